@@ -1,0 +1,1 @@
+//! The plan of a replicated object, and the compiler that derives it.

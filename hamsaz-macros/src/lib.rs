@@ -1,0 +1,1 @@
+//! The `#[replicated]` attribute. Use it through the `hamsaz` crate.

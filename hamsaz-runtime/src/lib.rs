@@ -1,0 +1,1 @@
+//! The replication runtime. Use it through the `hamsaz` crate.

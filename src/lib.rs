@@ -1,0 +1,1 @@
+//! Replicate an ordinary Rust type, and coordinate only the calls that conflict.
