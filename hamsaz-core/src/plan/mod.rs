@@ -1,0 +1,118 @@
+//! The plan: which calls conflict, and which depend on which.
+
+mod report;
+mod table;
+pub mod text;
+
+pub use report::{
+    Atom, Conflict, Dependency, Evidence, Example, Fault, Fingerprints, Method, Report, Side,
+    Witness,
+};
+pub use table::{ArgumentPair, Key, MethodId, Table};
+
+use std::fmt;
+
+/// What the solver found out about a replicated type: which of its updates must be ordered, and
+/// which must wait for which.
+///
+/// It prints as a table. The alternate form, `{:#}`, adds the witness of every edge.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    report: Report,
+    table: Table,
+}
+
+impl Plan {
+    /// Whether some call of `a` and some call of `b` must be ordered. Symmetric.
+    ///
+    /// # Panics
+    /// If a name is not that of an update.
+    #[track_caller]
+    pub fn conflicts(&self, a: &str, b: &str) -> bool {
+        self.table.key(self.id(a), self.id(b)).is_some()
+    }
+
+    /// Whether `a` and `b` conflict, but only when some arguments of the one equal some of the
+    /// other.
+    ///
+    /// # Panics
+    /// If a name is not that of an update.
+    #[track_caller]
+    pub fn is_keyed(&self, a: &str, b: &str) -> bool {
+        self.table.key(self.id(a), self.id(b)).is_some_and(|key| !key.is_always())
+    }
+
+    /// Whether a call of `on` can be what makes a later call of `method` permissible.
+    ///
+    /// # Panics
+    /// If a name is not that of an update.
+    #[track_caller]
+    pub fn depends(&self, method: &str, on: &str) -> bool {
+        self.table.depends(self.id(method), self.id(on))
+    }
+
+    /// Whether `method` conflicts with no update, itself included.
+    ///
+    /// # Panics
+    /// If the name is not that of an update.
+    #[track_caller]
+    pub fn is_free(&self, method: &str) -> bool {
+        self.table.is_free(self.id(method))
+    }
+
+    /// The names of the updates, in alphabetical order.
+    pub fn updates(&self) -> impl Iterator<Item = &str> {
+        self.report.methods.iter().map(|method| method.name.as_str())
+    }
+
+    #[doc(hidden)]
+    pub fn new(report: Report) -> Self {
+        let mut table = Table::new(report.methods.len());
+        for conflict in &report.conflicts {
+            table.add_conflict(conflict.left, conflict.right, conflict.key.clone());
+        }
+        for dependency in &report.dependencies {
+            table.add_dependency(dependency.method, dependency.on);
+        }
+        Self { report, table }
+    }
+
+    /// Reads the bytes that the macro baked into a binary.
+    #[doc(hidden)]
+    pub fn baked(bytes: &[u8]) -> Self {
+        Self::new(Report::from_bytes(bytes).expect("the macro and the library are one version"))
+    }
+
+    #[doc(hidden)]
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+
+    #[doc(hidden)]
+    pub fn table(&self) -> &Table {
+        &self.table
+    }
+
+    #[doc(hidden)]
+    #[track_caller]
+    pub fn id(&self, name: &str) -> MethodId {
+        match self.updates().position(|update| update == name) {
+            Some(index) => MethodId::from_index(index),
+            None => panic!(
+                "`{}` has no update named `{name}`; its updates are: {}",
+                self.report.object,
+                self.updates().collect::<Vec<_>>().join(", ")
+            ),
+        }
+    }
+}
+
+impl fmt::Display for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        text::write_table(f, self)?;
+        if f.alternate() {
+            text::write_evidence(f, &self.report)?;
+        }
+        Ok(())
+    }
+}

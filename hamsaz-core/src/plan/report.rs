@@ -1,0 +1,167 @@
+//! Everything that the analysis found out, with its reasons.
+
+use super::{Key, MethodId};
+use serde::{Deserialize, Serialize};
+
+/// The full result of analysing one type.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Report {
+    /// The type's name.
+    pub object: String,
+    /// The updates, sorted by name.
+    pub methods: Vec<Method>,
+    /// The conflicts, each once, with `left <= right`.
+    pub conflicts: Vec<Conflict>,
+    /// The dependencies.
+    pub dependencies: Vec<Dependency>,
+    /// The maximal cliques of the conflict graph.
+    pub cliques: Vec<Vec<MethodId>>,
+    /// A minimum vertex cover of the conflict graph.
+    pub cover: Vec<MethodId>,
+    /// What a reader should know about how exact the analysis was.
+    pub notes: Vec<String>,
+    /// Hashes of what replicas must agree on.
+    pub fingerprints: Fingerprints,
+}
+
+/// Hashes of a type's normal form. They leave out the plan, which may differ between solvers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Fingerprints {
+    /// Covers the layout of the state.
+    pub schema: [u8; 32],
+    /// Covers the updates, the invariants, and all that they call.
+    pub code: [u8; 32],
+}
+
+/// One update.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Method {
+    /// Its name.
+    pub name: String,
+    /// The names of its parameters, without `self`.
+    pub parameters: Vec<String>,
+    /// Whether it is marked `#[allow_stale]`.
+    pub allow_stale: bool,
+}
+
+/// Two updates, some of whose calls must be ordered.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Conflict {
+    /// The first update.
+    pub left: MethodId,
+    /// The second update.
+    pub right: MethodId,
+    /// For which arguments they conflict.
+    pub key: Key,
+    /// Why they do. In a witness the first call is of `left`.
+    pub evidence: Evidence,
+    /// Whether they would concur if no integer could overflow.
+    pub overflow_only: bool,
+    /// Standard remedies that fit.
+    pub advice: Vec<String>,
+}
+
+/// An update that another can make permissible.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Dependency {
+    /// The update that waits.
+    pub method: MethodId,
+    /// The update that it waits for.
+    pub on: MethodId,
+    /// Why it does. In a witness the first call is of `on`.
+    pub evidence: Evidence,
+}
+
+/// Why an edge is in the plan.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Evidence {
+    /// A concrete example.
+    Witness(Box<Witness>),
+    /// No example was found, and these operations are only over-approximated.
+    Approximated(Vec<String>),
+    /// The solver found neither a proof nor a small example within its budget.
+    Unknown,
+    /// One of the updates is `#[coordinated]`.
+    Coordinated,
+}
+
+/// A state and two calls that show an edge.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Witness {
+    /// The state, which satisfies the invariants.
+    pub state: Example,
+    /// The first call.
+    pub first: Example,
+    /// The second call.
+    pub second: Example,
+    /// What goes wrong.
+    pub fault: Fault,
+    /// The same, in words.
+    pub explanation: String,
+}
+
+/// A state or a call, for people and for replay.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Example {
+    /// As Rust source.
+    pub rust: String,
+    /// The state, or the call's arguments, in the order in which they are decoded.
+    pub atoms: Vec<Atom>,
+}
+
+/// One scalar of a flattened value.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Atom {
+    /// An unsigned integer, a `bool`, a `char`, a length or a variant's position.
+    Unsigned(u128),
+    /// A signed integer or an `Int`.
+    Signed(i128),
+    /// A string.
+    Text(String),
+    /// A value of an opaque type, by its rank among that type's values in the witness.
+    Opaque(u32),
+}
+
+/// One of a witness's two calls.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Side {
+    /// The first call.
+    First,
+    /// The second call.
+    Second,
+}
+
+/// What a witness shows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Fault {
+    /// Both calls are permissible, but this one is not after the other.
+    Rejected(Side),
+    /// The two orders end in different states.
+    StatesDiffer,
+    /// This call returns another value after the other.
+    ResultsDiffer(Side),
+    /// The second call is permissible only after the first.
+    Enabled,
+}
+
+impl Report {
+    /// The form that is baked into binaries and cached. It is not a stored format.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        postcard::to_stdvec(self).expect("a report has only encodable fields")
+    }
+
+    /// Reads what [`Report::to_bytes`] wrote.
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        postcard::from_bytes(bytes).ok()
+    }
+
+    /// The name of an update.
+    pub fn name(&self, method: MethodId) -> &str {
+        &self.methods[method.index()].name
+    }
+
+    /// The names of some updates, joined by commas.
+    pub fn names(&self, methods: impl IntoIterator<Item = MethodId>) -> String {
+        methods.into_iter().map(|method| self.name(method)).collect::<Vec<_>>().join(", ")
+    }
+}
