@@ -1,0 +1,92 @@
+//! A call of an update, as a value.
+
+use super::codec::{DecodeError, Reader, Source, Writer};
+use super::{Error, Rejection, Replicated};
+use hamsaz_core::plan::MethodId;
+use std::convert::Infallible;
+use std::fmt;
+use std::marker::PhantomData;
+
+type Decoder<V> = fn(&mut dyn Source) -> Result<V, DecodeError>;
+
+/// A call of one of `T`'s updates that has not been made yet. [`Replicated::calls`] builds it.
+///
+/// `R` is what the update returns, and `E` its own error.
+#[must_use = "a call does nothing until it is made"]
+pub struct Call<T, R, E = Infallible> {
+    method: MethodId,
+    arguments: Vec<u8>,
+    refusal: Option<DecodeError>,
+    value: Decoder<R>,
+    error: Decoder<E>,
+    object: PhantomData<fn(&mut T)>,
+}
+
+impl<T: Replicated, R, E> Call<T, R, E> {
+    /// The name of the update.
+    pub fn name(&self) -> &'static str {
+        T::plan().report().name(self.method)
+    }
+
+    /// Whether the plan orders this call and `other`, given their arguments.
+    pub fn conflicts_with<R2, E2>(&self, other: &Call<T, R2, E2>) -> bool {
+        let split = |method, bytes| T::__arguments(method, &mut Reader::new(bytes));
+        T::plan().table().key(self.method, other.method).is_some_and(|key| {
+            match (split(self.method, &self.arguments), split(other.method, &other.arguments)) {
+                (Ok(left), Ok(right)) => key.matches(&left, &right),
+                _ => true,
+            }
+        })
+    }
+
+    #[doc(hidden)]
+    pub fn new(method: MethodId, arguments: Writer, value: Decoder<R>, error: Decoder<E>) -> Self {
+        let refusal = arguments.check_as_arguments().err();
+        let arguments = arguments.into_bytes();
+        Self { method, arguments, refusal, value, error, object: PhantomData }
+    }
+
+    #[doc(hidden)]
+    pub fn method(&self) -> MethodId {
+        self.method
+    }
+
+    #[doc(hidden)]
+    pub fn arguments(&self) -> &[u8] {
+        &self.arguments
+    }
+
+    /// Refuses arguments that no replica would take, before they travel.
+    #[doc(hidden)]
+    pub fn check(&self) -> Result<(), Error<E>> {
+        self.refusal.as_ref().map_or(Ok(()), |why| Err(Error::Argument { reason: why.to_string() }))
+    }
+
+    /// Gives a replica's verdict on this call its types back.
+    #[doc(hidden)]
+    pub fn answer(&self, verdict: Result<Vec<u8>, Rejection>) -> Result<R, Error<E>> {
+        let unreadable = |why| Error::Unknown { reason: format!("unreadable answer: {why}") };
+        match verdict {
+            Ok(bytes) => Reader::new(&bytes).whole(self.value).map_err(unreadable),
+            Err(Rejection::Method(bytes)) => {
+                Err(Reader::new(&bytes).whole(self.error).map_or_else(unreadable, Error::Method))
+            }
+            Err(Rejection::Guard(condition)) => Err(Error::Guard { condition }),
+            Err(Rejection::Invariant(name)) => Err(Error::Invariant { name }),
+            Err(Rejection::Panic(message)) => Err(Error::Panic { message }),
+            Err(Rejection::Argument(reason)) => Err(Error::Argument { reason }),
+        }
+    }
+}
+
+impl<T, R, E> Clone for Call<T, R, E> {
+    fn clone(&self) -> Self {
+        Self { arguments: self.arguments.clone(), refusal: self.refusal.clone(), ..*self }
+    }
+}
+
+impl<T: Replicated, R, E> fmt::Debug for Call<T, R, E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}(..)", self.name())
+    }
+}

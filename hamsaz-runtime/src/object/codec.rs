@@ -1,0 +1,266 @@
+//! The bytes of states, arguments and answers. This is a stored format.
+//!
+//! Integers are LEB128, signed ones zigzagged first. A string or a collection is its length and
+//! then its content, and an enum is its variant's position and then its fields. Every value takes
+//! at least one byte, so a length can be checked against the bytes that are left.
+
+use super::data::Data;
+use std::any::{Any, TypeId};
+use std::fmt;
+
+/// The largest magnitude of an `Int` argument. The analysis counts on it.
+pub const ARGUMENT_INT_LIMIT: u128 = 1 << 64;
+
+/// Why bytes are not a value of the expected type.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum DecodeError {
+    /// They end too soon.
+    Truncated,
+    /// They go on after the value.
+    TrailingBytes,
+    /// They hold something that this kind of value cannot be.
+    Invalid(&'static str),
+    /// An `Int` argument is beyond 64 bits.
+    WideInt,
+    /// An opaque type refused them, or has no sample.
+    Opaque(String),
+}
+
+impl fmt::Display for DecodeError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Truncated => f.write_str("the encoded value ends too soon"),
+            Self::TrailingBytes => f.write_str("bytes follow the encoded value"),
+            Self::Invalid(what) => write!(f, "the encoded value holds an invalid {what}"),
+            Self::WideInt => f.write_str("an Int argument is beyond ±2^64"),
+            Self::Opaque(reason) => f.write_str(reason),
+        }
+    }
+}
+
+impl std::error::Error for DecodeError {}
+
+/// A value of an opaque type, as a source can give it.
+pub enum Foreign<'a> {
+    /// Still encoded.
+    Encoded(&'a [u8]),
+    /// One of the user's samples.
+    Sample(&'a dyn Any),
+}
+
+/// Where the scalars of a value come from: bytes, a witness, or a random generator.
+pub trait Source {
+    /// An integer from 0 to `max`.
+    fn unsigned(&mut self, max: u128) -> Result<u128, DecodeError>;
+    /// An integer from `-max - 1` to `max`.
+    fn signed(&mut self, max: i128) -> Result<i128, DecodeError>;
+    /// The content of an `Int`.
+    fn int(&mut self) -> Result<i128, DecodeError>;
+    /// The number of elements of a collection.
+    fn length(&mut self) -> Result<usize, DecodeError>;
+    /// A position below `count`.
+    fn variant(&mut self, count: usize) -> Result<usize, DecodeError>;
+    /// A string.
+    fn text(&mut self) -> Result<String, DecodeError>;
+    /// A value of the opaque type with this id and name.
+    fn opaque(&mut self, id: TypeId, name: &'static str) -> Result<Foreign<'_>, DecodeError>;
+    /// Checks that nothing is left.
+    fn finish(&mut self) -> Result<(), DecodeError>;
+
+    /// A character.
+    fn character(&mut self) -> Result<char, DecodeError> {
+        let code = self.unsigned(u128::from(char::MAX))?;
+        u32::try_from(code).ok().and_then(char::from_u32).ok_or(DecodeError::Invalid("char"))
+    }
+}
+
+/// Decodes bytes, which may be hostile.
+pub struct Reader<'a> {
+    rest: &'a [u8],
+    int_limit: u128,
+}
+
+impl<'a> Reader<'a> {
+    /// A reader of a state or an answer.
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self { rest: bytes, int_limit: u128::MAX }
+    }
+
+    /// A reader of arguments, whose `Int`s are limited.
+    pub fn for_arguments(bytes: &'a [u8]) -> Self {
+        Self { rest: bytes, int_limit: ARGUMENT_INT_LIMIT }
+    }
+
+    /// Decodes one value that must fill the bytes.
+    pub fn whole<V>(
+        mut self,
+        decode: impl FnOnce(&mut dyn Source) -> Result<V, DecodeError>,
+    ) -> Result<V, DecodeError> {
+        let value = decode(&mut self)?;
+        self.finish().map(|()| value)
+    }
+
+    fn take<V: serde::Deserialize<'a>>(&mut self, what: &'static str) -> Result<V, DecodeError> {
+        let (value, rest) = postcard::take_from_bytes(self.rest).map_err(|why| match why {
+            postcard::Error::DeserializeUnexpectedEnd => DecodeError::Truncated,
+            _ => DecodeError::Invalid(what),
+        })?;
+        self.rest = rest;
+        Ok(value)
+    }
+
+    fn bytes(&mut self) -> Result<&'a [u8], DecodeError> {
+        let length = self.length()?;
+        let (bytes, rest) = self.rest.split_at(length);
+        self.rest = rest;
+        Ok(bytes)
+    }
+}
+
+impl Source for Reader<'_> {
+    fn unsigned(&mut self, max: u128) -> Result<u128, DecodeError> {
+        Some(self.take("integer")?).filter(|&n| n <= max).ok_or(DecodeError::Invalid("integer"))
+    }
+
+    fn signed(&mut self, max: i128) -> Result<i128, DecodeError> {
+        let fits = |n: &i128| (-max - 1..=max).contains(n);
+        Some(self.take("integer")?).filter(fits).ok_or(DecodeError::Invalid("integer"))
+    }
+
+    fn int(&mut self) -> Result<i128, DecodeError> {
+        let n: i128 = self.take("Int")?;
+        if n.unsigned_abs() <= self.int_limit { Ok(n) } else { Err(DecodeError::WideInt) }
+    }
+
+    fn length(&mut self) -> Result<usize, DecodeError> {
+        let length = usize::try_from(self.take::<u64>("length")?).ok();
+        length.filter(|&length| length <= self.rest.len()).ok_or(DecodeError::Truncated)
+    }
+
+    fn variant(&mut self, count: usize) -> Result<usize, DecodeError> {
+        let position = usize::try_from(self.take::<u64>("variant")?).ok();
+        position.filter(|&position| position < count).ok_or(DecodeError::Invalid("variant"))
+    }
+
+    fn text(&mut self) -> Result<String, DecodeError> {
+        str::from_utf8(self.bytes()?).map(str::to_owned).map_err(|_| DecodeError::Invalid("string"))
+    }
+
+    fn opaque(&mut self, _: TypeId, _: &'static str) -> Result<Foreign<'_>, DecodeError> {
+        self.bytes().map(Foreign::Encoded)
+    }
+
+    fn finish(&mut self) -> Result<(), DecodeError> {
+        if self.rest.is_empty() { Ok(()) } else { Err(DecodeError::TrailingBytes) }
+    }
+}
+
+/// Encodes values.
+#[derive(Default)]
+pub struct Writer {
+    bytes: Vec<u8>,
+    widest_int: u128,
+    failure: Option<DecodeError>,
+}
+
+impl Writer {
+    /// A writer that holds nothing yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// A writer that holds one value.
+    pub fn of<Site, V: Data<Site>>(value: &V) -> Self {
+        let mut writer = Self::new();
+        value.encode(&mut writer);
+        writer
+    }
+
+    /// What was written.
+    pub fn into_bytes(self) -> Vec<u8> {
+        self.bytes
+    }
+
+    /// The largest magnitude of the `Int`s written.
+    pub fn widest_int(&self) -> u128 {
+        self.widest_int
+    }
+
+    /// Whether a replica would take what was written as arguments.
+    pub fn check_as_arguments(&self) -> Result<(), DecodeError> {
+        match &self.failure {
+            Some(failure) => Err(failure.clone()),
+            None if self.widest_int > ARGUMENT_INT_LIMIT => Err(DecodeError::WideInt),
+            None => Ok(()),
+        }
+    }
+
+    /// Notes that an opaque value could not be encoded.
+    pub fn fail(&mut self, why: DecodeError) {
+        self.failure.get_or_insert(why);
+    }
+
+    /// Writes an unsigned integer.
+    #[inline]
+    pub fn unsigned(&mut self, mut n: u128) {
+        while n >= 0x80 {
+            self.bytes.push(n as u8 | 0x80);
+            n >>= 7;
+        }
+        self.bytes.push(n as u8);
+    }
+
+    /// Writes a signed integer.
+    #[inline]
+    pub fn signed(&mut self, n: i128) {
+        self.unsigned(((n << 1) ^ (n >> 127)).cast_unsigned());
+    }
+
+    /// Writes the content of an `Int`.
+    #[inline]
+    pub fn int(&mut self, n: i128) {
+        self.widest_int = self.widest_int.max(n.unsigned_abs());
+        self.signed(n);
+    }
+
+    /// Writes a length, or a variant's position.
+    #[inline]
+    pub fn count(&mut self, n: usize) {
+        self.unsigned(n as u128);
+    }
+
+    /// Writes a string or an opaque value.
+    pub fn bytes(&mut self, bytes: &[u8]) {
+        self.count(bytes.len());
+        self.bytes.extend_from_slice(bytes);
+    }
+
+    /// Writes a collection whose order is part of its value.
+    pub fn sequence<I>(
+        &mut self,
+        items: impl ExactSizeIterator<Item = I>,
+        encode: impl Fn(I, &mut Self),
+    ) {
+        self.count(items.len());
+        items.for_each(|item| encode(item, self));
+    }
+
+    /// Writes a hash collection, sorted by its elements' bytes so that every process agrees.
+    pub fn unordered<I>(
+        &mut self,
+        items: impl ExactSizeIterator<Item = I>,
+        encode: impl Fn(I, &mut Self),
+    ) {
+        self.count(items.len());
+        let start = self.bytes.len();
+        let mut spans = Vec::with_capacity(items.len());
+        for item in items {
+            let from = self.bytes.len() - start;
+            encode(item, self);
+            spans.push(from..self.bytes.len() - start);
+        }
+        let unsorted = self.bytes.split_off(start);
+        spans.sort_unstable_by(|a, b| unsorted[a.clone()].cmp(&unsorted[b.clone()]));
+        spans.into_iter().for_each(|span| self.bytes.extend_from_slice(&unsorted[span]));
+    }
+}

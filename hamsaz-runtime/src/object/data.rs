@@ -1,0 +1,287 @@
+//! The types that a state, an argument or an answer can be made of.
+
+use super::Int;
+use super::codec::{DecodeError, Source, Writer};
+use super::journal::Seek;
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
+use std::convert::Infallible;
+use std::hash::Hash;
+use std::sync::{Mutex, PoisonError};
+
+/// A value that replicas can store, send, check and restore.
+///
+/// `Site` is a marker that belongs to one `#[replicated]` item. It lets that item implement this
+/// trait for an opaque type of another crate, which the orphan rule would otherwise forbid.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be part of replicated state, arguments or results",
+    note = "mark its definition #[replicated], or name it in #[replicated(opaque(..))]"
+)]
+pub trait Data<Site>: Sized + 'static {
+    /// Whether it, or anything inside it, has an invariant.
+    const HAS_INVARIANTS: bool = false;
+
+    /// Appends its encoding.
+    fn encode(&self, writer: &mut Writer);
+
+    /// Builds a value from a source's scalars.
+    fn decode(source: &mut dyn Source) -> Result<Self, DecodeError>;
+
+    /// Offers itself and then its parts to an undo record that is looking for its place.
+    fn seek(&mut self, seek: &mut Seek<'_>) {
+        seek.offer(self);
+    }
+
+    /// Raises a fault if an invariant of it, or of anything inside it, does not hold.
+    fn check_invariants(&self) {}
+}
+
+macro_rules! scalars {
+    ($($type:ty: |$value:ident, $writer:ident| $encode:expr, |$source:ident| $decode:expr;)*) => {$(
+        impl<Site> Data<Site> for $type {
+            #[inline]
+            fn encode(&self, $writer: &mut Writer) {
+                let $value = self;
+                $encode
+            }
+
+            #[inline]
+            fn decode($source: &mut dyn Source) -> Result<Self, DecodeError> {
+                $decode
+            }
+        }
+    )*};
+}
+
+macro_rules! integers {
+    ($method:ident as $wide:ty: $($type:ty)*) => {
+        scalars! {$(
+            $type: |n, writer| writer.$method(*n as $wide),
+                |source| source.$method(<$type>::MAX as $wide).map(|n| n as $type);
+        )*}
+    };
+}
+
+integers!(unsigned as u128: u8 u16 u32 u64 u128 usize);
+integers!(signed as i128: i8 i16 i32 i64 i128 isize);
+
+scalars! {
+    (): |_unit, writer| writer.count(0), |source| source.variant(1).map(drop);
+    bool: |flag, writer| writer.count(usize::from(*flag)), |source| Ok(source.variant(2)? == 1);
+    char: |c, writer| writer.unsigned(u128::from(*c)), |source| source.character();
+    Int: |n, writer| writer.int(n.raw()), |source| source.int().map(Int::from_raw);
+    String: |text, writer| writer.bytes(text.as_bytes()), |source| source.text();
+    &'static str: |text, writer| writer.bytes(text.as_bytes()), |source| intern(source.text()?);
+    Infallible: |never, _writer| match *never {}, |_source| Err(DecodeError::Invalid("error"));
+}
+
+/// How many bytes of distinct `&'static str` answers a process keeps. They are literals of the
+/// program, so only a faulty peer can reach this.
+const INTERNED_BYTES_LIMIT: usize = 1 << 20;
+
+fn intern(text: String) -> Result<&'static str, DecodeError> {
+    static INTERNED: Mutex<(BTreeSet<&str>, usize)> = Mutex::new((BTreeSet::new(), 0));
+    let (known, bytes) = &mut *INTERNED.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(known) = known.get(text.as_str()) {
+        return Ok(known);
+    }
+    if *bytes + text.len() > INTERNED_BYTES_LIMIT {
+        return Err(DecodeError::Invalid("&'static str"));
+    }
+    *bytes += text.len();
+    let leaked = &*text.leak();
+    known.insert(leaked);
+    Ok(leaked)
+}
+
+fn check_each<'a, Site, T: Data<Site>>(values: impl IntoIterator<Item = &'a T>) {
+    if T::HAS_INVARIANTS {
+        values.into_iter().for_each(T::check_invariants);
+    }
+}
+
+fn decode_many<Site, T: Data<Site>, C: FromIterator<T>>(
+    source: &mut dyn Source,
+) -> Result<C, DecodeError> {
+    (0..source.length()?).map(|_| T::decode(source)).collect()
+}
+
+impl<Site, T: Data<Site>> Data<Site> for Option<T> {
+    const HAS_INVARIANTS: bool = T::HAS_INVARIANTS;
+
+    fn encode(&self, writer: &mut Writer) {
+        writer.sequence(self.iter(), T::encode);
+    }
+
+    fn decode(source: &mut dyn Source) -> Result<Self, DecodeError> {
+        (source.variant(2)? == 1).then(|| T::decode(source)).transpose()
+    }
+
+    fn seek(&mut self, seek: &mut Seek<'_>) {
+        if let (false, Some(value)) = (seek.offer(self), self) {
+            value.seek(seek);
+        }
+    }
+
+    fn check_invariants(&self) {
+        check_each(self);
+    }
+}
+
+impl<Site, T: Data<Site>, E: Data<Site>> Data<Site> for Result<T, E> {
+    const HAS_INVARIANTS: bool = T::HAS_INVARIANTS || E::HAS_INVARIANTS;
+
+    fn encode(&self, writer: &mut Writer) {
+        writer.count(usize::from(self.is_err()));
+        match self {
+            Ok(value) => value.encode(writer),
+            Err(error) => error.encode(writer),
+        }
+    }
+
+    fn decode(source: &mut dyn Source) -> Result<Self, DecodeError> {
+        if source.variant(2)? == 0 { T::decode(source).map(Ok) } else { E::decode(source).map(Err) }
+    }
+
+    fn seek(&mut self, seek: &mut Seek<'_>) {
+        match (seek.offer(self), self) {
+            (true, _) => {}
+            (false, Ok(value)) => value.seek(seek),
+            (false, Err(error)) => error.seek(seek),
+        }
+    }
+
+    fn check_invariants(&self) {
+        self.as_ref().map_or_else(E::check_invariants, T::check_invariants);
+    }
+}
+
+impl<Site, T: Data<Site>, const N: usize> Data<Site> for [T; N] {
+    const HAS_INVARIANTS: bool = T::HAS_INVARIANTS;
+
+    fn encode(&self, writer: &mut Writer) {
+        writer.count(0);
+        self.iter().for_each(|element| element.encode(writer));
+    }
+
+    fn decode(source: &mut dyn Source) -> Result<Self, DecodeError> {
+        source.variant(1)?;
+        let elements: Vec<T> = (0..N).map(|_| T::decode(source)).collect::<Result<_, _>>()?;
+        elements.try_into().map_err(|_| DecodeError::Invalid("array"))
+    }
+
+    fn seek(&mut self, seek: &mut Seek<'_>) {
+        if !seek.offer(self) {
+            self.iter_mut().for_each(|element| element.seek(seek));
+        }
+    }
+
+    fn check_invariants(&self) {
+        check_each(self);
+    }
+}
+
+macro_rules! tuples {
+    ($(($($index:tt $part:ident)*))*) => {$(
+        impl<Site, $($part: Data<Site>),*> Data<Site> for ($($part,)*) {
+            const HAS_INVARIANTS: bool = $($part::HAS_INVARIANTS)||*;
+
+            fn encode(&self, writer: &mut Writer) {
+                $(self.$index.encode(writer);)*
+            }
+
+            fn decode(source: &mut dyn Source) -> Result<Self, DecodeError> {
+                Ok(($($part::decode(source)?,)*))
+            }
+
+            fn seek(&mut self, seek: &mut Seek<'_>) {
+                if !seek.offer(self) {
+                    $(self.$index.seek(seek);)*
+                }
+            }
+
+            fn check_invariants(&self) {
+                $(self.$index.check_invariants();)*
+            }
+        }
+    )*};
+}
+
+tuples! {
+    (0 A) (0 A 1 B) (0 A 1 B 2 C) (0 A 1 B 2 C 3 D) (0 A 1 B 2 C 3 D 4 E) (0 A 1 B 2 C 3 D 4 E 5 F)
+    (0 A 1 B 2 C 3 D 4 E 5 F 6 G) (0 A 1 B 2 C 3 D 4 E 5 F 6 G 7 H)
+}
+
+macro_rules! sequences {
+    ($($sequence:ident)*) => {$(
+        impl<Site, T: Data<Site>> Data<Site> for $sequence<T> {
+            const HAS_INVARIANTS: bool = T::HAS_INVARIANTS;
+
+            fn encode(&self, writer: &mut Writer) {
+                writer.sequence(self.iter(), T::encode);
+            }
+
+            fn decode(source: &mut dyn Source) -> Result<Self, DecodeError> {
+                decode_many::<Site, T, Self>(source)
+            }
+
+            fn seek(&mut self, seek: &mut Seek<'_>) {
+                seek.descend(self, |sequence, &index: &usize| sequence.get_mut(index), T::seek);
+            }
+
+            fn check_invariants(&self) {
+                check_each(self);
+            }
+        }
+    )*};
+}
+
+sequences!(Vec VecDeque);
+
+macro_rules! keyed {
+    ($($set:ident $map:ident $write:ident [$($bound:tt)*])*) => {$(
+        impl<Site, K: Data<Site> + $($bound)*> Data<Site> for $set<K> {
+            const HAS_INVARIANTS: bool = K::HAS_INVARIANTS;
+
+            fn encode(&self, writer: &mut Writer) {
+                writer.$write(self.iter(), K::encode);
+            }
+
+            fn decode(source: &mut dyn Source) -> Result<Self, DecodeError> {
+                decode_many::<Site, K, Self>(source)
+            }
+
+            fn check_invariants(&self) {
+                check_each(self);
+            }
+        }
+
+        impl<Site, K: Data<Site> + $($bound)*, V: Data<Site>> Data<Site> for $map<K, V> {
+            const HAS_INVARIANTS: bool = K::HAS_INVARIANTS || V::HAS_INVARIANTS;
+
+            fn encode(&self, writer: &mut Writer) {
+                writer.$write(self.iter(), |(key, value), writer| {
+                    key.encode(writer);
+                    value.encode(writer);
+                });
+            }
+
+            fn decode(source: &mut dyn Source) -> Result<Self, DecodeError> {
+                decode_many::<Site, (K, V), Self>(source)
+            }
+
+            fn seek(&mut self, seek: &mut Seek<'_>) {
+                seek.descend(self, |map, key: &K| map.get_mut(key), V::seek);
+            }
+
+            fn check_invariants(&self) {
+                check_each(self.keys());
+                check_each(self.values());
+            }
+        }
+    )*};
+}
+
+keyed! {
+    BTreeSet BTreeMap sequence [Ord]
+    HashSet HashMap unordered [Hash + Eq]
+}

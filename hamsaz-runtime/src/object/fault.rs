@@ -1,0 +1,44 @@
+//! How a generated body gives up.
+//!
+//! It unwinds without running the panic hook: a rejected call is routine, and prints nothing.
+
+use super::Rejection;
+use std::panic::{self, AssertUnwindSafe};
+
+#[cold]
+fn raise(rejection: Rejection) -> ! {
+    panic::resume_unwind(Box::new(rejection))
+}
+
+/// Rejects the call because this guard is false.
+#[cold]
+pub fn guard(condition: &str) -> ! {
+    raise(Rejection::Guard(condition.to_owned()))
+}
+
+/// Rejects the call as a panic with this message would.
+#[cold]
+pub fn panic(message: &str) -> ! {
+    raise(Rejection::Panic(message.to_owned()))
+}
+
+/// Rejects the call unless the invariant holds. One that panics does not hold.
+pub fn invariant(name: &str, holds: impl FnOnce() -> bool) {
+    if catch(holds) != Ok(true) {
+        raise(Rejection::Invariant(name.to_owned()))
+    }
+}
+
+/// Runs generated code, and turns its faults and any real panic into a rejection.
+pub fn catch<R>(run: impl FnOnce() -> R) -> Result<R, Rejection> {
+    panic::catch_unwind(AssertUnwindSafe(run)).map_err(|payload| {
+        payload.downcast::<Rejection>().map_or_else(
+            |other| {
+                let owned = other.downcast_ref::<String>().map(String::as_str);
+                let message = owned.or(other.downcast_ref::<&str>().copied());
+                Rejection::Panic(message.unwrap_or("a panic without a message").to_owned())
+            },
+            |rejection| *rejection,
+        )
+    })
+}

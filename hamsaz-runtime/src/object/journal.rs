@@ -1,0 +1,221 @@
+//! Undoes a rejected call from a record of what it touched.
+//!
+//! A generated body keeps the signature of the user's method, so a write is known only by the
+//! address that it goes to. The journal turns that address into a path from the root: it knows
+//! where the root lies, and where each element lies that a collection has lent out. An address in
+//! none of these belongs to a local, or to a collection that was saved whole.
+//!
+//! Records are undone last to first, so each finds the state laid out as when it was made.
+//! Addresses are compared and never followed.
+
+use super::data::Data;
+use std::any::{Any, TypeId};
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+thread_local! {
+    static RECORDING: Cell<bool> = const { Cell::new(false) };
+    static JOURNAL: RefCell<Journal> = RefCell::default();
+}
+
+type Undo = Box<dyn FnOnce(&mut dyn Any)>;
+
+#[derive(Default)]
+struct Journal {
+    root: Range<usize>,
+    loans: Vec<Loan>,
+    /// The loans whose element has not moved since, by address.
+    live_at: BTreeMap<usize, usize>,
+    /// The same loans, by the address of their collection and then their own position.
+    live_from: BTreeMap<(usize, usize), usize>,
+    records: Vec<(Location, Undo)>,
+}
+
+/// An element that a collection handed out mutably.
+struct Loan {
+    size: usize,
+    collection: Location,
+    key: Box<dyn Any>,
+}
+
+/// Where a value lies within the state.
+#[derive(Clone, Copy)]
+pub struct Location {
+    /// The element that holds it, or `None` for the root.
+    loan: Option<usize>,
+    offset: usize,
+    address: usize,
+    type_id: TypeId,
+}
+
+fn extent<T>(value: &T) -> Range<usize> {
+    let start = std::ptr::from_ref(value).addr();
+    start..start + size_of::<T>()
+}
+
+impl Journal {
+    fn locate(&self, extent: Range<usize>, type_id: TypeId) -> Option<Location> {
+        let address = extent.start;
+        if self.root.contains(&address) {
+            return Some(Location {
+                loan: None,
+                offset: address - self.root.start,
+                address,
+                type_id,
+            });
+        }
+        let (&start, &loan) = self.live_at.range(..=address).next_back()?;
+        let location = Location { loan: Some(loan), offset: address - start, address, type_id };
+        (extent.end <= start + self.loans[loan].size).then_some(location)
+    }
+
+    /// Forgets the loans of the collections in this range, whose memory may now be reused.
+    fn recall(&mut self, collections: Range<usize>) {
+        let bounds = (collections.start, 0)..(collections.end, 0);
+        while let Some((&key @ (_, loan), &start)) = self.live_from.range(bounds.clone()).next() {
+            self.live_from.remove(&key);
+            self.live_at.remove(&start);
+            self.recall(start..start + self.loans[loan].size);
+        }
+    }
+
+    fn roll_back<T: Data<()>>(&mut self, root: &mut T) {
+        for (target, undo) in self.records.drain(..).rev() {
+            let mut path = Vec::new();
+            let mut within = target.loan;
+            while let Some(loan) = within {
+                path.push(&self.loans[loan]);
+                within = self.loans[loan].collection.loan;
+            }
+            let mut seek = Seek { base: extent(root).start, path, target, undo: Some(undo) };
+            root.seek(&mut seek);
+            assert!(seek.undo.is_none(), "an undo record found no place in the state");
+        }
+    }
+}
+
+/// Runs `change`, and undoes what it did to `root` if it fails. `change` must not unwind.
+pub fn all_or_nothing<T: Data<()>, R, E>(
+    root: &mut T,
+    change: impl FnOnce(&mut T) -> Result<R, E>,
+) -> Result<R, E> {
+    // A `#[coordinated]` body may try a call on some other value.
+    let outer = RECORDING.replace(true).then(|| JOURNAL.take());
+    JOURNAL.with_borrow_mut(|journal| journal.root = extent(root));
+    let outcome = change(root);
+    RECORDING.set(outer.is_some());
+    JOURNAL.with_borrow_mut(|journal| {
+        if outcome.is_err() {
+            journal.roll_back(root);
+        }
+        journal.loans.clear();
+        journal.live_at.clear();
+        journal.live_from.clear();
+        journal.records.clear();
+    });
+    if let Some(outer) = outer {
+        JOURNAL.set(outer);
+    }
+    outcome
+}
+
+/// Whether the running call may still be rejected. If not, it was judged elsewhere.
+#[inline]
+pub fn is_recording() -> bool {
+    RECORDING.get()
+}
+
+/// Where `value` lies, if a change to it must be recorded.
+#[inline]
+pub fn locate<T: Any>(value: &T) -> Option<Location> {
+    if !is_recording() || size_of::<T>() == 0 {
+        return None;
+    }
+    JOURNAL.with_borrow(|journal| journal.locate(extent(value), TypeId::of::<T>()))
+}
+
+/// Saves a value that is about to be changed in any way.
+#[inline]
+pub fn save<T: Any + Clone>(value: &mut T) -> &mut T {
+    if let Some(location) = locate(value) {
+        let old = value.clone();
+        location.record(move |value: &mut T| *value = old);
+    }
+    value
+}
+
+impl Location {
+    /// Records how to undo a change to the value here. Its elements may move in that change.
+    pub fn record<T: Any>(self, undo: impl FnOnce(&mut T) + 'static) {
+        let undo = |value: &mut dyn Any| undo(value.downcast_mut().expect("found by its type"));
+        JOURNAL.with_borrow_mut(|journal| {
+            journal.recall(self.address..self.address + size_of::<T>());
+            journal.records.push((self, Box::new(undo)));
+        });
+    }
+
+    /// Notes that the collection here hands out the element under `key`.
+    pub fn lend<K: Any, V>(self, key: impl FnOnce() -> K, element: &V) {
+        let Range { start, end } = extent(element);
+        if start == end || JOURNAL.with_borrow(|journal| journal.live_at.contains_key(&start)) {
+            return;
+        }
+        let loan = Loan { size: end - start, collection: self, key: Box::new(key()) };
+        JOURNAL.with_borrow_mut(|journal| {
+            journal.live_at.insert(start, journal.loans.len());
+            journal.live_from.insert((self.address, journal.loans.len()), start);
+            journal.loans.push(loan);
+        });
+    }
+
+    /// The collection that lent out the element here.
+    pub fn lender(self) -> Option<Location> {
+        self.loan.map(|loan| JOURNAL.with_borrow(|journal| journal.loans[loan].collection))
+    }
+}
+
+/// An undo record on its way from the root to its place.
+pub struct Seek<'a> {
+    /// The address of the root, or of the element last entered.
+    base: usize,
+    /// The elements still to enter, innermost first.
+    path: Vec<&'a Loan>,
+    target: Location,
+    undo: Option<Undo>,
+}
+
+impl Seek<'_> {
+    fn is_at<T: Any>(&self, value: &T, location: Location) -> bool {
+        location.type_id == TypeId::of::<T>() && extent(value).start == self.base + location.offset
+    }
+
+    /// Undoes the change if it was made to `value`. Returns whether the search is over.
+    pub fn offer<T: Any>(&mut self, value: &mut T) -> bool {
+        if self.path.is_empty()
+            && self.is_at(value, self.target)
+            && let Some(undo) = self.undo.take()
+        {
+            undo(value);
+        }
+        self.undo.is_none()
+    }
+
+    /// Offers a collection, and goes on into its element if the path leads there.
+    pub fn descend<C: Any, K: Any, V>(
+        &mut self,
+        collection: &mut C,
+        element: impl for<'c> FnOnce(&'c mut C, &K) -> Option<&'c mut V>,
+        seek: fn(&mut V, &mut Seek<'_>),
+    ) {
+        if !self.offer(collection)
+            && let Some(&loan) = self.path.last()
+            && self.is_at(collection, loan.collection)
+            && let Some(element) = loan.key.downcast_ref().and_then(|key| element(collection, key))
+        {
+            self.path.pop();
+            self.base = extent(element).start;
+            seek(element, self);
+        }
+    }
+}

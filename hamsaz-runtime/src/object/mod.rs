@@ -1,0 +1,81 @@
+//! What generated code implements and calls.
+
+pub mod call;
+pub mod codec;
+pub mod data;
+pub mod error;
+pub mod fault;
+pub mod int;
+pub mod journal;
+pub mod machine;
+pub mod sample;
+
+pub use call::Call;
+pub use error::{Error, InitialStateError, Rejection};
+pub use int::{Int, IntRangeError};
+pub use machine::Machine;
+pub use sample::Samples;
+
+use crate::node::Replica;
+use codec::{DecodeError, Source, Writer};
+use data::Data;
+use hamsaz_core::plan::{MethodId, Plan};
+
+/// A type whose impl is marked `#[replicated]`. Only that attribute implements this trait.
+pub trait Replicated: Data<()> + Clone + Send + Sync {
+    /// The handle of one replica: `StockHandle` for a type `Stock`.
+    type Handle: From<Replica<Self>> + AsRef<Replica<Self>> + Clone + Send + Sync + 'static;
+
+    /// Builds calls as values: it has one method per update.
+    type Calls: Default;
+
+    /// Which updates conflict, and which depend on which.
+    fn plan() -> &'static Plan;
+
+    /// Builds a call without making it: `Stock::calls().sell(7)`.
+    fn calls() -> Self::Calls {
+        Self::Calls::default()
+    }
+
+    /// Makes a call on this value with every check that a replica makes, and no cluster. A
+    /// rejected call leaves the value as it was.
+    fn try_call<R, E>(&mut self, call: Call<Self, R, E>) -> Result<R, Error<E>> {
+        call.check()?;
+        call.answer(self.attempt(call.method(), call.arguments()))
+    }
+
+    /// Decodes the arguments of `method`, runs it, and encodes what it returns.
+    #[doc(hidden)]
+    fn __run(
+        &mut self,
+        method: MethodId,
+        arguments: &mut dyn Source,
+        body: Body,
+        answer: &mut Writer,
+    ) -> Result<Returned, DecodeError>;
+
+    /// Decodes the arguments of `method`, and encodes each by itself.
+    #[doc(hidden)]
+    fn __arguments(
+        method: MethodId,
+        arguments: &mut dyn Source,
+    ) -> Result<Vec<Vec<u8>>, DecodeError>;
+}
+
+/// Which version of an update to run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Body {
+    /// The generated copy, with guards, checked arithmetic and the undo journal.
+    Checked,
+    /// The method as the user wrote it.
+    Original,
+}
+
+/// Which side of its `Result` an update returned. One without a `Result` returns a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Returned {
+    /// The answer holds the value.
+    Value,
+    /// The answer holds the method's own error.
+    Err,
+}
