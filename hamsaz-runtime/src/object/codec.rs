@@ -67,6 +67,9 @@ pub trait Source {
     /// Checks that nothing is left.
     fn finish(&mut self) -> Result<(), DecodeError>;
 
+    /// Passes over whatever is left.
+    fn skip_rest(&mut self) {}
+
     /// A character.
     fn character(&mut self) -> Result<char, DecodeError> {
         let code = self.unsigned(u128::from(char::MAX))?;
@@ -153,6 +156,10 @@ impl Source for Reader<'_> {
     fn finish(&mut self) -> Result<(), DecodeError> {
         if self.rest.is_empty() { Ok(()) } else { Err(DecodeError::TrailingBytes) }
     }
+
+    fn skip_rest(&mut self) {
+        self.rest = &[];
+    }
 }
 
 /// Encodes values.
@@ -174,6 +181,11 @@ impl Writer {
         let mut writer = Self::new();
         value.encode(&mut writer);
         writer
+    }
+
+    /// A writer that holds what another wrote.
+    pub fn holding(bytes: Vec<u8>) -> Self {
+        Self { bytes, ..Self::default() }
     }
 
     /// What was written.
