@@ -1,7 +1,14 @@
 //! The replication runtime. Use it through the `hamsaz` crate.
 
+mod net;
 pub mod node;
 pub mod object;
+mod protocol;
+mod storage;
 
-pub use node::{Control, Replica, State};
+pub use net::issue_certificates;
+pub use node::{
+    AppliedCall, CallOptions, Change, Changes, Cluster, Config, ConfigError, Control, Member, Node,
+    ParseTokenError, Replica, Session, StartError, State, Status, StopCause, Stopped, Ticket,
+};
 pub use object::{Call, Error, InitialStateError, Int, IntRangeError, Replicated, Samples};

@@ -1,0 +1,110 @@
+//! Makes the certificates of a cluster.
+
+use super::tls::certified_name;
+use crate::protocol::ids::ReplicaId;
+use rcgen::{BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer};
+use rcgen::{KeyPair, KeyUsagePurpose};
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+/// Writes `node-ID.pem` and `node-ID.key` into `dir` for each id, and returns the new files.
+///
+/// They are signed by the `ca.pem` and `ca.key` in `dir`, which are made first if there are none.
+/// No file is ever overwritten: a node that has a certificate keeps it. Only this function needs
+/// `ca.key`, so keep that off the nodes.
+///
+/// ```
+/// # let dir = std::env::temp_dir().join(format!("hamsaz-doc-certs-{}", std::process::id()));
+/// let written = hamsaz_runtime::issue_certificates(&dir, [1, 2, 3])?;
+/// assert_eq!(written.len(), 8);
+/// # std::fs::remove_dir_all(dir)?;
+/// # Ok::<(), std::io::Error>(())
+/// ```
+pub fn issue_certificates(
+    dir: impl AsRef<Path>,
+    ids: impl IntoIterator<Item = u64>,
+) -> io::Result<Vec<PathBuf>> {
+    let (dir, ids) = (dir.as_ref(), Vec::from_iter(ids));
+    if ids.contains(&0) {
+        return Err(io::Error::new(io::ErrorKind::InvalidInput, "a node's id must be above 0"));
+    }
+    fs::create_dir_all(dir).map_err(|why| at(dir, why))?;
+    let mut written = Vec::new();
+    let authority = Pair::named(dir, "ca");
+    if !authority.exists()? {
+        let key = KeyPair::generate().map_err(io::Error::other)?;
+        let cert = authority_params().self_signed(&key).map_err(io::Error::other)?;
+        written.extend(authority.write(&cert.pem(), &key)?);
+    }
+    let pem = fs::read_to_string(&authority.key).map_err(|why| at(&authority.key, why))?;
+    let key = KeyPair::from_pem(&pem).map_err(|why| at(&authority.key, io::Error::other(why)))?;
+    let issuer = Issuer::new(authority_params(), key);
+    for id in ids {
+        let node = Pair::named(dir, &format!("node-{id}"));
+        if !node.exists()? {
+            let key = KeyPair::generate().map_err(io::Error::other)?;
+            let cert =
+                node_params(ReplicaId(id)).and_then(|params| params.signed_by(&key, &issuer));
+            written.extend(node.write(&cert.map_err(io::Error::other)?.pem(), &key)?);
+        }
+    }
+    Ok(written)
+}
+
+fn authority_params() -> CertificateParams {
+    let mut params = CertificateParams::default();
+    params.distinguished_name.push(DnType::CommonName, "hamsaz cluster authority");
+    params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
+    params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
+    params
+}
+
+fn node_params(id: ReplicaId) -> Result<CertificateParams, rcgen::Error> {
+    let mut params = CertificateParams::new([certified_name(id)])?;
+    params.distinguished_name.push(DnType::CommonName, format!("hamsaz {id}"));
+    params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
+    params.extended_key_usages =
+        vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
+    Ok(params)
+}
+
+fn at(path: &Path, why: io::Error) -> io::Error {
+    io::Error::new(why.kind(), format!("{}: {why}", path.display()))
+}
+
+/// The files of a certificate and its key.
+struct Pair {
+    cert: PathBuf,
+    key: PathBuf,
+}
+
+impl Pair {
+    fn named(dir: &Path, name: &str) -> Self {
+        Self { cert: dir.join(format!("{name}.pem")), key: dir.join(format!("{name}.key")) }
+    }
+
+    fn exists(&self) -> io::Result<bool> {
+        let (here, missing) = match (fs::exists(&self.cert)?, fs::exists(&self.key)?) {
+            (true, false) => (&self.cert, &self.key),
+            (false, true) => (&self.key, &self.cert),
+            (both, _) => return Ok(both),
+        };
+        let why = format!("{} is there but {} is missing", here.display(), missing.display());
+        Err(io::Error::new(io::ErrorKind::NotFound, why))
+    }
+
+    fn write(&self, cert: &str, key: &KeyPair) -> io::Result<[PathBuf; 2]> {
+        for (path, pem, _mode) in
+            [(&self.key, &*key.serialize_pem(), 0o600), (&self.cert, cert, 0o644)]
+        {
+            let mut options = File::options();
+            #[cfg(unix)]
+            std::os::unix::fs::OpenOptionsExt::mode(&mut options, _mode);
+            let file = options.write(true).create_new(true).open(path);
+            file.and_then(|mut file| file.write_all(pem.as_bytes()))
+                .map_err(|why| at(path, why))?;
+        }
+        Ok([self.cert.clone(), self.key.clone()])
+    }
+}

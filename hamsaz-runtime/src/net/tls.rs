@@ -1,0 +1,114 @@
+//! Mutual TLS, in which a certificate names the one node that may use it.
+
+use crate::node::ConfigError;
+use crate::protocol::ids::ReplicaId;
+use rustls::client::danger::ServerCertVerifier;
+use rustls::client::{WebPkiServerVerifier, verify_server_name};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
+use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use std::fmt::Display;
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use tokio::net::TcpStream;
+use tokio_rustls::{TlsAcceptor, TlsConnector, client, server};
+
+/// The DNS name in a node's certificate. It is never looked up.
+pub fn certified_name(id: ReplicaId) -> String {
+    format!("node-{}.hamsaz.internal", id.0)
+}
+
+fn server_name(id: ReplicaId) -> ServerName<'static> {
+    certified_name(id).try_into().expect("digits make a valid name")
+}
+
+pub struct Tls {
+    acceptor: TlsAcceptor,
+    connector: TlsConnector,
+}
+
+fn wrong(setting: &str, path: &Path, why: impl Display) -> ConfigError {
+    ConfigError::new(setting, format!("{}: {why}", path.display()))
+}
+
+fn read_pem<V: PemObject>(setting: &str, path: &Path, what: &str) -> Result<Vec<V>, ConfigError> {
+    let text = crate::node::read_text(path).map_err(|why| wrong(setting, path, why))?;
+    match V::pem_slice_iter(text.as_bytes()).collect::<Result<Vec<_>, _>>() {
+        Ok(items) if items.is_empty() => {
+            Err(wrong(setting, path, format!("it holds no {what} in PEM form")))
+        }
+        items => items.map_err(|why| wrong(setting, path, why)),
+    }
+}
+
+impl Tls {
+    /// Reads the files, and checks them as a peer would.
+    pub fn load(id: ReplicaId, ca: &Path, cert: &Path, key: &Path) -> Result<Self, ConfigError> {
+        let mut roots = RootCertStore::empty();
+        for root in read_pem::<CertificateDer>("tls.ca", ca, "certificate")? {
+            roots.add(root).map_err(|why| wrong("tls.ca", ca, why))?;
+        }
+        let chain = read_pem::<CertificateDer>("tls.cert", cert, "certificate")?;
+        let secret = read_pem::<PrivateKeyDer>("tls.key", key, "private key")?.swap_remove(0);
+        #[allow(deprecated, reason = "the provider with post-quantum keys is a large C build")]
+        let (roots, provider) =
+            (Arc::new(roots), Arc::new(rustls::crypto::ring::default_provider()));
+        let servers =
+            WebPkiServerVerifier::builder_with_provider(roots.clone(), provider.clone()).build();
+        let servers = servers.map_err(|why| wrong("tls.ca", ca, why))?;
+        let clients = WebPkiClientVerifier::builder_with_provider(roots, provider.clone()).build();
+        let clients = clients.map_err(|why| wrong("tls.ca", ca, why))?;
+        let (own, issuers, now) = (&chain[0], &chain[1..], UnixTime::now());
+        let as_server = servers.verify_server_cert(own, issuers, &server_name(id), &[], now);
+        as_server.and_then(|_| clients.verify_client_cert(own, issuers, now)).map_err(|why| {
+            wrong("tls.cert", cert, format!("it is no certificate of {id} under `tls.ca` ({why})"))
+        })?;
+
+        let configs = || {
+            let versions = &[&rustls::version::TLS13];
+            let server = ServerConfig::builder_with_provider(provider.clone())
+                .with_protocol_versions(versions)?
+                .with_client_cert_verifier(clients)
+                .with_single_cert(chain.clone(), secret.clone_key())?;
+            let client = ClientConfig::builder_with_provider(provider)
+                .with_protocol_versions(versions)?
+                .with_webpki_verifier(servers)
+                .with_client_auth_cert(chain, secret)?;
+            Ok(Self { acceptor: Arc::new(server).into(), connector: Arc::new(client).into() })
+        };
+        configs().map_err(|why: rustls::Error| {
+            wrong("tls.key", key, format!("it is not the key of `tls.cert` ({why})"))
+        })
+    }
+
+    pub async fn connect(
+        &self,
+        to: ReplicaId,
+        tcp: TcpStream,
+    ) -> Result<client::TlsStream<TcpStream>, String> {
+        self.connector.connect(server_name(to), tcp).await.map_err(failure)
+    }
+
+    /// Gives the stream, and a test of whether its certificate is that of a node.
+    pub async fn accept(
+        &self,
+        tcp: TcpStream,
+    ) -> Result<(server::TlsStream<TcpStream>, impl Fn(ReplicaId) -> bool + use<>), String> {
+        let stream = self.acceptor.accept(tcp).await.map_err(failure)?;
+        let cert = stream.get_ref().1.peer_certificates().and_then(<[_]>::first).cloned();
+        let certifies = move |id| {
+            let parsed = cert.as_ref().and_then(|cert| ParsedCertificate::try_from(cert).ok());
+            parsed.is_some_and(|cert| verify_server_name(&cert, &server_name(id)).is_ok())
+        };
+        Ok((stream, certifies))
+    }
+}
+
+fn failure(why: io::Error) -> String {
+    match why.get_ref().and_then(|inner| inner.downcast_ref()) {
+        Some(rustls::Error::InvalidMessage(_)) => "it does not use TLS, and this node does".into(),
+        _ => format!("TLS failed: {why}"),
+    }
+}

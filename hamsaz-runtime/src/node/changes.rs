@@ -1,0 +1,124 @@
+//! The stream of changes to a replica's state.
+
+use super::State;
+use super::port::Port;
+use crate::object::codec::{DecodeError, Source, Writer};
+use crate::object::{Call, Replicated};
+use crate::protocol::record::KeptCall;
+use std::collections::VecDeque;
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+use tokio::sync::broadcast;
+
+/// A call that a replica has applied.
+pub struct AppliedCall<T> {
+    call: KeptCall,
+    object: PhantomData<fn(&mut T)>,
+}
+
+impl<T: Replicated> AppliedCall<T> {
+    pub(super) fn new(call: KeptCall) -> Self {
+        Self { call, object: PhantomData }
+    }
+
+    /// The name of the update.
+    pub fn name(&self) -> &'static str {
+        T::plan().report().name(self.call.method)
+    }
+
+    /// The id of the node where it was made.
+    pub fn origin(&self) -> u64 {
+        self.call.origin.0
+    }
+
+    /// Whether it was judged in the log, rather than by its origin alone.
+    pub fn was_ordered(&self) -> bool {
+        self.call.ordered
+    }
+
+    /// Whether it is of the same update as `call`, with the same arguments.
+    pub fn is<R, E>(&self, call: &Call<T, R, E>) -> bool {
+        (self.call.method, &*self.call.arguments) == (call.method(), call.arguments())
+    }
+
+    /// The same call, to be made anew. Its value, and its update's own error, are dropped.
+    pub fn again(&self) -> Call<T, (), ()> {
+        fn skip(source: &mut dyn Source) -> Result<(), DecodeError> {
+            source.skip_rest();
+            Ok(())
+        }
+        Call::new(self.call.method, Writer::holding(self.call.arguments.to_vec()), skip, skip)
+    }
+}
+
+impl<T> Clone for AppliedCall<T> {
+    fn clone(&self) -> Self {
+        Self { call: self.call.clone(), object: PhantomData }
+    }
+}
+
+impl<T: Replicated> fmt::Debug for AppliedCall<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}(..) from {}", self.name(), self.call.origin)
+    }
+}
+
+/// One step in the life of a replica's state.
+#[non_exhaustive]
+pub enum Change<T> {
+    /// The state that the following calls apply to. It comes first, and again whenever calls are
+    /// skipped: because the watcher fell behind, or the replica caught up from a snapshot.
+    State(State<T>),
+    /// A call was applied.
+    Call(AppliedCall<T>),
+}
+
+impl<T: Replicated + fmt::Debug> fmt::Debug for Change<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::State(state) => state.fmt(f),
+            Self::Call(call) => call.fmt(f),
+        }
+    }
+}
+
+/// The changes to one replica's state, in the order in which it shows them.
+///
+/// It never holds the replica up, and does not keep it running.
+pub struct Changes<T> {
+    port: Arc<Port>,
+    batches: Option<broadcast::Receiver<Arc<[KeptCall]>>>,
+    ready: VecDeque<KeptCall>,
+    object: PhantomData<fn(&mut T)>,
+}
+
+impl<T: Replicated> Changes<T> {
+    pub(super) fn new(port: Arc<Port>) -> Self {
+        Self { port, batches: None, ready: VecDeque::new(), object: PhantomData }
+    }
+
+    /// The next change, or `None` once the replica has stopped. Cancelling it loses nothing.
+    pub async fn next(&mut self) -> Option<Change<T>> {
+        while let Some(batches) = &mut self.batches {
+            if let Some(call) = self.ready.pop_front() {
+                return Some(Change::Call(AppliedCall::new(call)));
+            }
+            match batches.recv().await {
+                Ok(batch) => self.ready.extend(batch.iter().cloned()),
+                Err(_lagged_or_reset) => self.batches = None,
+            }
+        }
+        let start =
+            self.port.ask(|driver| (driver.engine.view.shown.get(), driver.watchers.subscribe()));
+        let (states, batches) = start.await.ok()?;
+        self.batches = Some(batches);
+        Some(Change::State(State::new(states)))
+    }
+}
+
+impl<T> fmt::Debug for Changes<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Changes({})", self.port.id)
+    }
+}

@@ -1,0 +1,93 @@
+//! Several replicas in one process.
+
+use super::config::{DEFAULT_TICK, DEFAULT_TIMEOUT};
+use super::driver::{Driver, Transport};
+use super::engine::Engine;
+use super::inbox::Inbox;
+use super::port::Threads;
+use super::{Replica, StartError};
+use crate::object::Replicated;
+use crate::object::machine::check_initial;
+use crate::protocol::ids::{Identity, Incarnation, ReplicaId};
+use crate::protocol::ledger::Ledger;
+use crate::protocol::members::{MEMBERS_LIMIT, Member};
+use crate::protocol::message::Outbox;
+use crate::protocol::objects::{Catalog, ObjectType, States};
+use crate::protocol::retries::RetryLimits;
+use crate::protocol::settings::Settings;
+use crate::protocol::snapshot::Snapshot;
+use crate::protocol::write::Stored;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::{array, io};
+
+/// Replicas in this process, with nothing to set up. See [`Node`](super::Node) for durable ones.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Cluster;
+
+struct Channels {
+    me: Identity,
+    inboxes: BTreeMap<ReplicaId, Inbox>,
+}
+
+impl Transport for Channels {
+    fn send(&mut self, messages: Outbox) {
+        for (to, message) in messages {
+            if let Some(inbox) = self.inboxes.get(&to) {
+                inbox.offer(self.me, message);
+            }
+        }
+    }
+
+    fn check_new_peer(&self, _: &str) -> Result<(), String> {
+        Err("a local cluster cannot grow".into())
+    }
+}
+
+impl Cluster {
+    /// Starts `N` replicas in the same state, and gives a handle of each.
+    ///
+    /// They run the same protocol as durable nodes, but keep nothing on disk. All of them run until
+    /// the last handle of any is dropped.
+    pub async fn local<T: Replicated, const N: usize>(
+        initial: T,
+    ) -> Result<[T::Handle; N], StartError> {
+        const { assert!(N >= 1 && N <= MEMBERS_LIMIT, "a cluster has 1 to 32 replicas") };
+        check_initial(&initial)?;
+        // A name of its own keeps the sessions of two local clusters apart.
+        let name = format!("local-{:x}", getrandom::u64().map_err(io::Error::other)?);
+        let incarnation = Incarnation(0);
+        let ids: [_; N] = array::from_fn(|position| ReplicaId(position as u64 + 1));
+        let member = Member {
+            address: "in this process".into(),
+            incarnation: Some(incarnation),
+            voter: true,
+        };
+        let catalog: Catalog = Arc::new([ObjectType::of::<T>()]);
+        let ledger =
+            Ledger::blank(&catalog, States(vec![Box::new(initial)]), RetryLimits::default());
+        let first = Snapshot::of(&ledger.found(&name, ids.map(|id| (id, member.clone())).into()));
+
+        let queues = ids.map(|id| (id, Inbox::new()));
+        let inboxes: BTreeMap<_, _> =
+            queues.iter().map(|(id, (inbox, _))| (*id, inbox.clone())).collect();
+        let (mut threads, mut ports) = (Threads::default(), Vec::new());
+        for (id, queue) in queues {
+            let me = Identity { id, incarnation };
+            let stored = Stored::new(me, &first);
+            let engine = Engine::new(None, stored, catalog.clone(), Settings::default(), id.0);
+            let mut engine = engine.map_err(|why| io::Error::other(why.to_string()))?;
+            if id == ids[0] {
+                engine.core.campaign();
+            }
+            let channels = Box::new(Channels { me, inboxes: inboxes.clone() });
+            ports.push(threads.spawn(Driver::new(engine, channels, queue, DEFAULT_TICK))?);
+        }
+        let threads = Arc::new(threads);
+        let replicas: [Replica<T>; N] = array::from_fn(|position| {
+            Replica::new(ports[position].clone(), threads.clone(), DEFAULT_TIMEOUT)
+        });
+        Ok(replicas.map(T::Handle::from))
+    }
+}

@@ -1,0 +1,240 @@
+//! The settings of a durable node.
+
+mod file;
+
+pub use file::read_text;
+
+use super::ConfigError;
+use crate::net::{Security, Tls, is_loopback};
+use crate::protocol::ids::ReplicaId;
+use crate::protocol::members::{ADDRESS_BYTES_LIMIT, MEMBERS_LIMIT};
+use crate::protocol::settings::Settings;
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+pub const DEFAULT_TICK: Duration = Duration::from_millis(50);
+pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
+const NAME_BYTES_LIMIT: usize = 128;
+const SMALLEST_BUDGET_BYTES: usize = 4096;
+
+/// The settings of a durable node. [`Node::start`](super::Node::start) checks them.
+///
+/// ```
+/// let config = hamsaz_runtime::Config::new(1, "data/1")
+///     .cluster("shop")
+///     .listen("127.0.0.1:7001")
+///     .peer(2, "127.0.0.1:7002")
+///     .peer(3, "127.0.0.1:7003")
+///     .tls("certs/ca.pem", "certs/node-1.pem", "certs/node-1.key");
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Config {
+    pub(super) id: u64,
+    pub(super) data_dir: PathBuf,
+    pub(super) cluster: String,
+    pub(super) listen: Option<String>,
+    peers: Vec<(u64, String)>,
+    tls: Option<[PathBuf; 3]>,
+    plain_text: bool,
+    pub(super) join: bool,
+    pub(super) restore_from: Option<PathBuf>,
+    pub(super) timeout: Duration,
+    pub(super) tick: Duration,
+    pub(super) settings: Settings,
+}
+
+impl Config {
+    /// A node with an id above 0 and a directory of its own. With no more, it is a cluster of one.
+    pub fn new(id: u64, data_dir: impl Into<PathBuf>) -> Self {
+        Self {
+            id,
+            data_dir: data_dir.into(),
+            cluster: "hamsaz".into(),
+            listen: None,
+            peers: Vec::new(),
+            tls: None,
+            plain_text: false,
+            join: false,
+            restore_from: None,
+            timeout: DEFAULT_TIMEOUT,
+            tick: DEFAULT_TICK,
+            settings: Settings::default(),
+        }
+    }
+
+    /// Reads a TOML file, whose keys are named like the methods here. Its paths are relative to it.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
+        file::read(path.as_ref()).map_err(|why| why.in_file(path.as_ref()))
+    }
+
+    /// Names the cluster. Nodes and directories of another name are refused. The default is `hamsaz`.
+    pub fn cluster(self, name: impl Into<String>) -> Self {
+        Self { cluster: name.into(), ..self }
+    }
+
+    /// The `host:port` on which it takes its peers' connections.
+    pub fn listen(self, address: impl Into<String>) -> Self {
+        Self { listen: Some(address.into()), ..self }
+    }
+
+    /// Where a node is reached. On a new directory these are the founders, unless it is to join.
+    ///
+    /// This node may be among them, so that all nodes can share one list.
+    pub fn peer(mut self, id: u64, address: impl Into<String>) -> Self {
+        self.peers.push((id, address.into()));
+        self
+    }
+
+    /// Uses mutual TLS, with PEM files such as [`issue_certificates`](crate::issue_certificates) makes.
+    pub fn tls(
+        self,
+        ca: impl Into<PathBuf>,
+        cert: impl Into<PathBuf>,
+        key: impl Into<PathBuf>,
+    ) -> Self {
+        Self { tls: Some([ca.into(), cert.into(), key.into()]), ..self }
+    }
+
+    /// Allows plain text beyond loopback. Whoever can reach the port can then change the state.
+    pub fn plain_text(self, allowed: bool) -> Self {
+        Self { plain_text: allowed, ..self }
+    }
+
+    /// Makes a new directory wait to be added to the peers' cluster, rather than found one.
+    pub fn join(self, join: bool) -> Self {
+        Self { join, ..self }
+    }
+
+    /// Fills a new directory from a backup: as a founder of a new cluster, or as a member to join.
+    pub fn restore_from(self, backup: impl Into<PathBuf>) -> Self {
+        Self { restore_from: Some(backup.into()), ..self }
+    }
+
+    /// How long an operation may take. The default is 5 seconds. In a file it is `timeout_ms`.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// The period of heartbeats. A leader is given up after 10 to 20 of them, so keep it above a
+    /// fifth of the longest round trip. The default is 50 ms. In a file it is `tick_ms`.
+    pub fn tick(self, tick: Duration) -> Self {
+        Self { tick, ..self }
+    }
+
+    /// How much log there must be before a snapshot replaces it. The default is 2 MiB.
+    pub fn snapshot_after_bytes(mut self, bytes: usize) -> Self {
+        self.settings.snapshot_after_bytes = bytes;
+        self
+    }
+
+    /// How much of its own calls the node holds outside the log, while it is cut off say, before
+    /// further calls wait. The default is 64 MiB.
+    pub fn backlog_bytes(mut self, bytes: usize) -> Self {
+        self.settings.backlog_bytes = bytes;
+        self
+    }
+
+    pub(super) fn addresses(&self) -> BTreeMap<ReplicaId, String> {
+        self.peers.iter().map(|(id, address)| (ReplicaId(*id), address.clone())).collect()
+    }
+
+    pub(super) fn check(&self) -> Result<(), ConfigError> {
+        let require = |holds: bool, setting, problem: &str| {
+            if holds { Ok(()) } else { Err(ConfigError::new(setting, problem)) }
+        };
+        let others = self.peers.iter().filter(|(id, _)| *id != self.id).count();
+        let too_small = format!("it must be at least {SMALLEST_BUDGET_BYTES}");
+        let Settings { snapshot_after_bytes, backlog_bytes, .. } = self.settings;
+        require(self.id > 0, "id", "it must be above 0")?;
+        require(!self.data_dir.as_os_str().is_empty(), "data_dir", "it is empty")?;
+        let name_fits = (1..=NAME_BYTES_LIMIT).contains(&self.cluster.len());
+        require(name_fits, "cluster", &format!("a name has 1 to {NAME_BYTES_LIMIT} bytes"))?;
+        require(
+            others < MEMBERS_LIMIT,
+            "peers",
+            &format!("a cluster has at most {MEMBERS_LIMIT} members"),
+        )?;
+        require(
+            others > 0 || !self.join,
+            "peers",
+            "a node that joins needs the address of a member",
+        )?;
+        require(
+            others == 0 || self.listen.is_some(),
+            "listen",
+            "it is missing, and this node has peers",
+        )?;
+        require(
+            !(self.plain_text && self.tls.is_some()),
+            "plain_text",
+            "it contradicts `tls`: drop one",
+        )?;
+        require(!self.timeout.is_zero(), "timeout_ms", "it must be above 0")?;
+        require(
+            (1..=1000).contains(&self.tick.as_millis()),
+            "tick_ms",
+            "it must be from 1 to 1000",
+        )?;
+        require(snapshot_after_bytes >= SMALLEST_BUDGET_BYTES, "snapshot_after_bytes", &too_small)?;
+        require(backlog_bytes >= SMALLEST_BUDGET_BYTES, "backlog_bytes", &too_small)?;
+        if let Some(address) = &self.listen {
+            self.check_reach(address).map_err(|why| ConfigError::new("listen", why))?;
+        }
+        for (position, (id, address)) in self.peers.iter().enumerate() {
+            let wrong = |why| ConfigError::new(&format!("peers.{id}"), why);
+            self.check_reach(address).map_err(wrong)?;
+            let mut earlier = self.peers[..position].iter();
+            match earlier.find(|(other, its)| other == id || its == address) {
+                _ if *id == 0 => return Err(wrong("an id must be above 0".into())),
+                Some((other, _)) if other == id => return Err(wrong("it is given twice".into())),
+                Some((other, _)) => {
+                    return Err(wrong(format!("{address} is also that of node {other}")));
+                }
+                None if *id != self.id && self.listen.as_ref() == Some(address) => {
+                    return Err(wrong(format!("{address} is this node's own `listen` address")));
+                }
+                None => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn check_reach(&self, address: &str) -> Result<(), String> {
+        check_address(address)?;
+        if self.tls.is_some() || self.plain_text || is_loopback(address) {
+            return Ok(());
+        }
+        Err(format!(
+            "{address} is not on loopback, so it needs `tls` (`cargo hamsaz certs` makes the files), \
+             or `plain_text = true` on a network that you trust"
+        ))
+    }
+
+    pub(super) fn security(&self) -> Result<Security, ConfigError> {
+        Ok(match &self.tls {
+            Some([ca, cert, key]) => Security::Tls(Tls::load(ReplicaId(self.id), ca, cert, key)?),
+            None if self.plain_text => Security::PlainText,
+            None => Security::LoopbackOnly,
+        })
+    }
+}
+
+/// Checks the form of an address, without looking its name up.
+pub fn check_address(address: &str) -> Result<(), String> {
+    let is_name = |host: &str| {
+        !host.is_empty()
+            && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
+    };
+    let by_name = address
+        .rsplit_once(':')
+        .is_some_and(|(host, port)| is_name(host) && port.parse::<u16>().is_ok());
+    if address.len() <= ADDRESS_BYTES_LIMIT && (by_name || address.parse::<SocketAddr>().is_ok()) {
+        return Ok(());
+    }
+    Err(format!(
+        "{address:?} is not of the form host:port, such as \"127.0.0.1:7001\" or \"[::1]:7001\""
+    ))
+}

@@ -1,0 +1,79 @@
+//! The one queue into a replica's thread. Whatever enters it holds a share of a bounded room.
+
+use super::driver::Driver;
+use crate::protocol::Halt;
+use crate::protocol::ids::Identity;
+use crate::protocol::message::Message;
+use crate::protocol::op::{Op, Outcome};
+use crate::protocol::snapshot::Snapshot;
+use std::sync::{Arc, mpsc};
+use std::time::Instant;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+
+/// How much of the peers' messages may wait. Beyond it the network stops reading.
+const MESSAGES_BYTES_LIMIT: usize = 32 << 20;
+
+/// Where an operation's outcome goes.
+pub struct Reply {
+    pub sender: oneshot::Sender<Outcome>,
+    /// Held until the replica is done, so that abandoned calls still count.
+    pub _room: OwnedSemaphorePermit,
+}
+
+pub type Errand = Box<dyn FnOnce(&mut Driver) + Send>;
+
+pub enum Input {
+    Op {
+        op: Op,
+        deadline: Instant,
+        reply: Reply,
+    },
+    Message {
+        from: Identity,
+        message: Message,
+        _room: OwnedSemaphorePermit,
+    },
+    Folded(Result<Snapshot, Halt>),
+    /// Runs between rounds, when all that the replica holds is synced.
+    Errand(Errand),
+}
+
+#[derive(Clone)]
+pub struct Inbox {
+    sender: mpsc::Sender<Input>,
+    room: Arc<Semaphore>,
+}
+
+fn weight(message: &Message) -> u32 {
+    message.weight().min(MESSAGES_BYTES_LIMIT) as u32
+}
+
+impl Inbox {
+    pub fn new() -> (Self, mpsc::Receiver<Input>) {
+        let (sender, receiver) = mpsc::channel();
+        (Self { sender, room: Arc::new(Semaphore::new(MESSAGES_BYTES_LIMIT)) }, receiver)
+    }
+
+    /// Says whether the replica still runs.
+    pub fn push(&self, input: Input) -> bool {
+        self.sender.send(input).is_ok()
+    }
+
+    pub fn run(&self, errand: impl FnOnce(&mut Driver) + Send + 'static) {
+        self.push(Input::Errand(Box::new(errand)));
+    }
+
+    /// Waits for room, and queues a message.
+    pub async fn deliver(&self, from: Identity, message: Message) {
+        if let Ok(_room) = self.room.clone().acquire_many_owned(weight(&message)).await {
+            self.push(Input::Message { from, message, _room });
+        }
+    }
+
+    /// Queues a message, or drops it if there is no room.
+    pub fn offer(&self, from: Identity, message: Message) {
+        if let Ok(_room) = self.room.clone().try_acquire_many_owned(weight(&message)) {
+            self.push(Input::Message { from, message, _room });
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! The callers' end of a running replica, free of the user's type.
+
+use super::driver::{Driver, Phase};
+use super::inbox::{Inbox, Input, Reply};
+use super::stopped::Stop;
+use super::view::Shown;
+use crate::protocol::ids::ReplicaId;
+use crate::protocol::op::{Op, Outcome};
+use std::pin::pin;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+use std::{io, thread};
+use tokio::sync::{Semaphore, oneshot, watch};
+
+/// How many operations each lane holds before callers wait.
+const LANE_OPS_LIMIT: usize = 16_384;
+/// Arguments count as one more operation for each this many bytes.
+const LANE_BYTES_PER_OP: usize = 4096;
+/// The replica itself answers at a deadline, and knows better. This is for when its disk hangs.
+const DEADLINE_GRACE: Duration = Duration::from_secs(1);
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 60 * 60);
+
+/// Operations that wait for the cluster have their own room, so they never shut out local calls.
+#[derive(Clone, Copy)]
+pub enum Lane {
+    Local,
+    Coordinated,
+}
+
+pub struct Port {
+    pub id: ReplicaId,
+    pub shown: Shown,
+    pub inbox: Inbox,
+    lanes: [Arc<Semaphore>; 2],
+    /// Set as soon as the replica stops, and `released` once it has let go of its files.
+    stop: Arc<OnceLock<Stop>>,
+    released: watch::Receiver<()>,
+}
+
+/// Stops its replicas when the last handle of any of them is dropped.
+#[derive(Default)]
+pub struct Threads(Vec<(Inbox, thread::JoinHandle<()>)>);
+
+impl Threads {
+    pub fn spawn(&mut self, driver: Driver) -> io::Result<Arc<Port>> {
+        let (release, released) = watch::channel(());
+        let port = Port {
+            id: driver.engine.core.identity().id,
+            shown: driver.engine.view.shown.clone(),
+            inbox: driver.inbox().clone(),
+            lanes: [(); 2].map(|()| Arc::new(Semaphore::new(LANE_OPS_LIMIT))),
+            stop: Arc::default(),
+            released,
+        };
+        let stop = port.stop.clone();
+        let thread =
+            thread::Builder::new().name(format!("hamsaz-{}", port.id.0)).spawn(move || {
+                driver.run(&stop);
+                drop(release);
+            })?;
+        self.0.push((port.inbox.clone(), thread));
+        Ok(Arc::new(port))
+    }
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        for (inbox, _) in &self.0 {
+            inbox.run(|driver| driver.phase = Phase::Over);
+        }
+        // Waiting here means that the directory can be opened again as soon as the drop returns.
+        for (_, thread) in self.0.drain(..) {
+            let _ = thread.join();
+        }
+    }
+}
+
+pub fn deadline_after(timeout: Duration) -> Instant {
+    Instant::now() + timeout.min(LONGEST_TIMEOUT)
+}
+
+/// Goes by the real clock, as the replica does, even where a test has paused that of tokio.
+pub async fn before<V>(deadline: Instant, future: impl Future<Output = V>) -> Option<V> {
+    let mut future = pin!(future);
+    if tokio::runtime::Handle::try_current().is_err() {
+        return Some(future.await);
+    }
+    loop {
+        match tokio::time::timeout(deadline - Instant::now(), &mut future).await {
+            Ok(value) => return Some(value),
+            Err(_) if Instant::now() >= deadline => return None,
+            Err(_) => {}
+        }
+    }
+}
+
+impl Port {
+    pub fn why_stopped(&self) -> String {
+        self.stop.get().unwrap_or(&Stop::Shutdown).to_string()
+    }
+
+    pub async fn stopped(&self) -> Stop {
+        let _closed = self.released.clone().changed().await;
+        self.stop.get().cloned().unwrap_or(Stop::Shutdown)
+    }
+
+    pub async fn perform(&self, op: Op, lane: Lane, deadline: Instant) -> Outcome {
+        let bytes = if let Op::Call(call) = &op { call.arguments.len() } else { 0 };
+        let (lane, share) = (&self.lanes[lane as usize], (1 + bytes / LANE_BYTES_PER_OP) as u32);
+        let room = match lane.clone().try_acquire_many_owned(share) {
+            Ok(room) => Some(room),
+            Err(_) => {
+                before(deadline, lane.clone().acquire_many_owned(share)).await.and_then(Result::ok)
+            }
+        };
+        let Some(_room) = room else {
+            return Outcome::Unavailable(format!(
+                "timed out behind the {LANE_OPS_LIMIT} calls under way"
+            ));
+        };
+        let (sender, outcome) = oneshot::channel();
+        if !self.inbox.push(Input::Op { op, deadline, reply: Reply { sender, _room } }) {
+            return Outcome::Unavailable(self.why_stopped());
+        }
+        match before(deadline + DEADLINE_GRACE, outcome).await {
+            Some(Ok(outcome)) => outcome,
+            Some(Err(_)) => Outcome::Unknown(self.why_stopped()),
+            None => {
+                Outcome::Unknown("timed out: the node does not respond; its disk may hang".into())
+            }
+        }
+    }
+
+    /// Runs `errand` on the replica's thread, between rounds. Fails if the replica has stopped.
+    pub async fn ask<V: Send + 'static>(
+        &self,
+        errand: impl FnOnce(&mut Driver) -> V + Send + 'static,
+    ) -> Result<V, String> {
+        let (sender, answer) = oneshot::channel();
+        self.inbox.run(move |driver| drop(sender.send(errand(driver))));
+        answer.await.map_err(|_| self.why_stopped())
+    }
+}
+
+/// Runs blocking work on a thread of its own, so that it needs nothing of the caller's runtime.
+pub async fn off_thread<V: Send + 'static>(
+    work: impl FnOnce() -> V + Send + 'static,
+) -> io::Result<V> {
+    let (sender, result) = oneshot::channel();
+    thread::Builder::new().name("hamsaz-io".into()).spawn(move || drop(sender.send(work())))?;
+    result.await.map_err(|_| io::Error::other("a helper thread panicked"))
+}

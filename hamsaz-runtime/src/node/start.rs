@@ -1,0 +1,160 @@
+//! Starts a durable node.
+
+use super::driver::{Driver, Transport};
+use super::engine::Engine;
+use super::inbox::Inbox;
+use super::port::{Threads, off_thread};
+use super::{Config, ConfigError, Replica, StartError};
+use crate::net::Network;
+use crate::net::hello::Hello;
+use crate::object::Replicated;
+use crate::object::machine::check_initial;
+use crate::protocol::ids::{Identity, Incarnation, ReplicaId};
+use crate::protocol::ledger::Ledger;
+use crate::protocol::members::Member;
+use crate::protocol::message::Outbox;
+use crate::protocol::objects::{self, Catalog, ObjectType, States};
+use crate::protocol::retries::RetryLimits;
+use crate::protocol::snapshot::{Snapshot, Unusable};
+use crate::protocol::write::Stored;
+use crate::storage::directory::Directory;
+use crate::storage::{Contents, StorageError};
+use std::net::TcpListener;
+use std::path::Path;
+use std::sync::Arc;
+use std::{fs, io};
+
+/// A durable replica in this process, whose peers are other processes.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Node;
+
+impl Node {
+    /// Opens the node's data directory, starts it, and gives its handle.
+    ///
+    /// `initial` counts only while the directory is new, and must then be the same on all founders.
+    /// This does not wait for any peer. The node runs until it is shut down or its last handle is
+    /// dropped.
+    pub async fn start<T: Replicated>(config: Config, initial: T) -> Result<T::Handle, StartError> {
+        off_thread(move || start(&config, initial)).await?.map(T::Handle::from)
+    }
+}
+
+/// The transport of a node that has no address.
+struct Alone;
+
+impl Transport for Alone {
+    fn send(&mut self, _: Outbox) {}
+
+    fn check_new_peer(&self, _: &str) -> Result<(), String> {
+        Err("this node has no `listen` address: restart it with one before adding others".into())
+    }
+}
+
+fn start<T: Replicated>(config: &Config, initial: T) -> Result<Replica<T>, StartError> {
+    config.check()?;
+    let security = config.security()?;
+    let catalog: Catalog = Arc::new([ObjectType::of::<T>()]);
+    let in_directory = |why| StartError::of_storage(&config.data_dir, why);
+    let directory = Directory::lock(&config.data_dir).map_err(in_directory)?;
+    let bind = |address: &String| {
+        let refusal =
+            |why| ConfigError::new("listen", format!("cannot listen on {address}: {why}"));
+        TcpListener::bind(address).map_err(refusal)
+    };
+    let listener = config.listen.as_ref().map(bind).transpose()?;
+    if directory.is_new().map_err(in_directory)? {
+        let identity = Identity { id: ReplicaId(config.id), incarnation: Incarnation(random()?) };
+        let stored = Stored::new(identity, &first_snapshot(config, &catalog, initial)?);
+        directory
+            .create(&Contents { cluster: config.cluster.clone(), stored })
+            .map_err(in_directory)?;
+    }
+    let (store, Contents { cluster, stored }) = directory.open().map_err(in_directory)?;
+    let identity = stored.identity;
+    let foreign = |why| in_directory(Unusable::Foreign(why).into());
+    if cluster != config.cluster {
+        return Err(foreign(format!(
+            "it is of the cluster `{cluster}`, and `cluster` is `{}`",
+            config.cluster
+        )));
+    }
+    if identity.id.0 != config.id {
+        return Err(foreign(format!("it is that of {}, and `id` is {}", identity.id, config.id)));
+    }
+    let engine =
+        Engine::new(Some(store), stored, catalog.clone(), config.settings.clone(), random()?);
+    let engine = engine.map_err(|why| in_directory(why.into()))?;
+
+    let (book, queue) = (&engine.core.ledger().book, Inbox::new());
+    let transport: Box<dyn Transport> = match listener {
+        Some(listener) => {
+            let (charter, objects) = (book.charter.clone(), objects::signatures(&catalog));
+            let hello = Hello { cluster, charter, identity, objects };
+            Box::new(Network::start(
+                listener,
+                security,
+                hello,
+                config.addresses(),
+                queue.0.clone(),
+            )?)
+        }
+        None if book.members.seats().voters == [identity.id] => Box::new(Alone),
+        None => {
+            return Err(ConfigError::new("listen", "it is missing, and this node has peers").into());
+        }
+    };
+    let mut threads = Threads::default();
+    let port = threads.spawn(Driver::new(engine, transport, queue, config.tick))?;
+    Ok(Replica::new(port, Arc::new(threads), config.timeout))
+}
+
+fn random() -> io::Result<u64> {
+    getrandom::u64().map_err(io::Error::other)
+}
+
+/// What a new data directory starts from.
+fn first_snapshot<T: Replicated>(
+    config: &Config,
+    catalog: &Catalog,
+    initial: T,
+) -> Result<Snapshot, StartError> {
+    let ledger = match &config.restore_from {
+        Some(path) => read_backup(path, catalog)?,
+        None => {
+            check_initial(&initial)?;
+            Ledger::blank(catalog, States(vec![Box::new(initial)]), RetryLimits::default())
+        }
+    };
+    if !config.join {
+        let mut addresses = config.addresses();
+        addresses
+            .entry(ReplicaId(config.id))
+            .or_insert_with(|| config.listen.clone().unwrap_or_default());
+        let founder = |(id, address)| (id, Member { address, incarnation: None, voter: true });
+        return Ok(Snapshot::of(
+            &ledger.found(&config.cluster, addresses.into_iter().map(founder).collect()),
+        ));
+    }
+    let (book, me) = (&ledger.book, ReplicaId(config.id));
+    if let Some(charter) = book.charter.as_ref().filter(|charter| charter.name != config.cluster) {
+        let why = format!(
+            "it is of the cluster `{}`, so it cannot join `{}`",
+            charter.name, config.cluster
+        );
+        return Err(ConfigError::new("restore_from", why).into());
+    }
+    if book.members.incarnation(me).is_some() || book.members.is_removed(me) {
+        let why =
+            format!("the backup knows {me}, and a restored node is a new member: pick a new id");
+        return Err(ConfigError::new("id", why).into());
+    }
+    Ok(Snapshot::of(&ledger))
+}
+
+fn read_backup(path: &Path, catalog: &Catalog) -> Result<Ledger, ConfigError> {
+    let read = || Ok(Snapshot::decode(fs::read(path)?.into(), catalog)?.1);
+    read().map_err(|why: StorageError| {
+        ConfigError::new("restore_from", format!("{} is no usable backup: {why}", path.display()))
+    })
+}

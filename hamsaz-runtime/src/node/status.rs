@@ -1,0 +1,74 @@
+//! What a replica knows of itself and its cluster.
+
+use super::driver::Driver;
+use std::fmt;
+
+/// A replica's view of its cluster at one moment. It prints as a table.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Status {
+    /// This node's id.
+    pub id: u64,
+    /// The leader that it follows, or is.
+    pub leader: Option<u64>,
+    /// How many entries of the log it has applied.
+    pub log_index: u64,
+    /// The size of its own calls that are not in the log yet.
+    pub backlog_bytes: usize,
+    /// The members, by id. A node that is waiting to join knows none.
+    pub members: Vec<Member>,
+    /// Why connections to peers have failed, for those that still do.
+    pub problems: Vec<String>,
+}
+
+/// One member of a cluster.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Member {
+    /// Its id.
+    pub id: u64,
+    /// The address that it was founded or added with.
+    pub address: String,
+    /// Whether it counts towards a majority. A new member does once it has caught up.
+    pub votes: bool,
+    /// Whether this node has heard from it lately.
+    pub reachable: bool,
+}
+
+impl Status {
+    pub(super) fn of(driver: &mut Driver) -> Self {
+        let core = &driver.engine.core;
+        let book = &core.ledger().book;
+        let members = book.members.iter().map(|(id, member)| Member {
+            id: id.0,
+            address: member.address.clone(),
+            votes: member.voter,
+            reachable: core.reaches(id),
+        });
+        Self {
+            id: core.identity().id.0,
+            leader: core.leader().map(|leader| leader.0),
+            log_index: book.index,
+            backlog_bytes: core.backlog_bytes(),
+            members: members.collect(),
+            problems: driver.transport.problems().into_values().collect(),
+        }
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { id, log_index, backlog_bytes, .. } = self;
+        write!(f, "node {id}: log index {log_index}, {backlog_bytes} bytes not yet logged")?;
+        for Member { id, address, votes, reachable } in &self.members {
+            let role = match (self.leader == Some(*id), votes) {
+                (true, _) => "leader",
+                (false, true) => "voter",
+                (false, false) => "joining",
+            };
+            let silence = if *reachable { "" } else { "  (silent)" };
+            write!(f, "\n  node {id:<4} {role:<8} {address}{silence}")?;
+        }
+        self.problems.iter().try_for_each(|problem| write!(f, "\n  cannot reach {problem}"))
+    }
+}

@@ -1,0 +1,177 @@
+//! Who belongs to the cluster, and who is being fenced off. Part of the replicated state.
+
+use super::ids::{Identity, Incarnation, ReplicaId};
+use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, BTreeSet};
+
+pub const MEMBERS_LIMIT: usize = 32;
+pub const ADDRESS_BYTES_LIMIT: usize = 300;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Member {
+    pub address: String,
+    /// Set when it is admitted. Until then it takes no call and applies no gossip.
+    pub incarnation: Option<Incarnation>,
+    pub voter: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Fence {
+    incarnation: Option<Incarnation>,
+    /// The survivors whose acknowledgement is not in the log. With none, the stream has ended.
+    awaited: BTreeSet<ReplicaId>,
+}
+
+/// A change of membership. Ids are never reused, so making one twice does no harm.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Change {
+    /// A new member, which has no vote until it has caught up.
+    Add {
+        id: ReplicaId,
+        address: String,
+    },
+    /// Ties a member to one data directory.
+    Admit(Identity),
+    Promote(ReplicaId),
+    /// Takes a member's seat and puts a fence round its stream.
+    Remove(ReplicaId),
+}
+
+/// Who votes in Raft, and who only listens.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Seats {
+    pub voters: Vec<ReplicaId>,
+    pub learners: Vec<ReplicaId>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Members {
+    current: BTreeMap<ReplicaId, Member>,
+    removed: BTreeMap<ReplicaId, Fence>,
+}
+
+impl Members {
+    pub fn founded_by(current: BTreeMap<ReplicaId, Member>) -> Self {
+        Self { current, removed: BTreeMap::new() }
+    }
+
+    pub fn get(&self, id: ReplicaId) -> Option<&Member> {
+        self.current.get(&id)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (ReplicaId, &Member)> {
+        self.current.iter().map(|(&id, member)| (id, member))
+    }
+
+    pub fn seats(&self) -> Seats {
+        let with =
+            |voter| self.iter().filter(|(_, m)| m.voter == voter).map(|(id, _)| id).collect();
+        Seats { voters: with(true), learners: with(false) }
+    }
+
+    /// Whether Raft can run with these members.
+    pub fn is_well_formed(&self) -> bool {
+        self.current.len() <= MEMBERS_LIMIT
+            && self.get(ReplicaId(0)).is_none()
+            && (self.current.is_empty() || self.current.values().any(|member| member.voter))
+    }
+
+    /// The data directory that this id is, or was, tied to.
+    pub fn incarnation(&self, id: ReplicaId) -> Option<Incarnation> {
+        self.get(id).map_or_else(|| self.removed.get(&id)?.incarnation, |member| member.incarnation)
+    }
+
+    pub fn is_admitted(&self, who: Identity) -> bool {
+        self.get(who.id).is_some_and(|member| member.incarnation == Some(who.incarnation))
+    }
+
+    pub fn is_removed(&self, id: ReplicaId) -> bool {
+        self.removed.contains_key(&id)
+    }
+
+    /// Whether the log will never take another record of this replica.
+    pub fn has_ended(&self, id: ReplicaId) -> bool {
+        self.removed.get(&id).is_some_and(|fence| fence.awaited.is_empty())
+    }
+
+    /// Whether the log takes records of this replica.
+    pub fn is_open(&self, id: ReplicaId) -> bool {
+        self.incarnation(id).is_some() && !self.has_ended(id)
+    }
+
+    /// The survivors that have yet to acknowledge the fence round `id`.
+    pub fn awaited(&self, id: ReplicaId) -> impl Iterator<Item = ReplicaId> {
+        self.removed.get(&id).into_iter().flat_map(|fence| &fence.awaited).copied()
+    }
+
+    /// The fences that `survivor` has yet to acknowledge.
+    pub fn fences_awaiting(&self, survivor: ReplicaId) -> impl Iterator<Item = ReplicaId> {
+        let awaits = move |fence: &Fence| fence.awaited.contains(&survivor);
+        self.removed.iter().filter(move |(_, fence)| awaits(fence)).map(|(&id, _)| id)
+    }
+
+    pub fn acknowledge(&mut self, fenced: ReplicaId, survivor: ReplicaId) {
+        if let Some(fence) = self.removed.get_mut(&fenced) {
+            fence.awaited.remove(&survivor);
+        }
+    }
+
+    /// Whether the change is still to be made, or why it cannot be.
+    pub fn needs(&self, change: &Change) -> Result<bool, String> {
+        let member = |id| self.get(id).ok_or_else(|| format!("{id} is not a member"));
+        match *change {
+            Change::Add { id: ReplicaId(0), .. } => Err("a node's id must be above 0".into()),
+            Change::Add { id, .. } if self.is_removed(id) => {
+                Err(format!("{id} was removed, and an id is never used again: pick a new one"))
+            }
+            Change::Add { id, ref address } => match self.get(id) {
+                Some(member) if member.address == *address => Ok(false),
+                Some(member) => Err(format!("{id} is already a member, at {}", member.address)),
+                None if self.current.len() >= MEMBERS_LIMIT => {
+                    Err(format!("a cluster has at most {MEMBERS_LIMIT} members"))
+                }
+                None if address.len() > ADDRESS_BYTES_LIMIT => {
+                    Err(format!("an address has at most {ADDRESS_BYTES_LIMIT} bytes"))
+                }
+                None => Ok(true),
+            },
+            Change::Admit(who) => Ok(member(who.id)?.incarnation.is_none()),
+            Change::Promote(id) => Ok(!member(id)?.voter),
+            Change::Remove(id) if self.is_removed(id) => Ok(false),
+            Change::Remove(id) => {
+                member(id)?;
+                let others_vote = self.iter().any(|(other, member)| other != id && member.voter);
+                if others_vote { Ok(true) } else { Err(format!("{id} is the only voting member")) }
+            }
+        }
+    }
+
+    /// Makes the change if it is needed and allowed, and says whether it was.
+    pub fn apply(&mut self, change: &Change) -> bool {
+        if self.needs(change) != Ok(true) {
+            return false;
+        }
+        match *change {
+            Change::Add { id, ref address } => {
+                let member = Member { address: address.clone(), incarnation: None, voter: false };
+                self.current.insert(id, member);
+            }
+            Change::Admit(who) => {
+                self.current.entry(who.id).and_modify(|m| m.incarnation = Some(who.incarnation));
+            }
+            Change::Promote(id) => {
+                self.current.entry(id).and_modify(|member| member.voter = true);
+            }
+            Change::Remove(id) => {
+                let incarnation = self.current.remove(&id).and_then(|member| member.incarnation);
+                for fence in self.removed.values_mut() {
+                    fence.awaited.remove(&id);
+                }
+                let admitted = self.iter().filter(|(_, member)| member.incarnation.is_some());
+                let awaited = admitted.map(|(id, _)| id).collect();
+                self.removed.insert(id, Fence { incarnation, awaited });
+            }
+        }
+        true
+    }
+}

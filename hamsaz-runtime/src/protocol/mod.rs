@@ -1,0 +1,45 @@
+//! The replication protocol. It has no I/O, clock or thread, and does not know the user's type.
+//!
+//! A driver feeds a [`Core`] operations, messages and ticks, in any number, and then ends the round.
+//! That gives one write, and the outputs that may leave once the write is synced.
+
+pub mod encoding;
+pub mod entry;
+mod gossip;
+pub mod ids;
+pub mod ledger;
+mod log;
+pub mod members;
+pub mod message;
+pub mod objects;
+pub mod op;
+mod reads;
+pub mod record;
+mod replica;
+pub mod retries;
+pub mod settings;
+pub mod snapshot;
+mod streams;
+mod transfer;
+pub mod write;
+
+pub use replica::{Core, Outputs, Update};
+
+use record::KeptCall;
+
+/// Why a replica cannot go on.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Halt {
+    /// It was removed from the cluster. It had answered these calls, and the log never got them.
+    Removed { lost: Vec<KeptCall> },
+    /// Its data directory was wiped or copied back. It holds these calls outside its log.
+    Stale { evidence: String, unlogged: Vec<KeptCall> },
+    /// Going on could show a state that other replicas do not have.
+    Diverged(String),
+}
+
+impl Halt {
+    fn stale(evidence: String) -> Self {
+        Self::Stale { evidence, unlogged: Vec::new() }
+    }
+}

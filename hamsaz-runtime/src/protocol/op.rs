@@ -1,0 +1,58 @@
+//! What a replica can be asked to do, and how that can end.
+
+use super::ids::{Frontier, Millis, ObjectId};
+use super::members::Change;
+use super::retries::{RetryId, Verdict};
+use hamsaz_core::plan::MethodId;
+
+/// The driver's name for an operation that is under way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct OpId(pub usize);
+
+#[derive(Clone, Copy, Debug)]
+pub struct Waiter {
+    pub op: OpId,
+    pub deadline: Millis,
+}
+
+#[derive(Clone, Debug)]
+pub enum Op {
+    Call(Submission),
+    /// Waits until this replica's earlier calls are in the log.
+    Flush,
+    /// Waits until this replica has applied all that is in the log now.
+    Latest,
+    /// Waits until this replica has applied what another had.
+    Reach(Frontier),
+    Membership(Change),
+}
+
+#[derive(Clone, Debug)]
+pub struct Submission {
+    pub object: ObjectId,
+    pub method: MethodId,
+    pub arguments: Vec<u8>,
+    pub route: Route,
+}
+
+/// The least coordination that the caller accepts. The plan may ask for more.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Route {
+    Local,
+    /// Judged locally if it is free, but answered only once it is in the log.
+    Logged,
+    /// Judged in the log.
+    Ordered(Option<RetryId>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Outcome {
+    Done,
+    Judged(Verdict),
+    /// It can never succeed as it stands.
+    Refused(String),
+    /// It certainly had no effect.
+    Unavailable(String),
+    /// It may have had its effect, or may still.
+    Unknown(String),
+}

@@ -1,0 +1,99 @@
+//! Turns the log into a snapshot without holding calls up: another thread makes it, and each
+//! round writes one piece of it.
+
+use super::Core;
+use crate::protocol::Halt;
+use crate::protocol::entry::Entry;
+use crate::protocol::snapshot::{Fold, Snapshot};
+
+/// While a peer fetches a snapshot the log may grow this much longer, so that it can follow on.
+const UPLOAD_PATIENCE: usize = 4;
+
+#[derive(Default)]
+pub(super) struct Compaction {
+    /// The size of the applied entries since the snapshot.
+    pub log_bytes: usize,
+    stage: Stage,
+}
+
+#[derive(Default)]
+enum Stage {
+    #[default]
+    Idle,
+    Folding,
+    Writing {
+        snapshot: Snapshot,
+        offset: usize,
+    },
+}
+
+impl Compaction {
+    /// Notes that a peer's snapshot has overtaken any that was being made.
+    pub fn restart(&mut self) {
+        self.log_bytes = 0;
+        if let Stage::Writing { .. } = self.stage {
+            self.stage = Stage::Idle;
+        }
+    }
+}
+
+impl Core {
+    /// The work of making a snapshot of the ordered state as it is now.
+    pub fn fold(&self) -> Fold {
+        Fold {
+            base: self.log.snapshot().bytes.clone(),
+            entries: self.log.entries_since_snapshot(self.ledger.book.index).cloned().collect(),
+            catalog: self.catalog.clone(),
+            bug: self.settings.bug,
+        }
+    }
+
+    /// Takes the result of the work that a round handed out.
+    pub fn folded(&mut self, result: Result<Snapshot, Halt>) {
+        self.compaction.stage = Stage::Idle;
+        match result {
+            Ok(snapshot) if snapshot.index > self.log.snapshot().index => {
+                self.compaction.stage = Stage::Writing { snapshot, offset: 0 };
+            }
+            Ok(_) => {}
+            Err(halt) => self.halt = Some(halt),
+        }
+    }
+
+    /// Whether another round has work to do even without new input.
+    pub fn is_busy(&self) -> bool {
+        matches!(self.compaction.stage, Stage::Writing { .. })
+    }
+
+    pub(super) fn count_log(&mut self) {
+        let entries = self.log.entries_since_snapshot(self.ledger.book.index);
+        self.compaction.log_bytes = entries.map(Entry::weight).sum();
+    }
+
+    pub(super) fn compact(&mut self) {
+        // Growing with the state keeps the cost of snapshots per call constant.
+        let interval = self.settings.snapshot_after_bytes.max(self.log.snapshot().bytes.len());
+        match &mut self.compaction.stage {
+            Stage::Idle => {
+                let patience = if self.transfers.is_uploading() { UPLOAD_PATIENCE } else { 1 };
+                let outdated = self.log.snapshot_is_outdated() && self.compaction.log_bytes > 0;
+                if outdated || self.compaction.log_bytes >= interval.saturating_mul(patience) {
+                    self.out.fold = Some(self.fold());
+                    self.compaction.stage = Stage::Folding;
+                }
+            }
+            Stage::Folding => {}
+            Stage::Writing { snapshot, offset } => {
+                if let Some(next) =
+                    self.write.add_piece(snapshot, *offset, self.settings.batch_bytes)
+                {
+                    *offset = next;
+                    return;
+                }
+                self.log.compact(snapshot.clone(), interval);
+                self.compaction.stage = Stage::Idle;
+                self.count_log();
+            }
+        }
+    }
+}

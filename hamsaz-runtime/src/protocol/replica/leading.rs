@@ -1,0 +1,95 @@
+//! What a replica does while it leads: it fills the log.
+
+use super::Core;
+use crate::protocol::Halt;
+use crate::protocol::entry::Command;
+use crate::protocol::ids::{Identity, LogIndex, ReplicaId, Seq, Vector};
+use crate::protocol::members::{Change, MEMBERS_LIMIT};
+use crate::protocol::streams::Walk;
+
+#[derive(Default)]
+pub(super) struct Leading {
+    /// How much of each stream was proposed in `term`.
+    proposed: Vector,
+    term: u64,
+    /// The changes that members have asked for. They ask again until they see them made.
+    asked: Vec<Change>,
+    /// A learner that has this much of the log is close enough to vote.
+    index_at_last_tick: LogIndex,
+}
+
+impl Core {
+    pub(super) fn tick_leading(&mut self) {
+        self.leading.index_at_last_tick = self.ledger.book.index;
+    }
+
+    pub(super) fn take_proposal(&mut self, from: ReplicaId, change: Change) {
+        // Admission and promotion are the leader's own business.
+        let may_ask = matches!(change, Change::Add { .. } | Change::Remove(_))
+            && self.ledger.book.members.get(from).is_some();
+        let asked = &mut self.leading.asked;
+        if may_ask && asked.len() < MEMBERS_LIMIT && !asked.contains(&change) {
+            asked.push(change);
+        }
+    }
+
+    pub(super) fn lead(&mut self) -> Result<(), Halt> {
+        if !self.log.is_leader() {
+            self.leading.asked.clear();
+            return Ok(());
+        }
+        if self.leading.term != self.log.term() || self.log.last_index() == self.ledger.book.index {
+            self.leading.proposed.clear();
+            self.leading.term = self.log.term();
+        }
+        while self.log.takes_proposals() {
+            // This takes records that were only received, too: a fenced stream is applied from
+            // the log alone, and the survivors' acknowledgements may depend on it.
+            let members = &self.ledger.book.members;
+            let walk = Walk {
+                log_index: self.ledger.book.index,
+                through: &|origin, _| if members.is_open(origin) { Seq::MAX } else { 0 },
+                budget_bytes: self.settings.batch_bytes,
+            };
+            let records = self.streams.walk(&mut self.leading.proposed, &walk);
+            if records.is_empty() {
+                break;
+            }
+            self.log.propose(&Command::Records(records))?;
+        }
+        if self.log.takes_membership_change()
+            && let Some(change) = self.next_change()
+        {
+            self.log.propose(&Command::Membership(change))?;
+        }
+        Ok(())
+    }
+
+    fn next_change(&mut self) -> Option<Change> {
+        let members = &self.ledger.book.members;
+        let own = members.iter().find_map(|(id, member)| {
+            if member.incarnation.is_none() {
+                let met = self.acquaintances.get(&id).copied();
+                let incarnation = if id == self.me.id { self.me.incarnation } else { met? };
+                return Some(Change::Admit(Identity { id, incarnation }));
+            }
+            let close = self.log.matched(id) >= self.leading.index_at_last_tick.max(1);
+            (!member.voter && close && self.reaches(id)).then_some(Change::Promote(id))
+        });
+        self.leading.asked.retain(|change| members.needs(change) == Ok(true));
+        own.or_else(|| self.leading.asked.pop())
+    }
+
+    /// Asks the voter with the most of the log to take over. Says whether there is one to ask.
+    pub fn hand_over_lead(&mut self) -> bool {
+        let voters = self.ledger.book.members.seats().voters.into_iter();
+        let others = voters.filter(|&id| id != self.me.id && self.reaches(id));
+        match others.max_by_key(|&id| self.log.matched(id)) {
+            Some(successor) if self.log.is_leader() => {
+                self.log.hand_over_to(successor);
+                true
+            }
+            _ => false,
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! Keeps the live state equal to the ordered one plus the local calls ahead of the log.
+
+use super::{Core, Update};
+use crate::protocol::Halt;
+use crate::protocol::entry::Entry;
+use crate::protocol::ids::{Head, LogIndex, ReplicaId, Seq, Vector};
+use crate::protocol::ledger::{Decision, Effect};
+use crate::protocol::record::{Action, Invocation, Record};
+use crate::protocol::settings::Bug;
+use crate::protocol::snapshot::Snapshot;
+use crate::protocol::streams::{Fork, Stream, Walk};
+
+impl Core {
+    /// Applies the peers' records whose dependencies are met.
+    pub(super) fn apply_gossip(&mut self) -> Result<(), Halt> {
+        let members = &self.ledger.book.members;
+        // A fence waits only for admitted members, so no other may run ahead of the log.
+        if !members.is_admitted(self.me) {
+            return Ok(());
+        }
+        let through = |origin, _: &Stream| if members.is_removed(origin) { 0 } else { Seq::MAX };
+        let mut cursor: Vector = self.streams.applied_ahead().collect();
+        let records = if Bug::NoDependencyWait.is(self.settings.bug) {
+            let open = self.streams.iter().filter(|&(origin, _)| !members.is_removed(origin));
+            open.flat_map(|(_, stream)| stream.after(stream.applied())).cloned().collect()
+        } else {
+            self.streams.walk(&mut cursor, &unbounded(self.ledger.book.index, &through))
+        };
+        for record in records {
+            for call in record.local_calls() {
+                self.apply_live(&record, call, false)?;
+            }
+            self.streams.get_mut(record.origin()).mark_applied(record.seq());
+            self.write.records.push(record);
+        }
+        Ok(())
+    }
+
+    fn apply_live(
+        &mut self,
+        record: &Record,
+        call: Invocation<'_>,
+        ordered: bool,
+    ) -> Result<(), Halt> {
+        self.live.apply(call)?;
+        self.out.update.calls.push(record.keep(call, ordered));
+        Ok(())
+    }
+
+    pub(super) fn apply_entry(&mut self, entry: &Entry) -> Result<(), Halt> {
+        self.compaction.log_bytes += entry.weight();
+        match self.ledger.apply(entry, self.settings.bug)? {
+            Effect::Records(accepted) => {
+                for (record, decisions) in accepted {
+                    self.apply_logged(&record, decisions)?;
+                }
+            }
+            Effect::Membership(change) => {
+                self.log.reseat(&change)?;
+                self.follow_members()?;
+            }
+            Effect::Nothing => {}
+        }
+        self.close_ended_streams();
+        Ok(())
+    }
+
+    fn apply_logged(&mut self, record: &Record, decisions: Vec<Decision>) -> Result<(), Halt> {
+        let is_new = record.seq() > self.streams.get(record.origin()).applied();
+        self.mark_logged(record.origin(), record.head())?;
+        if is_new || !decisions.is_empty() {
+            let mut decided = decisions.iter();
+            for action in record.actions() {
+                match action {
+                    Action::Call(call) if is_new => self.apply_live(record, call, false)?,
+                    Action::Request(call, _) => {
+                        if let Some(Decision::Judged(Ok(_))) = decided.next() {
+                            self.apply_live(record, call, true)?;
+                        }
+                    }
+                    Action::Call(_) | Action::FenceAck(_) => {}
+                }
+            }
+        }
+        if record.origin() == self.me.id {
+            self.answer_logged(record.seq(), decisions);
+        }
+        Ok(())
+    }
+
+    fn mark_logged(&mut self, origin: ReplicaId, head: Head) -> Result<(), Halt> {
+        let stream = self.streams.get_mut(origin);
+        if origin == self.me.id && (head.seq > stream.applied() || stream.contradicts(head)) {
+            return Err(Halt::stale(
+                "the log holds calls of this node that it does not have".into(),
+            ));
+        }
+        if stream.applied() > stream.logged() {
+            self.write.logged.insert(origin, head.seq);
+        }
+        stream.mark_logged(head).map_err(|Fork| {
+            Halt::Diverged(format!(
+                "it applied calls of {origin} that the log contradicts: \
+                 the data directory of {origin} was copied back"
+            ))
+        })
+    }
+
+    fn close_ended_streams(&mut self) {
+        for (origin, stream) in self.streams.iter_mut() {
+            // A removed replica keeps its own, to hand over what the log never got.
+            if stream.bytes() > 0
+                && origin != self.me.id
+                && self.ledger.book.members.has_ended(origin)
+            {
+                stream.close();
+            }
+        }
+    }
+
+    pub(super) fn recover_live(&mut self, records: Vec<Record>) -> Result<(), Halt> {
+        for (&origin, &head) in &self.ledger.book.streams {
+            let fresh = self.streams.get_mut(origin).mark_logged(head);
+            debug_assert!(fresh.is_ok(), "an empty stream contradicts nothing");
+        }
+        for record in records {
+            let (stream, head) = (self.streams.get_mut(record.origin()), record.head());
+            stream.insert(record, usize::MAX);
+            if stream.received() != head {
+                return Err(Halt::Diverged("records are missing from a stream".into()));
+            }
+            stream.mark_applied(head.seq);
+        }
+        self.rebuild_live()
+    }
+
+    fn rebuild_live(&mut self) -> Result<(), Halt> {
+        self.live = self.ledger.states.clone();
+        let (mut cursor, through) = (Vector::new(), |_, stream: &Stream| stream.applied());
+        for record in self.streams.walk(&mut cursor, &unbounded(self.ledger.book.index, &through)) {
+            record.local_calls().try_for_each(|call| self.live.apply(call))?;
+        }
+        if self.streams.applied_ahead().eq(cursor) {
+            return Ok(());
+        }
+        Err(Halt::Diverged("a record was applied without one that it depends on".into()))
+    }
+
+    /// Replaces the ledger with a peer's snapshot, if one has arrived and Raft takes it.
+    pub(super) fn install_download(&mut self) -> Result<(), Halt> {
+        let Some(download) = self.downloaded.take() else { return Ok(()) };
+        let (snapshot, ledger) = match Snapshot::decode(download.bytes.into(), &self.catalog) {
+            Ok(decoded) => decoded,
+            Err(why) => {
+                tracing::warn!("dropped a snapshot from {}: {why}", download.from);
+                return Ok(());
+            }
+        };
+        if snapshot.index <= self.ledger.book.index
+            || !self.log.install(download.from, download.term, &snapshot, &mut self.write)
+        {
+            return Ok(());
+        }
+        self.write.add_snapshot(&snapshot, self.settings.batch_bytes);
+        self.ledger = ledger;
+        self.compaction.restart();
+        self.follow_members()?;
+        for (origin, head) in self.ledger.book.streams.clone() {
+            self.mark_logged(origin, head)?;
+        }
+        self.close_ended_streams();
+        self.answer_logged(self.ledger.head(self.me.id).seq, Vec::new());
+        self.rebuild_live()?;
+        self.out.update = Update { reset: Some(self.live.clone()), calls: Vec::new() };
+        Ok(())
+    }
+}
+
+fn unbounded(log_index: LogIndex, through: &dyn Fn(ReplicaId, &Stream) -> Seq) -> Walk<'_> {
+    Walk { log_index, through, budget_bytes: usize::MAX }
+}

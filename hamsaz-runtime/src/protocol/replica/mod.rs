@@ -1,0 +1,255 @@
+//! One replica: the parts of the protocol, and the round that moves them.
+
+mod calls;
+mod compaction;
+mod leading;
+mod live;
+mod peers;
+mod waiting;
+
+use super::Halt;
+use super::encoding::Malformed;
+use super::gossip::Gossip;
+use super::ids::{Frontier, Identity, Millis, ReplicaId};
+use super::ledger::Ledger;
+use super::log::Log;
+use super::message::{Message, Outbox, Raft};
+use super::objects::{Catalog, States};
+use super::op::{OpId, Outcome};
+use super::reads::Reads;
+use super::record::KeptCall;
+use super::settings::Settings;
+use super::snapshot::{Fold, Snapshot, Unusable};
+use super::streams::Streams;
+use super::transfer::{Download, Transfers};
+use super::write::{Acquaintances, Stored, Write};
+use calls::Calls;
+use compaction::Compaction;
+use leading::Leading;
+use std::mem;
+use waiting::Waiting;
+
+/// How the live state changed in a round.
+#[derive(Default)]
+pub struct Update {
+    /// The state that it started over from, if a snapshot was installed.
+    pub reset: Option<States>,
+    pub calls: Vec<KeptCall>,
+}
+
+/// What a round has for the outside. None of it may be seen before the round's write is synced.
+#[derive(Default)]
+pub struct Outputs {
+    pub update: Update,
+    pub replies: Vec<(OpId, Outcome)>,
+    pub messages: Outbox,
+    /// Work for another thread. Its result goes to [`Core::folded`].
+    pub fold: Option<Fold>,
+    /// Whether the members, or the cluster's charter, may have changed.
+    pub reseated: bool,
+}
+
+pub struct Core {
+    me: Identity,
+    settings: Settings,
+    catalog: Catalog,
+    ledger: Ledger,
+    /// The ordered state, and on top of it the local calls that are not in the log yet.
+    live: States,
+    log: Log,
+    streams: Streams,
+    gossip: Gossip,
+    reads: Reads,
+    transfers: Transfers,
+    downloaded: Option<Download>,
+    acquaintances: Acquaintances,
+    calls: Calls,
+    waiting: Waiting,
+    leading: Leading,
+    compaction: Compaction,
+    halt: Option<Halt>,
+    write: Write,
+    out: Outputs,
+}
+
+impl Core {
+    /// Takes up where the disk left off. The seed must differ from start to start.
+    pub fn recover(
+        stored: Stored,
+        catalog: Catalog,
+        settings: Settings,
+        seed: u64,
+    ) -> Result<Self, Unusable> {
+        let Stored { identity: me, snapshot, ballot, entries, records, acquaintances } = stored;
+        let damaged = |why: &str| Unusable::Damaged(Malformed(why.to_owned()));
+        let unreplayable = |halt| match halt {
+            Halt::Diverged(why) | Halt::Stale { evidence: why, .. } => damaged(&why),
+            Halt::Removed { .. } => damaged("the node was removed"),
+        };
+        let (snapshot, mut ledger) = Snapshot::decode(snapshot, &catalog)?;
+        let unbroken =
+            (snapshot.index + 1..).zip(&entries).all(|(index, entry)| entry.index == index);
+        let held = snapshot.index..=snapshot.index + entries.len() as u64;
+        if !unbroken || !held.contains(&ballot.commit) {
+            return Err(damaged("entries are missing from the log"));
+        }
+        for entry in entries.iter().take_while(|entry| entry.index <= ballot.commit) {
+            ledger.apply(entry, settings.bug).map_err(unreplayable)?;
+        }
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let seats = ledger.book.members.seats();
+        let log = Log::new(me.id, (snapshot, entries, ballot), &seats, &settings, rng.u64(..));
+        let mut core = Self {
+            me,
+            live: States(Vec::new()),
+            log: log.map_err(unreplayable)?,
+            streams: Streams::default(),
+            gossip: Gossip::new(me.id, settings.batch_bytes),
+            reads: Reads::new(me.id, rng.u64(..)),
+            transfers: Transfers::default(),
+            downloaded: None,
+            acquaintances,
+            calls: Calls::default(),
+            waiting: Waiting::default(),
+            leading: Leading::default(),
+            compaction: Compaction::default(),
+            halt: None,
+            write: Write::default(),
+            out: Outputs::default(),
+            ledger,
+            settings,
+            catalog,
+        };
+        core.recover_live(records).map_err(unreplayable)?;
+        core.count_log();
+        core.follow_members().map_err(unreplayable)?;
+        if seats.voters == [me.id] {
+            core.campaign();
+        }
+        Ok(core)
+    }
+
+    /// Stands for election now, rather than after a timeout.
+    pub fn campaign(&mut self) {
+        self.log.campaign();
+    }
+
+    /// Lets one tick pass. Deadlines are compared with `now`.
+    pub fn tick(&mut self, now: Millis) {
+        self.log.tick();
+        self.gossip.tick(&self.streams);
+        self.reads.tick();
+        for peer in self.transfers.tick(&mut self.out.messages) {
+            self.log.give_up_offer(peer);
+        }
+        self.tick_leading();
+        self.expire_calls(now);
+        self.tick_waiting(now);
+    }
+
+    /// Does all that the inputs so far allow. After an error, only [`Core::abandon`] is left.
+    pub fn end_round(&mut self) -> Result<(Write, Outputs), Halt> {
+        if let Err(mut halt) = self.halt.take().map_or_else(|| self.run(), Err) {
+            if let Halt::Stale { unlogged, .. } = &mut halt {
+                *unlogged = self.own_calls_after(0);
+            }
+            return Err(self.halt.insert(halt).clone());
+        }
+        let streams = &self.streams;
+        self.write.records.retain(|record| record.seq() > streams.get(record.origin()).logged());
+        Ok((mem::take(&mut self.write), mem::take(&mut self.out)))
+    }
+
+    fn run(&mut self) -> Result<(), Halt> {
+        loop {
+            self.start_held_calls();
+            self.acknowledge_fences();
+            self.seal_record();
+            self.install_download()?;
+            self.apply_gossip()?;
+            self.lead()?;
+            self.reads.advance(&mut self.log, &mut self.out.messages);
+            if !self.advance_log()? {
+                break;
+            }
+        }
+        self.settle_waiting();
+        self.gossip.send(&self.streams, &self.ledger.book.members, &mut self.out.messages);
+        self.compact();
+        Ok(())
+    }
+
+    fn advance_log(&mut self) -> Result<bool, Halt> {
+        let sent = self.out.messages.len();
+        let Some(progress) = self.log.advance(&mut self.write, &mut self.out.messages) else {
+            return Ok(false);
+        };
+        for (to, message) in &self.out.messages[sent..] {
+            if let Message::Raft { body: Raft::Offer(_), .. } = message {
+                self.transfers.offer(*to, self.log.snapshot());
+            }
+        }
+        for entry in &progress.committed {
+            self.apply_entry(entry)?;
+        }
+        self.log.applied(self.ledger.book.index);
+        for (confirmation, index) in progress.reads {
+            self.reads.confirmed(confirmation, index, &mut self.out.messages);
+        }
+        Ok(true)
+    }
+
+    /// The outcomes that are certain although the replica stops. All others are unknown.
+    pub fn abandon(&mut self, why: &str) -> Vec<(OpId, Outcome)> {
+        let mut outcomes = self.abandon_waiting(why);
+        outcomes
+            .extend(self.calls.take_held().map(|op| (op, Outcome::Unavailable(why.to_owned()))));
+        outcomes
+    }
+
+    pub fn identity(&self) -> Identity {
+        self.me
+    }
+
+    pub fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    pub fn live(&self) -> &States {
+        &self.live
+    }
+
+    pub fn leader(&self) -> Option<ReplicaId> {
+        self.log.leader()
+    }
+
+    /// Whether this replica has heard from `peer` lately.
+    pub fn reaches(&self, peer: ReplicaId) -> bool {
+        peer == self.me.id || self.gossip.is_reachable(peer)
+    }
+
+    /// All that the live state holds.
+    pub fn frontier(&self) -> Frontier {
+        Frontier {
+            log_index: self.ledger.book.index,
+            vector: self.streams.applied_ahead().collect(),
+        }
+    }
+
+    /// How much of this replica's own stream is not in the log.
+    pub fn backlog_bytes(&self) -> usize {
+        self.streams.get(self.me.id).bytes() + self.calls.open_bytes()
+    }
+
+    /// What keeps the log from moving, as far as this replica can tell.
+    fn obstacle(&self) -> String {
+        let silent = super::ids::list(self.gossip.silent());
+        let state = match self.log.leader() {
+            None => {
+                format!("{} knows no leader, which takes a majority of the cluster", self.me.id)
+            }
+            Some(leader) => format!("the last leader that {} knows is {leader}", self.me.id),
+        };
+        if silent.is_empty() { state } else { format!("{state}; it hears nothing from {silent}") }
+    }
+}

@@ -1,0 +1,126 @@
+//! Decides whom to listen to, and hands each message to its part of the protocol.
+
+use super::Core;
+use crate::protocol::Halt;
+use crate::protocol::ids::{Head, Identity, ReplicaId};
+use crate::protocol::members::MEMBERS_LIMIT;
+use crate::protocol::message::{Dismissal, Message, Raft};
+
+const ACQUAINTANCES_LIMIT: usize = 4 * MEMBERS_LIMIT;
+
+impl Core {
+    /// Takes a message from a peer whose identity the transport has checked.
+    pub fn receive(&mut self, from: Identity, message: Message) {
+        if self.halt.is_some() || from.id == self.me.id {
+            return;
+        }
+        match self.dismissal(from) {
+            // Two dismissed nodes must not answer each other for ever.
+            Some(_) if matches!(message, Message::Dismissed(..)) => {}
+            Some(why) => {
+                self.out.messages.push((from.id, Message::Dismissed(from.incarnation, why)))
+            }
+            None => self.halt = self.dispatch(from, message).err(),
+        }
+    }
+
+    fn dismissal(&self, who: Identity) -> Option<Dismissal> {
+        let members = &self.ledger.book.members;
+        let known =
+            members.incarnation(who.id).or_else(|| self.acquaintances.get(&who.id).copied());
+        if known.is_some_and(|known| known != who.incarnation) {
+            return Some(Dismissal::Impostor);
+        }
+        members.has_ended(who.id).then(|| Dismissal::Removed { end: self.ledger.head(who.id).seq })
+    }
+
+    fn dispatch(&mut self, sender: Identity, message: Message) -> Result<(), Halt> {
+        let from = sender.id;
+        match message {
+            Message::Raft { .. } if !self.acquaint(sender) => {}
+            Message::Raft { term, body: Raft::Offer(index) } => {
+                if term >= self.log.term() && index > self.ledger.book.index {
+                    self.transfers.accept_offer(from, term, index, &mut self.out.messages);
+                }
+            }
+            Message::Raft { term, body } => self.log.step(from, term, body)?,
+            Message::Records(records) => {
+                self.gossip.note_records(from, &records);
+                let limit_bytes = self.settings.backlog_bytes.saturating_mul(2);
+                for record in records {
+                    let origin = record.origin();
+                    if origin != self.me.id && self.ledger.book.members.is_open(origin) {
+                        self.streams.get_mut(origin).insert(record, limit_bytes);
+                    }
+                }
+            }
+            Message::Have { streams, yours } => {
+                self.check_own_stream(from, yours)?;
+                self.gossip.note_have(from, &streams);
+            }
+            Message::ReadIndex { nonce } => {
+                if self.ledger.book.members.get(from).is_some() {
+                    self.reads.take_question(from, nonce);
+                }
+            }
+            Message::ReadIndexIs { nonce, index } => self.reads.take_answer(nonce, index),
+            Message::Propose(change) => self.take_proposal(from, change),
+            Message::Fetch { index, offset } => {
+                let piece = self.transfers.serve(from, index, offset, self.settings.batch_bytes);
+                self.out.messages.extend(piece.map(|piece| (from, piece)));
+            }
+            Message::Piece { index, offset, last, bytes } => {
+                let (place, outbox) = ((from, index, offset), &mut self.out.messages);
+                if let Some(download) = self.transfers.take_piece(place, (&bytes, last), outbox) {
+                    self.downloaded = Some(download);
+                }
+            }
+            Message::Dismissed(incarnation, _) if incarnation != self.me.incarnation => {}
+            Message::Dismissed(_, Dismissal::Removed { end }) => {
+                return Err(Halt::Removed { lost: self.own_calls_after(end) });
+            }
+            Message::Dismissed(_, Dismissal::Impostor) => {
+                return Err(Halt::stale(format!("{from} knows its id by another data directory")));
+            }
+        }
+        Ok(())
+    }
+
+    /// Remembers who took part in Raft under an id, so that no second directory votes under it.
+    fn acquaint(&mut self, who: Identity) -> bool {
+        if self.ledger.book.members.incarnation(who.id).is_some()
+            || self.acquaintances.contains_key(&who.id)
+        {
+            return true;
+        }
+        let has_room = self.acquaintances.len() < ACQUAINTANCES_LIMIT;
+        if has_room {
+            self.acquaintances.insert(who.id, who.incarnation);
+            self.write.acquaintances = Some(self.acquaintances.clone());
+        }
+        has_room
+    }
+
+    /// A record is synced before it is sent, so no peer can have one that its origin lacks.
+    fn check_own_stream(&self, peer: ReplicaId, theirs: Head) -> Result<(), Halt> {
+        let own = self.streams.get(self.me.id);
+        if theirs.seq > own.applied() || own.contradicts(theirs) {
+            return Err(Halt::stale(format!(
+                "{peer} holds calls of this node that it does not have"
+            )));
+        }
+        Ok(())
+    }
+
+    pub(super) fn follow_members(&mut self) -> Result<(), Halt> {
+        let members = &self.ledger.book.members;
+        if members.incarnation(self.me.id).is_some_and(|known| known != self.me.incarnation) {
+            return Err(Halt::stale("the log ties its id to another data directory".into()));
+        }
+        self.gossip.follow(members);
+        self.acquaintances
+            .retain(|&id, _| members.incarnation(id).is_none() && !members.has_ended(id));
+        self.out.reseated = true;
+        Ok(())
+    }
+}

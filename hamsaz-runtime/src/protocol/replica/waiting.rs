@@ -1,0 +1,131 @@
+//! The operations that wait for the replica to get somewhere.
+
+use super::Core;
+use crate::protocol::Halt;
+use crate::protocol::ids::{self, Frontier, Millis};
+use crate::protocol::members::Change;
+use crate::protocol::message::Message;
+use crate::protocol::op::{OpId, Outcome, Waiter};
+use std::mem;
+
+#[derive(Default)]
+pub(super) struct Waiting(Vec<(Waiter, Goal)>);
+
+enum Goal {
+    /// The answer to this question about the log's end, or to a later one.
+    Latest(u64),
+    Frontier(Frontier),
+    Membership(Change),
+}
+
+impl Core {
+    pub(super) fn wait_for_latest(&mut self, waiter: Waiter) {
+        self.waiting.0.push((waiter, Goal::Latest(self.reads.start())));
+    }
+
+    pub(super) fn wait_for_frontier(&mut self, waiter: Waiter, frontier: Frontier) {
+        self.waiting.0.push((waiter, Goal::Frontier(frontier)));
+    }
+
+    pub(super) fn wait_for_change(&mut self, waiter: Waiter, change: Change) {
+        self.ask_leader(change.clone());
+        self.waiting.0.push((waiter, Goal::Membership(change)));
+    }
+
+    fn ask_leader(&mut self, change: Change) {
+        match self.leader().filter(|_| self.ledger.book.members.needs(&change) == Ok(true)) {
+            Some(leader) if leader == self.me.id => self.take_proposal(leader, change),
+            Some(leader) => self.out.messages.push((leader, Message::Propose(change))),
+            None => {}
+        }
+    }
+
+    pub(super) fn settle_waiting(&mut self) {
+        let mut waiting = mem::take(&mut self.waiting.0);
+        waiting.retain_mut(|(waiter, goal)| {
+            if let Goal::Latest(question) = *goal
+                && let Some(log_index) = self.reads.index_for(question)
+            {
+                *goal = Goal::Frontier(Frontier { log_index, vector: Vec::new() });
+            }
+            self.outcome(goal).map(|outcome| self.reply(*waiter, outcome)).is_none()
+        });
+        self.waiting.0 = waiting;
+    }
+
+    fn outcome(&self, goal: &Goal) -> Option<Outcome> {
+        let members = &self.ledger.book.members;
+        match goal {
+            Goal::Latest(_) => None,
+            Goal::Frontier(frontier) => {
+                let mut behind = frontier
+                    .vector
+                    .iter()
+                    .filter(|&&(origin, seq)| self.streams.get(origin).applied() < seq);
+                if let Some((origin, _)) =
+                    behind.clone().find(|(origin, _)| members.has_ended(*origin))
+                {
+                    let why =
+                        format!("the session saw calls that were lost when {origin} was removed");
+                    return Some(Outcome::Refused(why));
+                }
+                let reached =
+                    behind.next().is_none() && self.ledger.book.index >= frontier.log_index;
+                reached.then_some(Outcome::Done)
+            }
+            Goal::Membership(change) => match (members.needs(change), change) {
+                (Err(why), _) => Some(Outcome::Refused(why)),
+                (Ok(true), _) => None,
+                // A removed replica gets no more of the log, so it never sees its stream end.
+                (Ok(false), &Change::Remove(id)) if id != self.me.id && !members.has_ended(id) => {
+                    None
+                }
+                (Ok(false), _) => Some(Outcome::Done),
+            },
+        }
+    }
+
+    pub(super) fn tick_waiting(&mut self, now: Millis) {
+        for (waiter, goal) in mem::take(&mut self.waiting.0) {
+            if waiter.deadline <= now {
+                self.reply(waiter, self.timeout(&goal));
+                continue;
+            }
+            if let Goal::Membership(change) = &goal {
+                self.ask_leader(change.clone());
+            }
+            self.waiting.0.push((waiter, goal));
+        }
+    }
+
+    fn timeout(&self, goal: &Goal) -> Outcome {
+        let members = &self.ledger.book.members;
+        match *goal {
+            Goal::Membership(Change::Remove(id)) if members.is_removed(id) => {
+                Outcome::Unknown(format!(
+                    "timed out: {id} has lost its seat, but its last calls are not settled until {} \
+                 comes back or is removed too",
+                    ids::list(members.awaited(id))
+                ))
+            }
+            Goal::Membership(_) => Outcome::Unknown(format!("timed out: {}", self.obstacle())),
+            Goal::Latest(_) | Goal::Frontier(_) => {
+                Outcome::Unavailable(format!("timed out catching up: {}", self.obstacle()))
+            }
+        }
+    }
+
+    pub(super) fn abandon_waiting(&mut self, why: &str) -> Vec<(OpId, Outcome)> {
+        let removed = matches!(self.halt, Some(Halt::Removed { .. }));
+        let certain = self.waiting.0.drain(..).filter_map(|(waiter, goal)| match goal {
+            Goal::Membership(Change::Remove(id)) if removed && id == self.me.id => {
+                Some((waiter.op, Outcome::Done))
+            }
+            Goal::Membership(_) => None,
+            Goal::Latest(_) | Goal::Frontier(_) => {
+                Some((waiter.op, Outcome::Unavailable(why.to_owned())))
+            }
+        });
+        certain.collect()
+    }
+}

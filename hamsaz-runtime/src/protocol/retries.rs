@@ -1,0 +1,134 @@
+//! The first answers to calls that may be made again. Part of the replicated state.
+
+use super::ids::LogIndex;
+use crate::object::Rejection;
+use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, VecDeque};
+
+/// The longest idempotency key.
+pub const KEY_BYTES_LIMIT: usize = 256;
+
+/// What a call returned, encoded, or why it was rejected.
+pub type Verdict = Result<Vec<u8>, Rejection>;
+
+/// What makes two requests attempts of one call.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum RetryId {
+    /// The user's idempotency key.
+    Key(Vec<u8>),
+    /// A random number, drawn when the log had reached `since`. No attempt can be logged before
+    /// that, so the table can tell "never seen" from "perhaps forgotten".
+    Ticket { since: LogIndex, nonce: u128 },
+}
+
+/// How much the table holds before its oldest answer leaves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RetryLimits {
+    pub answers: u64,
+    pub bytes: u64,
+}
+
+impl Default for RetryLimits {
+    fn default() -> Self {
+        Self { answers: 100_000, bytes: 32 << 20 }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Answer {
+    /// A hash of the call, to notice a key that is reused for another.
+    pub call: u64,
+    pub verdict: Verdict,
+    pub decided_at: LogIndex,
+}
+
+pub enum Lookup<'a> {
+    New,
+    Answered(&'a Answer),
+    /// Its answer, if it ever had one, has left the table.
+    TooOld,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Retries {
+    limits: RetryLimits,
+    answers: BTreeMap<RetryId, Answer>,
+    oldest_first: VecDeque<RetryId>,
+    bytes: u64,
+    forgotten_through: LogIndex,
+}
+
+fn weight(id: &RetryId, answer: &Answer) -> u64 {
+    let key = match id {
+        RetryId::Key(key) => key.len(),
+        RetryId::Ticket { .. } => 0,
+    };
+    let verdict = match &answer.verdict {
+        Ok(bytes) | Err(Rejection::Method(bytes)) => bytes.len(),
+        Err(Rejection::Guard(text) | Rejection::Invariant(text)) => text.len(),
+        Err(Rejection::Panic(text) | Rejection::Argument(text)) => text.len(),
+    };
+    (key + verdict) as u64
+}
+
+impl Retries {
+    pub fn new(limits: RetryLimits) -> Self {
+        let (answers, oldest_first) = Default::default();
+        Self { limits, answers, oldest_first, bytes: 0, forgotten_through: 0 }
+    }
+
+    pub fn look_up(&self, id: &RetryId) -> Lookup<'_> {
+        match (self.answers.get(id), id) {
+            (Some(answer), _) => Lookup::Answered(answer),
+            (None, RetryId::Ticket { since, .. }) if *since < self.forgotten_through => {
+                Lookup::TooOld
+            }
+            (None, _) => Lookup::New,
+        }
+    }
+
+    pub fn remember(&mut self, id: RetryId, answer: Answer) {
+        self.bytes = self.bytes.saturating_add(weight(&id, &answer));
+        self.oldest_first.push_back(id.clone());
+        self.answers.insert(id, answer);
+        while self.answers.len() as u64 > self.limits.answers || self.bytes > self.limits.bytes {
+            let oldest = self.oldest_first.pop_front();
+            let Some((id, answer)) = oldest.and_then(|id| self.answers.remove_entry(&id)) else {
+                break;
+            };
+            self.bytes = self.bytes.saturating_sub(weight(&id, &answer));
+            self.forgotten_through = answer.decided_at;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn answer(decided_at: LogIndex, bytes: usize) -> Answer {
+        Answer { call: 0, verdict: Ok(vec![0; bytes]), decided_at }
+    }
+
+    #[test]
+    fn a_ticket_older_than_the_table_is_refused_and_a_newer_one_is_not() {
+        let mut retries = Retries::new(RetryLimits { answers: 2, bytes: 100 });
+        let ticket = |since| RetryId::Ticket { since, nonce: 7 };
+        for index in 1..=3 {
+            retries.remember(ticket(index - 1), answer(index, 0));
+        }
+        assert!(matches!(retries.look_up(&ticket(0)), Lookup::TooOld));
+        assert!(matches!(retries.look_up(&ticket(1)), Lookup::Answered(_)));
+        assert!(matches!(retries.look_up(&ticket(3)), Lookup::New));
+    }
+
+    #[test]
+    fn large_answers_push_old_ones_out() {
+        let mut retries = Retries::new(RetryLimits { answers: 10, bytes: 100 });
+        let key = |byte| RetryId::Key(vec![byte]);
+        retries.remember(key(1), answer(1, 60));
+        retries.remember(key(2), answer(2, 60));
+        assert!(matches!(retries.look_up(&key(1)), Lookup::New));
+        assert!(matches!(retries.look_up(&key(2)), Lookup::Answered(_)));
+    }
+}

@@ -1,0 +1,74 @@
+//! The keys of the table, and the checksum on each row. This is a stored format.
+
+use super::{StorageError, from_redb};
+use crate::protocol::encoding::{self, Malformed};
+use crate::protocol::ids::{LogIndex, ReplicaId, Seq};
+use redb::{ReadableTable, Table, TableDefinition};
+
+pub type RawKey = (u8, u64, u64);
+
+/// One table, so that a small write touches few pages.
+pub const TABLE: TableDefinition<RawKey, &[u8]> = TableDefinition::new("hamsaz");
+
+#[derive(Clone, Copy)]
+pub struct Key(RawKey);
+
+// The rows that change in every round sort last, next to the end of the log.
+impl Key {
+    const PIECES: u8 = 1;
+    pub const ENTRIES: u8 = 2;
+    pub const RECORDS: u8 = 3;
+    pub const OWNER: Self = Self((0, 0, 0));
+    pub const BASE: Self = Self((0, 1, 0));
+    pub const ACQUAINTANCES: Self = Self((0, 2, 0));
+    pub const BALLOT: Self = Self((4, 0, 0));
+    pub const WRITES: Self = Self((4, 1, 0));
+
+    pub fn piece(snapshot: LogIndex, offset: u64) -> Self {
+        Self((Self::PIECES, snapshot, offset))
+    }
+
+    pub fn entry(index: LogIndex) -> Self {
+        Self((Self::ENTRIES, index, 0))
+    }
+
+    pub fn record(origin: ReplicaId, seq: Seq) -> Self {
+        Self((Self::RECORDS, origin.0, seq))
+    }
+}
+
+pub struct Rows<T>(pub T);
+
+impl Rows<Table<'_, RawKey, &[u8]>> {
+    pub fn put(&mut self, key: Key, content: Vec<u8>) -> Result<(), StorageError> {
+        let sealed = encoding::seal(&encoding::encode(&key.0), content);
+        self.0.insert(key.0, sealed.as_slice()).map(drop).map_err(from_redb)
+    }
+
+    pub fn delete(&mut self, first: Key, last: Key) -> Result<(), StorageError> {
+        self.0.retain_in(first.0..=last.0, |_, _| false).map_err(from_redb)
+    }
+}
+
+impl<T: ReadableTable<RawKey, &'static [u8]>> Rows<T> {
+    pub fn get(&self, key: Key) -> Result<Vec<u8>, StorageError> {
+        let row = self.0.get(key.0).map_err(from_redb)?;
+        let row =
+            row.ok_or_else(|| StorageError::damaged(format!("row {:?} is missing", key.0)))?;
+        Ok(encoding::unseal(&encoding::encode(&key.0), row.value())?.to_vec())
+    }
+
+    /// Every row of one kind, in the order of their keys.
+    pub fn all<V>(
+        &self,
+        kind: u8,
+        decode: impl Fn(&[u8]) -> Result<V, Malformed>,
+    ) -> Result<Vec<V>, StorageError> {
+        let rows = self.0.range((kind, 0, 0)..(kind + 1, 0, 0)).map_err(from_redb)?;
+        rows.map(|row| {
+            let (key, value) = row.map_err(from_redb)?;
+            Ok(decode(encoding::unseal(&encoding::encode(&key.value()), value.value())?)?)
+        })
+        .collect()
+    }
+}

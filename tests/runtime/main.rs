@@ -1,0 +1,4 @@
+//! The runtime, as an application uses it.
+
+mod local;
+mod objects;
