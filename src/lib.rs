@@ -7,3 +7,6 @@ pub use hamsaz_runtime::{
     issue_certificates,
 };
 pub use hamsaz_runtime::{Call, Error, InitialStateError, Int, IntRangeError, Replicated, Samples};
+
+#[cfg(feature = "sim")]
+pub use hamsaz_runtime::sim;

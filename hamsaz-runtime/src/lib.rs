@@ -4,6 +4,8 @@ mod net;
 pub mod node;
 pub mod object;
 mod protocol;
+#[cfg(feature = "sim")]
+pub mod sim;
 mod storage;
 
 pub use net::issue_certificates;

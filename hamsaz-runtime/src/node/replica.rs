@@ -104,7 +104,7 @@ impl<T: Replicated> Replica<T> {
 pub(super) fn verdict<E>(outcome: Outcome) -> Result<Verdict, Error<E>> {
     match outcome {
         Outcome::Done => Ok(Ok(Vec::new())),
-        Outcome::Judged(verdict) => Ok(verdict),
+        Outcome::Judged(verdict, _) => Ok(verdict),
         Outcome::Refused(reason) => Err(Error::Argument { reason }),
         Outcome::Unavailable(reason) => Err(Error::Unavailable { reason }),
         Outcome::Unknown(reason) => Err(Error::Unknown { reason }),

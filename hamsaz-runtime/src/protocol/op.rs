@@ -45,10 +45,20 @@ pub enum Route {
     Ordered(Option<RetryId>),
 }
 
+/// Where a call was judged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Path {
+    /// By its own replica alone.
+    Local,
+    /// In the log.
+    Ordered,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Outcome {
     Done,
-    Judged(Verdict),
+    Judged(Verdict, Path),
     /// It can never succeed as it stands.
     Refused(String),
     /// It certainly had no effect.

@@ -4,7 +4,7 @@ use super::Core;
 use crate::protocol::encoding;
 use crate::protocol::ids::{Millis, ReplicaId, Seq};
 use crate::protocol::ledger::Decision;
-use crate::protocol::op::{Op, OpId, Outcome, Route, Submission, Waiter};
+use crate::protocol::op::{Op, OpId, Outcome, Path, Route, Submission, Waiter};
 use crate::protocol::record::{Action, Header, Invocation, KeptCall, RECORD_BYTES_TARGET, Record};
 use std::collections::{BTreeSet, VecDeque};
 
@@ -119,7 +119,7 @@ impl Core {
             Ok(value) if route == Route::Logged => {
                 self.calls.unlogged.push_back((waiter, seq, Awaited::Value(value)));
             }
-            verdict => self.reply(waiter, Outcome::Judged(verdict)),
+            verdict => self.reply(waiter, Outcome::Judged(verdict, Path::Local)),
         }
     }
 
@@ -180,10 +180,10 @@ impl Core {
             let Some((waiter, _, awaited)) = self.calls.unlogged.pop_front() else { break };
             let outcome = match awaited {
                 Awaited::Flush => Outcome::Done,
-                Awaited::Value(value) => Outcome::Judged(Ok(value)),
+                Awaited::Value(value) => Outcome::Judged(Ok(value), Path::Local),
                 Awaited::Decision(nth) => match decisions.find(|(position, _)| *position == nth) {
                     Some((_, Decision::Judged(verdict) | Decision::Repeated(verdict))) => {
-                        Outcome::Judged(verdict)
+                        Outcome::Judged(verdict, Path::Ordered)
                     }
                     Some((_, Decision::TooOld)) => Outcome::Unknown(
                         "the ticket is older than the answers that the cluster remembers, \

@@ -1,0 +1,111 @@
+//! Runs a range of seeds through the simulator, over several objects.
+//!
+//! `cargo run --release --example simulate -- --seeds 0..1000`
+
+#[path = "../tests/runtime/objects.rs"]
+mod objects;
+
+use clap::{Parser, ValueEnum};
+use hamsaz::Replicated;
+use hamsaz::sim::{Bug, Coverage, Run, Simulation, Violation};
+use objects::{BankAccount, Byte, Courseware, Forum};
+use std::num::NonZero;
+use std::ops::Range;
+use std::process::ExitCode;
+use std::sync::{Mutex, mpsc};
+use std::thread;
+
+/// How many violations are printed. The rest are only counted.
+const PRINTED_LIMIT: u64 = 10;
+
+/// Runs seeds through the simulator. A seed also picks the object, so it always replays alike.
+#[derive(Parser)]
+struct Arguments {
+    /// The seeds to run: `A..B` (without B), or just one
+    #[arg(long, value_parser = parse_seeds, default_value = "0..1000")]
+    seeds: Range<u64>,
+    /// Plant a bug in the protocol, to see the simulator find it
+    #[arg(long)]
+    plant: Option<Planted>,
+    /// How many runs to make at once [default: the number of cores]
+    #[arg(long)]
+    threads: Option<NonZero<usize>>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Planted {
+    #[value(name = "no-sync-before-reply")]
+    Sync,
+    #[value(name = "no-dependency-wait")]
+    DependencyWait,
+    #[value(name = "no-retry-table")]
+    RetryTable,
+}
+
+fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
+    let number =
+        |text: &str| text.trim().parse::<u64>().map_err(|_| format!("`{text}` is not a seed"));
+    let seeds = match text.split_once("..") {
+        Some((start, end)) => number(start)?..number(end)?,
+        None => number(text)?..number(text)?.saturating_add(1),
+    };
+    if seeds.is_empty() { Err("the range holds no seed".into()) } else { Ok(seeds) }
+}
+
+type Object = (&'static str, Box<dyn Fn(u64) -> Result<Run, Violation> + Sync>);
+
+fn object<T: Replicated>(initial: T, planted: Option<Planted>) -> Object {
+    let simulation = Simulation::new(initial);
+    let simulation = match planted {
+        Some(Planted::Sync) => simulation.with_bug(Bug::NoSyncBeforeReply),
+        Some(Planted::DependencyWait) => simulation.with_bug(Bug::NoDependencyWait),
+        Some(Planted::RetryTable) => simulation.with_bug(Bug::NoRetryTable),
+        None => simulation,
+    };
+    let name = std::any::type_name::<T>().rsplit("::").next().unwrap_or_default();
+    (name, Box::new(move |seed| simulation.run(seed)))
+}
+
+fn main() -> ExitCode {
+    let Arguments { seeds, plant, threads } = Arguments::parse();
+    let objects = [
+        object(BankAccount::default(), plant),
+        object(Courseware::default(), plant),
+        object(Forum::default(), plant),
+        object(Byte::default(), plant),
+    ];
+    let threads = threads.or(thread::available_parallelism().ok()).map_or(1, NonZero::get);
+    let (seeds, (sender, results)) = (Mutex::new(seeds), mpsc::channel());
+    let (mut runs, mut violations, mut coverage) = (0_u64, 0, Coverage::default());
+    thread::scope(|scope| {
+        for sender in vec![sender; threads] {
+            let (seeds, objects) = (&seeds, &objects);
+            scope.spawn(move || {
+                while let Some(seed) = seeds.lock().ok().and_then(|mut seeds| seeds.next()) {
+                    let (name, run) = &objects[(seed % objects.len() as u64) as usize];
+                    let _ = sender.send((name, run(seed)));
+                }
+            });
+        }
+        for (name, result) in results {
+            runs += 1;
+            match result {
+                Ok(run) => coverage += run.coverage,
+                Err(violation) => {
+                    violations += 1;
+                    if violations <= PRINTED_LIMIT {
+                        println!("{name}: {violation}");
+                    }
+                }
+            }
+            if runs.is_multiple_of(10_000) {
+                eprintln!("... {runs} runs so far");
+            }
+        }
+    });
+    for (name, count) in coverage.counts() {
+        println!("{count:>10} {}", name.replace('_', " "));
+    }
+    println!("{runs} runs, {violations} violations");
+    if violations == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}

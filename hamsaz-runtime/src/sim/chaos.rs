@@ -1,0 +1,186 @@
+//! One seeded run. The seed picks the cluster, its limits, and how often each fault strikes.
+
+use super::clients::{Calls, Client};
+use super::network::Weather;
+use super::operator::Operator;
+use super::world::{TICK_STEPS, World};
+use super::{Finding, Subject};
+use crate::protocol::ids::{Millis, ReplicaId};
+use crate::protocol::op::Outcome;
+use crate::protocol::retries::RetryLimits;
+use crate::protocol::settings::{Bug, Settings};
+
+/// The most calls that a run makes.
+pub const CALLS_LIMIT: usize = 64;
+const CLIENTS: usize = 5;
+
+/// In how many steps of a thousand each thing happens.
+struct Rates {
+    call: u32,
+    partition: u32,
+    crash: u32,
+    pause: u32,
+    membership: u32,
+    recovery: u32,
+}
+
+fn one_of<V: Copy, const N: usize>(rng: &mut fastrand::Rng, choices: [V; N]) -> V {
+    choices[rng.u32(..N as u32) as usize]
+}
+
+pub struct Chaos {
+    pub world: World,
+    rates: Rates,
+    steps: Millis,
+    keys_are_kept: bool,
+    clients: [Client; CLIENTS],
+    operator: Operator,
+}
+
+impl Chaos {
+    pub fn new(subject: Subject, bug: Option<Bug>, seed: u64) -> Finding<Self> {
+        let rng = &mut fastrand::Rng::with_seed(seed);
+        let settings = Settings {
+            snapshot_after_bytes: one_of(rng, [1, 1, 1000, 1 << 20]),
+            backlog_bytes: one_of(rng, [1000, 1 << 20, 1 << 20]),
+            batch_bytes: one_of(rng, [100, 400, 1 << 16]),
+            bug,
+        };
+        let limits =
+            one_of(rng, [RetryLimits::default(), RetryLimits { answers: 2, bytes: 1 << 20 }]);
+        let founders = one_of(rng, [1, 2, 3, 3, 3, 3, 3, 3, 4, 5]);
+        let mut world = World::new(subject, founders, settings, limits, rng.u64(..))?;
+        if let Some(engine) = &mut world.host(ReplicaId(1)).engine {
+            engine.core.campaign();
+        }
+        world.network.weather = Weather {
+            lost_percent: one_of(rng, [0, 0, 2, 10, 25]),
+            repeated_percent: one_of(rng, [0, 2, 20]),
+            stray_percent: one_of(rng, [0, 0, 2, 10]),
+            longest_delay: one_of(rng, [1, 2, 4, 7]),
+        };
+        let rates = Rates {
+            call: one_of(rng, [50, 100, 400]),
+            partition: one_of(rng, [0, 10, 30]),
+            crash: one_of(rng, [0, 10, 30]),
+            pause: one_of(rng, [0, 0, 10]),
+            membership: one_of(rng, [0, 0, 10, 25]),
+            recovery: one_of(rng, [15, 40, 100]),
+        };
+        let (steps, keys_are_kept) =
+            (rng.u64(30..120) * TICK_STEPS, limits == RetryLimits::default());
+        Ok(Self {
+            world,
+            rates,
+            steps,
+            keys_are_kept,
+            clients: Default::default(),
+            operator: Operator::default(),
+        })
+    }
+
+    pub fn run(&mut self, calls: Calls<'_>) -> Finding {
+        for _ in 0..self.steps {
+            self.strike()?;
+            for client in &mut self.clients {
+                if self.world.history.calls.len() < CALLS_LIMIT - 1
+                    && self.world.rng.u32(..1000) < self.rates.call
+                {
+                    client.act(&mut self.world, calls, self.keys_are_kept);
+                }
+            }
+            self.operator.persist(&mut self.world);
+            self.world.step()?;
+        }
+        self.world.end_faults()?;
+        self.world.run_until("the changes of membership being made", |world| {
+            self.operator.persist(world);
+            self.operator.is_done()
+        })?;
+        self.world.settle()?;
+        self.count();
+        Ok(())
+    }
+
+    fn strike(&mut self) -> Finding {
+        let Self { world, rates, operator, .. } = self;
+        let [partition, crash, pause, membership, heal, restart] = [
+            rates.partition,
+            rates.crash,
+            rates.pause,
+            rates.membership,
+            rates.recovery,
+            rates.recovery,
+        ]
+        .map(|rate| world.rng.u32(..1000) < rate);
+        if partition {
+            cut_links(world);
+        }
+        if crash {
+            crash_some(world);
+        }
+        if let Some(id) = pause.then(|| world.pick_running()).flatten() {
+            world.host(id).paused_until = world.now + world.rng.u64(1..30) * TICK_STEPS;
+        }
+        if membership {
+            operator.start_change(world)?;
+        }
+        if heal {
+            world.network.heal();
+        }
+        if restart {
+            let down =
+                world.hosts.iter().filter(|(_, host)| host.engine.is_none() && !host.retired);
+            let down: Vec<_> = down.map(|(&id, _)| id).collect();
+            world.pick(&down).map_or(Ok(()), |id| world.restart(id))?;
+        }
+        Ok(())
+    }
+
+    fn count(&mut self) {
+        let World { history, coverage, .. } = &mut self.world;
+        for call in &history.calls {
+            match (&call.verdict, call.answered_locally_by) {
+                (Some((Ok(_), _)), Some(_)) => coverage.local_calls += 1,
+                (Some((Ok(_), _)), None) => coverage.ordered_calls += 1,
+                (Some((Err(_), _)), _) => coverage.rejected_calls += 1,
+                (None, _) => {}
+            }
+        }
+        let outcomes = history.attempts.iter().filter_map(|attempt| attempt.outcome.as_ref());
+        coverage.unknown_outcomes +=
+            outcomes.filter(|o| matches!(o, Outcome::Unknown(_))).count() as u64;
+    }
+}
+
+/// Splits the nodes in two, or cuts links at random, each in one direction.
+fn cut_links(world: &mut World) {
+    let (sides, splits) = (world.rng.u64(..), world.rng.u8(..3) > 0);
+    world.network.heal();
+    world.coverage.partitions += 1;
+    for &from in world.hosts.keys() {
+        for &to in world.hosts.keys() {
+            let apart = (sides >> from.0) & 1 != (sides >> to.0) & 1;
+            if if splits { apart } else { world.rng.u8(..3) == 0 } {
+                world.network.cut.insert((from, to));
+            }
+        }
+    }
+}
+
+fn crash_some(world: &mut World) {
+    let leader = world.running().find_map(|(id, core)| (core.leader() == Some(id)).then_some(id));
+    let victims: Vec<_> = match world.rng.u8(..10) {
+        0 => world.running().map(|(id, _)| id).collect(),
+        1..4 => leader.into_iter().collect(),
+        _ => world.pick_running().into_iter().collect(),
+    };
+    for id in victims {
+        world.coverage.crashes += 1;
+        match world.rng.u8(..8) {
+            0 => world.stop(id),
+            1..4 => world.crash(id),
+            _ => world.host(id).disk.fail_at_next_sync(true),
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! Random clients. Each waits for its answer, and retries elsewhere where that is safe.
+
+use super::history::Promise;
+use super::traced::CallId;
+use super::world::World;
+use crate::protocol::ids::{Millis, ReplicaId};
+use crate::protocol::op::{Op, OpId, Outcome, Route};
+use crate::protocol::retries::RetryId;
+use hamsaz_core::plan::MethodId;
+
+const RETRIES_LIMIT: u8 = 3;
+
+#[derive(Default)]
+pub struct Client {
+    waiting_for: Option<OpId>,
+    /// The call that it may make again, and how often it has.
+    retry: Option<(CallId, Route, u8)>,
+}
+
+/// Gives the next call to make.
+pub type Calls<'a> = &'a mut dyn Iterator<Item = (MethodId, Vec<u8>)>;
+
+impl World {
+    pub fn pick<V: Copy>(&mut self, choices: &[V]) -> Option<V> {
+        choices.get(self.rng.u32(..choices.len().max(1) as u32) as usize).copied()
+    }
+
+    pub fn pick_running(&mut self) -> Option<ReplicaId> {
+        let running: Vec<_> = self.running().map(|(id, _)| id).collect();
+        self.pick(&running)
+    }
+}
+
+impl Client {
+    /// Starts an operation, unless one is under way. Keys are used only if none is ever forgotten.
+    pub fn act(&mut self, world: &mut World, calls: Calls<'_>, keys_are_kept: bool) {
+        let last = self.waiting_for.map(|op| world.outcome(op));
+        if last == Some(None) {
+            return;
+        }
+        let was_answered = matches!(last, Some(Some(Outcome::Judged(..))));
+        let Some(node) = world.pick_running() else { return };
+        let patience: Millis = world.rng.u64(2..30);
+        // An answer may be lost on its way to the user, so some answered calls are retried too.
+        if let Some((id, route, tries)) = self.retry.take()
+            && tries < RETRIES_LIMIT
+            && (!was_answered || world.rng.u8(..3) == 0)
+        {
+            world.coverage.retries += 1;
+            self.waiting_for = Some(world.submit_call(node, id, route.clone(), patience));
+            self.retry = Some((id, route, tries + 1));
+            return;
+        }
+        let (op, promise) = match world.rng.u8(..20) {
+            0 => (Op::Flush, world.flush_promise(node)),
+            1 | 2 => (Op::Latest, Promise::Shown(world.history.log.clone())),
+            3 => {
+                let source = world.pick_running().unwrap_or(node);
+                let frontier = world.core(source).map(|core| core.frontier()).unwrap_or_default();
+                (Op::Reach(frontier), Promise::Shown(world.shown_calls(source).to_vec()))
+            }
+            _ => return self.call(world, node, calls, keys_are_kept, patience),
+        };
+        self.waiting_for = Some(world.submit(node, op, promise, patience));
+    }
+
+    fn call(
+        &mut self,
+        world: &mut World,
+        node: ReplicaId,
+        calls: Calls<'_>,
+        keys_are_kept: bool,
+        patience: Millis,
+    ) {
+        let Some((method, arguments)) = calls.next() else { return };
+        let id = world.history.new_call(method, arguments);
+        let since = world.core(node).map_or(0, |core| core.ledger().book.index);
+        let route = match world.rng.u8(..16) {
+            0 => Route::Logged,
+            1 => Route::Ordered(None),
+            2 if keys_are_kept => Route::Ordered(Some(RetryId::Key(id.to_le_bytes().to_vec()))),
+            2 | 3 => Route::Ordered(Some(RetryId::Ticket { since, nonce: id.into() })),
+            _ => Route::Local,
+        };
+        self.retry = matches!(route, Route::Ordered(Some(_))).then(|| (id, route.clone(), 0));
+        self.waiting_for = Some(world.submit_call(node, id, route, patience));
+    }
+}

@@ -1,0 +1,187 @@
+//! The simulated cluster under a test's own direction, for hamsaz's tests of exact traces.
+
+use super::history::Promise;
+use super::settle::PATIENCE_TICKS;
+use super::traced::{CallId, Traced};
+use super::world::{TICK_STEPS, World};
+use super::{Finding, Subject};
+use crate::object::machine::decode_state;
+use crate::object::{Call, Replicated};
+use crate::protocol::ids::ReplicaId;
+use crate::protocol::members::Change;
+use crate::protocol::op::{Op, OpId, Outcome, Route};
+use crate::protocol::retries::{RetryId, RetryLimits};
+use crate::protocol::settings::Settings;
+use std::marker::PhantomData;
+
+/// Every method panics if a check of the simulator fails.
+pub struct Script<T> {
+    world: World,
+    object: PhantomData<T>,
+}
+
+/// One attempt of one call.
+#[derive(Clone, Copy)]
+pub struct Made(CallId, OpId);
+
+#[track_caller]
+fn expect<V>(finding: Finding<V>) -> V {
+    finding.unwrap_or_else(|fault| panic!("{:?}: {}", fault.check, fault.detail))
+}
+
+impl<T: Replicated> Script<T> {
+    /// A cluster at rest, led by node 1. Its disks lose all that is not synced.
+    pub fn new(initial: T, nodes: u64) -> Self {
+        let settings = Settings { snapshot_after_bytes: 2000, ..Settings::default() };
+        let mut world =
+            expect(World::new(Subject::of(initial), nodes, settings, RetryLimits::default(), 0));
+        world.kept_percent = Some(0);
+        world.host(ReplicaId(1)).engine.iter_mut().for_each(|engine| engine.core.campaign());
+        expect(world.settle());
+        Self { world, object: PhantomData }
+    }
+
+    fn make<R, E>(
+        &mut self,
+        node: u64,
+        call: &Call<T, R, E>,
+        route: impl Fn(CallId) -> Route,
+    ) -> Made {
+        let id = self.world.history.new_call(call.method(), call.arguments().to_vec());
+        Made(id, self.world.submit_call(ReplicaId(node), id, route(id), PATIENCE_TICKS))
+    }
+
+    pub fn call<R, E>(&mut self, node: u64, call: Call<T, R, E>) -> Made {
+        self.make(node, &call, |_| Route::Local)
+    }
+
+    pub fn call_with_key<R, E>(&mut self, node: u64, call: Call<T, R, E>) -> Made {
+        self.make(node, &call, keyed)
+    }
+
+    /// Repeats a call that was made with a key.
+    pub fn retry(&mut self, node: u64, Made(id, _): Made) -> Made {
+        Made(id, self.world.submit_call(ReplicaId(node), id, keyed(id), PATIENCE_TICKS))
+    }
+
+    pub fn remove(&mut self, asked_at: u64, node: u64) {
+        let op = Op::Membership(Change::Remove(ReplicaId(node)));
+        self.world.submit(ReplicaId(asked_at), op, Promise::Nothing, PATIENCE_TICKS);
+    }
+
+    /// One of `waiting`, `accepted`, `rejected`, `unavailable` and `unknown`.
+    pub fn outcome(&self, made: Made) -> &'static str {
+        match self.world.outcome(made.1) {
+            None => "waiting",
+            Some(Outcome::Judged(Ok(_), _) | Outcome::Done) => "accepted",
+            Some(Outcome::Judged(Err(_), _) | Outcome::Refused(_)) => "rejected",
+            Some(Outcome::Unavailable(_)) => "unavailable",
+            Some(Outcome::Unknown(_)) => "unknown",
+        }
+    }
+
+    /// Runs until the call is answered.
+    pub fn answer(&mut self, made: Made) -> &'static str {
+        self.run_until(|script| script.outcome(made) != "waiting");
+        self.outcome(made)
+    }
+
+    /// Its position among the calls that the log has applied.
+    pub fn log_position(&self, made: Made) -> Option<usize> {
+        self.world.history.log.iter().position(|&id| id == made.0)
+    }
+
+    pub fn shows(&self, node: u64, made: Made) -> bool {
+        self.world.shown_calls(ReplicaId(node)).contains(&made.0)
+    }
+
+    pub fn handed_back(&self, node: u64, made: Made) -> bool {
+        self.world
+            .history
+            .handed_back
+            .get(&ReplicaId(node))
+            .is_some_and(|calls| calls.contains(&made.0))
+    }
+
+    pub fn is_running(&self, node: u64) -> bool {
+        self.world.core(ReplicaId(node)).is_some()
+    }
+
+    pub fn knows_removed(&self, node: u64, removed: u64) -> bool {
+        let core = self.world.core(ReplicaId(node));
+        core.is_some_and(|core| core.ledger().book.members.is_removed(ReplicaId(removed)))
+    }
+
+    pub fn snapshots_installed(&self) -> u64 {
+        self.world.coverage.snapshots_installed
+    }
+
+    pub fn state(&self, node: u64) -> T {
+        let core = self.world.core(ReplicaId(node)).expect("the node is running");
+        decode_state(&Traced::of(core.live()).inner.encode_state()).expect("a state decodes")
+    }
+
+    /// Drops all messages between `node` and each of `others`.
+    pub fn cut(&mut self, node: u64, others: impl IntoIterator<Item = u64>) {
+        self.world.network.cut.extend(links(node, others));
+    }
+
+    /// Drops only the messages of the log, and lets gossip pass.
+    pub fn cut_log(&mut self, node: u64, others: impl IntoIterator<Item = u64>) {
+        self.world.network.cut_for_log.extend(links(node, others));
+    }
+
+    pub fn heal(&mut self) {
+        self.world.network.heal();
+    }
+
+    pub fn crash(&mut self, node: u64) {
+        self.world.crash(ReplicaId(node));
+    }
+
+    pub fn crash_at_next_sync(&mut self, node: u64) {
+        self.world.host(ReplicaId(node)).disk.fail_at_next_sync(true);
+    }
+
+    /// Crashes a node for good.
+    pub fn destroy(&mut self, node: u64) {
+        self.crash(node);
+        self.world.host(ReplicaId(node)).retired = true;
+    }
+
+    pub fn restart(&mut self, node: u64) {
+        expect(self.world.restart(ReplicaId(node)));
+    }
+
+    pub fn run(&mut self, ticks: u64) {
+        (0..ticks * TICK_STEPS).for_each(|_| expect(self.world.step()));
+    }
+
+    #[track_caller]
+    pub fn run_until(&mut self, reached: impl Fn(&Self) -> bool) {
+        let deadline = self.world.now + PATIENCE_TICKS * TICK_STEPS;
+        while !reached(self) {
+            assert!(self.world.now < deadline, "the script got stuck");
+            expect(self.world.step());
+        }
+    }
+
+    /// Ends all faults, and makes the checks that end every run.
+    pub fn settle(&mut self) {
+        expect(self.world.end_faults().and_then(|()| self.world.settle()));
+    }
+}
+
+fn keyed(id: CallId) -> Route {
+    Route::Ordered(Some(RetryId::Key(id.to_le_bytes().to_vec())))
+}
+
+fn links(
+    node: u64,
+    others: impl IntoIterator<Item = u64>,
+) -> impl Iterator<Item = (ReplicaId, ReplicaId)> {
+    others
+        .into_iter()
+        .flat_map(move |other| [(node, other), (other, node)])
+        .map(|(a, b)| (ReplicaId(a), ReplicaId(b)))
+}

@@ -1,0 +1,126 @@
+//! The end of a run: faults stop, and the cluster must make progress and agree.
+
+use super::history::Promise;
+use super::network::Weather;
+use super::traced::Traced;
+use super::world::{TICK_STEPS, World};
+use super::{Check, Fault, Finding, linearizability};
+use crate::protocol::ids::{Millis, ReplicaId};
+use crate::protocol::op::{Op, OpId, Outcome};
+use std::collections::BTreeSet;
+
+/// How long a healed cluster gets for each thing that it is asked to do.
+pub const PATIENCE_TICKS: Millis = 400;
+
+impl World {
+    pub fn end_faults(&mut self) -> Finding {
+        self.network.heal();
+        self.network.weather = Weather::CALM;
+        for id in self.hosts.keys().copied().collect::<Vec<_>>() {
+            let host = self.host(id);
+            host.paused_until = 0;
+            host.disk.fail_at_next_sync(false);
+            self.restart(id)?;
+        }
+        Ok(())
+    }
+
+    pub fn run_until(&mut self, what: &str, mut reached: impl FnMut(&mut Self) -> bool) -> Finding {
+        let deadline = self.now + PATIENCE_TICKS * TICK_STEPS;
+        while !reached(self) {
+            if self.now >= deadline {
+                return Fault::at(
+                    Check::Progress,
+                    format!("{PATIENCE_TICKS} ticks passed without {what}"),
+                );
+            }
+            self.step()?;
+        }
+        Ok(())
+    }
+
+    pub fn outcome(&self, op: OpId) -> Option<&Outcome> {
+        self.history.attempts[op.0].outcome.as_ref()
+    }
+
+    fn members(&self) -> BTreeSet<ReplicaId> {
+        self.newest_ledger()
+            .iter()
+            .flat_map(|ledger| ledger.book.members.iter())
+            .map(|(id, _)| id)
+            .collect()
+    }
+
+    /// Has every member do `op`, which must succeed.
+    fn everywhere(
+        &mut self,
+        what: &str,
+        op: &Op,
+        promise: impl Fn(&Self, ReplicaId) -> Promise,
+    ) -> Finding {
+        let mut ops = Vec::new();
+        for id in self.members() {
+            if self.core(id).is_none() {
+                return Fault::at(Check::Progress, format!("{id} is a member, and has stopped"));
+            }
+            ops.push(self.submit(id, op.clone(), promise(self, id), 2 * PATIENCE_TICKS));
+        }
+        self.run_until(what, |world| {
+            ops.iter().all(|&op| world.outcome(op) == Some(&Outcome::Done))
+        })
+    }
+
+    pub fn flush_promise(&self, node: ReplicaId) -> Promise {
+        Promise::Logged(self.history.accepted_by(node).collect())
+    }
+
+    /// Brings a cluster without faults to rest, and makes the checks that need the whole run.
+    pub fn settle(&mut self) -> Finding {
+        self.run_until("every member being admitted and given a vote", |world| {
+            let members = world.newest_ledger().map(|ledger| &ledger.book.members);
+            members.is_some_and(|members| {
+                members.iter().all(|(_, m)| m.voter && m.incarnation.is_some())
+            })
+        })?;
+        self.everywhere("a flush on every member", &Op::Flush, Self::flush_promise)?;
+        self.run_until("an answer to every operation", |world| {
+            world.history.attempts.iter().all(|attempt| attempt.outcome.is_some())
+        })?;
+        self.run_until("every member's calls reaching the log", |world| {
+            let mut cores = world.members().into_iter().filter_map(|id| world.core(id));
+            cores.all(|core| core.is_drained() && core.frontier().vector.is_empty())
+        })?;
+        self.everywhere("a read of the whole log", &Op::Latest, |world, _| {
+            Promise::Shown(world.history.log.clone())
+        })?;
+        self.check_convergence()?;
+        self.coverage.calls_lost_with_a_node += self.history.audit(&self.members())?;
+        linearizability::check(&self.history, &self.subject.initial)
+    }
+
+    fn check_convergence(&self) -> Finding {
+        let mut first = None;
+        for id in self.members() {
+            let Some(engine) = &self.hosts[&id].engine else { continue };
+            for states in
+                [&engine.core.ledger().states, engine.core.live(), &engine.view.shown.get()]
+            {
+                let Traced { inner, applied } = Traced::of(states);
+                let state = inner.encode_state();
+                if applied.len() != self.history.log.len() {
+                    return Fault::at(
+                        Check::Convergence,
+                        format!("{id} has other calls than the log"),
+                    );
+                }
+                if *first.get_or_insert_with(|| state.clone()) != state {
+                    return Fault::at(
+                        Check::Convergence,
+                        format!("the same calls left {id} in another state"),
+                    );
+                }
+            }
+        }
+        Ok(())
+    }
+}

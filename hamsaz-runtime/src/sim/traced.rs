@@ -1,0 +1,93 @@
+//! The user's object, wrapped so that every copy of it tells which calls it has applied.
+
+use crate::object::codec::DecodeError;
+use crate::object::machine::decode_state;
+use crate::object::{Machine, Rejection, Replicated};
+use crate::protocol::encoding;
+use crate::protocol::ids::ObjectId;
+use crate::protocol::objects::States;
+use hamsaz_core::plan::{MethodId, Plan};
+use std::any::Any;
+
+/// Numbers the calls of a run. Retries of a call share its number.
+pub type CallId = u32;
+
+pub struct Traced {
+    pub inner: Box<dyn Machine>,
+    /// In the order in which this copy applied them.
+    pub applied: Vec<CallId>,
+}
+
+/// Arguments that carry the number of their call.
+pub fn tag(id: CallId, arguments: &[u8]) -> Vec<u8> {
+    [&id.to_le_bytes(), arguments].concat()
+}
+
+pub fn untag(tagged: &[u8]) -> Result<(CallId, &[u8]), DecodeError> {
+    let (id, arguments) = tagged.split_first_chunk().ok_or(DecodeError::Truncated)?;
+    Ok((CallId::from_le_bytes(*id), arguments))
+}
+
+fn unreadable(why: DecodeError) -> Rejection {
+    Rejection::Argument(why.to_string())
+}
+
+fn split(bytes: &[u8]) -> Result<(Vec<CallId>, &[u8]), DecodeError> {
+    encoding::take(bytes).map_err(|_| DecodeError::Invalid("trace"))
+}
+
+impl Traced {
+    pub fn of(states: &States) -> &Self {
+        let machine: &dyn Any = &*states.0[ObjectId::FIRST.index()];
+        machine.downcast_ref().expect("the simulator wraps every object")
+    }
+
+    pub fn decode<T: Replicated>(bytes: &[u8]) -> Result<Box<dyn Machine>, DecodeError> {
+        let (applied, state) = split(bytes)?;
+        Ok(Box::new(Self { inner: Box::new(decode_state::<T>(state)?), applied }))
+    }
+}
+
+impl Machine for Traced {
+    fn baked_plan(&self) -> &'static Plan {
+        self.inner.baked_plan()
+    }
+
+    fn attempt(&mut self, method: MethodId, tagged: &[u8]) -> Result<Vec<u8>, Rejection> {
+        let (id, arguments) = untag(tagged).map_err(unreadable)?;
+        self.inner.attempt(method, arguments).inspect(|_| self.applied.push(id))
+    }
+
+    /// A real replica trusts the plan here. This one checks every invariant after every call.
+    fn apply(&mut self, method: MethodId, tagged: &[u8]) -> Result<Vec<u8>, Rejection> {
+        let (id, arguments) = untag(tagged).map_err(unreadable)?;
+        let value = self.inner.apply(method, arguments)?;
+        self.applied.push(id);
+        self.broken_invariant().map_or(Ok(value), |name| Err(Rejection::Invariant(name)))
+    }
+
+    fn split_arguments(
+        &self,
+        method: MethodId,
+        tagged: &[u8],
+    ) -> Result<Vec<Vec<u8>>, DecodeError> {
+        self.inner.split_arguments(method, untag(tagged)?.1)
+    }
+
+    fn broken_invariant(&self) -> Option<String> {
+        self.inner.broken_invariant()
+    }
+
+    fn encode_state(&self) -> Vec<u8> {
+        [encoding::encode(&self.applied), self.inner.encode_state()].concat()
+    }
+
+    fn restore(&mut self, bytes: &[u8]) -> Result<(), DecodeError> {
+        let (applied, state) = split(bytes)?;
+        self.inner.restore(state).map(|()| self.applied = applied)
+    }
+
+    fn duplicate(&self) -> Box<dyn Machine> {
+        Box::new(Self { inner: self.inner.duplicate(), applied: self.applied.clone() })
+    }
+}

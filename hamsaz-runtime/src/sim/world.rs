@@ -1,0 +1,330 @@
+//! A cluster whose time, disks and network are ours. It checks each replica after each round.
+
+use super::disk::Disk;
+use super::history::{History, Promise};
+use super::network::Network;
+use super::traced::{self, CallId, Traced};
+use super::{Check, Coverage, Fault, Finding, Subject};
+use crate::net::frame;
+use crate::node::engine::{Engine, Failure};
+use crate::protocol::ids::{Identity, Incarnation, Millis, ObjectId, ReplicaId};
+use crate::protocol::ledger::Ledger;
+use crate::protocol::members::Member;
+use crate::protocol::op::{Op, OpId, Route, Submission, Waiter};
+use crate::protocol::retries::RetryLimits;
+use crate::protocol::settings::Settings;
+use crate::protocol::snapshot::{Fold, Snapshot};
+use crate::protocol::write::Stored;
+use crate::protocol::{Core, Halt, Outputs};
+use crate::storage::{Contents, Store};
+use std::collections::BTreeMap;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+/// The steps in a tick. A message takes at least one.
+pub const TICK_STEPS: Millis = 3;
+
+pub struct Host {
+    pub disk: Disk,
+    /// `None` while it is down.
+    pub engine: Option<Box<Engine>>,
+    /// It is never started again.
+    pub retired: bool,
+    /// It runs on an empty disk under an id that is taken, and is meant to be turned away.
+    pub impostor: bool,
+    pub paused_until: Millis,
+    has_input: bool,
+    fold: Option<Fold>,
+    /// The calls that it has shown, which it must go on showing.
+    shown: Vec<CallId>,
+}
+
+pub struct World {
+    pub subject: Subject,
+    pub settings: Settings,
+    pub rng: fastrand::Rng,
+    pub now: Millis,
+    pub hosts: BTreeMap<ReplicaId, Host>,
+    pub network: Network,
+    pub history: History,
+    pub coverage: Coverage,
+    /// A hash of every frame that was delivered.
+    pub digest: u64,
+    /// What the founders start from.
+    pub founding: Snapshot,
+    /// The share of its unsynced sectors that a disk keeps when it fails. `None` draws one.
+    pub kept_percent: Option<u64>,
+}
+
+impl World {
+    pub fn new(
+        subject: Subject,
+        founders: u64,
+        settings: Settings,
+        limits: RetryLimits,
+        seed: u64,
+    ) -> Finding<Self> {
+        let founder = Member { address: String::new(), incarnation: None, voter: true };
+        let members = (1..=founders).map(|id| (ReplicaId(id), founder.clone())).collect();
+        let mut world = Self {
+            founding: Snapshot::of(&subject.blank(limits).found("simulated", members)),
+            subject,
+            settings,
+            rng: fastrand::Rng::with_seed(seed),
+            now: 0,
+            hosts: BTreeMap::new(),
+            network: Network::new(),
+            history: History::default(),
+            coverage: Coverage::default(),
+            digest: 0,
+            kept_percent: None,
+        };
+        for id in 1..=founders {
+            world.install(ReplicaId(id), &world.founding.clone())?;
+        }
+        Ok(world)
+    }
+
+    /// Starts a replica on a new disk.
+    pub fn install(&mut self, id: ReplicaId, snapshot: &Snapshot) -> Finding {
+        let identity = Identity { id, incarnation: Incarnation(self.rng.u64(..)) };
+        let contents = Contents { cluster: String::new(), stored: Stored::new(identity, snapshot) };
+        let disk = Disk::default();
+        let store = Store::create(disk.clone(), &contents).map_err(|why| unrecoverable(id, why))?;
+        let (engine, retired, impostor, paused_until, has_input, fold, shown) = Default::default();
+        self.hosts.insert(
+            id,
+            Host { disk, engine, retired, impostor, paused_until, has_input, fold, shown },
+        );
+        self.boot(id, store, contents)
+    }
+
+    pub fn restart(&mut self, id: ReplicaId) -> Finding {
+        let host = self.host(id);
+        if host.engine.is_some() || host.retired {
+            return Ok(());
+        }
+        host.disk.power_on();
+        let (store, contents) =
+            Store::open(host.disk.clone()).map_err(|why| unrecoverable(id, why))?;
+        self.boot(id, store, contents)
+    }
+
+    fn boot(&mut self, id: ReplicaId, store: Store, contents: Contents) -> Finding {
+        let (catalog, settings) = (self.subject.catalog.clone(), self.settings.clone());
+        let engine = Engine::new(Some(store), contents.stored, catalog, settings, self.rng.u64(..));
+        let host = self.host(id);
+        host.engine = Some(Box::new(engine.map_err(|why| unrecoverable(id, why))?));
+        host.has_input = true;
+        self.check_shown(id, true)
+    }
+
+    pub fn crash(&mut self, id: ReplicaId) {
+        let drawn = [0, 50, 90, 100][self.rng.u8(..4) as usize];
+        let (seed, kept_percent) = (self.rng.u64(..), self.kept_percent.unwrap_or(drawn));
+        self.host(id).disk.power_off(seed, kept_percent);
+        self.stop(id);
+    }
+
+    /// Ends a replica's process. If its disk still has power, its database is closed cleanly.
+    pub fn stop(&mut self, id: ReplicaId) {
+        let host = self.host(id);
+        host.disk.fail_at_next_sync(false);
+        (host.engine, host.fold) = (None, None);
+        self.history.orphan(id);
+    }
+
+    pub fn host(&mut self, id: ReplicaId) -> &mut Host {
+        self.hosts.get_mut(&id).unwrap_or_else(|| panic!("there is no {id}"))
+    }
+
+    pub fn core(&self, id: ReplicaId) -> Option<&Core> {
+        Some(&self.hosts.get(&id)?.engine.as_ref()?.core)
+    }
+
+    pub fn running(&self) -> impl Iterator<Item = (ReplicaId, &Core)> {
+        self.hosts.keys().filter_map(|&id| Some((id, self.core(id)?)))
+    }
+
+    /// The ordered state that has got furthest.
+    pub fn newest_ledger(&self) -> Option<&Ledger> {
+        self.running().map(|(_, core)| core.ledger()).max_by_key(|ledger| ledger.book.index)
+    }
+
+    /// Hands an operation to a replica that is running.
+    pub fn submit(
+        &mut self,
+        node: ReplicaId,
+        op: Op,
+        promise: Promise,
+        patience_ticks: Millis,
+    ) -> OpId {
+        let waiter = Waiter {
+            op: self.history.begin(node, promise),
+            deadline: self.now + patience_ticks * TICK_STEPS,
+        };
+        let host = self.host(node);
+        host.engine.as_mut().unwrap_or_else(|| panic!("{node} is down")).core.submit(waiter, op);
+        host.has_input = true;
+        waiter.op
+    }
+
+    pub fn submit_call(
+        &mut self,
+        node: ReplicaId,
+        id: CallId,
+        route: Route,
+        patience_ticks: Millis,
+    ) -> OpId {
+        let call = &self.history.calls[id as usize];
+        let (method, arguments) = (call.method, traced::tag(id, &call.arguments));
+        let op = Op::Call(Submission {
+            object: ObjectId::FIRST,
+            method,
+            arguments,
+            route: route.clone(),
+        });
+        self.submit(node, op, Promise::Call(id, route), patience_ticks)
+    }
+
+    /// Lets one step of time pass.
+    pub fn step(&mut self) -> Finding {
+        self.now += 1;
+        for envelope in self.network.arrivals(self.now) {
+            let Some(host) = self.hosts.get_mut(&envelope.to) else { continue };
+            let Some(engine) = &mut host.engine else { continue };
+            self.digest = xxh3_64_with_seed(&envelope.frame, self.digest);
+            let message = frame::decode(&envelope.frame[frame::PREFIX_BYTES..]);
+            let message =
+                message.map_err(|why| Fault::new(Check::Progress, format!("a frame: {why}")))?;
+            engine.core.receive(envelope.from, message);
+            host.has_input = true;
+        }
+        let mut next = self.hosts.keys().next().copied();
+        while let Some(id) = next {
+            self.turn(id)?;
+            next = self.hosts.range(ReplicaId(id.0 + 1)..).next().map(|(&id, _)| id);
+        }
+        Ok(())
+    }
+
+    fn turn(&mut self, id: ReplicaId) -> Finding {
+        let Some(host) = self.hosts.get_mut(&id).filter(|host| host.paused_until <= self.now)
+        else {
+            return Ok(());
+        };
+        let Some(engine) = &mut host.engine else { return Ok(()) };
+        if (self.now + id.0).is_multiple_of(TICK_STEPS) {
+            engine.core.tick(self.now);
+            host.has_input = true;
+        }
+        if let Some(fold) = host.fold.take_if(|_| self.rng.u8(..4) == 0) {
+            engine.core.folded(fold.run());
+            self.coverage.snapshots_made += 1;
+        }
+        if !std::mem::take(&mut host.has_input) && !engine.core.is_busy() {
+            return Ok(());
+        }
+        match engine.end_round() {
+            Ok(outputs) => self.take_outputs(id, outputs),
+            Err(Failure::Storage(_)) if host.disk.is_off() => {
+                self.coverage.torn_writes += 1;
+                self.crash(id);
+                Ok(())
+            }
+            Err(Failure::Storage(why)) => Err(unrecoverable(id, why)),
+            Err(Failure::Halt(halt)) => self.take_halt(id, halt),
+        }
+    }
+
+    fn take_outputs(&mut self, id: ReplicaId, outputs: Outputs) -> Finding {
+        let Outputs { update, replies, messages, fold, .. } = outputs;
+        if update.reset.is_some() || !update.calls.is_empty() {
+            self.coverage.snapshots_installed += u64::from(update.reset.is_some());
+            self.check_shown(id, update.reset.is_some())?;
+        }
+        let Some(host) = self.hosts.get_mut(&id) else { return Ok(()) };
+        let Some(engine) = &host.engine else { return Ok(()) };
+        host.fold = host.fold.take().or(fold);
+        self.history.observe_log(id, &Traced::of(&engine.core.ledger().states).applied)?;
+        for (op, outcome) in replies {
+            let shown = engine.view.shown.get();
+            self.history.end(op, outcome, Some(Traced::of(&shown)))?;
+        }
+        for (to, message) in messages {
+            self.network.send(&mut self.rng, self.now, engine.core.identity(), to, &message);
+        }
+        Ok(())
+    }
+
+    fn take_halt(&mut self, id: ReplicaId, halt: Halt) -> Finding {
+        let impostor = self.host(id).impostor;
+        match halt {
+            Halt::Stale { .. } | Halt::Removed { .. } if impostor => {
+                self.coverage.impostors_refused += 1
+            }
+            Halt::Removed { lost } => {
+                let calls =
+                    lost.iter().filter_map(|call| Some(traced::untag(&call.arguments).ok()?.0));
+                self.coverage.calls_handed_back += lost.len() as u64;
+                self.history.handed_back.insert(id, calls.collect());
+            }
+            Halt::Stale { evidence, .. } => {
+                return Fault::at(
+                    Check::Durability,
+                    format!("{id} lost some of its disk: {evidence}"),
+                );
+            }
+            Halt::Diverged(why) => {
+                return Fault::at(Check::Invariants, format!("{id} halted: {why}"));
+            }
+        }
+        let outcomes =
+            self.host(id).engine.as_mut().map(|engine| engine.core.abandon("it stopped"));
+        for (op, outcome) in outcomes.unwrap_or_default() {
+            self.history.end(op, outcome, None)?;
+        }
+        self.host(id).retired = true;
+        self.stop(id);
+        Ok(())
+    }
+
+    /// Checks the state that a replica's readers see. `rebuilt` says that it did not just grow.
+    fn check_shown(&mut self, id: ReplicaId, rebuilt: bool) -> Finding {
+        let host = self.host(id);
+        let Some(states) = host.engine.as_ref().map(|engine| engine.view.shown.get()) else {
+            return Ok(());
+        };
+        let Traced { inner, applied } = Traced::of(&states);
+        if let Some(name) = inner.broken_invariant() {
+            return Fault::at(
+                Check::Invariants,
+                format!("{id} shows a state that breaks `{name}`"),
+            );
+        }
+        if rebuilt && let Some(call) = host.shown.iter().find(|call| !applied.contains(call)) {
+            return Fault::at(
+                Check::Durability,
+                format!("{id} showed call {call}, and now does not"),
+            );
+        }
+        let first_new = if rebuilt { 0 } else { host.shown.len() };
+        if let Some(at) =
+            (first_new..applied.len()).find(|&at| applied[..at].contains(&applied[at]))
+        {
+            return Fault::at(
+                Check::ExactlyOnce,
+                format!("{id} applied call {} twice", applied[at]),
+            );
+        }
+        host.shown.clone_from(applied);
+        Ok(())
+    }
+
+    pub fn shown_calls(&self, id: ReplicaId) -> &[CallId] {
+        &self.hosts[&id].shown
+    }
+}
+
+fn unrecoverable(id: ReplicaId, why: impl std::fmt::Display) -> Fault {
+    Fault::new(Check::Durability, format!("{id} cannot use its disk: {why}"))
+}
