@@ -1,4 +1,20 @@
 //! The runtime, as an application uses it.
 
 mod local;
+mod membership;
+mod network;
+mod processes;
+mod settings;
+mod simulator;
+mod storage;
+mod traces;
+
+#[path = "../../examples/cluster/clients.rs"]
+mod clients;
+#[path = "../../examples/cluster/fleet.rs"]
+mod fleet;
 mod objects;
+mod proxy;
+mod site;
+#[path = "../../examples/cluster/worker.rs"]
+mod worker;

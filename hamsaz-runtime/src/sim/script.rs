@@ -112,6 +112,11 @@ impl<T: Replicated> Script<T> {
         core.is_some_and(|core| core.ledger().book.members.is_removed(ReplicaId(removed)))
     }
 
+    pub fn has_ended(&self, node: u64, removed: u64) -> bool {
+        let core = self.world.core(ReplicaId(node));
+        core.is_some_and(|core| core.ledger().book.members.has_ended(ReplicaId(removed)))
+    }
+
     pub fn snapshots_installed(&self) -> u64 {
         self.world.coverage.snapshots_installed
     }

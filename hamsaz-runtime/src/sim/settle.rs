@@ -5,7 +5,8 @@ use super::network::Weather;
 use super::traced::Traced;
 use super::world::{TICK_STEPS, World};
 use super::{Check, Fault, Finding, linearizability};
-use crate::protocol::ids::{Millis, ReplicaId};
+use crate::protocol::Core;
+use crate::protocol::ids::{Frontier, Millis, ReplicaId};
 use crate::protocol::op::{Op, OpId, Outcome};
 use std::collections::BTreeSet;
 
@@ -29,14 +30,25 @@ impl World {
         let deadline = self.now + PATIENCE_TICKS * TICK_STEPS;
         while !reached(self) {
             if self.now >= deadline {
-                return Fault::at(
-                    Check::Progress,
-                    format!("{PATIENCE_TICKS} ticks passed without {what}"),
-                );
+                let why =
+                    format!("{PATIENCE_TICKS} ticks passed without {what}{}", self.describe());
+                return Fault::at(Check::Progress, why);
             }
             self.step()?;
         }
         Ok(())
+    }
+
+    /// A line on each running replica.
+    fn describe(&self) -> String {
+        let line = |(id, core): (ReplicaId, &Core)| {
+            let (Frontier { log_index, vector }, leader) = (core.frontier(), core.leader());
+            let (seats, backlog) = (core.ledger().book.members.seats(), core.backlog_bytes());
+            format!(
+                "\n  {id}: log {log_index}, ahead {vector:?}, backlog {backlog}, leader {leader:?}, {seats:?}"
+            )
+        };
+        self.running().map(line).collect()
     }
 
     pub fn outcome(&self, op: OpId) -> Option<&Outcome> {

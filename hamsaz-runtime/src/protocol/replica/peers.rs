@@ -2,7 +2,7 @@
 
 use super::Core;
 use crate::protocol::Halt;
-use crate::protocol::ids::{Head, Identity, ReplicaId};
+use crate::protocol::ids::{Head, Identity, LogIndex, ReplicaId};
 use crate::protocol::members::MEMBERS_LIMIT;
 use crate::protocol::message::{Dismissal, Message, Raft};
 
@@ -38,11 +38,7 @@ impl Core {
         let from = sender.id;
         match message {
             Message::Raft { .. } if !self.acquaint(sender) => {}
-            Message::Raft { term, body: Raft::Offer(index) } => {
-                if term >= self.log.term() && index > self.ledger.book.index {
-                    self.transfers.accept_offer(from, term, index, &mut self.out.messages);
-                }
-            }
+            Message::Raft { term, body: Raft::Offer(index) } => self.take_offer(from, term, index),
             Message::Raft { term, body } => self.log.step(from, term, body)?,
             Message::Records(records) => {
                 self.gossip.note_records(from, &records);
@@ -84,6 +80,17 @@ impl Core {
             }
         }
         Ok(())
+    }
+
+    fn take_offer(&mut self, from: ReplicaId, term: u64, index: LogIndex) {
+        let applied = self.ledger.book.index;
+        if term >= self.log.term() && index > applied {
+            self.transfers.accept_offer(from, term, index, &mut self.out.messages);
+        } else if term == self.log.term() {
+            // The word that it has this snapshot was lost, and the leader would offer it for ever.
+            let body = Raft::Appended { index: applied, commit: applied, refusal: None };
+            self.out.messages.push((from, Message::Raft { term, body }));
+        }
     }
 
     /// Remembers who took part in Raft under an id, so that no second directory votes under it.

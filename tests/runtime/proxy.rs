@@ -1,0 +1,60 @@
+//! A TCP proxy on loopback that can stall, as a cut cable does.
+
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
+use std::thread;
+use std::time::Duration;
+
+/// It ends when it is dropped.
+pub struct Proxy {
+    pub address: String,
+    is_cut: Arc<AtomicBool>,
+}
+
+impl Proxy {
+    pub fn to(target: &str) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let proxy =
+            Self { address: listener.local_addr().unwrap().to_string(), is_cut: Arc::default() };
+        let (target, is_cut) = (target.to_owned(), Arc::downgrade(&proxy.is_cut));
+        thread::spawn(move || {
+            for client in listener.incoming().flatten().take_while(|_| is_cut.strong_count() > 0) {
+                let Ok(server) = TcpStream::connect(&target) else { continue };
+                let back = (server.try_clone().unwrap(), client.try_clone().unwrap());
+                for (from, to) in [(client, server), back] {
+                    let is_cut = is_cut.clone();
+                    thread::spawn(move || forward(from, to, &is_cut));
+                }
+            }
+        });
+        proxy
+    }
+
+    pub fn cut(&self, is_cut: bool) {
+        self.is_cut.store(is_cut, Ordering::Relaxed);
+    }
+}
+
+/// What arrives during a cut is never delivered, and its connection breaks when the cut ends.
+fn forward(mut from: TcpStream, mut to: TcpStream, is_cut: &Weak<AtomicBool>) {
+    let is_cut = || is_cut.upgrade().is_some_and(|is_cut| is_cut.load(Ordering::Relaxed));
+    let (mut buffer, _) = ([0; 16 << 10], to.set_nodelay(true));
+    while let Ok(length @ 1..) = from.read(&mut buffer) {
+        if is_cut() || to.write_all(&buffer[..length]).is_err() {
+            break;
+        }
+    }
+    while is_cut() {
+        thread::sleep(Duration::from_millis(10));
+    }
+    let _ = to.shutdown(Shutdown::Both);
+}
+
+impl Drop for Proxy {
+    fn drop(&mut self) {
+        drop(std::mem::take(&mut self.is_cut));
+        let _wake = TcpStream::connect(&self.address);
+    }
+}

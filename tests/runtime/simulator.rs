@@ -1,0 +1,63 @@
+//! The simulator: that it passes what is sound, and finds what is not.
+
+use crate::objects::{BankAccount, Byte, Courseware, Forum};
+use hamsaz::sim::{Bug, Check, Simulation};
+
+#[test]
+fn sound_plans_keep_every_promise_in_runs_that_reach_every_situation() {
+    let mut coverage = Simulation::new(BankAccount::default()).check(0..150).unwrap();
+    coverage += Simulation::new(Courseware::default()).check(150..300).unwrap();
+    coverage += Simulation::new(Forum::default()).check(300..450).unwrap();
+    coverage += Simulation::new(Byte::default()).check(450..500).unwrap();
+    for (situation, count) in coverage.counts() {
+        assert!(count > 0, "no run reached `{situation}`");
+    }
+}
+
+#[test]
+fn a_seed_replays_exactly() {
+    let simulation = Simulation::new(Courseware::default());
+    let runs = || (0..20).map(|seed| simulation.run(seed).unwrap()).collect::<Vec<_>>();
+    let first = runs();
+    assert_eq!(first, std::thread::scope(|scope| scope.spawn(runs).join().unwrap()));
+    assert!(first.iter().any(|run| run.digest != first[0].digest));
+}
+
+#[test]
+fn without_a_conflict_the_account_is_overdrawn() {
+    let unsound = Simulation::new(BankAccount::default()).without_conflict("withdraw", "withdraw");
+    let violation = unsound.check(0..100).unwrap_err();
+    assert_eq!(violation.check, Check::Invariants, "{violation}");
+    assert!(violation.detail.contains("`withdraw`"), "{violation}");
+    assert_eq!(unsound.run(violation.seed), Err(violation));
+}
+
+#[test]
+fn without_a_conflict_a_student_is_enrolled_in_a_deleted_course() {
+    let unsound =
+        Simulation::new(Courseware::default()).without_conflict("enroll", "delete_course");
+    assert_eq!(unsound.check(0..1000).unwrap_err().check, Check::Invariants);
+}
+
+#[test]
+fn without_a_conflict_a_course_is_both_added_and_deleted() {
+    let unsound =
+        Simulation::new(Courseware::default()).without_conflict("add_course", "delete_course");
+    assert!(
+        (0..1000)
+            .any(|seed| unsound.run(seed).is_err_and(|found| found.check == Check::Convergence))
+    );
+}
+
+#[test]
+fn each_planted_bug_is_found() {
+    for (bug, check) in [
+        (Bug::NoSyncBeforeReply, Check::Durability),
+        (Bug::NoDependencyWait, Check::Invariants),
+        (Bug::NoRetryTable, Check::ExactlyOnce),
+    ] {
+        let buggy = Simulation::new(Forum::default()).with_bug(bug);
+        let found = (0..200).any(|seed| buggy.run(seed).is_err_and(|found| found.check == check));
+        assert!(found, "{bug:?} broke no check of {check:?}");
+    }
+}

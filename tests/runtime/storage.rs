@@ -1,0 +1,127 @@
+//! A node's data directory: what it keeps, and what it refuses.
+
+use crate::objects::{BankAccount, Forum};
+use crate::site::{Site, copy_directory, refusal, start};
+use hamsaz::{CallOptions, Config, Error, Node, Replicated, StartError, StopCause};
+use std::fs;
+use std::time::Duration;
+
+#[tokio::test]
+async fn a_node_alone_keeps_its_state_and_its_keys_across_restarts_and_snapshots() {
+    let site = Site::new();
+    let keyed = || (BankAccount::calls().withdraw(1), CallOptions::new().idempotency_key("fee"));
+    for round in 1..=3 {
+        let bank = start::<BankAccount>(site.alone().snapshot_after_bytes(4096)).await;
+        for _ in 0..100 {
+            bank.deposit(1).await.unwrap();
+        }
+        bank.control().call(keyed().0, keyed().1).await.unwrap();
+        assert_eq!(bank.read().balance, 100 * round - 1);
+    }
+}
+
+#[tokio::test]
+async fn a_directory_in_use_or_of_another_node_cluster_or_type_is_refused_untouched() {
+    let site = Site::new();
+    let bank = start::<BankAccount>(site.alone()).await;
+    bank.deposit(7).await.unwrap();
+    assert!(refusal::<BankAccount>(site.alone()).await.ends_with("is in use by another node"));
+    bank.control().shutdown().await;
+    for (refusal, expected) in [
+        (
+            refusal::<Forum>(site.alone()).await,
+            "it holds a `BankAccount`, and this program a `Forum`",
+        ),
+        (refusal::<BankAccount>(site.alone().cluster("b")).await, "`hamsaz`, and `cluster` is `b`"),
+        (
+            refusal::<BankAccount>(Config::new(2, site.path("1"))).await,
+            "that of node 1, and `id` is 2",
+        ),
+    ] {
+        assert!(refusal.ends_with(expected), "{refusal}");
+    }
+    assert_eq!(start::<BankAccount>(site.alone()).await.read().balance, 7);
+}
+
+/// Starts a node on a copy of directory `from` whose database is `bytes`.
+async fn balance_from(site: &Site, from: &str, bytes: Option<&[u8]>) -> Option<hamsaz::Int> {
+    copy_directory(&site.path(from), &site.path("copy"));
+    let file = site.path("copy/hamsaz.redb");
+    bytes.map_or_else(|| fs::remove_file(&file), |bytes| fs::write(&file, bytes)).unwrap();
+    match Node::start(Config::new(1, site.path("copy")), BankAccount::default()).await {
+        Ok(bank) => Some(bank.read().balance),
+        Err(StartError::Damaged { .. }) => None,
+        Err(other) => panic!("{other}"),
+    }
+}
+
+#[tokio::test]
+async fn a_damaged_directory_is_refused_and_never_read_wrongly() {
+    let site = Site::new();
+    let bank = start::<BankAccount>(site.alone()).await;
+    for _ in 0..20 {
+        bank.deposit(1).await.unwrap();
+    }
+    // A copy of an idle node's files is what `kill -9` leaves.
+    copy_directory(&site.path("1"), &site.path("killed"));
+    drop(bank);
+    for from in ["1", "killed"] {
+        let sound = fs::read(site.path(from).join("hamsaz.redb")).unwrap();
+        assert_eq!(balance_from(&site, from, Some(&sound)).await, Some(20.into()));
+        for cut_short in [None, Some(&[][..]), Some(&sound[..100]), Some(&sound[..4096])] {
+            assert_eq!(balance_from(&site, from, cut_short).await, None);
+        }
+        let in_header = (0..320).step_by(9);
+        let in_pages = (4096..sound.len()).filter(|&at| sound[at] != 0).step_by(101);
+        let mut refused = 0;
+        for at in in_header.chain(in_pages) {
+            let mut bytes = sound.clone();
+            bytes[at] ^= 0x21;
+            let balance = balance_from(&site, from, Some(&bytes)).await;
+            assert!(
+                balance.is_none_or(|balance| balance == 20),
+                "byte {at} of {from}: {balance:?}"
+            );
+            refused += usize::from(balance.is_none());
+        }
+        assert!(refused > 10, "only {refused} flips hit live data");
+    }
+}
+
+#[tokio::test]
+async fn a_directory_that_was_copied_back_stops_its_node() {
+    let site = Site::new();
+    let [a, _b, c] = site.three::<BankAccount>(|config| config).await;
+    c.deposit(1).await.unwrap();
+    c.control().shutdown().await;
+    copy_directory(&site.path("3"), &site.path("old"));
+    let c = start::<BankAccount>(site.config(3, &[1, 2])).await;
+    c.deposit(10).await.unwrap();
+    c.control().shutdown().await;
+    copy_directory(&site.path("old"), &site.path("3"));
+    let c = start::<BankAccount>(site.config(3, &[1, 2])).await;
+    assert_eq!(c.control().stopped().await.cause(), StopCause::StaleDirectory);
+    assert_eq!(a.latest().await.unwrap().balance, 11);
+}
+
+#[tokio::test]
+async fn a_cut_off_node_takes_calls_up_to_its_backlog_and_keeps_them_across_a_restart() {
+    let site = Site::new();
+    let [a, _b, c] = site.three::<BankAccount>(|config| config.backlog_bytes(4096)).await;
+    c.deposit(1).await.unwrap();
+    c.control().disconnect().await;
+    let (hasty, mut taken) = (c.control().with_timeout(Duration::from_millis(300)), 1);
+    let full = loop {
+        match hasty.deposit(1).await {
+            Ok(()) if taken < 100 => taken += 1,
+            other => break other.unwrap_err(),
+        }
+    };
+    assert!(matches!(full, Error::Unavailable { .. }), "{full}");
+    assert!(full.to_string().contains("fill `backlog_bytes` (4096)"), "{full}");
+    drop((c, hasty));
+    let c = start::<BankAccount>(site.config(3, &[1, 2])).await;
+    assert_eq!(c.read().balance, taken);
+    c.flush().await.unwrap();
+    assert_eq!(a.latest().await.unwrap().balance, taken);
+}
