@@ -6,6 +6,9 @@ pub mod object;
 mod protocol;
 #[cfg(feature = "sim")]
 pub mod sim;
+#[cfg(any(test, feature = "specimens"))]
+#[doc(hidden)]
+pub mod specimens;
 mod storage;
 
 pub use net::issue_certificates;

@@ -1,0 +1,5 @@
+#![no_main]
+
+use hamsaz_runtime::specimens::FRAME;
+
+libfuzzer_sys::fuzz_target!(init: hamsaz_fuzz::sow(&FRAME), |bytes: &[u8]| (FRAME.check)(bytes));

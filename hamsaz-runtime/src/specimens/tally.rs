@@ -1,0 +1,76 @@
+//! An object that never changes, so that its bytes pin hamsaz's formats and nothing else.
+
+use crate::object::codec::DecodeError;
+use crate::object::{Machine, Rejection};
+use crate::protocol::ids::{CodeVersion, ObjectId};
+use crate::protocol::objects::{Catalog, ObjectType, Signature};
+use hamsaz_core::plan::{Fingerprints, Key, MethodId, Plan, Report, Table};
+use std::sync::{Arc, LazyLock};
+
+/// Free.
+pub const ADD: MethodId = MethodId(0);
+/// Conflicts with itself.
+pub const TAKE: MethodId = MethodId(1);
+
+#[derive(Clone, Copy)]
+pub struct Tally(pub u64);
+
+pub fn catalog() -> Catalog {
+    let fingerprints = Fingerprints { schema: [1; 32], code: [2; 32] };
+    let signature = Signature {
+        id: ObjectId::FIRST,
+        name: "Tally".into(),
+        version: CodeVersion::FIRST,
+        fingerprints,
+    };
+    let mut table = Table::new(2);
+    table.add_conflict(TAKE, TAKE, Key::always());
+    table.add_dependency(TAKE, ADD);
+    let decode = |bytes: &[u8]| {
+        let mut tally = Box::new(Tally(0));
+        tally.restore(bytes).map(|()| tally as _)
+    };
+    Arc::new([ObjectType { signature, table, decode }])
+}
+
+impl Machine for Tally {
+    fn baked_plan(&self) -> &'static Plan {
+        static PLAN: LazyLock<Plan> = LazyLock::new(|| Plan::new(Report::default()));
+        &PLAN
+    }
+
+    fn attempt(&mut self, method: MethodId, arguments: &[u8]) -> Result<Vec<u8>, Rejection> {
+        let next = match (method, arguments) {
+            (ADD, &[n]) => Some(self.0.wrapping_add(n.into())),
+            (TAKE, &[n]) => self.0.checked_sub(n.into()),
+            _ => return Err(Rejection::Argument("no such call".into())),
+        };
+        self.0 = next.ok_or_else(|| Rejection::Invariant("not_negative".into()))?;
+        Ok(vec![0])
+    }
+
+    fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Vec<u8>, Rejection> {
+        self.attempt(method, arguments)
+    }
+
+    fn split_arguments(&self, _: MethodId, arguments: &[u8]) -> Result<Vec<Vec<u8>>, DecodeError> {
+        Ok(vec![arguments.to_vec()])
+    }
+
+    fn broken_invariant(&self) -> Option<String> {
+        None
+    }
+
+    fn encode_state(&self) -> Vec<u8> {
+        self.0.to_le_bytes().to_vec()
+    }
+
+    fn restore(&mut self, state: &[u8]) -> Result<(), DecodeError> {
+        self.0 = u64::from_le_bytes(state.try_into().map_err(|_| DecodeError::Truncated)?);
+        Ok(())
+    }
+
+    fn duplicate(&self) -> Box<dyn Machine> {
+        Box::new(*self)
+    }
+}
