@@ -184,3 +184,41 @@ async fn write_frames(writer: impl AsyncWrite + Unpin, mut frames: Frames) -> io
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::net::{Tls, issue_certificates};
+    use crate::protocol::ids::Incarnation;
+    use std::path::Path;
+
+    fn endpoint(certs: &Path, certified: u64, claimed: u64) -> Endpoint {
+        let [cert, key] = ["pem", "key"].map(|kind| certs.join(format!("node-{certified}.{kind}")));
+        let tls = Tls::load(ReplicaId(certified), &certs.join("ca.pem"), &cert, &key).unwrap();
+        let identity = Identity { id: ReplicaId(claimed), incarnation: Incarnation(0) };
+        let hello = Hello { cluster: "test".into(), charter: None, identity, objects: Vec::new() };
+        Endpoint {
+            security: Security::Tls(tls),
+            links: Links::new(hello).into(),
+            inbox: Inbox::new().0,
+        }
+    }
+
+    #[tokio::test]
+    async fn a_caller_is_taken_only_for_the_node_in_its_certificate() {
+        let certs = tempfile::tempdir().unwrap();
+        issue_certificates(&certs, [1, 2]).unwrap();
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let (address, server) =
+            (listener.local_addr().unwrap().to_string(), endpoint(certs.path(), 1, 1));
+        for (claimed, is_taken) in [(2, true), (3, false)] {
+            let client = endpoint(certs.path(), 2, claimed);
+            let accept = async { server.accept(listener.accept().await.unwrap().0).await };
+            let (accepted, _) = tokio::join!(accept, client.connect(ReplicaId(1), &address));
+            match accepted {
+                Ok(connection) => assert!(is_taken && connection.peer.id.0 == claimed),
+                Err(why) => assert!(!is_taken && why.contains("says that it is node 3"), "{why}"),
+            }
+        }
+    }
+}

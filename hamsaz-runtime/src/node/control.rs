@@ -13,6 +13,7 @@ use crate::protocol::ledger::Charter;
 use crate::protocol::members::Change;
 use crate::protocol::op::Op;
 use crate::storage::directory::write_atomically;
+use std::convert::Infallible;
 use std::io::{self, Write};
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -27,10 +28,6 @@ impl<T> Clone for Control<T> {
     }
 }
 
-fn unavailable<E>(reason: String) -> Error<E> {
-    Error::Unavailable { reason }
-}
-
 fn cluster_id(core: &Core) -> Option<u64> {
     core.ledger().book.charter.as_ref().map(Charter::id)
 }
@@ -43,11 +40,7 @@ impl<T: Replicated> Replica<T> {
     ) -> Result<(), Error<E>> {
         let SessionFields { cluster: theirs, frontier } = session.0.clone();
         let check = || async {
-            let ours = self
-                .port
-                .ask(|driver| cluster_id(&driver.engine.core))
-                .await
-                .map_err(unavailable)?;
+            let ours = self.ask(|driver| cluster_id(&driver.engine.core)).await?;
             if ours.zip(theirs).is_some_and(|(ours, theirs)| ours != theirs) {
                 return Err(Error::Argument { reason: "the session is of another cluster".into() });
             }
@@ -90,19 +83,20 @@ impl<T: Replicated> Control<T> {
 
     /// A new ticket, for one call and its retries.
     pub async fn ticket(&self) -> Result<Ticket, Error> {
-        let since = self.0.port.ask(|driver| driver.engine.core.ledger().book.index).await;
+        let since = self.0.ask(|driver| driver.engine.core.ledger().book.index).await;
         let mut nonce = [0; 16];
-        getrandom::fill(&mut nonce).map_err(|why| unavailable(why.to_string()))?;
-        Ok(Ticket((since.map_err(unavailable)?, u128::from_le_bytes(nonce))))
+        getrandom::fill(&mut nonce)
+            .map_err(|why| Error::Unavailable { reason: why.to_string() })?;
+        Ok(Ticket((since?, u128::from_le_bytes(nonce))))
     }
 
     /// A token for all that this replica has shown and answered so far.
     pub async fn session(&self) -> Result<Session, Error> {
-        let fields = self.0.port.ask(|driver| {
+        let fields = self.0.ask(|driver| {
             let core = &driver.engine.core;
             SessionFields { cluster: cluster_id(core), frontier: core.frontier() }
         });
-        fields.await.map(Session).map_err(unavailable)
+        fields.await.map(Session)
     }
 
     /// This replica's state, once it holds all that the session has seen. It needs no majority.
@@ -117,32 +111,33 @@ impl<T: Replicated> Control<T> {
 
     /// What this replica knows of its cluster. It asks no other node.
     pub async fn status(&self) -> Result<Status, Error> {
-        self.0.port.ask(Status::of).await.map_err(unavailable)
+        self.0.ask(Status::of).await
     }
 
     /// Cuts this replica off from all others, as a network failure would, for tests and drills.
     pub async fn disconnect(&self) {
-        let _stopped = self.0.port.ask(|driver| driver.cuts.all = true).await;
+        let _stopped: Result<_, Error> = self.0.ask(|driver| driver.cuts.all = true).await;
     }
 
     /// Cuts this replica off from one other.
     pub async fn disconnect_from(&self, id: u64) {
-        let _stopped = self.0.port.ask(move |driver| driver.cuts.peers.insert(ReplicaId(id))).await;
+        let _stopped: Result<_, Error> =
+            self.0.ask(move |driver| driver.cuts.peers.insert(ReplicaId(id))).await;
     }
 
     /// Heals every cut that was made on this replica.
     pub async fn reconnect(&self) {
-        let _stopped = self.0.port.ask(|driver| driver.cuts = Cuts::default()).await;
+        let _stopped: Result<_, Error> = self.0.ask(|driver| driver.cuts = Cuts::default()).await;
     }
 
     /// Adds a member. Start that node with `join`, before or after; it votes once it has caught up.
     pub async fn add_node(&self, id: u64, address: impl Into<String>) -> Result<(), Error> {
         let (address, deadline) = (address.into(), self.0.deadline());
         let checked = address.clone();
-        let usable = self.0.port.ask(move |driver| {
+        let usable = self.0.ask(move |driver| {
             check_address(&checked).and_then(|()| driver.transport.check_new_peer(&checked))
         });
-        usable.await.map_err(unavailable)?.map_err(|reason| Error::Argument { reason })?;
+        usable.await?.map_err(|reason| Error::Argument { reason })?;
         self.change(Change::Add { id: ReplicaId(id), address }, deadline).await
     }
 
@@ -166,10 +161,10 @@ impl<T: Replicated> Control<T> {
         address: impl Into<String>,
     ) -> Result<(), Error> {
         self.0.latest().await?;
-        let removable = self.0.port.ask(move |driver| {
+        let removable = self.0.ask(move |driver| {
             driver.engine.core.ledger().book.members.needs(&Change::Remove(ReplicaId(old)))
         });
-        removable.await.map_err(unavailable)?.map_err(|reason| Error::Argument { reason })?;
+        removable.await?.map_err(|reason| Error::Argument { reason })?;
         self.add_node(new, address).await?;
         self.remove_node(old).await
     }
@@ -185,8 +180,11 @@ impl<T: Replicated> Control<T> {
     pub async fn backup(&self, path: impl AsRef<Path>) -> io::Result<()> {
         self.0.flush().await.map_err(io::Error::other)?;
         self.0.latest().await.map_err(io::Error::other)?;
-        let fold =
-            self.0.port.ask(|driver| driver.engine.core.fold()).await.map_err(io::Error::other)?;
+        let fold = self
+            .0
+            .ask::<_, Infallible>(|driver| driver.engine.core.fold())
+            .await
+            .map_err(io::Error::other)?;
         let path = path.as_ref().to_owned();
         let written = off_thread(move || {
             let snapshot =

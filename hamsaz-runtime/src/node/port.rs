@@ -17,7 +17,8 @@ const LANE_OPS_LIMIT: usize = 16_384;
 /// Arguments count as one more operation for each this many bytes.
 const LANE_BYTES_PER_OP: usize = 4096;
 /// The replica itself answers at a deadline, and knows better. This is for when its disk hangs.
-const DEADLINE_GRACE: Duration = Duration::from_secs(1);
+pub const DEADLINE_GRACE: Duration = Duration::from_secs(1);
+pub const UNRESPONSIVE: &str = "timed out: the node does not respond; its disk may hang";
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 
 /// Operations that wait for the cluster have their own room, so they never shut out local calls.
@@ -125,9 +126,7 @@ impl Port {
         match before(deadline + DEADLINE_GRACE, outcome).await {
             Some(Ok(outcome)) => outcome,
             Some(Err(_)) => Outcome::Unknown(self.why_stopped()),
-            None => {
-                Outcome::Unknown("timed out: the node does not respond; its disk may hang".into())
-            }
+            None => Outcome::Unknown(UNRESPONSIVE.into()),
         }
     }
 

@@ -1,8 +1,9 @@
 //! One replica of an object, as its handle sees it.
 
 use super::Control;
+use super::driver::Driver;
 use super::options::CallOptions;
-use super::port::{Lane, Port, Threads, deadline_after};
+use super::port::{DEADLINE_GRACE, Lane, Port, Threads, UNRESPONSIVE, before, deadline_after};
 use crate::object::{Call, Error, Machine, Replicated};
 use crate::protocol::ids::ObjectId;
 use crate::protocol::objects::States;
@@ -92,6 +93,17 @@ impl<T: Replicated> Replica<T> {
 
     pub(super) fn deadline(&self) -> Instant {
         deadline_after(self.timeout)
+    }
+
+    /// Runs `errand` on the replica's thread, between rounds.
+    pub(super) async fn ask<V: Send + 'static, E>(
+        &self,
+        errand: impl FnOnce(&mut Driver) -> V + Send + 'static,
+    ) -> Result<V, Error<E>> {
+        let answer = before(self.deadline() + DEADLINE_GRACE, self.port.ask(errand)).await;
+        answer
+            .unwrap_or_else(|| Err(UNRESPONSIVE.into()))
+            .map_err(|reason| Error::Unavailable { reason })
     }
 
     /// Performs an operation that has no value.
