@@ -66,6 +66,8 @@ fn a_wrong_setting_is_named() {
     for (lines, expected) in [
         ("lisen = 'localhost:1'", "unknown field `lisen`"),
         ("tick_ms = '50'", "tick_ms = '50'"),
+        ("tick_ms\u{a0}= 50", "the line holds U+00A0"),
+        ("cluster = “shop”", "the line holds U+201C"),
         ("tick_ms = 0", "setting `tick_ms`: it must be from 1 to 1000"),
         ("timeout_ms = -1", "timeout_ms = -1"),
         ("backlog_bytes = 64", "setting `backlog_bytes`: it must be at least 4096"),

@@ -75,10 +75,24 @@ fn text(setting: &str, value: Option<String>) -> Result<String, ConfigError> {
     }
 }
 
+/// Text pasted from a page or a word processor can hold characters that only look right.
+fn unparsable(toml: &str, why: &toml::de::Error) -> ConfigError {
+    let before = why.span().and_then(|span| toml.get(..span.start)).unwrap_or_default();
+    let line = toml.lines().nth(before.matches('\n').count()).unwrap_or_default();
+    let looks_plain =
+        |c: &char| !c.is_ascii() && (c.is_whitespace() || "\u{200b}‘’“”".contains(*c));
+    let hint = line.chars().find(looks_plain).map(|c| {
+        format!(
+            "the line holds U+{:04X}, which is no plain space or quote: type it again",
+            c as u32
+        )
+    });
+    ConfigError::unreadable(format!("{why}{}", hint.unwrap_or_default()))
+}
+
 pub fn read(file: &Path) -> Result<Config, ConfigError> {
     let toml = read_text(file).map_err(|why| ConfigError::unreadable(why.to_string()))?;
-    let fields: Fields =
-        toml::from_str(&toml).map_err(|why| ConfigError::unreadable(why.to_string()))?;
+    let fields: Fields = toml::from_str(&toml).map_err(|why| unparsable(&toml, &why))?;
     let path = |setting, value| match text(setting, value)? {
         value if value.is_empty() => Err(ConfigError::new(setting, "it is empty")),
         value if value.starts_with('~') => {
