@@ -5,10 +5,10 @@
 #[path = "../tests/runtime/objects.rs"]
 mod objects;
 
-use clap::{Parser, ValueEnum};
+use clap::Parser;
 use hamsaz::Replicated;
 use hamsaz::sim::{Bug, Coverage, Run, Simulation, Violation};
-use objects::{BankAccount, Byte, Courseware, Forum};
+use objects::{Bank, BankAccount, Byte, Courseware, Forum};
 use std::num::NonZero;
 use std::ops::Range;
 use std::process::ExitCode;
@@ -25,22 +25,20 @@ struct Arguments {
     #[arg(long, value_parser = parse_seeds, default_value = "0..1000")]
     seeds: Range<u64>,
     /// Plant a bug in the protocol, to see the simulator find it
-    #[arg(long)]
-    plant: Option<Planted>,
+    #[arg(long, value_parser = BUGS.map(|(name, _)| name))]
+    plant: Option<String>,
     /// How many runs to make at once [default: the number of cores]
     #[arg(long)]
     threads: Option<NonZero<usize>>,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-enum Planted {
-    #[value(name = "no-sync-before-reply")]
-    Sync,
-    #[value(name = "no-dependency-wait")]
-    DependencyWait,
-    #[value(name = "no-retry-table")]
-    RetryTable,
-}
+const BUGS: [(&str, Bug); 5] = [
+    ("no-sync-before-reply", Bug::NoSyncBeforeReply),
+    ("no-dependency-wait", Bug::NoDependencyWait),
+    ("no-retry-table", Bug::NoRetryTable),
+    ("no-wait-for-recall", Bug::NoWaitForRecall),
+    ("no-wait-for-own-requests", Bug::NoWaitForOwnRequests),
+];
 
 fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
     let number =
@@ -54,21 +52,18 @@ fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
 
 type Object = (&'static str, Box<dyn Fn(u64) -> Result<Run, Violation> + Sync>);
 
-fn object<T: Replicated>(initial: T, planted: Option<Planted>) -> Object {
-    let simulation = Simulation::new(initial);
-    let simulation = match planted {
-        Some(Planted::Sync) => simulation.with_bug(Bug::NoSyncBeforeReply),
-        Some(Planted::DependencyWait) => simulation.with_bug(Bug::NoDependencyWait),
-        Some(Planted::RetryTable) => simulation.with_bug(Bug::NoRetryTable),
-        None => simulation,
-    };
+fn object<T: Replicated>(initial: T, bug: Option<Bug>) -> Object {
+    let simulation = bug.into_iter().fold(Simulation::new(initial), Simulation::with_bug);
     let name = std::any::type_name::<T>().rsplit("::").next().unwrap_or_default();
     (name, Box::new(move |seed| simulation.run(seed)))
 }
 
 fn main() -> ExitCode {
     let Arguments { seeds, plant, threads } = Arguments::parse();
+    let plant =
+        BUGS.into_iter().find(|(name, _)| plant.as_deref() == Some(name)).map(|(_, bug)| bug);
     let objects = [
+        object(Bank::default(), plant),
         object(BankAccount::default(), plant),
         object(Courseware::default(), plant),
         object(Forum::default(), plant),

@@ -14,6 +14,7 @@ mod storage;
 pub use net::issue_certificates;
 pub use node::{
     AppliedCall, CallOptions, Change, Changes, Cluster, Config, ConfigError, Control, Member, Node,
-    ParseTokenError, Replica, Session, StartError, State, Status, StopCause, Stopped, Ticket,
+    ParseTokenError, Path, Policy, Replica, Session, StartError, State, Status, StopCause, Stopped,
+    Ticket,
 };
 pub use object::{Call, Error, InitialStateError, Int, IntRangeError, Replicated, Samples};

@@ -3,6 +3,7 @@
 mod local;
 mod membership;
 mod network;
+mod permits;
 mod processes;
 mod settings;
 mod simulator;

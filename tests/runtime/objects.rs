@@ -1,21 +1,21 @@
 //! Replicated types with hand-built plans.
-#![allow(dead_code)]
+#![allow(dead_code, clippy::type_complexity)]
 
 use hamsaz::{Call, Control, Error, Int, Plan, Replica, Replicated, State};
-use hamsaz_core::plan::{Conflict, Evidence, Key, Method, MethodId, Report};
+use hamsaz_core::plan::{ArgumentPair, Conflict, Evidence, Key, Method, MethodId, Report};
 use hamsaz_runtime::object::codec::{DecodeError, Source, Writer};
 use hamsaz_runtime::object::data::Data;
 use hamsaz_runtime::object::{Body, Returned, fault, journal};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::LazyLock;
 
-fn plan(object: &str, names: &[&str], conflicts: &[(&str, &str)]) -> Plan {
+fn plan(object: &str, names: &[&str], conflicts: &[(&str, &str, &[(u8, u8)])]) -> Plan {
     let id = |name| MethodId::from_index(names.iter().position(|&n| n == name).unwrap());
     let method = |name: &&str| Method { name: (*name).into(), ..Method::default() };
-    let conflict = |&(left, right)| Conflict {
+    let conflict = |&(left, right, pairs): &(_, _, &[(u8, u8)])| Conflict {
         left: id(left),
         right: id(right),
-        key: Key::always(),
+        key: Key::new([pairs.iter().map(|&(left, right)| ArgumentPair { left, right }).collect()]),
         evidence: Evidence::Unknown,
         overflow_only: false,
         advice: Vec::new(),
@@ -114,14 +114,14 @@ macro_rules! object {
 
 object! {
     BankAccount BankAccountHandle BankAccountCalls { balance: Int }
-    |this| "never_overdrawn" this.balance >= 0, [("withdraw", "withdraw")],
+    |this| "never_overdrawn" this.balance >= 0, [("withdraw", "withdraw", &[])],
     fn deposit(n: u32) { journal::save(this).balance += Int::from(n) }
     fn withdraw(n: u32) { journal::save(this).balance -= Int::from(n) }
 }
 
 object! {
     Byte ByteHandle ByteCalls { value: u8 }
-    |_this| "none" true, [("deposit", "deposit")],
+    |_this| "none" true, [("deposit", "deposit", &[])],
     fn deposit(n: u8) {
         journal::save(_this).value = _this.value.checked_add(n).unwrap_or_else(|| fault::panic("overflow"))
     }
@@ -132,7 +132,7 @@ object! {
         students: BTreeSet<u32>, courses: BTreeSet<u32>, enrolments: BTreeSet<(u32, u32)>
     }
     |this| "enrolments_exist" this.enrolments.iter().all(|(s, c)| this.students.contains(s) && this.courses.contains(c)),
-    [("add_course", "delete_course"), ("delete_course", "enroll")],
+    [("add_course", "delete_course", &[(0, 0)]), ("delete_course", "enroll", &[(0, 1)])],
     fn add_course(c: u32) { journal::save(this).courses.insert(c); }
     fn delete_course(c: u32) { journal::save(this).courses.remove(&c); }
     fn enroll(s: u32, c: u32) { journal::save(this).enrolments.insert((s, c)); }
@@ -148,7 +148,7 @@ object! {
 
 object! {
     Till TillHandle TillCalls { balance: Int, receipts: BTreeMap<u64, Int> }
-    |this| "never_overdrawn" this.balance >= 0, [("pay_out", "pay_out")],
+    |this| "never_overdrawn" this.balance >= 0, [("pay_out", "pay_out", &[])],
     fn pay_in(receipt: u64, n: u32) {
         this.balance += Int::from(n);
         *this.receipts.entry(receipt).or_default() += Int::from(n);
@@ -157,5 +157,17 @@ object! {
         if this.balance < Int::from(n) { fault::guard("self.balance >= n") }
         this.balance -= Int::from(n);
         *this.receipts.entry(receipt).or_default() -= Int::from(n);
+    }
+}
+
+object! {
+    Bank BankHandle BankCalls { accounts: BTreeMap<u32, Int> }
+    |_this| "never_overdrawn" true, [("withdraw", "withdraw", &[(0, 0)])],
+    fn deposit(account: u32, n: u32) { *_this.accounts.entry(account).or_default() += Int::from(n) }
+    fn withdraw(account: u32, n: u32) {
+        match _this.accounts.get_mut(&account).filter(|balance| **balance >= Int::from(n)) {
+            Some(balance) => *balance -= Int::from(n),
+            None => fault::guard("the account covers it"),
+        }
     }
 }

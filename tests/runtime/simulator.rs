@@ -1,6 +1,6 @@
 //! The simulator: that it passes what is sound, and finds what is not.
 
-use crate::objects::{BankAccount, Byte, Courseware, Forum};
+use crate::objects::{Bank, BankAccount, Byte, Courseware, Forum};
 use hamsaz::sim::{Bug, Check, Simulation};
 
 #[test]
@@ -9,6 +9,7 @@ fn sound_plans_keep_every_promise_in_runs_that_reach_every_situation() {
     coverage += Simulation::new(Courseware::default()).check(150..300).unwrap();
     coverage += Simulation::new(Forum::default()).check(300..450).unwrap();
     coverage += Simulation::new(Byte::default()).check(450..500).unwrap();
+    coverage += Simulation::new(Bank::default()).check(500..650).unwrap();
     for (situation, count) in coverage.counts() {
         assert!(count > 0, "no run reached `{situation}`");
     }
@@ -59,5 +60,14 @@ fn each_planted_bug_is_found() {
         let buggy = Simulation::new(Forum::default()).with_bug(bug);
         let found = (0..200).any(|seed| buggy.run(seed).is_err_and(|found| found.check == check));
         assert!(found, "{bug:?} broke no check of {check:?}");
+    }
+}
+
+#[test]
+fn each_planted_bug_of_permits_is_found() {
+    for bug in [Bug::NoWaitForRecall, Bug::NoWaitForOwnRequests] {
+        let violation =
+            Simulation::new(BankAccount::default()).with_bug(bug).check(0..2000).unwrap_err();
+        assert_eq!(violation.check, Check::Invariants, "{violation}");
     }
 }

@@ -5,10 +5,10 @@ use super::driver::{Cuts, Phase};
 use super::port::off_thread;
 use super::stopped::Stop;
 use super::tokens::SessionFields;
-use super::{CallOptions, Changes, Replica, Session, State, Status, Stopped, Ticket};
+use super::{CallOptions, Changes, Policy, Replica, Session, State, Status, Stopped, Ticket};
 use crate::object::{Call, Error, Replicated};
 use crate::protocol::Core;
-use crate::protocol::ids::ReplicaId;
+use crate::protocol::ids::{ObjectId, ReplicaId};
 use crate::protocol::ledger::Charter;
 use crate::protocol::members::Change;
 use crate::protocol::op::Op;
@@ -78,7 +78,32 @@ impl<T: Replicated> Control<T> {
         call: Call<T, R, E>,
         options: CallOptions,
     ) -> Result<R, Error<E>> {
-        options.make(&self.0, call).await
+        options.make(&self.0, call, &mut None).await
+    }
+
+    /// As [`Self::call`], and also gives the way that the call took, if it got a verdict.
+    pub async fn call_with_path<R, E>(
+        &self,
+        call: Call<T, R, E>,
+        options: CallOptions,
+    ) -> (Result<R, Error<E>>, Option<super::Path>) {
+        let mut path = None;
+        (options.make(&self.0, call, &mut path).await, path)
+    }
+
+    /// Sets the policy of the whole cluster, while it serves. It is stored in the log, and each
+    /// replica follows it from when it applies that entry.
+    pub async fn set_policy(&self, policy: Policy) -> Result<(), Error> {
+        let deadline = self.0.deadline();
+        self.0.wait(Op::Latest, deadline).await?;
+        let resolved = self.0.ask(move |driver| {
+            policy.resolve(
+                T::plan(),
+                &driver.engine.core.ledger().book.objects[ObjectId::FIRST.index()],
+            )
+        });
+        let policy = resolved.await?.map_err(|reason| Error::Argument { reason })?;
+        self.0.wait(Op::SetPolicy(ObjectId::FIRST, policy), deadline).await
     }
 
     /// A new ticket, for one call and its retries.
@@ -111,7 +136,7 @@ impl<T: Replicated> Control<T> {
 
     /// What this replica knows of its cluster. It asks no other node.
     pub async fn status(&self) -> Result<Status, Error> {
-        self.0.ask(Status::of).await
+        self.0.ask(|driver| Status::of(driver, T::plan())).await
     }
 
     /// Cuts this replica off from all others, as a network failure would, for tests and drills.

@@ -5,7 +5,7 @@ use super::replica::verdict;
 use super::{Replica, Session, Ticket};
 use crate::object::{Call, Error, Replicated};
 use crate::protocol::ids::ObjectId;
-use crate::protocol::op::{Op, Route, Submission};
+use crate::protocol::op::{Op, Outcome, Path, Route, Submission};
 use crate::protocol::record::ARGUMENTS_BYTES_LIMIT;
 use crate::protocol::retries::{KEY_BYTES_LIMIT, RetryId};
 use std::time::Duration;
@@ -75,10 +75,12 @@ impl CallOptions {
         }
     }
 
+    /// Makes the call, and notes its path if it gets a verdict.
     pub(super) async fn make<T: Replicated, R, E>(
         mut self,
         replica: &Replica<T>,
         call: Call<T, R, E>,
+        path: &mut Option<Path>,
     ) -> Result<R, Error<E>> {
         call.check()?;
         let (method, length) = (call.method(), call.arguments().len());
@@ -97,6 +99,9 @@ impl CallOptions {
         let arguments = call.arguments().to_vec();
         let op = Op::Call(Submission { object: ObjectId::FIRST, method, arguments, route });
         let outcome = replica.port.perform(op, lane, deadline).await;
+        if let Outcome::Judged(_, taken) = outcome {
+            *path = Some(taken);
+        }
         call.answer(verdict(outcome)?)
     }
 }

@@ -68,7 +68,7 @@ impl<T: Replicated> Replica<T> {
 
     /// Makes a call.
     pub async fn submit<R, E>(&self, call: Call<T, R, E>) -> Result<R, Error<E>> {
-        CallOptions::new().make(self, call).await
+        CallOptions::new().make(self, call, &mut None).await
     }
 
     /// This replica's state now.

@@ -82,8 +82,7 @@ fn start<T: Replicated>(config: &Config, initial: T) -> Result<Replica<T>, Start
     if identity.id.0 != config.id {
         return Err(foreign(format!("it is that of {}, and `id` is {}", identity.id, config.id)));
     }
-    let engine =
-        Engine::new(Some(store), stored, catalog.clone(), config.settings.clone(), random()?);
+    let engine = Engine::new(Some(store), stored, catalog.clone(), config.settings(), random()?);
     let engine = engine.map_err(|why| in_directory(why.into()))?;
 
     let (book, queue) = (&engine.core.ledger().book, Inbox::new());

@@ -1,6 +1,9 @@
 //! What a replica knows of itself and its cluster.
 
 use super::driver::Driver;
+use super::policy;
+use crate::protocol::ids::ObjectId;
+use hamsaz_core::plan::Plan;
 use std::fmt;
 
 /// A replica's view of its cluster at one moment. It prints as a table.
@@ -15,6 +18,10 @@ pub struct Status {
     pub log_index: u64,
     /// The size of its own calls that are not in the log yet.
     pub backlog_bytes: usize,
+    /// The policy in force, in words.
+    pub policy: String,
+    /// How many calls in the log wait for permits to come back.
+    pub calls_awaiting_permits: usize,
     /// The members, by id. A node that is waiting to join knows none.
     pub members: Vec<Member>,
     /// Why connections to peers have failed, for those that still do.
@@ -33,23 +40,29 @@ pub struct Member {
     pub votes: bool,
     /// Whether this node has heard from it lately.
     pub reachable: bool,
+    /// How many permits it holds.
+    pub permits: u64,
 }
 
 impl Status {
-    pub(super) fn of(driver: &mut Driver) -> Self {
+    pub(super) fn of(driver: &Driver, plan: &Plan) -> Self {
         let core = &driver.engine.core;
         let book = &core.ledger().book;
+        let permits = &book.objects[ObjectId::FIRST.index()].permits;
         let members = book.members.iter().map(|(id, member)| Member {
             id: id.0,
             address: member.address.clone(),
             votes: member.voter,
             reachable: core.reaches(id),
+            permits: permits.count_of(id),
         });
         Self {
             id: core.identity().id.0,
             leader: core.leader().map(|leader| leader.0),
             log_index: book.index,
             backlog_bytes: core.backlog_bytes(),
+            policy: policy::describe(permits.policy(), plan),
+            calls_awaiting_permits: permits.deferred_count(),
             members: members.collect(),
             problems: driver.transport.problems().into_values().collect(),
         }
@@ -60,14 +73,19 @@ impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { id, log_index, backlog_bytes, .. } = self;
         write!(f, "node {id}: log index {log_index}, {backlog_bytes} bytes not yet logged")?;
-        for Member { id, address, votes, reachable } in &self.members {
+        write!(
+            f,
+            "\n  policy: {}; {} calls wait for permits",
+            self.policy, self.calls_awaiting_permits
+        )?;
+        for Member { id, address, votes, reachable, permits } in &self.members {
             let role = match (self.leader == Some(*id), votes) {
                 (true, _) => "leader",
                 (false, true) => "voter",
                 (false, false) => "joining",
             };
             let silence = if *reachable { "" } else { "  (silent)" };
-            write!(f, "\n  node {id:<4} {role:<8} {address}{silence}")?;
+            write!(f, "\n  node {id:<4} {role:<8} {permits:>5} permits  {address}{silence}")?;
         }
         self.problems.iter().try_for_each(|problem| write!(f, "\n  cannot reach {problem}"))
     }

@@ -65,6 +65,10 @@ impl Gossip {
         self.peers.get(&peer).is_some_and(|peer| peer.silent_ticks < SILENCE_TICKS)
     }
 
+    pub fn silent_ticks(&self, peer: ReplicaId) -> u32 {
+        self.peers.get(&peer).map_or(0, |peer| peer.silent_ticks)
+    }
+
     pub fn silent(&self) -> impl Iterator<Item = ReplicaId> {
         self.peers.keys().copied().filter(|&peer| !self.is_reachable(peer))
     }

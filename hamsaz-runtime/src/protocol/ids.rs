@@ -35,7 +35,7 @@ pub struct Identity {
 }
 
 /// One of the objects that a cluster replicates.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct ObjectId(pub u32);
 
 impl ObjectId {

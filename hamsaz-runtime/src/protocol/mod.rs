@@ -13,6 +13,7 @@ pub mod members;
 pub mod message;
 pub mod objects;
 pub mod op;
+pub mod permits;
 mod reads;
 pub mod record;
 mod replica;

@@ -2,6 +2,7 @@
 
 use super::ids::{Frontier, Millis, ObjectId};
 use super::members::Change;
+use super::permits::Policy;
 use super::retries::{RetryId, Verdict};
 use hamsaz_core::plan::MethodId;
 
@@ -15,6 +16,14 @@ pub struct Waiter {
     pub deadline: Millis,
 }
 
+impl Waiter {
+    /// Whether its deadline is still ahead. If not, it is added to `expired`.
+    pub fn outlasts(self, now: Millis, expired: &mut Vec<Self>) -> bool {
+        expired.extend((self.deadline <= now).then_some(self));
+        self.deadline > now
+    }
+}
+
 #[derive(Clone, Debug)]
 pub enum Op {
     Call(Submission),
@@ -25,6 +34,7 @@ pub enum Op {
     /// Waits until this replica has applied what another had.
     Reach(Frontier),
     Membership(Change),
+    SetPolicy(ObjectId, Policy),
 }
 
 #[derive(Clone, Debug)]
@@ -45,14 +55,25 @@ pub enum Route {
     Ordered(Option<RetryId>),
 }
 
-/// Where a call was judged.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// The way that a call took to its verdict.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Path {
-    /// By its own replica alone.
-    Local,
-    /// In the log.
+    /// Its own replica judged it, as its update conflicts with none.
+    Free,
+    /// Its own replica judged it, under a permit.
+    Permit,
+    /// It was judged in the log.
     Ordered,
+    /// It was judged in the log, after other replicas had given back their permits.
+    Recall,
+}
+
+impl Path {
+    /// Whether the verdict needed no other replica.
+    pub fn is_local(self) -> bool {
+        matches!(self, Self::Free | Self::Permit)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -4,6 +4,7 @@
 
 use super::encoding::{self, Malformed};
 use super::ids::{CodeVersion, Frontier, Head, ObjectId, ReplicaId, Seq};
+use super::permits::Policy;
 use super::retries::RetryId;
 use bytes::Bytes;
 use hamsaz_core::plan::MethodId;
@@ -50,6 +51,13 @@ pub enum Action<'a> {
     Request(#[serde(borrow)] Invocation<'a>, Option<RetryId>),
     /// The origin applies no more of this replica's gossip. The header says how much it has.
     FenceAck(ReplicaId),
+    /// The origin makes no more calls under this permit of its own. It has made `uses`.
+    Release {
+        object: ObjectId,
+        permit: u64,
+        uses: u32,
+    },
+    SetPolicy(ObjectId, Policy),
 }
 
 /// A well-formed record. It is cheap to clone.
@@ -129,7 +137,14 @@ impl Record {
     pub fn local_calls(&self) -> impl Iterator<Item = Invocation<'_>> {
         self.actions().filter_map(|action| match action {
             Action::Call(call) => Some(call),
-            Action::Request(..) | Action::FenceAck(_) => None,
+            _ => None,
+        })
+    }
+
+    pub fn requests(&self) -> impl Iterator<Item = Invocation<'_>> {
+        self.actions().filter_map(|action| match action {
+            Action::Request(call, _) => Some(call),
+            _ => None,
         })
     }
 

@@ -15,6 +15,8 @@ pub struct Settings {
     pub backlog_bytes: usize,
     /// The size that entries, messages and pieces of a snapshot are filled to.
     pub batch_bytes: usize,
+    /// As leader, remove a member that requests wait for once it has been silent for this long.
+    pub evict_after_ticks: Option<u32>,
     pub bug: Option<Bug>,
 }
 
@@ -24,6 +26,7 @@ impl Default for Settings {
             snapshot_after_bytes: 2 << 20,
             backlog_bytes: 64 << 20,
             batch_bytes: 512 << 10,
+            evict_after_ticks: None,
             bug: None,
         }
     }
@@ -40,6 +43,10 @@ pub enum Bug {
     NoDependencyWait,
     /// A retried call is run again.
     NoRetryTable,
+    /// A request is judged while another replica still holds a permit that conflicts with it.
+    NoWaitForRecall,
+    /// A replica uses a permit while a conflicting request of its own is undecided.
+    NoWaitForOwnRequests,
 }
 
 impl Bug {

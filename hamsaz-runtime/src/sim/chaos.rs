@@ -1,14 +1,17 @@
 //! One seeded run. The seed picks the cluster, its limits, and how often each fault strikes.
 
-use super::clients::{Calls, Client};
+use super::clients::{Calls, Client, Habits};
+use super::history::Promise;
 use super::network::Weather;
 use super::operator::Operator;
 use super::world::{TICK_STEPS, World};
 use super::{Finding, Subject};
-use crate::protocol::ids::{Millis, ReplicaId};
-use crate::protocol::op::Outcome;
+use crate::protocol::ids::{Millis, ObjectId, ReplicaId};
+use crate::protocol::op::{Op, Outcome, Path};
+use crate::protocol::permits::{PermitLimits, Policy, outside_cover};
 use crate::protocol::retries::RetryLimits;
 use crate::protocol::settings::{Bug, Settings};
+use hamsaz_core::plan::Table;
 
 /// The most calls that a run makes.
 pub const CALLS_LIMIT: usize = 64;
@@ -21,6 +24,7 @@ struct Rates {
     crash: u32,
     pause: u32,
     membership: u32,
+    policy: u32,
     recovery: u32,
 }
 
@@ -28,26 +32,43 @@ fn one_of<V: Copy, const N: usize>(rng: &mut fastrand::Rng, choices: [V; N]) -> 
     choices[rng.u32(..N as u32) as usize]
 }
 
+fn random_policy(rng: &mut fastrand::Rng, table: &Table) -> Policy {
+    let rates: Vec<_> = table.methods().map(|_| rng.u64(..10)).collect();
+    match rng.u8(..12) {
+        0 => Policy::Strong,
+        1 | 2 => Policy::NonBlocking,
+        3..6 => Policy::Blocking(outside_cover(table, |method| rates[method.index()])),
+        // No policy may be unsafe, not even one that wishes for permits that conflict.
+        6 | 7 => Policy::Blocking(table.methods().collect()),
+        _ => Policy::Migrating,
+    }
+}
+
 pub struct Chaos {
     pub world: World,
     rates: Rates,
     steps: Millis,
-    keys_are_kept: bool,
+    habits: Habits,
     clients: [Client; CLIENTS],
     operator: Operator,
 }
 
 impl Chaos {
-    pub fn new(subject: Subject, bug: Option<Bug>, seed: u64) -> Finding<Self> {
+    pub fn new(mut subject: Subject, bug: Option<Bug>, seed: u64) -> Finding<Self> {
         let rng = &mut fastrand::Rng::with_seed(seed);
         let settings = Settings {
             snapshot_after_bytes: one_of(rng, [1, 1, 1000, 1 << 20]),
             backlog_bytes: one_of(rng, [1000, 1 << 20, 1 << 20]),
             batch_bytes: one_of(rng, [100, 400, 1 << 16]),
+            evict_after_ticks: one_of(rng, [None, None, None, Some(8)]),
             bug,
         };
         let limits =
             one_of(rng, [RetryLimits::default(), RetryLimits { answers: 2, bytes: 1 << 20 }]);
+        let tight = PermitLimits { per_holder: 2, deferred_bytes: 1000 };
+        subject.permit_limits =
+            one_of(rng, [PermitLimits::default(), PermitLimits::default(), tight]);
+        subject.policy = random_policy(rng, &subject.catalog[0].table);
         let founders = one_of(rng, [1, 2, 3, 3, 3, 3, 3, 3, 4, 5]);
         let mut world = World::new(subject, founders, settings, limits, rng.u64(..))?;
         if let Some(engine) = &mut world.host(ReplicaId(1)).engine {
@@ -65,15 +86,19 @@ impl Chaos {
             crash: one_of(rng, [0, 10, 30]),
             pause: one_of(rng, [0, 0, 10]),
             membership: one_of(rng, [0, 0, 10, 25]),
+            policy: one_of(rng, [0, 0, 5, 20]),
             recovery: one_of(rng, [15, 40, 100]),
         };
-        let (steps, keys_are_kept) =
-            (rng.u64(30..120) * TICK_STEPS, limits == RetryLimits::default());
+        let steps = rng.u64(30..120) * TICK_STEPS;
+        let habits = Habits {
+            uses_keys: limits == RetryLimits::default(),
+            loyal_percent: one_of(rng, [0, 70, 90]),
+        };
         Ok(Self {
             world,
             rates,
             steps,
-            keys_are_kept,
+            habits,
             clients: Default::default(),
             operator: Operator::default(),
         })
@@ -86,7 +111,7 @@ impl Chaos {
                 if self.world.history.calls.len() < CALLS_LIMIT - 1
                     && self.world.rng.u32(..1000) < self.rates.call
                 {
-                    client.act(&mut self.world, calls, self.keys_are_kept);
+                    client.act(&mut self.world, calls, self.habits);
                 }
             }
             self.operator.persist(&mut self.world);
@@ -125,6 +150,13 @@ impl Chaos {
         if membership {
             operator.start_change(world)?;
         }
+        if world.rng.u32(..1000) < rates.policy
+            && let Some(id) = world.pick_running()
+        {
+            let policy = random_policy(&mut world.rng, &world.subject.catalog[0].table);
+            world.submit(id, Op::SetPolicy(ObjectId::FIRST, policy), Promise::Nothing, 20);
+            world.coverage.policy_changes += 1;
+        }
         if heal {
             world.network.heal();
         }
@@ -138,6 +170,10 @@ impl Chaos {
     }
 
     fn count(&mut self) {
+        let members = self.world.newest_ledger().map(|ledger| &ledger.book.members);
+        let removed =
+            self.world.hosts.keys().filter(|&&id| members.is_some_and(|it| it.is_removed(id)));
+        self.world.coverage.evictions = removed.count() as u64 - self.world.coverage.nodes_removed;
         let World { history, coverage, .. } = &mut self.world;
         for call in &history.calls {
             match (&call.verdict, call.answered_locally_by) {
@@ -147,9 +183,13 @@ impl Chaos {
                 (None, _) => {}
             }
         }
-        let outcomes = history.attempts.iter().filter_map(|attempt| attempt.outcome.as_ref());
-        coverage.unknown_outcomes +=
-            outcomes.filter(|o| matches!(o, Outcome::Unknown(_))).count() as u64;
+        for outcome in history.attempts.iter().filter_map(|attempt| attempt.outcome.as_ref()) {
+            coverage.unknown_outcomes += u64::from(matches!(outcome, Outcome::Unknown(_)));
+            coverage.calls_under_permits +=
+                u64::from(matches!(outcome, Outcome::Judged(_, Path::Permit)));
+            coverage.calls_after_recalls +=
+                u64::from(matches!(outcome, Outcome::Judged(_, Path::Recall)));
+        }
     }
 }
 

@@ -9,6 +9,16 @@ use crate::protocol::retries::RetryId;
 use hamsaz_core::plan::MethodId;
 
 const RETRIES_LIMIT: u8 = 3;
+/// For how long one node is the clients' favourite.
+const FAVOUR_STEPS: Millis = 90;
+
+#[derive(Clone, Copy)]
+pub struct Habits {
+    /// Idempotency keys are safe only where the cluster never forgets one.
+    pub uses_keys: bool,
+    /// How many operations go to the favourite node, which is what earns it permits.
+    pub loyal_percent: u32,
+}
 
 #[derive(Default)]
 pub struct Client {
@@ -32,14 +42,19 @@ impl World {
 }
 
 impl Client {
-    /// Starts an operation, unless one is under way. Keys are used only if none is ever forgotten.
-    pub fn act(&mut self, world: &mut World, calls: Calls<'_>, keys_are_kept: bool) {
+    /// Starts an operation, unless one is under way.
+    pub fn act(&mut self, world: &mut World, calls: Calls<'_>, habits: Habits) {
         let last = self.waiting_for.map(|op| world.outcome(op));
         if last == Some(None) {
             return;
         }
         let was_answered = matches!(last, Some(Some(Outcome::Judged(..))));
-        let Some(node) = world.pick_running() else { return };
+        let favourite = ReplicaId(1 + world.now / FAVOUR_STEPS % world.hosts.len() as u64);
+        let is_loyal =
+            world.rng.u32(..100) < habits.loyal_percent && world.core(favourite).is_some();
+        let Some(node) = is_loyal.then_some(favourite).or_else(|| world.pick_running()) else {
+            return;
+        };
         let patience: Millis = world.rng.u64(2..30);
         // An answer may be lost on its way to the user, so some answered calls are retried too.
         if let Some((id, route, tries)) = self.retry.take()
@@ -59,7 +74,7 @@ impl Client {
                 let frontier = world.core(source).map(|core| core.frontier()).unwrap_or_default();
                 (Op::Reach(frontier), Promise::Shown(world.shown_calls(source).to_vec()))
             }
-            _ => return self.call(world, node, calls, keys_are_kept, patience),
+            _ => return self.call(world, node, calls, habits.uses_keys, patience),
         };
         self.waiting_for = Some(world.submit(node, op, promise, patience));
     }
@@ -69,7 +84,7 @@ impl Client {
         world: &mut World,
         node: ReplicaId,
         calls: Calls<'_>,
-        keys_are_kept: bool,
+        uses_keys: bool,
         patience: Millis,
     ) {
         let Some((method, arguments)) = calls.next() else { return };
@@ -78,7 +93,7 @@ impl Client {
         let route = match world.rng.u8(..16) {
             0 => Route::Logged,
             1 => Route::Ordered(None),
-            2 if keys_are_kept => Route::Ordered(Some(RetryId::Key(id.to_le_bytes().to_vec()))),
+            2 if uses_keys => Route::Ordered(Some(RetryId::Key(id.to_le_bytes().to_vec()))),
             2 | 3 => Route::Ordered(Some(RetryId::Ticket { since, nonce: id.into() })),
             _ => Route::Local,
         };

@@ -3,7 +3,7 @@
 use super::traced::{CallId, Traced};
 use super::{Check, Fault, Finding};
 use crate::protocol::ids::ReplicaId;
-use crate::protocol::op::{OpId, Outcome, Path, Route};
+use crate::protocol::op::{OpId, Outcome, Route};
 use crate::protocol::retries::Verdict;
 use hamsaz_core::plan::MethodId;
 use std::collections::{BTreeMap, BTreeSet};
@@ -122,7 +122,7 @@ impl History {
         let (mut must_show, mut must_be_logged) = (&[][..], &[][..]);
         match (&attempt.promise, outcome) {
             (Promise::Call(id, route), Outcome::Judged(verdict, path)) => {
-                let was_local = path == Path::Local;
+                let was_local = path.is_local();
                 let call = &mut self.calls[*id as usize];
                 let (first, _) = call.verdict.get_or_insert((verdict.clone(), now));
                 if *first != verdict {

@@ -27,6 +27,7 @@ use crate::object::sample::sample_call;
 use crate::object::{Machine, Replicated, Samples, fault};
 use crate::protocol::ledger::Ledger;
 use crate::protocol::objects::{Catalog, ObjectType, States};
+use crate::protocol::permits::{PermitLimits, Policy};
 use crate::protocol::retries::RetryLimits;
 use chaos::{CALLS_LIMIT, Chaos};
 use hamsaz_core::plan::Table;
@@ -57,6 +58,8 @@ impl Fault {
 struct Subject {
     initial: Arc<dyn Machine>,
     catalog: Catalog,
+    policy: Policy,
+    permit_limits: PermitLimits,
 }
 
 impl Subject {
@@ -66,12 +69,18 @@ impl Subject {
 
     fn with_plan<T: Replicated>(initial: T, table: Table) -> Self {
         let object = ObjectType { table, decode: Traced::decode::<T>, ..ObjectType::of::<T>() };
-        Self { initial: Arc::new(initial), catalog: Arc::new([object]) }
+        let (policy, permit_limits) = Default::default();
+        Self { initial: Arc::new(initial), catalog: Arc::new([object]), policy, permit_limits }
     }
 
     fn blank(&self, limits: RetryLimits) -> Ledger {
         let traced = Traced { inner: self.initial.duplicate(), applied: Vec::new() };
-        Ledger::blank(&self.catalog, States(vec![Box::new(traced)]), limits)
+        let mut ledger = Ledger::blank(&self.catalog, States(vec![Box::new(traced)]), limits);
+        for object in &mut ledger.book.objects {
+            object.permits.limits = self.permit_limits;
+            object.permits.set_policy(self.policy.clone());
+        }
+        ledger
     }
 }
 

@@ -21,6 +21,10 @@ pub struct Operator {
     lost_disk: Option<ReplicaId>,
 }
 
+fn is_removed(world: &World, id: ReplicaId) -> bool {
+    world.newest_ledger().is_some_and(|ledger| ledger.book.members.is_removed(id))
+}
+
 impl Operator {
     pub fn is_done(&self) -> bool {
         self.goals.is_empty()
@@ -29,6 +33,8 @@ impl Operator {
     pub fn start_change(&mut self, world: &mut World) -> Finding {
         match world.rng.u8(..3) {
             0 => self.add(world),
+            // An eviction may be on its way, and nobody can tell what majority it leaves.
+            _ if world.settings.evict_after_ticks.is_some() => Ok(()),
             1 => {
                 self.remove(world);
                 Ok(())
@@ -113,7 +119,7 @@ impl Operator {
                 return false;
             }
             // An added node can be removed again before the word of its addition gets here.
-            if matches!(change, Change::Add { id, .. } if self.removed.contains(id)) {
+            if matches!(change, Change::Add { id, .. } if is_removed(world, *id)) {
                 return false;
             }
             let node = world.pick_running().filter(|id| !world.hosts[id].impostor);

@@ -78,6 +78,14 @@ coverage! {
     local_calls,
     /// Calls that were accepted in the log.
     ordered_calls,
+    /// Calls that were judged under a permit.
+    calls_under_permits,
+    /// Calls that were judged after a recall.
+    calls_after_recalls,
+    /// Changes of policy.
+    policy_changes,
+    /// Members that a leader removed by itself, to free their permits.
+    evictions,
     /// Calls that were rejected.
     rejected_calls,
     /// Operations that ended without a verdict.

@@ -7,9 +7,9 @@ use super::world::{TICK_STEPS, World};
 use super::{Finding, Subject};
 use crate::object::machine::decode_state;
 use crate::object::{Call, Replicated};
-use crate::protocol::ids::ReplicaId;
+use crate::protocol::ids::{ObjectId, ReplicaId};
 use crate::protocol::members::Change;
-use crate::protocol::op::{Op, OpId, Outcome, Route};
+use crate::protocol::op::{Op, OpId, Outcome, Path, Route};
 use crate::protocol::retries::{RetryId, RetryLimits};
 use crate::protocol::settings::Settings;
 use std::marker::PhantomData;
@@ -62,6 +62,28 @@ impl<T: Replicated> Script<T> {
     /// Repeats a call that was made with a key.
     pub fn retry(&mut self, node: u64, Made(id, _): Made) -> Made {
         Made(id, self.world.submit_call(ReplicaId(node), id, keyed(id), PATIENCE_TICKS))
+    }
+
+    pub fn set_policy(&mut self, policy: &crate::Policy) {
+        let ledger = self.world.newest_ledger().expect("a node is running");
+        let policy = policy.resolve(T::plan(), &ledger.book.objects[0]).expect("a sound policy");
+        let op = Op::SetPolicy(ObjectId::FIRST, policy);
+        self.world.submit(ReplicaId(1), op, Promise::Nothing, PATIENCE_TICKS);
+        self.settle();
+    }
+
+    /// Runs until the call is judged, and gives its path.
+    pub fn path(&mut self, made: Made) -> Path {
+        self.answer(made);
+        match self.world.outcome(made.1) {
+            Some(Outcome::Judged(_, path)) => *path,
+            other => panic!("the call got no verdict: {other:?}"),
+        }
+    }
+
+    pub fn permits(&self, as_known_to: u64, holder: u64) -> u64 {
+        let core = self.world.core(ReplicaId(as_known_to)).expect("the node is running");
+        core.ledger().book.objects[0].permits.count_of(ReplicaId(holder))
     }
 
     pub fn remove(&mut self, asked_at: u64, node: u64) {

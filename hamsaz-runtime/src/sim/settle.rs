@@ -75,10 +75,13 @@ impl World {
             if self.core(id).is_none() {
                 return Fault::at(Check::Progress, format!("{id} is a member, and has stopped"));
             }
-            ops.push(self.submit(id, op.clone(), promise(self, id), 2 * PATIENCE_TICKS));
+            ops.push((id, self.submit(id, op.clone(), promise(self, id), PATIENCE_TICKS)));
         }
         self.run_until(what, |world| {
-            ops.iter().all(|&op| world.outcome(op) == Some(&Outcome::Done))
+            // An eviction from before the faults ended may still take effect.
+            ops.iter().all(|&(id, op)| {
+                world.outcome(op) == Some(&Outcome::Done) || !world.members().contains(&id)
+            })
         })
     }
 
@@ -100,7 +103,11 @@ impl World {
         })?;
         self.run_until("every member's calls reaching the log", |world| {
             let mut cores = world.members().into_iter().filter_map(|id| world.core(id));
-            cores.all(|core| core.is_drained() && core.frontier().vector.is_empty())
+            cores.all(|core| {
+                let none_deferred =
+                    core.ledger().book.objects.iter().all(|it| it.permits.deferred_count() == 0);
+                core.is_drained() && core.frontier().vector.is_empty() && none_deferred
+            })
         })?;
         self.everywhere("a read of the whole log", &Op::Latest, |world, _| {
             Promise::Shown(world.history.log.clone())

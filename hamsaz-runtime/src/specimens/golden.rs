@@ -13,6 +13,7 @@ use crate::protocol::members::Change;
 use crate::protocol::message::{Dismissal, Message, Position, Raft};
 use crate::protocol::objects::{Signature, States};
 use crate::protocol::op::Route;
+use crate::protocol::permits::Policy;
 use crate::protocol::record::{Action, Header, Invocation, Record};
 use crate::protocol::retries::{Lookup, RetryId};
 use crate::protocol::settings::Settings;
@@ -38,6 +39,11 @@ fn record() -> Record {
         Action::Request(call, Some(RetryId::Key(b"key".to_vec()))),
         Action::Request(call, Some(RetryId::Ticket { since: 3, nonce: 4 })),
         Action::FenceAck(ReplicaId(5)),
+        Action::Release { object, permit: 6, uses: 7 },
+        Action::SetPolicy(object, Policy::NonBlocking),
+        Action::SetPolicy(object, Policy::Blocking(vec![ADD])),
+        Action::SetPolicy(object, Policy::Migrating),
+        Action::SetPolicy(object, Policy::Strong),
     ];
     let after = ids::Frontier { log_index: 300, vector: vec![(ReplicaId(3), 8)] };
     let header = Header { origin: ReplicaId(2), seq: 7, previous: 0xfeed, after };
@@ -96,7 +102,7 @@ fn write_the_current_format() {
     let folder = folder(FORMAT);
     assert!(!folder.exists(), "format {FORMAT} is written already");
     let mut trio = Trio::lively();
-    trio.cut_off = Some(1);
+    trio.cut_off = Some(2);
     trio.call(1, ADD, 100, Route::Local);
     trio.run(1);
     let directory = Directory::lock(&folder.join("directory")).unwrap();
@@ -126,6 +132,9 @@ fn assert_is_the_golden_ledger(ledger: &Ledger) {
         Lookup::Answered(_)
     ));
     assert_eq!(ledger.book.objects[0].table, tally::catalog()[0].table);
+    let permits = &ledger.book.objects[0].permits;
+    assert_eq!(*permits.policy(), Policy::Migrating);
+    assert_eq!((permits.count_of(ReplicaId(2)), permits.deferred_count()), (1, 1));
     assert_eq!(ledger.book.charter, trio::hello().charter);
 }
 

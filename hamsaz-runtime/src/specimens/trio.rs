@@ -9,6 +9,7 @@ use crate::protocol::members::{Change, Member};
 use crate::protocol::message::Message;
 use crate::protocol::objects::{self, States};
 use crate::protocol::op::{Op, OpId, Route, Submission, Waiter};
+use crate::protocol::permits::Policy;
 use crate::protocol::retries::{RetryId, RetryLimits};
 use crate::protocol::settings::{SILENCE_TICKS, Settings};
 use crate::protocol::snapshot::Snapshot;
@@ -78,7 +79,7 @@ impl Trio {
         trio
     }
 
-    /// A cluster that has been through calls of each kind, a snapshot transfer and a removal.
+    /// A cluster that has been through calls of each kind, a snapshot transfer, a removal and a recall.
     pub fn lively() -> Self {
         let mut trio = Self::with_leader();
         trio.cut_off = Some(3);
@@ -96,7 +97,14 @@ impl Trio {
             Op::Membership(Change::Add { id: ReplicaId(4), address: "localhost:4".into() }),
         );
         trio.submit(2, Op::Membership(Change::Remove(ReplicaId(3))));
-        trio.run(3);
+        trio.submit(2, Op::SetPolicy(ObjectId::FIRST, Policy::Migrating));
+        for id in [2, 2, 2, 1, 2, 2, 2, 2, 2] {
+            trio.call(id, TAKE, 0, Route::Local);
+            trio.run(1);
+        }
+        // It ends with a permit that is recalled, and a request that waits for it.
+        trio.call(1, TAKE, 0, Route::Local);
+        (0..3).for_each(|_| trio.round());
         trio
     }
 

@@ -28,6 +28,7 @@ struct Fields {
     restore_from: Option<String>,
     timeout_ms: Option<u64>,
     tick_ms: Option<u64>,
+    evict_after_ms: Option<u64>,
     snapshot_after_bytes: Option<usize>,
     backlog_bytes: Option<usize>,
 }
@@ -121,6 +122,7 @@ pub fn read(file: &Path) -> Result<Config, ConfigError> {
     }
     config.timeout = fields.timeout_ms.map_or(config.timeout, Duration::from_millis);
     config.tick = fields.tick_ms.map_or(config.tick, Duration::from_millis);
+    config.evict_after = fields.evict_after_ms.map(Duration::from_millis);
     let settings = &mut config.settings;
     settings.snapshot_after_bytes =
         fields.snapshot_after_bytes.unwrap_or(settings.snapshot_after_bytes);

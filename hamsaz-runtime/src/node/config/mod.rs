@@ -8,7 +8,7 @@ use super::ConfigError;
 use crate::net::{Security, Tls, is_loopback};
 use crate::protocol::ids::ReplicaId;
 use crate::protocol::members::{ADDRESS_BYTES_LIMIT, MEMBERS_LIMIT};
-use crate::protocol::settings::Settings;
+use crate::protocol::settings::{SILENCE_TICKS, Settings};
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -43,7 +43,8 @@ pub struct Config {
     pub(super) restore_from: Option<PathBuf>,
     pub(super) timeout: Duration,
     pub(super) tick: Duration,
-    pub(super) settings: Settings,
+    evict_after: Option<Duration>,
+    settings: Settings,
 }
 
 impl Config {
@@ -61,6 +62,7 @@ impl Config {
             restore_from: None,
             timeout: DEFAULT_TIMEOUT,
             tick: DEFAULT_TICK,
+            evict_after: None,
             settings: Settings::default(),
         }
     }
@@ -137,6 +139,18 @@ impl Config {
         self
     }
 
+    /// Makes this node, while it leads, remove a member that has been silent for this long and
+    /// whose permits calls are waiting for. That member's local calls that nobody has received are
+    /// then lost. By default it never does. In a file it is `evict_after_ms`.
+    pub fn evict_after(self, silence: Duration) -> Self {
+        Self { evict_after: Some(silence), ..self }
+    }
+
+    pub(super) fn settings(&self) -> Settings {
+        let ticks = |silence: Duration| silence.div_duration_f64(self.tick).ceil() as u32;
+        Settings { evict_after_ticks: self.evict_after.map(ticks), ..self.settings.clone() }
+    }
+
     pub(super) fn addresses(&self) -> BTreeMap<ReplicaId, String> {
         self.peers.iter().map(|(id, address)| (ReplicaId(*id), address.clone())).collect()
     }
@@ -178,6 +192,8 @@ impl Config {
             "tick_ms",
             "it must be from 1 to 1000",
         )?;
+        let patient = self.evict_after.is_none_or(|silence| silence >= self.tick * SILENCE_TICKS);
+        require(patient, "evict_after_ms", &format!("it must be at least {SILENCE_TICKS} ticks"))?;
         require(snapshot_after_bytes >= SMALLEST_BUDGET_BYTES, "snapshot_after_bytes", &too_small)?;
         require(backlog_bytes >= SMALLEST_BUDGET_BYTES, "backlog_bytes", &too_small)?;
         if let Some(address) = &self.listen {
@@ -208,7 +224,7 @@ impl Config {
             return Ok(());
         }
         Err(format!(
-            "{address} is not on loopback, so it needs `tls` (`cargo hamsaz certs` makes the files), \
+            "{address} is not on loopback, so it needs `tls` (`issue_certificates` makes the files), \
              or `plain_text = true` on a network that you trust"
         ))
     }

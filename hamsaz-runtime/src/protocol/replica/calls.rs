@@ -1,76 +1,83 @@
-//! The way of a call, from its submission into this replica's stream and on to its answer.
+//! Decides which way each call goes, and holds those that cannot go yet.
+//!
+//! A held call is in no stream, so giving up on it is certain.
 
 use super::Core;
-use crate::protocol::encoding;
-use crate::protocol::ids::{Millis, ReplicaId, Seq};
-use crate::protocol::ledger::Decision;
+use super::answers::Awaited;
+use super::holding::Cover;
+use crate::protocol::ids::{Millis, ObjectId, Seq};
 use crate::protocol::op::{Op, OpId, Outcome, Path, Route, Submission, Waiter};
-use crate::protocol::record::{Action, Header, Invocation, KeptCall, RECORD_BYTES_TARGET, Record};
-use std::collections::{BTreeSet, VecDeque};
+use crate::protocol::permits::Policy;
+use crate::protocol::record::{Action, Invocation};
+use std::collections::VecDeque;
+use std::mem;
 
 #[derive(Default)]
 pub(super) struct Calls {
-    /// The encoded actions of the record that is being filled.
-    open: Vec<u8>,
-    open_requests: usize,
-    /// The fences acknowledged since the start. Doing it again after a restart is harmless.
-    acknowledged_fences: BTreeSet<ReplicaId>,
-    /// Calls that cannot start yet. They are in no stream, so giving up on them is certain.
-    held_local: VecDeque<(Waiter, Submission)>,
-    /// The same for requests, which also need a leader. `None` is a flush that waits its turn.
-    held_ordered: VecDeque<(Waiter, Option<Submission>)>,
-    /// Those who wait for a record of this replica to be logged, in the order of the stream.
-    unlogged: VecDeque<(Waiter, Seq, Awaited)>,
+    /// These wait for the replica to take calls at all.
+    unrouted: VecDeque<Held>,
+    /// These need the log, and wait for it to have a leader.
+    leaderless: VecDeque<Held>,
+    /// These are under a permit, and wait for this replica's own conflicting requests.
+    behind_requests: VecDeque<Held>,
 }
 
-enum Awaited {
-    /// The decision on the record's request at this position.
-    Decision(usize),
-    /// Nothing more: the call was applied, and gave this value.
-    Value(Vec<u8>),
+struct Held {
+    waiter: Waiter,
+    work: Work,
+    /// It waits for the requests in this replica's records up to here, and for no later one.
+    waits_through: Option<Seq>,
+}
+
+enum Work {
+    Call(Submission),
     Flush,
+    SetPolicy(ObjectId, Policy),
+}
+
+enum Way {
+    Local(Path),
+    Log,
+    AfterOwnRequests,
 }
 
 impl Calls {
-    pub fn open_bytes(&self) -> usize {
-        self.open.len()
+    fn queues(&mut self) -> [&mut VecDeque<Held>; 3] {
+        [&mut self.unrouted, &mut self.leaderless, &mut self.behind_requests]
     }
 
-    pub fn take_held(&mut self) -> impl Iterator<Item = OpId> {
-        let local = self.held_local.drain(..).map(|(waiter, _)| waiter.op);
-        local.chain(self.held_ordered.drain(..).map(|(waiter, _)| waiter.op))
+    pub fn is_empty(&self) -> bool {
+        self.unrouted.is_empty() && self.leaderless.is_empty() && self.behind_requests.is_empty()
     }
+
+    pub fn take_all(&mut self) -> impl Iterator<Item = OpId> {
+        self.queues().into_iter().flat_map(mem::take).map(|held| held.waiter.op)
+    }
+
+    /// Has the calls that wait for requests look again, ahead of newer ones.
+    pub fn reconsider(&mut self) {
+        prepend(&mut self.behind_requests, &mut self.unrouted);
+    }
+}
+
+fn prepend(earlier: &mut VecDeque<Held>, queue: &mut VecDeque<Held>) {
+    earlier.drain(..).rev().for_each(|held| queue.push_front(held));
 }
 
 impl Core {
     /// Starts an operation. Exactly one reply to it follows, unless the replica stops.
     pub fn submit(&mut self, waiter: Waiter, op: Op) {
-        match op {
-            Op::Call(call) => self.submit_call(waiter, call),
-            Op::Flush if self.calls.held_local.is_empty() && self.calls.held_ordered.is_empty() => {
-                self.start_flush(waiter);
-            }
-            Op::Flush => self.calls.held_ordered.push_back((waiter, None)),
-            Op::Latest => self.wait_for_latest(waiter),
-            Op::Reach(frontier) => self.wait_for_frontier(waiter, frontier),
-            Op::Membership(change) => self.wait_for_change(waiter, change),
-        }
-    }
-
-    fn submit_call(&mut self, waiter: Waiter, call: Submission) {
-        if self.is_ordered(&call) {
-            self.calls.held_ordered.push_back((waiter, Some(call)));
-        } else {
-            self.calls.held_local.push_back((waiter, call));
-        }
+        let work = match op {
+            Op::Call(call) => Work::Call(call),
+            Op::Flush if self.calls.is_empty() => return self.start_flush(waiter),
+            Op::Flush => Work::Flush,
+            Op::SetPolicy(object, policy) => Work::SetPolicy(object, policy),
+            Op::Latest => return self.wait_for_latest(waiter),
+            Op::Reach(frontier) => return self.wait_for_frontier(waiter, frontier),
+            Op::Membership(change) => return self.wait_for_change(waiter, change),
+        };
+        self.calls.unrouted.push_back(Held { waiter, work, waits_through: None });
         self.start_held_calls();
-    }
-
-    /// The stored plan decides, and a new member has it only once it is admitted.
-    fn is_ordered(&self, call: &Submission) -> bool {
-        let object = self.ledger.book.objects.get(call.object.index());
-        matches!(call.route, Route::Ordered(_))
-            || !object.is_some_and(|o| o.table.is_free(call.method))
     }
 
     fn takes_calls(&self) -> bool {
@@ -80,141 +87,111 @@ impl Core {
     }
 
     pub(super) fn start_held_calls(&mut self) {
-        while !self.calls.held_local.is_empty() && self.takes_calls() {
-            let Some((waiter, call)) = self.calls.held_local.pop_front() else { break };
-            self.start_call(waiter, call);
+        if self.leader().is_some() {
+            prepend(&mut self.calls.leaderless, &mut self.calls.unrouted);
         }
-        while !self.calls.held_ordered.is_empty() && self.takes_calls() && self.leader().is_some() {
-            match self.calls.held_ordered.pop_front() {
-                Some((waiter, Some(call))) => self.start_call(waiter, call),
-                Some((waiter, None)) => self.start_flush(waiter),
-                None => break,
+        while !self.calls.unrouted.is_empty() && self.takes_calls() {
+            let Some(mut held) = self.calls.unrouted.pop_front() else { break };
+            let way = match &held.work {
+                Work::Call(call) => self.way(call, &mut held.waits_through),
+                // A flush stays behind the calls that came before it.
+                Work::Flush if !self.calls.behind_requests.is_empty() => Way::AfterOwnRequests,
+                Work::Flush | Work::SetPolicy(..) => Way::Log,
+            };
+            match (way, held) {
+                (Way::AfterOwnRequests, held) => self.calls.behind_requests.push_back(held),
+                (Way::Local(path), Held { waiter, work: Work::Call(call), .. }) => {
+                    self.make_local_call(waiter, &call, path);
+                }
+                (_, held) if self.leader().is_none() => self.calls.leaderless.push_back(held),
+                (_, Held { waiter, work, .. }) => self.send_to_log(waiter, work),
             }
         }
     }
 
-    fn start_call(&mut self, waiter: Waiter, call: Submission) {
-        let ordered = self.is_ordered(&call);
-        let Submission { object, method, ref arguments, route } = call;
-        let Some(entry) = self.ledger.book.objects.get(object.index()) else {
-            return self.reply(waiter, Outcome::Refused("the cluster has no such object".into()));
+    /// The stored plan decides, not the one in this binary.
+    fn way(&mut self, call: &Submission, waits_through: &mut Option<Seq>) -> Way {
+        let Some(object) = self.ledger.book.objects.get(call.object.index()) else {
+            return Way::Log;
         };
-        let call = Invocation { object, version: entry.signature.version, method, arguments };
-        let seq = self.streams.get(self.me.id).applied() + 1;
-        if ordered {
-            let retry = if let Route::Ordered(retry) = route { retry } else { None };
-            self.calls.unlogged.push_back((
-                waiter,
-                seq,
-                Awaited::Decision(self.calls.open_requests),
-            ));
-            self.calls.open_requests += 1;
-            return self.append_action(&Action::Request(call, retry));
+        if matches!(call.route, Route::Ordered(_)) || *object.permits.policy() == Policy::Strong {
+            return Way::Log;
         }
-        let verdict = self.live.attempt(call);
+        if object.table.is_free(call.method) {
+            return Way::Local(Path::Free);
+        }
+        match self.use_permit(call) {
+            Cover::Permit => Way::Local(Path::Permit),
+            Cover::Behind(seq) if seq <= *waits_through.get_or_insert(self.open_seq()) => {
+                Way::AfterOwnRequests
+            }
+            Cover::Behind(_) | Cover::None => Way::Log,
+        }
+    }
+
+    fn invocation<'a>(&self, call: &'a Submission) -> Option<Invocation<'a>> {
+        let version = self.ledger.book.objects.get(call.object.index())?.signature.version;
+        Some(Invocation {
+            object: call.object,
+            version,
+            method: call.method,
+            arguments: &call.arguments,
+        })
+    }
+
+    fn make_local_call(&mut self, waiter: Waiter, call: &Submission, path: Path) {
+        let Some(invocation) = self.invocation(call) else { return self.refuse_object(waiter) };
+        let (seq, verdict) = (self.open_seq(), self.live.attempt(invocation));
         if verdict.is_ok() {
-            self.append_action(&Action::Call(call));
+            self.append_action(&Action::Call(invocation));
         }
         match verdict {
-            Ok(value) if route == Route::Logged => {
-                self.calls.unlogged.push_back((waiter, seq, Awaited::Value(value)));
+            Ok(value) if call.route == Route::Logged => {
+                self.answers.add(waiter, seq, Awaited::Value(value, path))
             }
-            verdict => self.reply(waiter, Outcome::Judged(verdict, Path::Local)),
+            verdict => self.reply(waiter, Outcome::Judged(verdict, path)),
         }
+    }
+
+    fn send_to_log(&mut self, waiter: Waiter, work: Work) {
+        match work {
+            Work::Call(call) => {
+                let Some(invocation) = self.invocation(&call) else {
+                    return self.refuse_object(waiter);
+                };
+                let retry =
+                    if let Route::Ordered(retry) = &call.route { retry.clone() } else { None };
+                let id = self.append_request(invocation, retry);
+                self.answers.add(waiter, id.seq, Awaited::Decision(id.nth));
+            }
+            Work::Flush => self.start_flush(waiter),
+            Work::SetPolicy(object, policy) => {
+                self.answers.add(waiter, self.open_seq(), Awaited::Done);
+                self.append_action(&Action::SetPolicy(object, policy));
+            }
+        }
+    }
+
+    fn refuse_object(&mut self, waiter: Waiter) {
+        self.reply(waiter, Outcome::Refused("the cluster has no such object".into()));
     }
 
     fn start_flush(&mut self, waiter: Waiter) {
-        let own = self.streams.get(self.me.id);
-        let last = own.applied() + Seq::from(!self.calls.open.is_empty());
-        if last == own.logged() {
-            self.reply(waiter, Outcome::Done);
+        let last = self.open_seq() - Seq::from(self.own.is_empty());
+        if last == self.streams.get(self.me.id).logged() {
+            self.wait_for_decisions(waiter, last);
         } else {
-            self.calls.unlogged.push_back((waiter, last, Awaited::Flush));
+            self.answers.add(waiter, last, Awaited::Flush);
         }
     }
 
-    pub(super) fn reply(&mut self, waiter: Waiter, outcome: Outcome) {
-        self.out.replies.push((waiter.op, outcome));
-    }
-
-    fn append_action(&mut self, action: &Action<'_>) {
-        encoding::append(&mut self.calls.open, action);
-        if self.calls.open.len() >= RECORD_BYTES_TARGET.min(self.settings.batch_bytes) {
-            self.seal_record();
+    pub(super) fn expire_held_calls(&mut self, now: Millis) {
+        let mut expired = Vec::new();
+        for queue in self.calls.queues() {
+            queue.retain(|held| held.waiter.outlasts(now, &mut expired));
         }
-    }
-
-    /// Closes the open record. Nothing else may touch the live state while one is open.
-    pub(super) fn seal_record(&mut self) {
-        if self.calls.open.is_empty() {
-            return;
-        }
-        let mut after = self.frontier();
-        after.vector.retain(|&(origin, _)| origin != self.me.id);
-        let own = self.streams.get_mut(self.me.id);
-        let head = own.received();
-        let header = Header { origin: self.me.id, seq: head.seq + 1, previous: head.hash, after };
-        let record = Record::new(header, &self.calls.open);
-        self.calls.open.clear();
-        self.calls.open_requests = 0;
-        own.insert(record.clone(), usize::MAX);
-        own.mark_applied(record.seq());
-        self.out.update.calls.extend(record.local_calls().map(|call| record.keep(call, false)));
-        self.write.records.push(record);
-    }
-
-    /// Appends the acknowledgements that the ledger awaits, also those met in a snapshot.
-    pub(super) fn acknowledge_fences(&mut self) {
-        let owed: Vec<ReplicaId> = self.ledger.book.members.fences_awaiting(self.me.id).collect();
-        for fenced in owed {
-            if self.calls.acknowledged_fences.insert(fenced) {
-                self.append_action(&Action::FenceAck(fenced));
-            }
-        }
-    }
-
-    /// Answers those who waited for this replica's stream to be logged up to `seq`.
-    pub(super) fn answer_logged(&mut self, seq: Seq, decisions: Vec<Decision>) {
-        let mut decisions = decisions.into_iter().enumerate();
-        while self.calls.unlogged.front().is_some_and(|&(_, awaited, _)| awaited <= seq) {
-            let Some((waiter, _, awaited)) = self.calls.unlogged.pop_front() else { break };
-            let outcome = match awaited {
-                Awaited::Flush => Outcome::Done,
-                Awaited::Value(value) => Outcome::Judged(Ok(value), Path::Local),
-                Awaited::Decision(nth) => match decisions.find(|(position, _)| *position == nth) {
-                    Some((_, Decision::Judged(verdict) | Decision::Repeated(verdict))) => {
-                        Outcome::Judged(verdict, Path::Ordered)
-                    }
-                    Some((_, Decision::TooOld)) => Outcome::Unknown(
-                        "the ticket is older than the answers that the cluster remembers, \
-                         so this attempt was not run"
-                            .into(),
-                    ),
-                    None => Outcome::Unknown(
-                        "it was judged in a part of the log that this node got as a snapshot"
-                            .into(),
-                    ),
-                },
-            };
-            self.reply(waiter, outcome);
-        }
-    }
-
-    pub(super) fn expire_calls(&mut self, now: Millis) {
-        let (mut never_started, mut started) = (Vec::new(), Vec::new());
-        let keep = |waiter: &Waiter, expired: &mut Vec<Waiter>| {
-            expired.extend((waiter.deadline <= now).then_some(*waiter));
-            waiter.deadline > now
-        };
-        self.calls.held_local.retain(|(waiter, _)| keep(waiter, &mut never_started));
-        self.calls.held_ordered.retain(|(waiter, _)| keep(waiter, &mut never_started));
-        self.calls.unlogged.retain(|(waiter, ..)| keep(waiter, &mut started));
-        for waiter in never_started {
+        for waiter in expired {
             self.reply(waiter, Outcome::Unavailable(format!("timed out: {}", self.why_held())));
-        }
-        for waiter in started {
-            let why = format!("timed out waiting for the log: {}", self.obstacle());
-            self.reply(waiter, Outcome::Unknown(why));
         }
     }
 
@@ -236,16 +213,6 @@ impl Core {
 
     /// Whether every call that this replica has taken is in the log and answered.
     pub fn is_drained(&self) -> bool {
-        self.backlog_bytes() == 0
-            && self.calls.held_local.is_empty()
-            && self.calls.held_ordered.is_empty()
-    }
-
-    /// This replica's own local calls that lie after `seq` and outside its log.
-    pub(super) fn own_calls_after(&self, seq: Seq) -> Vec<KeptCall> {
-        let records = self.streams.get(self.me.id).after(seq);
-        records
-            .flat_map(|record| record.local_calls().map(|call| record.keep(call, false)))
-            .collect()
+        self.backlog_bytes() == 0 && self.calls.is_empty() && self.answers.is_empty()
     }
 }

@@ -16,11 +16,29 @@ pub(super) struct Leading {
     asked: Vec<Change>,
     /// A learner that has this much of the log is close enough to vote.
     index_at_last_tick: LogIndex,
+    ticks_in_office: u32,
 }
 
 impl Core {
     pub(super) fn tick_leading(&mut self) {
         self.leading.index_at_last_tick = self.ledger.book.index;
+        let in_office = self.leading.ticks_in_office.saturating_add(1);
+        self.leading.ticks_in_office = if self.log.is_leader() { in_office } else { 0 };
+    }
+
+    /// A member that requests wait for, and that has been silent for as long as the operator allows.
+    /// Silence from before this replica led does not count: it may have been the one cut off.
+    fn next_eviction(&self) -> Option<Change> {
+        let patience = self
+            .settings
+            .evict_after_ticks
+            .filter(|&ticks| ticks <= self.leading.ticks_in_office)?;
+        let silent = self
+            .awaited_members()
+            .into_iter()
+            .find(|&id| self.gossip.silent_ticks(id) >= patience)?;
+        tracing::warn!("evicting {silent}: it is silent, and calls wait for its permits");
+        Some(Change::Remove(silent))
     }
 
     pub(super) fn take_proposal(&mut self, from: ReplicaId, change: Change) {
@@ -77,7 +95,7 @@ impl Core {
             (!member.voter && close && self.reaches(id)).then_some(Change::Promote(id))
         });
         self.leading.asked.retain(|change| members.needs(change) == Ok(true));
-        own.or_else(|| self.leading.asked.pop())
+        own.or_else(|| self.leading.asked.pop()).or_else(|| self.next_eviction())
     }
 
     /// Asks the voter with the most of the log to take over. Says whether there is one to ask.

@@ -4,7 +4,8 @@ use super::{Core, Update};
 use crate::protocol::Halt;
 use crate::protocol::entry::Entry;
 use crate::protocol::ids::{Head, LogIndex, ReplicaId, Seq, Vector};
-use crate::protocol::ledger::{Decision, Effect};
+use crate::protocol::ledger::{Decision, Step};
+use crate::protocol::permits::RequestId;
 use crate::protocol::record::{Action, Invocation, Record};
 use crate::protocol::settings::Bug;
 use crate::protocol::snapshot::Snapshot;
@@ -49,18 +50,24 @@ impl Core {
 
     pub(super) fn apply_entry(&mut self, entry: &Entry) -> Result<(), Halt> {
         self.compaction.log_bytes += entry.weight();
-        match self.ledger.apply(entry, self.settings.bug)? {
-            Effect::Records(accepted) => {
-                for (record, decisions) in accepted {
-                    self.apply_logged(&record, decisions)?;
+        for step in self.ledger.apply(entry, self.settings.bug)? {
+            match step {
+                Step::Record(record, decisions) => self.apply_logged(&record, decisions)?,
+                Step::Late(id, call, decision) => {
+                    if let Decision::Judged(Ok(_)) = decision {
+                        self.live.apply_to(call.object, call.method, &call.arguments)?;
+                        self.out.update.calls.push(call);
+                    }
+                    self.holding.note_decision(id);
+                    self.answer_late(id, decision);
+                }
+                Step::Membership(change) => {
+                    self.log.reseat(&change)?;
+                    self.follow_members()?;
                 }
             }
-            Effect::Membership(change) => {
-                self.log.reseat(&change)?;
-                self.follow_members()?;
-            }
-            Effect::Nothing => {}
         }
+        self.follow_permits();
         self.close_ended_streams();
         Ok(())
     }
@@ -79,10 +86,20 @@ impl Core {
                         }
                     }
                     Action::Call(_) | Action::FenceAck(_) => {}
+                    Action::Release { .. } | Action::SetPolicy(..) => {}
                 }
             }
         }
         if record.origin() == self.me.id {
+            for (nth, _) in
+                (0..).zip(&decisions).filter(|(_, it)| !matches!(it, Decision::Deferred))
+            {
+                self.holding.note_decision(RequestId {
+                    origin: self.me.id,
+                    seq: record.seq(),
+                    nth,
+                });
+            }
             self.answer_logged(record.seq(), decisions);
         }
         Ok(())
@@ -169,7 +186,9 @@ impl Core {
             self.mark_logged(origin, head)?;
         }
         self.close_ended_streams();
-        self.answer_logged(self.ledger.head(self.me.id).seq, Vec::new());
+        self.holding.forget_requests();
+        self.follow_permits();
+        self.answer_from_snapshot();
         self.rebuild_live()?;
         self.out.update = Update { reset: Some(self.live.clone()), calls: Vec::new() };
         Ok(())

@@ -1,9 +1,12 @@
 //! One replica: the parts of the protocol, and the round that moves them.
 
+mod answers;
 mod calls;
 mod compaction;
+mod holding;
 mod leading;
 mod live;
+mod own;
 mod peers;
 mod waiting;
 
@@ -23,9 +26,13 @@ use super::snapshot::{Fold, Snapshot, Unusable};
 use super::streams::Streams;
 use super::transfer::{Download, Transfers};
 use super::write::{Acquaintances, Stored, Write};
+use answers::Answers;
 use calls::Calls;
 use compaction::Compaction;
+use holding::Holding;
 use leading::Leading;
+use own::Own;
+use std::collections::BTreeSet;
 use std::mem;
 use waiting::Waiting;
 
@@ -64,6 +71,9 @@ pub struct Core {
     downloaded: Option<Download>,
     acquaintances: Acquaintances,
     calls: Calls,
+    own: Own,
+    answers: Answers,
+    holding: Holding,
     waiting: Waiting,
     leading: Leading,
     compaction: Compaction,
@@ -99,17 +109,21 @@ impl Core {
         let mut rng = fastrand::Rng::with_seed(seed);
         let seats = ledger.book.members.seats();
         let log = Log::new(me.id, (snapshot, entries, ballot), &seats, &settings, rng.u64(..));
+        let mut reads = Reads::new(me.id, rng.u64(..));
         let mut core = Self {
             me,
             live: States(Vec::new()),
             log: log.map_err(unreplayable)?,
             streams: Streams::default(),
             gossip: Gossip::new(me.id, settings.batch_bytes),
-            reads: Reads::new(me.id, rng.u64(..)),
+            holding: Holding::new(reads.start()),
+            reads,
             transfers: Transfers::default(),
             downloaded: None,
             acquaintances,
             calls: Calls::default(),
+            own: Own::default(),
+            answers: Answers::default(),
             waiting: Waiting::default(),
             leading: Leading::default(),
             compaction: Compaction::default(),
@@ -143,7 +157,8 @@ impl Core {
             self.log.give_up_offer(peer);
         }
         self.tick_leading();
-        self.expire_calls(now);
+        self.expire_held_calls(now);
+        self.expire_answers(now);
         self.tick_waiting(now);
     }
 
@@ -162,6 +177,7 @@ impl Core {
 
     fn run(&mut self) -> Result<(), Halt> {
         loop {
+            self.release_permits();
             self.start_held_calls();
             self.acknowledge_fences();
             self.seal_record();
@@ -202,8 +218,7 @@ impl Core {
     /// The outcomes that are certain although the replica stops. All others are unknown.
     pub fn abandon(&mut self, why: &str) -> Vec<(OpId, Outcome)> {
         let mut outcomes = self.abandon_waiting(why);
-        outcomes
-            .extend(self.calls.take_held().map(|op| (op, Outcome::Unavailable(why.to_owned()))));
+        outcomes.extend(self.calls.take_all().map(|op| (op, Outcome::Unavailable(why.to_owned()))));
         outcomes
     }
 
@@ -236,15 +251,26 @@ impl Core {
         }
     }
 
-    /// How much of this replica's own stream is not in the log.
-    pub fn backlog_bytes(&self) -> usize {
-        self.streams.get(self.me.id).bytes() + self.calls.open_bytes()
+    /// The members that deferred requests wait for: to give back a permit, or to acknowledge the
+    /// fence round a removed replica that held one.
+    fn awaited_members(&self) -> BTreeSet<ReplicaId> {
+        let members = &self.ledger.book.members;
+        let holders =
+            self.ledger.book.objects.iter().flat_map(|object| object.permits.awaited_holders());
+        let awaited = holders.flat_map(|holder| members.awaited(holder).chain([holder]));
+        awaited.filter(|&id| members.get(id).is_some()).collect()
     }
 
     /// What keeps the log from moving, as far as this replica can tell.
     fn obstacle(&self) -> String {
         let silent = super::ids::list(self.gossip.silent());
+        let awaited = super::ids::list(self.awaited_members());
         let state = match self.log.leader() {
+            Some(_) if !awaited.is_empty() => {
+                format!(
+                    "permits must first come back from {awaited}; `remove_node` frees a dead node's"
+                )
+            }
             None => {
                 format!("{} knows no leader, which takes a majority of the cluster", self.me.id)
             }

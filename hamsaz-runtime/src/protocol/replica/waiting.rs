@@ -2,7 +2,7 @@
 
 use super::Core;
 use crate::protocol::Halt;
-use crate::protocol::ids::{self, Frontier, Millis};
+use crate::protocol::ids::{self, Frontier, Millis, Seq};
 use crate::protocol::members::Change;
 use crate::protocol::message::Message;
 use crate::protocol::op::{OpId, Outcome, Waiter};
@@ -16,6 +16,8 @@ enum Goal {
     Latest(u64),
     Frontier(Frontier),
     Membership(Change),
+    /// The decisions on this replica's logged requests up to this record.
+    Decided(Seq),
 }
 
 impl Core {
@@ -25,6 +27,10 @@ impl Core {
 
     pub(super) fn wait_for_frontier(&mut self, waiter: Waiter, frontier: Frontier) {
         self.waiting.0.push((waiter, Goal::Frontier(frontier)));
+    }
+
+    pub(super) fn wait_for_decisions(&mut self, waiter: Waiter, through: Seq) {
+        self.waiting.0.push((waiter, Goal::Decided(through)));
     }
 
     pub(super) fn wait_for_change(&mut self, waiter: Waiter, change: Change) {
@@ -57,6 +63,12 @@ impl Core {
         let members = &self.ledger.book.members;
         match goal {
             Goal::Latest(_) => None,
+            Goal::Decided(through) => {
+                let objects = self.ledger.book.objects.iter();
+                let mut oldest =
+                    objects.filter_map(|object| object.permits.deferred_of(self.me.id).next());
+                oldest.all(|(id, _)| id.seq > *through).then_some(Outcome::Done)
+            }
             Goal::Frontier(frontier) => {
                 let mut behind = frontier
                     .vector
@@ -108,7 +120,9 @@ impl Core {
                     ids::list(members.awaited(id))
                 ))
             }
-            Goal::Membership(_) => Outcome::Unknown(format!("timed out: {}", self.obstacle())),
+            Goal::Membership(_) | Goal::Decided(_) => {
+                Outcome::Unknown(format!("timed out: {}", self.obstacle()))
+            }
             Goal::Latest(_) | Goal::Frontier(_) => {
                 Outcome::Unavailable(format!("timed out catching up: {}", self.obstacle()))
             }
@@ -121,7 +135,7 @@ impl Core {
             Goal::Membership(Change::Remove(id)) if removed && id == self.me.id => {
                 Some((waiter.op, Outcome::Done))
             }
-            Goal::Membership(_) => None,
+            Goal::Membership(_) | Goal::Decided(_) => None,
             Goal::Latest(_) | Goal::Frontier(_) => {
                 Some((waiter.op, Outcome::Unavailable(why.to_owned())))
             }

@@ -1,0 +1,96 @@
+//! How much of the coordination is done ahead of the calls.
+
+use crate::protocol::ledger::ObjectEntry;
+use crate::protocol::permits::{self, outside_cover};
+use hamsaz_core::plan::Plan;
+
+/// Which permits a cluster grants. A permit lets one replica judge some conflicting calls by
+/// itself, and whoever conflicts with it must first get it back.
+///
+/// Every policy keeps every invariant. They differ in speed, and in what a dead node holds up.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Policy(Choice);
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+enum Choice {
+    #[default]
+    NonBlocking,
+    Blocking(Option<Vec<(String, u64)>>),
+    Migrating,
+    Strong,
+}
+
+impl Policy {
+    /// No permits: conflicting calls go through the log, and no minority can hold any up.
+    pub fn non_blocking() -> Self {
+        Self(Choice::NonBlocking)
+    }
+
+    /// Frequent updates are local everywhere, and the rare ones that they conflict with wait for
+    /// every replica. The calls that the cluster has seen so far say which are frequent.
+    pub fn blocking() -> Self {
+        Self(Choice::Blocking(None))
+    }
+
+    /// As [`Self::blocking`], with the rates of the updates given by name. One left out has none.
+    pub fn blocking_with<'a>(rates: impl IntoIterator<Item = (&'a str, u64)>) -> Self {
+        Self(Choice::Blocking(Some(
+            rates.into_iter().map(|(name, rate)| (name.into(), rate)).collect(),
+        )))
+    }
+
+    /// A key's calls become local at the replica that keeps using it. A key that several replicas
+    /// use in turn stays with the log.
+    pub fn migrating() -> Self {
+        Self(Choice::Migrating)
+    }
+
+    /// Every call goes through the log, free ones too, which makes all of them linearizable.
+    pub fn strong() -> Self {
+        Self(Choice::Strong)
+    }
+
+    pub(crate) fn resolve(
+        &self,
+        plan: &Plan,
+        object: &ObjectEntry,
+    ) -> Result<permits::Policy, String> {
+        let rates = match &self.0 {
+            Choice::NonBlocking => return Ok(permits::Policy::NonBlocking),
+            Choice::Migrating => return Ok(permits::Policy::Migrating),
+            Choice::Strong => return Ok(permits::Policy::Strong),
+            Choice::Blocking(None) => object.calls.clone(),
+            Choice::Blocking(Some(given)) => {
+                if let Some((name, _)) =
+                    given.iter().find(|(name, _)| plan.updates().all(|it| it != name))
+                {
+                    let updates = plan.updates().collect::<Vec<_>>().join(", ");
+                    return Err(format!(
+                        "there is no update named `{name}`; the updates are: {updates}"
+                    ));
+                }
+                let rate = |update| {
+                    given.iter().rfind(|(name, _)| name == update).map_or(0, |(_, rate)| *rate)
+                };
+                plan.updates().map(rate).collect()
+            }
+        };
+        let rate =
+            |method: hamsaz_core::plan::MethodId| rates.get(method.index()).copied().unwrap_or(0);
+        Ok(permits::Policy::Blocking(outside_cover(&object.table, rate)))
+    }
+}
+
+/// The policy in force, in words.
+pub fn describe(policy: &permits::Policy, plan: &Plan) -> String {
+    match policy {
+        permits::Policy::NonBlocking => "non-blocking".into(),
+        permits::Policy::Migrating => "migrating".into(),
+        permits::Policy::Strong => "strong".into(),
+        permits::Policy::Blocking(methods) => {
+            let names: Vec<_> =
+                methods.iter().filter_map(|method| plan.updates().nth(method.index())).collect();
+            format!("blocking, with permits for [{}]", names.join(", "))
+        }
+    }
+}

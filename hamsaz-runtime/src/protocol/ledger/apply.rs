@@ -1,0 +1,201 @@
+//! What a log entry does to the ledger.
+
+use super::Ledger;
+use crate::object::Rejection;
+use crate::protocol::Halt;
+use crate::protocol::encoding;
+use crate::protocol::entry::{Command, Entry};
+use crate::protocol::ids::{ObjectId, ReplicaId};
+use crate::protocol::members::Change;
+use crate::protocol::permits::{Deferred, PermitId, Permits, RequestId, Scope};
+use crate::protocol::record::{Action, Invocation, KeptCall, Record};
+use crate::protocol::retries::{Answer, Lookup, RetryId, Verdict};
+use crate::protocol::settings::Bug;
+use bytes::Bytes;
+use xxhash_rust::xxh3::xxh3_64;
+
+/// What became of a request.
+pub enum Decision {
+    /// It was judged here, and applied if the verdict is a value.
+    Judged(Verdict),
+    /// An earlier attempt settled it.
+    Repeated(Verdict),
+    /// An earlier attempt may have been forgotten, so it was not run.
+    TooOld,
+    /// It will be judged once some permits have come back.
+    Deferred,
+    /// It would have had to wait for permits, and too many do. It was not run.
+    Crowded,
+}
+
+/// One thing that an entry did.
+pub enum Step {
+    /// A record was accepted, with these decisions on its requests.
+    Record(Record, Vec<Decision>),
+    /// A deferred request had its turn.
+    Late(RequestId, KeptCall, Decision),
+    Membership(Change),
+}
+
+fn hash(call: Invocation<'_>) -> u64 {
+    xxh3_64(&encoding::encode(&(call.object, call.method, call.arguments)))
+}
+
+impl Ledger {
+    pub fn apply(&mut self, entry: &Entry, bug: Option<Bug>) -> Result<Vec<Step>, Halt> {
+        let unreadable = |why| Halt::Diverged(format!("log entry {}: {why}", entry.index));
+        let (command, mut steps) = (entry.command().map_err(unreadable)?, Vec::new());
+        (self.book.index, self.book.term) = (entry.index, entry.term);
+        match command {
+            Some(Command::Records(records)) => {
+                for record in records {
+                    if self.is_next(&record) {
+                        let decisions = self.accept(&record, bug)?;
+                        steps.push(Step::Record(record, decisions));
+                        self.judge_cleared(&mut steps);
+                    }
+                }
+            }
+            Some(Command::Membership(change)) if self.book.members.apply(&change) => {
+                steps.push(Step::Membership(change));
+                self.judge_cleared(&mut steps);
+            }
+            Some(Command::Membership(_)) | None => {}
+        }
+        for object in &mut self.book.objects {
+            object.permits.grant(&object.table, &self.book.members);
+        }
+        Ok(steps)
+    }
+
+    fn is_next(&self, record: &Record) -> bool {
+        let (header, head) = (record.header(), self.head(record.origin()));
+        self.book.members.is_open(header.origin)
+            && (header.seq.checked_sub(1), header.previous) == (Some(head.seq), head.hash)
+            && header.after.log_index < self.book.index
+            && header.after.vector.iter().all(|&(origin, seq)| self.head(origin).seq >= seq)
+    }
+
+    fn change_permits(&mut self, object: ObjectId, change: impl FnOnce(&mut Permits)) {
+        if let Some(object) = self.book.objects.get_mut(object.index()) {
+            change(&mut object.permits);
+        }
+    }
+
+    fn accept(&mut self, record: &Record, bug: Option<Bug>) -> Result<Vec<Decision>, Halt> {
+        let (origin, mut decisions) = (record.origin(), Vec::new());
+        self.book.streams.insert(origin, record.head());
+        for action in record.actions() {
+            match action {
+                Action::Call(call) => {
+                    self.states.apply(call)?;
+                    self.count(call);
+                }
+                Action::Request(call, retry) => {
+                    let id = RequestId { origin, seq: record.seq(), nth: decisions.len() as u32 };
+                    let retry = retry.filter(|_| !Bug::NoRetryTable.is(bug));
+                    decisions.push(self.request(id, call, retry, bug));
+                }
+                Action::FenceAck(fenced) => self.book.members.acknowledge(fenced, origin),
+                Action::Release { object, permit: number, uses } => {
+                    self.change_permits(object, |permits| {
+                        permits.release(PermitId { holder: origin, number }, uses)
+                    });
+                }
+                Action::SetPolicy(object, policy) => {
+                    self.change_permits(object, |permits| permits.set_policy(policy));
+                }
+            }
+        }
+        Ok(decisions)
+    }
+
+    fn request(
+        &mut self,
+        id: RequestId,
+        call: Invocation<'_>,
+        retry: Option<RetryId>,
+        bug: Option<Bug>,
+    ) -> Decision {
+        if let Some(settled) = self.settled(call, retry.as_ref()) {
+            return settled;
+        }
+        let is_idle =
+            self.book.objects.get(call.object.index()).is_none_or(|it| it.permits.is_idle());
+        let scope =
+            if is_idle { None } else { self.scope_of(call.object, call.method, call.arguments) };
+        let Some(scope) = scope else { return self.judge(id.origin, call, retry, None) };
+        let object = &mut self.book.objects[call.object.index()];
+        if !object.permits.recall_for(&object.table, id.origin, &scope)
+            || Bug::NoWaitForRecall.is(bug)
+        {
+            return self.judge(id.origin, call, retry, Some(scope));
+        }
+        let arguments = Bytes::copy_from_slice(call.arguments);
+        let request = Deferred { version: call.version, method: call.method, arguments, retry };
+        if object.permits.defer(id, scope, request) {
+            Decision::Deferred
+        } else {
+            Decision::Crowded
+        }
+    }
+
+    fn judge_cleared(&mut self, steps: &mut Vec<Step>) {
+        for object in (0..self.book.objects.len() as u32).map(ObjectId) {
+            let entry = &mut self.book.objects[object.index()];
+            entry.permits.release_ended(&self.book.members);
+            for (id, scope, request) in entry.permits.take_cleared(&entry.table) {
+                let Deferred { version, method, arguments, retry } = request;
+                let call = Invocation { object, version, method, arguments: &arguments };
+                let settled = self.settled(call, retry.as_ref());
+                let decision =
+                    settled.unwrap_or_else(|| self.judge(id.origin, call, retry, Some(scope)));
+                let kept = KeptCall { origin: id.origin, object, method, arguments, ordered: true };
+                steps.push(Step::Late(id, kept, decision));
+            }
+        }
+    }
+
+    /// The decision on a retry whose first attempt has, or may have, been judged.
+    fn settled(&self, call: Invocation<'_>, retry: Option<&RetryId>) -> Option<Decision> {
+        Some(match self.book.retries.look_up(retry?) {
+            Lookup::New => return None,
+            Lookup::TooOld => Decision::TooOld,
+            Lookup::Answered(first) if first.call == hash(call) => {
+                Decision::Repeated(first.verdict.clone())
+            }
+            Lookup::Answered(_) => Decision::Repeated(Err(Rejection::Argument(
+                "this idempotency key or ticket was already used for a different call".into(),
+            ))),
+        })
+    }
+
+    fn judge(
+        &mut self,
+        origin: ReplicaId,
+        call: Invocation<'_>,
+        retry: Option<RetryId>,
+        scope: Option<Scope>,
+    ) -> Decision {
+        let (verdict, decided_at) = (self.states.attempt(call), self.book.index);
+        if verdict.is_ok() {
+            self.count(call);
+        }
+        if let Some(id) = retry {
+            self.book
+                .retries
+                .remember(id, Answer { call: hash(call), verdict: verdict.clone(), decided_at });
+        }
+        if let Some((scope, object)) = scope.zip(self.book.objects.get_mut(call.object.index())) {
+            object.permits.note_judged(&object.table, origin, scope, decided_at);
+        }
+        Decision::Judged(verdict)
+    }
+
+    fn count(&mut self, call: Invocation<'_>) {
+        let object = self.book.objects.get_mut(call.object.index());
+        if let Some(count) = object.and_then(|object| object.calls.get_mut(call.method.index())) {
+            *count = count.saturating_add(1);
+        }
+    }
+}

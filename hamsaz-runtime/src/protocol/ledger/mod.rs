@@ -1,0 +1,130 @@
+//! The ordered state: the committed log, applied. It is the same on every replica at one index.
+
+mod apply;
+
+pub use apply::{Decision, Step};
+
+use super::encoding;
+use super::ids::{self, Head, LogIndex, ObjectId, ReplicaId};
+use super::members::{Member, Members};
+use super::objects::{Catalog, Signature, States};
+use super::permits::{Permits, Scope};
+use super::retries::{Retries, RetryLimits};
+use hamsaz_core::plan::{MethodId, Table};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+use xxhash_rust::xxh3::xxh3_64;
+
+/// What a cluster was founded with. It tells one cluster from another of the same name.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Charter {
+    pub name: String,
+    founders: Vec<ReplicaId>,
+    plans: u64,
+    states: u64,
+}
+
+impl Charter {
+    pub fn id(&self) -> u64 {
+        xxh3_64(&encoding::encode(self))
+    }
+
+    /// How `theirs` differs from this one, in words.
+    pub fn difference(&self, theirs: &Self) -> Option<String> {
+        if theirs.founders != self.founders {
+            let [theirs, ours] = [theirs, self].map(|c| ids::list(c.founders.iter().copied()));
+            Some(format!(
+                "its cluster was founded by {theirs}, and this one by {ours} \
+                 (a node that is added later needs `join = true` and an empty directory)"
+            ))
+        } else if theirs.states != self.states {
+            Some("its cluster was founded with another initial state".into())
+        } else if theirs.plans != self.plans {
+            Some(
+                "its cluster was founded with another plan: build the founders with one solver"
+                    .into(),
+            )
+        } else {
+            (theirs != self).then(|| format!("it belongs to the cluster `{}`", theirs.name))
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ObjectEntry {
+    pub signature: Signature,
+    /// The plan in force.
+    pub table: Table,
+    pub permits: Permits,
+    /// How many calls of each update the log has applied.
+    pub calls: Vec<u64>,
+}
+
+/// All of the ordered state but the objects themselves. This is a stored format.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Book {
+    /// `None` on a node that has yet to receive its cluster's state.
+    pub charter: Option<Charter>,
+    pub index: LogIndex,
+    pub term: u64,
+    pub members: Members,
+    /// How much of each stream is in the log.
+    pub streams: BTreeMap<ReplicaId, Head>,
+    pub retries: Retries,
+    pub objects: Vec<ObjectEntry>,
+}
+
+pub struct Ledger {
+    pub book: Book,
+    pub states: States,
+}
+
+impl Ledger {
+    /// The ledger of a node that belongs to no cluster yet.
+    pub fn blank(catalog: &Catalog, states: States, limits: RetryLimits) -> Self {
+        let entries = catalog.iter().map(|object| ObjectEntry {
+            signature: object.signature.clone(),
+            table: object.table.clone(),
+            permits: Permits::default(),
+            calls: vec![0; object.table.methods().len()],
+        });
+        let book = Book {
+            charter: None,
+            index: 0,
+            term: 0,
+            members: Members::default(),
+            streams: BTreeMap::new(),
+            retries: Retries::new(limits),
+            objects: entries.collect(),
+        };
+        Self { book, states }
+    }
+
+    /// Starts a new cluster from this ledger's states and remembered answers.
+    pub fn found(mut self, name: &str, founders: BTreeMap<ReplicaId, Member>) -> Self {
+        let book = &mut self.book;
+        book.objects.iter_mut().for_each(|object| object.permits = object.permits.stripped());
+        let states = self.states.0.iter().map(|machine| xxh3_64(&machine.encode_state()));
+        let past = (book.charter.as_ref().map(Charter::id), book.index);
+        book.charter = Some(Charter {
+            name: name.to_owned(),
+            founders: founders.keys().copied().collect(),
+            plans: xxh3_64(&encoding::encode(&book.objects)),
+            states: xxh3_64(&encoding::encode(&(past, states.collect::<Vec<_>>()))),
+        });
+        (book.index, book.term) = (book.index + 1, 1);
+        book.members = Members::founded_by(founders);
+        book.streams.clear();
+        self
+    }
+
+    pub fn head(&self, origin: ReplicaId) -> Head {
+        self.book.streams.get(&origin).copied().unwrap_or_default()
+    }
+
+    pub fn scope_of(&self, object: ObjectId, method: MethodId, arguments: &[u8]) -> Option<Scope> {
+        let (entry, machine) =
+            self.book.objects.get(object.index()).zip(self.states.0.get(object.index()))?;
+        Some(Scope::of(&entry.table, &**machine, method, arguments))
+    }
+}

@@ -1,0 +1,276 @@
+//! The permits of one object, and the requests that wait for them. Part of the replicated state.
+//!
+//! A permit lets its holder judge the calls of a scope by itself. Two replicas never hold permits
+//! that conflict, and a request is judged only while no *other* replica holds one that conflicts
+//! with it. The requester's own stay where they are: it makes no local call that conflicts with a
+//! request of its own until it has seen the decision. Recalling those too would take a new permit
+//! straight back from any replica that has several calls in flight.
+
+mod cover;
+mod policy;
+mod scope;
+
+pub use cover::outside_cover;
+pub use policy::Policy;
+pub use scope::{Scope, ScopeIndex};
+
+use super::ids::{CodeVersion, LogIndex, ReplicaId, Seq};
+use super::members::Members;
+use super::retries::RetryId;
+use bytes::Bytes;
+use hamsaz_core::plan::{MethodId, Table};
+use policy::Demand;
+use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
+use std::ops::RangeInclusive;
+
+/// What keeping a deferred request costs beyond its arguments.
+const DEFERRED_OVERHEAD_BYTES: u64 = 512;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct PermitId {
+    pub holder: ReplicaId,
+    pub number: u64,
+}
+
+impl PermitId {
+    fn all_of(holder: ReplicaId) -> RangeInclusive<Self> {
+        Self { holder, number: 0 }..=Self { holder, number: u64::MAX }
+    }
+}
+
+/// A request, by its record and its position among that record's requests.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct RequestId {
+    pub origin: ReplicaId,
+    pub seq: Seq,
+    pub nth: u32,
+}
+
+/// A request that is in the log, and waits for permits to come back.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Deferred {
+    pub version: CodeVersion,
+    pub method: MethodId,
+    pub arguments: Bytes,
+    pub retry: Option<RetryId>,
+}
+
+impl Deferred {
+    fn weight(&self) -> u64 {
+        self.arguments.len() as u64 + DEFERRED_OVERHEAD_BYTES
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PermitLimits {
+    pub per_holder: u64,
+    pub deferred_bytes: u64,
+}
+
+impl Default for PermitLimits {
+    fn default() -> Self {
+        Self { per_holder: 16_384, deferred_bytes: 32 << 20 }
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Permits {
+    pub limits: PermitLimits,
+    policy: Policy,
+    /// Numbers permits and deferrals in the order of their making.
+    counter: u64,
+    held: ScopeIndex<PermitId>,
+    counts: BTreeMap<ReplicaId, u64>,
+    recalled: BTreeSet<PermitId>,
+    deferred: BTreeMap<RequestId, (u64, Deferred)>,
+    deferred_scopes: ScopeIndex<RequestId>,
+    deferred_bytes: u64,
+    demand: Demand,
+    /// These two are empty between entries.
+    #[serde(skip)]
+    wishes: Vec<(ReplicaId, Scope)>,
+    #[serde(skip)]
+    freed: Vec<Scope>,
+}
+
+impl Permits {
+    /// The same policy and limits, for a cluster with other members.
+    pub fn stripped(&self) -> Self {
+        Self { limits: self.limits, policy: self.policy.clone(), ..Self::default() }
+    }
+
+    pub fn policy(&self) -> &Policy {
+        &self.policy
+    }
+
+    pub fn set_policy(&mut self, policy: Policy) {
+        if policy != self.policy {
+            self.recalled.extend(self.held.scopes().keys());
+            (self.policy, self.demand) = (policy, Demand::default());
+            self.wishes.clear();
+        }
+    }
+
+    /// Whether requests can be judged without a look at their keys.
+    pub fn is_idle(&self) -> bool {
+        self.counts.is_empty() && matches!(self.policy, Policy::NonBlocking | Policy::Strong)
+    }
+
+    pub fn count_of(&self, holder: ReplicaId) -> u64 {
+        self.counts.get(&holder).copied().unwrap_or(0)
+    }
+
+    /// The permit under which `holder` may make the calls of `scope`.
+    pub fn usable(&self, holder: ReplicaId, scope: &Scope) -> Option<PermitId> {
+        self.held.covering(scope).find(|id| id.holder == holder && !self.recalled.contains(id))
+    }
+
+    pub fn recalled_from(&self, holder: ReplicaId) -> impl Iterator<Item = PermitId> {
+        self.recalled.range(PermitId::all_of(holder)).copied()
+    }
+
+    pub fn is_recalled(&self, id: PermitId) -> bool {
+        self.recalled.contains(&id)
+    }
+
+    /// The replicas that have yet to return a permit, if any request waits.
+    pub fn awaited_holders(&self) -> impl Iterator<Item = ReplicaId> {
+        let owes = |holder: &ReplicaId| {
+            !self.deferred.is_empty() && self.recalled_from(*holder).next().is_some()
+        };
+        self.counts.keys().copied().filter(owes)
+    }
+
+    pub fn deferred_count(&self) -> usize {
+        self.deferred.len()
+    }
+
+    /// The deferred requests of one replica, in the order of its stream.
+    pub fn deferred_of(&self, origin: ReplicaId) -> impl Iterator<Item = (RequestId, &Scope)> {
+        let later = self.deferred_scopes.scopes().range(RequestId { origin, seq: 0, nth: 0 }..);
+        later.map(|(&id, scope)| (id, scope)).take_while(move |(id, _)| id.origin == origin)
+    }
+
+    pub fn is_deferred(&self, id: RequestId) -> bool {
+        self.deferred.contains_key(&id)
+    }
+
+    fn in_the_way<'a>(
+        &'a self,
+        table: &'a Table,
+        of: ReplicaId,
+        scope: &'a Scope,
+    ) -> impl Iterator<Item = PermitId> {
+        self.held.conflicting(table, scope).filter(move |id| id.holder != of)
+    }
+
+    /// Recalls the permits that keep a request from being judged, and says whether there are any.
+    pub fn recall_for(&mut self, table: &Table, origin: ReplicaId, scope: &Scope) -> bool {
+        let blocking: Vec<_> = self.in_the_way(table, origin, scope).collect();
+        self.recalled.extend(&blocking);
+        !blocking.is_empty()
+    }
+
+    /// Keeps a request until its way is clear, and says whether there was room.
+    pub fn defer(&mut self, id: RequestId, scope: Scope, request: Deferred) -> bool {
+        let has_room = self.deferred_bytes < self.limits.deferred_bytes;
+        if has_room {
+            self.deferred_bytes = self.deferred_bytes.saturating_add(request.weight());
+            self.counter = self.counter.wrapping_add(1);
+            self.deferred.insert(id, (self.counter, request));
+            self.deferred_scopes.insert(id, scope);
+        }
+        has_room
+    }
+
+    pub fn release(&mut self, id: PermitId, uses: u32) {
+        let Some(scope) = self.held.remove(id) else { return };
+        self.recalled.remove(&id);
+        match self.count_of(id.holder) {
+            0 | 1 => self.counts.remove(&id.holder),
+            count => self.counts.insert(id.holder, count - 1),
+        };
+        self.demand.note_release(&scope, uses);
+        self.freed.push(scope);
+    }
+
+    /// Frees the permits of removed replicas, once the log holds all of their calls that it ever will.
+    pub fn release_ended(&mut self, members: &Members) {
+        let ended = self.counts.keys().filter(|&&holder| members.has_ended(holder));
+        let ids = ended.flat_map(|&holder| self.held.scopes().range(PermitId::all_of(holder)));
+        for id in ids.map(|(&id, _)| id).collect::<Vec<_>>() {
+            self.release(id, u32::MAX);
+        }
+    }
+
+    /// Takes the deferred requests that the releases so far have cleared the way for, oldest first.
+    pub fn take_cleared(&mut self, table: &Table) -> Vec<(RequestId, Scope, Deferred)> {
+        let freed = mem::take(&mut self.freed);
+        let touched: BTreeSet<_> =
+            freed.iter().flat_map(|scope| self.deferred_scopes.conflicting(table, scope)).collect();
+        let mut cleared = BTreeMap::new();
+        for id in touched {
+            if self
+                .in_the_way(table, id.origin, &self.deferred_scopes.scopes()[&id])
+                .next()
+                .is_none()
+                && let Some(scope) = self.deferred_scopes.remove(id)
+                && let Some((number, request)) = self.deferred.remove(&id)
+            {
+                self.deferred_bytes = self.deferred_bytes.saturating_sub(request.weight());
+                cleared.insert(number, (id, scope, request));
+            }
+        }
+        cleared.into_values().collect()
+    }
+
+    /// Notes a request that was judged in this entry, which may earn its replica a permit.
+    pub fn note_judged(&mut self, table: &Table, origin: ReplicaId, scope: Scope, entry: LogIndex) {
+        let scope = match &self.policy {
+            Policy::Blocking(methods) if methods.contains(&scope.method) => {
+                Scope::any(scope.method)
+            }
+            Policy::Migrating if !table.is_free(scope.method) => {
+                self.demand.note(&scope, origin, entry);
+                scope
+            }
+            Policy::Blocking(_) | Policy::Migrating | Policy::NonBlocking | Policy::Strong => {
+                return;
+            }
+        };
+        let wish = (origin, scope);
+        if self.wishes.last() != Some(&wish) {
+            self.wishes.push(wish);
+        }
+    }
+
+    /// Makes the grants that this entry's requests have earned, where nothing conflicts with them.
+    pub fn grant(&mut self, table: &Table, members: &Members) {
+        for (holder, scope) in mem::take(&mut self.wishes) {
+            if (self.policy == Policy::Migrating && !self.demand.has_earned(&scope, holder))
+                || members.get(holder).is_none()
+                || self.held.covering(&scope).any(|id| id.holder == holder)
+                || self.in_the_way(table, holder, &scope).next().is_some()
+                || self.deferred_scopes.conflicting(table, &scope).next().is_some()
+            {
+                continue;
+            }
+            if self.count_of(holder) >= self.limits.per_holder {
+                self.recall_oldest(holder);
+                continue;
+            }
+            self.counter = self.counter.wrapping_add(1);
+            self.held.insert(PermitId { holder, number: self.counter }, scope);
+            *self.counts.entry(holder).or_default() += 1;
+        }
+    }
+
+    fn recall_oldest(&mut self, holder: ReplicaId) {
+        if self.recalled_from(holder).next().is_none() {
+            let oldest = self.held.scopes().range(PermitId::all_of(holder)).map(|(id, _)| id);
+            self.recalled.extend(oldest.take(self.limits.per_holder.div_ceil(8) as usize));
+        }
+    }
+}

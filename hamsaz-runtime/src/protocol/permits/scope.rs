@@ -1,0 +1,219 @@
+//! Which calls a permit or a request stands for, and an index of those that conflict.
+
+use crate::object::Machine;
+use hamsaz_core::plan::{ArgumentPair, MethodId, Table};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use std::collections::{BTreeMap, BTreeSet};
+use xxhash_rust::xxh3::xxh3_64;
+
+/// An argument's position and the hash of its value.
+///
+/// Two values with one hash count as one key everywhere, which can only add coordination.
+type KeyPart = (u8, u64);
+
+/// The calls of one update that have these keys. With no keys, it is all its calls.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Scope {
+    pub method: MethodId,
+    keys: Vec<KeyPart>,
+}
+
+impl Scope {
+    pub fn any(method: MethodId) -> Self {
+        Self { method, keys: Vec::new() }
+    }
+
+    /// The calls that conflict with just what this one does.
+    pub fn of(table: &Table, machine: &dyn Machine, method: MethodId, arguments: &[u8]) -> Self {
+        let pairs = table.conflicts_of(method).flat_map(|(_, key)| key.alternatives()).flatten();
+        let mut positions: Vec<u8> = pairs.map(|pair| pair.left).collect();
+        positions.sort_unstable();
+        positions.dedup();
+        let hashed = || {
+            let arguments = machine.split_arguments(method, arguments).ok()?;
+            positions
+                .iter()
+                .map(|&at| Some((at, xxh3_64(arguments.get(usize::from(at))?))))
+                .collect()
+        };
+        let keys = if positions.is_empty() { None } else { hashed() };
+        Self { method, keys: keys.unwrap_or_default() }
+    }
+
+    pub fn hash(&self) -> u64 {
+        let mix = |hash, &(_, key): &KeyPart| {
+            xxhash_rust::xxh3::xxh3_64_with_seed(&key.to_le_bytes(), hash)
+        };
+        self.keys.iter().fold(xxh3_64(&self.method.0.to_le_bytes()), mix)
+    }
+
+    fn key(&self, position: u8) -> Option<u64> {
+        self.keys.iter().find(|(at, _)| *at == position).map(|&(_, key)| key)
+    }
+
+    fn may_equal(&self, other: &Self, pair: ArgumentPair) -> bool {
+        self.key(pair.left).zip(other.key(pair.right)).is_none_or(|(ours, theirs)| ours == theirs)
+    }
+
+    fn shelves(&self) -> impl Iterator<Item = (MethodId, Shelf)> {
+        let own = self.keys.iter().map(|&part| Shelf::Keyed(part));
+        let unkeyed = self.keys.is_empty().then_some(Shelf::Unkeyed);
+        own.chain(unkeyed).chain([Shelf::All]).map(|shelf| (self.method, shelf))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Shelf {
+    All,
+    Unkeyed,
+    Keyed(KeyPart),
+}
+
+/// Scopes by id. Looking up a keyed conflict does not depend on how many there are.
+#[derive(Clone, Debug)]
+pub struct ScopeIndex<Id> {
+    scopes: BTreeMap<Id, Scope>,
+    /// No id is `None`; that only bounds a range from below.
+    shelved: BTreeSet<((MethodId, Shelf), Option<Id>)>,
+}
+
+impl<Id> Default for ScopeIndex<Id> {
+    fn default() -> Self {
+        Self { scopes: BTreeMap::new(), shelved: BTreeSet::new() }
+    }
+}
+
+impl<Id: Copy + Ord> ScopeIndex<Id> {
+    pub fn scopes(&self) -> &BTreeMap<Id, Scope> {
+        &self.scopes
+    }
+
+    pub fn insert(&mut self, id: Id, scope: Scope) {
+        self.remove(id);
+        self.shelved.extend(scope.shelves().map(|shelf| (shelf, Some(id))));
+        self.scopes.insert(id, scope);
+    }
+
+    pub fn remove(&mut self, id: Id) -> Option<Scope> {
+        let scope = self.scopes.remove(&id)?;
+        for shelf in scope.shelves() {
+            self.shelved.remove(&(shelf, Some(id)));
+        }
+        Some(scope)
+    }
+
+    /// The scopes of `method` that have this key, or may have any.
+    fn candidates(
+        &self,
+        method: MethodId,
+        part: Option<KeyPart>,
+    ) -> impl Iterator<Item = (Id, &Scope)> {
+        let shelves = part.map_or([Some(Shelf::All), None], |part| {
+            [Some(Shelf::Keyed(part)), Some(Shelf::Unkeyed)]
+        });
+        shelves.into_iter().flatten().flat_map(move |shelf| {
+            let on_shelf = self.shelved.range(((method, shelf), None)..);
+            let ids = on_shelf.map_while(move |&(at, id)| id.filter(|_| at == (method, shelf)));
+            ids.map(|id| (id, &self.scopes[&id]))
+        })
+    }
+
+    /// The scopes that hold every call of `scope`.
+    pub fn covering<'a>(&'a self, scope: &'a Scope) -> impl Iterator<Item = Id> {
+        let candidates = self.candidates(scope.method, scope.keys.first().copied());
+        candidates
+            .filter(|(_, other)| other.keys.is_empty() || other.keys == scope.keys)
+            .map(|(id, _)| id)
+    }
+
+    /// The scopes with a call that conflicts with some call of `scope`. An id may come twice.
+    pub fn conflicting<'a>(
+        &'a self,
+        table: &'a Table,
+        scope: &'a Scope,
+    ) -> impl Iterator<Item = Id> {
+        table.conflicts_of(scope.method).flat_map(move |(method, key)| {
+            key.alternatives().iter().flat_map(move |pairs| {
+                let part = pairs.iter().find_map(|pair| Some((pair.right, scope.key(pair.left)?)));
+                let matches =
+                    move |other: &Scope| pairs.iter().all(|&pair| scope.may_equal(other, pair));
+                self.candidates(method, part)
+                    .filter(move |(_, other)| matches(other))
+                    .map(|(id, _)| id)
+            })
+        })
+    }
+}
+
+impl<Id: Serialize> Serialize for ScopeIndex<Id> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.scopes.serialize(serializer)
+    }
+}
+
+impl<'de, Id: Deserialize<'de> + Copy + Ord> Deserialize<'de> for ScopeIndex<Id> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let mut index = Self::default();
+        BTreeMap::deserialize(deserializer)?
+            .into_iter()
+            .for_each(|(id, scope)| index.insert(id, scope));
+        Ok(index)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use hamsaz_core::plan::Key;
+
+    #[test]
+    fn the_index_finds_just_the_scopes_with_calls_that_the_plan_says_conflict() {
+        let calls = || [[0, 0], [0, 1], [1, 0], [1, 1]].into_iter();
+        for seed in 0..200 {
+            let mut rng = fastrand::Rng::with_seed(seed);
+            let mut table = Table::new(3);
+            for (left, right) in [(0, 1), (0, 2), (1, 2)] {
+                let mut pair = || ArgumentPair { left: rng.u8(..2), right: rng.u8(..2) };
+                let keys = [
+                    vec![],
+                    vec![vec![]],
+                    vec![vec![pair()]],
+                    vec![vec![pair(), pair()], vec![pair()]],
+                ];
+                table.add_conflict(
+                    MethodId(left),
+                    MethodId(right),
+                    Key::new(keys[rng.usize(..4)].clone()),
+                );
+            }
+            let exact = |method, [a, b]: [u64; 2]| Scope { method, keys: vec![(0, a), (1, b)] };
+            let scopes = table
+                .methods()
+                .flat_map(|m| calls().map(move |c| exact(m, c)).chain([Scope::any(m)]));
+            let mut index = ScopeIndex::default();
+            scopes.enumerate().for_each(|(id, scope)| index.insert(id, scope));
+            index.remove(rng.usize(..15));
+            let calls_of = |scope: &Scope| {
+                let within =
+                    |call: &[u64; 2]| scope.keys.is_empty() || *scope == exact(scope.method, *call);
+                calls().filter(within).collect::<Vec<_>>()
+            };
+            for scope in index.scopes.values() {
+                let found: BTreeSet<_> = index.conflicting(&table, scope).collect();
+                for (id, other) in &index.scopes {
+                    let conflict = table.key(scope.method, other.method).is_some_and(|key| {
+                        calls_of(scope)
+                            .iter()
+                            .any(|a| calls_of(other).iter().any(|b| key.matches(a, b)))
+                    });
+                    // Against all keys it may err, towards coordinating.
+                    let is_exact = !scope.keys.is_empty() && !other.keys.is_empty();
+                    assert!(
+                        found.contains(id) == conflict || (!conflict && !is_exact),
+                        "seed {seed}"
+                    );
+                }
+            }
+        }
+    }
+}

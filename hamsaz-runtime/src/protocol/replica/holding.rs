@@ -1,0 +1,146 @@
+//! A replica as the holder of permits: when it may use one, and how it gives one back.
+
+use super::Core;
+use crate::protocol::ids::{ObjectId, Seq};
+use crate::protocol::op::Submission;
+use crate::protocol::permits::{PermitId, RequestId, Scope, ScopeIndex};
+use crate::protocol::record::{Action, Invocation};
+use crate::protocol::settings::Bug;
+use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
+
+pub(super) struct Holding {
+    /// A directory that was copied back looks like any other, and may hold permits that are long
+    /// gone. So none is used until the log is applied as far as the answer to this question.
+    distrusted_until: Option<u64>,
+    /// This replica's requests that it has seen no decision on. Kept only while it holds permits.
+    undecided: BTreeMap<ObjectId, ScopeIndex<RequestId>>,
+    uses: BTreeMap<(ObjectId, PermitId), u32>,
+    /// The recalled permits whose release is in the stream. Releasing twice is harmless.
+    released: BTreeSet<(ObjectId, PermitId)>,
+    /// Whether the ledger has moved since the recalls were last looked at.
+    may_owe_releases: bool,
+}
+
+pub(super) enum Cover {
+    None,
+    Permit,
+    /// There is a permit, but also undecided requests that conflict, one of them in this record.
+    Behind(Seq),
+}
+
+impl Holding {
+    pub fn new(first_question: u64) -> Self {
+        let (undecided, uses, released) = Default::default();
+        Self {
+            distrusted_until: Some(first_question),
+            undecided,
+            uses,
+            released,
+            may_owe_releases: true,
+        }
+    }
+
+    pub fn note_decision(&mut self, id: RequestId) {
+        self.undecided.values_mut().for_each(|index| drop(index.remove(id)));
+    }
+
+    pub fn forget_requests(&mut self) {
+        self.undecided.clear();
+    }
+}
+
+impl Core {
+    fn scope_of(&self, call: Invocation<'_>) -> Option<Scope> {
+        self.ledger.scope_of(call.object, call.method, call.arguments)
+    }
+
+    /// Finds out whether a call may be made under a permit now, and counts the use if so.
+    pub(super) fn use_permit(&mut self, call: &Submission) -> Cover {
+        let permits = &self.ledger.book.objects[call.object.index()].permits;
+        if self.holding.distrusted_until.is_some() || permits.count_of(self.me.id) == 0 {
+            return Cover::None;
+        }
+        let scope = self.ledger.scope_of(call.object, call.method, &call.arguments);
+        let Some((permit, scope)) =
+            scope.and_then(|scope| Some((permits.usable(self.me.id, &scope)?, scope)))
+        else {
+            return Cover::None;
+        };
+        if !self.holding.undecided.contains_key(&call.object) {
+            self.seal_record();
+            self.holding.undecided.insert(call.object, self.undecided_requests(call.object));
+        }
+        let table = &self.ledger.book.objects[call.object.index()].table;
+        let mut conflicting = self.holding.undecided[&call.object].conflicting(table, &scope);
+        if let Some(request) =
+            conflicting.next().filter(|_| !Bug::NoWaitForOwnRequests.is(self.settings.bug))
+        {
+            return Cover::Behind(request.seq);
+        }
+        let uses = self.holding.uses.entry((call.object, permit)).or_default();
+        *uses = uses.saturating_add(1);
+        Cover::Permit
+    }
+
+    fn undecided_requests(&self, object: ObjectId) -> ScopeIndex<RequestId> {
+        let (origin, mut index) = (self.me.id, ScopeIndex::default());
+        for (id, scope) in self.ledger.book.objects[object.index()].permits.deferred_of(origin) {
+            index.insert(id, scope.clone());
+        }
+        for record in self.streams.get(origin).after(0) {
+            for (nth, call) in
+                (0..).zip(record.requests()).filter(|(_, call)| call.object == object)
+            {
+                let scope = self.scope_of(call).unwrap_or_else(|| Scope::any(call.method));
+                index.insert(RequestId { origin, seq: record.seq(), nth }, scope);
+            }
+        }
+        index
+    }
+
+    pub(super) fn note_request(&mut self, id: RequestId, call: Invocation<'_>) {
+        if self.holding.undecided.contains_key(&call.object)
+            && let Some(scope) = self.scope_of(call)
+        {
+            self.holding.undecided.entry(call.object).or_default().insert(id, scope);
+        }
+    }
+
+    /// Call this whenever the ledger has moved.
+    pub(super) fn follow_permits(&mut self) {
+        let objects = &self.ledger.book.objects;
+        self.holding
+            .undecided
+            .retain(|object, _| objects[object.index()].permits.count_of(self.me.id) > 0);
+        self.holding.may_owe_releases = true;
+        self.calls.reconsider();
+    }
+
+    /// Appends a release of each recalled permit, also of those met in a snapshot or at a restart.
+    pub(super) fn release_permits(&mut self) {
+        let index =
+            self.holding.distrusted_until.and_then(|question| self.reads.index_for(question));
+        if index.is_some_and(|index| index <= self.ledger.book.index) {
+            self.holding.distrusted_until = None;
+        }
+        if !mem::take(&mut self.holding.may_owe_releases)
+            || !self.ledger.book.members.is_admitted(self.me)
+        {
+            return;
+        }
+        let objects = &self.ledger.book.objects;
+        self.holding
+            .released
+            .retain(|&(object, permit)| objects[object.index()].permits.is_recalled(permit));
+        let recalled = (0..).map(ObjectId).zip(objects).flat_map(|(object, entry)| {
+            entry.permits.recalled_from(self.me.id).map(move |permit| (object, permit))
+        });
+        for (object, permit) in recalled.collect::<Vec<_>>() {
+            if self.holding.released.insert((object, permit)) {
+                let uses = self.holding.uses.remove(&(object, permit)).unwrap_or(0);
+                self.append_action(&Action::Release { object, permit: permit.number, uses });
+            }
+        }
+    }
+}
