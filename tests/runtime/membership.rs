@@ -51,6 +51,7 @@ async fn changes_that_make_no_sense_are_refused_with_the_reason() {
         (control.add_node(4, "nowhere").await, "not of the form host:port"),
         (control.remove_node(9).await, "node 9 is not a member"),
         (control.replace_node(9, 4, site.address(4)).await, "node 9 is not a member"),
+        (control.replace_node(2, 2, site.address(2)).await, "needs a new id"),
         (control.remove_node(1).await, "node 1 is the only voting member"),
     ] {
         let refusal = refusal.unwrap_err();
@@ -107,4 +108,24 @@ async fn a_backup_that_is_damaged_missing_or_of_another_type_is_refused() {
             "{refusal}"
         );
     }
+}
+
+#[tokio::test]
+async fn the_last_survivor_is_salvaged_into_a_new_cluster() {
+    let (site, elsewhere) = (Site::new(), Site::new());
+    let [a, b, c] = site.three::<BankAccount>(|config| config).await;
+    c.deposit(10).await.unwrap();
+    c.withdraw(3).await.unwrap();
+    drop((a, b));
+    c.deposit(100).await.unwrap();
+    let (file, hasty) =
+        (site.path("salvaged"), c.control().with_timeout(Duration::from_millis(100)));
+    hasty.control().backup(&file).await.unwrap_err();
+    c.control().salvage(&file).await.unwrap();
+
+    let joining = elsewhere.config(4, &[1]).join(true).restore_from(&file);
+    assert!(refusal::<BankAccount>(joining).await.contains("but not join one"));
+    let reborn = start::<BankAccount>(elsewhere.alone().restore_from(&file)).await;
+    reborn.withdraw(7).await.unwrap();
+    assert_eq!(reborn.read().balance, 100);
 }

@@ -244,3 +244,12 @@ async fn a_leader_that_may_evict_removes_a_dead_holder_by_itself() {
     assert_eq!(withdraw(&a).await, Path::Recall);
     assert_eq!(a.control().status().await.unwrap().members.len(), 2);
 }
+
+#[tokio::test]
+async fn a_holder_that_shuts_down_gives_its_permits_back() {
+    let [a, _, c] = Cluster::local(BankAccount { balance: 100.into() }).await.unwrap();
+    c.control().set_policy(Policy::migrating()).await.unwrap();
+    while withdraw(&c).await != Path::Permit {}
+    c.control().shutdown().await;
+    assert_eq!(withdraw(&a).await, Path::Ordered);
+}

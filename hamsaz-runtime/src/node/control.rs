@@ -7,11 +7,13 @@ use super::stopped::Stop;
 use super::tokens::SessionFields;
 use super::{CallOptions, Changes, Policy, Replica, Session, State, Status, Stopped, Ticket};
 use crate::object::{Call, Error, Replicated};
-use crate::protocol::Core;
 use crate::protocol::ids::{ObjectId, ReplicaId};
-use crate::protocol::ledger::Charter;
+use crate::protocol::ledger::{Charter, Ledger};
 use crate::protocol::members::Change;
+use crate::protocol::objects::States;
 use crate::protocol::op::Op;
+use crate::protocol::snapshot::Snapshot;
+use crate::protocol::{Core, Halt};
 use crate::storage::directory::write_atomically;
 use std::convert::Infallible;
 use std::io::{self, Write};
@@ -30,6 +32,20 @@ impl<T> Clone for Control<T> {
 
 fn cluster_id(core: &Core) -> Option<u64> {
     core.ledger().book.charter.as_ref().map(Charter::id)
+}
+
+async fn save(
+    path: &Path,
+    make: impl FnOnce() -> Result<Snapshot, Halt> + Send + 'static,
+) -> io::Result<()> {
+    let path = path.to_owned();
+    let written = off_thread(move || {
+        let snapshot = make().map_err(|halt| io::Error::other(Stop::Halt(halt).to_string()))?;
+        write_atomically(&path, |mut file| file.write_all(&snapshot.bytes)).map_err(|why| {
+            io::Error::new(why.kind(), format!("cannot write the backup {}: {why}", path.display()))
+        })
+    });
+    written.await?
 }
 
 impl<T: Replicated> Replica<T> {
@@ -185,6 +201,10 @@ impl<T: Replicated> Control<T> {
         new: u64,
         address: impl Into<String>,
     ) -> Result<(), Error> {
+        if old == new {
+            let reason = format!("the node that replaces node {old} needs a new id");
+            return Err(Error::Argument { reason });
+        }
         self.0.latest().await?;
         let removable = self.0.ask(move |driver| {
             driver.engine.core.ledger().book.members.needs(&Change::Remove(ReplicaId(old)))
@@ -210,24 +230,28 @@ impl<T: Replicated> Control<T> {
             .ask::<_, Infallible>(|driver| driver.engine.core.fold())
             .await
             .map_err(io::Error::other)?;
-        let path = path.as_ref().to_owned();
-        let written = off_thread(move || {
-            let snapshot =
-                fold.run().map_err(|halt| io::Error::other(Stop::Halt(halt).to_string()))?;
-            write_atomically(&path, |mut file| file.write_all(&snapshot.bytes)).map_err(|why| {
-                io::Error::new(
-                    why.kind(),
-                    format!("cannot write the backup {}: {why}", path.display()),
-                )
-            })
+        save(path.as_ref(), || fold.run()).await
+    }
+
+    /// Writes a backup of what this replica alone shows, for when the majority is lost for good.
+    ///
+    /// It may lack calls that the lost nodes had answered, and restores only as a new cluster.
+    pub async fn salvage(&self, path: impl AsRef<Path>) -> io::Result<()> {
+        let held = self.0.ask::<_, Infallible>(|driver| {
+            (driver.engine.core.ledger().book.clone(), driver.engine.view.shown.get())
         });
-        written.await?
+        let (book, shown) = held.await.map_err(io::Error::other)?;
+        save(path.as_ref(), move || {
+            Ok(Snapshot::of(&Ledger::salvaged(book, States::clone(&shown))))
+        })
+        .await
     }
 
     /// Stops this replica gracefully, and frees its directory and port.
     ///
-    /// It takes no new call, waits up to its timeout for the earlier ones to reach the log, and
-    /// hands over the lead. Calls that are still outside the log stay on its disk for its next start.
+    /// It takes no new call, waits up to its timeout for the earlier ones to reach the log and
+    /// its permits to return, and hands over the lead. Calls that are still outside the log stay on
+    /// its disk for its next start.
     pub async fn shutdown(&self) {
         let until = self.0.deadline();
         self.0.port.inbox.run(move |driver| {

@@ -241,7 +241,7 @@ impl Driver {
     fn wind_down(&mut self) {
         let core = &mut self.engine.core;
         match self.phase {
-            Phase::Draining { until } if core.is_drained() || Instant::now() >= until => {
+            Phase::Draining { until } if core.wind_down() || Instant::now() >= until => {
                 let until = Instant::now() + self.tick * ELECTION_TICKS;
                 self.phase =
                     if core.hand_over_lead() { Phase::HandingOver { until } } else { Phase::Over };

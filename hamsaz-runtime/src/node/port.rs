@@ -149,3 +149,35 @@ pub async fn off_thread<V: Send + 'static>(
     thread::Builder::new().name("hamsaz-io".into()).spawn(move || drop(sender.send(work())))?;
     result.await.map_err(|_| io::Error::other("a helper thread panicked"))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::node::engine::Engine;
+    use crate::node::start::Alone;
+    use crate::protocol::settings::Settings;
+    use crate::protocol::write::Stored;
+    use crate::specimens::{tally, trio};
+
+    #[tokio::test]
+    async fn a_caller_gets_an_answer_while_the_replicas_thread_hangs() {
+        let stored = Stored::new(trio::identity(1), &trio::Trio::founding());
+        let engine = Engine::new(None, stored, tally::catalog(), Settings::default(), 0).unwrap();
+        let mut threads = Threads::default();
+        let port = threads.spawn(Driver::new(
+            engine,
+            Box::new(Alone),
+            Inbox::new(),
+            Duration::from_millis(50),
+        ));
+        let (port, (_unhang, hang), (hanging, is_hanging)) =
+            (port.unwrap(), std::sync::mpsc::channel::<()>(), oneshot::channel());
+        port.inbox.run(move |_| {
+            hanging.send(()).unwrap();
+            hang.recv().unwrap_err();
+        });
+        is_hanging.await.unwrap();
+        let outcome = port.perform(Op::Flush, Lane::Coordinated, Instant::now()).await;
+        assert_eq!(outcome, Outcome::Unknown(UNRESPONSIVE.into()));
+    }
+}

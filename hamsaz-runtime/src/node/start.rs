@@ -41,7 +41,7 @@ impl Node {
 }
 
 /// The transport of a node that has no address.
-struct Alone;
+pub struct Alone;
 
 impl Transport for Alone {
     fn send(&mut self, _: Outbox) {}
@@ -141,6 +141,10 @@ fn first_snapshot<T: Replicated>(
             "it is of the cluster `{}`, so it cannot join `{}`",
             charter.name, config.cluster
         );
+        return Err(ConfigError::new("restore_from", why).into());
+    }
+    if book.charter.is_none() && book.index > 0 {
+        let why = "a salvaged backup can found a new cluster, but not join one";
         return Err(ConfigError::new("restore_from", why).into());
     }
     if book.members.incarnation(me).is_some() || book.members.is_removed(me) {

@@ -58,6 +58,8 @@ pub enum Action<'a> {
         uses: u32,
     },
     SetPolicy(ObjectId, Policy),
+    /// The origin is about to stop, and asks for all its permits to be recalled.
+    Surrender,
 }
 
 /// A well-formed record. It is cheap to clone.

@@ -157,6 +157,12 @@ impl Chaos {
             world.submit(id, Op::SetPolicy(ObjectId::FIRST, policy), Promise::Nothing, 20);
             world.coverage.policy_changes += 1;
         }
+        if world.rng.u32(..1000) < rates.policy
+            && let Some(id) = world.pick_running()
+            && let Some(engine) = &mut world.host(id).engine
+        {
+            engine.core.wind_down();
+        }
         if heal {
             world.network.heal();
         }

@@ -44,6 +44,7 @@ fn record() -> Record {
         Action::SetPolicy(object, Policy::Blocking(vec![ADD])),
         Action::SetPolicy(object, Policy::Migrating),
         Action::SetPolicy(object, Policy::Strong),
+        Action::Surrender,
     ];
     let after = ids::Frontier { log_index: 300, vector: vec![(ReplicaId(3), 8)] };
     let header = Header { origin: ReplicaId(2), seq: 7, previous: 0xfeed, after };

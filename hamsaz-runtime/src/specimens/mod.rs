@@ -5,8 +5,8 @@
 mod golden;
 #[cfg(test)]
 mod mutations;
-mod tally;
-mod trio;
+pub(crate) mod tally;
+pub(crate) mod trio;
 
 use crate::net::frame::{self, FRAME_BYTES_LIMIT};
 use crate::net::hello::Hello;

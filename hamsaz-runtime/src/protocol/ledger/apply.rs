@@ -102,6 +102,12 @@ impl Ledger {
                         permits.release(PermitId { holder: origin, number }, uses)
                     });
                 }
+                Action::Surrender => {
+                    self.book
+                        .objects
+                        .iter_mut()
+                        .for_each(|object| object.permits.recall_all_of(origin));
+                }
                 Action::SetPolicy(object, policy) => {
                     self.change_permits(object, |permits| permits.set_policy(policy));
                 }

@@ -118,6 +118,12 @@ impl Ledger {
         self
     }
 
+    /// A ledger that a new cluster can be founded on, and that no node can join with: `states` may
+    /// be ahead of the book.
+    pub fn salvaged(book: Book, states: States) -> Self {
+        Self { book: Book { charter: None, members: Members::default(), ..book }, states }
+    }
+
     pub fn head(&self, origin: ReplicaId) -> Head {
         self.book.streams.get(&origin).copied().unwrap_or_default()
     }

@@ -173,6 +173,10 @@ impl Permits {
         !blocking.is_empty()
     }
 
+    pub fn recall_all_of(&mut self, holder: ReplicaId) {
+        self.recalled.extend(self.held.scopes().range(PermitId::all_of(holder)).map(|(id, _)| id));
+    }
+
     /// Keeps a request until its way is clear, and says whether there was room.
     pub fn defer(&mut self, id: RequestId, scope: Scope, request: Deferred) -> bool {
         let has_room = self.deferred_bytes < self.limits.deferred_bytes;

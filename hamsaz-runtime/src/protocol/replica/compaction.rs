@@ -62,7 +62,7 @@ impl Core {
 
     /// Whether another round has work to do even without new input.
     pub fn is_busy(&self) -> bool {
-        matches!(self.compaction.stage, Stage::Writing { .. })
+        matches!(self.compaction.stage, Stage::Writing { .. }) || !self.own.is_empty()
     }
 
     pub(super) fn count_log(&mut self) {

@@ -2,6 +2,7 @@
 
 use super::Core;
 use crate::protocol::ids::{ObjectId, Seq};
+use crate::protocol::ledger::Book;
 use crate::protocol::op::Submission;
 use crate::protocol::permits::{PermitId, RequestId, Scope, ScopeIndex};
 use crate::protocol::record::{Action, Invocation};
@@ -105,6 +106,17 @@ impl Core {
         {
             self.holding.undecided.entry(call.object).or_default().insert(id, scope);
         }
+    }
+
+    /// Works towards leaving nothing behind that others would wait for, and says whether that is
+    /// done. Call it between rounds.
+    pub fn wind_down(&mut self) -> bool {
+        let Book { objects, members, .. } = &self.ledger.book;
+        let holds_permits = objects.iter().any(|object| object.permits.count_of(self.me.id) > 0);
+        if self.is_drained() && holds_permits && members.is_admitted(self.me) {
+            self.append_action(&Action::Surrender);
+        }
+        self.is_drained()
     }
 
     /// Call this whenever the ledger has moved.

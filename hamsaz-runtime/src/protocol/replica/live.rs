@@ -86,7 +86,7 @@ impl Core {
                         }
                     }
                     Action::Call(_) | Action::FenceAck(_) => {}
-                    Action::Release { .. } | Action::SetPolicy(..) => {}
+                    Action::Release { .. } | Action::SetPolicy(..) | Action::Surrender => {}
                 }
             }
         }
