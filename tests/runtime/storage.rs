@@ -125,3 +125,17 @@ async fn a_cut_off_node_takes_calls_up_to_its_backlog_and_keeps_them_across_a_re
     c.flush().await.unwrap();
     assert_eq!(a.latest().await.unwrap().balance, taken);
 }
+
+#[tokio::test]
+async fn a_wiped_node_does_not_say_that_its_lost_calls_are_flushed() {
+    let site = Site::new();
+    let [a, b, c] = site.three::<BankAccount>(|config| config).await;
+    c.deposit(1).await.unwrap();
+    drop((a, b));
+    c.deposit(10).await.unwrap();
+    drop(c);
+    fs::remove_dir_all(site.path("3")).unwrap();
+    let c = start::<BankAccount>(site.config(3, &[1, 2]).timeout(Duration::from_millis(100))).await;
+    let refusal = c.flush().await.unwrap_err();
+    assert!(refusal.to_string().contains("until a majority has admitted it"), "{refusal}");
+}

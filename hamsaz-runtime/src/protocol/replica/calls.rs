@@ -69,7 +69,10 @@ impl Core {
     pub fn submit(&mut self, waiter: Waiter, op: Op) {
         let work = match op {
             Op::Call(call) => Work::Call(call),
-            Op::Flush if self.calls.is_empty() => return self.start_flush(waiter),
+            // Until it is admitted it may be a wiped node, whose earlier calls are gone, not logged.
+            Op::Flush if self.calls.is_empty() && self.takes_calls() => {
+                return self.start_flush(waiter);
+            }
             Op::Flush => Work::Flush,
             Op::SetPolicy(object, policy) => Work::SetPolicy(object, policy),
             Op::Latest => return self.wait_for_latest(waiter),
