@@ -2,4 +2,16 @@
 //!
 //! Use it through the `hamsaz` crate: nothing here is a stable interface.
 
+pub mod limits;
 pub mod plan;
+
+#[cfg(feature = "compiler")]
+#[allow(missing_docs)]
+pub mod analysis;
+#[cfg(feature = "compiler")]
+mod ir;
+#[cfg(feature = "compiler")]
+#[allow(missing_docs)]
+pub mod lower;
+#[cfg(feature = "compiler")]
+mod smt;

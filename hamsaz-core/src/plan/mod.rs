@@ -1,5 +1,6 @@
 //! The plan: which calls conflict, and which depend on which.
 
+pub mod export;
 mod report;
 mod table;
 pub mod text;

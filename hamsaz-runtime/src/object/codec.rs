@@ -9,7 +9,7 @@ use std::any::{Any, TypeId};
 use std::fmt;
 
 /// The largest magnitude of an `Int` argument. The analysis counts on it.
-pub const ARGUMENT_INT_LIMIT: u128 = 1 << 64;
+pub const ARGUMENT_INT_LIMIT: u128 = 1 << hamsaz_core::limits::ARGUMENT_INT_BITS;
 
 /// Why bytes are not a value of the expected type.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -17,8 +17,8 @@ use std::sync::{Mutex, PoisonError};
     note = "mark its definition #[replicated], or name it in #[replicated(opaque(..))]"
 )]
 pub trait Data<Site>: Sized + 'static {
-    /// Whether it, or anything inside it, has an invariant.
-    const HAS_INVARIANTS: bool = false;
+    /// What the macro saw of it and of everything inside it.
+    const FACTS: Facts = Facts::PLAIN;
 
     /// Appends its encoding.
     fn encode(&self, writer: &mut Writer);
@@ -33,6 +33,66 @@ pub trait Data<Site>: Sized + 'static {
 
     /// Raises a fault if an invariant of it, or of anything inside it, does not hold.
     fn check_invariants(&self) {}
+}
+
+/// What is known of a type when the program is compiled.
+#[derive(Clone, Copy)]
+pub struct Facts {
+    /// Whether it has an invariant.
+    pub has_invariants: bool,
+    /// Whether those are in an impl outside the type's module, where only that impl sees them.
+    pub is_detached: bool,
+    /// The traits that it has only as derives: one bit each, as the macro numbers them.
+    pub derives: u8,
+}
+
+impl Facts {
+    /// The facts of a type of std.
+    pub const PLAIN: Self = Self { has_invariants: false, is_detached: false, derives: u8::MAX };
+
+    /// The facts of a type that is made of both.
+    #[must_use]
+    pub const fn and(self, other: Self) -> Self {
+        Self {
+            has_invariants: self.has_invariants || other.has_invariants,
+            is_detached: self.is_detached || other.is_detached,
+            derives: self.derives & other.derives,
+        }
+    }
+}
+
+/// Names a type argument, so that generated code can name a type that an alias hides.
+///
+/// Without a local `Site`, the compiler would not look through it when it checks impls for overlap.
+pub trait Part<Site, const POSITION: usize> {
+    /// The argument at that position.
+    type Type;
+}
+
+macro_rules! parts {
+    ($([$($generics:tt)*] $whole:ty: $($position:literal $part:ident)*;)*) => {$(
+        parts!(@each [$($generics)*] $whole: $($position $part)*);
+    )*};
+    (@each $generics:tt $whole:ty: $($position:literal $part:ident)*) => {$(
+        parts!(@one $generics $whole: $position $part);
+    )*};
+    (@one [$($generics:tt)*] $whole:ty: $position:literal $part:ident) => {
+        impl<Site, $($generics)*> Part<Site, $position> for $whole {
+            type Type = $part;
+        }
+    };
+}
+
+parts! {
+    [T] Option<T>: 0 T;
+    [T] Vec<T>: 0 T;
+    [T] VecDeque<T>: 0 T;
+    [T] BTreeSet<T>: 0 T;
+    [T] HashSet<T>: 0 T;
+    [T, const N: usize] [T; N]: 0 T;
+    [T, E] Result<T, E>: 0 T 1 E;
+    [K, V] BTreeMap<K, V>: 0 K 1 V;
+    [K, V] HashMap<K, V>: 0 K 1 V;
 }
 
 macro_rules! scalars {
@@ -94,7 +154,7 @@ fn intern(text: String) -> Result<&'static str, DecodeError> {
 }
 
 fn check_each<'a, Site, T: Data<Site>>(values: impl IntoIterator<Item = &'a T>) {
-    if T::HAS_INVARIANTS {
+    if T::FACTS.has_invariants {
         values.into_iter().for_each(T::check_invariants);
     }
 }
@@ -106,7 +166,7 @@ fn decode_many<Site, T: Data<Site>, C: FromIterator<T>>(
 }
 
 impl<Site, T: Data<Site>> Data<Site> for Option<T> {
-    const HAS_INVARIANTS: bool = T::HAS_INVARIANTS;
+    const FACTS: Facts = T::FACTS;
 
     fn encode(&self, writer: &mut Writer) {
         writer.sequence(self.iter(), T::encode);
@@ -128,7 +188,7 @@ impl<Site, T: Data<Site>> Data<Site> for Option<T> {
 }
 
 impl<Site, T: Data<Site>, E: Data<Site>> Data<Site> for Result<T, E> {
-    const HAS_INVARIANTS: bool = T::HAS_INVARIANTS || E::HAS_INVARIANTS;
+    const FACTS: Facts = T::FACTS.and(E::FACTS);
 
     fn encode(&self, writer: &mut Writer) {
         writer.count(usize::from(self.is_err()));
@@ -156,7 +216,7 @@ impl<Site, T: Data<Site>, E: Data<Site>> Data<Site> for Result<T, E> {
 }
 
 impl<Site, T: Data<Site>, const N: usize> Data<Site> for [T; N] {
-    const HAS_INVARIANTS: bool = T::HAS_INVARIANTS;
+    const FACTS: Facts = T::FACTS;
 
     fn encode(&self, writer: &mut Writer) {
         writer.count(0);
@@ -182,8 +242,10 @@ impl<Site, T: Data<Site>, const N: usize> Data<Site> for [T; N] {
 
 macro_rules! tuples {
     ($(($($index:tt $part:ident)*))*) => {$(
+        parts!([$($part),*] ($($part,)*): $($index $part)*;);
+
         impl<Site, $($part: Data<Site>),*> Data<Site> for ($($part,)*) {
-            const HAS_INVARIANTS: bool = $($part::HAS_INVARIANTS)||*;
+            const FACTS: Facts = Facts::PLAIN$(.and($part::FACTS))*;
 
             fn encode(&self, writer: &mut Writer) {
                 $(self.$index.encode(writer);)*
@@ -214,7 +276,7 @@ tuples! {
 macro_rules! sequences {
     ($($sequence:ident)*) => {$(
         impl<Site, T: Data<Site>> Data<Site> for $sequence<T> {
-            const HAS_INVARIANTS: bool = T::HAS_INVARIANTS;
+            const FACTS: Facts = T::FACTS;
 
             fn encode(&self, writer: &mut Writer) {
                 writer.sequence(self.iter(), T::encode);
@@ -240,7 +302,7 @@ sequences!(Vec VecDeque);
 macro_rules! keyed {
     ($($set:ident $map:ident $write:ident [$($bound:tt)*])*) => {$(
         impl<Site, K: Data<Site> + $($bound)*> Data<Site> for $set<K> {
-            const HAS_INVARIANTS: bool = K::HAS_INVARIANTS;
+            const FACTS: Facts = K::FACTS;
 
             fn encode(&self, writer: &mut Writer) {
                 writer.$write(self.iter(), K::encode);
@@ -256,7 +318,7 @@ macro_rules! keyed {
         }
 
         impl<Site, K: Data<Site> + $($bound)*, V: Data<Site>> Data<Site> for $map<K, V> {
-            const HAS_INVARIANTS: bool = K::HAS_INVARIANTS || V::HAS_INVARIANTS;
+            const FACTS: Facts = K::FACTS.and(V::FACTS);
 
             fn encode(&self, writer: &mut Writer) {
                 writer.$write(self.iter(), |(key, value), writer| {

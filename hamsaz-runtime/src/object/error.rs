@@ -114,7 +114,7 @@ impl fmt::Display for Rejection {
 pub enum InitialStateError {
     /// It breaks the invariant of this name.
     Invariant(String),
-    /// It holds an [`Int`](super::Int) beyond ±2^96.
+    /// It holds an [`Int`](super::Int) beyond ±2^68.
     IntTooLarge,
     /// It cannot be encoded and read back, for this reason.
     Encoding(String),
@@ -124,7 +124,7 @@ impl fmt::Display for InitialStateError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Invariant(name) => write!(f, "the initial state breaks the invariant `{name}`"),
-            Self::IntTooLarge => f.write_str("the initial state holds an Int beyond ±2^96"),
+            Self::IntTooLarge => f.write_str("the initial state holds an Int beyond ±2^68"),
             Self::Encoding(reason) => write!(f, "the initial state cannot be stored: {reason}"),
         }
     }

@@ -3,11 +3,9 @@
 use super::codec::{DecodeError, Reader, Writer};
 use super::data::Data;
 use super::{Body, InitialStateError, Rejection, Replicated, Returned, fault, journal};
+use hamsaz_core::limits::INITIAL_INT_BITS;
 use hamsaz_core::plan::{MethodId, Plan};
 use std::any::Any;
-
-/// The largest magnitude of an `Int` in an initial state, which leaves it room to grow.
-const INITIAL_INT_LIMIT: u128 = 1 << 96;
 
 /// A deterministic state machine with a plan. No method panics, whatever bytes it is given.
 pub trait Machine: Any + Send + Sync {
@@ -100,7 +98,7 @@ pub fn decode_state<T: Replicated>(state: &[u8]) -> Result<T, DecodeError> {
 /// Checks that an object may start in this state.
 pub fn check_initial<T: Replicated>(state: &T) -> Result<(), InitialStateError> {
     let encoded = Writer::of(state);
-    if encoded.widest_int() > INITIAL_INT_LIMIT {
+    if encoded.widest_int() > 1 << INITIAL_INT_BITS {
         return Err(InitialStateError::IntTooLarge);
     }
     decode_state::<T>(&encoded.into_bytes())

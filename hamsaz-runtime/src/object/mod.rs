@@ -2,19 +2,25 @@
 
 pub mod call;
 pub mod codec;
+pub mod copies;
 pub mod data;
 pub mod error;
 pub mod fault;
 pub mod int;
 pub mod journal;
 pub mod machine;
+pub mod opaque;
 pub mod sample;
+pub mod verify;
 
 pub use call::Call;
 pub use error::{Error, InitialStateError, Rejection};
 pub use int::{Int, IntRangeError};
 pub use machine::Machine;
 pub use sample::Samples;
+
+#[cfg(not(target_pointer_width = "64"))]
+compile_error!("hamsaz needs a 64-bit target: replicas must agree on the range of `usize`");
 
 use crate::node::Replica;
 use codec::{DecodeError, Source, Writer};

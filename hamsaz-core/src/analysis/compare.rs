@@ -1,0 +1,109 @@
+//! Holds the translation up against runs of the real code, for tests.
+
+use super::on_threads;
+use super::world::World;
+use crate::ir::{AdtId, Head, Object, Program, Type};
+use crate::lower::LoweredObject;
+use crate::plan::Atom;
+use crate::smt::{Effort, Equality, Notation, Overflow, Semantics, Solver, Term, Texts, Verdict};
+use std::collections::BTreeSet;
+
+/// One call as the real code made it.
+#[derive(Clone, Debug)]
+pub struct Observation {
+    pub update: usize,
+    pub state: Vec<Atom>,
+    pub arguments: Vec<Atom>,
+    /// The new state followed by the value, unless the call was rejected.
+    pub outcome: Option<Vec<Atom>>,
+}
+
+/// How the translation fared on one call.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Agreement {
+    /// It gives the real outcome and no other.
+    Exact,
+    /// It allows the real outcome, among others.
+    Approximate,
+    Wrong(String),
+}
+
+/// Compares each observation with both the exact meaning and the one that proofs use.
+pub fn compare(lowered: &LoweredObject, observations: &[Observation]) -> Vec<Agreement> {
+    let LoweredObject { program, object, .. } = lowered;
+    let run = |_| {
+        observations
+            .iter()
+            .map(|observation| judge(program, object, observation).unwrap_or_else(Agreement::Wrong))
+            .collect::<Vec<_>>()
+    };
+    on_threads(1, run)
+        .into_iter()
+        .flat_map(|result| result.unwrap_or_else(|why| vec![Agreement::Wrong(why)]))
+        .collect()
+}
+
+/// The entries of the library that an object's updates and invariants call directly.
+pub fn models_called(lowered: &LoweredObject) -> &BTreeSet<(&'static str, &'static str)> {
+    &lowered.program.models_called
+}
+
+fn judge(program: &Program, object: &Object, seen: &Observation) -> Result<Agreement, String> {
+    let (mut literals, update) = (program.texts.clone(), &object.updates[seen.update]);
+    let atoms = [&seen.state, &seen.arguments].into_iter().chain(&seen.outcome).flatten();
+    literals
+        .extend(atoms.filter_map(|atom| {
+            if let Atom::Text(text) = atom { Some(text.clone()) } else { None }
+        }));
+    let (texts, every_site) = (
+        Texts::new(&literals),
+        (0..program.sites.len()).map(|site| Some(crate::ir::Site(site))).collect(),
+    );
+    let notation = Notation::new(program, &texts);
+    let value_type = if update.result.head == Head::Adt(AdtId::RESULT) {
+        &update.result.arguments[0]
+    } else {
+        &update.result
+    };
+    let mut is_exact = false;
+    for bound in [None, Some(0)] {
+        let read = |atoms: &[Atom], types: Vec<&Type>| {
+            let mut atoms = atoms.iter();
+            let values: Option<Vec<_>> = types
+                .into_iter()
+                .map(|of| notation.value(&mut atoms, of, bound.is_some()))
+                .collect();
+            values.ok_or("the atoms do not fit the type")
+        };
+        let (state, arguments) = (
+            read(&seen.state, vec![&object.state])?,
+            read(&seen.arguments, update.parameters.iter().map(|(_, of)| of).collect())?,
+        );
+        let semantics =
+            Semantics { program, texts: &texts, bound, overflow: Overflow::Checked(&every_site) };
+        let step = World::new(semantics, object, &|_| 0.into())
+            .and_then(|mut world| world.step(&state[0], seen.update, &arguments));
+        let step = step.map_err(|refusal| refusal.message)?;
+        let matches = match &seen.outcome {
+            Some(atoms) => {
+                let real = read(atoms, vec![&object.state, value_type])?;
+                step.is_permissible
+                    & step.outcome.state.equals(&real[0], Equality::Exact)
+                    & step.outcome.value.equals(&real[1], Equality::Exact)
+            }
+            None => !step.is_permissible,
+        };
+        let is_impossible = |formula: Term| match formula.as_bool() {
+            Some(truth) => !truth,
+            None => Solver::new(formula, Effort::Matching).check(Term::TRUE) == Verdict::Impossible,
+        };
+        if is_impossible(matches | step.is_past_bound()) {
+            return Err(format!(
+                "the meaning for {} rules out the real outcome",
+                if bound.is_some() { "witnesses" } else { "proofs" }
+            ));
+        }
+        is_exact = bound.is_some() && is_impossible(!matches);
+    }
+    Ok(if is_exact { Agreement::Exact } else { Agreement::Approximate })
+}

@@ -1,0 +1,210 @@
+//! Derives an object's plan. It follows Houshmand and Lesani, "Hamsaz: Replication Coordination
+//! Analysis and Synthesis".
+
+mod cache;
+pub mod compare;
+mod graph;
+mod growth;
+mod keys;
+mod obligation;
+mod prover;
+mod witness;
+mod world;
+
+use crate::ir::{Head, Object, Program, Type, UpdateBody};
+use crate::lower::LoweredObject;
+use crate::plan::{Conflict, Dependency, Evidence, Key, Method, MethodId, Report, Side};
+use crate::smt::{self, Refusal, Texts};
+use growth::Growth;
+use prover::{Prover, View};
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::thread;
+
+/// The pairs of updates are dealt out in a fixed way, so the plan does not depend on the machine.
+const WORKERS: usize = 2;
+
+/// Terms are walked by recursion.
+const STACK_BYTES: usize = 256 << 20;
+
+/// The result of analysing an object.
+pub struct Analysis {
+    pub report: Report,
+    /// How many times the solver was asked.
+    pub questions: usize,
+}
+
+/// What one worker found.
+#[derive(Default)]
+struct Findings {
+    conflicts: Vec<Conflict>,
+    dependencies: Vec<Dependency>,
+    notes: Vec<String>,
+    questions: usize,
+}
+
+/// Analyses an object, or finds its report in the cache directory.
+pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis, Vec<syn::Error>> {
+    let LoweredObject { program, object, sites, fingerprints } = lowered;
+    let slot = cache.map(|directory| {
+        cache::Slot::new(directory, &format!("{program:?} {object:?} {fingerprints:?}"))
+    });
+    if let Some(report) = slot.as_ref().and_then(cache::Slot::load) {
+        return Ok(Analysis { report, questions: 0 });
+    }
+    let error = |Refusal { site, message }| match site {
+        Some(site) => syn::Error::new_spanned(&sites[site.0], message),
+        None => syn::Error::new(proc_macro2::Span::call_site(), message),
+    };
+    let (mut all, mut refusals) = (Findings::default(), BTreeSet::new());
+    for share in on_threads(WORKERS, |worker| work(program, object, worker)) {
+        match share.unwrap_or_else(|message| Err(vec![Refusal { site: None, message }])) {
+            Ok(mut findings) => {
+                all.conflicts.append(&mut findings.conflicts);
+                all.dependencies.append(&mut findings.dependencies);
+                all.notes.append(&mut findings.notes);
+                all.questions += findings.questions;
+            }
+            Err(some) => refusals.extend(some),
+        }
+    }
+    if !refusals.is_empty() {
+        return Err(refusals.into_iter().map(error).collect());
+    }
+    let Findings { mut conflicts, mut dependencies, notes, questions } = all;
+    conflicts.sort_by_key(|conflict| (conflict.left, conflict.right));
+    dependencies.sort_by_key(|dependency| (dependency.method, dependency.on));
+    let edges: Vec<_> = conflicts.iter().map(|conflict| (conflict.left, conflict.right)).collect();
+    let methods = object.updates.iter().map(|update| Method {
+        name: update.name.clone(),
+        parameters: update.parameters.iter().map(|(name, _)| name.clone()).collect(),
+        allow_stale: update.allow_stale,
+    });
+    let report = Report {
+        object: object.name.clone(),
+        methods: methods.collect(),
+        conflicts,
+        dependencies,
+        cliques: graph::maximal_cliques(&edges),
+        cover: graph::minimum_cover(&edges),
+        notes,
+        fingerprints: *fingerprints,
+    };
+    if let Some(slot) = slot {
+        slot.store(&report).ok();
+    }
+    Ok(Analysis { report, questions })
+}
+
+/// Runs jobs on threads of their own. Each gets a large stack, and its terms end with it.
+fn on_threads<T: Send>(count: usize, job: impl Fn(usize) -> T + Sync) -> Vec<Result<T, String>> {
+    thread::scope(|scope| {
+        let job = &job;
+        let spawn = |number| {
+            thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, move || job(number))
+        };
+        let threads: Vec<_> = (0..count).map(spawn).collect();
+        let join = |thread: std::io::Result<thread::ScopedJoinHandle<'_, T>>| {
+            let thread =
+                thread.map_err(|why| format!("the analysis could not start a thread: {why}"))?;
+            thread.join().map_err(|_| {
+                "the analysis failed on this code, which is a bug in hamsaz: please report it"
+                    .to_owned()
+            })
+        };
+        threads.into_iter().map(join).collect()
+    })
+}
+
+fn work(program: &Program, object: &Object, worker: usize) -> Result<Findings, Vec<Refusal>> {
+    let texts = Texts::new(&program.texts);
+    let growth = Growth::of(program, &texts, object)?;
+    let (mut prover, mut findings) =
+        (Prover::new(program, &texts, object, &growth), Findings::default());
+    let is_read = |update: usize| matches!(object.updates[update].body, UpdateBody::Analysed(_));
+    let count = object.updates.len();
+    let pairs = (0..count).flat_map(|left| (left..count).map(move |right| (left, right)));
+    for (left, right) in pairs.skip(worker).step_by(WORKERS) {
+        let (conflict, dependencies) = match is_read(left) && is_read(right) {
+            true => prover.edges(left, right).map_err(|refusal| vec![refusal])?,
+            false => every_edge(MethodId::from_index(left), MethodId::from_index(right)),
+        };
+        findings.conflicts.extend(conflict);
+        findings.dependencies.extend(dependencies);
+    }
+    if worker == 0 {
+        findings.notes = notes(&mut prover, &growth).map_err(|refusal| vec![refusal])?;
+    }
+    Ok(Findings { questions: smt::questions_asked(), ..findings })
+}
+
+fn every_edge(left: MethodId, right: MethodId) -> (Option<Conflict>, Vec<Dependency>) {
+    let conflict = Conflict {
+        left,
+        right,
+        key: Key::always(),
+        evidence: Evidence::Coordinated,
+        overflow_only: false,
+        advice: Vec::new(),
+    };
+    let directions = BTreeSet::from([(left, right), (right, left)]).into_iter();
+    (
+        Some(conflict),
+        directions
+            .map(|(method, on)| Dependency { method, on, evidence: Evidence::Coordinated })
+            .collect(),
+    )
+}
+
+/// What a reader should know about how exact the analysis was.
+fn notes(prover: &mut Prover<'_>, growth: &Growth) -> Result<Vec<String>, Refusal> {
+    let (program, object, mut notes) = (prover.program, prover.object, Vec::new());
+    let world = prover.world(View::Proof)?;
+    let mut note = |name: &str, terms: &[smt::Term]| {
+        let operations = prover::approximations(terms);
+        notes.extend((!operations.is_empty()).then(|| {
+            format!("in `{name}`, the analysis over-approximates {}", operations.join(", "))
+        }));
+    };
+    world
+        .invariants
+        .verdicts
+        .iter()
+        .for_each(|&(invariant, holds)| note(&program.functions[invariant.0].name, &[holds]));
+    for (position, update) in
+        object.updates.iter().enumerate().filter(|(_, u)| matches!(u.body, UpdateBody::Analysed(_)))
+    {
+        let outcome = &world.call(position, Side::First)?.alone.outcome;
+        note(
+            &update.name,
+            &[outcome.state.terms(), outcome.value.terms(), vec![outcome.completes()]].concat(),
+        );
+    }
+    let describe = |path| {
+        format!(
+            "`{}` can grow too fast to be treated as unbounded, so it has exact 128-bit overflow rules",
+            path_name(program, &object.state, path)
+        )
+    };
+    notes.extend(growth.fast_paths().map(describe));
+    Ok(notes)
+}
+
+/// A part of a value, as `accounts[..].balance`.
+fn path_name(program: &Program, root: &Type, path: &[usize]) -> String {
+    let (mut of, mut name) = (root.clone(), String::new());
+    for &position in path {
+        name += &match of.head {
+            Head::Adt(id) if !program.adt(id).is_enum => {
+                format!(".{}", program.adt(id).variants[0].fields[position].0)
+            }
+            Head::Tuple => format!(".{position}"),
+            Head::Adt(_) => String::new(),
+            _ => "[..]".to_owned(),
+        };
+        of = of
+            .entries()
+            .map_or_else(|| program.parts(&of).swap_remove(position), |(_, element)| element);
+    }
+    name.trim_start_matches('.').to_owned()
+}

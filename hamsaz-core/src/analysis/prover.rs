@@ -1,0 +1,244 @@
+//! Decides the edges between two updates. Only a proof over states of any size removes one.
+
+use super::growth::Growth;
+use super::obligation::{Edge, Obligation};
+use super::world::{Race, World};
+use super::{keys, witness};
+use crate::ir::{Object, Program};
+use crate::plan::{Conflict, Dependency, Evidence, Fault, MethodId};
+use crate::smt::{Effort, Model, Overflow, Refusal, Semantics, Solver, Term, Texts, Verdict};
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
+use std::rc::Rc;
+
+/// Searches this small come before the costly attempt at a proof, and the rest after it.
+pub const SMALL: RangeInclusive<usize> = 1..=2;
+pub const LARGER: RangeInclusive<usize> = 3..=4;
+
+/// Which meaning of the code a question is about.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum View {
+    Proof,
+    WithoutOverflow,
+    /// Collections have at most this many elements.
+    Search(usize),
+}
+
+pub struct Prover<'p> {
+    pub program: &'p Program,
+    pub texts: &'p Texts,
+    pub object: &'p Object,
+    growth: &'p Growth,
+    worlds: BTreeMap<View, World<'p>>,
+    /// The two updates in question, with what has been worked out for them.
+    pair: (usize, usize),
+    races: BTreeMap<View, Rc<Race<'p>>>,
+    solvers: BTreeMap<(View, Edge, bool), Option<Solver>>,
+}
+
+/// A small case in which an edge seems to be needed.
+pub struct Case<'p> {
+    pub view: View,
+    pub race: Rc<Race<'p>>,
+    pub model: Model,
+}
+
+impl<'p> Prover<'p> {
+    pub fn new(
+        program: &'p Program,
+        texts: &'p Texts,
+        object: &'p Object,
+        growth: &'p Growth,
+    ) -> Self {
+        Self {
+            program,
+            texts,
+            object,
+            growth,
+            worlds: BTreeMap::new(),
+            pair: (0, 0),
+            races: BTreeMap::new(),
+            solvers: BTreeMap::new(),
+        }
+    }
+
+    pub fn world(&mut self, view: View) -> Result<&mut World<'p>, Refusal> {
+        let (bound, checked) = (
+            if let View::Search(bound) = view { Some(bound) } else { None },
+            Overflow::Checked(&self.growth.exact_sites),
+        );
+        let overflow = if view == View::WithoutOverflow { Overflow::Ignored } else { checked };
+        let semantics = Semantics { program: self.program, texts: self.texts, bound, overflow };
+        Ok(match self.worlds.entry(view) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => {
+                new.insert(World::new(semantics, self.object, &|path| self.growth.limit(path))?)
+            }
+        })
+    }
+
+    pub fn race(&mut self, view: View) -> Result<Rc<Race<'p>>, Refusal> {
+        if !self.races.contains_key(&view) {
+            let (left, right) = self.pair;
+            let race = self.world(view)?.race(left, right)?;
+            self.races.insert(view, Rc::new(race));
+        }
+        Ok(self.races[&view].clone())
+    }
+
+    pub fn obligation(&mut self, view: View, edge: Edge) -> Result<Obligation, Refusal> {
+        let race = self.race(view)?;
+        Ok(Obligation::new(edge, self.object, self.world(view)?, &race))
+    }
+
+    /// The solver that holds an obligation, unless that is plainly impossible.
+    fn solver(
+        &mut self,
+        view: View,
+        edge: Edge,
+        effort: Effort,
+    ) -> Result<Option<&mut Solver>, Refusal> {
+        let key = (view, edge, effort == Effort::ModelBuilding);
+        if !self.solvers.contains_key(&key) {
+            let (mut formula, race) = (self.obligation(view, edge)?.formula(), self.race(view)?);
+            if effort == Effort::Search {
+                let steps = race.calls.iter().map(|call| &call.alone).chain(&race.after_other);
+                let limits =
+                    race.calls.iter().map(|call| &call.limits).chain([&self.world(view)?.limits]);
+                formula = formula
+                    & Term::all(
+                        limits
+                            .flat_map(|limits| limits.constraints.clone())
+                            .chain(steps.map(|step| !step.is_past_bound())),
+                    );
+            }
+            self.solvers
+                .insert(key, (formula != Term::FALSE).then(|| Solver::new(formula, effort)));
+        }
+        Ok(self.solvers.get_mut(&key).and_then(Option::as_mut))
+    }
+
+    /// Whether it is proved that no calls which satisfy `given` need the edge.
+    pub fn refutes(
+        &mut self,
+        view: View,
+        edge: Edge,
+        effort: Effort,
+        given: impl Fn(&Race<'p>) -> Term,
+    ) -> bool {
+        let Ok(race) = self.race(view) else { return false };
+        self.solver(view, edge, effort).is_ok_and(|solver| {
+            solver.is_none_or(|solver| solver.check(given(&race)) == Verdict::Impossible)
+        })
+    }
+
+    /// Looks for small calls that satisfy `given` and need the edge.
+    pub fn search(
+        &mut self,
+        bounds: RangeInclusive<usize>,
+        edge: Edge,
+        given: impl Fn(&Race<'p>) -> Term,
+        wishes: impl Fn(&World<'p>, &Race<'p>) -> Vec<Term>,
+    ) -> Option<Case<'p>> {
+        let has_collections = self.has_collections();
+        bounds.filter(|&bound| has_collections || bound == 1).map(View::Search).find_map(|view| {
+            let race = self.race(view).ok()?;
+            let wishes = wishes(self.world(view).ok()?, &race);
+            let model =
+                self.solver(view, edge, Effort::Search).ok()??.model(given(&race), &wishes)?;
+            Some(Case { view, race, model })
+        })
+    }
+
+    fn has_collections(&self) -> bool {
+        let parameters = [self.pair.0, self.pair.1]
+            .into_iter()
+            .flat_map(|update| &self.object.updates[update].parameters);
+        parameters
+            .map(|(_, of)| of)
+            .chain([&self.object.state])
+            .any(|of| self.program.holds(of, &|part| part.entries().is_some()))
+    }
+
+    /// Why an edge is needed, or `None` if it is proved not to be.
+    fn evidence(&mut self, edge: Edge) -> Result<Option<(Evidence, Vec<String>)>, Refusal> {
+        let formula = self.obligation(View::Proof, edge)?.formula();
+        if self.refutes(View::Proof, edge, Effort::Matching, |_| Term::TRUE) {
+            return Ok(None);
+        }
+        if let Some(found) = witness::find(self, SMALL, edge) {
+            return Ok(Some(found));
+        }
+        if self.refutes(View::Proof, edge, Effort::ModelBuilding, |_| Term::TRUE) {
+            return Ok(None);
+        }
+        let without_witness = || match approximations(&[formula]) {
+            none if none.is_empty() => (Evidence::Unknown, Vec::new()),
+            some => (Evidence::Approximated(some), Vec::new()),
+        };
+        Ok(Some(witness::find(self, LARGER, edge).unwrap_or_else(without_witness)))
+    }
+
+    /// The edges between two analysed updates, where `left <= right`.
+    pub fn edges(
+        &mut self,
+        left: usize,
+        right: usize,
+    ) -> Result<(Option<Conflict>, Vec<Dependency>), Refusal> {
+        self.pair = (left, right);
+        self.races.clear();
+        self.solvers.clear();
+        let ids = [left, right].map(MethodId::from_index);
+        let mut dependencies = Vec::new();
+        for own in usize::from(left == right)..2 {
+            let found = self.evidence(Edge::Dependency(own))?;
+            dependencies.extend(found.map(|(evidence, _)| Dependency {
+                method: ids[own],
+                on: ids[1 - own],
+                evidence,
+            }));
+        }
+        let Some((evidence, mut advice)) = self.evidence(Edge::Conflict)? else {
+            return Ok((None, dependencies));
+        };
+        let fault =
+            if let Evidence::Witness(witness) = &evidence { Some(witness.fault) } else { None };
+        let overflow_only = matches!(fault, None | Some(Fault::Rejected(_)))
+            && self.race(View::Proof)?.after_other.iter().any(|step| step.can_overflow())
+            && self
+                .refutes(View::WithoutOverflow, Edge::Conflict, Effort::Matching, |_| Term::TRUE);
+        if overflow_only {
+            advice.push(witness::overflow_advice(self.overflows_an_int()?));
+        }
+        if matches!(fault, Some(Fault::ResultsDiffer(_)))
+            && self.refutes(View::Proof, Edge::ConflictOfEffects, Effort::Matching, |_| Term::TRUE)
+        {
+            advice.push(witness::STALE_ADVICE.to_owned());
+        }
+        let key = keys::find(self, left, right);
+        Ok((
+            Some(Conflict { left: ids[0], right: ids[1], key, evidence, overflow_only, advice }),
+            dependencies,
+        ))
+    }
+
+    fn overflows_an_int(&mut self) -> Result<bool, Refusal> {
+        let race = self.race(View::Proof)?;
+        Ok(race
+            .after_other
+            .iter()
+            .flat_map(|step| &step.outcome.faults)
+            .any(|fault| self.growth.exact_sites.contains(&fault.site)))
+    }
+}
+
+/// The operations in some terms that are only over-approximated.
+pub fn approximations(terms: &[Term]) -> Vec<String> {
+    let symbols = terms.iter().flat_map(|term| term.symbols());
+    symbols
+        .filter_map(|symbol| symbol.declaration().approximates.clone())
+        .collect::<BTreeSet<_>>()
+        .into_iter()
+        .collect()
+}

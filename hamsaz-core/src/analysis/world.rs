@@ -1,0 +1,138 @@
+//! One symbolic state with a call of every update, and what running them in turn gives.
+
+use crate::ir::{Object, UpdateBody};
+use crate::limits::ARGUMENT_INT_BITS;
+use crate::plan::Side;
+use crate::smt::{
+    Evaluator, Fault, FaultKind, Inputs, IntPath, Invariants, Measure, Outcome, Refusal, Semantics,
+    Term, Value,
+};
+use num_bigint::BigInt;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+pub struct World<'p> {
+    pub semantics: Semantics<'p>,
+    object: &'p Object,
+    pub state: Value<'p>,
+    pub invariants: Invariants,
+    /// What a small state must satisfy, and what would make it easy to read.
+    pub limits: Limits,
+    pub measures: Vec<Measure>,
+    calls: BTreeMap<(usize, bool), Rc<Call<'p>>>,
+}
+
+#[derive(Clone, Default)]
+pub struct Limits {
+    pub constraints: Vec<Term>,
+    pub wishes: Vec<Term>,
+}
+
+/// A call of an update with unknown arguments.
+pub struct Call<'p> {
+    pub update: usize,
+    pub arguments: Vec<Value<'p>>,
+    pub limits: Limits,
+    /// Its run on the world's own state.
+    pub alone: Step<'p>,
+}
+
+/// A call's run on some state.
+pub struct Step<'p> {
+    pub outcome: Outcome<'p>,
+    pub invariants: Invariants,
+    pub is_permissible: Term,
+}
+
+/// Two calls, and each one's run after the other.
+pub struct Race<'p> {
+    pub calls: [Rc<Call<'p>>; 2],
+    pub after_other: [Step<'p>; 2],
+}
+
+impl Step<'_> {
+    /// Whether a search for a witness could not follow it.
+    pub fn is_past_bound(&self) -> Term {
+        let faults = self
+            .outcome
+            .faults
+            .iter()
+            .filter(|fault| !fault.is_real())
+            .map(|fault| fault.condition);
+        Term::any(faults.chain(self.invariants.past_bound.iter().copied()))
+    }
+
+    pub fn can_overflow(&self) -> bool {
+        self.invariants.can_overflow
+            || self.outcome.faults.iter().any(|fault: &Fault| fault.kind == FaultKind::Overflow)
+    }
+}
+
+impl<'p> World<'p> {
+    /// `int_limit` gives the largest magnitude of each stored `Int`.
+    pub fn new(
+        semantics: Semantics<'p>,
+        object: &'p Object,
+        int_limit: &dyn Fn(&IntPath) -> BigInt,
+    ) -> Result<Self, Refusal> {
+        let mut inputs = Inputs::new(&semantics, int_limit);
+        let state = inputs.any(&object.state);
+        let mut limits = Limits { constraints: inputs.constraints, wishes: inputs.wishes };
+        let mut evaluator = Evaluator::new(&semantics);
+        let invariants = evaluator.invariants(&state, &object.state)?;
+        limits.constraints.extend(invariants.past_bound.iter().map(|&past| !past));
+        Ok(Self {
+            semantics,
+            object,
+            state,
+            invariants,
+            limits,
+            measures: evaluator.measures,
+            calls: BTreeMap::new(),
+        })
+    }
+
+    /// The call of an update on one side of a race. The update must be an analysed one.
+    pub fn call(&mut self, update: usize, side: Side) -> Result<Rc<Call<'p>>, Refusal> {
+        let key = (update, side == Side::First);
+        if let Some(known) = self.calls.get(&key) {
+            return Ok(known.clone());
+        }
+        let mut inputs = Inputs::new(&self.semantics, &|_| BigInt::from(1) << ARGUMENT_INT_BITS);
+        let arguments: Vec<_> =
+            self.object.updates[update].parameters.iter().map(|(_, of)| inputs.any(of)).collect();
+        let limits = Limits { constraints: inputs.constraints, wishes: inputs.wishes };
+        let alone = self.step(&self.state.clone(), update, &arguments)?;
+        Ok(self
+            .calls
+            .entry(key)
+            .or_insert(Rc::new(Call { update, arguments, limits, alone }))
+            .clone())
+    }
+
+    pub fn step(
+        &mut self,
+        state: &Value<'p>,
+        update: usize,
+        arguments: &[Value<'p>],
+    ) -> Result<Step<'p>, Refusal> {
+        let (of, update) = (&self.object.state, &self.object.updates[update]);
+        let UpdateBody::Analysed(function) = update.body else {
+            unreachable!("a coordinated update is never run")
+        };
+        let mut evaluator = Evaluator::new(&self.semantics);
+        let outcome = evaluator.update(function, (state, of), arguments, &update.result)?;
+        self.measures.append(&mut evaluator.measures);
+        let invariants = evaluator.invariants(&outcome.state, of)?;
+        Ok(Step { is_permissible: outcome.completes() & invariants.hold(), outcome, invariants })
+    }
+
+    pub fn race(&mut self, left: usize, right: usize) -> Result<Race<'p>, Refusal> {
+        let calls = [self.call(left, Side::First)?, self.call(right, Side::Second)?];
+        let mut after = |own: &Call<'p>, other: &Call<'p>| {
+            self.step(&other.alone.outcome.state, own.update, &own.arguments)
+        };
+        let after_other = [after(&calls[0], &calls[1])?, after(&calls[1], &calls[0])?];
+        Ok(Race { calls, after_other })
+    }
+}

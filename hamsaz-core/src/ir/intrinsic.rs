@@ -1,0 +1,144 @@
+//! The few operations that the models of std are built from.
+
+/// An operator on two integers of the first one's type. It panics where Rust's does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Arithmetic {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Remainder,
+    Power,
+    ShiftLeft,
+    ShiftRight,
+    BitAnd,
+    BitOr,
+    BitXor,
+}
+
+macro_rules! named {
+    ($(#[$doc:meta])* enum $name:ident {
+        $($(#[$meta:meta])* $variant:ident,)*
+        $(; $($(#[$more_meta:meta])* $more:ident($type:ty),)*)?
+    }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum $name {
+            $($(#[$meta])* $variant,)*
+            $($($(#[$more_meta])* $more($type),)*)?
+        }
+
+        impl $name {
+            /// The variant of this name, if it has no fields.
+            pub fn named(name: &str) -> Option<Self> {
+                match name {
+                    $(stringify!($variant) => Some(Self::$variant),)*
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+named! {
+    /// A pure function of strings, which the solver knows only as some function.
+    enum TextFunction {
+        Bytes,
+        Characters,
+        CharacterAt,
+        ByteAt,
+        Concatenate,
+        FromCharacter,
+        StartsWith,
+        EndsWith,
+        Contains,
+        Trim,
+        TrimStart,
+        TrimEnd,
+        Lowercase,
+        Uppercase,
+        AsciiLowercase,
+        AsciiUppercase,
+        Replace,
+        IsAlphabetic,
+        IsNumeric,
+        IsWhitespace,
+        IsLowercase,
+        IsUppercase,
+    }
+}
+
+named! {
+    /// An operation that the translation to the solver knows itself.
+    enum Intrinsic {
+        /// Its argument, at another type.
+        Identity,
+        /// Its argument with every `&mut` in it replaced by its target.
+        Owned,
+        Default,
+        Equal,
+        Less,
+        /// `!`, on a `bool` or an integer.
+        Not,
+        /// `as`.
+        Cast,
+        /// `From`, between integers, strings and collections.
+        Convert,
+        /// Whether an integer is in the range of the second argument's type.
+        Fits,
+        /// A string that is some fixed function of its arguments.
+        Format,
+        /// The error that `?` returns. If its type changes, nothing reads it.
+        Propagate,
+        Power,
+
+        /// A sequence of the arguments.
+        Sequence,
+        Length,
+        IsEmpty,
+        Has,
+        /// The element under a key or at a position, which must be there.
+        Get,
+        GetMut,
+        Put,
+        /// Removes a key or a position. Other positions stay as they are.
+        Drop,
+        /// The keys of a map or a set, or the positions of a sequence, in order.
+        Keys,
+        /// The position of the element with this index. Positions ascend, but may have gaps.
+        Position,
+        LastPosition,
+        PushBack,
+        PushFront,
+        PopBack,
+        PopFront,
+        Extend,
+
+        Iterate,
+        Map,
+        Filter,
+        FlatMap,
+        Chain,
+        Reverse,
+        Enumerate,
+        Take,
+        TakeWhile,
+        /// Refuses an iterator whose closures can panic, where std may skip them.
+        Total,
+        /// A stable sort by a key.
+        SortBy,
+        Next,
+        First,
+        All,
+        Count,
+        Sum,
+        /// The first item with the least key.
+        Least,
+        /// The last item with the greatest key.
+        Greatest,
+        Collect,
+        ;
+        Arithmetic(Arithmetic),
+        Text(TextFunction),
+    }
+}

@@ -1,0 +1,252 @@
+//! The typed model of a replicated type's state and methods. Rust's sugar is gone by here.
+
+mod intrinsic;
+mod types;
+
+pub use intrinsic::{Arithmetic, Intrinsic, TextFunction};
+pub use types::{Adt, AdtId, Head, Integer, Order, Type, Variant};
+
+use num_bigint::BigInt;
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+/// Everything that one object's updates and invariants reach.
+#[derive(Debug, Default)]
+pub struct Program {
+    pub adts: Vec<Adt>,
+    pub functions: Vec<Function>,
+    /// Every string literal.
+    pub texts: BTreeSet<String>,
+    /// The source text of each site.
+    pub sites: Vec<String>,
+    /// The models of std that marked code calls, by owner and name.
+    pub models_called: BTreeSet<(&'static str, &'static str)>,
+}
+
+/// A replicated type with its updates, sorted by name.
+#[derive(Debug)]
+pub struct Object {
+    pub name: String,
+    pub state: Type,
+    pub updates: Vec<Update>,
+}
+
+#[derive(Debug)]
+pub struct Update {
+    pub name: String,
+    pub parameters: Vec<(String, Type)>,
+    pub result: Type,
+    pub allow_stale: bool,
+    pub body: UpdateBody,
+}
+
+#[derive(Debug)]
+pub enum UpdateBody {
+    Analysed(FunctionId),
+    /// It is not read. It may change these fields of the state, by position, or else any.
+    Coordinated(Option<BTreeSet<usize>>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct FunctionId(pub usize);
+
+/// An expression of the user's, for messages. Those inside the models of std have none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Site(pub usize);
+
+/// A variable of a function, by position.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Local(pub usize);
+
+/// A place to jump to the end of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Label(pub usize);
+
+/// A position in a function's table of types, which inference fills in last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TypeSlot(pub usize);
+
+/// A function, a method or a constant. Its parameters are its first locals.
+#[derive(Debug, Default)]
+pub struct Function {
+    pub name: String,
+    pub locals: usize,
+    pub types: Vec<Type>,
+    pub body: Expr,
+}
+
+#[derive(Clone, Debug)]
+pub enum Expr {
+    Integer(BigInt),
+    Bool(bool),
+    Text(String),
+    /// A tuple or a struct.
+    Tuple(Vec<Expr>),
+    Variant {
+        of: TypeSlot,
+        index: usize,
+        fields: Vec<Expr>,
+    },
+    Read(Place),
+    /// `&mut place`.
+    Borrow(Place),
+    /// Evaluates the value, then the place.
+    Assign(Place, Box<Expr>),
+    /// Whether an enum is of this variant.
+    Is(Place, usize),
+    If(Box<[Expr; 3]>),
+    /// Gives the value of the last.
+    Block(Vec<Expr>),
+    Scope(Label, Box<Expr>),
+    /// Leaves a scope with a value: `return`, `break` and `continue`.
+    Exit(Label, Box<Expr>),
+    /// Runs a body of one parameter on each item.
+    For(Box<Expr>, Box<Body>, Option<Site>),
+    Closure(Box<Body>),
+    Invoke(Box<Expr>, Vec<Expr>),
+    Call {
+        function: FunctionId,
+        generics: Vec<TypeSlot>,
+        arguments: Vec<Expr>,
+        site: Option<Site>,
+    },
+    Intrinsic {
+        operation: Intrinsic,
+        /// The types of the arguments, and then of the result.
+        types: Vec<TypeSlot>,
+        arguments: Vec<Expr>,
+        site: Option<Site>,
+    },
+    /// Rejects the call unless the condition holds.
+    Guard(Box<Expr>, Option<Site>),
+    Panic(Option<Site>),
+}
+
+/// Code that runs many times within one function.
+#[derive(Clone, Debug)]
+pub struct Body {
+    /// Its own locals, parameters first. They do not live from one run to the next.
+    pub locals: Range<usize>,
+    pub expr: Expr,
+}
+
+#[derive(Clone, Debug)]
+pub enum Place {
+    Local(Local),
+    /// A local that is first given this value.
+    Temporary(Local, Box<Expr>),
+    Field(Box<Place>, usize),
+    /// The fields of an enum's variant, as a tuple.
+    Payload(Box<Place>, usize),
+    /// The target of a `&mut`.
+    Deref(Box<Place>),
+    /// An element of a sequence or a map. It panics if there is none.
+    Index(Box<Place>, Box<Expr>, Option<Site>),
+}
+
+impl Default for Expr {
+    fn default() -> Self {
+        Self::Tuple(Vec::new())
+    }
+}
+
+impl Expr {
+    pub fn branch(condition: Self, then: Self, otherwise: Self) -> Self {
+        Self::If(Box::new([condition, then, otherwise]))
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        match self {
+            Self::Bool(true) => other,
+            first => Self::branch(first, other, Self::Bool(false)),
+        }
+    }
+
+    pub fn or(self, other: Self) -> Self {
+        Self::branch(self, Self::Bool(true), other)
+    }
+
+    pub fn negated(self) -> Self {
+        Self::branch(self, Self::Bool(false), Self::Bool(true))
+    }
+
+    pub fn local(local: Local) -> Self {
+        Self::Read(Place::Local(local))
+    }
+
+    pub fn store(self, local: Local) -> Self {
+        Self::Assign(Place::Local(local), Box::new(self))
+    }
+}
+
+impl Place {
+    pub fn field(self, index: usize) -> Self {
+        Self::Field(Box::new(self), index)
+    }
+
+    pub fn payload(self, variant: usize) -> Self {
+        Self::Payload(Box::new(self), variant)
+    }
+
+    pub fn target(self) -> Self {
+        Self::Deref(Box::new(self))
+    }
+
+    /// The place that this one is a part or the target of.
+    pub fn base(&self) -> Option<&Place> {
+        match self {
+            Self::Local(_) | Self::Temporary(..) => None,
+            Self::Field(base, _) | Self::Payload(base, _) => Some(base),
+            Self::Deref(base) | Self::Index(base, ..) => Some(base),
+        }
+    }
+}
+
+impl Program {
+    pub fn adt(&self, id: AdtId) -> &Adt {
+        &self.adts[id.0]
+    }
+
+    /// The types of the values directly inside a value of this type.
+    pub fn parts(&self, of: &Type) -> Vec<Type> {
+        match of.head {
+            Head::Adt(id) => {
+                let variants = self.adt(id).variants.iter();
+                variants.flat_map(|variant| variant.field_types(&of.arguments)).collect()
+            }
+            _ => of.arguments.clone(),
+        }
+    }
+
+    /// Whether a value of this type can hold one whose type passes `test`, or is one.
+    pub fn holds(&self, of: &Type, test: &impl Fn(&Type) -> bool) -> bool {
+        test(of) || self.parts(of).iter().any(|part| self.holds(part, test))
+    }
+
+    /// A type as a user would write it.
+    pub fn type_name(&self, of: &Type) -> String {
+        let arguments: Vec<_> = of.arguments.iter().map(|a| self.type_name(a)).collect();
+        let arguments = arguments.join(", ");
+        let name = match &of.head {
+            Head::Bool => "bool",
+            Head::Char => "char",
+            Head::Integer(integer) => integer.name(),
+            Head::Text => "String",
+            Head::Opaque(name) => name,
+            Head::Adt(id) => &self.adt(*id).name,
+            Head::Map(Order::Sorted) => "BTreeMap",
+            Head::Map(Order::Hashed) => "HashMap",
+            Head::Set(Order::Sorted) => "BTreeSet",
+            Head::Set(Order::Hashed) => "HashSet",
+            Head::Vec => "Vec",
+            Head::Deque => "VecDeque",
+            Head::Tuple => return format!("({arguments})"),
+            Head::Array(length) => return format!("[{arguments}; {length}]"),
+            Head::Mut => return format!("&mut {arguments}"),
+            Head::Iterator => return format!("impl Iterator<Item = {arguments}>"),
+            Head::Closure => return "a closure".to_owned(),
+            Head::Parameter(_) | Head::Variable(_) | Head::Refused => "_",
+        };
+        if arguments.is_empty() { name.to_owned() } else { format!("{name}<{arguments}>") }
+    }
+}

@@ -1,0 +1,204 @@
+//! Types, with shared references erased.
+//!
+//! Without interior mutability a shared reference cannot be told from a copy of its target, so
+//! `&T` is `T`, `&str` is `String` and `&[T]` is `Vec<T>`. Only `&mut` is kept.
+
+use num_bigint::BigInt;
+
+/// A type constructor applied to arguments.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Type {
+    pub head: Head,
+    pub arguments: Vec<Type>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Head {
+    Bool,
+    Char,
+    Integer(Integer),
+    Text,
+    /// A type that is only cloned and compared, by the last segment of its name.
+    Opaque(String),
+    Tuple,
+    Adt(AdtId),
+    Map(Order),
+    Set(Order),
+    Vec,
+    Deque,
+    Array(usize),
+    Mut,
+    /// A closure. Its arguments are the parameters and then the result.
+    Closure,
+    Iterator,
+    /// A generic parameter of the enclosing function or type.
+    Parameter(usize),
+    /// Not inferred yet. It never leaves lowering.
+    Variable(usize),
+    /// The type of something that was refused. It matches every type, so one mistake is one error.
+    Refused,
+}
+
+/// In which order a map or set is iterated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Order {
+    Sorted,
+    Hashed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Integer {
+    Primitive {
+        name: &'static str,
+        signed: bool,
+        bits: u32,
+    },
+    /// `hamsaz::Int`.
+    Int,
+    /// A mathematical integer, which only the models of std use.
+    Wide,
+}
+
+impl Integer {
+    pub const USIZE: Self = Self::Primitive { name: "usize", signed: false, bits: 64 };
+    pub const U8: Self = Self::Primitive { name: "u8", signed: false, bits: 8 };
+    pub const I32: Self = Self::Primitive { name: "i32", signed: true, bits: 32 };
+    pub const I64: Self = Self::Primitive { name: "i64", signed: true, bits: 64 };
+
+    /// The primitive of this name.
+    pub fn primitive(name: &str) -> Option<Self> {
+        const NAMES: [&str; 12] = [
+            "u8", "u16", "u32", "u64", "u128", "usize", "i8", "i16", "i32", "i64", "i128", "isize",
+        ];
+        let name = NAMES.into_iter().find(|&known| known == name)?;
+        let bits = name[1..].parse().unwrap_or(64);
+        Some(Self::Primitive { name, signed: name.starts_with('i'), bits })
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Primitive { name, .. } => name,
+            Self::Int => "Int",
+            Self::Wide => "Wide",
+        }
+    }
+
+    pub fn is_signed(self) -> bool {
+        !matches!(self, Self::Primitive { signed: false, .. })
+    }
+
+    /// The smallest and the largest value.
+    pub fn range(self) -> Option<(BigInt, BigInt)> {
+        let power = |bits: u32| BigInt::from(1) << bits;
+        match self {
+            Self::Primitive { signed: false, bits, .. } => Some((BigInt::ZERO, power(bits) - 1)),
+            Self::Primitive { bits, .. } => Some((-power(bits - 1), power(bits - 1) - 1)),
+            Self::Int => Some((i128::MIN.into(), i128::MAX.into())),
+            Self::Wide => None,
+        }
+    }
+}
+
+impl Head {
+    pub fn of(self, arguments: impl IntoIterator<Item = Type>) -> Type {
+        Type { head: self, arguments: arguments.into_iter().collect() }
+    }
+}
+
+impl From<Head> for Type {
+    fn from(head: Head) -> Self {
+        head.of([])
+    }
+}
+
+impl From<Integer> for Type {
+    fn from(integer: Integer) -> Self {
+        Head::Integer(integer).into()
+    }
+}
+
+impl Type {
+    pub const UNIT: Self = Self { head: Head::Tuple, arguments: Vec::new() };
+    pub const BOOL: Self = Self { head: Head::Bool, arguments: Vec::new() };
+    pub const TEXT: Self = Self { head: Head::Text, arguments: Vec::new() };
+    pub const REFUSED: Self = Self { head: Head::Refused, arguments: Vec::new() };
+
+    /// This type with its generic parameters replaced.
+    pub fn instantiate(&self, generics: &[Type]) -> Type {
+        match self.head {
+            Head::Parameter(index) => generics.get(index).cloned().unwrap_or(Self::REFUSED),
+            _ => self.head.clone().of(self.arguments.iter().map(|a| a.instantiate(generics))),
+        }
+    }
+
+    /// Whether any head within it passes `test`. Fields of structs and enums are not entered.
+    pub fn mentions(&self, test: &impl Fn(&Head) -> bool) -> bool {
+        test(&self.head) || self.arguments.iter().any(|argument| argument.mentions(test))
+    }
+
+    pub fn integer(&self) -> Option<Integer> {
+        if let Head::Integer(integer) = self.head { Some(integer) } else { None }
+    }
+
+    pub fn is_sequence(&self) -> bool {
+        matches!(self.head, Head::Vec | Head::Deque | Head::Array(_))
+    }
+
+    /// The key and element types of a collection. A sequence is keyed by position.
+    pub fn entries(&self) -> Option<(Type, Type)> {
+        match (&self.head, &self.arguments[..]) {
+            (Head::Map(_), [key, value]) => Some((key.clone(), value.clone())),
+            (Head::Set(_), [key]) => Some((key.clone(), Self::UNIT)),
+            (_, [element]) if self.is_sequence() => Some((Integer::Wide.into(), element.clone())),
+            _ => None,
+        }
+    }
+
+    /// What is left after following every `&mut`.
+    pub fn target(&self) -> &Type {
+        if self.head == Head::Mut { self.arguments[0].target() } else { self }
+    }
+}
+
+/// The position of a struct or an enum in its program.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct AdtId(pub usize);
+
+impl AdtId {
+    pub const OPTION: Self = Self(0);
+    pub const RESULT: Self = Self(1);
+    pub const RANGE: Self = Self(2);
+}
+
+/// A struct, which has one variant, or an enum.
+#[derive(Clone, Debug, Default)]
+pub struct Adt {
+    pub name: String,
+    pub is_enum: bool,
+    /// Whether std defines it.
+    pub is_std: bool,
+    pub generics: usize,
+    pub variants: Vec<Variant>,
+    /// The variant that a derived `Default` gives.
+    pub default_variant: usize,
+    pub derives: Vec<String>,
+    pub invariants: Vec<super::FunctionId>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Variant {
+    pub name: String,
+    pub discriminant: i128,
+    /// Positional fields are named by their positions.
+    pub fields: Vec<(String, Type)>,
+}
+
+impl Variant {
+    pub fn field_types(&self, generics: &[Type]) -> Vec<Type> {
+        self.fields.iter().map(|(_, field)| field.instantiate(generics)).collect()
+    }
+
+    pub fn is_positional(&self) -> bool {
+        self.fields.first().is_some_and(|(name, _)| name == "0")
+    }
+}

@@ -1,0 +1,217 @@
+//! Lowers branches, loops, jumps and closures.
+
+use super::body::{BodyLowerer, Loop, Typed};
+use super::bounds::Bound;
+use super::copy::{Address, Note};
+use super::tokens::name_of;
+use crate::ir::{AdtId, Body, Expr, Head, Intrinsic, Place, Type};
+
+impl BodyLowerer<'_, '_> {
+    /// An expression that directs control, whose context asks for a value of type `of`.
+    pub fn control(&mut self, expr: &syn::Expr, of: Type) -> Typed {
+        let value = match expr {
+            syn::Expr::Block(block) if let Some(label) = &block.label => {
+                return self.refuse(
+                    label,
+                    "a labelled block is not supported: move it into a helper, and `return`",
+                );
+            }
+            syn::Expr::Block(block) => self.block(&block.block, &of),
+            syn::Expr::If(branch) => {
+                let (condition, then) = self.scoped(|this| {
+                    (this.check(&branch.cond, &Type::BOOL), this.block(&branch.then_branch, &of))
+                });
+                let otherwise =
+                    branch.else_branch.as_ref().map(|(_, otherwise)| self.check(otherwise, &of));
+                Expr::branch(condition, then, otherwise.unwrap_or_default())
+            }
+            syn::Expr::Let(test) => {
+                let (mut steps, (place, of)) = (Vec::new(), self.place(&test.expr));
+                let place = self.pin(place, &mut steps);
+                let test = self.pattern(&test.pat, &place, &of, true, &mut steps);
+                steps.push(test);
+                return (Expr::Block(steps), Type::BOOL);
+            }
+            syn::Expr::Match(choice) => self.choice(choice, &of),
+            syn::Expr::ForLoop(repeat) => return (self.for_loop(expr, repeat), Type::UNIT),
+            syn::Expr::Return(leave) => {
+                let (label, result) = self.returns.clone();
+                Expr::Exit(
+                    label,
+                    Box::new(
+                        leave
+                            .expr
+                            .as_ref()
+                            .map(|value| self.check(value, &result))
+                            .unwrap_or_default(),
+                    ),
+                )
+            }
+            syn::Expr::Break(syn::ExprBreak { label, .. })
+            | syn::Expr::Continue(syn::ExprContinue { label, .. }) => {
+                let name = label.as_ref().map(|label| name_of(&label.ident));
+                let Some(target) =
+                    self.loops.iter().rev().find(|known| name.is_none() || known.name == name)
+                else {
+                    return self.refuse(expr, "this is not inside a `for` loop");
+                };
+                Expr::Exit(
+                    if matches!(expr, syn::Expr::Break(_)) { target.after } else { target.next },
+                    Box::default(),
+                )
+            }
+            syn::Expr::Try(attempt) => return self.question_mark(attempt),
+            _ => return self.infer(expr),
+        };
+        (value, of)
+    }
+
+    fn choice(&mut self, choice: &syn::ExprMatch, of: &Type) -> Expr {
+        let (mut steps, (place, subject)) = (Vec::new(), self.place(&choice.expr));
+        let place = self.pin(place, &mut steps);
+        let arm = |arm: &syn::Arm| {
+            self.scoped(|this| {
+                let mut steps = Vec::new();
+                let test = this.pattern(&arm.pat, &place, &subject, true, &mut steps);
+                (steps, test, this.check(&arm.body, of))
+            })
+        };
+        let arms: Vec<_> = choice.arms.iter().map(arm).collect();
+        // The compiler checks that some arm matches, so the last needs no test.
+        let chain = arms.into_iter().rfold(None, |rest, (mut steps, test, body)| {
+            steps.push(match rest {
+                Some(rest) => Expr::branch(test, body, rest),
+                None => body,
+            });
+            Some(Expr::Block(steps))
+        });
+        steps.push(chain.unwrap_or(Expr::Panic(None)));
+        Expr::Block(steps)
+    }
+
+    fn for_loop(&mut self, expr: &syn::Expr, repeat: &syn::ExprForLoop) -> Expr {
+        let used = self.uses.len();
+        let (source, of) = self.infer(&repeat.expr);
+        let (of, item) = (self.known(&of), self.inference.fresh());
+        if of.head == Head::Mut {
+            self.notes.push((Address::of(expr), Note::LoopOverMut));
+            if self.may_borrow_state(used) {
+                self.writes.push((Address::of(expr), of.target().clone()));
+            }
+            let actual = self.item_type(&of).unwrap_or(Type::REFUSED);
+            self.unify(&item, &actual, &repeat.expr);
+        }
+        let any_item = if of.head == Head::Mut { self.inference.fresh() } else { item.clone() };
+        self.require(Bound::Yields(of.target().clone(), any_item), &repeat.expr);
+        self.solve();
+        let site = self.site(&repeat.expr);
+        let (items, _) = self.intrinsic(
+            Intrinsic::Iterate,
+            vec![(source, of)],
+            Head::Iterator.of([item.clone()]),
+            site,
+        );
+        let (after, next) = (self.label(), self.label());
+        self.loops.push(Loop {
+            name: repeat.label.as_ref().map(|label| name_of(&label.name.ident)),
+            after,
+            next,
+        });
+        let body = self.body(&[(&repeat.pat, item)], |this| {
+            Expr::Scope(next, Box::new(this.block(&repeat.body, &Type::UNIT)))
+        });
+        self.loops.pop();
+        Expr::Scope(after, Box::new(Expr::For(Box::new(items), body, site)))
+    }
+
+    fn body(
+        &mut self,
+        parameters: &[(&syn::Pat, Type)],
+        inside: impl FnOnce(&mut Self) -> Expr,
+    ) -> Box<Body> {
+        let first = self.variables.len();
+        let locals: Vec<_> = parameters.iter().map(|(_, of)| self.variable(of.clone())).collect();
+        let steps = self.scoped(|this| {
+            let mut steps: Vec<_> = parameters
+                .iter()
+                .zip(locals)
+                .flat_map(|((pattern, _), local)| this.bind(pattern, local))
+                .collect();
+            steps.push(inside(this));
+            steps
+        });
+        Box::new(Body { locals: first..self.variables.len(), expr: Expr::Block(steps) })
+    }
+
+    fn question_mark(&mut self, attempt: &syn::ExprTry) -> Typed {
+        let (value, of) = self.infer(&attempt.expr);
+        let (of, (label, returned)) = (self.known(&of), self.returns.clone());
+        let Head::Adt(id @ (AdtId::OPTION | AdtId::RESULT)) = of.head else {
+            return if of.head == Head::Refused {
+                (value, of)
+            } else {
+                self.refuse(attempt, "the analysis needs an `Option` or a `Result` before `?`")
+            };
+        };
+        let (local, good) = (self.variable(of.clone()), usize::from(id == AdtId::OPTION));
+        let payload = |variant| Expr::Read(Place::Local(local).payload(variant).field(0));
+        let shape = Head::Adt(id).of(of.arguments.iter().map(|_| self.inference.fresh()));
+        self.unify(&returned, &shape, attempt.question_token);
+        let error = of.arguments.get(1).map(|error| {
+            self.require(Bound::Propagates(error.clone(), shape.arguments[1].clone()), attempt);
+            self.intrinsic(
+                Intrinsic::Propagate,
+                vec![(payload(1), error.clone())],
+                shape.arguments[1].clone(),
+                None,
+            )
+            .0
+        });
+        let (failure, _) = self.construct(shape, 1 - good, error.into_iter().collect());
+        let result = Expr::branch(
+            Expr::Is(Place::Local(local), good),
+            payload(good),
+            Expr::Exit(label, Box::new(failure)),
+        );
+        (Expr::Block(vec![value.store(local), result]), of.arguments[0].clone())
+    }
+
+    pub fn closure(&mut self, closure: &syn::ExprClosure, hint: Option<&Type>) -> Typed {
+        if closure.asyncness.is_some() {
+            return self.refuse(closure, "replicated code cannot wait: make this a plain closure");
+        }
+        let hint = hint.map(|of| self.known(of)).filter(|of| {
+            of.head == Head::Refused
+                || (of.head == Head::Closure && of.arguments.len() == closure.inputs.len() + 1)
+        });
+        let part = |position: usize| match &hint {
+            Some(of) => of.arguments.get(position).cloned().unwrap_or(Type::REFUSED),
+            None => self.inference.fresh(),
+        };
+        let types: Vec<_> = (0..=closure.inputs.len()).map(part).collect();
+        let result = types[closure.inputs.len()].clone();
+        if let syn::ReturnType::Type(_, written) = &closure.output {
+            let of = self.reader().read(written);
+            self.unify(&result, &of, written);
+        }
+        let (label, first, used) = (self.label(), self.variables.len(), self.uses.len());
+        let outer = (
+            std::mem::replace(&mut self.returns, (label, result.clone())),
+            std::mem::take(&mut self.loops),
+        );
+        let parameters: Vec<_> = closure.inputs.iter().zip(types.iter().cloned()).collect();
+        let body = self.body(&parameters, |this| {
+            Expr::Scope(label, Box::new(this.check(&closure.body, &result)))
+        });
+        (self.returns, self.loops) = outer;
+        // A closure is modelled as sharing its variables, which a `move` of a `mut` one does not.
+        if closure.capture.is_some()
+            && self.uses[used..]
+                .iter()
+                .any(|local| local.0 < first && self.variables[local.0].is_mutable)
+        {
+            self.refuse(closure.capture, "the analysis has no model of a `move` closure that takes a `mut` variable: drop the `move`");
+        }
+        (Expr::Closure(body), Head::Closure.of(types))
+    }
+}

@@ -1,0 +1,268 @@
+//! Lowers one marked item, given all the items that it reaches.
+
+use super::copy::{self, copy_name};
+use super::object::LoweredObject;
+use super::source::{Definition, IMPL_KEY, Routine, Source};
+use super::tokens::{name_of, tidy};
+use super::unread::Unread;
+use super::{Lowerer, Origin, bounds};
+use crate::ir::{AdtId, FunctionId, Head, Type};
+use proc_macro2::TokenStream;
+use quote::quote;
+use std::collections::{BTreeMap, BTreeSet};
+use syn::Error;
+
+/// What the macro needs to write an item's generated code.
+#[derive(Default)]
+pub struct Lowered {
+    pub errors: Vec<Error>,
+    /// Whether something that it needs is refused, here or in another item.
+    pub is_refused: bool,
+    /// The copies of its routines.
+    pub copies: Vec<TokenStream>,
+    /// Statements that compile only if each name of std means what it seems to.
+    pub assertions: Vec<TokenStream>,
+    /// The opaque types in its fields, or in its updates' signatures.
+    pub opaque: Vec<OpaqueUse>,
+    /// Which of its routines return a `Result`.
+    pub fallible: BTreeSet<usize>,
+    /// The traits that a struct or an enum derives.
+    pub derives: Vec<String>,
+    /// Whether it is an impl that the type's own module does not hold.
+    pub is_detached: bool,
+    pub object: Option<LoweredObject>,
+}
+
+/// An opaque type, as a part of a written type. An alias may hide its own name.
+pub struct OpaqueUse {
+    pub name: String,
+    pub written: syn::Type,
+    /// The positions of the type arguments that lead to it.
+    pub path: Vec<usize>,
+}
+
+impl Lowered {
+    pub(super) fn note_opaque(&mut self, written: &syn::Type, of: &Type, path: &mut Vec<usize>) {
+        if let Head::Opaque(name) = &of.head
+            && !self.opaque.iter().any(|known| known.name == *name)
+        {
+            self.opaque.push(OpaqueUse {
+                name: name.clone(),
+                written: written.clone(),
+                path: path.clone(),
+            });
+        }
+        for (position, argument) in of.arguments.iter().enumerate() {
+            path.push(position);
+            self.note_opaque(written, argument, path);
+            path.pop();
+        }
+    }
+}
+
+/// Lowers the first of `sources`. Its routines are left rewritten.
+pub fn lower(sources: &mut [Source]) -> Lowered {
+    let mut lowerer = Lowerer::new(sources);
+    let mut lowered = Lowered { errors: sources[0].errors.clone(), ..Lowered::default() };
+    match &sources[0].definition {
+        Definition::Adt(input) => lowerer.adt(input, &mut lowered),
+        Definition::Alias(alias) => drop(lowerer.type_at(0, &alias.generics, &alias.ty)),
+        Definition::Impl(block) => lowerer.check_impl(block, &mut lowered),
+        Definition::Routine(_) => {}
+    }
+    let routines = sources[0].routines();
+    let functions: Vec<_> =
+        (0..routines.len()).map(|position| lowerer.declare(0, position)).collect();
+    let demanded =
+        functions.iter().zip(routines).filter(|(_, routine)| sources[0].demands(routine));
+    let mut reached = lowerer.reach(demanded.map(|(&function, _)| function));
+    if sources[0].is_object() {
+        lowered.object = lowerer.object(&functions, &mut reached, &mut lowered);
+    }
+    lowerer.report(&reached, &mut lowered);
+    let readable: Vec<_> =
+        functions.iter().map(|&function| lowerer.is_readable(function)).collect();
+    let is_function = |source: usize| matches!(&sources[source].definition, Definition::Routine(routine) if !routine.is_constant);
+    let mut free_functions = BTreeSet::new();
+    if routines.iter().any(|routine| routine.marks.coordinated.is_some()) {
+        for (key, &source) in sources[0].names.iter().filter(|&(_, &source)| is_function(source)) {
+            let function = lowerer.declare(source, 0);
+            free_functions.extend(lowerer.is_readable(function).then(|| key.clone()));
+        }
+    }
+
+    let Lowerer { mut notes, program, sites, assertions, .. } = lowerer;
+    lowered.assertions = assertions.into_values().collect();
+    lowered.is_refused |= !lowered.errors.is_empty();
+    lowered.object = lowered
+        .object
+        .take()
+        .filter(|_| !lowered.is_refused)
+        .map(|object| LoweredObject { program, sites, ..object });
+    lowered.copies = copies(&mut sources[0], &mut notes, &readable, &free_functions);
+    lowered
+}
+
+fn copies(
+    source: &mut Source,
+    notes: &mut copy::Notes,
+    readable: &[bool],
+    functions: &BTreeSet<String>,
+) -> Vec<TokenStream> {
+    let owner = if let Definition::Impl(block) = &source.definition {
+        Some(block.generics.clone())
+    } else {
+        None
+    };
+    let routines = source.routines_mut();
+    let is_callable = |routine: &&Routine| !routine.is_constant;
+    let siblings: BTreeSet<_> = routines.iter().filter(is_callable).map(Routine::name).collect();
+    let coordinated = routines.iter().filter(|routine| routine.marks.coordinated.is_some());
+    let mut unread =
+        Unread { siblings: &siblings, functions, called: coordinated.map(Routine::name).collect() };
+    let mut copies = BTreeMap::new();
+    while let Some(position) = (0..routines.len()).find(|position| {
+        let routine = &routines[*position];
+        !routine.is_constant
+            && !copies.contains_key(position)
+            && (readable[*position] || unread.called.contains(&routine.name()))
+    }) {
+        let routine = &mut routines[position];
+        let guards: Vec<_> = routine.marks.guards.iter().map(tidy).collect();
+        let mut prologue = TokenStream::new();
+        if readable[position] {
+            notes.rewrite(routine);
+        } else {
+            unread.rewrite(routine);
+            if let Some(receiver) = routine.signature.receiver().filter(|_| routine.is_update()) {
+                let own = receiver.self_token;
+                prologue = quote!(::hamsaz::__private::save(#own););
+            }
+        }
+        let name = if owner.is_some() {
+            copy_name(&routine.signature.ident)
+        } else {
+            quote::format_ident!("__hamsaz_copy")
+        };
+        copies.insert(position, copy::function(routine, &name, &guards, owner.as_ref(), prologue));
+    }
+    copies.into_values().collect()
+}
+
+impl Lowerer<'_> {
+    fn adt(&mut self, input: &syn::DeriveInput, lowered: &mut Lowered) {
+        let id = self.adt_of(0, input);
+        let written: Vec<&syn::Field> = match &input.data {
+            syn::Data::Struct(data) => data.fields.iter().collect(),
+            syn::Data::Enum(data) => {
+                data.variants.iter().flat_map(|variant| &variant.fields).collect()
+            }
+            syn::Data::Union(_) => Vec::new(),
+        };
+        let adt = self.program.adt(id);
+        for (field, (_, of)) in
+            written.iter().zip(adt.variants.iter().flat_map(|variant| &variant.fields))
+        {
+            let is_generic = of.mentions(&|head| matches!(head, Head::Parameter(_)));
+            if is_generic && of.mentions(&|head| matches!(head, Head::Opaque(_))) {
+                lowered.errors.push(Error::new_spanned(&field.ty, "one field cannot hold both a type parameter and an opaque type: make the opaque type a parameter too"));
+            }
+            lowered.note_opaque(&field.ty, of, &mut Vec::new());
+            lowered.errors.extend(
+                bounds::key_obstacle(&self.program, of)
+                    .filter(|_| of.mentions(&|head| matches!(head, Head::Map(_) | Head::Set(_))))
+                    .map(|why| Error::new_spanned(&field.ty, why)),
+            );
+            lowered.is_refused |= self.program.holds(of, &|part| part.head == Head::Refused);
+        }
+        lowered.derives.clone_from(&adt.derives);
+    }
+
+    fn check_impl(&mut self, block: &super::Impl, lowered: &mut Lowered) {
+        let of = self.type_at(0, &block.generics, &block.self_type);
+        let own_type = self
+            .type_of_impl(0)
+            .filter(|&source| matches!(self.sources[source].definition, Definition::Adt(_)));
+        let parameters = (0..block.generics.type_params().count())
+            .map(|index| Type::from(Head::Parameter(index)));
+        let problem = match own_type {
+            None => "this impl must name a struct or an enum that is itself marked #[replicated]",
+            Some(source)
+                if !parameters.eq(of.arguments.iter().cloned())
+                    || !self.has_same_parameters(source, block) =>
+            {
+                "a generic #[replicated] impl stands in its type's module, and repeats the type's parameters: `impl<A, B> Type<A, B>`"
+            }
+            Some(source) => {
+                lowered.is_detached = self.sources[source].names.get(IMPL_KEY) != Some(&0);
+                let has_invariant =
+                    block.routines.iter().any(|routine| routine.marks.invariant.is_some());
+                if !(lowered.is_detached && has_invariant && !self.sources[0].is_object()) {
+                    return;
+                }
+                "the objects that hold this type would not see its invariants: move this impl to the module that defines the type"
+            }
+        };
+        lowered.errors.push(Error::new_spanned(&block.self_type, problem));
+    }
+
+    fn has_same_parameters(&self, source: usize, block: &super::Impl) -> bool {
+        let Definition::Adt(adt) = &self.sources[source].definition else { return false };
+        let [own, theirs] = [&block.generics, &adt.generics]
+            .map(|generics| generics.type_params().map(|p| name_of(&p.ident)).collect::<Vec<_>>());
+        own == theirs && (own.is_empty() || self.sources[source].names.get(IMPL_KEY) == Some(&0))
+    }
+
+    /// Declares the invariants of every struct and enum in a type.
+    pub(super) fn declare_invariants(
+        &mut self,
+        of: &Type,
+        found: &mut BTreeMap<AdtId, Vec<FunctionId>>,
+    ) {
+        if let Head::Adt(id) = of.head
+            && !found.contains_key(&id)
+            && let Some(source) = self.impl_of(id)
+        {
+            let routines = self.sources[source].routines().iter().enumerate();
+            let invariants: Vec<_> = routines
+                .filter(|(_, r)| r.marks.invariant.is_some())
+                .map(|(position, _)| self.declare(source, position))
+                .collect();
+            self.program.adts[id.0].invariants.clone_from(&invariants);
+            found.insert(id, invariants);
+        }
+        self.program.parts(of).iter().for_each(|part| self.declare_invariants(part, found));
+    }
+
+    /// Collects the errors that this item answers for. Another item reports those that it demands.
+    fn report(&mut self, reached: &BTreeSet<FunctionId>, lowered: &mut Lowered) {
+        let mut seen = BTreeSet::new();
+        for (source, error) in &self.type_errors {
+            lowered.is_refused = true;
+            if *source == 0 && seen.insert(format!("{error} {:?}", error.span())) {
+                lowered.errors.push(error.clone());
+            }
+        }
+        for &function in reached {
+            let Origin::Marked(source, position) = self.declared[function.0].origin else {
+                continue;
+            };
+            lowered.is_refused |=
+                !self.is_readable(function) || !self.sources[source].errors.is_empty();
+            if source == 0
+                || !self.sources[source].demands(&self.sources[source].routines()[position])
+            {
+                lowered.errors.extend(self.declared[function.0].errors.iter().cloned());
+            }
+        }
+    }
+
+    /// The names that the marked items vouch for as opaque.
+    pub(super) fn vouched(&self) -> BTreeSet<String> {
+        let paths = self.sources.iter().flat_map(|source| &source.options.opaque);
+        paths
+            .filter_map(|path| path.segments.last())
+            .flat_map(|last| [tidy(last), name_of(&last.ident)])
+            .collect()
+    }
+}

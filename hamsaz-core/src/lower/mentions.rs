@@ -1,0 +1,277 @@
+//! Which paths in an item may name another marked item.
+
+use super::macros;
+use super::source::{Definition, Routine, Source};
+use super::tokens::{is_capitalised, name_of, segment_names};
+use crate::ir::Integer;
+use std::collections::BTreeMap;
+use syn::visit::{self, Visit};
+
+/// Names that std gives to macros. Looking one up would call that macro.
+const STD_MACROS: &str = "Clone Copy Debug Default Eq Hash Ord PartialEq PartialOrd assert \
+    assert_eq assert_ne cfg column concat dbg env eprint eprintln file format include line matches \
+    panic print println stringify test todo vec write writeln derive bench";
+
+const PRIMITIVES: [&str; 5] = ["bool", "char", "str", "f32", "f64"];
+
+/// Whether a marked item of this name can be found by it.
+pub fn can_name_a_macro(name: &str) -> bool {
+    !STD_MACROS.split_whitespace().any(|taken| taken == name)
+}
+
+pub fn is_primitive(name: &str) -> bool {
+    PRIMITIVES.contains(&name) || Integer::primitive(name).is_some()
+}
+
+pub fn is_std_root(name: &str) -> bool {
+    matches!(name, "std" | "core" | "alloc")
+}
+
+/// How many segments of a path name an item. The rest name a variant or a member of it.
+pub fn item_length(names: &[String]) -> usize {
+    let is_item =
+        |(at, name): (usize, &String)| is_capitalised(name) || (at == 0 && is_primitive(name));
+    names.iter().enumerate().position(is_item).map_or(names.len(), |at| at + 1)
+}
+
+/// The key of a path's item in [`Source::names`].
+pub fn item_key(path: &syn::Path) -> String {
+    let names = segment_names(path);
+    format!(
+        "{}{}",
+        if path.leading_colon.is_some() { "::" } else { "" },
+        names[..item_length(&names)].join("::")
+    )
+}
+
+/// The names that a `use` of std brings in, if it renames none and has no glob.
+pub fn std_imports(item: &syn::ItemUse) -> Option<Vec<String>> {
+    fn leaves(tree: &syn::UseTree, parent: &syn::Ident) -> Option<Vec<String>> {
+        match tree {
+            syn::UseTree::Path(path) => leaves(&path.tree, &path.ident),
+            syn::UseTree::Name(name) => {
+                Some(vec![name_of(if name.ident == "self" { parent } else { &name.ident })])
+            }
+            syn::UseTree::Group(group) => Some(
+                group.items.iter().map(|t| leaves(t, parent)).collect::<Option<Vec<_>>>()?.concat(),
+            ),
+            syn::UseTree::Rename(_) | syn::UseTree::Glob(_) => None,
+        }
+    }
+    let syn::UseTree::Path(root) = &item.tree else { return None };
+    leaves(&root.tree, &root.ident).filter(|_| is_std_root(&name_of(&root.ident)))
+}
+
+#[derive(Default)]
+struct Mentions {
+    paths: BTreeMap<String, syn::Path>,
+    /// Locals and generic parameters in scope.
+    bound: Vec<String>,
+    /// Whether the function has items or `#[cfg]` of its own, so that its names mean nothing here.
+    has_own_scope: bool,
+    /// Whether the pattern being read can fail, so that a name in it may be a constant.
+    is_refutable: bool,
+}
+
+impl Source {
+    /// The paths that can be imported at this item and may be of marked items, by key.
+    pub fn mentions(&self) -> BTreeMap<String, syn::Path> {
+        let mut found = Mentions::default();
+        match &self.definition {
+            Definition::Adt(adt) => found.visit_derive_input(adt),
+            Definition::Alias(alias) => found.visit_item_type(alias),
+            Definition::Routine(_) => {}
+            Definition::Impl(block) => {
+                found.visit_generics(&block.generics);
+                found.visit_type(&block.self_type);
+            }
+        }
+        let mut paths =
+            if found.has_own_scope { BTreeMap::new() } else { std::mem::take(&mut found.paths) };
+        for routine in self.routines() {
+            let mut inner = Mentions { bound: found.bound.clone(), ..Mentions::default() };
+            inner.routine(routine);
+            if !inner.has_own_scope {
+                inner
+                    .paths
+                    .into_iter()
+                    .for_each(|(key, path)| drop(paths.entry(key).or_insert(path)));
+            }
+        }
+        paths
+    }
+}
+
+impl Mentions {
+    fn routine(&mut self, routine: &Routine) {
+        routine.attributes.iter().for_each(|attribute| self.visit_attribute(attribute));
+        self.visit_signature(&routine.signature);
+        routine.marks.guards.iter().for_each(|guard| self.visit_expr(guard));
+        self.visit_block(&routine.block);
+    }
+
+    fn scoped(&mut self, inside: impl FnOnce(&mut Self)) {
+        let outer = self.bound.len();
+        inside(self);
+        self.bound.truncate(outer);
+    }
+
+    fn pattern(&mut self, pattern: &syn::Pat, is_refutable: bool) {
+        let outer = std::mem::replace(&mut self.is_refutable, is_refutable);
+        self.visit_pat(pattern);
+        self.is_refutable = outer;
+    }
+
+    fn note(&mut self, path: &syn::Path) {
+        let names = segment_names(path);
+        let (length, first) = (item_length(&names), names[0].as_str());
+        let is_local = self.bound.contains(&names[0])
+            && (names.len() == 1
+                || is_capitalised(first)
+                || self.bound.contains(&format!("{first}::")));
+        let is_known =
+            is_std_root(first) || is_primitive(first) || first == "Self" || names == ["self"];
+        if !is_local && !is_known && can_name_a_macro(&names[length - 1]) {
+            let segments =
+                path.segments.iter().take(length).map(|s| syn::PathSegment::from(s.ident.clone()));
+            let item =
+                syn::Path { leading_colon: path.leading_colon, segments: segments.collect() };
+            self.paths.entry(item_key(path)).or_insert(item);
+        }
+    }
+}
+
+impl<'ast> Visit<'ast> for Mentions {
+    fn visit_path(&mut self, path: &'ast syn::Path) {
+        self.note(path);
+        visit::visit_path(self, path);
+    }
+
+    fn visit_expr_path(&mut self, expr: &'ast syn::ExprPath) {
+        match &expr.qself {
+            Some(qualified) => self.visit_type(&qualified.ty),
+            None => self.visit_path(&expr.path),
+        }
+    }
+
+    fn visit_type_path(&mut self, of: &'ast syn::TypePath) {
+        match &of.qself {
+            Some(qualified) => self.visit_type(&qualified.ty),
+            None => self.visit_path(&of.path),
+        }
+    }
+
+    fn visit_trait_bound(&mut self, bound: &'ast syn::TraitBound) {
+        visit::visit_path(self, &bound.path);
+    }
+
+    fn visit_visibility(&mut self, _: &'ast syn::Visibility) {}
+
+    fn visit_attribute(&mut self, attribute: &'ast syn::Attribute) {
+        self.has_own_scope |= attribute.path().is_ident("cfg");
+    }
+
+    fn visit_generics(&mut self, generics: &'ast syn::Generics) {
+        self.bound.extend(generics.type_params().map(|parameter| name_of(&parameter.ident)));
+        self.bound.extend(generics.const_params().map(|parameter| name_of(&parameter.ident)));
+        visit::visit_generics(self, generics);
+    }
+
+    fn visit_item(&mut self, item: &'ast syn::Item) {
+        match item {
+            syn::Item::Const(constant) => visit::visit_item_const(self, constant),
+            syn::Item::Use(import) if std_imports(import).is_some() => {}
+            _ => self.has_own_scope = true,
+        }
+    }
+
+    fn visit_block(&mut self, block: &'ast syn::Block) {
+        self.scoped(|this| {
+            for statement in &block.stmts {
+                match statement {
+                    syn::Stmt::Item(syn::Item::Const(constant)) => {
+                        this.bound.push(name_of(&constant.ident))
+                    }
+                    syn::Stmt::Item(syn::Item::Use(import)) => {
+                        let names = std_imports(import).unwrap_or_default().into_iter();
+                        this.bound.extend(names.flat_map(|name| [format!("{name}::"), name]));
+                    }
+                    _ => {}
+                }
+            }
+            visit::visit_block(this, block);
+        });
+    }
+
+    fn visit_macro(&mut self, call: &'ast syn::Macro) {
+        if let Ok(expr) = macros::stand_in(call) {
+            self.visit_expr(&expr);
+        }
+    }
+
+    fn visit_expr_call(&mut self, call: &'ast syn::ExprCall) {
+        if macros::Builtin::of(call).is_none() {
+            self.visit_expr(&call.func);
+        }
+        call.args.iter().for_each(|argument| self.visit_expr(argument));
+    }
+
+    fn visit_expr_assign(&mut self, assign: &'ast syn::ExprAssign) {
+        // A lone name on the left is a local, or a named argument of `format!`.
+        if !matches!(*assign.left, syn::Expr::Path(_)) {
+            self.visit_expr(&assign.left);
+        }
+        self.visit_expr(&assign.right);
+    }
+
+    fn visit_pat_ident(&mut self, pattern: &'ast syn::PatIdent) {
+        match name_of(&pattern.ident) {
+            name if is_capitalised(&name) && pattern.mutability.is_none() && self.is_refutable => {
+                self.note(&pattern.ident.clone().into())
+            }
+            name => self.bound.push(name),
+        }
+        visit::visit_pat_ident(self, pattern);
+    }
+
+    fn visit_local(&mut self, local: &'ast syn::Local) {
+        local.attrs.iter().for_each(|attribute| self.visit_attribute(attribute));
+        local.init.iter().for_each(|init| self.visit_local_init(init));
+        self.pattern(&local.pat, local.init.as_ref().is_some_and(|init| init.diverge.is_some()));
+    }
+
+    fn visit_expr_let(&mut self, test: &'ast syn::ExprLet) {
+        self.visit_expr(&test.expr);
+        self.pattern(&test.pat, true);
+    }
+
+    fn visit_arm(&mut self, arm: &'ast syn::Arm) {
+        arm.attrs.iter().for_each(|attribute| self.visit_attribute(attribute));
+        self.scoped(|this| {
+            this.pattern(&arm.pat, true);
+            this.visit_expr(&arm.body);
+        });
+    }
+
+    fn visit_expr_if(&mut self, branch: &'ast syn::ExprIf) {
+        branch.attrs.iter().for_each(|attribute| self.visit_attribute(attribute));
+        self.scoped(|this| {
+            this.visit_expr(&branch.cond);
+            this.visit_block(&branch.then_branch);
+        });
+        branch.else_branch.iter().for_each(|(_, otherwise)| self.visit_expr(otherwise));
+    }
+
+    fn visit_expr_for_loop(&mut self, repeat: &'ast syn::ExprForLoop) {
+        repeat.attrs.iter().for_each(|attribute| self.visit_attribute(attribute));
+        self.visit_expr(&repeat.expr);
+        self.scoped(|this| {
+            this.visit_pat(&repeat.pat);
+            this.visit_block(&repeat.body);
+        });
+    }
+
+    fn visit_expr_closure(&mut self, closure: &'ast syn::ExprClosure) {
+        self.scoped(|this| visit::visit_expr_closure(this, closure));
+    }
+}

@@ -1,0 +1,324 @@
+//! Lowers the impl of an object: its state, its updates and its fingerprints.
+
+use super::bounds::{Derive, key_obstacle};
+use super::item::Lowered;
+use super::source::{Definition, Routine};
+use super::tokens::{name_of, tidy};
+use super::{Lowerer, refusals, unread};
+use crate::ir::{AdtId, FunctionId, Head, Object, Program, Type, Update, UpdateBody};
+use crate::plan::Fingerprints;
+use proc_macro2::TokenStream;
+use sha2::{Digest, Sha256};
+use std::collections::{BTreeMap, BTreeSet};
+use syn::Error;
+
+/// The most updates of one object. The analysis asks about every pair.
+const UPDATE_LIMIT: usize = 100;
+
+const PARAMETER_LIMIT: usize = 16;
+
+/// The methods of every handle. This list is final.
+pub const HANDLE_METHODS: [&str; 5] = ["read", "latest", "flush", "control", "clone"];
+
+/// An object that is ready for the analysis.
+pub struct LoweredObject {
+    pub(crate) program: Program,
+    pub(crate) object: Object,
+    /// The code at each site.
+    pub(crate) sites: Vec<TokenStream>,
+    pub(crate) fingerprints: Fingerprints,
+}
+
+fn parameter_name(position: usize, pattern: &syn::Pat) -> String {
+    if let syn::Pat::Ident(name) = pattern {
+        name_of(&name.ident)
+    } else {
+        format!("argument_{position}")
+    }
+}
+
+impl Lowerer<'_> {
+    /// Adds the invariants of nested types to `reached`.
+    pub(super) fn object(
+        &mut self,
+        functions: &[FunctionId],
+        reached: &mut BTreeSet<FunctionId>,
+        lowered: &mut Lowered,
+    ) -> Option<LoweredObject> {
+        let source = &self.sources[0];
+        let Definition::Impl(block) = &source.definition else { return None };
+        let generics: Vec<Type> =
+            block.generics.type_params().map(|p| Head::Opaque(name_of(&p.ident)).into()).collect();
+        let state = self.type_at(0, &block.generics, &block.self_type).instantiate(&generics);
+        let mut invariants = BTreeMap::new();
+        self.declare_invariants(&state, &mut invariants);
+        reached.extend(self.reach(invariants.into_values().flatten()));
+        lowered.errors.extend(
+            Derive::Clone
+                .obstacle(&self.program, &state)
+                .map(|why| Error::new_spanned(&block.self_type, why)),
+        );
+        // Each type reports its own keys, unless they come in through a type argument.
+        if let Some(why) = key_obstacle(&self.program, &state) {
+            lowered.is_refused = true;
+            let is_reported = self
+                .program
+                .adts
+                .iter()
+                .flat_map(|adt| &adt.variants)
+                .flat_map(|v| &v.fields)
+                .any(|(_, of)| key_obstacle(&self.program, of).is_some());
+            lowered
+                .errors
+                .extend((!is_reported).then(|| Error::new_spanned(&block.self_type, why)));
+        }
+
+        let mut positions: Vec<_> =
+            (0..functions.len()).filter(|&position| block.routines[position].is_update()).collect();
+        positions.sort_by_key(|&position| block.routines[position].name());
+        if positions.len() > UPDATE_LIMIT {
+            let message = format!(
+                "an object may have at most {UPDATE_LIMIT} updates, and this has {}: split it into several",
+                positions.len()
+            );
+            lowered.errors.push(Error::new_spanned(&block.self_type, message));
+        }
+        let update =
+            |&position: &usize| self.update(position, functions[position], &state, lowered);
+        let updates: Vec<_> = positions.iter().map(update).collect();
+        let object = Object { name: source.ident().map(name_of)?, state, updates };
+
+        let signatures = object
+            .updates
+            .iter()
+            .flat_map(|update| update.parameters.iter().map(|(_, of)| of).chain([&update.result]));
+        let bodies = reached.iter().flat_map(|function| &self.program.functions[function.0].types);
+        let types: std::collections::HashSet<_> =
+            signatures.chain(bodies).chain([&object.state]).collect();
+        let vouched = self.vouched();
+        for (name, first_use) in self.foreign.iter().filter(|(name, _)| !vouched.contains(*name)) {
+            let is_it = |of: &Type| of.head == Head::Opaque(name.clone());
+            if types.iter().any(|of| self.program.holds(of, &is_it)) {
+                lowered.errors.push(Error::new_spanned(first_use, refusals::unmarked_type(name)));
+            }
+        }
+        let fingerprints = self.fingerprints(&object, reached);
+        Some(LoweredObject { program: Program::default(), object, sites: Vec::new(), fingerprints })
+    }
+
+    fn update(
+        &mut self,
+        position: usize,
+        function: FunctionId,
+        state: &Type,
+        lowered: &mut Lowered,
+    ) -> Update {
+        let (routine, declared) =
+            (&self.sources[0].routines()[position], &self.declared[function.0]);
+        let (name, signature, written) =
+            (routine.name(), declared.signature.clone(), &routine.signature);
+        let mut refuse = |at: &dyn quote::ToTokens, message: String| {
+            lowered.errors.push(Error::new_spanned(at, message))
+        };
+        if HANDLE_METHODS.contains(&name.as_str()) {
+            refuse(
+                &written.ident,
+                format!("every handle has its own `{name}`: give this update another name"),
+            );
+        }
+        if written.inputs.len() > PARAMETER_LIMIT + 1 {
+            refuse(
+                &written.inputs,
+                format!(
+                    "an update may have at most {PARAMETER_LIMIT} parameters: group some in a struct"
+                ),
+            );
+        }
+        if written.generics.type_params().next().is_some() {
+            refuse(
+                &written.generics,
+                "a call is sent to other replicas, so an update cannot be generic: name the type"
+                    .to_owned(),
+            );
+        }
+        let result = if let syn::ReturnType::Type(_, of) = &written.output {
+            Some((&**of, &signature.result))
+        } else {
+            None
+        };
+        let parameters =
+            routine.parameters().map(|typed| &*typed.ty).zip(&signature.parameters[1..]);
+        let carried: Vec<_> = parameters.chain(result).collect();
+        for &(written, of) in &carried {
+            let is_transient = |head: &Head| match head {
+                Head::Adt(id) => self.program.adt(*id).is_std && *id > AdtId::RESULT,
+                Head::Parameter(index) => {
+                    *index >= state.arguments.len() && routine.signature.generics.params.is_empty()
+                }
+                head => matches!(head, Head::Mut | Head::Closure | Head::Iterator),
+            };
+            if of.mentions(&is_transient) {
+                refuse(
+                    written,
+                    "this cannot be sent to another replica: use owned data, such as a `Vec`"
+                        .to_owned(),
+                );
+            } else if let Some(why) = key_obstacle(&self.program, of) {
+                refuse(written, why);
+            }
+        }
+        if let Some((written, _)) =
+            result.filter(|(written, _)| tidy(written).replace("&'static str", "").contains('&'))
+        {
+            refuse(
+                written,
+                "an update's value leaves the replica, so it cannot borrow: return an owned value"
+                    .to_owned(),
+            );
+        }
+        carried.iter().for_each(|(written, of)| lowered.note_opaque(written, of, &mut Vec::new()));
+        if signature.result.head == Head::Adt(AdtId::RESULT) {
+            lowered.fallible.insert(position);
+        }
+        let body = match routine.marks.coordinated {
+            Some(_) => {
+                lowered.errors.extend(self.signature_errors(function));
+                UpdateBody::Coordinated(self.fields_changed(routine, state))
+            }
+            None => UpdateBody::Analysed(function),
+        };
+        let parameter = |((position, typed), of): ((usize, &syn::PatType), &Type)| {
+            (parameter_name(position, &typed.pat), of.instantiate(&state.arguments))
+        };
+        Update {
+            parameters: routine
+                .parameters()
+                .enumerate()
+                .zip(&signature.parameters[1..])
+                .map(parameter)
+                .collect(),
+            result: signature.result.instantiate(&state.arguments),
+            allow_stale: routine.marks.allow_stale.is_some(),
+            name,
+            body,
+        }
+    }
+
+    fn signature_errors(&self, function: FunctionId) -> Vec<Error> {
+        let declared = &self.declared[function.0];
+        declared.errors[..declared.signature_errors].to_vec()
+    }
+
+    fn fields_changed(&self, routine: &Routine, state: &Type) -> Option<BTreeSet<usize>> {
+        let Head::Adt(id) = state.head else { return None };
+        let [variant] = &self.program.adt(id).variants[..] else { return None };
+        let position = |name: &String| variant.fields.iter().position(|(field, _)| field == name);
+        let is_method = |name: &String| {
+            self.sources[0].routines().iter().any(|routine| routine.name() == *name)
+        };
+        unread::fields_used(routine)?
+            .iter()
+            .map(|name| position(name).filter(|_| !is_method(name)))
+            .collect()
+    }
+
+    /// Hashes of a normal form. That form is a stored format: data opens only under the same.
+    fn fingerprints(&self, object: &Object, reached: &BTreeSet<FunctionId>) -> Fingerprints {
+        let mut routines: Vec<&Routine> =
+            reached.iter().filter_map(|&function| self.routine(function)).collect();
+        let own = self.sources[0].routines();
+        routines.extend(own.iter().filter(|routine| routine.marks.coordinated.is_some()));
+        // What an unread body calls is known only by name.
+        let mut next = reached.iter().filter(|&&function| self.routine(function).is_some()).count();
+        while let Some(text) = routines.get(next).map(|routine| normal_form(routine)) {
+            let words: BTreeSet<_> =
+                text.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
+            let all = self.sources.iter().flat_map(|source| source.routines());
+            let named: Vec<_> = all
+                .filter(|r| {
+                    words.contains(r.name().as_str())
+                        && !routines.iter().any(|known| std::ptr::eq(*known, *r))
+                })
+                .collect();
+            routines.extend(named);
+            next += 1;
+        }
+        let mut code: BTreeSet<_> = routines.into_iter().map(normal_form).collect();
+        let own_types = reached
+            .iter()
+            .filter(|&&f| self.routine(f).is_some())
+            .flat_map(|f| &self.declared[f.0].signature.parameters);
+        let carried = object
+            .updates
+            .iter()
+            .flat_map(|update| update.parameters.iter().map(|(_, of)| of).chain([&update.result]));
+        code.extend(own_types.chain(carried).map(|of| self.layout(of)));
+        let code = code.into_iter().collect::<Vec<_>>().join("\n");
+        Fingerprints {
+            schema: Sha256::digest(self.layout(&object.state)).into(),
+            code: Sha256::digest(code).into(),
+        }
+    }
+
+    /// A type with every struct and enum written out. Their own names do not matter.
+    fn layout(&self, of: &Type) -> String {
+        let Head::Adt(id) = of.head else {
+            let arguments: Vec<_> =
+                of.arguments.iter().map(|argument| self.layout(argument)).collect();
+            return format!(
+                "{}<{}>",
+                self.program.type_name(&of.head.clone().into()),
+                arguments.join(",")
+            );
+        };
+        let adt = self.program.adt(id);
+        let variant = |(position, variant): (usize, &crate::ir::Variant)| {
+            let field = |(name, field): &(String, Type)| {
+                format!("{name}:{}", self.layout(&field.instantiate(&of.arguments)))
+            };
+            let fields = variant.fields.iter().map(field).collect::<Vec<_>>().join(",");
+            let star = if position == adt.default_variant { "*" } else { "" };
+            if adt.is_enum {
+                format!("{star}{}={}{{{fields}}}", variant.name, variant.discriminant)
+            } else {
+                format!("{{{fields}}}")
+            }
+        };
+        adt.variants.iter().enumerate().map(variant).collect::<Vec<_>>().join("|")
+    }
+}
+
+/// A routine's tokens, one by one, without comments, spacing or trailing commas.
+fn normal_form(routine: &Routine) -> String {
+    fn write(tokens: TokenStream, words: &mut Vec<String>) {
+        let (tokens, first): (Vec<_>, _) = (tokens.into_iter().collect(), words.len());
+        for token in tokens {
+            match token {
+                proc_macro2::TokenTree::Group(group)
+                    if group.delimiter() == proc_macro2::Delimiter::None =>
+                {
+                    write(group.stream(), words)
+                }
+                proc_macro2::TokenTree::Group(group) => {
+                    words.push("(".to_owned());
+                    write(group.stream(), words);
+                    words.push(")".to_owned());
+                }
+                other => words.push(other.to_string()),
+            }
+        }
+        if words.len() > first && words.last().is_some_and(|word| word == ",") {
+            words.pop();
+        }
+    }
+    let (Routine { signature, block, marks, .. }, mut words) = (routine, Vec::new());
+    let flags = [
+        routine.is_update(),
+        marks.invariant.is_some(),
+        marks.allow_stale.is_some(),
+        marks.coordinated.is_some(),
+    ];
+    let guards = &marks.guards;
+    write(quote::quote!(#(#flags)* #((#guards))* #signature #block), &mut words);
+    words.join(" ")
+}

@@ -1,0 +1,191 @@
+//! Lowers the expressions that name a place, and notes which writes the copy must record.
+
+use super::body::{BodyLowerer, Typed};
+use super::bounds::Bound;
+use super::copy::{Address, Note};
+use super::tokens::{bare_expr, name_of};
+use crate::ir::{AdtId, Expr, Head, Integer, Place, Type};
+use quote::ToTokens;
+
+pub fn member_name(member: &syn::Member) -> String {
+    match member {
+        syn::Member::Named(name) => name_of(name),
+        syn::Member::Unnamed(position) => position.index.to_string(),
+    }
+}
+
+impl BodyLowerer<'_, '_> {
+    /// Any expression as a place. One that is only a value gets a temporary.
+    pub fn place(&mut self, expr: &syn::Expr) -> (Place, Type) {
+        let expr = bare_expr(expr);
+        match expr {
+            syn::Expr::Path(path)
+                if path.qself.is_none()
+                    && let Some(local) = self.local_named(&path.path) =>
+            {
+                (Place::Local(local), self.variables[local.0].of.clone())
+            }
+            syn::Expr::Field(access) => self.field(access),
+            syn::Expr::Index(indexing) => self.element(expr, indexing),
+            syn::Expr::Unary(syn::ExprUnary { op: syn::UnOp::Deref(_), expr: inner, .. }) => {
+                let (place, of) = self.place(inner);
+                match self.known(&of) {
+                    of if of.head == Head::Mut => (place.target(), of.arguments[0].clone()),
+                    of => (place, of),
+                }
+            }
+            _ => {
+                let used = self.uses.len();
+                let value = self.infer(expr);
+                self.temporary(value, used)
+            }
+        }
+    }
+
+    /// A temporary for a value that was made from the variables used since `used`.
+    pub fn temporary(&mut self, (value, of): Typed, used: usize) -> (Place, Type) {
+        let local = self.variable(of.clone());
+        self.variables[local.0].may_borrow_state = self.may_borrow_state(used);
+        (Place::Temporary(local, Box::new(value)), of)
+    }
+
+    /// Whether any variable used since `used` can hold a `&mut`.
+    pub fn may_borrow_state(&self, used: usize) -> bool {
+        let is_pointer = |head: &Head| match head {
+            Head::Adt(id) => *id > AdtId::RANGE && self.lowerer.program.adt(*id).is_std,
+            head => matches!(head, Head::Mut | Head::Closure),
+        };
+        self.uses[used..].iter().any(|local| {
+            let of = self.inference.resolve(&self.variables[local.0].of);
+            let is_unknown =
+                matches!(of.head, Head::Variable(_)) && !self.inference.is_some_integer(&of);
+            is_unknown || of.mentions(&is_pointer)
+        })
+    }
+
+    /// Follows every `&mut`, as `.` does.
+    pub fn followed(&mut self, (mut place, of): (Place, Type)) -> (Place, Type) {
+        let mut of = self.known(&of);
+        while of.head == Head::Mut {
+            (place, of) = (place.target(), of.arguments[0].clone());
+        }
+        (place, of)
+    }
+
+    fn refused_place(&mut self, at: impl ToTokens, of: &Type, message: String) -> (Place, Type) {
+        if of.head != Head::Refused {
+            self.refuse(at, message);
+        }
+        self.temporary((Expr::default(), Type::REFUSED), self.uses.len())
+    }
+
+    fn field(&mut self, access: &syn::ExprField) -> (Place, Type) {
+        let base = self.place(&access.base);
+        let ((base, of), name) = (self.followed(base), member_name(&access.member));
+        let program = &self.lowerer.program;
+        let position = match of.head {
+            Head::Tuple => name.parse().ok(),
+            Head::Adt(id) if !program.adt(id).is_enum => {
+                program.adt(id).variants[0].fields.iter().position(|(field, _)| *field == name)
+            }
+            _ => None,
+        };
+        if let Some((position, field)) =
+            position.and_then(|at: usize| Some((at, program.parts(&of).get(at)?.clone())))
+        {
+            return (base.field(position), field);
+        }
+        let message = match &of.head {
+            Head::Opaque(opaque) => format!(
+                "the analysis cannot see inside `{opaque}`: put #[replicated] on its definition"
+            ),
+            _ => format!("the analysis finds no field `{name}` in `{}`", program.type_name(&of)),
+        };
+        self.refused_place(access, &of, message)
+    }
+
+    fn element(&mut self, expr: &syn::Expr, indexing: &syn::ExprIndex) -> (Place, Type) {
+        let base = self.place(&indexing.expr);
+        let (base, of) = self.followed(base);
+        if let syn::Expr::Range(range) = bare_expr(&indexing.index) {
+            let message = "the analysis has no model of a part of a slice or a string: use `iter().skip(..).take(..)`";
+            let is_whole = range.start.is_none() && range.end.is_none();
+            return if is_whole {
+                (base, of)
+            } else {
+                self.refused_place(expr, &of, message.to_owned())
+            };
+        }
+        let Some((key, element)) = of.entries() else {
+            let message = format!(
+                "the analysis has no model of indexing `{}`",
+                self.lowerer.program.type_name(&of)
+            );
+            return self.refused_place(expr, &of, message);
+        };
+        let index = self
+            .check(&indexing.index, &if of.is_sequence() { Integer::USIZE.into() } else { key });
+        let site = self.site(expr);
+        self.require(Bound::Keyed(of.clone()), expr);
+        self.notes.push((Address::of(expr), Note::Index));
+        self.indexings.extend(site.map(|site| (site, Address::of(expr), of)));
+        (Place::Index(Box::new(base), Box::new(index), site), element)
+    }
+
+    /// The same place, with the effects of finding it moved into `steps`.
+    pub fn pin(&mut self, place: Place, steps: &mut Vec<Expr>) -> Place {
+        match place {
+            Place::Local(_) => place,
+            Place::Temporary(local, value) => {
+                steps.push(value.store(local));
+                Place::Local(local)
+            }
+            Place::Field(base, index) => self.pin(*base, steps).field(index),
+            Place::Payload(base, variant) => self.pin(*base, steps).payload(variant),
+            Place::Deref(base) => self.pin(*base, steps).target(),
+            Place::Index(base, index, site) => {
+                let (base, local) = (self.pin(*base, steps), self.variable(Type::UNIT));
+                let place = Place::Index(Box::new(base), Box::new(Expr::local(local)), site);
+                steps.extend([index.store(local), Expr::Borrow(place.clone())]);
+                place
+            }
+        }
+    }
+
+    /// Notes that a place is borrowed mutably, and says whether it can be part of the state.
+    pub fn lend(&mut self, place: &Place, at: &dyn ToTokens) -> bool {
+        let (mut root, mut is_behind_pointer) = (place, false);
+        while let Some(base) = root.base() {
+            is_behind_pointer |= matches!(root, Place::Deref(_));
+            if let Place::Index(_, _, site) = root
+                && let Some((_, address, of)) =
+                    self.indexings.iter().find(|(known, ..)| Some(*known) == *site).cloned()
+            {
+                self.notes.push((address, Note::IndexMut));
+                if self.lend(base, at) {
+                    self.writes.push((address, of));
+                    return true;
+                }
+            }
+            root = base;
+        }
+        let (Place::Local(local) | Place::Temporary(local, _)) = root else { return false };
+        let variable = &self.variables[local.0];
+        // If the analysis had lost track of a `&mut`, it would take this write to be to a copy.
+        if !is_behind_pointer
+            && !variable.is_mutable
+            && self.inference.resolve(&variable.of).head != Head::Refused
+        {
+            self.refuse(at, "the analysis cannot tell what this changes: declare the variable `mut`, or give it its `&mut` type");
+            return false;
+        }
+        is_behind_pointer && variable.may_borrow_state
+    }
+
+    /// Notes that `expr` changes a place of this type.
+    pub fn write(&mut self, place: &Place, of: &Type, expr: &syn::Expr) {
+        if self.lend(place, expr) {
+            self.writes.push((Address::of(expr), of.clone()));
+        }
+    }
+}

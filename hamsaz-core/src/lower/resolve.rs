@@ -1,0 +1,484 @@
+//! Reads written types, and the definitions of structs and enums.
+
+use super::mentions::{is_std_root, item_key, item_length};
+use super::source::Definition;
+use super::tokens::{bare_expr, bare_type, name_of, segment_names, tidy, type_arguments};
+use super::{Lowerer, infer::Inference, library, refusals};
+use crate::ir::{Adt, AdtId, Head, Integer, Order, Type, Variant};
+use quote::{ToTokens, quote_spanned};
+use syn::punctuated::Punctuated;
+use syn::spanned::Spanned;
+use syn::{Error, Token};
+
+/// The longest array. A `Vec` has no such limit, and costs the analysis less.
+const ARRAY_LIMIT: usize = 256;
+
+/// The most fields of a tuple that can be stored.
+const TUPLE_LIMIT: usize = 8;
+
+/// How deep types and constants may be defined in terms of each other.
+const DEFINITION_DEPTH_LIMIT: usize = 24;
+
+/// What the names in some code refer to.
+#[derive(Clone, Default)]
+pub struct Scope {
+    /// The item that the code is in, unless it is a model of std.
+    pub source: Option<usize>,
+    pub self_type: Option<Type>,
+    pub generics: Vec<(String, Type)>,
+    /// Names that a `use` inside the function takes from std.
+    pub imports: Vec<String>,
+}
+
+/// Reads types in one scope.
+pub struct TypeReader<'a, 's> {
+    pub lowerer: &'a mut Lowerer<'s>,
+    pub scope: &'a Scope,
+    pub errors: &'a mut Vec<Error>,
+    /// Inside a body, where a type may be left out.
+    pub inference: Option<&'a mut Inference>,
+}
+
+impl Scope {
+    pub fn of_source(source: usize, generics: &syn::Generics) -> Self {
+        let parameter = |(index, p): (usize, &syn::TypeParam)| {
+            (name_of(&p.ident), Head::Parameter(index).into())
+        };
+        Self {
+            source: Some(source),
+            generics: generics.type_params().enumerate().map(parameter).collect(),
+            ..Self::default()
+        }
+    }
+}
+
+impl Lowerer<'_> {
+    /// The marked item that a path starts with.
+    pub(super) fn marked(&self, scope: &Scope, path: &syn::Path) -> Option<usize> {
+        let first = name_of(&path.segments[0].ident);
+        self.sources[scope.source?]
+            .names
+            .get(&item_key(path))
+            .copied()
+            .filter(|_| !scope.imports.contains(&first))
+    }
+
+    pub(super) fn std_adt(&mut self, name: &str) -> Option<AdtId> {
+        if let Some(known) = self.program.adts.iter().position(|adt| adt.is_std && adt.name == name)
+        {
+            return Some(AdtId(known));
+        }
+        let (_, text) = library::TYPES.iter().find(|(known, _)| *known == name)?;
+        Some(self.define_adt(&syn::parse_str(text).expect("a model type parses"), None))
+    }
+
+    /// The struct or enum that a source defines.
+    pub(super) fn adt_of(&mut self, source: usize, input: &syn::DeriveInput) -> AdtId {
+        self.adt_sources
+            .iter()
+            .position(|&known| known == Some(source))
+            .map(AdtId)
+            .unwrap_or_else(|| self.define_adt(input, Some(source)))
+    }
+
+    fn define_adt(&mut self, input: &syn::DeriveInput, source: Option<usize>) -> AdtId {
+        let (id, mut errors) = (AdtId(self.program.adts.len()), Vec::new());
+        let (name, generics) = (name_of(&input.ident), input.generics.type_params().count());
+        let derive_lists =
+            input.attrs.iter().filter(|attribute| attribute.path().is_ident("derive"));
+        let derives = derive_lists
+            .flat_map(|list| {
+                list.parse_args_with(Punctuated::<syn::Path, Token![,]>::parse_terminated)
+                    .unwrap_or_default()
+            })
+            .filter_map(|path| segment_names(&path).pop())
+            .collect();
+        let is_enum = matches!(input.data, syn::Data::Enum(_));
+        self.program.adts.push(Adt {
+            name,
+            is_enum,
+            is_std: source.is_none(),
+            generics,
+            derives,
+            ..Adt::default()
+        });
+        self.adt_sources.push(source);
+        self.unfinished.push(source);
+        for parameter in
+            input.generics.params.iter().filter(|p| !matches!(p, syn::GenericParam::Type(_)))
+        {
+            errors.push(Error::new_spanned(
+                parameter,
+                "a replicated type owns its data and takes only type parameters",
+            ));
+        }
+        let own = Head::Adt(id).of((0..generics).map(|index| Head::Parameter(index).into()));
+        let scope = Scope { source, self_type: Some(own), ..Scope::of_source(0, &input.generics) };
+        let mut reader =
+            TypeReader { lowerer: self, scope: &scope, errors: &mut errors, inference: None };
+        let variants = reader.variants(input);
+        let adt = &mut self.program.adts[id.0];
+        adt.variants = variants;
+        if let syn::Data::Enum(data) = &input.data {
+            let is_default =
+                |variant: &syn::Variant| variant.attrs.iter().any(|a| a.path().is_ident("default"));
+            adt.default_variant = data.variants.iter().position(is_default).unwrap_or(0);
+        }
+        self.unfinished.pop();
+        self.type_errors.extend(
+            errors.into_iter().map(|error| (source.expect("the model types are sound"), error)),
+        );
+        id
+    }
+}
+
+impl TypeReader<'_, '_> {
+    pub fn refuse(&mut self, at: impl ToTokens, message: impl std::fmt::Display) -> Type {
+        self.errors.push(Error::new_spanned(at, message));
+        Type::REFUSED
+    }
+
+    fn variants(&mut self, input: &syn::DeriveInput) -> Vec<Variant> {
+        let variant = |this: &mut Self, name: &syn::Ident, fields: &syn::Fields, discriminant| {
+            let field = |(position, field): (usize, &syn::Field)| {
+                this.refuse_cfg(&field.attrs);
+                (field.ident.as_ref().map_or(position.to_string(), name_of), this.stored(&field.ty))
+            };
+            Variant {
+                name: name_of(name),
+                discriminant,
+                fields: fields.iter().enumerate().map(field).collect(),
+            }
+        };
+        match &input.data {
+            syn::Data::Struct(data) => vec![variant(self, &input.ident, &data.fields, 0)],
+            syn::Data::Enum(data) => {
+                let mut next = 0;
+                let each = |written: &syn::Variant| {
+                    self.refuse_cfg(&written.attrs);
+                    let discriminant = written
+                        .discriminant
+                        .as_ref()
+                        .map_or(next, |(_, value)| self.constant(value));
+                    next = discriminant.saturating_add(1);
+                    variant(self, &written.ident, &written.fields, discriminant)
+                };
+                data.variants.iter().map(each).collect()
+            }
+            syn::Data::Union(_) => Vec::new(),
+        }
+    }
+
+    fn refuse_cfg(&mut self, attributes: &[syn::Attribute]) {
+        for attribute in attributes.iter().filter(|attribute| attribute.path().is_ident("cfg")) {
+            self.refuse(
+                attribute,
+                "#[cfg] would give two builds different state: keep this in every build",
+            );
+        }
+    }
+
+    /// The type of a field.
+    fn stored(&mut self, written: &syn::Type) -> Type {
+        let of = self.read(written);
+        if self.scope.source.is_none() {
+            return of;
+        }
+        let program = &self.lowerer.program;
+        let is_transient = |head: &Head| match head {
+            Head::Adt(id) => program.adt(*id).is_std && *id > AdtId::RESULT,
+            head => matches!(head, Head::Mut | Head::Closure | Head::Iterator),
+        };
+        if of.mentions(&is_transient) || tidy(written).replace("&'static str", "").contains('&') {
+            return self.refuse(written, "this cannot be stored: a field holds owned data, such as a `String`, a `Vec` or the two ends of a range");
+        }
+        of
+    }
+
+    /// The value of an array's length or a discriminant.
+    pub fn constant(&mut self, expr: &syn::Expr) -> i128 {
+        evaluate(self.lowerer, self.scope, expr, 0).unwrap_or_else(|| {
+            self.refuse(expr, "the analysis needs this number at once: write a literal, or a #[replicated] const made of literals");
+            0
+        })
+    }
+
+    pub fn array(&mut self, element: Type, length: &syn::Expr) -> Type {
+        match usize::try_from(self.constant(length)) {
+            Ok(length @ ..=ARRAY_LIMIT) => Head::Array(length).of([element]),
+            _ => self.refuse(
+                length,
+                format!("an array may have at most {ARRAY_LIMIT} elements: use a `Vec`"),
+            ),
+        }
+    }
+
+    pub fn read(&mut self, written: &syn::Type) -> Type {
+        match bare_type(written) {
+            syn::Type::Path(path) if path.qself.is_none() => self.path(&path.path, path.path.segments.len()),
+            syn::Type::Reference(to) if to.mutability.is_none() => self.read(&to.elem).target().clone(),
+            syn::Type::Reference(to) if matches!(bare_type(&to.elem), syn::Type::Slice(_)) => {
+                self.refuse(written, "a `&mut` slice is not supported: take `&mut Vec<_>`")
+            }
+            syn::Type::Reference(to) => Head::Mut.of([self.read(&to.elem)]),
+            syn::Type::Slice(slice) => Head::Vec.of([self.read(&slice.elem)]),
+            syn::Type::Array(array) => {
+                let element = self.read(&array.elem);
+                self.array(element, &array.len)
+            }
+            syn::Type::Tuple(tuple) if tuple.elems.len() > TUPLE_LIMIT => {
+                self.refuse(written, format!("a tuple may have at most {TUPLE_LIMIT} fields: use a struct"))
+            }
+            syn::Type::Tuple(tuple) => Head::Tuple.of(tuple.elems.iter().map(|part| self.read(part))),
+            syn::Type::Infer(_) => self.left_out(written),
+            syn::Type::ImplTrait(bounds) if let Some(of) = self.stands_for(&bounds.bounds) => of,
+            _ => self.refuse(written, "the analysis cannot read this type: use a struct, an enum, a tuple or a collection of std"),
+        }
+    }
+
+    /// The one type that all types with these bounds act like, if there is one.
+    pub fn stands_for<'b>(
+        &mut self,
+        bounds: impl IntoIterator<Item = &'b syn::TypeParamBound>,
+    ) -> Option<Type> {
+        bounds.into_iter().find_map(|bound| {
+            let syn::TypeParamBound::Trait(bound) = bound else { return None };
+            let last = bound.path.segments.last()?;
+            match (name_of(&last.ident).as_str(), &last.arguments) {
+                ("Fn" | "FnMut" | "FnOnce", syn::PathArguments::Parenthesized(shape)) => {
+                    let mut parts: Vec<_> =
+                        shape.inputs.iter().map(|input| self.read(&input.ty)).collect();
+                    parts.push(self.result(&shape.output));
+                    Some(Head::Closure.of(parts))
+                }
+                ("Iterator" | "DoubleEndedIterator" | "ExactSizeIterator", arguments) => {
+                    Some(Head::Iterator.of([self.read(type_arguments(arguments).first()?)]))
+                }
+                ("Into" | "AsRef", arguments) => {
+                    Some(self.read(type_arguments(arguments).first()?))
+                        .filter(|of| *of == Type::TEXT)
+                }
+                _ => None,
+            }
+        })
+    }
+
+    pub fn result(&mut self, written: &syn::ReturnType) -> Type {
+        if let syn::ReturnType::Type(_, of) = written { self.read(of) } else { Type::UNIT }
+    }
+
+    fn left_out(&mut self, at: impl ToTokens) -> Type {
+        match &mut self.inference {
+            Some(inference) => inference.fresh(),
+            None => self.refuse(at, "this type needs its arguments written out"),
+        }
+    }
+
+    /// The type that the first `length` segments of a path name.
+    pub fn path(&mut self, path: &syn::Path, length: usize) -> Type {
+        let (names, segment) = (segment_names(path), &path.segments[length - 1]);
+        let name = names[length - 1].as_str();
+        if item_length(&names) < length {
+            return self
+                .refuse(path, "the analysis cannot read an associated type: name the type itself");
+        }
+        if length == 1 {
+            let generic =
+                self.scope.generics.iter().rev().find(|(known, _)| known == name).map(|(_, of)| of);
+            if let Some(of) =
+                generic.or(self.scope.self_type.as_ref().filter(|_| name == "Self")).cloned()
+            {
+                let is_open = matches!(of.head, Head::Adt(id) if self.lowerer.program.adt(id).variants.is_empty());
+                return if is_open && !self.lowerer.unfinished.is_empty() {
+                    self.recursive(path)
+                } else {
+                    of
+                };
+            }
+        }
+        let mut arguments: Vec<_> =
+            type_arguments(&segment.arguments).into_iter().map(|of| self.read(of)).collect();
+        if let Some(source) = self.lowerer.marked(self.scope, path) {
+            return self.marked_type(source, arguments, path);
+        }
+        let is_std_place = length == 1
+            || is_std_root(&names[0])
+            || names[0] == "hamsaz"
+            || ["collections", "cmp", "ops", "btree_map", "hash_map"]
+                .contains(&names[length - 2].as_str());
+        let Some((head, count, home)) = self.std_type(name).filter(|_| is_std_place) else {
+            if let Some(reason) = refusals::forbidden_type(name) {
+                return self.refuse(path, reason);
+            }
+            if name == "Result" {
+                return self.refuse(path, "this alias may hide a `Result`: write `Result<T, E>` in full, or mark the alias #[replicated]");
+            }
+            let name = tidy(segment);
+            self.lowerer.foreign.entry(name.clone()).or_insert_with(|| path.to_token_stream());
+            return Head::Opaque(name).into();
+        };
+        if arguments.is_empty() {
+            arguments = (0..count).map(|_| self.left_out(path)).collect();
+        }
+        if arguments.len() != count {
+            let advice = if name == "Result" {
+                "if it is an alias, mark that #[replicated]"
+            } else {
+                "a custom hasher or allocator is not supported"
+            };
+            return self.refuse(
+                path,
+                format!("std's `{name}` takes {count} type arguments here: {advice}"),
+            );
+        }
+        if let Some(home) =
+            home.filter(|_| self.scope.source == Some(0) && !self.scope.imports.contains(&names[0]))
+        {
+            self.assert_is_std(path, length, count, home);
+        }
+        head.of(arguments)
+    }
+
+    fn recursive(&mut self, path: &syn::Path) -> Type {
+        self.refuse(path, "a replicated type cannot contain itself: keep the parts in a map, and refer to them by key")
+    }
+
+    fn marked_type(&mut self, source: usize, mut arguments: Vec<Type>, path: &syn::Path) -> Type {
+        if self.lowerer.unfinished.contains(&Some(source)) {
+            return self.recursive(path);
+        }
+        if self.lowerer.unfinished.len() > DEFINITION_DEPTH_LIMIT {
+            return self
+                .refuse(path, format!("types may nest at most {DEFINITION_DEPTH_LIMIT} deep"));
+        }
+        let (generics, of) = match &self.lowerer.sources[source].definition {
+            Definition::Adt(input) => {
+                let parameters = (0..input.generics.type_params().count())
+                    .map(|index| Head::Parameter(index).into());
+                (&input.generics, Head::Adt(self.lowerer.adt_of(source, input)).of(parameters))
+            }
+            Definition::Alias(alias) => {
+                (&alias.generics, self.lowerer.type_at(source, &alias.generics, &alias.ty))
+            }
+            Definition::Routine(_) | Definition::Impl(_) => {
+                return self.refuse(path, "this is not a type");
+            }
+        };
+        for parameter in generics.type_params().skip(arguments.len()) {
+            arguments.push(match &parameter.default {
+                Some((_, default)) if !arguments.is_empty() || self.inference.is_none() => {
+                    self.lowerer.type_at(source, generics, default).instantiate(&arguments)
+                }
+                _ => self.left_out(path),
+            });
+        }
+        of.instantiate(&arguments)
+    }
+
+    /// A type of std by name: its head, how many arguments it takes, and its module.
+    fn std_type(&mut self, name: &str) -> Option<(Head, usize, Option<&'static str>)> {
+        const COLLECTIONS: Option<&str> = Some("::std::collections");
+        const PRIMITIVE: Option<&str> = Some("::core::primitive");
+        let is_model = self.scope.source.is_none();
+        let counterpart = |prefix: &str| {
+            let own = self.scope.self_type.as_ref()?.integer()?;
+            Some(Head::Integer(Integer::primitive(&format!("{prefix}{}", &own.name()[1..]))?))
+        };
+        Some(match name {
+            "bool" => (Head::Bool, 0, PRIMITIVE),
+            "char" => (Head::Char, 0, PRIMITIVE),
+            "str" => (Head::Text, 0, PRIMITIVE),
+            "String" => (Head::Text, 0, Some("::std::string")),
+            "Int" => (Head::Integer(Integer::Int), 0, Some("::hamsaz")),
+            "Vec" => (Head::Vec, 1, Some("::std::vec")),
+            "VecDeque" => (Head::Deque, 1, COLLECTIONS),
+            "BTreeMap" => (Head::Map(Order::Sorted), 2, COLLECTIONS),
+            "HashMap" => (Head::Map(Order::Hashed), 2, COLLECTIONS),
+            "BTreeSet" => (Head::Set(Order::Sorted), 1, COLLECTIONS),
+            "HashSet" => (Head::Set(Order::Hashed), 1, COLLECTIONS),
+            "Option" => (Head::Adt(AdtId::OPTION), 1, Some("::core::option")),
+            "Result" => (Head::Adt(AdtId::RESULT), 2, Some("::core::result")),
+            "Range" | "RangeInclusive" => (Head::Adt(AdtId::RANGE), 1, Some("::core::ops")),
+            "Ordering" => (Head::Adt(self.lowerer.std_adt(name)?), 0, Some("::core::cmp")),
+            // Only `entry` makes one, so the compiler checks which it is.
+            "Entry" if self.inference.is_some() => {
+                (Head::Adt(self.lowerer.std_adt(name)?), 2, None)
+            }
+            _ if let Some(integer) = Integer::primitive(name) => {
+                (Head::Integer(integer), 0, PRIMITIVE)
+            }
+            _ if !is_model => return None,
+            "Wide" => (Head::Integer(Integer::Wide), 0, None),
+            "Iter" => (Head::Iterator, 1, None),
+            "Unsigned" => (counterpart("u")?, 0, None),
+            "Signed" => (counterpart("i")?, 0, None),
+            _ => {
+                let id = self.lowerer.std_adt(name)?;
+                (Head::Adt(id), self.lowerer.program.adt(id).generics, None)
+            }
+        })
+    }
+
+    /// Has the compiler check that a name means the type of std that it was taken for.
+    fn assert_is_std(&mut self, path: &syn::Path, length: usize, count: usize, home: &str) {
+        let segments = path.segments.iter().take(length).map(|segment| &segment.ident);
+        let (name, colon, span) =
+            (&path.segments[length - 1].ident, path.leading_colon, path.span());
+        let (home, units) = (
+            home.parse::<proc_macro2::TokenStream>().unwrap_or_default(),
+            vec![quote::quote!(()); count],
+        );
+        let assertion = quote_spanned! {span=>
+            ::hamsaz::__private::is_the_real::<#colon #(#segments)::* <#(#units),*>, #home::#name<#(#units),*>>();
+        };
+        self.lowerer.assertions.entry(item_key(path)).or_insert(assertion);
+    }
+}
+
+impl Lowerer<'_> {
+    /// A type that is written in a source's own definition.
+    pub(super) fn type_at(
+        &mut self,
+        source: usize,
+        generics: &syn::Generics,
+        written: &syn::Type,
+    ) -> Type {
+        let (scope, mut errors) = (Scope::of_source(source, generics), Vec::new());
+        self.unfinished.push(Some(source));
+        let of = TypeReader { lowerer: self, scope: &scope, errors: &mut errors, inference: None }
+            .read(written);
+        self.unfinished.pop();
+        self.type_errors.extend(errors.into_iter().map(|error| (source, error)));
+        of
+    }
+}
+
+fn evaluate(lowerer: &Lowerer<'_>, scope: &Scope, expr: &syn::Expr, depth: usize) -> Option<i128> {
+    let inner = |expr| evaluate(lowerer, scope, expr, depth + 1);
+    match bare_expr(expr) {
+        _ if depth > DEFINITION_DEPTH_LIMIT => None,
+        syn::Expr::Lit(syn::ExprLit { lit: syn::Lit::Int(number), .. }) => {
+            number.base10_parse().ok()
+        }
+        syn::Expr::Unary(syn::ExprUnary { op: syn::UnOp::Neg(_), expr, .. }) => {
+            inner(expr)?.checked_neg()
+        }
+        syn::Expr::Binary(binary) => {
+            let (a, b) = (inner(&binary.left)?, inner(&binary.right)?);
+            match binary.op {
+                syn::BinOp::Add(_) => a.checked_add(b),
+                syn::BinOp::Sub(_) => a.checked_sub(b),
+                syn::BinOp::Mul(_) => a.checked_mul(b),
+                syn::BinOp::Shl(_) => a.checked_mul(2_i128.checked_pow(b.try_into().ok()?)?),
+                _ => None,
+            }
+        }
+        syn::Expr::Path(path) => {
+            let source = lowerer.marked(scope, &path.path)?;
+            let [constant] = lowerer.sources[source].routines() else { return None };
+            let [syn::Stmt::Expr(value, None)] = &constant.block.stmts[..] else { return None };
+            evaluate(lowerer, &Scope { source: Some(source), ..Scope::default() }, value, depth + 1)
+        }
+        _ => None,
+    }
+}

@@ -1,0 +1,362 @@
+//! A `#[replicated]` item, with its annotations read.
+
+use proc_macro2::TokenStream;
+use quote::ToTokens;
+use std::collections::BTreeMap;
+use syn::punctuated::Punctuated;
+use syn::{Attribute, Error, Token, parse_quote};
+
+/// The key in [`Source::names`] under which a type finds its `#[replicated]` impl.
+pub const IMPL_KEY: &str = "impl";
+
+/// The annotations that `#[replicated]` reads on a function, and then removes.
+const MARKS: [&str; 5] = ["invariant", "guard", "expect_free", "allow_stale", "coordinated"];
+
+/// One marked item.
+pub struct Source {
+    pub definition: Definition,
+    pub options: Options,
+    /// The marked items that its paths refer to, by position among all the sources.
+    pub names: BTreeMap<String, usize>,
+    /// What is wrong with its annotations.
+    pub errors: Vec<Error>,
+}
+
+/// What stands in the parentheses of `#[replicated(..)]`.
+#[derive(Clone, Default)]
+pub struct Options {
+    pub opaque: Vec<syn::Path>,
+    /// Whether an impl is of a part of some object, and so needs no plan or handle.
+    pub is_nested: bool,
+    /// Whether the item is marked only through its module.
+    pub is_inherited: bool,
+}
+
+pub enum Definition {
+    Adt(Box<syn::DeriveInput>),
+    Alias(Box<syn::ItemType>),
+    /// A free function or a constant.
+    Routine(Box<Routine>),
+    Impl(Box<Impl>),
+}
+
+pub struct Impl {
+    pub generics: syn::Generics,
+    pub self_type: syn::Type,
+    pub attributes: Vec<Attribute>,
+    pub routines: Vec<Routine>,
+}
+
+/// A function, or a constant seen as a function of nothing.
+#[derive(Clone)]
+pub struct Routine {
+    pub attributes: Vec<Attribute>,
+    pub visibility: syn::Visibility,
+    pub signature: syn::Signature,
+    pub block: syn::Block,
+    pub is_constant: bool,
+    pub marks: Marks,
+}
+
+#[derive(Clone, Default)]
+pub struct Marks {
+    pub guards: Vec<syn::Expr>,
+    pub invariant: Option<Attribute>,
+    pub expect_free: Option<Attribute>,
+    pub allow_stale: Option<Attribute>,
+    pub coordinated: Option<Attribute>,
+}
+
+/// Whether `#[replicated]` consumes this attribute.
+pub fn is_mark(attribute: &Attribute) -> bool {
+    MARKS.iter().any(|mark| attribute.path().is_ident(mark))
+}
+
+impl syn::parse::Parse for Options {
+    fn parse(input: syn::parse::ParseStream<'_>) -> syn::Result<Self> {
+        let mut options = Self::default();
+        for option in Punctuated::<syn::Meta, Token![,]>::parse_terminated(input)? {
+            match &option {
+                syn::Meta::List(list) if list.path.is_ident("opaque") => {
+                    options.opaque.extend(
+                        list.parse_args_with(Punctuated::<syn::Path, Token![,]>::parse_terminated)?,
+                    );
+                }
+                syn::Meta::Path(path) if path.is_ident("nested") => options.is_nested = true,
+                syn::Meta::Path(path) if path.is_ident("__inherited") => {
+                    options.is_inherited = true
+                }
+                _ => {
+                    return Err(Error::new_spanned(
+                        option,
+                        "#[replicated] takes `opaque(Type, ..)`, and `nested` on an impl",
+                    ));
+                }
+            }
+        }
+        Ok(options)
+    }
+}
+
+impl ToTokens for Options {
+    fn to_tokens(&self, tokens: &mut TokenStream) {
+        let opaque = &self.opaque;
+        tokens.extend(quote::quote!(opaque(#(#opaque),*),));
+        tokens.extend(self.is_nested.then(|| quote::quote!(nested,)));
+        tokens.extend(self.is_inherited.then(|| quote::quote!(__inherited,)));
+    }
+}
+
+impl Routine {
+    fn function(
+        attributes: Vec<Attribute>,
+        visibility: syn::Visibility,
+        signature: syn::Signature,
+        block: syn::Block,
+        errors: &mut Vec<Error>,
+    ) -> Self {
+        let mut marks = Marks::default();
+        let (own, attributes): (Vec<_>, Vec<_>) = attributes.into_iter().partition(is_mark);
+        for attribute in own {
+            let name = attribute.path().to_token_stream().to_string();
+            let flag = match name.as_str() {
+                "invariant" => &mut marks.invariant,
+                "expect_free" => &mut marks.expect_free,
+                "allow_stale" => &mut marks.allow_stale,
+                "coordinated" => &mut marks.coordinated,
+                _ => {
+                    let usage = |_| {
+                        Error::new_spanned(
+                            &attribute,
+                            "a guard is one condition: `#[guard(amount > 0)]`",
+                        )
+                    };
+                    attribute
+                        .parse_args()
+                        .map_err(usage)
+                        .map_or_else(|e| errors.push(e), |g| marks.guards.push(g));
+                    continue;
+                }
+            };
+            if attribute.meta.require_path_only().is_err() {
+                errors
+                    .push(Error::new_spanned(&attribute, format!("#[{name}] takes no arguments")));
+            }
+            *flag = Some(attribute);
+        }
+        let routine = Self { attributes, visibility, signature, block, is_constant: false, marks };
+        routine.check_marks(errors);
+        routine
+    }
+
+    fn constant(
+        attributes: Vec<Attribute>,
+        visibility: syn::Visibility,
+        name: &syn::Ident,
+        of: &syn::Type,
+        value: syn::Expr,
+    ) -> Self {
+        let mut signature: syn::Signature = parse_quote!(fn constant() -> #of);
+        signature.ident = name.clone();
+        let block = syn::Block {
+            brace_token: Default::default(),
+            stmts: vec![syn::Stmt::Expr(value, None)],
+        };
+        Self {
+            attributes,
+            visibility,
+            signature,
+            block,
+            is_constant: true,
+            marks: Marks::default(),
+        }
+    }
+
+    fn check_marks(&self, errors: &mut Vec<Error>) {
+        let Marks { invariant, expect_free, allow_stale, coordinated, guards } = &self.marks;
+        for mark in [expect_free, allow_stale, coordinated]
+            .into_iter()
+            .flatten()
+            .filter(|_| !self.is_update())
+        {
+            errors.push(Error::new_spanned(
+                mark,
+                "this belongs on an update: a `pub` method that takes `&mut self`",
+            ));
+        }
+        if let (Some(mark), Some(_)) = (expect_free, coordinated) {
+            errors.push(Error::new_spanned(
+                mark,
+                "a #[coordinated] update conflicts with every update, so it cannot be free",
+            ));
+        }
+        let returns_bool = matches!(&self.signature.output, syn::ReturnType::Type(_, of) if of.to_token_stream().to_string() == "bool");
+        let is_predicate =
+            self.borrows_self() == Some(false) && self.signature.inputs.len() == 1 && returns_bool;
+        if invariant.is_some()
+            && !(is_predicate && guards.is_empty() && self.signature.generics.params.is_empty())
+        {
+            errors.push(Error::new_spanned(
+                &self.signature,
+                "an #[invariant] is `fn name(&self) -> bool`, with no guard",
+            ));
+        }
+    }
+
+    /// Its name, without any `r#`.
+    pub fn name(&self) -> String {
+        syn::ext::IdentExt::unraw(&self.signature.ident).to_string()
+    }
+
+    /// If it takes `self` by reference, whether mutably.
+    pub fn borrows_self(&self) -> Option<bool> {
+        match &self.signature.receiver()?.kind {
+            syn::ReceiverKind::Reference(_, _, mutability) => Some(mutability.is_some()),
+            syn::ReceiverKind::Typed(_, of) if let syn::Type::Reference(to) = &**of => {
+                Some(to.mutability.is_some())
+            }
+            _ => None,
+        }
+    }
+
+    pub fn is_update(&self) -> bool {
+        self.borrows_self() == Some(true) && !matches!(self.visibility, syn::Visibility::Inherited)
+    }
+
+    /// Its parameters but `self`.
+    pub fn parameters(&self) -> impl Iterator<Item = &syn::PatType> {
+        self.signature.inputs.iter().filter_map(|input| match input {
+            syn::FnArg::Typed(typed) => Some(typed),
+            syn::FnArg::Receiver(_) => None,
+        })
+    }
+}
+
+impl Source {
+    /// Reads an item, which still has its annotations.
+    pub fn new(item: syn::Item, options: Options) -> syn::Result<Self> {
+        let mut errors = Vec::new();
+        let definition = match item {
+            syn::Item::Struct(item) => Definition::Adt(Box::new(item.into())),
+            syn::Item::Enum(item) => Definition::Adt(Box::new(item.into())),
+            syn::Item::Type(item) => Definition::Alias(Box::new(item)),
+            syn::Item::Const(c) => Definition::Routine(Box::new(Routine::constant(
+                c.attrs, c.vis, &c.ident, &c.ty, *c.expr,
+            ))),
+            syn::Item::Fn(f) => Definition::Routine(Box::new(Routine::function(
+                f.attrs,
+                f.vis,
+                f.sig,
+                *f.block,
+                &mut errors,
+            ))),
+            syn::Item::Impl(syn::ItemImpl { trait_: Some((path, _)), .. }) => {
+                let message = "replicated code cannot call a trait impl: mark the type's own `impl Type { .. }`, and derive `Clone`, `Ord` and the like";
+                return Err(Error::new_spanned(path, message));
+            }
+            syn::Item::Impl(item) => {
+                let routine = |member| match member {
+                    syn::ImplItem::Fn(f) => {
+                        Some(Routine::function(f.attrs, f.vis, f.sig, f.block, &mut errors))
+                    }
+                    syn::ImplItem::Const(c) => {
+                        Some(Routine::constant(c.attrs, c.vis, &c.ident, &c.ty, c.expr))
+                    }
+                    _ => None,
+                };
+                let routines = item.items.into_iter().filter_map(routine).collect();
+                Definition::Impl(Box::new(Impl {
+                    generics: item.generics,
+                    self_type: *item.self_ty,
+                    attributes: item.attrs,
+                    routines,
+                }))
+            }
+            other => {
+                let first = other
+                    .into_token_stream()
+                    .into_iter()
+                    .find(|t| matches!(t, proc_macro2::TokenTree::Ident(_)));
+                let message = "#[replicated] goes on a struct, an enum, a type alias, a const, a function, an inherent impl or an inline module";
+                return Err(Error::new_spanned(first, message));
+            }
+        };
+        if options.is_nested && !matches!(definition, Definition::Impl(_)) {
+            errors.push(Error::new(proc_macro2::Span::call_site(), "`nested` belongs on an impl"));
+        }
+        let mut source = Self { definition, options, names: BTreeMap::new(), errors };
+        if let Some(name) = source.ident().filter(|name| {
+            !source.options.is_inherited && !super::can_name_a_macro(&name.to_string())
+        }) {
+            source.errors.push(Error::new_spanned(
+                name,
+                "a marked item cannot share its name with a macro of std: rename it",
+            ));
+        }
+        Ok(source)
+    }
+
+    pub fn routines(&self) -> &[Routine] {
+        match &self.definition {
+            Definition::Routine(routine) => std::slice::from_ref(routine),
+            Definition::Impl(block) => &block.routines,
+            Definition::Adt(_) | Definition::Alias(_) => &[],
+        }
+    }
+
+    pub(super) fn routines_mut(&mut self) -> &mut [Routine] {
+        match &mut self.definition {
+            Definition::Routine(routine) => std::slice::from_mut(routine),
+            Definition::Impl(block) => &mut block.routines,
+            Definition::Adt(_) | Definition::Alias(_) => &mut [],
+        }
+    }
+
+    /// The name that it defines, or that of the type that it is the impl of.
+    pub fn ident(&self) -> Option<&syn::Ident> {
+        match &self.definition {
+            Definition::Adt(adt) => Some(&adt.ident),
+            Definition::Alias(alias) => Some(&alias.ident),
+            Definition::Routine(routine) => Some(&routine.signature.ident),
+            Definition::Impl(block) => match super::tokens::bare_type(&block.self_type) {
+                syn::Type::Path(path) => path.path.segments.last().map(|segment| &segment.ident),
+                _ => None,
+            },
+        }
+    }
+
+    /// Who can name it, unless it is an impl.
+    pub fn visibility(&self) -> Option<&syn::Visibility> {
+        match &self.definition {
+            Definition::Adt(adt) => Some(&adt.vis),
+            Definition::Alias(alias) => Some(&alias.vis),
+            Definition::Routine(routine) => Some(&routine.visibility),
+            Definition::Impl(_) => None,
+        }
+    }
+
+    /// How many type parameters the type that it defines has.
+    pub fn type_parameters(&self) -> usize {
+        match &self.definition {
+            Definition::Adt(adt) => adt.generics.type_params().count(),
+            Definition::Alias(alias) => alias.generics.type_params().count(),
+            Definition::Routine(_) | Definition::Impl(_) => 0,
+        }
+    }
+
+    /// Whether it is the impl of an object, which gets a plan and a handle.
+    pub fn is_object(&self) -> bool {
+        !self.options.is_nested && self.routines().iter().any(Routine::is_update)
+    }
+
+    /// Whether this routine must be analysable even if nothing calls it. Others may be any Rust.
+    pub(super) fn demands(&self, routine: &Routine) -> bool {
+        match self.definition {
+            Definition::Routine(_) => !self.options.is_inherited,
+            _ => {
+                routine.marks.invariant.is_some()
+                    || (routine.is_update() && routine.marks.coordinated.is_none())
+            }
+        }
+    }
+}

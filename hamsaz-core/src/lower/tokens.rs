@@ -1,0 +1,152 @@
+//! Small helpers on syntax.
+
+use proc_macro2::{Delimiter, Spacing, TokenStream, TokenTree};
+use quote::ToTokens;
+use syn::ext::IdentExt;
+
+/// A type without the parentheses or invisible groups around it.
+pub fn bare_type(of: &syn::Type) -> &syn::Type {
+    match of {
+        syn::Type::Paren(inner) => bare_type(&inner.elem),
+        syn::Type::Group(inner) => bare_type(&inner.elem),
+        _ => of,
+    }
+}
+
+pub fn bare_expr(expr: &syn::Expr) -> &syn::Expr {
+    match expr {
+        syn::Expr::Paren(inner) => bare_expr(&inner.expr),
+        syn::Expr::Group(inner) => bare_expr(&inner.expr),
+        _ => expr,
+    }
+}
+
+pub fn name_of(ident: &syn::Ident) -> String {
+    ident.unraw().to_string()
+}
+
+pub fn is_capitalised(name: &str) -> bool {
+    name.trim_start_matches('_').starts_with(char::is_uppercase)
+}
+
+pub fn segment_names(path: &syn::Path) -> Vec<String> {
+    path.segments.iter().map(|segment| name_of(&segment.ident)).collect()
+}
+
+/// The types between a segment's angle brackets.
+pub fn type_arguments(arguments: &syn::PathArguments) -> Vec<&syn::Type> {
+    match arguments {
+        syn::PathArguments::AngleBracketed(list) => bracketed_types(list),
+        _ => Vec::new(),
+    }
+}
+
+pub fn bracketed_types(list: &syn::AngleBracketedGenericArguments) -> Vec<&syn::Type> {
+    let as_type = |argument| match argument {
+        &syn::GenericArgument::Type(ref of) => Some(of),
+        syn::GenericArgument::AssocType(binding) => Some(&binding.ty),
+        _ => None,
+    };
+    list.args.iter().filter_map(as_type).collect()
+}
+
+/// How deep brackets nest, found without recursion.
+pub fn nesting(tokens: TokenStream) -> usize {
+    let (mut deepest, mut stack) = (0, vec![tokens.into_iter()]);
+    while let Some(level) = stack.last_mut() {
+        match level.next() {
+            Some(TokenTree::Group(group)) => stack.push(group.stream().into_iter()),
+            Some(_) => {}
+            None => drop(stack.pop()),
+        }
+        deepest = deepest.max(stack.len());
+    }
+    deepest.saturating_sub(1)
+}
+
+/// Code on one line, spaced about as rustfmt would. It is the same under every compiler.
+pub fn tidy(code: impl ToTokens) -> String {
+    let mut text = String::new();
+    write(code.into_token_stream(), &mut text);
+    text
+}
+
+fn write(tokens: TokenStream, text: &mut String) {
+    const KEYWORDS: [&str; 9] = ["if", "in", "let", "match", "mut", "return", "else", "as", "move"];
+    // Whether an operand has just ended, so that an operator here is binary.
+    let (mut follows_operand, mut in_parameters, mut angles) = (false, false, 0);
+    let mut tokens = tokens.into_iter().peekable();
+    while let Some(token) = tokens.next() {
+        match token {
+            TokenTree::Group(group) => {
+                let (open, close) = match group.delimiter() {
+                    Delimiter::Parenthesis => ("(", ")"),
+                    Delimiter::Bracket => ("[", "]"),
+                    Delimiter::Brace => (if follows_operand { " { " } else { "{ " }, " }"),
+                    Delimiter::None => ("", ""),
+                };
+                *text += open;
+                write(group.stream(), text);
+                text.truncate(text.trim_end().len());
+                *text += close;
+                follows_operand = true;
+            }
+            TokenTree::Punct(mut punct) => {
+                let mut operator = punct.to_string();
+                while punct.spacing() == Spacing::Joint
+                    && let Some(TokenTree::Punct(next)) = tokens.next_if(
+                        |t| matches!(t, TokenTree::Punct(p) if continues(&operator, p.as_char())),
+                    )
+                {
+                    operator.push(next.as_char());
+                    punct = next;
+                }
+                let opens_types = operator == "<" && (text.ends_with("::") || angles > 0);
+                let closes_types = angles > 0 && operator.chars().all(|c| c == '>');
+                match operator.as_str() {
+                    _ if opens_types => angles += 1,
+                    _ if closes_types => angles -= operator.len().min(angles),
+                    "," | ";" | ":" => operator.push(' '),
+                    "|" if in_parameters => (operator, in_parameters) = ("| ".to_owned(), false),
+                    "|" if !follows_operand => in_parameters = true,
+                    "||" if !follows_operand => operator.push(' '),
+                    "." | "::" | "?" | "!" | ".." | "..=" | "'" => {}
+                    _ if follows_operand => operator = format!(" {operator} "),
+                    _ => {}
+                }
+                follows_operand = closes_types || operator == "?";
+                *text += &operator;
+            }
+            word => {
+                let word = word.to_string();
+                *text += if follows_operand { " " } else { "" };
+                *text += &word;
+                follows_operand = !KEYWORDS.contains(&word.as_str());
+                *text += if follows_operand { "" } else { " " };
+            }
+        }
+    }
+}
+
+/// Whether `next` makes a longer operator of `operator`.
+fn continues(operator: &str, next: char) -> bool {
+    let is_doubled = operator.len() == 1 && operator.starts_with(next) && "&|<>:.".contains(next);
+    is_doubled
+        || (next == '=' && !"?,;:".contains(operator))
+        || (next == '>' && "-=".contains(operator))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn code_reads_as_it_was_written() {
+        for code in [
+            "n > 0 && !self.items.contains_key(&id)",
+            "self.a.iter().all(|(k, v)| *v >= -1 || k == \"x\")",
+            "matches!(self.status(id), Some(Status::Paid(_)))",
+            "xs.iter().sum::<u64>() as u32 * 2 <= (0..=9).count()",
+        ] {
+            assert_eq!(super::tidy(code.parse::<proc_macro2::TokenStream>().unwrap()), code);
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! The meaning of a whole call, and of the invariants.
+
+use super::eval::{Evaluator, Flow, Stop, pointer_to};
+use super::fault::{Fault, FaultKind, Refusal};
+use super::rewrite::assumption;
+use super::term::Term;
+use super::value::Value;
+use crate::ir::{AdtId, FunctionId, Head, Type};
+
+/// What a call does to a state.
+#[derive(Clone)]
+pub struct Outcome<'p> {
+    pub faults: Vec<Fault>,
+    pub returns_error: Term,
+    /// The new state and the value, simplified on the assumption that the call completes.
+    pub state: Value<'p>,
+    pub value: Value<'p>,
+}
+
+/// Whether each invariant holds, for all the values that it is about.
+#[derive(Clone, Default)]
+pub struct Invariants {
+    pub verdicts: Vec<(FunctionId, Term)>,
+    /// Whether a search for a witness could not follow them.
+    pub past_bound: Vec<Term>,
+    pub can_overflow: bool,
+}
+
+impl Outcome<'_> {
+    /// Whether it passes its guards, does not panic, and returns no `Err`.
+    pub fn completes(&self) -> Term {
+        !Fault::any(&self.faults) & !self.returns_error
+    }
+}
+
+impl Invariants {
+    pub fn hold(&self) -> Term {
+        Term::all(self.verdicts.iter().map(|&(_, holds)| holds))
+    }
+}
+
+fn unless_refused<T>(flow: Flow<T>, diverged: impl FnOnce() -> T) -> Result<T, Refusal> {
+    match flow {
+        Ok(value) => Ok(value),
+        Err(Stop::Diverged) => Ok(diverged()),
+        Err(Stop::Refused(refusal)) => Err(refusal),
+    }
+}
+
+impl<'p> Evaluator<'p> {
+    /// Runs an update that returns a `result` on a `state` of type `of`.
+    pub fn update(
+        &mut self,
+        function: FunctionId,
+        (state, of): (&Value<'p>, &Type),
+        arguments: &[Value<'p>],
+        result: &Type,
+    ) -> Result<Outcome<'p>, Refusal> {
+        self.store = vec![state.clone()];
+        let arguments = [&[pointer_to(0)], arguments].concat();
+        let flow = self.call(function, of.arguments.clone().into(), arguments);
+        let mut value = unless_refused(flow, || Value::blank(self.program(), result))?;
+        let mut returns_error = Term::FALSE;
+        if result.head == Head::Adt(AdtId::RESULT) {
+            (returns_error, value) = (value.is_variant(1), value.part(0).part(0));
+        }
+        let faults = std::mem::take(&mut self.faults);
+        let mut outcome = Outcome { faults, returns_error, state: self.store[0].clone(), value };
+        let mut assume = assumption(outcome.completes());
+        outcome.state = outcome.state.map_terms(&mut |term| assume.apply(term));
+        outcome.value = outcome.value.map_terms(&mut |term| assume.apply(term));
+        Ok(outcome)
+    }
+
+    /// Checks the invariants of a value and of all the values inside it.
+    pub fn invariants(&mut self, value: &Value<'p>, of: &Type) -> Result<Invariants, Refusal> {
+        let program = self.program();
+        let has_own =
+            |of: &Type| matches!(of.head, Head::Adt(id) if !program.adt(id).invariants.is_empty());
+        let mut found = Invariants::default();
+        if !program.holds(of, &has_own) {
+            return Ok(found);
+        }
+        let mut add = |inner: Invariants, all: &dyn Fn(Term) -> Term| {
+            found.can_overflow |= inner.can_overflow;
+            found.verdicts.extend(inner.verdicts.into_iter().map(|(id, holds)| (id, all(holds))));
+            found.past_bound.extend(inner.past_bound.into_iter().map(|past| !all(!past)));
+        };
+        match (value, &of.head) {
+            (Value::Table(table), _) if let Some((key, element)) = of.entries() => {
+                let keys = table.typed_keys(program, of);
+                let all = |holds| keys.domain.all(keys.member, holds);
+                add(self.invariants(&keys.item, &key)?, &all);
+                add(self.invariants(&table.get(&keys.domain.variables), &element)?, &all);
+            }
+            (Value::Enum(..), Head::Adt(id)) => {
+                for (index, variant) in program.adt(*id).variants.iter().enumerate() {
+                    let fields = Head::Tuple.of(variant.field_types(&of.arguments));
+                    let inner = self.invariants(&value.part(index), &fields)?;
+                    add(inner, &|holds| value.is_variant(index).implies(holds));
+                }
+            }
+            _ => {
+                for (index, part) in program.parts(of).iter().enumerate() {
+                    add(self.invariants(&value.part(index), part)?, &|holds| holds);
+                }
+            }
+        }
+        let Head::Adt(id) = of.head else { return Ok(found) };
+        for &invariant in &program.adt(id).invariants {
+            let flow = self.call(invariant, of.arguments.clone().into(), vec![value.clone()]);
+            let holds = unless_refused(flow, || Term::FALSE.into())?.truth();
+            let (real, past): (Vec<_>, Vec<_>) = self.faults.drain(..).partition(Fault::is_real);
+            found.can_overflow |= real.iter().any(|fault| fault.kind == FaultKind::Overflow);
+            found.verdicts.push((invariant, holds & !Fault::any(&real)));
+            found.past_bound.push(Fault::any(&past));
+        }
+        Ok(found)
+    }
+}

@@ -1,0 +1,459 @@
+//! Runs IR on symbolic values. Both arms of a branch run, and their stores are merged.
+
+use super::fault::{Fault, FaultKind, Refusal};
+use super::table::Table;
+use super::term::{Sort, Term};
+use super::text::Texts;
+use super::value::{Closure, Frame, Location, Step, Value};
+use crate::ir::{Body, Expr, FunctionId, Label, Place, Program, Site, Type, TypeSlot};
+use std::collections::BTreeSet;
+use std::mem;
+use std::rc::Rc;
+
+/// How many calls one run may inline. Models of std count too.
+const INLINED_CALL_LIMIT: usize = 20_000;
+
+/// How many terms one run may make.
+const TERM_LIMIT: usize = 1_000_000;
+
+/// The choices that give code its meaning.
+#[derive(Clone)]
+pub struct Semantics<'p> {
+    pub program: &'p Program,
+    pub texts: &'p Texts,
+    /// In a search for a witness, how many elements each collection of the input may have.
+    pub bound: Option<usize>,
+    pub overflow: Overflow<'p>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Overflow<'p> {
+    /// As in the real code, where an `Int` can overflow at these sites only.
+    Checked(&'p BTreeSet<Option<Site>>),
+    /// As if no integer had a limit.
+    Ignored,
+    /// Records what is needed to find where an `Int` can overflow.
+    Measured,
+}
+
+/// An `Int` that a run came across.
+#[derive(Clone, Copy)]
+pub struct Measure {
+    pub term: Term,
+    pub role: Role,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    ResultAt(Option<Site>),
+    StoredAsKey,
+}
+
+/// Why an expression has no value.
+pub(super) enum Stop {
+    /// It panicked or left, and that is recorded.
+    Diverged,
+    Refused(Refusal),
+}
+
+pub(super) type Flow<T> = Result<T, Stop>;
+
+/// A jump that is on its way to its scope. Earlier ones take precedence.
+pub(super) struct Exit<'p> {
+    pub label: Label,
+    pub condition: Term,
+    pub store: Vec<Value<'p>>,
+    pub value: Value<'p>,
+}
+
+/// What running some code did, with conditions relative to its start.
+pub(super) struct Run<'p> {
+    /// The value and the store, unless it diverged.
+    pub end: Option<(Value<'p>, Vec<Value<'p>>)>,
+    pub faults: Vec<Fault>,
+    pub exits: Vec<Exit<'p>>,
+}
+
+pub struct Evaluator<'p> {
+    pub(super) semantics: Semantics<'p>,
+    pub(super) store: Vec<Value<'p>>,
+    pub(super) frame: Frame<'p>,
+    pub(super) faults: Vec<Fault>,
+    pub(super) exits: Vec<Exit<'p>>,
+    /// The user's expression that is running.
+    pub(super) site: Option<Site>,
+    pub(super) loop_depth: usize,
+    pub measures: Vec<Measure>,
+    inlined_calls: usize,
+    first_term: usize,
+}
+
+fn choose_store<'p>(condition: Term, a: &[Value<'p>], b: &[Value<'p>]) -> Vec<Value<'p>> {
+    a.iter().zip(b).map(|(a, b)| Value::choose(condition, a, b)).collect()
+}
+
+impl<'p> Evaluator<'p> {
+    pub fn new(semantics: &Semantics<'p>) -> Self {
+        Self {
+            semantics: semantics.clone(),
+            store: Vec::new(),
+            frame: Frame { base: 0, types: &[], generics: Rc::new([]) },
+            faults: Vec::new(),
+            exits: Vec::new(),
+            site: None,
+            loop_depth: 0,
+            measures: Vec::new(),
+            inlined_calls: 0,
+            first_term: Term::count(),
+        }
+    }
+
+    pub(super) fn program(&self) -> &'p Program {
+        self.semantics.program
+    }
+
+    pub(super) fn refuse<T>(&self, message: impl Into<String>) -> Flow<T> {
+        Err(Stop::Refused(Refusal { site: self.site, message: message.into() }))
+    }
+
+    pub(super) fn type_in(&self, slot: TypeSlot) -> Type {
+        self.frame.types[slot.0].instantiate(&self.frame.generics)
+    }
+
+    fn is_alive(&self) -> Term {
+        Term::all(self.exits.iter().map(|exit| !exit.condition))
+    }
+
+    pub(super) fn raise(&mut self, fault: Fault) {
+        if fault.condition != Term::FALSE {
+            let fault = fault.under(self.is_alive());
+            self.faults.extend((fault.condition != Term::FALSE).then_some(fault));
+        }
+    }
+
+    pub(super) fn fail_if(&mut self, condition: Term, kind: FaultKind) {
+        self.raise(Fault { condition, kind, site: self.site });
+    }
+
+    /// Runs code and hands back all that it did, leaving this evaluator as it was.
+    pub(super) fn isolate(
+        &mut self,
+        code: impl FnOnce(&mut Self) -> Flow<Value<'p>>,
+    ) -> Flow<Run<'p>> {
+        let outer = (mem::take(&mut self.faults), mem::take(&mut self.exits), self.store.clone());
+        let flow = code(self);
+        let faults = mem::replace(&mut self.faults, outer.0);
+        let exits = mem::replace(&mut self.exits, outer.1);
+        let store = mem::replace(&mut self.store, outer.2);
+        match flow {
+            Ok(value) => Ok(Run { end: Some((value, store)), faults, exits }),
+            Err(Stop::Diverged) => Ok(Run { end: None, faults, exits }),
+            Err(refused) => Err(refused),
+        }
+    }
+
+    pub(super) fn branch(
+        &mut self,
+        condition: Term,
+        then: impl FnOnce(&mut Self) -> Flow<Value<'p>>,
+        otherwise: impl FnOnce(&mut Self) -> Flow<Value<'p>>,
+    ) -> Flow<Value<'p>> {
+        match condition.as_bool() {
+            Some(true) => return then(self),
+            Some(false) => return otherwise(self),
+            None => {}
+        }
+        let (a, b) = (self.isolate(then)?, self.isolate(otherwise)?);
+        for (side, faults) in [(condition, a.faults), (!condition, b.faults)] {
+            faults.iter().for_each(|fault| self.raise(fault.under(side)));
+        }
+        for (side, exits) in [(condition, a.exits), (!condition, b.exits)] {
+            let under = |exit: Exit<'p>| Exit { condition: side & exit.condition, ..exit };
+            self.exits.extend(exits.into_iter().map(under));
+        }
+        let value;
+        (value, self.store) = match (a.end, b.end) {
+            (Some((a, left)), Some((b, right))) => {
+                (Value::choose(condition, &a, &b), choose_store(condition, &left, &right))
+            }
+            (a, b) => a.or(b).ok_or(Stop::Diverged)?,
+        };
+        Ok(value)
+    }
+
+    fn scope(&mut self, label: Label, body: &'p Expr) -> Flow<Value<'p>> {
+        let Run { mut end, faults, exits } = self.isolate(|this| this.eval(body))?;
+        faults.into_iter().for_each(|fault| self.raise(fault));
+        let (mut own, mut is_inside) = (Vec::new(), Term::TRUE);
+        for exit in exits {
+            if exit.label == label {
+                is_inside = is_inside & !exit.condition;
+                own.push(exit);
+            } else {
+                self.exits.push(Exit { condition: exit.condition & is_inside, ..exit });
+            }
+        }
+        for Exit { condition, store, value, .. } in own.into_iter().rev() {
+            end = Some(match end {
+                Some((later, rest)) => (
+                    Value::choose(condition, &value, &later),
+                    choose_store(condition, &store, &rest),
+                ),
+                None => (value, store),
+            });
+        }
+        let value;
+        (value, self.store) = end.ok_or(Stop::Diverged)?;
+        Ok(value)
+    }
+
+    pub(super) fn at_site<T>(
+        &mut self,
+        site: Option<Site>,
+        code: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        let outer = self.site;
+        self.site = site.or(outer);
+        let result = code(self);
+        self.site = outer;
+        result
+    }
+
+    fn eval_all(&mut self, exprs: &'p [Expr]) -> Flow<Vec<Value<'p>>> {
+        exprs.iter().map(|expr| self.eval(expr)).collect()
+    }
+
+    fn eval(&mut self, expr: &'p Expr) -> Flow<Value<'p>> {
+        Ok(match expr {
+            Expr::Integer(value) => Term::int(value.clone()).into(),
+            Expr::Bool(value) => Term::from(*value).into(),
+            Expr::Text(text) => self.semantics.texts.literal(text).into(),
+            Expr::Tuple(fields) => Value::tuple(self.eval_all(fields)?),
+            Expr::Variant { of, index, fields } => {
+                let fields = self.eval_all(fields)?;
+                self.variant(&self.type_in(*of), *index, fields)
+            }
+            Expr::Read(place) => {
+                let pointer = self.locate(place)?;
+                self.read(&pointer)
+            }
+            Expr::Borrow(place) => self.locate(place)?,
+            Expr::Assign(place, value) => {
+                let value = self.eval(value)?;
+                let pointer = self.locate(place)?;
+                self.write(&pointer, &value);
+                Value::unit()
+            }
+            Expr::Is(place, variant) => {
+                let pointer = self.locate(place)?;
+                self.read(&pointer).is_variant(*variant).into()
+            }
+            Expr::If(parts) => {
+                let [condition, then, otherwise] = &**parts;
+                let condition = self.eval(condition)?.truth();
+                self.branch(condition, |this| this.eval(then), |this| this.eval(otherwise))?
+            }
+            Expr::Block(exprs) => self.eval_all(exprs)?.pop().unwrap_or_else(Value::unit),
+            Expr::Scope(label, body) => self.scope(*label, body)?,
+            Expr::Exit(label, value) => {
+                let (value, store) = (self.eval(value)?, self.store.clone());
+                self.exits.push(Exit { label: *label, condition: Term::TRUE, store, value });
+                return Err(Stop::Diverged);
+            }
+            Expr::For(items, body, site) => {
+                let items = self.eval(items)?;
+                self.at_site(*site, |this| this.run_loop(&items, body))?;
+                Value::unit()
+            }
+            Expr::Closure(body) => {
+                Value::Closure(Rc::new(Closure { body, frame: self.frame.clone() }))
+            }
+            Expr::Invoke(closure, arguments) => {
+                let (closure, arguments) = (self.eval(closure)?, self.eval_all(arguments)?);
+                self.invoke(&closure, arguments)?
+            }
+            Expr::Call { function, generics, arguments, site } => {
+                let arguments = self.eval_all(arguments)?;
+                let generics = generics.iter().map(|&slot| self.type_in(slot)).collect();
+                self.at_site(*site, |this| this.call(*function, generics, arguments))?
+            }
+            Expr::Intrinsic { operation, types, arguments, site } => {
+                let arguments = self.eval_all(arguments)?;
+                let types: Vec<_> = types.iter().map(|&slot| self.type_in(slot)).collect();
+                self.at_site(*site, |this| this.intrinsic(*operation, &types, &arguments))?
+            }
+            Expr::Guard(condition, site) => self.at_site(*site, |this| {
+                let (holds, faults) = this.purely("a guard", |this| this.eval(condition))?;
+                faults.into_iter().for_each(|fault| this.raise(fault));
+                this.fail_if(!holds.truth(), FaultKind::Guard);
+                Ok(Value::unit())
+            })?,
+            Expr::Panic(site) => {
+                self.at_site(*site, |this| this.fail_if(Term::TRUE, FaultKind::Panic));
+                return Err(Stop::Diverged);
+            }
+        })
+    }
+
+    pub(super) fn variant(&self, of: &Type, index: usize, fields: Vec<Value<'p>>) -> Value<'p> {
+        let Value::Enum(_, blanks) = Value::blank(self.program(), of) else { return Value::Unset };
+        let mut payloads = blanks.to_vec();
+        payloads[index] = Value::tuple(fields);
+        Value::Enum(Term::int(index), payloads.into())
+    }
+
+    /// Runs code that must change nothing that existed before it. Its faults are not raised.
+    pub(super) fn purely(
+        &mut self,
+        what: &str,
+        code: impl FnOnce(&mut Self) -> Flow<Value<'p>>,
+    ) -> Flow<(Value<'p>, Vec<Fault>)> {
+        let Run { end, faults, exits } = self.isolate(code)?;
+        let (value, store) = end.unwrap_or((Value::Unset, Vec::new()));
+        let is_kept = |(old, new): (&Value, &Value)| *old == Value::Unset || old == new;
+        if !exits.is_empty() || !self.store.iter().zip(&store).all(is_kept) {
+            return self.refuse(format!(
+                "{what} must not change anything or leave early: \
+                 move the change into the method's body, or into a `for` loop"
+            ));
+        }
+        Ok((value, faults))
+    }
+
+    pub(super) fn call(
+        &mut self,
+        function: FunctionId,
+        generics: Rc<[Type]>,
+        arguments: Vec<Value<'p>>,
+    ) -> Flow<Value<'p>> {
+        self.inlined_calls += 1;
+        if self.inlined_calls > INLINED_CALL_LIMIT || Term::count() - self.first_term > TERM_LIMIT {
+            return self.refuse(format!(
+                "this is too large to analyse: with its calls inlined it passes the limit of \
+                 {INLINED_CALL_LIMIT} calls or {TERM_LIMIT} terms; split the update, or mark it \
+                 #[coordinated]"
+            ));
+        }
+        let (function, base) = (&self.program().functions[function.0], self.store.len());
+        self.store.extend(arguments);
+        self.store.resize(base + function.locals, Value::Unset);
+        let caller =
+            mem::replace(&mut self.frame, Frame { base, types: &function.types, generics });
+        let result = self.eval(&function.body);
+        self.frame = caller;
+        self.store.truncate(base);
+        result
+    }
+
+    pub(super) fn invoke(
+        &mut self,
+        closure: &Value<'p>,
+        arguments: Vec<Value<'p>>,
+    ) -> Flow<Value<'p>> {
+        match closure {
+            Value::Closure(closure) => {
+                let caller = mem::replace(&mut self.frame, closure.frame.clone());
+                let result = self.run_body(closure.body, arguments);
+                self.frame = caller;
+                result
+            }
+            Value::Pointer(_) => self.invoke(&self.read(closure), arguments),
+            _ => self
+                .refuse("which closure is called here depends on the data: use `if` at the call"),
+        }
+    }
+
+    pub(super) fn run_body(
+        &mut self,
+        body: &'p Body,
+        arguments: Vec<Value<'p>>,
+    ) -> Flow<Value<'p>> {
+        let cells = self.frame.base + body.locals.start..self.frame.base + body.locals.end;
+        self.store[cells.clone()].iter_mut().zip(arguments).for_each(|(cell, value)| *cell = value);
+        let result = self.eval(&body.expr);
+        self.store[cells].fill(Value::Unset);
+        result
+    }
+
+    /// A pointer to a place.
+    fn locate(&mut self, place: &'p Place) -> Flow<Value<'p>> {
+        Ok(match place {
+            Place::Local(local) => pointer_to(self.frame.base + local.0),
+            Place::Temporary(local, value) => {
+                let cell = self.frame.base + local.0;
+                self.store[cell] = self.eval(value)?;
+                pointer_to(cell)
+            }
+            Place::Field(base, index) | Place::Payload(base, index) => {
+                step_into(&self.locate(base)?, &Step::Part(*index))
+            }
+            Place::Deref(base) => {
+                let pointer = self.locate(base)?;
+                self.read(&pointer)
+            }
+            Place::Index(base, index, site) => {
+                let (pointer, index) = (self.locate(base)?, self.eval(index)?);
+                let table = self.table(&self.read(&pointer))?;
+                let (key, is_there) = match table.span {
+                    Some(_) => (vec![table.position(index.int())], index.int().below(table.len())),
+                    None => (index.flatten(), table.has(&index.flatten())),
+                };
+                self.at_site(*site, |this| this.fail_if(!is_there, FaultKind::Panic));
+                step_into(&pointer, &Step::Element(key))
+            }
+        })
+    }
+
+    /// The table in a value. Only code that can never run finds none.
+    pub(super) fn table(&self, value: &Value<'p>) -> Flow<Rc<Table<'p>>> {
+        match value {
+            Value::Table(table) => Ok(table.clone()),
+            Value::Pointer(_) => self.table(&self.read(value)),
+            _ => Err(Stop::Diverged),
+        }
+    }
+
+    pub(super) fn read(&self, pointer: &Value<'p>) -> Value<'p> {
+        let Value::Pointer(targets) = pointer else { return Value::Unset };
+        targets.iter().rev().fold(Value::Unset, |rest, (condition, Location { cell, path })| {
+            Value::choose(*condition, &self.store[*cell].read(path), &rest)
+        })
+    }
+
+    pub(super) fn write(&mut self, pointer: &Value<'p>, value: &Value<'p>) {
+        let Value::Pointer(targets) = pointer else { return };
+        for (condition, Location { cell, path }) in targets.iter() {
+            self.store[*cell] = self.store[*cell].written(path, *condition, value);
+        }
+    }
+
+    /// A value with each `&mut` in it replaced by its target.
+    pub(super) fn owned(&self, value: &Value<'p>) -> Value<'p> {
+        let each = |parts: &[Value<'p>]| parts.iter().map(|part| self.owned(part)).collect();
+        match value {
+            Value::Pointer(_) => self.owned(&self.read(value)),
+            Value::Tuple(parts) => Value::Tuple(each(parts)),
+            Value::Enum(tag, parts) => Value::Enum(*tag, each(parts)),
+            Value::Table(table) => {
+                let keys = Term::fresh_variables(table.keys.len());
+                let element = self.owned(&table.get(&keys)).substitute(&keys, &table.keys);
+                Table { element, ..(**table).clone() }.into()
+            }
+            _ => value.clone(),
+        }
+    }
+
+    /// A value with no meaning, for a type that nothing looks into.
+    pub(super) fn unread() -> Value<'p> {
+        Term::dont_care(Sort::Int).into()
+    }
+}
+
+pub(super) fn pointer_to<'p>(cell: usize) -> Value<'p> {
+    Value::Pointer([(Term::TRUE, Location { cell, path: Vec::new() })].into())
+}
+
+pub(super) fn step_into<'p>(pointer: &Value<'p>, step: &Step) -> Value<'p> {
+    let Value::Pointer(targets) = pointer else { return Value::Unset };
+    Value::Pointer(targets.iter().map(|(when, at)| (*when, at.then(step.clone()))).collect())
+}

@@ -1,0 +1,48 @@
+//! The ways in which running code can fail.
+
+use super::term::Term;
+use crate::ir::Site;
+
+/// A reason to reject a call, and when it applies.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Fault {
+    pub condition: Term,
+    pub kind: FaultKind,
+    pub site: Option<Site>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FaultKind {
+    Guard,
+    Panic,
+    Overflow,
+    /// No fault of the code's: a search for a witness cannot follow it this far.
+    PastBound,
+}
+
+impl Fault {
+    pub fn when(&self, condition: Term) -> Self {
+        Self { condition, ..*self }
+    }
+
+    pub fn under(&self, condition: Term) -> Self {
+        self.when(self.condition & condition)
+    }
+
+    /// Whether the real code can have it.
+    pub fn is_real(&self) -> bool {
+        self.kind != FaultKind::PastBound
+    }
+
+    /// Whether any of them applies.
+    pub fn any(faults: &[Self]) -> Term {
+        Term::any(faults.iter().map(|fault| fault.condition))
+    }
+}
+
+/// Why code cannot be given a meaning. It becomes a compile error.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Refusal {
+    pub site: Option<Site>,
+    pub message: String,
+}

@@ -1,0 +1,209 @@
+//! `for` loops: unrolled where the items can be listed, and otherwise put in closed form.
+
+use super::eval::{Evaluator, Exit, Flow, Run};
+use super::fault::Fault;
+use super::rewrite::{Definition, expand};
+use super::stream::Stream;
+use super::summary::{Carried, Summaries};
+use super::term::{Declaration, Symbol, Term};
+use super::value::Value;
+use crate::ir::Body;
+use rustc_hash::FxHashMap;
+use std::collections::BTreeMap;
+
+/// The most items that a proof unrolls a loop for.
+const UNROLL_LIMIT: usize = 8;
+
+/// A leaf of the store: its cell, and its position among that cell's leaves.
+type LeafId = (usize, usize);
+
+/// The store with some of its leaves replaced.
+fn replaced<'p>(
+    store: &[Value<'p>],
+    mut by: impl FnMut(LeafId, &[Term]) -> Option<Term>,
+) -> Vec<Value<'p>> {
+    let replace = |(cell, value): (usize, &Value<'p>)| {
+        let mut position = 0;
+        value.map_leaves(&[], &mut |leaf| {
+            position += 1;
+            by((cell, position - 1), &leaf.keys).unwrap_or(leaf.term)
+        })
+    };
+    store.iter().enumerate().map(replace).collect()
+}
+
+impl<'p> Evaluator<'p> {
+    pub(super) fn run_loop(&mut self, items: &Value<'p>, body: &'p Body) -> Flow<()> {
+        let stream = self.stream(items)?;
+        let is_bounded = self.semantics.bound.is_some();
+        match stream.domain.support.as_ref().map(Vec::len) {
+            Some(count) if is_bounded || (count <= UNROLL_LIMIT && !stream.is_unordered) => {
+                self.unroll(&stream, count, body)
+            }
+            _ => {
+                self.loop_depth += 1;
+                let result = self.summarise(&stream, body);
+                self.loop_depth -= 1;
+                result
+            }
+        }
+    }
+
+    fn unroll(&mut self, stream: &Stream<'p>, count: usize, body: &'p Body) -> Flow<()> {
+        let points = stream.domain.support.iter().flatten();
+        let by_rank = |point: &'_ Vec<Term>| {
+            let rank: Option<Vec<_>> =
+                stream.domain.at(&stream.rank, point).iter().map(|r| r.as_int()).collect();
+            Some((rank?, point.clone()))
+        };
+        let mut sorted = points.map(by_rank).collect::<Option<BTreeMap<_, _>>>();
+        let (mut rest, mut is_left) = (stream.clone(), Term::TRUE);
+        for _ in 0..sorted.as_ref().map_or(count, BTreeMap::len) {
+            let (found, point) = match sorted.as_mut().and_then(BTreeMap::pop_first) {
+                Some((_, point)) => (stream.domain.at(&[stream.member], &point)[0], point),
+                None => {
+                    let (found, point) = rest.first();
+                    is_left = is_left & found;
+                    (is_left, point)
+                }
+            };
+            let is_later = Term::precedes(&stream.domain.at(&stream.rank, &point), &stream.rank);
+            self.consume(stream, || found & !is_later);
+            let run = |this: &mut Self| this.run_body(body, vec![stream.item_at(&point)]);
+            self.branch(found, run, |_| Ok(Value::unit()))?;
+            rest = stream.filtered(is_later);
+        }
+        self.consume(stream, || Term::TRUE);
+        Ok(())
+    }
+
+    /// Runs the body once from a store in which all that it can change is unknown.
+    fn generic_run(
+        &mut self,
+        stream: &Stream<'p>,
+        body: &'p Body,
+    ) -> Flow<(Run<'p>, BTreeMap<LeafId, Carried>)> {
+        let (before, measured) = (self.store.clone(), self.measures.len());
+        let mut carried = BTreeMap::<LeafId, Carried>::new();
+        loop {
+            self.measures.truncate(measured);
+            let start = replaced(&before, |id, keys| carried.get(&id).map(|c| c.symbol.of(keys)));
+            let run = self.isolate(|this| {
+                this.store.clone_from(&start);
+                this.run_body(body, vec![stream.item.clone()])
+            })?;
+            let known = carried.len();
+            let after = run.end.as_ref().map_or(&start, |(_, store)| store);
+            for (cell, (old, new)) in start.iter().zip(after).enumerate() {
+                if *old == Value::Unset || old == new {
+                    continue;
+                }
+                let outline = |value: &Value<'p>| value.map_leaves(&[], &mut |_| Term::int(-1));
+                if outline(old) != outline(new) {
+                    return self.refuse(
+                        "this loop changes a `&mut` reference, a closure or an iterator that \
+                         outlives one pass: keep a key or an index instead",
+                    );
+                }
+                let (initial, mut member) = (before[cell].leaves(), FxHashMap::default());
+                for (position, (old, new)) in old.leaves().into_iter().zip(new.leaves()).enumerate()
+                {
+                    if old.is_member {
+                        member.insert(old.keys.clone(), (cell, position));
+                    }
+                    if old.term != new.term || carried.contains_key(&(cell, position)) {
+                        let container =
+                            member.get(&old.keys).and_then(|id| carried.get(id)).map(|c| c.symbol);
+                        let fresh = || Symbol::fresh(Declaration::of(new.term.sort()));
+                        let symbol =
+                            carried.get(&(cell, position)).map_or_else(fresh, |c| c.symbol);
+                        let (initial, next) = (initial[position].term, new.term);
+                        carried.insert(
+                            (cell, position),
+                            Carried { symbol, keys: old.keys, initial, next, container },
+                        );
+                    }
+                }
+            }
+            if carried.len() == known {
+                // A cell that came out unchanged was skipped above.
+                for (&(cell, position), leaf) in &mut carried {
+                    leaf.next = after[cell].leaves()[position].term;
+                }
+                return Ok((run, carried));
+            }
+        }
+    }
+
+    fn summarise(&mut self, stream: &Stream<'p>, body: &'p Body) -> Flow<()> {
+        let measured = self.measures.len();
+        let (Run { faults, exits, .. }, carried) = self.generic_run(stream, body)?;
+        let mut summaries =
+            Summaries::new(stream, carried.values().cloned().collect(), self.loop_depth);
+        let mut faults: Vec<Fault> = faults
+            .iter()
+            .map(|fault| fault.when(summaries.resolve(fault.condition) & stream.member))
+            .collect();
+        faults.extend(stream.faults.iter().cloned());
+        let conditions: Vec<_> =
+            exits.iter().map(|exit| summaries.resolve(exit.condition)).collect();
+        if stream.is_unordered {
+            self.check_order_free(
+                stream,
+                &summaries,
+                &exits,
+                carried.is_empty() && faults.is_empty(),
+            )?;
+        }
+
+        let (leaves, first) = stream.filtered(Term::any(conditions.iter().copied())).first();
+        let is_after_exit =
+            leaves & Term::precedes(&stream.domain.at(&stream.rank, &first), &stream.rank);
+        self.consume(&Stream { faults, ..stream.clone() }, || !is_after_exit);
+        let is_only_exit = exits.len() == 1;
+        for (exit, condition) in exits.into_iter().zip(conditions) {
+            let mut at_exit =
+                |term| summaries.resolve(term).substitute(&stream.domain.variables, &first);
+            self.exits.push(Exit {
+                condition: if is_only_exit { leaves } else { leaves & at_exit(condition) },
+                store: exit.store.iter().map(|value| value.map_terms(&mut at_exit)).collect(),
+                value: exit.value.map_terms(&mut at_exit),
+                label: exit.label,
+            });
+        }
+        for measure in &mut self.measures[measured..] {
+            measure.term = summaries.resolve(measure.term);
+        }
+        let finals: FxHashMap<Symbol, Definition> = summaries.finals();
+        self.store = replaced(&self.store, |id, keys| {
+            carried.get(&id).map(|c| expand(c.symbol.of(keys), &finals))
+        });
+        Ok(())
+    }
+
+    fn check_order_free(
+        &self,
+        stream: &Stream<'p>,
+        summaries: &Summaries<'_, 'p>,
+        exits: &[Exit<'p>],
+        is_search: bool,
+    ) -> Flow<()> {
+        if summaries.needs_order {
+            return self
+                .refuse_hash_order("one pass of this loop can see or undo the work of another");
+        }
+        let Some(first) = exits.first() else { return Ok(()) };
+        let outcome = |exit: &Exit<'p>| -> Vec<Value<'p>> {
+            let live = exit.store.iter().zip(&self.store).filter(|(_, old)| **old != Value::Unset);
+            live.map(|(new, _)| new.clone()).chain([exit.value.clone()]).collect()
+        };
+        let is_fixed =
+            |value: &Value| !value.terms().iter().any(|t| t.mentions(&stream.domain.variables));
+        let is_alike =
+            |exit: &Exit<'p>| exit.label == first.label && outcome(exit) == outcome(first);
+        if is_search && exits.iter().all(is_alike) && outcome(first).iter().all(is_fixed) {
+            return Ok(());
+        }
+        self.refuse_hash_order("this loop can stop early")
+    }
+}

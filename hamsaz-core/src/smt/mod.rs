@@ -1,0 +1,37 @@
+//! Gives the IR a meaning in logic, and asks Z3 about it.
+//!
+//! One evaluator serves two kinds of question. In a proof the inputs have any size, and the
+//! meaning may over-approximate. In a search for a witness they are small, and it is exact.
+
+mod arithmetic;
+mod build;
+mod call;
+mod concrete;
+mod domain;
+mod eliminate;
+mod eval;
+mod fault;
+mod input;
+mod intrinsics;
+mod iterators;
+mod loops;
+mod rewrite;
+mod solver;
+mod stream;
+mod summary;
+mod sums;
+mod table;
+mod term;
+mod text;
+mod value;
+
+pub use call::{Invariants, Outcome};
+pub use concrete::{Concrete, Notation};
+pub use eval::{Evaluator, Measure, Overflow, Role, Semantics};
+pub use fault::{Fault, FaultKind, Refusal};
+pub use input::{Inputs, IntLeaf, IntPath, int_leaves};
+pub use rewrite::assumption;
+pub use solver::{Effort, Model, Solver, Verdict, questions_asked, version};
+pub use term::{Binder, Op, Symbol, Term};
+pub use text::Texts;
+pub use value::{Equality, Value};

@@ -1,0 +1,137 @@
+//! Substitution, and the opening and closing of binders.
+
+use super::term::{Binder, Node, Op, Symbol, Term};
+use rustc_hash::FxHashMap;
+
+/// Rewrites terms from the top down, each distinct subterm once.
+pub struct Rewriter<F> {
+    /// Given a subterm and the number of binders around it, gives its replacement or declines.
+    rule: F,
+    done: FxHashMap<(Term, u32), Term>,
+}
+
+impl<F: FnMut(Term, &Node, u32) -> Option<Term>> Rewriter<F> {
+    pub fn new(rule: F) -> Self {
+        Self { rule, done: FxHashMap::default() }
+    }
+
+    pub fn apply(&mut self, term: Term) -> Term {
+        self.at(term, 0)
+    }
+
+    fn at(&mut self, term: Term, depth: u32) -> Term {
+        if let Some(&done) = self.done.get(&(term, depth)) {
+            return done;
+        }
+        let node = term.node();
+        let result = (self.rule)(term, &node, depth).unwrap_or_else(|| {
+            let inner = depth + u32::from(matches!(node.op, Op::Bind(..)));
+            let arguments: Vec<_> = node.arguments.iter().map(|&a| self.at(a, inner)).collect();
+            if arguments == node.arguments { term } else { Term::rebuild(&node.op, arguments) }
+        });
+        self.done.insert((term, depth), result);
+        result
+    }
+}
+
+/// Replaces variables with terms.
+pub fn substitution<'a>(
+    variables: &'a [Term],
+    values: &'a [Term],
+) -> Rewriter<impl FnMut(Term, &Node, u32) -> Option<Term> + use<'a>> {
+    let bits = variables.iter().fold(0, |bits, variable| bits | variable.node().variables);
+    Rewriter::new(move |term, node: &Node, depth| {
+        if node.variables & bits == 0 {
+            return Some(term);
+        }
+        variables.iter().position(|&v| v == term).map(|index| values[index].shifted(depth))
+    })
+}
+
+/// Replaces each conjunct of `facts` with its truth value.
+pub fn assumption(facts: Term) -> Rewriter<impl FnMut(Term, &Node, u32) -> Option<Term>> {
+    let known: FxHashMap<Term, bool> = facts.conjuncts().into_iter().map(Term::literal).collect();
+    Rewriter::new(move |term, _: &Node, _| known.get(&term).map(|&truth| truth.into()))
+}
+
+/// A function, as a term over its parameters.
+#[derive(Clone)]
+pub struct Definition {
+    pub parameters: Vec<Term>,
+    pub body: Term,
+}
+
+/// Replaces each application of a defined symbol with the definition's body.
+pub fn expand(term: Term, definitions: &FxHashMap<Symbol, Definition>) -> Term {
+    let bits = definitions.keys().fold(0, |bits, symbol| bits | symbol.bit());
+    let rule = |term, node: &Node, _| {
+        if node.symbols & bits == 0 {
+            return Some(term);
+        }
+        let Op::Apply(symbol) = &node.op else { return None };
+        let Definition { parameters, body } = definitions.get(symbol)?;
+        let arguments: Vec<_> = node.arguments.iter().map(|&a| expand(a, definitions)).collect();
+        Some(body.substitute(parameters, &arguments))
+    };
+    Rewriter::new(rule).apply(term)
+}
+
+impl Term {
+    pub fn substitute(self, variables: &[Term], values: &[Term]) -> Term {
+        substitution(variables, values).apply(self)
+    }
+
+    /// The same term, as seen from inside `binders` more binders.
+    fn shifted(self, binders: u32) -> Term {
+        if binders == 0 || self.node().loose == 0 {
+            return self;
+        }
+        let rule = |term, node: &Node, around| match node.op {
+            _ if node.loose <= around => Some(term),
+            Op::Bound { depth, index } => {
+                Some(Term::raw(Op::Bound { depth: depth + binders, index }, Vec::new()))
+            }
+            _ => None,
+        };
+        Rewriter::new(rule).apply(self)
+    }
+
+    /// Binds `variables` in `bodies`.
+    pub fn bind(binder: Binder, variables: &[Term], bodies: &[Term]) -> Term {
+        let count = variables.len() as u32;
+        let bound = |index| Term::raw(Op::Bound { depth: 0, index }, Vec::new());
+        let bound: Vec<_> = (0..count).map(bound).collect();
+        let mut close = substitution(variables, &bound);
+        Term::rebuild(&Op::Bind(binder, count), bodies.iter().map(|&b| close.apply(b)).collect())
+    }
+
+    /// The arguments of a binder, with its variables replaced by `values`.
+    pub fn open(self, values: &[Term]) -> Vec<Term> {
+        let mut open = Rewriter::new(|term, node: &Node, around| match node.op {
+            _ if node.loose <= around => Some(term),
+            Op::Bound { index, .. } => Some(values[index as usize]),
+            _ => None,
+        });
+        self.node().arguments.iter().map(|&body| open.apply(body)).collect()
+    }
+
+    /// That it holds for all values of `variables`.
+    pub fn for_all(self, variables: &[Term]) -> Term {
+        // `!(x == e & rest)` for all `x` is `!rest` at `e`.
+        let denied = (!self).conjuncts();
+        if let Some((variable, value)) = denied.iter().find_map(|term| term.pins(variables)) {
+            let others: Vec<_> = variables.iter().copied().filter(|&v| v != variable).collect();
+            return self.substitute(&[variable], &[value]).for_all(&others);
+        }
+        if variables.is_empty() { self } else { Term::bind(Binder::All, variables, &[self]) }
+    }
+
+    /// If it equates one of `variables` with a term that is free of them all, those two.
+    pub fn pins(self, variables: &[Term]) -> Option<(Term, Term)> {
+        let node = self.node();
+        let (Op::Equal, &[a, b]) = (&node.op, &node.arguments[..]) else { return None };
+        [(a, b), (b, a)].into_iter().find(|&(variable, value)| {
+            variables.contains(&variable) && value.node().loose == 0 && !value.mentions(variables)
+        })
+    }
+}

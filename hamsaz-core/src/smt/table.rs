@@ -1,0 +1,287 @@
+//! Maps, sets and sequences, as formulas over a key.
+
+use super::domain::{Domain, Support, union};
+use super::stream::Stream;
+use super::term::{Sort, Term, Variable};
+use super::value::{Equality, Leaf, Value};
+use crate::ir::{Head, Integer, Order, Program, Type};
+use num_traits::ToPrimitive;
+use std::rc::Rc;
+
+/// A collection. A set's elements are units, and a sequence's keys are positions.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Table<'p> {
+    /// The variables that `member` and `element` are over. Every table of one type has the same,
+    /// and a table inside it has others.
+    pub keys: Rc<[Term]>,
+    pub member: Term,
+    pub element: Value<'p>,
+    pub span: Option<Span>,
+    pub support: Support,
+    /// Its length, where counting its source is easier than counting its keys.
+    pub length: Option<Term>,
+}
+
+/// Where a sequence's positions lie. Removing an element leaves a gap rather than moving the
+/// others, so that two removals plainly commute.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Span {
+    pub start: Term,
+    pub end: Term,
+    /// Whether it certainly has no gaps.
+    pub is_dense: bool,
+}
+
+impl<'p> From<Table<'p>> for Value<'p> {
+    fn from(table: Table<'p>) -> Self {
+        Self::Table(Rc::new(table))
+    }
+}
+
+fn height(program: &Program, of: &Type) -> u32 {
+    let inside = program.parts(of).iter().map(|part| height(program, part)).max().unwrap_or(0);
+    inside + u32::from(of.entries().is_some())
+}
+
+/// How many integers a key of this type flattens to.
+fn width(program: &Program, of: &Type) -> usize {
+    let parts: usize = program.parts(of).iter().map(|part| width(program, part)).sum();
+    match of.head {
+        Head::Adt(id) => parts + usize::from(program.adt(id).is_enum),
+        Head::Array(length) => parts * length,
+        Head::Tuple => parts,
+        _ => 1,
+    }
+}
+
+impl<'p> Table<'p> {
+    pub fn empty(program: &Program, of: &Type) -> Self {
+        let (key, element) = of.entries().unwrap_or((Type::UNIT, Type::UNIT));
+        let height = height(program, of);
+        let variable = |index| Variable::Key { height, index }.term();
+        let zero = Term::int(0);
+        Self {
+            keys: (0..width(program, &key) as u32).map(variable).collect(),
+            member: Term::FALSE,
+            element: Value::blank(program, &element),
+            span: of.is_sequence().then_some(Span { start: zero, end: zero, is_dense: true }),
+            support: Some(Vec::new()),
+            length: None,
+        }
+    }
+
+    /// A table that is never looked at.
+    pub fn blank(program: &Program, of: &Type) -> Self {
+        let mut table = Self { member: Term::dont_care(Sort::Bool), ..Self::empty(program, of) };
+        if let Some(span) = &mut table.span {
+            (span.start, span.end) = match of.head {
+                Head::Array(length) => (Term::int(0), Term::int(length)),
+                _ => (Term::dont_care(Sort::Int), Term::dont_care(Sort::Int)),
+            };
+        }
+        table
+    }
+
+    pub fn sequence(program: &Program, of: &Type, elements: Vec<Value<'p>>) -> Self {
+        elements.iter().fold(Self::empty(program, of), |table, element| table.push_back(element))
+    }
+
+    pub fn has(&self, key: &[Term]) -> Term {
+        self.member.substitute(&self.keys, key)
+    }
+
+    pub fn get(&self, key: &[Term]) -> Value<'p> {
+        self.element.substitute(&self.keys, key)
+    }
+
+    pub fn put(&self, key: &[Term], element: &Value<'p>) -> Self {
+        let here = Term::equal_all(&self.keys, key);
+        Self {
+            member: here | self.member,
+            element: Value::choose(here, element, &self.element),
+            support: union(&self.support, &Some(vec![key.to_vec()])),
+            length: None,
+            ..self.clone()
+        }
+    }
+
+    pub fn without(&self, key: &[Term]) -> Self {
+        Self {
+            member: !Term::equal_all(&self.keys, key) & self.member,
+            span: self.span.map(|span| Span { is_dense: false, ..span }),
+            length: None,
+            ..self.clone()
+        }
+    }
+
+    /// Its keys in order, each as the only field of a tuple of integers.
+    pub fn key_stream(&self) -> Stream<'p> {
+        let variables = Term::fresh_variables(self.keys.len());
+        let item = Value::tuple(variables.iter().map(|&variable| variable.into()));
+        let member = self.has(&variables);
+        let run = self.span.filter(|span| span.is_dense).map(|span| (span.start, span.end));
+        Stream::new(Domain { variables, support: self.support.clone() }, member, item, run)
+    }
+
+    /// The keys of a table of type `of`, as values.
+    pub fn typed_keys(&self, program: &Program, of: &Type) -> Stream<'p> {
+        let stream = self.key_stream();
+        let key = of.entries().map_or(Integer::Wide.into(), |(key, _)| key);
+        let item = Value::unflatten(program, &key, &mut stream.domain.variables.iter().copied());
+        let is_unordered = matches!(of.head, Head::Map(Order::Hashed) | Head::Set(Order::Hashed));
+        Stream { item, is_unordered, ..stream }
+    }
+
+    /// Its elements in order.
+    pub fn element_stream(&self) -> Stream<'p> {
+        let stream = self.key_stream();
+        Stream { item: self.get(&stream.domain.variables), ..stream }
+    }
+
+    pub fn len(&self) -> Term {
+        self.length.unwrap_or_else(|| self.key_stream().count())
+    }
+
+    /// The position of the element with this index, if there is one.
+    pub fn position(&self, index: Term) -> Term {
+        self.key_stream().nth(index)[0]
+    }
+
+    fn with_span(self, change: impl FnOnce(Span) -> Span) -> Self {
+        Self { span: self.span.map(change), ..self }
+    }
+
+    fn ends(&self) -> Span {
+        self.span.unwrap_or(Span { start: Term::int(0), end: Term::int(0), is_dense: false })
+    }
+
+    pub fn push_back(&self, element: &Value<'p>) -> Self {
+        let end = self.ends().end;
+        self.put(&[end], element).with_span(|span| Span { end: end + Term::int(1), ..span })
+    }
+
+    pub fn push_front(&self, element: &Value<'p>) -> Self {
+        let start = self.ends().start - Term::int(1);
+        self.put(&[start], element).with_span(|span| Span { start, ..span })
+    }
+
+    /// Whether a sequence has an element, and the position of the first or the last.
+    pub fn end(&self, is_back: bool) -> (Term, Term) {
+        let span = self.ends();
+        if span.is_dense {
+            return (
+                span.start.below(span.end),
+                if is_back { span.end - Term::int(1) } else { span.start },
+            );
+        }
+        let keys = self.key_stream();
+        let (found, point) = if is_back { keys.reversed() } else { keys }.first();
+        (found, point[0])
+    }
+
+    /// The rest, and the first or the last element as an `Option`.
+    pub fn pop(&self, from_back: bool) -> (Self, Value<'p>) {
+        let (span, one, (found, position)) = (self.ends(), Term::int(1), self.end(from_back));
+        let shorter = match from_back {
+            true => Span { end: found.pick(position, span.end), ..span },
+            false => Span { start: found.pick(position + one, span.start), ..span },
+        };
+        (
+            self.without(&[position]).with_span(|_| shorter),
+            Value::option(found, self.get(&[position])),
+        )
+    }
+
+    /// This table with the entries of another, which win. A sequence's go at its end.
+    pub fn extended(&self, other: &Self) -> Self {
+        let (mut other, mut span) = (other.clone(), self.span);
+        if let (Some(own), Some(theirs)) = (&mut span, other.span) {
+            let offset = own.end - theirs.start;
+            let shifted = [self.keys[0] - offset];
+            (other.member, other.element) = (other.has(&shifted), other.get(&shifted));
+            other.support.iter_mut().flatten().for_each(|point| point[0] = point[0] + offset);
+            (own.end, own.is_dense) = (theirs.end + offset, own.is_dense && theirs.is_dense);
+        }
+        Self {
+            keys: self.keys.clone(),
+            member: other.member | self.member,
+            element: Value::choose(other.member, &other.element, &self.element),
+            span,
+            support: union(&self.support, &other.support),
+            length: None,
+        }
+    }
+
+    /// The elements of an array.
+    pub fn array_elements(&self) -> Vec<Value<'p>> {
+        let length = self.len().as_int().and_then(|length| length.to_usize()).unwrap_or(0);
+        (0..length).map(|index| self.get(&[self.position(Term::int(index))])).collect()
+    }
+
+    pub fn equals_by_index(&self, other: &Self) -> Term {
+        let keys = self.key_stream();
+        let theirs = other.get(&[other.position(keys.index())]);
+        let same = self.get(&keys.domain.variables).equals(&theirs, Equality::Exact);
+        self.len().equals(other.len()) & keys.domain.all(keys.member, same)
+    }
+
+    pub fn choose(condition: Term, a: &Self, b: &Self) -> Self {
+        let span = a.span.zip(b.span).map(|(a, b)| Span {
+            start: condition.pick(a.start, b.start),
+            end: condition.pick(a.end, b.end),
+            is_dense: a.is_dense && b.is_dense,
+        });
+        // Point by point, so that the support is no longer than the longer of the two.
+        let support = a.support.as_ref().zip(b.support.as_ref()).map(|(a, b)| {
+            let point = |index: usize| match (a.get(index), b.get(index)) {
+                (Some(a), Some(b)) => {
+                    a.iter().zip(b).map(|(&a, &b)| condition.pick(a, b)).collect()
+                }
+                (a, b) => a.or(b).cloned().unwrap_or_default(),
+            };
+            (0..a.len().max(b.len())).map(point).collect()
+        });
+        Self {
+            keys: a.keys.clone(),
+            member: condition.pick(a.member, b.member),
+            element: Value::choose(condition, &a.element, &b.element),
+            span,
+            support,
+            length: a.length.zip(b.length).map(|(a, b)| condition.pick(a, b)),
+        }
+    }
+
+    pub fn map_terms(&self, change: &mut dyn FnMut(Term) -> Term) -> Self {
+        let mut support = self.support.clone();
+        support.iter_mut().flatten().flatten().for_each(|term| *term = change(*term));
+        Self {
+            keys: self.keys.clone(),
+            member: change(self.member),
+            element: self.element.map_terms(change),
+            span: self.span.map(|s| Span { start: change(s.start), end: change(s.end), ..s }),
+            support,
+            length: self.length.map(change),
+        }
+    }
+
+    /// What is known beside the leaves is forgotten if the set of keys changes.
+    pub fn map_leaves(&self, outer: &[Term], change: &mut dyn FnMut(Leaf) -> Term) -> Self {
+        let keys = [outer, &self.keys].concat();
+        let member = change(Leaf { term: self.member, keys: keys.clone(), is_member: true });
+        let is_kept = member == self.member;
+        let span = self.span.map(|span| {
+            let mut end = |term| change(Leaf::new(term, outer));
+            let (start, end) = (end(span.start), end(span.end));
+            let is_dense = span.is_dense && is_kept && (start, end) == (span.start, span.end);
+            Span { start, end, is_dense }
+        });
+        Self {
+            keys: self.keys.clone(),
+            member,
+            element: self.element.map_leaves(&keys, change),
+            span,
+            support: self.support.clone().filter(|_| is_kept),
+            length: self.length.filter(|_| is_kept),
+        }
+    }
+}

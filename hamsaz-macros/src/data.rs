@@ -1,0 +1,196 @@
+//! Implements `Data` for a struct, an enum, and the opaque types that they hold.
+
+use crate::handle::Passing;
+use hamsaz_core::lower::{Definition, IMPL_KEY, Lowered, OpaqueUse, Source, tokens};
+use proc_macro2::TokenStream;
+use quote::{format_ident, quote, quote_spanned};
+use syn::parse_quote;
+use syn::spanned::Spanned;
+
+/// The traits whose bits make up `Facts::derives`.
+const DERIVES: [&str; 5] = ["Clone", "PartialEq", "PartialOrd", "Ord", "Hash"];
+
+/// The bits of those traits that pass `test`.
+pub fn derive_bits(test: impl Fn(&str) -> bool) -> u8 {
+    (0..).zip(DERIVES).filter(|(_, name)| test(name)).map(|(bit, _)| 1 << bit).sum()
+}
+
+fn ways(of: impl quote::ToTokens) -> TokenStream {
+    quote!({
+        use ::hamsaz::__private::opaque::{WithSerde as _, WithText as _, Without as _};
+        let lookup = &::hamsaz::__private::opaque::Lookup::<#of>(::core::marker::PhantomData);
+        (lookup.by_serde(), lookup.by_text())
+    })
+}
+
+pub fn require_encoding(of: &syn::Path) -> TokenStream {
+    let ways = ways(of);
+    quote_spanned!(of.span()=> let ways = #ways; ::hamsaz::__private::opaque::require(ways);)
+}
+
+pub fn implement_opaque(uses: &[OpaqueUse]) -> TokenStream {
+    let implement = |OpaqueUse { written, path, .. }: &OpaqueUse| {
+        let owned = Passing::of(written).map_or_else(|_| quote!(#written), |passing| passing.owned);
+        let (of, ways) = (
+            path.iter().fold(
+                owned,
+                |whole, at| quote!(<#whole as ::hamsaz::__private::Part<__Site, #at>>::Type),
+            ),
+            ways(quote!(Self)),
+        );
+        quote! {
+            impl ::hamsaz::__private::Data<__Site> for #of {
+                fn encode(&self, __writer: &mut ::hamsaz::__private::Writer) {
+                    ::hamsaz::__private::opaque::encode(self, #ways, __writer)
+                }
+
+                fn decode(__source: &mut dyn ::hamsaz::__private::Source) -> ::hamsaz::__private::Decoded<Self> {
+                    ::hamsaz::__private::opaque::decode(#ways, __source)
+                }
+            }
+        }
+    };
+    uses.iter().map(implement).collect()
+}
+
+/// A variant, or a struct.
+struct Shape {
+    /// Builds or matches it, with a variable per field.
+    pattern: TokenStream,
+    variables: Vec<syn::Ident>,
+    /// Each field's type, as an implementer of `Data`.
+    types: Vec<TokenStream>,
+}
+
+pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered) -> TokenStream {
+    let (private, name) = (quote!(::hamsaz::__private), &input.ident);
+    let parameters: Vec<_> =
+        input.generics.type_params().map(|parameter| &parameter.ident).collect();
+    let mut generics = input.generics.clone();
+    generics.params.push(parse_quote!(__S));
+    let predicates = &mut generics.make_where_clause().predicates;
+    predicates.extend(
+        parameters.iter().map(|parameter| -> syn::WherePredicate {
+            parse_quote!(#parameter: #private::Data<__S>)
+        }),
+    );
+    // The invariants exist only where the bounds of their impl hold.
+    if let Some(Definition::Impl(block)) =
+        sources[0].names.get(IMPL_KEY).map(|&source| &sources[source].definition)
+    {
+        predicates.extend(block.generics.type_params().map(
+            |syn::TypeParam { ident, bounds, .. }| -> syn::WherePredicate {
+                parse_quote!(#ident: #bounds)
+            },
+        ));
+        predicates.extend(
+            block.generics.where_clause.iter().flat_map(|clause| clause.predicates.clone()),
+        );
+    }
+    let mut shape = |path: TokenStream, fields: &syn::Fields| {
+        let (members, variables): (Vec<_>, Vec<_>) = fields
+            .members()
+            .enumerate()
+            .map(|(at, member)| (member, format_ident!("__{at}")))
+            .unzip();
+        let implementer = |syn::Field { ty, .. }: &syn::Field| {
+            let words = tokens::tidy(ty);
+            if !words
+                .split(|c: char| !c.is_alphanumeric() && c != '_')
+                .any(|word| parameters.iter().any(|parameter| *parameter == word))
+            {
+                return quote_spanned!(ty.span()=> <#ty as #private::Data<__Site>>);
+            }
+            predicates.push(parse_quote!(#ty: #private::Data<__S>));
+            quote!(<#ty as #private::Data<__S>>)
+        };
+        Shape {
+            pattern: quote!(#path { #(#members: #variables),* }),
+            variables,
+            types: fields.iter().map(implementer).collect(),
+        }
+    };
+    let is_refused = lowered.is_refused;
+    let (shapes, is_enum): (Vec<_>, _) = match &input.data {
+        syn::Data::Enum(data) if !is_refused => (
+            data.variants
+                .iter()
+                .map(|syn::Variant { ident, fields, .. }| shape(quote!(Self::#ident), fields))
+                .collect(),
+            true,
+        ),
+        syn::Data::Struct(data) if !is_refused => (vec![shape(quote!(Self), &data.fields)], false),
+        _ => (Vec::new(), false),
+    };
+    // Every value takes a byte at least.
+    let is_tagged = is_enum || shapes.iter().all(|shape| shape.types.is_empty());
+    let each = |arm: &dyn Fn(usize, &Shape) -> TokenStream| {
+        let arms = shapes.iter().enumerate().map(|(position, shape)| {
+            let (pattern, body) = (&shape.pattern, arm(position, shape));
+            quote!(#pattern => { #body })
+        });
+        quote!(match self { #(#arms)* _ => {} })
+    };
+    let encode = each(&|position, Shape { variables, types, .. }| {
+        let tag = is_tagged.then(|| quote!(__writer.count(#position);));
+        quote!(#tag #(#types::encode(#variables, __writer);)*)
+    });
+    let seek =
+        each(&|_, Shape { variables, types, .. }| quote!(#(#types::seek(#variables, __seek);)*));
+    let check = each(
+        &|_, Shape { variables, types, .. }| quote!(#(#types::check_invariants(#variables);)*),
+    );
+    let decode = shapes.iter().enumerate().map(|(position, Shape { pattern, variables, types })| {
+        quote!(#position => { #(let #variables = #types::decode(__source)?;)* ::core::result::Result::Ok(#pattern) })
+    });
+    let count = shapes.len();
+    let tag = if is_tagged { quote!(__source.variant(#count)?) } else { quote!(0_usize) };
+    let all_types = shapes.iter().flat_map(|shape| &shape.types);
+    let derives = derive_bits(|wanted| lowered.derives.iter().any(|derive| derive == wanted));
+    let detached = format!(
+        "a part of `{name}` has its invariants in an impl outside its own module, where the analysis of `{name}` cannot see them: move that impl"
+    );
+    let opaque = implement_opaque(if is_refused { &[] } else { &lowered.opaque });
+    let (own_generics, arguments, own_predicates) = input.generics.split_for_impl();
+    let mut part_generics = input.generics.clone();
+    part_generics.params.push(parse_quote!(__S));
+    let part_generics = part_generics.split_for_impl().0;
+    let parts = parameters.iter().enumerate().map(|(at, parameter)| {
+        quote!(impl #part_generics #private::Part<__S, #at> for #name #arguments #own_predicates { type Type = #parameter; })
+    });
+    let no_drop = quote_spanned!(name.span()=> impl #own_generics AReplicatedTypeCannotImplementDrop for #name #arguments #own_predicates {});
+    let (generics, _, predicates) = generics.split_for_impl();
+    quote! {
+        use #private::WithoutImpl as _;
+        #opaque
+        #(#parts)*
+
+        trait AReplicatedTypeCannotImplementDrop {}
+        #[allow(drop_bounds)]
+        impl<T: ::core::ops::Drop> AReplicatedTypeCannotImplementDrop for T {}
+        #no_drop
+
+        impl #generics #private::Data<__S> for #name #arguments #predicates {
+            const FACTS: #private::Facts = {
+                let parts = #private::Facts { derives: #derives, ..#private::Facts::PLAIN } #(.and(#all_types::FACTS))*;
+                ::core::assert!(!parts.is_detached, #detached);
+                parts.and(Self::__HAMSAZ_FACTS)
+            };
+
+            fn encode(&self, __writer: &mut #private::Writer) { #encode }
+
+            fn decode(__source: &mut dyn #private::Source) -> #private::Decoded<Self> {
+                match #tag { #(#decode)* _ => ::core::result::Result::Err(#private::DecodeError::Invalid("variant")) }
+            }
+
+            fn seek(&mut self, __seek: &mut #private::Seek<'_>) {
+                if !__seek.offer(self) { #seek }
+            }
+
+            fn check_invariants(&self) {
+                #check
+                Self::__hamsaz_check_invariants(self);
+            }
+        }
+    }
+}

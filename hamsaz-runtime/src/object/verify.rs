@@ -1,0 +1,319 @@
+//! Holds a plan up against the real code: it replays the witnesses, and looks for missing edges.
+
+use super::codec::{DecodeError, Foreign, Reader, Source, Writer};
+use super::sample::Sampler;
+use super::{Body, Machine, Replicated, Returned, Samples, fault};
+use hamsaz_core::plan::{Atom, Evidence, Example, Fault, MethodId, Side, Table, Witness, text};
+use std::any::TypeId;
+use std::fmt::Debug;
+
+const ROUNDS: u64 = 400;
+
+/// How many calls each round tries on its state.
+const CALLS_PER_ROUND: usize = 12;
+
+/// What [`verify`] covered.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Verified {
+    /// The witnesses that did on the real code what the plan says.
+    pub witnesses: usize,
+    /// The pairs of permissible calls that the plan leaves unordered, and that did concur.
+    pub races: usize,
+}
+
+/// Tests a type's plan against its real code, with a fixed seed.
+///
+/// It replays the witness of every edge. It then tries random states and calls, and checks that
+/// calls which the plan leaves unordered do concur, that no dependency is missing, that a rejected
+/// call leaves no trace, and that replicas compute what a direct call does.
+///
+/// `samples` gives values of the type's opaque parts, if it has any.
+///
+/// # Panics
+/// With the state and the calls, if any of that fails.
+#[track_caller]
+pub fn verify<T: Replicated + Debug>(samples: &Samples) -> Verified {
+    verify_table::<T>(T::plan().table(), samples).unwrap_or_else(|why| {
+        panic!("the plan of `{}` does not fit its code: {why}", T::plan().report().object)
+    })
+}
+
+/// [`verify`], for a table that a test may have damaged.
+pub fn verify_table<T: Replicated + Debug>(
+    table: &Table,
+    samples: &Samples,
+) -> Result<Verified, String> {
+    let (report, mut verified, mut states) = (T::plan().report(), Verified::default(), Vec::new());
+    let conflicts = report
+        .conflicts
+        .iter()
+        .map(|c| (text::conflict_heading(report, c), [c.left, c.right], &c.evidence));
+    let dependencies = report
+        .dependencies
+        .iter()
+        .map(|d| (text::dependency_heading(report, d), [d.on, d.method], &d.evidence));
+    for (heading, methods, evidence) in conflicts.chain(dependencies) {
+        if let Evidence::Witness(witness) = evidence {
+            let shown = || text::indented(&text::evidence_lines(evidence));
+            states.push(
+                replay::<T>(witness, methods, samples)
+                    .map_err(|why| format!("the witness that {heading} {why}\n{}", shown()))?,
+            );
+            verified.witnesses += 1;
+        }
+    }
+    for seed in 0..ROUNDS {
+        let mut sampler = Sampler::new(seed, samples);
+        let drawn = T::decode(&mut sampler).map_err(|why| why.to_string())?;
+        let state = match drawn.broken_invariant() {
+            None => drawn,
+            Some(_) if states.is_empty() => continue,
+            Some(_) => states[sampler.below(states.len())].clone(),
+        };
+        let mut calls = Vec::new();
+        for _ in 0..CALLS_PER_ROUND {
+            let method = MethodId::from_index(sampler.below(report.methods.len()));
+            calls.push(Drawn {
+                method,
+                arguments: T::__arguments(method, &mut sampler).map_err(|why| why.to_string())?,
+            });
+        }
+        let reached = race_all(table, &state, &calls, &mut verified)
+            .map_err(|why| format!("{why}\n  state: {state:?}"))?;
+        states.extend(reached.into_iter().take(2));
+    }
+    Ok(verified)
+}
+
+/// A call with each argument encoded by itself.
+struct Drawn {
+    method: MethodId,
+    arguments: Vec<Vec<u8>>,
+}
+
+impl Drawn {
+    /// The new state and the value, if the call is permissible.
+    fn on<T: Replicated>(&self, state: &T) -> Option<(T, Vec<u8>)> {
+        let mut state = state.clone();
+        state.attempt(self.method, &self.arguments.concat()).ok().map(|value| (state, value))
+    }
+
+    fn describe<T: Replicated>(&self) -> String {
+        let bytes = self.arguments.concat();
+        let mut recorder = Recorder::new(Reader::new(&bytes));
+        T::__arguments(self.method, &mut recorder).ok();
+        format!("`{}` with {:?}", T::plan().report().name(self.method), recorder.atoms)
+    }
+
+    /// Compares the copy that replicas run with the method as written.
+    fn check_alone<T: Replicated>(&self, state: &T) -> Result<(), &'static str> {
+        let (arguments, mut copy, mut direct, mut answer) =
+            (self.arguments.concat(), state.clone(), state.clone(), Writer::new());
+        let Ok(value) = copy.attempt(self.method, &arguments) else {
+            return if copy.encode_state() == state.encode_state() {
+                Ok(())
+            } else {
+                Err("is rejected, and leaves a trace")
+            };
+        };
+        let returned = fault::catch(|| {
+            direct.__run(self.method, &mut Reader::new(&arguments), Body::Original, &mut answer)
+        });
+        let is_same = returned == Ok(Ok(Returned::Value))
+            && answer.into_bytes() == value
+            && direct.encode_state() == copy.encode_state();
+        if is_same {
+            Ok(())
+        } else {
+            Err("does one thing on a replica and another when called directly")
+        }
+    }
+}
+
+/// All that goes wrong between two calls that are each permissible in `state`.
+fn faults<T: Replicated>(calls: [&Drawn; 2], alone: [&(T, Vec<u8>); 2]) -> Vec<Fault> {
+    let (after, mut faults) = ([calls[0].on(&alone[1].0), calls[1].on(&alone[0].0)], Vec::new());
+    for (own, side) in [(0, Side::First), (1, Side::Second)] {
+        let may_be_stale = T::plan().report().methods[calls[own].method.index()].allow_stale;
+        match &after[own] {
+            None => faults.push(Fault::Rejected(side)),
+            Some((_, value)) if *value != alone[own].1 && !may_be_stale => {
+                faults.push(Fault::ResultsDiffer(side))
+            }
+            Some(_) => {}
+        }
+    }
+    if let [Some((a, _)), Some((b, _))] = &after
+        && a.encode_state() != b.encode_state()
+    {
+        faults.push(Fault::StatesDiffer);
+    }
+    faults
+}
+
+/// Checks every pair of the calls, and gives the states that they lead to.
+fn race_all<T: Replicated>(
+    table: &Table,
+    state: &T,
+    calls: &[Drawn],
+    verified: &mut Verified,
+) -> Result<Vec<T>, String> {
+    let alone: Vec<_> = calls.iter().map(|call| call.on(state)).collect();
+    for (first, first_alone) in calls.iter().zip(&alone) {
+        first.check_alone(state).map_err(|why| format!("{} {why}", first.describe::<T>()))?;
+        let Some(first_alone) = first_alone else { continue };
+        for (second, second_alone) in calls.iter().zip(&alone) {
+            let is_ordered = table
+                .key(first.method, second.method)
+                .is_some_and(|key| key.matches(&first.arguments, &second.arguments));
+            let problem = match second_alone {
+                None if table.depends(second.method, first.method) => None,
+                None => second.on(&first_alone.0).map(|_| "the first makes the second permissible, and the plan has no such dependency".to_owned()),
+                Some(_) if is_ordered => None,
+                Some(second_alone) => {
+                    verified.races += 1;
+                    faults([first, second], [first_alone, second_alone]).first().map(|fault| format!("the plan does not order two calls that conflict ({fault:?})"))
+                }
+            };
+            if let Some(problem) = problem {
+                return Err(format!(
+                    "{problem}\n  first: {}\n  second: {}",
+                    first.describe::<T>(),
+                    second.describe::<T>()
+                ));
+            }
+        }
+    }
+    Ok(alone.into_iter().flatten().map(|(state, _)| state).collect())
+}
+
+/// Gives the witness's state.
+fn replay<T: Replicated>(
+    witness: &Witness,
+    methods: [MethodId; 2],
+    samples: &Samples,
+) -> Result<T, String> {
+    let unreadable = |why: DecodeError| format!("cannot be built: {why}");
+    let source =
+        |example: &'_ Example| Replay { atoms: example.atoms.clone().into_iter(), samples };
+    let state = T::decode(&mut source(&witness.state)).map_err(unreadable)?;
+    let call = |method, example| {
+        T::__arguments(method, &mut source(example))
+            .map(|arguments| Drawn { method, arguments })
+            .map_err(unreadable)
+    };
+    let (first, second) = (call(methods[0], &witness.first)?, call(methods[1], &witness.second)?);
+    let holds = match (first.on(&state), second.on(&state)) {
+        _ if state.broken_invariant().is_some() => false,
+        (Some((after, _)), None) => witness.fault == Fault::Enabled && second.on(&after).is_some(),
+        (Some(a), Some(b)) => faults([&first, &second], [&a, &b]).contains(&witness.fault),
+        (None, _) => false,
+    };
+    if holds { Ok(state) } else { Err("does not hold on the real code".to_owned()) }
+}
+
+/// Reads a witness's atoms. A generic parameter's value comes as a rank, whatever its type.
+struct Replay<'a> {
+    atoms: std::vec::IntoIter<Atom>,
+    samples: &'a Samples,
+}
+
+impl Source for Replay<'_> {
+    fn unsigned(&mut self, _: u128) -> Result<u128, DecodeError> {
+        match self.atoms.next() {
+            Some(Atom::Unsigned(number)) => Ok(number),
+            Some(Atom::Opaque(rank)) => Ok(rank.into()),
+            _ => Err(DecodeError::Invalid("integer")),
+        }
+    }
+
+    fn signed(&mut self, _: i128) -> Result<i128, DecodeError> {
+        self.int()
+    }
+
+    fn int(&mut self) -> Result<i128, DecodeError> {
+        match self.atoms.next() {
+            Some(Atom::Signed(number)) => Ok(number),
+            Some(Atom::Opaque(rank)) => Ok(rank.into()),
+            _ => Err(DecodeError::Invalid("integer")),
+        }
+    }
+
+    fn length(&mut self) -> Result<usize, DecodeError> {
+        self.unsigned(u128::MAX).map(|length| length as usize)
+    }
+
+    fn variant(&mut self, count: usize) -> Result<usize, DecodeError> {
+        Some(self.length()?)
+            .filter(|&position| position < count)
+            .ok_or(DecodeError::Invalid("variant"))
+    }
+
+    fn text(&mut self) -> Result<String, DecodeError> {
+        match self.atoms.next() {
+            Some(Atom::Text(text)) => Ok(text),
+            Some(Atom::Opaque(rank)) => Ok(rank.to_string()),
+            _ => Err(DecodeError::Invalid("string")),
+        }
+    }
+
+    fn opaque(&mut self, id: TypeId, name: &'static str) -> Result<Foreign<'_>, DecodeError> {
+        let rank = self.length()?;
+        self.samples.pick(id, name, |_| rank)
+    }
+
+    fn finish(&mut self) -> Result<(), DecodeError> {
+        self.atoms.next().map_or(Ok(()), |_| Err(DecodeError::TrailingBytes))
+    }
+}
+
+/// Notes the atoms that another source gives. It leaves out opaque values.
+pub struct Recorder<S> {
+    source: S,
+    /// What was read so far.
+    pub atoms: Vec<Atom>,
+}
+
+impl<S> Recorder<S> {
+    /// A recorder that has read nothing.
+    pub fn new(source: S) -> Self {
+        Self { source, atoms: Vec::new() }
+    }
+}
+
+impl<S: Source> Source for Recorder<S> {
+    fn unsigned(&mut self, max: u128) -> Result<u128, DecodeError> {
+        self.source.unsigned(max).inspect(|&number| self.atoms.push(Atom::Unsigned(number)))
+    }
+
+    fn signed(&mut self, max: i128) -> Result<i128, DecodeError> {
+        self.source.signed(max).inspect(|&number| self.atoms.push(Atom::Signed(number)))
+    }
+
+    fn int(&mut self) -> Result<i128, DecodeError> {
+        self.source.int().inspect(|&number| self.atoms.push(Atom::Signed(number)))
+    }
+
+    fn length(&mut self) -> Result<usize, DecodeError> {
+        self.source.length().inspect(|&length| self.atoms.push(Atom::Unsigned(length as u128)))
+    }
+
+    fn variant(&mut self, count: usize) -> Result<usize, DecodeError> {
+        self.source
+            .variant(count)
+            .inspect(|&position| self.atoms.push(Atom::Unsigned(position as u128)))
+    }
+
+    fn text(&mut self) -> Result<String, DecodeError> {
+        self.source.text().inspect(|text| self.atoms.push(Atom::Text(text.clone())))
+    }
+
+    fn opaque(&mut self, id: TypeId, name: &'static str) -> Result<Foreign<'_>, DecodeError> {
+        self.source.opaque(id, name)
+    }
+
+    fn finish(&mut self) -> Result<(), DecodeError> {
+        self.source.finish()
+    }
+}
