@@ -20,7 +20,7 @@ pub mod __private {
     pub use hamsaz_macros::resume;
     pub use hamsaz_runtime::object::codec::{DecodeError, Source, Writer};
     pub use hamsaz_runtime::object::copies::*;
-    pub use hamsaz_runtime::object::data::{Data, Facts, Part};
+    pub use hamsaz_runtime::object::data::{Data, Facts, Outcome};
     pub use hamsaz_runtime::object::fault::{guard, invariant, panic};
     pub use hamsaz_runtime::object::journal::{Seek, is_recording, save};
     pub use hamsaz_runtime::object::{Body, Returned, opaque};

@@ -26,7 +26,10 @@ pub fn expand(options: TokenStream, written: TokenStream) -> TokenStream {
     };
     let generated = match item.clone() {
         Item::Mod(module) => {
-            return quote!(#bad_options).into_iter().chain(mark_members(module, &options)).collect();
+            return quote!(#bad_options)
+                .into_iter()
+                .chain(mark_members(module, &options))
+                .collect();
         }
         item => Source::new(item, options).map_or_else(Error::into_compile_error, |source| {
             let handle = match &source.definition {

@@ -1,7 +1,6 @@
 //! Implements `Data` for a struct, an enum, and the opaque types that they hold.
 
-use crate::handle::Passing;
-use hamsaz_core::lower::{Definition, IMPL_KEY, Lowered, OpaqueUse, Source, tokens};
+use hamsaz_core::lower::{Definition, IMPL_KEY, Lowered, Source, tokens};
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote, quote_spanned};
 use syn::parse_quote;
@@ -28,16 +27,9 @@ pub fn require_encoding(of: &syn::Path) -> TokenStream {
     quote_spanned!(of.span()=> let ways = #ways; ::hamsaz::__private::opaque::require(ways);)
 }
 
-pub fn implement_opaque(uses: &[OpaqueUse]) -> TokenStream {
-    let implement = |OpaqueUse { written, path, .. }: &OpaqueUse| {
-        let owned = Passing::of(written).map_or_else(|_| quote!(#written), |passing| passing.owned);
-        let (of, ways) = (
-            path.iter().fold(
-                owned,
-                |whole, at| quote!(<#whole as ::hamsaz::__private::Part<__Site, #at>>::Type),
-            ),
-            ways(quote!(Self)),
-        );
+pub fn implement_opaque<'a>(paths: impl Iterator<Item = &'a TokenStream>) -> TokenStream {
+    let ways = ways(quote!(Self));
+    let implement = |of| {
         quote! {
             impl ::hamsaz::__private::Data<__Site> for #of {
                 fn encode(&self, __writer: &mut ::hamsaz::__private::Writer) {
@@ -50,7 +42,7 @@ pub fn implement_opaque(uses: &[OpaqueUse]) -> TokenStream {
             }
         }
     };
-    uses.iter().map(implement).collect()
+    paths.map(implement).collect()
 }
 
 /// A variant, or a struct.
@@ -150,20 +142,13 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
     let detached = format!(
         "a part of `{name}` has its invariants in an impl outside its own module, where the analysis of `{name}` cannot see them: move that impl"
     );
-    let opaque = implement_opaque(if is_refused { &[] } else { &lowered.opaque });
+    let opaque = implement_opaque(lowered.opaque.values().filter(|_| !is_refused));
     let (own_generics, arguments, own_predicates) = input.generics.split_for_impl();
-    let mut part_generics = input.generics.clone();
-    part_generics.params.push(parse_quote!(__S));
-    let part_generics = part_generics.split_for_impl().0;
-    let parts = parameters.iter().enumerate().map(|(at, parameter)| {
-        quote!(impl #part_generics #private::Part<__S, #at> for #name #arguments #own_predicates { type Type = #parameter; })
-    });
     let no_drop = quote_spanned!(name.span()=> impl #own_generics AReplicatedTypeCannotImplementDrop for #name #arguments #own_predicates {});
     let (generics, _, predicates) = generics.split_for_impl();
     quote! {
         use #private::WithoutImpl as _;
         #opaque
-        #(#parts)*
 
         trait AReplicatedTypeCannotImplementDrop {}
         #[allow(drop_bounds)]

@@ -136,8 +136,8 @@ pub fn updates<'a>(block: &'a Impl, is_fallible: impl Fn(usize) -> bool) -> Vec<
             (false, _) => (quote!(#result), quote!(::core::convert::Infallible)),
             (true, Some([value, error])) => (quote!(#value), quote!(#error)),
             (true, None) => (
-                quote!(<#result as ::hamsaz::__private::Part<(), 0>>::Type),
-                quote!(<#result as ::hamsaz::__private::Part<(), 1>>::Type),
+                quote!(<#result as ::hamsaz::__private::Outcome>::Value),
+                quote!(<#result as ::hamsaz::__private::Outcome>::Error),
             ),
         };
         let (names, types) = (

@@ -57,7 +57,7 @@ pub fn implement(source: &Source, block: &Impl, lowered: &mut Lowered) -> TokenS
         pieces.iter().map(|p| &p.run),
         pieces.iter().map(|p| &p.split),
     );
-    let opaque = data::implement_opaque(if is_real { &lowered.opaque } else { &[] });
+    let opaque = data::implement_opaque(lowered.opaque.values().filter(|_| is_real));
 
     // The analysis takes a type parameter to act as a derive would.
     let written = format!("Clone {} {}", tidy(&block.generics), tidy(&block.generics.where_clause))

@@ -23,7 +23,7 @@ pub struct Lowered {
     /// Statements that compile only if each name of std means what it seems to.
     pub assertions: Vec<TokenStream>,
     /// The opaque types in its fields, or in its updates' signatures.
-    pub opaque: Vec<OpaqueUse>,
+    pub opaque: BTreeMap<String, TokenStream>,
     /// Which of its routines return a `Result`.
     pub fallible: BTreeSet<usize>,
     /// The traits that a struct or an enum derives.
@@ -33,30 +33,12 @@ pub struct Lowered {
     pub object: Option<LoweredObject>,
 }
 
-/// An opaque type, as a part of a written type. An alias may hide its own name.
-pub struct OpaqueUse {
-    pub name: String,
-    pub written: syn::Type,
-    /// The positions of the type arguments that lead to it.
-    pub path: Vec<usize>,
-}
-
 impl Lowered {
-    pub(super) fn note_opaque(&mut self, written: &syn::Type, of: &Type, path: &mut Vec<usize>) {
-        if let Head::Opaque(name) = &of.head
-            && !self.opaque.iter().any(|known| known.name == *name)
-        {
-            self.opaque.push(OpaqueUse {
-                name: name.clone(),
-                written: written.clone(),
-                path: path.clone(),
-            });
+    pub(super) fn note_opaque(&mut self, of: &Type, spellings: &BTreeMap<String, TokenStream>) {
+        if let Head::Opaque(name) = &of.head {
+            self.opaque.extend(spellings.get(name).map(|path| (name.clone(), path.clone())));
         }
-        for (position, argument) in of.arguments.iter().enumerate() {
-            path.push(position);
-            self.note_opaque(written, argument, path);
-            path.pop();
-        }
+        of.arguments.iter().for_each(|argument| self.note_opaque(argument, spellings));
     }
 }
 
@@ -167,7 +149,7 @@ impl Lowerer<'_> {
             if is_generic && of.mentions(&|head| matches!(head, Head::Opaque(_))) {
                 lowered.errors.push(Error::new_spanned(&field.ty, "one field cannot hold both a type parameter and an opaque type: make the opaque type a parameter too"));
             }
-            lowered.note_opaque(&field.ty, of, &mut Vec::new());
+            lowered.note_opaque(of, &self.spellings);
             lowered.errors.extend(
                 bounds::key_obstacle(&self.program, of)
                     .filter(|_| of.mentions(&|head| matches!(head, Head::Map(_) | Head::Set(_))))

@@ -26,7 +26,7 @@ mod unread;
 
 pub use copy::copy_name;
 pub use file::lower_file;
-pub use item::{Lowered, OpaqueUse, lower};
+pub use item::{Lowered, lower};
 pub use mentions::can_name_a_macro;
 pub use object::{HANDLE_METHODS, LoweredObject};
 pub use source::{Definition, IMPL_KEY, Impl, Options, Routine, Source, is_mark};
@@ -60,6 +60,8 @@ struct Lowerer<'s> {
     type_errors: Vec<(usize, Error)>,
     /// Where each unmarked type was first seen.
     foreign: BTreeMap<String, TokenStream>,
+    /// A path for each unmarked type: as the item itself writes it, or else as an alias does.
+    spellings: BTreeMap<String, TokenStream>,
     assertions: BTreeMap<String, TokenStream>,
 }
 
@@ -96,6 +98,7 @@ impl<'s> Lowerer<'s> {
             notes: copy::Notes::default(),
             type_errors: Vec::new(),
             foreign: BTreeMap::new(),
+            spellings: BTreeMap::new(),
             assertions: BTreeMap::new(),
         };
         library::TYPES[..=AdtId::RANGE.0].iter().for_each(|(name, _)| drop(this.std_adt(name)));

@@ -176,7 +176,7 @@ impl Lowerer<'_> {
                     .to_owned(),
             );
         }
-        carried.iter().for_each(|(written, of)| lowered.note_opaque(written, of, &mut Vec::new()));
+        carried.iter().for_each(|(_, of)| lowered.note_opaque(of, &self.spellings));
         if signature.result.head == Head::Adt(AdtId::RESULT) {
             lowered.fallible.insert(position);
         }

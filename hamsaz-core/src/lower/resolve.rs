@@ -299,7 +299,8 @@ impl TypeReader<'_, '_> {
         let mut arguments: Vec<_> =
             type_arguments(&segment.arguments).into_iter().map(|of| self.read(of)).collect();
         if let Some(source) = self.lowerer.marked(self.scope, path) {
-            return self.marked_type(source, arguments, path);
+            let of = self.marked_type(source, arguments, path);
+            return self.spelt(of, path);
         }
         let is_std_place = length == 1
             || is_std_root(&names[0])
@@ -315,7 +316,7 @@ impl TypeReader<'_, '_> {
             }
             let name = tidy(segment);
             self.lowerer.foreign.entry(name.clone()).or_insert_with(|| path.to_token_stream());
-            return Head::Opaque(name).into();
+            return self.spelt(Head::Opaque(name).into(), path);
         };
         if arguments.is_empty() {
             arguments = (0..count).map(|_| self.left_out(path)).collect();
@@ -337,6 +338,15 @@ impl TypeReader<'_, '_> {
             self.assert_is_std(path, length, count, home);
         }
         head.of(arguments)
+    }
+
+    fn spelt(&mut self, of: Type, path: &syn::Path) -> Type {
+        if let (Head::Opaque(name), None) = (&of.head, &self.inference)
+            && (self.scope.source == Some(0) || !self.lowerer.spellings.contains_key(name))
+        {
+            self.lowerer.spellings.insert(name.clone(), path.to_token_stream());
+        }
+        of
     }
 
     fn recursive(&mut self, path: &syn::Path) -> Type {

@@ -61,38 +61,17 @@ impl Facts {
     }
 }
 
-/// Names a type argument, so that generated code can name a type that an alias hides.
-///
-/// Without a local `Site`, the compiler would not look through it when it checks impls for overlap.
-pub trait Part<Site, const POSITION: usize> {
-    /// The argument at that position.
-    type Type;
+/// Names the two sides of a `Result` that an alias hides.
+pub trait Outcome {
+    /// What `Ok` holds.
+    type Value;
+    /// What `Err` holds.
+    type Error;
 }
 
-macro_rules! parts {
-    ($([$($generics:tt)*] $whole:ty: $($position:literal $part:ident)*;)*) => {$(
-        parts!(@each [$($generics)*] $whole: $($position $part)*);
-    )*};
-    (@each $generics:tt $whole:ty: $($position:literal $part:ident)*) => {$(
-        parts!(@one $generics $whole: $position $part);
-    )*};
-    (@one [$($generics:tt)*] $whole:ty: $position:literal $part:ident) => {
-        impl<Site, $($generics)*> Part<Site, $position> for $whole {
-            type Type = $part;
-        }
-    };
-}
-
-parts! {
-    [T] Option<T>: 0 T;
-    [T] Vec<T>: 0 T;
-    [T] VecDeque<T>: 0 T;
-    [T] BTreeSet<T>: 0 T;
-    [T] HashSet<T>: 0 T;
-    [T, const N: usize] [T; N]: 0 T;
-    [T, E] Result<T, E>: 0 T 1 E;
-    [K, V] BTreeMap<K, V>: 0 K 1 V;
-    [K, V] HashMap<K, V>: 0 K 1 V;
+impl<T, E> Outcome for Result<T, E> {
+    type Value = T;
+    type Error = E;
 }
 
 macro_rules! scalars {
@@ -242,8 +221,6 @@ impl<Site, T: Data<Site>, const N: usize> Data<Site> for [T; N] {
 
 macro_rules! tuples {
     ($(($($index:tt $part:ident)*))*) => {$(
-        parts!([$($part),*] ($($part,)*): $($index $part)*;);
-
         impl<Site, $($part: Data<Site>),*> Data<Site> for ($($part,)*) {
             const FACTS: Facts = Facts::PLAIN$(.and($part::FACTS))*;
 
