@@ -66,6 +66,7 @@ pub fn bake(
             package: variable("CARGO_PKG_NAME"),
             target: variable("CARGO_CRATE_NAME"),
             file: block.self_type.span().unwrap().file(),
+            line: block.self_type.span().unwrap().line(),
             report: report.clone(),
         };
         let failure = |why| {

@@ -21,6 +21,8 @@ pub struct Exported {
     pub target: String,
     /// The source file, as the compiler names it.
     pub file: String,
+    /// The line of the impl, from 1.
+    pub line: usize,
     /// The plan.
     pub report: Report,
 }
