@@ -2,11 +2,8 @@
 //!
 //! `cargo run --example courseware`
 
-#[path = "../tests/runtime/objects.rs"]
-mod objects;
-
 use hamsaz::{Change, Changes, Cluster, Error, Replicated};
-use objects::{Courseware, CoursewareHandle};
+use hamsaz_objects::reference::{Courseware, CoursewareHandle};
 use std::time::Duration;
 
 /// A replica, with a watch on the calls that it applies.

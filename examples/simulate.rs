@@ -2,13 +2,10 @@
 //!
 //! `cargo run --release --example simulate -- --seeds 0..1000`
 
-#[path = "../tests/runtime/objects.rs"]
-mod objects;
-
 use clap::Parser;
 use hamsaz::Replicated;
 use hamsaz::sim::{Bug, Coverage, Run, Simulation, Violation};
-use objects::{Bank, BankAccount, Byte, Courseware, Forum};
+use hamsaz_objects::{apps, reference};
 use std::num::NonZero;
 use std::ops::Range;
 use std::process::ExitCode;
@@ -63,11 +60,19 @@ fn main() -> ExitCode {
     let plant =
         BUGS.into_iter().find(|(name, _)| plant.as_deref() == Some(name)).map(|(_, bug)| bug);
     let objects = [
-        object(Bank::default(), plant),
-        object(BankAccount::default(), plant),
-        object(Courseware::default(), plant),
-        object(Forum::default(), plant),
-        object(Byte::default(), plant),
+        object(reference::BankAccount::default(), plant),
+        object(reference::Courseware::default(), plant),
+        object(reference::NNCounter::default(), plant),
+        object(reference::Register::default(), plant),
+        object(reference::ClassicalSet::default(), plant),
+        object(reference::TwoPhaseCourseware::default(), plant),
+        object(reference::Auction::default(), plant),
+        object(reference::Payroll::default(), plant),
+        object(reference::Tournament::default(), plant),
+        object(reference::Rubis::default(), plant),
+        object(reference::SmallBank::default(), plant),
+        object(apps::ledger::Ledger::default(), plant),
+        object(apps::jobs::JobQueue::default(), plant),
     ];
     let threads = threads.or(thread::available_parallelism().ok()).map_or(1, NonZero::get);
     let (seeds, (sender, results)) = (Mutex::new(seeds), mpsc::channel());

@@ -2,12 +2,9 @@
 //!
 //! `cargo run --release --example soak -- [--one-down]`. It reads its memory from `/proc`.
 
-#[path = "../tests/runtime/objects.rs"]
-mod objects;
-
 use clap::Parser;
 use hamsaz::{Config, Node};
-use objects::{BankAccount, BankAccountHandle};
+use hamsaz_objects::reference::{BankAccount, BankAccountHandle};
 use std::net::TcpListener;
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -53,9 +50,9 @@ async fn million_calls(nodes: &[BankAccountHandle]) -> Result<(), Failure> {
         clients.spawn(async move {
             for call in 1..=1_000_000 / CLIENTS {
                 if call % ORDERED_EVERY == 0 {
-                    bank.withdraw(9).await?
+                    bank.withdraw(9.into()).await?
                 } else {
-                    bank.deposit(1).await?
+                    bank.deposit(1.into()).await?
                 }
             }
             bank.flush().await
@@ -81,7 +78,7 @@ async fn main() -> Result<(), Failure> {
         Node::start(config.timeout(Duration::from_secs(30)), BankAccount::default())
     };
     let mut nodes = vec![start(1).await?, start(2).await?, start(3).await?];
-    nodes[2].deposit(1).await?;
+    nodes[2].deposit(1.into()).await?;
     nodes[2].flush().await?;
     nodes.truncate(if one_down { 2 } else { 3 });
 

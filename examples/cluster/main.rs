@@ -5,8 +5,7 @@
 
 mod clients;
 mod fleet;
-#[path = "../../tests/runtime/objects.rs"]
-mod objects;
+mod till;
 mod worker;
 
 use clients::Clients;

@@ -1,7 +1,7 @@
 //! One node in a process of its own. It takes orders on its input, a line each, and answers each
 //! with a line that begins with the order's number. It ends with its input.
 
-use crate::objects::{Till, TillHandle};
+use crate::till::{Till, TillHandle};
 use hamsaz::{CallOptions, Config, Error, Node, Replicated};
 use std::path::Path;
 use std::{io, thread};

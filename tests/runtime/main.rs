@@ -17,5 +17,7 @@ mod fleet;
 mod objects;
 mod proxy;
 mod site;
+#[path = "../../examples/cluster/till.rs"]
+mod till;
 #[path = "../../examples/cluster/worker.rs"]
 mod worker;

@@ -65,11 +65,11 @@ async fn a_backup_restores_as_a_new_member_and_as_a_new_cluster() {
     let (site, elsewhere) = (Site::new(), Site::new());
     let (backup, fee) = (site.path("backup"), || CallOptions::new().idempotency_key("fee"));
     let [a, b, c] = site.three::<BankAccount>(|config| config).await;
-    b.deposit(100).await.unwrap();
-    b.control().call(BankAccount::calls().withdraw(1), fee()).await.unwrap();
-    b.deposit(1).await.unwrap();
+    b.deposit(100.into()).await.unwrap();
+    b.control().call(BankAccount::calls().withdraw(1.into()), fee()).await.unwrap();
+    b.deposit(1.into()).await.unwrap();
     b.control().backup(&backup).await.unwrap();
-    a.withdraw(40).await.unwrap();
+    a.withdraw(40.into()).await.unwrap();
 
     drop(c);
     let as_old = site.config(3, &[1, 2]).join(true).restore_from(&backup);
@@ -78,12 +78,12 @@ async fn a_backup_restores_as_a_new_member_and_as_a_new_cluster() {
     let d = start::<BankAccount>(site.config(4, &[1, 2]).join(true).restore_from(&backup)).await;
     assert_eq!(d.read().balance, 100);
     a.control().replace_node(3, 4, site.address(4)).await.unwrap();
-    d.withdraw(10).await.unwrap();
+    d.withdraw(10.into()).await.unwrap();
     assert_eq!(d.read().balance, 50);
 
     let reborn = |id| start::<BankAccount>(elsewhere.config(id, &[1, 2]).restore_from(&backup));
     let (x, y) = (reborn(1).await, reborn(2).await);
-    x.control().call(BankAccount::calls().withdraw(1), fee()).await.unwrap();
+    x.control().call(BankAccount::calls().withdraw(1.into()), fee()).await.unwrap();
     assert_eq!(y.latest().await.unwrap().balance, 100, "the key is remembered");
 }
 
@@ -114,10 +114,10 @@ async fn a_backup_that_is_damaged_missing_or_of_another_type_is_refused() {
 async fn the_last_survivor_is_salvaged_into_a_new_cluster() {
     let (site, elsewhere) = (Site::new(), Site::new());
     let [a, b, c] = site.three::<BankAccount>(|config| config).await;
-    c.deposit(10).await.unwrap();
-    c.withdraw(3).await.unwrap();
+    c.deposit(10.into()).await.unwrap();
+    c.withdraw(3.into()).await.unwrap();
     drop((a, b));
-    c.deposit(100).await.unwrap();
+    c.deposit(100.into()).await.unwrap();
     let (file, hasty) =
         (site.path("salvaged"), c.control().with_timeout(Duration::from_millis(100)));
     hasty.control().backup(&file).await.unwrap_err();
@@ -126,6 +126,6 @@ async fn the_last_survivor_is_salvaged_into_a_new_cluster() {
     let joining = elsewhere.config(4, &[1]).join(true).restore_from(&file);
     assert!(refusal::<BankAccount>(joining).await.contains("but not join one"));
     let reborn = start::<BankAccount>(elsewhere.alone().restore_from(&file)).await;
-    reborn.withdraw(7).await.unwrap();
+    reborn.withdraw(7.into()).await.unwrap();
     assert_eq!(reborn.read().balance, 100);
 }

@@ -14,7 +14,7 @@ async fn assert_objects<T: Replicated>(first: Config, second: Config, state: T, 
     await_status(bank.control(), |status| status.problems.iter().any(|why| why.contains(expected)))
         .await;
     let refusal =
-        bank.control().with_timeout(Duration::from_millis(50)).deposit(1).await.unwrap_err();
+        bank.control().with_timeout(Duration::from_millis(50)).deposit(1.into()).await.unwrap_err();
     assert!(refusal.to_string().contains(expected), "{refusal}");
 }
 
@@ -92,5 +92,5 @@ async fn a_stranger_is_hung_up_on_and_the_node_goes_on() {
             end.is_ok() || end.is_err_and(|why| why.kind() == std::io::ErrorKind::ConnectionReset)
         );
     }
-    bank.deposit(1).await.unwrap();
+    bank.deposit(1.into()).await.unwrap();
 }

@@ -161,8 +161,10 @@ fn a_key_that_replicas_take_in_turns_stops_moving() {
 }
 
 async fn withdraw(bank: &BankAccountHandle) -> Path {
-    let (result, path) =
-        bank.control().call_with_path(BankAccount::calls().withdraw(1), CallOptions::new()).await;
+    let (result, path) = bank
+        .control()
+        .call_with_path(BankAccount::calls().withdraw(1.into()), CallOptions::new())
+        .await;
     result.map(|()| path.unwrap()).unwrap()
 }
 
@@ -217,7 +219,7 @@ async fn bank_with_a_dead_holder(
     tune: fn(hamsaz::Config) -> hamsaz::Config,
 ) -> [BankAccountHandle; 2] {
     let [a, b, c] = site.three::<BankAccount>(tune).await;
-    c.deposit(100).await.unwrap();
+    c.deposit(100.into()).await.unwrap();
     c.control().set_policy(Policy::migrating()).await.unwrap();
     while withdraw(&c).await != Path::Permit {}
     await_status(a.control(), |status| status.members[2].permits == 1).await;
@@ -229,7 +231,8 @@ async fn a_dead_holder_is_named_and_its_removal_frees_its_permits() {
     let site = Site::new();
     let [a, b] = bank_with_a_dead_holder(&site, |config| config).await;
     await_status(a.control(), |status| status.leader.is_some_and(|leader| leader != 3)).await;
-    let stuck = a.control().with_timeout(Duration::from_secs(1)).withdraw(1).await.unwrap_err();
+    let stuck =
+        a.control().with_timeout(Duration::from_secs(1)).withdraw(1.into()).await.unwrap_err();
     assert!(matches!(stuck, Error::Unknown { .. }), "{stuck}");
     assert!(stuck.to_string().contains("permits must first come back from node 3"), "{stuck}");
     b.control().remove_node(3).await.unwrap();

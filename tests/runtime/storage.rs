@@ -9,11 +9,12 @@ use std::time::Duration;
 #[tokio::test]
 async fn a_node_alone_keeps_its_state_and_its_keys_across_restarts_and_snapshots() {
     let site = Site::new();
-    let keyed = || (BankAccount::calls().withdraw(1), CallOptions::new().idempotency_key("fee"));
+    let keyed =
+        || (BankAccount::calls().withdraw(1.into()), CallOptions::new().idempotency_key("fee"));
     for round in 1..=3 {
         let bank = start::<BankAccount>(site.alone().snapshot_after_bytes(4096)).await;
         for _ in 0..100 {
-            bank.deposit(1).await.unwrap();
+            bank.deposit(1.into()).await.unwrap();
         }
         bank.control().call(keyed().0, keyed().1).await.unwrap();
         assert_eq!(bank.read().balance, 100 * round - 1);
@@ -24,7 +25,7 @@ async fn a_node_alone_keeps_its_state_and_its_keys_across_restarts_and_snapshots
 async fn a_directory_in_use_or_of_another_node_cluster_or_type_is_refused_untouched() {
     let site = Site::new();
     let bank = start::<BankAccount>(site.alone()).await;
-    bank.deposit(7).await.unwrap();
+    bank.deposit(7.into()).await.unwrap();
     assert!(refusal::<BankAccount>(site.alone()).await.ends_with("is in use by another node"));
     bank.control().shutdown().await;
     for (refusal, expected) in [
@@ -60,7 +61,7 @@ async fn a_damaged_directory_is_refused_and_never_read_wrongly() {
     let site = Site::new();
     let bank = start::<BankAccount>(site.alone()).await;
     for _ in 0..20 {
-        bank.deposit(1).await.unwrap();
+        bank.deposit(1.into()).await.unwrap();
     }
     // A copy of an idle node's files is what `kill -9` leaves.
     copy_directory(&site.path("1"), &site.path("killed"));
@@ -92,11 +93,11 @@ async fn a_damaged_directory_is_refused_and_never_read_wrongly() {
 async fn a_directory_that_was_copied_back_stops_its_node() {
     let site = Site::new();
     let [a, _b, c] = site.three::<BankAccount>(|config| config).await;
-    c.deposit(1).await.unwrap();
+    c.deposit(1.into()).await.unwrap();
     c.control().shutdown().await;
     copy_directory(&site.path("3"), &site.path("old"));
     let c = start::<BankAccount>(site.config(3, &[1, 2])).await;
-    c.deposit(10).await.unwrap();
+    c.deposit(10.into()).await.unwrap();
     c.control().shutdown().await;
     copy_directory(&site.path("old"), &site.path("3"));
     let c = start::<BankAccount>(site.config(3, &[1, 2])).await;
@@ -108,11 +109,11 @@ async fn a_directory_that_was_copied_back_stops_its_node() {
 async fn a_cut_off_node_takes_calls_up_to_its_backlog_and_keeps_them_across_a_restart() {
     let site = Site::new();
     let [a, _b, c] = site.three::<BankAccount>(|config| config.backlog_bytes(4096)).await;
-    c.deposit(1).await.unwrap();
+    c.deposit(1.into()).await.unwrap();
     c.control().disconnect().await;
     let (hasty, mut taken) = (c.control().with_timeout(Duration::from_millis(300)), 1);
     let full = loop {
-        match hasty.deposit(1).await {
+        match hasty.deposit(1.into()).await {
             Ok(()) if taken < 100 => taken += 1,
             other => break other.unwrap_err(),
         }
@@ -130,9 +131,9 @@ async fn a_cut_off_node_takes_calls_up_to_its_backlog_and_keeps_them_across_a_re
 async fn a_wiped_node_does_not_say_that_its_lost_calls_are_flushed() {
     let site = Site::new();
     let [a, b, c] = site.three::<BankAccount>(|config| config).await;
-    c.deposit(1).await.unwrap();
+    c.deposit(1.into()).await.unwrap();
     drop((a, b));
-    c.deposit(10).await.unwrap();
+    c.deposit(10.into()).await.unwrap();
     drop(c);
     fs::remove_dir_all(site.path("3")).unwrap();
     let c = start::<BankAccount>(site.config(3, &[1, 2]).timeout(Duration::from_millis(100))).await;

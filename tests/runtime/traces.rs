@@ -30,8 +30,8 @@ fn an_add_at_a_replica_that_has_missed_a_delete_is_judged_after_it() {
 fn a_withdrawal_that_only_an_unlogged_deposit_covers_is_rejected_everywhere() {
     let (mut cluster, calls) = (Script::new(BankAccount::default(), 3), BankAccount::calls());
     cluster.cut(3, [1]);
-    let deposit = cluster.call(3, calls.deposit(10));
-    let withdrawal = cluster.call(1, calls.withdraw(10));
+    let deposit = cluster.call(3, calls.deposit(10.into()));
+    let withdrawal = cluster.call(1, calls.withdraw(10.into()));
     cluster.run_until(|cluster| cluster.shows(2, deposit));
     assert_eq!(cluster.answer(withdrawal), "rejected");
     cluster.run(1);
@@ -44,10 +44,10 @@ fn a_withdrawal_that_only_an_unlogged_deposit_covers_is_rejected_everywhere() {
 fn a_withdrawal_is_judged_after_the_deposits_that_its_caller_saw() {
     let (mut cluster, calls) = (Script::new(BankAccount::default(), 3), BankAccount::calls());
     cluster.cut(3, [1]);
-    let deposit = cluster.call(3, calls.deposit(10));
+    let deposit = cluster.call(3, calls.deposit(10.into()));
     cluster.run_until(|cluster| cluster.shows(2, deposit));
     cluster.destroy(3);
-    let withdrawal = cluster.call(2, calls.withdraw(10));
+    let withdrawal = cluster.call(2, calls.withdraw(10.into()));
     assert_eq!(cluster.answer(withdrawal), "accepted");
 }
 
@@ -55,13 +55,13 @@ fn a_withdrawal_is_judged_after_the_deposits_that_its_caller_saw() {
 fn the_log_does_not_wedge_when_a_leader_dies_with_a_call_that_its_entry_needs() {
     let (mut cluster, calls) = (Script::new(BankAccount::default(), 3), BankAccount::calls());
     cluster.cut(1, [2, 3]);
-    let deposit = cluster.call(1, calls.deposit(10));
+    let deposit = cluster.call(1, calls.deposit(10.into()));
     assert_eq!(cluster.answer(deposit), "accepted");
-    let withdrawal = cluster.call(1, calls.withdraw(10));
+    let withdrawal = cluster.call(1, calls.withdraw(10.into()));
     cluster.run(1);
     cluster.crash(1);
-    cluster.call(2, calls.deposit(3));
-    let later = cluster.call(2, calls.withdraw(3));
+    cluster.call(2, calls.deposit(3.into()));
+    let later = cluster.call(2, calls.withdraw(3.into()));
     assert_eq!(cluster.answer(later), "accepted");
     cluster.settle();
     assert!(cluster.log_position(deposit).unwrap() < cluster.log_position(withdrawal).unwrap());
@@ -94,7 +94,7 @@ fn a_call_that_reaches_a_survivor_after_its_fence_is_not_applied_from_gossip() {
     cluster.heal();
     cluster.cut(5, [1, 3]);
     cluster.cut(2, [1, 3]);
-    let late = cluster.call(5, BankAccount::calls().deposit(10));
+    let late = cluster.call(5, BankAccount::calls().deposit(10.into()));
     cluster.run(8);
     assert_eq!(cluster.outcome(late), "accepted");
     assert!(!cluster.shows(2, late));
@@ -110,10 +110,10 @@ fn a_call_that_reaches_a_survivor_after_its_fence_is_not_applied_from_gossip() {
 fn a_live_replica_that_is_removed_stops_and_hands_back_its_lost_calls() {
     let (mut cluster, calls) = (Script::new(BankAccount::default(), 3), BankAccount::calls());
     cluster.cut_log(3, [1, 2]);
-    let delivered = cluster.call(3, calls.deposit(1));
+    let delivered = cluster.call(3, calls.deposit(1.into()));
     cluster.run(3);
     cluster.cut(3, [1, 2]);
-    let lost = cluster.call(3, calls.deposit(10));
+    let lost = cluster.call(3, calls.deposit(10.into()));
     cluster.remove(1, 3);
     cluster.run(10);
     cluster.heal();
@@ -127,7 +127,7 @@ fn a_live_replica_that_is_removed_stops_and_hands_back_its_lost_calls() {
 fn nobody_sees_a_call_whose_replica_crashed_before_the_sync() {
     let mut cluster = Script::new(BankAccount::default(), 3);
     cluster.crash_at_next_sync(2);
-    let deposit = cluster.call(2, BankAccount::calls().deposit(10));
+    let deposit = cluster.call(2, BankAccount::calls().deposit(10.into()));
     assert_eq!(cluster.answer(deposit), "unknown");
     cluster.settle();
     assert!((1..=3).all(|node| !cluster.shows(node, deposit) && cluster.state(node).balance == 0));
@@ -136,8 +136,8 @@ fn nobody_sees_a_call_whose_replica_crashed_before_the_sync() {
 #[test]
 fn a_retry_elsewhere_after_the_leader_dies_has_one_effect_and_the_first_answer() {
     let (mut cluster, calls) = (Script::new(BankAccount::default(), 3), BankAccount::calls());
-    cluster.call(1, calls.deposit(10));
-    let first = cluster.call_with_key(2, calls.withdraw(7));
+    cluster.call(1, calls.deposit(10.into()));
+    let first = cluster.call_with_key(2, calls.withdraw(7.into()));
     cluster.run_until(|cluster| cluster.log_position(first).is_some());
     cluster.crash(1);
     cluster.crash(2);
@@ -165,7 +165,7 @@ fn a_replica_that_meets_a_fence_in_a_snapshot_still_acknowledges_it() {
     cluster.cut(5, 1..=4);
     cluster.remove(1, 5);
     for _ in 0..60 {
-        cluster.call(1, calls.deposit(1));
+        cluster.call(1, calls.deposit(1.into()));
         cluster.run(1);
     }
     cluster.destroy(5);
