@@ -14,8 +14,8 @@ pub struct Observation {
     pub update: usize,
     pub state: Vec<Atom>,
     pub arguments: Vec<Atom>,
-    /// The new state followed by the value, unless the call was rejected.
-    pub outcome: Option<Vec<Atom>>,
+    /// The new state and the encoded value, unless the call was rejected.
+    pub outcome: Option<(Vec<Atom>, Vec<u8>)>,
 }
 
 /// How the translation fared on one call.
@@ -48,23 +48,58 @@ pub fn models_called(lowered: &LoweredObject) -> &BTreeSet<(&'static str, &'stat
     &lowered.program.models_called
 }
 
+/// Appends the atoms of a value that the runtime has encoded.
+fn decode(program: &Program, of: &Type, bytes: &mut &[u8], atoms: &mut Vec<Atom>) -> Option<()> {
+    fn take<'a, T: serde::Deserialize<'a>>(bytes: &mut &'a [u8]) -> Option<T> {
+        let (value, rest) = postcard::take_from_bytes(bytes).ok()?;
+        *bytes = rest;
+        Some(value)
+    }
+    let mut parts = program.parts(of);
+    match of.head {
+        Head::Text => atoms.push(Atom::Text(take(bytes)?)),
+        Head::Integer(integer) if integer.is_signed() => atoms.push(Atom::Signed(take(bytes)?)),
+        Head::Tuple if !parts.is_empty() => {}
+        Head::Adt(id) if !program.adt(id).is_enum && !parts.is_empty() => {}
+        _ => {
+            let number: u128 = take(bytes)?;
+            atoms.push(Atom::Unsigned(number));
+            parts = match of.head {
+                Head::Adt(id) => {
+                    program.adt(id).variants.get(number as usize)?.field_types(&of.arguments)
+                }
+                Head::Array(length) => vec![parts; length].concat(),
+                _ if of.entries().is_some() => vec![parts; number as usize].concat(),
+                _ => parts,
+            };
+        }
+    }
+    parts.iter().try_for_each(|part| decode(program, part, bytes, atoms))
+}
+
 fn judge(program: &Program, object: &Object, seen: &Observation) -> Result<Agreement, String> {
     let (mut literals, update) = (program.texts.clone(), &object.updates[seen.update]);
-    let atoms = [&seen.state, &seen.arguments].into_iter().chain(&seen.outcome).flatten();
-    literals
-        .extend(atoms.filter_map(|atom| {
-            if let Atom::Text(text) = atom { Some(text.clone()) } else { None }
-        }));
+    let is_fallible = update.result.head == Head::Adt(AdtId::RESULT);
+    let value_type = if is_fallible { &update.result.arguments[0] } else { &update.result };
+    let mut outcome = None;
+    if let Some((state, value)) = &seen.outcome {
+        let atoms = outcome.insert(state.clone());
+        decode(program, value_type, &mut &value[..], atoms)
+            .ok_or("the value does not fit its type")?;
+    }
+    let atoms = [&seen.state, &seen.arguments].into_iter().chain(&outcome).flatten();
+    literals.extend(
+        atoms.filter_map(
+            |atom| {
+                if let Atom::Text(text) = atom { Some(text.clone()) } else { None }
+            },
+        ),
+    );
     let (texts, every_site) = (
         Texts::new(&literals),
         (0..program.sites.len()).map(|site| Some(crate::ir::Site(site))).collect(),
     );
     let notation = Notation::new(program, &texts);
-    let value_type = if update.result.head == Head::Adt(AdtId::RESULT) {
-        &update.result.arguments[0]
-    } else {
-        &update.result
-    };
     let mut is_exact = false;
     for bound in [None, Some(0)] {
         let read = |atoms: &[Atom], types: Vec<&Type>| {
@@ -84,7 +119,7 @@ fn judge(program: &Program, object: &Object, seen: &Observation) -> Result<Agree
         let step = World::new(semantics, object, &|_| 0.into())
             .and_then(|mut world| world.step(&state[0], seen.update, &arguments));
         let step = step.map_err(|refusal| refusal.message)?;
-        let matches = match &seen.outcome {
+        let matches = match &outcome {
             Some(atoms) => {
                 let real = read(atoms, vec![&object.state, value_type])?;
                 step.is_permissible

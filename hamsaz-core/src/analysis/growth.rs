@@ -216,8 +216,9 @@ impl<'p> Survey<'p> {
                         let grows = Term::int(BigInt::from(1) << STEP_BITS)
                             .below(norm(after) - norm(&self.before));
                         let formula = self.world.invariants.hold() & *is_permissible & grows;
-                        Solver::new(formula, Effort::Matching).check(Term::TRUE)
-                            == Verdict::Impossible
+                        [Effort::Matching, Effort::Comparing].into_iter().any(|effort| {
+                            Solver::new(formula, effort).check(Term::TRUE) == Verdict::Impossible
+                        })
                     }
             })
     }

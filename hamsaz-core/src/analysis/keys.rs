@@ -61,8 +61,10 @@ pub fn find(prover: &mut Prover<'_>, left: usize, right: usize) -> Key {
 }
 
 impl Search<'_, '_> {
-    fn proves(&mut self, alternatives: &[Vec<ArgumentPair>], effort: Effort) -> bool {
-        self.prover.refutes(View::Proof, Edge::Conflict, effort, |race| misses(alternatives, race))
+    fn proves(&mut self, alternatives: &[Vec<ArgumentPair>]) -> bool {
+        self.prover.refutes(View::Proof, Edge::Conflict, Effort::Matching, |race| {
+            misses(alternatives, race)
+        })
     }
 
     /// The equalities that hold in some small conflict which `excluded` misses.
@@ -92,7 +94,7 @@ impl Search<'_, '_> {
             let excluded = each_alone(
                 self.candidates.iter().filter(|other| **other == pair || !equal.contains(other)),
             );
-            if equal.contains(&pair) && !self.proves(&excluded, Effort::Matching) {
+            if equal.contains(&pair) {
                 equal = self.case(1..=largest, &excluded).unwrap_or(equal);
             }
         }
@@ -104,7 +106,11 @@ impl Search<'_, '_> {
         while !self.candidates.is_empty() && found.len() < ALTERNATIVE_LIMIT {
             let next = match self.case(SMALL, &found) {
                 Some(equal) => self.shrink(equal, *SMALL.end()),
-                None if !found.is_empty() && self.proves(&found, Effort::ModelBuilding) => {
+                None if !found.is_empty()
+                    && self
+                        .prover
+                        .refutes_at_length(Edge::Conflict, |race| misses(&found, race)) =>
+                {
                     return Some(found);
                 }
                 None if let Some(equal) = self.case(LARGER, &found) => {
@@ -116,7 +122,7 @@ impl Search<'_, '_> {
                 return None;
             }
             found.push(next);
-            if self.proves(&found, Effort::Matching) {
+            if self.proves(&found) {
                 return Some(found);
             }
         }
@@ -126,12 +132,12 @@ impl Search<'_, '_> {
     /// Single equalities that are proved to be enough, with none to spare.
     fn by_proof_alone(&mut self) -> Option<Vec<Vec<ArgumentPair>>> {
         let mut kept = each_alone(&self.candidates);
-        if kept.is_empty() || !self.proves(&kept, Effort::Matching) {
+        if kept.is_empty() || !self.proves(&kept) {
             return None;
         }
         for position in (0..kept.len()).rev() {
             let pair = kept.remove(position);
-            if kept.is_empty() || !self.proves(&kept, Effort::Matching) {
+            if kept.is_empty() || !self.proves(&kept) {
                 kept.insert(position, pair);
             }
         }

@@ -6,7 +6,9 @@ use super::world::{Race, World};
 use super::{keys, witness};
 use crate::ir::{Object, Program};
 use crate::plan::{Conflict, Dependency, Evidence, Fault, MethodId};
-use crate::smt::{Effort, Model, Overflow, Refusal, Semantics, Solver, Term, Texts, Verdict};
+use crate::smt::{
+    Binder, Effort, Model, Overflow, Refusal, Semantics, Solver, Term, Texts, Verdict,
+};
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -34,7 +36,9 @@ pub struct Prover<'p> {
     /// The two updates in question, with what has been worked out for them.
     pair: (usize, usize),
     races: BTreeMap<View, Rc<Race<'p>>>,
-    solvers: BTreeMap<(View, Edge, bool), Option<Solver>>,
+    solvers: BTreeMap<(View, Edge, Effort), Option<Solver>>,
+    /// The bound at which a search ran out of steps. Larger ones would too.
+    too_hard: BTreeMap<Edge, usize>,
 }
 
 /// A small case in which an edge seems to be needed.
@@ -60,6 +64,7 @@ impl<'p> Prover<'p> {
             pair: (0, 0),
             races: BTreeMap::new(),
             solvers: BTreeMap::new(),
+            too_hard: BTreeMap::new(),
         }
     }
 
@@ -99,7 +104,7 @@ impl<'p> Prover<'p> {
         edge: Edge,
         effort: Effort,
     ) -> Result<Option<&mut Solver>, Refusal> {
-        let key = (view, edge, effort == Effort::ModelBuilding);
+        let key = (view, edge, effort);
         if !self.solvers.contains_key(&key) {
             let (mut formula, race) = (self.obligation(view, edge)?.formula(), self.race(view)?);
             if effort == Effort::Search {
@@ -133,6 +138,15 @@ impl<'p> Prover<'p> {
         })
     }
 
+    /// The costlier attempts at the same proof.
+    pub fn refutes_at_length(&mut self, edge: Edge, given: impl Fn(&Race<'p>) -> Term) -> bool {
+        let has_sums = self
+            .obligation(View::Proof, edge)
+            .is_ok_and(|o| o.formula().binds(|binder| binder == Binder::Sum));
+        (has_sums && self.refutes(View::Proof, edge, Effort::Comparing, &given))
+            || self.refutes(View::Proof, edge, Effort::ModelBuilding, &given)
+    }
+
     /// Looks for small calls that satisfy `given` and need the edge.
     pub fn search(
         &mut self,
@@ -141,14 +155,25 @@ impl<'p> Prover<'p> {
         given: impl Fn(&Race<'p>) -> Term,
         wishes: impl Fn(&World<'p>, &Race<'p>) -> Vec<Term>,
     ) -> Option<Case<'p>> {
-        let has_collections = self.has_collections();
-        bounds.filter(|&bound| has_collections || bound == 1).map(View::Search).find_map(|view| {
+        let largest = if self.has_collections() { *bounds.end() } else { 1 };
+        for bound in *bounds.start()..=largest {
+            if self.too_hard.get(&edge).is_some_and(|&smaller| smaller < bound) {
+                break;
+            }
+            let view = View::Search(bound);
             let race = self.race(view).ok()?;
             let wishes = wishes(self.world(view).ok()?, &race);
-            let model =
-                self.solver(view, edge, Effort::Search).ok()??.model(given(&race), &wishes)?;
-            Some(Case { view, race, model })
-        })
+            match self
+                .solver(view, edge, Effort::Search)
+                .ok()?
+                .map(|solver| solver.model(given(&race), &wishes))
+            {
+                Some(Ok(model)) => return Some(Case { view, race, model }),
+                Some(Err(Verdict::GaveUp)) => drop(self.too_hard.insert(edge, bound)),
+                _ => {}
+            }
+        }
+        None
     }
 
     fn has_collections(&self) -> bool {
@@ -164,13 +189,21 @@ impl<'p> Prover<'p> {
     /// Why an edge is needed, or `None` if it is proved not to be.
     fn evidence(&mut self, edge: Edge) -> Result<Option<(Evidence, Vec<String>)>, Refusal> {
         let formula = self.obligation(View::Proof, edge)?.formula();
-        if self.refutes(View::Proof, edge, Effort::Matching, |_| Term::TRUE) {
+        // With sums or picks in it, a proof is slow to fail, so a witness is looked for first.
+        let is_heavy = formula.binds(|binder| binder != Binder::All);
+        if !is_heavy && self.refutes(View::Proof, edge, Effort::Matching, |_| Term::TRUE) {
             return Ok(None);
         }
-        if let Some(found) = witness::find(self, SMALL, edge) {
+        if let Some(found) = witness::find(self, 1..=1, edge) {
             return Ok(Some(found));
         }
-        if self.refutes(View::Proof, edge, Effort::ModelBuilding, |_| Term::TRUE) {
+        if is_heavy && self.refutes(View::Proof, edge, Effort::Matching, |_| Term::TRUE) {
+            return Ok(None);
+        }
+        if let Some(found) = witness::find(self, 2..=*SMALL.end(), edge) {
+            return Ok(Some(found));
+        }
+        if self.refutes_at_length(edge, |_| Term::TRUE) {
             return Ok(None);
         }
         let without_witness = || match approximations(&[formula]) {
@@ -189,6 +222,7 @@ impl<'p> Prover<'p> {
         self.pair = (left, right);
         self.races.clear();
         self.solvers.clear();
+        self.too_hard.clear();
         let ids = [left, right].map(MethodId::from_index);
         let mut dependencies = Vec::new();
         for own in usize::from(left == right)..2 {

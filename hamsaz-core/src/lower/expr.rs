@@ -168,7 +168,13 @@ impl BodyLowerer<'_, '_> {
     pub fn literal(&mut self, literal: &syn::Lit) -> Typed {
         match literal {
             syn::Lit::Bool(flag) => (Expr::Bool(flag.value), Type::BOOL),
-            syn::Lit::Char(c) => (Expr::Integer(u32::from(c.value()).into()), Head::Char.into()),
+            syn::Lit::Char(c) => {
+                if !self.is_model() {
+                    // It may serve as a string's pattern.
+                    self.lowerer.program.texts.insert(c.value().into());
+                }
+                (Expr::Integer(u32::from(c.value()).into()), Head::Char.into())
+            }
             syn::Lit::Byte(byte) => (Expr::Integer(byte.value().into()), Integer::U8.into()),
             syn::Lit::Str(text) => {
                 self.lowerer.program.texts.insert(text.value());

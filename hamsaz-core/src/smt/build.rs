@@ -1,6 +1,6 @@
 //! Builds terms, simplifying as it goes. Many obligations never reach the solver for that reason.
 
-use super::term::{Binder, Op, Sort, Term};
+use super::term::{Binder, Node, Op, Sort, Term};
 use num_bigint::BigInt;
 use num_traits::{Euclid, One, Signed, Zero};
 use std::collections::BTreeMap;
@@ -153,9 +153,27 @@ impl Term {
             (Op::Linear(..), _) | (_, Op::Linear(..)) if is_constant(&(self - other)) => {
                 return Self::FALSE;
             }
+            (Op::Linear(..) | Op::Bind(..), _) | (_, Op::Linear(..) | Op::Bind(..))
+                if let Some(none) =
+                    (self - other).counts_none().or((other - self).counts_none()) =>
+            {
+                return none;
+            }
             _ => {}
         }
         Self::raw(Op::Equal, vec![self.min(other), self.max(other)])
+    }
+
+    /// If it counts points, that there are none. The solver does far better with that.
+    fn counts_none(self) -> Option<Self> {
+        match &*self.node() {
+            Node { op: Op::Bind(Binder::Sum, count), arguments, .. }
+                if arguments[1] == Self::int(1) =>
+            {
+                Some(Self::rebuild(&Op::Bind(Binder::All, *count), vec![!arguments[0]]))
+            }
+            _ => None,
+        }
     }
 
     pub fn equal_all(left: &[Term], right: &[Term]) -> Self {
@@ -172,6 +190,7 @@ impl Term {
             Op::Linear(factors, _) if factors[0].is_negative() => {
                 !(-self - Self::int(1)).at_least_zero()
             }
+            Op::Linear(..) if let Some(none) = (self + Self::int(1)).counts_none() => !none,
             _ => Self::raw(Op::AtLeastZero, vec![self]),
         }
     }

@@ -10,7 +10,7 @@ use super::text::LENGTH_LIMIT;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// How many earlier sums each sum is compared with.
-const COMPARISON_LIMIT: usize = 8;
+const COMPARISON_LIMIT: usize = 4;
 
 /// A formula that holds for all values of its quantified variables. It has no binders.
 pub struct Axiom {
@@ -38,6 +38,8 @@ struct NamedSum {
 #[derive(Default)]
 pub struct Eliminator {
     pub axioms: Vec<Axiom>,
+    /// Whether to say how sums relate to each other, which slows the solver down a lot.
+    compares_sums: bool,
     done: FxHashMap<(Term, Polarity), Term>,
     names: FxHashMap<Term, Term>,
     templates: FxHashMap<Term, Symbol>,
@@ -80,6 +82,10 @@ fn written_points(body: Term, variables: &[Term]) -> Vec<(Term, Term)> {
 }
 
 impl Eliminator {
+    pub fn new(compares_sums: bool) -> Self {
+        Self { compares_sums, ..Self::default() }
+    }
+
     /// The formula without binders. What it needs is added to the axioms.
     pub fn assertion(&mut self, formula: Term) -> Term {
         self.term(formula, Polarity::Positive)
@@ -261,6 +267,18 @@ impl Eliminator {
             self.axiom(name.equals(normal), &[name]);
         }
 
+        if term.node().interval.is_natural() {
+            self.axiom(Term::int(0).at_most(name), &[name]);
+            self.universal(guard.implies(term.at_most(name)), variables, &[name]);
+            let some = sum.open(&skolems(&[sum], variables.len() as u32));
+            self.axiom(
+                name.at_most(Term::int(0)) | (some[0] & Term::int(0).below(some[1])),
+                &[name],
+            );
+        }
+        if !self.compares_sums {
+            return name;
+        }
         let over_variables = |term: Term| {
             let mut symbols = Vec::new();
             term.walk(&mut |part, node| {

@@ -395,7 +395,10 @@ impl<'p> Evaluator<'p> {
                 let (pointer, index) = (self.locate(base)?, self.eval(index)?);
                 let table = self.table(&self.read(&pointer))?;
                 let (key, is_there) = match table.span {
-                    Some(_) => (vec![table.position(index.int())], index.int().below(table.len())),
+                    Some(_) => {
+                        let (is_there, position) = table.position(index.int());
+                        (vec![position], is_there)
+                    }
                     None => (index.flatten(), table.has(&index.flatten())),
                 };
                 self.at_site(*site, |this| this.fail_if(!is_there, FaultKind::Panic));

@@ -85,7 +85,7 @@ impl<'p> Evaluator<'p> {
             Intrinsic::Keys => {
                 self.table(&arguments[0])?.typed_keys(program, first.target()).into()
             }
-            Intrinsic::Position => self.table(&arguments[0])?.position(int(1)).into(),
+            Intrinsic::Position => self.table(&arguments[0])?.position(int(1)).1.into(),
             Intrinsic::Put => {
                 self.note_key(&arguments[1], &types[1]);
                 let element = arguments.get(2).cloned().unwrap_or_else(Value::unit);

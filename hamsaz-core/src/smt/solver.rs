@@ -1,6 +1,7 @@
-//! Puts a formula to Z3. No other file names it.
+//! Puts a formula to Z3.
 
 use super::eliminate::{Axiom, Eliminator};
+use super::lease::{Effort, Lease};
 use super::rewrite::Rewriter;
 use super::term::{Declaration, Node, Op, Sort, Symbol, Term, Variable};
 use num_bigint::BigInt;
@@ -9,12 +10,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use std::cell::Cell;
 use std::str::FromStr;
 use z3::ast::{self, Ast, Bool, Dynamic, Int};
-use z3::{FuncDecl, Params, Pattern, SatResult};
-
-/// Budgets are in Z3's own steps and never in time, so a busy machine gets the same plan.
-const MATCHING_STEPS: u32 = 400_000;
-const MODEL_BUILDING_STEPS: u32 = 1_000_000;
-const SEARCH_STEPS: u32 = 4_000_000;
+use z3::{FuncDecl, Pattern, SatResult};
 
 thread_local! {
     static QUESTIONS: Cell<usize> = const { Cell::new(0) };
@@ -27,17 +23,6 @@ pub fn questions_asked() -> usize {
 
 pub fn version() -> String {
     z3::full_version().to_owned()
-}
-
-/// How to deal with quantifiers.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Effort {
-    /// Instantiate them at the terms in sight. It proves most, and gives up fast.
-    Matching,
-    /// Also wherever a candidate model breaks them.
-    ModelBuilding,
-    /// There are few or none, and a model is wanted.
-    Search,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,7 +65,7 @@ fn simplest(declaration: &Declaration) -> Term {
 
 /// One formula, which can be asked about under different further assumptions.
 pub struct Solver {
-    solver: z3::Solver,
+    solver: Lease,
     eliminator: Eliminator,
     translated: FxHashMap<Term, Dynamic>,
     functions: FxHashMap<Symbol, FuncDecl>,
@@ -99,21 +84,9 @@ fn numeral(value: &BigInt) -> Int {
 
 impl Solver {
     pub fn new(formula: Term, effort: Effort) -> Self {
-        let (solver, mut parameters) = (z3::Solver::new(), Params::new());
-        parameters.set_bool("auto_config", false);
-        parameters.set_bool("mbqi", effort != Effort::Matching);
-        parameters.set_u32(
-            "rlimit",
-            match effort {
-                Effort::Matching => MATCHING_STEPS,
-                Effort::ModelBuilding => MODEL_BUILDING_STEPS,
-                Effort::Search => SEARCH_STEPS,
-            },
-        );
-        solver.set_params(&parameters);
         let mut this = Self {
-            solver,
-            eliminator: Eliminator::default(),
+            solver: Lease::new(effort, formula.is_linear()),
+            eliminator: Eliminator::new(effort != Effort::Matching),
             translated: FxHashMap::default(),
             functions: FxHashMap::default(),
             constants: Vec::new(),
@@ -156,19 +129,20 @@ impl Solver {
     }
 
     /// A model in which `assumed` holds, and as many of `wishes` as come easily.
-    pub fn model(&mut self, assumed: Term, wishes: &[Term]) -> Option<Model> {
+    pub fn model(&mut self, assumed: Term, wishes: &[Term]) -> Result<Model, Verdict> {
         let needed = self.switch(assumed);
         let mut wishes: Vec<Bool> = wishes.iter().map(|&wish| self.switch(wish)).collect();
         loop {
             QUESTIONS.set(QUESTIONS.get() + 1);
             match self.solver.check_assumptions(&[std::slice::from_ref(&needed), &wishes].concat())
             {
-                SatResult::Sat => return self.read_model(),
-                _ if wishes.is_empty() => return None,
+                SatResult::Sat => return self.read_model().ok_or(Verdict::GaveUp),
+                SatResult::Unknown if wishes.is_empty() => return Err(Verdict::GaveUp),
                 SatResult::Unknown => wishes.clear(),
                 SatResult::Unsat => {
                     let core = self.solver.get_unsat_core();
-                    wishes.remove(wishes.iter().rposition(|wish| core.contains(wish))?);
+                    let unmet = wishes.iter().rposition(|wish| core.contains(wish));
+                    wishes.remove(unmet.ok_or(Verdict::Impossible)?);
                 }
             }
         }

@@ -255,7 +255,7 @@ impl<'p> Stream<'p> {
             let their_key = self.domain.at(key, &other.domain.variables);
             let repeats =
                 Term::equal_all(key, &their_key) & Term::precedes(&other.rank, &self.rank);
-            self.filtered(!other.domain.exists(other.member & repeats)).count()
+            self.count() - self.filtered(other.domain.exists(other.member & repeats)).count()
         };
         let keys_of =
             |points: &Vec<Vec<_>>| points.iter().map(|p| self.domain.at(key, p)).collect();

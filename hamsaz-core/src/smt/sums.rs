@@ -4,7 +4,7 @@ use super::rewrite::{Rewriter, assumption};
 use super::term::{Binder, Node, Op, Sort, Term};
 
 /// How many times one sum is split on a condition. Each split doubles its size.
-const SPLIT_LIMIT: u32 = 6;
+const SPLIT_LIMIT: u32 = 7;
 
 /// The first subterm outside any binder that passes `test`.
 fn find<T>(terms: [Term; 2], mut test: impl FnMut(Term, &Node) -> Option<T>) -> Option<T> {
@@ -74,23 +74,25 @@ fn split(variables: &[Term], guard: Term, term: Term, splits: u32) -> Term {
         };
         return atom.pick(case(true), case(false));
     }
+    // What is left is put in one form, so that equal sums cancel: over positive flags, of one term.
     let (node, one) = (term.node(), Term::int(1));
     let part = |guard, term| split(variables, guard, term, splits - 1);
+    let is_flag_denied = |part: &Term| matches!(part.literal(), (flag, false) if matches!(flag.node().op, Op::Apply(_)));
     match (&node.op, &node.arguments[..]) {
-        (Op::Int(_), _) if term != one => term * part(guard, one),
+        (Op::Int(_), _) if term != one => term * split(variables, guard, one, splits),
         (Op::Linear(factors, constant), parts) => {
-            let sums = factors.iter().cloned().zip(parts.iter().map(|&term| part(guard, term)));
-            Term::linear(sums) + Term::int(constant.clone()) * part(guard, one)
+            let sums = factors
+                .iter()
+                .cloned()
+                .zip(parts.iter().map(|&term| split(variables, guard, term, splits)));
+            Term::linear(sums) + split(variables, guard, Term::int(constant.clone()), splits)
         }
         (Op::Ite, &[condition, then, otherwise]) if term.mentions(variables) => {
-            // Keeps the sum over the whole collection, which the invariants speak of.
-            let is_change_of =
-                |a: Term, b: Term| (a - b).node().arguments.len() < (a + a).node().arguments.len();
-            if then == zero || is_change_of(otherwise, then) {
-                part(guard, then) + part(guard & !condition, otherwise - then)
-            } else {
-                part(guard, otherwise) + part(guard & condition, then - otherwise)
-            }
+            part(guard, otherwise) + part(guard & condition, then - otherwise)
+        }
+        _ if let Some(denied) = guard.conjuncts().into_iter().find(is_flag_denied) => {
+            let rest = Term::all(guard.conjuncts().into_iter().filter(|&other| other != denied));
+            part(rest, term) - part(rest & !denied, term)
         }
         _ => Term::bind(Binder::Sum, variables, &[guard, term]),
     }

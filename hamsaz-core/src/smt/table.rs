@@ -2,7 +2,7 @@
 
 use super::domain::{Domain, Support, union};
 use super::stream::Stream;
-use super::term::{Sort, Term, Variable};
+use super::term::{Binder, Op, Sort, Term, Variable};
 use super::value::{Equality, Leaf, Value};
 use crate::ir::{Head, Integer, Order, Program, Type};
 use num_traits::ToPrimitive;
@@ -142,9 +142,22 @@ impl<'p> Table<'p> {
         self.length.unwrap_or_else(|| self.key_stream().count())
     }
 
-    /// The position of the element with this index, if there is one.
-    pub fn position(&self, index: Term) -> Term {
-        self.key_stream().nth(index)[0]
+    /// Whether a sequence has an element with this index, and its position.
+    pub fn position(&self, index: Term) -> (Term, Term) {
+        let keys = self.key_stream();
+        let (is_there, position) = (index.below(self.len()), keys.nth(index)[0]);
+        // An index that `Iterator::position` found names its own element.
+        let (rank, mut found) = (keys.index(), None);
+        index.walk(&mut |part, node| {
+            let is_pick = node.loose == 0 && matches!(node.op, Op::Bind(Binder::Pick(_), _));
+            if is_pick && keys.run.is_none() && keys.domain.at(&[rank], &[part]) == [index] {
+                found = Some(part);
+            }
+            found.is_none()
+        });
+        found.map_or((is_there, position), |own| {
+            (self.has(&[own]) | is_there, self.has(&[own]).pick(own, position))
+        })
     }
 
     fn with_span(self, change: impl FnOnce(Span) -> Span) -> Self {
@@ -215,12 +228,12 @@ impl<'p> Table<'p> {
     /// The elements of an array.
     pub fn array_elements(&self) -> Vec<Value<'p>> {
         let length = self.len().as_int().and_then(|length| length.to_usize()).unwrap_or(0);
-        (0..length).map(|index| self.get(&[self.position(Term::int(index))])).collect()
+        (0..length).map(|index| self.get(&[self.position(Term::int(index)).1])).collect()
     }
 
     pub fn equals_by_index(&self, other: &Self) -> Term {
         let keys = self.key_stream();
-        let theirs = other.get(&[other.position(keys.index())]);
+        let theirs = other.get(&[other.position(keys.index()).1]);
         let same = self.get(&keys.domain.variables).equals(&theirs, Equality::Exact);
         self.len().equals(other.len()) & keys.domain.all(keys.member, same)
     }

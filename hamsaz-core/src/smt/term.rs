@@ -353,6 +353,30 @@ impl Term {
         found
     }
 
+    /// Whether it holds a binder that passes `test`.
+    pub fn binds(self, test: impl Fn(Binder) -> bool) -> bool {
+        let mut found = false;
+        self.walk(&mut |_, node| {
+            found |= matches!(node.op, Op::Bind(binder, _) if test(binder));
+            !found
+        });
+        found
+    }
+
+    /// Whether it multiplies and divides by constants only.
+    pub fn is_linear(self) -> bool {
+        let mut is_linear = true;
+        self.walk(&mut |_, node| {
+            is_linear &= match node.op {
+                Op::Multiply => false,
+                Op::Divide | Op::Modulo => node.arguments[1].as_int().is_some(),
+                _ => true,
+            };
+            is_linear
+        });
+        is_linear
+    }
+
     /// The symbols in it, sorted.
     pub fn symbols(self) -> Vec<Symbol> {
         let mut symbols = Vec::new();

@@ -14,7 +14,7 @@ pub mod apps {
 /// Sixteen objects with known plans. The first thirteen are those of Houshmand and Lesani,
 /// "Hamsaz: Replication Coordination Analysis and Synthesis".
 pub mod reference {
-    // mod airline;
+    mod airline;
     mod auction;
     mod courseware;
     mod payroll;
@@ -24,6 +24,7 @@ pub mod reference {
     mod tournament;
 
     pub use {
-        auction::*, courseware::*, payroll::*, rubis::*, small::*, small_bank::*, tournament::*,
+        airline::*, auction::*, courseware::*, payroll::*, rubis::*, small::*, small_bank::*,
+        tournament::*,
     };
 }

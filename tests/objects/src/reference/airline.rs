@@ -26,12 +26,16 @@ impl Airline {
 
     #[invariant]
     fn seats_go_to_passengers(&self) -> bool {
-        self.flights.values().all(|flight| flight.seats.values().all(|p| flight.passengers.contains(p)))
+        self.flights
+            .values()
+            .all(|flight| flight.seats.values().all(|p| flight.passengers.contains(p)))
     }
 
     #[invariant]
     fn nobody_holds_two_seats(&self) -> bool {
-        self.flights.values().all(|flight| flight.seats.iter().all(|(a, p)| flight.seats.iter().all(|(b, q)| a == b || p != q)))
+        self.flights.values().all(|flight| {
+            flight.seats.iter().all(|(a, p)| flight.seats.iter().all(|(b, q)| a == b || p != q))
+        })
     }
 
     #[guard(!self.flights.contains_key(&f))]

@@ -1,0 +1,146 @@
+//! Plans that each rest on one part of the translation: growth, loops, sums, sequences, strings.
+
+use crate::reference::assert_edges;
+use hamsaz::{Plan, Replicated, Samples};
+use hamsaz_core::plan::{Conflict, Evidence};
+use std::fmt::Debug;
+
+#[allow(deprecated, reason = "some have conflicts from overflow on purpose")]
+#[path = "specimens"]
+mod specimens {
+    pub mod edges;
+    pub mod marketplace;
+}
+
+use specimens::edges::*;
+
+fn verified<T: Replicated + Debug>() -> &'static Plan {
+    hamsaz::verify::<T>(&Samples::new());
+    T::plan()
+}
+
+fn conflict<'p>(plan: &'p Plan, left: &str, right: &str) -> &'p Conflict {
+    let is_it =
+        |conflict: &&Conflict| (conflict.left, conflict.right) == (plan.id(left), plan.id(right));
+    plan.report().conflicts.iter().find(is_it).unwrap_or_else(|| panic!("{plan:#}"))
+}
+
+#[test]
+fn an_int_that_doubles_can_overflow_and_its_neighbour_cannot() {
+    let plan = verified::<Doubling>();
+    assert_edges(
+        plan,
+        "conflict bump bump\nconflict bump double\nconflict double double\ndepends double bump",
+    );
+    assert!(conflict(plan, "bump", "bump").overflow_only);
+    assert!(!conflict(plan, "bump", "double").overflow_only);
+    assert!(plan.to_string().contains("`value` can grow too fast"));
+}
+
+#[test]
+fn fast_growth_reaches_the_ints_that_it_flows_into() {
+    let plan = verified::<Fibonacci>();
+    assert!(
+        plan.conflicts("left", "left") && conflict(plan, "bump_echo", "bump_echo").overflow_only
+    );
+}
+
+#[test]
+fn interest_grows_too_fast_and_a_product_of_arguments_does_not() {
+    let plan = verified::<Savings>();
+    assert!(plan.is_keyed("deposit", "deposit") && plan.is_free("fee"));
+}
+
+#[test]
+fn a_move_and_a_stored_price_keep_an_int_unbounded() {
+    assert_edges(
+        verified::<Till>(),
+        "conflict bank sell\nconflict list list when item == item'\ndepends sell list",
+    );
+}
+
+#[test]
+fn only_plain_arithmetic_on_a_primitive_conflicts_over_overflow() {
+    let plan = verified::<Narrow>();
+    assert_edges(plan, "conflict count count");
+    assert!(conflict(plan, "count", "count").advice[0].contains("`saturating_*`"));
+    assert!(format!("{plan:#}").contains("overflows in `self.count += n`"));
+}
+
+#[test]
+fn loops_that_add_or_insert_commute() {
+    assert_edges(verified::<Batches>(), "conflict take take\ndepends take restock");
+}
+
+#[test]
+fn a_loop_with_no_closed_form_conflicts_only_where_it_reaches_and_is_reported() {
+    let plan = verified::<Scrambled>();
+    assert!(plan.conflicts("mix", "push") && plan.is_free("tick"), "{plan:#}");
+    assert!(
+        plan.to_string().contains("in `mix`, the analysis over-approximates what a loop computes")
+    );
+}
+
+#[test]
+fn retain_only_lowers_a_sum() {
+    assert_edges(
+        verified::<Budget>(),
+        "conflict grant grant\nconflict grant prune\ndepends grant prune\ndepends grant raise",
+    );
+}
+
+#[test]
+fn a_conflict_too_large_for_a_witness_stays() {
+    assert_eq!(conflict(verified::<Roomy>(), "admit", "admit").evidence, Evidence::Unknown);
+}
+
+#[test]
+fn counting_distinct_values_means_that_none_repeats() {
+    let expected = "conflict leave sit when guest == guest'
+        conflict sit sit when seat == seat' || guest == guest'
+        depends sit leave";
+    assert_edges(verified::<Seating>(), expected);
+}
+
+#[test]
+fn the_two_ends_of_a_queue_commute() {
+    assert_edges(
+        verified::<Line>(),
+        "conflict forget mark\nconflict join join\nconflict serve serve\ndepends serve join",
+    );
+}
+
+#[test]
+fn removals_by_found_index_commute() {
+    let plan = verified::<Members>();
+    assert!(
+        !plan.conflicts("drop", "drop") && plan.conflicts("add", "drop") && plan.is_free("widen")
+    );
+}
+
+#[test]
+fn a_value_that_depends_on_the_order_conflicts_and_the_latest_write_does_not() {
+    let plan = verified::<Latest>();
+    assert_edges(plan, "conflict hit hit");
+    assert!(conflict(plan, "hit", "hit").advice[0].contains("#[allow_stale]"));
+}
+
+#[test]
+fn products_of_prices_and_counts_keep_their_keys() {
+    let plan = verified::<Shop>();
+    assert!(
+        plan.is_keyed("buy", "price")
+            && plan.conflicts("buy", "sale")
+            && !plan.conflicts("buy", "buy")
+    );
+}
+
+#[test]
+fn every_edge_of_thirty_updates_has_a_witness() {
+    let report = specimens::marketplace::Marketplace::plan().report();
+    let verified = hamsaz::verify::<specimens::marketplace::Marketplace>(&Samples::new());
+    assert_eq!(
+        (report.methods.len(), verified.witnesses),
+        (30, report.conflicts.len() + report.dependencies.len())
+    );
+}

@@ -1,0 +1,8 @@
+//! The analysis: the plans that it finds, and the evidence that they fit the real code.
+
+mod apps;
+mod cache;
+mod differential;
+mod edges;
+mod overflow;
+mod reference;
