@@ -10,7 +10,10 @@ type Edge = (MethodId, MethodId);
 pub fn maximal_cliques(edges: &[Edge]) -> Vec<Vec<MethodId>> {
     let mut graph = UnGraphMap::<MethodId, ()>::new();
     for &(a, b) in edges {
-        if a == b { drop(graph.add_node(a)) } else { drop(graph.add_edge(a, b, ())) }
+        graph.add_node(a);
+        if a != b {
+            graph.add_edge(a, b, ());
+        }
     }
     let sorted = |clique| BTreeSet::from_iter(clique).into_iter().collect::<Vec<_>>();
     let cliques: BTreeSet<_> =

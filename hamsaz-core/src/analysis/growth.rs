@@ -237,7 +237,9 @@ impl Growth {
                 flows.add_edge(target, source, ());
                 Size::default()
             });
-            survey.writes(target).into_iter().for_each(|term| drop(ruler.size(term)));
+            for term in survey.writes(target) {
+                ruler.size(term);
+            }
         }
         let is_unread = |number: &usize| {
             let field = survey.path(*number).map(|path| path[0]);

@@ -129,6 +129,7 @@ named! {
         SortBy,
         Next,
         First,
+        /// `None` if the closure changes anything.
         All,
         Count,
         Sum,

@@ -159,6 +159,13 @@ impl Term {
             {
                 return none;
             }
+            (Op::Int(_), Op::Bind(..)) => return other.equals(self),
+            (Op::Bind(..), Op::Int(one))
+                if one.is_one()
+                    && let Some(few) = self.counts_at_most_one() =>
+            {
+                return few & !self.equals(Self::int(0));
+            }
             _ => {}
         }
         Self::raw(Op::Equal, vec![self.min(other), self.max(other)])
@@ -176,6 +183,24 @@ impl Term {
         }
     }
 
+    /// If it counts the points that pass a filter, that no two do.
+    fn counts_at_most_one(self) -> Option<Self> {
+        let node = self.node();
+        let Op::Bind(Binder::Sum, count) = node.op else { return None };
+        if node.loose > 0
+            || node.arguments[1] != Self::int(1)
+            || node.arguments[0].conjuncts().len() < 2
+        {
+            return None;
+        }
+        let [a, b] = [(); 2].map(|()| Self::fresh_variables(count as usize));
+        Some(
+            (self.open(&a)[0] & self.open(&b)[0])
+                .implies(Self::equal_all(&a, &b))
+                .for_all(&[a, b].concat()),
+        )
+    }
+
     pub fn equal_all(left: &[Term], right: &[Term]) -> Self {
         Self::all(left.iter().zip(right).map(|(a, b)| a.equals(*b)))
     }
@@ -191,6 +216,7 @@ impl Term {
                 !(-self - Self::int(1)).at_least_zero()
             }
             Op::Linear(..) if let Some(none) = (self + Self::int(1)).counts_none() => !none,
+            Op::Linear(..) if let Some(few) = (self + Self::int(2)).counts_at_most_one() => !few,
             _ => Self::raw(Op::AtLeastZero, vec![self]),
         }
     }

@@ -308,16 +308,27 @@ impl<'p> Evaluator<'p> {
         what: &str,
         code: impl FnOnce(&mut Self) -> Flow<Value<'p>>,
     ) -> Flow<(Value<'p>, Vec<Fault>)> {
+        self.if_pure(code)?.map_or_else(
+            || {
+                self.refuse(format!(
+                    "{what} must not change anything or leave early: \
+                 move the change into the method's body, or into a `for` loop"
+                ))
+            },
+            Ok,
+        )
+    }
+
+    /// The same, but code that does change something just has no result.
+    pub(super) fn if_pure(
+        &mut self,
+        code: impl FnOnce(&mut Self) -> Flow<Value<'p>>,
+    ) -> Flow<Option<(Value<'p>, Vec<Fault>)>> {
         let Run { end, faults, exits } = self.isolate(code)?;
         let (value, store) = end.unwrap_or((Value::Unset, Vec::new()));
         let is_kept = |(old, new): (&Value, &Value)| *old == Value::Unset || old == new;
-        if !exits.is_empty() || !self.store.iter().zip(&store).all(is_kept) {
-            return self.refuse(format!(
-                "{what} must not change anything or leave early: \
-                 move the change into the method's body, or into a `for` loop"
-            ));
-        }
-        Ok((value, faults))
+        Ok((exits.is_empty() && self.store.iter().zip(&store).all(is_kept))
+            .then_some((value, faults)))
     }
 
     pub(super) fn call(

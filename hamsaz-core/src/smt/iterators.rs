@@ -104,8 +104,7 @@ impl<'p> Evaluator<'p> {
     fn each(&mut self, stream: &mut Stream<'p>, closure: &Value<'p>) -> Flow<Value<'p>> {
         let call = |this: &mut Self| this.invoke(closure, vec![stream.item.clone()]);
         let (value, faults) = self.purely("a closure in an iterator chain", call)?;
-        stream.faults.extend(faults.iter().map(|fault| fault.under(stream.member)));
-        stream.faults.retain(|fault| fault.condition != Term::FALSE);
+        stream.add_faults(&faults);
         Ok(value)
     }
 
@@ -184,13 +183,18 @@ impl<'p> Evaluator<'p> {
                 Value::option(found, stream.item_at(&point))
             }
             Intrinsic::All => {
-                let holds = self.each(&mut stream, &arguments[1])?.truth();
+                let call = |this: &mut Self| this.invoke(&arguments[1], vec![stream.item.clone()]);
+                let Some((holds, faults)) = self.if_pure(call)? else {
+                    return Ok(self.variant(result, 0, Vec::new()));
+                };
+                let holds = holds.truth();
+                stream.add_faults(&faults);
                 if stream.is_unordered && stream.faults.iter().any(Fault::is_real) {
                     return self
                         .refuse_hash_order("this stops early, and a closure of it can panic");
                 }
                 self.consume(&stream, || !stream.any_earlier(!holds));
-                stream.domain.all(stream.member, holds).into()
+                Value::option(Term::TRUE, stream.domain.all(stream.member, holds).into())
             }
             Intrinsic::Count => {
                 self.consume(&stream, || Term::TRUE);

@@ -78,6 +78,12 @@ impl<'p> Stream<'p> {
         self.item.substitute(&self.domain.variables, point)
     }
 
+    /// Notes how a closure can fail on an item.
+    pub fn add_faults(&mut self, faults: &[Fault]) {
+        let on_items = faults.iter().map(|fault| fault.under(self.member));
+        self.faults.extend(on_items.filter(|fault| fault.condition != Term::FALSE));
+    }
+
     /// Leaves out items. Their closures still run.
     pub fn filtered(&self, keep: Term) -> Self {
         Self { member: self.member & keep, run: None, ..self.clone() }
@@ -105,11 +111,6 @@ impl<'p> Stream<'p> {
 
     pub fn first(&self) -> (Term, Vec<Term>) {
         self.domain.least(self.member, &self.rank)
-    }
-
-    /// Whether the current item comes before the one at `point`.
-    pub fn is_before(&self, point: &[Term]) -> Term {
-        Term::precedes(&self.rank, &self.domain.at(&self.rank, point))
     }
 
     /// The items before the current one, over fresh variables.

@@ -132,12 +132,6 @@ impl<'p> Table<'p> {
         Stream { item, is_unordered, ..stream }
     }
 
-    /// Its elements in order.
-    pub fn element_stream(&self) -> Stream<'p> {
-        let stream = self.key_stream();
-        Stream { item: self.get(&stream.domain.variables), ..stream }
-    }
-
     pub fn len(&self) -> Term {
         self.length.unwrap_or_else(|| self.key_stream().count())
     }
@@ -145,19 +139,26 @@ impl<'p> Table<'p> {
     /// Whether a sequence has an element with this index, and its position.
     pub fn position(&self, index: Term) -> (Term, Term) {
         let keys = self.key_stream();
-        let (is_there, position) = (index.below(self.len()), keys.nth(index)[0]);
-        // An index that `Iterator::position` found names its own element.
+        match self.found_at(&keys, index) {
+            Some(position) => (Term::TRUE, position),
+            None => (index.below(self.len()), keys.nth(index)[0]),
+        }
+    }
+
+    /// The element that an index came from, if it counts those before one that a search found.
+    /// The result of a search is read only where it found something.
+    fn found_at(&self, keys: &Stream<'p>, index: Term) -> Option<Term> {
         let (rank, mut found) = (keys.index(), None);
         index.walk(&mut |part, node| {
-            let is_pick = node.loose == 0 && matches!(node.op, Op::Bind(Binder::Pick(_), _));
-            if is_pick && keys.run.is_none() && keys.domain.at(&[rank], &[part]) == [index] {
-                found = Some(part);
+            if node.loose == 0 && node.op == Op::Bind(Binder::Pick(0), 1) {
+                let searched = part.open(&keys.domain.variables)[0].conjuncts();
+                let is_element = keys.member.conjuncts().iter().all(|test| searched.contains(test));
+                found = found.or(Some(part)
+                    .filter(|_| is_element && keys.domain.at(&[rank], &[part]) == [index]));
             }
             found.is_none()
         });
-        found.map_or((is_there, position), |own| {
-            (self.has(&[own]) | is_there, self.has(&[own]).pick(own, position))
-        })
+        found
     }
 
     fn with_span(self, change: impl FnOnce(Span) -> Span) -> Self {

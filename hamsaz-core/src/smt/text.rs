@@ -157,7 +157,9 @@ fn run(function: TextFunction, arguments: &[Plain]) -> Option<Plain> {
         (CharacterAt, [Text(s), Number(at)]) => {
             Number(s.chars().nth(*at as usize).map_or(0, u64::from))
         }
-        (ByteAt, [Text(s), Number(at)]) => Number(s.bytes().nth(*at as usize).map_or(0, u64::from)),
+        (ByteAt, [Text(s), Number(at)]) => {
+            Number(s.as_bytes().get(*at as usize).map_or(0, |&byte| byte.into()))
+        }
         (Concatenate, [Text(a), Text(b)]) => Text(format!("{a}{b}")),
         (FromCharacter, [Number(c)]) => Text(character(c)?.into()),
         (StartsWith, [Text(s), Text(part)]) => Truth(s.starts_with(part)),

@@ -53,6 +53,8 @@ impl Keyed {
     #[coordinated] pub fn set_pops(&mut self) -> [Option<u8>; 2] { let popped = [self.set.pop_first(), self.set.pop_last()]; assert!(self.set.is_empty()); popped }
     #[coordinated] pub fn set_split(&mut self, k: u8, mut other: BTreeSet<u8>) -> (usize, BTreeSet<u8>) { self.set.append(&mut other); (self.set.range(..=k).count(), self.set.split_off(&k)) }
     #[coordinated] pub fn distinct(&mut self) -> usize { self.map.values().collect::<BTreeSet<_>>().len() }
+    #[coordinated] pub fn none_repeats(&mut self) -> bool { self.map.values().all(|v| self.set.insert(*v)) }
+    #[coordinated] pub fn few(&mut self, k: u8) -> [bool; 4] { let count = self.map.values().filter(|v| **v <= k).count(); [count == 0, count == 1, count > 0, count <= 1] }
     #[coordinated] pub fn hashed_reads(&mut self, k: u8) -> (bool, Option<u8>, u32) { (self.hashed.values().any(|v| *v == k), self.hashed.values().copied().max(), self.bag.iter().map(|n| u32::from(*n)).sum()) }
     #[coordinated] pub fn hashed_changes(&mut self, k: u8) { *self.hashed.entry(k).or_insert(1) /= 2; self.hashed.retain(|_, v| *v != k); self.bag.extend(self.hashed.keys()); }
     #[coordinated] pub fn hashed_drains(&mut self) { self.map.extend(self.hashed.drain()); self.set.extend(self.bag.drain()); }

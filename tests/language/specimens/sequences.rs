@@ -21,6 +21,7 @@ impl Sequences {
     #[coordinated] pub fn remove(&mut self, i: usize) -> u8 { self.list.remove(i) }
     #[coordinated] pub fn swap_remove(&mut self, i: usize) -> u8 { self.list.swap_remove(i) }
     #[coordinated] pub fn remove_found(&mut self, x: u8) { if let Some(i) = self.list.iter().position(|n| *n == x) { self.list.remove(i); } }
+    #[coordinated] pub fn remove_found_with_gaps(&mut self, x: u8) -> Option<u8> { self.list.retain(|n| *n != 0); let i = self.list.iter().position(|n| *n >= x)?; Some(self.list.remove(i)) }
     #[coordinated] pub fn swap(&mut self, i: usize) { self.list.swap(0, i); }
     #[coordinated] pub fn resize(&mut self, n: u8, m: u8) { self.list.truncate(usize::from(n)); self.list.resize(usize::from(m % 5), n); }
     #[coordinated] pub fn bulk(&mut self, x: u8, mut more: Vec<u8>) { self.list.retain_mut(|n| { *n /= 2; *n != x }); self.list.extend(self.trio.iter().filter(|n| **n > x)); self.list.extend_from_slice(&[x]); self.list.append(&mut more); assert!(x != 2); }
