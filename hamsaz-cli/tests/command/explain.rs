@@ -1,0 +1,115 @@
+use crate::project::{Project, SHELF, STOCK, assert_has};
+use serde_json::{Value, json};
+
+fn types(project: &Project, arguments: &str) -> Vec<Value> {
+    let output = project.output(&format!("explain --format json {arguments}"));
+    let document: Value = serde_json::from_str(&output).unwrap();
+    assert_eq!(document["version"], 1);
+    document["types"].as_array().unwrap().clone()
+}
+
+fn field(types: &[Value], name: &str) -> Value {
+    types.iter().map(|object| object[name].clone()).collect()
+}
+
+#[test]
+fn text_has_the_witnesses_also_when_nothing_needs_rebuilding() {
+    let project = Project::new(STOCK);
+    let text = project.output("explain");
+    assert_has(&text, "shop::Stock at src/lib.rs:7\nPlan of Stock\n");
+    assert_has(&text, "sell conflicts with sell\n  state:  Stock { units: ");
+    assert_has(&text, "never_oversold");
+    assert_has(&text, "sell depends on restock\n");
+    assert_eq!(project.output("explain Stock --output plan.txt"), "");
+    assert_eq!(project.read("plan.txt"), text);
+}
+
+#[test]
+fn json_keeps_its_shape() {
+    let mut shelf = types(&Project::new(STOCK), "-p depot").remove(0);
+    // The words and values are the solver's choice.
+    for name in ["state", "first", "second", "explanation"] {
+        assert!(shelf["conflicts"][0]["evidence"][name].take().is_string());
+    }
+    assert!(shelf["conflicts"][0]["advice"].take().is_array());
+    assert_eq!(shelf["cover"].take().as_array().map(Vec::len), Some(1));
+    let expected = json!({
+        "name": "Shelf", "package": "depot", "crate": "depot", "file": "src/lib.rs", "line": 7,
+        "updates": [
+            { "name": "put", "parameters": ["item"], "free": false, "allow_stale": false },
+            { "name": "take", "parameters": ["gone"], "free": false, "allow_stale": false },
+        ],
+        "conflicts": [{
+            "left": "put", "right": "take", "overflow_only": false, "advice": null,
+            "key": { "text": "item == gone'", "any_of": [[{ "left": 0, "right": 0 }]] },
+            "evidence": {
+                "kind": "witness", "fault": "states_differ",
+                "state": null, "first": null, "second": null, "explanation": null,
+            },
+        }],
+        "dependencies": [], "cliques": [["put", "take"]], "cover": null, "notes": [],
+    });
+    assert_eq!(shelf, expected);
+}
+
+#[test]
+fn only_the_selected_code_is_explained() {
+    let project =
+        Project::new(&format!("{STOCK} #[cfg(feature = \"extra\")] pub mod a {{{SHELF}}}"));
+    let names = |arguments| field(&types(&project, arguments), "name");
+    assert_eq!(names(""), json!(["Stock"]));
+    assert_eq!(names("--features extra"), json!(["Shelf", "Stock"]));
+    assert_eq!(names("--manifest-path depot/Cargo.toml"), json!(["Shelf"]));
+    assert_eq!(names("--workspace --exclude depot --all-targets"), json!(["Stock"]));
+    let packages = |arguments| field(&types(&project, arguments), "package");
+    assert_eq!(packages("Shelf --workspace --all-features"), json!(["depot", "shop"]));
+    assert_eq!(packages("depot::Shelf --workspace --all-features"), json!(["depot"]));
+}
+
+#[test]
+fn each_failure_names_its_cause() {
+    let project = Project::new(STOCK);
+    project.refuses("explain Stok", "called `Stok`; the selected packages have:\n  shop::Stock\n");
+    project.refuses("explain -p store", "no package `store`; it has: depot, shop");
+    project.refuses("explain --manifest-path nowhere/Cargo.toml", "does not exist");
+    project.refuses("explain --output nowhere/plan.txt", "cannot write nowhere/plan.txt");
+    project.write("src/lib.rs", "");
+    project.refuses("explain", "no #[replicated] impl");
+    project.write("src/lib.rs", format!("{STOCK} pub const BROKEN: u8 = false;"));
+    project.refuses("explain", "`cargo check` failed");
+}
+
+#[test]
+fn users_text_stays_text_in_every_format() {
+    const LITERAL: &str = r#""<script>\"\\N&lt;é</script>""#;
+    let project = Project::new(&format!(
+        "#[hamsaz::replicated]
+        #[derive(Clone, Debug, Default)]
+        pub struct Sign {{ text: String }}
+        #[hamsaz::replicated]
+        impl Sign {{
+            #[guard(self.text == {LITERAL})]
+            pub fn löschen(&mut self) {{ self.text = String::new(); }}
+        }}"
+    ));
+    assert_has(&project.output("explain"), LITERAL);
+
+    let evidence = &types(&project, "")[0]["conflicts"][0]["evidence"];
+    assert_has(evidence["state"].as_str().unwrap(), LITERAL);
+
+    let html = project.output("explain --format html");
+    assert_has(&html, r"&lt;script&gt;\&quot;\\N&amp;lt;é&lt;/script&gt;");
+    assert!(!html.contains("<script"));
+    assert_has(&html, r##"href="#type0-edge0"><title>löschen conflicts with löschen"##);
+    assert_has(&html, r#"id="type0-edge0"><h2>löschen conflicts with löschen"#);
+
+    let dot = project.output("explain --format dot");
+    assert_has(&dot, r#"\"<script>\\\\\"\\\\\\\\N&amp;lt;é</script>\""#);
+}
+
+#[test]
+fn types_of_one_name_are_all_explained() {
+    let other = SHELF.replace("Shelf", "Stock");
+    let project = Project::new(&format!("pub mod a {{{STOCK}}} pub mod b {{{other}}}"));
+    assert_eq!(field(&types(&project, "Stock"), "line"), json!([7, 19]));
+}
