@@ -10,20 +10,25 @@ const MISSING: &str =
     sudo apt-get install libz3-dev         (Debian, Ubuntu)
     sudo dnf install z3-devel              (Fedora)
     brew install z3                        (macOS)
-    micromamba create -p ~/z3 -c conda-forge libz3, then export HAMSAZ_Z3_DIR=~/z3
+    micromamba create -p ~/.cache/hamsaz/z3 -c conda-forge libz3
+If it is installed somewhere else, set HAMSAZ_Z3_DIR to that directory.
 Programs built with hamsaz do not need it to run.";
 
 fn main() {
-    println!("cargo::rerun-if-env-changed=HAMSAZ_Z3_DIR");
+    println!("cargo::rerun-if-changed=build.rs");
     if env::var_os("CARGO_FEATURE_COMPILER").is_none() {
         return;
     }
     println!("cargo::rerun-if-changed=src");
+    println!("cargo::rerun-if-env-changed=HAMSAZ_Z3_DIR");
+    let z3 = find_z3();
     let mut hasher = DefaultHasher::new();
+    // Another solver may give other plans.
+    z3.hash(&mut hasher);
     hash_sources(Path::new("src"), &mut hasher);
     println!("cargo::rustc-env=HAMSAZ_COMPILER_HASH={:x}", hasher.finish());
 
-    match find_z3() {
+    match z3 {
         Ok(Some(directory)) => {
             println!("cargo::rustc-link-search=native={}", directory.display());
             println!("cargo::rustc-link-arg=-Wl,-rpath,{}", directory.display());
@@ -58,6 +63,12 @@ fn find_z3() -> Result<Option<PathBuf>, String> {
     if let Some(chosen) =
         env::var_os("HAMSAZ_Z3_DIR").filter(|value| !value.is_empty()).map(PathBuf::from)
     {
+        if chosen.is_relative() {
+            return Err(format!(
+                "HAMSAZ_Z3_DIR is {}, but must be an absolute path.",
+                chosen.display()
+            ));
+        }
         let missing =
             || format!("HAMSAZ_Z3_DIR is {}, which holds no libz3.\n{MISSING}", chosen.display());
         return within(&chosen).map(Some).ok_or_else(missing);
@@ -67,10 +78,12 @@ fn find_z3() -> Result<Option<PathBuf>, String> {
     }
     // The last is where this repository's scripts put a private copy.
     let home = env::var_os("HOME").map(|home| Path::new(&home).join(".cache/hamsaz/z3"));
-    let usual = ["/opt/homebrew", "/usr/local"]
+    let usual = ["/opt/homebrew", "/usr/local", "/home/linuxbrew/.linuxbrew"]
         .map(PathBuf::from)
         .into_iter()
-        .chain(env::var_os("CONDA_PREFIX").map(PathBuf::from))
+        .chain(
+            ["HOMEBREW_PREFIX", "CONDA_PREFIX"].iter().filter_map(env::var_os).map(PathBuf::from),
+        )
         .chain(home);
     usual.into_iter().find_map(|prefix| within(&prefix)).map(Some).ok_or_else(|| MISSING.to_owned())
 }
