@@ -1,6 +1,109 @@
 //! Replicate an ordinary Rust type, and coordinate only the calls that conflict.
+//!
+//! Mark a type and its impl [`#[replicated]`](replicated). While the crate compiles, the Z3 solver
+//! works out which calls must be ordered to keep the invariants. The runtime orders those, and
+//! answers every other call at one replica.
+//!
+//! ```
+//! use hamsaz::{Cluster, Int, replicated};
+//!
+//! #[replicated]
+//! #[derive(Clone, Debug, Default)]
+//! pub struct Stock { units: Int }
+//!
+//! #[replicated]
+//! impl Stock {
+//!     #[invariant]
+//!     fn never_oversold(&self) -> bool { self.units >= 0 }
+//!
+//!     #[guard(n > 0)]
+//!     pub fn restock(&mut self, n: u32) { self.units += Int::from(n); }
+//!
+//!     pub fn sell(&mut self, n: u32) { self.units -= Int::from(n); }
+//!
+//!     pub fn units(&self) -> Int { self.units }
+//! }
+//!
+//! #[tokio::main]
+//! async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//!     let [a, b, c] = Cluster::local(Stock::default()).await?;
+//!     a.restock(10).await?;                 // answered by `a` alone
+//!     a.flush().await?;                     // now in the replicated log
+//!     let (x, y) = tokio::join!(b.sell(7), c.sell(7));
+//!     assert!(x.is_ok() != y.is_ok());      // exactly one sale fits
+//!     assert_eq!(a.latest().await?.units(), 3);
+//!     Ok(())
+//! }
+//! ```
+//!
+//! | To | See |
+//! |---|---|
+//! | Write a type | [`replicated`], and [`Int`] for counts and money |
+//! | See what the solver found | [`Replicated::plan`], or `cargo hamsaz explain` |
+//! | Run replicas in one process | [`Cluster::local`] |
+//! | Run a durable node among others | [`Node::start`], [`Config`] and [`Control`] |
+//! | Tell why a call failed | [`Error`] |
+//! | Test a plan against the real code | [`verify`], and the `sim` feature for whole clusters |
+//!
+//! The build needs libz3 (`apt-get install libz3-dev`, `brew install z3`). Programs do not link it.
 
 pub use hamsaz_core::plan::Plan;
+/// Marks an item as part of a replicated type.
+///
+/// | On | It means |
+/// |---|---|
+/// | A struct, enum, type alias, const or free function | Replicated state and code may use the item, from any module or crate. Put it above the derives. |
+/// | The type's inherent impl | Analyse the impl, implement [`Replicated`], and generate the handle: `StockHandle` for `Stock`. |
+/// | An inline module | The same for every item inside. |
+///
+/// `#[replicated(opaque(Uuid))]` admits a foreign type that is only cloned, compared and used as a
+/// key. You vouch that equal values of it cannot be told apart.
+///
+/// In the impl, a `pub` method is an *update* if it takes `&mut self` and a *query* if it takes
+/// `&self`. Private methods are helpers. Methods take these attributes:
+///
+/// | Attribute | On | It means |
+/// |---|---|---|
+/// | `#[invariant]` | `fn(&self) -> bool` | It holds in every state that any replica shows. |
+/// | `#[guard(condition)]` | A method | A precondition over `self` and the arguments. It may repeat. |
+/// | `#[expect_free]` | An update | The build fails, with a witness, if the update needs coordination. |
+/// | `#[allow_stale]` | An update | Its result may be the one seen at its origin, so that alone causes no conflict. |
+/// | `#[coordinated]` | An update | Its body is not analysed, and conflicts with every update. You vouch that it is deterministic. |
+///
+/// A call is rejected, and leaves no trace, if a guard fails, the body panics or returns `Err`, or
+/// an invariant would break. Overflow counts as a panic in every build profile. Code that the
+/// analysis cannot read, or that could differ between replicas, is a compile error.
+///
+/// ```
+/// use hamsaz::{Replicated, replicated};
+/// use std::collections::BTreeSet;
+///
+/// #[replicated]
+/// #[derive(Clone, Debug, Default)]
+/// pub struct Hall {
+///     visitors: BTreeSet<u64>,
+///     taken: BTreeSet<u16>,
+/// }
+///
+/// #[replicated]
+/// impl Hall {
+///     #[expect_free]
+///     pub fn visit(&mut self, visitor: u64) {
+///         self.visitors.insert(visitor);
+///     }
+///
+///     #[guard(!self.taken.contains(&seat))]
+///     pub fn book(&mut self, seat: u16) {
+///         self.taken.insert(seat);
+///     }
+/// }
+///
+/// # fn main() {
+/// assert!(Hall::plan().is_free("visit"));
+/// // Two bookings conflict only when they are of one seat.
+/// assert!(Hall::plan().is_keyed("book", "book"));
+/// # }
+/// ```
 pub use hamsaz_macros::replicated;
 pub use hamsaz_runtime::object::verify::{Verified, verify};
 pub use hamsaz_runtime::{

@@ -11,7 +11,7 @@ mod plan;
 use proc_macro::TokenStream;
 use std::panic::{self, AssertUnwindSafe};
 
-/// Marks an item as part of a replicated type. The `hamsaz` crate has the documentation.
+/// Use this attribute as `hamsaz::replicated`.
 #[proc_macro_attribute]
 pub fn replicated(options: TokenStream, item: TokenStream) -> TokenStream {
     without_panic(|| attribute::expand(options.into(), item.into()))
