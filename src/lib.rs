@@ -124,8 +124,8 @@ pub mod __private {
     pub use hamsaz_runtime::object::codec::{DecodeError, Source, Writer};
     pub use hamsaz_runtime::object::copies::*;
     pub use hamsaz_runtime::object::data::{Data, Facts, Outcome};
-    pub use hamsaz_runtime::object::fault::{guard, invariant, panic};
-    pub use hamsaz_runtime::object::journal::{Seek, is_recording, save};
+    pub use hamsaz_runtime::object::fault::{invariant, panic};
+    pub use hamsaz_runtime::object::journal::{Seek, save, save_state};
     pub use hamsaz_runtime::object::{Body, Returned, opaque};
 
     pub type Decoded<T> = Result<T, DecodeError>;

@@ -12,7 +12,9 @@
 //! A name macro needs nothing from other items, so items that mention each other cannot deadlock.
 
 use crate::{expand, handle};
-use hamsaz_core::lower::{Definition, IMPL_KEY, Options, Source, can_name_a_macro, tokens};
+use hamsaz_core::lower::{
+    Definition, IMPL_KEY, Mention, Options, Source, can_name_a_macro, tokens,
+};
 use proc_macro2::{Delimiter, Group, Ident, Span, TokenStream, TokenTree};
 use quote::{format_ident, quote};
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -114,8 +116,20 @@ pub fn begin(source: &Source, item: TokenStream) -> TokenStream {
     let (id, options) = (unique_id(&item), &source.options);
     let name_macro = format_ident!("__hamsaz_name_{id}");
     let mut output = link(&name_macro, &quote!(($crate #id)));
-    let mut mentions: Vec<_> =
-        source.mentions().into_iter().map(|(key, path)| (key, quote!(#path))).collect();
+    let mut module_level = Vec::new();
+    let importable = |(key, Mention { path, is_module_level })| {
+        module_level.extend(is_module_level.then(|| path.clone()));
+        (key, if is_module_level { quote!(__hamsaz_module::#path) } else { quote!(#path) })
+    };
+    let mut mentions: Vec<_> = source.mentions().into_iter().map(importable).collect();
+    // The functions make each import succeed, and hide only what is in the namespace of values.
+    let module = (!module_level.is_empty()).then(|| {
+        quote! {
+            #[allow(dead_code, non_snake_case, unreachable_pub, hidden_glob_reexports)]
+            #[allow(clippy::all, clippy::pedantic, clippy::nursery, clippy::restriction)]
+            mod __hamsaz_module { pub use super::*; #(pub fn #module_level() {})* }
+        }
+    });
     if let Some(name) = source.ident() {
         // The clash of two of these is the error for a second marked impl.
         let impl_name = format_ident!(
@@ -135,7 +149,7 @@ pub fn begin(source: &Source, item: TokenStream) -> TokenStream {
                     .extend(quote!(#[allow(dead_code, non_camel_case_types)] struct #impl_name {}));
                 mentions.push((IMPL_KEY.to_owned(), quote!(#impl_name)));
             }
-            Definition::Routine(function) if !function.is_constant => {
+            Definition::Routine(function) if function.plain_length().is_none() => {
                 output.extend(quote!(#[doc(hidden)] #[allow(dead_code, non_camel_case_types)] #visibility struct #name {}));
             }
             _ => {}
@@ -153,6 +167,7 @@ pub fn begin(source: &Source, item: TokenStream) -> TokenStream {
     output.extend(quote! {
         #[allow(unexpected_cfgs, unused_imports, unused_macros)]
         const _: () = {
+            #module
             #(use ::hamsaz::__unmarked as #probes;)*
             #[cfg(not(rust_analyzer))]
             const _: () = {

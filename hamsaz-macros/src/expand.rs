@@ -2,7 +2,7 @@
 
 use crate::{data, object};
 use hamsaz_core::lower::{Definition, Impl, Lowered, Source, copy_name, lower};
-use proc_macro2::TokenStream;
+use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::quote;
 
 /// The first of `sources` is the item.
@@ -15,6 +15,13 @@ pub fn item(mut sources: Vec<Source>) -> TokenStream {
             let name = &function.signature.ident;
             quote!(impl #name { #(#copies)* })
         }
+        Definition::Routine(constant)
+            if let (None, syn::ReturnType::Type(_, of)) =
+                (constant.plain_length(), &constant.signature.output) =>
+        {
+            let (visibility, name) = (&constant.visibility, &constant.signature.ident);
+            quote!(impl #name { #visibility const __HAMSAZ_VALUE: #of = #name; })
+        }
         Definition::Impl(block) => {
             let methods = inherent(block, &copies, &lowered);
             let object = source.is_object().then(|| object::implement(source, block, &mut lowered));
@@ -23,7 +30,7 @@ pub fn item(mut sources: Vec<Source>) -> TokenStream {
         Definition::Alias(_) | Definition::Routine(_) => TokenStream::new(),
     };
     let (errors, assertions) =
-        (lowered.errors.iter().map(syn::Error::to_compile_error), &lowered.assertions);
+        (lowered.errors.iter().map(|error| raised(error, source)), &lowered.assertions);
     let encodable = source
         .options
         .opaque
@@ -40,6 +47,16 @@ pub fn item(mut sources: Vec<Source>) -> TokenStream {
             #own
         };
     }
+}
+
+/// An error in code that another item handed over would list the macros that carried it.
+fn raised(error: &syn::Error, source: &Source) -> TokenStream {
+    let here = source.ident().map_or_else(Span::call_site, syn::Ident::span);
+    let respan = |mut token: TokenTree| {
+        token.set_span(token.span().resolved_at(here));
+        token
+    };
+    error.to_compile_error().into_iter().map(respan).collect()
 }
 
 fn inherent(block: &Impl, copies: &[TokenStream], lowered: &Lowered) -> TokenStream {

@@ -3,7 +3,6 @@
 use super::bounds::{Bound, Derive, Progress};
 use super::copy::{Address, Note};
 use super::infer::Inference;
-use super::mentions::std_imports;
 use super::resolve::{Scope, TypeReader};
 use super::signature::Signature;
 use super::tokens::{name_of, tidy};
@@ -25,11 +24,14 @@ pub struct Variable {
     pub may_borrow_state: bool,
 }
 
-/// Where `break` and `continue` go.
+/// Where `break` and `continue` go, in a loop or a labelled block.
 pub struct Loop {
     pub name: Option<String>,
     pub after: Label,
-    pub next: Label,
+    /// A block has none.
+    pub next: Option<Label>,
+    /// The type of what `break` gives.
+    pub value: Type,
 }
 
 pub struct BodyLowerer<'l, 's> {
@@ -55,6 +57,8 @@ pub struct BodyLowerer<'l, 's> {
     pub derived: Vec<Bound>,
     pub converts_error: bool,
     pub depth: usize,
+    /// Inside a guard, how many variables belong to the function.
+    pub guarded: Option<usize>,
     pending: Vec<(Bound, TokenStream)>,
     types: Vec<Type>,
     labels: usize,
@@ -93,6 +97,7 @@ impl<'l, 's> BodyLowerer<'l, 's> {
             derived: Vec::new(),
             converts_error: false,
             depth: 0,
+            guarded: None,
             pending: Vec::new(),
             types: Vec::new(),
             labels: 1,
@@ -125,10 +130,20 @@ impl<'l, 's> BodyLowerer<'l, 's> {
             }
         }
         for guard in guards {
-            steps.push(Expr::Guard(Box::new(self.check(guard, &Type::BOOL)), self.site(guard)));
+            steps.push(self.guard(guard));
         }
         steps.push(self.block(block, &signature.result));
         self.finish(id, Expr::Scope(Label(0), Box::new(Expr::Block(steps))));
+    }
+
+    /// A guard is a closure of its own, which only the replica that judges a call runs.
+    fn guard(&mut self, condition: &syn::Expr) -> Expr {
+        let label = self.label();
+        let outer = std::mem::replace(&mut self.returns, (label, Type::BOOL));
+        self.guarded = Some(self.variables.len());
+        let holds = self.scoped(|this| this.check(condition, &Type::BOOL));
+        (self.returns, self.guarded) = (outer, None);
+        Expr::Guard(Box::new(Expr::Scope(label, Box::new(holds))), self.site(condition))
     }
 
     fn finish(mut self, id: FunctionId, body: Expr) {
@@ -316,10 +331,10 @@ impl<'l, 's> BodyLowerer<'l, 's> {
 
     /// Runs `inside` with the names that it declares kept to it.
     pub fn scoped<T>(&mut self, inside: impl FnOnce(&mut Self) -> T) -> T {
-        let outer = (self.names.len(), self.scope.imports.len());
+        let outer = (self.names.len(), self.scope.imports.clone());
         let result = inside(self);
         self.names.truncate(outer.0);
-        self.scope.imports.truncate(outer.1);
+        self.scope.imports = outer.1;
         result
     }
 
@@ -329,7 +344,9 @@ impl<'l, 's> BodyLowerer<'l, 's> {
                 .stmts
                 .iter()
                 .filter_map(|s| if let syn::Stmt::Item(item) = s { Some(item) } else { None });
-            let mut steps: Vec<_> = items.filter_map(|item| this.item(item)).collect();
+            let mut items: Vec<_> = items.collect();
+            items.sort_by_key(|item| !matches!(item, syn::Item::Use(_)));
+            let mut steps: Vec<_> = items.into_iter().filter_map(|item| this.item(item)).collect();
             for (position, statement) in block.stmts.iter().enumerate() {
                 let is_last = position + 1 == block.stmts.len();
                 match statement {
@@ -363,8 +380,15 @@ impl<'l, 's> BodyLowerer<'l, 's> {
                 self.name(name_of(&constant.ident), local, false);
                 return Some(value.store(local));
             }
-            syn::Item::Use(import) if let Some(names) = std_imports(import) => {
-                self.scope.imports.extend(names)
+            syn::Item::Use(import) => {
+                let known = self.scope.imports.names().count();
+                if !self.scope.imports.add(import) {
+                    self.refuse(import, "the analysis cannot list what this glob brings in: name each item, or move the `use` out of the function");
+                }
+                let is_local = |name| self.names.iter().any(|(local, _)| local == name);
+                if self.scope.imports.names().skip(known).any(is_local) {
+                    self.refuse(import, "this import hides a local name: rename one of them");
+                }
             }
             _ => drop(self.refuse(
                 item,

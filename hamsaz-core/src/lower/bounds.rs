@@ -38,6 +38,8 @@ pub enum Bound {
     Operands(Type, Type),
     /// The error that `?` finds, and the one that it returns.
     Propagates(Type, Type),
+    /// The same in a closure, where the two must be one type.
+    KeepsError(Type, Type),
 }
 
 pub enum Progress {
@@ -152,6 +154,7 @@ impl Bound {
             Self::Bits(of) => Self::Bits(change(of)),
             Self::Scalar(of) => Self::Scalar(change(of)),
             Self::Operands(a, b) => Self::Operands(change(a), change(b)),
+            Self::KeepsError(a, b) => Self::KeepsError(change(a), change(b)),
             Self::Propagates(a, b) => Self::Propagates(change(a), change(b)),
         }
     }
@@ -204,6 +207,9 @@ impl BodyLowerer<'_, '_> {
                 self.converts_error |= !self.inference.unify(found, returned);
                 Progress::Done
             }
+            Bound::KeepsError(found, returned) => Self::unless((!self.inference.unify(found, returned)).then(|| {
+                "this `?` converts its error with a `From` that the analysis cannot see: use `map_err`".to_owned()
+            })),
             Bound::Totals(total, item) if is_unknown(total) && !is_unknown(item) => self.same(total, item),
             Bound::Yields(of, _) | Bound::Collects(of, _) | Bound::Totals(of, _) | Bound::Target(of, _) | Bound::Integer(of) | Bound::Bits(of) | Bound::Scalar(of)
                 if is_unknown(of.target()) => Progress::Waiting,
@@ -213,7 +219,10 @@ impl BodyLowerer<'_, '_> {
             Bound::Integer(of) | Bound::Bits(of) | Bound::Scalar(of) | Bound::Totals(of, _) => match (&of.head, bound) {
                 (Head::Integer(_), _) | (Head::Bool, Bound::Bits(_)) | (Head::Text | Head::Char | Head::Opaque(_), Bound::Scalar(_)) => Progress::Done,
                 (Head::Parameter(_), _) if is_model => Progress::Done,
-                (Head::Text, _) => Progress::Failed("the analysis has no model of this operator on strings: use `format!` or `push_str`".to_owned()),
+                (Head::Adt(id), _) if !self.lowerer.program.adt(*id).is_std => Progress::Failed(format!(
+                    "the analysis cannot see a trait impl of `{}`: work on its fields, or call a method of its #[replicated(nested)] impl",
+                    self.lowerer.program.type_name(of)
+                )),
                 _ => cannot(self, "this operation on", of),
             },
             Bound::Yields(of, _) if of.head == Head::Mut && !is_model => {

@@ -89,6 +89,11 @@ impl BodyLowerer<'_, '_> {
         {
             self.lowerer.program.models_called.insert((entry.owner, entry.name));
         }
+        // A receiver is refused where it is borrowed.
+        let mut others = signature.parameters.iter().skip(usize::from(signature.has_receiver));
+        if self.guarded.is_some() && others.any(|of| of.head == Head::Mut) {
+            self.refuse(&at, refusals::GUARD_CHANGES);
+        }
         if let Some(operation) = signature.intrinsic {
             let arguments =
                 arguments.into_iter().zip(self.parameter_types(function, generics)).collect();
@@ -100,7 +105,12 @@ impl BodyLowerer<'_, '_> {
     }
 
     /// Calls a free function of the library on values that are already lowered.
-    pub fn model_function(&mut self, name: &str, arguments: Vec<Typed>, at: &syn::Expr) -> Typed {
+    pub fn model_function(
+        &mut self,
+        name: &str,
+        arguments: Vec<Typed>,
+        at: &dyn ToTokens,
+    ) -> Typed {
         let entry = library::find(&[library::FUNCTIONS], name).expect("the library has it");
         let function = self.lowerer.declare_model(entry, &Head::Tuple);
         let generics = self.instantiate(function, None, &[], at);
@@ -162,12 +172,9 @@ impl BodyLowerer<'_, '_> {
                     (_, Dispatch::Path(real), None) => Note::StdFunction(real.clone()),
                     _ => return self.finish_call(function, &generics, arguments, call),
                 };
-                if matches!(note, Note::StdFunction(_)) && self.may_borrow_state(used) {
-                    let changed =
-                        call.args.iter().zip(&types).filter(|(_, of)| of.head == Head::Mut);
-                    self.writes.extend(changed.map(|(argument, of)| {
-                        (Address::of_argument(argument), of.arguments[0].clone())
-                    }));
+                if matches!(note, Note::StdFunction(_)) {
+                    let declared = declared.signature.clone();
+                    self.note_changed(&call.args, &declared.parameters, &types, used);
                 }
                 self.notes.push((Address::of(expr), note));
                 self.finish_call(function, &generics, arguments, call)
@@ -177,10 +184,25 @@ impl BodyLowerer<'_, '_> {
         }
     }
 
+    /// Notes the arguments that a function of std takes as `&mut`, since it records no change.
+    fn note_changed<'e>(
+        &mut self,
+        arguments: impl IntoIterator<Item = &'e syn::Expr>,
+        declared: &[Type],
+        types: &[Type],
+        used: usize,
+    ) {
+        for ((argument, declared), of) in arguments.into_iter().zip(declared).zip(types) {
+            if declared.head == Head::Mut && self.may_borrow_state(used) {
+                self.writes.push((Address::of_argument(argument), of.arguments[0].clone()));
+            }
+        }
+    }
+
     /// How many type arguments `Owner::default()` leaves out of its owner.
     fn omitted_arguments(&self, owner: &Type, path: &syn::ExprPath) -> usize {
         let Some(written) = path.path.segments.iter().nth_back(1) else { return 0 };
-        match self.lowerer.marked(&self.scope, &path.path) {
+        match self.lowerer.marked(&self.scope, &self.scope.imports.expand(&path.path)) {
             _ if !written.arguments.is_empty() || written.ident == "Self" => 0,
             Some(source) => self.lowerer.sources[source].type_parameters(),
             None => owner.arguments.len(),
@@ -259,7 +281,11 @@ impl BodyLowerer<'_, '_> {
             Place::Temporary(_, value) => *value,
             place => Expr::Read(place),
         }];
+        let used = self.uses.len();
         arguments.extend(self.arguments(&call.args, &types[1..], call));
+        if self.lowerer.routine(function).is_none() {
+            self.note_changed(&call.args, &signature.parameters[1..], &types[1..], used);
+        }
         self.finish_call(function, &generics, arguments, call)
     }
 

@@ -3,18 +3,20 @@
 use super::body::{BodyLowerer, Loop, Typed};
 use super::bounds::Bound;
 use super::copy::{Address, Note};
+use super::refusals;
 use super::tokens::name_of;
-use crate::ir::{AdtId, Body, Expr, Head, Intrinsic, Place, Type};
+use crate::ir::{AdtId, Body, Expr, Head, Intrinsic, Label, Place, Type};
 
 impl BodyLowerer<'_, '_> {
     /// An expression that directs control, whose context asks for a value of type `of`.
     pub fn control(&mut self, expr: &syn::Expr, of: Type) -> Typed {
         let value = match expr {
             syn::Expr::Block(block) if let Some(label) = &block.label => {
-                return self.refuse(
-                    label,
-                    "a labelled block is not supported: move it into a helper, and `return`",
-                );
+                let (name, after) = (Some(name_of(&label.name.ident)), self.label());
+                self.loops.push(Loop { name, after, next: None, value: of.clone() });
+                let body = self.block(&block.block, &of);
+                self.loops.pop();
+                Expr::Scope(after, Box::new(body))
             }
             syn::Expr::Block(block) => self.block(&block.block, &of),
             syn::Expr::If(branch) => {
@@ -47,6 +49,10 @@ impl BodyLowerer<'_, '_> {
                     ),
                 )
             }
+            syn::Expr::While(syn::ExprWhile { label, body, .. })
+            | syn::Expr::Loop(syn::ExprLoop { label, body, .. }) => {
+                return self.open_loop(expr, label.as_ref(), body);
+            }
             syn::Expr::Break(syn::ExprBreak { label, .. })
             | syn::Expr::Continue(syn::ExprContinue { label, .. }) => {
                 let name = label.as_ref().map(|label| name_of(&label.ident));
@@ -55,10 +61,14 @@ impl BodyLowerer<'_, '_> {
                 else {
                     return self.refuse(expr, "this is not inside a `for` loop");
                 };
-                Expr::Exit(
-                    if matches!(expr, syn::Expr::Break(_)) { target.after } else { target.next },
-                    Box::default(),
-                )
+                let (after, next, result) = (target.after, target.next, target.value.clone());
+                match expr {
+                    syn::Expr::Break(leave) => {
+                        let value = leave.expr.as_ref().map(|value| self.check(value, &result));
+                        Expr::Exit(after, Box::new(value.unwrap_or_default()))
+                    }
+                    _ => Expr::Exit(next.unwrap_or(after), Box::default()),
+                }
             }
             syn::Expr::Try(attempt) => return self.question_mark(attempt),
             _ => return self.infer(expr),
@@ -89,6 +99,31 @@ impl BodyLowerer<'_, '_> {
         Expr::Block(steps)
     }
 
+    /// Refuses a `while` or a `loop`. Its types still serve the copy of a `#[coordinated]` body.
+    fn open_loop(
+        &mut self,
+        expr: &syn::Expr,
+        label: Option<&syn::Label>,
+        body: &syn::Block,
+    ) -> Typed {
+        let (keyword, condition) = match expr {
+            syn::Expr::While(repeat) => (repeat.while_token.span, Some(&repeat.cond)),
+            syn::Expr::Loop(repeat) => (repeat.loop_token.span, None),
+            _ => return self.infer(expr),
+        };
+        let refused = self.refuse(syn::Token![loop](keyword), refusals::expression(expr));
+        let (name, after) = (label.map(|label| name_of(&label.name.ident)), self.label());
+        self.loops.push(Loop { name, after, next: Some(after), value: Type::REFUSED });
+        self.scoped(|this| {
+            if let Some(condition) = condition {
+                this.check(condition, &Type::BOOL);
+            }
+            this.block(body, &Type::UNIT)
+        });
+        self.loops.pop();
+        refused
+    }
+
     fn for_loop(&mut self, expr: &syn::Expr, repeat: &syn::ExprForLoop) -> Expr {
         let used = self.uses.len();
         let (source, of) = self.infer(&repeat.expr);
@@ -115,7 +150,8 @@ impl BodyLowerer<'_, '_> {
         self.loops.push(Loop {
             name: repeat.label.as_ref().map(|label| name_of(&label.name.ident)),
             after,
-            next,
+            next: Some(next),
+            value: Type::UNIT,
         });
         let body = self.body(&[(&repeat.pat, item)], |this| {
             Expr::Scope(next, Box::new(this.block(&repeat.body, &Type::UNIT)))
@@ -158,7 +194,10 @@ impl BodyLowerer<'_, '_> {
         let shape = Head::Adt(id).of(of.arguments.iter().map(|_| self.inference.fresh()));
         self.unify(&returned, &shape, attempt.question_token);
         let error = of.arguments.get(1).map(|error| {
-            self.require(Bound::Propagates(error.clone(), shape.arguments[1].clone()), attempt);
+            let (found, given) = (error.clone(), shape.arguments[1].clone());
+            // Only an error that leaves the function is sure to reject the call, whatever its value.
+            let bound = if label == Label(0) { Bound::Propagates } else { Bound::KeepsError };
+            self.require(bound(found, given), attempt);
             self.intrinsic(
                 Intrinsic::Propagate,
                 vec![(payload(1), error.clone())],

@@ -25,6 +25,7 @@ pub enum Address {
     Expr(usize),
     Argument(usize),
     Macro(usize),
+    Pattern(usize),
 }
 
 /// What lowering found out about a node.
@@ -39,6 +40,8 @@ pub enum Note {
     Index,
     IndexMut,
     LoopOverMut,
+    /// A marked constant that is read through the type of its name.
+    HeldConstant,
     /// A call of a marked function.
     Marked {
         is_free: bool,
@@ -76,6 +79,10 @@ impl Address {
 
     pub fn of_argument(expr: &Expr) -> Self {
         Self::Argument(std::ptr::from_ref(expr).addr())
+    }
+
+    pub fn of_pattern(pattern: &syn::Pat) -> Self {
+        Self::Pattern(std::ptr::from_ref(pattern).addr())
     }
 
     pub fn of_macro(call: &syn::Macro) -> Self {
@@ -164,7 +171,7 @@ pub fn function(
         #visibility #signature {
             #[allow(unused_imports)]
             use ::hamsaz::__private::shims::*;
-            #(if ::hamsaz::__private::is_recording() && !(#guards) { ::hamsaz::__private::guard(#guard_texts) })*
+            #(::hamsaz::__private::check_guard(#guard_texts, || #guards);)*
             #prologue
             { #(#statements)* }
         }
@@ -174,6 +181,11 @@ pub fn function(
 impl Notes {
     pub fn add(&mut self, address: Address, note: Note) {
         self.notes.insert(address, note);
+    }
+
+    /// Whether a method call is of a marked method, if its receiver's type was inferred.
+    pub fn is_marked_call(&self, call: &Expr) -> Option<bool> {
+        self.notes.get(&Address::of(call)).map(|note| matches!(note, Note::Marked { .. }))
     }
 
     /// Rewrites a routine in place.
@@ -196,7 +208,6 @@ impl Notes {
         expr: &mut Expr,
         note: Option<Note>,
         is_journaled: bool,
-        saved_arguments: &[bool],
     ) -> Option<TokenStream> {
         let (private, span) = (quote!(::hamsaz::__private), expr.span());
         let saved = |place: &Expr| {
@@ -272,17 +283,11 @@ impl Notes {
                 Expr::MethodCall(call),
                 Some(Note::StdMethod { name, dispatch, receiver, is_borrowed }),
             ) => std_method(call, &name, &dispatch, (receiver, is_borrowed), is_journaled),
+            (Expr::Path(path), Some(Note::HeldConstant)) => quote!(#path::__HAMSAZ_VALUE),
             (Expr::Call(call), Some(Note::Builtin(builtin))) => builtin.expand(call),
             (Expr::Call(call), Some(Note::StdFunction(real))) => {
                 let (written, real) = (&call.func, path(&real));
-                let argument = |(argument, &is_saved): (&Expr, &bool)| {
-                    if is_saved {
-                        quote_spanned!(span=> #private::save(#argument))
-                    } else {
-                        quote!(#argument)
-                    }
-                };
-                let arguments = call.args.iter().zip(saved_arguments).map(argument);
+                let arguments = call.args.iter();
                 quote_spanned!(span=> #private::the_real(#real, #written)(#(#arguments),*))
             }
             (Expr::Call(call), Some(note)) => {
@@ -309,7 +314,7 @@ fn path(text: &str) -> TokenStream {
     text.parse().expect("a path of the library")
 }
 
-fn integer_type(integer: Integer) -> TokenStream {
+pub fn integer_type(integer: Integer) -> TokenStream {
     if integer == Integer::Int {
         quote!(::hamsaz::Int)
     } else {
@@ -405,16 +410,19 @@ impl VisitMut for Notes {
             return *expr = stand_in;
         }
         let (note, is_journaled) = (self.notes.remove(&address), self.journaled.remove(&address));
-        let saved_arguments: Vec<_> = match expr {
-            Expr::Call(call) => call
-                .args
-                .iter()
-                .map(|argument| self.journaled.remove(&Address::of_argument(argument)))
-                .collect(),
-            _ => Vec::new(),
-        };
         visit_mut::visit_expr_mut(self, expr);
-        if let Some(tokens) = self.rewritten(expr, note, is_journaled, &saved_arguments) {
+        if let Expr::Call(syn::ExprCall { args, .. })
+        | Expr::MethodCall(syn::ExprMethodCall { args, .. }) = expr
+        {
+            for argument in args {
+                if self.journaled.remove(&Address::of_argument(argument)) {
+                    let saved =
+                        quote_spanned!(argument.span()=> ::hamsaz::__private::save(#argument));
+                    *argument = Expr::Verbatim(saved);
+                }
+            }
+        }
+        if let Some(tokens) = self.rewritten(expr, note, is_journaled) {
             *expr = Expr::Verbatim(tokens);
         }
     }
@@ -435,7 +443,9 @@ impl VisitMut for Notes {
     fn visit_type_mut(&mut self, _: &mut syn::Type) {}
 
     fn visit_pat_mut(&mut self, pattern: &mut syn::Pat) {
-        if !matches!(pattern, syn::Pat::Range(_)) {
+        if self.notes.remove(&Address::of_pattern(pattern)).is_some() {
+            *pattern = syn::Pat::Verbatim(quote!(#pattern::__HAMSAZ_VALUE));
+        } else if !matches!(pattern, syn::Pat::Range(_)) {
             visit_mut::visit_pat_mut(self, pattern);
         }
     }

@@ -154,6 +154,8 @@ impl BodyLowerer<'_, '_> {
             | syn::Expr::Let(_)
             | syn::Expr::Match(_)
             | syn::Expr::ForLoop(_)
+            | syn::Expr::While(_)
+            | syn::Expr::Loop(_)
             | syn::Expr::Return(_)
             | syn::Expr::Break(_)
             | syn::Expr::Continue(_)
@@ -345,7 +347,14 @@ impl BodyLowerer<'_, '_> {
         let mut names: Vec<_> = given.iter().map(|argument| named(argument).0).collect();
         let mut values: Vec<_> =
             given.iter().map(|argument| self.operand(named(argument).1)).collect();
-        for (name, is_debug) in macros::placeholders(&template.value()) {
+        for (name, style) in macros::placeholders(&template.value()) {
+            if style.ends_with('p') {
+                return self.refuse(
+                    template,
+                    "an address differs on each replica: print the value, with `{}`",
+                );
+            }
+            let is_debug = style.ends_with('?');
             let position = name
                 .parse()
                 .ok()

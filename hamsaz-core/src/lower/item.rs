@@ -4,7 +4,7 @@ use super::copy::{self, copy_name};
 use super::object::LoweredObject;
 use super::source::{Definition, IMPL_KEY, Routine, Source};
 use super::tokens::{name_of, tidy};
-use super::unread::Unread;
+use super::unread::{Copied, Unread};
 use super::{Lowerer, Origin, bounds};
 use crate::ir::{AdtId, FunctionId, Head, Type};
 use proc_macro2::TokenStream;
@@ -44,6 +44,13 @@ impl Lowered {
 
 /// Lowers the first of `sources`. Its routines are left rewritten.
 pub fn lower(sources: &mut [Source]) -> Lowered {
+    // An impl is found by its type's name, which a type of another module may have too.
+    for position in 0..sources.len() {
+        let found = sources[position].names.get(IMPL_KEY);
+        if found.is_some_and(|&block| sources[block].own_type() != Some(position)) {
+            sources[position].names.remove(IMPL_KEY);
+        }
+    }
     let mut lowerer = Lowerer::new(sources);
     let mut lowered = Lowered { errors: sources[0].errors.clone(), ..Lowered::default() };
     match &sources[0].definition {
@@ -64,24 +71,19 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
     lowerer.report(&reached, &mut lowered);
     let readable: Vec<_> =
         functions.iter().map(|&function| lowerer.is_readable(function)).collect();
-    let is_function = |source: usize| matches!(&sources[source].definition, Definition::Routine(routine) if !routine.is_constant);
-    let mut free_functions = BTreeSet::new();
-    if routines.iter().any(|routine| routine.marks.coordinated.is_some()) {
-        for (key, &source) in sources[0].names.iter().filter(|&(_, &source)| is_function(source)) {
-            let function = lowerer.declare(source, 0);
-            free_functions.extend(lowerer.is_readable(function).then(|| key.clone()));
-        }
-    }
+    let has_unread = routines.iter().zip(&readable).any(|(r, is_read)| !is_read && r.is_checked());
+    let copied = if has_unread { lowerer.copied() } else { Copied::default() };
+    lowered.assertions = lowerer.shadow_checks();
 
     let Lowerer { mut notes, program, sites, assertions, .. } = lowerer;
-    lowered.assertions = assertions.into_values().collect();
+    lowered.assertions.extend(assertions.into_values());
+    lowered.copies = copies(&mut sources[0], &mut notes, &readable, &copied, &mut lowered.errors);
     lowered.is_refused |= !lowered.errors.is_empty();
     lowered.object = lowered
         .object
         .take()
         .filter(|_| !lowered.is_refused)
         .map(|object| LoweredObject { program, sites, ..object });
-    lowered.copies = copies(&mut sources[0], &mut notes, &readable, &free_functions);
     lowered
 }
 
@@ -89,7 +91,8 @@ fn copies(
     source: &mut Source,
     notes: &mut copy::Notes,
     readable: &[bool],
-    functions: &BTreeSet<String>,
+    copied: &Copied,
+    errors: &mut Vec<Error>,
 ) -> Vec<TokenStream> {
     let owner = if let Definition::Impl(block) = &source.definition {
         Some(block.generics.clone())
@@ -99,15 +102,14 @@ fn copies(
     let routines = source.routines_mut();
     let is_callable = |routine: &&Routine| !routine.is_constant;
     let siblings: BTreeSet<_> = routines.iter().filter(is_callable).map(Routine::name).collect();
-    let coordinated = routines.iter().filter(|routine| routine.marks.coordinated.is_some());
-    let mut unread =
-        Unread { siblings: &siblings, functions, called: coordinated.map(Routine::name).collect() };
+    let mut called: BTreeSet<_> =
+        routines.iter().filter(|routine| routine.is_checked()).map(Routine::name).collect();
     let mut copies = BTreeMap::new();
     while let Some(position) = (0..routines.len()).find(|position| {
         let routine = &routines[*position];
         !routine.is_constant
             && !copies.contains_key(position)
-            && (readable[*position] || unread.called.contains(&routine.name()))
+            && (readable[*position] || called.contains(&routine.name()))
     }) {
         let routine = &mut routines[position];
         let guards: Vec<_> = routine.marks.guards.iter().map(tidy).collect();
@@ -115,10 +117,11 @@ fn copies(
         if readable[position] {
             notes.rewrite(routine);
         } else {
-            unread.rewrite(routine);
+            Unread { siblings: &siblings, copied, notes, called: &mut called, errors }
+                .rewrite(routine);
             if let Some(receiver) = routine.signature.receiver().filter(|_| routine.is_update()) {
                 let own = receiver.self_token;
-                prologue = quote!(::hamsaz::__private::save(#own););
+                prologue = quote!(::hamsaz::__private::save_state(#own););
             }
         }
         let name = if owner.is_some() {

@@ -182,3 +182,46 @@ impl Entry {
         Model { signature: item.sig, body, dispatch }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// What the manual calls the types that have a block's methods.
+    fn heading(owner: &str) -> String {
+        let heading = match owner {
+            FUNCTIONS => "Functions of `mem`, `cmp`, `iter` and `Default`",
+            ANY => "Any type that has the trait",
+            "Integer" => "Primitive integers and `Int`",
+            "Primitive" => "Primitive integers",
+            "Unsigned" => "Unsigned integers",
+            "Signed" => "Signed integers",
+            "Ascii" => "`char`, `u8`",
+            "String" => "`String`, `str`",
+            "Range" => "Ranges",
+            "Map" => "`BTreeMap`, `HashMap`",
+            "Set" => "`BTreeSet`, `HashSet`",
+            "Sequence" => "`Vec`, `VecDeque`, arrays, slices",
+            "Slice" => "`Vec`, arrays, slices",
+            "Growable" => "`Vec`, `VecDeque`",
+            "Iterator" => "Iterators",
+            _ => return format!("`{owner}`"),
+        };
+        heading.to_owned()
+    }
+
+    #[test]
+    fn the_manual_lists_exactly_the_methods_that_have_models() {
+        let public = entries().iter().filter(|entry| !entry.name.starts_with("model_"));
+        let public: Vec<_> = public.collect();
+        let mut table = "| On | Methods |\n|---|---|\n".to_owned();
+        for block in public.chunk_by(|a, b| a.owner == b.owner) {
+            let mut names: Vec<_> = block.iter().map(|entry| format!("`{}`", entry.name)).collect();
+            names.sort();
+            table += &format!("| {} | {} |\n", heading(block[0].owner), names.join(" "));
+        }
+        let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/language.md");
+        let manual = std::fs::read_to_string(manual).unwrap();
+        assert!(manual.contains(&format!("\n{table}\n")), "docs/language.md must have:\n{table}");
+    }
+}

@@ -100,8 +100,8 @@ pub fn stand_in(call: &syn::Macro) -> syn::Result<Expr> {
     })
 }
 
-/// The placeholders of a format string: what each names or numbers, and whether it asks for `Debug`.
-pub fn placeholders(template: &str) -> Vec<(String, bool)> {
+/// The placeholders of a format string: what each names or numbers, and how it is to be printed.
+pub fn placeholders(template: &str) -> Vec<(String, String)> {
     let (template, mut found, mut position) = (template.replace("{{", ""), Vec::new(), 0);
     for inside in template.split('{').skip(1).filter_map(|rest| Some(rest.split_once('}')?.0)) {
         let (argument, style) = inside.split_once(':').unwrap_or((inside, ""));
@@ -110,17 +110,17 @@ pub fn placeholders(template: &str) -> Vec<(String, bool)> {
             (position - 1).to_string()
         };
         // A width or a precision can be an argument too.
-        found.extend(style.contains(".*").then(|| (next(), false)));
+        found.extend(style.contains(".*").then(|| (next(), String::new())));
         for width in style.split_inclusive('$').filter_map(|part| part.strip_suffix('$')) {
             let name =
                 width.rsplit(|c: char| !c.is_alphanumeric() && c != '_').next().unwrap_or(width);
             let name = name.strip_prefix('0').filter(|rest| !rest.is_empty()).unwrap_or(name);
-            found.push((name.to_owned(), false));
+            found.push((name.to_owned(), String::new()));
         }
         let argument = argument.trim();
         found.push((
             if argument.is_empty() { next() } else { argument.to_owned() },
-            style.contains('?'),
+            style.trim().to_owned(),
         ));
     }
     found

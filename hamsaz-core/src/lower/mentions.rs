@@ -1,5 +1,6 @@
 //! Which paths in an item may name another marked item.
 
+use super::imports::Imports;
 use super::macros;
 use super::source::{Definition, Routine, Source};
 use super::tokens::{is_capitalised, name_of, segment_names};
@@ -11,6 +12,10 @@ use syn::visit::{self, Visit};
 const STD_MACROS: &str = "Clone Copy Debug Default Eq Hash Ord PartialEq PartialOrd assert \
     assert_eq assert_ne cfg column concat dbg env eprint eprintln file format include line matches \
     panic print println stringify test todo vec write writeln derive bench";
+
+/// The types and traits of the prelude.
+const PRELUDE: &str = "AsMut AsRef Box Drop Extend Fn From Future Into Iterator Option Result Send \
+    Sized String Sync Vec";
 
 const PRIMITIVES: [&str; 5] = ["bool", "char", "str", "f32", "f64"];
 
@@ -44,38 +49,31 @@ pub fn item_key(path: &syn::Path) -> String {
     )
 }
 
-/// The names that a `use` of std brings in, if it renames none and has no glob.
-pub fn std_imports(item: &syn::ItemUse) -> Option<Vec<String>> {
-    fn leaves(tree: &syn::UseTree, parent: &syn::Ident) -> Option<Vec<String>> {
-        match tree {
-            syn::UseTree::Path(path) => leaves(&path.tree, &path.ident),
-            syn::UseTree::Name(name) => {
-                Some(vec![name_of(if name.ident == "self" { parent } else { &name.ident })])
-            }
-            syn::UseTree::Group(group) => Some(
-                group.items.iter().map(|t| leaves(t, parent)).collect::<Option<Vec<_>>>()?.concat(),
-            ),
-            syn::UseTree::Rename(_) | syn::UseTree::Glob(_) => None,
-        }
-    }
-    let syn::UseTree::Path(root) = &item.tree else { return None };
-    leaves(&root.tree, &root.ident).filter(|_| is_std_root(&name_of(&root.ident)))
+/// A path that may be of a marked item.
+pub struct Mention {
+    pub path: syn::Path,
+    /// Whether it is one name that must be looked for among the items of the module. Importing it
+    /// where it is written could fail, or clash with the prelude.
+    pub is_module_level: bool,
 }
 
 #[derive(Default)]
 struct Mentions {
-    paths: BTreeMap<String, syn::Path>,
+    paths: BTreeMap<String, Mention>,
+    imports: Imports,
     /// Locals and generic parameters in scope.
     bound: Vec<String>,
-    /// Whether the function has items or `#[cfg]` of its own, so that its names mean nothing here.
+    /// Whether the function has items of its own, so that the names in its body mean nothing here.
     has_own_scope: bool,
+    /// Whether it has `#[cfg]`, so that its names may not exist in this build.
+    is_conditional: bool,
     /// Whether the pattern being read can fail, so that a name in it may be a constant.
     is_refutable: bool,
 }
 
 impl Source {
     /// The paths that can be imported at this item and may be of marked items, by key.
-    pub fn mentions(&self) -> BTreeMap<String, syn::Path> {
+    pub fn mentions(&self) -> BTreeMap<String, Mention> {
         let mut found = Mentions::default();
         match &self.definition {
             Definition::Adt(adt) => found.visit_derive_input(adt),
@@ -86,34 +84,46 @@ impl Source {
                 found.visit_type(&block.self_type);
             }
         }
-        let mut paths =
-            if found.has_own_scope { BTreeMap::new() } else { std::mem::take(&mut found.paths) };
-        for routine in self.routines() {
-            let mut inner = Mentions { bound: found.bound.clone(), ..Mentions::default() };
-            inner.routine(routine);
-            if !inner.has_own_scope {
-                inner
-                    .paths
-                    .into_iter()
-                    .for_each(|(key, path)| drop(paths.entry(key).or_insert(path)));
-            }
+        if found.has_own_scope || found.is_conditional {
+            found.paths.clear();
         }
-        paths
+        self.routines().iter().for_each(|routine| found.routine(routine));
+        found.paths
     }
 }
 
 impl Mentions {
     fn routine(&mut self, routine: &Routine) {
-        routine.attributes.iter().for_each(|attribute| self.visit_attribute(attribute));
-        self.visit_signature(&routine.signature);
-        routine.marks.guards.iter().for_each(|guard| self.visit_expr(guard));
-        self.visit_block(&routine.block);
+        let mut inner = Self { bound: self.bound.clone(), ..Self::default() };
+        routine.attributes.iter().for_each(|attribute| inner.visit_attribute(attribute));
+        inner.visit_signature(&routine.signature);
+        routine.marks.guards.iter().for_each(|guard| inner.visit_expr(guard));
+        if inner.is_conditional {
+            return;
+        }
+        self.take_from(&mut inner);
+        inner.visit_block(&routine.block);
+        if !inner.has_own_scope && !inner.is_conditional {
+            self.take_from(&mut inner);
+        }
+    }
+
+    fn take_from(&mut self, other: &mut Self) {
+        for (key, mention) in std::mem::take(&mut other.paths) {
+            self.add(key, mention);
+        }
+    }
+
+    fn add(&mut self, key: String, mention: Mention) {
+        let is_module_level = mention.is_module_level;
+        self.paths.entry(key).or_insert(mention).is_module_level &= is_module_level;
     }
 
     fn scoped(&mut self, inside: impl FnOnce(&mut Self)) {
-        let outer = self.bound.len();
+        let (outer, imports) = (self.bound.len(), self.imports.clone());
         inside(self);
         self.bound.truncate(outer);
+        self.imports = imports;
     }
 
     fn pattern(&mut self, pattern: &syn::Pat, is_refutable: bool) {
@@ -122,13 +132,13 @@ impl Mentions {
         self.is_refutable = outer;
     }
 
-    fn note(&mut self, path: &syn::Path) {
+    fn note(&mut self, written: &syn::Path) {
+        let start = name_of(&written.segments[0].ident);
+        let is_local =
+            self.bound.contains(&start) && (written.segments.len() == 1 || is_capitalised(&start));
+        let path = &self.imports.expand(written);
         let names = segment_names(path);
         let (length, first) = (item_length(&names), names[0].as_str());
-        let is_local = self.bound.contains(&names[0])
-            && (names.len() == 1
-                || is_capitalised(first)
-                || self.bound.contains(&format!("{first}::")));
         let is_known =
             is_std_root(first) || is_primitive(first) || first == "Self" || names == ["self"];
         if !is_local && !is_known && can_name_a_macro(&names[length - 1]) {
@@ -136,7 +146,10 @@ impl Mentions {
                 path.segments.iter().take(length).map(|s| syn::PathSegment::from(s.ident.clone()));
             let item =
                 syn::Path { leading_colon: path.leading_colon, segments: segments.collect() };
-            self.paths.entry(item_key(path)).or_insert(item);
+            let may_be_variant = names.len() == 1 && !self.imports.enums.is_empty();
+            let is_module_level = item.get_ident().is_some()
+                && (may_be_variant || PRELUDE.split_whitespace().any(|name| name == first));
+            self.add(item_key(path), Mention { path: item, is_module_level });
         }
     }
 }
@@ -168,7 +181,7 @@ impl<'ast> Visit<'ast> for Mentions {
     fn visit_visibility(&mut self, _: &'ast syn::Visibility) {}
 
     fn visit_attribute(&mut self, attribute: &'ast syn::Attribute) {
-        self.has_own_scope |= attribute.path().is_ident("cfg");
+        self.is_conditional |= attribute.path().is_ident("cfg");
     }
 
     fn visit_generics(&mut self, generics: &'ast syn::Generics) {
@@ -180,7 +193,9 @@ impl<'ast> Visit<'ast> for Mentions {
     fn visit_item(&mut self, item: &'ast syn::Item) {
         match item {
             syn::Item::Const(constant) => visit::visit_item_const(self, constant),
-            syn::Item::Use(import) if std_imports(import).is_some() => {}
+            syn::Item::Use(import) => {
+                import.attrs.iter().for_each(|attribute| self.visit_attribute(attribute))
+            }
             _ => self.has_own_scope = true,
         }
     }
@@ -193,8 +208,12 @@ impl<'ast> Visit<'ast> for Mentions {
                         this.bound.push(name_of(&constant.ident))
                     }
                     syn::Stmt::Item(syn::Item::Use(import)) => {
-                        let names = std_imports(import).unwrap_or_default().into_iter();
-                        this.bound.extend(names.flat_map(|name| [format!("{name}::"), name]));
+                        let known = this.imports.enums.len();
+                        this.has_own_scope |= !this.imports.add(import);
+                        for mut path in this.imports.enums[known..].to_vec() {
+                            path.segments.push(syn::parse_quote!(Variant));
+                            this.note(&path);
+                        }
                     }
                     _ => {}
                 }

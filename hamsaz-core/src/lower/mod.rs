@@ -7,6 +7,7 @@ mod control;
 mod copy;
 mod expr;
 mod file;
+mod imports;
 mod infer;
 mod item;
 pub mod library;
@@ -19,6 +20,7 @@ mod pattern;
 mod place;
 mod refusals;
 mod resolve;
+mod shadows;
 mod signature;
 mod source;
 pub mod tokens;
@@ -27,7 +29,7 @@ mod unread;
 pub use copy::copy_name;
 pub use file::lower_file;
 pub use item::{Lowered, lower};
-pub use mentions::can_name_a_macro;
+pub use mentions::{Mention, can_name_a_macro};
 pub use object::{HANDLE_METHODS, LoweredObject};
 pub use source::{Definition, IMPL_KEY, Impl, Options, Routine, Source, is_mark};
 
@@ -101,7 +103,9 @@ impl<'s> Lowerer<'s> {
             spellings: BTreeMap::new(),
             assertions: BTreeMap::new(),
         };
-        library::TYPES[..=AdtId::RANGE.0].iter().for_each(|(name, _)| drop(this.std_adt(name)));
+        for (name, _) in &library::TYPES[..=AdtId::RANGE.0] {
+            this.std_adt(name);
+        }
         this
     }
 
@@ -114,9 +118,7 @@ impl<'s> Lowerer<'s> {
 
     /// The source of the type that a source is the impl of.
     fn type_of_impl(&self, source: usize) -> Option<usize> {
-        let Definition::Impl(block) = &self.sources[source].definition else { return None };
-        let syn::Type::Path(path) = tokens::bare_type(&block.self_type) else { return None };
-        self.sources[source].names.get(&mentions::item_key(&path.path)).copied()
+        self.sources[source].own_type()
     }
 
     /// The source of a type's marked impl.
@@ -169,7 +171,9 @@ impl<'s> Lowerer<'s> {
     /// Lowers some functions and all that they call, and lists them.
     fn reach(&mut self, roots: impl IntoIterator<Item = FunctionId>) -> BTreeSet<FunctionId> {
         let mut depths = BTreeMap::new();
-        roots.into_iter().for_each(|root| drop(self.visit(root, &mut Vec::new(), &mut depths)));
+        for root in roots {
+            self.visit(root, &mut Vec::new(), &mut depths);
+        }
         depths.into_keys().collect()
     }
 

@@ -137,6 +137,9 @@ impl BodyLowerer<'_, '_> {
         at: &syn::Expr,
     ) -> Typed {
         let of = left.1.clone();
+        if operator == Arithmetic::Add && self.known(&of) == Type::TEXT {
+            return self.model_function("model_joined", vec![left, right], at);
+        }
         let is_bitwise =
             matches!(operator, Arithmetic::BitAnd | Arithmetic::BitOr | Arithmetic::BitXor);
         self.require(

@@ -1,12 +1,12 @@
 //! Works out what a path in an expression or a pattern refers to.
 
 use super::body::{BodyLowerer, Typed};
-use super::copy::Address;
+use super::copy::{Address, Note};
 use super::library;
 use super::mentions::{is_primitive, is_std_root, item_length};
-use super::refusals;
 use super::source::Definition;
-use super::tokens::{is_capitalised, segment_names};
+use super::tokens::{is_capitalised, name_of, segment_names};
+use super::{refusals, shadows};
 use crate::ir::{AdtId, Expr, FunctionId, Head, Integer, Type};
 use quote::{ToTokens, format_ident};
 use syn::spanned::Spanned;
@@ -42,6 +42,11 @@ impl BodyLowerer<'_, '_> {
     }
 
     pub fn meaning(&mut self, qualified: &Option<syn::QSelf>, path: &syn::Path) -> Meaning {
+        let expanded = qualified.is_none().then(|| self.scope.imports.expand(path));
+        let path = expanded.as_ref().unwrap_or(path);
+        if let Some(variant) = path.get_ident().and_then(|name| self.imported_variant(name)) {
+            return variant;
+        }
         let names = segment_names(path);
         let (length, last) = (item_length(&names), names[names.len() - 1].as_str());
         let item = names[length - 1].as_str();
@@ -103,7 +108,7 @@ impl BodyLowerer<'_, '_> {
             {
                 self.errors.truncate(errors);
                 let hint = if names.len() == 1 {
-                    "; a variant needs its enum's name before it"
+                    "; a variant needs its enum's name before it, or a `use` inside the function"
                 } else {
                     ""
                 };
@@ -116,6 +121,26 @@ impl BodyLowerer<'_, '_> {
             Head::Refused => Meaning::Refused,
             _ => self.unknown(path, "this is a type, not a value".to_owned()),
         }
+    }
+
+    /// The variant of this name that a glob in the function brings in.
+    fn imported_variant(&mut self, name: &syn::Ident) -> Option<Meaning> {
+        self.scope.imports.enums.clone().iter().rev().find_map(|path| {
+            let owner = self.reader().path(path, path.segments.len());
+            let Head::Adt(id) = owner.head else {
+                return Some(self.unknown(path, refusals::unknown_path(&segment_names(path))));
+            };
+            let variants = &self.lowerer.program.adt(id).variants;
+            let index = variants.iter().position(|variant| variant.name == name_of(name))?;
+            Some(Meaning::Constructor(owner, index))
+        })
+    }
+
+    /// Whether the copy must read this through the type that holds a marked constant's value.
+    pub fn is_held_constant(&self, meaning: &Meaning) -> bool {
+        matches!(meaning, Meaning::Routine(function, None)
+            if self.lowerer.routine(*function).is_some_and(|routine| routine.is_constant)
+                && !shadows::is_comparable(&self.lowerer.declared[function.0].signature.result))
     }
 
     /// An entry of the library, unless it exists only for other entries.
@@ -217,6 +242,9 @@ impl BodyLowerer<'_, '_> {
             Some(of) if of.head == Head::Refused => (Expr::default(), of),
             _ => {
                 let meaning = self.meaning(&path.qself, &path.path);
+                if self.is_held_constant(&meaning) {
+                    self.notes.push((Address::of(expr), Note::HeldConstant));
+                }
                 self.value_of(meaning, &path.path)
             }
         }

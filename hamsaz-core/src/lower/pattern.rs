@@ -4,10 +4,11 @@
 //! value that nothing looks at.
 
 use super::body::BodyLowerer;
+use super::copy::{Address, Note};
 use super::path::Meaning;
 use super::place::member_name;
 use super::tokens::{is_capitalised, name_of};
-use crate::ir::{Expr, Head, Intrinsic, Local, Place, Type};
+use crate::ir::{Expr, Head, Integer, Intrinsic, Local, Place, Type};
 use quote::ToTokens;
 use syn::Pat;
 
@@ -85,7 +86,7 @@ impl BodyLowerer<'_, '_> {
                     && is_capitalised(&name_of(&name.ident))
                     && name.mutability.is_none() =>
             {
-                self.path_test(&None, &name.ident.clone().into(), subject)
+                self.path_test(pattern, &None, &name.ident.clone().into(), subject)
             }
             Pat::Ident(name) => {
                 self.binding(name, &subject, matching);
@@ -145,7 +146,7 @@ impl BodyLowerer<'_, '_> {
                     (Some(end), syn::RangeLimits::HalfOpen(_)) => bound(self, end, false),
                 })
             }
-            Pat::Path(path) => self.path_test(&path.qself, &path.path, subject),
+            Pat::Path(path) => self.path_test(pattern, &path.qself, &path.path, subject),
             Pat::Tuple(tuple) => {
                 let subject = self.looked_through(subject);
                 if matches!(subject.of.head, Head::Variable(_) | Head::Refused) {
@@ -189,17 +190,59 @@ impl BodyLowerer<'_, '_> {
                 let test = self.test(&guarded.pat, subject, matching);
                 test.and(self.check(&guarded.guard, &Type::BOOL))
             }
-            Pat::Slice(slice) => {
-                for element in &slice.elems {
-                    self.test(element, Subject { of: Type::REFUSED, ..subject.clone() }, matching);
-                }
-                self.refuse(pattern, "the analysis has no model of slice patterns: use `len`, `first`, `last` or an index").0
-            }
+            Pat::Slice(slice) => self.slice_test(slice, subject, matching),
             _ => {
                 self.refuse(pattern, "the analysis cannot read this pattern: write it more plainly")
                     .0
             }
         }
+    }
+
+    /// Names bind copies of the elements, so a pattern that would borrow them mutably is refused.
+    fn slice_test(
+        &mut self,
+        slice: &syn::PatSlice,
+        subject: Subject,
+        matching: &mut Matching<'_>,
+    ) -> Expr {
+        let subject = self.looked_through(subject);
+        let names_rest = |pattern: &Pat| matches!(pattern, Pat::Ident(syn::PatIdent { subpat: Some((_, inner)), .. }) if matches!(**inner, Pat::Rest(_)));
+        if subject.binds_by_reference
+            || !subject.of.is_sequence()
+            || slice.elems.iter().any(names_rest)
+        {
+            for element in &slice.elems {
+                self.test(element, Subject { of: Type::REFUSED, ..subject.clone() }, matching);
+            }
+            if subject.of.head != Head::Refused {
+                self.refuse(slice, "the analysis has no model of a slice pattern that names the rest or borrows mutably: use `first_mut`, `iter().skip(..)` or an index");
+            }
+            return Expr::default();
+        }
+        let ask = |this: &mut Self, model, number: usize, flag| {
+            let items = (Expr::Read(subject.place.clone()), subject.of.clone());
+            let number = (Expr::Integer(number.into()), Integer::USIZE.into());
+            this.model_function(model, vec![items, number, (Expr::Bool(flag), Type::BOOL)], slice)
+        };
+        let (count, rest) =
+            (slice.elems.len(), slice.elems.iter().position(|part| matches!(part, Pat::Rest(_))));
+        let mut test =
+            ask(self, "model_has_length", count - usize::from(rest.is_some()), rest.is_some()).0;
+        for (at, pattern) in slice.elems.iter().enumerate().filter(|&(at, _)| Some(at) != rest) {
+            let is_from_end = rest.is_some_and(|rest| at > rest);
+            let (value, of) = ask(
+                self,
+                "model_element",
+                if is_from_end { count - 1 - at } else { at },
+                is_from_end,
+            );
+            let local = self.variable(of.clone());
+            self.variables[local.0].is_mutable = false;
+            matching.steps.push(value.store(local));
+            let element = Subject { place: Place::Local(local), of, binds_by_reference: false };
+            test = test.and(self.test(pattern, element, matching));
+        }
+        test
     }
 
     fn binding(&mut self, name: &syn::PatIdent, subject: &Subject, matching: &mut Matching<'_>) {
@@ -273,6 +316,7 @@ impl BodyLowerer<'_, '_> {
 
     fn path_test(
         &mut self,
+        pattern: &Pat,
         qualified: &Option<syn::QSelf>,
         path: &syn::Path,
         subject: Subject,
@@ -284,7 +328,12 @@ impl BodyLowerer<'_, '_> {
                 Meaning::Constructor(of, variant) => {
                     return self.variant_test(&mut subject, &of, variant, path).0;
                 }
-                meaning => self.value_of(meaning, path),
+                meaning => {
+                    if self.is_held_constant(&meaning) {
+                        self.notes.push((Address::of_pattern(pattern), Note::HeldConstant));
+                    }
+                    self.value_of(meaning, path)
+                }
             },
         };
         self.compare(Intrinsic::Equal, subject, value, false, path)

@@ -3,6 +3,7 @@
 use super::body::{BodyLowerer, Typed};
 use super::bounds::Bound;
 use super::copy::{Address, Note};
+use super::refusals;
 use super::tokens::{bare_expr, name_of};
 use crate::ir::{AdtId, Expr, Head, Integer, Place, Type};
 use quote::ToTokens;
@@ -171,6 +172,11 @@ impl BodyLowerer<'_, '_> {
         }
         let (Place::Local(local) | Place::Temporary(local, _)) = root else { return false };
         let variable = &self.variables[local.0];
+        let may_be_state = is_behind_pointer && variable.may_borrow_state;
+        if self.guarded.is_some_and(|own| local.0 < own || may_be_state) {
+            self.refuse(at, refusals::GUARD_CHANGES);
+            return false;
+        }
         // If the analysis had lost track of a `&mut`, it would take this write to be to a copy.
         if !is_behind_pointer
             && !variable.is_mutable
@@ -179,7 +185,7 @@ impl BodyLowerer<'_, '_> {
             self.refuse(at, "the analysis cannot tell what this changes: declare the variable `mut`, or give it its `&mut` type");
             return false;
         }
-        is_behind_pointer && variable.may_borrow_state
+        may_be_state
     }
 
     /// Notes that `expr` changes a place of this type.

@@ -5,6 +5,9 @@ pub const OR_COORDINATE: &str = "or mark the update #[coordinated] if it is dete
 pub const FLOAT: &str = "floating point is not allowed in replicated code, as it neither adds in \
     any order alike nor compares equal to itself: count in whole units, such as cents, with `Int`";
 
+pub const GUARD_CHANGES: &str =
+    "a guard only looks, as not every replica runs it: make this change in the body";
+
 const CLOCK: &str = "a clock reads differently on each replica: pass the time in as an argument, such as `now: u64`";
 const RANDOM: &str = "a random value differs on each replica: draw it before the call, and pass it in as an argument";
 const IO: &str = "replicated code runs on every replica, and again after a restart, so it cannot do I/O: return what happened, and act on it in the caller";

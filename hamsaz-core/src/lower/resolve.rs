@@ -1,5 +1,6 @@
 //! Reads written types, and the definitions of structs and enums.
 
+use super::imports::Imports;
 use super::mentions::{is_std_root, item_key, item_length};
 use super::source::Definition;
 use super::tokens::{bare_expr, bare_type, name_of, segment_names, tidy, type_arguments};
@@ -26,8 +27,7 @@ pub struct Scope {
     pub source: Option<usize>,
     pub self_type: Option<Type>,
     pub generics: Vec<(String, Type)>,
-    /// Names that a `use` inside the function takes from std.
-    pub imports: Vec<String>,
+    pub imports: Imports,
 }
 
 /// Reads types in one scope.
@@ -53,14 +53,9 @@ impl Scope {
 }
 
 impl Lowerer<'_> {
-    /// The marked item that a path starts with.
+    /// The marked item that a path starts with, once its imports are expanded.
     pub(super) fn marked(&self, scope: &Scope, path: &syn::Path) -> Option<usize> {
-        let first = name_of(&path.segments[0].ident);
-        self.sources[scope.source?]
-            .names
-            .get(&item_key(path))
-            .copied()
-            .filter(|_| !scope.imports.contains(&first))
+        self.sources[scope.source?].names.get(&item_key(path)).copied()
     }
 
     pub(super) fn std_adt(&mut self, name: &str) -> Option<AdtId> {
@@ -91,7 +86,10 @@ impl Lowerer<'_> {
                 list.parse_args_with(Punctuated::<syn::Path, Token![,]>::parse_terminated)
                     .unwrap_or_default()
             })
-            .filter_map(|path| segment_names(&path).pop())
+            .map(|path| segment_names(&path))
+            // Another crate's derive of the same name may do anything.
+            .filter(|names| names.len() == 1 || is_std_root(&names[0]))
+            .filter_map(|mut names| names.pop())
             .collect();
         let is_enum = matches!(input.data, syn::Data::Enum(_));
         self.program.adts.push(Adt {
@@ -215,7 +213,10 @@ impl TypeReader<'_, '_> {
 
     pub fn read(&mut self, written: &syn::Type) -> Type {
         match bare_type(written) {
-            syn::Type::Path(path) if path.qself.is_none() => self.path(&path.path, path.path.segments.len()),
+            syn::Type::Path(path) if path.qself.is_none() => {
+                let path = self.scope.imports.expand(&path.path);
+                self.path(&path, path.segments.len())
+            }
             syn::Type::Reference(to) if to.mutability.is_none() => self.read(&to.elem).target().clone(),
             syn::Type::Reference(to) if matches!(bare_type(&to.elem), syn::Type::Slice(_)) => {
                 self.refuse(written, "a `&mut` slice is not supported: take `&mut Vec<_>`")
@@ -332,9 +333,7 @@ impl TypeReader<'_, '_> {
                 format!("std's `{name}` takes {count} type arguments here: {advice}"),
             );
         }
-        if let Some(home) =
-            home.filter(|_| self.scope.source == Some(0) && !self.scope.imports.contains(&names[0]))
-        {
+        if let Some(home) = home.filter(|_| self.scope.source == Some(0)) {
             self.assert_is_std(path, length, count, home);
         }
         head.of(arguments)
@@ -479,12 +478,13 @@ fn evaluate(lowerer: &Lowerer<'_>, scope: &Scope, expr: &syn::Expr, depth: usize
                 syn::BinOp::Add(_) => a.checked_add(b),
                 syn::BinOp::Sub(_) => a.checked_sub(b),
                 syn::BinOp::Mul(_) => a.checked_mul(b),
+                syn::BinOp::Div(_) => a.checked_div(b),
                 syn::BinOp::Shl(_) => a.checked_mul(2_i128.checked_pow(b.try_into().ok()?)?),
                 _ => None,
             }
         }
         syn::Expr::Path(path) => {
-            let source = lowerer.marked(scope, &path.path)?;
+            let source = lowerer.marked(scope, &scope.imports.expand(&path.path))?;
             let [constant] = lowerer.sources[source].routines() else { return None };
             let [syn::Stmt::Expr(value, None)] = &constant.block.stmts[..] else { return None };
             evaluate(lowerer, &Scope { source: Some(source), ..Scope::default() }, value, depth + 1)

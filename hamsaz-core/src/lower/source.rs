@@ -223,6 +223,11 @@ impl Routine {
         self.borrows_self() == Some(true) && !matches!(self.visibility, syn::Visibility::Inherited)
     }
 
+    /// Whether it has a copy even if the analysis cannot read it.
+    pub(super) fn is_checked(&self) -> bool {
+        self.marks.coordinated.is_some() || !self.marks.guards.is_empty()
+    }
+
     /// Its parameters but `self`.
     pub fn parameters(&self) -> impl Iterator<Item = &syn::PatType> {
         self.signature.inputs.iter().filter_map(|input| match input {
@@ -323,6 +328,13 @@ impl Source {
                 _ => None,
             },
         }
+    }
+
+    /// The source of the type that it is the impl of.
+    pub(super) fn own_type(&self) -> Option<usize> {
+        let Definition::Impl(block) = &self.definition else { return None };
+        let syn::Type::Path(path) = super::tokens::bare_type(&block.self_type) else { return None };
+        self.names.get(&super::mentions::item_key(&path.path)).copied()
     }
 
     /// Who can name it, unless it is an impl.

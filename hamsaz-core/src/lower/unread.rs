@@ -2,12 +2,13 @@
 //! helper of one. Types are unknown, so arithmetic is checked only where it turns out to be on
 //! integers, and the update saves the whole state.
 
-use super::copy::{checked_name, copy_name, free_copy_path, hidden};
+use super::copy::{Notes, checked_name, copy_name, free_copy_path, hidden};
 use super::macros::{self, Builtin};
 use super::mentions::item_key;
 use super::operators::{arithmetic, is_literal};
 use super::source::Routine;
 use super::tokens::{bare_expr, name_of};
+use super::{Lowerer, library};
 use quote::{ToTokens, quote, quote_spanned};
 use std::collections::BTreeSet;
 use syn::Expr;
@@ -17,10 +18,53 @@ use syn::visit_mut::{self, VisitMut};
 pub struct Unread<'a> {
     /// The routines of the same impl.
     pub siblings: &'a BTreeSet<String>,
-    /// The keys of the marked free functions that have a copy.
-    pub functions: &'a BTreeSet<String>,
+    pub copied: &'a Copied,
+    /// What lowering found out before it gave up.
+    pub notes: &'a Notes,
     /// The siblings that it calls.
-    pub called: BTreeSet<String>,
+    pub called: &'a mut BTreeSet<String>,
+    pub errors: &'a mut Vec<syn::Error>,
+}
+
+/// The routines of marked items that have a copy.
+#[derive(Default)]
+pub struct Copied {
+    /// The keys of free functions.
+    functions: BTreeSet<String>,
+    /// The key of a type, and a name within it.
+    members: BTreeSet<(String, String)>,
+    /// The methods, unless one of the same name has no copy.
+    methods: BTreeSet<String>,
+    /// The methods with guards.
+    guarded: BTreeSet<String>,
+}
+
+impl Lowerer<'_> {
+    pub(super) fn copied(&mut self) -> Copied {
+        let (mut copied, mut uncopied) = (Copied::default(), BTreeSet::new());
+        for (source, item) in self.sources.iter().enumerate() {
+            let owner = item.own_type().unwrap_or(source);
+            let keys = self.sources[0].names.iter().filter(|&(_, &named)| named == owner);
+            let routines = item.routines().iter().enumerate();
+            for (position, routine) in routines.filter(|(_, routine)| !routine.is_constant) {
+                let (function, name) = (self.declare(source, position), routine.name());
+                let method = routine.signature.receiver().map(|_| name.clone());
+                if !routine.is_checked() && !self.is_readable(function) {
+                    uncopied.extend(method);
+                } else if owner == source {
+                    copied.functions.extend(keys.clone().map(|(key, _)| key.clone()));
+                } else {
+                    copied.members.extend(keys.clone().map(|(key, _)| (key.clone(), name.clone())));
+                    copied
+                        .guarded
+                        .extend(method.clone().filter(|_| !routine.marks.guards.is_empty()));
+                    copied.methods.extend(method);
+                }
+            }
+        }
+        copied.methods.retain(|name| !uncopied.contains(name));
+        copied
+    }
 }
 
 fn is_self(expr: &Expr) -> bool {
@@ -52,8 +96,26 @@ pub fn fields_used(routine: &Routine) -> Option<BTreeSet<String>> {
 
 impl Unread<'_> {
     pub fn rewrite(&mut self, routine: &mut Routine) {
-        routine.marks.guards.iter_mut().for_each(|guard| self.visit_expr_mut(guard));
+        for guard in &mut routine.marks.guards {
+            self.visit_expr_mut(guard);
+            let looking = quote_spanned!(guard.span()=> ::hamsaz::__private::only_looks(|| #guard));
+            *guard = Expr::Verbatim(looking);
+        }
         self.visit_block_mut(&mut routine.block);
+    }
+
+    /// Calls the copy of a nested type's method, which checks its guards and its arithmetic.
+    fn nested_method(&mut self, method: &mut syn::Ident, is_marked: Option<bool>) {
+        let name = name_of(method);
+        let is_of_std = || library::entries().iter().any(|entry| entry.name == name);
+        if self.copied.methods.contains(&name) && is_marked.unwrap_or_else(|| !is_of_std()) {
+            *method = copy_name(method);
+        } else if self.copied.guarded.contains(&name) && is_marked != Some(false) {
+            let message = format!(
+                "a marked `{name}` has guards, and it is not clear whether this calls it: write `Type::{name}(value, ..)`"
+            );
+            self.errors.push(syn::Error::new_spanned(method, message));
+        }
     }
 
     fn sibling(&mut self, name: &mut syn::Ident) {
@@ -71,6 +133,7 @@ impl VisitMut for Unread<'_> {
         {
             *expr = stand_in;
         }
+        let is_marked = self.notes.is_marked_call(expr);
         visit_mut::visit_expr_mut(self, expr);
         let (span, a, b) = (expr.span(), hidden("left"), hidden("right"));
         let probe = quote!(::hamsaz::__private::Probe);
@@ -99,6 +162,7 @@ impl VisitMut for Unread<'_> {
             }
             Expr::MethodCall(syn::ExprMethodCall { receiver, method, turbofish, args, .. }) => {
                 match (name_of(method).as_str(), args.first()) {
+                    _ if is_marked == Some(true) => return self.nested_method(method, is_marked),
                     ("pow", Some(exponent)) => {
                         quote_spanned!(span=> (match (&#receiver, #exponent) { (#a, #b) => { (&#probe(#a, &#b)).__hamsaz_power(); #a.pow(#b) } }))
                     }
@@ -114,19 +178,23 @@ impl VisitMut for Unread<'_> {
                             }).#method #turbofish()
                         }
                     }
-                    _ => return,
+                    _ => return self.nested_method(method, is_marked),
                 }
             }
             Expr::Call(call) if let Some(builtin) = Builtin::of(call) => builtin.expand(call),
             Expr::Path(syn::ExprPath { qself: None, path, .. }) => {
                 if path.segments.len() == 2 && path.segments[0].ident == "Self" {
                     self.sibling(&mut path.segments[1].ident);
+                } else if let (key, Some(last)) = (item_key(path), path.segments.last_mut())
+                    && self.copied.members.contains(&(key, name_of(&last.ident)))
+                {
+                    last.ident = copy_name(&last.ident);
                 }
                 return;
             }
             Expr::Call(call) => {
                 if let Expr::Path(function) = &mut *call.func
-                    && self.functions.contains(&item_key(&function.path))
+                    && self.copied.functions.contains(&item_key(&function.path))
                 {
                     free_copy_path(&mut function.path);
                 }

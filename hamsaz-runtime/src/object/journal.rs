@@ -145,6 +145,14 @@ pub fn save<T: Any + Clone>(value: &mut T) -> &mut T {
     value
 }
 
+/// Saves the state before code that records nothing changes it. Later records would look for
+/// their places in a state that this code has moved, so none is made.
+pub fn save_state<T: Any + Clone>(state: &mut T) {
+    if locate(save(state)).is_some() {
+        JOURNAL.with_borrow_mut(|journal| journal.root = 0..0);
+    }
+}
+
 impl Location {
     /// Records how to undo a change to the value here. Its elements may move in that change.
     pub fn record<T: Any>(self, undo: impl FnOnce(&mut T) + 'static) {

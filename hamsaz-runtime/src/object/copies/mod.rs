@@ -12,6 +12,13 @@ pub use arithmetic::{
 pub use probe::{Probe, RunningTotal};
 
 use super::data::Facts;
+use super::{fault, journal};
+
+#[cfg(panic = "abort")]
+compile_error!(
+    "hamsaz rejects a call by unwinding, so with `panic = \"abort\"` one bad call would stop every \
+     replica: remove that setting from the profile in Cargo.toml"
+);
 
 /// The traits whose methods a copy calls.
 pub mod shims {
@@ -57,8 +64,22 @@ pub trait WithoutImpl {
 
 impl<T> WithoutImpl for T {}
 
+/// Rejects the call unless its guard holds. A call that was judged elsewhere is not judged again.
+#[inline]
+pub fn check_guard(condition: &str, holds: impl FnOnce() -> bool) {
+    if journal::is_recording() && !holds() {
+        fault::guard(condition)
+    }
+}
+
+/// Compiles only if a guard that the analysis has not read changes nothing.
+#[inline]
+pub fn only_looks(holds: impl Fn() -> bool) -> bool {
+    holds()
+}
+
 /// Rejects the call as a panic with this message would.
 #[cold]
 pub fn panic_with(prefix: &str, message: std::fmt::Arguments<'_>) -> ! {
-    super::fault::panic(&format!("{prefix}{}{message}", if prefix.is_empty() { "" } else { ": " }))
+    fault::panic(&format!("{prefix}{}{message}", if prefix.is_empty() { "" } else { ": " }))
 }
