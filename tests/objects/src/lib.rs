@@ -11,6 +11,8 @@ pub mod apps {
     pub mod warehouse;
 }
 
+pub mod business;
+
 /// Sixteen objects with known plans. The first thirteen are those of Houshmand and Lesani,
 /// "Hamsaz: Replication Coordination Analysis and Synthesis".
 pub mod reference {
