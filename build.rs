@@ -1,0 +1,9 @@
+//! Lets this package's tests and benchmarks, which call the solver, load a libz3 that is in no
+//! standard place. The linker argument reaches no crate that depends on this one.
+
+fn main() {
+    println!("cargo::rerun-if-changed=build.rs");
+    if let Ok(directory) = std::env::var("DEP_HAMSAZ_CORE_Z3_DIRECTORY") {
+        println!("cargo::rustc-link-arg=-Wl,-rpath,{directory}");
+    }
+}
