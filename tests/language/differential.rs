@@ -4,7 +4,9 @@
 
 use hamsaz::__private::{Data, MethodId};
 use hamsaz::{Replicated, Samples};
-use hamsaz_core::analysis::compare::{Agreement, Observation, compare, models_called};
+use hamsaz_core::analysis::compare::{
+    Agreement, Observation, compare, cross_examine, models_called,
+};
 use hamsaz_core::lower::{LoweredObject, library, lower_file};
 use hamsaz_core::plan::Atom;
 use hamsaz_runtime::object::Machine;
@@ -109,6 +111,19 @@ fn a_wrong_meaning_is_noticed() {
     assert!(
         compare(&object, &seen).iter().any(|agreement| matches!(agreement, Agreement::Wrong(_)))
     );
+}
+
+/// The tests above tie witnesses to the real code, and this one ties proofs to witnesses.
+#[test]
+fn no_edge_that_is_proved_absent_has_a_witness() {
+    let edges = include_str!("specimens/edges.rs");
+    let whole = ["Batches", "Budget", "Seating", "Line", "Members"].map(|name| (edges, name, 1));
+    let sampled = [(SCALARS, "Scalars", 7), (KEYED, "Keyed", 23), (SEQUENCES, "Sequences", 23)];
+    for (source, name, stride) in whole.into_iter().chain(sampled) {
+        let proved = cross_examine(&lowered(source, name), stride)
+            .unwrap_or_else(|why| panic!("{name}: {why}"));
+        assert!(proved > 0, "{name}");
+    }
 }
 
 #[test]

@@ -1,10 +1,13 @@
 //! Holds the translation up against runs of the real code, for tests.
 
-use super::on_threads;
+use super::growth::Growth;
+use super::obligation::Edge;
+use super::prover::{Prover, SMALL, View};
 use super::world::World;
+use super::{on_threads, pairs, witness};
 use crate::ir::{AdtId, Head, Object, Program, Type};
 use crate::lower::LoweredObject;
-use crate::plan::Atom;
+use crate::plan::{Atom, text};
 use crate::smt::{Effort, Equality, Notation, Overflow, Semantics, Solver, Term, Texts, Verdict};
 use std::collections::BTreeSet;
 
@@ -41,6 +44,35 @@ pub fn compare(lowered: &LoweredObject, observations: &[Observation]) -> Vec<Agr
         .into_iter()
         .flat_map(|result| result.unwrap_or_else(|why| vec![Agreement::Wrong(why)]))
         .collect()
+}
+
+/// Puts both meanings to every `stride`th pair of updates. Gives how many edges were proved
+/// absent, or describes one of those that has a witness all the same.
+pub fn cross_examine(lowered: &LoweredObject, stride: usize) -> Result<usize, String> {
+    let LoweredObject { program, object, .. } = lowered;
+    let run = |_| {
+        let texts = Texts::new(&program.texts);
+        let growth = Growth::of(program, &texts, object).map_err(|why| format!("{why:?}"))?;
+        let (mut prover, mut proved) = (Prover::new(program, &texts, object, &growth), 0);
+        for (left, right) in pairs(object).step_by(stride) {
+            prover.turn_to(left, right);
+            for edge in [Edge::Conflict, Edge::Dependency(0), Edge::Dependency(1)] {
+                let witness = witness::find(&mut prover, SMALL, edge);
+                let is_proved = [Effort::Matching, Effort::Comparing]
+                    .into_iter()
+                    .any(|effort| prover.refutes(View::Proof, edge, effort, |_| Term::TRUE));
+                if let (true, Some((evidence, _))) = (is_proved, witness) {
+                    return Err(format!(
+                        "proved impossible:\n{}",
+                        text::indented(&text::evidence_lines(&evidence))
+                    ));
+                }
+                proved += usize::from(is_proved);
+            }
+        }
+        Ok(proved)
+    };
+    on_threads(1, run).into_iter().map(Result::flatten).sum()
 }
 
 /// The entries of the library that an object's updates and invariants call directly.

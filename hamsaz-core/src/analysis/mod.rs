@@ -122,9 +122,7 @@ fn work(program: &Program, object: &Object, worker: usize) -> Result<Findings, V
     let (mut prover, mut findings) =
         (Prover::new(program, &texts, object, &growth), Findings::default());
     let is_read = |update: usize| matches!(object.updates[update].body, UpdateBody::Analysed(_));
-    let count = object.updates.len();
-    let pairs = (0..count).flat_map(|left| (left..count).map(move |right| (left, right)));
-    for (left, right) in pairs.skip(worker).step_by(WORKERS) {
+    for (left, right) in pairs(object).skip(worker).step_by(WORKERS) {
         let (conflict, dependencies) = match is_read(left) && is_read(right) {
             true => prover.edges(left, right).map_err(|refusal| vec![refusal])?,
             false => every_edge(MethodId::from_index(left), MethodId::from_index(right)),
@@ -136,6 +134,12 @@ fn work(program: &Program, object: &Object, worker: usize) -> Result<Findings, V
         findings.notes = notes(&mut prover, &growth).map_err(|refusal| vec![refusal])?;
     }
     Ok(Findings { questions: smt::questions_asked(), ..findings })
+}
+
+/// Each pair of updates once, an update with itself included.
+fn pairs(object: &Object) -> impl Iterator<Item = (usize, usize)> + use<> {
+    let count = object.updates.len();
+    (0..count).flat_map(move |left| (left..count).map(move |right| (left, right)))
 }
 
 fn every_edge(left: MethodId, right: MethodId) -> (Option<Conflict>, Vec<Dependency>) {

@@ -68,6 +68,14 @@ impl<'p> Prover<'p> {
         }
     }
 
+    /// Makes these two updates the ones in question.
+    pub fn turn_to(&mut self, left: usize, right: usize) {
+        self.pair = (left, right);
+        self.races.clear();
+        self.solvers.clear();
+        self.too_hard.clear();
+    }
+
     pub fn world(&mut self, view: View) -> Result<&mut World<'p>, Refusal> {
         let (bound, checked) = (
             if let View::Search(bound) = view { Some(bound) } else { None },
@@ -219,10 +227,7 @@ impl<'p> Prover<'p> {
         left: usize,
         right: usize,
     ) -> Result<(Option<Conflict>, Vec<Dependency>), Refusal> {
-        self.pair = (left, right);
-        self.races.clear();
-        self.solvers.clear();
-        self.too_hard.clear();
+        self.turn_to(left, right);
         let ids = [left, right].map(MethodId::from_index);
         let mut dependencies = Vec::new();
         for own in usize::from(left == right)..2 {

@@ -12,6 +12,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 /// How many earlier sums each sum is compared with.
 const COMPARISON_LIMIT: usize = 4;
 
+/// How many axioms one formula may get. Leaving some out loses proofs, and never makes a wrong one.
+const AXIOM_LIMIT: usize = 400;
+
 /// A formula that holds for all values of its quantified variables. It has no binders.
 pub struct Axiom {
     pub body: Term,
@@ -40,6 +43,7 @@ pub struct Eliminator {
     pub axioms: Vec<Axiom>,
     /// Whether to say how sums relate to each other, which slows the solver down a lot.
     compares_sums: bool,
+    axioms_begun: usize,
     done: FxHashMap<(Term, Polarity), Term>,
     names: FxHashMap<Term, Term>,
     templates: FxHashMap<Term, Symbol>,
@@ -92,6 +96,10 @@ impl Eliminator {
     }
 
     fn axiom(&mut self, body: Term, subjects: &[Term]) {
+        self.axioms_begun += 1;
+        if self.axioms_begun > AXIOM_LIMIT {
+            return;
+        }
         let body = self.assertion(body);
         if body != Term::TRUE {
             self.axioms.push(Axiom { body, subjects: subjects.to_vec() });
@@ -101,6 +109,9 @@ impl Eliminator {
     /// An axiom over `variables`, with its instances where the solver would have no term to match.
     fn universal(&mut self, body: Term, variables: &[Term], subjects: &[Term]) {
         self.axiom(body, subjects);
+        if self.axioms_begun > AXIOM_LIMIT {
+            return;
+        }
         let mut instances = vec![body];
         for &variable in variables {
             let at = |body: &Term| -> Vec<Term> {

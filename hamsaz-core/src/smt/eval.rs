@@ -16,6 +16,9 @@ const INLINED_CALL_LIMIT: usize = 20_000;
 /// How many terms one run may make.
 const TERM_LIMIT: usize = 1_000_000;
 
+/// The same in a search for a witness, which gives up quietly.
+const SEARCH_TERM_LIMIT: usize = 20_000;
+
 /// The choices that give code its meaning.
 #[derive(Clone)]
 pub struct Semantics<'p> {
@@ -338,7 +341,9 @@ impl<'p> Evaluator<'p> {
         arguments: Vec<Value<'p>>,
     ) -> Flow<Value<'p>> {
         self.inlined_calls += 1;
-        if self.inlined_calls > INLINED_CALL_LIMIT || Term::count() - self.first_term > TERM_LIMIT {
+        let term_limit =
+            if self.semantics.bound.is_some() { SEARCH_TERM_LIMIT } else { TERM_LIMIT };
+        if self.inlined_calls > INLINED_CALL_LIMIT || Term::count() - self.first_term > term_limit {
             return self.refuse(format!(
                 "this is too large to analyse: with its calls inlined it passes the limit of \
                  {INLINED_CALL_LIMIT} calls or {TERM_LIMIT} terms; split the update, or mark it \
