@@ -224,7 +224,7 @@ impl Config {
             return Ok(());
         }
         Err(format!(
-            "{address} is not on loopback, so it needs `tls` (`issue_certificates` makes the files), \
+            "{address} is not on loopback, so it needs `tls` (`cargo hamsaz certs` makes the files), \
              or `plain_text = true` on a network that you trust"
         ))
     }
