@@ -8,6 +8,9 @@ use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
 use syn::parse_quote;
 
+const ABORT: &str = "a replica rejects a call by unwinding, so with `panic = \"abort\"` one bad call \
+    would stop every replica: remove that setting from the profile in Cargo.toml";
+
 /// The generated code for one update.
 #[derive(Default)]
 struct Pieces {
@@ -68,6 +71,9 @@ pub fn implement(source: &Source, block: &Impl, lowered: &mut Lowered) -> TokenS
         (handle::handle_type(source, block), generics.split_for_impl());
     let unknown = quote!(::core::result::Result::Err(#private::DecodeError::Invalid("method")));
     quote! {
+        #[cfg(panic = "abort")]
+        ::core::compile_error!(#ABORT);
+
         #warnings
         #opaque
         #methods

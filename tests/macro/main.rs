@@ -2,10 +2,12 @@
 
 #![deny(warnings)]
 
+mod builds;
 mod business;
 mod coordinated;
 mod discovery;
 mod idioms;
+mod refusals;
 mod rejected;
 
 use hamsaz::{Call, Error, Replicated};

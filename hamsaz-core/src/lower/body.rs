@@ -141,7 +141,14 @@ impl<'l, 's> BodyLowerer<'l, 's> {
         let label = self.label();
         let outer = std::mem::replace(&mut self.returns, (label, Type::BOOL));
         self.guarded = Some(self.variables.len());
+        let known = self.errors.len();
         let holds = self.scoped(|this| this.check(condition, &Type::BOOL));
+        // A change is refused both where it borrows and where it calls.
+        let mut errors = self.errors.split_off(known);
+        errors.dedup_by(|a, b| {
+            [a, b].iter().all(|error| error.to_string() == refusals::GUARD_CHANGES)
+        });
+        self.errors.append(&mut errors);
         (self.returns, self.guarded) = (outer, None);
         Expr::Guard(Box::new(Expr::Scope(label, Box::new(holds))), self.site(condition))
     }
@@ -224,9 +231,19 @@ impl<'l, 's> BodyLowerer<'l, 's> {
     }
 
     pub fn unify(&mut self, expected: &Type, found: &Type, at: impl ToTokens) {
-        if !self.inference.unify(expected, found) {
-            self.refuse(at, self.mismatch(expected, found));
+        if self.inference.unify(expected, found) {
+            return;
         }
+        // An alias that is not marked fits nothing, and that is the one mistake.
+        let unmarked = [expected, found].into_iter().find_map(|of| {
+            let Head::Opaque(name) = self.inference.resolve(of).head else { return None };
+            let first_use = self.lowerer.foreign.get(&name)?.clone();
+            (!self.lowerer.vouched().contains(&name)).then_some((first_use, name))
+        });
+        match unmarked {
+            Some((first_use, name)) => self.refuse(first_use, refusals::unmarked_type(&name)),
+            None => self.refuse(at, self.mismatch(expected, found)),
+        };
     }
 
     pub fn require(&mut self, bound: Bound, at: impl ToTokens) {

@@ -78,6 +78,8 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
     let Lowerer { mut notes, program, sites, assertions, .. } = lowerer;
     lowered.assertions.extend(assertions.into_values());
     lowered.copies = copies(&mut sources[0], &mut notes, &readable, &copied, &mut lowered.errors);
+    let mut seen = BTreeSet::new();
+    lowered.errors.retain(|error| seen.insert(format!("{error} {:?}", error.span())));
     lowered.is_refused |= !lowered.errors.is_empty();
     lowered.object = lowered
         .object
@@ -99,11 +101,13 @@ fn copies(
     } else {
         None
     };
+    // What is demanded and cannot be read has its error already.
+    let is_wanted = |routine: &&Routine| routine.is_checked() && !source.demands(routine);
+    let mut called: BTreeSet<_> =
+        source.routines().iter().filter(is_wanted).map(Routine::name).collect();
     let routines = source.routines_mut();
     let is_callable = |routine: &&Routine| !routine.is_constant;
     let siblings: BTreeSet<_> = routines.iter().filter(is_callable).map(Routine::name).collect();
-    let mut called: BTreeSet<_> =
-        routines.iter().filter(|routine| routine.is_checked()).map(Routine::name).collect();
     let mut copies = BTreeMap::new();
     while let Some(position) = (0..routines.len()).find(|position| {
         let routine = &routines[*position];
@@ -221,10 +225,9 @@ impl Lowerer<'_> {
 
     /// Collects the errors that this item answers for. Another item reports those that it demands.
     fn report(&mut self, reached: &BTreeSet<FunctionId>, lowered: &mut Lowered) {
-        let mut seen = BTreeSet::new();
         for (source, error) in &self.type_errors {
             lowered.is_refused = true;
-            if *source == 0 && seen.insert(format!("{error} {:?}", error.span())) {
+            if *source == 0 {
                 lowered.errors.push(error.clone());
             }
         }

@@ -14,12 +14,6 @@ pub use probe::{Probe, RunningTotal};
 use super::data::Facts;
 use super::{fault, journal};
 
-#[cfg(panic = "abort")]
-compile_error!(
-    "hamsaz rejects a call by unwinding, so with `panic = \"abort\"` one bad call would stop every \
-     replica: remove that setting from the profile in Cargo.toml"
-);
-
 /// The traits whose methods a copy calls.
 pub mod shims {
     pub use super::adapters::{Changed as _, Owned as _, Shared as _};

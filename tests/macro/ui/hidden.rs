@@ -1,0 +1,40 @@
+// An unmarked item has the name of another that the analysis knows.
+
+use hamsaz::replicated;
+
+#[replicated]
+pub const CAP: u8 = 200;
+
+#[replicated]
+pub type Amount = u64;
+
+pub mod constant {
+    use super::*;
+
+    const CAP: u8 = 5;
+
+    #[replicated]
+    pub fn is_small(value: u8) -> bool {
+        value < CAP
+    }
+}
+
+pub mod alias {
+    use super::*;
+
+    type Amount = u8;
+
+    #[replicated]
+    #[derive(Clone)]
+    pub struct Wallet(pub Amount);
+}
+
+pub mod collection {
+    use std::collections::HashSet as BTreeSet;
+
+    #[hamsaz::replicated]
+    #[derive(Clone)]
+    pub struct Members(pub BTreeSet<u8>);
+}
+
+fn main() {}
