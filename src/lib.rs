@@ -124,7 +124,8 @@ pub mod __private {
     pub use hamsaz_runtime::object::codec::{DecodeError, Source, Writer};
     pub use hamsaz_runtime::object::copies::*;
     pub use hamsaz_runtime::object::data::{Data, Facts, Outcome};
-    pub use hamsaz_runtime::object::fault::{invariant, panic};
+    pub use hamsaz_runtime::object::fault::panic;
+    pub use hamsaz_runtime::object::incremental::{invariant, scan, total};
     pub use hamsaz_runtime::object::journal::{Seek, save, save_state};
     pub use hamsaz_runtime::object::{Body, Returned, opaque};
 

@@ -2,6 +2,7 @@
 
 mod apps;
 mod cache;
+mod checks;
 mod differential;
 mod edges;
 mod overflow;

@@ -101,6 +101,7 @@ Plan of Courseware
   register(s)       locally  -                           -
   maximal cliques: {add_course, delete_course} {delete_course, enroll}
   minimum cover:   {delete_course}
+  note: after `delete_course`, the check of `enrolments_are_of_known_students_and_courses` goes over all of `self.enrolments.iter()`
 ";
     assert_eq!(Courseware::plan().to_string(), expected);
 }

@@ -37,7 +37,7 @@ fn replicated_type(object: &Object) -> Value {
             Value::from_iter(report.dependencies.iter().map(|edge| dependency(report, edge))),
         "cliques": Value::from_iter(report.cliques.iter().map(names)),
         "cover": names(&report.cover),
-        "notes": report.notes,
+        "notes": report.remarks(),
     })
 }
 

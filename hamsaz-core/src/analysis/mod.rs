@@ -2,6 +2,7 @@
 //! Analysis and Synthesis".
 
 mod cache;
+mod checks;
 pub mod compare;
 mod graph;
 mod growth;
@@ -13,11 +14,11 @@ mod world;
 
 use crate::ir::{Head, Object, Program, Type, UpdateBody};
 use crate::lower::LoweredObject;
-use crate::plan::{Conflict, Dependency, Evidence, Key, Method, MethodId, Report, Side};
+use crate::plan::{Checks, Conflict, Dependency, Evidence, Key, Method, MethodId, Report, Side};
 use crate::smt::{self, Refusal, Texts};
 use growth::Growth;
 use prover::{Prover, View};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::thread;
 
@@ -40,6 +41,8 @@ struct Findings {
     conflicts: Vec<Conflict>,
     dependencies: Vec<Dependency>,
     notes: Vec<String>,
+    /// By update.
+    checks: BTreeMap<usize, Checks>,
     questions: usize,
 }
 
@@ -63,6 +66,7 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
                 all.conflicts.append(&mut findings.conflicts);
                 all.dependencies.append(&mut findings.dependencies);
                 all.notes.append(&mut findings.notes);
+                all.checks.append(&mut findings.checks);
                 all.questions += findings.questions;
             }
             Err(some) => refusals.extend(some),
@@ -71,14 +75,15 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
     if !refusals.is_empty() {
         return Err(refusals.into_iter().map(error).collect());
     }
-    let Findings { mut conflicts, mut dependencies, notes, questions } = all;
+    let Findings { mut conflicts, mut dependencies, notes, checks, questions } = all;
     conflicts.sort_by_key(|conflict| (conflict.left, conflict.right));
     dependencies.sort_by_key(|dependency| (dependency.method, dependency.on));
     let edges: Vec<_> = conflicts.iter().map(|conflict| (conflict.left, conflict.right)).collect();
-    let methods = object.updates.iter().map(|update| Method {
+    let methods = object.updates.iter().zip(checks.into_values()).map(|(update, checks)| Method {
         name: update.name.clone(),
         parameters: update.parameters.iter().map(|(name, _)| name.clone()).collect(),
         allow_stale: update.allow_stale,
+        checks,
     });
     let report = Report {
         object: object.name.clone(),
@@ -129,6 +134,10 @@ fn work(program: &Program, object: &Object, worker: usize) -> Result<Findings, V
         };
         findings.conflicts.extend(conflict);
         findings.dependencies.extend(dependencies);
+    }
+    for update in (0..object.updates.len()).rev().skip(WORKERS - 1 - worker).step_by(WORKERS) {
+        let checks = checks::after(&mut prover, update).map_err(|refusal| vec![refusal])?;
+        findings.checks.insert(update, checks);
     }
     if worker == 0 {
         findings.notes = notes(&mut prover, &growth).map_err(|refusal| vec![refusal])?;

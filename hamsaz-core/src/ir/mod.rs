@@ -6,8 +6,9 @@ mod types;
 pub use intrinsic::{Arithmetic, Intrinsic, TextFunction};
 pub use types::{Adt, AdtId, Head, Integer, Order, Type, Variant};
 
+use crate::plan::ScanId;
 use num_bigint::BigInt;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 /// Everything that one object's updates and invariants reach.
@@ -19,8 +20,19 @@ pub struct Program {
     pub texts: BTreeSet<String>,
     /// The source text of each site.
     pub sites: Vec<String>,
+    /// The scans that a replica can shorten.
+    pub scans: BTreeMap<Site, Scan>,
     /// The models of std that marked code calls, by owner and name.
     pub models_called: BTreeSet<(&'static str, &'static str)>,
+}
+
+/// How a replica can shorten a scan of a collection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scan {
+    /// It can leave out the entries that a call left alone.
+    Narrowable(ScanId),
+    /// It feeds a sum or a count that can be kept as a running value.
+    Totalled,
 }
 
 /// A replicated type with its updates, sorted by name.

@@ -4,6 +4,7 @@ use super::bounds::{Bound, Derive, Progress};
 use super::copy::{Address, Note};
 use super::infer::Inference;
 use super::resolve::{Scope, TypeReader};
+use super::scans::Scanning;
 use super::signature::Signature;
 use super::tokens::{name_of, tidy};
 use super::{Lowerer, refusals};
@@ -59,6 +60,7 @@ pub struct BodyLowerer<'l, 's> {
     pub depth: usize,
     /// Inside a guard, how many variables belong to the function.
     pub guarded: Option<usize>,
+    pub scanning: Scanning,
     pending: Vec<(Bound, TokenStream)>,
     types: Vec<Type>,
     labels: usize,
@@ -98,6 +100,7 @@ impl<'l, 's> BodyLowerer<'l, 's> {
             converts_error: false,
             depth: 0,
             guarded: None,
+            scanning: Scanning::default(),
             pending: Vec::new(),
             types: Vec::new(),
             labels: 1,
@@ -116,6 +119,7 @@ impl<'l, 's> BodyLowerer<'l, 's> {
         attributes
             .iter()
             .for_each(|attribute| FindCfg(&mut self.errors).visit_attribute(attribute));
+        self.scanning.function = name_of(&written.ident);
         FindCfg(&mut self.errors).visit_signature(written);
         FindCfg(&mut self.errors).visit_block(block);
         let (signature, mut steps) = (self.signature.clone(), Vec::new());

@@ -274,7 +274,7 @@ impl BodyLowerer<'_, '_> {
         };
         self.notes.push((Address::of(expr), note));
         if matches!(of.head, Head::Map(_) | Head::Set(_)) {
-            self.require(Bound::Keyed(of), &call.receiver);
+            self.require(Bound::Keyed(of.clone()), &call.receiver);
         }
         let mut arguments = vec![match place {
             _ if is_mutable => Expr::Borrow(place),
@@ -286,7 +286,9 @@ impl BodyLowerer<'_, '_> {
         if self.lowerer.routine(function).is_none() {
             self.note_changed(&call.args, &signature.parameters[1..], &types[1..], used);
         }
-        self.finish_call(function, &generics, arguments, call)
+        let lowered = self.finish_call(function, &generics, arguments, call);
+        self.note_scan(expr, &of, &lowered);
+        lowered
     }
 
     fn method(&mut self, of: &Type, name: &str, call: &syn::ExprMethodCall) -> Option<FunctionId> {

@@ -140,6 +140,7 @@ impl BodyLowerer<'_, '_> {
         self.require(Bound::Yields(of.target().clone(), any_item), &repeat.expr);
         self.solve();
         let site = self.site(&repeat.expr);
+        self.note_loop(&repeat.expr, &of, site);
         let (items, _) = self.intrinsic(
             Intrinsic::Iterate,
             vec![(source, of)],

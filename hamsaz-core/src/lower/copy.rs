@@ -9,6 +9,7 @@ use super::infer::Inference;
 use super::library::Dispatch;
 use super::macros::Builtin;
 use super::operators::{arithmetic, is_plain_place};
+use super::scans::Rewrite;
 use super::source::Routine;
 use super::tokens::{bare_expr, is_capitalised, name_of, tidy};
 use crate::ir::{Arithmetic, Integer, Type};
@@ -56,6 +57,8 @@ pub enum Note {
     StdFunction(String),
     /// `Owner::default()`, with this many of the owner's type arguments left out.
     Default(usize),
+    /// It goes with the node's other note.
+    Scan(Rewrite),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -68,6 +71,7 @@ pub enum Receiver {
 #[derive(Default)]
 pub struct Notes {
     notes: HashMap<Address, Note>,
+    scans: HashMap<Address, Rewrite>,
     /// The nodes whose writes may reach the state.
     pub journaled: HashSet<Address>,
 }
@@ -180,7 +184,10 @@ pub fn function(
 
 impl Notes {
     pub fn add(&mut self, address: Address, note: Note) {
-        self.notes.insert(address, note);
+        match note {
+            Note::Scan(rewrite) => drop(self.scans.insert(address, rewrite)),
+            note => drop(self.notes.insert(address, note)),
+        }
     }
 
     /// Whether a method call is of a marked method, if its receiver's type was inferred.
@@ -422,7 +429,11 @@ impl VisitMut for Notes {
                 }
             }
         }
-        if let Some(tokens) = self.rewritten(expr, note, is_journaled) {
+        let mut tokens = self.rewritten(expr, note, is_journaled);
+        if let Some(scan) = self.scans.remove(&address) {
+            tokens = Some(scan.apply(expr, tokens.unwrap_or_else(|| expr.to_token_stream())));
+        }
+        if let Some(tokens) = tokens {
             *expr = Expr::Verbatim(tokens);
         }
     }

@@ -20,6 +20,7 @@ mod pattern;
 mod place;
 mod refusals;
 mod resolve;
+mod scans;
 mod shadows;
 mod signature;
 mod source;

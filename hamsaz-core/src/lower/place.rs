@@ -26,7 +26,7 @@ impl BodyLowerer<'_, '_> {
             {
                 (Place::Local(local), self.variables[local.0].of.clone())
             }
-            syn::Expr::Field(access) => self.field(access),
+            syn::Expr::Field(access) => self.field(expr, access),
             syn::Expr::Index(indexing) => self.element(expr, indexing),
             syn::Expr::Unary(syn::ExprUnary { op: syn::UnOp::Deref(_), expr: inner, .. }) => {
                 let (place, of) = self.place(inner);
@@ -80,7 +80,7 @@ impl BodyLowerer<'_, '_> {
         self.temporary((Expr::default(), Type::REFUSED), self.uses.len())
     }
 
-    fn field(&mut self, access: &syn::ExprField) -> (Place, Type) {
+    fn field(&mut self, expr: &syn::Expr, access: &syn::ExprField) -> (Place, Type) {
         let base = self.place(&access.base);
         let ((base, of), name) = (self.followed(base), member_name(&access.member));
         let program = &self.lowerer.program;
@@ -94,6 +94,13 @@ impl BodyLowerer<'_, '_> {
         if let Some((position, field)) =
             position.and_then(|at: usize| Some((at, program.parts(&of).get(at)?.clone())))
         {
+            if let Head::Adt(id) = of.head {
+                let declared = program.adt(id).variants[0].fields[position].1.entries();
+                let is_generic = |head: &Head| matches!(head, Head::Parameter(_));
+                if declared.is_some_and(|(key, _)| !key.mentions(&is_generic)) {
+                    self.scanning.owned_fields.insert(Address::of(expr));
+                }
+            }
             return (base.field(position), field);
         }
         let message = match &of.head {

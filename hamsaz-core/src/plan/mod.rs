@@ -6,8 +6,8 @@ mod table;
 pub mod text;
 
 pub use report::{
-    Atom, Conflict, Dependency, Evidence, Example, Fault, Fingerprints, Method, Report, Side,
-    Witness,
+    Atom, Check, Checks, Conflict, Dependency, Evidence, Example, Fault, Fingerprints, Method,
+    Report, ScanId, Side, Witness,
 };
 pub use table::{ArgumentPair, Key, MethodId, Table};
 

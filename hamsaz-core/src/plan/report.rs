@@ -2,6 +2,7 @@
 
 use super::{Key, MethodId};
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 
 /// The full result of analysing one type.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -42,7 +43,33 @@ pub struct Method {
     pub parameters: Vec<String>,
     /// Whether it is marked `#[allow_stale]`.
     pub allow_stale: bool,
+    /// How a replica checks the invariants after it.
+    pub checks: Checks,
 }
+
+/// How much of the invariants is left to check after an update, given that they held before it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Checks {
+    /// By name. One that is missing is checked as it is written.
+    pub invariants: BTreeMap<String, Check>,
+    /// Whether it pays to know which entries a call touched.
+    pub needs_touches: bool,
+    /// The expressions that still go over a whole collection, by invariant.
+    pub whole_scans: BTreeMap<String, Vec<String>>,
+}
+
+/// What is proved of an invariant after an update.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Check {
+    /// It holds.
+    Preserved,
+    /// Its verdict is the same if these scans leave out any entries that the call left alone.
+    Narrowed(Vec<ScanId>),
+}
+
+/// Names a scan of a collection, alike in every item whose expansion reads it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct ScanId(pub u64);
 
 /// Two updates, some of whose calls must be ordered.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -153,6 +180,17 @@ impl Report {
     /// Reads what [`Report::to_bytes`] wrote.
     pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
         postcard::from_bytes(bytes).ok()
+    }
+
+    /// The notes, and one more for each check whose cost grows with the state.
+    pub fn remarks(&self) -> Vec<String> {
+        let scans = self.methods.iter().flat_map(|Method { name, checks, .. }| {
+            checks.whole_scans.iter().map(move |(invariant, scans)| {
+                let scans = scans.join("` and `");
+                format!("after `{name}`, the check of `{invariant}` goes over all of `{scans}`")
+            })
+        });
+        self.notes.iter().cloned().chain(scans).collect()
     }
 
     /// The name of an update.

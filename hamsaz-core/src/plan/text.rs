@@ -117,7 +117,7 @@ pub(super) fn write_table(f: &mut fmt::Formatter<'_>, plan: &Plan) -> fmt::Resul
         writeln!(f, "  maximal cliques: {}", cliques.join(" "))?;
         writeln!(f, "  minimum cover:   {}", braces(&report.cover))?;
     }
-    report.notes.iter().try_for_each(|note| writeln!(f, "  note: {note}"))
+    report.remarks().iter().try_for_each(|note| writeln!(f, "  note: {note}"))
 }
 
 pub(super) fn write_evidence(f: &mut fmt::Formatter<'_>, report: &Report) -> fmt::Result {

@@ -108,6 +108,10 @@ impl<'p> Evaluator<'p> {
         }
         let Head::Adt(id) = of.head else { return Ok(found) };
         for &invariant in &program.adt(id).invariants {
+            let name = &program.functions[invariant.0].name;
+            if self.scans.only_invariant.as_ref().is_some_and(|wanted| wanted != name) {
+                continue;
+            }
             let flow = self.call(invariant, of.arguments.clone().into(), vec![value.clone()]);
             let holds = unless_refused(flow, || Term::FALSE.into())?.truth();
             let (real, past): (Vec<_>, Vec<_>) = self.faults.drain(..).partition(Fault::is_real);

@@ -1,6 +1,7 @@
 //! Runs IR on symbolic values. Both arms of a branch run, and their stores are merged.
 
 use super::fault::{Fault, FaultKind, Refusal};
+use super::scans::Scans;
 use super::table::Table;
 use super::term::{Sort, Term};
 use super::text::Texts;
@@ -87,6 +88,7 @@ pub struct Evaluator<'p> {
     pub(super) site: Option<Site>,
     pub(super) loop_depth: usize,
     pub measures: Vec<Measure>,
+    pub scans: Scans,
     inlined_calls: usize,
     first_term: usize,
 }
@@ -106,6 +108,7 @@ impl<'p> Evaluator<'p> {
             site: None,
             loop_depth: 0,
             measures: Vec::new(),
+            scans: Scans::default(),
             inlined_calls: 0,
             first_term: Term::count(),
         }

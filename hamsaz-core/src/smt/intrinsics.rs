@@ -82,9 +82,7 @@ impl<'p> Evaluator<'p> {
             Intrinsic::Has => self.table(&arguments[0])?.has(&arguments[1].flatten()).into(),
             Intrinsic::Get => self.table(&arguments[0])?.get(&arguments[1].flatten()),
             Intrinsic::GetMut => step_into(&arguments[0], &Step::Element(arguments[1].flatten())),
-            Intrinsic::Keys => {
-                self.table(&arguments[0])?.typed_keys(program, first.target()).into()
-            }
+            Intrinsic::Keys => self.scan(&*self.table(&arguments[0])?, first.target()).into(),
             Intrinsic::Position => self.table(&arguments[0])?.position(int(1)).1.into(),
             Intrinsic::Put => {
                 self.note_key(&arguments[1], &types[1]);

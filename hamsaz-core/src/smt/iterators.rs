@@ -70,7 +70,7 @@ impl<'p> Evaluator<'p> {
                 )
             }
             _ => {
-                let keys = self.table(&whole)?.typed_keys(self.program(), target);
+                let keys = self.scan(&*self.table(&whole)?, target);
                 let element = || part(&[Step::Element(keys.domain.variables.clone())]);
                 let item = match target.head {
                     Head::Set(_) => keys.item.clone(),

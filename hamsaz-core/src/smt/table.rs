@@ -20,6 +20,8 @@ pub struct Table<'p> {
     pub support: Support,
     /// Its length, where counting its source is easier than counting its keys.
     pub length: Option<Term>,
+    /// If it is a collection of the state after a call, the keys that the call surely touched.
+    pub changed: Term,
 }
 
 /// Where a sequence's positions lie. Removing an element leaves a gap rather than moving the
@@ -67,6 +69,7 @@ impl<'p> Table<'p> {
             span: of.is_sequence().then_some(Span { start: zero, end: zero, is_dense: true }),
             support: Some(Vec::new()),
             length: None,
+            changed: Term::FALSE,
         }
     }
 
@@ -223,6 +226,7 @@ impl<'p> Table<'p> {
             span,
             support: union(&self.support, &other.support),
             length: None,
+            changed: Term::FALSE,
         }
     }
 
@@ -262,6 +266,7 @@ impl<'p> Table<'p> {
             span,
             support,
             length: a.length.zip(b.length).map(|(a, b)| condition.pick(a, b)),
+            changed: condition.pick(a.changed, b.changed),
         }
     }
 
@@ -274,6 +279,7 @@ impl<'p> Table<'p> {
             element: self.element.map_terms(change),
             span: self.span.map(|s| Span { start: change(s.start), end: change(s.end), ..s }),
             support,
+            changed: change(self.changed),
             length: self.length.map(change),
         }
     }
@@ -296,6 +302,7 @@ impl<'p> Table<'p> {
             span,
             support: self.support.clone().filter(|_| is_kept),
             length: self.length.filter(|_| is_kept),
+            changed: self.changed,
         }
     }
 }

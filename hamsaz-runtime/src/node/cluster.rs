@@ -6,8 +6,8 @@ use super::engine::Engine;
 use super::inbox::Inbox;
 use super::port::Threads;
 use super::{Replica, StartError};
-use crate::object::Replicated;
 use crate::object::machine::check_initial;
+use crate::object::{Replicated, Valid};
 use crate::protocol::ids::{Identity, Incarnation, ReplicaId};
 use crate::protocol::ledger::Ledger;
 use crate::protocol::members::{MEMBERS_LIMIT, Member};
@@ -65,8 +65,11 @@ impl Cluster {
             voter: true,
         };
         let catalog: Catalog = Arc::new([ObjectType::of::<T>()]);
-        let ledger =
-            Ledger::blank(&catalog, States(vec![Box::new(initial)]), RetryLimits::default());
+        let ledger = Ledger::blank(
+            &catalog,
+            States(vec![Box::new(Valid::new(initial))]),
+            RetryLimits::default(),
+        );
         let first = Snapshot::of(&ledger.found(&name, ids.map(|id| (id, member.clone())).into()));
 
         let queues = ids.map(|id| (id, Inbox::new()));

@@ -4,7 +4,7 @@ use super::Control;
 use super::driver::Driver;
 use super::options::CallOptions;
 use super::port::{DEADLINE_GRACE, Lane, Port, Threads, UNRESPONSIVE, before, deadline_after};
-use crate::object::{Call, Error, Machine, Replicated};
+use crate::object::{Call, Error, Machine, Replicated, Valid};
 use crate::protocol::ids::ObjectId;
 use crate::protocol::objects::States;
 use crate::protocol::op::{Op, Outcome};
@@ -44,8 +44,9 @@ impl<T: Replicated> std::ops::Deref for State<T> {
     fn deref(&self) -> &T {
         let machine: &dyn Machine = &*self.states.0[ObjectId::FIRST.index()];
         (machine as &dyn Any)
-            .downcast_ref()
+            .downcast_ref::<Valid<T>>()
             .expect("a replica holds the type that it was started with")
+            .value()
     }
 }
 

@@ -7,8 +7,8 @@ use super::port::{Threads, off_thread};
 use super::{Config, ConfigError, Replica, StartError};
 use crate::net::Network;
 use crate::net::hello::Hello;
-use crate::object::Replicated;
 use crate::object::machine::check_initial;
+use crate::object::{Replicated, Valid};
 use crate::protocol::ids::{Identity, Incarnation, ReplicaId};
 use crate::protocol::ledger::Ledger;
 use crate::protocol::members::Member;
@@ -122,7 +122,11 @@ fn first_snapshot<T: Replicated>(
         Some(path) => read_backup(path, catalog)?,
         None => {
             check_initial(&initial)?;
-            Ledger::blank(catalog, States(vec![Box::new(initial)]), RetryLimits::default())
+            Ledger::blank(
+                catalog,
+                States(vec![Box::new(Valid::new(initial))]),
+                RetryLimits::default(),
+            )
         }
     };
     if !config.join {

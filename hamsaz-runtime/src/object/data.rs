@@ -2,6 +2,7 @@
 
 use super::Int;
 use super::codec::{DecodeError, Source, Writer};
+use super::incremental::{Scanned, touched_or_all};
 use super::journal::Seek;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 use std::convert::Infallible;
@@ -138,6 +139,12 @@ fn check_each<'a, Site, T: Data<Site>>(values: impl IntoIterator<Item = &'a T>) 
     }
 }
 
+fn check_touched<'a, Site, T: Data<Site>>(collection: &'a impl Scanned<'a, Item = &'a T>) {
+    if T::FACTS.has_invariants {
+        check_each(touched_or_all(collection));
+    }
+}
+
 fn decode_many<Site, T: Data<Site>, C: FromIterator<T>>(
     source: &mut dyn Source,
 ) -> Result<C, DecodeError> {
@@ -268,7 +275,7 @@ macro_rules! sequences {
             }
 
             fn check_invariants(&self) {
-                check_each(self);
+                check_touched(self);
             }
         }
     )*};
@@ -290,7 +297,7 @@ macro_rules! keyed {
             }
 
             fn check_invariants(&self) {
-                check_each(self);
+                check_touched(self);
             }
         }
 
@@ -313,8 +320,10 @@ macro_rules! keyed {
             }
 
             fn check_invariants(&self) {
-                check_each(self.keys());
-                check_each(self.values());
+                if <Self as Data<Site>>::FACTS.has_invariants {
+                    check_each(touched_or_all(self).map(|(key, _)| key));
+                    check_each(touched_or_all(self).map(|(_, value)| value));
+                }
             }
         }
     )*};

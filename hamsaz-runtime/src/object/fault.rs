@@ -22,11 +22,10 @@ pub fn panic(message: &str) -> ! {
     raise(Rejection::Panic(message.to_owned()))
 }
 
-/// Rejects the call unless the invariant holds. One that panics does not hold.
-pub fn invariant(name: &str, holds: impl FnOnce() -> bool) {
-    if catch(holds) != Ok(true) {
-        raise(Rejection::Invariant(name.to_owned()))
-    }
+/// Rejects the call because this invariant does not hold.
+#[cold]
+pub fn broken_invariant(name: &str) -> ! {
+    raise(Rejection::Invariant(name.to_owned()))
 }
 
 /// Runs generated code, and turns its faults and any real panic into a rejection.

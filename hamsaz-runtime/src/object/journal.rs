@@ -9,14 +9,25 @@
 //! Addresses are compared and never followed.
 
 use super::data::Data;
+use super::touches::{Spot, Touch, Touches};
 use std::any::{Any, TypeId};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::ops::Range;
 
 thread_local! {
-    static RECORDING: Cell<bool> = const { Cell::new(false) };
+    /// `None` outside a call, and in one that can be neither rejected nor of interest.
+    static MODE: Cell<Option<Mode>> = const { Cell::new(None) };
     static JOURNAL: RefCell<Journal> = RefCell::default();
+}
+
+/// What a recorded call does besides.
+#[derive(Clone, Copy)]
+pub struct Mode {
+    /// Whether its guards run.
+    pub judges: bool,
+    /// Whether it notes which keys it touches.
+    pub tracks: bool,
 }
 
 type Undo = Box<dyn FnOnce(&mut dyn Any)>;
@@ -30,6 +41,7 @@ struct Journal {
     /// The same loans, by the address of their collection and then their own position.
     live_from: BTreeMap<(usize, usize), usize>,
     records: Vec<(Location, Undo)>,
+    touches: Touches,
 }
 
 /// An element that a collection handed out mutably.
@@ -42,9 +54,7 @@ struct Loan {
 /// Where a value lies within the state.
 #[derive(Clone, Copy)]
 pub struct Location {
-    /// The element that holds it, or `None` for the root.
-    loan: Option<usize>,
-    offset: usize,
+    spot: Spot,
     address: usize,
     type_id: TypeId,
 }
@@ -55,19 +65,21 @@ fn extent<T>(value: &T) -> Range<usize> {
 }
 
 impl Journal {
-    fn locate(&self, extent: Range<usize>, type_id: TypeId) -> Option<Location> {
-        let address = extent.start;
-        if self.root.contains(&address) {
-            return Some(Location {
-                loan: None,
-                offset: address - self.root.start,
-                address,
-                type_id,
-            });
+    fn spot(&self, extent: Range<usize>) -> Option<Spot> {
+        if self.root.contains(&extent.start) {
+            return Some(Spot { loan: None, offset: extent.start - self.root.start });
         }
-        let (&start, &loan) = self.live_at.range(..=address).next_back()?;
-        let location = Location { loan: Some(loan), offset: address - start, address, type_id };
-        (extent.end <= start + self.loans[loan].size).then_some(location)
+        let (&start, &loan) = self.live_at.range(..=extent.start).next_back()?;
+        let spot = Spot { loan: Some(loan), offset: extent.start - start };
+        (extent.end <= start + self.loans[loan].size).then_some(spot)
+    }
+
+    /// All that the call did to a collection, if that is known key by key.
+    fn touches_of(&self, collection: Spot) -> Option<&[Touch]> {
+        let lender = |spot: &Spot| spot.loan.map(|loan| self.loans[loan].collection.spot);
+        let mut around = std::iter::successors(lender(&collection), lender);
+        around.all(|outer| self.touches.keeps_its_elements(outer)).then_some(())?;
+        self.touches.of(collection)
     }
 
     /// Forgets the loans of the collections in this range, whose memory may now be reused.
@@ -83,10 +95,10 @@ impl Journal {
     fn roll_back<T: Data<()>>(&mut self, root: &mut T) {
         for (target, undo) in self.records.drain(..).rev() {
             let mut path = Vec::new();
-            let mut within = target.loan;
+            let mut within = target.spot.loan;
             while let Some(loan) = within {
                 path.push(&self.loans[loan]);
-                within = self.loans[loan].collection.loan;
+                within = self.loans[loan].collection.spot.loan;
             }
             let mut seek = Seek { base: extent(root).start, path, target, undo: Some(undo) };
             root.seek(&mut seek);
@@ -98,13 +110,14 @@ impl Journal {
 /// Runs `change`, and undoes what it did to `root` if it fails. `change` must not unwind.
 pub fn all_or_nothing<T: Data<()>, R, E>(
     root: &mut T,
+    mode: Mode,
     change: impl FnOnce(&mut T) -> Result<R, E>,
 ) -> Result<R, E> {
     // A `#[coordinated]` body may try a call on some other value.
-    let outer = RECORDING.replace(true).then(|| JOURNAL.take());
+    let outer = MODE.replace(Some(mode)).map(|mode| (mode, JOURNAL.take()));
     JOURNAL.with_borrow_mut(|journal| journal.root = extent(root));
     let outcome = change(root);
-    RECORDING.set(outer.is_some());
+    MODE.set(outer.as_ref().map(|&(mode, _)| mode));
     JOURNAL.with_borrow_mut(|journal| {
         if outcome.is_err() {
             journal.roll_back(root);
@@ -113,17 +126,57 @@ pub fn all_or_nothing<T: Data<()>, R, E>(
         journal.live_at.clear();
         journal.live_from.clear();
         journal.records.clear();
+        journal.touches.clear();
     });
-    if let Some(outer) = outer {
+    if let Some((_, outer)) = outer {
         JOURNAL.set(outer);
     }
     outcome
 }
 
-/// Whether the running call may still be rejected. If not, it was judged elsewhere.
+/// Whether the running call's changes are recorded.
 #[inline]
 pub fn is_recording() -> bool {
-    RECORDING.get()
+    MODE.get().is_some()
+}
+
+/// Whether the running call may still be rejected. If not, it was judged elsewhere.
+#[inline]
+pub fn is_judging() -> bool {
+    MODE.get().is_some_and(|mode| mode.judges)
+}
+
+#[inline]
+fn is_tracking() -> bool {
+    MODE.get().is_some_and(|mode| mode.tracks)
+}
+
+fn track(note: impl FnOnce(&mut Touches)) {
+    if is_tracking() {
+        JOURNAL.with_borrow_mut(|journal| note(&mut journal.touches));
+    }
+}
+
+fn tracked<R>(read: impl FnOnce(&Journal) -> Option<R>) -> Option<R> {
+    is_tracking().then(|| JOURNAL.with_borrow(read)).flatten()
+}
+
+/// Reads what the running call did to a collection, if that is known key by key.
+pub fn with_touches<C, R>(collection: &C, read: impl FnOnce(&[Touch]) -> R) -> Option<R> {
+    tracked(|journal| journal.touches_of(journal.spot(extent(collection))?).map(read))
+}
+
+/// The same, for the collection at this offset in the root.
+pub fn with_touches_at<R>(offset: usize, read: impl FnOnce(&[Touch]) -> R) -> Option<R> {
+    tracked(|journal| journal.touches_of(Spot { loan: None, offset }).map(read))
+}
+
+/// Where a collection lies in the root, if it does and what the call did to it is known.
+pub fn tracked_offset<C>(collection: &C) -> Option<usize> {
+    tracked(|journal| {
+        let spot = journal.spot(extent(collection)).filter(|spot| spot.loan.is_none())?;
+        journal.touches_of(spot).map(|_| spot.offset)
+    })
 }
 
 /// Where `value` lies, if a change to it must be recorded.
@@ -132,7 +185,8 @@ pub fn locate<T: Any>(value: &T) -> Option<Location> {
     if !is_recording() || size_of::<T>() == 0 {
         return None;
     }
-    JOURNAL.with_borrow(|journal| journal.locate(extent(value), TypeId::of::<T>()))
+    let spot = JOURNAL.with_borrow(|journal| journal.spot(extent(value)))?;
+    Some(Location { spot, address: extent(value).start, type_id: TypeId::of::<T>() })
 }
 
 /// Saves a value that is about to be changed in any way.
@@ -141,6 +195,7 @@ pub fn save<T: Any + Clone>(value: &mut T) -> &mut T {
     if let Some(location) = locate(value) {
         let old = value.clone();
         location.record(move |value: &mut T| *value = old);
+        track(|touches| touches.note_replaced(location.spot, size_of::<T>()));
     }
     value
 }
@@ -161,14 +216,26 @@ impl Location {
             journal.recall(self.address..self.address + size_of::<T>());
             journal.records.push((self, Box::new(undo)));
         });
+        track(|touches| touches.note_restructured(self.spot));
+    }
+
+    /// Notes that the entry under `key` of the collection here was added, changed or removed.
+    pub fn touch<K: Any>(self, key: impl FnOnce() -> K) {
+        track(|touches| touches.add(self.spot, Touch::Key(Box::new(key()))));
+    }
+
+    /// Notes that the front of the queue here moved on by so many places.
+    pub fn shift(self, by: isize) {
+        track(|touches| touches.add(self.spot, Touch::Shift(by)));
     }
 
     /// Notes that the collection here hands out the element under `key`.
-    pub fn lend<K: Any, V>(self, key: impl FnOnce() -> K, element: &V) {
+    pub fn lend<K: Any, V>(self, key: impl Fn() -> K, element: &V) {
         let Range { start, end } = extent(element);
         if start == end || JOURNAL.with_borrow(|journal| journal.live_at.contains_key(&start)) {
             return;
         }
+        self.touch(&key);
         let loan = Loan { size: end - start, collection: self, key: Box::new(key()) };
         JOURNAL.with_borrow_mut(|journal| {
             journal.live_at.insert(start, journal.loans.len());
@@ -179,7 +246,7 @@ impl Location {
 
     /// The collection that lent out the element here.
     pub fn lender(self) -> Option<Location> {
-        self.loan.map(|loan| JOURNAL.with_borrow(|journal| journal.loans[loan].collection))
+        self.spot.loan.map(|loan| JOURNAL.with_borrow(|journal| journal.loans[loan].collection))
     }
 }
 
@@ -195,7 +262,8 @@ pub struct Seek<'a> {
 
 impl Seek<'_> {
     fn is_at<T: Any>(&self, value: &T, location: Location) -> bool {
-        location.type_id == TypeId::of::<T>() && extent(value).start == self.base + location.offset
+        location.type_id == TypeId::of::<T>()
+            && extent(value).start == self.base + location.spot.offset
     }
 
     /// Undoes the change if it was made to `value`. Returns whether the search is over.

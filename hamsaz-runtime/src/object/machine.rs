@@ -2,7 +2,8 @@
 
 use super::codec::{DecodeError, Reader, Writer};
 use super::data::Data;
-use super::{Body, InitialStateError, Rejection, Replicated, Returned, fault, journal};
+use super::journal::{self, Mode};
+use super::{Body, InitialStateError, Rejection, Replicated, Returned, fault};
 use hamsaz_core::limits::INITIAL_INT_BITS;
 use hamsaz_core::plan::{MethodId, Plan};
 use std::any::Any;
@@ -39,13 +40,14 @@ pub trait Machine: Any + Send + Sync {
     fn duplicate(&self) -> Box<dyn Machine>;
 }
 
+/// Nothing is known of a plain value, so each call on it is checked in full.
 impl<T: Replicated> Machine for T {
     fn baked_plan(&self) -> &'static Plan {
         T::plan()
     }
 
     fn attempt(&mut self, method: MethodId, arguments: &[u8]) -> Result<Vec<u8>, Rejection> {
-        journal::all_or_nothing(self, |state| {
+        journal::all_or_nothing(self, Mode { judges: true, tracks: false }, |state| {
             let value = state.apply(method, arguments)?;
             fault::catch(|| state.check_invariants())?;
             Ok(value)

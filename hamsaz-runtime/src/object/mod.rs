@@ -6,15 +6,18 @@ pub mod copies;
 pub mod data;
 pub mod error;
 pub mod fault;
+pub mod incremental;
 pub mod int;
 pub mod journal;
 pub mod machine;
 pub mod opaque;
 pub mod sample;
+mod touches;
 pub mod verify;
 
 pub use call::Call;
 pub use error::{Error, InitialStateError, Rejection};
+pub use incremental::Valid;
 pub use int::{Int, IntRangeError};
 pub use machine::Machine;
 pub use sample::Samples;

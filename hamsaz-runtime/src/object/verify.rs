@@ -2,7 +2,7 @@
 
 use super::codec::{DecodeError, Foreign, Reader, Source, Writer};
 use super::sample::Sampler;
-use super::{Body, Machine, Replicated, Returned, Samples, fault};
+use super::{Body, Machine, Rejection, Replicated, Returned, Samples, Valid, fault};
 use hamsaz_core::plan::{Atom, Evidence, Example, Fault, MethodId, Side, Table, Witness, text};
 use std::any::TypeId;
 use std::fmt::Debug;
@@ -20,13 +20,16 @@ pub struct Verified {
     pub witnesses: usize,
     /// The pairs of permissible calls that the plan leaves unordered, and that did concur.
     pub races: usize,
+    /// The calls on which a replica's shortened check of the invariants agreed with a full one.
+    pub checks: usize,
 }
 
 /// Tests a type's plan against its real code, with a fixed seed.
 ///
 /// It replays the witness of every edge. It then tries random states and calls, and checks that
 /// calls which the plan leaves unordered do concur, that no dependency is missing, that a rejected
-/// call leaves no trace, and that replicas compute what a direct call does.
+/// call leaves no trace, that replicas compute what a direct call does, and that their shortened
+/// checks of the invariants agree with full ones.
 ///
 /// `samples` gives values of the type's opaque parts, if it has any.
 ///
@@ -79,7 +82,8 @@ pub fn verify_table<T: Replicated + Debug>(
                 arguments: T::__arguments(method, &mut sampler).map_err(|why| why.to_string())?,
             });
         }
-        let reached = race_all(table, &state, &calls, &mut verified)
+        let reached = check_in_turn(&state, &calls, &mut verified)
+            .and_then(|()| race_all(table, &state, &calls, &mut verified))
             .map_err(|why| format!("{why}\n  state: {state:?}"))?;
         states.extend(reached.into_iter().take(2));
     }
@@ -129,6 +133,36 @@ impl Drawn {
             Err("does one thing on a replica and another when called directly")
         }
     }
+}
+
+/// Makes the calls one after another, as a replica does and with full checks.
+fn check_in_turn<T: Replicated>(
+    state: &T,
+    calls: &[Drawn],
+    verified: &mut Verified,
+) -> Result<(), String> {
+    let (mut plain, mut replica) = (state.clone(), Valid::new(state.clone()));
+    for (turn, call) in calls.iter().chain(calls.iter().rev()).enumerate() {
+        let arguments = call.arguments.concat();
+        let in_full = plain.attempt(call.method, &arguments);
+        let is_from_elsewhere = in_full.is_ok() && turn % 3 == 2;
+        let shortened = match is_from_elsewhere {
+            true => replica.apply(call.method, &arguments),
+            false => replica.attempt(call.method, &arguments),
+        };
+        // Which of several broken invariants is met first can depend on hash order.
+        let is_broken = |verdict: &_| matches!(verdict, Err(Rejection::Invariant(_)));
+        let agrees = shortened == in_full || (is_broken(&shortened) && is_broken(&in_full));
+        if !agrees || replica.encode_state() != plain.encode_state() {
+            return Err(format!(
+                "after {turn} other calls, {} gets {shortened:?} on a replica and {in_full:?} in \
+                 a full check",
+                call.describe::<T>()
+            ));
+        }
+        verified.checks += usize::from(!is_from_elsewhere);
+    }
+    Ok(())
 }
 
 /// All that goes wrong between two calls that are each permissible in `state`.

@@ -6,7 +6,7 @@ use super::record::Invocation;
 use super::retries::Verdict;
 use crate::object::codec::DecodeError;
 use crate::object::machine::decode_state;
-use crate::object::{Machine, Rejection, Replicated};
+use crate::object::{Machine, Rejection, Replicated, Valid};
 use hamsaz_core::plan::{Fingerprints, MethodId, Table};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -74,7 +74,7 @@ impl ObjectType {
                 fingerprints: report.fingerprints,
             },
             table: T::plan().table().clone(),
-            decode: |bytes| Ok(Box::new(decode_state::<T>(bytes)?)),
+            decode: |bytes| Ok(Box::new(Valid::new(decode_state::<T>(bytes)?))),
         }
     }
 }

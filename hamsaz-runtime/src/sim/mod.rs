@@ -24,7 +24,7 @@ pub use script::{Made, Script};
 
 use crate::object::machine::check_initial;
 use crate::object::sample::sample_call;
-use crate::object::{Machine, Replicated, Samples, fault};
+use crate::object::{Machine, Replicated, Samples, Valid, fault};
 use crate::protocol::ledger::Ledger;
 use crate::protocol::objects::{Catalog, ObjectType, States};
 use crate::protocol::permits::{PermitLimits, Policy};
@@ -70,7 +70,12 @@ impl Subject {
     fn with_plan<T: Replicated>(initial: T, table: Table) -> Self {
         let object = ObjectType { table, decode: Traced::decode::<T>, ..ObjectType::of::<T>() };
         let (policy, permit_limits) = Default::default();
-        Self { initial: Arc::new(initial), catalog: Arc::new([object]), policy, permit_limits }
+        Self {
+            initial: Arc::new(Valid::new(initial)),
+            catalog: Arc::new([object]),
+            policy,
+            permit_limits,
+        }
     }
 
     fn blank(&self, limits: RetryLimits) -> Ledger {

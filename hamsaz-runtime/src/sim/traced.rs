@@ -2,7 +2,7 @@
 
 use crate::object::codec::DecodeError;
 use crate::object::machine::decode_state;
-use crate::object::{Machine, Rejection, Replicated};
+use crate::object::{Machine, Rejection, Replicated, Valid};
 use crate::protocol::encoding;
 use crate::protocol::ids::ObjectId;
 use crate::protocol::objects::States;
@@ -44,7 +44,7 @@ impl Traced {
 
     pub fn decode<T: Replicated>(bytes: &[u8]) -> Result<Box<dyn Machine>, DecodeError> {
         let (applied, state) = split(bytes)?;
-        Ok(Box::new(Self { inner: Box::new(decode_state::<T>(state)?), applied }))
+        Ok(Box::new(Self { inner: Box::new(Valid::new(decode_state::<T>(state)?)), applied }))
     }
 }
 

@@ -61,7 +61,7 @@ impl<T> WithoutImpl for T {}
 /// Rejects the call unless its guard holds. A call that was judged elsewhere is not judged again.
 #[inline]
 pub fn check_guard(condition: &str, holds: impl FnOnce() -> bool) {
-    if journal::is_recording() && !holds() {
+    if journal::is_judging() && !holds() {
         fault::guard(condition)
     }
 }

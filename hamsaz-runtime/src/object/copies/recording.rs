@@ -32,16 +32,27 @@ macro_rules! extension {
 }
 
 /// Records how to undo a change that was just made, if the collection is part of the state.
+/// `touch` notes where in the collection that was.
 fn record<C: Any, T: 'static>(
     collection: &C,
     saved: impl FnOnce() -> Option<T>,
+    touch: impl FnOnce(Location, &T),
     undo: impl FnOnce(&mut C, T) + 'static,
 ) {
     if let Some(location) = locate(collection)
         && let Some(saved) = saved()
     {
+        touch(location, &saved);
         location.record(move |collection: &mut C| undo(collection, saved));
     }
+}
+
+fn at_key<K: Stored>(collection: Location, key: &K) {
+    collection.touch(|| key.clone());
+}
+
+fn at_entry<K: Stored, V>(map: Location, (key, _): &(K, V)) {
+    at_key(map, key);
 }
 
 macro_rules! keyed {
@@ -56,7 +67,7 @@ macro_rules! keyed {
             fn __hamsaz_insert[](&mut self, key: K, value: V) -> Option<V> {
                 let kept = journal::is_recording().then(|| key.clone());
                 let old = self.insert(key, value);
-                record(self, || Some((kept?, old.clone())), |map, (key, old)| match old {
+                record(self, || Some((kept?, old.clone())), at_entry, |map, (key, old)| match old {
                     Some(old) => drop(map.insert(key, old)),
                     None => drop(map.remove(&key)),
                 });
@@ -64,7 +75,7 @@ macro_rules! keyed {
             }
             fn __hamsaz_remove_entry[Q: $($key)* + ?Sized](&mut self, key: &Q) -> Option<(K, V)> where [K: Borrow<Q>] {
                 let old = self.remove_entry(key);
-                record(self, || old.clone(), |map, entry| map.extend([entry]));
+                record(self, || old.clone(), at_entry, |map, entry| map.extend([entry]));
                 old
             }
             fn __hamsaz_remove[Q: $($key)* + ?Sized](&mut self, key: &Q) -> Option<V> where [K: Borrow<Q>] {
@@ -73,9 +84,9 @@ macro_rules! keyed {
             fn __hamsaz_entry[](&mut self, key: K) -> $module::Entry<'_, K, V> {
                 match locate(self).map(|location| (location, self.get(&key))) {
                     // A value of no size has no address to be found by.
-                    Some((_, Some(value))) if size_of::<V>() == 0 => record(self, || Some((key.clone(), value.clone())), |map, entry| map.extend([entry])),
+                    Some((_, Some(value))) if size_of::<V>() == 0 => record(self, || Some((key.clone(), value.clone())), at_entry, |map, entry| map.extend([entry])),
                     Some((location, Some(value))) => location.lend(|| key.clone(), value),
-                    Some((_, None)) => record(self, || Some(key.clone()), |map, key| drop(map.remove(&key))),
+                    Some((_, None)) => record(self, || Some(key.clone()), at_key, |map, key| drop(map.remove(&key))),
                     None => {}
                 }
                 self.entry(key)
@@ -92,12 +103,12 @@ macro_rules! keyed {
             fn __hamsaz_insert[](&mut self, item: T) -> bool {
                 let kept = journal::is_recording().then(|| item.clone());
                 let is_new = self.insert(item);
-                record(self, || kept.filter(|_| is_new), |set, item| drop(set.take(&item)));
+                record(self, || kept.filter(|_| is_new), at_key, |set, item| drop(set.take(&item)));
                 is_new
             }
             fn __hamsaz_take[Q: $($key)* + ?Sized](&mut self, item: &Q) -> Option<T> where [T: Borrow<Q>] {
                 let old = self.take(item);
-                record(self, || old.clone(), |set, item| set.extend([item]));
+                record(self, || old.clone(), at_key, |set, item| set.extend([item]));
                 old
             }
             fn __hamsaz_remove[Q: $($key)* + ?Sized](&mut self, item: &Q) -> bool where [T: Borrow<Q>] {
@@ -201,8 +212,32 @@ impl<T, const N: usize> Lends<T> for [T; N] {
     }
 }
 
+/// An end of a sequence.
+#[derive(Clone, Copy)]
+enum End {
+    Front,
+    Back,
+}
+
+impl End {
+    /// Notes that an element came or went here, which left the sequence with `length` of them.
+    fn touch(self, sequence: Location, has_grown: bool, length: usize) {
+        match (self, has_grown) {
+            (Self::Back, _) => at_key(sequence, &(length - usize::from(has_grown))),
+            (Self::Front, true) => {
+                sequence.shift(-1);
+                at_key(sequence, &0_usize);
+            }
+            (Self::Front, false) => {
+                at_key(sequence, &0_usize);
+                sequence.shift(1);
+            }
+        }
+    }
+}
+
 macro_rules! growable {
-    ($trait:ident $sequence:ident: $($push:ident $pop:ident $push_shim:ident $pop_shim:ident)*) => {
+    ($trait:ident $sequence:ident: $($end:ident $push:ident $pop:ident $push_shim:ident $pop_shim:ident)*) => {
         impl<T: Stored> Lends<T> for $sequence<T> {
             fn __hamsaz_length(&self) -> usize {
                 self.len()
@@ -220,21 +255,26 @@ macro_rules! growable {
             $(
                 fn $push_shim[](&mut self, item: T) -> () {
                     self.$push(item);
-                    record(self, || Some(()), |sequence, ()| drop(sequence.$pop()));
+                    record(self, || Some(()), |at, ()| End::$end.touch(at, true, self.len()), |sequence, ()| drop(sequence.$pop()));
                 }
                 fn $pop_shim[](&mut self) -> Option<T> {
                     let old = self.$pop();
-                    record(self, || old.clone(), $sequence::$push);
+                    record(self, || old.clone(), |at, _| End::$end.touch(at, false, self.len()), $sequence::$push);
                     old
                 }
             )*
             fn __hamsaz_extend[I: IntoIterator](&mut self, items: I) -> () where [Self: Extend<I::Item>] {
-                record(self, || Some(self.len()), $sequence::truncate);
+                // The record comes first, as an item can panic.
+                let length = self.len();
+                record(self, || Some(length), |_, _| (), $sequence::truncate);
                 self.extend(items);
+                if let Some(location) = locate(self) {
+                    (length..self.len()).for_each(|index| at_key(location, &index));
+                }
             }
         });
     };
 }
 
-growable!(RecordedVec Vec: push pop __hamsaz_push __hamsaz_pop);
-growable!(RecordedDeque VecDeque: push_back pop_back __hamsaz_push_back __hamsaz_pop_back push_front pop_front __hamsaz_push_front __hamsaz_pop_front);
+growable!(RecordedVec Vec: Back push pop __hamsaz_push __hamsaz_pop);
+growable!(RecordedDeque VecDeque: Back push_back pop_back __hamsaz_push_back __hamsaz_pop_back Front push_front pop_front __hamsaz_push_front __hamsaz_pop_front);

@@ -1,0 +1,116 @@
+//! Checks a call at a cost that does not grow with the state.
+//!
+//! A replica's state satisfies the invariants before each call. So the plan can say which of them
+//! to skip, and which of their scans need to visit only the entries that the call touched.
+
+mod scans;
+mod totals;
+
+pub use scans::{Scanned, scan, touched_or_all};
+pub use totals::total;
+
+use super::codec::DecodeError;
+use super::journal::{self, Mode};
+use super::{Machine, Rejection, Replicated, fault};
+use hamsaz_core::plan::{Check, Checks, MethodId, Plan, ScanId};
+use std::cell::Cell;
+use totals::Totals;
+
+thread_local! {
+    /// How to check the running call, if not in full.
+    static CHECKS: Cell<Option<&'static Checks>> = const { Cell::new(None) };
+    /// The scans of the running invariant that may leave out untouched entries.
+    static NARROWED: Cell<&'static [ScanId]> = const { Cell::new(&[]) };
+}
+
+/// Rejects the call unless the invariant holds. One that panics does not hold.
+pub fn invariant(name: &str, holds: impl FnOnce() -> bool) {
+    let narrowed = match CHECKS.get().and_then(|checks| checks.invariants.get(name)) {
+        Some(Check::Preserved) => return,
+        Some(Check::Narrowed(scans)) => &scans[..],
+        None => &[],
+    };
+    if with_narrowed(narrowed, || fault::catch(holds)) != Ok(true) {
+        fault::broken_invariant(name)
+    }
+}
+
+/// If `run` unwinds, the [`invariant`] around it puts things back.
+fn with_narrowed<R>(scans: &'static [ScanId], run: impl FnOnce() -> R) -> R {
+    let outer = NARROWED.replace(scans);
+    let result = run();
+    NARROWED.set(outer);
+    result
+}
+
+/// A value that satisfies its invariants, and that only calls change.
+pub struct Valid<T> {
+    value: T,
+    totals: Totals,
+}
+
+impl<T> Valid<T> {
+    /// The caller answers for the invariants.
+    pub fn new(value: T) -> Self {
+        Self { value, totals: Totals::default() }
+    }
+
+    /// The value as the calls so far have left it.
+    pub fn value(&self) -> &T {
+        &self.value
+    }
+}
+
+impl<T: Replicated> Machine for Valid<T> {
+    fn baked_plan(&self) -> &'static Plan {
+        T::plan()
+    }
+
+    fn attempt(&mut self, method: MethodId, arguments: &[u8]) -> Result<Vec<u8>, Rejection> {
+        let update = T::plan().report().methods.get(method.index());
+        let checks = update.map(|update| &update.checks);
+        let tracks = !self.totals.is_empty() || checks.is_some_and(|checks| checks.needs_touches);
+        journal::all_or_nothing(&mut self.value, Mode { judges: true, tracks }, |state| {
+            let value = state.apply(method, arguments)?;
+            self.totals.follow_call();
+            CHECKS.set(checks);
+            let verdict = self.totals.lent(|| fault::catch(|| state.check_invariants()));
+            CHECKS.set(None);
+            verdict.inspect_err(|_| self.totals.follow_undoing()).map(|()| value)
+        })
+    }
+
+    fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Vec<u8>, Rejection> {
+        if self.totals.is_empty() {
+            return self.value.apply(method, arguments);
+        }
+        journal::all_or_nothing(&mut self.value, Mode { judges: false, tracks: true }, |state| {
+            state.apply(method, arguments).inspect(|_| self.totals.follow_call())
+        })
+    }
+
+    fn split_arguments(
+        &self,
+        method: MethodId,
+        arguments: &[u8],
+    ) -> Result<Vec<Vec<u8>>, DecodeError> {
+        self.value.split_arguments(method, arguments)
+    }
+
+    fn broken_invariant(&self) -> Option<String> {
+        self.value.broken_invariant()
+    }
+
+    fn encode_state(&self) -> Vec<u8> {
+        self.value.encode_state()
+    }
+
+    fn restore(&mut self, state: &[u8]) -> Result<(), DecodeError> {
+        self.totals = Totals::default();
+        self.value.restore(state)
+    }
+
+    fn duplicate(&self) -> Box<dyn Machine> {
+        Box::new(Self::new(self.value.clone()))
+    }
+}
