@@ -1,9 +1,10 @@
 //! The types that these tests replicate.
 #![allow(deprecated, reason = "`Byte` has a conflict from overflow on purpose")]
 
-use hamsaz::{Int, replicated};
-use std::collections::{BTreeMap, BTreeSet};
+use hamsaz::replicated;
+use std::collections::BTreeSet;
 
+pub use hamsaz_objects::bank::Bank;
 pub use hamsaz_objects::reference::{BankAccount, BankAccountHandle, Courseware};
 
 /// Its deposits conflict, because they can overflow.
@@ -43,29 +44,5 @@ impl Forum {
     #[expect_free]
     pub fn post(&mut self, topic: u32, text: String) {
         self.posts.insert((topic, text));
-    }
-}
-
-/// Its withdrawals conflict only on the same account.
-#[replicated]
-#[derive(Clone, Debug, Default)]
-pub struct Bank {
-    pub accounts: BTreeMap<u32, Int>,
-}
-
-#[replicated]
-impl Bank {
-    #[invariant]
-    fn none_is_overdrawn(&self) -> bool {
-        self.accounts.values().all(|balance| *balance >= 0)
-    }
-
-    #[expect_free]
-    pub fn deposit(&mut self, account: u32, n: u32) {
-        *self.accounts.entry(account).or_default() += Int::from(n);
-    }
-
-    pub fn withdraw(&mut self, account: u32, n: u32) {
-        *self.accounts.entry(account).or_default() -= Int::from(n);
     }
 }

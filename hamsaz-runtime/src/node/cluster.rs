@@ -45,6 +45,26 @@ impl Transport for Channels {
     }
 }
 
+/// A replica without a disk has only one life.
+pub fn in_process(id: ReplicaId) -> Identity {
+    Identity { id, incarnation: Incarnation(0) }
+}
+
+/// What replicas without disks start from. They are admitted already.
+pub fn found_in_process<T: Replicated>(
+    name: &str,
+    ids: &[ReplicaId],
+    initial: T,
+) -> (Catalog, Snapshot) {
+    let founder = |&id| {
+        let incarnation = Some(in_process(id).incarnation);
+        (id, Member { address: "in this process".into(), incarnation, voter: true })
+    };
+    let catalog: Catalog = Arc::new([ObjectType::of::<T>()]);
+    let ledger = Ledger::blank(&catalog, States(vec![Box::new(Valid::new(initial))]), RetryLimits::default());
+    (catalog, Snapshot::of(&ledger.found(name, ids.iter().map(founder).collect())))
+}
+
 impl Cluster {
     /// Starts `N` replicas in the same state, and gives a handle of each.
     ///
@@ -57,27 +77,15 @@ impl Cluster {
         check_initial(&initial)?;
         // A name of its own keeps the sessions of two local clusters apart.
         let name = format!("local-{:x}", getrandom::u64().map_err(io::Error::other)?);
-        let incarnation = Incarnation(0);
         let ids: [_; N] = array::from_fn(|position| ReplicaId(position as u64 + 1));
-        let member = Member {
-            address: "in this process".into(),
-            incarnation: Some(incarnation),
-            voter: true,
-        };
-        let catalog: Catalog = Arc::new([ObjectType::of::<T>()]);
-        let ledger = Ledger::blank(
-            &catalog,
-            States(vec![Box::new(Valid::new(initial))]),
-            RetryLimits::default(),
-        );
-        let first = Snapshot::of(&ledger.found(&name, ids.map(|id| (id, member.clone())).into()));
+        let (catalog, first) = found_in_process(&name, &ids, initial);
 
         let queues = ids.map(|id| (id, Inbox::new()));
         let inboxes: BTreeMap<_, _> =
             queues.iter().map(|(id, (inbox, _))| (*id, inbox.clone())).collect();
         let (mut threads, mut ports) = (Threads::default(), Vec::new());
         for (id, queue) in queues {
-            let me = Identity { id, incarnation };
+            let me = in_process(id);
             let stored = Stored::new(me, &first);
             let engine = Engine::new(None, stored, catalog.clone(), Settings::default(), id.0);
             let mut engine = engine.map_err(|why| io::Error::other(why.to_string()))?;

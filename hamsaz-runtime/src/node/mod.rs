@@ -1,7 +1,7 @@
 //! Runs the protocol on threads, and is what an application holds.
 
 mod changes;
-mod cluster;
+pub(crate) mod cluster;
 mod config;
 mod control;
 mod driver;

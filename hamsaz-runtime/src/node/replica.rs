@@ -33,7 +33,7 @@ pub struct State<T> {
 }
 
 impl<T> State<T> {
-    pub(super) fn new(states: Arc<States>) -> Self {
+    pub(crate) fn new(states: Arc<States>) -> Self {
         Self { states, object: PhantomData }
     }
 }

@@ -3,6 +3,7 @@
 //! The protocol and the storage are the real ones. Time, disks and the network are simulated, so a
 //! run takes milliseconds and a seed replays exactly. See [`Simulation`].
 
+mod bare;
 mod chaos;
 mod clients;
 mod disk;
@@ -18,6 +19,8 @@ mod traced;
 mod world;
 
 pub use crate::protocol::settings::Bug;
+#[doc(hidden)]
+pub use bare::BareCores;
 pub use report::{Check, Coverage, Run, Violation};
 #[doc(hidden)]
 pub use script::{Made, Script};

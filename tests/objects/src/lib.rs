@@ -11,6 +11,7 @@ pub mod apps {
     pub mod warehouse;
 }
 
+pub mod bank;
 pub mod business;
 
 /// Sixteen objects with known plans. The first thirteen are those of Houshmand and Lesani,

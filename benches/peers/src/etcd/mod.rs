@@ -1,0 +1,140 @@
+//! Three etcd processes on loopback, with mutual TLS between them.
+
+mod grpc;
+mod messages;
+mod writers;
+
+pub use writers::Write;
+
+use crate::host::{self, Process};
+use crate::load::{self, Pace};
+use crate::report::Report;
+use crate::tally::Tally;
+use anyhow::{Context, Result, bail};
+use grpc::Channel;
+use messages::{Nothing, StatusResponse};
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use std::fs::{self, File};
+use std::net::SocketAddr;
+use std::path::Path;
+use std::process::{self, Command};
+use std::sync::Arc;
+use std::{env, iter};
+use tempfile::TempDir;
+use writers::Writers;
+
+const INSTALL: &str = "cannot run etcd. Install it with `apt-get install etcd-server`, \
+    `brew install etcd` or `conda install -c conda-forge etcd`, or set ETCD to its path";
+
+/// The fastest settings found that keep etcd's durability. The environment overrides each.
+const SETTINGS: [(&str, &str); 7] = [
+    ("GOGC", "800"),
+    ("GOMAXPROCS", "2"),
+    ("ETCD_BACKEND_BATCH_INTERVAL", "1s"),
+    ("ETCD_BACKEND_BATCH_LIMIT", "100000"),
+    ("ETCD_EXPERIMENTAL_BACKEND_BBOLT_FREELIST_TYPE", "map"),
+    ("ETCD_LOGGER", "zap"),
+    ("ETCD_LOG_LEVEL", "error"),
+];
+
+/// Which members the callers talk to.
+#[derive(Clone, Copy)]
+pub enum Entry {
+    Leader,
+    AllMembers,
+}
+
+fn command() -> Command {
+    Command::new(env::var_os("ETCD").unwrap_or("etcd".into()))
+}
+
+pub fn version() -> Result<String> {
+    let output = command().arg("--version").output().context(INSTALL)?;
+    Ok(String::from_utf8(output.stdout)?.lines().next().context(INSTALL)?.into())
+}
+
+/// The same kind of key as hamsaz issues, but etcd wants its address in the certificate.
+fn issue_certificate(directory: &Path) -> Result<()> {
+    let mut authority = CertificateParams::default();
+    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    authority.distinguished_name.push(DnType::CommonName, "authority");
+    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate()?)?;
+    let key = KeyPair::generate()?;
+    let member = CertificateParams::new(["127.0.0.1".into()])?.signed_by(&key, &authority)?;
+    let files = [("ca", authority.pem()), ("cert", member.pem()), ("key", key.serialize_pem())];
+    Ok(files.iter().try_for_each(|(name, pem)| fs::write(directory.join(name), pem))?)
+}
+
+pub struct Etcd {
+    members: Vec<(Process, SocketAddr)>,
+    directory: TempDir,
+}
+
+impl Etcd {
+    pub fn start() -> Result<Self> {
+        let directory = host::scratch()?;
+        issue_certificate(directory.path())?;
+        let peers =
+            ["a", "b", "c"].map(|name| (name, format!("https://{}", host::unused_address())));
+        let cluster = peers.each_ref().map(|(name, url)| format!("{name}={url}")).join(",");
+        let log = File::create(directory.path().join("log"))?;
+        let start = |(name, peer): &(&str, String)| {
+            let address = host::unused_address();
+            let client = format!("http://{address}");
+            let child = command()
+                .current_dir(&directory)
+                .envs(SETTINGS.into_iter().filter(|(name, _)| env::var_os(name).is_none()))
+                .args(["--name", name, "--initial-cluster", &cluster])
+                .args(["--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer])
+                .args(["--listen-client-urls", &client, "--advertise-client-urls", &client])
+                .args(["--peer-cert-file", "cert", "--peer-key-file", "key"])
+                .args(["--peer-trusted-ca-file", "ca", "--peer-client-cert-auth"])
+                .stderr(log.try_clone()?)
+                .spawn();
+            Ok((Process(child.context(INSTALL)?), address))
+        };
+        Ok(Self { members: peers.iter().map(start).collect::<Result<_>>()?, directory })
+    }
+
+    /// A connection to each member, the leader's first.
+    async fn connect(&self) -> Result<Vec<Channel>> {
+        let (mut leader, mut followers) = (None, Vec::new());
+        for (_, address) in &self.members {
+            let channel = Channel::connect(*address).await?;
+            let status = channel.call("/etcdserverpb.Maintenance/Status", Nothing {});
+            match tokio::time::timeout(std::time::Duration::from_secs(1), status).await?? {
+                StatusResponse { leader: 0, .. } => bail!("a member knows no leader"),
+                status if status.leader == status.header.member_id => leader = Some(channel),
+                _ => followers.push(channel),
+            }
+        }
+        Ok(iter::once(leader.context("no member leads")?).chain(followers).collect())
+    }
+
+    pub fn measure(
+        &self,
+        report: &Report,
+        write: Write,
+        entry: Entry,
+        callers: u32,
+    ) -> Result<Vec<Tally>> {
+        let runtime = host::runtime()?;
+        let log = || fs::read_to_string(self.directory.path().join("log")).unwrap_or_default();
+        let mut channels = host::eventually(|| runtime.block_on(self.connect()))
+            .with_context(|| format!("etcd did not start:\n{}", log()))?;
+        if let Entry::Leader = entry {
+            channels.truncate(1);
+        }
+        let writers = Arc::new(Writers::new(write, channels, callers));
+        let servers = || host::cpu_time(self.members.iter().map(|(process, _)| process.0.id()));
+        let client = || host::cpu_time([process::id()]);
+        report.repeat(|| {
+            let before = (servers(), client());
+            let calls = load::generate(&writers, Pace::Callers(0..callers), report.length);
+            let mut tally = runtime.block_on(calls)?;
+            tally.server_cpu = servers().zip(before.0).map(|(after, before)| after - before);
+            tally.client_cpu = client().zip(before.1).map(|(after, before)| after - before);
+            Ok(tally)
+        })
+    }
+}

@@ -1,0 +1,89 @@
+//! Draws figures as dots on a logarithmic axis: a line for each row, a colour for each series.
+
+use crate::report::figure;
+use crate::tally::Spread;
+use anyhow::Result;
+use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
+use std::path::Path;
+
+/// They stay apart for colour-blind readers.
+const COLOURS: [RGBColor; 3] = [RGBColor(0, 114, 178), RGBColor(0, 158, 115), RGBColor(213, 94, 0)];
+const FONT: (&str, u32) = ("sans-serif", 15);
+const WIDTH: u32 = 760;
+const LABELS_WIDTH: u32 = 220;
+/// The height of what is not rows: the title, the legend and the axis.
+const FRAME_HEIGHT: u32 = 125;
+
+pub struct Plot {
+    title: &'static str,
+    unit: &'static str,
+    series: &'static [&'static str],
+    rows: Vec<String>,
+    /// Each with the positions of its row and its series.
+    dots: Vec<(usize, usize, Spread)>,
+}
+
+impl Plot {
+    pub fn new(title: &'static str, unit: &'static str, series: &'static [&'static str]) -> Self {
+        Self { title, unit, series, rows: Vec::new(), dots: Vec::new() }
+    }
+
+    pub fn add(&mut self, row: &str, series: &str, spread: Spread) {
+        let series = self.series.iter().position(|it| *it == series).expect("one of its series");
+        let row = self.rows.iter().position(|it| it == row).unwrap_or_else(|| {
+            self.rows.push(row.into());
+            self.rows.len() - 1
+        });
+        self.dots.extend(spread.median.is_finite().then_some((row, series, spread)));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.dots.is_empty()
+    }
+
+    pub fn draw(&self, path: &Path) -> Result<()> {
+        let (rows, lanes) = (self.rows.len(), self.series.len() + 1);
+        let height = FRAME_HEIGHT + 14 * (rows * lanes) as u32;
+        let page = SVGBackend::new(path, (WIDTH, height)).into_drawing_area();
+        page.fill(&WHITE)?;
+        page.draw(&Text::new(self.title, (12, 12), (FONT.0, 19)))?;
+        let beside = TextStyle::from(FONT).pos(Pos::new(HPos::Left, VPos::Center));
+        for ((name, colour), x) in
+            self.series.iter().zip(COLOURS).zip((LABELS_WIDTH..).step_by(130))
+        {
+            page.draw(&Circle::new((x as i32 + 5, 50), 5, colour.filled()))?;
+            page.draw(&Text::new(*name, (x as i32 + 16, 50), &beside))?;
+        }
+
+        let extremes = Spread::of(self.dots.iter().flat_map(|(.., it)| [it.low, it.high]));
+        let axis = (extremes.low / 1.5..extremes.high * 3.0).log_scale();
+        let mut chart = ChartBuilder::on(&page)
+            .margin_top(66)
+            .margin_left(LABELS_WIDTH)
+            .margin_right(30)
+            .x_label_area_size(50)
+            .build_cartesian_2d(axis, -(rows as f64)..0.0)?;
+        let mut mesh = chart.configure_mesh();
+        mesh.disable_y_mesh().x_desc(self.unit).label_style(FONT).x_max_light_lines(0);
+        mesh.x_label_formatter(&|value| format!("{}", *value as f32)).draw()?;
+
+        let area = chart.plotting_area();
+        for (row, name) in (0..).map(f64::from).zip(&self.rows) {
+            let y = |offset: f64| area.map_coordinate(&(extremes.low, -row - offset)).1;
+            page.draw(&Text::new(name.as_str(), (12, y(0.5)), &beside))?;
+            page.draw(&PathElement::new(
+                [(12, y(0.0)), (WIDTH as i32 - 30, y(0.0))],
+                BLACK.mix(0.2),
+            ))?;
+        }
+        for &(row, series, Spread { low, median, high }) in &self.dots {
+            let (y, colour) = (-(row as f64) - (series + 1) as f64 / lanes as f64, COLOURS[series]);
+            area.draw(&PathElement::new([(low, y), (high, y)], colour.stroke_width(2)))?;
+            area.draw(&Circle::new((median, y), 5, colour.filled()))?;
+            let label = Text::new(figure(median), (9, 0), beside.color(&COLOURS[series]));
+            area.draw(&(EmptyElement::at((high, y)) + label))?;
+        }
+        Ok(page.present()?)
+    }
+}

@@ -1,0 +1,89 @@
+//! The protocol with nothing round it, for timing it and for runs too long to simulate.
+
+use crate::node::cluster::{found_in_process, in_process};
+use crate::node::{Policy, State};
+use crate::object::{Call, Replicated};
+use crate::protocol::Core;
+use crate::protocol::ids::{ObjectId, ReplicaId};
+use crate::protocol::op::{Op, OpId, Outcome, Route, Submission, Waiter};
+use crate::protocol::settings::Settings;
+use crate::protocol::snapshot::Snapshot;
+use crate::protocol::write::Stored;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+const WAITER: Waiter = Waiter { op: OpId(0), deadline: u64::MAX };
+
+/// Replicas on the caller's thread, with no disk, network or clock. They count from 0, which leads.
+pub struct BareCores<T> {
+    cores: Vec<Core>,
+    object: PhantomData<fn(&mut T)>,
+}
+
+impl<T: Replicated> BareCores<T> {
+    /// Founds a cluster, and elects its leader.
+    pub fn new(initial: T, replicas: u64) -> Self {
+        let ids: Vec<_> = (1..=replicas).map(ReplicaId).collect();
+        let (catalog, first) = found_in_process("bare", &ids, initial);
+        let start = |&id| {
+            let stored = Stored::new(in_process(id), &first);
+            Core::recover(stored, catalog.clone(), Settings::default(), id.0)
+                .expect("a sound start")
+        };
+        let mut cluster = Self { cores: ids.iter().map(start).collect(), object: PhantomData };
+        cluster.cores[0].campaign();
+        cluster.settle();
+        cluster
+    }
+
+    /// Puts a policy in force.
+    pub fn set_policy(&mut self, policy: &Policy) {
+        let object = &self.cores[0].ledger().book.objects[ObjectId::FIRST.index()];
+        let policy = policy.resolve(T::plan(), object).expect("a policy of this type");
+        self.cores[0].submit(WAITER, Op::SetPolicy(ObjectId::FIRST, policy));
+        self.settle();
+    }
+
+    /// Hands a call to a replica.
+    pub fn call<R, E>(&mut self, replica: usize, call: Call<T, R, E>) {
+        let (method, arguments) = (call.method(), call.arguments().to_vec());
+        let call = Submission { object: ObjectId::FIRST, method, arguments, route: Route::Local };
+        self.cores[replica].submit(WAITER, Op::Call(call));
+    }
+
+    /// Ends rounds until all calls are in every replica's log, and counts the accepted ones.
+    pub fn settle(&mut self) -> usize {
+        let (mut accepted, mut is_moving) = (0, true);
+        while std::mem::take(&mut is_moving) {
+            for position in 0..self.cores.len() {
+                let core = &mut self.cores[position];
+                let (_write, outputs) = core.end_round().expect("a sound replica goes on");
+                outputs.fold.into_iter().for_each(|fold| core.folded(fold.run()));
+                is_moving |= core.is_busy() || !outputs.messages.is_empty();
+                let outcomes = outputs.replies.into_iter().map(|(_, outcome)| outcome);
+                accepted += outcomes.filter(|it| matches!(it, Outcome::Judged(Ok(_), _))).count();
+                let from = core.identity();
+                for (to, message) in outputs.messages {
+                    self.cores[to.0 as usize - 1].receive(from, message);
+                }
+            }
+        }
+        accepted
+    }
+
+    /// A copy of a replica's live state.
+    pub fn state(&self, replica: usize) -> State<T> {
+        State::new(Arc::new(self.cores[replica].live().clone()))
+    }
+
+    /// How many permits a replica holds.
+    pub fn permits(&self, replica: usize) -> u64 {
+        let core = &self.cores[replica];
+        core.ledger().book.objects[ObjectId::FIRST.index()].permits.count_of(core.identity().id)
+    }
+
+    /// The size of a snapshot made now, which holds the permits and all that the policy remembers.
+    pub fn snapshot_bytes(&self) -> usize {
+        Snapshot::of(self.cores[0].ledger()).bytes.len()
+    }
+}
