@@ -2,8 +2,9 @@
 
 use crate::objects::{Bank, BankAccount, BankAccountHandle, Courseware};
 use crate::site::{Site, await_status};
-use hamsaz::sim::Script;
+use hamsaz::sim::{BareCores, Script};
 use hamsaz::{CallOptions, Cluster, Error, Path, Policy, Replicated};
+use hamsaz_objects::reference::ClassicalSet;
 use std::time::Duration;
 
 /// A bank with 100 in account 7, whose permit node 3 holds.
@@ -158,6 +159,50 @@ fn a_key_that_replicas_take_in_turns_stops_moving() {
         recalls += usize::from(cluster.path(withdrawal) == Path::Recall);
     }
     assert_eq!(recalls, 1, "one permit that was hardly used is the last");
+}
+
+/// The paths of one withdrawal from account 7 at each of these nodes in turn.
+fn paths<const N: usize>(cluster: &mut Script<Bank>, nodes: [u64; N]) -> [Path; N] {
+    nodes.map(|node| {
+        let withdrawal = cluster.call(node, Bank::calls().withdraw(7, 1));
+        let path = cluster.path(withdrawal);
+        cluster.settle();
+        path
+    })
+}
+
+#[test]
+fn a_key_goes_straight_home_after_a_visit_and_moves_when_its_home_stops_using_it() {
+    use Path::{Ordered, Permit, Recall};
+    let mut cluster = bank_held_by_node_3();
+    assert_eq!(paths(&mut cluster, [3; 20]), [Permit; 20]);
+    assert_eq!(paths(&mut cluster, [1, 3, 2, 3]), [Recall, Permit, Recall, Permit]);
+    assert_eq!(paths(&mut cluster, [1, 1, 1, 1]), [Recall, Recall, Ordered, Permit]);
+}
+
+#[test]
+fn what_a_cluster_keeps_for_permits_stops_growing_over_two_million_keys() {
+    const BATCH: u32 = 4000;
+    let mut cluster = BareCores::new(ClassicalSet::default(), 1);
+    cluster.set_policy(&Policy::migrating());
+    // Removing what is not there leaves the state empty, so the snapshot is all bookkeeping.
+    let mut use_keys = |keys: std::ops::Range<u32>, times| {
+        for first in keys.step_by(BATCH as usize) {
+            for _ in 0..times {
+                for key in first..first + BATCH {
+                    cluster.call(0, ClassicalSet::calls().remove(key.into()));
+                }
+                assert_eq!(cluster.settle(), BATCH as usize);
+                assert!(cluster.permits(0) <= 16_384);
+            }
+        }
+        (cluster.permits(0), cluster.snapshot_bytes())
+    };
+    let (permits, _) = use_keys(0..40_000, 2);
+    assert!(permits >= 14_000, "{permits}");
+    let (_, early) = use_keys(40_000..400_000, 1);
+    let (_, late) = use_keys(400_000..2_000_000, 1);
+    assert!(late < early * 11 / 10 && late < 2 << 20, "{early} and then {late} bytes");
 }
 
 async fn withdraw(bank: &BankAccountHandle) -> Path {

@@ -92,7 +92,15 @@ pub struct Permits {
     #[serde(skip)]
     wishes: Vec<(ReplicaId, Scope)>,
     #[serde(skip)]
-    freed: Vec<Scope>,
+    freed: Vec<Freed>,
+}
+
+/// A permit that came back in this entry.
+#[derive(Clone, Debug)]
+struct Freed {
+    holder: ReplicaId,
+    scope: Scope,
+    uses: u32,
 }
 
 impl Permits {
@@ -168,6 +176,9 @@ impl Permits {
 
     /// Recalls the permits that keep a request from being judged, and says whether there are any.
     pub fn recall_for(&mut self, table: &Table, origin: ReplicaId, scope: &Scope) -> bool {
+        if self.counts.keys().all(|&holder| holder == origin) {
+            return false;
+        }
         let blocking: Vec<_> = self.in_the_way(table, origin, scope).collect();
         self.recalled.extend(&blocking);
         !blocking.is_empty()
@@ -196,8 +207,7 @@ impl Permits {
             0 | 1 => self.counts.remove(&id.holder),
             count => self.counts.insert(id.holder, count - 1),
         };
-        self.demand.note_release(&scope, uses);
-        self.freed.push(scope);
+        self.freed.push(Freed { holder: id.holder, scope, uses });
     }
 
     /// Frees the permits of removed replicas, once the log holds all of their calls that it ever will.
@@ -211,9 +221,16 @@ impl Permits {
 
     /// Takes the deferred requests that the releases so far have cleared the way for, oldest first.
     pub fn take_cleared(&mut self, table: &Table) -> Vec<(RequestId, Scope, Deferred)> {
-        let freed = mem::take(&mut self.freed);
-        let touched: BTreeSet<_> =
-            freed.iter().flat_map(|scope| self.deferred_scopes.conflicting(table, scope)).collect();
+        let mut touched = BTreeSet::new();
+        for Freed { holder, scope, uses } in mem::take(&mut self.freed) {
+            let waiting: BTreeSet<_> = self.deferred_scopes.conflicting(table, &scope).collect();
+            let is_home = self.demand.note_release(&scope, holder, uses, waiting.len() as u32);
+            // After a visitor's call the key goes straight home, unless it lay unused there.
+            if is_home && uses > 0 && !waiting.is_empty() {
+                self.wishes.push((holder, scope));
+            }
+            touched.extend(waiting);
+        }
         let mut cleared = BTreeMap::new();
         for id in touched {
             if self

@@ -9,8 +9,10 @@ use std::collections::BTreeMap;
 /// A key moves to a replica that has had it to itself for this many entries in a row.
 const SHORTEST_STREAK: u16 = 2;
 const LONGEST_STREAK: u16 = 1024;
-/// A permit that served fewer calls cost more than it saved, and makes its key slower to move.
-const WORTHWHILE_USES: u32 = 4;
+/// What making one request wait for a recall costs, in calls under the permit.
+const RECALL_COST: u32 = 4;
+/// How much a key's home may save up. It bounds the recalls that it takes to move the key.
+const CREDIT_LIMIT: u32 = 4 * RECALL_COST;
 
 /// This is a stored format.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -37,12 +39,21 @@ struct Interest {
     last_entry: LogIndex,
     streak: u16,
     needed: u16,
+    /// The last holder, while its permits have saved more than their recalls cost, and by how much.
+    home: Option<(ReplicaId, u32)>,
 }
 
 impl Demand {
     pub fn note(&mut self, scope: &Scope, origin: ReplicaId, entry: LogIndex) {
         let scope = scope.hash();
-        let fresh = Interest { scope, origin, last_entry: 0, streak: 0, needed: SHORTEST_STREAK };
+        let fresh = Interest {
+            scope,
+            origin,
+            last_entry: 0,
+            streak: 0,
+            needed: SHORTEST_STREAK,
+            home: None,
+        };
         let interest = self.0.entry(scope as u16).or_insert_with(|| fresh.clone());
         if interest.scope != scope {
             *interest = fresh;
@@ -58,16 +69,32 @@ impl Demand {
     pub fn has_earned(&self, scope: &Scope, origin: ReplicaId) -> bool {
         let scope = scope.hash();
         let interest = self.0.get(&(scope as u16));
-        interest
-            .is_some_and(|it| (it.scope, it.origin) == (scope, origin) && it.streak >= it.needed)
+        interest.filter(|it| it.scope == scope).is_some_and(|it| {
+            (it.origin == origin && it.streak >= it.needed)
+                || it.home.is_some_and(|(home, _)| home == origin)
+        })
     }
 
-    pub fn note_release(&mut self, scope: &Scope, uses: u32) {
+    /// Notes a permit that served `uses` calls and held up `waiting` requests. One that did not pay
+    /// for its recall makes its key slower to move. Says whether its holder is the key's home.
+    pub fn note_release(
+        &mut self,
+        scope: &Scope,
+        holder: ReplicaId,
+        uses: u32,
+        waiting: u32,
+    ) -> bool {
         let scope = scope.hash();
-        if let Some(interest) = self.0.get_mut(&(scope as u16)).filter(|it| it.scope == scope) {
-            let needed = interest.needed;
-            let needed = if uses < WORTHWHILE_USES { needed.saturating_mul(2) } else { needed / 2 };
-            (interest.streak, interest.needed) = (0, needed.clamp(SHORTEST_STREAK, LONGEST_STREAK));
-        }
+        let Some(interest) = self.0.get_mut(&(scope as u16)).filter(|it| it.scope == scope) else {
+            return false;
+        };
+        let saved = interest.home.filter(|&(home, _)| home == holder).map_or(0, |(_, it)| it);
+        let cost = RECALL_COST.saturating_mul(waiting.max(1));
+        let credit = saved.saturating_add(uses).checked_sub(cost);
+        interest.home = credit.map(|credit| (holder, credit.min(CREDIT_LIMIT)));
+        let needed = interest.needed;
+        let needed = if credit.is_some() { needed / 2 } else { needed.saturating_mul(2) };
+        (interest.streak, interest.needed) = (0, needed.clamp(SHORTEST_STREAK, LONGEST_STREAK));
+        credit.is_some()
     }
 }
