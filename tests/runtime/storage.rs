@@ -44,10 +44,14 @@ async fn a_directory_in_use_or_of_another_node_cluster_or_type_is_refused_untouc
     assert_eq!(start::<BankAccount>(site.alone()).await.read().balance, 7);
 }
 
-/// Starts a node on a copy of directory `from` whose database is `bytes`.
-async fn balance_from(site: &Site, from: &str, bytes: Option<&[u8]>) -> Option<hamsaz::Int> {
+/// Starts a node on a copy of directory `from` in which one file is `bytes`.
+async fn balance_from(
+    site: &Site,
+    (from, file): (&str, &str),
+    bytes: Option<&[u8]>,
+) -> Option<hamsaz::Int> {
     copy_directory(&site.path(from), &site.path("copy"));
-    let file = site.path("copy/hamsaz.redb");
+    let file = site.path("copy").join(file);
     bytes.map_or_else(|| fs::remove_file(&file), |bytes| fs::write(&file, bytes)).unwrap();
     match Node::start(Config::new(1, site.path("copy")), BankAccount::default()).await {
         Ok(bank) => Some(bank.read().balance),
@@ -59,29 +63,36 @@ async fn balance_from(site: &Site, from: &str, bytes: Option<&[u8]>) -> Option<h
 #[tokio::test]
 async fn a_damaged_directory_is_refused_and_never_read_wrongly() {
     let site = Site::new();
-    let bank = start::<BankAccount>(site.alone()).await;
-    for _ in 0..20 {
+    // The restart moves the first deposits into the database, and the rest stay ahead of it.
+    let mut bank = start::<BankAccount>(site.alone()).await;
+    for deposit in 1..=40 {
         bank.deposit(1.into()).await.unwrap();
+        if deposit == 20 {
+            drop(bank);
+            bank = start::<BankAccount>(site.alone()).await;
+        }
     }
     // A copy of an idle node's files is what `kill -9` leaves.
     copy_directory(&site.path("1"), &site.path("killed"));
     drop(bank);
-    for from in ["1", "killed"] {
-        let sound = fs::read(site.path(from).join("hamsaz.redb")).unwrap();
-        assert_eq!(balance_from(&site, from, Some(&sound)).await, Some(20.into()));
+    let files =
+        ["1", "killed"].map(|from| [((from, "hamsaz.redb"), 101), ((from, "hamsaz.wal"), 37)]);
+    for (from, stride) in files.into_iter().flatten() {
+        let sound = fs::read(site.path(from.0).join(from.1)).unwrap();
+        assert_eq!(balance_from(&site, from, Some(&sound)).await, Some(40.into()));
         for cut_short in [None, Some(&[][..]), Some(&sound[..100]), Some(&sound[..4096])] {
             assert_eq!(balance_from(&site, from, cut_short).await, None);
         }
         let in_header = (0..320).step_by(9);
-        let in_pages = (4096..sound.len()).filter(|&at| sound[at] != 0).step_by(101);
+        let in_pages = (4096..sound.len()).filter(|&at| sound[at] != 0).step_by(stride);
         let mut refused = 0;
         for at in in_header.chain(in_pages) {
             let mut bytes = sound.clone();
             bytes[at] ^= 0x21;
             let balance = balance_from(&site, from, Some(&bytes)).await;
             assert!(
-                balance.is_none_or(|balance| balance == 20),
-                "byte {at} of {from}: {balance:?}"
+                balance.is_none_or(|balance| balance == 40),
+                "byte {at} of {from:?}: {balance:?}"
             );
             refused += usize::from(balance.is_none());
         }

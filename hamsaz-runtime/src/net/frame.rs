@@ -13,9 +13,7 @@ pub const FRAME_BYTES_LIMIT: usize = 4 << 20;
 pub const KEEP_ALIVE: [u8; PREFIX_BYTES] = [0; PREFIX_BYTES];
 
 pub fn encode(value: &impl Serialize) -> Vec<u8> {
-    let body = encoding::seal(&[], encoding::encode(value));
-    let length = u32::try_from(body.len()).unwrap_or(u32::MAX);
-    [&length.to_le_bytes()[..], &body].concat()
+    encoding::seal_with_length(&[], value)
 }
 
 /// The length of the body that follows this prefix.

@@ -61,7 +61,11 @@ pub fn found_in_process<T: Replicated>(
         (id, Member { address: "in this process".into(), incarnation, voter: true })
     };
     let catalog: Catalog = Arc::new([ObjectType::of::<T>()]);
-    let ledger = Ledger::blank(&catalog, States(vec![Box::new(Valid::new(initial))]), RetryLimits::default());
+    let ledger = Ledger::blank(
+        &catalog,
+        States(vec![Box::new(Valid::new(initial))]),
+        RetryLimits::default(),
+    );
     (catalog, Snapshot::of(&ledger.found(name, ids.iter().map(founder).collect())))
 }
 

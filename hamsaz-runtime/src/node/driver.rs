@@ -205,7 +205,9 @@ impl Driver {
             // Watchers take the end of their channel as the sign to start over.
             self.watchers = broadcast::Sender::new(WATCH_BATCHES_LIMIT);
         } else if self.watchers.receiver_count() > 0 {
-            for batch in update.calls.chunks(WATCH_BATCH_CALLS) {
+            let mut calls = Vec::new();
+            update.applied.iter().for_each(|applied| applied.add_to(&mut calls));
+            for batch in calls.chunks(WATCH_BATCH_CALLS) {
                 let _ = self.watchers.send(batch.into());
             }
         }

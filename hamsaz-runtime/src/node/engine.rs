@@ -41,7 +41,7 @@ impl Engine {
     pub fn end_round(&mut self) -> Result<Outputs, Failure> {
         let (write, mut outputs) = self.core.end_round().map_err(Failure::Halt)?;
         if let Some(store) = self.store.as_mut().filter(|_| !write.is_empty()) {
-            store.commit(&write, self.durability).map_err(Failure::Storage)?;
+            store.commit(write, self.durability).map_err(Failure::Storage)?;
         }
         self.view.publish(&mut outputs.update).map_err(Failure::Halt)?;
         Ok(outputs)

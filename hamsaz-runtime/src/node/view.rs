@@ -3,9 +3,9 @@
 //! So a read never waits for the disk and never shows what a crash could take back. A reader may
 //! keep a state for as long as it likes: the replica then moves on in another copy.
 
+use crate::protocol::Halt;
 use crate::protocol::objects::States;
-use crate::protocol::record::KeptCall;
-use crate::protocol::{Halt, Update};
+use crate::protocol::update::{Applied, Update};
 use std::mem;
 use std::sync::{Arc, PoisonError, RwLock};
 
@@ -31,36 +31,42 @@ pub struct View {
     pub shown: Shown,
     /// The copy that a reader held last, and the calls that it has missed. Catching it up is
     /// cheaper than cloning a large state for every round.
-    spare: Option<(Arc<States>, Vec<KeptCall>)>,
+    spare: Option<(Arc<States>, Vec<Applied>)>,
+    missed_calls: usize,
 }
 
-fn apply_all(states: &mut States, calls: &[KeptCall]) -> Result<(), Halt> {
-    calls.iter().try_for_each(|call| states.apply_to(call.object, call.method, &call.arguments))
+fn apply_all(states: &mut States, applied: &[Applied]) -> Result<(), Halt> {
+    applied.iter().try_for_each(|calls| calls.repeat_on(states))
+}
+
+fn count(applied: &[Applied]) -> usize {
+    applied.iter().map(Applied::count).sum()
 }
 
 impl View {
     pub fn new(states: States) -> Self {
-        Self { shown: Shown(Arc::new(RwLock::new(Arc::new(states)))), spare: None }
+        Self { shown: Shown(Arc::new(RwLock::new(Arc::new(states)))), spare: None, missed_calls: 0 }
     }
 
     pub fn publish(&mut self, update: &mut Update) -> Result<(), Halt> {
         if let Some(states) = &mut update.reset {
             let mut states = mem::replace(states, States(Vec::new()));
-            apply_all(&mut states, &update.calls)?;
+            apply_all(&mut states, &update.applied)?;
             self.spare = None;
             self.shown.replace(Arc::new(states));
             return Ok(());
         }
-        if update.calls.is_empty() {
+        if update.applied.is_empty() {
             return Ok(());
         }
         let mut front = self.shown.0.write().unwrap_or_else(PoisonError::into_inner);
         if let Some(states) = Arc::get_mut(&mut front) {
-            apply_all(states, &update.calls)?;
+            apply_all(states, &update.applied)?;
             drop(front);
             self.spare.take_if(|(_, missed)| {
-                missed.extend_from_slice(&update.calls);
-                missed.len() > SPARE_LAG_LIMIT
+                missed.extend_from_slice(&update.applied);
+                self.missed_calls += count(&update.applied);
+                self.missed_calls > SPARE_LAG_LIMIT
             });
             return Ok(());
         }
@@ -70,8 +76,9 @@ impl View {
         let (mut next, missed) =
             free.unwrap_or_else(|| (States::clone(&self.shown.get()), Vec::new()));
         apply_all(&mut next, &missed)?;
-        apply_all(&mut next, &update.calls)?;
-        self.spare = Some((self.shown.replace(Arc::new(next)), update.calls.clone()));
+        apply_all(&mut next, &update.applied)?;
+        self.spare = Some((self.shown.replace(Arc::new(next)), update.applied.clone()));
+        self.missed_calls = count(&update.applied);
         Ok(())
     }
 }

@@ -7,6 +7,8 @@ use std::fmt;
 pub const FORMAT: u32 = 1;
 
 const CHECKSUM_BYTES: usize = 4;
+const LENGTH_BYTES: usize = 4;
+const USUAL_SEALED_BYTES: usize = 128;
 
 /// Why bytes from a peer or a disk were not understood.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -19,7 +21,35 @@ impl fmt::Display for Malformed {
 }
 
 pub fn append(bytes: &mut Vec<u8>, value: &impl Serialize) {
-    postcard::to_io(value, bytes).expect("the protocol's types always encode");
+    postcard::serialize_with_flavor(value, Appending(bytes))
+        .expect("the protocol's types always encode")
+}
+
+/// postcard's own ways to extend a vector take it by value, or copy byte by byte.
+struct Appending<'a>(&'a mut Vec<u8>);
+
+impl postcard::ser_flavors::Flavor for Appending<'_> {
+    type Output = ();
+
+    #[inline]
+    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
+        self.0.push(byte);
+        Ok(())
+    }
+
+    #[inline]
+    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
+        match bytes {
+            [] => {}
+            [byte] => self.0.push(*byte),
+            _ => self.0.extend_from_slice(bytes),
+        }
+        Ok(())
+    }
+
+    fn finalize(self) -> postcard::Result<()> {
+        Ok(())
+    }
 }
 
 pub fn encode(value: &impl Serialize) -> Vec<u8> {
@@ -51,6 +81,17 @@ fn checksum(place: &[u8], content: &[u8]) -> [u8; CHECKSUM_BYTES] {
 pub fn seal(place: &[u8], mut content: Vec<u8>) -> Vec<u8> {
     content.extend(checksum(place, &content));
     content
+}
+
+/// Encodes and seals a value, after the length of both as four little-endian bytes.
+pub fn seal_with_length(place: &[u8], value: &impl Serialize) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(USUAL_SEALED_BYTES);
+    bytes.extend([0; LENGTH_BYTES]);
+    append(&mut bytes, value);
+    bytes.extend(checksum(place, &bytes[LENGTH_BYTES..]));
+    let length = u32::try_from(bytes.len() - LENGTH_BYTES).unwrap_or(u32::MAX);
+    bytes[..LENGTH_BYTES].copy_from_slice(&length.to_le_bytes());
+    bytes
 }
 
 /// Checks and strips what [`seal`] appended.

@@ -22,9 +22,10 @@ pub mod settings;
 pub mod snapshot;
 mod streams;
 mod transfer;
+pub mod update;
 pub mod write;
 
-pub use replica::{Core, Outputs, Update};
+pub use replica::{Core, Outputs};
 
 use record::KeptCall;
 

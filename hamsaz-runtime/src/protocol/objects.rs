@@ -2,7 +2,7 @@
 
 use super::Halt;
 use super::ids::{CodeVersion, ObjectId};
-use super::record::Invocation;
+use super::record::{Invocation, Record};
 use super::retries::Verdict;
 use crate::object::codec::DecodeError;
 use crate::object::machine::decode_state;
@@ -100,6 +100,10 @@ impl States {
     /// Makes a call that was found permissible on another state.
     pub fn apply(&mut self, call: Invocation<'_>) -> Result<(), Halt> {
         self.apply_to(call.object, call.method, call.arguments)
+    }
+
+    pub fn apply_local_calls(&mut self, record: &Record) -> Result<(), Halt> {
+        record.local_calls().try_for_each(|call| self.apply(call))
     }
 
     pub fn apply_to(

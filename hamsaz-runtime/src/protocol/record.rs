@@ -72,6 +72,56 @@ struct Parsed {
     hash: u64,
     bytes: Bytes,
     actions_start: usize,
+    census: Census,
+}
+
+/// What kinds of action a record has, so that nobody reads it for those that it lacks.
+#[derive(Debug, Default, PartialEq)]
+struct Census {
+    local_calls: usize,
+    others: usize,
+}
+
+impl Census {
+    fn of(mut actions: &[u8]) -> Result<Self, Malformed> {
+        let mut census = Self::default();
+        while !actions.is_empty() {
+            let is_local;
+            (is_local, actions) = match take_short(actions) {
+                Some((action, rest)) => (matches!(action, Short::Call(_)), rest),
+                None => encoding::take(actions)
+                    .map(|(action, rest)| (matches!(action, Action::Call(_)), rest))?,
+            };
+            census.local_calls += usize::from(is_local);
+            census.others += usize::from(!is_local);
+        }
+        Ok(census)
+    }
+}
+
+/// The usual actions, where each number takes one byte.
+enum Short<'a> {
+    Call(Invocation<'a>),
+    Request(Invocation<'a>),
+}
+
+/// Reads what postcard would, several times faster. Each replica reads each call five times.
+#[inline]
+fn take_short(bytes: &[u8]) -> Option<(Short<'_>, &[u8])> {
+    let (&[kind, object, version, method, length], rest) = bytes.split_first_chunk()?;
+    let (arguments, rest) = rest.split_at_checked(length.into())?;
+    let call = Invocation {
+        object: ObjectId(object.into()),
+        version: CodeVersion(version.into()),
+        method: MethodId(method.into()),
+        arguments,
+    };
+    match (kind, rest) {
+        _ if object | version | method | length >= 0x80 => None,
+        (0, rest) => Some((Short::Call(call), rest)),
+        (1, [0, rest @ ..]) => Some((Short::Request(call), rest)),
+        _ => None,
+    }
 }
 
 impl Record {
@@ -81,24 +131,22 @@ impl Record {
         let actions_start = bytes.len();
         bytes.reserve_exact(actions.len());
         bytes.extend_from_slice(actions);
-        Self::assemble(header, bytes.into(), actions_start)
+        Self::assemble(header, bytes.into(), actions_start).expect("a replica's own actions decode")
     }
 
     pub fn decode(bytes: Bytes) -> Result<Self, Malformed> {
         if bytes.len() > RECORD_BYTES_LIMIT {
             return Err(Malformed(format!("a record of {} bytes is too long", bytes.len())));
         }
-        let (header, mut rest) = encoding::take::<Header>(&bytes)?;
-        let actions_start = bytes.len() - rest.len();
-        while !rest.is_empty() {
-            rest = encoding::take::<Action>(rest)?.1;
-        }
-        Ok(Self::assemble(header, bytes, actions_start))
+        let (header, actions) = encoding::take::<Header>(&bytes)?;
+        let actions_start = bytes.len() - actions.len();
+        Self::assemble(header, bytes, actions_start)
     }
 
-    fn assemble(header: Header, bytes: Bytes, actions_start: usize) -> Self {
+    fn assemble(header: Header, bytes: Bytes, actions_start: usize) -> Result<Self, Malformed> {
+        let census = Census::of(&bytes[actions_start..])?;
         let hash = xxhash_rust::xxh3::xxh3_64(&bytes);
-        Self(Arc::new(Parsed { header, hash, bytes, actions_start }))
+        Ok(Self(Arc::new(Parsed { header, hash, bytes, actions_start, census })))
     }
 
     pub fn header(&self) -> &Header {
@@ -127,20 +175,33 @@ impl Record {
         self.0.bytes.len() + RECORD_OVERHEAD_BYTES
     }
 
+    fn encoded_actions(&self) -> &[u8] {
+        &self.0.bytes[self.0.actions_start..]
+    }
+
     pub fn actions(&self) -> impl Iterator<Item = Action<'_>> {
-        let mut rest = &self.0.bytes[self.0.actions_start..];
+        let mut rest = self.encoded_actions();
         std::iter::from_fn(move || {
             let action;
-            (action, rest) = postcard::take_from_bytes(rest).ok()?;
+            (action, rest) = match take_short(rest) {
+                Some((Short::Call(call), rest)) => (Action::Call(call), rest),
+                Some((Short::Request(call), rest)) => (Action::Request(call, None), rest),
+                None => postcard::take_from_bytes(rest).ok()?,
+            };
             Some(action)
         })
     }
 
-    pub fn local_calls(&self) -> impl Iterator<Item = Invocation<'_>> {
-        self.actions().filter_map(|action| match action {
-            Action::Call(call) => Some(call),
-            _ => None,
-        })
+    pub fn local_call_count(&self) -> usize {
+        self.0.census.local_calls
+    }
+
+    pub fn has_only_local_calls(&self) -> bool {
+        self.0.census.others == 0
+    }
+
+    pub fn local_calls(&self) -> LocalCalls<'_> {
+        LocalCalls(if self.local_call_count() > 0 { self.encoded_actions() } else { &[] })
     }
 
     pub fn requests(&self) -> impl Iterator<Item = Invocation<'_>> {
@@ -159,6 +220,40 @@ impl Record {
             method: call.method,
             arguments,
             ordered,
+        }
+    }
+}
+
+/// The local calls among some well-formed actions.
+pub struct LocalCalls<'a>(&'a [u8]);
+
+impl<'a> LocalCalls<'a> {
+    #[cold]
+    fn next_of_any_form(mut actions: &'a [u8]) -> Option<(Invocation<'a>, &'a [u8])> {
+        loop {
+            actions = match postcard::take_from_bytes(actions).ok()? {
+                (Action::Call(call), rest) => return Some((call, rest)),
+                (_, rest) => rest,
+            };
+        }
+    }
+}
+
+impl<'a> Iterator for LocalCalls<'a> {
+    type Item = Invocation<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Invocation<'a>> {
+        loop {
+            let call;
+            (call, self.0) = match take_short(self.0) {
+                Some((Short::Call(call), rest)) => (Some(call), rest),
+                Some((Short::Request(_), rest)) => (None, rest),
+                None => Self::next_of_any_form(self.0).map(|(call, rest)| (Some(call), rest))?,
+            };
+            if call.is_some() {
+                return call;
+            }
         }
     }
 }
@@ -183,5 +278,40 @@ impl Serialize for Record {
 impl<'de> Deserialize<'de> for Record {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         Self::decode(Bytes::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn actions_read_back_on_both_sides_of_the_short_form() {
+        let (bytes, rng) = ([1; 200], &mut fastrand::Rng::with_seed(0));
+        for _ in 0..500 {
+            let actions = [(); 6].map(|()| {
+                let mut number = || [0, 1, 1, 127, 127, 128][rng.usize(..6)];
+                let call = Invocation {
+                    object: ObjectId(number().into()),
+                    version: CodeVersion(number().into()),
+                    method: MethodId(number()),
+                    arguments: &bytes[..number().into()],
+                };
+                match rng.u8(..5) {
+                    0 | 1 => Action::Call(call),
+                    2 => Action::Request(call, None),
+                    3 => Action::Request(call, Some(RetryId::Key(vec![0]))),
+                    _ => Action::Surrender,
+                }
+            });
+            let after = Frontier { log_index: 0, vector: Vec::new() };
+            let header = Header { origin: ReplicaId(1), seq: 1, previous: 0, after };
+            let record =
+                Record::new(header, &actions.iter().flat_map(encoding::encode).collect::<Vec<_>>());
+            let local = actions.iter().filter(|it| matches!(it, Action::Call(_))).cloned();
+            assert!(record.actions().eq(actions.clone()));
+            assert!(record.local_calls().map(Action::Call).eq(local.clone()));
+            assert_eq!(record.local_call_count(), local.count());
+        }
     }
 }

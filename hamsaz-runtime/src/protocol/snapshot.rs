@@ -93,24 +93,29 @@ impl Snapshot {
     }
 }
 
-/// The work of making a snapshot from the last one and the entries since.
+/// The work of making a snapshot.
 ///
 /// It shares nothing with the running replica, so another thread can do it while calls go on.
-pub struct Fold {
-    pub(super) base: Bytes,
-    pub(super) entries: Vec<Entry>,
-    pub(super) catalog: Catalog,
-    pub(super) bug: Option<Bug>,
+pub enum Fold {
+    /// A small ledger is copied far sooner than its entries are replayed.
+    Copy(Box<Ledger>),
+    /// Copying a large one would hold calls up. This starts from the last snapshot.
+    Replay { base: Bytes, entries: Vec<Entry>, catalog: Catalog, bug: Option<Bug> },
 }
 
 impl Fold {
     pub fn run(self) -> Result<Snapshot, Halt> {
-        let (_, mut ledger) = Snapshot::decode(self.base, &self.catalog).map_err(|why| {
-            Halt::Diverged(format!("its own snapshot cannot be read back: {why}"))
-        })?;
-        for entry in &self.entries {
-            ledger.apply(entry, self.bug)?;
+        match self {
+            Self::Copy(ledger) => Ok(Snapshot::of(&ledger)),
+            Self::Replay { base, entries, catalog, bug } => {
+                let (_, mut ledger) = Snapshot::decode(base, &catalog).map_err(|why| {
+                    Halt::Diverged(format!("its own snapshot cannot be read back: {why}"))
+                })?;
+                for entry in &entries {
+                    ledger.apply(entry, bug)?;
+                }
+                Ok(Snapshot::of(&ledger))
+            }
         }
-        Ok(Snapshot::of(&ledger))
     }
 }

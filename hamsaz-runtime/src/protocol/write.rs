@@ -34,11 +34,15 @@ pub struct Piece {
 }
 
 /// One round's changes. They must reach the disk all together or not at all.
-#[derive(Default)]
+///
+/// Without its parts of a snapshot, this is a stored format.
+#[derive(Default, Serialize, Deserialize)]
 pub struct Write {
     pub ballot: Option<Ballot>,
+    #[serde(skip)]
     pub pieces: Vec<Piece>,
     /// A snapshot whose pieces are all written. It replaces other snapshots and older entries.
+    #[serde(skip)]
     pub base: Option<Base>,
     /// Stored entries from this index on are void.
     pub void_from: Option<LogIndex>,
@@ -52,12 +56,34 @@ pub struct Write {
 
 impl Write {
     pub fn is_empty(&self) -> bool {
-        self.ballot.is_none()
-            && self.pieces.is_empty()
-            && self.base.is_none()
+        self.ballot.is_none() && self.has_only_ballot()
+    }
+
+    pub fn has_only_ballot(&self) -> bool {
+        !self.has_snapshot()
             && self.entries.is_empty()
             && self.records.is_empty()
             && self.acquaintances.is_none()
+    }
+
+    pub fn has_snapshot(&self) -> bool {
+        !self.pieces.is_empty() || self.base.is_some()
+    }
+
+    /// Becomes the one write that does what this and then `later` would. Neither has a snapshot.
+    pub fn absorb(&mut self, later: Self) {
+        let Self { ballot, pieces, base, void_from, entries, records, logged, acquaintances } =
+            later;
+        assert!(pieces.is_empty() && base.is_none(), "a snapshot goes straight to the database");
+        self.ballot = ballot.or(self.ballot);
+        self.acquaintances = acquaintances.or(self.acquaintances.take());
+        void_from.into_iter().for_each(|index| self.void_entries_from(index));
+        self.entries.extend(entries);
+        if !logged.is_empty() {
+            self.records.retain(|it| logged.get(&it.origin()).is_none_or(|&seq| it.seq() > seq));
+            self.logged.extend(logged);
+        }
+        self.records.extend(records);
     }
 
     /// Adds the piece of `snapshot` at `offset`. Gives the next offset, or `None` after the last.

@@ -1,5 +1,6 @@
 //! A disk in memory that loses and tears whatever was not synced when its power fails.
 
+use crate::storage::Files;
 use redb::{BackendError, StorageBackend};
 use std::collections::BTreeMap;
 use std::io;
@@ -23,7 +24,11 @@ struct Platter {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Disk(Arc<Mutex<Platter>>);
+pub struct File(Arc<Mutex<Platter>>);
+
+/// The files of one store, on one power supply.
+#[derive(Default)]
+pub struct Disk([File; 2]);
 
 fn no_power() -> BackendError {
     io::Error::other("the power is off").into()
@@ -45,6 +50,30 @@ fn pieces(
 }
 
 impl Disk {
+    pub fn files(&self) -> Files<File> {
+        let [database, wal] = self.0.clone();
+        Files { database, wal }
+    }
+
+    pub fn fail_at_next_sync(&self, fails: bool) {
+        self.0.iter().for_each(|file| file.platter().fails_at_next_sync = fails);
+    }
+
+    pub fn is_off(&self) -> bool {
+        self.0.iter().any(|file| file.platter().off)
+    }
+
+    /// Cuts the power. Each unsynced sector stays with a chance of `kept_percent`.
+    pub fn power_off(&self, seed: u64, kept_percent: u64) {
+        (0..).zip(&self.0).for_each(|(nth, file)| file.power_off(seed ^ nth, kept_percent));
+    }
+
+    pub fn power_on(&self) {
+        self.0.iter().for_each(|file| file.platter().off = false);
+    }
+}
+
+impl File {
     fn platter(&self) -> MutexGuard<'_, Platter> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -53,16 +82,7 @@ impl Disk {
         Some(self.platter()).filter(|platter| !platter.off).ok_or_else(no_power)
     }
 
-    pub fn fail_at_next_sync(&self, fails: bool) {
-        self.platter().fails_at_next_sync = fails;
-    }
-
-    pub fn is_off(&self) -> bool {
-        self.platter().off
-    }
-
-    /// Cuts the power. Each unsynced sector stays with a chance of `kept_percent`.
-    pub fn power_off(&self, seed: u64, kept_percent: u64) {
+    fn power_off(&self, seed: u64, kept_percent: u64) {
         let platter = &mut *self.platter();
         // By place rather than by turn, so that the order of redb's writes makes no difference.
         let kept = |place: u64| xxh3_64_with_seed(&place.to_le_bytes(), seed) % 100 < kept_percent;
@@ -81,10 +101,6 @@ impl Disk {
         platter.settle();
         (platter.off, platter.fails_at_next_sync) = (true, false);
     }
-
-    pub fn power_on(&self) {
-        self.platter().off = false;
-    }
 }
 
 impl Platter {
@@ -102,7 +118,7 @@ impl Platter {
     }
 }
 
-impl StorageBackend for Disk {
+impl StorageBackend for File {
     fn len(&self) -> Result<u64, BackendError> {
         Ok(self.powered()?.length)
     }

@@ -89,7 +89,10 @@ impl World {
         let identity = Identity { id, incarnation: Incarnation(self.rng.u64(..)) };
         let contents = Contents { cluster: String::new(), stored: Stored::new(identity, snapshot) };
         let disk = Disk::default();
-        let store = Store::create(disk.clone(), &contents).map_err(|why| unrecoverable(id, why))?;
+        // Few enough that checkpoints are common, and a power failure often hits one.
+        let wal_blocks = [1, 4, 16][self.rng.u8(..3) as usize];
+        let store = Store::create(disk.files(), wal_blocks, &contents);
+        let store = store.map_err(|why| unrecoverable(id, why))?;
         let (engine, retired, impostor, paused_until, has_input, fold, shown) = Default::default();
         self.hosts.insert(
             id,
@@ -105,7 +108,7 @@ impl World {
         }
         host.disk.power_on();
         let (store, contents) =
-            Store::open(host.disk.clone()).map_err(|why| unrecoverable(id, why))?;
+            Store::open(host.disk.files(), 0).map_err(|why| unrecoverable(id, why))?;
         self.boot(id, store, contents)
     }
 
@@ -238,7 +241,7 @@ impl World {
 
     fn take_outputs(&mut self, id: ReplicaId, outputs: Outputs) -> Finding {
         let Outputs { update, replies, messages, fold, .. } = outputs;
-        if update.reset.is_some() || !update.calls.is_empty() {
+        if !update.is_empty() {
             self.coverage.snapshots_installed += u64::from(update.reset.is_some());
             self.check_shown(id, update.reset.is_some())?;
         }

@@ -110,7 +110,9 @@ fn write_the_current_format() {
     let stored = Stored::new(trio::identity(1), &Trio::founding());
     directory.create(&Contents { cluster: "specimen".into(), stored }).unwrap();
     let (mut store, _) = directory.open().unwrap();
-    trio.writes.iter().for_each(|write| store.commit(write, redb::Durability::Immediate).unwrap());
+    for write in trio.writes.drain(..) {
+        store.commit(write, redb::Durability::Immediate).unwrap();
+    }
     fs::write(folder.join("backup"), Snapshot::of(trio.cores[0].ledger()).bytes).unwrap();
     fs::write(folder.join("wire.txt"), wire()).unwrap();
 }

@@ -1,7 +1,8 @@
-//! A replica's disk: one redb table, written once per round.
+//! A replica's disk: one redb table, and a write-ahead file that takes most rounds in its place.
 
 pub mod directory;
 mod rows;
+mod wal;
 
 use crate::protocol::encoding::{self, FORMAT, Malformed};
 use crate::protocol::entry::Entry;
@@ -12,7 +13,8 @@ use crate::protocol::write::{Base, Stored, Write};
 use bytes::Bytes;
 use redb::{Database, Durability, ReadableDatabase, StorageBackend};
 use rows::{Key, Rows, TABLE};
-use std::{fmt, io, panic};
+use std::{fmt, io, mem, panic};
+use wal::Wal;
 
 /// Reads happen only at the start, so a small cache is enough.
 const CACHE_BYTES: usize = 2 << 20;
@@ -74,7 +76,10 @@ impl fmt::Display for StorageError {
 
 pub struct Store {
     database: Database,
-    /// How many writes it holds.
+    wal: Wal,
+    /// What the write-ahead file holds and the database does not, as one write.
+    ahead: Write,
+    /// How many writes the two hold.
     writes: u64,
     witness: Option<directory::Witness>,
 }
@@ -91,14 +96,30 @@ fn database(backend: impl StorageBackend) -> Result<Database, StorageError> {
     builder.create_with_backend(backend).map_err(from_redb)
 }
 
+/// The two files of a store.
+pub struct Files<F> {
+    pub database: F,
+    pub wal: F,
+}
+
+type TableRows<'a> = Rows<redb::Table<'a, rows::RawKey, &'static [u8]>>;
+
 impl Store {
-    /// Fills an empty backend with what a new replica starts from.
-    pub fn create(backend: impl StorageBackend, contents: &Contents) -> Result<Self, StorageError> {
-        let Contents { cluster, stored } = contents;
-        let mut store = Self { database: database(backend)?, writes: 0, witness: None };
+    /// Fills empty files with what a new replica starts from.
+    pub fn create(
+        files: Files<impl StorageBackend>,
+        wal_blocks: usize,
+        Contents { cluster, stored }: &Contents,
+    ) -> Result<Self, StorageError> {
+        let wal = Wal::create(files.wal, wal_blocks, stored.identity.incarnation)?;
+        let (database, ahead) = (database(files.database)?, Write::default());
+        let mut store = Self { database, wal, ahead, writes: 0, witness: None };
         let (index, length) = (stored.ballot.commit, stored.snapshot.len() as u64);
-        store.transact(Durability::Immediate, |rows| {
-            rows.put(Key::OWNER, encoding::encode(&(FORMAT, cluster, stored.identity)))?;
+        store.checkpoint(Durability::Immediate, |rows| {
+            rows.put(
+                Key::OWNER,
+                encoding::encode(&(FORMAT, cluster, stored.identity, wal_blocks)),
+            )?;
             rows.put(Key::BALLOT, encoding::encode(&stored.ballot))?;
             rows.put(Key::ACQUAINTANCES, encoding::encode(&stored.acquaintances))?;
             rows.put(Key::BASE, encoding::encode(&Base { index, length }))?;
@@ -110,75 +131,114 @@ impl Store {
         Ok(store)
     }
 
-    /// Checks and reads all that a backend holds.
-    pub fn open(backend: impl StorageBackend) -> Result<(Self, Contents), StorageError> {
-        if backend.len().is_ok_and(|length| length == 0) {
+    /// Checks and reads all that the files hold, which must be at least `synced_writes`.
+    pub fn open(
+        files: Files<impl StorageBackend>,
+        synced_writes: u64,
+    ) -> Result<(Self, Contents), StorageError> {
+        if files.database.len().is_ok_and(|length| length == 0) {
             return Err(StorageError::damaged("its database file is empty"));
         }
         // redb trusts parts of its header before it checks anything, and may panic on them.
         let opened = panic::catch_unwind(panic::AssertUnwindSafe(|| {
-            let database = database(backend)?;
-            let (writes, contents) = read(&database)?;
-            Ok((Self { database, writes, witness: None }, contents))
+            let database = database(files.database)?;
+            let rows = readable_rows(&database)?;
+            let (cluster, identity, wal_blocks) = read_owner(&rows)?;
+            let mut writes = encoding::decode(&rows.get(Key::WRITES)?)?;
+            drop(rows);
+            let (wal, mut ahead) =
+                (Wal::open(files.wal, wal_blocks, identity.incarnation)?, Write::default());
+            for write in wal.writes_after(writes)? {
+                ahead.absorb(write);
+                writes += 1;
+            }
+            if writes < synced_writes {
+                let why =
+                    format!("it holds {writes} writes of the {synced_writes} that were synced");
+                return Err(StorageError::damaged(why));
+            }
+            let mut store = Self { database, wal, ahead, writes, witness: None };
+            // Even with nothing ahead: what a killed process wrote last may not be synced yet.
+            store.checkpoint(Durability::Immediate, |_| Ok(()))?;
+            let stored = read_stored(&readable_rows(&store.database)?, identity)?;
+            Ok((store, Contents { cluster, stored }))
         }));
         opened.unwrap_or_else(|_| Err(StorageError::damaged("its database file cannot be parsed")))
     }
 
     /// Makes a round's write durable. After an error the store must not be used again.
-    pub fn commit(&mut self, write: &Write, durability: Durability) -> Result<(), StorageError> {
-        self.transact(durability, |rows| {
-            for piece in &write.pieces {
-                rows.put(Key::piece(piece.index, piece.offset), piece.bytes.to_vec())?;
-            }
-            if let Some(base @ Base { index, .. }) = write.base {
-                rows.put(Key::BASE, encoding::encode(&base))?;
-                rows.delete(Key::piece(0, 0), Key::piece(index - 1, u64::MAX))?;
-                rows.delete(Key::piece(index + 1, 0), Key::piece(u64::MAX, u64::MAX))?;
-                rows.delete(Key::entry(0), Key::entry(index))?;
-            }
-            if let Some(index) = write.void_from {
-                rows.delete(Key::entry(index), Key::entry(u64::MAX))?;
-            }
-            for entry in &write.entries {
-                rows.put(Key::entry(entry.index), encoding::encode(entry))?;
-            }
-            for (&origin, &seq) in &write.logged {
-                rows.delete(Key::record(origin, 0), Key::record(origin, seq))?;
-            }
-            for record in &write.records {
-                rows.put(Key::record(record.origin(), record.seq()), record.bytes().to_vec())?;
-            }
-            if let Some(acquaintances) = &write.acquaintances {
-                rows.put(Key::ACQUAINTANCES, encoding::encode(acquaintances))?;
-            }
-            write.ballot.map_or(Ok(()), |ballot| rows.put(Key::BALLOT, encoding::encode(&ballot)))
-        })
+    pub fn commit(&mut self, write: Write, durability: Durability) -> Result<(), StorageError> {
+        self.writes += 1;
+        if !write.has_snapshot() && self.wal.append(self.writes, &write, durability)? {
+            self.ahead.absorb(write);
+        } else {
+            self.checkpoint(durability, |rows| apply(rows, &write))?;
+        }
+        self.witness.as_mut().map_or(Ok(()), |witness| witness.note(self.writes))
     }
 
-    fn transact(
+    /// Commits to the database what is ahead of it, and then a change.
+    fn checkpoint(
         &mut self,
         durability: Durability,
-        change: impl FnOnce(&mut Rows<redb::Table<'_, rows::RawKey, &[u8]>>) -> Result<(), StorageError>,
+        change: impl FnOnce(&mut TableRows<'_>) -> Result<(), StorageError>,
     ) -> Result<(), StorageError> {
         let mut transaction = self.database.begin_write().map_err(from_redb)?;
         transaction.set_durability(durability).map_err(from_redb)?;
         let mut rows = Rows(transaction.open_table(TABLE).map_err(from_redb)?);
+        apply(&mut rows, &mem::take(&mut self.ahead))?;
         change(&mut rows)?;
-        self.writes += 1;
         rows.put(Key::WRITES, encoding::encode(&self.writes))?;
         drop(rows);
         transaction.commit().map_err(from_redb)?;
-        self.witness.as_mut().map_or(Ok(()), |witness| Ok(witness.note(self.writes)?))
+        self.wal.rewind();
+        Ok(())
     }
 }
 
-fn read(database: &Database) -> Result<(u64, Contents), StorageError> {
-    let transaction = database.begin_read().map_err(from_redb)?;
-    let rows = Rows(transaction.open_table(TABLE).map_err(from_redb)?);
-    let owner = rows.get(Key::OWNER)?;
-    let (format, owner) = encoding::take(&owner)?;
+fn apply(rows: &mut TableRows<'_>, write: &Write) -> Result<(), StorageError> {
+    for piece in &write.pieces {
+        rows.put(Key::piece(piece.index, piece.offset), piece.bytes.to_vec())?;
+    }
+    if let Some(base @ Base { index, .. }) = write.base {
+        rows.put(Key::BASE, encoding::encode(&base))?;
+        rows.delete(Key::piece(0, 0), Key::piece(index - 1, u64::MAX))?;
+        rows.delete(Key::piece(index + 1, 0), Key::piece(u64::MAX, u64::MAX))?;
+        rows.delete(Key::entry(0), Key::entry(index))?;
+    }
+    if let Some(index) = write.void_from {
+        rows.delete(Key::entry(index), Key::entry(u64::MAX))?;
+    }
+    for entry in &write.entries {
+        rows.put(Key::entry(entry.index), encoding::encode(entry))?;
+    }
+    for (&origin, &seq) in &write.logged {
+        rows.delete(Key::record(origin, 0), Key::record(origin, seq))?;
+    }
+    for record in &write.records {
+        rows.put(Key::record(record.origin(), record.seq()), record.bytes().to_vec())?;
+    }
+    if let Some(acquaintances) = &write.acquaintances {
+        rows.put(Key::ACQUAINTANCES, encoding::encode(acquaintances))?;
+    }
+    write.ballot.map_or(Ok(()), |ballot| rows.put(Key::BALLOT, encoding::encode(&ballot)))
+}
+
+type ReadableRows = Rows<redb::ReadOnlyTable<rows::RawKey, &'static [u8]>>;
+
+fn readable_rows(database: &Database) -> Result<ReadableRows, StorageError> {
+    Ok(Rows(database.begin_read().map_err(from_redb)?.open_table(TABLE).map_err(from_redb)?))
+}
+
+/// The cluster's name, the node, and the blocks of its write-ahead file.
+fn read_owner(rows: &ReadableRows) -> Result<(String, Identity, usize), StorageError> {
+    let row = rows.get(Key::OWNER)?;
+    let (format, owner) = encoding::take(&row)?;
     check_format(format)?;
-    let (cluster, identity): (String, Identity) = encoding::decode(owner)?;
+    Ok(encoding::decode(owner)?)
+}
+
+fn read_stored(rows: &ReadableRows, identity: Identity) -> Result<Stored, StorageError> {
     let base: Base = encoding::decode(&rows.get(Key::BASE)?)?;
     let mut snapshot = Vec::new();
     while (snapshot.len() as u64) < base.length {
@@ -189,13 +249,12 @@ fn read(database: &Database) -> Result<(u64, Contents), StorageError> {
             piece => snapshot.extend(piece),
         }
     }
-    let stored = Stored {
+    Ok(Stored {
         identity,
         snapshot: snapshot.into(),
         ballot: encoding::decode(&rows.get(Key::BALLOT)?)?,
         entries: rows.all(Key::ENTRIES, |bytes| encoding::decode::<Entry>(bytes))?,
         records: rows.all(Key::RECORDS, |bytes| Record::decode(Bytes::copy_from_slice(bytes)))?,
         acquaintances: encoding::decode(&rows.get(Key::ACQUAINTANCES)?)?,
-    };
-    Ok((encoding::decode(&rows.get(Key::WRITES)?)?, Contents { cluster, stored }))
+    })
 }

@@ -13,7 +13,7 @@ pub const TABLE: TableDefinition<RawKey, &[u8]> = TableDefinition::new("hamsaz")
 #[derive(Clone, Copy)]
 pub struct Key(RawKey);
 
-// The rows that change in every round sort last, next to the end of the log.
+// The rows that change in every commit sort last, next to the end of the log.
 impl Key {
     const PIECES: u8 = 1;
     pub const ENTRIES: u8 = 2;

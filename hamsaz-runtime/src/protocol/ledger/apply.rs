@@ -85,6 +85,11 @@ impl Ledger {
     fn accept(&mut self, record: &Record, bug: Option<Bug>) -> Result<Vec<Decision>, Halt> {
         let (origin, mut decisions) = (record.origin(), Vec::new());
         self.book.streams.insert(origin, record.head());
+        if record.has_only_local_calls() {
+            self.states.apply_local_calls(record)?;
+            record.local_calls().for_each(|call| self.count(call));
+            return Ok(decisions);
+        }
         for action in record.actions() {
             match action {
                 Action::Call(call) => {

@@ -74,6 +74,7 @@ pub struct Book {
     pub objects: Vec<ObjectEntry>,
 }
 
+#[derive(Clone)]
 pub struct Ledger {
     pub book: Book,
     pub states: States,

@@ -8,6 +8,8 @@ use crate::protocol::snapshot::{Fold, Snapshot};
 
 /// While a peer fetches a snapshot the log may grow this much longer, so that it can follow on.
 const UPLOAD_PATIENCE: usize = 4;
+/// A ledger counts as small if its last snapshot was at most this part of a batch: 64 KiB.
+const COPIED_SHARE_OF_BATCH: usize = 8;
 
 #[derive(Default)]
 pub(super) struct Compaction {
@@ -40,7 +42,10 @@ impl Compaction {
 impl Core {
     /// The work of making a snapshot of the ordered state as it is now.
     pub fn fold(&self) -> Fold {
-        Fold {
+        if self.log.snapshot().bytes.len() <= self.settings.batch_bytes / COPIED_SHARE_OF_BATCH {
+            return Fold::Copy(Box::new(self.ledger.clone()));
+        }
+        Fold::Replay {
             base: self.log.snapshot().bytes.clone(),
             entries: self.log.entries_since_snapshot(self.ledger.book.index).cloned().collect(),
             catalog: self.catalog.clone(),

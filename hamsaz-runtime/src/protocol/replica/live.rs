@@ -1,6 +1,6 @@
 //! Keeps the live state equal to the ordered one plus the local calls ahead of the log.
 
-use super::{Core, Update};
+use super::Core;
 use crate::protocol::Halt;
 use crate::protocol::entry::Entry;
 use crate::protocol::ids::{Head, LogIndex, ReplicaId, Seq, Vector};
@@ -10,6 +10,7 @@ use crate::protocol::record::{Action, Invocation, Record};
 use crate::protocol::settings::Bug;
 use crate::protocol::snapshot::Snapshot;
 use crate::protocol::streams::{Fork, Stream, Walk};
+use crate::protocol::update::{Applied, Update};
 
 impl Core {
     /// Applies the peers' records whose dependencies are met.
@@ -28,13 +29,16 @@ impl Core {
             self.streams.walk(&mut cursor, &unbounded(self.ledger.book.index, &through))
         };
         for record in records {
-            for call in record.local_calls() {
-                self.apply_live(&record, call, false)?;
-            }
+            self.apply_local_calls(&record)?;
             self.streams.get_mut(record.origin()).mark_applied(record.seq());
             self.write.records.push(record);
         }
         Ok(())
+    }
+
+    fn apply_local_calls(&mut self, record: &Record) -> Result<(), Halt> {
+        self.out.update.add_local_calls(record);
+        self.live.apply_local_calls(record)
     }
 
     fn apply_live(
@@ -44,7 +48,7 @@ impl Core {
         ordered: bool,
     ) -> Result<(), Halt> {
         self.live.apply(call)?;
-        self.out.update.calls.push(record.keep(call, ordered));
+        self.out.update.applied.push(Applied::Call(record.keep(call, ordered)));
         Ok(())
     }
 
@@ -56,7 +60,7 @@ impl Core {
                 Step::Late(id, call, decision) => {
                     if let Decision::Judged(Ok(_)) = decision {
                         self.live.apply_to(call.object, call.method, &call.arguments)?;
-                        self.out.update.calls.push(call);
+                        self.out.update.applied.push(Applied::Call(call));
                     }
                     self.holding.note_decision(id);
                     self.answer_late(id, decision);
@@ -75,7 +79,11 @@ impl Core {
     fn apply_logged(&mut self, record: &Record, decisions: Vec<Decision>) -> Result<(), Halt> {
         let is_new = record.seq() > self.streams.get(record.origin()).applied();
         self.mark_logged(record.origin(), record.head())?;
-        if is_new || !decisions.is_empty() {
+        if decisions.is_empty() {
+            if is_new {
+                self.apply_local_calls(record)?;
+            }
+        } else {
             let mut decided = decisions.iter();
             for action in record.actions() {
                 match action {
@@ -155,7 +163,7 @@ impl Core {
         self.live = self.ledger.states.clone();
         let (mut cursor, through) = (Vector::new(), |_, stream: &Stream| stream.applied());
         for record in self.streams.walk(&mut cursor, &unbounded(self.ledger.book.index, &through)) {
-            record.local_calls().try_for_each(|call| self.live.apply(call))?;
+            self.live.apply_local_calls(&record)?;
         }
         if self.streams.applied_ahead().eq(cursor) {
             return Ok(());
@@ -190,7 +198,7 @@ impl Core {
         self.follow_permits();
         self.answer_from_snapshot();
         self.rebuild_live()?;
-        self.out.update = Update { reset: Some(self.live.clone()), calls: Vec::new() };
+        self.out.update = Update { reset: Some(self.live.clone()), applied: Vec::new() };
         Ok(())
     }
 }

@@ -20,12 +20,12 @@ use super::message::{Message, Outbox, Raft};
 use super::objects::{Catalog, States};
 use super::op::{OpId, Outcome};
 use super::reads::Reads;
-use super::record::KeptCall;
 use super::settings::Settings;
 use super::snapshot::{Fold, Snapshot, Unusable};
 use super::streams::Streams;
 use super::transfer::{Download, Transfers};
-use super::write::{Acquaintances, Stored, Write};
+use super::update::Update;
+use super::write::{Acquaintances, Ballot, Stored, Write};
 use answers::Answers;
 use calls::Calls;
 use compaction::Compaction;
@@ -35,14 +35,6 @@ use own::Own;
 use std::collections::BTreeSet;
 use std::mem;
 use waiting::Waiting;
-
-/// How the live state changed in a round.
-#[derive(Default)]
-pub struct Update {
-    /// The state that it started over from, if a snapshot was installed.
-    pub reset: Option<States>,
-    pub calls: Vec<KeptCall>,
-}
 
 /// What a round has for the outside. None of it may be seen before the round's write is synced.
 #[derive(Default)]
@@ -79,6 +71,8 @@ pub struct Core {
     compaction: Compaction,
     halt: Option<Halt>,
     write: Write,
+    /// What the disk has, once the last write that was handed out is synced.
+    written_ballot: Ballot,
     out: Outputs,
 }
 
@@ -129,6 +123,7 @@ impl Core {
             compaction: Compaction::default(),
             halt: None,
             write: Write::default(),
+            written_ballot: ballot,
             out: Outputs::default(),
             ledger,
             settings,
@@ -172,7 +167,22 @@ impl Core {
         }
         let streams = &self.streams;
         self.write.records.retain(|record| record.seq() > streams.get(record.origin()).logged());
-        Ok((mem::take(&mut self.write), mem::take(&mut self.out)))
+        let write =
+            if self.write_can_wait() { Write::default() } else { mem::take(&mut self.write) };
+        self.written_ballot = write.ballot.unwrap_or(self.written_ballot);
+        Ok((write, mem::take(&mut self.out)))
+    }
+
+    /// Raft can learn a commit index again. So one is worth a sync of its own only if the round
+    /// shows something that a restart without it would take back.
+    fn write_can_wait(&self) -> bool {
+        let promise = |ballot: Ballot| (ballot.term, ballot.vote);
+        let Outputs { update, replies, reseated, messages: _, fold: _ } = &self.out;
+        self.write.has_only_ballot()
+            && self.write.ballot.is_none_or(|it| promise(it) == promise(self.written_ballot))
+            && update.is_empty()
+            && replies.is_empty()
+            && !reseated
     }
 
     fn run(&mut self) -> Result<(), Halt> {

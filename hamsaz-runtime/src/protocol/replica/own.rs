@@ -68,7 +68,7 @@ impl Core {
         self.own.requests = 0;
         stream.insert(record.clone(), usize::MAX);
         stream.mark_applied(record.seq());
-        self.out.update.calls.extend(record.local_calls().map(|call| record.keep(call, false)));
+        self.out.update.add_local_calls(&record);
         self.write.records.push(record);
     }
 

@@ -1,0 +1,140 @@
+//! The write-ahead file, which holds the writes that the database does not have yet.
+//!
+//! A commit of redb rewrites several scattered pages. A write here is one block in a file that
+//! never grows, so its sync touches no metadata either. This is a stored format.
+
+use super::{StorageError, from_redb};
+use crate::protocol::encoding;
+use crate::protocol::ids::Incarnation;
+use crate::protocol::write::Write;
+use redb::{Durability, StorageBackend};
+
+/// Each write starts a block, so that tearing it cannot harm the one before.
+pub const BLOCK_BYTES: usize = 4096;
+
+pub struct Wal {
+    file: Box<dyn StorageBackend>,
+    blocks: usize,
+    used_blocks: usize,
+    /// Every checksum covers it, so that no caller's arguments can pass for a write.
+    salt: [u8; 8],
+}
+
+impl Wal {
+    pub fn create(
+        file: impl StorageBackend,
+        blocks: usize,
+        incarnation: Incarnation,
+    ) -> Result<Self, StorageError> {
+        file.set_len((blocks * BLOCK_BYTES) as u64).map_err(from_redb)?;
+        // Filling a hole later would cost a sync of the file system's own journal.
+        for offset in (0..).step_by(BLOCK_BYTES).take(blocks) {
+            file.write(offset, &[0; BLOCK_BYTES]).map_err(from_redb)?;
+        }
+        file.sync_data().map_err(from_redb)?;
+        Self::open(file, blocks, incarnation)
+    }
+
+    pub fn open(
+        file: impl StorageBackend,
+        blocks: usize,
+        incarnation: Incarnation,
+    ) -> Result<Self, StorageError> {
+        if Some(file.len().map_err(from_redb)?) != (blocks as u64).checked_mul(BLOCK_BYTES as u64) {
+            return Err(StorageError::damaged("its write-ahead file has the wrong length"));
+        }
+        Ok(Self { file: Box::new(file), blocks, used_blocks: 0, salt: incarnation.0.to_le_bytes() })
+    }
+
+    /// The writes numbered after `last`, in order. Only the newest can be torn, so a gap is damage.
+    pub fn writes_after(&self, last: u64) -> Result<Vec<Write>, StorageError> {
+        let (mut bytes, mut writes) = (vec![0; self.blocks * BLOCK_BYTES], Vec::new());
+        self.file.read(0, &mut bytes).map_err(from_redb)?;
+        let starts = (0..bytes.len()).step_by(BLOCK_BYTES);
+        for content in starts.filter_map(|start| self.unseal(&bytes[start..])) {
+            let (number, write): (u64, _) = encoding::take(content)?;
+            if number > last {
+                if number - last != writes.len() as u64 + 1 {
+                    return Err(StorageError::damaged("its write-ahead file lacks a write"));
+                }
+                writes.push(encoding::decode(write)?);
+            }
+        }
+        Ok(writes)
+    }
+
+    fn unseal<'a>(&self, bytes: &'a [u8]) -> Option<&'a [u8]> {
+        let (length, rest) = bytes.split_first_chunk()?;
+        let sealed = rest.get(..u32::from_le_bytes(*length) as usize)?;
+        encoding::unseal(&self.salt, sealed).ok()
+    }
+
+    /// Adds a write, and says whether there was room.
+    pub fn append(
+        &mut self,
+        number: u64,
+        write: &Write,
+        durability: Durability,
+    ) -> Result<bool, StorageError> {
+        let mut bytes = encoding::seal_with_length(&self.salt, &(number, write));
+        let blocks = bytes.len().div_ceil(BLOCK_BYTES);
+        if self.used_blocks + blocks > self.blocks {
+            return Ok(false);
+        }
+        // For part of a block, the system would first read the rest.
+        bytes.resize(blocks * BLOCK_BYTES, 0);
+        self.file.write((self.used_blocks * BLOCK_BYTES) as u64, &bytes).map_err(from_redb)?;
+        self.used_blocks += blocks;
+        if matches!(durability, Durability::Immediate) {
+            self.file.sync_data().map_err(from_redb)?;
+        }
+        Ok(true)
+    }
+
+    /// Starts over. The database must hold every write so far, durably.
+    pub fn rewind(&mut self) {
+        self.used_blocks = 0;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::protocol::write::Ballot;
+    use redb::backends::InMemoryBackend;
+
+    fn append(wal: &mut Wal, number: u64) -> bool {
+        let ballot = Some(Ballot { commit: number, ..Ballot::default() });
+        wal.append(number, &Write { ballot, ..Write::default() }, Durability::Immediate).unwrap()
+    }
+
+    fn numbers_after(wal: &Wal, last: u64) -> Option<Vec<u64>> {
+        Some(wal.writes_after(last).ok()?.iter().map(|it| it.ballot.unwrap().commit).collect())
+    }
+
+    /// Writes 5 to 7, and write 4 from the time before.
+    fn rewound() -> Wal {
+        let mut wal = Wal::create(InMemoryBackend::new(), 4, Incarnation(9)).unwrap();
+        assert_eq!([1, 2, 3, 4, 5].map(|it| append(&mut wal, it)), [true, true, true, true, false]);
+        wal.rewind();
+        assert!((5..=7).all(|number| append(&mut wal, number)));
+        wal
+    }
+
+    #[test]
+    fn only_the_newest_write_may_be_missing() {
+        assert_eq!(numbers_after(&rewound(), 4), Some(vec![5, 6, 7]));
+        assert_eq!(numbers_after(&rewound(), 2), None, "the database has gone back");
+        for (block, expected) in [(0, None), (1, None), (2, Some(vec![5, 6]))] {
+            let wal = rewound();
+            wal.file.write(block * BLOCK_BYTES as u64 + 5, &[0xff]).unwrap();
+            assert_eq!(numbers_after(&wal, 4), expected);
+        }
+    }
+
+    #[test]
+    fn the_writes_of_another_directory_are_not_taken() {
+        let wal = Wal { salt: [1; 8], ..rewound() };
+        assert_eq!(numbers_after(&wal, 4), Some(Vec::new()));
+    }
+}
