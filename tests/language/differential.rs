@@ -20,12 +20,14 @@ use std::fmt::Debug;
 #[allow(clippy::all, reason = "they call every method, also where a plainer one exists")]
 #[path = "specimens"]
 mod specimens {
+    pub mod constructs;
     pub mod keyed;
     pub mod scalars;
     pub mod sequences;
 }
 
 const SCALARS: &str = include_str!("specimens/scalars.rs");
+const CONSTRUCTS: &str = include_str!("specimens/constructs.rs");
 const KEYED: &str = include_str!("specimens/keyed.rs");
 const SEQUENCES: &str = include_str!("specimens/sequences.rs");
 
@@ -103,6 +105,11 @@ fn sequences_and_iterators_mean_what_they_do() {
 }
 
 #[test]
+fn constructs_mean_what_they_do_in_combination() {
+    agrees::<specimens::constructs::Constructs>(CONSTRUCTS);
+}
+
+#[test]
 fn a_wrong_meaning_is_noticed() {
     let object = lowered(&KEYED.replace("self.map.clear();", "self.set.clear();"), "Keyed");
     let method = specimens::keyed::Keyed::plan().id("map_clear");
@@ -128,8 +135,13 @@ fn no_edge_that_is_proved_absent_has_a_witness() {
 
 #[test]
 fn the_specimens_call_every_model() {
-    let objects =
-        [lowered(SCALARS, "Scalars"), lowered(KEYED, "Keyed"), lowered(SEQUENCES, "Sequences")];
+    let sources = [
+        (SCALARS, "Scalars"),
+        (KEYED, "Keyed"),
+        (SEQUENCES, "Sequences"),
+        (CONSTRUCTS, "Constructs"),
+    ];
+    let objects = sources.map(|(source, name)| lowered(source, name));
     let called: BTreeSet<_> = objects.iter().flat_map(models_called).copied().collect();
     let public = library::entries()
         .iter()

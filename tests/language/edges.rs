@@ -2,7 +2,9 @@
 
 use crate::reference::assert_edges;
 use hamsaz::{Plan, Replicated, Samples};
-use hamsaz_core::plan::{Conflict, Evidence};
+use hamsaz_core::analysis::analyse;
+use hamsaz_core::lower::lower_file;
+use hamsaz_core::plan::{Conflict, Evidence, Report};
 use std::fmt::Debug;
 
 #[allow(deprecated, reason = "some have conflicts from overflow on purpose")]
@@ -143,4 +145,40 @@ fn every_edge_of_thirty_updates_has_a_witness() {
         (report.methods.len(), verified.witnesses),
         (30, report.conflicts.len() + report.dependencies.len())
     );
+}
+
+/// The plan of an object with a few fields and one update, or why it is refused.
+fn plan_with(body: &str) -> Result<Report, String> {
+    let source = format!(
+        "#[replicated] #[derive(Clone)] struct One {{ low: u8, high: u8, stock: HashMap<u8, u8> }}
+         #[replicated] impl One {{ pub fn call(&mut self, n: u8) {{ {body} }} }}"
+    );
+    let lowered = lower_file(&source, "One").unwrap();
+    let object = lowered.object.ok_or_else(|| lowered.errors[0].to_string())?;
+    analyse(&object, None).map(|analysis| analysis.report).map_err(|errors| errors[0].to_string())
+}
+
+#[test]
+fn a_guard_is_tried_on_every_alternative_that_matches() {
+    let body = "match (0, n) { (x, _) | (_, x) if x > 0 => self.low = x, _ => {} }";
+    assert_eq!(plan_with(body).unwrap().conflicts.len(), 1);
+}
+
+#[test]
+fn a_closure_cannot_outlive_the_variables_that_it_shares() {
+    let body = "let setter = |x: u8| move |y: u8| x.max(y); self.low = setter(n)(0);";
+    assert!(plan_with(body).unwrap_err().contains("returns a closure"));
+}
+
+#[test]
+fn a_loop_over_a_hash_map_may_overflow_only_if_it_would_in_any_order() {
+    let over_stock = |pass: &str| {
+        plan_with(&format!("let mut total: u8 = n; for x in self.stock.values() {{ {pass} }}"))
+    };
+    for pass in ["total += x;", "total -= x;", "if *x > 3 { total += 1; total += x; }"] {
+        assert_eq!(over_stock(pass).err(), None, "{pass}");
+    }
+    for pass in ["total += x; total -= 1;", "total += x; assert!(total != 7);"] {
+        assert!(over_stock(pass).unwrap_err().contains("iteration order"), "{pass}");
+    }
 }

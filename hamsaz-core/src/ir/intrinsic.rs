@@ -91,6 +91,10 @@ named! {
         /// The error that `?` returns. If its type changes, nothing reads it.
         Propagate,
         Power,
+        /// `Some` or `Ok` of its argument.
+        Success,
+        /// A value that is ordered the other way round, and that nothing looks into.
+        Negated,
 
         /// A sequence of the arguments.
         Sequence,

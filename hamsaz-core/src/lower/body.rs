@@ -52,6 +52,8 @@ pub struct BodyLowerer<'l, 's> {
     pub writes: Vec<(Address, Type)>,
     /// Each indexing expression, with the type of its collection.
     pub indexings: Vec<(Site, Address, Type)>,
+    /// The temporaries that hold a copy of a part of a slice.
+    pub parts: Vec<Local>,
     /// The variables named so far, in order.
     pub uses: Vec<Local>,
     /// Bounds that the one being attempted has led to.
@@ -95,6 +97,7 @@ impl<'l, 's> BodyLowerer<'l, 's> {
             notes: Vec::new(),
             writes: Vec::new(),
             indexings: Vec::new(),
+            parts: Vec::new(),
             uses: Vec::new(),
             derived: Vec::new(),
             converts_error: false,
@@ -180,6 +183,9 @@ impl<'l, 's> BodyLowerer<'l, 's> {
             .chain(self.variables.iter().map(|v| &v.of))
             .map(|of| inference.resolve(of))
             .collect();
+        let is_generic = |of: &Type| of.mentions(&|head| matches!(head, Head::Parameter(_)));
+        lowerer.declared[id.0].saves_generic = self.scope.source.is_some()
+            && self.writes.iter().any(|(_, of)| is_generic(&inference.resolve(of)));
         if self.scope.source != Some(0) {
             // Every other item writes its own copies.
             self.writes.clear();

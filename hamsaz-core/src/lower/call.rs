@@ -113,6 +113,15 @@ impl BodyLowerer<'_, '_> {
     ) -> Typed {
         let entry = library::find(&[library::FUNCTIONS], name).expect("the library has it");
         let function = self.lowerer.declare_model(entry, &Head::Tuple);
+        self.model_call(function, arguments, at)
+    }
+
+    pub fn model_call(
+        &mut self,
+        function: FunctionId,
+        arguments: Vec<Typed>,
+        at: &dyn ToTokens,
+    ) -> Typed {
         let generics = self.instantiate(function, None, &[], at);
         let types = self.parameter_types(function, &generics);
         let arguments = arguments

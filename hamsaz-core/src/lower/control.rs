@@ -252,6 +252,10 @@ impl BodyLowerer<'_, '_> {
         {
             self.refuse(closure.capture, "the analysis has no model of a `move` closure that takes a `mut` variable: drop the `move`");
         }
+        // The variables of a closure end with its call, so another could not go on sharing them.
+        if self.inference.resolve(&result).mentions(&|head| *head == Head::Closure) {
+            return self.refuse(closure, "the analysis has no model of a closure that returns a closure: give one closure all the parameters");
+        }
         (Expr::Closure(body), Head::Closure.of(types))
     }
 }

@@ -40,6 +40,10 @@ pub enum Note {
     },
     Index,
     IndexMut,
+    /// Into an array of this length. It stays an operator, which borrows less than a call would.
+    ArrayIndex(usize),
+    /// `items[a..b]`.
+    Part,
     LoopOverMut,
     /// A marked constant that is read through the type of its name.
     HeldConstant,
@@ -74,6 +78,8 @@ pub struct Notes {
     scans: HashMap<Address, Rewrite>,
     /// The nodes whose writes may reach the state.
     pub journaled: HashSet<Address>,
+    /// The routines that save a value of a generic type, themselves or in what they call.
+    pub saving: HashSet<String>,
 }
 
 impl Address {
@@ -141,22 +147,24 @@ pub fn function(
     routine: &Routine,
     name: &Ident,
     guard_texts: &[String],
-    owner: Option<&syn::Generics>,
+    (owner, saves): (Option<&syn::Generics>, bool),
     prologue: TokenStream,
 ) -> TokenStream {
     let Routine { visibility, block, marks, .. } = routine;
     let mut signature =
         syn::Signature { ident: name.clone(), constness: None, ..routine.signature.clone() };
-    if tidy(&signature.inputs).contains("&mut ") {
+    let takes_mut = tidy(&signature.inputs).contains("&mut ");
+    if takes_mut || saves {
         // What is written through a `&mut` may have to be saved.
         let is_data = |p: &&syn::TypeParam| {
             !tidy(&p.bounds).contains("Fn") && !tidy(&p.bounds).contains("Iterator")
         };
         let own = signature.generics.type_params().filter(is_data).filter(|p| {
-            tidy(&signature.inputs)
-                .split("&mut ")
-                .skip(1)
-                .any(|rest| rest.contains(&name_of(&p.ident)))
+            !takes_mut
+                || tidy(&signature.inputs)
+                    .split("&mut ")
+                    .skip(1)
+                    .any(|rest| rest.contains(&name_of(&p.ident)))
         });
         let names: Vec<_> = owner
             .into_iter()
@@ -275,6 +283,10 @@ impl Notes {
                     quote_spanned!(span=> (*#base.__hamsaz_index_mut(#index)))
                 }
                 Note::IndexMut => return None,
+                Note::Part => quote_spanned!(span=> (*#private::part(&#base[..], #index))),
+                Note::ArrayIndex(length) => {
+                    quote_spanned!(span=> #base[#private::in_bounds(#index, #length)])
+                }
                 _ => quote_spanned!(span=> (*#base.__hamsaz_index(#index))),
             },
             (Expr::ForLoop(repeat), Some(Note::LoopOverMut)) if is_journaled => {
@@ -361,6 +373,8 @@ fn std_method(
         (Dispatch::Path(_) | Dispatch::StopsEarly, _) => {
             let real = path(&if let Dispatch::Path(real) = dispatch {
                 real.clone()
+            } else if name == "rfind" {
+                "::core::iter::DoubleEndedIterator::rfind".to_owned()
             } else {
                 format!("::core::iter::Iterator::{name}")
             });

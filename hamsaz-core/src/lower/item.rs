@@ -71,6 +71,11 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
     lowerer.report(&reached, &mut lowered);
     let readable: Vec<_> =
         functions.iter().map(|&function| lowerer.is_readable(function)).collect();
+    for (routine, &function) in routines.iter().zip(&functions) {
+        if lowerer.reach([function]).iter().any(|f| lowerer.declared[f.0].saves_generic) {
+            lowerer.notes.saving.insert(routine.name());
+        }
+    }
     let has_unread = routines.iter().zip(&readable).any(|(r, is_read)| !is_read && r.is_checked());
     let copied = if has_unread { lowerer.copied() } else { Copied::default() };
     lowered.assertions = lowerer.shadow_checks();
@@ -133,7 +138,9 @@ fn copies(
         } else {
             quote::format_ident!("__hamsaz_copy")
         };
-        copies.insert(position, copy::function(routine, &name, &guards, owner.as_ref(), prologue));
+        let saves = notes.saving.contains(&routine.name());
+        let copy = copy::function(routine, &name, &guards, (owner.as_ref(), saves), prologue);
+        copies.insert(position, copy);
     }
     copies.into_values().collect()
 }

@@ -78,6 +78,8 @@ struct Declared {
     callees: Vec<(FunctionId, TokenStream)>,
     /// Whether a `?` in it converts an error with a `From` that the analysis has not seen.
     converts_error: bool,
+    /// Whether its copy saves a value of a generic type.
+    saves_generic: bool,
 }
 
 #[derive(Clone)]

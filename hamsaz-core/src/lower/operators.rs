@@ -3,6 +3,7 @@
 use super::body::{BodyLowerer, Typed};
 use super::bounds::{Bound, Derive};
 use super::copy::{Address, Note};
+use super::library;
 use super::tokens::bare_expr;
 use crate::ir::{Arithmetic, Expr, Head, Integer, Intrinsic, Place, Type};
 use syn::BinOp;
@@ -33,6 +34,18 @@ pub fn arithmetic(operator: &BinOp) -> Option<(Arithmetic, bool)> {
         BinOp::BitXorAssign(_) => (BitXor, true),
         _ => return None,
     })
+}
+
+/// The model of what an operator does to two sets.
+fn set_operation(operator: Arithmetic) -> Option<&'static library::Entry> {
+    let name = match operator {
+        Arithmetic::BitOr => "model_or",
+        Arithmetic::BitAnd => "model_and",
+        Arithmetic::Subtract => "model_minus",
+        Arithmetic::BitXor => "model_xor",
+        _ => return None,
+    };
+    library::find(&["Set"], name)
 }
 
 /// Whether finding a place runs no code.
@@ -139,6 +152,11 @@ impl BodyLowerer<'_, '_> {
         let of = left.1.clone();
         if operator == Arithmetic::Add && self.known(&of) == Type::TEXT {
             return self.model_function("model_joined", vec![left, right], at);
+        }
+        let head = self.known(&of).head;
+        if let (Head::Set(_), Some(entry)) = (&head, set_operation(operator)) {
+            let function = self.lowerer.declare_model(entry, &head);
+            return self.model_call(function, vec![left, right], at);
         }
         let is_bitwise =
             matches!(operator, Arithmetic::BitAnd | Arithmetic::BitOr | Arithmetic::BitXor);

@@ -12,13 +12,14 @@ use quote::{ToTokens, format_ident};
 use syn::spanned::Spanned;
 
 /// The traits of std whose methods may be called by path.
-const TRAITS: [&str; 9] = [
+const TRAITS: [&str; 10] = [
     "Clone",
     "Into",
     "Iterator",
     "IntoIterator",
     "Ord",
     "PartialEq",
+    "PartialOrd",
     "ToOwned",
     "ToString",
     "TryInto",

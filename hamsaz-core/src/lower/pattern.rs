@@ -10,6 +10,7 @@ use super::place::member_name;
 use super::tokens::{is_capitalised, name_of};
 use crate::ir::{Expr, Head, Integer, Intrinsic, Local, Place, Type};
 use quote::ToTokens;
+use std::collections::BTreeSet;
 use syn::Pat;
 
 /// What is being matched.
@@ -26,7 +27,15 @@ struct Matching<'a> {
     /// Where this pattern's names start. Alternatives share them.
     first_name: usize,
     steps: &'a mut Vec<Expr>,
+    /// Under a guard, the `|`s whose alternatives may overlap.
+    choices: Option<&'a mut Vec<Choice>>,
 }
+
+/// A `|` that matches only the alternative whose flag is set.
+type Choice = Vec<Local>;
+
+/// How many ways of matching one guard may be tried on.
+const COMBINATION_LIMIT: usize = 64;
 
 impl BodyLowerer<'_, '_> {
     /// Binds a pattern that cannot fail to a variable that has its value.
@@ -54,7 +63,7 @@ impl BodyLowerer<'_, '_> {
         self.test(
             pattern,
             subject,
-            &mut Matching { is_refutable, first_name: self.names.len(), steps },
+            &mut Matching { is_refutable, first_name: self.names.len(), steps, choices: None },
         )
     }
 
@@ -103,30 +112,7 @@ impl BodyLowerer<'_, '_> {
                 };
                 self.test(&inner.pat, Subject { place, of, binds_by_reference: false }, matching)
             }
-            Pat::Or(alternatives) => {
-                let mut cases = Vec::new();
-                for case in &alternatives.cases {
-                    let mut steps = Vec::new();
-                    let test = self.test(
-                        case,
-                        subject.clone(),
-                        &mut Matching { steps: &mut steps, ..*matching },
-                    );
-                    cases.push((test, Expr::Block(steps)));
-                }
-                let any = cases
-                    .iter()
-                    .map(|(test, _)| test.clone())
-                    .reduce(Expr::or)
-                    .unwrap_or(Expr::Bool(false));
-                let last = cases.pop().map(|(_, steps)| steps).unwrap_or_default();
-                matching.steps.push(
-                    cases
-                        .into_iter()
-                        .rfold(last, |rest, (test, steps)| Expr::branch(test, steps, rest)),
-                );
-                any
-            }
+            Pat::Or(alternatives) => self.alternatives(alternatives, &subject, matching),
             Pat::Lit(literal) => {
                 let value = self.literal(&literal.lit);
                 self.compare(Intrinsic::Equal, subject, value, false, pattern)
@@ -186,16 +172,79 @@ impl BodyLowerer<'_, '_> {
                 };
                 test.and(self.fields(fields, &subject, &types, matching))
             }
-            Pat::Guard(guarded) => {
-                let test = self.test(&guarded.pat, subject, matching);
-                test.and(self.check(&guarded.guard, &Type::BOOL))
-            }
+            Pat::Guard(guarded) => self.guarded_test(guarded, subject, matching),
             Pat::Slice(slice) => self.slice_test(slice, subject, matching),
             _ => {
                 self.refuse(pattern, "the analysis cannot read this pattern: write it more plainly")
                     .0
             }
         }
+    }
+
+    fn alternatives(
+        &mut self,
+        written: &syn::PatOr,
+        subject: &Subject,
+        matching: &mut Matching<'_>,
+    ) -> Expr {
+        let mut cases = Vec::new();
+        for case in &written.cases {
+            let (mut steps, choices) = (Vec::new(), matching.choices.as_deref_mut());
+            let test = self.test(
+                case,
+                subject.clone(),
+                &mut Matching { steps: &mut steps, choices, ..*matching },
+            );
+            cases.push((test, Expr::Block(steps)));
+        }
+        let of = self.known(&subject.of);
+        let is_enum =
+            matches!(of.target().head, Head::Adt(id) if self.lowerer.program.adt(id).is_enum);
+        let are_disjoint = written.cases.iter().all(|case| matches!(case, Pat::Lit(_)))
+            || (is_enum && are_of_different_variants(&cases));
+        if let (Some(choices), false) = (matching.choices.as_deref_mut(), are_disjoint) {
+            let flags: Choice = cases.iter().map(|_| self.variable(Type::BOOL)).collect();
+            for ((test, _), &flag) in cases.iter_mut().zip(&flags) {
+                *test = Expr::local(flag).and(std::mem::take(test));
+            }
+            choices.push(flags);
+        }
+        let any = cases.iter().map(|(test, _)| test.clone()).reduce(Expr::or);
+        let last = cases.pop().map(|(_, steps)| steps).unwrap_or_default();
+        let first_that_matches = |rest, (test, steps)| Expr::branch(test, steps, rest);
+        matching.steps.push(cases.into_iter().rfold(last, first_that_matches));
+        any.unwrap_or(Expr::Bool(false))
+    }
+
+    /// Rust tries a guard on each way in which its pattern matches, from left to right.
+    fn guarded_test(
+        &mut self,
+        guarded: &syn::PatGuard,
+        subject: Subject,
+        matching: &mut Matching<'_>,
+    ) -> Expr {
+        let (mut steps, mut choices) = (Vec::new(), Vec::new());
+        let mut inner = Matching { steps: &mut steps, choices: Some(&mut choices), ..*matching };
+        let test = self.test(&guarded.pat, subject, &mut inner);
+        let test = test.and(self.check(&guarded.guard, &Type::BOOL));
+        if choices.is_empty() {
+            matching.steps.append(&mut steps);
+            return test;
+        }
+        if choices.iter().map(Vec::len).fold(1, usize::saturating_mul) > COMBINATION_LIMIT {
+            let message = format!(
+                "a guard may follow at most {COMBINATION_LIMIT} alternatives that can overlap: split the arm"
+            );
+            return self.refuse(&guarded.pat, message).0;
+        }
+        steps.push(test);
+        choices.iter().rfold(Expr::Block(steps), |attempt, flags| {
+            let with = |chosen: &Local| {
+                let set = flags.iter().map(|flag| Expr::Bool(flag == chosen).store(*flag));
+                Expr::Block(set.chain([attempt.clone()]).collect())
+            };
+            flags.iter().map(with).reduce(Expr::or).unwrap_or(Expr::Bool(false))
+        })
     }
 
     /// Names bind copies of the elements, so a pattern that would borrow them mutably is refused.
@@ -358,6 +407,19 @@ impl BodyLowerer<'_, '_> {
         )
         .0
     }
+}
+
+/// Whether each test of an enum starts by asking for another variant.
+fn are_of_different_variants(cases: &[(Expr, Expr)]) -> bool {
+    fn variant(test: &Expr) -> Option<usize> {
+        match test {
+            Expr::Is(_, variant) => Some(*variant),
+            Expr::If(parts) if matches!(parts[2], Expr::Bool(false)) => variant(&parts[0]),
+            _ => None,
+        }
+    }
+    let variants: Option<BTreeSet<_>> = cases.iter().map(|(test, _)| variant(test)).collect();
+    variants.is_some_and(|variants| variants.len() == cases.len())
 }
 
 /// The position of each pattern among `count` fields, where `..` stands for those in the middle.

@@ -116,13 +116,19 @@ impl BodyLowerer<'_, '_> {
         let base = self.place(&indexing.expr);
         let (base, of) = self.followed(base);
         if let syn::Expr::Range(range) = bare_expr(&indexing.index) {
-            let message = "the analysis has no model of a part of a slice or a string: use `iter().skip(..).take(..)`";
-            let is_whole = range.start.is_none() && range.end.is_none();
-            return if is_whole {
-                (base, of)
-            } else {
-                self.refused_place(expr, &of, message.to_owned())
-            };
+            if range.start.is_none() && range.end.is_none() {
+                return (base, of);
+            }
+            if !of.is_sequence() {
+                let message = "the analysis has no model of a part of a string: use `chars().skip(..).take(..)`";
+                return self.refused_place(expr, &of, message.to_owned());
+            }
+            let arguments = vec![(Expr::Read(base), of), self.infer(&indexing.index)];
+            let (value, of) = self.model_function("model_part", arguments, expr);
+            let local = self.variable(of.clone());
+            self.parts.push(local);
+            self.notes.push((Address::of(expr), Note::Part));
+            return (Place::Temporary(local, Box::new(value)), of);
         }
         let Some((key, element)) = of.entries() else {
             let message = format!(
@@ -135,8 +141,12 @@ impl BodyLowerer<'_, '_> {
             .check(&indexing.index, &if of.is_sequence() { Integer::USIZE.into() } else { key });
         let site = self.site(expr);
         self.require(Bound::Keyed(of.clone()), expr);
-        self.notes.push((Address::of(expr), Note::Index));
-        self.indexings.extend(site.map(|site| (site, Address::of(expr), of)));
+        if let Head::Array(length) = of.head {
+            self.notes.push((Address::of(expr), Note::ArrayIndex(length)));
+        } else {
+            self.notes.push((Address::of(expr), Note::Index));
+            self.indexings.extend(site.map(|site| (site, Address::of(expr), of)));
+        }
         (Place::Index(Box::new(base), Box::new(index), site), element)
     }
 
@@ -178,6 +188,10 @@ impl BodyLowerer<'_, '_> {
             root = base;
         }
         let (Place::Local(local) | Place::Temporary(local, _)) = root else { return false };
+        if self.parts.contains(local) {
+            self.refuse(at, "the analysis has no model of changing a part of a slice: use `iter_mut().skip(..).take(..)`");
+            return false;
+        }
         let variable = &self.variables[local.0];
         let may_be_state = is_behind_pointer && variable.may_borrow_state;
         if self.guarded.is_some_and(|own| local.0 < own || may_be_state) {

@@ -149,6 +149,7 @@ impl<'s> Lowerer<'s> {
             callees: Vec::new(),
             is_lowered: false,
             converts_error: false,
+            saves_generic: false,
         });
         FunctionId(self.declared.len() - 1)
     }

@@ -93,6 +93,20 @@ impl Evaluator<'_> {
         value
     }
 
+    /// `value` moved by a `step` that is never negative. Only the limit ahead is checked, which
+    /// shows that the passes of a loop overflow alike in any order.
+    fn stepped(&mut self, value: Term, step: Term, is_upwards: bool, integer: Integer) -> Term {
+        let moved = if is_upwards { value + step } else { value - step };
+        if let Some((low, high)) = integer.range()
+            && !matches!(self.semantics.overflow, Overflow::Ignored)
+        {
+            let is_past =
+                if is_upwards { Term::int(high).below(moved) } else { moved.below(Term::int(low)) };
+            self.fail_if(is_past | step.below(Term::int(0)), FaultKind::Overflow);
+        }
+        moved
+    }
+
     /// A primitive as an `Int`. A measuring run must remember how small it is.
     pub(super) fn widened(&self, value: Term, from: Integer) -> Term {
         let is_plain = matches!(value.node().op, Op::Int(_) | Op::Apply(_));
@@ -115,6 +129,13 @@ impl Evaluator<'_> {
     ) -> Term {
         let zero = Term::int(0);
         match operator {
+            Arithmetic::Add | Arithmetic::Subtract
+                if self.loop_depth > 0
+                    && matches!(integer, Integer::Primitive { .. })
+                    && (!integer.is_signed() || b.node().interval.is_natural()) =>
+            {
+                self.stepped(a, b, operator == Arithmetic::Add, integer)
+            }
             Arithmetic::Add => self.checked(a + b, integer),
             Arithmetic::Subtract => self.checked(a - b, integer),
             Arithmetic::Multiply => self.checked(a * b, integer),

@@ -7,7 +7,7 @@ use super::table::Table;
 use super::term::{Declaration, Symbol, Term};
 use super::text::Texts;
 use super::value::{Equality, Step, Value};
-use crate::ir::{Arithmetic, Head, Integer, Intrinsic, TextFunction, Type};
+use crate::ir::{AdtId, Arithmetic, Head, Integer, Intrinsic, TextFunction, Type};
 
 impl<'p> Evaluator<'p> {
     /// `types` holds the arguments' types and then the result's.
@@ -54,6 +54,14 @@ impl<'p> Evaluator<'p> {
             }
             Intrinsic::Power => {
                 self.arithmetic(Arithmetic::Power, int(0), int(1), integer(first)).into()
+            }
+            Intrinsic::Success => {
+                let is_option = result.head == Head::Adt(AdtId::OPTION);
+                self.variant(result, usize::from(is_option), arguments.to_vec())
+            }
+            Intrinsic::Negated => {
+                let terms = self.owned(&arguments[0]).flatten();
+                Value::tuple([Value::tuple(terms.into_iter().map(|term| (-term).into()))])
             }
             Intrinsic::Arithmetic(operator) if first.head == Head::Bool => {
                 let (a, b) = (arguments[0].truth(), arguments[1].truth());

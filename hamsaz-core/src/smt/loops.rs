@@ -2,10 +2,12 @@
 
 use super::eval::{Evaluator, Exit, Flow, Run};
 use super::fault::Fault;
+use super::lease::Effort;
 use super::rewrite::{Definition, expand};
+use super::solver::{Solver, Verdict};
 use super::stream::Stream;
 use super::summary::{Carried, Summaries};
-use super::term::{Declaration, Symbol, Term};
+use super::term::{Declaration, Sort, Symbol, Term, Variable};
 use super::value::Value;
 use crate::ir::Body;
 use rustc_hash::FxHashMap;
@@ -30,6 +32,30 @@ fn replaced<'p>(
         })
     };
     store.iter().enumerate().map(replace).collect()
+}
+
+/// Whether it is proved that two passes which fail in one order also fail in the other.
+fn fails_in_either_order(
+    stream: &Stream,
+    carried: &BTreeMap<LeafId, Carried>,
+    fails: Term,
+) -> bool {
+    let unknown = |_| Symbol::fresh(Declaration::of(Sort::Int)).of(&[]);
+    let own = &stream.domain.variables;
+    let [a, b]: [Vec<_>; 2] = [(); 2].map(|()| own.iter().map(unknown).collect());
+    let in_turn = |first: &[Term], second: &[Term]| {
+        let after_first = |leaf: &Carried| {
+            let body = leaf.next.substitute(own, first);
+            (leaf.symbol, Definition { parameters: leaf.keys.clone(), body })
+        };
+        let after_first = carried.values().map(after_first).collect();
+        fails.substitute(own, first) | expand(fails.substitute(own, second), &after_first)
+    };
+    let differ = !Term::equal_all(&a, &b) & !in_turn(&a, &b).equals(in_turn(&b, &a));
+    // What is left free belongs to the loops and closures around this one.
+    let free: Vec<_> = differ.variables().into_iter().map(Variable::term).collect();
+    let differ = differ.substitute(&free, &free.iter().map(unknown).collect::<Vec<_>>());
+    Solver::new(differ, Effort::Matching).check(Term::TRUE) == Verdict::Impossible
 }
 
 impl<'p> Evaluator<'p> {
@@ -140,10 +166,14 @@ impl<'p> Evaluator<'p> {
         let (Run { faults, exits, .. }, carried) = self.generic_run(stream, body)?;
         let mut summaries =
             Summaries::new(stream, carried.values().cloned().collect(), self.loop_depth);
+        let (fails, effects_need_order) = (Fault::any(&faults), summaries.needs_order);
         let mut faults: Vec<Fault> = faults
             .iter()
             .map(|fault| fault.when(summaries.resolve(fault.condition) & stream.member))
             .collect();
+        if stream.is_unordered && summaries.needs_order && !effects_need_order {
+            summaries.needs_order = !fails_in_either_order(stream, &carried, fails);
+        }
         faults.extend(stream.faults.iter().cloned());
         let conditions: Vec<_> =
             exits.iter().map(|exit| summaries.resolve(exit.condition)).collect();

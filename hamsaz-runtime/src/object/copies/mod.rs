@@ -10,6 +10,7 @@ pub use arithmetic::{
     Totals, add, divide, multiply, negate, remainder, shift_left, shift_right, subtract,
 };
 pub use probe::{Probe, RunningTotal};
+pub use silent::{in_bounds, part};
 
 use super::data::Facts;
 use super::{fault, journal};

@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque, btree_map, btree_s
 use std::fmt::Display;
 use std::hash::Hash;
 use std::ops::{Bound, RangeBounds};
+use std::slice::SliceIndex;
 
 macro_rules! universal {
     ($($trait:ident for [$($bound:tt)*] { $(fn $name:ident$([$($generics:tt)*])?($($parameters:tt)*) -> $result:ty $(where [$($clause:tt)*])? $body:block)* })*) => {$(
@@ -45,6 +46,18 @@ universal! {
     }
 }
 
+macro_rules! comparisons {
+    ($($name:ident $operator:tt)*) => {$(
+        /// The method of `PartialOrd`.
+        fn $name<Other: ?Sized>(&self, other: &Other) -> bool
+        where
+            Self: PartialOrd<Other>,
+        {
+            self $operator other
+        }
+    )*};
+}
+
 /// Forwards to the traits of std that unsized types have too.
 pub trait Universal {
     /// `ToOwned::to_owned`.
@@ -78,6 +91,16 @@ pub trait Universal {
     {
         Ord::cmp(self, other)
     }
+
+    /// `PartialOrd::partial_cmp`.
+    fn __hamsaz_partial_cmp(&self, other: &Self) -> Option<Ordering>
+    where
+        Self: PartialOrd,
+    {
+        PartialOrd::partial_cmp(self, other)
+    }
+
+    comparisons!(__hamsaz_lt < __hamsaz_le <= __hamsaz_gt > __hamsaz_ge >=);
 
     /// `PartialEq::eq`.
     fn __hamsaz_eq<Other: ?Sized>(&self, other: &Other) -> bool
@@ -130,6 +153,18 @@ impl<T, E> Unwrapped for Result<T, E> {
 
 pub(super) fn out_of_bounds(length: usize, index: usize) -> ! {
     fault::panic(&format!("index out of bounds: the len is {length} but the index is {index}"))
+}
+
+/// An index into an array of this length.
+#[inline]
+pub fn in_bounds(index: usize, length: usize) -> usize {
+    if index < length { index } else { out_of_bounds(length, index) }
+}
+
+/// `items[range]`.
+#[inline]
+pub fn part<T>(items: &[T], range: impl SliceIndex<[T], Output = [T]>) -> &[T] {
+    items.get(range).__hamsaz_expect("range out of bounds for the slice")
 }
 
 /// `sequence[index]`.
