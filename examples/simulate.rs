@@ -5,7 +5,7 @@
 use clap::Parser;
 use hamsaz::Replicated;
 use hamsaz::sim::{Bug, Coverage, Run, Simulation, Violation};
-use hamsaz_objects::{apps, reference};
+use hamsaz_objects::{apps, escrow, reference};
 use std::num::NonZero;
 use std::ops::Range;
 use std::process::ExitCode;
@@ -29,12 +29,13 @@ struct Arguments {
     threads: Option<NonZero<usize>>,
 }
 
-const BUGS: [(&str, Bug); 5] = [
+const BUGS: [(&str, Bug); 6] = [
     ("no-sync-before-reply", Bug::NoSyncBeforeReply),
     ("no-dependency-wait", Bug::NoDependencyWait),
     ("no-retry-table", Bug::NoRetryTable),
     ("no-wait-for-recall", Bug::NoWaitForRecall),
     ("no-wait-for-own-requests", Bug::NoWaitForOwnRequests),
+    ("no-share-limit", Bug::NoShareLimit),
 ];
 
 fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
@@ -73,6 +74,9 @@ fn main() -> ExitCode {
         object(reference::SmallBank::default(), plant),
         object(apps::ledger::Ledger::default(), plant),
         object(apps::jobs::JobQueue::default(), plant),
+        object(escrow::Pot::default(), plant),
+        object(escrow::Wallet::default(), plant),
+        object(escrow::BoxOffice::default(), plant),
     ];
     let threads = threads.or(thread::available_parallelism().ok()).map_or(1, NonZero::get);
     let (seeds, (sender, results)) = (Mutex::new(seeds), mpsc::channel());

@@ -127,7 +127,7 @@ pub mod __private {
     pub use hamsaz_runtime::object::fault::panic;
     pub use hamsaz_runtime::object::incremental::{invariant, scan, total};
     pub use hamsaz_runtime::object::journal::{Seek, save, save_state};
-    pub use hamsaz_runtime::object::{Body, Returned, opaque};
+    pub use hamsaz_runtime::object::{Body, Quantity, Returned, opaque};
 
     pub type Decoded<T> = Result<T, DecodeError>;
 }

@@ -99,7 +99,7 @@ fn heading(objects: &[Object], index: usize) -> String {
 fn facts(plan: &Plan) -> BTreeSet<String> {
     let report = plan.report();
     let updates = plan.table().methods().map(|method| {
-        let runs = if plan.table().is_free(method) { "locally" } else { "ordered" };
+        let runs = text::runs(plan, method);
         let stale = report.methods[method.index()].allow_stale;
         let result = if stale { ", and its result may be stale" } else { "" };
         format!("{} runs {runs}{result}", report.name(method))

@@ -3,7 +3,7 @@
 use crate::handle::{self, Passing, Update};
 use crate::{data, plan};
 use hamsaz_core::lower::tokens::tidy;
-use hamsaz_core::lower::{Impl, Lowered, Source, copy_name};
+use hamsaz_core::lower::{Impl, Lowered, Source, copy_name, escrow_names};
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
 use syn::parse_quote;
@@ -17,6 +17,7 @@ struct Pieces {
     builder: TokenStream,
     run: TokenStream,
     split: TokenStream,
+    measure: TokenStream,
 }
 
 pub fn implement(source: &Source, block: &Impl, lowered: &mut Lowered) -> TokenStream {
@@ -60,6 +61,7 @@ pub fn implement(source: &Source, block: &Impl, lowered: &mut Lowered) -> TokenS
         pieces.iter().map(|p| &p.run),
         pieces.iter().map(|p| &p.split),
     );
+    let measures = pieces.iter().map(|p| &p.measure);
     let opaque = data::implement_opaque(lowered.opaque.values().filter(|_| is_real));
 
     // The analysis takes a type parameter to act as a derive would.
@@ -108,6 +110,10 @@ pub fn implement(source: &Source, block: &Impl, lowered: &mut Lowered) -> TokenS
 
             fn __arguments(__method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::std::vec::Vec<::std::vec::Vec<::core::primitive::u8>>> {
                 match __method.0 { #(#splits)* _ => #unknown }
+            }
+
+            fn __measure(&self, __quantity: #private::Quantity, __method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::hamsaz::Int> {
+                match __method.0 { #(#measures)* _ => #unknown }
             }
         }
     }
@@ -166,5 +172,15 @@ fn pieces(
         #decode
         #result::Ok(::std::vec![#(#private::Writer::of::<__Site, _>(&#variables).into_bytes()),*])
     });
-    Pieces { builder, run, split }
+    let [spent, available] = escrow_names(routine).map(|name| copy_name(&name));
+    let measure = routine.marks.escrow.iter().map(|_| {
+        quote!(#id => {
+            #decode
+            #result::Ok(match __quantity {
+                #private::Quantity::Spent => Self::#spent(self, #(#received),*),
+                #private::Quantity::Available => Self::#available(self, #(#received),*),
+            })
+        })
+    });
+    Pieces { builder, run, split, measure: measure.collect() }
 }

@@ -5,5 +5,6 @@ mod cache;
 mod checks;
 mod differential;
 mod edges;
+mod escrow;
 mod overflow;
 mod reference;

@@ -1,5 +1,6 @@
 //! The runtime, as an application uses it.
 
+mod escrow;
 mod local;
 mod membership;
 mod network;

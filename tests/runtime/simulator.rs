@@ -2,6 +2,7 @@
 
 use crate::objects::{Bank, BankAccount, Byte, Courseware, Forum};
 use hamsaz::sim::{Bug, Check, Simulation};
+use hamsaz_objects::escrow::{BoxOffice, Pot};
 
 #[test]
 fn sound_plans_keep_every_promise_in_runs_that_reach_every_situation() {
@@ -10,6 +11,8 @@ fn sound_plans_keep_every_promise_in_runs_that_reach_every_situation() {
     coverage += Simulation::new(Forum::default()).check(300..450).unwrap();
     coverage += Simulation::new(Byte::default()).check(450..500).unwrap();
     coverage += Simulation::new(Bank::default()).check(500..650).unwrap();
+    coverage += Simulation::new(BoxOffice::default()).check(650..700).unwrap();
+    coverage += Simulation::new(Pot::default()).check(700..800).unwrap();
     for (situation, count) in coverage.counts() {
         assert!(count > 0, "no run reached `{situation}`");
     }

@@ -107,7 +107,7 @@ fn table(plan: &Plan) -> Markup {
             @for method in table.methods() {
                 tr {
                     td { (text::signature(report, method)) }
-                    td { @if table.is_free(method) { "locally" } @else { "ordered" } }
+                    td { (text::runs(plan, method)) }
                     td { @for cell in text::conflict_cells(plan, method) { div { (cell) } } }
                     td { @for on in table.dependencies_of(method) { div { (report.name(on)) } } }
                 }

@@ -4,6 +4,7 @@
 mod cache;
 mod checks;
 pub mod compare;
+mod escrow;
 mod graph;
 mod growth;
 mod keys;
@@ -78,11 +79,18 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
     let Findings { mut conflicts, mut dependencies, notes, checks, questions } = all;
     conflicts.sort_by_key(|conflict| (conflict.left, conflict.right));
     dependencies.sort_by_key(|dependency| (dependency.method, dependency.on));
+    if object.updates.iter().any(|update| update.escrow.is_some()) {
+        let settled = on_threads(1, |_| with_escrows(program, object, conflicts.clone())).remove(0);
+        conflicts = settled
+            .unwrap_or_else(|message| Err(vec![Refusal { site: None, message }]))
+            .map_err(|refusals| refusals.into_iter().map(error).collect::<Vec<_>>())?;
+    }
     let edges: Vec<_> = conflicts.iter().map(|conflict| (conflict.left, conflict.right)).collect();
     let methods = object.updates.iter().zip(checks.into_values()).map(|(update, checks)| Method {
         name: update.name.clone(),
         parameters: update.parameters.iter().map(|(name, _)| name.clone()).collect(),
         allow_stale: update.allow_stale,
+        escrow_key: update.escrow.as_ref().map(|escrow| escrow.key.clone()),
         checks,
     });
     let report = Report {
@@ -143,6 +151,18 @@ fn work(program: &Program, object: &Object, worker: usize) -> Result<Findings, V
         findings.notes = notes(&mut prover, &growth).map_err(|refusal| vec![refusal])?;
     }
     Ok(Findings { questions: smt::questions_asked(), ..findings })
+}
+
+fn with_escrows(
+    program: &Program,
+    object: &Object,
+    mut conflicts: Vec<Conflict>,
+) -> Result<Vec<Conflict>, Vec<Refusal>> {
+    let texts = Texts::new(&program.texts);
+    let growth = Growth::of(program, &texts, object)?;
+    let mut prover = Prover::new(program, &texts, object, &growth);
+    escrow::settle(&mut prover, &mut conflicts).map_err(|refusal| vec![refusal])?;
+    Ok(conflicts)
 }
 
 /// Each pair of updates once, an update with itself included.

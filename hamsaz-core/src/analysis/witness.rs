@@ -33,12 +33,22 @@ pub fn find(
     bounds: RangeInclusive<usize>,
     edge: Edge,
 ) -> Option<(Evidence, Vec<String>)> {
+    find_given(prover, bounds, edge, |_| Term::TRUE)
+}
+
+/// The same, among the calls that satisfy `given`.
+pub fn find_given<'p>(
+    prover: &mut Prover<'p>,
+    bounds: RangeInclusive<usize>,
+    edge: Edge,
+    given: impl Fn(&Race<'p>) -> Term,
+) -> Option<(Evidence, Vec<String>)> {
     let wishes = |world: &World<'_>, race: &Race<'_>| {
         let limits = [&world.limits, &race.calls[0].limits, &race.calls[1].limits];
         limits.into_iter().flat_map(|limits| limits.wishes.clone()).collect()
     };
     bounds.into_iter().find_map(|bound| {
-        let case = prover.search(bound..=bound, edge, |_| Term::TRUE, wishes)?;
+        let case = prover.search(bound..=bound, edge, &given, wishes)?;
         describe(prover, &case, edge)
     })
 }

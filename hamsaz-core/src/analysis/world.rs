@@ -46,6 +46,8 @@ pub struct Step<'p> {
 
 /// Two calls, and each one's run after the other.
 pub struct Race<'p> {
+    pub semantics: Semantics<'p>,
+    pub state: Value<'p>,
     pub calls: [Rc<Call<'p>>; 2],
     pub after_other: [Step<'p>; 2],
 }
@@ -133,6 +135,11 @@ impl<'p> World<'p> {
             self.step(&other.alone.outcome.state, own.update, &own.arguments)
         };
         let after_other = [after(&calls[0], &calls[1])?, after(&calls[1], &calls[0])?];
-        Ok(Race { calls, after_other })
+        Ok(Race {
+            semantics: self.semantics.clone(),
+            state: self.state.clone(),
+            calls,
+            after_other,
+        })
     }
 }

@@ -49,7 +49,18 @@ pub struct Update {
     pub parameters: Vec<(String, Type)>,
     pub result: Type,
     pub allow_stale: bool,
+    pub escrow: Option<Escrow>,
     pub body: UpdateBody,
+}
+
+/// A stock that an update spends from. Both functions take the state and the update's arguments.
+#[derive(Debug)]
+pub struct Escrow {
+    pub spent: FunctionId,
+    pub available: FunctionId,
+    /// The positions of the arguments that say which stock it is.
+    pub key: Vec<u8>,
+    pub site: Site,
 }
 
 #[derive(Debug)]

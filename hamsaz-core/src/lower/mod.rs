@@ -5,6 +5,7 @@ mod bounds;
 mod call;
 mod control;
 mod copy;
+mod escrow;
 mod expr;
 mod file;
 mod imports;
@@ -28,6 +29,7 @@ pub mod tokens;
 mod unread;
 
 pub use copy::copy_name;
+pub use escrow::escrow_names;
 pub use file::lower_file;
 pub use item::{Lowered, lower};
 pub use mentions::{Mention, can_name_a_macro};

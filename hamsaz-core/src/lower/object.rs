@@ -4,8 +4,8 @@ use super::bounds::{Derive, key_obstacle};
 use super::item::Lowered;
 use super::source::{Definition, Routine};
 use super::tokens::{name_of, tidy};
-use super::{Lowerer, refusals, unread};
-use crate::ir::{AdtId, FunctionId, Head, Object, Program, Type, Update, UpdateBody};
+use super::{Lowerer, escrow_names, refusals, unread};
+use crate::ir::{AdtId, Escrow, FunctionId, Head, Object, Program, Site, Type, Update, UpdateBody};
 use crate::plan::Fingerprints;
 use proc_macro2::TokenStream;
 use sha2::{Digest, Sha256};
@@ -199,9 +199,22 @@ impl Lowerer<'_> {
                 .collect(),
             result: signature.result.instantiate(&state.arguments),
             allow_stale: routine.marks.allow_stale.is_some(),
+            escrow: self.escrow(routine),
             name,
             body,
         }
+    }
+
+    fn escrow(&mut self, update: &Routine) -> Option<Escrow> {
+        let (written, routines) = (update.marks.escrow.as_ref()?, self.sources[0].routines());
+        let [spent, available] = escrow_names(update).map(|name| {
+            let position = routines.iter().position(|routine| routine.signature.ident == name)?;
+            Some(self.declare(0, position))
+        });
+        let site = Site(self.sites.len());
+        self.program.sites.push(tidy(&written.attribute));
+        self.sites.push(quote::ToTokens::to_token_stream(&written.attribute));
+        Some(Escrow { spent: spent?, available: available?, key: written.key(update), site })
     }
 
     fn signature_errors(&self, function: FunctionId) -> Vec<Error> {

@@ -1,5 +1,6 @@
 //! A `#[replicated]` item, with its annotations read.
 
+use super::escrow::Escrow;
 use proc_macro2::TokenStream;
 use quote::ToTokens;
 use std::collections::BTreeMap;
@@ -10,7 +11,8 @@ use syn::{Attribute, Error, Token, parse_quote};
 pub const IMPL_KEY: &str = "impl";
 
 /// The annotations that `#[replicated]` reads on a function, and then removes.
-const MARKS: [&str; 5] = ["invariant", "guard", "expect_free", "allow_stale", "coordinated"];
+const MARKS: [&str; 6] =
+    ["invariant", "guard", "expect_free", "allow_stale", "coordinated", "escrow"];
 
 /// One marked item.
 pub struct Source {
@@ -65,6 +67,9 @@ pub struct Marks {
     pub expect_free: Option<Attribute>,
     pub allow_stale: Option<Attribute>,
     pub coordinated: Option<Attribute>,
+    pub escrow: Option<Escrow>,
+    /// Whether it was made from an expression in an `#[escrow]`.
+    pub is_of_escrow: bool,
 }
 
 /// Whether `#[replicated]` consumes this attribute.
@@ -124,6 +129,15 @@ impl Routine {
                 "expect_free" => &mut marks.expect_free,
                 "allow_stale" => &mut marks.allow_stale,
                 "coordinated" => &mut marks.coordinated,
+                "escrow" if marks.escrow.is_some() => {
+                    errors
+                        .push(Error::new_spanned(attribute, "an update has one #[escrow] at most"));
+                    continue;
+                }
+                "escrow" => {
+                    marks.escrow = Escrow::read(attribute).map_err(|why| errors.push(why)).ok();
+                    continue;
+                }
                 _ => {
                     let usage = |_| {
                         Error::new_spanned(
@@ -173,8 +187,16 @@ impl Routine {
     }
 
     fn check_marks(&self, errors: &mut Vec<Error>) {
-        let Marks { invariant, expect_free, allow_stale, coordinated, guards } = &self.marks;
-        for mark in [expect_free, allow_stale, coordinated]
+        let Marks { invariant, expect_free, allow_stale, coordinated, guards, escrow, .. } =
+            &self.marks;
+        let escrow = &escrow.as_ref().map(|escrow| escrow.attribute.clone());
+        if let (Some(mark), Some(_)) = (escrow, coordinated) {
+            errors.push(Error::new_spanned(
+                mark,
+                "an escrow needs a proof, and a #[coordinated] body is not read",
+            ));
+        }
+        for mark in [expect_free, allow_stale, coordinated, escrow]
             .into_iter()
             .flatten()
             .filter(|_| !self.is_update())
@@ -269,7 +291,11 @@ impl Source {
                     }
                     _ => None,
                 };
-                let routines = item.items.into_iter().filter_map(routine).collect();
+                let mut routines: Vec<_> = item.items.into_iter().filter_map(routine).collect();
+                let of_escrow =
+                    |update: &Routine| Some(update.marks.escrow.as_ref()?.methods(update));
+                let added: Vec<_> = routines.iter().filter_map(of_escrow).flatten().collect();
+                routines.extend(added);
                 Definition::Impl(Box::new(Impl {
                     generics: item.generics,
                     self_type: *item.self_ty,
@@ -367,6 +393,7 @@ impl Source {
             Definition::Routine(_) => !self.options.is_inherited,
             _ => {
                 routine.marks.invariant.is_some()
+                    || routine.marks.is_of_escrow
                     || (routine.is_update() && routine.marks.coordinated.is_none())
             }
         }

@@ -75,6 +75,9 @@ impl Plan {
         for dependency in &report.dependencies {
             table.add_dependency(dependency.method, dependency.on);
         }
+        for (id, method) in table.methods().zip(&report.methods) {
+            table.set_escrow_key(id, method.escrow_key.clone());
+        }
         Self { report, table }
     }
 

@@ -43,6 +43,8 @@ pub struct Method {
     pub parameters: Vec<String>,
     /// Whether it is marked `#[allow_stale]`.
     pub allow_stale: bool,
+    /// If it has an `#[escrow]`, the positions of the arguments that say which stock it spends.
+    pub escrow_key: Option<Vec<u8>>,
     /// How a replica checks the invariants after it.
     pub checks: Checks,
 }

@@ -85,6 +85,7 @@ pub struct Table {
 struct Row {
     conflicts: BTreeMap<MethodId, Key>,
     dependencies: BTreeSet<MethodId>,
+    escrow_key: Option<Vec<u8>>,
 }
 
 impl Table {
@@ -122,6 +123,17 @@ impl Table {
     /// Whether `method` is an update that conflicts with none.
     pub fn is_free(&self, method: MethodId) -> bool {
         self.rows.get(method.index()).is_some_and(|row| row.conflicts.is_empty())
+    }
+
+    /// If `method` has an escrow, the positions of the arguments that say which stock it spends.
+    /// Its conflicts are keyed by no others.
+    pub fn escrow_key(&self, method: MethodId) -> Option<&[u8]> {
+        self.rows.get(method.index())?.escrow_key.as_deref()
+    }
+
+    /// Records whether `method` has an escrow.
+    pub fn set_escrow_key(&mut self, method: MethodId, key: Option<Vec<u8>>) {
+        self.rows[method.index()].escrow_key = key;
     }
 
     /// Records a conflict, in both directions.

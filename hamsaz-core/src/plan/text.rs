@@ -86,15 +86,23 @@ pub fn signature(report: &Report, method: MethodId) -> String {
     format!("{}({})", method.name, method.parameters.join(", "))
 }
 
+/// How an update's calls are judged, in a word or two.
+pub fn runs(plan: &Plan, method: MethodId) -> &'static str {
+    match plan.table() {
+        table if table.is_free(method) => "locally",
+        table if table.escrow_key(method).is_some() => "in escrow",
+        _ => "ordered",
+    }
+}
+
 pub(super) fn write_table(f: &mut fmt::Formatter<'_>, plan: &Plan) -> fmt::Result {
     let report = plan.report();
     let mut rows = vec![["update", "runs", "conflicts with", "depends on"].map(str::to_owned)];
     for method in plan.table().methods() {
-        let runs = if plan.table().is_free(method) { "locally" } else { "ordered" };
         let dependencies = plan.table().dependencies_of(method);
         let columns = [
             vec![signature(report, method)],
-            vec![runs.to_owned()],
+            vec![runs(plan, method).to_owned()],
             conflict_cells(plan, method),
             dependencies.map(|on| report.name(on).to_owned()).collect(),
         ];

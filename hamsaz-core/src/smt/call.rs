@@ -72,6 +72,18 @@ impl<'p> Evaluator<'p> {
         Ok(outcome)
     }
 
+    /// Runs a method that only looks at a `state`. Gives its value, and whether it fails.
+    pub fn query(
+        &mut self,
+        function: FunctionId,
+        (state, of): (&Value<'p>, &Type),
+        arguments: &[Value<'p>],
+    ) -> Result<(Value<'p>, Term), Refusal> {
+        let arguments = [std::slice::from_ref(state), arguments].concat();
+        let flow = self.call(function, of.arguments.clone().into(), arguments);
+        Ok((unless_refused(flow, || Value::Unset)?, Fault::any(&std::mem::take(&mut self.faults))))
+    }
+
     /// Checks the invariants of a value and of all the values inside it.
     pub fn invariants(&mut self, value: &Value<'p>, of: &Type) -> Result<Invariants, Refusal> {
         let program = self.program();

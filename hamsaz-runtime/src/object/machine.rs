@@ -3,7 +3,7 @@
 use super::codec::{DecodeError, Reader, Writer};
 use super::data::Data;
 use super::journal::{self, Mode};
-use super::{Body, InitialStateError, Rejection, Replicated, Returned, fault};
+use super::{Body, InitialStateError, Quantity, Rejection, Replicated, Returned, fault};
 use hamsaz_core::limits::INITIAL_INT_BITS;
 use hamsaz_core::plan::{MethodId, Plan};
 use std::any::Any;
@@ -26,6 +26,11 @@ pub trait Machine: Any + Send + Sync {
         method: MethodId,
         arguments: &[u8],
     ) -> Result<Vec<Vec<u8>>, DecodeError>;
+
+    /// A quantity of a call's escrow, unless it has none, or that is negative or panics.
+    fn measure(&self, _: Quantity, _: MethodId, _arguments: &[u8]) -> Option<u128> {
+        None
+    }
 
     /// The name of the first invariant that does not hold.
     fn broken_invariant(&self) -> Option<String>;
@@ -69,6 +74,11 @@ impl<T: Replicated> Machine for T {
         arguments: &[u8],
     ) -> Result<Vec<Vec<u8>>, DecodeError> {
         T::__arguments(method, &mut Reader::for_arguments(arguments))
+    }
+
+    fn measure(&self, quantity: Quantity, method: MethodId, arguments: &[u8]) -> Option<u128> {
+        let arguments = &mut Reader::for_arguments(arguments);
+        fault::catch(|| self.__measure(quantity, method, arguments)).ok()?.ok()?.try_into().ok()
     }
 
     fn broken_invariant(&self) -> Option<String> {

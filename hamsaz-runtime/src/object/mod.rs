@@ -69,6 +69,24 @@ pub trait Replicated: Data<()> + Clone + Send + Sync {
         method: MethodId,
         arguments: &mut dyn Source,
     ) -> Result<Vec<Vec<u8>>, DecodeError>;
+
+    /// Decodes the arguments of `method`, and evaluates an expression of its `#[escrow]`.
+    #[doc(hidden)]
+    fn __measure(
+        &self,
+        quantity: Quantity,
+        method: MethodId,
+        arguments: &mut dyn Source,
+    ) -> Result<Int, DecodeError>;
+}
+
+/// One of the two expressions of an `#[escrow]`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Quantity {
+    /// What a call spends.
+    Spent,
+    /// How much there is to spend.
+    Available,
 }
 
 /// Which version of an update to run.

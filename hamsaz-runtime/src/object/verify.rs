@@ -2,7 +2,7 @@
 
 use super::codec::{DecodeError, Foreign, Reader, Source, Writer};
 use super::sample::Sampler;
-use super::{Body, Machine, Rejection, Replicated, Returned, Samples, Valid, fault};
+use super::{Body, Machine, Quantity, Rejection, Replicated, Returned, Samples, Valid, fault};
 use hamsaz_core::plan::{Atom, Evidence, Example, Fault, MethodId, Side, Table, Witness, text};
 use std::any::TypeId;
 use std::fmt::Debug;
@@ -22,6 +22,8 @@ pub struct Verified {
     pub races: usize,
     /// The calls on which a replica's shortened check of the invariants agreed with a full one.
     pub checks: usize,
+    /// The pairs of calls that one `#[escrow]` had enough for, and that did concur.
+    pub spends: usize,
 }
 
 /// Tests a type's plan against its real code, with a fixed seed.
@@ -186,6 +188,17 @@ fn faults<T: Replicated>(calls: [&Drawn; 2], alone: [&(T, Vec<u8>); 2]) -> Vec<F
     faults
 }
 
+/// Whether two calls spend from one escrow, which has enough for both.
+fn are_covered<T: Replicated>(state: &T, [a, b]: [&Drawn; 2]) -> bool {
+    let measure =
+        |quantity, call: &Drawn| state.measure(quantity, call.method, &call.arguments.concat());
+    let rest = || {
+        let rest = measure(Quantity::Available, a)?.checked_sub(measure(Quantity::Spent, a)?)?;
+        rest.checked_sub(measure(Quantity::Spent, b)?)
+    };
+    a.method == b.method && rest().is_some()
+}
+
 /// Checks every pair of the calls, and gives the states that they lead to.
 fn race_all<T: Replicated>(
     table: &Table,
@@ -204,9 +217,9 @@ fn race_all<T: Replicated>(
             let problem = match second_alone {
                 None if table.depends(second.method, first.method) => None,
                 None => second.on(&first_alone.0).map(|_| "the first makes the second permissible, and the plan has no such dependency".to_owned()),
-                Some(_) if is_ordered => None,
+                Some(_) if is_ordered && !are_covered(state, [first, second]) => None,
                 Some(second_alone) => {
-                    verified.races += 1;
+                    *if is_ordered { &mut verified.spends } else { &mut verified.races } += 1;
                     faults([first, second], [first_alone, second_alone]).first().map(|fault| format!("the plan does not order two calls that conflict ({fault:?})"))
                 }
             };

@@ -63,6 +63,8 @@ pub enum Path {
     Free,
     /// Its own replica judged it, under a permit.
     Permit,
+    /// Its own replica judged it, and paid for it from its share of an `#[escrow]`.
+    Escrow,
     /// It was judged in the log.
     Ordered,
     /// It was judged in the log, after other replicas had given back their permits.
@@ -72,7 +74,7 @@ pub enum Path {
 impl Path {
     /// Whether the verdict needed no other replica.
     pub fn is_local(self) -> bool {
-        matches!(self, Self::Free | Self::Permit)
+        matches!(self, Self::Free | Self::Permit | Self::Escrow)
     }
 }
 

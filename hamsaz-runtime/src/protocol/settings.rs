@@ -47,6 +47,8 @@ pub enum Bug {
     NoWaitForRecall,
     /// A replica uses a permit while a conflicting request of its own is undecided.
     NoWaitForOwnRequests,
+    /// A replica spends more than its share of a stock.
+    NoShareLimit,
 }
 
 impl Bug {

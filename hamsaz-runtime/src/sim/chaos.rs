@@ -191,6 +191,8 @@ impl Chaos {
         }
         for outcome in history.attempts.iter().filter_map(|attempt| attempt.outcome.as_ref()) {
             coverage.unknown_outcomes += u64::from(matches!(outcome, Outcome::Unknown(_)));
+            coverage.calls_from_shares +=
+                u64::from(matches!(outcome, Outcome::Judged(_, Path::Escrow)));
             coverage.calls_under_permits +=
                 u64::from(matches!(outcome, Outcome::Judged(_, Path::Permit)));
             coverage.calls_after_recalls +=

@@ -80,6 +80,8 @@ coverage! {
     ordered_calls,
     /// Calls that were judged under a permit.
     calls_under_permits,
+    /// Calls that were judged against a share of a stock.
+    calls_from_shares,
     /// Calls that were judged after a recall.
     calls_after_recalls,
     /// Changes of policy.

@@ -2,7 +2,7 @@
 
 use crate::object::codec::DecodeError;
 use crate::object::machine::decode_state;
-use crate::object::{Machine, Rejection, Replicated, Valid};
+use crate::object::{Machine, Quantity, Rejection, Replicated, Valid};
 use crate::protocol::encoding;
 use crate::protocol::ids::ObjectId;
 use crate::protocol::objects::States;
@@ -72,6 +72,10 @@ impl Machine for Traced {
         tagged: &[u8],
     ) -> Result<Vec<Vec<u8>>, DecodeError> {
         self.inner.split_arguments(method, untag(tagged)?.1)
+    }
+
+    fn measure(&self, quantity: Quantity, method: MethodId, tagged: &[u8]) -> Option<u128> {
+        self.inner.measure(quantity, method, untag(tagged).ok()?.1)
     }
 
     fn broken_invariant(&self) -> Option<String> {

@@ -13,6 +13,7 @@ pub mod apps {
 
 pub mod bank;
 pub mod business;
+pub mod escrow;
 
 /// Sixteen objects with known plans. The first thirteen are those of Houshmand and Lesani,
 /// "Hamsaz: Replication Coordination Analysis and Synthesis".

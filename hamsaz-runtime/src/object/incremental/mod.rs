@@ -11,7 +11,7 @@ pub use totals::total;
 
 use super::codec::DecodeError;
 use super::journal::{self, Mode};
-use super::{Machine, Rejection, Replicated, fault};
+use super::{Machine, Quantity, Rejection, Replicated, fault};
 use hamsaz_core::plan::{Check, Checks, MethodId, Plan, ScanId};
 use std::cell::Cell;
 use totals::Totals;
@@ -95,6 +95,10 @@ impl<T: Replicated> Machine for Valid<T> {
         arguments: &[u8],
     ) -> Result<Vec<Vec<u8>>, DecodeError> {
         self.value.split_arguments(method, arguments)
+    }
+
+    fn measure(&self, quantity: Quantity, method: MethodId, arguments: &[u8]) -> Option<u128> {
+        self.value.measure(quantity, method, arguments)
     }
 
     fn broken_invariant(&self) -> Option<String> {

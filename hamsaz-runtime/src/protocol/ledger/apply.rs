@@ -1,6 +1,6 @@
 //! What a log entry does to the ledger.
 
-use super::Ledger;
+use super::{Ledger, ObjectEntry};
 use crate::object::Rejection;
 use crate::protocol::Halt;
 use crate::protocol::encoding;
@@ -95,6 +95,9 @@ impl Ledger {
                 Action::Call(call) => {
                     self.states.apply(call)?;
                     self.count(call);
+                    if let Some(spend) = self.spend_of(call.object, call.method, call.arguments) {
+                        self.change_permits(call.object, |permits| permits.debit(origin, &spend));
+                    }
                 }
                 Action::Request(call, retry) => {
                     let id = RequestId { origin, seq: record.seq(), nth: decisions.len() as u32 };
@@ -136,8 +139,12 @@ impl Ledger {
         let scope =
             if is_idle { None } else { self.scope_of(call.object, call.method, call.arguments) };
         let Some(scope) = scope else { return self.judge(id.origin, call, retry, None) };
+        let stock = self.stock_of(call);
         let object = &mut self.book.objects[call.object.index()];
-        if !object.permits.recall_for(&object.table, id.origin, &scope)
+        let fits =
+            |(spend, available)| object.permits.fits_beside(&object.table, &spend, available);
+        if stock.is_some_and(fits)
+            || !object.permits.recall_for(&object.table, id.origin, &scope)
             || Bug::NoWaitForRecall.is(bug)
         {
             return self.judge(id.origin, call, retry, Some(scope));
@@ -191,6 +198,14 @@ impl Ledger {
         let (verdict, decided_at) = (self.states.attempt(call), self.book.index);
         if verdict.is_ok() {
             self.count(call);
+        }
+        // A caller who may retry elsewhere has no use for a share.
+        if verdict.is_ok()
+            && retry.is_none()
+            && let Some((spend, available)) = self.stock_of(call)
+        {
+            let ObjectEntry { table, permits, .. } = &mut self.book.objects[call.object.index()];
+            permits.top_up((table, &self.book.members), (origin, decided_at), spend, available);
         }
         if let Some(id) = retry {
             self.book

@@ -8,8 +8,10 @@ use super::encoding;
 use super::ids::{self, Head, LogIndex, ObjectId, ReplicaId};
 use super::members::{Member, Members};
 use super::objects::{Catalog, Signature, States};
-use super::permits::{Permits, Scope};
+use super::permits::{Permits, Scope, Spend};
+use super::record::Invocation;
 use super::retries::{Retries, RetryLimits};
+use crate::object::Quantity;
 use hamsaz_core::plan::{MethodId, Table};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -133,5 +135,19 @@ impl Ledger {
         let (entry, machine) =
             self.book.objects.get(object.index()).zip(self.states.0.get(object.index()))?;
         Some(Scope::of(&entry.table, &**machine, method, arguments))
+    }
+
+    /// What a call takes from which stock, if its update has an escrow.
+    pub fn spend_of(&self, object: ObjectId, method: MethodId, arguments: &[u8]) -> Option<Spend> {
+        let (entry, machine) =
+            self.book.objects.get(object.index()).zip(self.states.0.get(object.index()))?;
+        Spend::of(&entry.table, &**machine, method, arguments)
+    }
+
+    /// The same, with how much of that stock the ordered state has.
+    fn stock_of(&self, call: Invocation<'_>) -> Option<(Spend, u128)> {
+        let spend = self.spend_of(call.object, call.method, call.arguments)?;
+        let machine = &self.states.0[call.object.index()];
+        Some((spend, machine.measure(Quantity::Available, call.method, call.arguments)?))
     }
 }

@@ -9,10 +9,12 @@
 mod cover;
 mod policy;
 mod scope;
+mod shares;
 
 pub use cover::outside_cover;
 pub use policy::Policy;
 pub use scope::{Scope, ScopeIndex};
+pub use shares::Spend;
 
 use super::ids::{CodeVersion, LogIndex, ReplicaId, Seq};
 use super::members::Members;
@@ -21,6 +23,7 @@ use bytes::Bytes;
 use hamsaz_core::plan::{MethodId, Table};
 use policy::Demand;
 use serde::{Deserialize, Serialize};
+use shares::Share;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 use std::ops::RangeInclusive;
@@ -82,6 +85,8 @@ pub struct Permits {
     /// Numbers permits and deferrals in the order of their making.
     counter: u64,
     held: ScopeIndex<PermitId>,
+    /// Those of the held permits that cover a part of a stock.
+    shares: BTreeMap<PermitId, Share>,
     counts: BTreeMap<ReplicaId, u64>,
     recalled: BTreeSet<PermitId>,
     deferred: BTreeMap<RequestId, (u64, Deferred)>,
@@ -171,7 +176,8 @@ impl Permits {
         of: ReplicaId,
         scope: &'a Scope,
     ) -> impl Iterator<Item = PermitId> {
-        self.held.conflicting(table, scope).filter(move |id| id.holder != of)
+        let conflicting = self.held.conflicting(table, scope);
+        conflicting.filter(move |id| id.holder != of || self.shares.contains_key(id))
     }
 
     /// Recalls the permits that keep a request from being judged, and says whether there are any.
@@ -203,6 +209,7 @@ impl Permits {
     pub fn release(&mut self, id: PermitId, uses: u32) {
         let Some(scope) = self.held.remove(id) else { return };
         self.recalled.remove(&id);
+        self.shares.remove(&id);
         match self.count_of(id.holder) {
             0 | 1 => self.counts.remove(&id.holder),
             count => self.counts.insert(id.holder, count - 1),
@@ -250,6 +257,8 @@ impl Permits {
     /// Notes a request that was judged in this entry, which may earn its replica a permit.
     pub fn note_judged(&mut self, table: &Table, origin: ReplicaId, scope: Scope, entry: LogIndex) {
         let scope = match &self.policy {
+            // Such an update gets shares instead.
+            _ if table.escrow_key(scope.method).is_some() => return,
             Policy::Blocking(methods) if methods.contains(&scope.method) => {
                 Scope::any(scope.method)
             }
@@ -278,14 +287,21 @@ impl Permits {
             {
                 continue;
             }
-            if self.count_of(holder) >= self.limits.per_holder {
-                self.recall_oldest(holder);
-                continue;
-            }
-            self.counter = self.counter.wrapping_add(1);
-            self.held.insert(PermitId { holder, number: self.counter }, scope);
-            *self.counts.entry(holder).or_default() += 1;
+            self.hand_out(holder, scope);
         }
+    }
+
+    /// Makes a permit, unless its holder has too many.
+    fn hand_out(&mut self, holder: ReplicaId, scope: Scope) -> Option<PermitId> {
+        if self.count_of(holder) >= self.limits.per_holder {
+            self.recall_oldest(holder);
+            return None;
+        }
+        self.counter = self.counter.wrapping_add(1);
+        let id = PermitId { holder, number: self.counter };
+        self.held.insert(id, scope);
+        *self.counts.entry(holder).or_default() += 1;
+        Some(id)
     }
 
     fn recall_oldest(&mut self, holder: ReplicaId) {

@@ -4,7 +4,7 @@
 
 use super::Core;
 use super::answers::Awaited;
-use super::holding::Cover;
+use super::holding::{Cover, Withdrawal};
 use crate::protocol::ids::{Millis, ObjectId, Seq};
 use crate::protocol::op::{Op, OpId, Outcome, Path, Route, Submission, Waiter};
 use crate::protocol::permits::Policy;
@@ -37,6 +37,7 @@ enum Work {
 
 enum Way {
     Local(Path),
+    FromShare(Withdrawal),
     Log,
     AfterOwnRequests,
 }
@@ -106,6 +107,11 @@ impl Core {
                 (Way::Local(path), Held { waiter, work: Work::Call(call), .. }) => {
                     self.make_local_call(waiter, &call, path);
                 }
+                (Way::FromShare(withdrawal), Held { waiter, work: Work::Call(call), .. }) => {
+                    if self.make_local_call(waiter, &call, Path::Escrow) {
+                        self.holding.withdraw(withdrawal);
+                    }
+                }
                 (_, held) if self.leader().is_none() => self.calls.leaderless.push_back(held),
                 (_, Held { waiter, work, .. }) => self.send_to_log(waiter, work),
             }
@@ -125,6 +131,7 @@ impl Core {
         }
         match self.use_permit(call) {
             Cover::Permit => Way::Local(Path::Permit),
+            Cover::Share(withdrawal) => Way::FromShare(withdrawal),
             Cover::Behind(seq) if seq <= *waits_through.get_or_insert(self.open_seq()) => {
                 Way::AfterOwnRequests
             }
@@ -142,10 +149,15 @@ impl Core {
         })
     }
 
-    fn make_local_call(&mut self, waiter: Waiter, call: &Submission, path: Path) {
-        let Some(invocation) = self.invocation(call) else { return self.refuse_object(waiter) };
+    /// Says whether the call was accepted.
+    fn make_local_call(&mut self, waiter: Waiter, call: &Submission, path: Path) -> bool {
+        let Some(invocation) = self.invocation(call) else {
+            self.refuse_object(waiter);
+            return false;
+        };
         let (seq, verdict) = (self.open_seq(), self.live.attempt(invocation));
-        if verdict.is_ok() {
+        let is_accepted = verdict.is_ok();
+        if is_accepted {
             self.append_action(&Action::Call(invocation));
         }
         match verdict {
@@ -154,6 +166,7 @@ impl Core {
             }
             verdict => self.reply(waiter, Outcome::Judged(verdict, path)),
         }
+        is_accepted
     }
 
     fn send_to_log(&mut self, waiter: Waiter, work: Work) {

@@ -2,7 +2,7 @@
 
 use super::Core;
 use crate::protocol::ids::{ObjectId, Seq};
-use crate::protocol::ledger::Book;
+use crate::protocol::ledger::{Book, ObjectEntry};
 use crate::protocol::op::Submission;
 use crate::protocol::permits::{PermitId, RequestId, Scope, ScopeIndex};
 use crate::protocol::record::{Action, Invocation};
@@ -17,6 +17,10 @@ pub(super) struct Holding {
     /// This replica's requests that it has seen no decision on. Kept only while it holds permits.
     undecided: BTreeMap<ObjectId, ScopeIndex<RequestId>>,
     uses: BTreeMap<(ObjectId, PermitId), u32>,
+    /// How much of each share this replica has spent, in the log or not.
+    spent: BTreeMap<(ObjectId, PermitId), u128>,
+    /// Its records up to here may hold spends that `spent` does not know of.
+    spent_unknown_through: Seq,
     /// The recalled permits whose release is in the stream. Releasing twice is harmless.
     released: BTreeSet<(ObjectId, PermitId)>,
     /// Whether the ledger has moved since the recalls were last looked at.
@@ -26,8 +30,15 @@ pub(super) struct Holding {
 pub(super) enum Cover {
     None,
     Permit,
+    Share(Withdrawal),
     /// There is a permit, but also undecided requests that conflict, one of them in this record.
     Behind(Seq),
+}
+
+/// What a share will have spent in all, if a call is accepted.
+pub(super) struct Withdrawal {
+    share: (ObjectId, PermitId),
+    spent: u128,
 }
 
 impl Holding {
@@ -37,6 +48,8 @@ impl Holding {
             distrusted_until: Some(first_question),
             undecided,
             uses,
+            spent: BTreeMap::new(),
+            spent_unknown_through: Seq::MAX,
             released,
             may_owe_releases: true,
         }
@@ -44,6 +57,16 @@ impl Holding {
 
     pub fn note_decision(&mut self, id: RequestId) {
         self.undecided.values_mut().for_each(|index| drop(index.remove(id)));
+    }
+
+    pub fn withdraw(&mut self, Withdrawal { share, spent }: Withdrawal) {
+        self.spent.insert(share, spent);
+        self.count_use(share);
+    }
+
+    fn count_use(&mut self, permit: (ObjectId, PermitId)) {
+        let uses = self.uses.entry(permit).or_default();
+        *uses = uses.saturating_add(1);
     }
 
     pub fn forget_requests(&mut self) {
@@ -58,9 +81,12 @@ impl Core {
 
     /// Finds out whether a call may be made under a permit now, and counts the use if so.
     pub(super) fn use_permit(&mut self, call: &Submission) -> Cover {
-        let permits = &self.ledger.book.objects[call.object.index()].permits;
+        let ObjectEntry { permits, table, .. } = &self.ledger.book.objects[call.object.index()];
         if self.holding.distrusted_until.is_some() || permits.count_of(self.me.id) == 0 {
             return Cover::None;
+        }
+        if table.escrow_key(call.method).is_some() {
+            return self.withdrawal(call).map_or(Cover::None, Cover::Share);
         }
         let scope = self.ledger.scope_of(call.object, call.method, &call.arguments);
         let Some((permit, scope)) =
@@ -73,15 +99,25 @@ impl Core {
             self.holding.undecided.insert(call.object, self.undecided_requests(call.object));
         }
         let table = &self.ledger.book.objects[call.object.index()].table;
-        let mut conflicting = self.holding.undecided[&call.object].conflicting(table, &scope);
-        if let Some(request) =
-            conflicting.next().filter(|_| !Bug::NoWaitForOwnRequests.is(self.settings.bug))
+        let earlier = self.holding.undecided[&call.object].conflicting(table, &scope).next();
+        if let Some(request) = earlier.filter(|_| !Bug::NoWaitForOwnRequests.is(self.settings.bug))
         {
             return Cover::Behind(request.seq);
         }
-        let uses = self.holding.uses.entry((call.object, permit)).or_default();
-        *uses = uses.saturating_add(1);
+        self.holding.count_use((call.object, permit));
         Cover::Permit
+    }
+
+    fn withdrawal(&self, call: &Submission) -> Option<Withdrawal> {
+        let permits = &self.ledger.book.objects[call.object.index()].permits;
+        let spend = self.ledger.spend_of(call.object, call.method, &call.arguments)?;
+        let (id, share) = permits.share(self.me.id, &spend)?;
+        let before = self.holding.spent.get(&(call.object, id)).copied().unwrap_or(share.spent);
+        let spent = before.checked_add(spend.amount)?;
+        let is_known = self.streams.get(self.me.id).logged() >= self.holding.spent_unknown_through;
+        let fits = spent <= share.granted || Bug::NoShareLimit.is(self.settings.bug);
+        (is_known && fits && !permits.is_recalled(id))
+            .then_some(Withdrawal { share: (call.object, id), spent })
     }
 
     fn undecided_requests(&self, object: ObjectId) -> ScopeIndex<RequestId> {
@@ -135,6 +171,7 @@ impl Core {
             self.holding.distrusted_until.and_then(|question| self.reads.index_for(question));
         if index.is_some_and(|index| index <= self.ledger.book.index) {
             self.holding.distrusted_until = None;
+            self.holding.spent_unknown_through = self.streams.get(self.me.id).applied();
         }
         if !mem::take(&mut self.holding.may_owe_releases)
             || !self.ledger.book.members.is_admitted(self.me)
@@ -150,6 +187,7 @@ impl Core {
         });
         for (object, permit) in recalled.collect::<Vec<_>>() {
             if self.holding.released.insert((object, permit)) {
+                self.holding.spent.remove(&(object, permit));
                 let uses = self.holding.uses.remove(&(object, permit)).unwrap_or(0);
                 self.append_action(&Action::Release { object, permit: permit.number, uses });
             }

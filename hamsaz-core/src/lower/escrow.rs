@@ -1,0 +1,102 @@
+//! Reads `#[escrow(spend = .., from = ..)]`. Each of its two expressions becomes a method.
+
+use super::source::{Marks, Routine};
+use proc_macro2::{TokenStream, TokenTree};
+use quote::{ToTokens, format_ident, quote_spanned};
+use std::collections::BTreeSet;
+use syn::punctuated::Punctuated;
+use syn::spanned::Spanned;
+use syn::{Attribute, Error, Expr, Ident, MetaNameValue, Token};
+
+const USAGE: &str = "#[escrow] takes what a call spends, and how much there is to spend: \
+    `#[escrow(spend = amount, from = self.balance)]`";
+
+#[derive(Clone)]
+pub struct Escrow {
+    pub attribute: Attribute,
+    spend: Expr,
+    from: Expr,
+}
+
+/// The names of the methods that give what a call of `update` spends, and what is available to it.
+pub fn escrow_names(update: &Routine) -> [Ident; 2] {
+    let (name, span) = (update.name(), update.signature.ident.span());
+    ["spent_by", "available_to"].map(|part| format_ident!("__{part}_{name}", span = span))
+}
+
+/// The names in some code, but for those of fields and methods.
+fn names(code: TokenStream, found: &mut BTreeSet<String>) {
+    let mut dots = 0;
+    for token in code {
+        match &token {
+            TokenTree::Group(group) => names(group.stream(), found),
+            TokenTree::Ident(name) if dots != 1 => drop(found.insert(name.to_string())),
+            _ => {}
+        }
+        dots = if matches!(&token, TokenTree::Punct(it) if it.as_char() == '.') {
+            dots + 1
+        } else {
+            0
+        };
+    }
+}
+
+fn names_in(code: impl ToTokens) -> BTreeSet<String> {
+    let mut found = BTreeSet::new();
+    names(code.into_token_stream(), &mut found);
+    found
+}
+
+impl Escrow {
+    pub fn read(attribute: Attribute) -> syn::Result<Self> {
+        let usage = || Error::new_spanned(&attribute, USAGE);
+        let settings = attribute
+            .parse_args_with(Punctuated::<MetaNameValue, Token![,]>::parse_terminated)
+            .map_err(|_| usage())?;
+        let value = |name| {
+            let setting = settings.iter().find(|setting| setting.path.is_ident(name));
+            setting.filter(|_| settings.len() == 2).map(|it| it.value.clone()).ok_or_else(usage)
+        };
+        let (spend, from) = (value("spend")?, value("from")?);
+        if names_in(&spend).contains("self") {
+            let message = "what a call spends must follow from its arguments alone, since \
+                replicas apply it in different states: pass the amount in";
+            return Err(Error::new_spanned(spend, message));
+        }
+        Ok(Self { attribute, spend, from })
+    }
+
+    /// The positions of the parameters that say which stock is meant.
+    pub fn key(&self, update: &Routine) -> Vec<u8> {
+        let used = names_in(&self.from);
+        let is_used = |pattern: &syn::Pat| !names_in(pattern).is_disjoint(&used);
+        let parameters = (0..=u8::MAX).zip(update.parameters());
+        parameters.filter(|(_, typed)| is_used(&typed.pat)).map(|(at, _)| at).collect()
+    }
+
+    /// The two methods of [`escrow_names`], which take `&self` and the update's parameters.
+    pub fn methods(&self, update: &Routine) -> Vec<Routine> {
+        let Some(own) = update.signature.receiver().map(|receiver| receiver.self_token) else {
+            return Vec::new();
+        };
+        let method = |(name, value): (Ident, &Expr)| {
+            let (generics, parameters) = (&update.signature.generics, update.parameters());
+            let syn::ItemFn { sig: signature, block, .. } =
+                syn::parse2(quote_spanned! {value.span()=>
+                    fn #name #generics(&#own, #(#parameters),*) -> ::hamsaz::Int {
+                        ::hamsaz::Int::from(#value)
+                    }
+                })
+                .ok()?;
+            Some(Routine {
+                attributes: Vec::new(),
+                visibility: syn::Visibility::Inherited,
+                signature,
+                block: *block,
+                is_constant: false,
+                marks: Marks { is_of_escrow: true, ..Marks::default() },
+            })
+        };
+        escrow_names(update).into_iter().zip([&self.spend, &self.from]).filter_map(method).collect()
+    }
+}

@@ -1,0 +1,132 @@
+//! Escrow: permits that each cover a part of one stock.
+//!
+//! What is left of a stock's shares never adds up to more than the stock. A spend that fits in the
+//! rest is judged at once, and any other conflicting request recalls them all, its own replica's too.
+
+use super::{PermitId, Permits, Policy, Scope};
+use crate::object::{Machine, Quantity};
+use crate::protocol::ids::{LogIndex, ReplicaId};
+use crate::protocol::members::Members;
+use hamsaz_core::plan::{MethodId, Table};
+use serde::{Deserialize, Serialize};
+
+/// A stock whose key is longer than this gets no shares.
+const KEY_BYTES_LIMIT: usize = 256;
+
+/// Demand for a stock counts whichever replica it comes from.
+const ANYONE: ReplicaId = ReplicaId(0);
+
+/// Both numbers only grow.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Share {
+    /// Keys with one hash have one scope, but each its own stock.
+    key: Vec<u8>,
+    pub granted: u128,
+    /// By the calls that are in the log.
+    pub spent: u128,
+}
+
+/// What a call takes from which stock.
+pub struct Spend {
+    pub scope: Scope,
+    key: Vec<u8>,
+    pub amount: u128,
+}
+
+impl Spend {
+    /// `None` unless the update has an escrow, and the call an amount that a share could cover.
+    pub fn of(
+        table: &Table,
+        machine: &dyn Machine,
+        method: MethodId,
+        arguments: &[u8],
+    ) -> Option<Self> {
+        let positions = table.escrow_key(method)?;
+        let amount = machine.measure(Quantity::Spent, method, arguments)?;
+        let split = machine.split_arguments(method, arguments).ok()?;
+        let parts = positions.iter().map(|&at| split.get(usize::from(at)).map(Vec::as_slice));
+        let key = parts.collect::<Option<Vec<_>>>()?.concat();
+        let scope = Scope::of(table, machine, method, arguments);
+        (key.len() <= KEY_BYTES_LIMIT).then_some(Self { scope, key, amount })
+    }
+}
+
+impl Share {
+    fn left(&self) -> u128 {
+        self.granted.saturating_sub(self.spent)
+    }
+}
+
+impl Permits {
+    /// The share that `holder` has of a stock, recalled or not.
+    pub fn share(&self, holder: ReplicaId, spend: &Spend) -> Option<(PermitId, &Share)> {
+        let own = self.held.covering(&spend.scope).filter(|id| id.holder == holder);
+        own.filter_map(|id| Some((id, self.shares.get(&id)?))).find(|(_, it)| it.key == spend.key)
+    }
+
+    /// How much of a stock is in no share.
+    fn unshared(&self, spend: &Spend, available: u128) -> Option<u128> {
+        let mut shares = self.held.covering(&spend.scope).filter_map(|id| self.shares.get(&id));
+        shares.try_fold(available, |rest, share| rest.checked_sub(share.left()))
+    }
+
+    /// Whether a request can be judged while the shares of its stock stay where they are.
+    pub fn fits_beside(&self, table: &Table, spend: &Spend, available: u128) -> bool {
+        self.unshared(spend, available).is_some_and(|rest| spend.amount <= rest)
+            && self.beside_shares(table, &spend.scope).next().is_none()
+    }
+
+    /// Notes a local call that has reached the log.
+    pub fn debit(&mut self, holder: ReplicaId, spend: &Spend) {
+        let id = self.share(holder, spend).map(|(id, _)| id);
+        if let Some(share) = id.and_then(|id| self.shares.get_mut(&id)) {
+            share.spent = share.spent.saturating_add(spend.amount);
+        }
+    }
+
+    /// Follows an accepted request with a share for its replica, if that is likely to be of use.
+    pub fn top_up(
+        &mut self,
+        (table, members): (&Table, &Members),
+        (holder, entry): (ReplicaId, LogIndex),
+        spend: Spend,
+        available: u128,
+    ) {
+        self.demand.note(&spend.scope, ANYONE, entry);
+        let own = self.share(holder, &spend).map(|(id, share)| (id, share.left()));
+        let is_earned = match own {
+            Some((id, _)) => !self.recalled.contains(&id),
+            None => self.demand.has_earned(&spend.scope, ANYONE),
+        };
+        // One part stays unshared, so that a replica which runs out need not recall the others.
+        let fair = available / (members.iter().count() as u128 + 1);
+        let left = own.map_or(0, |(_, left)| left);
+        let more = fair.saturating_sub(left).min(self.unshared(&spend, available).unwrap_or(0));
+        if !is_earned
+            || left + more < spend.amount.max(1)
+            || self.policy == Policy::Strong
+            || members.get(holder).is_none()
+            || self.deferred_scopes.conflicting(table, &spend.scope).next().is_some()
+        {
+            return;
+        }
+        let others: Vec<_> = self.beside_shares(table, &spend.scope).collect();
+        if !others.is_empty() {
+            return self.recalled.extend(others);
+        }
+        let Spend { scope, key, .. } = spend;
+        if let Some(id) = own.map(|(id, _)| id).or_else(|| self.hand_out(holder, scope)) {
+            let share = self.shares.entry(id).or_insert(Share { key, granted: 0, spent: 0 });
+            share.granted = share.granted.saturating_add(more);
+        }
+    }
+
+    /// The permits that conflict with a spend, other than the shares of its own stock.
+    fn beside_shares<'a>(
+        &'a self,
+        table: &'a Table,
+        scope: &'a Scope,
+    ) -> impl Iterator<Item = PermitId> {
+        self.held.conflicting(table, scope).filter(|id| self.held.scopes()[id] != *scope)
+    }
+}
