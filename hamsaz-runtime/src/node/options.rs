@@ -79,7 +79,7 @@ impl CallOptions {
     pub(super) async fn make<T: Replicated, R, E>(
         mut self,
         replica: &Replica<T>,
-        call: Call<T, R, E>,
+        mut call: Call<T, R, E>,
         path: &mut Option<Path>,
     ) -> Result<R, Error<E>> {
         call.check()?;
@@ -96,7 +96,7 @@ impl CallOptions {
         }
         let is_local = route == Route::Local && T::plan().table().is_free(method);
         let lane = if is_local { Lane::Local } else { Lane::Coordinated };
-        let arguments = call.arguments().to_vec();
+        let arguments = call.take_arguments();
         let op = Op::Call(Submission { object: ObjectId::FIRST, method, arguments, route });
         let outcome = replica.port.perform(op, lane, deadline).await;
         if let Outcome::Judged(_, taken) = outcome {

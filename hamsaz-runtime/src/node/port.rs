@@ -111,7 +111,9 @@ impl Port {
         let room = match lane.clone().try_acquire_many_owned(share) {
             Ok(room) => Some(room),
             Err(_) => {
-                before(deadline, lane.clone().acquire_many_owned(share)).await.and_then(Result::ok)
+                // Boxed, as every call would otherwise carry room for it.
+                let waiting = Box::pin(before(deadline, lane.clone().acquire_many_owned(share)));
+                waiting.await.and_then(Result::ok)
             }
         };
         let Some(_room) = room else {

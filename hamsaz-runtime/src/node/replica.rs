@@ -116,7 +116,7 @@ impl<T: Replicated> Replica<T> {
 /// Sorts an outcome into the verdict on a call, if there is one, and the errors without one.
 pub(super) fn verdict<E>(outcome: Outcome) -> Result<Verdict, Error<E>> {
     match outcome {
-        Outcome::Done => Ok(Ok(Vec::new())),
+        Outcome::Done => Ok(Ok(Default::default())),
         Outcome::Judged(verdict, _) => Ok(verdict),
         Outcome::Refused(reason) => Err(Error::Argument { reason }),
         Outcome::Unavailable(reason) => Err(Error::Unavailable { reason }),

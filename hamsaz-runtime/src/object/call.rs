@@ -1,6 +1,6 @@
 //! A call of an update, as a value.
 
-use super::codec::{DecodeError, Reader, Source, Writer};
+use super::codec::{DecodeError, Encoded, Reader, Source, Writer};
 use super::{Error, Rejection, Replicated};
 use hamsaz_core::plan::MethodId;
 use std::convert::Infallible;
@@ -15,7 +15,7 @@ type Decoder<V> = fn(&mut dyn Source) -> Result<V, DecodeError>;
 #[must_use = "a call does nothing until it is made"]
 pub struct Call<T, R, E = Infallible> {
     method: MethodId,
-    arguments: Vec<u8>,
+    arguments: Encoded,
     refusal: Option<DecodeError>,
     value: Decoder<R>,
     error: Decoder<E>,
@@ -40,9 +40,10 @@ impl<T: Replicated, R, E> Call<T, R, E> {
     }
 
     #[doc(hidden)]
+    #[inline]
     pub fn new(method: MethodId, arguments: Writer, value: Decoder<R>, error: Decoder<E>) -> Self {
         let refusal = arguments.check_as_arguments().err();
-        let arguments = arguments.into_bytes();
+        let arguments = arguments.into_encoded();
         Self { method, arguments, refusal, value, error, object: PhantomData }
     }
 
@@ -56,6 +57,11 @@ impl<T: Replicated, R, E> Call<T, R, E> {
         &self.arguments
     }
 
+    /// Leaves a call that can still read its answer.
+    pub(crate) fn take_arguments(&mut self) -> Encoded {
+        std::mem::take(&mut self.arguments)
+    }
+
     /// Refuses arguments that no replica would take, before they travel.
     #[doc(hidden)]
     pub fn check(&self) -> Result<(), Error<E>> {
@@ -64,7 +70,7 @@ impl<T: Replicated, R, E> Call<T, R, E> {
 
     /// Gives a replica's verdict on this call its types back.
     #[doc(hidden)]
-    pub fn answer(&self, verdict: Result<Vec<u8>, Rejection>) -> Result<R, Error<E>> {
+    pub fn answer(&self, verdict: Result<Encoded, Rejection>) -> Result<R, Error<E>> {
         let unreadable = |why| Error::Unknown { reason: format!("unreadable answer: {why}") };
         match verdict {
             Ok(bytes) => Reader::new(&bytes).whole(self.value).map_err(unreadable),

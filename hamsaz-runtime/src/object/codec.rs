@@ -11,6 +11,9 @@ use std::fmt;
 /// The largest magnitude of an `Int` argument. The analysis counts on it.
 pub const ARGUMENT_INT_LIMIT: u128 = 1 << hamsaz_core::limits::ARGUMENT_INT_BITS;
 
+/// The bytes of arguments or of an answer. Most are short enough to need no allocation.
+pub type Encoded = smallvec::SmallVec<[u8; 16]>;
+
 /// Why bytes are not a value of the expected type.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum DecodeError {
@@ -85,11 +88,13 @@ pub struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     /// A reader of a state or an answer.
+    #[inline]
     pub fn new(bytes: &'a [u8]) -> Self {
         Self { rest: bytes, int_limit: u128::MAX }
     }
 
     /// A reader of arguments, whose `Int`s are limited.
+    #[inline]
     pub fn for_arguments(bytes: &'a [u8]) -> Self {
         Self { rest: bytes, int_limit: ARGUMENT_INT_LIMIT }
     }
@@ -103,6 +108,7 @@ impl<'a> Reader<'a> {
         self.finish().map(|()| value)
     }
 
+    #[inline(never)]
     fn take<V: serde::Deserialize<'a>>(&mut self, what: &'static str) -> Result<V, DecodeError> {
         let (value, rest) = postcard::take_from_bytes(self.rest).map_err(|why| match why {
             postcard::Error::DeserializeUnexpectedEnd => DecodeError::Truncated,
@@ -110,6 +116,25 @@ impl<'a> Reader<'a> {
         })?;
         self.rest = rest;
         Ok(value)
+    }
+
+    /// Most numbers take one or two bytes, which need none of postcard's wide arithmetic.
+    #[inline]
+    fn number(&mut self, what: &'static str) -> Result<u128, DecodeError> {
+        let number;
+        (number, self.rest) = match *self.rest {
+            [low @ ..0x80, ref rest @ ..] => (low.into(), rest),
+            [low, high @ ..0x80, ref rest @ ..] => {
+                (u16::from(low & 0x7f) | u16::from(high) << 7, rest)
+            }
+            _ => return self.take(what),
+        };
+        Ok(number.into())
+    }
+
+    #[inline]
+    fn signed_number(&mut self, what: &'static str) -> Result<i128, DecodeError> {
+        self.number(what).map(|n| (n >> 1).cast_signed() ^ -(n & 1).cast_signed())
     }
 
     fn bytes(&mut self) -> Result<&'a [u8], DecodeError> {
@@ -122,16 +147,17 @@ impl<'a> Reader<'a> {
 
 impl Source for Reader<'_> {
     fn unsigned(&mut self, max: u128) -> Result<u128, DecodeError> {
-        Some(self.take("integer")?).filter(|&n| n <= max).ok_or(DecodeError::Invalid("integer"))
+        let n = self.number("integer")?;
+        if n <= max { Ok(n) } else { Err(DecodeError::Invalid("integer")) }
     }
 
     fn signed(&mut self, max: i128) -> Result<i128, DecodeError> {
-        let fits = |n: &i128| (-max - 1..=max).contains(n);
-        Some(self.take("integer")?).filter(fits).ok_or(DecodeError::Invalid("integer"))
+        let n = self.signed_number("integer")?;
+        if (-max - 1..=max).contains(&n) { Ok(n) } else { Err(DecodeError::Invalid("integer")) }
     }
 
     fn int(&mut self) -> Result<i128, DecodeError> {
-        let n: i128 = self.take("Int")?;
+        let n = self.signed_number("Int")?;
         if n.unsigned_abs() <= self.int_limit { Ok(n) } else { Err(DecodeError::WideInt) }
     }
 
@@ -165,13 +191,14 @@ impl Source for Reader<'_> {
 /// Encodes values.
 #[derive(Default)]
 pub struct Writer {
-    bytes: Vec<u8>,
+    bytes: Encoded,
     widest_int: u128,
     failure: Option<DecodeError>,
 }
 
 impl Writer {
     /// A writer that holds nothing yet.
+    #[inline]
     pub fn new() -> Self {
         Self::default()
     }
@@ -185,12 +212,24 @@ impl Writer {
 
     /// A writer that holds what another wrote.
     pub fn holding(bytes: Vec<u8>) -> Self {
-        Self { bytes, ..Self::default() }
+        Self { bytes: bytes.into(), ..Self::default() }
     }
 
     /// What was written.
     pub fn into_bytes(self) -> Vec<u8> {
+        self.bytes.into_vec()
+    }
+
+    /// The same, kept in place if it is short.
+    #[inline]
+    pub fn into_encoded(self) -> Encoded {
         self.bytes
+    }
+
+    /// Forgets the bytes, and keeps their room.
+    #[inline]
+    pub fn clear(&mut self) {
+        self.bytes.clear();
     }
 
     /// The largest magnitude of the `Int`s written.
@@ -199,6 +238,7 @@ impl Writer {
     }
 
     /// Whether a replica would take what was written as arguments.
+    #[inline]
     pub fn check_as_arguments(&self) -> Result<(), DecodeError> {
         match &self.failure {
             Some(failure) => Err(failure.clone()),
@@ -271,7 +311,8 @@ impl Writer {
             encode(item, self);
             spans.push(from..self.bytes.len() - start);
         }
-        let unsorted = self.bytes.split_off(start);
+        let unsorted = self.bytes[start..].to_vec();
+        self.bytes.truncate(start);
         spans.sort_unstable_by(|a, b| unsorted[a.clone()].cmp(&unsorted[b.clone()]));
         spans.into_iter().for_each(|span| self.bytes.extend_from_slice(&unsorted[span]));
     }

@@ -29,15 +29,19 @@ pub fn broken_invariant(name: &str) -> ! {
 }
 
 /// Runs generated code, and turns its faults and any real panic into a rejection.
+#[inline]
 pub fn catch<R>(run: impl FnOnce() -> R) -> Result<R, Rejection> {
-    panic::catch_unwind(AssertUnwindSafe(run)).map_err(|payload| {
-        payload.downcast::<Rejection>().map_or_else(
-            |other| {
-                let owned = other.downcast_ref::<String>().map(String::as_str);
-                let message = owned.or(other.downcast_ref::<&str>().copied());
-                Rejection::Panic(message.unwrap_or("a panic without a message").to_owned())
-            },
-            |rejection| *rejection,
-        )
-    })
+    panic::catch_unwind(AssertUnwindSafe(run)).map_err(rejection)
+}
+
+#[cold]
+fn rejection(payload: Box<dyn std::any::Any + Send>) -> Rejection {
+    payload.downcast::<Rejection>().map_or_else(
+        |other| {
+            let owned = other.downcast_ref::<String>().map(String::as_str);
+            let message = owned.or(other.downcast_ref::<&str>().copied());
+            Rejection::Panic(message.unwrap_or("a panic without a message").to_owned())
+        },
+        |rejection| *rejection,
+    )
 }

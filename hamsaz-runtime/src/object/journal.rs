@@ -122,9 +122,11 @@ pub fn all_or_nothing<T: Data<()>, R, E>(
         if outcome.is_err() {
             journal.roll_back(root);
         }
-        journal.loans.clear();
-        journal.live_at.clear();
-        journal.live_from.clear();
+        if !journal.loans.is_empty() {
+            journal.loans.clear();
+            journal.live_at.clear();
+            journal.live_from.clear();
+        }
         journal.records.clear();
         journal.touches.clear();
     });

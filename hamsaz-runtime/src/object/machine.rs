@@ -1,6 +1,6 @@
 //! A replicated value with its type erased: all that the protocol knows of it.
 
-use super::codec::{DecodeError, Reader, Writer};
+use super::codec::{DecodeError, Encoded, Reader, Writer};
 use super::data::Data;
 use super::journal::{self, Mode};
 use super::{Body, InitialStateError, Quantity, Rejection, Replicated, Returned, fault};
@@ -14,11 +14,16 @@ pub trait Machine: Any + Send + Sync {
     fn baked_plan(&self) -> &'static Plan;
 
     /// Makes a call if it is permissible, and gives its encoded value. If not, nothing changes.
-    fn attempt(&mut self, method: MethodId, arguments: &[u8]) -> Result<Vec<u8>, Rejection>;
+    fn attempt(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection>;
 
     /// Makes a call that was found permissible elsewhere, without guards, invariants or undo.
     /// After an error the state is garbage, and the replica must halt.
-    fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Vec<u8>, Rejection>;
+    fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection>;
+
+    /// Applies calls in turn, and drops their values. An error names the update that failed.
+    fn apply_all(&mut self, calls: &[(MethodId, &[u8])]) -> Result<(), (MethodId, Rejection)> {
+        apply_each(self, calls)
+    }
 
     /// Each argument by itself, encoded so that equal values have equal bytes, for matching keys.
     fn split_arguments(
@@ -45,13 +50,37 @@ pub trait Machine: Any + Send + Sync {
     fn duplicate(&self) -> Box<dyn Machine>;
 }
 
+/// [`Machine::apply_all`] with no short cut.
+pub fn apply_each(
+    machine: &mut (impl Machine + ?Sized),
+    calls: &[(MethodId, &[u8])],
+) -> Result<(), (MethodId, Rejection)> {
+    calls.iter().try_for_each(|&(method, arguments)| {
+        machine.apply(method, arguments).map(drop).map_err(|why| (method, why))
+    })
+}
+
+/// Runs the checked copy of an update. Its faults unwind.
+#[inline]
+fn run<T: Replicated>(
+    state: &mut T,
+    (method, arguments): (MethodId, &[u8]),
+    answer: &mut Writer,
+) -> Result<(), Box<Rejection>> {
+    match state.__run(method, &mut Reader::for_arguments(arguments), Body::Checked, answer) {
+        Ok(Returned::Value) => Ok(()),
+        Ok(Returned::Err) => Err(Rejection::Method(std::mem::take(answer).into_bytes()).into()),
+        Err(why) => Err(Rejection::Argument(why.to_string()).into()),
+    }
+}
+
 /// Nothing is known of a plain value, so each call on it is checked in full.
 impl<T: Replicated> Machine for T {
     fn baked_plan(&self) -> &'static Plan {
         T::plan()
     }
 
-    fn attempt(&mut self, method: MethodId, arguments: &[u8]) -> Result<Vec<u8>, Rejection> {
+    fn attempt(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection> {
         journal::all_or_nothing(self, Mode { judges: true, tracks: false }, |state| {
             let value = state.apply(method, arguments)?;
             fault::catch(|| state.check_invariants())?;
@@ -59,13 +88,22 @@ impl<T: Replicated> Machine for T {
         })
     }
 
-    fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Vec<u8>, Rejection> {
-        let (mut arguments, mut answer) = (Reader::for_arguments(arguments), Writer::new());
-        match fault::catch(|| self.__run(method, &mut arguments, Body::Checked, &mut answer))? {
-            Ok(Returned::Value) => Ok(answer.into_bytes()),
-            Ok(Returned::Err) => Err(Rejection::Method(answer.into_bytes())),
-            Err(why) => Err(Rejection::Argument(why.to_string())),
-        }
+    fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection> {
+        let mut answer = Writer::new();
+        fault::catch(|| run(self, (method, arguments), &mut answer))?.map_err(|why| *why)?;
+        Ok(answer.into_encoded())
+    }
+
+    fn apply_all(&mut self, calls: &[(MethodId, &[u8])]) -> Result<(), (MethodId, Rejection)> {
+        let (mut answer, mut running) = (Writer::new(), MethodId(0));
+        let applied = fault::catch(|| {
+            calls.iter().try_for_each(|&call| {
+                running = call.0;
+                answer.clear();
+                run(self, call, &mut answer)
+            })
+        });
+        applied.and_then(|all| all.map_err(|why| *why)).map_err(|why| (running, why))
     }
 
     fn split_arguments(

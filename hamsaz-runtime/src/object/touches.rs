@@ -31,8 +31,11 @@ struct Changes {
 pub struct Touches(BTreeMap<Spot, Changes>);
 
 impl Touches {
+    #[inline]
     pub fn clear(&mut self) {
-        self.0.clear();
+        if !self.0.is_empty() {
+            self.0.clear();
+        }
     }
 
     pub fn add(&mut self, collection: Spot, touch: Touch) {

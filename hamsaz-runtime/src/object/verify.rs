@@ -1,6 +1,6 @@
 //! Holds a plan up against the real code: it replays the witnesses, and looks for missing edges.
 
-use super::codec::{DecodeError, Foreign, Reader, Source, Writer};
+use super::codec::{DecodeError, Encoded, Foreign, Reader, Source, Writer};
 use super::sample::Sampler;
 use super::{Body, Machine, Quantity, Rejection, Replicated, Returned, Samples, Valid, fault};
 use hamsaz_core::plan::{Atom, Evidence, Example, Fault, MethodId, Side, Table, Witness, text};
@@ -100,7 +100,7 @@ struct Drawn {
 
 impl Drawn {
     /// The new state and the value, if the call is permissible.
-    fn on<T: Replicated>(&self, state: &T) -> Option<(T, Vec<u8>)> {
+    fn on<T: Replicated>(&self, state: &T) -> Option<(T, Encoded)> {
         let mut state = state.clone();
         state.attempt(self.method, &self.arguments.concat()).ok().map(|value| (state, value))
     }
@@ -127,7 +127,7 @@ impl Drawn {
             direct.__run(self.method, &mut Reader::new(&arguments), Body::Original, &mut answer)
         });
         let is_same = returned == Ok(Ok(Returned::Value))
-            && answer.into_bytes() == value
+            && answer.into_encoded() == value
             && direct.encode_state() == copy.encode_state();
         if is_same {
             Ok(())
@@ -168,7 +168,7 @@ fn check_in_turn<T: Replicated>(
 }
 
 /// All that goes wrong between two calls that are each permissible in `state`.
-fn faults<T: Replicated>(calls: [&Drawn; 2], alone: [&(T, Vec<u8>); 2]) -> Vec<Fault> {
+fn faults<T: Replicated>(calls: [&Drawn; 2], alone: [&(T, Encoded); 2]) -> Vec<Fault> {
     let (after, mut faults) = ([calls[0].on(&alone[1].0), calls[1].on(&alone[0].0)], Vec::new());
     for (own, side) in [(0, Side::First), (1, Side::Second)] {
         let may_be_stale = T::plan().report().methods[calls[own].method.index()].allow_stale;

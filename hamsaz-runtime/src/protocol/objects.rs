@@ -11,6 +11,8 @@ use hamsaz_core::plan::{Fingerprints, MethodId, Table};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
+const RUN_CALLS: usize = 32;
+
 /// What replicas of one object must agree on.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Signature {
@@ -103,7 +105,25 @@ impl States {
     }
 
     pub fn apply_local_calls(&mut self, record: &Record) -> Result<(), Halt> {
-        record.local_calls().try_for_each(|call| self.apply(call))
+        self.apply_all(record.local_calls())
+    }
+
+    /// Hands a machine many calls at a time, which spares each the way in and out.
+    pub fn apply_all<'a>(
+        &mut self,
+        calls: impl Iterator<Item = Invocation<'a>>,
+    ) -> Result<(), Halt> {
+        let (mut run, mut length) = ([(MethodId(0), &[][..]); RUN_CALLS], 0);
+        let mut object = ObjectId::FIRST;
+        for call in calls {
+            if length == RUN_CALLS || call.object != object {
+                self.apply_run(object, &run[..length])?;
+                (object, length) = (call.object, 0);
+            }
+            run[length] = (call.method, call.arguments);
+            length += 1;
+        }
+        self.apply_run(object, &run[..length])
     }
 
     pub fn apply_to(
@@ -112,10 +132,14 @@ impl States {
         method: MethodId,
         arguments: &[u8],
     ) -> Result<(), Halt> {
-        let machine = self.0.get_mut(object.index());
-        let machine =
-            machine.ok_or_else(|| Halt::Diverged("a call is of an unknown object".into()))?;
-        machine.apply(method, arguments).map(drop).map_err(|why| {
+        self.apply_run(object, &[(method, arguments)])
+    }
+
+    fn apply_run(&mut self, object: ObjectId, calls: &[(MethodId, &[u8])]) -> Result<(), Halt> {
+        let Some(machine) = self.0.get_mut(object.index()) else {
+            return Err(Halt::Diverged("a call is of an unknown object".into()));
+        };
+        machine.apply_all(calls).map_err(|(method, why)| {
             let name = machine.baked_plan().updates().nth(method.index()).unwrap_or("?");
             Halt::Diverged(format!(
                 "a call of `{name}` that another replica accepted fails here: {why}"

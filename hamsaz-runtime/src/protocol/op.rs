@@ -4,6 +4,7 @@ use super::ids::{Frontier, Millis, ObjectId};
 use super::members::Change;
 use super::permits::Policy;
 use super::retries::{RetryId, Verdict};
+use crate::object::codec::Encoded;
 use hamsaz_core::plan::MethodId;
 
 /// The driver's name for an operation that is under way.
@@ -41,7 +42,7 @@ pub enum Op {
 pub struct Submission {
     pub object: ObjectId,
     pub method: MethodId,
-    pub arguments: Vec<u8>,
+    pub arguments: Encoded,
     pub route: Route,
 }
 

@@ -106,7 +106,7 @@ enum Short<'a> {
 }
 
 /// Reads what postcard would, several times faster. Each replica reads each call five times.
-#[inline]
+#[inline(always)]
 fn take_short(bytes: &[u8]) -> Option<(Short<'_>, &[u8])> {
     let (&[kind, object, version, method, length], rest) = bytes.split_first_chunk()?;
     let (arguments, rest) = rest.split_at_checked(length.into())?;
@@ -242,7 +242,7 @@ impl<'a> LocalCalls<'a> {
 impl<'a> Iterator for LocalCalls<'a> {
     type Item = Invocation<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Invocation<'a>> {
         loop {
             let call;

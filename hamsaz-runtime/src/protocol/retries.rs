@@ -2,6 +2,7 @@
 
 use super::ids::LogIndex;
 use crate::object::Rejection;
+use crate::object::codec::Encoded;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, VecDeque};
 
@@ -9,7 +10,7 @@ use std::collections::{BTreeMap, VecDeque};
 pub const KEY_BYTES_LIMIT: usize = 256;
 
 /// What a call returned, encoded, or why it was rejected.
-pub type Verdict = Result<Vec<u8>, Rejection>;
+pub type Verdict = Result<Encoded, Rejection>;
 
 /// What makes two requests attempts of one call.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -64,7 +65,8 @@ fn weight(id: &RetryId, answer: &Answer) -> u64 {
         RetryId::Ticket { .. } => 0,
     };
     let verdict = match &answer.verdict {
-        Ok(bytes) | Err(Rejection::Method(bytes)) => bytes.len(),
+        Ok(bytes) => bytes.len(),
+        Err(Rejection::Method(bytes)) => bytes.len(),
         Err(Rejection::Guard(text) | Rejection::Invariant(text)) => text.len(),
         Err(Rejection::Panic(text) | Rejection::Argument(text)) => text.len(),
     };

@@ -45,8 +45,8 @@ impl<T: Replicated> BareCores<T> {
     }
 
     /// Hands a call to a replica.
-    pub fn call<R, E>(&mut self, replica: usize, call: Call<T, R, E>) {
-        let (method, arguments) = (call.method(), call.arguments().to_vec());
+    pub fn call<R, E>(&mut self, replica: usize, mut call: Call<T, R, E>) {
+        let (method, arguments) = (call.method(), call.take_arguments());
         let call = Submission { object: ObjectId::FIRST, method, arguments, route: Route::Local };
         self.cores[replica].submit(WAITER, Op::Call(call));
     }

@@ -77,7 +77,7 @@ pub fn check(history: &History, initial: &Arc<dyn Machine>) -> Finding {
 mod tests {
     use super::*;
     use crate::object::Rejection;
-    use crate::object::codec::DecodeError;
+    use crate::object::codec::{DecodeError, Encoded};
     use crate::protocol::ids::ReplicaId;
     use crate::protocol::op::{Outcome, Path, Route};
     use crate::sim::history::Promise;
@@ -91,11 +91,11 @@ mod tests {
         fn baked_plan(&self) -> &'static Plan {
             unimplemented!()
         }
-        fn attempt(&mut self, _: MethodId, _: &[u8]) -> Result<Vec<u8>, Rejection> {
+        fn attempt(&mut self, _: MethodId, _: &[u8]) -> Result<Encoded, Rejection> {
             self.0 += 1;
             Ok(vec![self.0 - 1])
         }
-        fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Vec<u8>, Rejection> {
+        fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection> {
             self.attempt(method, arguments)
         }
         fn split_arguments(&self, _: MethodId, _: &[u8]) -> Result<Vec<Vec<u8>>, DecodeError> {

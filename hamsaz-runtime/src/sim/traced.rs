@@ -1,6 +1,6 @@
 //! The user's object, wrapped so that every copy of it tells which calls it has applied.
 
-use crate::object::codec::DecodeError;
+use crate::object::codec::{DecodeError, Encoded};
 use crate::object::machine::decode_state;
 use crate::object::{Machine, Quantity, Rejection, Replicated, Valid};
 use crate::protocol::encoding;
@@ -53,13 +53,13 @@ impl Machine for Traced {
         self.inner.baked_plan()
     }
 
-    fn attempt(&mut self, method: MethodId, tagged: &[u8]) -> Result<Vec<u8>, Rejection> {
+    fn attempt(&mut self, method: MethodId, tagged: &[u8]) -> Result<Encoded, Rejection> {
         let (id, arguments) = untag(tagged).map_err(unreadable)?;
         self.inner.attempt(method, arguments).inspect(|_| self.applied.push(id))
     }
 
     /// A real replica trusts the plan here. This one checks every invariant after every call.
-    fn apply(&mut self, method: MethodId, tagged: &[u8]) -> Result<Vec<u8>, Rejection> {
+    fn apply(&mut self, method: MethodId, tagged: &[u8]) -> Result<Encoded, Rejection> {
         let (id, arguments) = untag(tagged).map_err(unreadable)?;
         let value = self.inner.apply(method, arguments)?;
         self.applied.push(id);

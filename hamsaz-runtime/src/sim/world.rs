@@ -179,7 +179,7 @@ impl World {
         patience_ticks: Millis,
     ) -> OpId {
         let call = &self.history.calls[id as usize];
-        let (method, arguments) = (call.method, traced::tag(id, &call.arguments));
+        let (method, arguments) = (call.method, traced::tag(id, &call.arguments).into());
         let op = Op::Call(Submission {
             object: ObjectId::FIRST,
             method,

@@ -1,6 +1,6 @@
 //! An object that never changes, so that its bytes pin hamsaz's formats and nothing else.
 
-use crate::object::codec::DecodeError;
+use crate::object::codec::{DecodeError, Encoded};
 use crate::object::{Machine, Rejection};
 use crate::protocol::ids::{CodeVersion, ObjectId};
 use crate::protocol::objects::{Catalog, ObjectType, Signature};
@@ -39,17 +39,17 @@ impl Machine for Tally {
         &PLAN
     }
 
-    fn attempt(&mut self, method: MethodId, arguments: &[u8]) -> Result<Vec<u8>, Rejection> {
+    fn attempt(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection> {
         let next = match (method, arguments) {
             (ADD, &[n]) => Some(self.0.wrapping_add(n.into())),
             (TAKE, &[n]) => self.0.checked_sub(n.into()),
             _ => return Err(Rejection::Argument("no such call".into())),
         };
         self.0 = next.ok_or_else(|| Rejection::Invariant("not_negative".into()))?;
-        Ok(vec![0])
+        Ok(Encoded::from_slice(&[0]))
     }
 
-    fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Vec<u8>, Rejection> {
+    fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection> {
         self.attempt(method, arguments)
     }
 

@@ -115,7 +115,12 @@ impl Trio {
     pub fn call(&mut self, id: usize, method: MethodId, n: u8, route: Route) {
         self.submit(
             id,
-            Op::Call(Submission { object: ObjectId::FIRST, method, arguments: vec![n], route }),
+            Op::Call(Submission {
+                object: ObjectId::FIRST,
+                method,
+                arguments: vec![n].into(),
+                route,
+            }),
         );
     }
 

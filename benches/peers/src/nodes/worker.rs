@@ -1,7 +1,6 @@
 //! One durable node and its callers. It answers each line of JSON on its input with another.
 
 use super::workload::{Account, Mode, Script, Turn, Workload};
-use crate::host;
 use crate::load::{self, Pace, Target};
 use crate::tally::Answer;
 use anyhow::{Context, Result};
@@ -75,7 +74,8 @@ fn serve_script<S: Script>(&Setup { id, ref addresses, .. }: &Setup, script: S) 
     for (peer, address) in (1..).zip(addresses) {
         config = config.peer(peer, address.to_string());
     }
-    let runtime = host::runtime()?;
+    // The callers do no I/O; the node has its own thread for that.
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
     let handle = runtime.block_on(Node::start(config, S::initial()))?;
     let (replica, node, nodes) = (handle.as_ref(), id as u32 - 1, addresses.len() as u32);
     let callers =

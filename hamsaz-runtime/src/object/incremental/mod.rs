@@ -9,8 +9,9 @@ mod totals;
 pub use scans::{Scanned, scan, touched_or_all};
 pub use totals::total;
 
-use super::codec::DecodeError;
+use super::codec::{DecodeError, Encoded};
 use super::journal::{self, Mode};
+use super::machine::apply_each;
 use super::{Machine, Quantity, Rejection, Replicated, fault};
 use hamsaz_core::plan::{Check, Checks, MethodId, Plan, ScanId};
 use std::cell::Cell;
@@ -66,7 +67,7 @@ impl<T: Replicated> Machine for Valid<T> {
         T::plan()
     }
 
-    fn attempt(&mut self, method: MethodId, arguments: &[u8]) -> Result<Vec<u8>, Rejection> {
+    fn attempt(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection> {
         let update = T::plan().report().methods.get(method.index());
         let checks = update.map(|update| &update.checks);
         let tracks = !self.totals.is_empty() || checks.is_some_and(|checks| checks.needs_touches);
@@ -80,13 +81,17 @@ impl<T: Replicated> Machine for Valid<T> {
         })
     }
 
-    fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Vec<u8>, Rejection> {
+    fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection> {
         if self.totals.is_empty() {
             return self.value.apply(method, arguments);
         }
         journal::all_or_nothing(&mut self.value, Mode { judges: false, tracks: true }, |state| {
             state.apply(method, arguments).inspect(|_| self.totals.follow_call())
         })
+    }
+
+    fn apply_all(&mut self, calls: &[(MethodId, &[u8])]) -> Result<(), (MethodId, Rejection)> {
+        if self.totals.is_empty() { self.value.apply_all(calls) } else { apply_each(self, calls) }
     }
 
     fn split_arguments(

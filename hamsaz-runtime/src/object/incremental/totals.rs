@@ -34,13 +34,17 @@ trait Follower: Any + Send + Sync {
 }
 
 impl Totals {
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
     /// Takes note of what the running call has done.
+    #[inline]
     pub fn follow_call(&mut self) {
-        self.follow(|total, touches| touches.iter().for_each(|touch| total.follow(touch, 1)));
+        if !self.is_empty() {
+            self.follow(|total, touches| touches.iter().for_each(|touch| total.follow(touch, 1)));
+        }
     }
 
     /// Takes note that the running call is about to be undone.

@@ -1,6 +1,6 @@
 //! What a log entry does to the ledger.
 
-use super::{Ledger, ObjectEntry};
+use super::{Book, Ledger, ObjectEntry};
 use crate::object::Rejection;
 use crate::protocol::Halt;
 use crate::protocol::encoding;
@@ -86,15 +86,14 @@ impl Ledger {
         let (origin, mut decisions) = (record.origin(), Vec::new());
         self.book.streams.insert(origin, record.head());
         if record.has_only_local_calls() {
-            self.states.apply_local_calls(record)?;
-            record.local_calls().for_each(|call| self.count(call));
+            self.states.apply_all(record.local_calls().inspect(|&call| self.book.count(call)))?;
             return Ok(decisions);
         }
         for action in record.actions() {
             match action {
                 Action::Call(call) => {
                     self.states.apply(call)?;
-                    self.count(call);
+                    self.book.count(call);
                     if let Some(spend) = self.spend_of(call.object, call.method, call.arguments) {
                         self.change_permits(call.object, |permits| permits.debit(origin, &spend));
                     }
@@ -197,7 +196,7 @@ impl Ledger {
     ) -> Decision {
         let (verdict, decided_at) = (self.states.attempt(call), self.book.index);
         if verdict.is_ok() {
-            self.count(call);
+            self.book.count(call);
         }
         // A caller who may retry elsewhere has no use for a share.
         if verdict.is_ok()
@@ -217,9 +216,12 @@ impl Ledger {
         }
         Decision::Judged(verdict)
     }
+}
 
+impl Book {
+    #[inline]
     fn count(&mut self, call: Invocation<'_>) {
-        let object = self.book.objects.get_mut(call.object.index());
+        let object = self.objects.get_mut(call.object.index());
         if let Some(count) = object.and_then(|object| object.calls.get_mut(call.method.index())) {
             *count = count.saturating_add(1);
         }

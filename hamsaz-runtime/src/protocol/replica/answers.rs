@@ -1,6 +1,7 @@
 //! Answers the callers whose calls are in this replica's stream, as the log gets to them.
 
 use super::Core;
+use crate::object::codec::Encoded;
 use crate::protocol::ids::{Millis, Seq};
 use crate::protocol::ledger::Decision;
 use crate::protocol::op::{Outcome, Path, Waiter};
@@ -19,7 +20,7 @@ pub(super) enum Awaited {
     /// The decision on the record's request at this position.
     Decision(u32),
     /// Nothing more: the call was applied, and gave this value.
-    Value(Vec<u8>, Path),
+    Value(Encoded, Path),
     /// The decisions on all requests up to the record.
     Flush,
     Done,

@@ -69,6 +69,10 @@ impl Core {
     /// Starts an operation. Exactly one reply to it follows, unless the replica stops.
     pub fn submit(&mut self, waiter: Waiter, op: Op) {
         let work = match op {
+            Op::Call(ref call) if self.is_free_now(call) => {
+                self.make_local_call(waiter, call, Path::Free);
+                return;
+            }
             Op::Call(call) => Work::Call(call),
             // Until it is admitted it may be a wiped node, whose earlier calls are gone, not logged.
             Op::Flush if self.calls.is_empty() && self.takes_calls() => {
@@ -82,6 +86,16 @@ impl Core {
         };
         self.calls.unrouted.push_back(Held { waiter, work, waits_through: None });
         self.start_held_calls();
+    }
+
+    /// Whether a call would leave the queue at once, as a free one.
+    fn is_free_now(&self, call: &Submission) -> bool {
+        self.ledger.book.objects.get(call.object.index()).is_some_and(|object| {
+            object.table.is_free(call.method)
+                && !matches!(object.permits.policy(), Policy::Strong)
+                && !matches!(call.route, Route::Ordered(_))
+        }) && self.calls.unrouted.is_empty()
+            && self.takes_calls()
     }
 
     fn takes_calls(&self) -> bool {
