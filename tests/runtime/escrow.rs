@@ -87,6 +87,21 @@ fn a_restarted_replica_remembers_what_it_spent() {
 }
 
 #[test]
+fn a_replica_that_holds_the_only_share_recalls_it_for_a_conflicting_call() {
+    let mut cluster = Script::new(office(102), 3);
+    for expected in [Path::Ordered, Path::Ordered, Path::Escrow] {
+        assert_eq!(buy(&mut cluster, 1, 1), ("accepted", expected));
+    }
+    for _ in 0..10 {
+        assert_eq!(buy(&mut cluster, 1, 1), ("accepted", Path::Escrow));
+    }
+    let close = cluster.call(1, BoxOffice::calls().set_closed(EVENT, true));
+    assert_eq!(cluster.path(close), Path::Recall);
+    cluster.settle();
+    assert_eq!(cluster.permits(1, 1), 0, "a share does not return as a key does");
+}
+
+#[test]
 fn a_rejected_spend_costs_nothing_of_the_share() {
     let mut cluster = office_with_shares();
     assert_eq!(buy(&mut cluster, 3, 0), ("rejected", Path::Escrow));

@@ -109,7 +109,7 @@ mod tests {
     use super::*;
 
     fn answer(decided_at: LogIndex, bytes: usize) -> Answer {
-        Answer { call: 0, verdict: Ok(vec![0; bytes]), decided_at }
+        Answer { call: 0, verdict: Ok(vec![0; bytes].into()), decided_at }
     }
 
     #[test]

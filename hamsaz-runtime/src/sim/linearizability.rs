@@ -93,7 +93,7 @@ mod tests {
         }
         fn attempt(&mut self, _: MethodId, _: &[u8]) -> Result<Encoded, Rejection> {
             self.0 += 1;
-            Ok(vec![self.0 - 1])
+            Ok(vec![self.0 - 1].into())
         }
         fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection> {
             self.attempt(method, arguments)
@@ -125,7 +125,7 @@ mod tests {
             shown.applied.push(id);
             history.observe_log(node, &shown.applied).unwrap();
             history
-                .end(op, Outcome::Judged(Ok(vec![answer]), Path::Ordered), Some(&shown))
+                .end(op, Outcome::Judged(Ok(vec![answer].into()), Path::Ordered), Some(&shown))
                 .unwrap();
         }
         check(&history, &(Arc::new(Turnstile(0)) as _)).is_ok()

@@ -85,7 +85,8 @@ impl Ledger {
     fn accept(&mut self, record: &Record, bug: Option<Bug>) -> Result<Vec<Decision>, Halt> {
         let (origin, mut decisions) = (record.origin(), Vec::new());
         self.book.streams.insert(origin, record.head());
-        if record.has_only_local_calls() {
+        let may_spend = self.book.objects.iter().any(|object| object.permits.has_shares());
+        if record.has_only_local_calls() && !may_spend {
             self.states.apply_all(record.local_calls().inspect(|&call| self.book.count(call)))?;
             return Ok(decisions);
         }

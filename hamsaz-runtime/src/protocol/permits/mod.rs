@@ -182,7 +182,7 @@ impl Permits {
 
     /// Recalls the permits that keep a request from being judged, and says whether there are any.
     pub fn recall_for(&mut self, table: &Table, origin: ReplicaId, scope: &Scope) -> bool {
-        if self.counts.keys().all(|&holder| holder == origin) {
+        if self.counts.is_empty() {
             return false;
         }
         let blocking: Vec<_> = self.in_the_way(table, origin, scope).collect();
@@ -233,7 +233,8 @@ impl Permits {
             let waiting: BTreeSet<_> = self.deferred_scopes.conflicting(table, &scope).collect();
             let is_home = self.demand.note_release(&scope, holder, uses, waiting.len() as u32);
             // After a visitor's call the key goes straight home, unless it lay unused there.
-            if is_home && uses > 0 && !waiting.is_empty() {
+            let is_share = table.escrow_key(scope.method).is_some();
+            if is_home && uses > 0 && !waiting.is_empty() && !is_share {
                 self.wishes.push((holder, scope));
             }
             touched.extend(waiting);

@@ -58,6 +58,10 @@ impl Share {
 }
 
 impl Permits {
+    pub fn has_shares(&self) -> bool {
+        !self.shares.is_empty()
+    }
+
     /// The share that `holder` has of a stock, recalled or not.
     pub fn share(&self, holder: ReplicaId, spend: &Spend) -> Option<(PermitId, &Share)> {
         let own = self.held.covering(&spend.scope).filter(|id| id.holder == holder);
