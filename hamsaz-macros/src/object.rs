@@ -104,6 +104,7 @@ pub fn implement(source: &Source, block: &Impl, lowered: &mut Lowered) -> TokenS
                 #plan
             }
 
+            #[inline]
             fn __run(&mut self, __method: #private::MethodId, __source: &mut dyn #private::Source, __body: #private::Body, __answer: &mut #private::Writer) -> #private::Decoded<#private::Returned> {
                 match __method.0 { #(#runs)* _ => #unknown }
             }

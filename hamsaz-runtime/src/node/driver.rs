@@ -2,8 +2,9 @@
 //!
 //! Whatever arrives during one sync shares the next, which is the group commit.
 
+use super::callers::Callers;
 use super::engine::{Engine, Failure};
-use super::inbox::{Errand, Inbox, Input, Reply};
+use super::inbox::{Errand, Inbox, Input};
 use super::stopped::Stop;
 use crate::protocol::ids::{Millis, ReplicaId};
 use crate::protocol::ledger::Book;
@@ -13,7 +14,6 @@ use crate::protocol::record::KeptCall;
 use crate::protocol::settings::ELECTION_TICKS;
 use crate::protocol::snapshot::Fold;
 use crate::protocol::{Halt, Outputs};
-use slab::Slab;
 use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, OnceLock, mpsc};
@@ -75,9 +75,9 @@ pub struct Driver {
     pub cuts: Cuts,
     pub phase: Phase,
     pub watchers: broadcast::Sender<Arc<[KeptCall]>>,
+    pub callers: Callers,
     inbox: Inbox,
     inputs: mpsc::Receiver<Input>,
-    replies: Slab<Reply>,
     errands: Vec<Errand>,
     tick: Duration,
     started: Instant,
@@ -98,9 +98,9 @@ impl Driver {
             cuts: Cuts::default(),
             phase: Phase::Serving,
             watchers: broadcast::Sender::new(WATCH_BATCHES_LIMIT),
+            callers: Callers::default(),
             inbox,
             inputs,
-            replies: Slab::new(),
             errands: Vec::new(),
             tick,
             started,
@@ -125,17 +125,13 @@ impl Driver {
         if !matches!(stop, Stop::Shutdown) {
             tracing::error!("{}: {why}", self.engine.core.identity().id);
         }
-        for (op, outcome) in self.engine.core.abandon(&why) {
-            self.answer(op, outcome);
-        }
-        for reply in self.replies.drain() {
-            let _ = reply.sender.send(Outcome::Unknown(why.clone()));
-        }
-        for input in self.inputs.try_iter() {
-            if let Input::Op { reply, .. } = input {
-                let _ = reply.sender.send(Outcome::Unavailable(why.clone()));
-            }
-        }
+        let mut certain = self.engine.core.abandon(&why);
+        certain.extend(self.inputs.try_iter().filter_map(|input| match input {
+            Input::Op { id, .. } => Some((id, Outcome::Unavailable(why.clone()))),
+            Input::Message { .. } | Input::Folded(_) | Input::Errand(_) => None,
+        }));
+        self.answer(certain);
+        self.callers.close(&Outcome::Unknown(why));
     }
 
     fn serve(&mut self) -> Result<(), Failure> {
@@ -175,15 +171,12 @@ impl Driver {
 
     fn take(&mut self, input: Input) {
         match input {
-            Input::Op { op: Op::Call(_), reply, .. } if !matches!(self.phase, Phase::Serving) => {
-                let _ = reply.sender.send(Outcome::Unavailable("the node is shutting down".into()));
+            Input::Op { id, op: Op::Call(_), .. } if !matches!(self.phase, Phase::Serving) => {
+                let refusal = Outcome::Unavailable("the node is shutting down".into());
+                self.callers.answer(vec![(id, refusal)]);
             }
-            Input::Op { op, deadline, reply } => {
-                let waiter = Waiter {
-                    op: OpId(self.replies.insert(reply)),
-                    deadline: self.millis(deadline),
-                };
-                self.engine.core.submit(waiter, op);
+            Input::Op { id, op, deadline } => {
+                self.engine.core.submit(Waiter { op: id, deadline: self.millis(deadline) }, op);
             }
             Input::Message { from, message, .. } if self.cuts.allow(from.id) => {
                 self.engine.core.receive(from, message);
@@ -211,21 +204,19 @@ impl Driver {
                 let _ = self.watchers.send(batch.into());
             }
         }
-        for (op, outcome) in replies {
-            self.answer(op, outcome);
-        }
+        self.answer(replies);
         if let Some(fold) = fold {
             self.start_fold(fold);
         }
     }
 
-    fn answer(&mut self, op: OpId, mut outcome: Outcome) {
-        if let Outcome::Unavailable(why) | Outcome::Unknown(why) = &mut outcome {
-            why.extend(self.transport.problems().values().flat_map(|problem| ["; ", problem]));
+    fn answer(&self, mut outcomes: Vec<(OpId, Outcome)>) {
+        for (_, outcome) in &mut outcomes {
+            if let Outcome::Unavailable(why) | Outcome::Unknown(why) = outcome {
+                why.extend(self.transport.problems().values().flat_map(|problem| ["; ", problem]));
+            }
         }
-        if let Some(reply) = self.replies.try_remove(op.0) {
-            let _ = reply.sender.send(outcome);
-        }
+        self.callers.answer(outcomes);
     }
 
     fn start_fold(&mut self, fold: Fold) {

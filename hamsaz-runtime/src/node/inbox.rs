@@ -4,29 +4,22 @@ use super::driver::Driver;
 use crate::protocol::Halt;
 use crate::protocol::ids::Identity;
 use crate::protocol::message::Message;
-use crate::protocol::op::{Op, Outcome};
+use crate::protocol::op::{Op, OpId};
 use crate::protocol::snapshot::Snapshot;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 /// How much of the peers' messages may wait. Beyond it the network stops reading.
 const MESSAGES_BYTES_LIMIT: usize = 32 << 20;
-
-/// Where an operation's outcome goes.
-pub struct Reply {
-    pub sender: oneshot::Sender<Outcome>,
-    /// Held until the replica is done, so that abandoned calls still count.
-    pub _room: OwnedSemaphorePermit,
-}
 
 pub type Errand = Box<dyn FnOnce(&mut Driver) + Send>;
 
 pub enum Input {
     Op {
+        id: OpId,
         op: Op,
         deadline: Instant,
-        reply: Reply,
     },
     Message {
         from: Identity,
@@ -34,7 +27,7 @@ pub enum Input {
         _room: OwnedSemaphorePermit,
     },
     Folded(Result<Snapshot, Halt>),
-    /// Runs between rounds, when all that the replica holds is synced.
+    /// Runs between rounds, when all that the replica shows is synced.
     Errand(Errand),
 }
 

@@ -1,5 +1,6 @@
 //! Runs the protocol on threads, and is what an application holds.
 
+mod callers;
 mod changes;
 pub(crate) mod cluster;
 mod config;

@@ -15,10 +15,11 @@ use std::time::Duration;
 #[must_use]
 pub struct CallOptions {
     timeout: Option<Duration>,
-    after: Option<Session>,
+    // Boxed, as the future of every call holds the options.
+    after: Option<Box<Session>>,
     logged: bool,
     ordered: bool,
-    retry: Option<RetryId>,
+    retry: Option<Box<RetryId>>,
 }
 
 impl CallOptions {
@@ -44,7 +45,7 @@ impl CallOptions {
 
     /// Waits first until this replica has applied all that the session has seen.
     pub fn after(self, session: &Session) -> Self {
-        Self { after: Some(session.clone()), ..self }
+        Self { after: Some(session.clone().into()), ..self }
     }
 
     /// Makes the call safe to repeat at any node: a repeat gets the first answer and has no effect.
@@ -52,17 +53,17 @@ impl CallOptions {
     /// The call is ordered. A key has at most 256 bytes, and the cluster remembers the latest
     /// 100,000 keys and tickets. A key that it has forgotten counts as new.
     pub fn idempotency_key(self, key: impl AsRef<[u8]>) -> Self {
-        Self { retry: Some(RetryId::Key(key.as_ref().to_vec())), ..self }
+        Self { retry: Some(RetryId::Key(key.as_ref().to_vec()).into()), ..self }
     }
 
     /// As [`Self::idempotency_key`], but a repeat that comes too late is refused, never run again.
     pub fn ticket(self, ticket: Ticket) -> Self {
         let (since, nonce) = ticket.0;
-        Self { retry: Some(RetryId::Ticket { since, nonce }), ..self }
+        Self { retry: Some(RetryId::Ticket { since, nonce }.into()), ..self }
     }
 
     fn route<E>(&mut self) -> Result<Route, Error<E>> {
-        match self.retry.take() {
+        match self.retry.take().map(|retry| *retry) {
             Some(RetryId::Key(key)) if !(1..=KEY_BYTES_LIMIT).contains(&key.len()) => {
                 let length = key.len();
                 let reason =

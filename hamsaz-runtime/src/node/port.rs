@@ -1,7 +1,8 @@
 //! The callers' end of a running replica, free of the user's type.
 
+use super::callers::Callers;
 use super::driver::{Driver, Phase};
-use super::inbox::{Inbox, Input, Reply};
+use super::inbox::{Inbox, Input};
 use super::stopped::Stop;
 use super::view::Shown;
 use crate::protocol::ids::ReplicaId;
@@ -16,9 +17,6 @@ use tokio::sync::{Semaphore, oneshot, watch};
 const LANE_OPS_LIMIT: usize = 16_384;
 /// Arguments count as one more operation for each this many bytes.
 const LANE_BYTES_PER_OP: usize = 4096;
-/// The replica itself answers at a deadline, and knows better. This is for when its disk hangs.
-pub const DEADLINE_GRACE: Duration = Duration::from_secs(1);
-pub const UNRESPONSIVE: &str = "timed out: the node does not respond; its disk may hang";
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 
 /// Operations that wait for the cluster have their own room, so they never shut out local calls.
@@ -32,6 +30,7 @@ pub struct Port {
     pub id: ReplicaId,
     pub shown: Shown,
     pub inbox: Inbox,
+    callers: Callers,
     lanes: [Arc<Semaphore>; 2],
     /// Set as soon as the replica stops, and `released` once it has let go of its files.
     stop: Arc<OnceLock<Stop>>,
@@ -49,10 +48,12 @@ impl Threads {
             id: driver.engine.core.identity().id,
             shown: driver.engine.view.shown.clone(),
             inbox: driver.inbox().clone(),
+            callers: driver.callers.clone(),
             lanes: [(); 2].map(|()| Arc::new(Semaphore::new(LANE_OPS_LIMIT))),
             stop: Arc::default(),
             released,
         };
+        port.callers.watch()?;
         let stop = port.stop.clone();
         let thread =
             thread::Builder::new().name(format!("hamsaz-{}", port.id.0)).spawn(move || {
@@ -116,19 +117,17 @@ impl Port {
                 waiting.await.and_then(Result::ok)
             }
         };
-        let Some(_room) = room else {
+        let Some(room) = room else {
             return Outcome::Unavailable(format!(
                 "timed out behind the {LANE_OPS_LIMIT} calls under way"
             ));
         };
-        let (sender, outcome) = oneshot::channel();
-        if !self.inbox.push(Input::Op { op, deadline, reply: Reply { sender, _room } }) {
-            return Outcome::Unavailable(self.why_stopped());
-        }
-        match before(deadline + DEADLINE_GRACE, outcome).await {
-            Some(Ok(outcome)) => outcome,
-            Some(Err(_)) => Outcome::Unknown(self.why_stopped()),
-            None => Outcome::Unknown(UNRESPONSIVE.into()),
+        let taken = self.callers.add(deadline, room);
+        match taken.filter(|&(id, _)| self.inbox.push(Input::Op { id, op, deadline })) {
+            Some((_, outcome)) => {
+                outcome.await.unwrap_or_else(|_| Outcome::Unknown(self.why_stopped()))
+            }
+            None => Outcome::Unavailable(self.why_stopped()),
         }
     }
 
@@ -155,6 +154,7 @@ pub async fn off_thread<V: Send + 'static>(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::node::callers::UNRESPONSIVE;
     use crate::node::engine::Engine;
     use crate::node::start::Alone;
     use crate::protocol::settings::Settings;

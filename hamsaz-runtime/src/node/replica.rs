@@ -1,9 +1,10 @@
 //! One replica of an object, as its handle sees it.
 
 use super::Control;
+use super::callers::{DEADLINE_GRACE, UNRESPONSIVE};
 use super::driver::Driver;
 use super::options::CallOptions;
-use super::port::{DEADLINE_GRACE, Lane, Port, Threads, UNRESPONSIVE, before, deadline_after};
+use super::port::{Lane, Port, Threads, before, deadline_after};
 use crate::object::{Call, Error, Machine, Replicated, Valid};
 use crate::protocol::ids::ObjectId;
 use crate::protocol::objects::States;

@@ -16,7 +16,7 @@ type Decoder<V> = fn(&mut dyn Source) -> Result<V, DecodeError>;
 pub struct Call<T, R, E = Infallible> {
     method: MethodId,
     arguments: Encoded,
-    refusal: Option<DecodeError>,
+    refusal: Option<Box<DecodeError>>,
     value: Decoder<R>,
     error: Decoder<E>,
     object: PhantomData<fn(&mut T)>,
@@ -42,7 +42,7 @@ impl<T: Replicated, R, E> Call<T, R, E> {
     #[doc(hidden)]
     #[inline]
     pub fn new(method: MethodId, arguments: Writer, value: Decoder<R>, error: Decoder<E>) -> Self {
-        let refusal = arguments.check_as_arguments().err();
+        let refusal = arguments.check_as_arguments().err().map(Box::new);
         let arguments = arguments.into_encoded();
         Self { method, arguments, refusal, value, error, object: PhantomData }
     }

@@ -100,6 +100,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Decodes one value that must fill the bytes.
+    #[inline]
     pub fn whole<V>(
         mut self,
         decode: impl FnOnce(&mut dyn Source) -> Result<V, DecodeError>,
@@ -146,16 +147,19 @@ impl<'a> Reader<'a> {
 }
 
 impl Source for Reader<'_> {
+    #[inline]
     fn unsigned(&mut self, max: u128) -> Result<u128, DecodeError> {
         let n = self.number("integer")?;
         if n <= max { Ok(n) } else { Err(DecodeError::Invalid("integer")) }
     }
 
+    #[inline]
     fn signed(&mut self, max: i128) -> Result<i128, DecodeError> {
         let n = self.signed_number("integer")?;
         if (-max - 1..=max).contains(&n) { Ok(n) } else { Err(DecodeError::Invalid("integer")) }
     }
 
+    #[inline]
     fn int(&mut self) -> Result<i128, DecodeError> {
         let n = self.signed_number("Int")?;
         if n.unsigned_abs() <= self.int_limit { Ok(n) } else { Err(DecodeError::WideInt) }
@@ -167,8 +171,10 @@ impl Source for Reader<'_> {
     }
 
     fn variant(&mut self, count: usize) -> Result<usize, DecodeError> {
-        let position = usize::try_from(self.take::<u64>("variant")?).ok();
-        position.filter(|&position| position < count).ok_or(DecodeError::Invalid("variant"))
+        match usize::try_from(self.number("variant")?) {
+            Ok(position) if position < count => Ok(position),
+            _ => Err(DecodeError::Invalid("variant")),
+        }
     }
 
     fn text(&mut self) -> Result<String, DecodeError> {
@@ -179,6 +185,7 @@ impl Source for Reader<'_> {
         self.bytes().map(Foreign::Encoded)
     }
 
+    #[inline]
     fn finish(&mut self) -> Result<(), DecodeError> {
         if self.rest.is_empty() { Ok(()) } else { Err(DecodeError::TrailingBytes) }
     }

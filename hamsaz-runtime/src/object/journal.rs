@@ -194,10 +194,17 @@ pub fn locate<T: Any>(value: &T) -> Option<Location> {
 /// Saves a value that is about to be changed in any way.
 #[inline]
 pub fn save<T: Any + Clone>(value: &mut T) -> &mut T {
-    if let Some(location) = locate(value) {
-        let old = value.clone();
-        location.record(move |value: &mut T| *value = old);
-        track(|touches| touches.note_replaced(location.spot, size_of::<T>()));
+    // Apart, so that what replicas apply without recording stays small enough to inline.
+    #[inline(never)]
+    fn record_old<T: Any + Clone>(value: &T) {
+        if let Some(location) = locate(value) {
+            let old = value.clone();
+            location.record(move |value: &mut T| *value = old);
+            track(|touches| touches.note_replaced(location.spot, size_of::<T>()));
+        }
+    }
+    if is_recording() {
+        record_old(value);
     }
     value
 }

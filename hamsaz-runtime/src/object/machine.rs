@@ -61,7 +61,7 @@ pub fn apply_each(
 }
 
 /// Runs the checked copy of an update. Its faults unwind.
-#[inline]
+#[inline(always)]
 fn run<T: Replicated>(
     state: &mut T,
     (method, arguments): (MethodId, &[u8]),

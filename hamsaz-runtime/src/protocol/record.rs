@@ -62,6 +62,27 @@ pub enum Action<'a> {
     Surrender,
 }
 
+impl Action<'_> {
+    /// Appends its encoding.
+    #[inline]
+    pub fn append_to(&self, bytes: &mut Vec<u8>) {
+        let (kind, call) = match self {
+            Self::Call(call) => (SHORT_CALL, call),
+            Self::Request(call, None) => (SHORT_REQUEST, call),
+            _ => return encoding::append(bytes, self),
+        };
+        let (object, version, method) = (call.object.0, call.version.0, call.method.0);
+        let numbers = [object as usize, version as usize, method.into(), call.arguments.len()];
+        if numbers.iter().any(|&number| number >= 0x80) {
+            return encoding::append(bytes, self);
+        }
+        let [object, version, method, length] = numbers.map(|number| number as u8);
+        bytes.extend_from_slice(&[kind, object, version, method, length]);
+        bytes.extend_from_slice(call.arguments);
+        bytes.extend((kind == SHORT_REQUEST).then_some(NO_RETRY));
+    }
+}
+
 /// A well-formed record. It is cheap to clone.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Record(Arc<Parsed>);
@@ -99,6 +120,10 @@ impl Census {
     }
 }
 
+const SHORT_CALL: u8 = 0;
+const SHORT_REQUEST: u8 = 1;
+const NO_RETRY: u8 = 0;
+
 /// The usual actions, where each number takes one byte.
 enum Short<'a> {
     Call(Invocation<'a>),
@@ -118,8 +143,8 @@ fn take_short(bytes: &[u8]) -> Option<(Short<'_>, &[u8])> {
     };
     match (kind, rest) {
         _ if object | version | method | length >= 0x80 => None,
-        (0, rest) => Some((Short::Call(call), rest)),
-        (1, [0, rest @ ..]) => Some((Short::Request(call), rest)),
+        (SHORT_CALL, rest) => Some((Short::Call(call), rest)),
+        (SHORT_REQUEST, [NO_RETRY, rest @ ..]) => Some((Short::Request(call), rest)),
         _ => None,
     }
 }
@@ -306,8 +331,10 @@ mod tests {
             });
             let after = Frontier { log_index: 0, vector: Vec::new() };
             let header = Header { origin: ReplicaId(1), seq: 1, previous: 0, after };
-            let record =
-                Record::new(header, &actions.iter().flat_map(encoding::encode).collect::<Vec<_>>());
+            let mut encoded = Vec::new();
+            actions.iter().for_each(|action| action.append_to(&mut encoded));
+            assert!(actions.iter().flat_map(encoding::encode).eq(encoded.clone()));
+            let record = Record::new(header, &encoded);
             let local = actions.iter().filter(|it| matches!(it, Action::Call(_))).cloned();
             assert!(record.actions().eq(actions.clone()));
             assert!(record.local_calls().map(Action::Call).eq(local.clone()));

@@ -27,15 +27,21 @@ const INSTALL: &str = "cannot run etcd. Install it with `apt-get install etcd-se
     `brew install etcd` or `conda install -c conda-forge etcd`, or set ETCD to its path";
 
 /// The fastest settings found that keep etcd's durability. The environment overrides each.
-const SETTINGS: [(&str, &str); 7] = [
-    ("GOGC", "800"),
-    ("GOMAXPROCS", "2"),
-    ("ETCD_BACKEND_BATCH_INTERVAL", "1s"),
-    ("ETCD_BACKEND_BATCH_LIMIT", "100000"),
-    ("ETCD_EXPERIMENTAL_BACKEND_BBOLT_FREELIST_TYPE", "map"),
-    ("ETCD_LOGGER", "zap"),
-    ("ETCD_LOG_LEVEL", "error"),
-];
+fn settings(write: Write) -> [(&'static str, &'static str); 6] {
+    // Each comparison copies the writes that the backend has yet to commit.
+    let batch_interval = match write {
+        Write::Put => "1s",
+        Write::CompareAndSwap => "20ms",
+    };
+    [
+        ("GOGC", "800"),
+        ("ETCD_BACKEND_BATCH_INTERVAL", batch_interval),
+        ("ETCD_BACKEND_BATCH_LIMIT", "100000"),
+        ("ETCD_EXPERIMENTAL_BACKEND_BBOLT_FREELIST_TYPE", "map"),
+        ("ETCD_LOGGER", "zap"),
+        ("ETCD_LOG_LEVEL", "error"),
+    ]
+}
 
 /// Which members the callers talk to.
 #[derive(Clone, Copy)]
@@ -66,12 +72,13 @@ fn issue_certificate(directory: &Path) -> Result<()> {
 }
 
 pub struct Etcd {
+    write: Write,
     members: Vec<(Process, SocketAddr)>,
     directory: TempDir,
 }
 
 impl Etcd {
-    pub fn start() -> Result<Self> {
+    pub fn start(write: Write) -> Result<Self> {
         let directory = host::scratch()?;
         issue_certificate(directory.path())?;
         let peers =
@@ -83,7 +90,7 @@ impl Etcd {
             let client = format!("http://{address}");
             let child = command()
                 .current_dir(&directory)
-                .envs(SETTINGS.into_iter().filter(|(name, _)| env::var_os(name).is_none()))
+                .envs(settings(write).into_iter().filter(|(name, _)| env::var_os(name).is_none()))
                 .args(["--name", name, "--initial-cluster", &cluster])
                 .args(["--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer])
                 .args(["--listen-client-urls", &client, "--advertise-client-urls", &client])
@@ -93,7 +100,7 @@ impl Etcd {
                 .spawn();
             Ok((Process(child.context(INSTALL)?), address))
         };
-        Ok(Self { members: peers.iter().map(start).collect::<Result<_>>()?, directory })
+        Ok(Self { write, members: peers.iter().map(start).collect::<Result<_>>()?, directory })
     }
 
     /// A connection to each member, the leader's first.
@@ -111,13 +118,7 @@ impl Etcd {
         Ok(iter::once(leader.context("no member leads")?).chain(followers).collect())
     }
 
-    pub fn measure(
-        &self,
-        report: &Report,
-        write: Write,
-        entry: Entry,
-        callers: u32,
-    ) -> Result<Vec<Tally>> {
+    pub fn measure(&self, report: &Report, entry: Entry, callers: u32) -> Result<Vec<Tally>> {
         let runtime = host::runtime()?;
         let log = || fs::read_to_string(self.directory.path().join("log")).unwrap_or_default();
         let mut channels = host::eventually(|| runtime.block_on(self.connect()))
@@ -125,7 +126,7 @@ impl Etcd {
         if let Entry::Leader = entry {
             channels.truncate(1);
         }
-        let writers = Arc::new(Writers::new(write, channels, callers));
+        let writers = Arc::new(Writers::new(self.write, channels, callers));
         let servers = || host::cpu_time(self.members.iter().map(|(process, _)| process.0.id()));
         let client = || host::cpu_time([process::id()]);
         report.repeat(|| {

@@ -55,7 +55,7 @@ fn best_of_etcd(
             let version = etcd::version()?;
             ANNOUNCED.call_once(|| println!("{version}"));
             let summary =
-                Summary::of(&Etcd::start()?.measure(report, write, entry, in_flight)?, None);
+                Summary::of(&Etcd::start(write)?.measure(report, entry, in_flight)?, None);
             report.load_row(&name, &summary);
             summaries.push(summary);
         }

@@ -1,7 +1,6 @@
 //! Writes this replica's own stream.
 
 use super::Core;
-use crate::protocol::encoding;
 use crate::protocol::ids::{ReplicaId, Seq};
 use crate::protocol::permits::RequestId;
 use crate::protocol::record::{Action, Header, Invocation, KeptCall, RECORD_BYTES_TARGET, Record};
@@ -34,8 +33,9 @@ impl Core {
         self.streams.get(self.me.id).bytes() + self.own.actions.len()
     }
 
+    #[inline]
     pub(super) fn append_action(&mut self, action: &Action<'_>) {
-        encoding::append(&mut self.own.actions, action);
+        action.append_to(&mut self.own.actions);
         if self.own.actions.len() >= RECORD_BYTES_TARGET.min(self.settings.batch_bytes) {
             self.seal_record();
         }
