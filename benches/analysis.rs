@@ -1,8 +1,13 @@
-//! Times the analysis of each test object, from source text to plan, with no cache.
+//! Times the analysis of each test object and the proof of each design in the catalogue, from source
+//! text to result, with no cache.
 
 use hamsaz_core::analysis::analyse;
-use hamsaz_core::lower::lower_file;
+use hamsaz_core::analysis::proof::decide;
+use hamsaz_core::lower::{lower_claims, lower_file};
 use std::time::Instant;
+
+#[path = "../catalogue/src/published.rs"]
+mod published;
 
 const RUNS: usize = 7;
 
@@ -36,32 +41,72 @@ const OBJECTS: [(&str, &str, Option<f64>); 22] = [
     ("Marketplace", include_str!("../tests/language/specimens/marketplace.rs"), None),
 ];
 
-fn main() {
-    println!("Milliseconds: the median and the range of {RUNS} runs, after one to warm up.");
+/// The median milliseconds of a job, their range, and what it gave.
+fn timed<T>(job: impl Fn() -> T) -> (f64, String, T) {
+    let result = job();
+    let time = |_| {
+        let start = Instant::now();
+        job();
+        start.elapsed().as_secs_f64() * 1000.0
+    };
+    let mut times: Vec<_> = (0..RUNS).map(time).collect();
+    times.sort_by(f64::total_cmp);
+    (times[RUNS / 2], format!("{:.1}-{:.1}", times[0], times[RUNS - 1]), result)
+}
+
+fn compared(published: f64, median: f64) -> String {
+    format!(" {published:9.0} {:6.0}x", published / median)
+}
+
+fn objects() {
     println!(
         "{:18} {:>7} {:>9} {:>8} {:>15} {:>9} {:>7}",
         "object", "updates", "questions", "median", "range", "published", "ratio"
     );
     for (name, source, published) in OBJECTS {
-        let run = || {
-            let start = Instant::now();
-            let object = lower_file(source, name)
-                .ok()
-                .and_then(|lowered| lowered.object)
-                .expect("it lowers");
-            let analysis = analyse(&object, None).expect("it is not refused");
-            (start.elapsed().as_secs_f64() * 1000.0, analysis)
-        };
-        let (_, analysis) = run();
-        let mut times: Vec<_> = (0..RUNS).map(|_| run().0).collect();
-        times.sort_by(f64::total_cmp);
-        let (median, range) = (times[RUNS / 2], format!("{:.1}-{:.1}", times[0], times[RUNS - 1]));
-        let compared =
-            published.map_or(String::new(), |time| format!(" {time:9.0} {:6.0}x", time / median));
+        let (median, range, analysis) = timed(|| {
+            let object = lower_file(source, name).ok().and_then(|lowered| lowered.object);
+            analyse(&object.expect("it lowers"), None).expect("it is not refused")
+        });
+        let compared = published.map_or(String::new(), |time| compared(time, median));
         println!(
             "{name:18} {:7} {:9} {median:8.1} {range:>15}{compared}",
             analysis.report.methods.len(),
             analysis.questions
         );
     }
+}
+
+/// Each time includes parsing the whole catalogue.
+fn designs() {
+    println!(
+        "\n{:22} {:18} {:>9} {:>8} {:>15} {:>9} {:>7}",
+        "design", "verdict", "questions", "median", "range", "published", "ratio"
+    );
+    for (name, broken, seconds) in published::DESIGNS {
+        let (median, range, questions) = timed(|| {
+            let claims = lower_claims(&published::SOURCES, name).ok().and_then(|it| it.claims);
+            let claims = claims.expect("it lowers");
+            let verdicts = decide(&claims, None).expect("it is not refused");
+            assert!(claims.objections(&verdicts).is_empty(), "{name} has another verdict");
+            verdicts.questions
+        });
+        let verdict = if broken.is_empty() {
+            "proved".to_owned()
+        } else {
+            format!("refuted: {}", broken.join(", "))
+        };
+        let compared = compared(seconds * 1000.0, median);
+        println!("{name:22} {verdict:18} {questions:9} {median:8.1} {range:>15}{compared}");
+    }
+    let sources = [&[published::RGA], &published::LIBRARY[..]].concat();
+    let (median, range, lowered) = timed(|| lower_claims(&sources, "Rga").expect("it parses"));
+    assert!(lowered.is_refused);
+    println!("{:22} {:18} {:9} {median:8.1} {range:>15} timed out", "Rga", "refused: recursion", 0);
+}
+
+fn main() {
+    println!("Milliseconds: the median and the range of {RUNS} runs, after one to warm up.");
+    objects();
+    designs();
 }

@@ -39,6 +39,8 @@
 //! | To | See |
 //! |---|---|
 //! | Write a type | [`replicated`], and [`Int`] for counts and money |
+//! | Use fields whose updates never conflict | [`types`] |
+//! | Prove a property, or the laws of a CRDT | [`proof`](macro@proof), [`laws`](macro@laws) |
 //! | See what the solver found | [`Replicated::plan`], or `cargo hamsaz explain` |
 //! | Run replicas in one process | [`Cluster::local`] |
 //! | Run a durable node among others | [`Node::start`], [`Config`] and [`Control`] |
@@ -47,7 +49,53 @@
 //!
 //! The build needs libz3 (`apt-get install libz3-dev`, `brew install z3`). Programs do not link it.
 
+// The code that `#[replicated]` writes for this crate's own types names it so.
+extern crate self as hamsaz;
+
+mod proofs;
+pub mod types;
+
 pub use hamsaz_core::plan::Plan;
+/// Proves the laws of a CRDT or of operational transformation while the crate compiles.
+///
+/// | Written | On an impl of | Proves |
+/// |---|---|---|
+/// | `#[laws(state)]` | [`StateCrdt`] | `idempotent`, `commutative`, `associative`, `equality` |
+/// | `#[laws(op)]` | [`OpCrdt`] | `commute` |
+/// | `#[laws(pure)]` | [`PureCrdt`] | `commute` |
+/// | `#[laws(ot)]` | [`Transform`] | `tp1`, `tp2` |
+///
+/// The type must be marked [`#[replicated]`](replicated), and can have one such impl. Replicated
+/// code, proofs and other laws can call its methods. A law that fails is a build error with a
+/// counterexample. So is one that the solver cannot decide, or whose premise never holds.
+///
+/// The traits' hooks say which states and operations to consider. They are assumptions: nothing
+/// checks that real runs satisfy them, beyond the laws keeping `reachable`.
+///
+/// After the first option, `refuted(law, ..)` names laws that must have a [`Counterexample`], and
+/// `refuted` asks that some law has. `rlimit` and `opaque` are as for [`proof`](macro@proof).
+pub use hamsaz_macros::laws;
+/// Proves, while the crate compiles, that a function returns `true` for all arguments and all type
+/// parameters, and never panics.
+///
+/// Its body is in the language of [`#[replicated]`](replicated), with [`forall`], [`exists`] and
+/// [`implies`]. If it can fail, the build fails with a counterexample. If the solver finds neither
+/// that nor a proof, the build fails too.
+///
+/// | Option | Means |
+/// |---|---|
+/// | `refuted` | The build fails unless there is a [`Counterexample`]. |
+/// | `rlimit = N` | The solver has `N` steps for each question, and not a million. |
+/// | `opaque(Type, ..)` | As for `#[replicated]`. |
+///
+/// ```
+/// #[hamsaz::proof]
+/// fn halves_add_up(cents: u32) -> bool {
+///     cents / 2 + cents.div_ceil(2) == cents
+/// }
+/// # fn main() {}
+/// ```
+pub use hamsaz_macros::proof;
 /// Marks an item as part of a replicated type.
 ///
 /// | On | It means |
@@ -112,6 +160,9 @@ pub use hamsaz_runtime::{
     Ticket, issue_certificates,
 };
 pub use hamsaz_runtime::{Call, Error, InitialStateError, Int, IntRangeError, Replicated, Samples};
+pub use proofs::counterexample::Counterexample;
+pub use proofs::laws::{OpCrdt, PoLog, PureCrdt, StateCrdt, Tagged, Transform};
+pub use proofs::logic::{exists, forall, implies};
 
 #[cfg(feature = "sim")]
 pub use hamsaz_runtime::sim;
@@ -119,6 +170,8 @@ pub use hamsaz_runtime::sim;
 /// What generated code names. It is no part of the interface.
 #[doc(hidden)]
 pub mod __private {
+    pub use crate::proofs::counterexample::counterexample;
+    pub use crate::types::pointwise::{combine, zip};
     pub use hamsaz_core::plan::MethodId;
     pub use hamsaz_macros::resume;
     pub use hamsaz_runtime::object::codec::{DecodeError, Source, Writer};

@@ -9,7 +9,15 @@ use syn::{Attribute, Error, Item, parse_quote};
 /// How deep brackets may nest in a marked item. Parsing deeper could exhaust the stack.
 const BRACKET_LIMIT: usize = 64;
 
-pub fn expand(options: TokenStream, written: TokenStream) -> TokenStream {
+/// With options that cannot be read, it is not clear what is claimed, so nothing is proved.
+pub fn expand_claims(options: syn::Result<Options>, written: TokenStream) -> TokenStream {
+    match options {
+        Ok(options) => expand(Ok(options), written),
+        Err(error) => error.into_compile_error().into_iter().chain(written).collect(),
+    }
+}
+
+pub fn expand(options: syn::Result<Options>, written: TokenStream) -> TokenStream {
     if tokens::nesting(written.clone()) > BRACKET_LIMIT {
         let message = format!(
             "brackets may nest at most {BRACKET_LIMIT} deep in a #[replicated] item: move a part into a helper"
@@ -20,12 +28,12 @@ pub fn expand(options: TokenStream, written: TokenStream) -> TokenStream {
         // The compiler has the better message for a syntax error, and editors want the item.
         return quote!(::core::compile_error!("#[replicated] cannot parse this item"); #written);
     };
-    let (options, bad_options) = match syn::parse2::<Options>(options) {
+    let (options, bad_options) = match options {
         Ok(options) => (options, None),
         Err(error) => (Options::default(), Some(error.into_compile_error())),
     };
     let generated = match item.clone() {
-        Item::Mod(module) => {
+        Item::Mod(module) if options.claims.is_none() => {
             return quote!(#bad_options)
                 .into_iter()
                 .chain(mark_members(module, &options))
@@ -81,7 +89,7 @@ fn mark_members(mut module: syn::ItemMod, options: &Options) -> TokenStream {
                 &options.opaque,
             );
             *own = parse_quote!(#[::hamsaz::replicated(opaque(#(#opaque),*), #written)]);
-        } else if !attributes.iter().any(is_test) {
+        } else if !attributes.iter().any(|it| is_test(it) || is_named(it, "proof")) {
             attributes.insert(0, parse_quote!(#[::hamsaz::replicated(#inherited)]));
         }
     }

@@ -13,7 +13,7 @@
 
 use crate::{expand, handle};
 use hamsaz_core::lower::{
-    Definition, IMPL_KEY, Mention, Options, Source, can_name_a_macro, tokens,
+    Definition, IMPL_KEY, LAWS_KEY, Mention, Options, Source, can_name_a_macro, tokens,
 };
 use proc_macro2::{Delimiter, Group, Ident, Span, TokenStream, TokenTree};
 use quote::{format_ident, quote};
@@ -80,7 +80,7 @@ fn link(name: &Ident, entry: &TokenStream) -> TokenStream {
     quote! {
         #[doc(hidden)]
         #[macro_export]
-        #[allow(non_local_definitions)]
+        #[allow(non_local_definitions, clippy::crate_in_macro_def)]
         macro_rules! #name {
             () => {};
             ([{ $($next:tt)* } $($rest:tt)*] $($found:tt)*) => { $($next)*! { [$($rest)*] $($found)* #entry } };
@@ -132,22 +132,27 @@ pub fn begin(source: &Source, item: TokenStream) -> TokenStream {
     });
     if let Some(name) = source.ident() {
         // The clash of two of these is the error for a second marked impl.
-        let impl_name = format_ident!(
-            "a_type_has_one_replicated_impl_{}",
-            tokens::name_of(name),
-            span = name.span()
-        );
-        let (visibility, name) =
-            source.visibility().map_or((None, &impl_name), |visibility| (Some(visibility), name));
+        let impl_name = |key| {
+            let attribute = if key == LAWS_KEY { "laws" } else { "replicated" };
+            format_ident!(
+                "a_type_has_one_{attribute}_impl_{}",
+                tokens::name_of(name),
+                span = name.span()
+            )
+        };
+        let (visibility, own_impl_name) = (source.visibility(), impl_name(source.impl_key()));
+        let name = if visibility.is_some() { name } else { &own_impl_name };
         if can_name_a_macro(&tokens::name_of(name)) {
             output.extend(quote!(#[doc(hidden)] #[allow(unused_imports)] #visibility use #name_macro as #name;));
         }
         match &source.definition {
             Definition::Adt(_) => {
-                // A type of that name makes the import succeed where there is no impl.
-                output
-                    .extend(quote!(#[allow(dead_code, non_camel_case_types)] struct #impl_name {}));
-                mentions.push((IMPL_KEY.to_owned(), quote!(#impl_name)));
+                for (key, name) in [IMPL_KEY, LAWS_KEY].map(|key| (key, impl_name(key))) {
+                    // A type of that name makes the import succeed where there is no impl.
+                    output
+                        .extend(quote!(#[allow(dead_code, non_camel_case_types)] struct #name {}));
+                    mentions.push((key.to_owned(), quote!(#name)));
+                }
             }
             Definition::Routine(function) if function.plain_length().is_none() => {
                 output.extend(quote!(#[doc(hidden)] #[allow(dead_code, non_camel_case_types)] #visibility struct #name {}));

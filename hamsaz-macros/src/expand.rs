@@ -1,6 +1,6 @@
 //! The last step: writes an item's generated code, once all that it reaches is known.
 
-use crate::{data, object};
+use crate::{claims, data, object};
 use hamsaz_core::lower::{Definition, Impl, Lowered, Source, copy_name, lower};
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::quote;
@@ -9,11 +9,12 @@ use quote::quote;
 pub fn item(mut sources: Vec<Source>) -> TokenStream {
     let mut lowered = lower(&mut sources);
     let (source, copies) = (&sources[0], std::mem::take(&mut lowered.copies));
+    let counterexamples = claims::check(source, &mut lowered);
     let own = match &source.definition {
         Definition::Adt(input) => data::implement(input, &sources, &lowered),
         Definition::Routine(function) if !function.is_constant => {
             let name = &function.signature.ident;
-            quote!(impl #name { #(#copies)* })
+            quote!(impl #name { #(#copies)* #counterexamples })
         }
         Definition::Routine(constant)
             if let (None, syn::ReturnType::Type(_, of)) =
@@ -21,6 +22,12 @@ pub fn item(mut sources: Vec<Source>) -> TokenStream {
         {
             let (visibility, name) = (&constant.visibility, &constant.signature.ident);
             quote!(impl #name { #visibility const __HAMSAZ_VALUE: #of = #name; })
+        }
+        Definition::Impl(block) if source.is_laws() => {
+            let (self_type, (generics, _, predicates)) =
+                (&block.self_type, block.generics.split_for_impl());
+            let assertion = claims::is_the_trait_that_runs(&sources, block);
+            quote!(impl #generics #self_type #predicates { #(#copies)* #counterexamples #assertion })
         }
         Definition::Impl(block) => {
             let methods = inherent(block, &copies, &lowered);

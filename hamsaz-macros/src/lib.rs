@@ -1,6 +1,7 @@
-//! The `#[replicated]` attribute. Use it through the `hamsaz` crate.
+//! The attributes `#[replicated]`, `#[proof]` and `#[laws]`. Use them through the `hamsaz` crate.
 
 mod attribute;
+mod claims;
 mod data;
 mod discovery;
 mod expand;
@@ -8,13 +9,26 @@ mod handle;
 mod object;
 mod plan;
 
+use hamsaz_core::lower::Options;
 use proc_macro::TokenStream;
 use std::panic::{self, AssertUnwindSafe};
 
 /// Use this attribute as `hamsaz::replicated`.
 #[proc_macro_attribute]
 pub fn replicated(options: TokenStream, item: TokenStream) -> TokenStream {
-    without_panic(|| attribute::expand(options.into(), item.into()))
+    without_panic(|| attribute::expand(syn::parse(options), item.into()))
+}
+
+/// Use this attribute as `hamsaz::proof`.
+#[proc_macro_attribute]
+pub fn proof(options: TokenStream, item: TokenStream) -> TokenStream {
+    without_panic(|| attribute::expand_claims(Options::of_proof(options.into()), item.into()))
+}
+
+/// Use this attribute as `hamsaz::laws`.
+#[proc_macro_attribute]
+pub fn laws(options: TokenStream, item: TokenStream) -> TokenStream {
+    without_panic(|| attribute::expand_claims(Options::of_laws(options.into()), item.into()))
 }
 
 /// Continues an expansion once other items have handed over their definitions.

@@ -10,16 +10,20 @@ use std::env;
 use std::path::PathBuf;
 use syn::spanned::Spanned;
 
+pub fn cache_directory() -> PathBuf {
+    env::var_os("HAMSAZ_CACHE_DIR").map_or_else(|| PathBuf::from(env!("OUT_DIR")), PathBuf::from)
+}
+
 /// The body of `Replicated::plan`, and the items that raise warnings.
 pub fn bake(
     object: &LoweredObject,
     block: &Impl,
     errors: &mut Vec<syn::Error>,
 ) -> Option<(TokenStream, TokenStream)> {
-    let cache = env::var_os("HAMSAZ_CACHE_DIR")
-        .map_or_else(|| PathBuf::from(env!("OUT_DIR")), PathBuf::from);
-    let report =
-        analyse(object, Some(&cache)).map_err(|refusals| errors.extend(refusals)).ok()?.report;
+    let report = analyse(object, Some(&cache_directory()))
+        .map_err(|refusals| errors.extend(refusals))
+        .ok()?
+        .report;
     let routine = |method: MethodId| {
         block
             .routines

@@ -57,7 +57,8 @@ fn observe<T: Replicated>(method: MethodId, seed: u64) -> Observation {
         (atoms_of(&object), T::__arguments(method, &mut sampler).unwrap().concat());
     let mut recorder = Recorder::new(Reader::new(&arguments));
     T::__arguments(method, &mut recorder).unwrap();
-    let outcome = object.attempt(method, &arguments).ok().map(|value| (atoms_of(&object), value));
+    let outcome =
+        object.attempt(method, &arguments).ok().map(|value| (atoms_of(&object), value.to_vec()));
     if outcome.is_none() {
         assert_eq!(atoms_of(&object), state, "a rejected call left a trace");
     }
@@ -147,5 +148,13 @@ fn the_specimens_call_every_model() {
         .iter()
         .map(|entry| (entry.owner, entry.name))
         .filter(|(_, name)| !name.starts_with("model_"));
+    // These are hamsaz's own, and the proofs about them are run on the real code instead.
+    let public = public.filter(|&(owner, name)| {
+        owner != "VersionVector"
+            && !matches!(
+                (owner, name),
+                ("BTreeMap", "zip" | "combine") | (_, "forall" | "exists" | "implies")
+            )
+    });
     assert_eq!(public.filter(|entry| !called.contains(entry)).collect::<Vec<_>>(), []);
 }

@@ -7,4 +7,6 @@ mod differential;
 mod edges;
 mod escrow;
 mod overflow;
+mod proofs;
 mod reference;
+mod types;

@@ -12,7 +12,7 @@ struct Meter {
 }
 
 #[replicated]
-#[allow(deprecated)]
+#[allow(deprecated, clippy::cast_abs_to_unsigned)]
 impl Meter {
     pub fn apply(&mut self, operation: u8, a: u8) {
         self.calls += 1;

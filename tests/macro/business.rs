@@ -37,7 +37,7 @@ fn library() {
 fn hotel() {
     check::<hotel::Hotel>(
         "book cancel check_in check_out clean_floor open_room tip",
-        "book*book book=cancel book=check_in cancel=check_in check_in=check_out check_out=check_out
+        "book=book book=cancel book=check_in cancel=check_in check_in=check_out check_out=check_out
          check_out*clean_floor open_room=open_room
          book<cancel book<check_out book<open_room check_out<check_in",
     );

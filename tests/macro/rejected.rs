@@ -32,7 +32,7 @@ macro_rules! undone {
             struct State { $($field: $type),* }
 
             #[replicated]
-            #[allow(deprecated)]
+            #[allow(deprecated, clippy::single_element_loop)]
             impl State {
                 pub fn change(&mut $this, fails: bool) -> Result<(), ()> {
                     $body;

@@ -1,13 +1,12 @@
-//! Keeps reports by the content of what was analysed. It is only ever a shortcut: a file that
-//! cannot be written, read or trusted is passed over.
+//! Keeps reports and verdicts by the content of what was analysed. It is only ever a shortcut: a
+//! file that cannot be written, read or trusted is passed over.
 
-use crate::plan::Report;
 use sha2::{Digest, Sha256};
 use std::fs;
 use std::path::{Path, PathBuf};
 
 /// How many reports a cache keeps. The oldest go first.
-const FILE_LIMIT: usize = 256;
+const FILE_LIMIT: usize = 1024;
 
 const EXTENSION: &str = "hamsaz-plan";
 
@@ -33,17 +32,17 @@ impl Slot {
         Sha256::new().chain_update(self.key).chain_update(report).finalize().into()
     }
 
-    pub fn load(&self) -> Option<Report> {
+    pub fn load(&self) -> Option<Vec<u8>> {
         let bytes = fs::read(&self.path).ok()?;
         let (checksum, report) = bytes.split_first_chunk()?;
-        if *checksum == self.checksum(report) { Report::from_bytes(report) } else { None }
+        (*checksum == self.checksum(report)).then(|| report.to_vec())
     }
 
-    pub fn store(&self, report: &Report) -> std::io::Result<()> {
-        let (bytes, directory) = (report.to_bytes(), self.path.parent().unwrap_or(Path::new(".")));
+    pub fn store(&self, bytes: &[u8]) -> std::io::Result<()> {
+        let directory = self.path.parent().unwrap_or(Path::new("."));
         fs::create_dir_all(directory)?;
         // Two writers at once write the same bytes, and a reader checks the sum.
-        fs::write(&self.path, [&self.checksum(&bytes)[..], &bytes].concat())?;
+        fs::write(&self.path, [&self.checksum(bytes)[..], bytes].concat())?;
         let ours = fs::read_dir(directory)?
             .flatten()
             .filter(|file| file.path().extension().is_some_and(|e| e == EXTENSION));

@@ -36,9 +36,8 @@ struct Search<'a, 'p> {
 }
 
 pub fn find(prover: &mut Prover<'_>, left: usize, right: usize) -> Key {
-    let is_growable = |of: &Type| of.entries().is_some() && !matches!(of.head, Head::Array(_));
     let is_key = |of: &Type| {
-        of.head != Head::Bool && *of != Type::UNIT && !prover.program.holds(of, &is_growable)
+        of.head != Head::Bool && *of != Type::UNIT && !prover.program.holds(of, &Type::is_growable)
     };
     let parameters = |update: usize| {
         (0..).zip(prover.object.updates[update].parameters.iter().map(|(_, of)| of))

@@ -9,7 +9,9 @@ mod graph;
 mod growth;
 mod keys;
 mod obligation;
+pub mod proof;
 mod prover;
+mod remedy;
 mod witness;
 mod world;
 
@@ -53,13 +55,9 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
     let slot = cache.map(|directory| {
         cache::Slot::new(directory, &format!("{program:?} {object:?} {fingerprints:?}"))
     });
-    if let Some(report) = slot.as_ref().and_then(cache::Slot::load) {
+    if let Some(report) = slot.as_ref().and_then(|slot| Report::from_bytes(&slot.load()?)) {
         return Ok(Analysis { report, questions: 0 });
     }
-    let error = |Refusal { site, message }| match site {
-        Some(site) => syn::Error::new_spanned(&sites[site.0], message),
-        None => syn::Error::new(proc_macro2::Span::call_site(), message),
-    };
     let (mut all, mut refusals) = (Findings::default(), BTreeSet::new());
     for share in on_threads(WORKERS, |worker| work(program, object, worker)) {
         match share.unwrap_or_else(|message| Err(vec![Refusal { site: None, message }])) {
@@ -74,7 +72,7 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
         }
     }
     if !refusals.is_empty() {
-        return Err(refusals.into_iter().map(error).collect());
+        return Err(refusals.into_iter().map(|refusal| error(refusal, sites)).collect());
     }
     let Findings { mut conflicts, mut dependencies, notes, checks, questions } = all;
     conflicts.sort_by_key(|conflict| (conflict.left, conflict.right));
@@ -83,7 +81,9 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
         let settled = on_threads(1, |_| with_escrows(program, object, conflicts.clone())).remove(0);
         conflicts = settled
             .unwrap_or_else(|message| Err(vec![Refusal { site: None, message }]))
-            .map_err(|refusals| refusals.into_iter().map(error).collect::<Vec<_>>())?;
+            .map_err(|refusals| {
+                refusals.into_iter().map(|refusal| error(refusal, sites)).collect::<Vec<_>>()
+            })?;
     }
     let edges: Vec<_> = conflicts.iter().map(|conflict| (conflict.left, conflict.right)).collect();
     let methods = object.updates.iter().zip(checks.into_values()).map(|(update, checks)| Method {
@@ -104,9 +104,16 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
         fingerprints: *fingerprints,
     };
     if let Some(slot) = slot {
-        slot.store(&report).ok();
+        slot.store(&report.to_bytes()).ok();
     }
     Ok(Analysis { report, questions })
+}
+
+fn error(Refusal { site, message }: Refusal, sites: &[proc_macro2::TokenStream]) -> syn::Error {
+    match site {
+        Some(site) => syn::Error::new_spanned(&sites[site.0], message),
+        None => syn::Error::new(proc_macro2::Span::call_site(), message),
+    }
 }
 
 /// Runs jobs on threads of their own. Each gets a large stack, and its terms end with it.

@@ -11,6 +11,8 @@ pub enum Edge {
     Conflict,
     /// A conflict even if both values may be stale.
     ConflictOfEffects,
+    /// A conflict even if both orders ended in one state.
+    ConflictBesideStates,
     /// The call at this position depends on the other.
     Dependency(usize),
 }
@@ -39,8 +41,13 @@ impl Obligation {
                 !after[0].outcome.state.equals(&after[1].outcome.state, equality),
             ),
         ];
+        if edge == Edge::ConflictBesideStates {
+            failures.retain(|(fault, _)| *fault != Fault::StatesDiffer);
+        }
         for (own, side) in [(1, Side::Second), (0, Side::First)] {
-            if edge == Edge::Conflict && !object.updates[race.calls[own].update].allow_stale {
+            if edge != Edge::ConflictOfEffects
+                && !object.updates[race.calls[own].update].allow_stale
+            {
                 failures.push((
                     Fault::ResultsDiffer(side),
                     !alone[own].outcome.value.equals(&after[own].outcome.value, equality),

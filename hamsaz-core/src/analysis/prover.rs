@@ -3,7 +3,7 @@
 use super::growth::Growth;
 use super::obligation::{Edge, Obligation};
 use super::world::{Race, World};
-use super::{keys, witness};
+use super::{keys, remedy, witness};
 use crate::ir::{Object, Program};
 use crate::plan::{Conflict, Dependency, Evidence, Fault, MethodId};
 use crate::smt::{
@@ -148,11 +148,14 @@ impl<'p> Prover<'p> {
 
     /// The costlier attempts at the same proof.
     pub fn refutes_at_length(&mut self, edge: Edge, given: impl Fn(&Race<'p>) -> Term) -> bool {
-        let has_sums = self
-            .obligation(View::Proof, edge)
-            .is_ok_and(|o| o.formula().binds(|binder| binder == Binder::Sum));
+        let Ok(formula) = self.obligation(View::Proof, edge).map(|it| it.formula()) else {
+            return false;
+        };
+        let has_sums = formula.binds(|binder| binder == Binder::Sum);
+        let is_light = formula.is_linear() && !formula.binds(|binder| binder != Binder::All);
         (has_sums && self.refutes(View::Proof, edge, Effort::Comparing, &given))
             || self.refutes(View::Proof, edge, Effort::ModelBuilding, &given)
+            || (is_light && self.refutes(View::Proof, edge, Effort::Enumerating, &given))
     }
 
     /// Looks for small calls that satisfy `given` and need the edge.
@@ -254,6 +257,9 @@ impl<'p> Prover<'p> {
             && self.refutes(View::Proof, Edge::ConflictOfEffects, Effort::Matching, |_| Term::TRUE)
         {
             advice.push(witness::STALE_ADVICE.to_owned());
+        }
+        if fault == Some(Fault::StatesDiffer) {
+            advice.extend(remedy::library_types(self));
         }
         let key = keys::find(self, left, right);
         Ok((

@@ -5,7 +5,7 @@ use super::prover::{Case, Prover};
 use super::world::{Race, Step, World};
 use crate::ir::{AdtId, Head, Program, Type};
 use crate::plan::{Evidence, Example, Fault, Side, Witness};
-use crate::smt::{Concrete, FaultKind, Notation, Term};
+use crate::smt::{Concrete, Notation, Term};
 use std::ops::RangeInclusive;
 
 pub const STALE_ADVICE: &str = "only the returned value depends on the order: if the value seen at \
@@ -22,7 +22,9 @@ pub fn overflow_advice(is_int: bool) -> String {
         true => {
             "an update can make this `Int` grow too fast to be treated as unbounded, so bound what is added to it with a narrower type"
         }
-        false => "use `Int`, or `saturating_*` or `wrapping_*` arithmetic",
+        false => {
+            "use `Int` or `hamsaz::types::Counter`, or `saturating_*` or `wrapping_*` arithmetic"
+        }
     };
     format!("the calls conflict only because an integer can overflow: {remedy}")
 }
@@ -170,12 +172,7 @@ fn rejection(program: &Program, step: &Step<'_>, fill: &mut dyn FnMut(Term) -> T
     if let Some(fault) =
         step.outcome.faults.iter().find(|fault| fill(fault.condition) == Term::TRUE)
     {
-        let code = fault.site.map_or("", |site| &program.sites[site.0]);
-        return match fault.kind {
-            FaultKind::Guard => format!("fails the guard `{code}`"),
-            FaultKind::Overflow => format!("overflows in `{code}`"),
-            FaultKind::Panic | FaultKind::PastBound => format!("panics in `{code}`"),
-        };
+        return fault.describe(program);
     }
     if fill(step.outcome.returns_error) == Term::TRUE {
         return "returns an error".to_owned();

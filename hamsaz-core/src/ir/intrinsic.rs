@@ -96,6 +96,20 @@ named! {
         /// A value that is ordered the other way round, and that nothing looks into.
         Negated,
 
+        /// Whether a closure is true of every value of its parameter's type.
+        ForAll,
+        /// Marks the place past an assumption of a proof.
+        Assumed,
+
+        /// A replica's count in a version vector.
+        VersionOf,
+        /// A version vector with one count replaced.
+        WithVersion,
+        /// The greater of each two counts.
+        JoinVersions,
+        /// Whether no count of the second is above the first's.
+        CoversVersions,
+
         /// A sequence of the arguments.
         Sequence,
         Length,
@@ -107,6 +121,8 @@ named! {
         Put,
         /// Removes a key or a position. Other positions stay as they are.
         Drop,
+        /// Removes the element with this index.
+        Remove,
         /// The keys of a map or a set, or the positions of a sequence, in order.
         Keys,
         /// The position of the element with this index. Positions ascend, but may have gaps.

@@ -1,8 +1,10 @@
 //! The typed model of a replicated type's state and methods. Rust's sugar is gone by here.
 
+mod claim;
 mod intrinsic;
 mod types;
 
+pub use claim::{Claim, Form};
 pub use intrinsic::{Arithmetic, Intrinsic, TextFunction};
 pub use types::{Adt, AdtId, Head, Integer, Order, Type, Variant};
 
@@ -230,6 +232,10 @@ impl Program {
         &self.adts[id.0]
     }
 
+    pub fn has_quantifiers(&self) -> bool {
+        self.models_called.iter().any(|&(_, name)| name == "forall" || name == "exists")
+    }
+
     /// The types of the values directly inside a value of this type.
     pub fn parts(&self, of: &Type) -> Vec<Type> {
         match of.head {
@@ -255,6 +261,7 @@ impl Program {
             Head::Char => "char",
             Head::Integer(integer) => integer.name(),
             Head::Text => "String",
+            Head::Versions => "VersionVector",
             Head::Opaque(name) => name,
             Head::Adt(id) => &self.adt(*id).name,
             Head::Map(Order::Sorted) => "BTreeMap",

@@ -18,6 +18,8 @@ pub enum Head {
     Char,
     Integer(Integer),
     Text,
+    /// `hamsaz::types::VersionVector`.
+    Versions,
     /// A type that is only cloned and compared, by the last segment of its name.
     Opaque(String),
     Tuple,
@@ -142,6 +144,11 @@ impl Type {
 
     pub fn is_sequence(&self) -> bool {
         matches!(self.head, Head::Vec | Head::Deque | Head::Array(_))
+    }
+
+    /// Whether it is a collection of no fixed size.
+    pub fn is_growable(&self) -> bool {
+        matches!(self.head, Head::Vec | Head::Deque | Head::Map(_) | Head::Set(_))
     }
 
     /// The key and element types of a collection. A sequence is keyed by position.

@@ -88,6 +88,8 @@ impl BodyLowerer<'_, '_> {
             (&self.lowerer.declared[function.0].origin, self.is_model())
         {
             self.lowerer.program.models_called.insert((entry.owner, entry.name));
+            let is_assumption = entry.name == "implies" && self.scope.source == Some(0);
+            self.lowerer.assumptions.extend(site.filter(|_| is_assumption));
         }
         // A receiver is refused where it is borrowed.
         let mut others = signature.parameters.iter().skip(usize::from(signature.has_receiver));
@@ -174,7 +176,9 @@ impl BodyLowerer<'_, '_> {
                 let arguments = self.arguments(&call.args, &types, call);
                 let declared = &self.lowerer.declared[function.0];
                 let note = match (&declared.origin, &declared.signature.dispatch, owner) {
-                    (Origin::Marked(..), _, owner) => Note::Marked { is_free: owner.is_none() },
+                    (&Origin::Marked(source, _), _, owner) => {
+                        self.marked_call(source, owner.is_none())
+                    }
                     (_, Dispatch::Path(_), Some(owner)) => {
                         Note::Default(self.omitted_arguments(&owner, path))
                     }
@@ -190,6 +194,14 @@ impl BodyLowerer<'_, '_> {
             }
             Meaning::Refused => self.skim(&call.args),
             _ => self.refuse(path, "this is not a function"),
+        }
+    }
+
+    fn marked_call(&self, source: usize, is_free: bool) -> Note {
+        if self.lowerer.sources[source].is_laws() {
+            Note::OfTrait
+        } else {
+            Note::Marked { is_free }
         }
     }
 
@@ -265,7 +277,7 @@ impl BodyLowerer<'_, '_> {
         }
         let may_change_state = is_mutable && self.lend(&place, &call.receiver);
         let note = match &self.lowerer.declared[function.0].origin {
-            Origin::Marked(..) => Note::Marked { is_free: false },
+            &Origin::Marked(source, _) => self.marked_call(source, false),
             Origin::Model(_, model) => {
                 let receiver = match model.signature.receiver().map(|receiver| &receiver.kind) {
                     _ if is_mutable => Receiver::Mutable,

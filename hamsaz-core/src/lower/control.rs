@@ -4,7 +4,7 @@ use super::body::{BodyLowerer, Loop, Typed};
 use super::bounds::Bound;
 use super::copy::{Address, Note};
 use super::refusals;
-use super::tokens::name_of;
+use super::tokens::{name_of, tidy};
 use crate::ir::{AdtId, Body, Expr, Head, Intrinsic, Label, Place, Type};
 
 impl BodyLowerer<'_, '_> {
@@ -25,7 +25,7 @@ impl BodyLowerer<'_, '_> {
                 });
                 let otherwise =
                     branch.else_branch.as_ref().map(|(_, otherwise)| self.check(otherwise, &of));
-                Expr::branch(condition, then, otherwise.unwrap_or_default())
+                Expr::branch(condition, then, otherwise.unwrap_or_else(|| self.past(branch)))
             }
             syn::Expr::Let(test) => {
                 let (mut steps, (place, of)) = (Vec::new(), self.place(&test.expr));
@@ -74,6 +74,19 @@ impl BodyLowerer<'_, '_> {
             _ => return self.infer(expr),
         };
         (value, of)
+    }
+
+    /// What happens past an `if` without `else`. In a proof, `return true` makes an assumption.
+    fn past(&mut self, branch: &syn::ExprIf) -> Expr {
+        let is_proof =
+            self.scope.source == Some(0) && self.lowerer.sources[0].options.claims.is_some();
+        let returns_true = matches!(&branch.then_branch.stmts[..], [syn::Stmt::Expr(only, _)] if tidy(only) == "return true");
+        if !is_proof || self.returns.0 != Label(0) || !returns_true {
+            return Expr::default();
+        }
+        let site = self.site(&branch.cond);
+        self.lowerer.assumptions.extend(site);
+        self.intrinsic(Intrinsic::Assumed, Vec::new(), Type::UNIT, site).0
     }
 
     fn choice(&mut self, choice: &syn::ExprMatch, of: &Type) -> Expr {

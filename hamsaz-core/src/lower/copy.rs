@@ -51,6 +51,8 @@ pub enum Note {
     Marked {
         is_free: bool,
     },
+    /// A call of a method of a `#[laws]` impl.
+    OfTrait,
     StdMethod {
         name: String,
         dispatch: Dispatch,
@@ -115,6 +117,11 @@ impl Note {
 /// The name of the copy of a method.
 pub fn copy_name(name: &Ident) -> Ident {
     format_ident!("__hamsaz_{}", name_of(name), span = name.span())
+}
+
+/// The same for a method of a `#[laws]` impl, whose name one of the type's own may share.
+pub fn trait_copy_name(name: &Ident) -> Ident {
+    format_ident!("__hamsaz_of_trait_{}", name_of(name), span = name.span())
 }
 
 /// The path of the copy of a free function, which lives in a type of the function's name.
@@ -298,6 +305,10 @@ impl Notes {
                 call.method = copy_name(&call.method);
                 return None;
             }
+            (Expr::MethodCall(call), Some(Note::OfTrait)) => {
+                call.method = trait_copy_name(&call.method);
+                return None;
+            }
             (
                 Expr::MethodCall(call),
                 Some(Note::StdMethod { name, dispatch, receiver, is_borrowed }),
@@ -315,6 +326,12 @@ impl Notes {
                 match note {
                     Note::Marked { is_free: true } => free_copy_path(&mut function.path),
                     Note::Default(omitted) => return Some(default_of(function, omitted)),
+                    Note::OfTrait => {
+                        last.ident = trait_copy_name(&last.ident);
+                        if let Some(syn::QSelf { ty: owner, .. }) = &function.qself {
+                            return Some(quote_spanned!(span=> <#owner>::#last(#arguments)));
+                        }
+                    }
                     _ => last.ident = copy_name(&last.ident),
                 }
                 quote_spanned!(span=> #function(#arguments))

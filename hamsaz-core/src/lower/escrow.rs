@@ -89,6 +89,7 @@ impl Escrow {
                 })
                 .ok()?;
             Some(Routine {
+                law: None,
                 attributes: Vec::new(),
                 visibility: syn::Visibility::Inherited,
                 signature,

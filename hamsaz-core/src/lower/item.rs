@@ -1,15 +1,16 @@
 //! Lowers one marked item, given all the items that it reaches.
 
-use super::copy::{self, copy_name};
+use super::claims::LoweredClaims;
+use super::copy::{self, copy_name, trait_copy_name};
 use super::object::LoweredObject;
-use super::source::{Definition, IMPL_KEY, Routine, Source};
+use super::source::{Definition, IMPL_KEY, LAWS_KEY, Routine, Source};
 use super::tokens::{name_of, tidy};
 use super::unread::{Copied, Unread};
-use super::{Lowerer, Origin, bounds};
+use super::{Lowerer, Origin, bounds, refusals};
 use crate::ir::{AdtId, FunctionId, Head, Type};
 use proc_macro2::TokenStream;
 use quote::quote;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use syn::Error;
 
 /// What the macro needs to write an item's generated code.
@@ -31,6 +32,7 @@ pub struct Lowered {
     /// Whether it is an impl that the type's own module does not hold.
     pub is_detached: bool,
     pub object: Option<LoweredObject>,
+    pub claims: Option<LoweredClaims>,
 }
 
 impl Lowered {
@@ -45,10 +47,10 @@ impl Lowered {
 /// Lowers the first of `sources`. Its routines are left rewritten.
 pub fn lower(sources: &mut [Source]) -> Lowered {
     // An impl is found by its type's name, which a type of another module may have too.
-    for position in 0..sources.len() {
-        let found = sources[position].names.get(IMPL_KEY);
+    for (position, key) in (0..sources.len()).flat_map(|at| [(at, IMPL_KEY), (at, LAWS_KEY)]) {
+        let found = sources[position].names.get(key);
         if found.is_some_and(|&block| sources[block].own_type() != Some(position)) {
-            sources[position].names.remove(IMPL_KEY);
+            sources[position].names.remove(key);
         }
     }
     let mut lowerer = Lowerer::new(sources);
@@ -68,6 +70,10 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
     if sources[0].is_object() {
         lowered.object = lowerer.object(&functions, &mut reached, &mut lowered);
     }
+    if let Some(options) = &sources[0].options.claims {
+        lowered.claims = lowerer.claims(options, &functions, &reached, &mut lowered);
+    }
+    lowerer.refuse_quantifiers(&reached, &mut lowered.errors);
     lowerer.report(&reached, &mut lowered);
     let readable: Vec<_> =
         functions.iter().map(|&function| lowerer.is_readable(function)).collect();
@@ -83,14 +89,17 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
     let Lowerer { mut notes, program, sites, assertions, .. } = lowerer;
     lowered.assertions.extend(assertions.into_values());
     lowered.copies = copies(&mut sources[0], &mut notes, &readable, &copied, &mut lowered.errors);
+    if sources[0].options.claims.is_some() {
+        lowered.errors = lowered.errors.iter().map(refusals::without_coordinating).collect();
+    }
     let mut seen = BTreeSet::new();
     lowered.errors.retain(|error| seen.insert(format!("{error} {:?}", error.span())));
     lowered.is_refused |= !lowered.errors.is_empty();
-    lowered.object = lowered
-        .object
-        .take()
-        .filter(|_| !lowered.is_refused)
-        .map(|object| LoweredObject { program, sites, ..object });
+    match (lowered.object.take(), lowered.claims.take()) {
+        _ if lowered.is_refused => {}
+        (Some(object), _) => lowered.object = Some(LoweredObject { program, sites, ..object }),
+        (_, claims) => lowered.claims = claims.map(|it| LoweredClaims { program, sites, ..it }),
+    }
     lowered
 }
 
@@ -110,13 +119,15 @@ fn copies(
     let is_wanted = |routine: &&Routine| routine.is_checked() && !source.demands(routine);
     let mut called: BTreeSet<_> =
         source.routines().iter().filter(is_wanted).map(Routine::name).collect();
+    let is_laws = source.is_laws();
     let routines = source.routines_mut();
-    let is_callable = |routine: &&Routine| !routine.is_constant;
+    let is_callable = |routine: &&Routine| !routine.is_constant && !is_laws;
     let siblings: BTreeSet<_> = routines.iter().filter(is_callable).map(Routine::name).collect();
     let mut copies = BTreeMap::new();
     while let Some(position) = (0..routines.len()).find(|position| {
         let routine = &routines[*position];
         !routine.is_constant
+            && routine.law.is_none()
             && !copies.contains_key(position)
             && (readable[*position] || called.contains(&routine.name()))
     }) {
@@ -133,7 +144,9 @@ fn copies(
                 prologue = quote!(::hamsaz::__private::save_state(#own););
             }
         }
-        let name = if owner.is_some() {
+        let name = if is_laws {
+            trait_copy_name(&routine.signature.ident)
+        } else if owner.is_some() {
             copy_name(&routine.signature.ident)
         } else {
             quote::format_ident!("__hamsaz_copy")
@@ -190,7 +203,7 @@ impl Lowerer<'_> {
                 "a generic #[replicated] impl stands in its type's module, and repeats the type's parameters: `impl<A, B> Type<A, B>`"
             }
             Some(source) => {
-                lowered.is_detached = self.sources[source].names.get(IMPL_KEY) != Some(&0);
+                lowered.is_detached = !self.is_beside(source);
                 let has_invariant =
                     block.routines.iter().any(|routine| routine.marks.invariant.is_some());
                 if !(lowered.is_detached && has_invariant && !self.sources[0].is_object()) {
@@ -206,7 +219,12 @@ impl Lowerer<'_> {
         let Definition::Adt(adt) = &self.sources[source].definition else { return false };
         let [own, theirs] = [&block.generics, &adt.generics]
             .map(|generics| generics.type_params().map(|p| name_of(&p.ident)).collect::<Vec<_>>());
-        own == theirs && (own.is_empty() || self.sources[source].names.get(IMPL_KEY) == Some(&0))
+        own == theirs && (own.is_empty() || self.is_beside(source))
+    }
+
+    /// Whether this impl stands in the module of the type that a source defines.
+    fn is_beside(&self, source: usize) -> bool {
+        self.sources[source].names.get(self.sources[0].impl_key()) == Some(&0)
     }
 
     /// Declares the invariants of every struct and enum in a type.
@@ -217,7 +235,7 @@ impl Lowerer<'_> {
     ) {
         if let Head::Adt(id) = of.head
             && !found.contains_key(&id)
-            && let Some(source) = self.impl_of(id)
+            && let Some(source) = self.impl_of(id, IMPL_KEY)
         {
             let routines = self.sources[source].routines().iter().enumerate();
             let invariants: Vec<_> = routines
@@ -250,6 +268,18 @@ impl Lowerer<'_> {
                 lowered.errors.extend(self.declared[function.0].errors.iter().cloned());
             }
         }
+    }
+
+    /// An error for each type within these that is neither marked nor vouched for.
+    pub(super) fn unmarked_types<'t>(&self, types: impl Iterator<Item = &'t Type>) -> Vec<Error> {
+        let (types, vouched): (HashSet<_>, _) = (types.collect(), self.vouched());
+        let is_used = |name: &String| {
+            let is_it = |of: &Type| of.head == Head::Opaque(name.clone());
+            types.iter().any(|of| self.program.holds(of, &is_it))
+        };
+        let unmarked =
+            self.foreign.iter().filter(|(name, _)| !vouched.contains(*name) && is_used(name));
+        unmarked.map(|(name, at)| Error::new_spanned(at, refusals::unmarked_type(name))).collect()
     }
 
     /// The names that the marked items vouch for as opaque.

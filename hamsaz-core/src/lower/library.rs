@@ -8,12 +8,13 @@
 use crate::ir::{Head, Integer, Intrinsic, Order, Program, TextFunction};
 use std::sync::LazyLock;
 
-const MODELS: [&str; 5] = [
+const MODELS: [&str; 6] = [
     include_str!("library/scalars.model"),
     include_str!("library/options.model"),
     include_str!("library/maps.model"),
     include_str!("library/sequences.model"),
     include_str!("library/iterators.model"),
+    include_str!("library/versions.model"),
 ];
 
 /// The structs and enums of the models. The first three have fixed ids.
@@ -119,6 +120,7 @@ pub fn owners<'p>(program: &'p Program, head: &Head) -> Vec<&'p str> {
         Head::Integer(Integer::Int) => &["Int", "Integer"],
         Head::Integer(_) => &["Signed", "Primitive", "Integer"],
         Head::Text => &["String"],
+        Head::Versions => &["VersionVector"],
         Head::Vec => &["Vec", "Slice", "Growable", "Sequence"],
         Head::Array(_) => &["Slice", "Sequence"],
         Head::Deque => &["VecDeque", "Growable", "Sequence"],
@@ -190,7 +192,7 @@ mod tests {
     /// What the manual calls the types that have a block's methods.
     fn heading(owner: &str) -> String {
         let heading = match owner {
-            FUNCTIONS => "Functions of `mem`, `cmp`, `iter` and `Default`",
+            FUNCTIONS => "Functions of `mem`, `cmp`, `iter`, `Default` and hamsaz",
             ANY => "Any type that has the trait",
             "Integer" => "Primitive integers and `Int`",
             "Primitive" => "Primitive integers",

@@ -3,6 +3,7 @@
 mod body;
 mod bounds;
 mod call;
+mod claims;
 mod control;
 mod copy;
 mod escrow;
@@ -11,6 +12,7 @@ mod file;
 mod imports;
 mod infer;
 mod item;
+mod laws;
 pub mod library;
 mod macros;
 mod mentions;
@@ -28,15 +30,16 @@ mod source;
 pub mod tokens;
 mod unread;
 
+pub use claims::{Claims, LoweredClaims};
 pub use copy::copy_name;
 pub use escrow::escrow_names;
-pub use file::lower_file;
+pub use file::{lower_claims, lower_file};
 pub use item::{Lowered, lower};
 pub use mentions::{Mention, can_name_a_macro};
 pub use object::{HANDLE_METHODS, LoweredObject};
-pub use source::{Definition, IMPL_KEY, Impl, Options, Routine, Source, is_mark};
+pub use source::{Definition, IMPL_KEY, Impl, LAWS_KEY, Options, Routine, Source, is_mark};
 
-use crate::ir::{AdtId, FunctionId, Head, Program};
+use crate::ir::{AdtId, FunctionId, Head, Program, Site};
 use body::BodyLowerer;
 use proc_macro2::TokenStream;
 use signature::Signature;
@@ -68,6 +71,8 @@ struct Lowerer<'s> {
     /// A path for each unmarked type: as the item itself writes it, or else as an alias does.
     spellings: BTreeMap<String, TokenStream>,
     assertions: BTreeMap<String, TokenStream>,
+    /// Where the item itself assumes something, as a proof does with `implies`.
+    assumptions: Vec<Site>,
 }
 
 struct Declared {
@@ -107,6 +112,7 @@ impl<'s> Lowerer<'s> {
             foreign: BTreeMap::new(),
             spellings: BTreeMap::new(),
             assertions: BTreeMap::new(),
+            assumptions: Vec::new(),
         };
         for (name, _) in &library::TYPES[..=AdtId::RANGE.0] {
             this.std_adt(name);
@@ -126,18 +132,24 @@ impl<'s> Lowerer<'s> {
         self.sources[source].own_type()
     }
 
-    /// The source of a type's marked impl.
-    fn impl_of(&self, adt: AdtId) -> Option<usize> {
+    /// The source of a type's marked impl, or of its `#[laws]` impl.
+    fn impl_of(&self, adt: AdtId, key: &str) -> Option<usize> {
         let source = self.adt_sources[adt.0]?;
-        if self.type_of_impl(0) == Some(source) {
+        if self.type_of_impl(0) == Some(source) && self.sources[0].impl_key() == key {
             Some(0)
         } else {
-            self.sources[source].names.get(IMPL_KEY).copied()
+            self.sources[source].names.get(key).copied()
         }
     }
 
+    /// As in Rust, a type's own function hides that of a trait.
     fn routine_of(&mut self, adt: AdtId, name: &str) -> Option<FunctionId> {
-        let source = self.impl_of(adt)?;
+        [IMPL_KEY, LAWS_KEY]
+            .into_iter()
+            .find_map(|key| self.routine_in(self.impl_of(adt, key)?, name))
+    }
+
+    fn routine_in(&mut self, source: usize, name: &str) -> Option<FunctionId> {
         let position =
             self.sources[source].routines().iter().position(|routine| routine.name() == name)?;
         Some(self.declare(source, position))
@@ -251,6 +263,7 @@ mod tests {
             Head::Bool,
             Head::Char,
             Head::Text,
+            Head::Versions,
             Head::Vec,
             Head::Deque,
             Head::Array(2),

@@ -4,7 +4,7 @@ use super::bounds::{Derive, key_obstacle};
 use super::item::Lowered;
 use super::source::{Definition, Routine};
 use super::tokens::{name_of, tidy};
-use super::{Lowerer, escrow_names, refusals, unread};
+use super::{Lowerer, escrow_names, unread};
 use crate::ir::{AdtId, Escrow, FunctionId, Head, Object, Program, Site, Type, Update, UpdateBody};
 use crate::plan::Fingerprints;
 use proc_macro2::TokenStream;
@@ -29,7 +29,7 @@ pub struct LoweredObject {
     pub(crate) fingerprints: Fingerprints,
 }
 
-fn parameter_name(position: usize, pattern: &syn::Pat) -> String {
+pub(super) fn parameter_name(position: usize, pattern: &syn::Pat) -> String {
     if let syn::Pat::Ident(name) = pattern {
         name_of(&name.ident)
     } else {
@@ -93,15 +93,7 @@ impl Lowerer<'_> {
             .iter()
             .flat_map(|update| update.parameters.iter().map(|(_, of)| of).chain([&update.result]));
         let bodies = reached.iter().flat_map(|function| &self.program.functions[function.0].types);
-        let types: std::collections::HashSet<_> =
-            signatures.chain(bodies).chain([&object.state]).collect();
-        let vouched = self.vouched();
-        for (name, first_use) in self.foreign.iter().filter(|(name, _)| !vouched.contains(*name)) {
-            let is_it = |of: &Type| of.head == Head::Opaque(name.clone());
-            if types.iter().any(|of| self.program.holds(of, &is_it)) {
-                lowered.errors.push(Error::new_spanned(first_use, refusals::unmarked_type(name)));
-            }
-        }
+        lowered.errors.extend(self.unmarked_types(signatures.chain(bodies).chain([&object.state])));
         let fingerprints = self.fingerprints(&object, reached);
         Some(LoweredObject { program: Program::default(), object, sites: Vec::new(), fingerprints })
     }

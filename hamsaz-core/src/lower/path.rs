@@ -4,7 +4,7 @@ use super::body::{BodyLowerer, Typed};
 use super::copy::{Address, Note};
 use super::library;
 use super::mentions::{is_primitive, is_std_root, item_length};
-use super::source::Definition;
+use super::source::{Definition, LAWS_KEY};
 use super::tokens::{is_capitalised, name_of, segment_names};
 use super::{refusals, shadows};
 use crate::ir::{AdtId, Expr, FunctionId, Head, Integer, Type};
@@ -55,6 +55,9 @@ impl BodyLowerer<'_, '_> {
             let owner = self.reader().read(&qualified.ty);
             return match qualified.position {
                 0 => self.member(owner, path),
+                at if let Some(function) = self.trait_method(&owner, &names[at - 1], last) => {
+                    Meaning::Routine(function, Some(owner))
+                }
                 _ => self.unknown(
                     path,
                     "the analysis cannot see a trait's functions: call it on the type".to_owned(),
@@ -70,7 +73,7 @@ impl BodyLowerer<'_, '_> {
         let is_std = marked.is_none()
             && (length == 1
                 || is_std_root(&names[0])
-                || ["mem", "cmp", "iter"].contains(&names[0].as_str()));
+                || ["mem", "cmp", "iter", "marker", "hamsaz"].contains(&names[0].as_str()));
         if is_std {
             let variant = [
                 ("None", AdtId::OPTION, 0),
@@ -86,6 +89,9 @@ impl BodyLowerer<'_, '_> {
                     None => self.inference.fresh(),
                 };
                 return Meaning::Constructor(Head::Adt(id).of((0..generics).map(argument)), index);
+            }
+            if last == "PhantomData" {
+                return Meaning::Constructor(Type::UNIT, 0);
             }
             let is_free = length == names.len() && (last != "default" || self.is_model());
             if (is_free || item == "Default")
@@ -122,6 +128,14 @@ impl BodyLowerer<'_, '_> {
             Head::Refused => Meaning::Refused,
             _ => self.unknown(path, "this is a type, not a value".to_owned()),
         }
+    }
+
+    /// A method of a type's `#[laws]` impl, if that is of this trait.
+    fn trait_method(&mut self, owner: &Type, of_trait: &str, name: &str) -> Option<FunctionId> {
+        let Head::Adt(id) = owner.head else { return None };
+        let source = self.lowerer.impl_of(id, LAWS_KEY)?;
+        let family = self.lowerer.sources[source].options.claims.as_ref()?.family?;
+        self.lowerer.routine_in(source, name).filter(|_| family.trait_name() == of_trait)
     }
 
     /// The variant of this name that a glob in the function brings in.

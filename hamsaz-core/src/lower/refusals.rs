@@ -8,9 +8,20 @@ pub const FLOAT: &str = "floating point is not allowed in replicated code, as it
 pub const GUARD_CHANGES: &str =
     "a guard only looks, as not every replica runs it: make this change in the body";
 
+pub const QUANTIFIER: &str = "a quantifier cannot run, so only a proof or a hook may use one: go over a \
+    collection with `all` or `any`";
+
 const CLOCK: &str = "a clock reads differently on each replica: pass the time in as an argument, such as `now: u64`";
 const RANDOM: &str = "a random value differs on each replica: draw it before the call, and pass it in as an argument";
 const IO: &str = "replicated code runs on every replica, and again after a restart, so it cannot do I/O: return what happened, and act on it in the caller";
+
+/// The same error for a proof or a law, which has no update to mark.
+pub fn without_coordinating(error: &syn::Error) -> syn::Error {
+    match error.to_string().strip_suffix(&format!(", {OR_COORDINATE}")) {
+        Some(rest) => syn::Error::new_spanned(error.to_compile_error(), rest),
+        None => error.clone(),
+    }
+}
 
 /// Why a type of this name can never be replicated, not even as an opaque one.
 pub fn forbidden_type(name: &str) -> Option<String> {

@@ -1,8 +1,9 @@
 //! Reads written types, and the definitions of structs and enums.
 
 use super::imports::Imports;
+use super::laws::Family;
 use super::mentions::{is_std_root, item_key, item_length};
-use super::source::Definition;
+use super::source::{Definition, LAWS_KEY};
 use super::tokens::{bare_expr, bare_type, name_of, segment_names, tidy, type_arguments};
 use super::{Lowerer, infer::Inference, library, refusals};
 use crate::ir::{Adt, AdtId, Head, Integer, Order, Type, Variant};
@@ -306,8 +307,13 @@ impl TypeReader<'_, '_> {
         let is_std_place = length == 1
             || is_std_root(&names[0])
             || names[0] == "hamsaz"
-            || ["collections", "cmp", "ops", "btree_map", "hash_map"]
+            || ["collections", "cmp", "ops", "btree_map", "hash_map", "marker", "types"]
                 .contains(&names[length - 2].as_str());
+        if let ("PoLog", [design], true) = (name, &arguments[..], is_std_place) {
+            return self.log_of(design).unwrap_or_else(|| {
+                self.refuse(path, "the analysis needs a type with a #[laws(pure)] impl here, or else `BTreeSet<Tagged<Op>>`")
+            });
+        }
         let Some((head, count, home)) = self.std_type(name).filter(|_| is_std_place) else {
             if let Some(reason) = refusals::forbidden_type(name) {
                 return self.refuse(path, reason);
@@ -336,7 +342,24 @@ impl TypeReader<'_, '_> {
         if let Some(home) = home.filter(|_| self.scope.source == Some(0)) {
             self.assert_is_std(path, length, count, home);
         }
-        head.of(arguments)
+        if name == "PhantomData" { Type::UNIT } else { head.of(arguments) }
+    }
+
+    /// `PoLog<Design>`, which is what the design's last law ranges over.
+    fn log_of(&mut self, design: &Type) -> Option<Type> {
+        let Head::Adt(id) = design.head else { return None };
+        let source = self.lowerer.impl_of(id, LAWS_KEY)?;
+        let item = &self.lowerer.sources[source];
+        let (Definition::Impl(block), Some(Family::Pure)) =
+            (&item.definition, item.options.claims.as_ref()?.family)
+        else {
+            return None;
+        };
+        let log = &block.routines.last()?.parameters().next()?.ty;
+        if self.lowerer.unfinished.contains(&Some(source)) {
+            return None;
+        }
+        Some(self.lowerer.type_at(source, &block.generics, log).instantiate(&design.arguments))
     }
 
     fn spelt(&mut self, of: Type, path: &syn::Path) -> Type {
@@ -399,6 +422,8 @@ impl TypeReader<'_, '_> {
             "str" => (Head::Text, 0, PRIMITIVE),
             "String" => (Head::Text, 0, Some("::std::string")),
             "Int" => (Head::Integer(Integer::Int), 0, Some("::hamsaz")),
+            "VersionVector" => (Head::Versions, 0, Some("::hamsaz::types")),
+            "PhantomData" => (Head::Tuple, 1, Some("::core::marker")),
             "Vec" => (Head::Vec, 1, Some("::std::vec")),
             "VecDeque" => (Head::Deque, 1, COLLECTIONS),
             "BTreeMap" => (Head::Map(Order::Sorted), 2, COLLECTIONS),

@@ -1,6 +1,8 @@
 //! A `#[replicated]` item, with its annotations read.
 
+use super::claims::Claims;
 use super::escrow::Escrow;
+use super::laws::Law;
 use proc_macro2::TokenStream;
 use quote::ToTokens;
 use std::collections::BTreeMap;
@@ -9,6 +11,9 @@ use syn::{Attribute, Error, Token, parse_quote};
 
 /// The key in [`Source::names`] under which a type finds its `#[replicated]` impl.
 pub const IMPL_KEY: &str = "impl";
+
+/// The same for its `#[laws]` impl.
+pub const LAWS_KEY: &str = "impl for";
 
 /// The annotations that `#[replicated]` reads on a function, and then removes.
 const MARKS: [&str; 6] =
@@ -32,6 +37,8 @@ pub struct Options {
     pub is_nested: bool,
     /// Whether the item is marked only through its module.
     pub is_inherited: bool,
+    /// If the item is marked `#[proof]` or `#[laws]` instead, what that says.
+    pub claims: Option<Claims>,
 }
 
 pub enum Definition {
@@ -47,6 +54,8 @@ pub struct Impl {
     pub self_type: syn::Type,
     pub attributes: Vec<Attribute>,
     pub routines: Vec<Routine>,
+    /// In a `#[laws]` impl, the methods that it writes itself.
+    pub trait_methods: Vec<syn::Ident>,
 }
 
 /// A function, or a constant seen as a function of nothing.
@@ -58,6 +67,7 @@ pub struct Routine {
     pub block: syn::Block,
     pub is_constant: bool,
     pub marks: Marks,
+    pub law: Option<Law>,
 }
 
 #[derive(Clone, Default)]
@@ -91,6 +101,12 @@ impl syn::parse::Parse for Options {
                 syn::Meta::Path(path) if path.is_ident("__inherited") => {
                     options.is_inherited = true
                 }
+                syn::Meta::List(list) if list.path.is_ident("__proof") => {
+                    options.claims = Self::of_proof(list.tokens.clone())?.claims
+                }
+                syn::Meta::List(list) if list.path.is_ident("__laws") => {
+                    options.claims = Self::of_laws(list.tokens.clone())?.claims
+                }
                 _ => {
                     return Err(Error::new_spanned(
                         option,
@@ -109,6 +125,7 @@ impl ToTokens for Options {
         tokens.extend(quote::quote!(opaque(#(#opaque),*),));
         tokens.extend(self.is_nested.then(|| quote::quote!(nested,)));
         tokens.extend(self.is_inherited.then(|| quote::quote!(__inherited,)));
+        self.claims.to_tokens(tokens);
     }
 }
 
@@ -158,7 +175,8 @@ impl Routine {
             }
             *flag = Some(attribute);
         }
-        let routine = Self { attributes, visibility, signature, block, is_constant: false, marks };
+        let routine =
+            Self { attributes, visibility, signature, block, is_constant: false, marks, law: None };
         routine.check_marks(errors);
         routine
     }
@@ -183,6 +201,7 @@ impl Routine {
             block,
             is_constant: true,
             marks: Marks::default(),
+            law: None,
         }
     }
 
@@ -263,7 +282,33 @@ impl Source {
     /// Reads an item, which still has its annotations.
     pub fn new(item: syn::Item, options: Options) -> syn::Result<Self> {
         let mut errors = Vec::new();
+        let family = options.claims.as_ref().map(|claims| claims.family);
         let definition = match item {
+            syn::Item::Impl(item) if let Some(Some(family)) = family => {
+                let members = family.members(&item)?;
+                let own = members.iter().take(
+                    item.items.iter().filter(|it| matches!(it, syn::ImplItem::Fn(_))).count(),
+                );
+                let trait_methods = own.map(|(method, _)| method.sig.ident.clone()).collect();
+                let routine = |(f, law): (syn::ImplItemFn, _)| Routine {
+                    law,
+                    ..Routine::function(f.attrs, f.vis, f.sig, f.block, &mut errors)
+                };
+                Definition::Impl(Box::new(Impl {
+                    generics: item.generics,
+                    self_type: *item.self_ty,
+                    attributes: item.attrs,
+                    routines: members.into_iter().map(routine).collect(),
+                    trait_methods,
+                }))
+            }
+            _ if family
+                .is_some_and(|family| family.is_some() || !matches!(item, syn::Item::Fn(_))) =>
+            {
+                let message =
+                    "#[proof] goes on a free function, and #[laws] on the impl of a trait";
+                return Err(Error::new(proc_macro2::Span::call_site(), message));
+            }
             syn::Item::Struct(item) => Definition::Adt(Box::new(item.into())),
             syn::Item::Enum(item) => Definition::Adt(Box::new(item.into())),
             syn::Item::Type(item) => Definition::Alias(Box::new(item)),
@@ -301,6 +346,7 @@ impl Source {
                     self_type: *item.self_ty,
                     attributes: item.attrs,
                     routines,
+                    trait_methods: Vec::new(),
                 }))
             }
             other => {
@@ -312,6 +358,11 @@ impl Source {
                 return Err(Error::new_spanned(first, message));
             }
         };
+        if let (Definition::Impl(block), Some(_)) = (&definition, family) {
+            let invariants = block.routines.iter().filter_map(|r| r.marks.invariant.as_ref());
+            let message = "an #[invariant] belongs in the type's own #[replicated] impl";
+            errors.extend(invariants.map(|mark| Error::new_spanned(mark, message)));
+        }
         if options.is_nested && !matches!(definition, Definition::Impl(_)) {
             errors.push(Error::new(proc_macro2::Span::call_site(), "`nested` belongs on an impl"));
         }
@@ -384,13 +435,23 @@ impl Source {
 
     /// Whether it is the impl of an object, which gets a plan and a handle.
     pub fn is_object(&self) -> bool {
-        !self.options.is_nested && self.routines().iter().any(Routine::is_update)
+        !self.options.is_nested && !self.is_laws() && self.routines().iter().any(Routine::is_update)
+    }
+
+    pub fn is_laws(&self) -> bool {
+        self.options.claims.as_ref().is_some_and(|claims| claims.family.is_some())
+    }
+
+    /// The key under which its type finds it, if it is an impl.
+    pub fn impl_key(&self) -> &'static str {
+        if self.is_laws() { LAWS_KEY } else { IMPL_KEY }
     }
 
     /// Whether this routine must be analysable even if nothing calls it. Others may be any Rust.
     pub(super) fn demands(&self, routine: &Routine) -> bool {
         match self.definition {
             Definition::Routine(_) => !self.options.is_inherited,
+            _ if self.is_laws() => routine.law.is_some(),
             _ => {
                 routine.marks.invariant.is_some()
                     || routine.marks.is_of_escrow

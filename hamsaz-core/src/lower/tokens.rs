@@ -42,12 +42,12 @@ pub fn type_arguments(arguments: &syn::PathArguments) -> Vec<&syn::Type> {
 }
 
 pub fn bracketed_types(list: &syn::AngleBracketedGenericArguments) -> Vec<&syn::Type> {
-    let as_type = |argument| match argument {
-        &syn::GenericArgument::Type(ref of) => Some(of),
+    let types = list.args.iter().filter_map(|argument| match argument {
+        syn::GenericArgument::Type(of) => Some(of),
         syn::GenericArgument::AssocType(binding) => Some(&binding.ty),
         _ => None,
-    };
-    list.args.iter().filter_map(as_type).collect()
+    });
+    types.collect()
 }
 
 /// How deep brackets nest, found without recursion.

@@ -4,6 +4,7 @@ use super::table::Table;
 use super::term::Term;
 use super::text::Texts;
 use super::value::Value;
+use super::versions;
 use crate::ir::{Head, Program, Type};
 use crate::plan::Atom;
 use num_bigint::BigInt;
@@ -42,7 +43,7 @@ impl<'p> Notation<'p> {
         Self { program, texts, opaque: BTreeMap::new() }
     }
 
-    fn field_types(&self, of: &Type, variant: usize) -> Vec<Type> {
+    pub fn field_types(&self, of: &Type, variant: usize) -> Vec<Type> {
         match of.head {
             Head::Adt(id) => self.program.adt(id).variants[variant].field_types(&of.arguments),
             _ => of.arguments.clone(),
@@ -122,6 +123,9 @@ impl<'p> Notation<'p> {
                 format!("{:?}", n.to_u32().and_then(char::from_u32).unwrap_or('?'))
             }
             (Concrete::Number(n), Head::Opaque(name)) => format!("{name}#{}", self.rank(name, n)),
+            (Concrete::Number(n), Head::Versions) => {
+                format!("VersionVector::from({:?})", versions::counts(n))
+            }
             (Concrete::Number(n), _) => n.to_string(),
             (Concrete::Text(text), _) => format!("{text:?}"),
             (Concrete::Items(items), head) => {
@@ -138,25 +142,29 @@ impl<'p> Notation<'p> {
                 let items = items.iter().map(item).collect::<Vec<_>>().join(", ");
                 if of.is_sequence() { format!("[{items}]") } else { format!("{{{items}}}") }
             }
-            (Concrete::Fields(variant, fields), head) => {
+            (Concrete::Fields(variant, fields), _) => {
                 let types = self.field_types(of, *variant);
-                let fields: Vec<_> =
-                    fields.iter().zip(&types).map(|(f, of)| self.rust(f, of)).collect();
-                let Head::Adt(id) = head else { return format!("({})", fields.join(", ")) };
-                let (adt, variant) =
-                    (self.program.adt(*id), &self.program.adt(*id).variants[*variant]);
-                let name = match adt.is_enum && !adt.is_std {
-                    true => format!("{}::{}", adt.name, variant.name),
-                    false => variant.name.clone(),
-                };
-                let named =
-                    variant.fields.iter().zip(&fields).map(|((name, _), f)| format!("{name}: {f}"));
-                match fields.len() {
-                    0 => name,
-                    _ if variant.is_positional() => format!("{name}({})", fields.join(", ")),
-                    _ => format!("{name} {{ {} }}", named.collect::<Vec<_>>().join(", ")),
-                }
+                let fields = fields.iter().zip(&types).map(|(field, of)| self.rust(field, of));
+                self.constructor(of, *variant, fields.collect())
             }
+        }
+    }
+
+    /// A tuple, a struct or a variant with these fields.
+    pub fn constructor(&self, of: &Type, variant: usize, fields: Vec<String>) -> String {
+        let Head::Adt(id) = of.head else {
+            return format!("({}{})", fields.join(", "), if fields.len() == 1 { "," } else { "" });
+        };
+        let (adt, variant) = (self.program.adt(id), &self.program.adt(id).variants[variant]);
+        let name = match adt.is_enum && !adt.is_std {
+            true => format!("{}::{}", adt.name, variant.name),
+            false => variant.name.clone(),
+        };
+        let named = variant.fields.iter().zip(&fields).map(|((name, _), f)| format!("{name}: {f}"));
+        match fields.len() {
+            0 => name,
+            _ if variant.is_positional() => format!("{name}({})", fields.join(", ")),
+            _ => format!("{name} {{ {} }}", named.collect::<Vec<_>>().join(", ")),
         }
     }
 
@@ -165,6 +173,13 @@ impl<'p> Notation<'p> {
         match (value, &of.head) {
             (Concrete::Number(n), Head::Opaque(name)) => {
                 atoms.push(Atom::Opaque(self.rank(name, n)))
+            }
+            (Concrete::Number(n), Head::Versions) => {
+                let counts = versions::counts(n);
+                atoms.push(Atom::Unsigned(counts.len() as u128));
+                let pairs =
+                    counts.into_iter().flat_map(|(replica, count)| [replica.into(), count.into()]);
+                atoms.extend(pairs.map(Atom::Unsigned));
             }
             (Concrete::Number(n), Head::Integer(integer)) if integer.is_signed() => {
                 atoms.push(Atom::Signed(n.to_i128().unwrap_or_default()));
@@ -233,6 +248,7 @@ impl<'p> Notation<'p> {
             return Some(Value::Enum(Term::int(variant), payloads.into()));
         }
         Some(Value::Scalar(match (atoms.next()?, &of.head) {
+            (_, Head::Versions) => return None,
             (Atom::Unsigned(n), Head::Bool) => (*n == 1).into(),
             (Atom::Unsigned(n), _) => Term::int(*n),
             (Atom::Signed(n), _) => Term::int(*n),

@@ -7,6 +7,7 @@ use super::rewrite::Rewriter;
 use super::sums;
 use super::term::{Binder, Declaration, Node, Op, Sort, Symbol, Term, Variable};
 use super::text::LENGTH_LIMIT;
+use super::versions;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 /// How many earlier sums each sum is compared with.
@@ -14,6 +15,9 @@ const COMPARISON_LIMIT: usize = 4;
 
 /// How many axioms one formula may get. Leaving some out loses proofs, and never makes a wrong one.
 const AXIOM_LIMIT: usize = 400;
+
+/// A formula with a budget of its own gets one for so many steps, if that is more.
+const STEPS_PER_AXIOM: usize = 250;
 
 /// A formula that holds for all values of its quantified variables. It has no binders.
 pub struct Axiom {
@@ -44,6 +48,7 @@ pub struct Eliminator {
     /// Whether to say how sums relate to each other, which slows the solver down a lot.
     compares_sums: bool,
     axioms_begun: usize,
+    axiom_limit: usize,
     done: FxHashMap<(Term, Polarity), Term>,
     names: FxHashMap<Term, Term>,
     templates: FxHashMap<Term, Symbol>,
@@ -86,8 +91,9 @@ fn written_points(body: Term, variables: &[Term]) -> Vec<(Term, Term)> {
 }
 
 impl Eliminator {
-    pub fn new(compares_sums: bool) -> Self {
-        Self { compares_sums, ..Self::default() }
+    pub fn new(compares_sums: bool, steps: Option<u32>) -> Self {
+        let axiom_limit = AXIOM_LIMIT.max(steps.unwrap_or(0) as usize / STEPS_PER_AXIOM);
+        Self { compares_sums, axiom_limit, ..Self::default() }
     }
 
     /// The formula without binders. What it needs is added to the axioms.
@@ -97,7 +103,7 @@ impl Eliminator {
 
     fn axiom(&mut self, body: Term, subjects: &[Term]) {
         self.axioms_begun += 1;
-        if self.axioms_begun > AXIOM_LIMIT {
+        if self.axioms_begun > self.axiom_limit {
             return;
         }
         let body = self.assertion(body);
@@ -109,7 +115,7 @@ impl Eliminator {
     /// An axiom over `variables`, with its instances where the solver would have no term to match.
     fn universal(&mut self, body: Term, variables: &[Term], subjects: &[Term]) {
         self.axiom(body, subjects);
-        if self.axioms_begun > AXIOM_LIMIT {
+        if self.axioms_begun > self.axiom_limit {
             return;
         }
         let mut instances = vec![body];
@@ -149,6 +155,13 @@ impl Eliminator {
                 let arguments = node.arguments.iter().enumerate();
                 let arguments: Vec<_> =
                     arguments.map(|(at, &a)| self.term(a, of_argument(at))).collect();
+                if node.op == Op::Equal
+                    && polarity != Polarity::Positive
+                    && node.variables == 0
+                    && let Some(fact) = versions::extensionality(arguments[0], arguments[1])
+                {
+                    self.axiom(fact, &[]);
+                }
                 if arguments == node.arguments { term } else { Term::rebuild(&node.op, arguments) }
             }
         };
@@ -162,7 +175,12 @@ impl Eliminator {
         {
             let count = if let Op::Bind(_, count) = law.node().op { count } else { 0 };
             let body = if count == 0 { law } else { law.open(&variables_beyond(&[], count))[0] };
-            self.axiom(body, &[]);
+            let mut subject = None;
+            body.walk(&mut |part, node| {
+                subject = subject.or((node.op == Op::Apply(symbol)).then_some(part));
+                !matches!(node.op, Op::Bind(..))
+            });
+            self.axiom(body, subject.as_slice());
         }
     }
 

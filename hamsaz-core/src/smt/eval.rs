@@ -1,5 +1,6 @@
 //! Runs IR on symbolic values. Both arms of a branch run, and their stores are merged.
 
+use super::claim::Proving;
 use super::fault::{Fault, FaultKind, Refusal};
 use super::scans::Scans;
 use super::table::Table;
@@ -88,6 +89,7 @@ pub struct Evaluator<'p> {
     pub(super) site: Option<Site>,
     pub(super) loop_depth: usize,
     pub measures: Vec<Measure>,
+    pub(super) proving: Option<Proving<'p>>,
     pub scans: Scans,
     inlined_calls: usize,
     first_term: usize,
@@ -108,6 +110,7 @@ impl<'p> Evaluator<'p> {
             site: None,
             loop_depth: 0,
             measures: Vec::new(),
+            proving: None,
             scans: Scans::default(),
             inlined_calls: 0,
             first_term: Term::count(),
@@ -344,8 +347,12 @@ impl<'p> Evaluator<'p> {
         arguments: Vec<Value<'p>>,
     ) -> Flow<Value<'p>> {
         self.inlined_calls += 1;
-        let term_limit =
-            if self.semantics.bound.is_some() { SEARCH_TERM_LIMIT } else { TERM_LIMIT };
+        let term_limit = match (self.semantics.bound, &self.proving) {
+            (None, _) => TERM_LIMIT,
+            (Some(_), None) => SEARCH_TERM_LIMIT,
+            // A law is several calls in one.
+            (Some(_), Some(_)) => SEARCH_TERM_LIMIT * 8,
+        };
         if self.inlined_calls > INLINED_CALL_LIMIT || Term::count() - self.first_term > term_limit {
             return self.refuse(format!(
                 "this is too large to analyse: with its calls inlined it passes the limit of \
@@ -377,6 +384,11 @@ impl<'p> Evaluator<'p> {
                 result
             }
             Value::Pointer(_) => self.invoke(&self.read(closure), arguments),
+            // A function that a claim is given: see `Type::tabulated`.
+            Value::Tuple(parts) if let [Value::Table(table), otherwise] = &parts[..] => {
+                let key = self.owned(&Value::tuple(arguments)).flatten();
+                Ok(Value::choose(table.has(&key), &table.get(&key), otherwise))
+            }
             _ => self
                 .refuse("which closure is called here depends on the data: use `if` at the call"),
         }

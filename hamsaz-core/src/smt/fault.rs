@@ -1,7 +1,7 @@
 //! The ways in which running code can fail.
 
 use super::term::Term;
-use crate::ir::Site;
+use crate::ir::{Program, Site};
 
 /// A reason to reject a call, and when it applies.
 #[derive(Clone, Debug, PartialEq)]
@@ -18,6 +18,8 @@ pub enum FaultKind {
     Overflow,
     /// No fault of the code's: a search for a witness cannot follow it this far.
     PastBound,
+    /// No fault either: a proof has got past one of its assumptions.
+    Assumed,
 }
 
 impl Fault {
@@ -31,7 +33,19 @@ impl Fault {
 
     /// Whether the real code can have it.
     pub fn is_real(&self) -> bool {
-        self.kind != FaultKind::PastBound
+        !matches!(self.kind, FaultKind::PastBound | FaultKind::Assumed)
+    }
+
+    /// What happens, as in "the call overflows in `a + b`".
+    pub fn describe(&self, program: &Program) -> String {
+        let code = self.site.map_or("", |site| &program.sites[site.0]);
+        match self.kind {
+            FaultKind::Guard => format!("fails the guard `{code}`"),
+            FaultKind::Overflow => format!("overflows in `{code}`"),
+            FaultKind::Panic | FaultKind::PastBound | FaultKind::Assumed => {
+                format!("panics in `{code}`")
+            }
+        }
     }
 
     /// Whether any of them applies.

@@ -5,15 +5,14 @@ use super::eval::Semantics;
 use super::table::{Span, Table};
 use super::term::{Declaration, Sort, Symbol, Term};
 use super::text::{LENGTH_LIMIT, Texts};
+use super::universe::{OPAQUE_VALUES, Universe};
 use super::value::Value;
-use crate::ir::{Head, Integer, Program, Type};
+use super::versions;
+use crate::ir::{Head, Integer, Program, Type, Variant};
 use num_bigint::BigInt;
 
 /// The longest array whose positions are listed one by one in a proof.
 const LISTED_ARRAY_LIMIT: usize = 8;
-
-/// How many values of one opaque type a witness can use.
-const OPAQUE_VALUES: u32 = 8;
 
 /// Where an `Int` lies in a type: the positions of the parts that lead to it. `None` is every
 /// `Int` that is part of a key.
@@ -88,6 +87,7 @@ pub struct Inputs<'a, 'p> {
     semantics: &'a Semantics<'p>,
     /// The largest magnitude of each `Int`.
     int_limit: &'a dyn Fn(&IntPath) -> BigInt,
+    universe: Option<&'a Universe>,
     /// What a small input must satisfy. The laws of its symbols say the same of a general one.
     pub constraints: Vec<Term>,
     /// What would make each scalar of a small input easy to read.
@@ -96,7 +96,17 @@ pub struct Inputs<'a, 'p> {
 
 impl<'a, 'p> Inputs<'a, 'p> {
     pub fn new(semantics: &'a Semantics<'p>, int_limit: &'a dyn Fn(&IntPath) -> BigInt) -> Self {
-        Self { semantics, int_limit, constraints: Vec::new(), wishes: Vec::new() }
+        Self { semantics, int_limit, universe: None, constraints: Vec::new(), wishes: Vec::new() }
+    }
+
+    /// Says of each scalar that it is one of the values that quantifiers range over.
+    pub(super) fn within(self, universe: Option<&'a Universe>) -> Self {
+        Self { universe, ..self }
+    }
+
+    fn is_in_universe(&self, of: &Type, term: Term) -> Term {
+        self.universe
+            .map_or(Term::TRUE, |universe| universe.contains(of, term, self.semantics.texts))
     }
 
     pub fn any(&mut self, of: &Type) -> Value<'p> {
@@ -114,12 +124,13 @@ impl<'a, 'p> Inputs<'a, 'p> {
             Head::Char if is_bounded => Some((0x20.into(), 0x7e.into())),
             Head::Char => Some((BigInt::ZERO, u32::from(char::MAX).into())),
             Head::Text => Some(Texts::range()),
+            Head::Versions => is_bounded.then(versions::small_range),
             Head::Bool => Some((BigInt::ZERO, 1.into())),
             _ => is_bounded.then(|| (BigInt::ZERO, (OPAQUE_VALUES - 1).into())),
         }
     }
 
-    fn value(&mut self, of: &Type, path: &IntPath, keys: &[Term]) -> Value<'p> {
+    pub(super) fn value(&mut self, of: &Type, path: &IntPath, keys: &[Term]) -> Value<'p> {
         let program = self.semantics.program;
         let mut parts = program.parts(of).into_iter().enumerate();
         let mut fields = |this: &mut Self, count: usize| {
@@ -135,6 +146,16 @@ impl<'a, 'p> Inputs<'a, 'p> {
                 Value::Enum(tag, variants.iter().map(|v| fields(self, v.fields.len())).collect())
             }
             Head::Tuple | Head::Adt(_) => fields(self, usize::MAX),
+            _ if let Some(tabulated) = of.tabulated() => {
+                let function = self.value(&tabulated, path, keys);
+                match (function.part(0), self.semantics.bound) {
+                    (Value::Table(table), None) => {
+                        let total = Table { member: Term::TRUE, ..(*table).clone() };
+                        Value::tuple([total.into(), function.part(1)])
+                    }
+                    _ => function,
+                }
+            }
             _ => match (of.entries(), self.semantics.bound) {
                 (Some(entries), Some(bound)) => self.small_table(of, &entries, path, bound).into(),
                 (Some(entries), None) => self.general_table(of, &entries, path, keys).into(),
@@ -144,7 +165,20 @@ impl<'a, 'p> Inputs<'a, 'p> {
     }
 
     fn scalar(&mut self, of: &Type, path: &IntPath, keys: &[Term]) -> Term {
-        let term = Symbol::fresh(Declaration::within(self.range(of, path))).of(keys);
+        let is_versions = of.head == Head::Versions && self.semantics.bound.is_none();
+        let symbol =
+            Symbol::fresh(Declaration { is_versions, ..Declaration::within(self.range(of, path)) });
+        let (term, is_value) = (symbol.of(keys), self.is_in_universe(of, symbol.of(keys)));
+        if is_value != Term::TRUE {
+            match self.semantics.bound {
+                Some(_) if self.universe.is_some_and(|it| it.chosen_types.contains(of)) => {
+                    self.constraints.push(is_value)
+                }
+                // Any other small scalar is a value as it is made.
+                Some(_) => self.wishes.push(is_value),
+                None => symbol.set_law(is_value.for_all(keys)),
+            }
+        }
         if self.semantics.bound.is_some() {
             let small = |low: u8, high: u8| term.between(&(low.into(), high.into()));
             self.wishes.push(match of.head {
@@ -154,6 +188,7 @@ impl<'a, 'p> Inputs<'a, 'p> {
                 }
                 Head::Char => small(b'a', b'z'),
                 Head::Integer(_) => small(0, 9),
+                Head::Versions => versions::is_plain(term),
                 _ => small(0, 3),
             });
         }
@@ -161,32 +196,41 @@ impl<'a, 'p> Inputs<'a, 'p> {
     }
 
     /// What holds of the flattened form of every value of this type.
-    fn is_valid_key(&self, of: &Type, terms: &[Term]) -> Term {
-        let program = self.semantics.program;
-        let key = Value::unflatten(program, of, &mut terms.iter().copied());
-        let mut ranges = Vec::new();
-        self.key_ranges(of, &mut ranges);
-        let in_range =
-            terms.iter().zip(ranges).filter_map(|(term, range)| Some(term.between(&range?)));
-        Term::all(in_range) & Term::equal_all(terms, &key.flatten())
+    pub(super) fn is_valid_key(&self, of: &Type, terms: &[Term]) -> Term {
+        let key = Value::unflatten(self.semantics.program, of, &mut terms.iter().copied());
+        self.is_in_range(of, &key) & Term::equal_all(terms, &key.flatten())
     }
 
-    fn key_ranges(&self, of: &Type, ranges: &mut Vec<Option<(BigInt, BigInt)>>) {
+    /// Whether each scalar of a key is in the range of its type. Those of other variants are 0.
+    fn is_in_range(&self, of: &Type, key: &Value<'p>) -> Term {
         let program = self.semantics.program;
-        let copies = match of.head {
-            Head::Array(length) => length,
-            Head::Adt(id) if program.adt(id).is_enum => {
-                ranges.push(Some((
-                    BigInt::ZERO,
-                    program.adt(id).variants.len().saturating_sub(1).into(),
-                )));
-                1
-            }
-            Head::Adt(_) | Head::Tuple => 1,
-            _ => return ranges.push(self.range(of, &None)),
+        let each = |parts: &Value<'p>, types: Vec<Type>| {
+            Term::all(
+                types.iter().enumerate().map(|(at, of)| self.is_in_range(of, &parts.part(at))),
+            )
         };
-        for _ in 0..copies {
-            program.parts(of).iter().for_each(|part| self.key_ranges(part, ranges));
+        match (key, &of.head) {
+            (Value::Enum(tag, payloads), Head::Adt(id)) => {
+                let fields = |(index, variant): (usize, &Variant)| {
+                    let types = variant.field_types(&of.arguments);
+                    key.is_variant(index).implies(each(&payloads[index], types))
+                };
+                let variants = program.adt(*id).variants.iter().enumerate();
+                tag.between(&(BigInt::ZERO, BigInt::from(payloads.len()) - 1))
+                    & Term::all(variants.map(fields))
+            }
+            (Value::Table(array), _) => {
+                let elements = array.array_elements();
+                Term::all(
+                    elements.iter().map(|element| self.is_in_range(&of.arguments[0], element)),
+                )
+            }
+            (Value::Scalar(term), head) if *head != Head::Bool => {
+                let in_range =
+                    self.range(of, &None).map_or(Term::TRUE, |range| term.between(&range));
+                in_range & self.is_in_universe(of, *term)
+            }
+            _ => each(key, program.parts(of)),
         }
     }
 

@@ -83,6 +83,18 @@ impl<'p> Evaluator<'p> {
                 let arguments: Vec<_> = arguments.iter().map(Value::int).collect();
                 self.text(function, &arguments).into()
             }
+            Intrinsic::ForAll => self.for_all(&arguments[0], &first.arguments[0])?.into(),
+            Intrinsic::Assumed => {
+                self.note_assumed();
+                Value::unit()
+            }
+            Intrinsic::VersionOf
+            | Intrinsic::WithVersion
+            | Intrinsic::JoinVersions
+            | Intrinsic::CoversVersions => {
+                let arguments: Vec<_> = arguments.iter().map(Value::int).collect();
+                self.versions(operation, &arguments).into()
+            }
             Intrinsic::Sequence => Table::sequence(program, result, arguments.to_vec()).into(),
             Intrinsic::Length => self.table(&arguments[0])?.len().into(),
             Intrinsic::IsEmpty => (!self.table(&arguments[0])?.end(false).0).into(),
@@ -100,6 +112,11 @@ impl<'p> Evaluator<'p> {
             Intrinsic::Drop => {
                 self.change(&arguments[0], |t| t.without(&arguments[1].flatten()))?
             }
+            // A loop has a closed form only if its passes leave other positions alone.
+            Intrinsic::Remove if self.loop_depth > 0 => {
+                self.change(&arguments[0], |t| t.without(&[t.position(int(1)).1]))?
+            }
+            Intrinsic::Remove => self.change(&arguments[0], |t| t.removed(int(1)))?,
             Intrinsic::PushBack => self.change(&arguments[0], |t| t.push_back(&arguments[1]))?,
             Intrinsic::PushFront => self.change(&arguments[0], |t| t.push_front(&arguments[1]))?,
             Intrinsic::PopBack | Intrinsic::PopFront => {

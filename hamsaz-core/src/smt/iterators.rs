@@ -156,12 +156,13 @@ impl<'p> Evaluator<'p> {
                 .into()
             }
             Intrinsic::Take => {
-                let stream = self.in_order(stream)?;
-                Stream {
-                    skips_items: true,
-                    ..stream.only_if(stream.index().below(arguments[1].int()))
-                }
-                .into()
+                let (stream, count) = (self.in_order(stream)?, arguments[1].int());
+                let shortened = |(start, end): (Term, Term)| {
+                    (start, (start + count).below(end).pick(start + count, end))
+                };
+                let run = stream.run.map(shortened);
+                Stream { skips_items: true, run, ..stream.only_if(stream.index().below(count)) }
+                    .into()
             }
             Intrinsic::TakeWhile => {
                 let mut stream = self.in_order(stream)?;

@@ -10,6 +10,8 @@ pub enum Effort {
     Matching,
     /// The same, with facts that compare sums.
     Comparing,
+    /// Matching at greater length, for formulas with many cases.
+    Enumerating,
     /// Also wherever a candidate model breaks them.
     ModelBuilding,
     /// There are few or none, and a model is wanted.
@@ -20,6 +22,7 @@ pub enum Effort {
 struct Settings {
     effort: Effort,
     is_linear: bool,
+    steps: Option<u32>,
 }
 
 /// A solver that is emptied and handed back when it is dropped.
@@ -35,13 +38,14 @@ thread_local! {
 impl Settings {
     fn solver(self) -> z3::Solver {
         // Budgets are in Z3's own steps and never in time, so a busy machine gets the same plan.
-        let steps = match self.effort {
+        let steps = self.steps.unwrap_or(match self.effort {
             Effort::Matching | Effort::Comparing => 200_000,
+            Effort::Enumerating => 3_000_000,
             Effort::ModelBuilding => 300_000,
             Effort::Search => 500_000,
-        };
+        });
         // Z3's newer arithmetic copes with products, but its steps can take ten times as long.
-        let (arithmetic, steps) = if self.is_linear { (2, steps) } else { (6, steps / 5) };
+        let (arithmetic, steps) = if self.is_linear { (2, steps) } else { (6, steps.div_ceil(5)) };
         let mut parameters = z3::Params::new();
         parameters.set_bool("auto_config", false);
         parameters.set_bool("mbqi", self.effort >= Effort::ModelBuilding);
@@ -54,8 +58,8 @@ impl Settings {
 }
 
 impl Lease {
-    pub fn new(effort: Effort, is_linear: bool) -> Self {
-        let settings = Settings { effort, is_linear };
+    pub fn new(effort: Effort, is_linear: bool, steps: Option<u32>) -> Self {
+        let settings = Settings { effort, is_linear, steps };
         let idle = IDLE.with_borrow_mut(|idle| {
             Some(idle.remove(idle.iter().position(|(of, _)| *of == settings)?).1)
         });

@@ -84,9 +84,14 @@ fn numeral(value: &BigInt) -> Int {
 
 impl Solver {
     pub fn new(formula: Term, effort: Effort) -> Self {
+        Self::with_budget(formula, effort, None)
+    }
+
+    /// `steps` replaces the budget of each question that the effort comes with.
+    pub fn with_budget(formula: Term, effort: Effort, steps: Option<u32>) -> Self {
         let mut this = Self {
-            solver: Lease::new(effort, formula.is_linear()),
-            eliminator: Eliminator::new(effort != Effort::Matching),
+            solver: Lease::new(effort, formula.is_linear(), steps),
+            eliminator: Eliminator::new(effort != Effort::Matching, steps),
             translated: FxHashMap::default(),
             functions: FxHashMap::default(),
             constants: Vec::new(),

@@ -46,7 +46,7 @@ fn height(program: &Program, of: &Type) -> u32 {
 }
 
 /// How many integers a key of this type flattens to.
-fn width(program: &Program, of: &Type) -> usize {
+pub fn width(program: &Program, of: &Type) -> usize {
     let parts: usize = program.parts(of).iter().map(|part| width(program, part)).sum();
     match of.head {
         Head::Adt(id) => parts + usize::from(program.adt(id).is_enum),
@@ -112,6 +112,24 @@ impl<'p> Table<'p> {
         Self {
             member: !Term::equal_all(&self.keys, key) & self.member,
             span: self.span.map(|span| Span { is_dense: false, ..span }),
+            length: None,
+            ..self.clone()
+        }
+    }
+
+    /// A sequence without the element at this index. An element that a search found leaves a gap.
+    /// Otherwise the later ones move down, so that indexes stay easy to compare.
+    pub fn removed(&self, index: Term) -> Self {
+        let (span, (_, position)) = (self.ends(), self.position(index));
+        if !span.is_dense || index.binds(|binder| matches!(binder, Binder::Pick(_))) {
+            return self.without(&[position]);
+        }
+        let (key, end) = (self.keys[0], span.end - Term::int(1));
+        let next = self.get(&[key + Term::int(1)]);
+        Self {
+            member: span.start.at_most(key) & key.below(end),
+            element: Value::choose(key.below(position), &self.element, &next),
+            span: Some(Span { end, ..span }),
             length: None,
             ..self.clone()
         }

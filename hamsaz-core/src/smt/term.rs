@@ -104,6 +104,8 @@ pub struct Declaration {
     pub is_carried: bool,
     /// Whether it says which keys a collection in memory has.
     pub is_membership: bool,
+    /// Whether its values are version vectors.
+    pub is_versions: bool,
 }
 
 #[derive(Default)]
@@ -241,6 +243,7 @@ impl Declaration {
             approximates: None,
             is_carried: false,
             is_membership: false,
+            is_versions: false,
         }
     }
 

@@ -7,6 +7,7 @@ use super::journal::Seek;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 use std::convert::Infallible;
 use std::hash::Hash;
+use std::marker::PhantomData;
 use std::sync::{Mutex, PoisonError};
 
 /// A value that replicas can store, send, check and restore.
@@ -149,6 +150,16 @@ fn decode_many<Site, T: Data<Site>, C: FromIterator<T>>(
     source: &mut dyn Source,
 ) -> Result<C, DecodeError> {
     (0..source.length()?).map(|_| T::decode(source)).collect()
+}
+
+impl<Site, T: 'static> Data<Site> for PhantomData<T> {
+    fn encode(&self, writer: &mut Writer) {
+        writer.count(0);
+    }
+
+    fn decode(source: &mut dyn Source) -> Result<Self, DecodeError> {
+        source.variant(1).map(|_| Self)
+    }
 }
 
 impl<Site, T: Data<Site>> Data<Site> for Option<T> {

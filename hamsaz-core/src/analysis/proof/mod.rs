@@ -1,0 +1,150 @@
+//! Proves or refutes what `#[proof]` and `#[laws]` claim. It follows VeriFx, chapter 6 of Kevin De
+//! Porre, "When Sequential Code Meets Replicated Data".
+
+mod attempt;
+mod counterexample;
+mod expression;
+mod goal;
+
+pub use counterexample::Counterexample;
+
+use super::{cache, error, on_threads};
+use crate::lower::LoweredClaims;
+use crate::smt::{self, Refusal, Texts};
+use attempt::Attempt;
+use serde::{Deserialize, Serialize};
+use std::path::Path;
+
+/// How many steps the solver has for each question, unless `rlimit` says otherwise.
+pub const DEFAULT_RLIMIT: u32 = 1_000_000;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Verdict {
+    Proved,
+    Refuted(Counterexample),
+    /// It holds only because its premise, or the assumption at this site, never does.
+    Vacuous(Option<usize>),
+    /// It is proved, but no small values satisfy its premise.
+    PremiseUnwitnessed,
+    /// With the operations in it that are only over-approximated.
+    Undecided(Vec<String>),
+}
+
+/// What became of the claims of one item.
+pub struct Verdicts {
+    /// By the name of the proof or the law.
+    pub each: Vec<(String, Verdict)>,
+    /// How many times the solver was asked.
+    pub questions: usize,
+}
+
+/// Decides each claim, or finds the verdicts in the cache directory.
+pub fn decide(lowered: &LoweredClaims, cache: Option<&Path>) -> syn::Result<Verdicts> {
+    let LoweredClaims { program, claims, sites, options, .. } = lowered;
+    let steps = options.rlimit.unwrap_or(DEFAULT_RLIMIT);
+    let doubted: Vec<_> = claims.iter().map(|claim| lowered.expects_refuted(&claim.name)).collect();
+    let slot = cache.map(|directory| {
+        cache::Slot::new(directory, &format!("{program:?} {claims:?} {steps} {doubted:?}"))
+    });
+    if let Some(each) = slot.as_ref().and_then(|slot| postcard::from_bytes(&slot.load()?).ok()) {
+        return Ok(Verdicts { each, questions: 0 });
+    }
+    let work = |_| {
+        let texts = Texts::new(&program.texts);
+        let verdict = |(claim, &is_doubted)| {
+            let verdict = Attempt::new(program, &texts, claim, steps).verdict(is_doubted)?;
+            Ok((claim.name.clone(), verdict))
+        };
+        let each = claims.iter().zip(&doubted).map(verdict).collect::<Result<_, Refusal>>()?;
+        Ok(Verdicts { each, questions: smt::questions_asked() })
+    };
+    let outcome = on_threads(1, work).remove(0);
+    let verdicts = outcome
+        .unwrap_or_else(|message| Err(Refusal { site: None, message }))
+        .map_err(|refusal| error(refusal, sites))?;
+    if let (Some(slot), Ok(bytes)) = (slot, postcard::to_stdvec(&verdicts.each)) {
+        slot.store(&bytes).ok();
+    }
+    Ok(verdicts)
+}
+
+impl LoweredClaims {
+    /// Whether this claim must have a counterexample.
+    fn expects_refuted(&self, name: &str) -> bool {
+        self.options
+            .refuted
+            .as_ref()
+            .is_some_and(|laws| self.options.family.is_none() || laws.iter().any(|law| law == name))
+    }
+
+    /// A claim, as a sentence would name it.
+    pub fn title(&self, name: &str) -> String {
+        match self.options.family {
+            Some(_) => format!("the law `{name}` of `{}`", self.subject),
+            None => format!("`{name}`"),
+        }
+    }
+
+    /// An error for each verdict that is not the one that the attribute asks for.
+    pub fn objections(&self, verdicts: &Verdicts) -> Vec<syn::Error> {
+        let any_will_do = self.options.refuted.as_ref().is_some_and(Vec::is_empty);
+        let objection = |(name, verdict): &(String, Verdict)| {
+            let (title, is_doubted) = (self.title(name), self.expects_refuted(name));
+            let message = match verdict {
+                Verdict::Proved if is_doubted => {
+                    format!("{title} is marked `refuted`, but it is proved")
+                }
+                Verdict::Proved => return None,
+                Verdict::Refuted(_) if is_doubted || any_will_do => return None,
+                Verdict::Refuted(counterexample) => {
+                    format!("{title} does not hold:\n{}", counterexample.text)
+                }
+                Verdict::Vacuous(Some(site)) => {
+                    let message = format!(
+                        "{title} never gets past this assumption, so what follows it is not checked"
+                    );
+                    return Some(syn::Error::new_spanned(&self.sites[*site], message));
+                }
+                Verdict::Vacuous(None) => format!(
+                    "{title} says nothing, as no values satisfy its premise: look for a hook that is always false"
+                ),
+                Verdict::PremiseUnwitnessed => self.undecided(
+                    &title,
+                    "found no small values that satisfy its premise, so it may say nothing",
+                    &[],
+                ),
+                Verdict::Undecided(approximated) => self.undecided(
+                    &title,
+                    "found neither a proof nor a small counterexample",
+                    approximated,
+                ),
+            };
+            Some(syn::Error::new_spanned(&self.subject, message))
+        };
+        // One hook that is always false empties every law.
+        let mut each = verdicts.each.clone();
+        each.dedup_by(|(_, a), (_, b)| *a == Verdict::Vacuous(None) && a == b);
+        let mut errors: Vec<_> = each.iter().filter_map(objection).collect();
+        if any_will_do
+            && errors.is_empty()
+            && verdicts.each.iter().all(|(_, it)| *it == Verdict::Proved)
+        {
+            let message =
+                format!("the laws of `{}` are marked `refuted`, but all are proved", self.subject);
+            errors.push(syn::Error::new_spanned(&self.subject, message));
+        }
+        errors
+    }
+
+    fn undecided(&self, title: &str, outcome: &str, approximated: &[String]) -> String {
+        let steps = self.options.rlimit.unwrap_or(DEFAULT_RLIMIT);
+        let mut message = format!(
+            "{title} is undecided: within its limit of {steps} steps, the solver {outcome}\n\
+             raise the limit with `rlimit = N` in the attribute, or write the code more plainly"
+        );
+        if !approximated.is_empty() {
+            message += &format!("\nthe analysis over-approximates {}", approximated.join(", "));
+        }
+        message
+    }
+}

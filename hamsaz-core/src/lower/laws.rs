@@ -1,0 +1,210 @@
+//! Completes a `#[laws]` impl with its trait's default methods and with the laws themselves, which
+//! are Rust in the `.model` files beside this one.
+//!
+//! There, `#[law]` marks a law, `#[shows]` and `#[concludes]` give the words for what it returns,
+//! and `#[unless]` or `#[only_with]` names a method that the impl must leave out or must have.
+//! `Trait`, `Log` and `Message` are short for paths.
+
+use super::tokens::{bare_type, name_of, tidy};
+use proc_macro2::{Span, TokenStream, TokenTree};
+use quote::format_ident;
+use syn::punctuated::Punctuated;
+use syn::spanned::Spanned;
+use syn::visit_mut::{self, VisitMut};
+use syn::{Error, ImplItem, Token, parse_quote};
+
+/// The methods that only state assumptions, and so need never run.
+pub const HOOKS: [&str; 5] =
+    ["reachable", "compatible", "enabled", "enabled_downstream", "can_concur"];
+
+/// A set of laws.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Family {
+    State,
+    Op,
+    Pure,
+    Ot,
+}
+
+#[derive(Clone)]
+pub struct Law {
+    pub name: String,
+    pub(super) shown: Vec<String>,
+    pub(super) conclusions: Vec<String>,
+}
+
+impl Family {
+    const ALL: [Self; 4] = [Self::State, Self::Op, Self::Pure, Self::Ot];
+
+    pub(super) fn named(option: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|family| family.option() == option)
+    }
+
+    fn option(self) -> String {
+        format!("{self:?}").to_lowercase()
+    }
+
+    pub fn trait_name(self) -> &'static str {
+        match self {
+            Self::State => "StateCrdt",
+            Self::Op => "OpCrdt",
+            Self::Pure => "PureCrdt",
+            Self::Ot => "Transform",
+        }
+    }
+
+    fn model(self) -> &'static str {
+        match self {
+            Self::State => include_str!("laws/state.model"),
+            Self::Op => include_str!("laws/op.model"),
+            Self::Pure => include_str!("laws/pure.model"),
+            Self::Ot => include_str!("laws/ot.model"),
+        }
+    }
+
+    /// The methods and the associated types that have no default.
+    fn required(self) -> &'static [&'static str] {
+        match self {
+            Self::State => &["merge", "compare"],
+            Self::Op => &["Op", "Msg", "prepare", "effect"],
+            Self::Pure => &["Op", "self_redundant", "redundant_by"],
+            Self::Ot => &["State", "Op", "apply", "transform"],
+        }
+    }
+
+    /// The methods that the impl writes, then those that it inherits, and then its laws.
+    pub(super) fn members(
+        self,
+        block: &syn::ItemImpl,
+    ) -> syn::Result<Vec<(syn::ImplItemFn, Option<Law>)>> {
+        let (option, name) = (self.option(), self.trait_name());
+        let Some((implemented, _)) = block
+            .trait_
+            .as_ref()
+            .filter(|(path, _)| path.segments.last().is_some_and(|last| last.ident == name))
+        else {
+            let message = format!("#[laws({option})] goes on `impl {name} for Type`");
+            return Err(Error::new(block.impl_token.span, message));
+        };
+        let (mut members, mut types) = (Vec::new(), AssociatedTypes(Vec::new()));
+        for item in &block.items {
+            match item {
+                ImplItem::Fn(method) => members.push((method.clone(), None)),
+                ImplItem::Type(alias)
+                    if !alias.attrs.iter().any(|it| it.path().is_ident("cfg")) =>
+                {
+                    types.0.push((name_of(&alias.ident), alias.ty.clone()))
+                }
+                _ => {
+                    return Err(Error::new_spanned(
+                        item,
+                        "the analysis cannot see what this adds to the impl: write it out",
+                    ));
+                }
+            }
+        }
+        let methods = members.iter().map(|(method, _)| name_of(&method.sig.ident));
+        let written: Vec<_> = methods.chain(types.0.iter().map(|(name, _)| name.clone())).collect();
+        if let Some(missing) =
+            self.required().iter().find(|name| !written.iter().any(|known| known == *name))
+        {
+            return Err(Error::new_spanned(implemented, format!("the laws need `{missing}`")));
+        }
+        let model = (self.model().replace("Trait::", &format!("<Self as ::hamsaz::{name}>::")))
+            .replace("Log", "::std::collections::BTreeSet<Message>")
+            .replace("Message", "::hamsaz::Tagged<Self::Op>");
+        let model = respanned(model.parse().expect("the laws are tokens"), implemented.span());
+        for item in syn::parse2::<syn::ItemImpl>(model).expect("the laws parse").items {
+            if let ImplItem::Fn(method) = item {
+                members.extend(inherited(method, &written));
+            }
+        }
+        // One associated type may name another.
+        let mut as_written = AssociatedTypes(types.0.clone());
+        types.0.iter_mut().for_each(|(_, of)| as_written.visit_type_mut(of));
+        for (method, _) in &mut members {
+            types.visit_impl_item_fn_mut(method);
+            method.vis = parse_quote!(pub);
+        }
+        Ok(members)
+    }
+}
+
+/// A default method or a law, if an impl with these members has it.
+fn inherited(
+    mut method: syn::ImplItemFn,
+    written: &[String],
+) -> Option<(syn::ImplItemFn, Option<Law>)> {
+    let attributes = std::mem::take(&mut method.attrs);
+    let find = |name| attributes.iter().find(|attribute| attribute.path().is_ident(name));
+    let words = |name| -> Vec<String> {
+        let list = find(name)
+            .map(|a| a.parse_args_with(Punctuated::<syn::LitStr, Token![,]>::parse_terminated));
+        list.into_iter()
+            .flat_map(|list| list.expect("a list of strings"))
+            .map(|word| word.value())
+            .collect()
+    };
+    let name = name_of(&method.sig.ident);
+    if find("law").is_none() {
+        return (!written.contains(&name)).then_some((method, None));
+    }
+    let is_written = |name: &String| written.contains(name);
+    let applies =
+        !words("unless").iter().any(is_written) && words("only_with").iter().all(is_written);
+    method.sig.ident = format_ident!("__hamsaz_law_{name}", span = method.sig.ident.span());
+    applies.then(|| {
+        (method, Some(Law { name, shown: words("shows"), conclusions: words("concludes") }))
+    })
+}
+
+fn respanned(tokens: TokenStream, span: Span) -> TokenStream {
+    let respan = |mut token: TokenTree| {
+        if let TokenTree::Group(group) = &token {
+            token =
+                proc_macro2::Group::new(group.delimiter(), respanned(group.stream(), span)).into();
+        }
+        token.set_span(span);
+        token
+    };
+    tokens.into_iter().map(respan).collect()
+}
+
+/// Writes out `Self::Op` and the like, which mean nothing in a copy.
+struct AssociatedTypes(Vec<(String, syn::Type)>);
+
+impl AssociatedTypes {
+    fn at_start_of(&self, path: &syn::Path) -> Option<&syn::Type> {
+        let name = path.segments.get(1).filter(|_| path.segments[0].ident == "Self")?;
+        self.0.iter().find(|(known, _)| *known == tidy(name)).map(|(_, of)| of)
+    }
+}
+
+impl VisitMut for AssociatedTypes {
+    fn visit_type_mut(&mut self, of: &mut syn::Type) {
+        match of {
+            syn::Type::Path(written)
+                if written.path.segments.len() == 2
+                    && let Some(real) = self.at_start_of(&written.path) =>
+            {
+                *of = real.clone()
+            }
+            _ => visit_mut::visit_type_mut(self, of),
+        }
+    }
+
+    /// `Self::Op::Insert`.
+    fn visit_path_mut(&mut self, path: &mut syn::Path) {
+        if let Some(syn::Type::Path(real)) = self.at_start_of(path).map(bare_type) {
+            let mut whole = real.path.clone();
+            for segment in &mut whole.segments {
+                if let syn::PathArguments::AngleBracketed(arguments) = &mut segment.arguments {
+                    arguments.colon2_token.get_or_insert_default();
+                }
+            }
+            whole.segments.extend(path.segments.iter().skip(2).cloned());
+            *path = whole;
+        }
+        visit_mut::visit_path_mut(self, path);
+    }
+}
