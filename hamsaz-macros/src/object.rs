@@ -109,7 +109,7 @@ pub fn implement(source: &Source, block: &Impl, lowered: &mut Lowered) -> TokenS
                 match __method.0 { #(#runs)* _ => #unknown }
             }
 
-            fn __arguments(__method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::std::vec::Vec<::std::vec::Vec<::core::primitive::u8>>> {
+            fn __arguments(__method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::std::vec::Vec<#private::Encoded>> {
                 match __method.0 { #(#splits)* _ => #unknown }
             }
 
@@ -171,7 +171,7 @@ fn pieces(
     });
     let split = quote!(#id => {
         #decode
-        #result::Ok(::std::vec![#(#private::Writer::of::<__Site, _>(&#variables).into_bytes()),*])
+        #result::Ok(::std::vec![#(#private::Writer::of::<__Site, _>(&#variables).into_encoded()),*])
     });
     let [spent, available] = escrow_names(routine).map(|name| copy_name(&name));
     let measure = routine.marks.escrow.iter().map(|_| {

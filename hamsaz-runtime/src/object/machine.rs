@@ -30,7 +30,7 @@ pub trait Machine: Any + Send + Sync {
         &self,
         method: MethodId,
         arguments: &[u8],
-    ) -> Result<Vec<Vec<u8>>, DecodeError>;
+    ) -> Result<Vec<Encoded>, DecodeError>;
 
     /// A quantity of a call's escrow, unless it has none, or that is negative or panics.
     fn measure(&self, _: Quantity, _: MethodId, _arguments: &[u8]) -> Option<u128> {
@@ -110,7 +110,7 @@ impl<T: Replicated> Machine for T {
         &self,
         method: MethodId,
         arguments: &[u8],
-    ) -> Result<Vec<Vec<u8>>, DecodeError> {
+    ) -> Result<Vec<Encoded>, DecodeError> {
         T::__arguments(method, &mut Reader::for_arguments(arguments))
     }
 

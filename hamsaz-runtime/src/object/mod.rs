@@ -26,7 +26,7 @@ pub use sample::Samples;
 compile_error!("hamsaz needs a 64-bit target: replicas must agree on the range of `usize`");
 
 use crate::node::Replica;
-use codec::{DecodeError, Source, Writer};
+use codec::{DecodeError, Encoded, Source, Writer};
 use data::Data;
 use hamsaz_core::plan::{MethodId, Plan};
 
@@ -68,7 +68,7 @@ pub trait Replicated: Data<()> + Clone + Send + Sync {
     fn __arguments(
         method: MethodId,
         arguments: &mut dyn Source,
-    ) -> Result<Vec<Vec<u8>>, DecodeError>;
+    ) -> Result<Vec<Encoded>, DecodeError>;
 
     /// Decodes the arguments of `method`, and evaluates an expression of its `#[escrow]`.
     #[doc(hidden)]

@@ -95,7 +95,7 @@ pub fn verify_table<T: Replicated + Debug>(
 /// A call with each argument encoded by itself.
 struct Drawn {
     method: MethodId,
-    arguments: Vec<Vec<u8>>,
+    arguments: Vec<Encoded>,
 }
 
 impl Drawn {

@@ -17,6 +17,7 @@ const WAITER: Waiter = Waiter { op: OpId(0), deadline: u64::MAX };
 /// Replicas on the caller's thread, with no disk, network or clock. They count from 0, which leads.
 pub struct BareCores<T> {
     cores: Vec<Core>,
+    makes_snapshots: bool,
     object: PhantomData<fn(&mut T)>,
 }
 
@@ -30,10 +31,16 @@ impl<T: Replicated> BareCores<T> {
             Core::recover(stored, catalog.clone(), Settings::default(), id.0)
                 .expect("a sound start")
         };
-        let mut cluster = Self { cores: ids.iter().map(start).collect(), object: PhantomData };
+        let cores = ids.iter().map(start).collect();
+        let mut cluster = Self { cores, makes_snapshots: true, object: PhantomData };
         cluster.cores[0].campaign();
         cluster.settle();
         cluster
+    }
+
+    /// Lets the log grow for ever.
+    pub fn without_snapshots(self) -> Self {
+        Self { makes_snapshots: false, ..self }
     }
 
     /// Puts a policy in force.
@@ -58,7 +65,9 @@ impl<T: Replicated> BareCores<T> {
             for position in 0..self.cores.len() {
                 let core = &mut self.cores[position];
                 let (_write, outputs) = core.end_round().expect("a sound replica goes on");
-                outputs.fold.into_iter().for_each(|fold| core.folded(fold.run()));
+                if let Some(fold) = outputs.fold.filter(|_| self.makes_snapshots) {
+                    core.folded(fold.run());
+                }
                 is_moving |= core.is_busy() || !outputs.messages.is_empty();
                 let outcomes = outputs.replies.into_iter().map(|(_, outcome)| outcome);
                 accepted += outcomes.filter(|it| matches!(it, Outcome::Judged(Ok(_), _))).count();

@@ -98,7 +98,7 @@ mod tests {
         fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection> {
             self.attempt(method, arguments)
         }
-        fn split_arguments(&self, _: MethodId, _: &[u8]) -> Result<Vec<Vec<u8>>, DecodeError> {
+        fn split_arguments(&self, _: MethodId, _: &[u8]) -> Result<Vec<Encoded>, DecodeError> {
             Ok(Vec::new())
         }
         fn broken_invariant(&self) -> Option<String> {

@@ -70,7 +70,7 @@ impl Machine for Traced {
         &self,
         method: MethodId,
         tagged: &[u8],
-    ) -> Result<Vec<Vec<u8>>, DecodeError> {
+    ) -> Result<Vec<Encoded>, DecodeError> {
         self.inner.split_arguments(method, untag(tagged)?.1)
     }
 

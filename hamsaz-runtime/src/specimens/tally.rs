@@ -53,8 +53,8 @@ impl Machine for Tally {
         self.attempt(method, arguments)
     }
 
-    fn split_arguments(&self, _: MethodId, arguments: &[u8]) -> Result<Vec<Vec<u8>>, DecodeError> {
-        Ok(vec![arguments.to_vec()])
+    fn split_arguments(&self, _: MethodId, arguments: &[u8]) -> Result<Vec<Encoded>, DecodeError> {
+        Ok(vec![arguments.into()])
     }
 
     fn broken_invariant(&self) -> Option<String> {

@@ -19,6 +19,7 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::process::{self, Command};
 use std::sync::Arc;
+use std::time::Duration;
 use std::{env, iter};
 use tempfile::TempDir;
 use writers::Writers;
@@ -31,7 +32,7 @@ fn settings(write: Write) -> [(&'static str, &'static str); 6] {
     // Each comparison copies the writes that the backend has yet to commit.
     let batch_interval = match write {
         Write::Put => "1s",
-        Write::CompareAndSwap => "20ms",
+        Write::CompareAndSwap => "10ms",
     };
     [
         ("GOGC", "800"),
@@ -109,7 +110,7 @@ impl Etcd {
         for (_, address) in &self.members {
             let channel = Channel::connect(*address).await?;
             let status = channel.call("/etcdserverpb.Maintenance/Status", Nothing {});
-            match tokio::time::timeout(std::time::Duration::from_secs(1), status).await?? {
+            match tokio::time::timeout(Duration::from_secs(1), status).await?? {
                 StatusResponse { leader: 0, .. } => bail!("a member knows no leader"),
                 status if status.leader == status.header.member_id => leader = Some(channel),
                 _ => followers.push(channel),

@@ -49,6 +49,7 @@ fn best_of_etcd(
     static ANNOUNCED: Once = Once::new();
     let entries = [("leader", Entry::Leader), ("all", Entry::AllMembers)];
     let mut summaries = Vec::new();
+    // One caller has only one way in.
     for (way, entry) in entries.into_iter().take(in_flight as usize) {
         let name = format!("{name}/{way}");
         if report.wants(&name) {

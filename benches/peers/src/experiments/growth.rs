@@ -1,17 +1,16 @@
 //! Whether a call costs more on a large state.
 //!
-//! The replicas have no disk, whose time would hide the difference. The plain method is timed too,
-//! as a lookup in a large `BTreeMap` misses the cache whoever makes it.
+//! The replicas have no disk, network or threads, whose time would hide the difference. The plain
+//! method is timed too, as a lookup in a large `BTreeMap` misses the cache whoever makes it.
 
-use crate::host;
 use crate::report::{Report, figure, with_spread};
 use crate::tally::Spread;
-use anyhow::{Result, anyhow};
-use hamsaz::{Call, Cluster, Replicated};
+use anyhow::{Result, ensure};
+use hamsaz::sim::BareCores;
+use hamsaz::{Call, Replicated};
 use hamsaz_objects::apps::ledger::{Ledger, LedgerError};
 use hamsaz_objects::reference::Courseware;
 use std::convert::Infallible;
-use std::fmt::Debug;
 use std::time::Instant;
 
 const SIZES: [u32; 2] = [10_000, 1_000_000];
@@ -109,16 +108,17 @@ fn micros_per_call(report: &Report, mut call: impl FnMut() -> Result<()>) -> Res
     repeats.map(Spread::of)
 }
 
-impl<T: Replicated, E: Debug> Case<T, E> {
-    /// The time of a call on a handle, and of the plain method.
+impl<T: Replicated, E> Case<T, E> {
+    /// The time of a replicated call, and of the plain method.
     fn time(&self, report: &Report, size: u32) -> Result<[Spread; 2]> {
-        let (runtime, mut state) = (host::runtime()?, (self.state)(size));
-        let [leader, _, _] = runtime.block_on(Cluster::local(state.clone()))?;
+        let mut state = (self.state)(size);
+        // A node makes snapshots on another thread. Here, only the small state would get to one.
+        let mut cores = BareCores::new(state.clone(), 3).without_snapshots();
         let replicated = micros_per_call(report, || {
-            let answer = runtime.block_on(leader.as_ref().submit((self.call)(size)));
-            answer.map_err(|why| anyhow!("{} failed: {why:?}", self.name))
+            cores.call(0, (self.call)(size));
+            ensure!(cores.settle() == 1, "a call of {} was rejected", self.name);
+            Ok(())
         })?;
-        drop(leader);
         let plain = micros_per_call(report, || {
             (self.plain)(std::hint::black_box(&mut state), size);
             Ok(())
@@ -126,7 +126,7 @@ impl<T: Replicated, E: Debug> Case<T, E> {
         Ok([replicated, plain])
     }
 
-    /// Prints its rows, and gives the growth of a call on a handle.
+    /// Prints its rows, and gives the growth of a replicated call.
     fn run(&self, report: &mut Report) -> Result<Option<f64>> {
         let name = format!("growth/{}", self.name);
         if !report.wants(&name) {

@@ -5,7 +5,7 @@ use crate::nodes::workload::{Banking, Mode, Teaching, Workload};
 use crate::nodes::{Load, Nodes, Sites};
 use crate::plot::Plot;
 use crate::report::Report;
-use crate::tally::Summary;
+use crate::tally::{Spread, Summary};
 use anyhow::Result;
 
 const LOAD: Load = Load::PerSecond(300.0);
@@ -57,7 +57,7 @@ fn median_millis(
         report.load_row(&name(method), &summary);
         let row = format!("{method}, {}", mode.name());
         plot.add(&row, "p50", summary.p50_millis);
-        plot.add(&row, "p99", crate::tally::Spread::of([summary.calls.millis_at(0.99)]));
+        plot.add(&row, "p99", Spread::of([summary.calls.millis_at(0.99)]));
     }
     Ok(Some(Summary::of(&repeats, Some(0)).p50_millis.median))
 }

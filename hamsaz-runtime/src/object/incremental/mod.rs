@@ -98,7 +98,7 @@ impl<T: Replicated> Machine for Valid<T> {
         &self,
         method: MethodId,
         arguments: &[u8],
-    ) -> Result<Vec<Vec<u8>>, DecodeError> {
+    ) -> Result<Vec<Encoded>, DecodeError> {
         self.value.split_arguments(method, arguments)
     }
 

@@ -3,6 +3,7 @@
 use crate::object::Machine;
 use hamsaz_core::plan::{ArgumentPair, MethodId, Table};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use smallvec::SmallVec;
 use std::collections::{BTreeMap, BTreeSet};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -15,29 +16,33 @@ type KeyPart = (u8, u64);
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Scope {
     pub method: MethodId,
-    keys: Vec<KeyPart>,
+    keys: SmallVec<[KeyPart; 2]>,
 }
 
 impl Scope {
     pub fn any(method: MethodId) -> Self {
-        Self { method, keys: Vec::new() }
+        Self { method, keys: SmallVec::new() }
     }
 
     /// The calls that conflict with just what this one does.
     pub fn of(table: &Table, machine: &dyn Machine, method: MethodId, arguments: &[u8]) -> Self {
-        let pairs = table.conflicts_of(method).flat_map(|(_, key)| key.alternatives()).flatten();
-        let mut positions: Vec<u8> = pairs.map(|pair| pair.left).collect();
-        positions.sort_unstable();
-        positions.dedup();
-        let hashed = || {
-            let arguments = machine.split_arguments(method, arguments).ok()?;
-            positions
-                .iter()
-                .map(|&at| Some((at, xxh3_64(arguments.get(usize::from(at))?))))
-                .collect()
-        };
-        let keys = if positions.is_empty() { None } else { hashed() };
-        Self { method, keys: keys.unwrap_or_default() }
+        let mut scope = Self::any(method);
+        for (_, key) in table.conflicts_of(method) {
+            for pair in key.alternatives().iter().flatten() {
+                if let Err(place) = scope.keys.binary_search_by_key(&pair.left, |&(at, _)| at) {
+                    scope.keys.insert(place, (pair.left, 0));
+                }
+            }
+        }
+        if scope.keys.is_empty() {
+            return scope;
+        }
+        let arguments = machine.split_arguments(method, arguments).unwrap_or_default();
+        for (at, hash) in &mut scope.keys {
+            let Some(argument) = arguments.get(usize::from(*at)) else { return Self::any(method) };
+            *hash = xxh3_64(argument);
+        }
+        scope
     }
 
     pub fn hash(&self) -> u64 {
@@ -186,7 +191,7 @@ mod tests {
                     Key::new(keys[rng.usize(..4)].clone()),
                 );
             }
-            let exact = |method, [a, b]: [u64; 2]| Scope { method, keys: vec![(0, a), (1, b)] };
+            let exact = |method, [a, b]: [u64; 2]| Scope { method, keys: [(0, a), (1, b)].into() };
             let scopes = table
                 .methods()
                 .flat_map(|m| calls().map(move |c| exact(m, c)).chain([Scope::any(m)]));

@@ -44,7 +44,7 @@ impl Spend {
         let positions = table.escrow_key(method)?;
         let amount = machine.measure(Quantity::Spent, method, arguments)?;
         let split = machine.split_arguments(method, arguments).ok()?;
-        let parts = positions.iter().map(|&at| split.get(usize::from(at)).map(Vec::as_slice));
+        let parts = positions.iter().map(|&at| split.get(usize::from(at)).map(|it| &it[..]));
         let key = parts.collect::<Option<Vec<_>>>()?.concat();
         let scope = Scope::of(table, machine, method, arguments);
         (key.len() <= KEY_BYTES_LIMIT).then_some(Self { scope, key, amount })
