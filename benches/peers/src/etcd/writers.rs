@@ -32,7 +32,9 @@ impl Target for Writers {
         let channel = &self.channels[caller as usize % self.channels.len()];
         let put = PutRequest { key: caller.to_be_bytes().into(), value: vec![1] };
         match self.write {
-            Write::Put => drop(channel.call::<Nothing>("/etcdserverpb.KV/Put", put).await?),
+            Write::Put => {
+                let Nothing {} = channel.call("/etcdserverpb.KV/Put", put).await?;
+            }
             Write::CompareAndSwap => {
                 let revision = &self.revisions[caller as usize];
                 let mod_revision = revision.load(Ordering::Relaxed);

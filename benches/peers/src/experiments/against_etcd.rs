@@ -11,17 +11,31 @@ use std::sync::Once;
 
 const IN_FLIGHT: [u32; 3] = [1, 64, 1024];
 
-/// The ratio, and what each side does for it.
-const CONTESTS: [(&str, (&str, Banking), (&str, Write)); 2] = [
-    ("free_vs_etcd", ("free", Banking::Deposits), ("put", Write::Put)),
-    ("ordered_vs_etcd", ("ordered", Banking::Withdrawals), ("swap", Write::CompareAndSwap)),
+/// A ratio, and what each side does for it, with the name of its rows.
+struct Contest {
+    ratio: &'static str,
+    hamsaz: (&'static str, Banking),
+    etcd: (&'static str, Write),
+}
+
+const CONTESTS: [Contest; 2] = [
+    Contest {
+        ratio: "free_vs_etcd",
+        hamsaz: ("free", Banking::Deposits),
+        etcd: ("put", Write::Put),
+    },
+    Contest {
+        ratio: "ordered_vs_etcd",
+        hamsaz: ("ordered", Banking::Withdrawals),
+        etcd: ("swap", Write::CompareAndSwap),
+    },
 ];
 
 pub fn run(report: &mut Report) -> Result<()> {
     report.load_section("Three processes a side, by calls in flight");
     let mut plot =
         Plot::new("Durable writes on three nodes", "calls per second", &["hamsaz", "etcd"]);
-    for (ratio, (path, banking), (operation, write)) in CONTESTS {
+    for Contest { ratio, hamsaz: (path, banking), etcd: (operation, write) } in CONTESTS {
         let mut at_most_in_flight = None;
         for in_flight in IN_FLIGHT {
             let theirs =
