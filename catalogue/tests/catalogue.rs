@@ -20,13 +20,9 @@ fn refuted(sources: &[&str], item: &str) -> Vec<String> {
         Verdict::Refuted(_) => true,
         other => panic!("`{claim}` of {item}: {other:?}"),
     };
-    decide(&claims, None)
-        .unwrap()
-        .each
-        .into_iter()
-        .filter(is_refuted)
-        .map(|(claim, _)| claim)
-        .collect()
+    let verdicts = decide(&claims, None).unwrap().each;
+    assert!(!verdicts.is_empty(), "{item} claims nothing");
+    verdicts.into_iter().filter(is_refuted).map(|(claim, _)| claim).collect()
 }
 
 /// The same, with one piece of the text replaced.

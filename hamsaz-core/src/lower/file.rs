@@ -11,7 +11,10 @@ fn marked(attribute: &syn::Attribute) -> Option<syn::Result<Options>> {
     match name_of(&attribute.path().segments.last()?.ident).as_str() {
         "replicated" => Some(syn::parse2(written)),
         "proof" => Some(Options::of_proof(written)),
-        "laws" => Some(Options::of_laws(written)),
+        "laws" => Some(Options::of_laws(written).map(|mut options| {
+            options.claims.iter_mut().for_each(|claims| claims.is_proved_by_tests = false);
+            options
+        })),
         _ => None,
     }
 }

@@ -285,7 +285,10 @@ impl Source {
         let family = options.claims.as_ref().map(|claims| claims.family);
         let definition = match item {
             syn::Item::Impl(item) if let Some(Some(family)) = family => {
-                let members = family.members(&item)?;
+                let mut members = family.members(&item)?;
+                if options.claims.as_ref().is_some_and(|claims| claims.is_proved_by_tests) {
+                    members.retain(|(_, law)| law.is_none());
+                }
                 let own = members.iter().take(
                     item.items.iter().filter(|it| matches!(it, syn::ImplItem::Fn(_))).count(),
                 );
