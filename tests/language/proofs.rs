@@ -56,6 +56,13 @@ mod built {
             && a.combine(b, |x, y| x.saturating_sub(*y)).get(&key).copied() == combined
     }
 
+    #[proof]
+    fn reversing_twice_changes_nothing<T: Clone + PartialEq>(items: Vec<T>) -> bool {
+        let mut twice: Vec<_> = items.iter().rev().cloned().collect();
+        twice.reverse();
+        twice == items
+    }
+
     #[proof(refuted)]
     pub fn next_is_larger(n: u8) -> bool {
         n.wrapping_add(1) > n
@@ -114,7 +121,9 @@ mod built {
         #[proof]
         fn the_effect_shows(mut flag: Flag, on: bool) -> bool {
             flag.effect(&on);
-            flag.enabled() == on && <Flag as OpCrdt>::enabled(&flag, &on)
+            flag.enabled() == on
+                && <Flag as OpCrdt>::enabled(&flag, &on)
+                && OpCrdt::enabled(&flag, &on)
         }
     }
 

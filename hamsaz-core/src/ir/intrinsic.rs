@@ -52,6 +52,13 @@ named! {
         StartsWith,
         EndsWith,
         Contains,
+        /// What comes before the first match of the second string.
+        Before,
+        After,
+        BeforeLast,
+        /// How many pieces the second string splits the first into.
+        Pieces,
+        PieceAt,
         Trim,
         TrimStart,
         TrimEnd,

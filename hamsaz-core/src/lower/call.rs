@@ -8,8 +8,11 @@ use super::path::Meaning;
 use super::tokens::{bare_expr, bracketed_types, name_of, type_arguments};
 use super::{Origin, refusals};
 use crate::ir::{AdtId, Expr, FunctionId, Head, Intrinsic, Place, Type};
-use quote::ToTokens;
+use quote::{ToTokens, format_ident};
 use syn::spanned::Spanned;
+
+/// Starts the name of the method that stands in for `Trait::method(receiver)`.
+const QUALIFIED: &str = "__hamsaz_as_";
 
 impl BodyLowerer<'_, '_> {
     /// Fresh types for a function's generic parameters, tied to what the call says of them.
@@ -165,6 +168,13 @@ impl BodyLowerer<'_, '_> {
                     hint,
                 )
             }
+            Meaning::OfTrait(of_trait) if let Some(receiver) = call.args.first() => {
+                let (name, rest) = (name_of(&last.ident), call.args.iter().skip(1));
+                let method = format_ident!("{QUALIFIED}{of_trait}_{name}", span = last.span());
+                let stand_in =
+                    syn::parse_quote_spanned!(call.span()=> (#receiver).#method(#(#rest),*));
+                self.instead(Address::of(expr), stand_in, hint)
+            }
             Meaning::Routine(function, owner) => {
                 let generics = self.instantiate(
                     function,
@@ -176,8 +186,8 @@ impl BodyLowerer<'_, '_> {
                 let arguments = self.arguments(&call.args, &types, call);
                 let declared = &self.lowerer.declared[function.0];
                 let note = match (&declared.origin, &declared.signature.dispatch, owner) {
-                    (&Origin::Marked(source, _), _, owner) => {
-                        self.marked_call(source, owner.is_none())
+                    (&Origin::Marked(source, position), _, owner) => {
+                        self.marked_call(source, position, owner.is_none())
                     }
                     (_, Dispatch::Path(_), Some(owner)) => {
                         Note::Default(self.omitted_arguments(&owner, path))
@@ -197,9 +207,9 @@ impl BodyLowerer<'_, '_> {
         }
     }
 
-    fn marked_call(&self, source: usize, is_free: bool) -> Note {
+    fn marked_call(&self, source: usize, position: usize, is_free: bool) -> Note {
         if self.lowerer.sources[source].is_laws() {
-            Note::OfTrait
+            Note::OfTrait(self.lowerer.sources[source].routines()[position].signature.ident.clone())
         } else {
             Note::Marked { is_free }
         }
@@ -277,7 +287,7 @@ impl BodyLowerer<'_, '_> {
         }
         let may_change_state = is_mutable && self.lend(&place, &call.receiver);
         let note = match &self.lowerer.declared[function.0].origin {
-            &Origin::Marked(source, _) => self.marked_call(source, false),
+            &Origin::Marked(source, position) => self.marked_call(source, position, false),
             Origin::Model(_, model) => {
                 let receiver = match model.signature.receiver().map(|receiver| &receiver.kind) {
                     _ if is_mutable => Receiver::Mutable,
@@ -313,6 +323,16 @@ impl BodyLowerer<'_, '_> {
     }
 
     fn method(&mut self, of: &Type, name: &str, call: &syn::ExprMethodCall) -> Option<FunctionId> {
+        if let Some((of_trait, name)) =
+            name.strip_prefix(QUALIFIED).and_then(|it| it.split_once('_'))
+        {
+            let found = self.trait_method(of, of_trait, name);
+            let found = found.filter(|f| self.lowerer.declared[f.0].signature.has_receiver);
+            if found.is_none() && of.head != Head::Refused {
+                self.refuse(&call.method, format!("the analysis finds no #[laws] impl for this call: write `<Type as {of_trait}>::{name}`"));
+            }
+            return found;
+        }
         let marked =
             if let Head::Adt(id) = of.head { self.lowerer.routine_of(id, name) } else { None };
         let entry = self.model(&library::owners(&self.lowerer.program, &of.head), name);

@@ -51,8 +51,8 @@ pub enum Note {
     Marked {
         is_free: bool,
     },
-    /// A call of a method of a `#[laws]` impl.
-    OfTrait,
+    /// A call of the method of a `#[laws]` impl that has this name.
+    OfTrait(Ident),
     StdMethod {
         name: String,
         dispatch: Dispatch,
@@ -305,8 +305,9 @@ impl Notes {
                 call.method = copy_name(&call.method);
                 return None;
             }
-            (Expr::MethodCall(call), Some(Note::OfTrait)) => {
-                call.method = trait_copy_name(&call.method);
+            (Expr::MethodCall(call), Some(Note::OfTrait(mut name))) => {
+                name.set_span(call.method.span());
+                call.method = trait_copy_name(&name);
                 return None;
             }
             (
@@ -326,7 +327,7 @@ impl Notes {
                 match note {
                     Note::Marked { is_free: true } => free_copy_path(&mut function.path),
                     Note::Default(omitted) => return Some(default_of(function, omitted)),
-                    Note::OfTrait => {
+                    Note::OfTrait(_) => {
                         last.ident = trait_copy_name(&last.ident);
                         if let Some(syn::QSelf { ty: owner, .. }) = &function.qself {
                             return Some(quote_spanned!(span=> <#owner>::#last(#arguments)));

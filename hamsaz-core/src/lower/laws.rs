@@ -34,7 +34,7 @@ pub struct Law {
 }
 
 impl Family {
-    const ALL: [Self; 4] = [Self::State, Self::Op, Self::Pure, Self::Ot];
+    pub(super) const ALL: [Self; 4] = [Self::State, Self::Op, Self::Pure, Self::Ot];
 
     pub(super) fn named(option: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|family| family.option() == option)

@@ -2,6 +2,7 @@
 
 use super::body::{BodyLowerer, Typed};
 use super::copy::{Address, Note};
+use super::laws::Family;
 use super::library;
 use super::mentions::{is_primitive, is_std_root, item_length};
 use super::source::{Definition, LAWS_KEY};
@@ -32,6 +33,8 @@ pub enum Meaning {
     Routine(FunctionId, Option<Type>),
     /// A method of std, to be called on the first argument.
     Method,
+    /// The same for a method of this trait with laws.
+    OfTrait(&'static str),
     Number(num_bigint::BigInt, Type),
     Refused,
 }
@@ -99,6 +102,10 @@ impl BodyLowerer<'_, '_> {
             {
                 return Meaning::Routine(self.lowerer.declare_model(entry, &Head::Tuple), None);
             }
+            let mut with_laws = Family::ALL.map(Family::trait_name).into_iter();
+            if let Some(name) = with_laws.find(|&name| name == item && length + 1 == names.len()) {
+                return Meaning::OfTrait(name);
+            }
             if TRAITS.contains(&item) && length + 1 == names.len() {
                 return Meaning::Method;
             }
@@ -131,7 +138,7 @@ impl BodyLowerer<'_, '_> {
     }
 
     /// A method of a type's `#[laws]` impl, if that is of this trait.
-    fn trait_method(&mut self, owner: &Type, of_trait: &str, name: &str) -> Option<FunctionId> {
+    pub fn trait_method(&mut self, owner: &Type, of_trait: &str, name: &str) -> Option<FunctionId> {
         let Head::Adt(id) = owner.head else { return None };
         let source = self.lowerer.impl_of(id, LAWS_KEY)?;
         let family = self.lowerer.sources[source].options.claims.as_ref()?.family?;

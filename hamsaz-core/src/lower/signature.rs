@@ -53,6 +53,7 @@ impl TypeReader<'_, '_> {
             "Sum" if is_model => Bound::Totals(subject, argument()?),
             "ModelTarget" if is_model => Bound::Target(subject, argument()?),
             "ModelInteger" if is_model => Bound::Integer(subject),
+            "ModelText" if is_model => Bound::Operands(Type::TEXT, subject),
             "ModelScalar" if is_model => Bound::Scalar(subject),
             name => Bound::Derives(subject, Derive::named(name)?),
         })

@@ -155,15 +155,7 @@ impl<'p> Evaluator<'p> {
                 }
                 .into()
             }
-            Intrinsic::Take => {
-                let (stream, count) = (self.in_order(stream)?, arguments[1].int());
-                let shortened = |(start, end): (Term, Term)| {
-                    (start, (start + count).below(end).pick(start + count, end))
-                };
-                let run = stream.run.map(shortened);
-                Stream { skips_items: true, run, ..stream.only_if(stream.index().below(count)) }
-                    .into()
-            }
+            Intrinsic::Take => self.in_order(stream)?.take(arguments[1].int()).into(),
             Intrinsic::TakeWhile => {
                 let mut stream = self.in_order(stream)?;
                 let keep = self.each(&mut stream, &arguments[1])?.truth();

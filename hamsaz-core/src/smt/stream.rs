@@ -18,7 +18,8 @@ pub struct Stream<'p> {
     pub rank: Vec<Term>,
     /// How the closures so far can fail at a point. They run only if the consumer gets that far.
     pub faults: Vec<Fault>,
-    /// The start and the end of its one variable, if its items are all the values between.
+    /// The start and the end of its one variable, if its items are all the values between, in
+    /// either direction.
     pub run: Option<(Term, Term)>,
     /// Whether the real order is a hash collection's, so that `rank` must not show.
     pub is_unordered: bool,
@@ -96,12 +97,25 @@ impl<'p> Stream<'p> {
     }
 
     pub fn reversed(&self) -> Self {
-        Self { rank: self.rank.iter().map(|&r| -r).collect(), run: None, ..self.clone() }
+        Self { rank: self.rank.iter().map(|&r| -r).collect(), ..self.clone() }
     }
 
     /// The same items, ordered by `key` first.
     pub fn sorted(&self, key: &[Term]) -> Self {
         Self { rank: [key, &self.rank].concat(), run: None, ..self.clone() }
+    }
+
+    fn ascends(&self) -> bool {
+        self.rank == self.domain.variables
+    }
+
+    /// No more than its first `count` items.
+    pub fn take(&self, count: Term) -> Self {
+        let run = self.run.map(|(start, end)| {
+            let length = count.below(end - start).pick(count, end - start);
+            if self.ascends() { (start, start + length) } else { (end - length, end) }
+        });
+        Self { skips_items: true, run, ..self.only_if(self.index().below(count)) }
     }
 
     pub fn count(&self) -> Term {
@@ -128,7 +142,8 @@ impl<'p> Stream<'p> {
     /// How many items come before the current one.
     pub fn index(&self) -> Term {
         match self.run {
-            Some((start, _)) => self.domain.variables[0] - start,
+            Some((start, _)) if self.ascends() => self.domain.variables[0] - start,
+            Some((_, end)) => end - Term::int(1) - self.domain.variables[0],
             None => self.earlier().count(),
         }
     }
@@ -136,7 +151,8 @@ impl<'p> Stream<'p> {
     /// The point of the item with this index, if there is one.
     pub fn nth(&self, index: Term) -> Vec<Term> {
         match self.run {
-            Some((start, _)) => vec![start + index],
+            Some((start, _)) if self.ascends() => vec![start + index],
+            Some((_, end)) => vec![end - Term::int(1) - index],
             None if index == Term::int(0) => self.first().1,
             None => self.filtered(self.index().equals(index)).first().1,
         }

@@ -114,15 +114,14 @@ impl Texts {
         let declare = || {
             let up_to = |high: u64| Declaration::within(Some((BigInt::ZERO, high.into())));
             let declaration = match function {
-                Bytes | Characters => up_to(LENGTH_LIMIT),
+                Bytes | Characters | Pieces => up_to(LENGTH_LIMIT),
                 CharacterAt => up_to(char::MAX.into()),
                 ByteAt => up_to(u8::MAX.into()),
                 StartsWith | EndsWith | Contains | IsAlphabetic | IsNumeric | IsWhitespace
                 | IsLowercase | IsUppercase => Declaration::of(Sort::Bool),
-                Concatenate | FromCharacter | Trim | TrimStart | TrimEnd | Lowercase
-                | Uppercase | AsciiLowercase | AsciiUppercase | Replace => {
-                    Declaration::within(Some(Self::range()))
-                }
+                Before | After | BeforeLast | PieceAt | Concatenate | FromCharacter | Trim
+                | TrimStart | TrimEnd | Lowercase | Uppercase | AsciiLowercase | AsciiUppercase
+                | Replace => Declaration::within(Some(Self::range())),
             };
             declaration.approximating("the contents of strings")
         };
@@ -140,6 +139,7 @@ fn takes_text(function: TextFunction, position: usize) -> bool {
     use TextFunction::*;
     match function {
         CharacterAt | ByteAt => position == 0,
+        PieceAt => position < 2,
         FromCharacter | IsAlphabetic | IsNumeric | IsWhitespace | IsLowercase | IsUppercase => {
             false
         }
@@ -165,6 +165,13 @@ fn run(function: TextFunction, arguments: &[Plain]) -> Option<Plain> {
         (StartsWith, [Text(s), Text(part)]) => Truth(s.starts_with(part)),
         (EndsWith, [Text(s), Text(part)]) => Truth(s.ends_with(part)),
         (Contains, [Text(s), Text(part)]) => Truth(s.contains(part)),
+        (Before, [Text(s), Text(part)]) => Text(s.split_once(part)?.0.into()),
+        (After, [Text(s), Text(part)]) => Text(s.split_once(part)?.1.into()),
+        (BeforeLast, [Text(s), Text(part)]) => Text(s.rsplit_once(part)?.0.into()),
+        (Pieces, [Text(s), Text(part)]) => Number(s.split(part).count() as u64),
+        (PieceAt, [Text(s), Text(part), Number(at)]) => {
+            Text(s.split(part).nth(*at as usize)?.into())
+        }
         (Trim, [Text(s)]) => Text(s.trim().into()),
         (TrimStart, [Text(s)]) => Text(s.trim_start().into()),
         (TrimEnd, [Text(s)]) => Text(s.trim_end().into()),

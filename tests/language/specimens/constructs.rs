@@ -87,5 +87,13 @@ impl Constructs {
     #[coordinated] pub fn sorted_by(&mut self) { self.list.sort_by_key(|x| Reverse(*x % 3)); self.list.truncate(2); }
     #[coordinated] pub fn nested_entry(&mut self, id: u8, tag: u8) -> bool { self.accounts.entry(id).and_modify(|account| account.units += 1).or_default().tags.insert(tag) }
     #[coordinated] pub fn every_tag(&mut self, tag: u8) -> usize { self.accounts.values_mut().for_each(|account| { account.tags.remove(&tag); }); self.accounts.values().flat_map(|account| &account.tags).count() }
+    #[coordinated] pub fn inspected(&mut self, n: u8) -> bool { self.spare.inspect(|x| self.a = *x); n.checked_sub(2).ok_or(n).inspect(|x| self.b = *x).inspect_err(|x| self.a ^= x & 1).is_ok() }
+    #[coordinated] pub fn head_and_rest(&mut self) -> Option<[Vec<u8>; 2]> { let ((first, rest), (last, others)) = (self.list.split_first()?, self.grid[0].split_last()?); Some([rest.iter().map_while(|x| x.checked_sub(*first)).collect(), vec![*last, others[0]]]) }
+    #[coordinated] pub fn popped_if(&mut self, n: u8) -> Option<u8> { let popped = self.list.pop_if(|last| { *last /= 2; *last < n }); assert!(n != 2); popped }
+    #[coordinated] pub fn charged_from(&mut self, from: u8, to: u8) { for (_, account) in self.accounts.range_mut(from..to) { account.units -= 1; } }
+    #[coordinated] pub fn shifts(&mut self, n: i8, bits: u32) -> (Option<i8>, Option<u8>, Option<u8>) { (n.checked_shl(bits % 3 + 6), self.a.checked_shr(bits % 2 + 7), self.a.checked_next_multiple_of(self.b)) }
+    #[coordinated] pub fn roughly_pieces(&mut self, name: &str) -> (bool, bool, Option<bool>, usize, bool) { (name.strip_prefix('b') == Some("ob"), name.strip_suffix("n").is_some_and(|rest| rest == "an"), name.split_once('v').map(|(a, b)| a == b), name.split('n').count(), name.split('o').all(|piece| piece == "b")) }
+    #[coordinated] pub fn roughly_joined(&mut self, names: Vec<String>) -> String { names.join(",") }
+    #[coordinated] pub fn backwards(&mut self, n: usize) -> Vec<(usize, u8)> { self.line.pop_front(); self.line.iter().rev().take(n).enumerate().rev().zip(self.list.iter().rev()).map(|((i, x), y)| (i, *x.max(y))).collect() }
     #[coordinated] pub fn compared_by_method(&mut self, x: u8) -> ([bool; 4], Option<bool>) { ([x.lt(&self.a), x.le(&self.a), x.gt(&self.b), self.spare.ge(&Some(x))], x.partial_cmp(&self.b).map(Ordering::is_gt)) }
 }

@@ -26,7 +26,7 @@ pub mod shims {
     };
     pub use super::silent::{
         Cloned as _, Converted as _, Indexed as _, Iterable as _, Keyed as _, Ordered as _,
-        Ranged as _, Universal as _, Unwrapped as _,
+        Ranged as _, RangedMut as _, Universal as _, Unwrapped as _,
     };
 }
 

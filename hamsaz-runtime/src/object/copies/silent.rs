@@ -1,7 +1,7 @@
 //! Methods of std that a copy reaches through a trait of ours: to fail without printing, or to
 //! get past a method of the same name on a user's type.
 
-use crate::object::fault;
+use crate::object::{fault, journal};
 use std::borrow::Borrow;
 use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque, btree_map, btree_set};
@@ -252,5 +252,28 @@ impl<K: Ord> Ranged<K> for BTreeSet<K> {
         K: Borrow<Q>,
     {
         self.range(forwards(keys))
+    }
+}
+
+/// `range_mut`, which saves the whole map.
+pub trait RangedMut<K, V> {
+    /// The entries within `keys`.
+    fn __hamsaz_range_mut<Q: Ord + ?Sized>(
+        &mut self,
+        keys: impl RangeBounds<Q>,
+    ) -> btree_map::RangeMut<'_, K, V>
+    where
+        K: Borrow<Q>;
+}
+
+impl<K: Ord + Clone + 'static, V: Clone + 'static> RangedMut<K, V> for BTreeMap<K, V> {
+    fn __hamsaz_range_mut<Q: Ord + ?Sized>(
+        &mut self,
+        keys: impl RangeBounds<Q>,
+    ) -> btree_map::RangeMut<'_, K, V>
+    where
+        K: Borrow<Q>,
+    {
+        journal::save(self).range_mut(forwards(keys))
     }
 }
