@@ -55,7 +55,7 @@ extern crate self as hamsaz;
 mod proofs;
 pub mod types;
 
-pub use hamsaz_core::plan::Plan;
+pub use hamsaz_core::plan::{Plan, Resolution};
 /// Proves the laws of a CRDT or of operational transformation while the crate compiles.
 ///
 /// | Written | On an impl of | Proves |
@@ -155,9 +155,9 @@ pub use hamsaz_macros::proof;
 pub use hamsaz_macros::replicated;
 pub use hamsaz_runtime::object::verify::{Verified, verify};
 pub use hamsaz_runtime::{
-    AppliedCall, CallOptions, Change, Changes, Cluster, Config, ConfigError, Control, Member, Node,
-    ParseTokenError, Path, Policy, Replica, Session, StartError, State, Status, StopCause, Stopped,
-    Ticket, issue_certificates,
+    AppliedCall, CallId, CallOptions, Change, Changes, Cluster, Config, ConfigError, Control,
+    Dropped, Member, Node, ParseTokenError, Path, Policy, Receipt, Replica, Session, StartError,
+    State, Status, StopCause, Stopped, Ticket, issue_certificates,
 };
 pub use hamsaz_runtime::{Call, Error, InitialStateError, Int, IntRangeError, Replicated, Samples};
 pub use proofs::counterexample::Counterexample;
@@ -174,13 +174,14 @@ pub mod __private {
     pub use crate::types::pointwise::{combine, zip};
     pub use hamsaz_core::plan::MethodId;
     pub use hamsaz_macros::resume;
+    pub use hamsaz_runtime::node::Batch;
     pub use hamsaz_runtime::object::codec::{DecodeError, Encoded, Source, Writer};
     pub use hamsaz_runtime::object::copies::*;
     pub use hamsaz_runtime::object::data::{Data, Facts, Outcome};
     pub use hamsaz_runtime::object::fault::panic;
     pub use hamsaz_runtime::object::incremental::{invariant, scan, total};
     pub use hamsaz_runtime::object::journal::{Seek, save, save_state};
-    pub use hamsaz_runtime::object::{Body, Quantity, Returned, opaque};
+    pub use hamsaz_runtime::object::{Body, Quantity, Returned, opaque, promise};
 
     pub type Decoded<T> = Result<T, DecodeError>;
 }

@@ -13,8 +13,8 @@ mod storage;
 
 pub use net::issue_certificates;
 pub use node::{
-    AppliedCall, CallOptions, Change, Changes, Cluster, Config, ConfigError, Control, Member, Node,
-    ParseTokenError, Path, Policy, Replica, Session, StartError, State, Status, StopCause, Stopped,
-    Ticket,
+    AppliedCall, CallId, CallOptions, Change, Changes, Cluster, Config, ConfigError, Control,
+    Dropped, Member, Node, ParseTokenError, Path, Policy, Receipt, Replica, Session, StartError,
+    State, Status, StopCause, Stopped, Ticket,
 };
 pub use object::{Call, Error, InitialStateError, Int, IntRangeError, Replicated, Samples};

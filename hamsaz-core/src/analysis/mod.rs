@@ -100,6 +100,7 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
         dependencies,
         cliques: graph::maximal_cliques(&edges),
         cover: graph::minimum_cover(&edges),
+        reordering: None,
         notes,
         fingerprints: *fingerprints,
     };

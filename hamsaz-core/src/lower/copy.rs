@@ -180,7 +180,7 @@ pub fn function(
             .map(|p| p.ident.clone())
             .collect();
         let bounds = names.iter().map(|name| -> syn::WherePredicate {
-            parse_quote!(#name: ::core::clone::Clone + 'static)
+            parse_quote!(#name: ::core::clone::Clone + ::core::marker::Send + 'static)
         });
         signature.generics.make_where_clause().predicates.extend(bounds);
     }

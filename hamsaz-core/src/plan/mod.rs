@@ -1,10 +1,12 @@
 //! The plan: which calls conflict, and which depend on which.
 
 pub mod export;
+mod reordering;
 mod report;
 mod table;
 pub mod text;
 
+pub use reordering::{Commit, Mode, Order, Reordering, Resolution};
 pub use report::{
     Atom, Check, Checks, Conflict, Dependency, Evidence, Example, Fault, Fingerprints, Method,
     Report, ScanId, Side, Witness,
@@ -59,6 +61,44 @@ impl Plan {
     #[track_caller]
     pub fn is_free(&self, method: &str) -> bool {
         self.table.is_free(self.id(method))
+    }
+
+    /// How concurrent calls of `a` and `b` are put in order. [`Resolution::Before`] means that `a`
+    /// goes first. In an object without an `order`, updates that conflict have no safe order.
+    ///
+    /// # Panics
+    /// If a name is not that of an update.
+    #[track_caller]
+    pub fn resolution(&self, a: &str, b: &str) -> Resolution {
+        self.keyed_resolution(self.id(a), self.id(b)).0
+    }
+
+    /// The condition under which the resolution applies, such as `item == item'`, unless it always
+    /// does. The primed arguments are those of `b`.
+    ///
+    /// # Panics
+    /// If a name is not that of an update.
+    #[track_caller]
+    pub fn resolution_key(&self, a: &str, b: &str) -> Option<String> {
+        let (a, b) = (self.id(a), self.id(b));
+        let (_, key) = self.keyed_resolution(a, b);
+        (!key.is_always()).then(|| text::condition(&self.report, a, b, &key))
+    }
+
+    fn keyed_resolution(&self, a: MethodId, b: MethodId) -> (Resolution, Key) {
+        let is_dependent = self.table.depends(a, b) || self.table.depends(b, a);
+        match (&self.report.reordering, self.table.key(a, b)) {
+            (Some(reordering), _) => reordering.resolution(a, b),
+            (None, Some(key)) => (Resolution::NoSafeOrder, key.clone()),
+            (None, None) if is_dependent => (Resolution::AnyOrder, Key::always()),
+            (None, None) => (Resolution::Independent, Key::always()),
+        }
+    }
+
+    /// The table whose conflicts the runtime coordinates.
+    #[doc(hidden)]
+    pub fn coordinated(&self) -> Table {
+        self.report.reordering.as_ref().map_or_else(|| self.table.clone(), Reordering::permits)
     }
 
     /// The names of the updates, in alphabetical order.

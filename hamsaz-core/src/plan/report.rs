@@ -1,6 +1,6 @@
 //! Everything that the analysis found out, with its reasons.
 
-use super::{Key, MethodId};
+use super::{Key, MethodId, Reordering};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -19,6 +19,8 @@ pub struct Report {
     pub cliques: Vec<Vec<MethodId>>,
     /// A minimum vertex cover of the conflict graph.
     pub cover: Vec<MethodId>,
+    /// How its calls are reordered, if its impl has an `order`.
+    pub reordering: Option<Reordering>,
     /// What a reader should know about how exact the analysis was.
     pub notes: Vec<String>,
     /// Hashes of what replicas must agree on.

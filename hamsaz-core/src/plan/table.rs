@@ -58,6 +58,14 @@ impl Key {
         &self.alternatives
     }
 
+    /// The key that matches where both do.
+    pub fn and(&self, other: &Self) -> Self {
+        let with_each = |ours: &Vec<_>| -> Vec<_> {
+            other.alternatives.iter().map(|theirs| [&ours[..], theirs].concat()).collect()
+        };
+        Self::new(self.alternatives.iter().flat_map(with_each))
+    }
+
     /// The same key, seen from the other call.
     pub fn flipped(&self) -> Self {
         let flip = |pair: &ArgumentPair| ArgumentPair { left: pair.right, right: pair.left };

@@ -68,7 +68,8 @@ impl<T: Replicated> fmt::Debug for AppliedCall<T> {
 #[non_exhaustive]
 pub enum Change<T> {
     /// The state that the following calls apply to. It comes first, and again whenever calls are
-    /// skipped: because the watcher fell behind, or the replica caught up from a snapshot.
+    /// skipped: because the watcher fell behind, or the replica caught up from a snapshot. It
+    /// also comes when calls are reordered.
     State(State<T>),
     /// A call was applied.
     Call(AppliedCall<T>),

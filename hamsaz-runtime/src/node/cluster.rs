@@ -53,7 +53,7 @@ pub fn in_process(id: ReplicaId) -> Identity {
 /// What replicas without disks start from. They are admitted already.
 pub fn found_in_process<T: Replicated>(
     name: &str,
-    ids: &[ReplicaId],
+    weights: &BTreeMap<ReplicaId, u32>,
     initial: T,
 ) -> (Catalog, Snapshot) {
     let founder = |&id| {
@@ -66,7 +66,10 @@ pub fn found_in_process<T: Replicated>(
         States(vec![Box::new(Valid::new(initial))]),
         RetryLimits::default(),
     );
-    (catalog, Snapshot::of(&ledger.found(name, ids.iter().map(founder).collect())))
+    (
+        catalog,
+        Snapshot::of(&ledger.found_weighted(name, weights.keys().map(founder).collect(), weights)),
+    )
 }
 
 impl Cluster {
@@ -77,12 +80,21 @@ impl Cluster {
     pub async fn local<T: Replicated, const N: usize>(
         initial: T,
     ) -> Result<[T::Handle; N], StartError> {
+        Self::weighted(initial, [1; N]).await
+    }
+
+    /// As [`Self::local`], with the weight that each replica's vote has under `commit = vote`.
+    pub async fn weighted<T: Replicated, const N: usize>(
+        initial: T,
+        weights: [u32; N],
+    ) -> Result<[T::Handle; N], StartError> {
         const { assert!(N >= 1 && N <= MEMBERS_LIMIT, "a cluster has 1 to 32 replicas") };
         check_initial(&initial)?;
         // A name of its own keeps the sessions of two local clusters apart.
         let name = format!("local-{:x}", getrandom::u64().map_err(io::Error::other)?);
         let ids: [_; N] = array::from_fn(|position| ReplicaId(position as u64 + 1));
-        let (catalog, first) = found_in_process(&name, &ids, initial);
+        let (catalog, first) =
+            found_in_process(&name, &ids.into_iter().zip(weights).collect(), initial);
 
         let queues = ids.map(|id| (id, Inbox::new()));
         let inboxes: BTreeMap<_, _> =

@@ -22,7 +22,7 @@ use std::time::{Duration, Instant};
 
 /// Everything about a replica beyond its updates and reads. `handle.control()` gives it.
 #[derive(Debug)]
-pub struct Control<T>(Replica<T>);
+pub struct Control<T>(pub(super) Replica<T>);
 
 impl<T> Clone for Control<T> {
     fn clone(&self) -> Self {

@@ -6,11 +6,12 @@ use super::callers::Callers;
 use super::engine::{Engine, Failure};
 use super::inbox::{Errand, Inbox, Input};
 use super::stopped::Stop;
-use crate::protocol::ids::{Millis, ReplicaId};
+use crate::protocol::ids::{Millis, ObjectId, ReplicaId};
 use crate::protocol::ledger::Book;
 use crate::protocol::message::Outbox;
 use crate::protocol::op::{Op, OpId, Outcome, Waiter};
 use crate::protocol::record::KeptCall;
+use crate::protocol::reordering::{CallId, Fate};
 use crate::protocol::settings::ELECTION_TICKS;
 use crate::protocol::snapshot::Fold;
 use crate::protocol::{Halt, Outputs};
@@ -19,7 +20,7 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, OnceLock, mpsc};
 use std::time::{Duration, Instant};
 use std::{mem, thread};
-use tokio::sync::broadcast;
+use tokio::sync::{broadcast, oneshot};
 
 /// The most inputs in one round, so that ticks and replies are never far off.
 const ROUND_INPUTS_LIMIT: usize = 8192;
@@ -79,6 +80,7 @@ pub struct Driver {
     inbox: Inbox,
     inputs: mpsc::Receiver<Input>,
     errands: Vec<Errand>,
+    awaited_fates: BTreeMap<(ObjectId, CallId), Vec<oneshot::Sender<Fate>>>,
     tick: Duration,
     started: Instant,
     next_tick: Instant,
@@ -102,6 +104,7 @@ impl Driver {
             inbox,
             inputs,
             errands: Vec::new(),
+            awaited_fates: BTreeMap::new(),
             tick,
             started,
             next_tick: started,
@@ -110,6 +113,22 @@ impl Driver {
 
     pub fn inbox(&self) -> &Inbox {
         &self.inbox
+    }
+
+    /// Sends what becomes of a call, once it is settled.
+    pub fn await_fate(
+        &mut self,
+        call @ (object, id): (ObjectId, CallId),
+        sender: oneshot::Sender<Fate>,
+    ) {
+        match self.engine.core.history(object).map_or(Fate::Forgotten, |it| it.fate(id)) {
+            Fate::Unsettled => {
+                let senders = self.awaited_fates.entry(call).or_default();
+                senders.retain(|earlier| !earlier.is_closed());
+                senders.push(sender);
+            }
+            fate => drop(sender.send(fate)),
+        }
     }
 
     /// Runs until the replica stops. By the time it returns, the disk and the port are free.
@@ -171,7 +190,9 @@ impl Driver {
 
     fn take(&mut self, input: Input) {
         match input {
-            Input::Op { id, op: Op::Call(_), .. } if !matches!(self.phase, Phase::Serving) => {
+            Input::Op { id, op: Op::Call(_) | Op::Propose(..), .. }
+                if !matches!(self.phase, Phase::Serving) =>
+            {
                 let refusal = Outcome::Unavailable("the node is shutting down".into());
                 self.callers.answer(vec![(id, refusal)]);
             }
@@ -188,13 +209,21 @@ impl Driver {
     }
 
     fn dispatch(&mut self, outputs: Outputs) {
-        let Outputs { update, replies, mut messages, fold, reseated } = outputs;
+        let Outputs { update, settled_calls, replies, mut messages, fold, reseated, .. } = outputs;
         if reseated {
             self.transport.follow(&self.engine.core.ledger().book);
         }
         messages.retain(|&(to, _)| self.cuts.allow(to));
         self.transport.send(messages);
+        let mut settled = settled_calls;
         if update.reset.is_some() {
+            settled.extend(self.awaited_fates.keys());
+        }
+        for call in settled {
+            let senders = self.awaited_fates.remove(&call).into_iter().flatten();
+            senders.for_each(|sender| self.await_fate(call, sender));
+        }
+        if update.starts_over() {
             // Watchers take the end of their channel as the sign to start over.
             self.watchers = broadcast::Sender::new(WATCH_BATCHES_LIMIT);
         } else if self.watchers.receiver_count() > 0 {

@@ -12,6 +12,7 @@ use redb::Durability;
 pub struct Engine {
     pub core: Core,
     pub view: View,
+    pub settled: View,
     /// `None` for a replica that lives only as long as its process.
     store: Option<Store>,
     durability: Durability,
@@ -34,7 +35,8 @@ impl Engine {
         let skips_sync = Bug::NoSyncBeforeReply.is(settings.bug);
         let durability = if skips_sync { Durability::None } else { Durability::Immediate };
         let core = Core::recover(stored, catalog, settings, seed)?;
-        Ok(Self { view: View::new(core.live().clone()), core, store, durability })
+        let [view, settled] = [core.live(), core.settled()].map(|states| View::new(states.clone()));
+        Ok(Self { view, settled, core, store, durability })
     }
 
     /// Ends a round. This is the only way to its outputs, and it syncs first.
@@ -43,7 +45,8 @@ impl Engine {
         if let Some(store) = self.store.as_mut().filter(|_| !write.is_empty()) {
             store.commit(write, self.durability).map_err(Failure::Storage)?;
         }
-        self.view.publish(&mut outputs.update).map_err(Failure::Halt)?;
+        self.view.publish(&mut outputs.update, self.core.live()).map_err(Failure::Halt)?;
+        self.settled.publish(&mut outputs.settled, self.core.settled()).map_err(Failure::Halt)?;
         Ok(outputs)
     }
 }

@@ -55,6 +55,12 @@ impl Policy {
         plan: &Plan,
         object: &ObjectEntry,
     ) -> Result<permits::Policy, String> {
+        if object.history.is_some() {
+            return Err(
+                "an object with an `order` has no policy: it takes the permits that it needs"
+                    .into(),
+            );
+        }
         let rates = match &self.0 {
             Choice::NonBlocking => return Ok(permits::Policy::NonBlocking),
             Choice::Migrating => return Ok(permits::Policy::Migrating),

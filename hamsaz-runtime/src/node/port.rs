@@ -29,6 +29,7 @@ pub enum Lane {
 pub struct Port {
     pub id: ReplicaId,
     pub shown: Shown,
+    pub settled: Shown,
     pub inbox: Inbox,
     callers: Callers,
     lanes: [Arc<Semaphore>; 2],
@@ -47,6 +48,7 @@ impl Threads {
         let port = Port {
             id: driver.engine.core.identity().id,
             shown: driver.engine.view.shown.clone(),
+            settled: driver.engine.settled.shown.clone(),
             inbox: driver.inbox().clone(),
             callers: driver.callers.clone(),
             lanes: [(); 2].map(|()| Arc::new(Semaphore::new(LANE_OPS_LIMIT))),
@@ -107,7 +109,13 @@ impl Port {
     }
 
     pub async fn perform(&self, op: Op, lane: Lane, deadline: Instant) -> Outcome {
-        let bytes = if let Op::Call(call) = &op { call.arguments.len() } else { 0 };
+        let bytes = match &op {
+            Op::Call(call) => call.arguments.len(),
+            Op::Propose(_, update) => {
+                update.parts.iter().map(|(_, arguments)| arguments.len()).sum()
+            }
+            _ => 0,
+        };
         let (lane, share) = (&self.lanes[lane as usize], (1 + bytes / LANE_BYTES_PER_OP) as u32);
         let room = match lane.clone().try_acquire_many_owned(share) {
             Ok(room) => Some(room),

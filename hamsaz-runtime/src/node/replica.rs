@@ -9,6 +9,7 @@ use crate::object::{Call, Error, Machine, Replicated, Valid};
 use crate::protocol::ids::ObjectId;
 use crate::protocol::objects::States;
 use crate::protocol::op::{Op, Outcome};
+use crate::protocol::reordering::CallId;
 use crate::protocol::retries::Verdict;
 use std::any::Any;
 use std::fmt;
@@ -20,6 +21,8 @@ use std::time::{Duration, Instant};
 pub struct Replica<T> {
     pub(super) port: Arc<Port>,
     pub(super) timeout: Duration,
+    /// The calls that those of this handle require.
+    pub(super) requires: Vec<CallId>,
     threads: Arc<Threads>,
     object: PhantomData<fn(&mut T)>,
 }
@@ -65,7 +68,7 @@ impl<T: Replicated + fmt::Debug> fmt::Debug for State<T> {
 
 impl<T: Replicated> Replica<T> {
     pub(super) fn new(port: Arc<Port>, threads: Arc<Threads>, timeout: Duration) -> Self {
-        Self { port, timeout, threads, object: PhantomData }
+        Self { port, timeout, requires: Vec::new(), threads, object: PhantomData }
     }
 
     /// Makes a call.
@@ -119,6 +122,7 @@ pub(super) fn verdict<E>(outcome: Outcome) -> Result<Verdict, Error<E>> {
     match outcome {
         Outcome::Done => Ok(Ok(Default::default())),
         Outcome::Judged(verdict, _) => Ok(verdict),
+        Outcome::Tentative(_, value, _) => Ok(Ok(value)),
         Outcome::Refused(reason) => Err(Error::Argument { reason }),
         Outcome::Unavailable(reason) => Err(Error::Unavailable { reason }),
         Outcome::Unknown(reason) => Err(Error::Unknown { reason }),
@@ -127,7 +131,8 @@ pub(super) fn verdict<E>(outcome: Outcome) -> Result<Verdict, Error<E>> {
 
 impl<T> Clone for Replica<T> {
     fn clone(&self) -> Self {
-        Self { port: self.port.clone(), threads: self.threads.clone(), ..*self }
+        let (port, threads) = (self.port.clone(), self.threads.clone());
+        Self { port, threads, requires: self.requires.clone(), ..*self }
     }
 }
 

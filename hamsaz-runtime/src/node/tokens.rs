@@ -28,9 +28,9 @@ pub(super) struct SessionFields {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ticket(pub(super) (LogIndex, u128));
 
-/// The text is not that of a [`Session`] or a [`Ticket`].
+/// The text is not that of a [`Session`], a [`Ticket`] or a [`CallId`](super::CallId).
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ParseTokenError(&'static str);
+pub struct ParseTokenError(pub(super) &'static str);
 
 impl fmt::Display for ParseTokenError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

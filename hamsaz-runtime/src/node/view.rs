@@ -48,10 +48,21 @@ impl View {
         Self { shown: Shown(Arc::new(RwLock::new(Arc::new(states)))), spare: None, missed_calls: 0 }
     }
 
-    pub fn publish(&mut self, update: &mut Update) -> Result<(), Halt> {
+    /// Shows `live`, which `update` has led to.
+    pub fn publish(&mut self, update: &mut Update, live: &States) -> Result<(), Halt> {
+        // A copy cannot undo the calls that it was made with, and is then made anew.
+        let follow = |states: &mut States, steps: [&[Applied]; 2]| {
+            let outcome = steps.iter().try_for_each(|applied| apply_all(states, applied));
+            let undoes = |step: &Applied| matches!(step, Applied::Undone(..));
+            if outcome.is_ok() || !steps.iter().any(|applied| applied.iter().any(undoes)) {
+                return outcome;
+            }
+            *states = live.clone();
+            Ok(())
+        };
         if let Some(states) = &mut update.reset {
-            let mut states = mem::replace(states, States(Vec::new()));
-            apply_all(&mut states, &update.applied)?;
+            let mut states = mem::take(states);
+            follow(&mut states, [&[], &update.applied])?;
             self.spare = None;
             self.shown.replace(Arc::new(states));
             return Ok(());
@@ -61,7 +72,7 @@ impl View {
         }
         let mut front = self.shown.0.write().unwrap_or_else(PoisonError::into_inner);
         if let Some(states) = Arc::get_mut(&mut front) {
-            apply_all(states, &update.applied)?;
+            follow(states, [&[], &update.applied])?;
             drop(front);
             self.spare.take_if(|(_, missed)| {
                 missed.extend_from_slice(&update.applied);
@@ -75,8 +86,7 @@ impl View {
             self.spare.take().and_then(|(spare, missed)| Some((Arc::into_inner(spare)?, missed)));
         let (mut next, missed) =
             free.unwrap_or_else(|| (States::clone(&self.shown.get()), Vec::new()));
-        apply_all(&mut next, &missed)?;
-        apply_all(&mut next, &update.applied)?;
+        follow(&mut next, [&missed, &update.applied])?;
         self.spare = Some((self.shown.replace(Arc::new(next)), update.applied.clone()));
         self.missed_calls = count(&update.applied);
         Ok(())

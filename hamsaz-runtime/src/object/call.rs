@@ -1,6 +1,7 @@
 //! A call of an update, as a value.
 
 use super::codec::{DecodeError, Encoded, Reader, Source, Writer};
+use super::data::Data;
 use super::{Error, Rejection, Replicated};
 use hamsaz_core::plan::MethodId;
 use std::convert::Infallible;
@@ -17,8 +18,7 @@ pub struct Call<T, R, E = Infallible> {
     method: MethodId,
     arguments: Encoded,
     refusal: Option<Box<DecodeError>>,
-    value: Decoder<R>,
-    error: Decoder<E>,
+    decoders: Decoders<R, E>,
     object: PhantomData<fn(&mut T)>,
 }
 
@@ -44,7 +44,13 @@ impl<T: Replicated, R, E> Call<T, R, E> {
     pub fn new(method: MethodId, arguments: Writer, value: Decoder<R>, error: Decoder<E>) -> Self {
         let refusal = arguments.check_as_arguments().err().map(Box::new);
         let arguments = arguments.into_encoded();
-        Self { method, arguments, refusal, value, error, object: PhantomData }
+        Self {
+            method,
+            arguments,
+            refusal,
+            decoders: Decoders { value, error },
+            object: PhantomData,
+        }
     }
 
     #[doc(hidden)]
@@ -71,15 +77,53 @@ impl<T: Replicated, R, E> Call<T, R, E> {
     /// Gives a replica's verdict on this call its types back.
     #[doc(hidden)]
     pub fn answer(&self, verdict: Result<Encoded, Rejection>) -> Result<R, Error<E>> {
+        self.decoders.answer(verdict)
+    }
+
+    pub(crate) fn decoders(&self) -> Decoders<R, E> {
+        self.decoders
+    }
+}
+
+/// Reads an update's value and its own error.
+pub(crate) struct Decoders<R, E> {
+    value: Decoder<R>,
+    error: Decoder<E>,
+}
+
+impl<R, E> Clone for Decoders<R, E> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<R, E> Copy for Decoders<R, E> {}
+
+impl<R, E> Decoders<R, E> {
+    pub fn of<Site>() -> Self
+    where
+        R: Data<Site>,
+        E: Data<Site>,
+    {
+        Self { value: R::decode, error: E::decode }
+    }
+
+    pub fn value_of(&self, bytes: &[u8]) -> Result<R, DecodeError> {
+        Reader::new(bytes).whole(self.value)
+    }
+
+    pub fn answer(&self, verdict: Result<Encoded, Rejection>) -> Result<R, Error<E>> {
         let unreadable = |why| Error::Unknown { reason: format!("unreadable answer: {why}") };
         match verdict {
-            Ok(bytes) => Reader::new(&bytes).whole(self.value).map_err(unreadable),
+            Ok(bytes) => self.value_of(&bytes).map_err(unreadable),
             Err(Rejection::Method(bytes)) => {
                 Err(Reader::new(&bytes).whole(self.error).map_or_else(unreadable, Error::Method))
             }
             Err(Rejection::Guard(condition)) => Err(Error::Guard { condition }),
             Err(Rejection::Invariant(name)) => Err(Error::Invariant { name }),
             Err(Rejection::Panic(message)) => Err(Error::Panic { message }),
+            Err(Rejection::Promise(condition)) => Err(Error::Promise { condition }),
+            Err(Rejection::Required) => Err(Error::Required),
             Err(Rejection::Argument(reason)) => Err(Error::Argument { reason }),
         }
     }

@@ -30,6 +30,14 @@ pub enum Error<E = Infallible> {
     },
     /// The update returned `Err`.
     Method(E),
+    /// An `#[upholds]` of the call was false right after it.
+    #[non_exhaustive]
+    Promise {
+        /// The promise, as written.
+        condition: String,
+    },
+    /// A call that it requires was dropped.
+    Required,
     /// An argument is past a limit.
     #[non_exhaustive]
     Argument {
@@ -55,7 +63,7 @@ impl<E> Error<E> {
     pub fn is_rejection(&self) -> bool {
         match self {
             Self::Guard { .. } | Self::Invariant { .. } | Self::Panic { .. } => true,
-            Self::Method(_) | Self::Argument { .. } => true,
+            Self::Method(_) | Self::Argument { .. } | Self::Promise { .. } | Self::Required => true,
             Self::Unavailable { .. } | Self::Unknown { .. } => false,
         }
     }
@@ -69,6 +77,10 @@ impl<E: fmt::Debug> fmt::Display for Error<E> {
             Self::Invariant { name } => write!(f, "rejected: the invariant `{name}` would break"),
             Self::Panic { message } => write!(f, "rejected: the update panicked: {message}"),
             Self::Method(error) => write!(f, "rejected: the update returned Err({error:?})"),
+            Self::Promise { condition } => {
+                write!(f, "rejected: the promise `{condition}` is false")
+            }
+            Self::Required => f.write_str("rejected: a call that it requires was dropped"),
             Self::Argument { reason } => write!(f, "rejected: {reason}"),
             Self::Unavailable { reason } => write!(f, "unavailable, and not applied: {reason}"),
             Self::Unknown { reason } => {
@@ -94,6 +106,10 @@ pub enum Rejection {
     Method(Vec<u8>),
     /// The arguments could not be decoded, for this reason.
     Argument(String),
+    /// This promise would have been false.
+    Promise(String),
+    /// A call that it requires was dropped.
+    Required,
 }
 
 impl fmt::Display for Rejection {
@@ -104,6 +120,8 @@ impl fmt::Display for Rejection {
             Self::Panic(message) => write!(f, "the update panicked: {message}"),
             Self::Method(_) => f.write_str("the update returned an error"),
             Self::Argument(reason) => f.write_str(reason),
+            Self::Promise(condition) => write!(f, "the promise `{condition}` is false"),
+            Self::Required => f.write_str("a call that it requires was dropped"),
         }
     }
 }

@@ -28,13 +28,25 @@ pub struct Mode {
     pub judges: bool,
     /// Whether it notes which keys it touches.
     pub tracks: bool,
+    /// Whether it makes its promises.
+    pub promises: bool,
 }
 
-type Undo = Box<dyn FnOnce(&mut dyn Any)>;
+impl Mode {
+    /// Guards, and no more.
+    pub const JUDGING: Self = Self { judges: true, tracks: false, promises: false };
+}
+
+/// What it takes to undo a call that was accepted.
+pub struct Undoable(Mode, Journal);
+
+type Undo = Box<dyn FnOnce(&mut dyn Any) + Send>;
 
 #[derive(Default)]
 struct Journal {
     root: Range<usize>,
+    /// Whether the whole root is saved, so that no more is recorded.
+    is_saved: bool,
     loans: Vec<Loan>,
     /// The loans whose element has not moved since, by address.
     live_at: BTreeMap<usize, usize>,
@@ -48,7 +60,7 @@ struct Journal {
 struct Loan {
     size: usize,
     collection: Location,
-    key: Box<dyn Any>,
+    key: Box<dyn Any + Send>,
 }
 
 /// Where a value lies within the state.
@@ -66,7 +78,7 @@ fn extent<T>(value: &T) -> Range<usize> {
 
 impl Journal {
     fn spot(&self, extent: Range<usize>) -> Option<Spot> {
-        if self.root.contains(&extent.start) {
+        if self.root.contains(&extent.start) && !self.is_saved {
             return Some(Spot { loan: None, offset: extent.start - self.root.start });
         }
         let (&start, &loan) = self.live_at.range(..=extent.start).next_back()?;
@@ -100,9 +112,11 @@ impl Journal {
                 path.push(&self.loans[loan]);
                 within = self.loans[loan].collection.spot.loan;
             }
-            let mut seek = Seek { base: extent(root).start, path, target, undo: Some(undo) };
-            root.seek(&mut seek);
-            assert!(seek.undo.is_none(), "an undo record found no place in the state");
+            let mut undo = Some(undo);
+            Seek::run(root, path, target, &mut |value| {
+                undo.take().into_iter().for_each(|it| it(value))
+            });
+            assert!(undo.is_none(), "an undo record found no place in the state");
         }
     }
 }
@@ -115,7 +129,7 @@ pub fn all_or_nothing<T: Data<()>, R, E>(
 ) -> Result<R, E> {
     // A `#[coordinated]` body may try a call on some other value.
     let outer = MODE.replace(Some(mode)).map(|mode| (mode, JOURNAL.take()));
-    JOURNAL.with_borrow_mut(|journal| journal.root = extent(root));
+    JOURNAL.with_borrow_mut(|journal| (journal.root, journal.is_saved) = (extent(root), false));
     let outcome = change(root);
     MODE.set(outer.as_ref().map(|&(mode, _)| mode));
     JOURNAL.with_borrow_mut(|journal| {
@@ -134,6 +148,32 @@ pub fn all_or_nothing<T: Data<()>, R, E>(
         JOURNAL.set(outer);
     }
     outcome
+}
+
+/// Takes the records of the running call, which is then accepted.
+pub fn keep() -> Undoable {
+    Undoable(MODE.get().unwrap_or(Mode::JUDGING), JOURNAL.take())
+}
+
+impl Undoable {
+    /// Undoes the call, which must be the last that `root` holds. `before` sees its touches.
+    pub fn undo<T: Data<()>>(self, root: &mut T, before: impl FnOnce()) {
+        let Self(mode, journal) = self;
+        let _undone = all_or_nothing(root, mode, |_| {
+            JOURNAL.set(journal);
+            before();
+            Err::<(), ()>(())
+        });
+    }
+}
+
+/// Where `value` lies, if it is a field of the state and the running call makes its promises.
+pub fn promise_subject<T: Any>(value: &T) -> Option<Location> {
+    let (Range { start: address, end }, type_id) = (extent(value), TypeId::of::<T>());
+    MODE.get().filter(|mode| mode.promises)?;
+    let root = JOURNAL.with_borrow(|journal| journal.root.clone());
+    let spot = Spot { loan: None, offset: address.checked_sub(root.start)? };
+    (end <= root.end).then_some(Location { spot, address, type_id })
 }
 
 /// Whether the running call's changes are recorded.
@@ -193,10 +233,10 @@ pub fn locate<T: Any>(value: &T) -> Option<Location> {
 
 /// Saves a value that is about to be changed in any way.
 #[inline]
-pub fn save<T: Any + Clone>(value: &mut T) -> &mut T {
+pub fn save<T: Any + Clone + Send>(value: &mut T) -> &mut T {
     // Apart, so that what replicas apply without recording stays small enough to inline.
     #[inline(never)]
-    fn record_old<T: Any + Clone>(value: &T) {
+    fn record_old<T: Any + Clone + Send>(value: &T) {
         if let Some(location) = locate(value) {
             let old = value.clone();
             location.record(move |value: &mut T| *value = old);
@@ -211,15 +251,15 @@ pub fn save<T: Any + Clone>(value: &mut T) -> &mut T {
 
 /// Saves the state before code that records nothing changes it. Later records would look for
 /// their places in a state that this code has moved, so none is made.
-pub fn save_state<T: Any + Clone>(state: &mut T) {
+pub fn save_state<T: Any + Clone + Send>(state: &mut T) {
     if locate(save(state)).is_some() {
-        JOURNAL.with_borrow_mut(|journal| journal.root = 0..0);
+        JOURNAL.with_borrow_mut(|journal| journal.is_saved = true);
     }
 }
 
 impl Location {
     /// Records how to undo a change to the value here. Its elements may move in that change.
-    pub fn record<T: Any>(self, undo: impl FnOnce(&mut T) + 'static) {
+    pub fn record<T: Any>(self, undo: impl FnOnce(&mut T) + Send + 'static) {
         let undo = |value: &mut dyn Any| undo(value.downcast_mut().expect("found by its type"));
         JOURNAL.with_borrow_mut(|journal| {
             journal.recall(self.address..self.address + size_of::<T>());
@@ -229,7 +269,7 @@ impl Location {
     }
 
     /// Notes that the entry under `key` of the collection here was added, changed or removed.
-    pub fn touch<K: Any>(self, key: impl FnOnce() -> K) {
+    pub fn touch<K: Any + Send>(self, key: impl FnOnce() -> K) {
         track(|touches| touches.add(self.spot, Touch::Key(Box::new(key()))));
     }
 
@@ -239,7 +279,7 @@ impl Location {
     }
 
     /// Notes that the collection here hands out the element under `key`.
-    pub fn lend<K: Any, V>(self, key: impl Fn() -> K, element: &V) {
+    pub fn lend<K: Any + Send, V>(self, key: impl Fn() -> K, element: &V) {
         let Range { start, end } = extent(element);
         if start == end || JOURNAL.with_borrow(|journal| journal.live_at.contains_key(&start)) {
             return;
@@ -253,37 +293,52 @@ impl Location {
         });
     }
 
+    /// Visits the value here, which is in no collection, if the state still has it.
+    pub fn visit<T: Data<()>>(self, root: &mut T, visit: &mut dyn FnMut(&mut dyn Any)) {
+        Seek::run(root, Vec::new(), self, visit);
+    }
+
     /// The collection that lent out the element here.
     pub fn lender(self) -> Option<Location> {
         self.spot.loan.map(|loan| JOURNAL.with_borrow(|journal| journal.loans[loan].collection))
     }
 }
 
-/// An undo record on its way from the root to its place.
+/// A visitor on its way from the root to its place.
 pub struct Seek<'a> {
     /// The address of the root, or of the element last entered.
     base: usize,
     /// The elements still to enter, innermost first.
     path: Vec<&'a Loan>,
     target: Location,
-    undo: Option<Undo>,
+    visit: Option<&'a mut dyn FnMut(&mut dyn Any)>,
 }
 
-impl Seek<'_> {
+impl<'a> Seek<'a> {
+    fn run<T: Data<()>>(
+        root: &mut T,
+        path: Vec<&'a Loan>,
+        target: Location,
+        visit: &'a mut dyn FnMut(&mut dyn Any),
+    ) {
+        let base = extent(root).start;
+        root.seek(&mut Self { base, path, target, visit: Some(visit) });
+    }
+
     fn is_at<T: Any>(&self, value: &T, location: Location) -> bool {
         location.type_id == TypeId::of::<T>()
             && extent(value).start == self.base + location.spot.offset
     }
 
-    /// Undoes the change if it was made to `value`. Returns whether the search is over.
+    /// Visits `value` if it is the target. Returns whether the search is over.
     pub fn offer<T: Any>(&mut self, value: &mut T) -> bool {
         if self.path.is_empty()
             && self.is_at(value, self.target)
-            && let Some(undo) = self.undo.take()
+            && let Some(visit) = self.visit.take()
         {
-            undo(value);
+            visit(value);
         }
-        self.undo.is_none()
+        self.visit.is_none()
     }
 
     /// Offers a collection, and goes on into its element if the path leads there.

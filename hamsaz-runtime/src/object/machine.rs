@@ -3,7 +3,7 @@
 use super::codec::{DecodeError, Encoded, Reader, Writer};
 use super::data::Data;
 use super::journal::{self, Mode};
-use super::{Body, InitialStateError, Quantity, Rejection, Replicated, Returned, fault};
+use super::{Body, InitialStateError, Promise, Quantity, Rejection, Replicated, Returned, fault};
 use hamsaz_core::limits::INITIAL_INT_BITS;
 use hamsaz_core::plan::{MethodId, Plan};
 use std::any::Any;
@@ -23,6 +23,28 @@ pub trait Machine: Any + Send + Sync {
     /// Applies calls in turn, and drops their values. An error names the update that failed.
     fn apply_all(&mut self, calls: &[(MethodId, &[u8])]) -> Result<(), (MethodId, Rejection)> {
         apply_each(self, calls)
+    }
+
+    /// As [`Self::attempt`], but the call can be undone later. Its own promises must hold too.
+    fn attempt_undoably(
+        &mut self,
+        _: MethodId,
+        _arguments: &[u8],
+    ) -> Result<(Encoded, Vec<Promise>), Rejection> {
+        Err(Rejection::Argument("this state keeps no calls to undo".into()))
+    }
+
+    /// Undoes the last so many such calls, and says whether it could. A duplicate cannot.
+    fn undo(&mut self, count: usize) -> bool {
+        count == 0
+    }
+
+    /// Gives up undoing all but the last so many calls.
+    fn keep_undoable(&mut self, _count: usize) {}
+
+    /// Whether an earlier call's promise holds now. It changes nothing.
+    fn upholds(&mut self, _: &Promise) -> bool {
+        true
     }
 
     /// Each argument by itself, encoded so that equal values have equal bytes, for matching keys.
@@ -81,7 +103,7 @@ impl<T: Replicated> Machine for T {
     }
 
     fn attempt(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection> {
-        journal::all_or_nothing(self, Mode { judges: true, tracks: false }, |state| {
+        journal::all_or_nothing(self, Mode::JUDGING, |state| {
             let value = state.apply(method, arguments)?;
             fault::catch(|| state.check_invariants())?;
             Ok(value)

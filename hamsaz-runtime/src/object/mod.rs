@@ -11,6 +11,7 @@ pub mod int;
 pub mod journal;
 pub mod machine;
 pub mod opaque;
+pub mod promise;
 pub mod sample;
 mod touches;
 pub mod verify;
@@ -20,6 +21,7 @@ pub use error::{Error, InitialStateError, Rejection};
 pub use incremental::Valid;
 pub use int::{Int, IntRangeError};
 pub use machine::Machine;
+pub use promise::Promise;
 pub use sample::Samples;
 
 #[cfg(not(target_pointer_width = "64"))]

@@ -13,7 +13,7 @@ pub struct Spot {
 /// One thing that a call did to a collection.
 pub enum Touch {
     /// It may have added, changed or removed the entry under this key. An index is a `usize`.
-    Key(Box<dyn Any>),
+    Key(Box<dyn Any + Send>),
     /// The front of a queue moved on by this many places.
     Shift(isize),
 }

@@ -94,6 +94,12 @@ impl Members {
         self.removed.get(&id).is_some_and(|fence| fence.awaited.is_empty())
     }
 
+    /// The members, and the removed ones whose streams have not ended.
+    pub fn unended(&self) -> impl Iterator<Item = ReplicaId> {
+        let fenced = self.removed.iter().filter(|(_, fence)| !fence.awaited.is_empty());
+        self.current.keys().chain(fenced.map(|(id, _)| id)).copied()
+    }
+
     /// Whether the log takes records of this replica.
     pub fn is_open(&self, id: ReplicaId) -> bool {
         self.incarnation(id).is_some() && !self.has_ended(id)

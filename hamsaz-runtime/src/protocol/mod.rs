@@ -16,6 +16,7 @@ pub mod op;
 pub mod permits;
 mod reads;
 pub mod record;
+pub mod reordering;
 mod replica;
 pub mod retries;
 pub mod settings;

@@ -7,7 +7,7 @@ use super::retries::Verdict;
 use crate::object::codec::DecodeError;
 use crate::object::machine::decode_state;
 use crate::object::{Machine, Rejection, Replicated, Valid};
-use hamsaz_core::plan::{Fingerprints, MethodId, Table};
+use hamsaz_core::plan::{Fingerprints, MethodId, Reordering, Table};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -55,6 +55,7 @@ pub struct ObjectType {
     pub signature: Signature,
     /// The plan that a new cluster stores. An existing one runs the plan that it has stored.
     pub table: Table,
+    pub reordering: Option<Reordering>,
     pub decode: Decoder,
 }
 
@@ -75,13 +76,15 @@ impl ObjectType {
                 version: CodeVersion::FIRST,
                 fingerprints: report.fingerprints,
             },
-            table: T::plan().table().clone(),
+            table: T::plan().coordinated(),
+            reordering: report.reordering.clone(),
             decode: |bytes| Ok(Box::new(Valid::new(decode_state::<T>(bytes)?))),
         }
     }
 }
 
 /// One state of every object, by id.
+#[derive(Default)]
 pub struct States(pub Vec<Box<dyn Machine>>);
 
 impl Clone for States {

@@ -3,6 +3,7 @@
 use super::ids::{Frontier, Millis, ObjectId};
 use super::members::Change;
 use super::permits::Policy;
+use super::reordering::{CallId, Update};
 use super::retries::{RetryId, Verdict};
 use crate::object::codec::Encoded;
 use hamsaz_core::plan::MethodId;
@@ -28,6 +29,8 @@ impl Waiter {
 #[derive(Clone, Debug)]
 pub enum Op {
     Call(Submission),
+    /// A call of an object that reorders its calls.
+    Propose(ObjectId, Box<Update>),
     /// Waits until this replica's earlier calls are in the log.
     Flush,
     /// Waits until this replica has applied all that is in the log now.
@@ -83,6 +86,8 @@ impl Path {
 pub enum Outcome {
     Done,
     Judged(Verdict, Path),
+    /// It is stored and applied with this value, and not yet settled.
+    Tentative(CallId, Encoded, Path),
     /// It can never succeed as it stands.
     Refused(String),
     /// It certainly had no effect.

@@ -5,6 +5,7 @@
 use super::encoding::{self, Malformed};
 use super::ids::{CodeVersion, Frontier, Head, ObjectId, ReplicaId, Seq};
 use super::permits::Policy;
+use super::reordering::Event;
 use super::retries::RetryId;
 use bytes::Bytes;
 use hamsaz_core::plan::MethodId;
@@ -60,6 +61,8 @@ pub enum Action<'a> {
     SetPolicy(ObjectId, Policy),
     /// The origin is about to stop, and asks for all its permits to be recalled.
     Surrender,
+    /// Something that happened to an object that reorders its calls.
+    Reordered(ObjectId, Event),
 }
 
 impl Action<'_> {

@@ -68,7 +68,10 @@ fn weight(id: &RetryId, answer: &Answer) -> u64 {
         Ok(bytes) => bytes.len(),
         Err(Rejection::Method(bytes)) => bytes.len(),
         Err(Rejection::Guard(text) | Rejection::Invariant(text)) => text.len(),
-        Err(Rejection::Panic(text) | Rejection::Argument(text)) => text.len(),
+        Err(Rejection::Panic(text) | Rejection::Argument(text) | Rejection::Promise(text)) => {
+            text.len()
+        }
+        Err(Rejection::Required) => 0,
     };
     (key + verdict) as u64
 }

@@ -25,7 +25,8 @@ impl<T: Replicated> BareCores<T> {
     /// Founds a cluster, and elects its leader.
     pub fn new(initial: T, replicas: u64) -> Self {
         let ids: Vec<_> = (1..=replicas).map(ReplicaId).collect();
-        let (catalog, first) = found_in_process("bare", &ids, initial);
+        let (catalog, first) =
+            found_in_process("bare", &ids.iter().map(|&id| (id, 1)).collect(), initial);
         let start = |&id| {
             let stored = Stored::new(in_process(id), &first);
             Core::recover(stored, catalog.clone(), Settings::default(), id.0)

@@ -7,6 +7,7 @@ use super::operator::Operator;
 use super::world::{TICK_STEPS, World};
 use super::{Finding, Subject};
 use crate::protocol::ids::{Millis, ObjectId, ReplicaId};
+use crate::protocol::objects::ObjectType;
 use crate::protocol::op::{Op, Outcome, Path};
 use crate::protocol::permits::{PermitLimits, Policy, outside_cover};
 use crate::protocol::retries::RetryLimits;
@@ -70,6 +71,15 @@ impl Chaos {
             one_of(rng, [PermitLimits::default(), PermitLimits::default(), tight]);
         subject.policy = random_policy(rng, &subject.catalog[0].table);
         let founders = one_of(rng, [1, 2, 3, 3, 3, 3, 3, 3, 4, 5]);
+        if let Some(plan) = &subject.catalog[0].reordering {
+            subject.weights =
+                (1..=founders).map(|id| (ReplicaId(id), one_of(rng, [0, 1, 1, 2]))).collect();
+            let mut plan = plan.clone();
+            plan.mode.budget = one_of(rng, [0, 20, 300]).min(plan.mode.budget);
+            plan.mode.hold = one_of(rng, [2, plan.mode.hold]);
+            subject.catalog =
+                [ObjectType { reordering: Some(plan), ..subject.catalog[0].clone() }].into();
+        }
         let mut world = World::new(subject, founders, settings, limits, rng.u64(..))?;
         if let Some(engine) = &mut world.host(ReplicaId(1)).engine {
             engine.core.campaign();

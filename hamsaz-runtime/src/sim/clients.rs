@@ -87,6 +87,10 @@ impl Client {
         uses_keys: bool,
         patience: Millis,
     ) {
+        if world.reorders() {
+            self.waiting_for = Some(world.propose_at_random(node, calls, patience));
+            return;
+        }
         let Some((method, arguments)) = calls.next() else { return };
         let id = world.history.new_call(method, arguments);
         let since = world.core(node).map_or(0, |core| core.ledger().book.index);

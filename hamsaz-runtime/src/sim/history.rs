@@ -22,7 +22,7 @@ pub struct CallRecord {
     /// When a replica first applied it from the log.
     pub logged: Option<Moment>,
     /// How many of its attempts were not told that they had no effect.
-    open_attempts: u32,
+    pub open_attempts: u32,
 }
 
 /// What an operation promises when it succeeds.

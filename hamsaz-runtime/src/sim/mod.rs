@@ -11,6 +11,7 @@ mod history;
 mod linearizability;
 mod network;
 mod operator;
+mod reordered;
 mod report;
 #[allow(missing_docs)]
 mod script;
@@ -28,12 +29,14 @@ pub use script::{Made, Script};
 use crate::object::machine::check_initial;
 use crate::object::sample::sample_call;
 use crate::object::{Machine, Replicated, Samples, Valid, fault};
+use crate::protocol::ids::ReplicaId;
 use crate::protocol::ledger::Ledger;
 use crate::protocol::objects::{Catalog, ObjectType, States};
 use crate::protocol::permits::{PermitLimits, Policy};
 use crate::protocol::retries::RetryLimits;
 use chaos::{CALLS_LIMIT, Chaos};
 use hamsaz_core::plan::Table;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use traced::Traced;
 
@@ -63,21 +66,23 @@ struct Subject {
     catalog: Catalog,
     policy: Policy,
     permit_limits: PermitLimits,
+    weights: BTreeMap<ReplicaId, u32>,
 }
 
 impl Subject {
     fn of<T: Replicated>(initial: T) -> Self {
-        Self::with_plan(initial, T::plan().table().clone())
+        Self::with_plan(initial, T::plan().coordinated())
     }
 
     fn with_plan<T: Replicated>(initial: T, table: Table) -> Self {
         let object = ObjectType { table, decode: Traced::decode::<T>, ..ObjectType::of::<T>() };
-        let (policy, permit_limits) = Default::default();
+        let (policy, permit_limits, weights) = Default::default();
         Self {
             initial: Arc::new(Valid::new(initial)),
             catalog: Arc::new([object]),
             policy,
             permit_limits,
+            weights,
         }
     }
 
@@ -108,7 +113,7 @@ pub struct Simulation<T> {
 impl<T: Replicated> Simulation<T> {
     /// Runs that start in this state.
     pub fn new(initial: T) -> Self {
-        Self { initial, table: T::plan().table().clone(), samples: Samples::new(), bug: None }
+        Self { initial, table: T::plan().coordinated(), samples: Samples::new(), bug: None }
     }
 
     /// Gives the values to draw from for arguments of opaque types.

@@ -84,6 +84,10 @@ coverage! {
     calls_from_shares,
     /// Calls that were judged after a recall.
     calls_after_recalls,
+    /// Rounds in which a replica took back calls to put others before them.
+    reorderings,
+    /// Calls that had a receipt, and were dropped.
+    calls_dropped,
     /// Changes of policy.
     policy_changes,
     /// Members that a leader removed by itself, to free their permits.

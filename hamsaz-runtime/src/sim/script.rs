@@ -10,6 +10,7 @@ use crate::object::{Call, Replicated};
 use crate::protocol::ids::{ObjectId, ReplicaId};
 use crate::protocol::members::Change;
 use crate::protocol::op::{Op, OpId, Outcome, Path, Route};
+use crate::protocol::reordering::Fate;
 use crate::protocol::retries::{RetryId, RetryLimits};
 use crate::protocol::settings::Settings;
 use std::marker::PhantomData;
@@ -48,6 +49,12 @@ impl<T: Replicated> Script<T> {
         route: impl Fn(CallId) -> Route,
     ) -> Made {
         let id = self.world.history.new_call(call.method(), call.arguments().to_vec());
+        if self.world.reorders() {
+            return Made(
+                id,
+                self.world.propose(ReplicaId(node), vec![id], Vec::new(), PATIENCE_TICKS),
+            );
+        }
         Made(id, self.world.submit_call(ReplicaId(node), id, route(id), PATIENCE_TICKS))
     }
 
@@ -91,13 +98,14 @@ impl<T: Replicated> Script<T> {
         self.world.submit(ReplicaId(asked_at), op, Promise::Nothing, PATIENCE_TICKS);
     }
 
-    /// One of `waiting`, `accepted`, `rejected`, `unavailable` and `unknown`.
+    /// One of `waiting`, `accepted`, `tentative`, `rejected`, `unavailable` and `unknown`.
     pub fn outcome(&self, made: Made) -> &'static str {
         match self.world.outcome(made.1) {
             None => "waiting",
             Some(Outcome::Judged(Ok(_), _) | Outcome::Done) => "accepted",
             Some(Outcome::Judged(Err(_), _) | Outcome::Refused(_)) => "rejected",
             Some(Outcome::Unavailable(_)) => "unavailable",
+            Some(Outcome::Tentative(..)) => "tentative",
             Some(Outcome::Unknown(_)) => "unknown",
         }
     }
@@ -106,6 +114,21 @@ impl<T: Replicated> Script<T> {
     pub fn answer(&mut self, made: Made) -> &'static str {
         self.run_until(|script| script.outcome(made) != "waiting");
         self.outcome(made)
+    }
+
+    /// One of `kept`, `dropped` and `unsettled`, for a call that has its receipt.
+    pub fn fate(&self, node: u64, made: Made) -> &'static str {
+        match self.world.receipt(made.1).and_then(|id| self.world.fate(ReplicaId(node), id)) {
+            Some(Fate::Settled(Ok(_))) => "kept",
+            Some(Fate::Settled(Err(_))) => "dropped",
+            _ => "unsettled",
+        }
+    }
+
+    /// How many of a running node's calls are not settled.
+    pub fn unsettled(&self, node: u64) -> usize {
+        let history = self.world.core(ReplicaId(node)).and_then(|it| it.history(ObjectId::FIRST));
+        history.map_or(0, |history| history.tail().len())
     }
 
     /// Its position among the calls that the log has applied.

@@ -55,7 +55,7 @@ impl World {
         self.history.attempts[op.0].outcome.as_ref()
     }
 
-    fn members(&self) -> BTreeSet<ReplicaId> {
+    pub fn members(&self) -> BTreeSet<ReplicaId> {
         self.newest_ledger()
             .iter()
             .flat_map(|ledger| ledger.book.members.iter())
@@ -112,9 +112,15 @@ impl World {
         self.everywhere("a read of the whole log", &Op::Latest, |world, _| {
             Promise::Shown(world.history.log.clone())
         })?;
+        if self.reorders() {
+            self.finish_settling()?;
+        }
         self.check_convergence()?;
         self.coverage.calls_lost_with_a_node += self.history.audit(&self.members())?;
-        linearizability::check(&self.history, &self.subject.initial)
+        match self.reorders() {
+            true => Ok(()),
+            false => linearizability::check(&self.history, &self.subject.initial),
+        }
     }
 
     fn check_convergence(&self) -> Finding {

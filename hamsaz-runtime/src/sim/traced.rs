@@ -2,7 +2,7 @@
 
 use crate::object::codec::{DecodeError, Encoded};
 use crate::object::machine::decode_state;
-use crate::object::{Machine, Quantity, Rejection, Replicated, Valid};
+use crate::object::{Machine, Promise, Quantity, Rejection, Replicated, Valid};
 use crate::protocol::encoding;
 use crate::protocol::ids::ObjectId;
 use crate::protocol::objects::States;
@@ -64,6 +64,28 @@ impl Machine for Traced {
         let value = self.inner.apply(method, arguments)?;
         self.applied.push(id);
         self.broken_invariant().map_or(Ok(value), |name| Err(Rejection::Invariant(name)))
+    }
+
+    fn attempt_undoably(
+        &mut self,
+        method: MethodId,
+        tagged: &[u8],
+    ) -> Result<(Encoded, Vec<Promise>), Rejection> {
+        let (id, arguments) = untag(tagged).map_err(unreadable)?;
+        self.inner.attempt_undoably(method, arguments).inspect(|_| self.applied.push(id))
+    }
+
+    fn undo(&mut self, count: usize) -> bool {
+        self.applied.truncate(self.applied.len().saturating_sub(count));
+        self.inner.undo(count)
+    }
+
+    fn keep_undoable(&mut self, count: usize) {
+        self.inner.keep_undoable(count);
+    }
+
+    fn upholds(&mut self, promise: &Promise) -> bool {
+        self.inner.upholds(promise)
     }
 
     fn split_arguments(

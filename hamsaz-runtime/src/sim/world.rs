@@ -3,6 +3,7 @@
 use super::disk::Disk;
 use super::history::{History, Promise};
 use super::network::Network;
+use super::reordered::Settling;
 use super::traced::{self, CallId, Traced};
 use super::{Check, Coverage, Fault, Finding, Subject};
 use crate::net::frame;
@@ -46,6 +47,7 @@ pub struct World {
     pub hosts: BTreeMap<ReplicaId, Host>,
     pub network: Network,
     pub history: History,
+    pub settling: Settling,
     pub coverage: Coverage,
     /// A hash of every frame that was delivered.
     pub digest: u64,
@@ -66,7 +68,11 @@ impl World {
         let founder = Member { address: String::new(), incarnation: None, voter: true };
         let members = (1..=founders).map(|id| (ReplicaId(id), founder.clone())).collect();
         let mut world = Self {
-            founding: Snapshot::of(&subject.blank(limits).found("simulated", members)),
+            founding: Snapshot::of(&subject.blank(limits).found_weighted(
+                "simulated",
+                members,
+                &subject.weights,
+            )),
             subject,
             settings,
             rng: fastrand::Rng::with_seed(seed),
@@ -74,6 +80,7 @@ impl World {
             hosts: BTreeMap::new(),
             network: Network::new(),
             history: History::default(),
+            settling: Settling::default(),
             coverage: Coverage::default(),
             digest: 0,
             kept_percent: None,
@@ -240,6 +247,8 @@ impl World {
     }
 
     fn take_outputs(&mut self, id: ReplicaId, outputs: Outputs) -> Finding {
+        self.observe_settling(id, &outputs)?;
+        let reorders = self.reorders();
         let Outputs { update, replies, messages, fold, .. } = outputs;
         if !update.is_empty() {
             self.coverage.snapshots_installed += u64::from(update.reset.is_some());
@@ -248,7 +257,9 @@ impl World {
         let Some(host) = self.hosts.get_mut(&id) else { return Ok(()) };
         let Some(engine) = &host.engine else { return Ok(()) };
         host.fold = host.fold.take().or(fold);
-        self.history.observe_log(id, &Traced::of(&engine.core.ledger().states).applied)?;
+        if !reorders {
+            self.history.observe_log(id, &Traced::of(&engine.core.ledger().states).applied)?;
+        }
         for (op, outcome) in replies {
             let shown = engine.view.shown.get();
             self.history.end(op, outcome, Some(Traced::of(&shown)))?;
@@ -293,6 +304,9 @@ impl World {
 
     /// Checks the state that a replica's readers see. `rebuilt` says that it did not just grow.
     fn check_shown(&mut self, id: ReplicaId, rebuilt: bool) -> Finding {
+        if self.reorders() {
+            return self.check_tentative(id, rebuilt);
+        }
         let host = self.host(id);
         let Some(states) = host.engine.as_ref().map(|engine| engine.view.shown.get()) else {
             return Ok(());

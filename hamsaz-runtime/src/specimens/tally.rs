@@ -30,7 +30,7 @@ pub fn catalog() -> Catalog {
         let mut tally = Box::new(Tally(0));
         tally.restore(bytes).map(|()| tally as _)
     };
-    Arc::new([ObjectType { signature, table, decode }])
+    Arc::new([ObjectType { signature, table, reordering: None, decode }])
 }
 
 impl Machine for Tally {

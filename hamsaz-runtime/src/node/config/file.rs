@@ -20,6 +20,8 @@ struct Fields {
     listen: Option<String>,
     #[serde(default)]
     peers: BTreeMap<String, String>,
+    #[serde(default)]
+    weights: BTreeMap<String, u32>,
     tls: Option<TlsFields>,
     #[serde(default)]
     plain_text: bool,
@@ -119,6 +121,11 @@ pub fn read(file: &Path) -> Result<Config, ConfigError> {
                          other settings go above that table";
         let id = key.parse().map_err(|_| ConfigError::new(&format!("peers.{key}"), not_an_id))?;
         config = config.peer(id, address);
+    }
+    for (key, weight) in fields.weights {
+        let not_an_id = "a key under [weights] is a node's id, as in `2 = 3`; other settings go above that table";
+        let id = key.parse().map_err(|_| ConfigError::new(&format!("weights.{key}"), not_an_id))?;
+        config = config.weight(id, weight);
     }
     config.timeout = fields.timeout_ms.map_or(config.timeout, Duration::from_millis);
     config.tick = fields.tick_ms.map_or(config.tick, Duration::from_millis);

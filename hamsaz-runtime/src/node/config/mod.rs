@@ -37,6 +37,7 @@ pub struct Config {
     pub(super) cluster: String,
     pub(super) listen: Option<String>,
     peers: Vec<(u64, String)>,
+    pub(super) weights: BTreeMap<ReplicaId, u32>,
     tls: Option<[PathBuf; 3]>,
     plain_text: bool,
     pub(super) join: bool,
@@ -56,6 +57,7 @@ impl Config {
             cluster: "hamsaz".into(),
             listen: None,
             peers: Vec::new(),
+            weights: BTreeMap::new(),
             tls: None,
             plain_text: false,
             join: false,
@@ -87,6 +89,13 @@ impl Config {
     /// This node may be among them, so that all nodes can share one list.
     pub fn peer(mut self, id: u64, address: impl Into<String>) -> Self {
         self.peers.push((id, address.into()));
+        self
+    }
+
+    /// The weight of a founder's vote under `commit = vote`. The default is 1, and all founders
+    /// must give the same. In a file it is a line under `[weights]`.
+    pub fn weight(mut self, id: u64, weight: u32) -> Self {
+        self.weights.insert(ReplicaId(id), weight);
         self
     }
 
@@ -196,6 +205,13 @@ impl Config {
         require(patient, "evict_after_ms", &format!("it must be at least {SILENCE_TICKS} ticks"))?;
         require(snapshot_after_bytes >= SMALLEST_BUDGET_BYTES, "snapshot_after_bytes", &too_small)?;
         require(backlog_bytes >= SMALLEST_BUDGET_BYTES, "backlog_bytes", &too_small)?;
+        let is_known = |id: &&ReplicaId| id.0 == self.id || self.addresses().contains_key(id);
+        if let Some(id) = self.weights.keys().find(|id| !is_known(id)) {
+            return Err(ConfigError::new(
+                &format!("weights.{}", id.0),
+                "no such node is among `peers`",
+            ));
+        }
         if let Some(address) = &self.listen {
             self.check_reach(address).map_err(|why| ConfigError::new("listen", why))?;
         }

@@ -37,7 +37,7 @@ pub trait Changed: Sized {
     #[inline]
     fn __std_save(&mut self) -> &mut Self
     where
-        Self: Any + Clone,
+        Self: Any + Clone + Send,
     {
         journal::save(self)
     }

@@ -8,9 +8,9 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque, btree_map
 use std::hash::Hash;
 
 /// A part of the state.
-pub trait Stored: Any + Clone {}
+pub trait Stored: Any + Clone + Send {}
 
-impl<T: Any + Clone> Stored for T {}
+impl<T: Any + Clone + Send> Stored for T {}
 
 /// Declares a trait with its only impl. Each method does what std's of that name does.
 macro_rules! extension {
@@ -33,11 +33,11 @@ macro_rules! extension {
 
 /// Records how to undo a change that was just made, if the collection is part of the state.
 /// `touch` notes where in the collection that was.
-fn record<C: Any, T: 'static>(
+fn record<C: Any, T: Send + 'static>(
     collection: &C,
     saved: impl FnOnce() -> Option<T>,
     touch: impl FnOnce(Location, &T),
-    undo: impl FnOnce(&mut C, T) + 'static,
+    undo: impl FnOnce(&mut C, T) + Send + 'static,
 ) {
     if let Some(location) = locate(collection)
         && let Some(saved) = saved()

@@ -10,11 +10,13 @@ pub use scans::{Scanned, scan, touched_or_all};
 pub use totals::total;
 
 use super::codec::{DecodeError, Encoded};
-use super::journal::{self, Mode};
+use super::journal::{self, Mode, Undoable};
 use super::machine::apply_each;
-use super::{Machine, Quantity, Rejection, Replicated, fault};
+use super::{Machine, Promise, Quantity, Rejection, Replicated, fault, promise};
 use hamsaz_core::plan::{Check, Checks, MethodId, Plan, ScanId};
 use std::cell::Cell;
+use std::collections::VecDeque;
+use std::sync::{Mutex, PoisonError};
 use totals::Totals;
 
 thread_local! {
@@ -48,17 +50,48 @@ fn with_narrowed<R>(scans: &'static [ScanId], run: impl FnOnce() -> R) -> R {
 pub struct Valid<T> {
     value: T,
     totals: Totals,
+    /// It is never locked. The mutex only lets readers share the value.
+    undoable: Mutex<VecDeque<Undoable>>,
 }
 
 impl<T> Valid<T> {
     /// The caller answers for the invariants.
     pub fn new(value: T) -> Self {
-        Self { value, totals: Totals::default() }
+        Self { value, totals: Totals::default(), undoable: Mutex::default() }
     }
 
     /// The value as the calls so far have left it.
     pub fn value(&self) -> &T {
         &self.value
+    }
+}
+
+impl<T: Replicated> Valid<T> {
+    /// Makes a call if it is permissible and `accept` agrees.
+    #[inline]
+    fn judge<R>(
+        &mut self,
+        (method, arguments): (MethodId, &[u8]),
+        promises: bool,
+        accept: impl FnOnce(Encoded, &mut T) -> Result<R, Rejection>,
+    ) -> Result<R, Rejection> {
+        let update = T::plan().report().methods.get(method.index());
+        let checks = update.map(|update| &update.checks);
+        let tracks = !self.totals.is_empty() || checks.is_some_and(|checks| checks.needs_touches);
+        journal::all_or_nothing(&mut self.value, Mode { judges: true, tracks, promises }, |state| {
+            let value = state.apply(method, arguments)?;
+            self.totals.follow_call();
+            CHECKS.set(checks);
+            let verdict = self.totals.lent(|| fault::catch(|| state.check_invariants()));
+            CHECKS.set(None);
+            verdict
+                .and_then(|()| accept(value, state))
+                .inspect_err(|_| self.totals.follow_undoing())
+        })
+    }
+
+    fn undoable(&mut self) -> &mut VecDeque<Undoable> {
+        self.undoable.get_mut().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -68,26 +101,52 @@ impl<T: Replicated> Machine for Valid<T> {
     }
 
     fn attempt(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection> {
-        let update = T::plan().report().methods.get(method.index());
-        let checks = update.map(|update| &update.checks);
-        let tracks = !self.totals.is_empty() || checks.is_some_and(|checks| checks.needs_touches);
-        journal::all_or_nothing(&mut self.value, Mode { judges: true, tracks }, |state| {
-            let value = state.apply(method, arguments)?;
-            self.totals.follow_call();
-            CHECKS.set(checks);
-            let verdict = self.totals.lent(|| fault::catch(|| state.check_invariants()));
-            CHECKS.set(None);
-            verdict.inspect_err(|_| self.totals.follow_undoing()).map(|()| value)
-        })
+        self.judge((method, arguments), false, |value, _| Ok(value))
+    }
+
+    fn attempt_undoably(
+        &mut self,
+        method: MethodId,
+        arguments: &[u8],
+    ) -> Result<(Encoded, Vec<Promise>), Rejection> {
+        let outcome = self.judge((method, arguments), true, |value, state| {
+            let promises = promise::take();
+            match promises.iter().find(|promise| !promise.holds_in(state)) {
+                Some(broken) => Err(Rejection::Promise(broken.condition.to_owned())),
+                None => Ok((value, promises, journal::keep())),
+            }
+        });
+        let (value, promises, undoable) = outcome.inspect_err(|_| drop(promise::take()))?;
+        self.undoable().push_back(undoable);
+        Ok((value, promises))
+    }
+
+    fn undo(&mut self, count: usize) -> bool {
+        let Some(kept) = self.undoable().len().checked_sub(count) else { return false };
+        for call in self.undoable().split_off(kept).into_iter().rev() {
+            call.undo(&mut self.value, || self.totals.follow_undoing());
+        }
+        true
+    }
+
+    fn keep_undoable(&mut self, count: usize) {
+        let undoable = self.undoable();
+        undoable.drain(..undoable.len().saturating_sub(count));
+    }
+
+    fn upholds(&mut self, promise: &Promise) -> bool {
+        promise.holds_in(&mut self.value)
     }
 
     fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection> {
         if self.totals.is_empty() {
             return self.value.apply(method, arguments);
         }
-        journal::all_or_nothing(&mut self.value, Mode { judges: false, tracks: true }, |state| {
-            state.apply(method, arguments).inspect(|_| self.totals.follow_call())
-        })
+        journal::all_or_nothing(
+            &mut self.value,
+            Mode { judges: false, tracks: true, promises: false },
+            |state| state.apply(method, arguments).inspect(|_| self.totals.follow_call()),
+        )
     }
 
     fn apply_all(&mut self, calls: &[(MethodId, &[u8])]) -> Result<(), (MethodId, Rejection)> {
@@ -116,6 +175,7 @@ impl<T: Replicated> Machine for Valid<T> {
 
     fn restore(&mut self, state: &[u8]) -> Result<(), DecodeError> {
         self.totals = Totals::default();
+        self.undoable().clear();
         self.value.restore(state)
     }
 

@@ -26,6 +26,8 @@ pub enum Decision {
     Deferred,
     /// It would have had to wait for permits, and too many do. It was not run.
     Crowded,
+    /// It asked only for a permit, and has it.
+    Granted,
 }
 
 /// One thing that an entry did.
@@ -39,6 +41,17 @@ pub enum Step {
 
 fn hash(call: Invocation<'_>) -> u64 {
     xxh3_64(&encoding::encode(&(call.object, call.method, call.arguments)))
+}
+
+fn defer(
+    permits: &mut Permits,
+    (id, scope): (RequestId, Scope),
+    call: Invocation<'_>,
+    retry: Option<RetryId>,
+) -> Decision {
+    let arguments = Bytes::copy_from_slice(call.arguments);
+    let request = Deferred { version: call.version, method: call.method, arguments, retry };
+    if permits.defer(id, scope, request) { Decision::Deferred } else { Decision::Crowded }
 }
 
 impl Ledger {
@@ -57,13 +70,21 @@ impl Ledger {
                 }
             }
             Some(Command::Membership(change)) if self.book.members.apply(&change) => {
+                if let Change::Add { id, .. } = change {
+                    let histories =
+                        self.book.objects.iter_mut().filter_map(|it| it.history.as_mut());
+                    histories.for_each(|it| it.welcome(id, entry.index, &self.book.members));
+                }
                 steps.push(Step::Membership(change));
                 self.judge_cleared(&mut steps);
             }
             Some(Command::Membership(_)) | None => {}
         }
-        for object in &mut self.book.objects {
+        for (object, state) in self.book.objects.iter_mut().zip(&mut self.states.0) {
             object.permits.grant(&object.table, &self.book.members);
+            if let Some(history) = &mut object.history {
+                history.settle(&mut **state, &self.book.members)?;
+            }
         }
         Ok(steps)
     }
@@ -116,6 +137,12 @@ impl Ledger {
                         .iter_mut()
                         .for_each(|object| object.permits.recall_all_of(origin));
                 }
+                Action::Reordered(object, event) => {
+                    let entry = self.book.objects.get_mut(object.index());
+                    if let Some(history) = entry.and_then(|entry| entry.history.as_mut()) {
+                        history.deliver(&*self.states.0[object.index()], origin, event);
+                    }
+                }
                 Action::SetPolicy(object, policy) => {
                     self.change_permits(object, |permits| permits.set_policy(policy));
                 }
@@ -131,6 +158,9 @@ impl Ledger {
         retry: Option<RetryId>,
         bug: Option<Bug>,
     ) -> Decision {
+        if self.book.objects.get(call.object.index()).is_some_and(|it| it.history.is_some()) {
+            return self.request_permit(id, call);
+        }
         if let Some(settled) = self.settled(call, retry.as_ref()) {
             return settled;
         }
@@ -149,13 +179,19 @@ impl Ledger {
         {
             return self.judge(id.origin, call, retry, Some(scope));
         }
-        let arguments = Bytes::copy_from_slice(call.arguments);
-        let request = Deferred { version: call.version, method: call.method, arguments, retry };
-        if object.permits.defer(id, scope, request) {
-            Decision::Deferred
-        } else {
-            Decision::Crowded
+        defer(&mut object.permits, (id, scope), call, retry)
+    }
+
+    /// An object that reorders its calls judges none in the log. Its origin makes the call.
+    fn request_permit(&mut self, id: RequestId, call: Invocation<'_>) -> Decision {
+        let scope = self.scope_of(call.object, call.method, call.arguments);
+        let scope = scope.unwrap_or_else(|| Scope::any(call.method));
+        let ObjectEntry { permits, table, .. } = &mut self.book.objects[call.object.index()];
+        if permits.recall_for(table, id.origin, &scope) {
+            return defer(permits, (id, scope), call, None);
         }
+        permits.lend(table, id.origin, scope);
+        Decision::Granted
     }
 
     fn judge_cleared(&mut self, steps: &mut Vec<Step>) {
@@ -165,6 +201,13 @@ impl Ledger {
             for (id, scope, request) in entry.permits.take_cleared(&entry.table) {
                 let Deferred { version, method, arguments, retry } = request;
                 let call = Invocation { object, version, method, arguments: &arguments };
+                if self.book.objects[object.index()].history.is_some() {
+                    // A permit for a stream that has ended would never come back.
+                    if !self.book.members.has_ended(id.origin) {
+                        self.request_permit(id, call);
+                    }
+                    continue;
+                }
                 let settled = self.settled(call, retry.as_ref());
                 let decision =
                     settled.unwrap_or_else(|| self.judge(id.origin, call, retry, Some(scope)));

@@ -10,6 +10,7 @@ use super::members::{Member, Members};
 use super::objects::{Catalog, Signature, States};
 use super::permits::{Permits, Scope, Spend};
 use super::record::Invocation;
+use super::reordering::History;
 use super::retries::{Retries, RetryLimits};
 use crate::object::Quantity;
 use hamsaz_core::plan::{MethodId, Table};
@@ -43,7 +44,7 @@ impl Charter {
             Some("its cluster was founded with another initial state".into())
         } else if theirs.plans != self.plans {
             Some(
-                "its cluster was founded with another plan: build the founders with one solver"
+                "its cluster was founded with another plan, or other `weights`: build the founders with one solver, and give them the same weights"
                     .into(),
             )
         } else {
@@ -60,6 +61,8 @@ pub struct ObjectEntry {
     pub permits: Permits,
     /// How many calls of each update the log has applied.
     pub calls: Vec<u64>,
+    /// If it reorders its calls. The ledger's state then holds the settled ones alone.
+    pub history: Option<History>,
 }
 
 /// All of the ordered state but the objects themselves. This is a stored format.
@@ -89,6 +92,7 @@ impl Ledger {
             signature: object.signature.clone(),
             table: object.table.clone(),
             permits: Permits::default(),
+            history: object.reordering.clone().map(History::new),
             calls: vec![0; object.table.methods().len()],
         });
         let book = Book {
@@ -104,8 +108,23 @@ impl Ledger {
     }
 
     /// Starts a new cluster from this ledger's states and remembered answers.
-    pub fn found(mut self, name: &str, founders: BTreeMap<ReplicaId, Member>) -> Self {
+    pub fn found(self, name: &str, founders: BTreeMap<ReplicaId, Member>) -> Self {
+        self.found_weighted(name, founders, &BTreeMap::new())
+    }
+
+    /// The same, where the votes of these founders do not weigh 1.
+    pub fn found_weighted(
+        mut self,
+        name: &str,
+        founders: BTreeMap<ReplicaId, Member>,
+        weights: &BTreeMap<ReplicaId, u32>,
+    ) -> Self {
         let book = &mut self.book;
+        let weights = founders.keys().map(|id| (*id, weights.get(id).copied().unwrap_or(1)));
+        let weights: BTreeMap<_, _> = weights.filter(|&(_, weight)| weight > 0).collect();
+        for (object, base) in book.objects.iter_mut().zip(&mut self.states.0) {
+            object.history.iter_mut().for_each(|it| it.found(&mut **base, weights.clone()));
+        }
         book.objects.iter_mut().for_each(|object| object.permits = object.permits.stripped());
         let states = self.states.0.iter().map(|machine| xxh3_64(&machine.encode_state()));
         let past = (book.charter.as_ref().map(Charter::id), book.index);
@@ -123,7 +142,8 @@ impl Ledger {
 
     /// A ledger that a new cluster can be founded on, and that no node can join with: `states` may
     /// be ahead of the book.
-    pub fn salvaged(book: Book, states: States) -> Self {
+    pub fn salvaged(mut book: Book, states: States) -> Self {
+        book.objects.iter_mut().filter_map(|it| it.history.as_mut()).for_each(History::drop_tail);
         Self { book: Book { charter: None, members: Members::default(), ..book }, states }
     }
 

@@ -140,6 +140,25 @@ impl Permits {
         self.held.covering(scope).find(|id| id.holder == holder && !self.recalled.contains(id))
     }
 
+    /// The permits of `holder` that cover `scope`, recalled or not.
+    pub fn held_by<'a>(
+        &'a self,
+        holder: ReplicaId,
+        scope: &'a Scope,
+    ) -> impl Iterator<Item = PermitId> {
+        self.held.covering(scope).filter(move |id| id.holder == holder)
+    }
+
+    /// Grants a permit that was asked for, and that no other is in the way of. If requests wait
+    /// for it, it is good only for the calls that asked.
+    pub fn lend(&mut self, table: &Table, holder: ReplicaId, scope: Scope) {
+        let is_wanted = self.deferred_scopes.conflicting(table, &scope).next().is_some();
+        if self.held_by(holder, &scope).next().is_none() {
+            let lent = self.hand_out(holder, scope);
+            self.recalled.extend(lent.filter(|_| is_wanted));
+        }
+    }
+
     pub fn recalled_from(&self, holder: ReplicaId) -> impl Iterator<Item = PermitId> {
         self.recalled.range(PermitId::all_of(holder)).copied()
     }

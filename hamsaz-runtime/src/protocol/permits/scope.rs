@@ -1,7 +1,7 @@
 //! Which calls a permit or a request stands for, and an index of those that conflict.
 
 use crate::object::Machine;
-use hamsaz_core::plan::{ArgumentPair, MethodId, Table};
+use hamsaz_core::plan::{ArgumentPair, Key, MethodId, Table};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use smallvec::SmallVec;
 use std::collections::{BTreeMap, BTreeSet};
@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::xxh3_64;
 type KeyPart = (u8, u64);
 
 /// The calls of one update that have these keys. With no keys, it is all its calls.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Scope {
     pub method: MethodId,
     keys: SmallVec<[KeyPart; 2]>,
@@ -34,15 +34,27 @@ impl Scope {
                 }
             }
         }
-        if scope.keys.is_empty() {
-            return scope;
+        scope.hashed(machine, arguments)
+    }
+
+    /// The calls that have the same arguments as this one at some positions.
+    pub fn at(positions: &[u8], machine: &dyn Machine, method: MethodId, arguments: &[u8]) -> Self {
+        Self { method, keys: positions.iter().map(|&at| (at, 0)).collect() }
+            .hashed(machine, arguments)
+    }
+
+    #[inline]
+    fn hashed(mut self, machine: &dyn Machine, arguments: &[u8]) -> Self {
+        let method = self.method;
+        if self.keys.is_empty() {
+            return self;
         }
         let arguments = machine.split_arguments(method, arguments).unwrap_or_default();
-        for (at, hash) in &mut scope.keys {
+        for (at, hash) in &mut self.keys {
             let Some(argument) = arguments.get(usize::from(*at)) else { return Self::any(method) };
             *hash = xxh3_64(argument);
         }
-        scope
+        self
     }
 
     pub fn hash(&self) -> u64 {
@@ -58,6 +70,11 @@ impl Scope {
 
     fn may_equal(&self, other: &Self, pair: ArgumentPair) -> bool {
         self.key(pair.left).zip(other.key(pair.right)).is_none_or(|(ours, theirs)| ours == theirs)
+    }
+
+    /// Whether a call of this scope and one of `other` may match a key.
+    pub fn meets(&self, other: &Self, key: &Key) -> bool {
+        key.alternatives().iter().any(|pairs| pairs.iter().all(|&pair| self.may_equal(other, pair)))
     }
 
     fn shelves(&self) -> impl Iterator<Item = (MethodId, Shelf)> {
@@ -169,7 +186,6 @@ impl<'de, Id: Deserialize<'de> + Copy + Ord> Deserialize<'de> for ScopeIndex<Id>
 #[cfg(test)]
 mod tests {
     use super::*;
-    use hamsaz_core::plan::Key;
 
     #[test]
     fn the_index_finds_just_the_scopes_with_calls_that_the_plan_says_conflict() {

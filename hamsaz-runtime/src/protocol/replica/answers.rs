@@ -84,6 +84,7 @@ impl Core {
                 "too many calls wait for permits: {}",
                 self.obstacle()
             )),
+            Decision::Granted => Outcome::Done,
             Decision::Deferred => {
                 self.answers.deferred.insert(id, waiter);
                 return;

@@ -69,6 +69,11 @@ impl Core {
     /// Starts an operation. Exactly one reply to it follows, unless the replica stops.
     pub fn submit(&mut self, waiter: Waiter, op: Op) {
         let work = match op {
+            Op::Propose(object, update) => return self.propose(waiter, object, *update),
+            Op::Call(call) if self.history(call.object).is_some() => {
+                let why = "an object with an `order` gives receipts: make the call on its handle";
+                return self.reply(waiter, Outcome::Refused(why.into()));
+            }
             Op::Call(ref call) if self.is_free_now(call) => {
                 self.make_local_call(waiter, call, Path::Free);
                 return;
@@ -98,7 +103,7 @@ impl Core {
             && self.takes_calls()
     }
 
-    fn takes_calls(&self) -> bool {
+    pub(super) fn takes_calls(&self) -> bool {
         self.halt.is_none()
             && self.ledger.book.members.is_admitted(self.me)
             && self.backlog_bytes() < self.settings.backlog_bytes
@@ -225,7 +230,7 @@ impl Core {
         }
     }
 
-    fn why_held(&self) -> String {
+    pub(super) fn why_held(&self) -> String {
         let (members, me, obstacle) = (&self.ledger.book.members, self.me.id, self.obstacle());
         if members.is_removed(me) {
             format!("{me} was removed from the cluster")
@@ -243,6 +248,9 @@ impl Core {
 
     /// Whether every call that this replica has taken is in the log and answered.
     pub fn is_drained(&self) -> bool {
-        self.backlog_bytes() == 0 && self.calls.is_empty() && self.answers.is_empty()
+        self.backlog_bytes() == 0
+            && self.calls.is_empty()
+            && self.answers.is_empty()
+            && !self.reordering.holds_calls()
     }
 }

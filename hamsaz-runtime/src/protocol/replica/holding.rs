@@ -108,6 +108,22 @@ impl Core {
         Cover::Permit
     }
 
+    pub(super) fn trusts_permits(&self) -> bool {
+        self.holding.distrusted_until.is_none()
+    }
+
+    /// Whether a call that is then reordered may be made. One that has asked for its permit may
+    /// use it once although it is recalled, or no call would ever get through under contention.
+    pub(super) fn holds_permit(&self, call: Invocation<'_>, has_asked: bool) -> bool {
+        let permits = &self.ledger.book.objects[call.object.index()].permits;
+        let is_usable = |id| {
+            !permits.is_recalled(id)
+                || (has_asked && !self.holding.released.contains(&(call.object, id)))
+        };
+        let scope = self.scope_of(call).filter(|_| self.trusts_permits());
+        scope.is_some_and(|scope| permits.held_by(self.me.id, &scope).any(is_usable))
+    }
+
     fn withdrawal(&self, call: &Submission) -> Option<Withdrawal> {
         let permits = &self.ledger.book.objects[call.object.index()].permits;
         let spend = self.ledger.spend_of(call.object, call.method, &call.arguments)?;

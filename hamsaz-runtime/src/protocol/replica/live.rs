@@ -5,6 +5,7 @@ use crate::protocol::Halt;
 use crate::protocol::entry::Entry;
 use crate::protocol::ids::{Head, LogIndex, ReplicaId, Seq, Vector};
 use crate::protocol::ledger::{Decision, Step};
+use crate::protocol::members::Change;
 use crate::protocol::permits::RequestId;
 use crate::protocol::record::{Action, Invocation, Record};
 use crate::protocol::settings::Bug;
@@ -30,6 +31,7 @@ impl Core {
         };
         for record in records {
             self.apply_local_calls(&record)?;
+            self.deliver_events(&record);
             self.streams.get_mut(record.origin()).mark_applied(record.seq());
             self.write.records.push(record);
         }
@@ -66,6 +68,9 @@ impl Core {
                     self.answer_late(id, decision);
                 }
                 Step::Membership(change) => {
+                    if let Change::Add { id, .. } = change {
+                        self.welcome(id);
+                    }
                     self.log.reseat(&change)?;
                     self.follow_members()?;
                 }
@@ -73,12 +78,16 @@ impl Core {
         }
         self.follow_permits();
         self.close_ended_streams();
+        self.reordering.is_behind |= !self.settled().0.is_empty();
         Ok(())
     }
 
     fn apply_logged(&mut self, record: &Record, decisions: Vec<Decision>) -> Result<(), Halt> {
         let is_new = record.seq() > self.streams.get(record.origin()).applied();
         self.mark_logged(record.origin(), record.head())?;
+        if is_new {
+            self.deliver_events(record);
+        }
         if decisions.is_empty() {
             if is_new {
                 self.apply_local_calls(record)?;
@@ -93,7 +102,7 @@ impl Core {
                             self.apply_live(record, call, true)?;
                         }
                     }
-                    Action::Call(_) | Action::FenceAck(_) => {}
+                    Action::Call(_) | Action::FenceAck(_) | Action::Reordered(..) => {}
                     Action::Release { .. } | Action::SetPolicy(..) | Action::Surrender => {}
                 }
             }
@@ -161,12 +170,14 @@ impl Core {
 
     fn rebuild_live(&mut self) -> Result<(), Halt> {
         self.live = self.ledger.states.clone();
+        self.restart_reordering();
         let (mut cursor, through) = (Vector::new(), |_, stream: &Stream| stream.applied());
         for record in self.streams.walk(&mut cursor, &unbounded(self.ledger.book.index, &through)) {
             self.live.apply_local_calls(&record)?;
+            self.deliver_events(&record);
         }
         if self.streams.applied_ahead().eq(cursor) {
-            return Ok(());
+            return self.resume_reordering();
         }
         Err(Halt::Diverged("a record was applied without one that it depends on".into()))
     }
@@ -199,6 +210,7 @@ impl Core {
         self.answer_from_snapshot();
         self.rebuild_live()?;
         self.out.update = Update { reset: Some(self.live.clone()), applied: Vec::new() };
+        self.out.settled = Update { reset: Some(self.settled().clone()), applied: Vec::new() };
         Ok(())
     }
 }

@@ -8,6 +8,7 @@ mod leading;
 mod live;
 mod own;
 mod peers;
+mod reordering;
 mod waiting;
 
 use super::Halt;
@@ -32,6 +33,7 @@ use compaction::Compaction;
 use holding::Holding;
 use leading::Leading;
 use own::Own;
+use reordering::{Reordering, SettledCall};
 use std::collections::BTreeSet;
 use std::mem;
 use waiting::Waiting;
@@ -40,6 +42,9 @@ use waiting::Waiting;
 #[derive(Default)]
 pub struct Outputs {
     pub update: Update,
+    /// The same for [`Core::settled`].
+    pub settled: Update,
+    pub settled_calls: Vec<SettledCall>,
     pub replies: Vec<(OpId, Outcome)>,
     pub messages: Outbox,
     /// Work for another thread. Its result goes to [`Core::folded`].
@@ -66,6 +71,7 @@ pub struct Core {
     own: Own,
     answers: Answers,
     holding: Holding,
+    reordering: Reordering,
     waiting: Waiting,
     leading: Leading,
     compaction: Compaction,
@@ -118,6 +124,7 @@ impl Core {
             calls: Calls::default(),
             own: Own::default(),
             answers: Answers::default(),
+            reordering: Reordering::default(),
             waiting: Waiting::default(),
             leading: Leading::default(),
             compaction: Compaction::default(),
@@ -130,6 +137,7 @@ impl Core {
             catalog,
         };
         core.recover_live(records).map_err(unreplayable)?;
+        core.out = Outputs::default();
         core.count_log();
         core.follow_members().map_err(unreplayable)?;
         if seats.voters == [me.id] {
@@ -153,6 +161,7 @@ impl Core {
         }
         self.tick_leading();
         self.expire_held_calls(now);
+        self.tick_reordering(now);
         self.expire_answers(now);
         self.tick_waiting(now);
     }
@@ -177,16 +186,18 @@ impl Core {
     /// shows something that a restart without it would take back.
     fn write_can_wait(&self) -> bool {
         let promise = |ballot: Ballot| (ballot.term, ballot.vote);
-        let Outputs { update, replies, reseated, messages: _, fold: _ } = &self.out;
+        let Outputs { update, settled_calls, replies, reseated, .. } = &self.out;
         self.write.has_only_ballot()
             && self.write.ballot.is_none_or(|it| promise(it) == promise(self.written_ballot))
             && update.is_empty()
+            && settled_calls.is_empty()
             && replies.is_empty()
             && !reseated
     }
 
     fn run(&mut self) -> Result<(), Halt> {
         loop {
+            self.advance_reordering()?;
             self.release_permits();
             self.start_held_calls();
             self.acknowledge_fences();
@@ -195,7 +206,7 @@ impl Core {
             self.apply_gossip()?;
             self.lead()?;
             self.reads.advance(&mut self.log, &mut self.out.messages);
-            if !self.advance_log()? {
+            if !self.advance_log()? && !self.reordering.is_behind {
                 break;
             }
         }
@@ -228,7 +239,8 @@ impl Core {
     /// The outcomes that are certain although the replica stops. All others are unknown.
     pub fn abandon(&mut self, why: &str) -> Vec<(OpId, Outcome)> {
         let mut outcomes = self.abandon_waiting(why);
-        outcomes.extend(self.calls.take_all().map(|op| (op, Outcome::Unavailable(why.to_owned()))));
+        let held = self.calls.take_all().chain(self.reordering.take_held());
+        outcomes.extend(held.map(|op| (op, Outcome::Unavailable(why.to_owned()))));
         outcomes
     }
 

@@ -1,6 +1,7 @@
 //! Writes this replica's own stream.
 
 use super::Core;
+use super::reordering::proposed_calls;
 use crate::protocol::ids::{ReplicaId, Seq};
 use crate::protocol::permits::RequestId;
 use crate::protocol::record::{Action, Header, Invocation, KeptCall, RECORD_BYTES_TARGET, Record};
@@ -86,7 +87,12 @@ impl Core {
     pub(super) fn own_calls_after(&self, seq: Seq) -> Vec<KeptCall> {
         let records = self.streams.get(self.me.id).after(seq);
         records
-            .flat_map(|record| record.local_calls().map(|call| record.keep(call, false)))
+            .flat_map(|record| {
+                record
+                    .local_calls()
+                    .map(|call| record.keep(call, false))
+                    .chain(proposed_calls(record))
+            })
             .collect()
     }
 }

@@ -1,0 +1,128 @@
+//! What the handle of an object that reorders its calls does.
+
+use super::port::Lane;
+use super::receipt::{self, CallId, Dropped, Receipt};
+use super::replica::verdict;
+use super::{AppliedCall, Control, Replica, State};
+use crate::object::call::Decoders;
+use crate::object::data::Data;
+use crate::object::{Call, Error, Replicated, fault};
+use crate::protocol::ids::ObjectId;
+use crate::protocol::op::{Op, Outcome};
+use crate::protocol::record::{ARGUMENTS_BYTES_LIMIT, KeptCall};
+use crate::protocol::reordering::{self, Update};
+use bytes::Bytes;
+use hamsaz_core::plan::MethodId;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+/// The most updates in a batch, and the most calls that one requires.
+const PARTS_LIMIT: usize = 256;
+
+/// The updates of an atomic batch. A generated type gives it one method per update.
+pub struct Batch<T> {
+    parts: Vec<(MethodId, Bytes)>,
+    refusal: Option<String>,
+    object: PhantomData<fn(&mut T)>,
+}
+
+impl<T: Replicated> Batch<T> {
+    /// Adds a call.
+    pub fn push<R, E>(&mut self, call: &Call<T, R, E>) {
+        if let Err(Error::Argument { reason }) = call.check() {
+            self.refusal = Some(reason);
+        }
+        self.parts.push((call.method(), Bytes::copy_from_slice(call.arguments())));
+    }
+}
+
+impl<T> Default for Batch<T> {
+    fn default() -> Self {
+        Self { parts: Vec::new(), refusal: None, object: PhantomData }
+    }
+}
+
+#[doc(hidden)]
+impl<T: Replicated> Replica<T> {
+    pub async fn propose<R, E>(&self, call: Call<T, R, E>) -> Result<Receipt<R, E>, Error<E>> {
+        let mut batch = Batch::default();
+        batch.push(&call);
+        self.propose_parts(batch, false, call.decoders()).await
+    }
+
+    pub async fn propose_batch(
+        &self,
+        batch: Batch<T>,
+    ) -> Result<Receipt<(), String>, Error<String>> {
+        self.propose_parts(batch, true, Decoders::of::<()>()).await
+    }
+
+    async fn propose_parts<R, E>(
+        &self,
+        Batch { parts, refusal, .. }: Batch<T>,
+        is_batch: bool,
+        decoders: Decoders<R, E>,
+    ) -> Result<Receipt<R, E>, Error<E>> {
+        let length: usize = parts.iter().map(|(_, arguments)| arguments.len()).sum();
+        let too_long = (length > ARGUMENTS_BYTES_LIMIT).then(|| {
+            format!("the arguments take {length} bytes; the limit is {ARGUMENTS_BYTES_LIMIT}")
+        });
+        let too_many = (parts.len().max(self.requires.len()) > PARTS_LIMIT).then(|| {
+            format!("a call has at most {PARTS_LIMIT} updates, and requires at most as many calls")
+        });
+        if let Some(reason) = refusal.or(too_long).or(too_many) {
+            return Err(Error::Argument { reason });
+        }
+        let update = Update { parts, is_batch, requires: self.requires.clone() };
+        let op = Op::Propose(ObjectId::FIRST, Box::new(update));
+        match self.port.perform(op, Lane::Local, self.deadline()).await {
+            Outcome::Tentative(id, value, path) => {
+                decoders.answer(Ok(value.clone()))?;
+                Ok(Receipt { port: self.port.clone(), id, value, path, decoders })
+            }
+            refused => Err(decoders.answer(verdict(refused)?).err().expect("it has no receipt")),
+        }
+    }
+
+    #[must_use]
+    pub fn requiring<R, E>(&self, earlier: &Receipt<R, E>) -> Self {
+        let mut replica = self.clone();
+        replica.requires.push(earlier.id);
+        replica
+    }
+
+    pub async fn outcome<Site, R: Data<Site>, E: Data<Site>>(
+        &self,
+        id: CallId<R, E>,
+    ) -> Result<R, Dropped<E>> {
+        receipt::outcome(&self.port, id.id, Decoders::of::<Site>()).await
+    }
+
+    pub fn read_settled(&self) -> State<T> {
+        State::new(self.port.settled.get())
+    }
+}
+
+impl<T: Replicated> Control<T> {
+    /// Under `commit = vote`, says which calls of a contested group this member wants to go first:
+    /// those for which `preference` is greatest. Ties, and all calls without it, go by their
+    /// arrival here. An order with fewer drops is still put first.
+    ///
+    /// It runs on the replica's thread, need not be deterministic, and lasts until the node stops.
+    /// A batch counts as its most wanted update.
+    pub async fn prefer(
+        &self,
+        preference: impl Fn(&AppliedCall<T>) -> i64 + Send + Sync + 'static,
+    ) {
+        let of_call = move |call: &reordering::Call| {
+            let of_part = |(method, arguments): (MethodId, Bytes)| {
+                let (origin, object) = (call.id.origin, ObjectId::FIRST);
+                let part = KeptCall { origin, object, method, arguments, ordered: false };
+                fault::catch(|| preference(&AppliedCall::new(part))).ok()
+            };
+            call.update.parts.iter().cloned().filter_map(of_part).max().unwrap_or(0)
+        };
+        let _stopped: Result<_, Error> =
+            self.0.ask(move |driver| driver.engine.core.prefer(Arc::new(of_call))).await;
+    }
+}

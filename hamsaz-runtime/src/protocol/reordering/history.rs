@@ -1,0 +1,309 @@
+//! The calls that are not settled yet, and the rules that settle them. This is a stored format.
+//!
+//! An event is *stable* once every other member has acknowledged it in its own stream. Whatever
+//! is concurrent with it has then arrived. A group is *closed* once its calls are stable and all
+//! groups before it are settled.
+
+use super::arrangement::{Arrangement, Placement};
+use super::call::{Ballot, Call, CallId, Event, Progress, position, total};
+use super::fates::{Fate, Fates};
+use super::{election, groups};
+use crate::object::Machine;
+use crate::protocol::Halt;
+use crate::protocol::ids::{LogIndex, ReplicaId, Vector};
+use crate::protocol::members::Members;
+use crate::protocol::permits::Scope;
+use hamsaz_core::plan::{Commit, MethodId, Reordering};
+use serde::{Deserialize, Serialize};
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound;
+use std::sync::Arc;
+
+/// A vote on a larger group would not fit in a record, so it is settled as without votes.
+const VOTED_CALLS_LIMIT: usize = 300_000;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct History {
+    pub plan: Reordering,
+    /// The founders' votes. Those who join later have none.
+    weights: BTreeMap<ReplicaId, u32>,
+    delivered: Vector,
+    progress: BTreeMap<ReplicaId, Progress>,
+    tail: BTreeMap<CallId, Arc<Call>>,
+    /// By group and voter, each with its number.
+    votes: BTreeMap<CallId, BTreeMap<ReplicaId, (u64, Ballot)>>,
+    fates: BTreeMap<ReplicaId, Fates>,
+    /// When each new member was added, and who may have settled calls without it until then.
+    newcomers: BTreeMap<ReplicaId, (LogIndex, BTreeSet<ReplicaId>)>,
+    /// What was stable, and who counted, when nothing more could be settled.
+    #[serde(skip)]
+    swept: Option<(Vector, Vec<ReplicaId>)>,
+}
+
+#[derive(Default)]
+pub struct Settlement {
+    /// The groups that were settled, in order.
+    pub groups: Vec<Vec<Placement>>,
+    /// The closed groups that wait for votes.
+    pub elections: Vec<Vec<Arc<Call>>>,
+}
+
+fn after(origin: ReplicaId, number: u64) -> (Bound<CallId>, Bound<CallId>) {
+    (
+        Bound::Excluded(CallId { origin, number }),
+        Bound::Included(CallId { origin, number: u64::MAX }),
+    )
+}
+
+impl History {
+    pub fn new(plan: Reordering) -> Self {
+        let (weights, delivered, progress, tail, votes, fates, newcomers) = Default::default();
+        Self { plan, weights, delivered, progress, tail, votes, fates, newcomers, swept: None }
+    }
+
+    /// Starts a new cluster. Whatever the old one left unsettled is settled as it stands.
+    pub fn found(&mut self, base: &mut dyn Machine, weights: BTreeMap<ReplicaId, u32>) {
+        self.weights.clear();
+        self.votes.clear();
+        let settled = self.settle_among(base, &[]);
+        debug_assert!(settled.is_ok() && self.tail.is_empty(), "only a vote can fail");
+        (self.weights, self.progress, self.newcomers) = (weights, BTreeMap::new(), BTreeMap::new());
+    }
+
+    /// Forgets the unsettled calls, for a state that holds them already.
+    pub fn drop_tail(&mut self) {
+        self.tail.clear();
+    }
+
+    /// Has the next settling list the open elections again.
+    pub fn look_again(&mut self) {
+        self.swept = None;
+    }
+
+    pub fn tail(&self) -> &BTreeMap<CallId, Arc<Call>> {
+        &self.tail
+    }
+
+    /// The unsettled calls that `call` did not follow, and that may be concurrent with it.
+    pub fn unseen_by<'a>(&'a self, call: &'a Call) -> impl Iterator<Item = &'a Arc<Call>> {
+        let others = self.delivered.keys().filter(|&&origin| origin != call.id.origin);
+        let unseen = |&origin| self.tail.range(after(origin, position(&call.after, origin)));
+        others.flat_map(unseen).map(|(_, other)| other)
+    }
+
+    pub fn scope(&self, machine: &dyn Machine, method: MethodId, arguments: &[u8]) -> Scope {
+        Scope::at(&self.plan.key_positions(method), machine, method, arguments)
+    }
+
+    /// Takes the next event of an origin, and gives the call if it is one.
+    pub fn deliver(
+        &mut self,
+        machine: &dyn Machine,
+        origin: ReplicaId,
+        event: Event,
+    ) -> Option<Arc<Call>> {
+        if let Event::Progress(progress) = event {
+            self.progress.insert(origin, progress);
+            return None;
+        }
+        let (arrival, before) = (total(&self.delivered), position(&self.delivered, origin));
+        let id = CallId { origin, number: before.saturating_add(1) };
+        self.delivered.insert(origin, id.number);
+        match event {
+            Event::Call(update) => {
+                let seen = self.progress.get(&origin).map(|progress| progress.delivered.clone());
+                let mut after = seen.unwrap_or_default();
+                after.insert(origin, before);
+                let scope = |(method, arguments): &(_, bytes::Bytes)| {
+                    self.scope(machine, *method, arguments)
+                };
+                let scopes = update.parts.iter().map(scope).collect();
+                let call = Arc::new(Call { id, update, scopes, after, arrival });
+                self.tail.insert(id, call.clone());
+                return Some(call);
+            }
+            Event::Vote(group, ballot) if self.tail.contains_key(&group) => {
+                self.votes.entry(group).or_default().entry(origin).or_insert((id.number, ballot));
+            }
+            Event::Vote(..) | Event::Progress(_) => {}
+        }
+        None
+    }
+
+    /// Notes a member that the log has just added.
+    pub fn welcome(&mut self, id: ReplicaId, index: LogIndex, members: &Members) {
+        let earlier = members.unended().filter(|&other| members.is_open(other));
+        self.newcomers.insert(id, (index, earlier.collect()));
+    }
+
+    fn has_acknowledged(&self, member: ReplicaId, index: LogIndex) -> bool {
+        self.progress.get(&member).is_some_and(|progress| progress.log_index >= index)
+    }
+
+    /// The members that a newcomer must hear from before it calls. Any call of its own is then
+    /// later than all that were settled without it.
+    pub fn awaited_by<'a>(
+        &'a self,
+        id: ReplicaId,
+        members: &'a Members,
+    ) -> impl Iterator<Item = ReplicaId> {
+        self.newcomers.get(&id).into_iter().flat_map(move |(index, earlier)| {
+            let is_awaited = move |&other: &ReplicaId| {
+                !members.has_ended(other) && !self.has_acknowledged(other, *index)
+            };
+            earlier.iter().copied().filter(is_awaited)
+        })
+    }
+
+    /// What `me` has to acknowledge, if there is anything.
+    pub fn news_of(&self, me: ReplicaId, log_index: LogIndex) -> Option<Progress> {
+        let told = self.progress.get(&me);
+        let is_told = |(&origin, &count): (&ReplicaId, &u64)| {
+            origin == me || told.is_some_and(|told| position(&told.delivered, origin) >= count)
+        };
+        let is_welcomed = |(index, _): &(LogIndex, _)| self.has_acknowledged(me, *index);
+        let settled = |(&origin, &count): (&ReplicaId, &u64)| {
+            let first = self.tail.range(after(origin, 0)).next();
+            (origin, first.map_or(count, |(id, _)| id.number - 1))
+        };
+        let is_news =
+            !self.delivered.iter().all(is_told) || !self.newcomers.values().all(is_welcomed);
+        is_news.then(|| Progress {
+            log_index,
+            delivered: self.delivered.clone(),
+            settled: self.delivered.iter().map(settled).collect(),
+        })
+    }
+
+    fn stable(&self, counted: &[ReplicaId]) -> Vector {
+        let of_origin = |(&origin, &count): (&ReplicaId, &u64)| {
+            let others = counted.iter().filter(|&&member| member != origin);
+            let acknowledged =
+                |member| self.progress.get(member).map_or(0, |it| position(&it.delivered, origin));
+            (origin, others.map(acknowledged).fold(count, u64::min))
+        };
+        self.delivered.iter().map(of_origin).collect()
+    }
+
+    /// Whether so many calls are stable and yet unsettled that new ones should wait.
+    pub fn is_congested(&self) -> bool {
+        let stable = self.swept.iter().flat_map(|(stable, _)| stable);
+        let mut calls = stable.flat_map(|(&origin, &count)| {
+            self.tail.range(after(origin, 0)).take_while(move |(id, _)| id.number <= count)
+        });
+        calls.nth(self.plan.mode.hold.saturating_sub(1) as usize).is_some()
+    }
+
+    pub fn fate(&self, id: CallId) -> Fate {
+        if id.number > position(&self.delivered, id.origin) || self.tail.contains_key(&id) {
+            return Fate::Unsettled;
+        }
+        self.fates.get(&id.origin).map_or(Fate::Forgotten, |fates| fates.of(id.number))
+    }
+
+    pub fn is_dropped(&self, id: CallId) -> bool {
+        self.fates.get(&id.origin).is_some_and(|fates| fates.is_dropped(id.number))
+    }
+
+    /// Whether a new call may name this unsettled one. Those who have settled it may forget it
+    /// before a newcomer's call arrives.
+    pub fn can_be_required(&self, id: CallId) -> bool {
+        let has_settled = |it: &Progress| position(&it.settled, id.origin) >= id.number;
+        self.tail.contains_key(&id) && !self.progress.values().any(has_settled)
+    }
+
+    pub fn owes_vote(&self, me: ReplicaId, group: CallId) -> bool {
+        self.weights.contains_key(&me)
+            && self.votes.get(&group).is_none_or(|it| !it.contains_key(&me))
+    }
+
+    /// Everyone whose vote on a group counts or still may. A vote is in once it is stable, so that
+    /// no removal can take it back.
+    fn poll(
+        &self,
+        group: CallId,
+        stable: &Vector,
+        counted: &[ReplicaId],
+    ) -> Vec<(ReplicaId, u32, Option<&Ballot>)> {
+        let voter = |(&voter, &weight): (&ReplicaId, &u32)| {
+            let vote = self.votes.get(&group).and_then(|votes| votes.get(&voter));
+            let stable = vote.filter(|(number, _)| *number <= position(stable, voter));
+            (vote.is_some() || counted.contains(&voter))
+                .then(|| (voter, weight, stable.map(|it| &it.1)))
+        };
+        self.weights.iter().filter_map(voter).collect()
+    }
+
+    /// Settles every group that can be, on the state that holds all earlier ones.
+    pub fn settle(
+        &mut self,
+        base: &mut dyn Machine,
+        members: &Members,
+    ) -> Result<Settlement, Halt> {
+        let newcomers = self.newcomers.keys().copied();
+        let arrived = newcomers.filter(|&id| self.awaited_by(id, members).next().is_none());
+        for id in arrived.collect::<Vec<_>>() {
+            self.newcomers.remove(&id);
+        }
+        self.settle_among(base, &Vec::from_iter(members.unended()))
+    }
+
+    fn settle_among(
+        &mut self,
+        base: &mut dyn Machine,
+        counted: &[ReplicaId],
+    ) -> Result<Settlement, Halt> {
+        let (stable, mut settlement) = (self.stable(counted), Settlement::default());
+        let grounds = Some((stable.clone(), counted.to_vec()));
+        if std::mem::replace(&mut self.swept, grounds) == self.swept || self.tail.is_empty() {
+            return Ok(settlement);
+        }
+        let (calls, plan) = (Vec::from_iter(self.tail.values().cloned()), self.plan.clone());
+        groups::sweep(&plan, &calls, |group| {
+            if group.iter().any(|call| call.id.number > position(&stable, call.id.origin)) {
+                return Ok(false);
+            }
+            let is_voted =
+                plan.mode.commit == Commit::Vote && (2..=VOTED_CALLS_LIMIT).contains(&group.len());
+            let poll = if is_voted { self.poll(group[0].id, &stable, counted) } else { Vec::new() };
+            let was_dropped = |id| self.is_dropped(id);
+            let mut arrangement = Arrangement::new(base, group, &was_dropped);
+            match election::winner(&poll) {
+                Some(ballot) if arrangement.follow(ballot) => {}
+                Some(_) => {
+                    let why =
+                        "the elected order has another outcome here: the code is not deterministic";
+                    return Err(Halt::Diverged(why.into()));
+                }
+                None if poll.is_empty() => arrangement.arrange(&plan, Call::rank),
+                None => {
+                    settlement.elections.push(group.to_vec());
+                    return Ok(false);
+                }
+            }
+            let placements = arrangement.into_placements();
+            base.keep_undoable(0);
+            self.votes.remove(&group[0].id);
+            for Placement { call, verdict } in &placements {
+                self.tail.remove(&call.id);
+                self.fates.entry(call.id.origin).or_default().add(call.id.number, verdict);
+            }
+            settlement.groups.push(placements);
+            Ok(true)
+        })?;
+        self.forget_old_fates(counted);
+        Ok(settlement)
+    }
+
+    fn forget_old_fates(&mut self, counted: &[ReplicaId]) {
+        let required = self.tail.values().flat_map(|call| &call.update.requires);
+        let required: BTreeSet<_> = required.collect();
+        for (&origin, fates) in &mut self.fates {
+            let settled_at =
+                |member| self.progress.get(member).map_or(0, |it| position(&it.settled, origin));
+            let everywhere = counted.iter().map(settled_at).min();
+            let is_past = |number| everywhere.is_none_or(|settled| number <= settled);
+            fates.trim(|number| is_past(number) && !required.contains(&CallId { origin, number }));
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! The calls and checks of a run whose object reorders its calls.
+
+use super::clients::Calls;
+use super::history::Promise;
+use super::traced::{self, Traced};
+use super::world::World;
+use super::{Check, Fault, Finding};
+use crate::protocol::ids::{Millis, ObjectId, ReplicaId};
+use crate::protocol::op::{Op, OpId, Outcome};
+use crate::protocol::reordering::{CallId, Fate, History, Tentative, Update};
+use crate::protocol::retries::Verdict;
+use crate::protocol::{Core, Outputs};
+use hamsaz_core::plan::Commit;
+use std::collections::{BTreeMap, BTreeSet};
+
+#[derive(Default)]
+pub struct Settling {
+    /// Each proposal, with the numbers that the run gave its updates.
+    proposals: Vec<(OpId, Vec<traced::CallId>)>,
+    /// What the first replica to settle each call made of it.
+    fates: BTreeMap<CallId, Verdict>,
+    settled_at: BTreeMap<ReplicaId, BTreeSet<CallId>>,
+}
+
+fn history(core: &Core) -> &History {
+    core.history(ObjectId::FIRST).expect("the object reorders its calls")
+}
+
+impl World {
+    pub fn reorders(&self) -> bool {
+        self.subject.catalog[0].reordering.is_some()
+    }
+
+    pub fn receipt(&self, op: OpId) -> Option<CallId> {
+        if let Outcome::Tentative(id, ..) = self.outcome(op)? { Some(*id) } else { None }
+    }
+
+    pub fn fate(&self, node: ReplicaId, id: CallId) -> Option<Fate> {
+        Some(history(self.core(node)?).fate(id))
+    }
+
+    pub fn propose(
+        &mut self,
+        node: ReplicaId,
+        ids: Vec<traced::CallId>,
+        requires: Vec<CallId>,
+        patience_ticks: Millis,
+    ) -> OpId {
+        let part = |&id: &traced::CallId| {
+            let call = &self.history.calls[id as usize];
+            (call.method, traced::tag(id, &call.arguments).into())
+        };
+        let update =
+            Update { parts: ids.iter().map(part).collect(), is_batch: ids.len() > 1, requires };
+        let op = Op::Propose(ObjectId::FIRST, Box::new(update));
+        let op = self.submit(node, op, Promise::Nothing, patience_ticks);
+        self.settling.proposals.push((op, ids));
+        op
+    }
+
+    /// Now and then it is a batch, or requires a recent call.
+    pub fn propose_at_random(
+        &mut self,
+        node: ReplicaId,
+        calls: Calls<'_>,
+        patience: Millis,
+    ) -> OpId {
+        let parts = calls.take(if self.rng.u8(..10) == 0 { 2 } else { 1 });
+        let ids =
+            parts.map(|(method, arguments)| self.history.new_call(method, arguments)).collect();
+        let recent = self.settling.proposals.iter().rev().take(4);
+        let recent: Vec<_> = recent.filter_map(|&(op, _)| self.receipt(op)).collect();
+        let required = self.pick(&recent).filter(|_| self.rng.u8(..6) == 0);
+        self.propose(node, ids, required.into_iter().collect(), patience)
+    }
+
+    pub fn observe_settling(&mut self, node: ReplicaId, outputs: &Outputs) -> Finding {
+        self.coverage.reorderings += u64::from(outputs.update.starts_over() && self.reorders());
+        for &(_, id) in &outputs.settled_calls {
+            self.settling.settled_at.entry(node).or_default().insert(id);
+            self.check_fate(node, id)?;
+        }
+        Ok(())
+    }
+
+    fn check_fate(&mut self, node: ReplicaId, id: CallId) -> Finding {
+        let Some(Fate::Settled(verdict)) = self.fate(node, id) else {
+            return Fault::at(
+                Check::Durability,
+                format!("{node} had settled {id:?}, and now has not"),
+            );
+        };
+        let first = self.settling.fates.entry(id).or_insert_with(|| verdict.clone());
+        let may_be_stale =
+            self.subject.initial.baked_plan().report().methods.iter().any(|it| it.allow_stale);
+        if first.is_ok() == verdict.is_ok()
+            && (verdict.is_err() || may_be_stale || *first == verdict)
+        {
+            return Ok(());
+        }
+        let why = format!("{id:?} was settled as {first:?}, and {node} has {verdict:?}");
+        Fault::at(Check::Convergence, why)
+    }
+
+    /// Checks what a replica shows. `rebuilt` says that it has started over.
+    pub fn check_tentative(&mut self, node: ReplicaId, rebuilt: bool) -> Finding {
+        let Some(engine) = &self.hosts[&node].engine else { return Ok(()) };
+        let (core, shown, settled) =
+            (&engine.core, engine.view.shown.get(), engine.settled.shown.get());
+        let [shown, settled] = [&shown, &settled].map(|states| &Traced::of(states).inner);
+        if let Some(name) = shown.broken_invariant().or(settled.broken_invariant()) {
+            return Fault::at(
+                Check::Invariants,
+                format!("{node} shows a state that breaks `{name}`"),
+            );
+        }
+        let (mut machine, mut base) = (core.settled().clone(), core.settled().clone());
+        let expected = if history(core).plan.mode.commit == Commit::Stable {
+            let machines = (&mut *machine.0[0], &mut *base.0[0]);
+            let advanced = Tentative::new(history(core).clone())
+                .advance(machines, &core.ledger().book.members);
+            advanced.map_err(|halt| Fault::new(Check::Invariants, format!("{halt:?}")))?;
+            &machine
+        } else {
+            core.live()
+        };
+        if shown.encode_state() != Traced::of(expected).inner.encode_state() {
+            let why =
+                format!("{node} shows another state than its calls give when arranged afresh");
+            return Fault::at(Check::Convergence, why);
+        }
+        let known = self.settling.settled_at.get(&node).filter(|_| rebuilt).cloned();
+        known.into_iter().flatten().try_for_each(|id| self.check_fate(node, id))
+    }
+
+    /// Waits for every call to be settled, and turns the outcomes into verdicts for the audit.
+    pub fn finish_settling(&mut self) -> Finding {
+        self.run_until("every call being settled", |world| {
+            let mut cores = world.members().into_iter().filter_map(|id| world.core(id));
+            cores.all(|core| {
+                let logged = core.ledger().book.objects[0].history.as_ref();
+                logged.into_iter().chain([history(core)]).all(|it| it.tail().is_empty())
+            })
+        })?;
+        let Some(witness) = self.members().into_iter().find(|&id| self.core(id).is_some()) else {
+            return Ok(());
+        };
+        let applied =
+            self.core(witness).map(|core| Traced::of(&core.ledger().states).applied.clone());
+        self.history.log.clear();
+        self.history.calls.iter_mut().for_each(|call| call.logged = None);
+        self.history.observe_log(witness, &applied.unwrap_or_default())?;
+        for (op, ids) in self.settling.proposals.clone() {
+            let node = self.history.attempts[op.0].node;
+            let (verdict, may_be_applied) = match self.outcome(op).cloned() {
+                Some(Outcome::Tentative(id, value, _)) => match self.fate(witness, id) {
+                    Some(Fate::Settled(verdict)) => {
+                        self.check_fate(witness, id)?;
+                        self.coverage.calls_dropped += u64::from(verdict.is_err());
+                        (Some(verdict), true)
+                    }
+                    _ if self.settling.fates.contains_key(&id) => {
+                        return self.check_fate(witness, id);
+                    }
+                    _ => (Some(Ok(value)), true),
+                },
+                Some(Outcome::Judged(verdict, _)) => (Some(verdict), false),
+                Some(Outcome::Unknown(_)) => (None, true),
+                _ => (None, false),
+            };
+            for id in ids {
+                let call = &mut self.history.calls[id as usize];
+                (call.verdict, call.answered_locally_by) =
+                    (verdict.clone().map(|it| (it, 0)), Some(node));
+                call.open_attempts = may_be_applied.into();
+            }
+        }
+        Ok(())
+    }
+}
