@@ -1,8 +1,8 @@
 //! Times the analysis of each test object and the proof of each design in the catalogue, from source
 //! text to result, with no cache.
 
-use hamsaz_core::analysis::analyse;
 use hamsaz_core::analysis::proof::decide;
+use hamsaz_core::analysis::{Analysis, analyse};
 use hamsaz_core::lower::{lower_claims, lower_file};
 use std::time::Instant;
 
@@ -41,6 +41,31 @@ const OBJECTS: [(&str, &str, Option<f64>); 22] = [
     ("Marketplace", include_str!("../tests/language/specimens/marketplace.rs"), None),
 ];
 
+const PORTFOLIO: &str = include_str!("../tests/objects/src/reordered/portfolio.rs");
+const APPLICATIONS: &str = include_str!("../tests/objects/src/reordered/applications.rs");
+
+/// Each type with a contract, with the lines and the milliseconds that De Porre gives for EFx in
+/// "When Sequential Code Meets Replicated Data".
+const CONTRACTS: [(&str, &str, Option<u32>, Option<f64>); 17] = [
+    ("Tally", PORTFOLIO, Some(6), Some(252.0)),
+    ("EnableWins", PORTFOLIO, Some(13), Some(303.0)),
+    ("DisableWins", PORTFOLIO, Some(13), Some(323.0)),
+    ("AddWins", PORTFOLIO, Some(12), Some(330.0)),
+    ("RemoveWins", PORTFOLIO, Some(12), Some(325.0)),
+    ("LastWins", PORTFOLIO, Some(11), None),
+    ("PutWins", PORTFOLIO, Some(16), Some(367.0)),
+    ("DeleteWins", PORTFOLIO, Some(16), Some(379.0)),
+    ("LastWinsArray", PORTFOLIO, Some(21), None),
+    ("SynchronisedArray", PORTFOLIO, Some(24), None),
+    ("Pile", PORTFOLIO, Some(14), Some(458.0)),
+    ("Line", PORTFOLIO, Some(12), Some(398.0)),
+    ("List", PORTFOLIO, None, None),
+    ("VotingGame", APPLICATIONS, Some(53), None),
+    ("SavingsBank", APPLICATIONS, Some(90), None),
+    ("AuctionSite", APPLICATIONS, Some(87), Some(3290.0)),
+    ("Carrier", APPLICATIONS, Some(285), None),
+];
+
 /// The median milliseconds of a job, their range, and what it gave.
 fn timed<T>(job: impl Fn() -> T) -> (f64, String, T) {
     let result = job();
@@ -58,16 +83,43 @@ fn compared(published: f64, median: f64) -> String {
     format!(" {published:9.0} {:6.0}x", published / median)
 }
 
+fn analysed(source: &str, name: &str) -> Analysis {
+    let object = lower_file(source, name).ok().and_then(|lowered| lowered.object);
+    analyse(&object.expect("it lowers"), None).expect("it is not refused")
+}
+
+/// The lines of code from a type's definition to the end of its marked impl.
+fn lines(source: &str, name: &str) -> usize {
+    let from = source.find(&format!("pub struct {name} {{")).expect("it is defined");
+    let block = from + source[from..].find(&format!("\nimpl {name} {{")).expect("it has an impl");
+    let to = block + source[block..].find("\n}\n").expect("the impl ends");
+    let is_code = |line: &&str| !line.trim().is_empty() && !line.trim().starts_with("//");
+    source[from..to + 2].lines().filter(is_code).count()
+}
+
+fn contracts() {
+    println!(
+        "\n{:18} {:>5} {:>9} {:>8} {:>15} {:>9} {:>7}",
+        "order = resolve", "lines", "published", "median", "range", "published", "ratio"
+    );
+    for (name, source, published_lines, published) in CONTRACTS {
+        let (median, range, _) = timed(|| analysed(source, name));
+        let theirs = published_lines.map_or(String::new(), |lines| lines.to_string());
+        let compared = published.map_or(String::new(), |time| compared(time, median));
+        println!(
+            "{name:18} {:5} {theirs:>9} {median:8.1} {range:>15}{compared}",
+            lines(source, name)
+        );
+    }
+}
+
 fn objects() {
     println!(
         "{:18} {:>7} {:>9} {:>8} {:>15} {:>9} {:>7}",
         "object", "updates", "questions", "median", "range", "published", "ratio"
     );
     for (name, source, published) in OBJECTS {
-        let (median, range, analysis) = timed(|| {
-            let object = lower_file(source, name).ok().and_then(|lowered| lowered.object);
-            analyse(&object.expect("it lowers"), None).expect("it is not refused")
-        });
+        let (median, range, analysis) = timed(|| analysed(source, name));
         let compared = published.map_or(String::new(), |time| compared(time, median));
         println!(
             "{name:18} {:7} {:9} {median:8.1} {range:>15}{compared}",
@@ -108,5 +160,6 @@ fn designs() {
 fn main() {
     println!("Milliseconds: the median and the range of {RUNS} runs, after one to warm up.");
     objects();
+    contracts();
     designs();
 }

@@ -2,10 +2,10 @@
 //!
 //! `cargo run --release --example simulate -- --seeds 0..1000`
 
-use clap::Parser;
+use clap::{Parser, ValueEnum};
 use hamsaz::Replicated;
 use hamsaz::sim::{Bug, Coverage, Run, Simulation, Violation};
-use hamsaz_objects::{apps, escrow, reference};
+use hamsaz_objects::{apps, escrow, reference, reordered};
 use std::num::NonZero;
 use std::ops::Range;
 use std::process::ExitCode;
@@ -21,12 +21,24 @@ struct Arguments {
     /// The seeds to run: `A..B` (without B), or just one
     #[arg(long, value_parser = parse_seeds, default_value = "0..1000")]
     seeds: Range<u64>,
+    /// Which kind of object to run
+    #[arg(long, value_enum, default_value = "coordinated")]
+    mode: Mode,
     /// Plant a bug in the protocol, to see the simulator find it
     #[arg(long, value_parser = BUGS.map(|(name, _)| name))]
     plant: Option<String>,
     /// How many runs to make at once [default: the number of cores]
     #[arg(long)]
     threads: Option<NonZero<usize>>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Mode {
+    Coordinated,
+    Resolve,
+    Search,
+    ResolveVote,
+    SearchVote,
 }
 
 const BUGS: [(&str, Bug); 6] = [
@@ -56,28 +68,58 @@ fn object<T: Replicated>(initial: T, bug: Option<Bug>) -> Object {
     (name, Box::new(move |seed| simulation.run(seed)))
 }
 
+impl Mode {
+    fn objects(self, plant: Option<Bug>) -> Vec<Object> {
+        match self {
+            Self::Coordinated => vec![
+                object(reference::BankAccount::default(), plant),
+                object(reference::Courseware::default(), plant),
+                object(reference::NNCounter::default(), plant),
+                object(reference::Register::default(), plant),
+                object(reference::ClassicalSet::default(), plant),
+                object(reference::TwoPhaseCourseware::default(), plant),
+                object(reference::Auction::default(), plant),
+                object(reference::Payroll::default(), plant),
+                object(reference::Tournament::default(), plant),
+                object(reference::Rubis::default(), plant),
+                object(reference::SmallBank::default(), plant),
+                object(apps::ledger::Ledger::default(), plant),
+                object(apps::jobs::JobQueue::default(), plant),
+                object(escrow::Pot::default(), plant),
+                object(escrow::Wallet::default(), plant),
+                object(escrow::BoxOffice::default(), plant),
+            ],
+            Self::Resolve => vec![
+                object(reordered::AuctionSite::default(), plant),
+                object(reordered::AddWins::default(), plant),
+                object(reordered::DeleteWins::default(), plant),
+                object(reordered::DisableWins::default(), plant),
+                object(reordered::SynchronisedArray::default(), plant),
+                object(reordered::Pile::default(), plant),
+                object(reordered::List::default(), plant),
+                object(reordered::VotingGame::default(), plant),
+                object(reordered::SavingsBank::default(), plant),
+                object(reordered::Carrier::default(), plant),
+            ],
+            Self::Search => vec![
+                object(reordered::ListEditor::default(), plant),
+                object(reordered::TreeEditor::default(), plant),
+                object(reordered::Groceries::default(), plant),
+            ],
+            Self::ResolveVote => vec![
+                object(reordered::Calendar::default(), plant),
+                object(reordered::Purse::default(), plant),
+            ],
+            Self::SearchVote => vec![object(reordered::Store::default(), plant)],
+        }
+    }
+}
+
 fn main() -> ExitCode {
-    let Arguments { seeds, plant, threads } = Arguments::parse();
+    let Arguments { seeds, mode, plant, threads } = Arguments::parse();
     let plant =
         BUGS.into_iter().find(|(name, _)| plant.as_deref() == Some(name)).map(|(_, bug)| bug);
-    let objects = [
-        object(reference::BankAccount::default(), plant),
-        object(reference::Courseware::default(), plant),
-        object(reference::NNCounter::default(), plant),
-        object(reference::Register::default(), plant),
-        object(reference::ClassicalSet::default(), plant),
-        object(reference::TwoPhaseCourseware::default(), plant),
-        object(reference::Auction::default(), plant),
-        object(reference::Payroll::default(), plant),
-        object(reference::Tournament::default(), plant),
-        object(reference::Rubis::default(), plant),
-        object(reference::SmallBank::default(), plant),
-        object(apps::ledger::Ledger::default(), plant),
-        object(apps::jobs::JobQueue::default(), plant),
-        object(escrow::Pot::default(), plant),
-        object(escrow::Wallet::default(), plant),
-        object(escrow::BoxOffice::default(), plant),
-    ];
+    let objects = mode.objects(plant);
     let threads = threads.or(thread::available_parallelism().ok()).map_or(1, NonZero::get);
     let (seeds, (sender, results)) = (Mutex::new(seeds), mpsc::channel());
     let (mut runs, mut violations, mut coverage) = (0_u64, 0, Coverage::default());

@@ -107,5 +107,5 @@ fn facts(plan: &Plan) -> BTreeSet<String> {
     let conflicts = report.conflicts.iter().map(|edge| text::conflict_heading(report, edge));
     let dependencies =
         report.dependencies.iter().map(|edge| text::dependency_heading(report, edge));
-    updates.chain(conflicts).chain(dependencies).collect()
+    updates.chain(conflicts).chain(dependencies).chain(text::resolutions(report)).collect()
 }

@@ -74,6 +74,11 @@ fn mark_members(mut module: syn::ItemMod, options: &Options) -> TokenStream {
         )
         .into_compile_error();
     };
+    if let Some(setting) = options.settings.first() {
+        let error = Error::new_spanned(setting, "this belongs on the impl of an object")
+            .into_compile_error();
+        return quote!(#error #module);
+    }
     let inherited = Options { is_inherited: true, is_nested: false, ..options.clone() };
     for attributes in items.iter_mut().filter_map(attributes_of) {
         let is_named = |attribute: &Attribute, name| {
@@ -99,7 +104,10 @@ fn mark_members(mut module: syn::ItemMod, options: &Options) -> TokenStream {
 /// What only guards and invariants use would look unused once those are gone.
 fn without_marks(mut item: Item) -> Item {
     let clean = |attributes: &mut Vec<Attribute>| {
-        if attributes.iter().any(|attribute| attribute.path().is_ident("guard")) {
+        if attributes
+            .iter()
+            .any(|attribute| ["guard", "upholds"].iter().any(|it| attribute.path().is_ident(it)))
+        {
             attributes.push(parse_quote!(#[allow(unused_variables)]));
         }
         attributes.retain(|attribute| !is_mark(attribute));

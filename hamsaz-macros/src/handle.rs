@@ -1,7 +1,7 @@
 //! The handle of an object, and how an update's arguments and value travel.
 
 use hamsaz_core::lower::tokens::{bare_type, name_of, tidy, type_arguments};
-use hamsaz_core::lower::{Definition, HANDLE_METHODS, Impl, Routine, Source};
+use hamsaz_core::lower::{Definition, Impl, Routine, Source};
 use proc_macro2::{Group, Ident, TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote};
 use syn::Type;
@@ -225,14 +225,18 @@ pub fn methods(
         let (visibility, name, own_generics) =
             (&routine.visibility, &routine.signature.ident, &routine.signature.generics);
         let docs = routine.attributes.iter().filter(|attribute| attribute.path().is_ident("doc"));
+        let (make, value) = match source.options.mode {
+            Some(_) => (quote!(propose), quote!(::hamsaz::Receipt<#value, #error>)),
+            None => (quote!(submit), value.clone()),
+        };
         let body = body(
-            quote!(self.0.submit(<#self_type as ::hamsaz::Replicated>::calls().#name(#(#names),*)).await),
+            quote!(self.0.#make(<#self_type as ::hamsaz::Replicated>::calls().#name(#(#names),*)).await),
         );
         quote!(#(#docs)* #visibility async fn #name #own_generics(&self, #(#names: #types),*) -> ::core::result::Result<#value, ::hamsaz::Error<#error>> { #body })
     };
     let methods = updates
         .iter()
-        .filter(|update| !HANDLE_METHODS.contains(&update.routine.name().as_str()))
+        .filter(|update| !source.is_handle_method(&update.routine.name()))
         .map(method);
     let [read, latest, flush, control] =
         [quote!(read()), quote!(latest().await), quote!(flush().await), quote!(control())]

@@ -8,6 +8,7 @@ mod expand;
 mod handle;
 mod object;
 mod plan;
+mod receipts;
 
 use hamsaz_core::lower::Options;
 use proc_macro::TokenStream;

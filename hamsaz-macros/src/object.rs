@@ -1,7 +1,7 @@
 //! Implements `Replicated` for an object.
 
 use crate::handle::{self, Passing, Update};
-use crate::{data, plan};
+use crate::{data, plan, receipts};
 use hamsaz_core::lower::tokens::tidy;
 use hamsaz_core::lower::{Impl, Lowered, Source, copy_name, escrow_names};
 use proc_macro2::TokenStream;
@@ -46,6 +46,8 @@ pub fn implement(source: &Source, block: &Impl, lowered: &mut Lowered) -> TokenS
     };
     generics.make_where_clause().predicates.extend(parameters.iter().map(bounds));
     let methods = handle::methods(source, block, &generics, &updates, is_real);
+    let receipts =
+        source.options.mode.map(|_| receipts::methods(source, block, &generics, &updates));
     let pieces = |(position, (update, passing)): (usize, (_, Vec<syn::Result<_>>))| {
         pieces(
             position as u16,
@@ -79,6 +81,7 @@ pub fn implement(source: &Source, block: &Impl, lowered: &mut Lowered) -> TokenS
         #warnings
         #opaque
         #methods
+        #receipts
 
         pub struct __Calls<#(#parameters),*>(::core::marker::PhantomData<fn() -> (#(#parameters,)*)>);
 

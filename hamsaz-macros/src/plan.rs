@@ -3,7 +3,7 @@
 use hamsaz_core::analysis::analyse;
 use hamsaz_core::lower::{Impl, LoweredObject, Routine};
 use hamsaz_core::plan::export::{self, Exported};
-use hamsaz_core::plan::{Conflict, MethodId, Report, text};
+use hamsaz_core::plan::{Conflict, MethodId, Plan, Report, text};
 use proc_macro2::{Literal, TokenStream};
 use quote::{quote, quote_spanned};
 use std::env;
@@ -30,6 +30,7 @@ pub fn bake(
             .iter()
             .find(|routine| routine.is_update() && routine.name() == report.name(method))
     };
+    let coordinated = Plan::new(report.clone()).coordinated();
     for method in (0..report.methods.len()).map(MethodId::from_index) {
         let Some(mark) = routine(method).and_then(|routine| routine.marks.expect_free.as_ref())
         else {
@@ -39,9 +40,14 @@ pub fn bake(
             .conflicts
             .iter()
             .filter(|c| c.left == method || c.right == method)
+            .filter(|c| coordinated.key(c.left, c.right).is_some())
             .map(|c| explained(&report, c))
             .collect();
-        if !conflicts.is_empty() {
+        if !coordinated.is_free(method) {
+            let of_it = |line: &String| line.split(' ').any(|word| word == report.name(method));
+            let unordered =
+                text::resolutions(&report).into_iter().filter(|it| it.contains("no safe"));
+            let conflicts = [unordered.filter(of_it).collect(), conflicts].concat();
             let message = format!(
                 "`{}` is marked #[expect_free], but needs coordination:\n{}\n{}",
                 report.name(method),
@@ -61,7 +67,7 @@ pub fn bake(
     let warnings = report
         .conflicts
         .iter()
-        .filter(|conflict| conflict.overflow_only)
+        .filter(|it| it.overflow_only && coordinated.key(it.left, it.right).is_some())
         .filter_map(warning)
         .collect();
     if let Some(directory) = env::var_os(export::DIRECTORY_VARIABLE) {

@@ -1,4 +1,6 @@
-//! Types for the fields of replicated state, whose updates commute.
+//! Types for the fields of replicated state.
+//!
+//! # Types whose updates commute
 //!
 //! They are written in the language itself, so the analysis reads them as it reads your code. An
 //! update that only calls their methods conflicts with nothing, unless your own guards and
@@ -35,23 +37,43 @@
 //! assert!(["rename", "label", "unlabel"].iter().all(|update| Note::plan().is_free(update)));
 //! # }
 //! ```
+//!
+//! # Types with a contract
+//!
+//! These are plain sequential types whose methods have guards and promises. An update that calls
+//! one inherits those, so under `order = resolve` the named side of a race wins and nobody waits.
+//! Without an `order`, their races are ordinary conflicts.
+//!
+//! | Types | When calls race |
+//! |---|---|
+//! | [`EnableWinsFlag`], [`DisableWinsFlag`] | The named call goes last |
+//! | [`AddWinsSet`], [`RemoveWinsSet`], [`AddWinsMap`], [`RemoveWinsMap`] | The same, for each member or key |
+//! | [`Stack`], [`Queue`] | Pushes go in one order, and pops wait for each other |
 
 mod counter;
+mod flags;
 mod grow_set;
 mod lww_map;
 mod lww_register;
 mod or_set;
 pub(crate) mod pointwise;
+mod sequences;
 mod stamp;
 mod two_phase_set;
 mod version_vector;
+mod winning_maps;
+mod winning_sets;
 
 pub use counter::Counter;
+pub use flags::{DisableWinsFlag, EnableWinsFlag};
 pub use grow_set::GrowSet;
 pub use lww_map::LwwMap;
 pub use lww_register::LwwRegister;
 pub use or_set::OrSet;
 pub use pointwise::Pointwise;
+pub use sequences::{Queue, Stack};
 pub use stamp::Stamp;
 pub use two_phase_set::TwoPhaseSet;
 pub use version_vector::VersionVector;
+pub use winning_maps::{AddWinsMap, RemoveWinsMap};
+pub use winning_sets::{AddWinsSet, RemoveWinsSet};

@@ -6,6 +6,7 @@ mod membership;
 mod network;
 mod permits;
 mod processes;
+mod reordered;
 mod settings;
 mod simulator;
 mod storage;

@@ -3,6 +3,7 @@
 use crate::objects::{Bank, BankAccount, Byte, Courseware, Forum};
 use hamsaz::sim::{Bug, Check, Simulation};
 use hamsaz_objects::escrow::{BoxOffice, Pot};
+use hamsaz_objects::reordered::Purse;
 
 #[test]
 fn sound_plans_keep_every_promise_in_runs_that_reach_every_situation() {
@@ -13,6 +14,7 @@ fn sound_plans_keep_every_promise_in_runs_that_reach_every_situation() {
     coverage += Simulation::new(Bank::default()).check(500..650).unwrap();
     coverage += Simulation::new(BoxOffice::default()).check(650..700).unwrap();
     coverage += Simulation::new(Pot::default()).check(700..800).unwrap();
+    coverage += Simulation::new(Purse::default()).check(800..830).unwrap();
     for (situation, count) in coverage.counts() {
         assert!(count > 0, "no run reached `{situation}`");
     }

@@ -65,6 +65,7 @@ fn section(number: usize, object: &Object) -> Markup {
                 figure { (drawing::draw(plan, &edges, anchor)) (legend()) }
                 div {
                     (table(plan))
+                    @for line in text::resolutions(report) { p { (line) } }
                     @for note in report.remarks() { p.aside { "Note: " (note) } }
                     @for (index, edge) in edges.iter().enumerate() { (card(&anchor(index), edge)) }
                 }

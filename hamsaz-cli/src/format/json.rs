@@ -37,6 +37,7 @@ fn replicated_type(object: &Object) -> Value {
             Value::from_iter(report.dependencies.iter().map(|edge| dependency(report, edge))),
         "cliques": Value::from_iter(report.cliques.iter().map(names)),
         "cover": names(&report.cover),
+        "resolutions": text::resolutions(report),
         "notes": report.remarks(),
     })
 }

@@ -32,10 +32,11 @@ fn each_alone<'a>(pairs: impl IntoIterator<Item = &'a ArgumentPair>) -> Vec<Vec<
 
 struct Search<'a, 'p> {
     prover: &'a mut Prover<'p>,
+    edge: Edge,
     candidates: Vec<ArgumentPair>,
 }
 
-pub fn find(prover: &mut Prover<'_>, left: usize, right: usize) -> Key {
+pub fn find(prover: &mut Prover<'_>, edge: Edge, left: usize, right: usize) -> Key {
     let is_key = |of: &Type| {
         of.head != Head::Bool && *of != Type::UNIT && !prover.program.holds(of, &Type::is_growable)
     };
@@ -50,9 +51,9 @@ pub fn find(prover: &mut Prover<'_>, left: usize, right: usize) -> Key {
                 .map(|(right, _)| ArgumentPair { left, right }),
         );
     }
-    let key = Search { prover, candidates }.run().map_or_else(Key::always, Key::new);
+    let key = Search { prover, edge, candidates }.run().map_or_else(Key::always, Key::new);
     // The runtime reads a method's conflict with itself from either side.
-    if left == right {
+    if left == right && !matches!(edge, Edge::Unsafe(_)) {
         Key::new([key.alternatives(), key.flipped().alternatives()].concat())
     } else {
         key
@@ -61,9 +62,8 @@ pub fn find(prover: &mut Prover<'_>, left: usize, right: usize) -> Key {
 
 impl Search<'_, '_> {
     fn proves(&mut self, alternatives: &[Vec<ArgumentPair>]) -> bool {
-        self.prover.refutes(View::Proof, Edge::Conflict, Effort::Matching, |race| {
-            misses(alternatives, race)
-        })
+        self.prover
+            .refutes(View::Proof, self.edge, Effort::Matching, |race| misses(alternatives, race))
     }
 
     /// The equalities that hold in some small conflict which `excluded` misses.
@@ -76,7 +76,7 @@ impl Search<'_, '_> {
         let apart =
             |_: &_, race: &Race<'_>| candidates.iter().map(|pair| !holds(pair, race)).collect();
         let Case { race, model, .. } =
-            self.prover.search(bounds, Edge::Conflict, |race| misses(excluded, race), apart)?;
+            self.prover.search(bounds, self.edge, |race| misses(excluded, race), apart)?;
         let mut fill = model.evaluator();
         Some(
             candidates
@@ -106,9 +106,7 @@ impl Search<'_, '_> {
             let next = match self.case(SMALL, &found) {
                 Some(equal) => self.shrink(equal, *SMALL.end()),
                 None if !found.is_empty()
-                    && self
-                        .prover
-                        .refutes_at_length(Edge::Conflict, |race| misses(&found, race)) =>
+                    && self.prover.refutes_at_length(self.edge, |race| misses(&found, race)) =>
                 {
                     return Some(found);
                 }

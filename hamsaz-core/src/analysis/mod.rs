@@ -9,6 +9,7 @@ mod graph;
 mod growth;
 mod keys;
 mod obligation;
+mod orderings;
 pub mod proof;
 mod prover;
 mod remedy;
@@ -17,9 +18,12 @@ mod world;
 
 use crate::ir::{Head, Object, Program, Type, UpdateBody};
 use crate::lower::LoweredObject;
-use crate::plan::{Checks, Conflict, Dependency, Evidence, Key, Method, MethodId, Report, Side};
+use crate::plan::{
+    Checks, Conflict, Dependency, Evidence, Key, Method, MethodId, Order, Reordering, Report, Side,
+};
 use crate::smt::{self, Refusal, Texts};
 use growth::Growth;
+use orderings::Relation;
 use prover::{Prover, View};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -43,6 +47,7 @@ pub struct Analysis {
 struct Findings {
     conflicts: Vec<Conflict>,
     dependencies: Vec<Dependency>,
+    relations: Vec<Relation>,
     notes: Vec<String>,
     /// By update.
     checks: BTreeMap<usize, Checks>,
@@ -59,11 +64,16 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
         return Ok(Analysis { report, questions: 0 });
     }
     let (mut all, mut refusals) = (Findings::default(), BTreeSet::new());
-    for share in on_threads(WORKERS, |worker| work(program, object, worker)) {
+    let shares = match object.mode.map(|mode| mode.order) {
+        Some(Order::Search) => on_threads(1, |_| without_solver(program, object)),
+        Some(Order::Resolve) | None => on_threads(WORKERS, |worker| work(program, object, worker)),
+    };
+    for share in shares {
         match share.unwrap_or_else(|message| Err(vec![Refusal { site: None, message }])) {
             Ok(mut findings) => {
                 all.conflicts.append(&mut findings.conflicts);
                 all.dependencies.append(&mut findings.dependencies);
+                all.relations.append(&mut findings.relations);
                 all.notes.append(&mut findings.notes);
                 all.checks.append(&mut findings.checks);
                 all.questions += findings.questions;
@@ -74,7 +84,11 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
     if !refusals.is_empty() {
         return Err(refusals.into_iter().map(|refusal| error(refusal, sites)).collect());
     }
-    let Findings { mut conflicts, mut dependencies, notes, checks, questions } = all;
+    let Findings { mut conflicts, mut dependencies, relations, notes, checks, questions } = all;
+    let mut reordering = object.mode.map(|mode| Reordering::new(mode, object.updates.len()));
+    if let Some(plan) = &mut reordering {
+        relations.into_iter().for_each(|relation| relation.add_to(plan));
+    }
     conflicts.sort_by_key(|conflict| (conflict.left, conflict.right));
     dependencies.sort_by_key(|dependency| (dependency.method, dependency.on));
     if object.updates.iter().any(|update| update.escrow.is_some()) {
@@ -100,7 +114,7 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
         dependencies,
         cliques: graph::maximal_cliques(&edges),
         cover: graph::minimum_cover(&edges),
-        reordering: None,
+        reordering,
         notes,
         fingerprints: *fingerprints,
     };
@@ -146,10 +160,22 @@ fn work(program: &Program, object: &Object, worker: usize) -> Result<Findings, V
     for (left, right) in pairs(object).skip(worker).step_by(WORKERS) {
         let (conflict, dependencies) = match is_read(left) && is_read(right) {
             true => prover.edges(left, right).map_err(|refusal| vec![refusal])?,
-            false => every_edge(MethodId::from_index(left), MethodId::from_index(right)),
+            false => every_edge(
+                MethodId::from_index(left),
+                MethodId::from_index(right),
+                &Evidence::Coordinated,
+            ),
         };
         findings.conflicts.extend(conflict);
         findings.dependencies.extend(dependencies);
+        if object.mode.is_some() {
+            findings.relations.push(match is_read(left) && is_read(right) {
+                true => {
+                    Relation::find(&mut prover, left, right).map_err(|refusal| vec![refusal])?
+                }
+                false => Relation::unknown(left, right),
+            });
+        }
     }
     for update in (0..object.updates.len()).rev().skip(WORKERS - 1 - worker).step_by(WORKERS) {
         let checks = checks::after(&mut prover, update).map_err(|refusal| vec![refusal])?;
@@ -159,6 +185,14 @@ fn work(program: &Program, object: &Object, worker: usize) -> Result<Findings, V
         findings.notes = notes(&mut prover, &growth).map_err(|refusal| vec![refusal])?;
     }
     Ok(Findings { questions: smt::questions_asked(), ..findings })
+}
+
+fn without_solver(program: &Program, object: &Object) -> Result<Findings, Vec<Refusal>> {
+    let (conflicts, dependencies) = orderings::unanalysed(program, object)?;
+    let relations = pairs(object).map(|(left, right)| Relation::unknown(left, right)).collect();
+    let checks = |update| (update, Checks { needs_touches: true, ..Checks::default() });
+    let checks = (0..object.updates.len()).map(checks).collect();
+    Ok(Findings { conflicts, dependencies, relations, checks, ..Findings::default() })
 }
 
 fn with_escrows(
@@ -179,21 +213,23 @@ fn pairs(object: &Object) -> impl Iterator<Item = (usize, usize)> + use<> {
     (0..count).flat_map(move |left| (left..count).map(move |right| (left, right)))
 }
 
-fn every_edge(left: MethodId, right: MethodId) -> (Option<Conflict>, Vec<Dependency>) {
+fn every_edge(
+    left: MethodId,
+    right: MethodId,
+    why: &Evidence,
+) -> (Option<Conflict>, Vec<Dependency>) {
     let conflict = Conflict {
         left,
         right,
         key: Key::always(),
-        evidence: Evidence::Coordinated,
+        evidence: why.clone(),
         overflow_only: false,
         advice: Vec::new(),
     };
     let directions = BTreeSet::from([(left, right), (right, left)]).into_iter();
     (
         Some(conflict),
-        directions
-            .map(|(method, on)| Dependency { method, on, evidence: Evidence::Coordinated })
-            .collect(),
+        directions.map(|(method, on)| Dependency { method, on, evidence: why.clone() }).collect(),
     )
 }
 

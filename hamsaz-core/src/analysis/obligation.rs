@@ -15,9 +15,14 @@ pub enum Edge {
     ConflictBesideStates,
     /// The call at this position depends on the other.
     Dependency(usize),
+    /// Their order can make a difference, refusals and promises included.
+    Related,
+    /// It can go wrong to run the call at this position first.
+    Unsafe(usize),
 }
 
 /// The edge is needed if `premise` and any of `failures` can hold together.
+#[derive(Clone)]
 pub struct Obligation {
     pub premise: Term,
     pub failures: Vec<(Fault, Term)>,

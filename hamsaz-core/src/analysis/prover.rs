@@ -3,7 +3,7 @@
 use super::growth::Growth;
 use super::obligation::{Edge, Obligation};
 use super::world::{Race, World};
-use super::{keys, remedy, witness};
+use super::{keys, orderings, remedy, witness};
 use crate::ir::{Object, Program};
 use crate::plan::{Conflict, Dependency, Evidence, Fault, MethodId};
 use crate::smt::{
@@ -37,6 +37,8 @@ pub struct Prover<'p> {
     pair: (usize, usize),
     races: BTreeMap<View, Rc<Race<'p>>>,
     solvers: BTreeMap<(View, Edge, Effort), Option<Solver>>,
+    /// These run the code again, so they are kept.
+    orderings: BTreeMap<(View, Edge), Obligation>,
     /// The bound at which a search ran out of steps. Larger ones would too.
     too_hard: BTreeMap<Edge, usize>,
 }
@@ -64,6 +66,7 @@ impl<'p> Prover<'p> {
             pair: (0, 0),
             races: BTreeMap::new(),
             solvers: BTreeMap::new(),
+            orderings: BTreeMap::new(),
             too_hard: BTreeMap::new(),
         }
     }
@@ -73,6 +76,7 @@ impl<'p> Prover<'p> {
         self.pair = (left, right);
         self.races.clear();
         self.solvers.clear();
+        self.orderings.clear();
         self.too_hard.clear();
     }
 
@@ -102,7 +106,15 @@ impl<'p> Prover<'p> {
 
     pub fn obligation(&mut self, view: View, edge: Edge) -> Result<Obligation, Refusal> {
         let race = self.race(view)?;
-        Ok(Obligation::new(edge, self.object, self.world(view)?, &race))
+        let object = self.object;
+        if !matches!(edge, Edge::Related | Edge::Unsafe(_)) {
+            return Ok(Obligation::new(edge, object, self.world(view)?, &race));
+        }
+        if !self.orderings.contains_key(&(view, edge)) {
+            let obligation = orderings::obligation(edge, object, self.world(view)?, &race)?;
+            self.orderings.insert((view, edge), obligation);
+        }
+        Ok(self.orderings[&(view, edge)].clone())
     }
 
     /// The solver that holds an obligation, unless that is plainly impossible.
@@ -261,7 +273,7 @@ impl<'p> Prover<'p> {
         if fault == Some(Fault::StatesDiffer) {
             advice.extend(remedy::library_types(self));
         }
-        let key = keys::find(self, left, right);
+        let key = keys::find(self, Edge::Conflict, left, right);
         Ok((
             Some(Conflict { left: ids[0], right: ids[1], key, evidence, overflow_only, advice }),
             dependencies,

@@ -19,6 +19,8 @@ pub struct World<'p> {
     /// What a small state must satisfy, and what would make it easy to read.
     pub limits: Limits,
     pub measures: Vec<Measure>,
+    /// If there are promises, two more states to make them in and test them on, and that each is valid.
+    pub other_states: Option<[(Value<'p>, Term); 2]>,
     calls: BTreeMap<(usize, bool), Rc<Call<'p>>>,
 }
 
@@ -83,6 +85,14 @@ impl<'p> World<'p> {
         let mut evaluator = Evaluator::new(&semantics);
         let invariants = evaluator.invariants(&state, &object.state)?;
         limits.constraints.extend(invariants.past_bound.iter().map(|&past| !past));
+        let mut another = || {
+            let mut inputs = Inputs::new(&semantics, int_limit);
+            let state = inputs.any(&object.state);
+            limits.constraints.extend(inputs.constraints);
+            let is_valid = Evaluator::new(&semantics).invariants(&state, &object.state)?.hold();
+            Ok((state, is_valid))
+        };
+        let other_states = if object.has_promises { Some([another()?, another()?]) } else { None };
         Ok(Self {
             semantics,
             object,
@@ -90,6 +100,7 @@ impl<'p> World<'p> {
             invariants,
             limits,
             measures: evaluator.measures,
+            other_states,
             calls: BTreeMap::new(),
         })
     }
@@ -127,6 +138,27 @@ impl<'p> World<'p> {
         self.measures.append(&mut evaluator.measures);
         let invariants = evaluator.invariants(&outcome.state, of)?;
         Ok(Step { is_permissible: outcome.completes() & invariants.hold(), outcome, invariants })
+    }
+
+    /// Whether the promises that a call makes when it runs on `origin` hold in `probe`.
+    pub fn upholds(
+        &self,
+        call: &Call<'p>,
+        origin: &Value<'p>,
+        probe: &Value<'p>,
+    ) -> Result<Term, Refusal> {
+        let (of, update) = (&self.object.state, &self.object.updates[call.update]);
+        let (UpdateBody::Analysed(function), true) = (&update.body, self.object.has_promises)
+        else {
+            return Ok(Term::TRUE);
+        };
+        let mut evaluator = Evaluator::new(&self.semantics);
+        evaluator.probe = Some(probe.clone());
+        let outcome = evaluator.update(*function, (origin, of), &call.arguments, &update.result)?;
+        let (broken, others): (Vec<_>, Vec<_>) =
+            outcome.faults.into_iter().partition(|it| it.kind == FaultKind::Promise);
+        // A call that fails promises nothing.
+        Ok(Fault::any(&others) | outcome.returns_error | !Fault::any(&broken))
     }
 
     pub fn race(&mut self, left: usize, right: usize) -> Result<Race<'p>, Refusal> {

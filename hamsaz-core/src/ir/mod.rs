@@ -8,7 +8,7 @@ pub use claim::{Claim, Form};
 pub use intrinsic::{Arithmetic, Intrinsic, TextFunction};
 pub use types::{Adt, AdtId, Head, Integer, Order, Type, Variant};
 
-use crate::plan::ScanId;
+use crate::plan::{Mode, ScanId};
 use num_bigint::BigInt;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -43,6 +43,9 @@ pub struct Object {
     pub name: String,
     pub state: Type,
     pub updates: Vec<Update>,
+    /// How its calls are reordered, if they are.
+    pub mode: Option<Mode>,
+    pub has_promises: bool,
 }
 
 #[derive(Debug)]
@@ -144,6 +147,13 @@ pub enum Expr {
     },
     /// Rejects the call unless the condition holds.
     Guard(Box<Expr>, Option<Site>),
+    /// Promises that `holds` stays true, with `this` as what `subject` points to from then on.
+    Promise {
+        subject: Local,
+        this: Local,
+        holds: Box<Expr>,
+        site: Option<Site>,
+    },
     Panic(Option<Site>),
 }
 

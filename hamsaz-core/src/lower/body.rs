@@ -6,6 +6,7 @@ use super::infer::Inference;
 use super::resolve::{Scope, TypeReader};
 use super::scans::Scanning;
 use super::signature::Signature;
+use super::source::Marks;
 use super::tokens::{name_of, tidy};
 use super::{Lowerer, refusals};
 use crate::ir::{Expr, FunctionId, Head, Intrinsic, Label, Local, Place, Site, Type, TypeSlot};
@@ -116,7 +117,7 @@ impl<'l, 's> BodyLowerer<'l, 's> {
         id: FunctionId,
         written: &syn::Signature,
         attributes: &[syn::Attribute],
-        guards: &[syn::Expr],
+        marks: &Marks,
         block: &syn::Block,
     ) {
         attributes
@@ -136,15 +137,23 @@ impl<'l, 's> BodyLowerer<'l, 's> {
                 }
             }
         }
-        for guard in guards {
+        for guard in &marks.guards {
             steps.push(self.guard(guard));
         }
-        steps.push(self.block(block, &signature.result));
+        steps.push(match &marks.promises[..] {
+            [] => self.block(block, &signature.result),
+            promises => self.with_promises(block, promises),
+        });
         self.finish(id, Expr::Scope(Label(0), Box::new(Expr::Block(steps))));
     }
 
     /// A guard is a closure of its own, which only the replica that judges a call runs.
     fn guard(&mut self, condition: &syn::Expr) -> Expr {
+        Expr::Guard(Box::new(self.condition(condition)), self.site(condition))
+    }
+
+    /// A guard or a promise, which only looks.
+    pub fn condition(&mut self, condition: &syn::Expr) -> Expr {
         let label = self.label();
         let outer = std::mem::replace(&mut self.returns, (label, Type::BOOL));
         self.guarded = Some(self.variables.len());
@@ -157,7 +166,7 @@ impl<'l, 's> BodyLowerer<'l, 's> {
         });
         self.errors.append(&mut errors);
         (self.returns, self.guarded) = (outer, None);
-        Expr::Guard(Box::new(Expr::Scope(label, Box::new(holds))), self.site(condition))
+        Expr::Scope(label, Box::new(holds))
     }
 
     fn finish(mut self, id: FunctionId, body: Expr) {

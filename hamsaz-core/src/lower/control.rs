@@ -5,7 +5,8 @@ use super::bounds::Bound;
 use super::copy::{Address, Note};
 use super::refusals;
 use super::tokens::{name_of, tidy};
-use crate::ir::{AdtId, Body, Expr, Head, Intrinsic, Label, Place, Type};
+use crate::ir::{AdtId, Body, Expr, Head, Integer, Intrinsic, Label, Place, Type};
+use crate::plan::Order;
 
 impl BodyLowerer<'_, '_> {
     /// An expression that directs control, whose context asks for a value of type `of`.
@@ -112,7 +113,40 @@ impl BodyLowerer<'_, '_> {
         Expr::Block(steps)
     }
 
-    /// Refuses a `while` or a `loop`. Its types still serve the copy of a `#[coordinated]` body.
+    /// An open loop as one over more numbers than it will ever reach. That is exact enough to see
+    /// whether hash order shows.
+    fn counted_loop(
+        &mut self,
+        expr: &syn::Expr,
+        (label, condition): (Option<&syn::Label>, Option<&syn::Expr>),
+        body: &syn::Block,
+    ) -> Typed {
+        let (count, site) = (Type::from(Integer::USIZE), self.site(expr));
+        let of = self.slot(&Head::Adt(AdtId::OPTION).of([count.clone()]));
+        let end = |at: u64| Expr::Variant { of, index: 1, fields: vec![Expr::Integer(at.into())] };
+        let range = Expr::Tuple(vec![end(0), end(u64::MAX), Expr::Bool(false)]);
+        let range = (range, Head::Adt(AdtId::RANGE).of([count.clone()]));
+        let items = self.intrinsic(
+            Intrinsic::Iterate,
+            vec![range],
+            Head::Iterator.of([count.clone()]),
+            site,
+        );
+        let (name, after, next) =
+            (label.map(|it| name_of(&it.name.ident)), self.label(), self.label());
+        let value = if condition.is_some() { Type::UNIT } else { self.inference.fresh() };
+        self.loops.push(Loop { name, after, next: Some(next), value: value.clone() });
+        let pass = self.body(&[(&syn::parse_quote!(_), count)], |this| {
+            let goes_on = condition.map_or(Expr::Bool(true), |it| this.check(it, &Type::BOOL));
+            let body = Expr::Scope(next, Box::new(this.block(body, &Type::UNIT)));
+            Expr::branch(goes_on, body, Expr::Exit(after, Box::default()))
+        });
+        self.loops.pop();
+        let passes = Expr::Block(vec![Expr::For(Box::new(items.0), pass, site), Expr::Panic(None)]);
+        (Expr::Scope(after, Box::new(passes)), value)
+    }
+
+    /// Refuses a `while` or a `loop`, unless no solver reads it. Its types still serve the copy of a `#[coordinated]` body.
     fn open_loop(
         &mut self,
         expr: &syn::Expr,
@@ -120,10 +154,14 @@ impl BodyLowerer<'_, '_> {
         body: &syn::Block,
     ) -> Typed {
         let (keyword, condition) = match expr {
-            syn::Expr::While(repeat) => (repeat.while_token.span, Some(&repeat.cond)),
+            syn::Expr::While(repeat) => (repeat.while_token.span, Some(&*repeat.cond)),
             syn::Expr::Loop(repeat) => (repeat.loop_token.span, None),
             _ => return self.infer(expr),
         };
+        let mode = self.lowerer.sources.first().and_then(|own| own.options.mode);
+        if self.scope.source == Some(0) && mode.is_some_and(|mode| mode.order == Order::Search) {
+            return self.counted_loop(expr, (label, condition), body);
+        }
         let refused = self.refuse(syn::Token![loop](keyword), refusals::expression(expr));
         let (name, after) = (label.map(|label| name_of(&label.name.ident)), self.label());
         self.loops.push(Loop { name, after, next: Some(after), value: Type::REFUSED });

@@ -9,6 +9,7 @@ use super::infer::Inference;
 use super::library::Dispatch;
 use super::macros::Builtin;
 use super::operators::{arithmetic, is_plain_place};
+use super::promises::{self, Promise};
 use super::scans::Rewrite;
 use super::source::Routine;
 use super::tokens::{bare_expr, is_capitalised, name_of, tidy};
@@ -185,14 +186,14 @@ pub fn function(
         signature.generics.make_where_clause().predicates.extend(bounds);
     }
     let (guards, statements) = (&marks.guards, &block.stmts);
+    let body = promises::around(routine, quote!(#prologue { #(#statements)* }));
     quote! {
         #[doc(hidden)]
         #visibility #signature {
             #[allow(unused_imports)]
             use ::hamsaz::__private::shims::*;
             #(::hamsaz::__private::check_guard(#guard_texts, || #guards);)*
-            #prologue
-            { #(#statements)* }
+            #body
         }
     }
 }
@@ -213,6 +214,8 @@ impl Notes {
     /// Rewrites a routine in place.
     pub fn rewrite(&mut self, routine: &mut Routine) {
         routine.marks.guards.iter_mut().for_each(|guard| self.visit_expr_mut(guard));
+        let promised = routine.marks.promises.iter_mut().flat_map(Promise::expressions_mut);
+        promised.for_each(|expr| self.visit_expr_mut(expr));
         self.visit_block_mut(&mut routine.block);
     }
 

@@ -98,6 +98,16 @@ impl Mentions {
         routine.attributes.iter().for_each(|attribute| inner.visit_attribute(attribute));
         inner.visit_signature(&routine.signature);
         routine.marks.guards.iter().for_each(|guard| inner.visit_expr(guard));
+        for promise in &routine.marks.promises {
+            inner.scoped(|inner| {
+                inner.bound.push("result".to_owned());
+                for (name, old) in &promise.olds {
+                    inner.visit_expr(old);
+                    inner.bound.push(name.to_string());
+                }
+                inner.visit_expr(&promise.condition);
+            });
+        }
         if inner.is_conditional {
             return;
         }

@@ -16,11 +16,13 @@ mod laws;
 pub mod library;
 mod macros;
 mod mentions;
+mod mode;
 mod object;
 mod operators;
 mod path;
 mod pattern;
 mod place;
+mod promises;
 mod refusals;
 mod resolve;
 mod scans;
@@ -36,7 +38,7 @@ pub use escrow::escrow_names;
 pub use file::{lower_claims, lower_file};
 pub use item::{Lowered, lower};
 pub use mentions::{Mention, can_name_a_macro};
-pub use object::{HANDLE_METHODS, LoweredObject};
+pub use object::LoweredObject;
 pub use source::{Definition, IMPL_KEY, Impl, LAWS_KEY, Options, Routine, Source, is_mark};
 
 use crate::ir::{AdtId, FunctionId, Head, Program, Site};
@@ -163,17 +165,17 @@ impl<'s> Lowerer<'s> {
         let (signature, origin) = (declared.signature.clone(), declared.origin.clone());
         if let Some(routine) = self.routine(function) {
             let Routine { signature: written, attributes, marks, block, .. } = routine;
-            BodyLowerer::new(self, signature).function(
-                function,
-                written,
-                attributes,
-                &marks.guards,
-                block,
-            );
+            BodyLowerer::new(self, signature).function(function, written, attributes, marks, block);
         } else if let Origin::Model(entry, model) = origin
             && let Ok(block) = &model.body
         {
-            BodyLowerer::new(self, signature).function(function, &model.signature, &[], &[], block);
+            BodyLowerer::new(self, signature).function(
+                function,
+                &model.signature,
+                &[],
+                &Default::default(),
+                block,
+            );
             let errors: Vec<_> =
                 self.declared[function.0].errors.iter().map(Error::to_string).collect();
             assert!(

@@ -2,11 +2,12 @@
 
 use super::bounds::{Derive, key_obstacle};
 use super::item::Lowered;
-use super::source::{Definition, Routine};
+use super::mode::RECEIPT_METHODS;
+use super::source::{Definition, Routine, Source};
 use super::tokens::{name_of, tidy};
 use super::{Lowerer, escrow_names, unread};
 use crate::ir::{AdtId, Escrow, FunctionId, Head, Object, Program, Site, Type, Update, UpdateBody};
-use crate::plan::Fingerprints;
+use crate::plan::{Fingerprints, Mode};
 use proc_macro2::TokenStream;
 use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, BTreeSet};
@@ -18,7 +19,15 @@ const UPDATE_LIMIT: usize = 100;
 const PARAMETER_LIMIT: usize = 16;
 
 /// The methods of every handle. This list is final.
-pub const HANDLE_METHODS: [&str; 5] = ["read", "latest", "flush", "control", "clone"];
+const HANDLE_METHODS: [&str; 5] = ["read", "latest", "flush", "control", "clone"];
+
+impl Source {
+    /// Whether the handle of this object has a method of this name, whatever its updates.
+    pub fn is_handle_method(&self, name: &str) -> bool {
+        HANDLE_METHODS.contains(&name)
+            || (self.options.mode.is_some() && RECEIPT_METHODS.contains(&name))
+    }
+}
 
 /// An object that is ready for the analysis.
 pub struct LoweredObject {
@@ -86,7 +95,13 @@ impl Lowerer<'_> {
         let update =
             |&position: &usize| self.update(position, functions[position], &state, lowered);
         let updates: Vec<_> = positions.iter().map(update).collect();
-        let object = Object { name: source.ident().map(name_of)?, state, updates };
+        let mode = source.options.mode;
+        let out_of_reach = mode.and_then(|_| self.promise_out_of_reach(&state));
+        lowered.errors.extend(out_of_reach.map(|why| Error::new_spanned(&block.self_type, why)));
+        let mut routines = reached.iter().filter_map(|&function| self.routine(function));
+        let has_promises = mode.is_some() && routines.any(|it| !it.marks.promises.is_empty());
+        let object =
+            Object { name: source.ident().map(name_of)?, state, updates, mode, has_promises };
 
         let signatures = object
             .updates
@@ -112,7 +127,7 @@ impl Lowerer<'_> {
         let mut refuse = |at: &dyn quote::ToTokens, message: String| {
             lowered.errors.push(Error::new_spanned(at, message))
         };
-        if HANDLE_METHODS.contains(&name.as_str()) {
+        if self.sources[0].is_handle_method(&name) {
             refuse(
                 &written.ident,
                 format!("every handle has its own `{name}`: give this update another name"),
@@ -258,6 +273,9 @@ impl Lowerer<'_> {
             .iter()
             .flat_map(|update| update.parameters.iter().map(|(_, of)| of).chain([&update.result]));
         code.extend(own_types.chain(carried).map(|of| self.layout(of)));
+        code.extend(object.mode.map(|Mode { order, commit, budget, hold, max_tail }| {
+            format!("order {} {} {budget} {hold} {max_tail}", order as u8, commit as u8)
+        }));
         let code = code.into_iter().collect::<Vec<_>>().join("\n");
         Fingerprints {
             schema: Sha256::digest(self.layout(&object.state)).into(),
@@ -324,6 +342,7 @@ fn normal_form(routine: &Routine) -> String {
         marks.coordinated.is_some(),
     ];
     let guards = &marks.guards;
-    write(quote::quote!(#(#flags)* #((#guards))* #signature #block), &mut words);
+    let promises = marks.promises.iter().map(|promise| &promise.attribute.meta);
+    write(quote::quote!(#(#flags)* #((#guards))* #(#promises)* #signature #block), &mut words);
     words.join(" ")
 }

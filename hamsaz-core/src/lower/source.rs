@@ -3,6 +3,9 @@
 use super::claims::Claims;
 use super::escrow::Escrow;
 use super::laws::Law;
+use super::mode;
+use super::promises::Promise;
+use crate::plan::Mode;
 use proc_macro2::TokenStream;
 use quote::ToTokens;
 use std::collections::BTreeMap;
@@ -16,8 +19,8 @@ pub const IMPL_KEY: &str = "impl";
 pub const LAWS_KEY: &str = "impl for";
 
 /// The annotations that `#[replicated]` reads on a function, and then removes.
-const MARKS: [&str; 6] =
-    ["invariant", "guard", "expect_free", "allow_stale", "coordinated", "escrow"];
+const MARKS: [&str; 7] =
+    ["invariant", "guard", "expect_free", "allow_stale", "coordinated", "escrow", "upholds"];
 
 /// One marked item.
 pub struct Source {
@@ -39,6 +42,9 @@ pub struct Options {
     pub is_inherited: bool,
     /// If the item is marked `#[proof]` or `#[laws]` instead, what that says.
     pub claims: Option<Claims>,
+    /// `order` and what goes with it, as written and as read.
+    pub settings: Vec<syn::MetaNameValue>,
+    pub mode: Option<Mode>,
 }
 
 pub enum Definition {
@@ -73,6 +79,7 @@ pub struct Routine {
 #[derive(Clone, Default)]
 pub struct Marks {
     pub guards: Vec<syn::Expr>,
+    pub promises: Vec<Promise>,
     pub invariant: Option<Attribute>,
     pub expect_free: Option<Attribute>,
     pub allow_stale: Option<Attribute>,
@@ -97,6 +104,11 @@ impl syn::parse::Parse for Options {
                         list.parse_args_with(Punctuated::<syn::Path, Token![,]>::parse_terminated)?,
                     );
                 }
+                syn::Meta::NameValue(it)
+                    if mode::SETTINGS.iter().any(|name| it.path.is_ident(name)) =>
+                {
+                    options.settings.push(it.clone())
+                }
                 syn::Meta::Path(path) if path.is_ident("nested") => options.is_nested = true,
                 syn::Meta::Path(path) if path.is_ident("__inherited") => {
                     options.is_inherited = true
@@ -110,19 +122,20 @@ impl syn::parse::Parse for Options {
                 _ => {
                     return Err(Error::new_spanned(
                         option,
-                        "#[replicated] takes `opaque(Type, ..)`, and `nested` on an impl",
+                        "#[replicated] takes `opaque(Type, ..)`, and on an impl `nested`, or `order`, `commit`, `budget`, `hold` and `max_tail`",
                     ));
                 }
             }
         }
+        options.mode = mode::read(&options.settings)?;
         Ok(options)
     }
 }
 
 impl ToTokens for Options {
     fn to_tokens(&self, tokens: &mut TokenStream) {
-        let opaque = &self.opaque;
-        tokens.extend(quote::quote!(opaque(#(#opaque),*),));
+        let Self { opaque, settings, .. } = self;
+        tokens.extend(quote::quote!(opaque(#(#opaque),*), #(#settings,)*));
         tokens.extend(self.is_nested.then(|| quote::quote!(nested,)));
         tokens.extend(self.is_inherited.then(|| quote::quote!(__inherited,)));
         self.claims.to_tokens(tokens);
@@ -146,6 +159,10 @@ impl Routine {
                 "expect_free" => &mut marks.expect_free,
                 "allow_stale" => &mut marks.allow_stale,
                 "coordinated" => &mut marks.coordinated,
+                "upholds" => {
+                    marks.promises.extend(Promise::read(attribute).map_err(|why| errors.push(why)));
+                    continue;
+                }
                 "escrow" if marks.escrow.is_some() => {
                     errors
                         .push(Error::new_spanned(attribute, "an update has one #[escrow] at most"));
@@ -175,9 +192,14 @@ impl Routine {
             }
             *flag = Some(attribute);
         }
-        let routine =
+        let mut routine =
             Self { attributes, visibility, signature, block, is_constant: false, marks, law: None };
         routine.check_marks(errors);
+        let known = errors.len();
+        errors.extend(routine.marks.promises.iter().filter_map(|it| it.objection(&routine)));
+        if errors.len() > known {
+            routine.marks.promises.clear();
+        }
         routine
     }
 
@@ -266,7 +288,9 @@ impl Routine {
 
     /// Whether it has a copy even if the analysis cannot read it.
     pub(super) fn is_checked(&self) -> bool {
-        self.marks.coordinated.is_some() || !self.marks.guards.is_empty()
+        self.marks.coordinated.is_some()
+            || !self.marks.guards.is_empty()
+            || !self.marks.promises.is_empty()
     }
 
     /// Its parameters but `self`.
@@ -378,6 +402,7 @@ impl Source {
                 "a marked item cannot share its name with a macro of std: rename it",
             ));
         }
+        source.errors.extend(source.mode_errors());
         Ok(source)
     }
 

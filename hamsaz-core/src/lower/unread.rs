@@ -55,9 +55,7 @@ impl Lowerer<'_> {
                     copied.functions.extend(keys.clone().map(|(key, _)| key.clone()));
                 } else {
                     copied.members.extend(keys.clone().map(|(key, _)| (key.clone(), name.clone())));
-                    copied
-                        .guarded
-                        .extend(method.clone().filter(|_| !routine.marks.guards.is_empty()));
+                    copied.guarded.extend(method.clone().filter(|_| routine.is_checked()));
                     copied.methods.extend(method);
                 }
             }
@@ -101,6 +99,8 @@ impl Unread<'_> {
             let looking = quote_spanned!(guard.span()=> ::hamsaz::__private::only_looks(|| #guard));
             *guard = Expr::Verbatim(looking);
         }
+        let promised = routine.marks.promises.iter_mut().flat_map(|it| it.expressions_mut());
+        promised.for_each(|expr| self.visit_expr_mut(expr));
         self.visit_block_mut(&mut routine.block);
     }
 

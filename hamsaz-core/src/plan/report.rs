@@ -114,6 +114,8 @@ pub enum Evidence {
     Unknown,
     /// One of the updates is `#[coordinated]`.
     Coordinated,
+    /// The object has `order = search`, which asks no solver.
+    Searched,
 }
 
 /// A state and two calls that show an edge.

@@ -1,6 +1,8 @@
 //! A plan as plain text.
 
-use super::{ArgumentPair, Conflict, Dependency, Evidence, Key, MethodId, Plan, Report};
+use super::{
+    ArgumentPair, Conflict, Dependency, Evidence, Key, MethodId, Mode, Plan, Report, Resolution,
+};
 use std::fmt::{self, Write};
 
 /// A key as a condition, with the right call's arguments primed: `c == c'`.
@@ -48,6 +50,7 @@ pub fn evidence_lines(evidence: &Evidence) -> Vec<(&'static str, String)> {
         Evidence::Unknown => no_witness(
             "kept to be safe, as the solver found neither a proof nor a small example".to_owned(),
         ),
+        Evidence::Searched => no_witness("`order = search` asks no solver".to_owned()),
         Evidence::Coordinated => {
             no_witness("the body of a #[coordinated] update is not analysed".to_owned())
         }
@@ -88,15 +91,58 @@ pub fn signature(report: &Report, method: MethodId) -> String {
 
 /// How an update's calls are judged, in a word or two.
 pub fn runs(plan: &Plan, method: MethodId) -> &'static str {
-    match plan.table() {
+    match &plan.coordinated() {
         table if table.is_free(method) => "locally",
+        _ if plan.report().reordering.is_some() => "under a permit",
         table if table.escrow_key(method).is_some() => "in escrow",
         _ => "ordered",
     }
 }
 
+/// One line for each pair of updates whose order can matter, if the object reorders its calls.
+pub fn resolutions(report: &Report) -> Vec<String> {
+    let Some(plan) = &report.reordering else { return Vec::new() };
+    let line = |(a, b)| {
+        let (resolution, key) = plan.resolution(a, b);
+        let (left, right) = (report.name(a), report.name(b));
+        let what = match resolution {
+            Resolution::Independent => return None,
+            Resolution::AnyOrder => format!("{left} and {right} go in any one order"),
+            Resolution::Before => format!("{left} goes before {right}"),
+            Resolution::After => format!("{left} goes after {right}"),
+            Resolution::NoSafeOrder => format!("{left} and {right} have no safe order"),
+        };
+        Some(if key.is_always() {
+            what
+        } else {
+            format!("{what} when {}", condition(report, a, b, &key))
+        })
+    };
+    let methods = || plan.related.methods();
+    methods()
+        .flat_map(|a| methods().skip(a.index()).map(move |b| (a, b)))
+        .filter_map(line)
+        .collect()
+}
+
+fn write_reordered(f: &mut fmt::Formatter<'_>, plan: &Plan, mode: Mode) -> fmt::Result {
+    let report = plan.report();
+    let [order, commit] =
+        [format!("{:?}", mode.order), format!("{:?}", mode.commit)].map(|it| it.to_lowercase());
+    writeln!(f, "Plan of {} (order = {order}, commit = {commit})", report.object)?;
+    let updates: Vec<_> =
+        plan.table().methods().map(|it| (signature(report, it), runs(plan, it))).collect();
+    let width = updates.iter().map(|(update, _)| update.chars().count()).max().unwrap_or(0);
+    updates.iter().try_for_each(|(update, runs)| writeln!(f, "  {update:width$}  runs {runs}"))?;
+    resolutions(report).iter().try_for_each(|line| writeln!(f, "  {line}"))?;
+    report.remarks().iter().try_for_each(|note| writeln!(f, "  note: {note}"))
+}
+
 pub(super) fn write_table(f: &mut fmt::Formatter<'_>, plan: &Plan) -> fmt::Result {
     let report = plan.report();
+    if let Some(reordering) = &report.reordering {
+        return write_reordered(f, plan, reordering.mode);
+    }
     let mut rows = vec![["update", "runs", "conflicts with", "depends on"].map(str::to_owned)];
     for method in plan.table().methods() {
         let dependencies = plan.table().dependencies_of(method);

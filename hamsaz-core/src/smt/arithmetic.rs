@@ -80,7 +80,10 @@ impl Evaluator<'_> {
     pub(super) fn checked(&mut self, value: Term, integer: Integer) -> Term {
         let is_checked = match (self.semantics.overflow, integer) {
             (Overflow::Ignored, _) => false,
-            (Overflow::Checked(sites), Integer::Int) => sites.contains(&self.site),
+            // The growth of what a promise computes is not measured.
+            (Overflow::Checked(sites), Integer::Int) => {
+                sites.contains(&self.site) || self.is_in_promise
+            }
             (Overflow::Measured, Integer::Int) => {
                 self.measures.push(Measure { term: value, role: Role::ResultAt(self.site) });
                 false

@@ -91,6 +91,9 @@ pub struct Evaluator<'p> {
     pub measures: Vec<Measure>,
     pub(super) proving: Option<Proving<'p>>,
     pub scans: Scans,
+    /// The state that promises are tested on. Without one, none is made.
+    pub probe: Option<Value<'p>>,
+    pub(super) is_in_promise: bool,
     inlined_calls: usize,
     first_term: usize,
 }
@@ -112,6 +115,8 @@ impl<'p> Evaluator<'p> {
             measures: Vec::new(),
             proving: None,
             scans: Scans::default(),
+            probe: None,
+            is_in_promise: false,
             inlined_calls: 0,
             first_term: Term::count(),
         }
@@ -232,7 +237,7 @@ impl<'p> Evaluator<'p> {
         exprs.iter().map(|expr| self.eval(expr)).collect()
     }
 
-    fn eval(&mut self, expr: &'p Expr) -> Flow<Value<'p>> {
+    pub(super) fn eval(&mut self, expr: &'p Expr) -> Flow<Value<'p>> {
         Ok(match expr {
             Expr::Integer(value) => Term::int(value.clone()).into(),
             Expr::Bool(value) => Term::from(*value).into(),
@@ -297,6 +302,10 @@ impl<'p> Evaluator<'p> {
                 this.fail_if(!holds.truth(), FaultKind::Guard);
                 Ok(Value::unit())
             })?,
+            Expr::Promise { subject, this, holds, site } => {
+                self.at_site(*site, |evaluator| evaluator.promise(*subject, *this, holds))?;
+                Value::unit()
+            }
             Expr::Panic(site) => {
                 self.at_site(*site, |this| this.fail_if(Term::TRUE, FaultKind::Panic));
                 return Err(Stop::Diverged);

@@ -20,6 +20,8 @@ pub enum FaultKind {
     PastBound,
     /// No fault either: a proof has got past one of its assumptions.
     Assumed,
+    /// No fault either: a promise is false of the state that it is tested on.
+    Promise,
 }
 
 impl Fault {
@@ -33,7 +35,7 @@ impl Fault {
 
     /// Whether the real code can have it.
     pub fn is_real(&self) -> bool {
-        !matches!(self.kind, FaultKind::PastBound | FaultKind::Assumed)
+        !matches!(self.kind, FaultKind::PastBound | FaultKind::Assumed | FaultKind::Promise)
     }
 
     /// What happens, as in "the call overflows in `a + b`".
@@ -42,7 +44,7 @@ impl Fault {
         match self.kind {
             FaultKind::Guard => format!("fails the guard `{code}`"),
             FaultKind::Overflow => format!("overflows in `{code}`"),
-            FaultKind::Panic | FaultKind::PastBound | FaultKind::Assumed => {
+            FaultKind::Panic | FaultKind::PastBound | FaultKind::Assumed | FaultKind::Promise => {
                 format!("panics in `{code}`")
             }
         }

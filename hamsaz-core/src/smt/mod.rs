@@ -17,6 +17,7 @@ mod intrinsics;
 mod iterators;
 mod lease;
 mod loops;
+mod promise;
 mod rewrite;
 mod scans;
 mod solver;

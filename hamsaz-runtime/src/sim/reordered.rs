@@ -5,9 +5,11 @@ use super::history::Promise;
 use super::traced::{self, Traced};
 use super::world::World;
 use super::{Check, Fault, Finding};
+use crate::object::Machine;
 use crate::protocol::ids::{Millis, ObjectId, ReplicaId};
+use crate::protocol::members::{Member, Members};
 use crate::protocol::op::{Op, OpId, Outcome};
-use crate::protocol::reordering::{CallId, Fate, History, Tentative, Update};
+use crate::protocol::reordering::{CallId, Event, Fate, History, Tentative, Update};
 use crate::protocol::retries::Verdict;
 use crate::protocol::{Core, Outputs};
 use hamsaz_core::plan::Commit;
@@ -24,6 +26,37 @@ pub struct Settling {
 
 fn history(core: &Core) -> &History {
     core.history(ObjectId::FIRST).expect("the object reorders its calls")
+}
+
+/// The encoded state after each interleaving of the origins' events, delivered one at a time.
+pub fn every_delivery_order(
+    initial: &dyn Machine,
+    events: Vec<(ReplicaId, Event)>,
+) -> Vec<Vec<u8>> {
+    let plan =
+        initial.baked_plan().report().reordering.clone().expect("the object reorders its calls");
+    // A member that never acknowledges keeps every call unsettled.
+    let silent = Member { address: String::new(), incarnation: None, voter: true };
+    let members = Members::founded_by([(ReplicaId(u64::MAX), silent)].into());
+    let (mut states, mut orders) = (Vec::new(), vec![(Vec::new(), events)]);
+    while let Some((delivered, left)) = orders.pop() {
+        for at in (0..left.len()).filter(|&at| left[..at].iter().all(|it| it.0 != left[at].0)) {
+            let mut rest = left.clone();
+            orders.push(([delivered.clone(), vec![rest.remove(at)]].concat(), rest));
+        }
+        if left.is_empty() {
+            let (mut machine, mut base) = (initial.duplicate(), initial.duplicate());
+            let mut tentative = Tentative::new(History::new(plan.clone()));
+            for (origin, event) in delivered {
+                tentative.deliver(&*machine, origin, event);
+                tentative
+                    .advance((&mut *machine, &mut *base), &members)
+                    .expect("nothing is settled");
+            }
+            states.push(machine.encode_state());
+        }
+    }
+    states
 }
 
 impl World {

@@ -4,13 +4,13 @@ use super::history::Promise;
 use super::settle::PATIENCE_TICKS;
 use super::traced::{CallId, Traced};
 use super::world::{TICK_STEPS, World};
-use super::{Finding, Subject};
+use super::{Finding, Subject, reordered};
 use crate::object::machine::decode_state;
-use crate::object::{Call, Replicated};
+use crate::object::{Call, Replicated, Valid};
 use crate::protocol::ids::{ObjectId, ReplicaId};
 use crate::protocol::members::Change;
 use crate::protocol::op::{Op, OpId, Outcome, Path, Route};
-use crate::protocol::reordering::Fate;
+use crate::protocol::reordering::{Event, Fate, History, Update};
 use crate::protocol::retries::{RetryId, RetryLimits};
 use crate::protocol::settings::Settings;
 use std::marker::PhantomData;
@@ -123,6 +123,33 @@ impl<T: Replicated> Script<T> {
             Some(Fate::Settled(Err(_))) => "dropped",
             _ => "unsettled",
         }
+    }
+
+    /// Whether a call that has its receipt has reached a node.
+    pub fn has(&self, node: u64, made: Made) -> bool {
+        let history = self.world.core(ReplicaId(node)).and_then(|it| it.history(ObjectId::FIRST));
+        let is_held = |(history, id): (&History, _)| {
+            history.tail().contains_key(&id) || history.fate(id) != Fate::Unsettled
+        };
+        history.zip(self.world.receipt(made.1)).is_some_and(is_held)
+    }
+
+    /// What a replica shows after each order in which it can get these calls, if their origins
+    /// have heard nothing of each other.
+    pub fn states_after_every_delivery_order(initial: T, calls: &[(u64, Call<T, ()>)]) -> Vec<T> {
+        let event = |(origin, call): &(u64, Call<T, ()>)| {
+            let parts = vec![(call.method(), call.arguments().to_vec().into())];
+            (ReplicaId(*origin), Event::Call(Update { parts, ..Update::default() }))
+        };
+        let states = reordered::every_delivery_order(
+            &Valid::new(initial),
+            calls.iter().map(event).collect(),
+        );
+        states.iter().map(|state| decode_state(state).expect("a state decodes")).collect()
+    }
+
+    pub fn step(&mut self) {
+        expect(self.world.step());
     }
 
     /// How many of a running node's calls are not settled.

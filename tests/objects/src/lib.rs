@@ -14,6 +14,7 @@ pub mod apps {
 pub mod bank;
 pub mod business;
 pub mod escrow;
+pub mod reordered;
 
 /// Sixteen objects with known plans. The first thirteen are those of Houshmand and Lesani,
 /// "Hamsaz: Replication Coordination Analysis and Synthesis".

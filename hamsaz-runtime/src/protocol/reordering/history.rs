@@ -7,6 +7,7 @@
 use super::arrangement::{Arrangement, Placement};
 use super::call::{Ballot, Call, CallId, Event, Progress, position, total};
 use super::fates::{Fate, Fates};
+use super::newcomer::Newcomer;
 use super::{election, groups};
 use crate::object::Machine;
 use crate::protocol::Halt;
@@ -33,8 +34,7 @@ pub struct History {
     /// By group and voter, each with its number.
     votes: BTreeMap<CallId, BTreeMap<ReplicaId, (u64, Ballot)>>,
     fates: BTreeMap<ReplicaId, Fates>,
-    /// When each new member was added, and who may have settled calls without it until then.
-    newcomers: BTreeMap<ReplicaId, (LogIndex, BTreeSet<ReplicaId>)>,
+    newcomers: BTreeMap<ReplicaId, Newcomer>,
     /// What was stable, and who counted, when nothing more could be settled.
     #[serde(skip)]
     swept: Option<(Vector, Vec<ReplicaId>)>,
@@ -103,6 +103,13 @@ impl History {
         event: Event,
     ) -> Option<Arc<Call>> {
         if let Event::Progress(progress) = event {
+            for newcomer in self.newcomers.values_mut() {
+                newcomer.note_progress(
+                    origin,
+                    progress.log_index,
+                    position(&self.delivered, origin),
+                );
+            }
             self.progress.insert(origin, progress);
             return None;
         }
@@ -133,26 +140,13 @@ impl History {
     /// Notes a member that the log has just added.
     pub fn welcome(&mut self, id: ReplicaId, index: LogIndex, members: &Members) {
         let earlier = members.unended().filter(|&other| members.is_open(other));
-        self.newcomers.insert(id, (index, earlier.collect()));
+        self.newcomers
+            .insert(id, Newcomer::new(index, earlier.chain(self.delivered.keys().copied())));
     }
 
-    fn has_acknowledged(&self, member: ReplicaId, index: LogIndex) -> bool {
-        self.progress.get(&member).is_some_and(|progress| progress.log_index >= index)
-    }
-
-    /// The members that a newcomer must hear from before it calls. Any call of its own is then
-    /// later than all that were settled without it.
-    pub fn awaited_by<'a>(
-        &'a self,
-        id: ReplicaId,
-        members: &'a Members,
-    ) -> impl Iterator<Item = ReplicaId> {
-        self.newcomers.get(&id).into_iter().flat_map(move |(index, earlier)| {
-            let is_awaited = move |&other: &ReplicaId| {
-                !members.has_ended(other) && !self.has_acknowledged(other, *index)
-            };
-            earlier.iter().copied().filter(is_awaited)
-        })
+    /// Whether `id` is new, and has yet to hear from every member that it may not call before.
+    pub fn is_waiting_to_join(&self, id: ReplicaId, members: &Members) -> bool {
+        self.newcomers.get(&id).is_some_and(|it| it.awaited(members).next().is_some())
     }
 
     /// What `me` has to acknowledge, if there is anything.
@@ -161,7 +155,7 @@ impl History {
         let is_told = |(&origin, &count): (&ReplicaId, &u64)| {
             origin == me || told.is_some_and(|told| position(&told.delivered, origin) >= count)
         };
-        let is_welcomed = |(index, _): &(LogIndex, _)| self.has_acknowledged(me, *index);
+        let is_welcomed = |it: &Newcomer| told.is_some_and(|told| told.log_index >= it.added_at);
         let settled = |(&origin, &count): (&ReplicaId, &u64)| {
             let first = self.tail.range(after(origin, 0)).next();
             (origin, first.map_or(count, |(id, _)| id.number - 1))
@@ -178,8 +172,11 @@ impl History {
     fn stable(&self, counted: &[ReplicaId]) -> Vector {
         let of_origin = |(&origin, &count): (&ReplicaId, &u64)| {
             let others = counted.iter().filter(|&&member| member != origin);
-            let acknowledged =
-                |member| self.progress.get(member).map_or(0, |it| position(&it.delivered, origin));
+            let acknowledged = |member| {
+                let said =
+                    self.progress.get(member).map_or(0, |it| position(&it.delivered, origin));
+                said.max(self.newcomers.get(member).map_or(0, |it| it.presumed(origin)))
+            };
             (origin, others.map(acknowledged).fold(count, u64::min))
         };
         self.delivered.iter().map(of_origin).collect()
@@ -240,11 +237,11 @@ impl History {
         base: &mut dyn Machine,
         members: &Members,
     ) -> Result<Settlement, Halt> {
-        let newcomers = self.newcomers.keys().copied();
-        let arrived = newcomers.filter(|&id| self.awaited_by(id, members).next().is_none());
-        for id in arrived.collect::<Vec<_>>() {
-            self.newcomers.remove(&id);
-        }
+        self.newcomers.retain(|id, newcomer| {
+            let has_arrived =
+                |it: &Progress| newcomer.has_arrived(&it.delivered, &self.delivered, members);
+            !members.has_ended(*id) && !self.progress.get(id).is_some_and(has_arrived)
+        });
         self.settle_among(base, &Vec::from_iter(members.unended()))
     }
 

@@ -13,6 +13,7 @@ mod election;
 mod fates;
 mod groups;
 mod history;
+mod newcomer;
 mod tentative;
 
 pub use call::{Call, CallId, Event, Update};

@@ -258,7 +258,7 @@ impl Core {
         let lacks_permit = |call| self.needs_permit(&call) && !self.holds_permit(call, is_asked);
         if !self.takes_calls() {
             Some(Obstacle::NoCalls)
-        } else if history.awaited_by(self.me.id, &self.ledger.book.members).next().is_some() {
+        } else if history.is_waiting_to_join(self.me.id, &self.ledger.book.members) {
             Some(Obstacle::Newcomer)
         } else if !proposal.update.requires.iter().all(|&id| history.can_be_required(id)) {
             Some(Obstacle::Required)

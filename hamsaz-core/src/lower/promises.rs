@@ -1,0 +1,228 @@
+//! Reads `#[upholds(..)]`, lowers it, and writes its part of the copy.
+
+use super::body::BodyLowerer;
+use super::copy::hidden;
+use super::source::Routine;
+use super::tokens::{bare_type, tidy};
+use crate::ir::{Expr, Head, Label, Local, Place, Type};
+use proc_macro2::{Delimiter, Group, Ident, TokenStream, TokenTree};
+use quote::{ToTokens, format_ident, quote, quote_spanned};
+use syn::{Attribute, Error};
+
+/// What a call promises.
+#[derive(Clone)]
+pub struct Promise {
+    pub attribute: Attribute,
+    /// As it is written.
+    pub text: String,
+    /// Each `old(..)`, which the condition names by a variable.
+    pub olds: Vec<(Ident, syn::Expr)>,
+    pub condition: syn::Expr,
+}
+
+fn regrouped(group: &Group, inside: TokenStream) -> TokenTree {
+    let mut new = Group::new(group.delimiter(), inside);
+    new.set_span(group.span());
+    new.into()
+}
+
+fn is_punct(token: Option<&TokenTree>, marks: &str) -> bool {
+    matches!(token, Some(TokenTree::Punct(mark)) if marks.contains(mark.as_char()))
+}
+
+/// Puts a variable in the place of each `old(..)`.
+fn without_olds(code: TokenStream, olds: &mut Vec<(Ident, syn::Expr)>) -> syn::Result<TokenStream> {
+    let mut tokens: Vec<TokenTree> = Vec::new();
+    for token in code {
+        let TokenTree::Group(group) = &token else {
+            tokens.push(token);
+            continue;
+        };
+        let is_member =
+            is_punct(tokens.iter().nth_back(1), ".:") && !is_punct(tokens.iter().nth_back(2), ".");
+        let is_old = group.delimiter() == Delimiter::Parenthesis && !is_member;
+        match tokens.pop_if(|last| is_old && last.to_string() == "old") {
+            Some(old) => {
+                let name = format_ident!("__old_{}", olds.len(), span = old.span());
+                olds.push((
+                    name.clone(),
+                    syn::parse2(quote_spanned!(group.span()=> #group.clone()))?,
+                ));
+                tokens.push(name.into());
+            }
+            None => tokens.push(regrouped(group, without_olds(group.stream(), olds)?)),
+        }
+    }
+    Ok(tokens.into_iter().collect())
+}
+
+/// The first use of a variable of this name.
+fn mention(code: TokenStream, name: &str) -> Option<Ident> {
+    let tokens = Vec::from_iter(code);
+    tokens.iter().enumerate().find_map(|(at, token)| {
+        let is_field =
+            is_punct(tokens[..at].last(), ".") && !is_punct(tokens[..at].iter().nth_back(1), ".");
+        match token {
+            TokenTree::Group(group) => mention(group.stream(), name),
+            TokenTree::Ident(ident) => (ident == name && !is_field).then(|| ident.clone()),
+            _ => None,
+        }
+    })
+}
+
+fn with_self_as(code: TokenStream, name: &Ident) -> TokenStream {
+    let tokens = Vec::from_iter(code);
+    let renamed = |(at, token): (usize, &TokenTree)| match token {
+        TokenTree::Group(group) => regrouped(group, with_self_as(group.stream(), name)),
+        TokenTree::Ident(ident) if ident == "self" && !is_punct(tokens.get(at + 1), ":") => {
+            name.clone().into()
+        }
+        other => other.clone(),
+    };
+    tokens.iter().enumerate().map(renamed).collect()
+}
+
+impl Promise {
+    pub fn read(attribute: Attribute) -> syn::Result<Self> {
+        let usage = "a promise is one condition: `#[upholds(self.items.contains(&item))]`";
+        let written: syn::Expr =
+            attribute.parse_args().map_err(|_| Error::new_spanned(&attribute, usage))?;
+        let mut olds = Vec::new();
+        let condition = syn::parse2(without_olds(written.to_token_stream(), &mut olds)?)?;
+        Ok(Self { attribute, text: tidy(written), olds, condition })
+    }
+
+    pub fn expressions_mut(&mut self) -> impl Iterator<Item = &mut syn::Expr> {
+        self.olds.iter_mut().map(|(_, old)| old).chain([&mut self.condition])
+    }
+
+    /// The parameters that the condition reads.
+    fn captured<'a>(&self, routine: &'a Routine) -> Vec<(&'a Ident, &'a syn::Type)> {
+        let named = routine.parameters().filter_map(|typed| match &*typed.pat {
+            syn::Pat::Ident(binding) => Some((&binding.ident, &*typed.ty)),
+            _ => None,
+        });
+        let is_read =
+            |name: &Ident| mention(self.condition.to_token_stream(), &name.to_string()).is_some();
+        named.filter(|(name, _)| is_read(name)).collect()
+    }
+
+    /// Why this promise cannot stand on this routine.
+    pub fn objection(&self, routine: &Routine) -> Option<Error> {
+        let can_be_kept = |of: &syn::Type| {
+            let text = tidy(of);
+            let target = text.strip_prefix('&').unwrap_or(&text);
+            !target.contains('&') && !target.starts_with("mut ") && !target.contains("impl ")
+        };
+        let has_pattern = routine
+            .parameters()
+            .any(|it| !matches!(*it.pat, syn::Pat::Ident(_) | syn::Pat::Wild(_)));
+        let message = if routine.borrows_self() != Some(true) {
+            "#[upholds] belongs on a method that takes `&mut self`"
+        } else if has_pattern || !self.captured(routine).iter().all(|(_, of)| can_be_kept(of)) {
+            "a promise keeps the arguments that it reads, so give each a plain name and a type such as `T` or `&T`"
+        } else {
+            return None;
+        };
+        Some(Error::new_spanned(&self.attribute, message))
+    }
+
+    /// What runs before the body and after it, in a copy.
+    fn copy(&self, routine: &Routine, number: usize) -> [TokenStream; 2] {
+        let [subject, this, returned] = ["subject", "this", "returned"].map(hidden);
+        let (holds, text) = (hidden(&format!("holds_{number}")), &self.text);
+        let clone = |name: &Ident| quote!(let #name = ::core::clone::Clone::clone(&#name););
+        let (mut kept, mut lent) = (TokenStream::new(), TokenStream::new());
+        for (name, old) in &self.olds {
+            kept.extend(quote!(let #name = #old;));
+            lent.extend(clone(name));
+        }
+        let captured = self.captured(routine);
+        for &(name, of) in &captured {
+            if let syn::Type::Reference(syn::TypeReference { elem, .. }) = bare_type(of) {
+                kept.extend(quote!(let #name = ::std::borrow::ToOwned::to_owned(#name);));
+                lent.extend(quote!(let #name: &#elem = ::core::borrow::Borrow::borrow(&#name);));
+            } else {
+                kept.extend(clone(name));
+                lent.extend(clone(name));
+            }
+        }
+        let result = mention(self.condition.to_token_stream(), "result");
+        let result = result.filter(|_| captured.iter().all(|(name, _)| *name != "result"));
+        let (parameter, value) = match (result, &routine.signature.output) {
+            (Some(name), syn::ReturnType::Type(_, of)) => (quote!(#name: #of), quote!(#returned)),
+            (Some(name), _) => (quote!(#name: ()), quote!(())),
+            (None, _) => (quote!(_: ()), quote!(())),
+        };
+        let condition = with_self_as(self.condition.to_token_stream(), &this);
+        [
+            quote!(let #holds = #subject.map(|_| { #kept move |#this: &Self, #parameter| { #lent #condition } });),
+            quote!(::hamsaz::__private::promise::make::<Self, _>(#subject, #text, #holds, &#value);),
+        ]
+    }
+}
+
+/// The body of a copy, with the routine's promises around it.
+pub fn around(routine: &Routine, body: TokenStream) -> TokenStream {
+    let receiver = routine.signature.receiver().filter(|_| !routine.marks.promises.is_empty());
+    let Some(own) = receiver.map(|receiver| receiver.self_token) else { return body };
+    let promises = routine.marks.promises.iter().enumerate();
+    let (before, after): (Vec<_>, Vec<_>) =
+        promises.map(|(number, it)| it.copy(routine, number).into()).unzip();
+    let ([subject, returned], output) =
+        (["subject", "returned"].map(hidden), &routine.signature.output);
+    quote! {
+        let #subject = ::hamsaz::__private::promise::subject::<Self>(#own);
+        #(#before)*
+        let #returned = (|| #output { #body })();
+        #(#after)*
+        #returned
+    }
+}
+
+impl BodyLowerer<'_, '_> {
+    /// A method's body, followed by its promises. Its parameters are named already.
+    pub fn with_promises(&mut self, block: &syn::Block, promises: &[Promise]) -> Expr {
+        let (mut steps, mut at_entry) = (Vec::new(), Vec::new());
+        for (name, local) in self.names.clone() {
+            let (place, of) =
+                self.followed((Place::Local(local), self.variables[local.0].of.clone()));
+            let copy = self.variable(of);
+            steps.push(Expr::Read(place).store(copy));
+            at_entry.push((name, copy));
+        }
+        let of = self.signature.result.clone();
+        let (body, result) = (self.block(block, &of), self.variable(of));
+        steps.push(Expr::Scope(Label(0), Box::new(body)).store(result));
+        for promise in promises {
+            steps.push(self.scoped(|this| {
+                this.name("result".to_owned(), result, false);
+                at_entry.iter().for_each(|(name, copy)| this.name(name.clone(), *copy, false));
+                this.promise(promise)
+            }));
+        }
+        steps.push(Expr::local(result));
+        Expr::Block(steps)
+    }
+
+    fn promise(&mut self, promise: &Promise) -> Expr {
+        let (subject, mut steps) = (Local(0), Vec::new());
+        let of = self.variables[subject.0].of.clone();
+        let this =
+            self.variable(if of.head == Head::Mut { of.target().clone() } else { Type::REFUSED });
+        for (name, old) in &promise.olds {
+            let (value, of) = self.infer(old);
+            let local = self.variable(of);
+            steps.push(value.store(local));
+            self.name(name.to_string(), local, false);
+        }
+        self.name("self".to_owned(), this, false);
+        steps.push(self.condition(&promise.condition));
+        Expr::Promise {
+            subject,
+            this,
+            holds: Box::new(Expr::Block(steps)),
+            site: self.site(&promise.attribute),
+        }
+    }
+}
