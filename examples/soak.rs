@@ -1,31 +1,41 @@
 //! Makes millions of calls on three durable nodes, and shows that memory and disk stay bounded.
 //!
-//! `cargo run --release --example soak -- [--one-down]`. It reads its memory from `/proc`.
+//! `cargo run --release --example soak -- [--one-down] [--object resolve]`. It reads its memory from `/proc`.
 
-use clap::Parser;
-use hamsaz::{Config, Node};
+use clap::{Parser, ValueEnum};
+use hamsaz::{Config, Error, Node, Replicated};
 use hamsaz_objects::reference::{BankAccount, BankAccountHandle};
+use hamsaz_objects::reordered::{AddWins, AddWinsHandle, Groceries, GroceriesHandle};
+use std::fmt::Debug;
 use std::net::TcpListener;
 use std::path::Path;
 use std::time::{Duration, Instant};
 use std::{fs, io};
 use tokio::task::JoinSet;
 
-const CLIENTS: u64 = 1000;
+const ROUNDS: u64 = 10;
+const SET_VALUES: u32 = 256;
 /// One call in this many is a withdrawal, which is ordered. The others are deposits.
 const ORDERED_EVERY: u64 = 10;
 
 type Failure = Box<dyn std::error::Error + Send + Sync>;
 
-/// Checks that memory and disk end within twice what they were after the first million calls.
+/// Checks that memory and disk end within twice what they were after the first tenth of the calls.
 #[derive(Parser)]
 struct Arguments {
-    /// How many millions of calls to make
-    #[arg(long, default_value_t = 10, value_parser = clap::value_parser!(u64).range(1..=1000))]
-    millions: u64,
+    /// Which kind of object: ten million calls of the first, or one million of another
+    #[arg(long, value_enum, default_value = "coordinated")]
+    object: Object,
     /// Keep the third node down until the end
     #[arg(long)]
     one_down: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Object {
+    Coordinated,
+    Resolve,
+    Search,
 }
 
 fn resident_kib() -> io::Result<u64> {
@@ -43,27 +53,79 @@ fn disk_kib(path: &Path) -> io::Result<u64> {
     fs::read_dir(path)?.map(|entry| disk_kib(&entry?.path())).sum()
 }
 
-async fn million_calls(nodes: &[BankAccountHandle]) -> Result<(), Failure> {
-    let mut clients = JoinSet::new();
-    for bank in nodes.iter().cycle().take(CLIENTS as usize) {
-        let bank = bank.clone();
-        clients.spawn(async move {
-            for call in 1..=1_000_000 / CLIENTS {
-                if call % ORDERED_EVERY == 0 {
-                    bank.withdraw(9.into()).await?
-                } else {
-                    bank.deposit(1.into()).await?
-                }
+/// An object of a fixed size, and the calls that are made of it.
+trait Load: Replicated + Default + Debug {
+    fn call(handle: &Self::Handle, number: u64) -> impl Future<Output = Result<(), Error>> + Send;
+
+    /// Whether the calls can have led to this state.
+    fn is_plausible(&self) -> bool;
+}
+
+impl Load for BankAccount {
+    async fn call(bank: &BankAccountHandle, number: u64) -> Result<(), Error> {
+        match number % ORDERED_EVERY {
+            0 => bank.withdraw(9.into()).await,
+            _ => bank.deposit(1.into()).await,
+        }
+    }
+
+    fn is_plausible(&self) -> bool {
+        self.balance == 1
+    }
+}
+
+impl Load for AddWins {
+    async fn call(set: &AddWinsHandle, _: u64) -> Result<(), Error> {
+        let value = fastrand::u32(..SET_VALUES);
+        if fastrand::bool() { set.add(value).await } else { set.remove(value).await }.map(drop)
+    }
+
+    fn is_plausible(&self) -> bool {
+        !self.members.is_empty()
+    }
+}
+
+impl Load for Groceries {
+    async fn call(list: &GroceriesHandle, number: u64) -> Result<(), Error> {
+        let item = fastrand::u32(..SET_VALUES).to_string();
+        match number % ORDERED_EVERY {
+            0 => list.add(&item, 0).await.map(drop),
+            _ => list.delete(&item).await.map(drop),
+        }
+    }
+
+    fn is_plausible(&self) -> bool {
+        self.wanted.values().all(|&count| count == 0)
+    }
+}
+
+async fn make_calls<T: Load>(nodes: &[T::Handle], calls: u64, clients: u64) -> Result<(), Failure> {
+    let mut tasks = JoinSet::new();
+    for handle in nodes.iter().cycle().take(clients as usize).cloned() {
+        tasks.spawn(async move {
+            for number in 1..=calls / clients {
+                T::call(&handle, number).await?;
             }
-            bank.flush().await
+            handle.as_ref().flush().await
         });
     }
-    Ok(clients.join_all().await.into_iter().collect::<Result<(), _>>()?)
+    Ok(tasks.join_all().await.into_iter().collect::<Result<(), _>>()?)
 }
 
 #[tokio::main]
 async fn main() -> Result<(), Failure> {
-    let Arguments { millions, one_down } = Arguments::parse();
+    let Arguments { object, one_down } = Arguments::parse();
+    match object {
+        Object::Coordinated => soak::<BankAccount>((1_000_000, 1000), one_down).await,
+        _ if one_down => {
+            Err("an object that reorders its calls needs every member to settle".into())
+        }
+        Object::Resolve => soak::<AddWins>((100_000, 100), false).await,
+        Object::Search => soak::<Groceries>((100_000, 10), false).await,
+    }
+}
+
+async fn soak<T: Load>((calls, clients): (u64, u64), one_down: bool) -> Result<(), Failure> {
     let dir = tempfile::tempdir()?;
     let ports = (0..3).map(|_| TcpListener::bind("127.0.0.1:0")).collect::<io::Result<Vec<_>>>()?;
     let addresses = ports
@@ -75,32 +137,34 @@ async fn main() -> Result<(), Failure> {
             Config::new(id, dir.path().join(id.to_string())).listen(&addresses[id as usize - 1]);
         let config =
             (1..).zip(&addresses).fold(own, |config, (id, address)| config.peer(id, address));
-        Node::start(config.timeout(Duration::from_secs(30)), BankAccount::default())
+        Node::start(config.timeout(Duration::from_secs(30)), T::default())
     };
     let mut nodes = vec![start(1).await?, start(2).await?, start(3).await?];
-    nodes[2].deposit(1.into()).await?;
-    nodes[2].flush().await?;
+    T::call(&nodes[2], 1).await?;
+    nodes[2].as_ref().flush().await?;
     nodes.truncate(if one_down { 2 } else { 3 });
 
-    println!("million   calls/s   memory KiB   disk KiB");
+    println!("   calls   calls/s   memory KiB   disk KiB");
     let mut sizes = Vec::new();
-    for million in 1..=millions {
+    for round in 1..=ROUNDS {
         let started = Instant::now();
-        million_calls(&nodes).await?;
-        let rate = 1e6 / started.elapsed().as_secs_f64();
+        make_calls::<T>(&nodes, calls, clients).await?;
+        let rate = calls as f64 / started.elapsed().as_secs_f64();
         let (memory, disk) = (resident_kib()?, disk_kib(dir.path())?);
-        println!("{million:>7} {rate:>9.0} {memory:>12} {disk:>10}");
+        println!("{:>8} {rate:>9.0} {memory:>12} {disk:>10}", round * calls);
         sizes.push([memory as f64, disk as f64]);
     }
     if one_down {
         nodes.push(start(3).await?);
     }
+    let first = nodes[0].as_ref().latest().await?;
+    assert!(first.is_plausible(), "{first:?}");
     for node in &nodes {
-        assert_eq!(node.latest().await?.balance, 1, "deposits and withdrawals cancel out");
+        assert_eq!(format!("{:?}", node.as_ref().latest().await?), format!("{first:?}"));
     }
     let [memory, disk] = [0, 1].map(|kind| sizes[sizes.len() - 1][kind] / sizes[0][kind]);
     println!(
-        "all three agree; against the first million, memory is {memory:.2}x and disk {disk:.2}x"
+        "all three agree; against the first tenth, memory is {memory:.2}x and disk {disk:.2}x"
     );
     if memory.max(disk) <= 2.0 { Ok(()) } else { Err("that is more than twice".into()) }
 }

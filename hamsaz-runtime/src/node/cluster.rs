@@ -66,10 +66,7 @@ pub fn found_in_process<T: Replicated>(
         States(vec![Box::new(Valid::new(initial))]),
         RetryLimits::default(),
     );
-    (
-        catalog,
-        Snapshot::of(&ledger.found_weighted(name, weights.keys().map(founder).collect(), weights)),
-    )
+    (catalog, Snapshot::of(&ledger.found(name, weights.keys().map(founder).collect(), weights)))
 }
 
 impl Cluster {

@@ -135,7 +135,7 @@ fn first_snapshot<T: Replicated>(
             .entry(ReplicaId(config.id))
             .or_insert_with(|| config.listen.clone().unwrap_or_default());
         let founder = |(id, address)| (id, Member { address, incarnation: None, voter: true });
-        return Ok(Snapshot::of(&ledger.found_weighted(
+        return Ok(Snapshot::of(&ledger.found(
             &config.cluster,
             addresses.into_iter().map(founder).collect(),
             &config.weights,

@@ -21,7 +21,8 @@ pub struct Settling {
     proposals: Vec<(OpId, Vec<traced::CallId>)>,
     /// What the first replica to settle each call made of it.
     fates: BTreeMap<CallId, Verdict>,
-    settled_at: BTreeMap<ReplicaId, BTreeSet<CallId>>,
+    /// The calls that each disk has settled, and must go on having settled.
+    pub settled_at: BTreeMap<ReplicaId, BTreeSet<CallId>>,
 }
 
 fn history(core: &Core) -> &History {

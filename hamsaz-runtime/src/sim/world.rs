@@ -68,7 +68,7 @@ impl World {
         let founder = Member { address: String::new(), incarnation: None, voter: true };
         let members = (1..=founders).map(|id| (ReplicaId(id), founder.clone())).collect();
         let mut world = Self {
-            founding: Snapshot::of(&subject.blank(limits).found_weighted(
+            founding: Snapshot::of(&subject.blank(limits).found(
                 "simulated",
                 members,
                 &subject.weights,
@@ -96,6 +96,7 @@ impl World {
         let identity = Identity { id, incarnation: Incarnation(self.rng.u64(..)) };
         let contents = Contents { cluster: String::new(), stored: Stored::new(identity, snapshot) };
         let disk = Disk::default();
+        self.settling.settled_at.remove(&id);
         // Few enough that checkpoints are common, and a power failure often hits one.
         let wal_blocks = [1, 4, 16][self.rng.u8(..3) as usize];
         let store = Store::create(disk.files(), wal_blocks, &contents);

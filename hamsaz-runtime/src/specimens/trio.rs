@@ -45,7 +45,7 @@ fn founded() -> Ledger {
     };
     let blank =
         Ledger::blank(&tally::catalog(), States(vec![Box::new(Tally(5))]), RetryLimits::default());
-    blank.found("specimen", [1, 2, 3].map(founder).into())
+    blank.found("specimen", [1, 2, 3].map(founder).into(), &Default::default())
 }
 
 pub fn hello() -> Hello {

@@ -33,7 +33,13 @@ pub fn run(report: &mut Report) -> Result<()> {
         let slow = median_millis(report, &mut plot, workload, baseline)?;
         report.ratio(ratio, slow.zip(fast).map(|(slow, fast)| slow / fast));
     }
-    report.save("wide-area", &plot)
+    report.save("wide-area", &plot)?;
+    let mut plot = Plot::new("RUBiS between three regions", "milliseconds", &["p50", "p99"]);
+    median_millis(report, &mut plot, Workload::ReorderedRubis, Mode::Resolve)?;
+    for mode in [Mode::NonBlocking, Mode::Migrating, Mode::Strong] {
+        median_millis(report, &mut plot, Workload::Rubis, mode)?;
+    }
+    report.save("rubis", &plot)
 }
 
 /// Prints a row for each method, and gives the p50 of the first.
@@ -43,7 +49,12 @@ fn median_millis(
     workload: Workload,
     mode: Mode,
 ) -> Result<Option<f64>> {
-    let name = |method| format!("wan/{method}/{}", mode.name());
+    let site = if matches!(workload, Workload::Rubis | Workload::ReorderedRubis) {
+        "rubis"
+    } else {
+        "wan"
+    };
+    let name = |method| format!("{site}/{method}/{}", mode.name());
     if !workload.methods().iter().any(|method| report.wants(&name(method))) {
         return Ok(None);
     }

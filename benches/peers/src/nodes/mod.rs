@@ -1,5 +1,6 @@
 //! Durable hamsaz nodes on loopback, a process each, with mutual TLS between them.
 
+mod rubis;
 pub mod worker;
 pub mod workload;
 

@@ -1,10 +1,11 @@
 //! One durable node and its callers. It answers each line of JSON on its input with another.
 
+use super::rubis;
 use super::workload::{Account, Mode, Script, Turn, Workload};
 use crate::load::{self, Pace, Target};
 use crate::tally::Answer;
 use anyhow::{Context, Result};
-use hamsaz::{CallOptions, Config, Control, Node, Replica};
+use hamsaz::{CallOptions, Config, Control, Node, Replica, Replicated};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
@@ -36,6 +37,8 @@ pub enum Order {
 struct Callers<S: Script> {
     script: S,
     control: Control<S::Object>,
+    /// The replica, if its calls give receipts.
+    reordering: Option<Replica<S::Object>>,
     node: u32,
     nodes: u32,
     calls: AtomicU32,
@@ -46,8 +49,15 @@ impl<S: Script> Target for Callers<S> {
         let number = self.calls.fetch_add(1, Ordering::Relaxed);
         let (method, call) =
             self.script.pick(Turn { node: self.node, nodes: self.nodes, caller, number });
-        match self.control.call_with_path(call, CallOptions::new()).await {
-            (Err(no_verdict), None) => Err(no_verdict.into()),
+        let answer = match &self.reordering {
+            None => self.control.call_with_path(call, CallOptions::new()).await,
+            Some(replica) => match replica.propose(call).await {
+                Ok(receipt) => (Ok(()), Some(receipt.path())),
+                Err(why) => (Err(why), None),
+            },
+        };
+        match answer {
+            (Err(no_verdict), None) if !no_verdict.is_rejection() => Err(no_verdict.into()),
             (result, path) => {
                 let is_local = path.is_some_and(|path| path.is_local());
                 Ok(Answer { method, is_local, is_rejected: result.is_err() })
@@ -61,6 +71,8 @@ pub fn serve() -> Result<()> {
     let setup: Setup = serde_json::from_str(&first?)?;
     match setup.workload {
         Workload::Bank(script) => serve_script(&setup, script),
+        Workload::Rubis => serve_script(&setup, rubis::Coordinated),
+        Workload::ReorderedRubis => serve_script(&setup, rubis::Reordered),
         Workload::Account => serve_script(&setup, Account),
         Workload::Courseware(script) => serve_script(&setup, script),
     }
@@ -78,8 +90,15 @@ fn serve_script<S: Script>(&Setup { id, ref addresses, .. }: &Setup, script: S) 
     let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
     let handle = runtime.block_on(Node::start(config, S::initial()))?;
     let (replica, node, nodes) = (handle.as_ref(), id as u32 - 1, addresses.len() as u32);
-    let callers =
-        Arc::new(Callers { script, control: replica.control(), node, nodes, calls: 0.into() });
+    let reordering = S::Object::plan().report().reordering.as_ref().map(|_| replica.clone());
+    let callers = Arc::new(Callers {
+        script,
+        control: replica.control(),
+        reordering,
+        node,
+        nodes,
+        calls: 0.into(),
+    });
     for line in io::stdin().lines() {
         let order = serde_json::from_str(&line?)?;
         println!("{}", runtime.block_on(obey(order, replica, &callers))?);
@@ -97,7 +116,10 @@ async fn obey<S: Script>(
         Order::NameLeader => json!(control.status().await?.leader),
         Order::Disconnect => json!(control.disconnect().await),
         Order::Reconnect => json!(control.reconnect().await),
-        Order::SetPolicy(mode) => json!(control.set_policy(mode.policy()).await?),
+        Order::SetPolicy(mode) => match mode.policy() {
+            Some(policy) => json!(control.set_policy(policy).await?),
+            None => Value::Null,
+        },
         Order::Generate(pace, length) => {
             let started = Instant::now();
             let mut tally = load::generate(callers, pace, length).await?;

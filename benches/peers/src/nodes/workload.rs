@@ -20,6 +20,8 @@ pub enum Workload {
     /// Deposits and withdrawals in turn, on the paper's single account.
     Account,
     Courseware(Teaching),
+    Rubis,
+    ReorderedRubis,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -43,6 +45,7 @@ impl Workload {
         match self {
             Self::Bank(Banking::Deposits) => &["deposit"],
             Self::Bank(_) => &["withdraw"],
+            Self::Rubis | Self::ReorderedRubis => &super::rubis::METHODS,
             Self::Account => &["deposit", "withdraw"],
             Self::Courseware(Teaching::EnrolmentsWithRareDeletes) => &["enroll", "delete_course"],
             Self::Courseware(Teaching::EachMethodInTurn) => {
@@ -58,6 +61,8 @@ pub enum Mode {
     Blocking,
     Migrating,
     Strong,
+    /// Of an object that has this `order`, and so no policy.
+    Resolve,
 }
 
 impl Mode {
@@ -67,16 +72,18 @@ impl Mode {
             Self::Blocking => "blocking",
             Self::Migrating => "migrating",
             Self::Strong => "strong",
+            Self::Resolve => "resolve",
         }
     }
 
-    pub fn policy(self) -> Policy {
-        match self {
+    pub fn policy(self) -> Option<Policy> {
+        Some(match self {
             Self::NonBlocking => Policy::non_blocking(),
             Self::Blocking => Policy::blocking(),
             Self::Migrating => Policy::migrating(),
             Self::Strong => Policy::strong(),
-        }
+            Self::Resolve => return None,
+        })
     }
 }
 

@@ -108,12 +108,8 @@ impl Ledger {
     }
 
     /// Starts a new cluster from this ledger's states and remembered answers.
-    pub fn found(self, name: &str, founders: BTreeMap<ReplicaId, Member>) -> Self {
-        self.found_weighted(name, founders, &BTreeMap::new())
-    }
-
-    /// The same, where the votes of these founders do not weigh 1.
-    pub fn found_weighted(
+    /// A founder without a weight has 1.
+    pub fn found(
         mut self,
         name: &str,
         founders: BTreeMap<ReplicaId, Member>,
