@@ -14,7 +14,7 @@ use std::{slice, vec};
 /// All the items of a collection, or some of them in the same order.
 pub type Items<'a, C> = Either<<C as Scanned<'a>>::All, vec::IntoIter<<C as Scanned<'a>>::Item>>;
 
-/// A collection whose items can be looked up by what a [`Touch`] holds.
+/// A collection whose items can be looked up by what a `Touch` holds.
 pub trait Scanned<'a> {
     /// What `iter` yields.
     type Item;
@@ -37,7 +37,7 @@ pub trait Scanned<'a> {
     where
         Self::Key: Clone;
 
-    /// Calls `with` on the key that a [`Touch::Key`] stands for.
+    /// Calls `with` on the key that a `Touch::Key` stands for.
     fn read_key(touched: &dyn Any, front: isize, with: &mut dyn FnMut(&Self::Key));
 }
 
