@@ -266,7 +266,9 @@ pub trait RangedMut<K, V> {
         K: Borrow<Q>;
 }
 
-impl<K: Ord + Clone + 'static, V: Clone + 'static> RangedMut<K, V> for BTreeMap<K, V> {
+impl<K: Ord + Clone + Send + 'static, V: Clone + Send + 'static> RangedMut<K, V>
+    for BTreeMap<K, V>
+{
     fn __hamsaz_range_mut<Q: Ord + ?Sized>(
         &mut self,
         keys: impl RangeBounds<Q>,
