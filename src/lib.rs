@@ -107,6 +107,9 @@ pub use hamsaz_macros::proof;
 /// `#[replicated(opaque(Uuid))]` admits a foreign type that is only cloned, compared and used as a
 /// key. You vouch that equal values of it cannot be told apart.
 ///
+/// `#[replicated(order = resolve)]` or `order = search` on the impl makes every update return a
+/// [`Receipt`] at once. Concurrent calls are put in order later, or by vote with `commit = vote`.
+///
 /// In the impl, a `pub` method is an *update* if it takes `&mut self` and a *query* if it takes
 /// `&self`. Private methods are helpers. Methods take these attributes:
 ///
@@ -116,6 +119,8 @@ pub use hamsaz_macros::proof;
 /// | `#[guard(condition)]` | A method | A precondition over `self` and the arguments. It may repeat. |
 /// | `#[expect_free]` | An update | The build fails, with a witness, if the update needs coordination. |
 /// | `#[allow_stale]` | An update | Its result may be the one seen at its origin, so that alone causes no conflict. |
+/// | `#[escrow(spend = n, from = self.left)]` | An update | Replicas spend from shares of `from` without a round trip, if that is proved safe. |
+/// | `#[upholds(condition)]` | A method | With an `order`, no concurrent call may make it false. It may use `result` and `old(..)`. |
 /// | `#[coordinated]` | An update | Its body is not analysed, and conflicts with every update. You vouch that it is deterministic. |
 ///
 /// A call is rejected, and leaves no trace, if a guard fails, the body panics or returns `Err`, or
