@@ -2,7 +2,7 @@
 
 use hamsaz::sim::{Bug, Check, Script, Simulation};
 use hamsaz::{Cluster, Int, Path, Policy, Replicated};
-use hamsaz_objects::escrow::{BoxOffice, Event, Pot};
+use hamsaz_objects::escrow::{BoxOffice, Event, Pot, Wallet};
 
 const EVENT: u32 = 7;
 
@@ -106,6 +106,31 @@ fn a_rejected_spend_costs_nothing_of_the_share() {
     let mut cluster = office_with_shares();
     assert_eq!(buy(&mut cluster, 3, 0), ("rejected", Path::Escrow));
     assert_eq!(buy(&mut cluster, 3, 25), ("accepted", Path::Escrow));
+}
+
+#[test]
+fn requests_that_waited_together_leave_no_share_beyond_what_they_spent() {
+    let mut wallet = Wallet::default();
+    wallet.balance = Int::new(100);
+    let (mut cluster, calls) = (Script::new(wallet, 3), Wallet::calls());
+    for (node, call) in [(1, calls.pay(1)), (3, calls.tip()), (3, calls.tip())] {
+        let made = cluster.call(node, call);
+        assert_eq!(cluster.answer(made), "accepted");
+    }
+    cluster.settle();
+    cluster.cut(3, [1, 2]);
+    for (node, pairs) in [(1, 1), (2, 1), (1, 45)] {
+        let made = cluster.call(node, calls.pay(pairs));
+        cluster.run(3);
+        assert_eq!(cluster.outcome(made), "waiting");
+    }
+    cluster.settle();
+    assert_eq!(cluster.state(2).balance, Int::new(2));
+
+    let last = [1, 2].map(|node| cluster.call(node, calls.pay(1)));
+    let mut answers = last.map(|made| cluster.answer(made));
+    answers.sort_unstable();
+    assert_eq!(answers, ["accepted", "rejected"]);
 }
 
 #[test]

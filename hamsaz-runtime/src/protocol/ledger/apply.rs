@@ -43,6 +43,11 @@ fn hash(call: Invocation<'_>) -> u64 {
     xxh3_64(&encoding::encode(&(call.object, call.method, call.arguments)))
 }
 
+/// A caller who may retry elsewhere has no use for a share.
+fn earns_share(decision: &Decision, is_retried: bool) -> bool {
+    matches!(decision, Decision::Judged(Ok(_))) && !is_retried
+}
+
 fn defer(
     permits: &mut Permits,
     (id, scope): (RequestId, Scope),
@@ -168,7 +173,7 @@ impl Ledger {
             self.book.objects.get(call.object.index()).is_none_or(|it| it.permits.is_idle());
         let scope =
             if is_idle { None } else { self.scope_of(call.object, call.method, call.arguments) };
-        let Some(scope) = scope else { return self.judge(id.origin, call, retry, None) };
+        let Some(scope) = scope else { return self.judge_at_once(id.origin, call, retry, None) };
         let stock = self.stock_of(call);
         let object = &mut self.book.objects[call.object.index()];
         let fits =
@@ -177,7 +182,7 @@ impl Ledger {
             || !object.permits.recall_for(&object.table, id.origin, &scope)
             || Bug::NoWaitForRecall.is(bug)
         {
-            return self.judge(id.origin, call, retry, Some(scope));
+            return self.judge_at_once(id.origin, call, retry, Some(scope));
         }
         defer(&mut object.permits, (id, scope), call, retry)
     }
@@ -198,6 +203,7 @@ impl Ledger {
         for object in (0..self.book.objects.len() as u32).map(ObjectId) {
             let entry = &mut self.book.objects[object.index()];
             entry.permits.release_ended(&self.book.members);
+            let mut accepted = Vec::new();
             for (id, scope, request) in entry.permits.take_cleared(&entry.table) {
                 let Deferred { version, method, arguments, retry } = request;
                 let call = Invocation { object, version, method, arguments: &arguments };
@@ -208,11 +214,18 @@ impl Ledger {
                     }
                     continue;
                 }
-                let settled = self.settled(call, retry.as_ref());
+                let (settled, is_retried) = (self.settled(call, retry.as_ref()), retry.is_some());
                 let decision =
                     settled.unwrap_or_else(|| self.judge(id.origin, call, retry, Some(scope)));
                 let kept = KeptCall { origin: id.origin, object, method, arguments, ordered: true };
+                if earns_share(&decision, is_retried) {
+                    accepted.push((id.origin, version, method, kept.arguments.clone()));
+                }
                 steps.push(Step::Late(id, kept, decision));
+            }
+            // Each was cleared with no share in its way, so none is granted until all are judged.
+            for (origin, version, method, arguments) in accepted {
+                self.top_up(origin, Invocation { object, version, method, arguments: &arguments });
             }
         }
     }
@@ -231,6 +244,26 @@ impl Ledger {
         })
     }
 
+    fn judge_at_once(
+        &mut self,
+        origin: ReplicaId,
+        call: Invocation<'_>,
+        retry: Option<RetryId>,
+        scope: Option<Scope>,
+    ) -> Decision {
+        let (is_retried, decision) = (retry.is_some(), self.judge(origin, call, retry, scope));
+        if earns_share(&decision, is_retried) {
+            self.top_up(origin, call);
+        }
+        decision
+    }
+
+    fn top_up(&mut self, origin: ReplicaId, call: Invocation<'_>) {
+        let Some((spend, available)) = self.stock_of(call) else { return };
+        let ObjectEntry { table, permits, .. } = &mut self.book.objects[call.object.index()];
+        permits.top_up((table, &self.book.members), (origin, self.book.index), spend, available);
+    }
+
     fn judge(
         &mut self,
         origin: ReplicaId,
@@ -241,14 +274,6 @@ impl Ledger {
         let (verdict, decided_at) = (self.states.attempt(call), self.book.index);
         if verdict.is_ok() {
             self.book.count(call);
-        }
-        // A caller who may retry elsewhere has no use for a share.
-        if verdict.is_ok()
-            && retry.is_none()
-            && let Some((spend, available)) = self.stock_of(call)
-        {
-            let ObjectEntry { table, permits, .. } = &mut self.book.objects[call.object.index()];
-            permits.top_up((table, &self.book.members), (origin, decided_at), spend, available);
         }
         if let Some(id) = retry {
             self.book
