@@ -102,3 +102,13 @@ fn each_unsound_escrow_is_refused_with_its_reason() {
         assert!(errors.contains(reason), "{methods}\n{errors}");
     }
 }
+
+#[test]
+fn an_escrow_on_a_nested_type_is_refused_rather_than_ignored() {
+    let text = format!(
+        "#[replicated] struct Shop {{ total: Int }}
+        #[replicated(nested)] impl Shop {{ #[escrow(spend = n, from = self.total)] {SELL} }}"
+    );
+    let errors = lower_file(&text, "Shop").unwrap().errors;
+    assert!(errors[0].to_string().contains("the update that calls this method"), "{errors:?}");
+}

@@ -78,7 +78,13 @@ impl Source {
                     .map(|it| Error::new_spanned(&it.attribute, message))
                     .collect()
             }
-            (None, false) => Vec::new(),
+            (None, false) => {
+                let message = "only the calls of an object spend from shares: put the #[escrow] on \
+                    the update that calls this method";
+                let escrows = marks.filter_map(|it| it.escrow.as_ref());
+                let ignored = escrows.filter(|_| self.options.is_nested);
+                ignored.map(|it| Error::new_spanned(&it.attribute, message)).collect()
+            }
         }
     }
 }
