@@ -9,7 +9,9 @@ use super::world::{Call, Race, Step, World};
 use super::{every_edge, keys, pairs};
 use crate::ir::{Head, Object, Order, Program, UpdateBody};
 use crate::plan::{Conflict, Dependency, Evidence, Fault, Key, MethodId, Reordering, Side};
-use crate::smt::{Effort, Equality, Overflow, Refusal, Semantics, Term, Texts, Value};
+use crate::smt::{
+    self, Effort, Equality, Outcome, Overflow, Refusal, Semantics, Term, Texts, Value,
+};
 
 /// How two updates relate. `None` is never.
 pub struct Relation {
@@ -95,6 +97,14 @@ impl<'a, 'p> Runs<'a, 'p> {
         let holds_later = |before| self.world.upholds(self.call, before, later);
         Ok(values | (*is_valid & !holds_later(first_state)?.equals(holds_later(second_state)?)))
     }
+
+    /// That both runs return an `Err`, and not the same. It is settled like a value.
+    fn errors_differ(&self, object: &Object, equality: Equality) -> Term {
+        let [first, second] = self.runs.map(|(_, step)| &step.outcome);
+        let errs = |it: &Outcome<'_>| it.returns_error & !smt::Fault::any(&it.faults);
+        let may_be_stale = Term::from(object.updates[self.call.update].allow_stale);
+        !may_be_stale & errs(first) & errs(second) & !first.error.equals(&second.error, equality)
+    }
 }
 
 /// The obligation of [`Edge::Related`] or [`Edge::Unsafe`].
@@ -122,6 +132,7 @@ pub fn obligation<'p>(
             let (was_made, [before, after]) = side.earlier_promises()?;
             failures.push(other_runs & !alone.equals(after_other));
             failures.push(other_runs & alone & side.differ(object, equality)?);
+            failures.push(other_runs & side.errors_differ(object, equality));
             failures.push(other_runs & was_made & !before.equals(after));
         }
     }

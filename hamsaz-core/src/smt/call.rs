@@ -12,6 +12,8 @@ use crate::ir::{AdtId, FunctionId, Head, Type};
 pub struct Outcome<'p> {
     pub faults: Vec<Fault>,
     pub returns_error: Term,
+    /// What it then returns in its `Err`.
+    pub error: Value<'p>,
     /// The new state and the value, simplified on the assumption that the call completes.
     pub state: Value<'p>,
     pub value: Value<'p>,
@@ -60,12 +62,13 @@ impl<'p> Evaluator<'p> {
         let arguments = [&[pointer_to(0)], arguments].concat();
         let flow = self.call(function, of.arguments.clone().into(), arguments);
         let mut value = unless_refused(flow, || Value::blank(self.program(), result))?;
-        let mut returns_error = Term::FALSE;
+        let (mut returns_error, mut error) = (Term::FALSE, Value::Unset);
         if result.head == Head::Adt(AdtId::RESULT) {
-            (returns_error, value) = (value.is_variant(1), value.part(0).part(0));
+            (returns_error, error) = (value.is_variant(1), value.part(1).part(0));
+            value = value.part(0).part(0);
         }
-        let faults = std::mem::take(&mut self.faults);
-        let mut outcome = Outcome { faults, returns_error, state: self.store[0].clone(), value };
+        let (faults, state) = (std::mem::take(&mut self.faults), self.store[0].clone());
+        let mut outcome = Outcome { faults, returns_error, error, state, value };
         let mut assume = assumption(outcome.completes());
         outcome.state = outcome.state.map_terms(&mut |term| assume.apply(term));
         outcome.value = outcome.value.map_terms(&mut |term| assume.apply(term));
