@@ -1,6 +1,6 @@
 //! Everyday code in an object with an `order`.
 
-use hamsaz::{Replicated, Resolution, replicated};
+use hamsaz::{Cluster, Error, Replicated, Resolution, replicated};
 
 #[replicated]
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -19,6 +19,7 @@ struct Cursor {
 
 #[replicated(order = resolve)]
 impl Cursor {
+    #[upholds(self.at == Point { x: old(self.at.x), y })]
     pub fn jump(&mut self, y: u8) {
         self.at.y = y;
     }
@@ -40,4 +41,28 @@ impl Cursor {
 fn a_call_that_changes_only_the_error_of_another_is_related_to_it() {
     assert_eq!(Cursor::plan().resolution("claim", "stamp"), Resolution::AnyOrder);
     assert_eq!(Cursor::plan().resolution("claim", "jump"), Resolution::Independent);
+}
+
+#[test]
+fn an_old_value_can_fill_a_field_of_a_struct() {
+    assert_eq!(Cursor::plan().resolution("jump", "jump"), Resolution::NoSafeOrder);
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Sign(String);
+
+#[replicated(order = search)]
+impl Sign {
+    #[upholds(self.0 == format!("{name}!"))]
+    pub fn greet(&mut self, name: &str, end: &str) {
+        self.0 = format!("{name}{end}");
+    }
+}
+
+#[tokio::test]
+async fn a_promise_keeps_the_arguments_that_a_format_string_names() {
+    let [sign] = Cluster::local(Sign::default()).await.unwrap();
+    assert!(sign.greet("Ada", "!").await.is_ok());
+    assert!(matches!(sign.greet("Ada", "?").await, Err(Error::Promise { .. })));
 }

@@ -2,6 +2,7 @@
 
 use super::body::BodyLowerer;
 use super::copy::hidden;
+use super::macros::placeholders;
 use super::source::Routine;
 use super::tokens::{bare_type, tidy};
 use crate::ir::{Expr, Head, Label, Local, Place, Type};
@@ -38,8 +39,9 @@ fn without_olds(code: TokenStream, olds: &mut Vec<(Ident, syn::Expr)>) -> syn::R
             tokens.push(token);
             continue;
         };
-        let is_member =
-            is_punct(tokens.iter().nth_back(1), ".:") && !is_punct(tokens.iter().nth_back(2), ".");
+        // `a.old()` and `A::old()` are members. `a..old()` and `A { a: old() }` are not.
+        let follows = |back, mark| is_punct(tokens.iter().nth_back(back), mark);
+        let is_member = follows(1, ".") && !follows(2, ".") || follows(1, ":") && follows(2, ":");
         let is_old = group.delimiter() == Delimiter::Parenthesis && !is_member;
         match tokens.pop_if(|last| is_old && last.to_string() == "old") {
             Some(old) => {
@@ -56,7 +58,7 @@ fn without_olds(code: TokenStream, olds: &mut Vec<(Ident, syn::Expr)>) -> syn::R
     Ok(tokens.into_iter().collect())
 }
 
-/// The first use of a variable of this name.
+/// The first use of a variable of this name, which may be in a format string.
 fn mention(code: TokenStream, name: &str) -> Option<Ident> {
     let tokens = Vec::from_iter(code);
     tokens.iter().enumerate().find_map(|(at, token)| {
@@ -65,7 +67,11 @@ fn mention(code: TokenStream, name: &str) -> Option<Ident> {
         match token {
             TokenTree::Group(group) => mention(group.stream(), name),
             TokenTree::Ident(ident) => (ident == name && !is_field).then(|| ident.clone()),
-            _ => None,
+            TokenTree::Literal(text) => {
+                let is_shown = placeholders(&text.to_string()).iter().any(|(it, _)| it == name);
+                is_shown.then(|| format_ident!("{name}", span = text.span()))
+            }
+            TokenTree::Punct(_) => None,
         }
     })
 }

@@ -35,7 +35,7 @@ pub struct Copied {
     members: BTreeSet<(String, String)>,
     /// The methods, unless one of the same name has no copy.
     methods: BTreeSet<String>,
-    /// The methods with guards.
+    /// The methods with guards or promises.
     guarded: BTreeSet<String>,
 }
 
@@ -112,7 +112,7 @@ impl Unread<'_> {
             *method = copy_name(method);
         } else if self.copied.guarded.contains(&name) && is_marked != Some(false) {
             let message = format!(
-                "a marked `{name}` has guards, and it is not clear whether this calls it: write `Type::{name}(value, ..)`"
+                "a marked `{name}` has guards or promises, and it is not clear whether this calls it: write `Type::{name}(value, ..)`"
             );
             self.errors.push(syn::Error::new_spanned(method, message));
         }
