@@ -57,20 +57,22 @@ impl Plot {
         }
 
         let extremes = Spread::of(self.dots.iter().flat_map(|(.., it)| [it.low, it.high]));
-        let axis = (extremes.low / 1.5..extremes.high * 3.0).log_scale();
+        // The axis counts powers of ten, and leaves room for the last figure.
+        let (first, last) = (extremes.low.log10().floor(), (extremes.high.log10() + 0.15).ceil());
         let mut chart = ChartBuilder::on(&page)
             .margin_top(66)
             .margin_left(LABELS_WIDTH)
             .margin_right(30)
             .x_label_area_size(50)
-            .build_cartesian_2d(axis, -(rows as f64)..0.0)?;
+            .build_cartesian_2d(first..last, -(rows as f64)..0.0)?;
         let mut mesh = chart.configure_mesh();
         mesh.disable_y_mesh().x_desc(self.unit).label_style(FONT).x_max_light_lines(0);
-        mesh.x_label_formatter(&|value| format!("{}", *value as f32)).draw()?;
+        mesh.x_labels((last - first) as usize + 1);
+        mesh.x_label_formatter(&|power| 10_f32.powi(power.round() as i32).to_string()).draw()?;
 
         let area = chart.plotting_area();
         for (row, name) in (0..).map(f64::from).zip(&self.rows) {
-            let y = |offset: f64| area.map_coordinate(&(extremes.low, -row - offset)).1;
+            let y = |offset: f64| area.map_coordinate(&(first, -row - offset)).1;
             page.draw(&Text::new(name.as_str(), (12, y(0.5)), &beside))?;
             page.draw(&PathElement::new(
                 [(12, y(0.0)), (WIDTH as i32 - 30, y(0.0))],
@@ -79,9 +81,10 @@ impl Plot {
         }
         for &(row, series, Spread { low, median, high }) in &self.dots {
             let (y, colour) = (-(row as f64) - (series + 1) as f64 / lanes as f64, COLOURS[series]);
+            let label = Text::new(figure(median), (9, 0), beside.color(&COLOURS[series]));
+            let [low, median, high] = [low, median, high].map(f64::log10);
             area.draw(&PathElement::new([(low, y), (high, y)], colour.stroke_width(2)))?;
             area.draw(&Circle::new((median, y), 5, colour.filled()))?;
-            let label = Text::new(figure(median), (9, 0), beside.color(&COLOURS[series]));
             area.draw(&(EmptyElement::at((high, y)) + label))?;
         }
         Ok(page.present()?)
