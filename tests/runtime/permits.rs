@@ -151,6 +151,24 @@ fn a_holder_makes_no_local_call_that_conflicts_with_its_own_undecided_request() 
 }
 
 #[test]
+fn while_a_delete_waits_the_other_courses_get_permits_that_it_does_not_recall() {
+    let (mut cluster, calls) = (school_with_a_permit_at_node_3(), Courseware::calls());
+    cluster.cut(3, [1, 2]);
+    let delete = cluster.call(1, calls.delete_course(7));
+    cluster.run(2);
+    for expected in [Path::Ordered, Path::Permit] {
+        let enroll = cluster.call(2, calls.enroll(1, 8));
+        assert_eq!(cluster.path(enroll), expected);
+    }
+    let same_course = cluster.call(2, calls.enroll(1, 7));
+    assert_eq!((cluster.path(same_course), cluster.permits(2, 2)), (Path::Ordered, 1));
+    let conflicting = cluster.call(1, calls.delete_course(8));
+    cluster.settle();
+    assert_eq!([delete, conflicting].map(|made| cluster.outcome(made)), ["rejected"; 2]);
+    assert_eq!(cluster.permits(2, 2), 0);
+}
+
+#[test]
 fn a_key_that_replicas_take_in_turns_stops_moving() {
     let (mut cluster, calls) = (bank_held_by_node_3(), Bank::calls());
     let mut recalls = 0;

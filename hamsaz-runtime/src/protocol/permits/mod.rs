@@ -279,9 +279,7 @@ impl Permits {
         let scope = match &self.policy {
             // Such an update gets shares instead.
             _ if table.escrow_key(scope.method).is_some() => return,
-            Policy::Blocking(methods) if methods.contains(&scope.method) => {
-                Scope::any(scope.method)
-            }
+            Policy::Blocking(methods) if methods.contains(&scope.method) => scope,
             Policy::Migrating if !table.is_free(scope.method) => {
                 self.demand.note(&scope, origin, entry);
                 scope
@@ -301,14 +299,27 @@ impl Permits {
         for (holder, scope) in mem::take(&mut self.wishes) {
             if (self.policy == Policy::Migrating && !self.demand.has_earned(&scope, holder))
                 || members.get(holder).is_none()
-                || self.held.covering(&scope).any(|id| id.holder == holder)
-                || self.in_the_way(table, holder, &scope).next().is_some()
-                || self.deferred_scopes.conflicting(table, &scope).next().is_some()
             {
                 continue;
             }
-            self.hand_out(holder, scope);
+            // While requests keep the permit for all keys away, the keys that they spare get theirs.
+            let all_keys =
+                matches!(self.policy, Policy::Blocking(_)).then(|| Scope::any(scope.method));
+            for scope in all_keys.into_iter().chain([scope]) {
+                if self.is_grantable(table, holder, &scope) {
+                    self.hand_out(holder, scope);
+                }
+            }
         }
+    }
+
+    fn is_grantable(&self, table: &Table, holder: ReplicaId, scope: &Scope) -> bool {
+        let makes_it_needless = |id: PermitId| {
+            id.holder == holder && (!self.is_recalled(id) || self.held.scopes()[&id] == *scope)
+        };
+        !self.held.covering(scope).any(makes_it_needless)
+            && self.in_the_way(table, holder, scope).next().is_none()
+            && self.deferred_scopes.conflicting(table, scope).next().is_none()
     }
 
     /// Makes a permit, unless its holder has too many.

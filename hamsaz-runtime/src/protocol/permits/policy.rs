@@ -20,7 +20,8 @@ pub enum Policy {
     /// No permits.
     #[default]
     NonBlocking,
-    /// A permit for all keys of these updates, to each replica that calls them.
+    /// A permit for all keys of these updates, or failing that for one, to each replica that
+    /// calls them.
     Blocking(Vec<MethodId>),
     /// A permit for one key, to the replica that keeps using it.
     Migrating,
