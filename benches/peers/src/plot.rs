@@ -58,7 +58,7 @@ impl Plot {
 
         let extremes = Spread::of(self.dots.iter().flat_map(|(.., it)| [it.low, it.high]));
         // The axis counts powers of ten, and leaves room for the last figure.
-        let (first, last) = (extremes.low.log10().floor(), (extremes.high.log10() + 0.15).ceil());
+        let (first, last) = (extremes.low.log10().floor(), (extremes.high.log10() + 0.25).ceil());
         let mut chart = ChartBuilder::on(&page)
             .margin_top(66)
             .margin_left(LABELS_WIDTH)
