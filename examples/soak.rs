@@ -101,7 +101,8 @@ impl Load for Groceries {
 
 async fn make_calls<T: Load>(nodes: &[T::Handle], calls: u64, clients: u64) -> Result<(), Failure> {
     let mut tasks = JoinSet::new();
-    for handle in nodes.iter().cycle().take(clients as usize).cloned() {
+    for handle in nodes.iter().cycle().take(clients as usize) {
+        let handle = handle.clone();
         tasks.spawn(async move {
             for number in 1..=calls / clients {
                 T::call(&handle, number).await?;

@@ -85,6 +85,7 @@ fn evidence(evidence: &Evidence) -> Value {
         }
         Evidence::Unknown => json!({ "kind": "unknown" }),
         Evidence::Coordinated => json!({ "kind": "coordinated" }),
+        Evidence::Searched => json!({ "kind": "searched" }),
     }
 }
 

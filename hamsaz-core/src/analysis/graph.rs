@@ -1,37 +1,65 @@
 //! The maximal cliques and a minimum vertex cover of the conflict graph.
 
 use crate::plan::MethodId;
-use petgraph::graphmap::UnGraphMap;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 type Edge = (MethodId, MethodId);
 
-/// Sorted. An update that conflicts only with itself is a clique of one.
-pub fn maximal_cliques(edges: &[Edge]) -> Vec<Vec<MethodId>> {
-    let mut graph = UnGraphMap::<MethodId, ()>::new();
-    for &(a, b) in edges {
-        graph.add_node(a);
-        if a != b {
-            graph.add_edge(a, b, ());
+/// Both problems are exponential at worst, so each search stops after so many steps.
+const STEP_LIMIT: u32 = 20_000;
+
+/// What a search found, sorted, and whether it ran to its end.
+pub struct Found<T> {
+    pub best: Vec<T>,
+    pub is_complete: bool,
+}
+
+/// An update that conflicts only with itself is a clique of one.
+pub fn maximal_cliques(edges: &[Edge]) -> Found<Vec<MethodId>> {
+    let mut neighbours = BTreeMap::<_, BTreeSet<_>>::new();
+    for (a, b) in edges.iter().flat_map(|&(a, b)| [(a, b), (b, a)]) {
+        neighbours.entry(a).or_default().extend((a != b).then_some(b));
+    }
+    // Bron and Kerbosch's search: a clique, what may join it, and what was tried already.
+    let mut open =
+        vec![(Vec::new(), BTreeSet::from_iter(neighbours.keys().copied()), BTreeSet::new())];
+    let mut cliques = BTreeSet::new();
+    for _ in 0..STEP_LIMIT {
+        let Some((mut clique, mut left, mut tried)) = open.pop() else { break };
+        let pivot = left.union(&tried).max_by_key(|it| neighbours[it].intersection(&left).count());
+        let Some(pivot) = pivot.copied() else {
+            clique.sort_unstable();
+            cliques.extend((!clique.is_empty()).then_some(clique));
+            continue;
+        };
+        for next in &left - &neighbours[&pivot] {
+            let around = &neighbours[&next];
+            open.push(([&clique[..], &[next]].concat(), &left & around, &tried & around));
+            left.remove(&next);
+            tried.insert(next);
         }
     }
-    let sorted = |clique| BTreeSet::from_iter(clique).into_iter().collect::<Vec<_>>();
-    let cliques: BTreeSet<_> =
-        petgraph::algo::maximal_cliques(&graph).into_iter().map(sorted).collect();
-    cliques.into_iter().filter(|clique| !clique.is_empty()).collect()
+    Found { best: Vec::from_iter(cliques), is_complete: open.is_empty() }
 }
 
-/// The fewest updates that touch every conflict, sorted.
-pub fn minimum_cover(edges: &[Edge]) -> Vec<MethodId> {
+/// The fewest updates that touch every conflict.
+pub fn minimum_cover(edges: &[Edge]) -> Found<MethodId> {
     let forced: Vec<_> = edges.iter().filter(|(a, b)| a == b).map(|&(a, _)| a).collect();
-    let mut best: Vec<_> =
-        edges.iter().flat_map(|&(a, b)| [a, b]).collect::<BTreeSet<_>>().into_iter().collect();
-    extend_cover(edges, forced, &mut best);
+    let mut best = Vec::from_iter(BTreeSet::from_iter(edges.iter().flat_map(|&(a, b)| [a, b])));
+    let mut steps_left = STEP_LIMIT;
+    extend_cover(edges, forced, &mut best, &mut steps_left);
     best.sort_unstable();
-    best
+    Found { best, is_complete: steps_left > 0 }
 }
 
-fn extend_cover(edges: &[Edge], chosen: Vec<MethodId>, best: &mut Vec<MethodId>) {
+fn extend_cover(
+    edges: &[Edge],
+    chosen: Vec<MethodId>,
+    best: &mut Vec<MethodId>,
+    steps_left: &mut u32,
+) {
+    let Some(fewer) = steps_left.checked_sub(1) else { return };
+    *steps_left = fewer;
     let open: Vec<_> =
         edges.iter().copied().filter(|(a, b)| !chosen.contains(a) && !chosen.contains(b)).collect();
     // Edges with no common end each need an update of their own.
@@ -52,8 +80,8 @@ fn extend_cover(edges: &[Edge], chosen: Vec<MethodId>, best: &mut Vec<MethodId>)
     let Some(&busiest) = matched.iter().max_by_key(|&&update| neighbours(update).len()) else {
         return *best = chosen;
     };
-    extend_cover(&open, [&chosen[..], &[busiest]].concat(), best);
-    extend_cover(&open, [chosen, neighbours(busiest)].concat(), best);
+    extend_cover(&open, [&chosen[..], &[busiest]].concat(), best, steps_left);
+    extend_cover(&open, [chosen, neighbours(busiest)].concat(), best, steps_left);
 }
 
 #[cfg(test)]
@@ -72,7 +100,8 @@ mod tests {
                 .collect();
             let covers =
                 |set: &u32| edges.iter().all(|(a, b)| set >> a.0 & 1 == 1 || set >> b.0 & 1 == 1);
-            let found = minimum_cover(&edges).iter().fold(0, |set, update| set | 1 << update.0);
+            let found =
+                minimum_cover(&edges).best.iter().fold(0, |set, update| set | 1 << update.0);
             assert!(covers(&found));
             assert_eq!(Some(found.count_ones()), (0..16).filter(covers).map(u32::count_ones).min());
         }
@@ -82,6 +111,14 @@ mod tests {
     fn cliques_leave_out_free_updates_and_keep_lone_ones() {
         let [a, b, c, d, e] = [0, 1, 2, 3, 5].map(MethodId);
         let cliques = maximal_cliques(&[(a, b), (b, c), (a, c), (c, d), (e, e)]);
-        assert_eq!(cliques, [vec![a, b, c], vec![c, d], vec![e]]);
+        assert_eq!(cliques.best, [vec![a, b, c], vec![c, d], vec![e]]);
+    }
+
+    #[test]
+    fn a_graph_with_billions_of_cliques_gets_some_of_them() {
+        let pairs = (0..60).flat_map(|a| (a..60).map(move |b| (a, b)));
+        let edges = pairs.filter(|(a, b)| a / 3 != b / 3).map(|(a, b)| (MethodId(a), MethodId(b)));
+        let Found { best, is_complete } = maximal_cliques(&Vec::from_iter(edges));
+        assert!(!is_complete && !best.is_empty() && best.iter().all(|clique| clique.len() == 20));
     }
 }

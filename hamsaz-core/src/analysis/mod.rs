@@ -84,7 +84,7 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
     if !refusals.is_empty() {
         return Err(refusals.into_iter().map(|refusal| error(refusal, sites)).collect());
     }
-    let Findings { mut conflicts, mut dependencies, relations, notes, checks, questions } = all;
+    let Findings { mut conflicts, mut dependencies, relations, mut notes, checks, questions } = all;
     let mut reordering = object.mode.map(|mode| Reordering::new(mode, object.updates.len()));
     if let Some(plan) = &mut reordering {
         relations.into_iter().for_each(|relation| relation.add_to(plan));
@@ -100,6 +100,10 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
             })?;
     }
     let edges: Vec<_> = conflicts.iter().map(|conflict| (conflict.left, conflict.right)).collect();
+    let (cliques, cover) = (graph::maximal_cliques(&edges), graph::minimum_cover(&edges));
+    if !(cliques.is_complete && cover.is_complete) {
+        notes.push("the conflicts are so tangled that some cliques may be missing, and the cover may not be the smallest".to_owned());
+    }
     let methods = object.updates.iter().zip(checks.into_values()).map(|(update, checks)| Method {
         name: update.name.clone(),
         parameters: update.parameters.iter().map(|(name, _)| name.clone()).collect(),
@@ -112,8 +116,8 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
         methods: methods.collect(),
         conflicts,
         dependencies,
-        cliques: graph::maximal_cliques(&edges),
-        cover: graph::minimum_cover(&edges),
+        cliques: cliques.best,
+        cover: cover.best,
         reordering,
         notes,
         fingerprints: *fingerprints,

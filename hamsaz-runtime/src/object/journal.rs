@@ -40,6 +40,8 @@ impl Mode {
 /// What it takes to undo a call that was accepted.
 pub struct Undoable(Mode, Journal);
 
+type Visit<'a> = &'a mut dyn FnMut(&mut dyn Any);
+
 type Undo = Box<dyn FnOnce(&mut dyn Any) + Send>;
 
 #[derive(Default)]
@@ -294,7 +296,7 @@ impl Location {
     }
 
     /// Visits the value here, which is in no collection, if the state still has it.
-    pub fn visit<T: Data<()>>(self, root: &mut T, visit: &mut dyn FnMut(&mut dyn Any)) {
+    pub fn visit<T: Data<()>>(self, root: &mut T, visit: Visit<'_>) {
         Seek::run(root, Vec::new(), self, visit);
     }
 
@@ -311,16 +313,11 @@ pub struct Seek<'a> {
     /// The elements still to enter, innermost first.
     path: Vec<&'a Loan>,
     target: Location,
-    visit: Option<&'a mut dyn FnMut(&mut dyn Any)>,
+    visit: Option<Visit<'a>>,
 }
 
 impl<'a> Seek<'a> {
-    fn run<T: Data<()>>(
-        root: &mut T,
-        path: Vec<&'a Loan>,
-        target: Location,
-        visit: &'a mut dyn FnMut(&mut dyn Any),
-    ) {
+    fn run<T: Data<()>>(root: &mut T, path: Vec<&'a Loan>, target: Location, visit: Visit<'a>) {
         let base = extent(root).start;
         root.seek(&mut Self { base, path, target, visit: Some(visit) });
     }
