@@ -56,7 +56,7 @@ struct Findings {
 
 /// Analyses an object, or finds its report in the cache directory.
 pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis, Vec<syn::Error>> {
-    let LoweredObject { program, object, sites, fingerprints } = lowered;
+    let LoweredObject { program, object, sites, fingerprints, parts } = lowered;
     let slot = cache.map(|directory| {
         cache::Slot::new(directory, &format!("{program:?} {object:?} {fingerprints:?}"))
     });
@@ -107,6 +107,7 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
     let methods = object.updates.iter().zip(checks.into_values()).map(|(update, checks)| Method {
         name: update.name.clone(),
         parameters: update.parameters.iter().map(|(name, _)| name.clone()).collect(),
+        signature: update.signature,
         allow_stale: update.allow_stale,
         escrow_key: update.escrow.as_ref().map(|escrow| escrow.key.clone()),
         checks,
@@ -121,6 +122,7 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
         reordering,
         notes,
         fingerprints: *fingerprints,
+        parts: parts.clone(),
     };
     if let Some(slot) = slot {
         slot.store(&report.to_bytes()).ok();

@@ -53,6 +53,8 @@ pub struct Update {
     pub name: String,
     pub parameters: Vec<(String, Type)>,
     pub result: Type,
+    /// A hash of its name and of the layout of the two.
+    pub signature: u64,
     pub allow_stale: bool,
     pub escrow: Option<Escrow>,
     pub body: UpdateBody,

@@ -35,7 +35,8 @@ pub struct LoweredObject {
     pub(crate) object: Object,
     /// The code at each site.
     pub(crate) sites: Vec<TokenStream>,
-    pub(crate) fingerprints: Fingerprints,
+    pub fingerprints: Fingerprints,
+    pub parts: BTreeMap<String, u64>,
 }
 
 pub(super) fn parameter_name(position: usize, pattern: &syn::Pat) -> String {
@@ -109,8 +110,14 @@ impl Lowerer<'_> {
             .flat_map(|update| update.parameters.iter().map(|(_, of)| of).chain([&update.result]));
         let bodies = reached.iter().flat_map(|function| &self.program.functions[function.0].types);
         lowered.errors.extend(self.unmarked_types(signatures.chain(bodies).chain([&object.state])));
-        let fingerprints = self.fingerprints(&object, reached);
-        Some(LoweredObject { program: Program::default(), object, sites: Vec::new(), fingerprints })
+        let (fingerprints, parts) = self.fingerprints(&object, reached);
+        Some(LoweredObject {
+            program: Program::default(),
+            object,
+            sites: Vec::new(),
+            fingerprints,
+            parts,
+        })
     }
 
     fn update(
@@ -197,14 +204,17 @@ impl Lowerer<'_> {
         let parameter = |((position, typed), of): ((usize, &syn::PatType), &Type)| {
             (parameter_name(position, &typed.pat), of.instantiate(&state.arguments))
         };
+        let parameters: Vec<_> = routine
+            .parameters()
+            .enumerate()
+            .zip(&signature.parameters[1..])
+            .map(parameter)
+            .collect();
+        let result = signature.result.instantiate(&state.arguments);
         Update {
-            parameters: routine
-                .parameters()
-                .enumerate()
-                .zip(&signature.parameters[1..])
-                .map(parameter)
-                .collect(),
-            result: signature.result.instantiate(&state.arguments),
+            signature: self.signature_hash(&name, &parameters, &result),
+            parameters,
+            result,
             allow_stale: routine.marks.allow_stale.is_some(),
             escrow: self.escrow(routine),
             name,
@@ -242,8 +252,17 @@ impl Lowerer<'_> {
             .collect()
     }
 
+    fn signature_hash(&self, name: &str, parameters: &[(String, Type)], result: &Type) -> u64 {
+        let arguments = Head::Tuple.of(parameters.iter().map(|(_, of)| of.clone()));
+        short(&format!("{name} {} {}", self.layout(&arguments), self.layout(result)))
+    }
+
     /// Hashes of a normal form. That form is a stored format: data opens only under the same.
-    fn fingerprints(&self, object: &Object, reached: &BTreeSet<FunctionId>) -> Fingerprints {
+    fn fingerprints(
+        &self,
+        object: &Object,
+        reached: &BTreeSet<FunctionId>,
+    ) -> (Fingerprints, BTreeMap<String, u64>) {
         let mut routines: Vec<&Routine> =
             reached.iter().filter_map(|&function| self.routine(function)).collect();
         let own = self.sources[0].routines();
@@ -263,6 +282,28 @@ impl Lowerer<'_> {
             routines.extend(named);
             next += 1;
         }
+        let mut parts = BTreeMap::new();
+        for routine in &routines {
+            let kind = match routine {
+                _ if routine.is_constant => "constant",
+                _ if routine.marks.invariant.is_some() => "invariant",
+                _ if routine.is_update() => "update",
+                _ => "helper",
+            };
+            parts.insert(format!("the {kind} `{}`", routine.name()), short(&normal_form(routine)));
+        }
+        if let Head::Adt(id) = object.state.head {
+            let fields = self.program.adt(id).variants.iter().flat_map(|it| &it.fields);
+            for (position, (name, of)) in fields.enumerate() {
+                parts.insert(
+                    format!("the field `{name}`"),
+                    short(&format!("{position} {}", self.layout(of))),
+                );
+            }
+        }
+        parts.extend(
+            object.mode.map(|mode| ("the `order`".to_owned(), short(&format!("{mode:?}")))),
+        );
         let mut code: BTreeSet<_> = routines.into_iter().map(normal_form).collect();
         let own_types = reached
             .iter()
@@ -277,10 +318,8 @@ impl Lowerer<'_> {
             format!("order {} {} {budget} {hold} {max_tail}", order as u8, commit as u8)
         }));
         let code = code.into_iter().collect::<Vec<_>>().join("\n");
-        Fingerprints {
-            schema: Sha256::digest(self.layout(&object.state)).into(),
-            code: Sha256::digest(code).into(),
-        }
+        let schema = Sha256::digest(self.layout(&object.state)).into();
+        (Fingerprints { schema, code: Sha256::digest(code).into() }, parts)
     }
 
     /// A type with every struct and enum written out. Their own names do not matter.
@@ -309,6 +348,10 @@ impl Lowerer<'_> {
         };
         adt.variants.iter().enumerate().map(variant).collect::<Vec<_>>().join("|")
     }
+}
+
+fn short(text: &str) -> u64 {
+    u64::from_be_bytes(*Sha256::digest(text).first_chunk().expect("a digest has 32 bytes"))
 }
 
 /// A routine's tokens, one by one, without comments, spacing or trailing commas.

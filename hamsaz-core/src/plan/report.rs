@@ -25,6 +25,9 @@ pub struct Report {
     pub notes: Vec<String>,
     /// Hashes of what replicas must agree on.
     pub fingerprints: Fingerprints,
+    /// A hash of each part of that, under words such as "the update `sell`". Two reports have the
+    /// same parts exactly if they have the same fingerprints.
+    pub parts: BTreeMap<String, u64>,
 }
 
 /// Hashes of a type's normal form. They leave out the plan, which may differ between solvers.
@@ -43,6 +46,9 @@ pub struct Method {
     pub name: String,
     /// The names of its parameters, without `self`.
     pub parameters: Vec<String>,
+    /// A hash of its name and of the layout of its arguments, value and error. Where two versions
+    /// of a type agree on it, the bytes of a call and of its answer mean the same in both.
+    pub signature: u64,
     /// Whether it is marked `#[allow_stale]`.
     pub allow_stale: bool,
     /// If it has an `#[escrow]`, the positions of the arguments that say which stock it spends.
