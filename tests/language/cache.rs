@@ -57,35 +57,3 @@ fn a_damaged_file_or_an_unusable_directory_is_passed_over() {
     }
     assert_eq!(analysed(SOURCE, &file).report, expected);
 }
-
-/// Stored data opens only under the same fingerprints, so these may never change.
-#[test]
-fn fingerprints_are_pinned() {
-    let hex = |bytes: [u8; 32]| bytes.map(|byte| format!("{byte:02x}")).concat();
-    let fingerprints = hamsaz_objects::apps::orders::Orders::plan().report().fingerprints;
-    assert_eq!(
-        [hex(fingerprints.schema), hex(fingerprints.code)],
-        [
-            "8776e0669c670b6455f6298ac0926453c29fbfd42fe87a4a0a57f13e895f5756",
-            "7d446f897178f7b3909461853b84c80219fbae345d668a2069f96edeb2ea5bec"
-        ]
-    );
-}
-
-#[test]
-fn fingerprints_follow_meaning_and_not_layout() {
-    let of = |source: &str| {
-        lower_file(source, "BankAccount")
-            .map(|lowered| analyse(&lowered.object.unwrap(), None).unwrap().report.fingerprints)
-            .unwrap()
-    };
-    let original = of(SOURCE);
-    let with_query = SOURCE.replace(
-        "impl BankAccount {",
-        "impl BankAccount {\n/// Docs.\npub fn half(&self) -> Int { self.balance / 2 }",
-    );
-    assert_eq!(of(&with_query.replace("    ", "\t")), original);
-    let stricter = of(&SOURCE.replace("n > 0", "n > 1"));
-    assert!(stricter.schema == original.schema && stricter.code != original.code);
-    assert_ne!(of(&SOURCE.replace("balance", "cents")).schema, original.schema);
-}

@@ -6,6 +6,7 @@ mod checks;
 mod differential;
 mod edges;
 mod escrow;
+mod fingerprints;
 mod overflow;
 mod proofs;
 mod reference;

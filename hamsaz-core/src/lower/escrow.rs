@@ -14,8 +14,8 @@ const USAGE: &str = "#[escrow] takes what a call spends, and how much there is t
 #[derive(Clone)]
 pub struct Escrow {
     pub attribute: Attribute,
-    spend: Expr,
-    from: Expr,
+    pub spend: Expr,
+    pub from: Expr,
 }
 
 /// The names of the methods that give what a call of `update` spends, and what is available to it.

@@ -48,6 +48,11 @@ impl Imports {
         self.names.iter().map(|(name, _)| name)
     }
 
+    /// What each of those names stands for.
+    pub fn paths(&self) -> impl Iterator<Item = &syn::Path> {
+        self.names.iter().map(|(_, path)| path)
+    }
+
     /// A path as it would be written without these imports, but for the globs.
     pub fn expand(&self, path: &syn::Path) -> syn::Path {
         let first = &path.segments[0];

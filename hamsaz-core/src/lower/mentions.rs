@@ -3,7 +3,7 @@
 use super::imports::Imports;
 use super::macros;
 use super::source::{Definition, Routine, Source};
-use super::tokens::{is_capitalised, name_of, segment_names};
+use super::tokens::{is_capitalised, name_of, segment_names, tidy};
 use crate::ir::Integer;
 use std::collections::BTreeMap;
 use syn::visit::{self, Visit};
@@ -142,6 +142,29 @@ impl Mentions {
         self.is_refutable = outer;
     }
 
+    /// The constants that the format string at this position names.
+    fn captures(&mut self, call: &syn::ExprCall, position: usize) {
+        let Some(syn::Expr::Lit(syn::ExprLit { lit: syn::Lit::Str(text), .. })) =
+            call.args.get(position)
+        else {
+            return;
+        };
+        let is_argument = |name: &String| {
+            call.args
+                .iter()
+                .any(|it| matches!(it, syn::Expr::Assign(it) if tidy(&it.left) == *name))
+        };
+        for (name, _) in macros::placeholders(&text.value()) {
+            if is_capitalised(&name)
+                && !is_argument(&name)
+                && let Ok(mut name) = syn::parse_str::<syn::Ident>(&name)
+            {
+                name.set_span(text.span());
+                self.note(&name.into());
+            }
+        }
+    }
+
     fn note(&mut self, written: &syn::Path) {
         let start = name_of(&written.segments[0].ident);
         let is_local =
@@ -240,8 +263,11 @@ impl<'ast> Visit<'ast> for Mentions {
     }
 
     fn visit_expr_call(&mut self, call: &'ast syn::ExprCall) {
-        if macros::Builtin::of(call).is_none() {
-            self.visit_expr(&call.func);
+        match macros::Builtin::of(call) {
+            None => self.visit_expr(&call.func),
+            Some(macros::Builtin::Format) => self.captures(call, 0),
+            Some(macros::Builtin::Panic) => self.captures(call, 1),
+            Some(macros::Builtin::Vec) => {}
         }
         call.args.iter().for_each(|argument| self.visit_expr(argument));
     }

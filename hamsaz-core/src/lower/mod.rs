@@ -9,6 +9,7 @@ mod copy;
 mod escrow;
 mod expr;
 mod file;
+mod fingerprint;
 mod imports;
 mod infer;
 mod item;

@@ -1,15 +1,14 @@
-//! Lowers the impl of an object: its state, its updates and its fingerprints.
+//! Lowers the impl of an object: its state and its updates.
 
 use super::bounds::{Derive, key_obstacle};
 use super::item::Lowered;
 use super::mode::RECEIPT_METHODS;
 use super::source::{Definition, Routine, Source};
 use super::tokens::{name_of, tidy};
-use super::{Lowerer, escrow_names, unread};
+use super::{Lowerer, escrow_names, fingerprint, unread};
 use crate::ir::{AdtId, Escrow, FunctionId, Head, Object, Program, Site, Type, Update, UpdateBody};
-use crate::plan::{Fingerprints, Mode};
+use crate::plan::Fingerprints;
 use proc_macro2::TokenStream;
-use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, BTreeSet};
 use syn::Error;
 
@@ -212,7 +211,7 @@ impl Lowerer<'_> {
             .collect();
         let result = signature.result.instantiate(&state.arguments);
         Update {
-            signature: self.signature_hash(&name, &parameters, &result),
+            signature: fingerprint::signature(&self.program, &name, &parameters, &result),
             parameters,
             result,
             allow_stale: routine.marks.allow_stale.is_some(),
@@ -251,141 +250,4 @@ impl Lowerer<'_> {
             .map(|name| position(name).filter(|_| !is_method(name)))
             .collect()
     }
-
-    fn signature_hash(&self, name: &str, parameters: &[(String, Type)], result: &Type) -> u64 {
-        let arguments = Head::Tuple.of(parameters.iter().map(|(_, of)| of.clone()));
-        short(&format!("{name} {} {}", self.layout(&arguments), self.layout(result)))
-    }
-
-    /// Hashes of a normal form. That form is a stored format: data opens only under the same.
-    fn fingerprints(
-        &self,
-        object: &Object,
-        reached: &BTreeSet<FunctionId>,
-    ) -> (Fingerprints, BTreeMap<String, u64>) {
-        let mut routines: Vec<&Routine> =
-            reached.iter().filter_map(|&function| self.routine(function)).collect();
-        let own = self.sources[0].routines();
-        routines.extend(own.iter().filter(|routine| routine.marks.coordinated.is_some()));
-        // What an unread body calls is known only by name.
-        let mut next = reached.iter().filter(|&&function| self.routine(function).is_some()).count();
-        while let Some(text) = routines.get(next).map(|routine| normal_form(routine)) {
-            let words: BTreeSet<_> =
-                text.split(|c: char| !c.is_alphanumeric() && c != '_').collect();
-            let all = self.sources.iter().flat_map(|source| source.routines());
-            let named: Vec<_> = all
-                .filter(|r| {
-                    words.contains(r.name().as_str())
-                        && !routines.iter().any(|known| std::ptr::eq(*known, *r))
-                })
-                .collect();
-            routines.extend(named);
-            next += 1;
-        }
-        let mut parts = BTreeMap::new();
-        for routine in &routines {
-            let kind = match routine {
-                _ if routine.is_constant => "constant",
-                _ if routine.marks.invariant.is_some() => "invariant",
-                _ if routine.is_update() => "update",
-                _ => "helper",
-            };
-            parts.insert(format!("the {kind} `{}`", routine.name()), short(&normal_form(routine)));
-        }
-        if let Head::Adt(id) = object.state.head {
-            let fields = self.program.adt(id).variants.iter().flat_map(|it| &it.fields);
-            for (position, (name, of)) in fields.enumerate() {
-                parts.insert(
-                    format!("the field `{name}`"),
-                    short(&format!("{position} {}", self.layout(of))),
-                );
-            }
-        }
-        parts.extend(
-            object.mode.map(|mode| ("the `order`".to_owned(), short(&format!("{mode:?}")))),
-        );
-        let mut code: BTreeSet<_> = routines.into_iter().map(normal_form).collect();
-        let own_types = reached
-            .iter()
-            .filter(|&&f| self.routine(f).is_some())
-            .flat_map(|f| &self.declared[f.0].signature.parameters);
-        let carried = object
-            .updates
-            .iter()
-            .flat_map(|update| update.parameters.iter().map(|(_, of)| of).chain([&update.result]));
-        code.extend(own_types.chain(carried).map(|of| self.layout(of)));
-        code.extend(object.mode.map(|Mode { order, commit, budget, hold, max_tail }| {
-            format!("order {} {} {budget} {hold} {max_tail}", order as u8, commit as u8)
-        }));
-        let code = code.into_iter().collect::<Vec<_>>().join("\n");
-        let schema = Sha256::digest(self.layout(&object.state)).into();
-        (Fingerprints { schema, code: Sha256::digest(code).into() }, parts)
-    }
-
-    /// A type with every struct and enum written out. Their own names do not matter.
-    fn layout(&self, of: &Type) -> String {
-        let Head::Adt(id) = of.head else {
-            let arguments: Vec<_> =
-                of.arguments.iter().map(|argument| self.layout(argument)).collect();
-            return format!(
-                "{}<{}>",
-                self.program.type_name(&of.head.clone().into()),
-                arguments.join(",")
-            );
-        };
-        let adt = self.program.adt(id);
-        let variant = |(position, variant): (usize, &crate::ir::Variant)| {
-            let field = |(name, field): &(String, Type)| {
-                format!("{name}:{}", self.layout(&field.instantiate(&of.arguments)))
-            };
-            let fields = variant.fields.iter().map(field).collect::<Vec<_>>().join(",");
-            let star = if position == adt.default_variant { "*" } else { "" };
-            if adt.is_enum {
-                format!("{star}{}={}{{{fields}}}", variant.name, variant.discriminant)
-            } else {
-                format!("{{{fields}}}")
-            }
-        };
-        adt.variants.iter().enumerate().map(variant).collect::<Vec<_>>().join("|")
-    }
-}
-
-fn short(text: &str) -> u64 {
-    u64::from_be_bytes(*Sha256::digest(text).first_chunk().expect("a digest has 32 bytes"))
-}
-
-/// A routine's tokens, one by one, without comments, spacing or trailing commas.
-fn normal_form(routine: &Routine) -> String {
-    fn write(tokens: TokenStream, words: &mut Vec<String>) {
-        let (tokens, first): (Vec<_>, _) = (tokens.into_iter().collect(), words.len());
-        for token in tokens {
-            match token {
-                proc_macro2::TokenTree::Group(group)
-                    if group.delimiter() == proc_macro2::Delimiter::None =>
-                {
-                    write(group.stream(), words)
-                }
-                proc_macro2::TokenTree::Group(group) => {
-                    words.push("(".to_owned());
-                    write(group.stream(), words);
-                    words.push(")".to_owned());
-                }
-                other => words.push(other.to_string()),
-            }
-        }
-        if words.len() > first && words.last().is_some_and(|word| word == ",") {
-            words.pop();
-        }
-    }
-    let (Routine { signature, block, marks, .. }, mut words) = (routine, Vec::new());
-    let flags = [
-        routine.is_update(),
-        marks.invariant.is_some(),
-        marks.allow_stale.is_some(),
-        marks.coordinated.is_some(),
-    ];
-    let guards = &marks.guards;
-    let promises = marks.promises.iter().map(|promise| &promise.attribute.meta);
-    write(quote::quote!(#(#flags)* #((#guards))* #(#promises)* #signature #block), &mut words);
-    words.join(" ")
 }

@@ -1,0 +1,235 @@
+//! Hashes what replicas must agree on, part by part.
+//!
+//! All that is hashed in this folder is a stored format: data opens only under the same hashes. So
+//! it is made from the source, and not from the IR, which changes as the analysis improves.
+
+mod labels;
+mod layout;
+mod macros;
+mod normal;
+mod paths;
+mod text;
+
+use super::Lowerer;
+use super::source::{Definition, IMPL_KEY, LAWS_KEY, Routine};
+use crate::ir::{AdtId, FunctionId, Head, Object, Program, Type};
+use crate::plan::{Commit, Fingerprints, Mode, Order};
+use labels::Labels;
+use normal::Normaliser;
+use sha2::{Digest, Sha256};
+use std::collections::{BTreeMap, BTreeSet};
+
+/// A source, and a position among its routines.
+type Place = (usize, usize);
+
+/// A walk from an object to all that it reaches, in an order that depends only on the normal form.
+struct Walk<'l, 's> {
+    lowerer: &'l mut Lowerer<'s>,
+    /// The routines that the analysis reads. It knows exactly what these call.
+    read: BTreeSet<Place>,
+    /// What the other routines call, of which only the names are known.
+    called: BTreeSet<String>,
+    labels: Labels<'s>,
+    written: BTreeSet<Place>,
+    /// The normal form of each part.
+    parts: BTreeMap<String, String>,
+}
+
+impl Lowerer<'_> {
+    /// The fingerprints of an object, and the hashes of its parts.
+    pub(super) fn fingerprints(
+        &mut self,
+        object: &Object,
+        reached: &BTreeSet<FunctionId>,
+    ) -> (Fingerprints, BTreeMap<String, u64>) {
+        let place = |function: &FunctionId| match self.declared[function.0].origin {
+            super::Origin::Marked(source, position) => Some((source, position)),
+            super::Origin::Model(..) => None,
+        };
+        let mut walk = Walk {
+            read: reached.iter().filter_map(place).collect(),
+            called: BTreeSet::new(),
+            labels: Labels::new(self.sources),
+            written: BTreeSet::new(),
+            parts: object
+                .mode
+                .map(|it| ("the `order`".to_owned(), order(it)))
+                .into_iter()
+                .collect(),
+            lowerer: self,
+        };
+        walk.run();
+        let Walk { parts, .. } = walk;
+        // The parts cover the schema too, so the three differ together.
+        let parts: BTreeMap<_, _> =
+            parts.into_iter().map(|(name, form)| (name, Sha256::digest(form))).collect();
+        let code = parts.iter().fold(Sha256::new(), |all, (name, part)| {
+            all.chain_update(Sha256::digest(name)).chain_update(part)
+        });
+        let schema = Sha256::digest(layout::of_bytes(&self.program, &object.state));
+        let parts = parts.into_iter().map(|(name, part)| (name, shortened(part.into()))).collect();
+        (Fingerprints { schema: schema.into(), code: code.finalize().into() }, parts)
+    }
+}
+
+/// A hash of what the bytes of an update's call and answer mean.
+pub fn signature(
+    program: &Program,
+    name: &str,
+    parameters: &[(String, Type)],
+    result: &Type,
+) -> u64 {
+    let arguments = Head::Tuple.of(parameters.iter().map(|(_, of)| of.clone()));
+    let [arguments, result] = [&arguments, result].map(|of| layout::of_bytes(program, of));
+    shortened(Sha256::digest(format!("{name} {arguments} {result}")).into())
+}
+
+fn shortened([a, b, c, d, e, f, g, h, ..]: [u8; 32]) -> u64 {
+    u64::from_be_bytes([a, b, c, d, e, f, g, h])
+}
+
+fn order(Mode { order, commit, budget, hold, max_tail }: Mode) -> String {
+    let order = match order {
+        Order::Resolve => "resolve",
+        Order::Search => "search",
+    };
+    let commit = match commit {
+        Commit::Stable => "stable",
+        Commit::Vote => "vote",
+    };
+    format!("{order} {commit} {budget} {hold} {max_tail}")
+}
+
+impl<'s> Walk<'_, 's> {
+    fn run(&mut self) {
+        let Some(state) = self.lowerer.type_of_impl(0) else { return };
+        self.labels.of(state);
+        let mut described = 0;
+        loop {
+            if let Some(&source) = self.labels.met().get(described) {
+                self.item(source, source == state);
+                described += 1;
+            } else if let Some((owner, place)) = self.next_member() {
+                self.member(owner, place);
+            } else if let Some(&place) = self.read.difference(&self.written).next() {
+                // Only if the walk has missed a way to name something.
+                self.member(self.lowerer.type_of_impl(place.0).unwrap_or(place.0), place);
+            } else {
+                return;
+            }
+        }
+    }
+
+    fn item(&mut self, source: usize, is_state: bool) {
+        let (label, sources) = (self.labels.of(source), self.lowerer.sources);
+        let (generics, definition) = match &sources[source].definition {
+            Definition::Routine(routine) => {
+                let kind = if routine.is_constant { "constant" } else { "helper" };
+                return self.routine(format!("the {kind} `{label}`"), (source, 0));
+            }
+            Definition::Adt(input) => {
+                let id = self.lowerer.adt_of(source, input);
+                (&input.generics, self.adt(id, is_state))
+            }
+            Definition::Alias(alias) => {
+                let of = self.lowerer.type_at(source, &alias.generics, &alias.ty);
+                (&alias.generics, self.named(&of))
+            }
+            Definition::Impl(_) => return,
+        };
+        let generics = Normaliser::new(source, &mut self.labels).generics(generics);
+        self.parts.insert(format!("the type `{label}`"), format!("{generics} {definition}"));
+    }
+
+    /// The definition of a struct or an enum. The fields or variants of the state are parts apart.
+    fn adt(&mut self, id: AdtId, is_state: bool) -> String {
+        let adt = self.lowerer.program.adt(id).clone();
+        let mut members = Vec::new();
+        for (position, variant) in adt.variants.iter().enumerate() {
+            let fields = variant.fields.iter().map(|(name, of)| {
+                let form =
+                    format!("{} {}", self.named(of), layout::of_bytes(&self.lowerer.program, of));
+                (format!("the field `{name}`"), form)
+            });
+            if adt.is_enum {
+                let (fields, is_default) = (fields.collect(), position == adt.default_variant);
+                let form = format!("{} {is_default} {}", variant.discriminant, joined(fields));
+                members.push((format!("the variant `{}`", variant.name), form));
+            } else {
+                members.extend(fields);
+            }
+        }
+        if is_state {
+            let placed = |(position, (name, form))| (name, format!("{position} {form}"));
+            self.parts.extend(members.drain(..).enumerate().map(placed));
+        }
+        format!("{} {}", if adt.is_enum { "enum" } else { "struct" }, joined(members))
+    }
+
+    /// A type that says which marked types it holds, since each brings its own methods.
+    fn named(&mut self, of: &Type) -> String {
+        let arguments: Vec<_> = of.arguments.iter().map(|argument| self.named(argument)).collect();
+        let head = match of.head {
+            Head::Adt(id) if let Some(source) = self.lowerer.adt_sources[id.0] => {
+                format!("@{}", self.labels.of(source))
+            }
+            _ => layout::head(&self.lowerer.program, &of.head),
+        };
+        format!("{head}<{}>", arguments.join(","))
+    }
+
+    /// The first routine of an impl that is reached and not yet written, with its type's source.
+    fn next_member(&self) -> Option<(usize, Place)> {
+        let is_due = |&(place, routine): &(Place, &Routine)| {
+            let is_reached = self.read.contains(&place)
+                || self.called.contains(&routine.name())
+                || (place.0 == 0 && routine.is_update());
+            is_reached && !self.written.contains(&place)
+        };
+        self.labels.met().iter().find_map(|&owner| {
+            let id = self.lowerer.adt_sources.iter().position(|&it| it == Some(owner))?;
+            [IMPL_KEY, LAWS_KEY].into_iter().find_map(|key| {
+                let block = self.lowerer.impl_of(AdtId(id), key)?;
+                let routines = self.lowerer.sources[block].routines().iter().enumerate();
+                let due = routines.map(|(position, it)| ((block, position), it)).filter(is_due);
+                Some((owner, due.min_by_key(|(_, routine)| routine.name())?.0))
+            })
+        })
+    }
+
+    fn member(&mut self, owner: usize, place: Place) {
+        let block: &'s _ = &self.lowerer.sources[place.0];
+        let (routine, owner) = (&block.routines()[place.1], self.labels.of(owner));
+        let (name, is_own) = (routine.name(), place.0 == 0);
+        let family = block.options.claims.as_ref().and_then(|claims| claims.family);
+        let part = match family {
+            // The update's own part covers these.
+            _ if routine.marks.is_of_escrow => {
+                self.written.insert(place);
+                return;
+            }
+            Some(family) => format!("the helper `<{owner} as {}>::{name}`", family.trait_name()),
+            _ if routine.is_constant => format!("the constant `{owner}::{name}`"),
+            _ if routine.is_update() && is_own => format!("the update `{name}`"),
+            _ if routine.marks.invariant.is_none() => format!("the helper `{owner}::{name}`"),
+            _ if is_own => format!("the invariant `{name}`"),
+            _ => format!("the invariant `{owner}::{name}`"),
+        };
+        self.routine(part, place);
+    }
+
+    fn routine(&mut self, part: String, place: Place) {
+        let routine = &self.lowerer.sources[place.0].routines()[place.1];
+        let (form, called) = Normaliser::new(place.0, &mut self.labels).routine(routine);
+        if !self.read.contains(&place) {
+            self.called.extend(called);
+        }
+        self.written.insert(place);
+        // Under `#[cfg]`, two routines may share a name.
+        *self.parts.entry(part).or_default() += &form;
+    }
+}
+
+fn joined(members: Vec<(String, String)>) -> String {
+    members.into_iter().map(|(name, form)| format!("({name} {form})")).collect()
+}
