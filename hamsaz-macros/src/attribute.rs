@@ -1,6 +1,6 @@
 //! The first step: gives back the item as plain Rust, and starts the search for what it names.
 
-use crate::{discovery, handle};
+use crate::{discovery, handle, library};
 use hamsaz_core::lower::{Definition, Options, Source, is_mark, tokens};
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote};
@@ -32,6 +32,7 @@ pub fn expand(options: syn::Result<Options>, written: TokenStream) -> TokenStrea
         Ok(options) => (options, None),
         Err(error) => (Options::default(), Some(error.into_compile_error())),
     };
+    let options = Options { library: library::other_name(), ..options };
     let generated = match item.clone() {
         Item::Mod(module) if options.claims.is_none() => {
             return quote!(#bad_options)
@@ -42,7 +43,7 @@ pub fn expand(options: syn::Result<Options>, written: TokenStream) -> TokenStrea
         item => Source::new(item, options).map_or_else(Error::into_compile_error, |source| {
             let handle = match &source.definition {
                 Definition::Impl(block) if source.is_object() => {
-                    Some(handle::declaration(&source, block))
+                    Some(library::linked(handle::declaration(&source, block)))
                 }
                 _ => None,
             };
@@ -80,6 +81,7 @@ fn mark_members(mut module: syn::ItemMod, options: &Options) -> TokenStream {
         return quote!(#error #module);
     }
     let inherited = Options { is_inherited: true, is_nested: false, ..options.clone() };
+    let replicated = library::linked(quote!(::hamsaz::replicated));
     for attributes in items.iter_mut().filter_map(attributes_of) {
         let is_named = |attribute: &Attribute, name| {
             attribute.path().segments.last().is_some_and(|last| last.ident == name)
@@ -93,9 +95,9 @@ fn mark_members(mut module: syn::ItemMod, options: &Options) -> TokenStream {
                 own.meta.require_list().map(|list| list.tokens.clone()).unwrap_or_default(),
                 &options.opaque,
             );
-            *own = parse_quote!(#[::hamsaz::replicated(opaque(#(#opaque),*), #written)]);
+            *own = parse_quote!(#[#replicated(opaque(#(#opaque),*), #written)]);
         } else if !attributes.iter().any(|it| is_test(it) || is_named(it, "proof")) {
-            attributes.insert(0, parse_quote!(#[::hamsaz::replicated(#inherited)]));
+            attributes.insert(0, parse_quote!(#[#replicated(#inherited)]));
         }
     }
     module.into_token_stream()

@@ -11,7 +11,7 @@
 //!
 //! A name macro needs nothing from other items, so items that mention each other cannot deadlock.
 
-use crate::{expand, handle};
+use crate::{expand, handle, library};
 use hamsaz_core::lower::{
     Definition, IMPL_KEY, LAWS_KEY, Mention, Options, Source, can_name_a_macro, tokens,
 };
@@ -90,7 +90,8 @@ fn link(name: &Ident, entry: &TokenStream) -> TokenStream {
 
 /// Calls some macros, and then `resume`.
 fn chain(macros: impl IntoIterator<Item = TokenStream>, start: &TokenStream) -> TokenStream {
-    let mut macros = macros.into_iter().chain([quote!(::hamsaz::__private::resume)]);
+    let mut macros =
+        macros.into_iter().chain([library::linked(quote!(::hamsaz::__private::resume))]);
     let first = macros.next();
     quote!(#first! { [#({ #macros })*] #start })
 }
@@ -119,7 +120,14 @@ pub fn begin(source: &Source, item: TokenStream) -> TokenStream {
     let mut module_level = Vec::new();
     let importable = |(key, Mention { path, is_module_level })| {
         module_level.extend(is_module_level.then(|| path.clone()));
-        (key, if is_module_level { quote!(__hamsaz_module::#path) } else { quote!(#path) })
+        (
+            key,
+            if is_module_level {
+                quote!(__hamsaz_module::#path)
+            } else {
+                library::linked(quote!(#path))
+            },
+        )
     };
     let mut mentions: Vec<_> = source.mentions().into_iter().map(importable).collect();
     // The functions make each import succeed, and hide only what is in the namespace of values.
@@ -167,13 +175,15 @@ pub fn begin(source: &Source, item: TokenStream) -> TokenStream {
         probes.iter().map(|probe| quote!(#probe)),
         &quote!(named #id (#options) (#item) (#(#keys)*)),
     );
-    let sketch = handle::sketch(source);
+    let (sketch, unmarked) =
+        (handle::sketch(source), library::linked(quote!(::hamsaz::__unmarked)));
+    let sketch = library::linked(quote!(#sketch));
     // A path that is of no marked item brings no macro, and so leaves the outer one in place.
     output.extend(quote! {
         #[allow(unexpected_cfgs, unused_imports, unused_macros)]
         const _: () = {
             #module
-            #(use ::hamsaz::__unmarked as #probes;)*
+            #(use #unmarked as #probes;)*
             #[cfg(not(rust_analyzer))]
             const _: () = {
                 #(use #paths as #probes;)*
@@ -238,7 +248,8 @@ fn fetch(entries: Vec<Entry>) -> syn::Result<TokenStream> {
                 .collect();
             Ok(source)
         };
-        return Ok(expand::item(entries.iter().map(source).collect::<syn::Result<_>>()?));
+        let sources = entries.iter().map(source).collect::<syn::Result<_>>()?;
+        return Ok(library::linked(expand::item(sources)));
     }
     // Rust refuses `crate::name!` for a macro that a macro exported, but lets a glob bring it in.
     // The empty call keeps the module open until that macro exists.

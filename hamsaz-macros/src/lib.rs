@@ -6,6 +6,7 @@ mod data;
 mod discovery;
 mod expand;
 mod handle;
+mod library;
 mod object;
 mod plan;
 mod receipts;

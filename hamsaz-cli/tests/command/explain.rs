@@ -25,6 +25,39 @@ fn text_has_the_witnesses_also_when_nothing_needs_rebuilding() {
 }
 
 #[test]
+fn each_package_may_give_the_dependency_a_name_of_its_own() {
+    const DEPOT: &str = "
+        #[replica::replicated]
+        pub mod parts {
+            #[derive(Clone, Debug, Default)]
+            pub struct Bin { pub units: replica::Int, pub visits: ::replica::types::Counter }
+        }
+
+        #[replica::proof]
+        fn halves(n: u8) -> bool { replica::implies(n > 1, || n / 2 > 0) }";
+    const SHOP: &str = "
+        #[hz::replicated]
+        #[derive(Clone, Debug, Default)]
+        pub struct Stock { bin: depot::parts::Bin }
+
+        #[hz::replicated]
+        impl Stock {
+            #[invariant]
+            fn never_oversold(&self) -> bool { self.bin.units >= 0 }
+
+            #[escrow(spend = n, from = self.bin.units)]
+            pub fn sell(&mut self, n: u32) { self.bin.units -= hz::Int::from(n); }
+        }";
+    let project = Project::new(SHOP);
+    project.write("depot/src/lib.rs", DEPOT);
+    for (manifest, name) in [("Cargo.toml", "hz"), ("depot/Cargo.toml", "replica")] {
+        let renamed = format!("{name}.package = 'hamsaz'\n{name}.path");
+        project.write(manifest, project.read(manifest).replace("hamsaz.path", &renamed));
+    }
+    assert_has(&project.output("explain"), "sell conflicts with sell\n");
+}
+
+#[test]
 fn json_keeps_its_shape() {
     let mut shelf = types(&Project::new(STOCK), "-p depot").remove(0);
     // The words and values are the solver's choice.

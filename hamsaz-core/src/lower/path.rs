@@ -76,7 +76,8 @@ impl BodyLowerer<'_, '_> {
         let is_std = marked.is_none()
             && (length == 1
                 || is_std_root(&names[0])
-                || ["mem", "cmp", "iter", "marker", "hamsaz"].contains(&names[0].as_str()));
+                || self.lowerer.is_library(&self.scope, &names[0])
+                || ["mem", "cmp", "iter", "marker"].contains(&names[0].as_str()));
         if is_std {
             let variant = [
                 ("None", AdtId::OPTION, 0),

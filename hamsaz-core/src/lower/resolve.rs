@@ -59,6 +59,12 @@ impl Lowerer<'_> {
         self.sources[scope.source?].names.get(&item_key(path)).copied()
     }
 
+    /// Whether a path that starts with this name is into hamsaz.
+    pub(super) fn is_library(&self, scope: &Scope, name: &str) -> bool {
+        let renamed = scope.source.and_then(|it| self.sources[it].options.library.as_ref());
+        name == "hamsaz" || renamed.is_some_and(|renamed| name_of(renamed) == name)
+    }
+
     pub(super) fn std_adt(&mut self, name: &str) -> Option<AdtId> {
         if let Some(known) = self.program.adts.iter().position(|adt| adt.is_std && adt.name == name)
         {
@@ -306,7 +312,7 @@ impl TypeReader<'_, '_> {
         }
         let is_std_place = length == 1
             || is_std_root(&names[0])
-            || names[0] == "hamsaz"
+            || self.lowerer.is_library(self.scope, &names[0])
             || ["collections", "cmp", "ops", "btree_map", "hash_map", "marker", "types"]
                 .contains(&names[length - 2].as_str());
         if let ("PoLog", [design], true) = (name, &arguments[..], is_std_place) {

@@ -40,6 +40,8 @@ pub struct Options {
     pub is_nested: bool,
     /// Whether the item is marked only through its module.
     pub is_inherited: bool,
+    /// The name of the dependency on hamsaz in the item's crate, if it is renamed.
+    pub library: Option<syn::Ident>,
     /// If the item is marked `#[proof]` or `#[laws]` instead, what that says.
     pub claims: Option<Claims>,
     /// `order` and what goes with it, as written and as read.
@@ -113,6 +115,9 @@ impl syn::parse::Parse for Options {
                 syn::Meta::Path(path) if path.is_ident("__inherited") => {
                     options.is_inherited = true
                 }
+                syn::Meta::List(list) if list.path.is_ident("__library") => {
+                    options.library = Some(list.parse_args()?)
+                }
                 syn::Meta::List(list) if list.path.is_ident("__proof") => {
                     options.claims = Self::of_proof(list.tokens.clone())?.claims
                 }
@@ -138,6 +143,7 @@ impl ToTokens for Options {
         tokens.extend(quote::quote!(opaque(#(#opaque),*), #(#settings,)*));
         tokens.extend(self.is_nested.then(|| quote::quote!(nested,)));
         tokens.extend(self.is_inherited.then(|| quote::quote!(__inherited,)));
+        tokens.extend(self.library.as_ref().map(|name| quote::quote!(__library(#name),)));
         self.claims.to_tokens(tokens);
     }
 }
