@@ -161,8 +161,8 @@ pub use hamsaz_macros::replicated;
 pub use hamsaz_runtime::object::verify::{Verified, verify};
 pub use hamsaz_runtime::{
     AppliedCall, CallId, CallOptions, Change, Changes, Cluster, Config, ConfigError, Control,
-    Dropped, Member, Node, ParseTokenError, Path, Policy, Receipt, Replica, Session, StartError,
-    State, Status, StopCause, Stopped, Ticket, issue_certificates,
+    Dropped, Member, Node, ObjectInfo, ParseTokenError, Path, Policy, Receipt, Replica, Session,
+    StartError, State, Status, StopCause, Stopped, Ticket, TypeStatus, Types, issue_certificates,
 };
 pub use hamsaz_runtime::{Call, Error, InitialStateError, Int, IntRangeError, Replicated, Samples};
 pub use proofs::counterexample::Counterexample;
@@ -186,6 +186,7 @@ pub mod __private {
     pub use hamsaz_runtime::object::fault::panic;
     pub use hamsaz_runtime::object::incremental::{invariant, scan, total};
     pub use hamsaz_runtime::object::journal::{Seek, save, save_state};
+    pub use hamsaz_runtime::object::lineage::Migration;
     pub use hamsaz_runtime::object::{Body, Quantity, Returned, opaque, promise};
 
     pub type Decoded<T> = Result<T, DecodeError>;

@@ -73,6 +73,13 @@ pub fn implement(source: &Source, block: &Impl, lowered: &mut Lowered) -> TokenS
     let needed = data::derive_bits(|name| written.contains(name));
     let (handle, (generics, arguments, predicates)) =
         (handle::handle_type(source, block), generics.split_for_impl());
+    let lineage = &source.options.lineage;
+    let version = lineage.version.map(|number| quote!(const __VERSION: u32 = #number;));
+    let migration = lineage.migrate.as_ref().map(|function| {
+        quote!(fn __migration() -> ::core::option::Option<#private::Migration<Self>> {
+            ::core::option::Option::Some(#private::Migration::by(#function))
+        })
+    });
     let unknown = quote!(::core::result::Result::Err(#private::DecodeError::Invalid("method")));
     quote! {
         #[cfg(panic = "abort")]
@@ -94,6 +101,8 @@ pub fn implement(source: &Source, block: &Impl, lowered: &mut Lowered) -> TokenS
         impl #generics ::hamsaz::Replicated for #self_type #predicates {
             type Handle = #handle;
             type Calls = __Calls #arguments;
+            #version
+            #migration
 
             fn plan() -> &'static ::hamsaz::Plan {
                 const {

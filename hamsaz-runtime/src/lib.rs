@@ -14,7 +14,7 @@ mod storage;
 pub use net::issue_certificates;
 pub use node::{
     AppliedCall, CallId, CallOptions, Change, Changes, Cluster, Config, ConfigError, Control,
-    Dropped, Member, Node, ParseTokenError, Path, Policy, Receipt, Replica, Session, StartError,
-    State, Status, StopCause, Stopped, Ticket,
+    Dropped, Member, Node, ObjectInfo, ParseTokenError, Path, Policy, Receipt, Replica, Session,
+    StartError, State, Status, StopCause, Stopped, Ticket, TypeStatus, Types,
 };
 pub use object::{Call, Error, InitialStateError, Int, IntRangeError, Replicated, Samples};

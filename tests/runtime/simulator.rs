@@ -4,6 +4,7 @@ use crate::objects::{Bank, BankAccount, Byte, Courseware, Forum};
 use hamsaz::sim::{Bug, Check, Simulation};
 use hamsaz_objects::escrow::{BoxOffice, Pot};
 use hamsaz_objects::reordered::Purse;
+use hamsaz_objects::versions::{Till, v1};
 
 #[test]
 fn sound_plans_keep_every_promise_in_runs_that_reach_every_situation() {
@@ -15,6 +16,8 @@ fn sound_plans_keep_every_promise_in_runs_that_reach_every_situation() {
     coverage += Simulation::new(BoxOffice::default()).check(650..700).unwrap();
     coverage += Simulation::new(Pot::default()).check(700..800).unwrap();
     coverage += Simulation::new(Purse::default()).check(800..830).unwrap();
+    coverage +=
+        Simulation::new(v1::Till::default()).upgrading_to::<Till>().check(830..900).unwrap();
     for (situation, count) in coverage.counts() {
         assert!(count > 0, "no run reached `{situation}`");
     }

@@ -31,7 +31,7 @@ async fn a_directory_in_use_or_of_another_node_cluster_or_type_is_refused_untouc
     for (refusal, expected) in [
         (
             refusal::<Forum>(site.alone()).await,
-            "it holds a `BankAccount`, and this program a `Forum`",
+            "it holds a `BankAccount`, and this program has only a `Forum`",
         ),
         (refusal::<BankAccount>(site.alone().cluster("b")).await, "`hamsaz`, and `cluster` is `b`"),
         (

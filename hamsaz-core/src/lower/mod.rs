@@ -15,6 +15,7 @@ mod infer;
 mod item;
 mod laws;
 pub mod library;
+mod lineage;
 mod macros;
 mod mentions;
 mod mode;

@@ -14,7 +14,10 @@ pub const SETTINGS: [&str; 5] = ["order", "commit", "budget", "hold", "max_tail"
 pub const RECEIPT_METHODS: [&str; 4] = ["read_settled", "outcome", "requires", "atomic"];
 
 pub fn read(settings: &[MetaNameValue]) -> syn::Result<Option<Mode>> {
-    let Some(first) = settings.first() else { return Ok(None) };
+    let Some(first) = settings.iter().find(|it| SETTINGS.iter().any(|name| it.path.is_ident(name)))
+    else {
+        return Ok(None);
+    };
     let named = |name: &'static str| settings.iter().filter(move |it| it.path.is_ident(name));
     if let Some(again) = SETTINGS.into_iter().find_map(|name| named(name).nth(1)) {
         return Err(Error::new_spanned(again, "this is given twice"));
@@ -62,7 +65,7 @@ impl Source {
                 let message = "this belongs on the impl of an object, which has a `pub` method that takes `&mut self`";
                 vec![Error::new_spanned(setting, message)]
             }
-            (Some(_), true) => {
+            (_, true) if self.options.mode.is_some() => {
                 let message = "an object with an `order` has no escrow";
                 marks
                     .filter_map(|it| {
@@ -70,7 +73,7 @@ impl Source {
                     })
                     .collect()
             }
-            (None, true) => {
+            (_, true) => {
                 let message = "a promise says how to order concurrent calls, so the impl needs \
                     #[replicated(order = resolve)] or #[replicated(order = search)]";
                 marks

@@ -3,6 +3,7 @@
 use super::claims::Claims;
 use super::escrow::Escrow;
 use super::laws::Law;
+use super::lineage::Lineage;
 use super::mode;
 use super::promises::Promise;
 use crate::plan::Mode;
@@ -47,6 +48,8 @@ pub struct Options {
     /// `order` and what goes with it, as written and as read.
     pub settings: Vec<syn::MetaNameValue>,
     pub mode: Option<Mode>,
+    /// What `version` and `migrate` say.
+    pub lineage: Lineage,
 }
 
 pub enum Definition {
@@ -107,7 +110,10 @@ impl syn::parse::Parse for Options {
                     );
                 }
                 syn::Meta::NameValue(it)
-                    if mode::SETTINGS.iter().any(|name| it.path.is_ident(name)) =>
+                    if mode::SETTINGS
+                        .iter()
+                        .chain(&Lineage::SETTINGS)
+                        .any(|name| it.path.is_ident(name)) =>
                 {
                     options.settings.push(it.clone())
                 }
@@ -127,12 +133,13 @@ impl syn::parse::Parse for Options {
                 _ => {
                     return Err(Error::new_spanned(
                         option,
-                        "#[replicated] takes `opaque(Type, ..)`, and on an impl `nested`, or `order`, `commit`, `budget`, `hold` and `max_tail`",
+                        "#[replicated] takes `opaque(Type, ..)`, and on an impl `nested`, `version`, `migrate`, `order`, `commit`, `budget`, `hold` and `max_tail`",
                     ));
                 }
             }
         }
         options.mode = mode::read(&options.settings)?;
+        options.lineage = Lineage::read(&options.settings)?;
         Ok(options)
     }
 }

@@ -84,7 +84,7 @@ impl Key {
 }
 
 /// The conflicts and dependencies between the updates of one type.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Table {
     rows: Vec<Row>,
 }

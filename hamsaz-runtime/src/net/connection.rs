@@ -196,7 +196,8 @@ mod tests {
         let [cert, key] = ["pem", "key"].map(|kind| certs.join(format!("node-{certified}.{kind}")));
         let tls = Tls::load(ReplicaId(certified), &certs.join("ca.pem"), &cert, &key).unwrap();
         let identity = Identity { id: ReplicaId(claimed), incarnation: Incarnation(0) };
-        let hello = Hello { cluster: "test".into(), charter: None, identity, objects: Vec::new() };
+        let (charter, code, running) = Default::default();
+        let hello = Hello { cluster: "test".into(), charter, identity, code, running };
         Endpoint {
             security: Security::Tls(tls),
             links: Links::new(hello).into(),

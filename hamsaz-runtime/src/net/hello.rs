@@ -1,16 +1,17 @@
 //! What two nodes tell each other before any message. This is a wire format.
 
 use super::frame;
+use crate::protocol::code::{Catalog, Signature};
 use crate::protocol::encoding::FORMAT;
-use crate::protocol::ids::Identity;
-use crate::protocol::ledger::Charter;
-use crate::protocol::objects::Signature;
+use crate::protocol::ids::{CodeVersion, Identity};
+use crate::protocol::ledger::{Book, Charter};
 use crate::protocol::snapshot::check_format;
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 const MAGIC: &[u8; 6] = b"hamsaz";
-const HELLO_BYTES_LIMIT: usize = 64 << 10;
+const HELLO_BYTES_LIMIT: usize = 1 << 20;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Hello {
@@ -18,10 +19,48 @@ pub struct Hello {
     /// `None` from a node that is waiting to join.
     pub charter: Option<Charter>,
     pub identity: Identity,
-    pub objects: Vec<Signature>,
+    /// The code that its program has.
+    pub code: Vec<Signature>,
+    /// The version in force of each type, as far as it has got in the log.
+    pub running: BTreeMap<String, CodeVersion>,
 }
 
 impl Hello {
+    pub fn new(cluster: String, identity: Identity, catalog: &Catalog, book: &Book) -> Self {
+        let code = catalog.signatures().cloned().collect();
+        let mut hello = Self { cluster, charter: None, identity, code, running: BTreeMap::new() };
+        hello.follow(book);
+        hello
+    }
+
+    pub fn follow(&mut self, book: &Book) {
+        let types = book.types.iter().filter(|_| book.charter.is_some());
+        let running = types.map(|it| &it.definition.signature);
+        self.running = running.map(|it| (it.name.clone(), it.version)).collect();
+        self.charter.clone_from(&book.charter);
+    }
+
+    /// Its code that `other` would have to run if it followed this node's log.
+    fn needed_by<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = &'a Signature> {
+        self.code.iter().filter(|Signature { name, version, .. }| {
+            self.running.get(name) == Some(version)
+                && other.running.get(name).is_none_or(|theirs| theirs.0 <= version.0)
+        })
+    }
+
+    /// Programs may have different versions, so long as each has the one in force.
+    fn objection_to_code(&self, theirs: &Self) -> Option<String> {
+        let is_ours = |it: &&Signature| {
+            self.code.iter().any(|ours| (&ours.name, ours.version) == (&it.name, it.version))
+        };
+        let mut compared = theirs.needed_by(self).chain(theirs.code.iter().filter(is_ours));
+        compared.find_map(|it| it.objection(self.code.iter())).or_else(|| {
+            let lacks = |ours: &&Signature| theirs.code.iter().all(|it| it.id() != ours.id());
+            let Signature { name, version, .. } = self.needed_by(theirs).find(lacks)?;
+            Some(format!("its program does not have {version} of `{name}`, which the cluster runs"))
+        })
+    }
+
     /// The magic and the format come first and never change, so any release can refuse any other.
     pub fn encode(&self) -> Vec<u8> {
         [&MAGIC[..], &FORMAT.to_le_bytes(), &frame::encode(self)].concat()
@@ -38,7 +77,7 @@ impl Hello {
         if theirs.identity.id == self.identity.id {
             return Some("it has the same id as this node".into());
         }
-        Signature::difference(&self.objects, &theirs.objects)
+        self.objection_to_code(theirs)
             .or_else(|| self.charter.as_ref()?.difference(theirs.charter.as_ref()?))
     }
 

@@ -95,9 +95,9 @@ impl Transport for Network {
         let mut links = self.endpoint.links();
         if links.hello.charter != book.charter {
             // Until now this node would talk to any cluster of the right name.
-            links.hello.charter.clone_from(&book.charter);
             links.close_all();
         }
+        links.hello.follow(book);
         let logged = book.members.iter().map(|(id, member)| (id, &member.address));
         let mut wanted: BTreeMap<_, _> =
             logged.chain(self.configured.iter().map(|(&id, a)| (id, a))).collect();

@@ -1,30 +1,51 @@
 //! The stream of changes to a replica's state.
 
 use super::State;
+use super::objects::Opened;
 use super::port::Port;
 use crate::object::codec::{DecodeError, Source, Writer};
+use crate::object::lineage::versions;
 use crate::object::{Call, Replicated};
+use crate::protocol::ids::CodeVersion;
 use crate::protocol::record::KeptCall;
+use hamsaz_core::plan::MethodId;
 use std::collections::VecDeque;
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 use tokio::sync::broadcast;
 
+/// Stands for an update that only an earlier version has.
+const NO_UPDATE: MethodId = MethodId(u16::MAX);
+
 /// A call that a replica has applied.
 pub struct AppliedCall<T> {
+    /// Its method is numbered as in `T`, whichever version it was made in.
     call: KeptCall,
+    name: &'static str,
     object: PhantomData<fn(&mut T)>,
 }
 
 impl<T: Replicated> AppliedCall<T> {
-    pub(super) fn new(call: KeptCall) -> Self {
-        Self { call, object: PhantomData }
+    pub(super) fn new(mut call: KeptCall) -> Self {
+        let ours = T::plan().report();
+        let is_ours = call.version == CodeVersion::of::<T>();
+        let earlier = || versions::<T>().into_iter().find(|it| it.number == call.version.0);
+        let theirs = if is_ours { Some(ours) } else { earlier().map(|it| it.plan.report()) };
+        let update = theirs.and_then(|report| report.methods.get(call.method.index()));
+        if !is_ours {
+            let same = ours
+                .methods
+                .iter()
+                .position(|it| Some(it.signature) == update.map(|it| it.signature));
+            call.method = same.map_or(NO_UPDATE, MethodId::from_index);
+        }
+        Self { call, name: update.map_or("?", |it| &it.name), object: PhantomData }
     }
 
     /// The name of the update.
     pub fn name(&self) -> &'static str {
-        T::plan().report().name(self.call.method)
+        self.name
     }
 
     /// The id of the node where it was made.
@@ -43,6 +64,8 @@ impl<T: Replicated> AppliedCall<T> {
     }
 
     /// The same call, to be made anew. Its value, and its update's own error, are dropped.
+    ///
+    /// If it was made in an earlier version, and `T` has no such update, making it is an error.
     pub fn again(&self) -> Call<T, (), ()> {
         fn skip(source: &mut dyn Source) -> Result<(), DecodeError> {
             source.skip_rest();
@@ -54,7 +77,7 @@ impl<T: Replicated> AppliedCall<T> {
 
 impl<T> Clone for AppliedCall<T> {
     fn clone(&self) -> Self {
-        Self { call: self.call.clone(), object: PhantomData }
+        Self { call: self.call.clone(), ..*self }
     }
 }
 
@@ -69,7 +92,7 @@ impl<T: Replicated> fmt::Debug for AppliedCall<T> {
 pub enum Change<T> {
     /// The state that the following calls apply to. It comes first, and again whenever calls are
     /// skipped: because the watcher fell behind, or the replica caught up from a snapshot. It
-    /// also comes when calls are reordered.
+    /// also comes when calls are reordered, and after an upgrade.
     State(State<T>),
     /// A call was applied.
     Call(AppliedCall<T>),
@@ -89,14 +112,15 @@ impl<T: Replicated + fmt::Debug> fmt::Debug for Change<T> {
 /// It never holds the replica up, and does not keep it running.
 pub struct Changes<T> {
     port: Arc<Port>,
+    opened: Arc<Opened>,
     batches: Option<broadcast::Receiver<Arc<[KeptCall]>>>,
     ready: VecDeque<KeptCall>,
     object: PhantomData<fn(&mut T)>,
 }
 
 impl<T: Replicated> Changes<T> {
-    pub(super) fn new(port: Arc<Port>) -> Self {
-        Self { port, batches: None, ready: VecDeque::new(), object: PhantomData }
+    pub(super) fn new(port: Arc<Port>, opened: Arc<Opened>) -> Self {
+        Self { port, opened, batches: None, ready: VecDeque::new(), object: PhantomData }
     }
 
     /// The next change, or `None` once the replica has stopped. Cancelling it loses nothing.
@@ -110,8 +134,8 @@ impl<T: Replicated> Changes<T> {
                 Err(_lagged_or_reset) => self.batches = None,
             }
         }
-        let start =
-            self.port.ask(|driver| (driver.engine.view.shown.get(), driver.watchers.subscribe()));
+        let opened = self.opened.clone();
+        let start = self.port.ask(move |driver| (opened.shown.get(), driver.watch(opened.id)));
         let (states, batches) = start.await.ok()?;
         self.batches = Some(batches);
         Some(Change::State(State::new(states)))

@@ -4,15 +4,16 @@ use super::config::{DEFAULT_TICK, DEFAULT_TIMEOUT};
 use super::driver::{Driver, Transport};
 use super::engine::Engine;
 use super::inbox::Inbox;
+use super::objects::Opened;
 use super::port::Threads;
-use super::{Replica, StartError};
-use crate::object::machine::check_initial;
-use crate::object::{Replicated, Valid};
+use super::start::main_object;
+use super::{Node, Replica, StartError, Types};
+use crate::object::{Machine, Replicated};
+use crate::protocol::code::Catalog;
 use crate::protocol::ids::{Identity, Incarnation, ReplicaId};
-use crate::protocol::ledger::Ledger;
+use crate::protocol::ledger::{Ledger, MAIN};
 use crate::protocol::members::{MEMBERS_LIMIT, Member};
 use crate::protocol::message::Outbox;
-use crate::protocol::objects::{Catalog, ObjectType, States};
 use crate::protocol::retries::RetryLimits;
 use crate::protocol::settings::Settings;
 use crate::protocol::snapshot::Snapshot;
@@ -21,7 +22,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::{array, io};
 
-/// Replicas in this process, with nothing to set up. See [`Node`](super::Node) for durable ones.
+/// Replicas in this process, with nothing to set up. See [`Node`] for durable ones.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Cluster;
@@ -51,22 +52,18 @@ pub fn in_process(id: ReplicaId) -> Identity {
 }
 
 /// What replicas without disks start from. They are admitted already.
-pub fn found_in_process<T: Replicated>(
+pub fn found_in_process(
     name: &str,
     weights: &BTreeMap<ReplicaId, u32>,
-    initial: T,
-) -> (Catalog, Snapshot) {
+    catalog: &Catalog,
+    main: Option<Box<dyn Machine>>,
+) -> Snapshot {
     let founder = |&id| {
         let incarnation = Some(in_process(id).incarnation);
         (id, Member { address: "in this process".into(), incarnation, voter: true })
     };
-    let catalog: Catalog = Arc::new([ObjectType::of::<T>()]);
-    let ledger = Ledger::blank(
-        &catalog,
-        States(vec![Box::new(Valid::new(initial))]),
-        RetryLimits::default(),
-    );
-    (catalog, Snapshot::of(&ledger.found(name, weights.keys().map(founder).collect(), weights)))
+    let ledger = Ledger::blank(catalog, main, RetryLimits::default());
+    Snapshot::of(&ledger.found(name, weights.keys().map(founder).collect(), weights))
 }
 
 impl Cluster {
@@ -85,13 +82,30 @@ impl Cluster {
         initial: T,
         weights: [u32; N],
     ) -> Result<[T::Handle; N], StartError> {
+        let nodes = Self::start(Types::new().with::<T>(), Some(main_object(initial)?), weights)?;
+        let handle = |(node, main): (_, Option<_>)| {
+            Replica::<T>::new(node, main.expect("it was founded with it")).into()
+        };
+        Ok(nodes.map(handle))
+    }
+
+    /// Starts `N` nodes for objects of these types, as [`Node::host`] does one.
+    pub async fn host<const N: usize>(types: Types) -> Result<[Node; N], StartError> {
+        Ok(Self::start(types, None, [1; N])?.map(|(node, _)| node))
+    }
+
+    fn start<const N: usize>(
+        types: Types,
+        main: Option<Box<dyn Machine>>,
+        weights: [u32; N],
+    ) -> Result<[(Node, Option<Opened>); N], StartError> {
         const { assert!(N >= 1 && N <= MEMBERS_LIMIT, "a cluster has 1 to 32 replicas") };
-        check_initial(&initial)?;
+        let catalog = types.catalog(main.is_some())?;
         // A name of its own keeps the sessions of two local clusters apart.
         let name = format!("local-{:x}", getrandom::u64().map_err(io::Error::other)?);
         let ids: [_; N] = array::from_fn(|position| ReplicaId(position as u64 + 1));
-        let (catalog, first) =
-            found_in_process(&name, &ids.into_iter().zip(weights).collect(), initial);
+        let first =
+            found_in_process(&name, &ids.into_iter().zip(weights).collect(), &catalog, main);
 
         let queues = ids.map(|id| (id, Inbox::new()));
         let inboxes: BTreeMap<_, _> =
@@ -106,12 +120,13 @@ impl Cluster {
                 engine.core.campaign();
             }
             let channels = Box::new(Channels { me, inboxes: inboxes.clone() });
-            ports.push(threads.spawn(Driver::new(engine, channels, queue, DEFAULT_TICK))?);
+            let main = Opened::named(&engine, MAIN);
+            ports.push((threads.spawn(Driver::new(engine, channels, queue, DEFAULT_TICK))?, main));
         }
-        let threads = Arc::new(threads);
-        let replicas: [Replica<T>; N] = array::from_fn(|position| {
-            Replica::new(ports[position].clone(), threads.clone(), DEFAULT_TIMEOUT)
-        });
-        Ok(replicas.map(T::Handle::from))
+        let (threads, types) = (Arc::new(threads), Arc::new(types));
+        Ok(array::from_fn(|position| {
+            let ((port, main), types) = (ports[position].clone(), types.clone());
+            (Node { port, timeout: DEFAULT_TIMEOUT, types, _threads: threads.clone() }, main)
+        }))
     }
 }

@@ -14,6 +14,7 @@ use crate::protocol::record::KeptCall;
 use crate::protocol::reordering::{CallId, Fate};
 use crate::protocol::settings::ELECTION_TICKS;
 use crate::protocol::snapshot::Fold;
+use crate::protocol::update::Update;
 use crate::protocol::{Halt, Outputs};
 use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{self, AssertUnwindSafe};
@@ -75,8 +76,8 @@ pub struct Driver {
     pub transport: Box<dyn Transport>,
     pub cuts: Cuts,
     pub phase: Phase,
-    pub watchers: broadcast::Sender<Arc<[KeptCall]>>,
     pub callers: Callers,
+    watchers: BTreeMap<ObjectId, broadcast::Sender<Arc<[KeptCall]>>>,
     inbox: Inbox,
     inputs: mpsc::Receiver<Input>,
     errands: Vec<Errand>,
@@ -99,7 +100,7 @@ impl Driver {
             transport,
             cuts: Cuts::default(),
             phase: Phase::Serving,
-            watchers: broadcast::Sender::new(WATCH_BATCHES_LIMIT),
+            watchers: BTreeMap::new(),
             callers: Callers::default(),
             inbox,
             inputs,
@@ -113,6 +114,27 @@ impl Driver {
 
     pub fn inbox(&self) -> &Inbox {
         &self.inbox
+    }
+
+    /// The calls that an object takes from now on. The end of the channel means: start over.
+    pub fn watch(&mut self, object: ObjectId) -> broadcast::Receiver<Arc<[KeptCall]>> {
+        let channel = || broadcast::Sender::new(WATCH_BATCHES_LIMIT);
+        self.watchers.entry(object).or_insert_with(channel).subscribe()
+    }
+
+    fn tell_watchers(&mut self, update: &Update) {
+        for &object in update.renewed.iter().chain(update.applied.keys()) {
+            let Some(watchers) = self.watchers.get(&object) else { continue };
+            if update.starts_over(object) || watchers.receiver_count() == 0 {
+                self.watchers.remove(&object);
+                continue;
+            }
+            let mut calls = Vec::new();
+            update.applied[&object].iter().for_each(|applied| applied.add_to(&mut calls));
+            for batch in calls.chunks(WATCH_BATCH_CALLS) {
+                let _ = watchers.send(batch.into());
+            }
+        }
     }
 
     /// Sends what becomes of a call, once it is settled.
@@ -135,9 +157,9 @@ impl Driver {
     pub fn run(mut self, announcement: &OnceLock<Stop>) {
         let stop = match panic::catch_unwind(AssertUnwindSafe(|| self.serve())) {
             Ok(Ok(())) => Stop::Shutdown,
-            Ok(Err(Failure::Halt(halt))) => Stop::Halt(halt),
+            Ok(Err(Failure::Halt(halt))) => Stop::of(halt, &self.engine.core.ledger().book),
             Ok(Err(Failure::Storage(why))) => Stop::Storage(why.to_string()),
-            Err(_) => Stop::Halt(Halt::Diverged("its thread panicked".into())),
+            Err(_) => Stop::from(Halt::Diverged("its thread panicked".into())),
         };
         let stop = announcement.get_or_init(|| stop);
         let why = stop.to_string();
@@ -190,7 +212,7 @@ impl Driver {
 
     fn take(&mut self, input: Input) {
         match input {
-            Input::Op { id, op: Op::Call(_) | Op::Propose(..), .. }
+            Input::Op { id, op: Op::Call(_) | Op::Propose(..) | Op::Create(_), .. }
                 if !matches!(self.phase, Phase::Serving) =>
             {
                 let refusal = Outcome::Unavailable("the node is shutting down".into());
@@ -216,23 +238,14 @@ impl Driver {
         messages.retain(|&(to, _)| self.cuts.allow(to));
         self.transport.send(messages);
         let mut settled = settled_calls;
-        if update.reset.is_some() {
+        if update.is_from_snapshot {
             settled.extend(self.awaited_fates.keys());
         }
         for call in settled {
             let senders = self.awaited_fates.remove(&call).into_iter().flatten();
             senders.for_each(|sender| self.await_fate(call, sender));
         }
-        if update.starts_over() {
-            // Watchers take the end of their channel as the sign to start over.
-            self.watchers = broadcast::Sender::new(WATCH_BATCHES_LIMIT);
-        } else if self.watchers.receiver_count() > 0 {
-            let mut calls = Vec::new();
-            update.applied.iter().for_each(|applied| applied.add_to(&mut calls));
-            for batch in calls.chunks(WATCH_BATCH_CALLS) {
-                let _ = self.watchers.send(batch.into());
-            }
-        }
+        self.tell_watchers(&update);
         self.answer(replies);
         if let Some(fold) = fold {
             self.start_fold(fold);

@@ -1,10 +1,10 @@
 //! The choices that can be made for one call.
 
 use super::port::{Lane, deadline_after};
-use super::replica::verdict;
+use super::running::verdict;
 use super::{Replica, Session, Ticket};
 use crate::object::{Call, Error, Replicated};
-use crate::protocol::ids::ObjectId;
+use crate::protocol::ids::CodeVersion;
 use crate::protocol::op::{Op, Outcome, Path, Route, Submission};
 use crate::protocol::record::ARGUMENTS_BYTES_LIMIT;
 use crate::protocol::retries::{KEY_BYTES_LIMIT, RetryId};
@@ -91,15 +91,16 @@ impl CallOptions {
             return Err(Error::Argument { reason });
         }
         let route = self.route()?;
-        let deadline = deadline_after(self.timeout.unwrap_or(replica.timeout));
+        let deadline = deadline_after(self.timeout.unwrap_or(replica.node.timeout));
         if let Some(session) = &self.after {
-            Box::pin(replica.reach(session, deadline)).await?;
+            Box::pin(replica.node.reach(session, deadline)).await?;
         }
         let is_local = route == Route::Local && T::plan().table().is_free(method);
         let lane = if is_local { Lane::Local } else { Lane::Coordinated };
         let arguments = call.take_arguments();
-        let op = Op::Call(Submission { object: ObjectId::FIRST, method, arguments, route });
-        let outcome = replica.port.perform(op, lane, deadline).await;
+        let (object, version) = (replica.object.id, CodeVersion::of::<T>());
+        let op = Op::Call(Submission { object, version, method, arguments, route });
+        let outcome = replica.node.port.perform(op, lane, deadline).await;
         if let Outcome::Judged(_, taken) = outcome {
             *path = Some(taken);
         }

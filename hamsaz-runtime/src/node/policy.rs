@@ -1,8 +1,9 @@
 //! How much of the coordination is done ahead of the calls.
 
-use crate::protocol::ledger::ObjectEntry;
+use crate::protocol::code::Signature;
+use crate::protocol::ids::ObjectId;
+use crate::protocol::ledger::Book;
 use crate::protocol::permits::{self, outside_cover};
-use hamsaz_core::plan::Plan;
 
 /// Which permits a cluster grants. A permit lets one replica judge some conflicting calls by
 /// itself, and whoever conflicts with it must first get it back.
@@ -50,11 +51,10 @@ impl Policy {
         Self(Choice::Strong)
     }
 
-    pub(crate) fn resolve(
-        &self,
-        plan: &Plan,
-        object: &ObjectEntry,
-    ) -> Result<permits::Policy, String> {
+    pub(crate) fn resolve(&self, book: &Book, object: ObjectId) -> Result<permits::Policy, String> {
+        let signature = book.signature_of(object).ok_or("the cluster has no such object")?;
+        let updates = || signature.updates.iter().map(|(name, _)| name.as_str());
+        let object = &book.objects[object.index()];
         if object.history.is_some() {
             return Err(
                 "an object with an `order` has no policy: it takes the permits that it needs"
@@ -68,9 +68,9 @@ impl Policy {
             Choice::Blocking(None) => object.calls.clone(),
             Choice::Blocking(Some(given)) => {
                 if let Some((name, _)) =
-                    given.iter().find(|(name, _)| plan.updates().all(|it| it != name))
+                    given.iter().find(|(name, _)| updates().all(|it| it != name))
                 {
-                    let updates = plan.updates().collect::<Vec<_>>().join(", ");
+                    let updates = updates().collect::<Vec<_>>().join(", ");
                     return Err(format!(
                         "there is no update named `{name}`; the updates are: {updates}"
                     ));
@@ -78,7 +78,7 @@ impl Policy {
                 let rate = |update| {
                     given.iter().rfind(|(name, _)| name == update).map_or(0, |(_, rate)| *rate)
                 };
-                plan.updates().map(rate).collect()
+                updates().map(rate).collect()
             }
         };
         let rate =
@@ -88,14 +88,14 @@ impl Policy {
 }
 
 /// The policy in force, in words.
-pub fn describe(policy: &permits::Policy, plan: &Plan) -> String {
+pub fn describe(policy: &permits::Policy, signature: &Signature) -> String {
     match policy {
         permits::Policy::NonBlocking => "non-blocking".into(),
         permits::Policy::Migrating => "migrating".into(),
         permits::Policy::Strong => "strong".into(),
         permits::Policy::Blocking(methods) => {
             let names: Vec<_> =
-                methods.iter().filter_map(|method| plan.updates().nth(method.index())).collect();
+                methods.iter().map(|&method| signature.update_name(method)).collect();
             format!("blocking, with permits for [{}]", names.join(", "))
         }
     }

@@ -4,7 +4,6 @@ use super::callers::Callers;
 use super::driver::{Driver, Phase};
 use super::inbox::{Inbox, Input};
 use super::stopped::Stop;
-use super::view::Shown;
 use crate::protocol::ids::ReplicaId;
 use crate::protocol::op::{Op, Outcome};
 use std::pin::pin;
@@ -28,8 +27,6 @@ pub enum Lane {
 
 pub struct Port {
     pub id: ReplicaId,
-    pub shown: Shown,
-    pub settled: Shown,
     pub inbox: Inbox,
     callers: Callers,
     lanes: [Arc<Semaphore>; 2],
@@ -47,8 +44,6 @@ impl Threads {
         let (release, released) = watch::channel(());
         let port = Port {
             id: driver.engine.core.identity().id,
-            shown: driver.engine.view.shown.clone(),
-            settled: driver.engine.settled.shown.clone(),
             inbox: driver.inbox().clone(),
             callers: driver.callers.clone(),
             lanes: [(); 2].map(|()| Arc::new(Semaphore::new(LANE_OPS_LIMIT))),
@@ -111,7 +106,8 @@ impl Port {
     pub async fn perform(&self, op: Op, lane: Lane, deadline: Instant) -> Outcome {
         let bytes = match &op {
             Op::Call(call) => call.arguments.len(),
-            Op::Propose(_, update) => {
+            Op::Create(creation) => creation.state.len(),
+            Op::Propose(.., update) => {
                 update.parts.iter().map(|(_, arguments)| arguments.len()).sum()
             }
             _ => 0,

@@ -20,6 +20,7 @@ use tokio::sync::oneshot;
 /// Dropping a receipt cancels nothing.
 pub struct Receipt<R, E = Infallible> {
     pub(super) port: Arc<Port>,
+    pub(super) object: ObjectId,
     pub(super) id: reordering::CallId,
     pub(super) value: Encoded,
     pub(super) path: Path,
@@ -84,7 +85,7 @@ impl<R, E> Receipt<R, E> {
     ///
     /// It has no timeout of its own. Cancelling it loses nothing.
     pub async fn settled(&self) -> Result<R, Dropped<E>> {
-        outcome(&self.port, self.id, self.decoders).await
+        outcome(&self.port, (self.object, self.id), self.decoders).await
     }
 
     /// For the handle's `outcome`, which resumes the wait after a restart.
@@ -100,12 +101,12 @@ impl<R, E> Receipt<R, E> {
 
 pub(super) async fn outcome<R, E>(
     port: &Port,
-    id: reordering::CallId,
+    call: (ObjectId, reordering::CallId),
     decoders: Decoders<R, E>,
 ) -> Result<R, Dropped<E>> {
     let unknown = |reason: &str| Dropped::Unknown { reason: reason.to_owned() };
     let (sender, fate) = oneshot::channel();
-    port.inbox.run(move |driver| driver.await_fate((ObjectId::FIRST, id), sender));
+    port.inbox.run(move |driver| driver.await_fate(call, sender));
     let verdict: Result<_, Rejection> = match fate.await {
         Ok(Fate::Settled(verdict)) => verdict,
         Ok(Fate::KeptLongAgo) => return Err(unknown("it was kept, and its value is forgotten")),

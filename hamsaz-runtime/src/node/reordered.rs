@@ -2,12 +2,12 @@
 
 use super::port::Lane;
 use super::receipt::{self, CallId, Dropped, Receipt};
-use super::replica::verdict;
+use super::running::verdict;
 use super::{AppliedCall, Control, Replica, State};
 use crate::object::call::Decoders;
 use crate::object::data::Data;
 use crate::object::{Call, Error, Replicated, fault};
-use crate::protocol::ids::ObjectId;
+use crate::protocol::ids::CodeVersion;
 use crate::protocol::op::{Op, Outcome};
 use crate::protocol::record::{ARGUMENTS_BYTES_LIMIT, KeptCall};
 use crate::protocol::reordering::{self, Update};
@@ -74,11 +74,12 @@ impl<T: Replicated> Replica<T> {
             return Err(Error::Argument { reason });
         }
         let update = Update { parts, is_batch, requires: self.requires.clone() };
-        let op = Op::Propose(ObjectId::FIRST, Box::new(update));
-        match self.port.perform(op, Lane::Local, self.deadline()).await {
+        let (object, port) = (self.object.id, &self.node.port);
+        let op = Op::Propose(object, CodeVersion::of::<T>(), Box::new(update));
+        match port.perform(op, Lane::Local, self.node.deadline()).await {
             Outcome::Tentative(id, value, path) => {
                 decoders.answer(Ok(value.clone()))?;
-                Ok(Receipt { port: self.port.clone(), id, value, path, decoders })
+                Ok(Receipt { port: port.clone(), object, id, value, path, decoders })
             }
             refused => Err(decoders.answer(verdict(refused)?).err().expect("it has no receipt")),
         }
@@ -95,11 +96,11 @@ impl<T: Replicated> Replica<T> {
         &self,
         id: CallId<R, E>,
     ) -> Result<R, Dropped<E>> {
-        receipt::outcome(&self.port, id.id, Decoders::of::<Site>()).await
+        receipt::outcome(&self.node.port, (self.object.id, id.id), Decoders::of::<Site>()).await
     }
 
     pub fn read_settled(&self) -> State<T> {
-        State::new(self.port.settled.get())
+        State::new(self.object.settled.get())
     }
 }
 
@@ -114,15 +115,19 @@ impl<T: Replicated> Control<T> {
         &self,
         preference: impl Fn(&AppliedCall<T>) -> i64 + Send + Sync + 'static,
     ) {
-        let of_call = move |call: &reordering::Call| {
-            let of_part = |(method, arguments): (MethodId, Bytes)| {
-                let (origin, object) = (call.id.origin, ObjectId::FIRST);
-                let part = KeptCall { origin, object, method, arguments, ordered: false };
-                fault::catch(|| preference(&AppliedCall::new(part))).ok()
-            };
-            call.update.parts.iter().cloned().filter_map(of_part).max().unwrap_or(0)
+        let (object, preference) = (self.0.object.id, Arc::new(preference));
+        let of_version = move |version| -> reordering::Preference {
+            let preference = preference.clone();
+            Arc::new(move |call: &reordering::Call| {
+                let of_part = |(method, arguments): (MethodId, Bytes)| {
+                    let (origin, ordered) = (call.id.origin, false);
+                    let part = KeptCall { origin, object, version, method, arguments, ordered };
+                    fault::catch(|| preference(&AppliedCall::new(part))).ok()
+                };
+                call.update.parts.iter().cloned().filter_map(of_part).max().unwrap_or(0)
+            })
         };
         let _stopped: Result<_, Error> =
-            self.0.ask(move |driver| driver.engine.core.prefer(Arc::new(of_call))).await;
+            self.ask(move |driver| driver.engine.core.prefer(object, Box::new(of_version))).await;
     }
 }

@@ -1,74 +1,27 @@
 //! One replica of an object, as its handle sees it.
 
-use super::Control;
-use super::callers::{DEADLINE_GRACE, UNRESPONSIVE};
-use super::driver::Driver;
+use super::objects::Opened;
 use super::options::CallOptions;
-use super::port::{Lane, Port, Threads, before, deadline_after};
-use crate::object::{Call, Error, Machine, Replicated, Valid};
-use crate::protocol::ids::ObjectId;
-use crate::protocol::objects::States;
-use crate::protocol::op::{Op, Outcome};
+use super::{Control, Node, State};
+use crate::object::{Call, Error, Replicated};
+use crate::protocol::op::Op;
 use crate::protocol::reordering::CallId;
-use crate::protocol::retries::Verdict;
-use std::any::Any;
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 /// One replica of a `T`. A generated handle wraps it.
 pub struct Replica<T> {
-    pub(super) port: Arc<Port>,
-    pub(super) timeout: Duration,
+    pub(super) node: Node,
+    pub(super) object: Arc<Opened>,
     /// The calls that those of this handle require.
     pub(super) requires: Vec<CallId>,
-    threads: Arc<Threads>,
-    object: PhantomData<fn(&mut T)>,
-}
-
-/// A replica's state at one moment. It derefs to `&T`, and never changes.
-///
-/// Holding one blocks nothing, even across an `await`. It may cost the replica one more copy of
-/// the state, so do not keep many of different moments.
-pub struct State<T> {
-    states: Arc<States>,
-    object: PhantomData<fn() -> T>,
-}
-
-impl<T> State<T> {
-    pub(crate) fn new(states: Arc<States>) -> Self {
-        Self { states, object: PhantomData }
-    }
-}
-
-impl<T: Replicated> std::ops::Deref for State<T> {
-    type Target = T;
-
-    fn deref(&self) -> &T {
-        let machine: &dyn Machine = &*self.states.0[ObjectId::FIRST.index()];
-        (machine as &dyn Any)
-            .downcast_ref::<Valid<T>>()
-            .expect("a replica holds the type that it was started with")
-            .value()
-    }
-}
-
-impl<T> Clone for State<T> {
-    fn clone(&self) -> Self {
-        Self::new(self.states.clone())
-    }
-}
-
-impl<T: Replicated + fmt::Debug> fmt::Debug for State<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        T::fmt(self, f)
-    }
+    of_type: PhantomData<fn(&mut T)>,
 }
 
 impl<T: Replicated> Replica<T> {
-    pub(super) fn new(port: Arc<Port>, threads: Arc<Threads>, timeout: Duration) -> Self {
-        Self { port, timeout, requires: Vec::new(), threads, object: PhantomData }
+    pub(super) fn new(node: Node, object: Opened) -> Self {
+        Self { node, object: object.into(), requires: Vec::new(), of_type: PhantomData }
     }
 
     /// Makes a call.
@@ -78,66 +31,34 @@ impl<T: Replicated> Replica<T> {
 
     /// This replica's state now.
     pub fn read(&self) -> State<T> {
-        State::new(self.port.shown.get())
+        State::new(self.object.shown.get())
     }
 
     /// This replica's state, after catching up with the log.
     pub async fn latest(&self) -> Result<State<T>, Error> {
-        self.wait(Op::Latest, self.deadline()).await.map(|()| self.read())
+        self.node.wait(Op::Latest, self.node.deadline()).await.map(|()| self.read())
     }
 
     /// Returns once this replica's earlier calls are in the log.
     pub async fn flush(&self) -> Result<(), Error> {
-        self.wait(Op::Flush, self.deadline()).await
+        self.node.flush().await
     }
 
     /// The other controls.
     pub fn control(&self) -> Control<T> {
         Control::new(self.clone())
     }
-
-    pub(super) fn deadline(&self) -> Instant {
-        deadline_after(self.timeout)
-    }
-
-    /// Runs `errand` on the replica's thread, between rounds.
-    pub(super) async fn ask<V: Send + 'static, E>(
-        &self,
-        errand: impl FnOnce(&mut Driver) -> V + Send + 'static,
-    ) -> Result<V, Error<E>> {
-        let answer = before(self.deadline() + DEADLINE_GRACE, self.port.ask(errand)).await;
-        answer
-            .unwrap_or_else(|| Err(UNRESPONSIVE.into()))
-            .map_err(|reason| Error::Unavailable { reason })
-    }
-
-    /// Performs an operation that has no value.
-    pub(super) async fn wait<E>(&self, op: Op, deadline: Instant) -> Result<(), Error<E>> {
-        verdict(self.port.perform(op, Lane::Coordinated, deadline).await).map(drop)
-    }
-}
-
-/// Sorts an outcome into the verdict on a call, if there is one, and the errors without one.
-pub(super) fn verdict<E>(outcome: Outcome) -> Result<Verdict, Error<E>> {
-    match outcome {
-        Outcome::Done => Ok(Ok(Default::default())),
-        Outcome::Judged(verdict, _) => Ok(verdict),
-        Outcome::Tentative(_, value, _) => Ok(Ok(value)),
-        Outcome::Refused(reason) => Err(Error::Argument { reason }),
-        Outcome::Unavailable(reason) => Err(Error::Unavailable { reason }),
-        Outcome::Unknown(reason) => Err(Error::Unknown { reason }),
-    }
 }
 
 impl<T> Clone for Replica<T> {
     fn clone(&self) -> Self {
-        let (port, threads) = (self.port.clone(), self.threads.clone());
-        Self { port, threads, requires: self.requires.clone(), ..*self }
+        let (node, object) = (self.node.clone(), self.object.clone());
+        Self { node, object, requires: self.requires.clone(), of_type: PhantomData }
     }
 }
 
 impl<T> fmt::Debug for Replica<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Replica({})", self.port.id)
+        write!(f, "Replica({})", self.node.port.id)
     }
 }

@@ -3,17 +3,18 @@
 use super::driver::{Driver, Transport};
 use super::engine::Engine;
 use super::inbox::Inbox;
+use super::objects::Opened;
 use super::port::{Threads, off_thread};
-use super::{Config, ConfigError, Replica, StartError};
+use super::{Config, ConfigError, Node, Replica, StartError, Types};
 use crate::net::Network;
 use crate::net::hello::Hello;
 use crate::object::machine::check_initial;
-use crate::object::{Replicated, Valid};
+use crate::object::{InitialStateError, Machine, Replicated, Valid};
+use crate::protocol::code::Catalog;
 use crate::protocol::ids::{Identity, Incarnation, ReplicaId};
-use crate::protocol::ledger::Ledger;
+use crate::protocol::ledger::{Ledger, MAIN};
 use crate::protocol::members::Member;
 use crate::protocol::message::Outbox;
-use crate::protocol::objects::{self, Catalog, ObjectType, States};
 use crate::protocol::retries::RetryLimits;
 use crate::protocol::snapshot::{Snapshot, Unusable};
 use crate::protocol::write::Stored;
@@ -24,20 +25,33 @@ use std::path::Path;
 use std::sync::Arc;
 use std::{fs, io};
 
-/// A durable replica in this process, whose peers are other processes.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Node;
-
 impl Node {
-    /// Opens the node's data directory, starts it, and gives its handle.
+    /// Opens the node's data directory, starts it, and gives the handle of its object `"main"`.
     ///
     /// `initial` counts only while the directory is new, and must then be the same on all founders.
     /// This does not wait for any peer. The node runs until it is shut down or its last handle is
     /// dropped.
     pub async fn start<T: Replicated>(config: Config, initial: T) -> Result<T::Handle, StartError> {
-        off_thread(move || start(&config, initial)).await?.map(T::Handle::from)
+        let types = Types::new().with::<T>();
+        let (node, main) =
+            off_thread(move || start(&config, types, Some(main_object(initial)))).await??;
+        Ok(Replica::<T>::new(node, main.expect("its catalog asks for it")).into())
     }
+
+    /// Opens the node's data directory and starts it, for objects of these types.
+    ///
+    /// A new cluster has no object until one is [opened](Self::open). A directory from
+    /// [`Self::start`] has `"main"`. This does not wait for any peer.
+    pub async fn host(config: Config, types: Types) -> Result<Self, StartError> {
+        Ok(off_thread(move || start(&config, types, None)).await??.0)
+    }
+}
+
+/// The state that a new cluster's first object would have. It counts only if there is one.
+pub type Main = Result<Box<dyn Machine>, InitialStateError>;
+
+pub fn main_object<T: Replicated>(initial: T) -> Main {
+    check_initial(&initial).map(|()| Box::new(Valid::new(initial)) as _)
 }
 
 /// The transport of a node that has no address.
@@ -51,10 +65,14 @@ impl Transport for Alone {
     }
 }
 
-fn start<T: Replicated>(config: &Config, initial: T) -> Result<Replica<T>, StartError> {
+fn start(
+    config: &Config,
+    types: Types,
+    main: Option<Main>,
+) -> Result<(Node, Option<Opened>), StartError> {
     config.check()?;
     let security = config.security()?;
-    let catalog: Catalog = Arc::new([ObjectType::of::<T>()]);
+    let catalog = types.catalog(main.is_some())?;
     let in_directory = |why| StartError::of_storage(&config.data_dir, why);
     let directory = Directory::lock(&config.data_dir).map_err(in_directory)?;
     let bind = |address: &String| {
@@ -65,7 +83,7 @@ fn start<T: Replicated>(config: &Config, initial: T) -> Result<Replica<T>, Start
     let listener = config.listen.as_ref().map(bind).transpose()?;
     if directory.is_new().map_err(in_directory)? {
         let identity = Identity { id: ReplicaId(config.id), incarnation: Incarnation(random()?) };
-        let stored = Stored::new(identity, &first_snapshot(config, &catalog, initial)?);
+        let stored = Stored::new(identity, &first_snapshot(config, &catalog, main)?);
         directory
             .create(&Contents { cluster: config.cluster.clone(), stored })
             .map_err(in_directory)?;
@@ -88,8 +106,7 @@ fn start<T: Replicated>(config: &Config, initial: T) -> Result<Replica<T>, Start
     let (book, queue) = (&engine.core.ledger().book, Inbox::new());
     let transport: Box<dyn Transport> = match listener {
         Some(listener) => {
-            let (charter, objects) = (book.charter.clone(), objects::signatures(&catalog));
-            let hello = Hello { cluster, charter, identity, objects };
+            let hello = Hello::new(cluster, identity, &catalog, book);
             Box::new(Network::start(
                 listener,
                 security,
@@ -103,9 +120,10 @@ fn start<T: Replicated>(config: &Config, initial: T) -> Result<Replica<T>, Start
             return Err(ConfigError::new("listen", "it is missing, and this node has peers").into());
         }
     };
-    let mut threads = Threads::default();
+    let (mut threads, main) = (Threads::default(), Opened::named(&engine, MAIN));
     let port = threads.spawn(Driver::new(engine, transport, queue, config.tick))?;
-    Ok(Replica::new(port, Arc::new(threads), config.timeout))
+    let (timeout, types) = (config.timeout, Arc::new(types));
+    Ok((Node { port, timeout, types, _threads: threads.into() }, main))
 }
 
 fn random() -> io::Result<u64> {
@@ -113,21 +131,14 @@ fn random() -> io::Result<u64> {
 }
 
 /// What a new data directory starts from.
-fn first_snapshot<T: Replicated>(
+fn first_snapshot(
     config: &Config,
     catalog: &Catalog,
-    initial: T,
+    main: Option<Main>,
 ) -> Result<Snapshot, StartError> {
     let ledger = match &config.restore_from {
         Some(path) => read_backup(path, catalog)?,
-        None => {
-            check_initial(&initial)?;
-            Ledger::blank(
-                catalog,
-                States(vec![Box::new(Valid::new(initial))]),
-                RetryLimits::default(),
-            )
-        }
+        None => Ledger::blank(catalog, main.transpose()?, RetryLimits::default()),
     };
     if !config.join {
         let mut addresses = config.addresses();

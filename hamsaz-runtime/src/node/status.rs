@@ -2,8 +2,8 @@
 
 use super::driver::Driver;
 use super::policy;
-use crate::protocol::ids::ObjectId;
-use hamsaz_core::plan::Plan;
+use crate::protocol::ids::ReplicaId;
+use std::collections::BTreeSet;
 use std::fmt;
 
 /// A replica's view of its cluster at one moment. It prints as a table.
@@ -18,14 +18,30 @@ pub struct Status {
     pub log_index: u64,
     /// The size of its own calls that are not in the log yet.
     pub backlog_bytes: usize,
-    /// The policy in force, in words.
+    /// The policies that its objects have, in words.
     pub policy: String,
     /// How many calls in the log wait for permits to come back.
     pub calls_awaiting_permits: usize,
+    /// The types of the cluster's objects, and those that this program would add.
+    pub types: Vec<TypeStatus>,
     /// The members, by id. A node that is waiting to join knows none.
     pub members: Vec<Member>,
     /// Why connections to peers have failed, for those that still do.
     pub problems: Vec<String>,
+}
+
+/// One type of a cluster's objects.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct TypeStatus {
+    /// Its name.
+    pub name: String,
+    /// The version in force. It is `None` for a type that the cluster has yet to take up.
+    pub version: Option<u32>,
+    /// How many objects have it.
+    pub objects: usize,
+    /// Why the cluster does not run this program's newest version, if it does not.
+    pub pending_upgrade: Option<String>,
 }
 
 /// One member of a cluster.
@@ -45,24 +61,40 @@ pub struct Member {
 }
 
 impl Status {
-    pub(super) fn of(driver: &Driver, plan: &Plan) -> Self {
+    pub(super) fn of(driver: &Driver) -> Self {
         let core = &driver.engine.core;
         let book = &core.ledger().book;
-        let permits = &book.objects[ObjectId::FIRST.index()].permits;
+        let permits = || book.objects.iter().map(|object| &object.permits);
+        let held_by = |id: ReplicaId| permits().map(|it| it.count_of(id)).sum();
+        let policies = book.objects.iter().map(|object| {
+            let signature = &book.types[object.kind.index()].definition.signature;
+            policy::describe(object.permits.policy(), signature)
+        });
+        let types = core.ledger().catalog.newest().map(|code| {
+            let name = code.signature().name.clone();
+            let kind = book.type_named(&name);
+            TypeStatus {
+                version: kind.map(|it| book.types[it.index()].definition.signature.version.0),
+                objects: book.objects.iter().filter(|it| Some(it.kind) == kind).count(),
+                pending_upgrade: core.upgrade_obstacle(&name),
+                name,
+            }
+        });
         let members = book.members.iter().map(|(id, member)| Member {
             id: id.0,
             address: member.address.clone(),
             votes: member.voter,
             reachable: core.reaches(id),
-            permits: permits.count_of(id),
+            permits: held_by(id),
         });
         Self {
             id: core.identity().id.0,
             leader: core.leader().map(|leader| leader.0),
             log_index: book.index,
             backlog_bytes: core.backlog_bytes(),
-            policy: policy::describe(permits.policy(), plan),
-            calls_awaiting_permits: permits.deferred_count(),
+            policy: Vec::from_iter(BTreeSet::from_iter(policies)).join("; "),
+            types: types.collect(),
+            calls_awaiting_permits: permits().map(|it| it.deferred_count()).sum(),
             members: members.collect(),
             problems: driver.transport.problems().into_values().collect(),
         }
@@ -78,6 +110,14 @@ impl fmt::Display for Status {
             "\n  policy: {}; {} calls wait for permits",
             self.policy, self.calls_awaiting_permits
         )?;
+        for TypeStatus { name, version, objects, pending_upgrade } in &self.types {
+            write!(f, "\n  type {name}: ")?;
+            match version {
+                Some(version) => write!(f, "version {version}, {objects} objects")?,
+                None => write!(f, "not taken up yet")?,
+            }
+            pending_upgrade.iter().try_for_each(|why| write!(f, "; {why}"))?;
+        }
         for Member { id, address, votes, reachable, permits } in &self.members {
             let role = match (self.leader == Some(*id), votes) {
                 (true, _) => "leader",

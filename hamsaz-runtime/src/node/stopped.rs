@@ -3,31 +3,62 @@
 use super::AppliedCall;
 use crate::object::Replicated;
 use crate::protocol::Halt;
+use crate::protocol::ids::ObjectId;
+use crate::protocol::ledger::Book;
 use crate::protocol::record::KeptCall;
+use std::collections::BTreeMap;
 use std::fmt;
 
 #[derive(Clone, Debug)]
 pub enum Stop {
     Shutdown,
-    Halt(Halt),
+    /// With the name and the type's name of each object that it hands calls of back.
+    Halt(Halt, BTreeMap<ObjectId, (String, String)>),
     Storage(String),
+}
+
+impl Stop {
+    pub fn of(halt: Halt, book: &Book) -> Self {
+        let names = |call: &KeptCall| {
+            let object = book.objects.get(call.object.index())?.name.clone();
+            Some((call.object, (object, book.signature_of(call.object)?.name.clone())))
+        };
+        let names = halt.calls().iter().filter_map(names).collect();
+        Self::Halt(halt, names)
+    }
+
+    fn calls(&self) -> &[KeptCall] {
+        if let Self::Halt(halt, _) = self { halt.calls() } else { &[] }
+    }
+}
+
+impl From<Halt> for Stop {
+    fn from(halt: Halt) -> Self {
+        Self::Halt(halt, BTreeMap::new())
+    }
 }
 
 impl fmt::Display for Stop {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Shutdown => f.write_str("the node was shut down"),
-            Self::Halt(Halt::Removed { lost }) => write!(
+            Self::Halt(Halt::Removed { lost }, _) => write!(
                 f,
                 "the node was removed from its cluster, which never got {} of its calls",
                 lost.len()
             ),
-            Self::Halt(Halt::Stale { evidence, .. }) => write!(
+            Self::Halt(Halt::Stale { evidence, .. }, _) => write!(
                 f,
                 "the node stopped, as its data directory was wiped or copied back ({evidence}): \
                  remove its id from the cluster, and let it join under a new one"
             ),
-            Self::Halt(Halt::Diverged(why)) => {
+            Self::Halt(Halt::Outdated(why), _) => {
+                write!(
+                    f,
+                    "the node stopped, as its program cannot run what the cluster does: {why}"
+                )
+            }
+            Self::Halt(Halt::Diverged(why), _) => {
                 write!(f, "the node stopped rather than diverge: {why}")
             }
             Self::Storage(why) => {
@@ -38,7 +69,7 @@ impl fmt::Display for Stop {
 }
 
 /// Why a replica stopped, and which calls it hands back. It prints as a sentence.
-pub struct Stopped<T> {
+pub struct Stopped<T = ()> {
     stop: Stop,
     calls: Vec<AppliedCall<T>>,
 }
@@ -57,36 +88,53 @@ pub enum StopCause {
     Storage,
     /// It met something that a sound plan and sound peers cannot cause.
     Diverged,
+    /// The cluster runs a version or type that its program lacks. Start one that has it.
+    Outdated,
 }
 
 impl<T: Replicated> Stopped<T> {
-    pub(super) fn new(stop: Stop) -> Self {
-        let calls: &[KeptCall] = match &stop {
-            Stop::Halt(Halt::Removed { lost: calls } | Halt::Stale { unlogged: calls, .. }) => {
-                calls
-            }
-            Stop::Shutdown | Stop::Storage(_) | Stop::Halt(Halt::Diverged(_)) => &[],
-        };
-        Self { calls: calls.iter().cloned().map(AppliedCall::new).collect(), stop }
+    pub(super) fn of(stop: Stop, object: ObjectId) -> Self {
+        let calls = stop.calls().iter().filter(|call| call.object == object);
+        Self { calls: calls.cloned().map(AppliedCall::new).collect(), stop }
     }
 
-    /// Why it stopped.
-    pub fn cause(&self) -> StopCause {
-        match self.stop {
-            Stop::Shutdown => StopCause::Shutdown,
-            Stop::Halt(Halt::Removed { .. }) => StopCause::Removed,
-            Stop::Halt(Halt::Stale { .. }) => StopCause::StaleDirectory,
-            Stop::Halt(Halt::Diverged(_)) => StopCause::Diverged,
-            Stop::Storage(_) => StopCause::Storage,
-        }
-    }
-
-    /// The local calls that it answered and can no longer deliver, oldest first.
+    /// The local calls of this object that it answered and can no longer deliver, oldest first.
     ///
     /// After [`StopCause::Removed`] the cluster has none of them, and [`AppliedCall::again`] makes
     /// each anew. After [`StopCause::StaleDirectory`] it may have some. Otherwise there are none.
     pub fn undelivered(&self) -> &[AppliedCall<T>] {
         &self.calls
+    }
+}
+
+impl Stopped {
+    pub(super) fn new(stop: Stop) -> Self {
+        Self { stop, calls: Vec::new() }
+    }
+}
+
+impl<T> Stopped<T> {
+    /// Why it stopped.
+    pub fn cause(&self) -> StopCause {
+        match self.stop {
+            Stop::Shutdown => StopCause::Shutdown,
+            Stop::Halt(Halt::Removed { .. }, _) => StopCause::Removed,
+            Stop::Halt(Halt::Stale { .. }, _) => StopCause::StaleDirectory,
+            Stop::Halt(Halt::Diverged(_), _) => StopCause::Diverged,
+            Stop::Halt(Halt::Outdated(_), _) => StopCause::Outdated,
+            Stop::Storage(_) => StopCause::Storage,
+        }
+    }
+
+    /// As [`Self::undelivered`], for all objects of the type `U`. Each call has its object's name.
+    pub fn undelivered_of<U: Replicated>(&self) -> Vec<(String, AppliedCall<U>)> {
+        let Stop::Halt(halt, names) = &self.stop else { return Vec::new() };
+        let named = |call: &KeptCall| {
+            let (name, type_name) = names.get(&call.object)?;
+            let is_wanted = *type_name == U::plan().report().object;
+            is_wanted.then(|| (name.clone(), AppliedCall::new(call.clone())))
+        };
+        halt.calls().iter().filter_map(named).collect()
     }
 }
 

@@ -1,82 +1,91 @@
-//! The state that readers see. It follows the live state, but only once a round is synced.
+//! The states that readers see. They follow the live ones, but only once a round is synced.
 //!
 //! So a read never waits for the disk and never shows what a crash could take back. A reader may
 //! keep a state for as long as it likes: the replica then moves on in another copy.
 
+use crate::object::Machine;
 use crate::protocol::Halt;
-use crate::protocol::objects::States;
-use crate::protocol::update::{Applied, Update};
+use crate::protocol::ids::{CodeVersion, ObjectId};
+use crate::protocol::update::{Applied, Update, undoes};
+use std::any::Any;
+use std::collections::BTreeMap;
 use std::mem;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, OnceLock, PoisonError, RwLock};
 
 /// A spare copy that is this many calls behind has not been needed for long, and is dropped.
 const SPARE_LAG_LIMIT: usize = 1 << 16;
 
-/// The readers' side.
+/// One object at one moment.
+pub struct Picture {
+    pub machine: Box<dyn Machine>,
+    pub version: CodeVersion,
+    /// What readers of a newer version are shown, once one has looked.
+    pub migrated: OnceLock<Box<dyn Any + Send + Sync>>,
+}
+
+impl Picture {
+    pub fn of((machine, version): (&dyn Machine, CodeVersion)) -> Self {
+        Self { machine: machine.duplicate(), version, migrated: OnceLock::new() }
+    }
+
+    fn follow(&mut self, steps: [&[Applied]; 2], live: &dyn Machine) -> Result<(), Halt> {
+        self.migrated.take();
+        let outcome =
+            steps.into_iter().flatten().try_for_each(|it| it.repeat_on(&mut *self.machine));
+        // A copy cannot undo the calls that it was made with, and is then made anew.
+        if outcome.is_err() && steps.into_iter().any(undoes) {
+            self.machine = live.duplicate();
+            return Ok(());
+        }
+        outcome
+    }
+}
+
+/// The readers' side of one object.
 #[derive(Clone)]
-pub struct Shown(Arc<RwLock<Arc<States>>>);
+pub struct Shown(Arc<RwLock<Arc<Picture>>>);
 
 impl Shown {
-    pub fn get(&self) -> Arc<States> {
+    pub fn new(picture: Picture) -> Self {
+        Self(Arc::new(RwLock::new(Arc::new(picture))))
+    }
+
+    pub fn get(&self) -> Arc<Picture> {
         self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    fn replace(&self, states: Arc<States>) -> Arc<States> {
-        mem::replace(&mut self.0.write().unwrap_or_else(PoisonError::into_inner), states)
+    pub fn replace(&self, picture: Picture) -> Arc<Picture> {
+        let mut front = self.0.write().unwrap_or_else(PoisonError::into_inner);
+        mem::replace(&mut front, Arc::new(picture))
     }
 }
 
-/// The replica's side.
-pub struct View {
-    pub shown: Shown,
+/// The replica's side of one object.
+struct Screen {
+    shown: Shown,
     /// The copy that a reader held last, and the calls that it has missed. Catching it up is
     /// cheaper than cloning a large state for every round.
-    spare: Option<(Arc<States>, Vec<Applied>)>,
+    spare: Option<(Arc<Picture>, Vec<Applied>)>,
     missed_calls: usize,
-}
-
-fn apply_all(states: &mut States, applied: &[Applied]) -> Result<(), Halt> {
-    applied.iter().try_for_each(|calls| calls.repeat_on(states))
 }
 
 fn count(applied: &[Applied]) -> usize {
     applied.iter().map(Applied::count).sum()
 }
 
-impl View {
-    pub fn new(states: States) -> Self {
-        Self { shown: Shown(Arc::new(RwLock::new(Arc::new(states)))), spare: None, missed_calls: 0 }
-    }
-
-    /// Shows `live`, which `update` has led to.
-    pub fn publish(&mut self, update: &mut Update, live: &States) -> Result<(), Halt> {
-        // A copy cannot undo the calls that it was made with, and is then made anew.
-        let follow = |states: &mut States, steps: [&[Applied]; 2]| {
-            let outcome = steps.iter().try_for_each(|applied| apply_all(states, applied));
-            let undoes = |step: &Applied| matches!(step, Applied::Undone(..));
-            if outcome.is_ok() || !steps.iter().any(|applied| applied.iter().any(undoes)) {
-                return outcome;
-            }
-            *states = live.clone();
-            Ok(())
-        };
-        if let Some(states) = &mut update.reset {
-            let mut states = mem::take(states);
-            follow(&mut states, [&[], &update.applied])?;
-            self.spare = None;
-            self.shown.replace(Arc::new(states));
-            return Ok(());
-        }
-        if update.applied.is_empty() {
-            return Ok(());
-        }
+impl Screen {
+    fn follow(
+        &mut self,
+        applied: &[Applied],
+        live: (&dyn Machine, CodeVersion),
+    ) -> Result<(), Halt> {
         let mut front = self.shown.0.write().unwrap_or_else(PoisonError::into_inner);
-        if let Some(states) = Arc::get_mut(&mut front) {
-            follow(states, [&[], &update.applied])?;
+        if let Some(picture) = Arc::get_mut(&mut front) {
+            picture.follow([&[], applied], live.0)?;
             drop(front);
             self.spare.take_if(|(_, missed)| {
-                missed.extend_from_slice(&update.applied);
-                self.missed_calls += count(&update.applied);
+                missed.extend_from_slice(applied);
+                self.missed_calls += count(applied);
                 self.missed_calls > SPARE_LAG_LIMIT
             });
             return Ok(());
@@ -84,11 +93,55 @@ impl View {
         drop(front);
         let free =
             self.spare.take().and_then(|(spare, missed)| Some((Arc::into_inner(spare)?, missed)));
-        let (mut next, missed) =
-            free.unwrap_or_else(|| (States::clone(&self.shown.get()), Vec::new()));
-        follow(&mut next, [&missed, &update.applied])?;
-        self.spare = Some((self.shown.replace(Arc::new(next)), update.applied.clone()));
-        self.missed_calls = count(&update.applied);
+        let next = match free {
+            Some((mut spare, missed)) => {
+                spare.follow([&missed, applied], live.0).map(|()| spare)?
+            }
+            None => Picture::of(live),
+        };
+        self.spare = Some((self.shown.replace(next), applied.to_vec()));
+        self.missed_calls = count(applied);
+        Ok(())
+    }
+}
+
+#[derive(Default)]
+pub struct View(BTreeMap<ObjectId, Screen>);
+
+impl View {
+    pub fn shown(&self, object: ObjectId) -> Option<&Shown> {
+        self.0.get(&object).map(|screen| &screen.shown)
+    }
+
+    /// The present picture of each object, by id.
+    pub fn pictures(&self) -> Vec<Arc<Picture>> {
+        self.0.values().map(|screen| screen.shown.get()).collect()
+    }
+
+    /// Shows the states that `update` has led to, which `live` gives.
+    pub fn publish<'a>(
+        &mut self,
+        update: &Update,
+        live: impl Fn(ObjectId) -> Option<(&'a dyn Machine, CodeVersion)>,
+    ) -> Result<(), Halt> {
+        for &object in &update.renewed {
+            let Some(picture) = live(object).map(Picture::of) else { continue };
+            let shown = match self.0.remove(&object) {
+                Some(Screen { shown, .. }) => {
+                    shown.replace(picture);
+                    shown
+                }
+                None => Shown::new(picture),
+            };
+            self.0.insert(object, Screen { shown, spare: None, missed_calls: 0 });
+        }
+        for (&object, applied) in &update.applied {
+            if let Some((screen, live)) = self.0.get_mut(&object).zip(live(object))
+                && !update.renewed.contains(&object)
+            {
+                screen.follow(applied, live)?;
+            }
+        }
         Ok(())
     }
 }

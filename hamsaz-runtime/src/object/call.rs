@@ -25,7 +25,7 @@ pub struct Call<T, R, E = Infallible> {
 impl<T: Replicated, R, E> Call<T, R, E> {
     /// The name of the update.
     pub fn name(&self) -> &'static str {
-        T::plan().report().name(self.method)
+        T::plan().updates().nth(self.method.index()).unwrap_or("?")
     }
 
     /// Whether the plan orders this call and `other`, given their arguments.

@@ -138,13 +138,20 @@ pub enum InitialStateError {
     Encoding(String),
 }
 
+impl InitialStateError {
+    /// What is wrong, as the rest of a sentence about the state.
+    pub(crate) fn flaw(&self) -> String {
+        match self {
+            Self::Invariant(name) => format!("breaks the invariant `{name}`"),
+            Self::IntTooLarge => "holds an Int beyond ±2^68".into(),
+            Self::Encoding(reason) => format!("cannot be stored: {reason}"),
+        }
+    }
+}
+
 impl fmt::Display for InitialStateError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Invariant(name) => write!(f, "the initial state breaks the invariant `{name}`"),
-            Self::IntTooLarge => f.write_str("the initial state holds an Int beyond ±2^68"),
-            Self::Encoding(reason) => write!(f, "the initial state cannot be stored: {reason}"),
-        }
+        write!(f, "the initial state {}", self.flaw())
     }
 }
 

@@ -65,9 +65,6 @@ pub trait Machine: Any + Send + Sync {
     /// The state as bytes. Equal states give equal bytes.
     fn encode_state(&self) -> Vec<u8>;
 
-    /// Replaces the state with an encoded one. After an error it is unchanged.
-    fn restore(&mut self, state: &[u8]) -> Result<(), DecodeError>;
-
     /// A second machine in the same state.
     fn duplicate(&self) -> Box<dyn Machine>;
 }
@@ -150,11 +147,6 @@ impl<T: Replicated> Machine for T {
 
     fn encode_state(&self) -> Vec<u8> {
         Writer::of(self).into_bytes()
-    }
-
-    fn restore(&mut self, state: &[u8]) -> Result<(), DecodeError> {
-        *self = decode_state(state)?;
-        Ok(())
     }
 
     fn duplicate(&self) -> Box<dyn Machine> {

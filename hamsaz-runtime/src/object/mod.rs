@@ -9,6 +9,7 @@ pub mod fault;
 pub mod incremental;
 pub mod int;
 pub mod journal;
+pub mod lineage;
 pub mod machine;
 pub mod opaque;
 pub mod promise;
@@ -53,6 +54,16 @@ pub trait Replicated: Data<()> + Clone + Send + Sync {
     fn try_call<R, E>(&mut self, call: Call<Self, R, E>) -> Result<R, Error<E>> {
         call.check()?;
         call.answer(self.attempt(call.method(), call.arguments()))
+    }
+
+    /// What `version = ..` says.
+    #[doc(hidden)]
+    const __VERSION: u32 = 1;
+
+    /// What `migrate = ..` says.
+    #[doc(hidden)]
+    fn __migration() -> Option<lineage::Migration<Self>> {
+        None
     }
 
     /// Decodes the arguments of `method`, runs it, and encodes what it returns.

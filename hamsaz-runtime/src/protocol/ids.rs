@@ -1,5 +1,6 @@
 //! The names and positions that the protocol speaks in.
 
+use crate::object::Replicated;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::fmt;
@@ -39,9 +40,19 @@ pub struct Identity {
 pub struct ObjectId(pub u32);
 
 impl ObjectId {
-    /// The object that a cluster is founded with.
+    /// The object that a program of one type founds its cluster with.
     pub const FIRST: Self = Self(0);
 
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// One of the types that a cluster's objects have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct TypeId(pub u32);
+
+impl TypeId {
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -52,8 +63,20 @@ impl ObjectId {
 pub struct CodeVersion(pub u32);
 
 impl CodeVersion {
-    pub const FIRST: Self = Self(1);
+    pub fn of<T: Replicated>() -> Self {
+        Self(T::__VERSION)
+    }
 }
+
+impl fmt::Display for CodeVersion {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "version {}", self.0)
+    }
+}
+
+/// A hash of a type's name, version and fingerprints.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct CodeId(pub u64);
 
 /// The end of a prefix of a stream. Records are chained, so the hash covers the whole prefix.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

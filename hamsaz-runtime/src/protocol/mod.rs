@@ -3,6 +3,7 @@
 //! A driver feeds a [`Core`] operations, messages and ticks, in any number, and then ends the round.
 //! That gives one write, and the outputs that may leave once the write is synced.
 
+pub mod code;
 pub mod encoding;
 pub mod entry;
 mod gossip;
@@ -39,9 +40,19 @@ pub enum Halt {
     Stale { evidence: String, unlogged: Vec<KeptCall> },
     /// Going on could show a state that other replicas do not have.
     Diverged(String),
+    /// The cluster runs code that its program does not have.
+    Outdated(String),
 }
 
 impl Halt {
+    /// The calls that it hands back.
+    pub fn calls(&self) -> &[KeptCall] {
+        match self {
+            Self::Removed { lost: calls } | Self::Stale { unlogged: calls, .. } => calls,
+            Self::Diverged(_) | Self::Outdated(_) => &[],
+        }
+    }
+
     fn stale(evidence: String) -> Self {
         Self::Stale { evidence, unlogged: Vec::new() }
     }

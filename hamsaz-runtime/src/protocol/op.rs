@@ -1,6 +1,7 @@
 //! What a replica can be asked to do, and how that can end.
 
-use super::ids::{Frontier, Millis, ObjectId};
+use super::ids::{CodeVersion, Frontier, Millis, ObjectId};
+use super::ledger::Creation;
 use super::members::Change;
 use super::permits::Policy;
 use super::reordering::{CallId, Update};
@@ -30,7 +31,7 @@ impl Waiter {
 pub enum Op {
     Call(Submission),
     /// A call of an object that reorders its calls.
-    Propose(ObjectId, Box<Update>),
+    Propose(ObjectId, CodeVersion, Box<Update>),
     /// Waits until this replica's earlier calls are in the log.
     Flush,
     /// Waits until this replica has applied all that is in the log now.
@@ -39,11 +40,17 @@ pub enum Op {
     Reach(Frontier),
     Membership(Change),
     SetPolicy(ObjectId, Policy),
+    /// Waits until this is in the log.
+    Create(Box<Creation>),
+    /// Waits until the cluster runs this program's newest code, and tries refused upgrades again.
+    Upgrade,
 }
 
 #[derive(Clone, Debug)]
 pub struct Submission {
     pub object: ObjectId,
+    /// The caller's, which `method` is of.
+    pub version: CodeVersion,
     pub method: MethodId,
     pub arguments: Encoded,
     pub route: Route,

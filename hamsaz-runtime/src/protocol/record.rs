@@ -4,6 +4,7 @@
 
 use super::encoding::{self, Malformed};
 use super::ids::{CodeVersion, Frontier, Head, ObjectId, ReplicaId, Seq};
+use super::ledger::{Creation, UpgradeEvent};
 use super::permits::Policy;
 use super::reordering::Event;
 use super::retries::RetryId;
@@ -63,6 +64,8 @@ pub enum Action<'a> {
     Surrender,
     /// Something that happened to an object that reorders its calls.
     Reordered(ObjectId, Event),
+    Create(Box<Creation>),
+    Upgrade(UpgradeEvent),
 }
 
 impl Action<'_> {
@@ -104,20 +107,30 @@ struct Parsed {
 struct Census {
     local_calls: usize,
     others: usize,
+    /// That of the last local call, and whether an earlier one has another.
+    object: Option<ObjectId>,
+    has_several_objects: bool,
 }
 
 impl Census {
     fn of(mut actions: &[u8]) -> Result<Self, Malformed> {
         let mut census = Self::default();
         while !actions.is_empty() {
-            let is_local;
-            (is_local, actions) = match take_short(actions) {
-                Some((action, rest)) => (matches!(action, Short::Call(_)), rest),
-                None => encoding::take(actions)
-                    .map(|(action, rest)| (matches!(action, Action::Call(_)), rest))?,
+            let object;
+            (object, actions) = match take_short(actions) {
+                Some((Short::Call(call), rest)) => (Some(call.object), rest),
+                Some((Short::Request(_), rest)) => (None, rest),
+                None => match encoding::take(actions)? {
+                    (Action::Call(call), rest) => (Some(call.object), rest),
+                    (_, rest) => (None, rest),
+                },
             };
-            census.local_calls += usize::from(is_local);
-            census.others += usize::from(!is_local);
+            if object.is_some() {
+                census.has_several_objects |= census.local_calls > 0 && census.object != object;
+                (census.object, census.local_calls) = (object, census.local_calls + 1);
+            } else {
+                census.others += 1;
+            }
         }
         Ok(census)
     }
@@ -224,6 +237,11 @@ impl Record {
         self.0.census.local_calls
     }
 
+    /// The object of its local calls, if it has some and they are all of one.
+    pub fn sole_object(&self) -> Option<ObjectId> {
+        self.0.census.object.filter(|_| !self.0.census.has_several_objects)
+    }
+
     pub fn has_only_local_calls(&self) -> bool {
         self.0.census.others == 0
     }
@@ -245,6 +263,7 @@ impl Record {
         KeptCall {
             origin: self.origin(),
             object: call.object,
+            version: call.version,
             method: call.method,
             arguments,
             ordered,
@@ -291,6 +310,7 @@ impl<'a> Iterator for LocalCalls<'a> {
 pub struct KeptCall {
     pub origin: ReplicaId,
     pub object: ObjectId,
+    pub version: CodeVersion,
     pub method: MethodId,
     pub arguments: Bytes,
     /// Whether it was judged in the log rather than at its origin.

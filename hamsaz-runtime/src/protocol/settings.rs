@@ -49,6 +49,8 @@ pub enum Bug {
     NoWaitForOwnRequests,
     /// A replica spends more than its share of a stock.
     NoShareLimit,
+    /// A replica goes on making calls after it has said that it is ready for an upgrade.
+    NoDrainBeforeUpgrade,
 }
 
 impl Bug {

@@ -1,13 +1,15 @@
 //! A ledger as bytes. This is a stored format, and also that of a backup.
 
 use super::Halt;
+use super::code::Catalog;
 use super::encoding::{self, FORMAT, Malformed};
 use super::entry::Entry;
-use super::ids::LogIndex;
-use super::ledger::{Book, Ledger};
+use super::ids::{LogIndex, ObjectId};
+use super::ledger::{Book, Ledger, MAIN};
 use super::members::Seats;
-use super::objects::{self, Catalog, Signature, States};
+use super::objects::States;
 use super::settings::Bug;
+use crate::object::Machine;
 use bytes::Bytes;
 use std::fmt;
 
@@ -56,36 +58,58 @@ pub fn check_format(format: u32) -> Result<(), Unusable> {
     )))
 }
 
+fn contradiction() -> Unusable {
+    Malformed("a snapshot contradicts itself".into()).into()
+}
+
 impl Snapshot {
     pub fn of(ledger: &Ledger) -> Self {
-        let states: Vec<Bytes> = ledger.states.0.iter().map(|m| m.encode_state().into()).collect();
-        let mut bytes = MAGIC.to_vec();
-        encoding::append(&mut bytes, &(FORMAT, &ledger.book, states));
-        Self::describing(&ledger.book, encoding::seal(&[], bytes).into())
+        Self::of_parts(&ledger.book, ledger.states.0.iter().map(|machine| &**machine))
     }
 
-    pub fn decode(bytes: Bytes, catalog: &Catalog) -> Result<(Self, Ledger), Unusable> {
+    pub fn of_parts<'a>(book: &Book, states: impl Iterator<Item = &'a dyn Machine>) -> Self {
+        let states: Vec<Bytes> = states.map(|machine| machine.encode_state().into()).collect();
+        let mut bytes = MAGIC.to_vec();
+        encoding::append(&mut bytes, &(FORMAT, book, states));
+        Self::describing(book, encoding::seal(&[], bytes).into())
+    }
+
+    /// Reads all that needs no code: the book, and each object's encoded state.
+    pub fn read(bytes: &[u8]) -> Result<(Book, Vec<&[u8]>), Unusable> {
         if !bytes.starts_with(MAGIC) {
             return Err(Malformed("it does not begin as a snapshot does".into()).into());
         }
-        let content = encoding::unseal(&[], &bytes)?.get(MAGIC.len()..).unwrap_or_default();
+        let content = encoding::unseal(&[], bytes)?.get(MAGIC.len()..).unwrap_or_default();
         let (format, rest) = encoding::take(content)?;
         check_format(format)?;
         let (book, states): (Book, Vec<&[u8]>) = encoding::decode(rest)?;
-        let stored: Vec<_> = book.objects.iter().map(|object| object.signature.clone()).collect();
-        if let Some(difference) = Signature::difference(&objects::signatures(catalog), &stored) {
-            return Err(Unusable::Foreign(difference));
-        }
         let counters = book.streams.values().map(|head| head.seq).chain([book.index, book.term]);
-        let counts_on =
-            counters.max() < Some(COUNTER_LIMIT) && (book.index == 0) == (book.term == 0);
-        if states.len() != catalog.len() || !book.members.is_well_formed() || !counts_on {
-            return Err(Malformed("a snapshot contradicts itself".into()).into());
+        let is_sound = counters.max() < Some(COUNTER_LIMIT)
+            && (book.index == 0) == (book.term == 0)
+            && states.len() == book.objects.len()
+            && book.objects.iter().all(|it| it.kind.index() < book.types.len())
+            && book.members.is_well_formed();
+        if is_sound { Ok((book, states)) } else { Err(contradiction()) }
+    }
+
+    pub fn decode(bytes: Bytes, catalog: &Catalog) -> Result<(Self, Ledger), Unusable> {
+        let (book, states) = Self::read(&bytes)?;
+        let code = book.types.iter().map(|it| catalog.code_of(&it.definition.signature));
+        let code: Vec<_> = code.collect::<Result<_, _>>().map_err(Unusable::Foreign)?;
+        if let Some(main) = &catalog.main
+            && book.signature_of(ObjectId::FIRST).is_none_or(|it| it.name != **main)
+        {
+            return Err(Unusable::Foreign(format!(
+                "it has no `{main}` named {MAIN:?}, as it was founded with `Node::host`: use that"
+            )));
         }
-        let machines = catalog.iter().zip(states).map(|(object, state)| (object.decode)(state));
+        let machines = book.objects.iter().zip(states);
+        let machines = machines.map(|(object, state)| (code[object.kind.index()].decode)(state));
         let machines =
             machines.collect::<Result<_, _>>().map_err(|why| Malformed(why.to_string()))?;
-        Ok((Self::describing(&book, bytes), Ledger { book, states: States(machines) }))
+        let ledger = Ledger::assemble(book, States(machines), catalog.clone());
+        let ledger = ledger.ok_or_else(contradiction)?;
+        Ok((Self::describing(&ledger.book, bytes), ledger))
     }
 
     fn describing(book: &Book, bytes: Bytes) -> Self {
@@ -105,8 +129,12 @@ pub enum Fold {
 
 impl Fold {
     pub fn run(self) -> Result<Snapshot, Halt> {
+        self.into_ledger().map(|ledger| Snapshot::of(&ledger))
+    }
+
+    pub fn into_ledger(self) -> Result<Ledger, Halt> {
         match self {
-            Self::Copy(ledger) => Ok(Snapshot::of(&ledger)),
+            Self::Copy(ledger) => Ok(*ledger),
             Self::Replay { base, entries, catalog, bug } => {
                 let (_, mut ledger) = Snapshot::decode(base, &catalog).map_err(|why| {
                     Halt::Diverged(format!("its own snapshot cannot be read back: {why}"))
@@ -114,7 +142,7 @@ impl Fold {
                 for entry in &entries {
                     ledger.apply(entry, bug)?;
                 }
-                Ok(Snapshot::of(&ledger))
+                Ok(ledger)
             }
         }
     }

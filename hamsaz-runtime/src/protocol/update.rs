@@ -1,34 +1,59 @@
-//! How the live state changed in a round, for the copy that readers see and for watchers.
+//! How the live state changed in a round, for the copies that readers see and for watchers.
 
 use super::Halt;
 use super::ids::ObjectId;
-use super::objects::States;
+use super::objects::{apply_run, in_runs};
 use super::record::{KeptCall, Record};
+use crate::object::Machine;
+use std::collections::{BTreeMap, BTreeSet};
 
 #[derive(Default)]
 pub struct Update {
-    /// The state that it started over from, if a snapshot was installed.
-    pub reset: Option<States>,
-    pub applied: Vec<Applied>,
+    /// The objects that are new, or that calls alone do not lead to: a copy must be made anew.
+    pub renewed: BTreeSet<ObjectId>,
+    /// Whether that is because a snapshot was installed.
+    pub is_from_snapshot: bool,
+    pub applied: BTreeMap<ObjectId, Vec<Applied>>,
 }
 
 impl Update {
     pub fn is_empty(&self) -> bool {
-        self.reset.is_none() && self.applied.is_empty()
+        self.renewed.is_empty() && self.applied.is_empty()
     }
 
-    /// Whether the state did anything but take more calls.
-    pub fn starts_over(&self) -> bool {
-        self.reset.is_some() || self.applied.iter().any(|it| matches!(it, Applied::Undone(..)))
+    /// Whether the object did anything but take more calls.
+    pub fn starts_over(&self, object: ObjectId) -> bool {
+        self.renewed.contains(&object) || self.applied.get(&object).is_some_and(|it| undoes(it))
+    }
+
+    pub fn add(&mut self, object: ObjectId, step: Applied) {
+        self.applied.entry(object).or_default().push(step);
+    }
+
+    pub fn add_call(&mut self, call: KeptCall) {
+        self.add(call.object, Applied::Call(call));
     }
 
     pub fn add_local_calls(&mut self, record: &Record) {
-        if record.local_call_count() > 0 {
-            self.applied.push(Applied::LocalCalls(record.clone()));
+        match record.sole_object() {
+            Some(object) => self.add(object, Applied::LocalCalls(record.clone())),
+            None => record.local_calls().for_each(|call| self.add_call(record.keep(call, false))),
         }
+    }
+
+    /// Notes that every object starts over.
+    pub fn renew_from_snapshot(&mut self, objects: impl Iterator<Item = ObjectId>) {
+        self.applied.clear();
+        self.renewed.extend(objects);
+        self.is_from_snapshot = true;
     }
 }
 
+pub fn undoes(steps: &[Applied]) -> bool {
+    steps.iter().any(|step| matches!(step, Applied::Undone(_)))
+}
+
+/// One step of one object.
 #[derive(Clone)]
 pub enum Applied {
     /// All those of one record. Keeping each by itself would cost more than applying it.
@@ -37,36 +62,32 @@ pub enum Applied {
     /// A call that may be undone.
     Tentative(KeptCall),
     /// The last so many of those were.
-    Undone(ObjectId, usize),
+    Undone(usize),
     /// Only the last so many still may be.
-    Undoable(ObjectId, usize),
+    Undoable(usize),
 }
 
 impl Applied {
     pub fn count(&self) -> usize {
         match self {
             Self::LocalCalls(record) => record.local_call_count(),
-            Self::Call(_) | Self::Tentative(_) | Self::Undone(..) | Self::Undoable(..) => 1,
+            Self::Call(_) | Self::Tentative(_) | Self::Undone(_) | Self::Undoable(_) => 1,
         }
     }
 
-    pub fn repeat_on(&self, states: &mut States) -> Result<(), Halt> {
+    pub fn repeat_on(&self, machine: &mut dyn Machine) -> Result<(), Halt> {
         match self {
-            Self::LocalCalls(record) => states.apply_local_calls(record),
-            Self::Call(call) => states.apply_to(call.object, call.method, &call.arguments),
-            Self::Tentative(call) => {
-                let outcome =
-                    states.0[call.object.index()].attempt_undoably(call.method, &call.arguments);
-                outcome
-                    .map(drop)
-                    .map_err(|why| Halt::Diverged(format!("a call fails on a copy: {why}")))
+            Self::LocalCalls(record) => {
+                in_runs(record.local_calls(), |_, run| apply_run(machine, run))
             }
-            Self::Undone(object, count) => {
-                let is_undone = states.0[object.index()].undo(*count);
-                is_undone.then_some(()).ok_or_else(|| Halt::Diverged("a copy cannot undo".into()))
-            }
-            Self::Undoable(object, count) => {
-                states.0[object.index()].keep_undoable(*count);
+            Self::Call(call) => apply_run(machine, &[(call.method, &call.arguments)]),
+            Self::Tentative(call) => (machine.attempt_undoably(call.method, &call.arguments))
+                .map(drop)
+                .map_err(|why| Halt::Diverged(format!("a call fails on a copy: {why}"))),
+            Self::Undone(count) if machine.undo(*count) => Ok(()),
+            Self::Undone(_) => Err(Halt::Diverged("a copy cannot undo".into())),
+            Self::Undoable(count) => {
+                machine.keep_undoable(*count);
                 Ok(())
             }
         }
@@ -78,7 +99,7 @@ impl Applied {
                 calls.extend(record.local_calls().map(|call| record.keep(call, false)));
             }
             Self::Call(call) | Self::Tentative(call) => calls.push(call.clone()),
-            Self::Undone(..) | Self::Undoable(..) => {}
+            Self::Undone(_) | Self::Undoable(_) => {}
         }
     }
 }

@@ -1,10 +1,11 @@
 //! The protocol with nothing round it, for timing it and for runs too long to simulate.
 
 use crate::node::cluster::{found_in_process, in_process};
-use crate::node::{Policy, State};
-use crate::object::{Call, Replicated};
+use crate::node::view::Picture;
+use crate::node::{Policy, State, Types};
+use crate::object::{Call, Replicated, Valid};
 use crate::protocol::Core;
-use crate::protocol::ids::{ObjectId, ReplicaId};
+use crate::protocol::ids::{CodeVersion, ObjectId, ReplicaId};
 use crate::protocol::op::{Op, OpId, Outcome, Route, Submission, Waiter};
 use crate::protocol::settings::Settings;
 use crate::protocol::snapshot::Snapshot;
@@ -25,8 +26,10 @@ impl<T: Replicated> BareCores<T> {
     /// Founds a cluster, and elects its leader.
     pub fn new(initial: T, replicas: u64) -> Self {
         let ids: Vec<_> = (1..=replicas).map(ReplicaId).collect();
-        let (catalog, first) =
-            found_in_process("bare", &ids.iter().map(|&id| (id, 1)).collect(), initial);
+        let catalog = Types::new().with::<T>().catalog(true).expect("a sound type");
+        let (weights, main) =
+            (ids.iter().map(|&id| (id, 1)).collect(), Box::new(Valid::new(initial)));
+        let first = found_in_process("bare", &weights, &catalog, Some(main));
         let start = |&id| {
             let stored = Stored::new(in_process(id), &first);
             Core::recover(stored, catalog.clone(), Settings::default(), id.0)
@@ -46,8 +49,9 @@ impl<T: Replicated> BareCores<T> {
 
     /// Puts a policy in force.
     pub fn set_policy(&mut self, policy: &Policy) {
-        let object = &self.cores[0].ledger().book.objects[ObjectId::FIRST.index()];
-        let policy = policy.resolve(T::plan(), object).expect("a policy of this type");
+        let policy = policy
+            .resolve(&self.cores[0].ledger().book, ObjectId::FIRST)
+            .expect("a policy of this type");
         self.cores[0].submit(WAITER, Op::SetPolicy(ObjectId::FIRST, policy));
         self.settle();
     }
@@ -55,7 +59,8 @@ impl<T: Replicated> BareCores<T> {
     /// Hands a call to a replica.
     pub fn call<R, E>(&mut self, replica: usize, mut call: Call<T, R, E>) {
         let (method, arguments) = (call.method(), call.take_arguments());
-        let call = Submission { object: ObjectId::FIRST, method, arguments, route: Route::Local };
+        let (object, version) = (ObjectId::FIRST, CodeVersion::of::<T>());
+        let call = Submission { object, version, method, arguments, route: Route::Local };
         self.cores[replica].submit(WAITER, Op::Call(call));
     }
 
@@ -83,7 +88,8 @@ impl<T: Replicated> BareCores<T> {
 
     /// A copy of a replica's live state.
     pub fn state(&self, replica: usize) -> State<T> {
-        State::new(Arc::new(self.cores[replica].live().clone()))
+        let live = self.cores[replica].live(ObjectId::FIRST).expect("it was founded with it");
+        State::new(Arc::new(Picture::of(live)))
     }
 
     /// How many permits a replica holds.

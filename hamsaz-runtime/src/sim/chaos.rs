@@ -1,21 +1,21 @@
 //! One seeded run. The seed picks the cluster, its limits, and how often each fault strikes.
 
+use super::Finding;
 use super::clients::{Calls, Client, Habits};
 use super::history::Promise;
 use super::network::Weather;
 use super::operator::Operator;
+use super::subject::Subject;
 use super::world::{TICK_STEPS, World};
-use super::{Finding, Subject};
 use crate::protocol::ids::{Millis, ObjectId, ReplicaId};
-use crate::protocol::objects::ObjectType;
 use crate::protocol::op::{Op, Outcome, Path};
 use crate::protocol::permits::{PermitLimits, Policy, outside_cover};
 use crate::protocol::retries::RetryLimits;
 use crate::protocol::settings::{Bug, Settings};
-use hamsaz_core::plan::Table;
+use hamsaz_core::plan::{MethodId, Table};
 
 /// The most calls that a run makes.
-pub const CALLS_LIMIT: usize = 64;
+const CALLS_LIMIT: usize = 64;
 const CLIENTS: usize = 5;
 
 /// In how many steps of a thousand each thing happens.
@@ -27,6 +27,8 @@ struct Rates {
     membership: u32,
     policy: u32,
     recovery: u32,
+    rollout: u32,
+    sibling: u32,
 }
 
 fn one_of<V: Copy, const N: usize>(rng: &mut fastrand::Rng, choices: [V; N]) -> V {
@@ -69,18 +71,26 @@ impl Chaos {
         let tight = PermitLimits { per_holder: 2, deferred_bytes: 1000 };
         subject.permit_limits =
             one_of(rng, [PermitLimits::default(), PermitLimits::default(), tight]);
-        subject.policy = random_policy(rng, &subject.catalog[0].table);
+        subject.policy = random_policy(rng, &subject.old.definition.table);
         let founders = one_of(rng, [1, 2, 3, 3, 3, 3, 3, 3, 4, 5]);
-        if let Some(plan) = &subject.catalog[0].reordering {
+        if subject.new.is_none() && rng.u8(..4) == 0 {
+            subject.new = Some(subject.twin());
+        }
+        if subject.old.definition.reordering.is_some() {
             subject.weights =
                 (1..=founders).map(|id| (ReplicaId(id), one_of(rng, [0, 1, 1, 2]))).collect();
-            let mut plan = plan.clone();
-            plan.mode.budget = one_of(rng, [0, 20, 300]).min(plan.mode.budget);
-            plan.mode.hold = one_of(rng, [2, plan.mode.hold]);
-            subject.catalog =
-                [ObjectType { reordering: Some(plan), ..subject.catalog[0].clone() }].into();
+            let (budget, holds_early) = (one_of(rng, [0, 20, 300]), rng.bool());
+            let codes = subject.new.iter_mut().chain([&mut subject.old]);
+            for plan in codes.filter_map(|code| code.definition.reordering.as_mut()) {
+                plan.mode.budget = plan.mode.budget.min(budget);
+                plan.mode.hold = if holds_early { 2 } else { plan.mode.hold };
+            }
         }
         let mut world = World::new(subject, founders, settings, limits, rng.u64(..))?;
+        if let Some(version) = world.subject.new.as_ref().map(|code| code.signature().version) {
+            let upgrade = world.history.new_call(version, (MethodId(0), Vec::new()));
+            world.history.calls[upgrade as usize].open_attempts = 1;
+        }
         if let Some(engine) = &mut world.host(ReplicaId(1)).engine {
             engine.core.campaign();
         }
@@ -98,6 +108,8 @@ impl Chaos {
             membership: one_of(rng, [0, 0, 10, 25]),
             policy: one_of(rng, [0, 0, 5, 20]),
             recovery: one_of(rng, [15, 40, 100]),
+            rollout: if world.subject.new.is_some() { one_of(rng, [20, 60, 200]) } else { 0 },
+            sibling: one_of(rng, [0, 0, 150]),
         };
         let steps = rng.u64(30..120) * TICK_STEPS;
         let habits = Habits {
@@ -124,10 +136,19 @@ impl Chaos {
                     client.act(&mut self.world, calls, self.habits);
                 }
             }
+            if self.world.rng.u32(..1000) < self.rates.sibling {
+                self.world.use_sibling(calls);
+            }
+            if self.world.rng.u32(..1000) < self.rates.rollout {
+                self.world.roll_one()?;
+            }
             self.operator.persist(&mut self.world);
             self.world.step()?;
         }
         self.world.end_faults()?;
+        if self.world.subject.new.is_some() {
+            self.world.finish_rollout()?;
+        }
         self.world.run_until("the changes of membership being made", |world| {
             self.operator.persist(world);
             self.operator.is_done()
@@ -163,7 +184,7 @@ impl Chaos {
         if world.rng.u32(..1000) < rates.policy
             && let Some(id) = world.pick_running()
         {
-            let policy = random_policy(&mut world.rng, &world.subject.catalog[0].table);
+            let policy = random_policy(&mut world.rng, &world.subject.old.definition.table);
             world.submit(id, Op::SetPolicy(ObjectId::FIRST, policy), Promise::Nothing, 20);
             world.coverage.policy_changes += 1;
         }

@@ -3,7 +3,7 @@
 use super::history::Promise;
 use super::traced::CallId;
 use super::world::World;
-use crate::protocol::ids::{Millis, ReplicaId};
+use crate::protocol::ids::{CodeVersion, Millis, ReplicaId};
 use crate::protocol::op::{Op, OpId, Outcome, Route};
 use crate::protocol::retries::RetryId;
 use hamsaz_core::plan::MethodId;
@@ -27,8 +27,8 @@ pub struct Client {
     retry: Option<(CallId, Route, u8)>,
 }
 
-/// Gives the next call to make.
-pub type Calls<'a> = &'a mut dyn Iterator<Item = (MethodId, Vec<u8>)>;
+/// Gives the next call to make, of some version of the type.
+pub type Calls<'a> = &'a mut dyn FnMut(CodeVersion) -> Option<(MethodId, Vec<u8>)>;
 
 impl World {
     pub fn pick<V: Copy>(&mut self, choices: &[V]) -> Option<V> {
@@ -91,8 +91,9 @@ impl Client {
             self.waiting_for = Some(world.propose_at_random(node, calls, patience));
             return;
         }
-        let Some((method, arguments)) = calls.next() else { return };
-        let id = world.history.new_call(method, arguments);
+        let version = world.version_at(node);
+        let Some(call) = calls(version) else { return };
+        let id = world.history.new_call(version, call);
         let since = world.core(node).map_or(0, |core| core.ledger().book.index);
         let route = match world.rng.u8(..16) {
             0 => Route::Logged,

@@ -2,7 +2,7 @@
 
 use super::traced::{CallId, Traced};
 use super::{Check, Fault, Finding};
-use crate::protocol::ids::ReplicaId;
+use crate::protocol::ids::{CodeVersion, ReplicaId};
 use crate::protocol::op::{OpId, Outcome, Route};
 use crate::protocol::retries::Verdict;
 use hamsaz_core::plan::MethodId;
@@ -11,7 +11,11 @@ use std::collections::{BTreeMap, BTreeSet};
 /// Orders the events of a run.
 pub type Moment = i64;
 
+/// In a run with an upgrade, the switch is traced like a call, with this number.
+pub const UPGRADE: CallId = 0;
+
 pub struct CallRecord {
+    pub version: CodeVersion,
     pub method: MethodId,
     pub arguments: Vec<u8>,
     pub invoked: Moment,
@@ -32,6 +36,8 @@ pub enum Promise {
     Logged(Vec<CallId>),
     /// The replica shows these calls.
     Shown(Vec<CallId>),
+    /// The cluster has an object of this name.
+    Object(&'static str),
     Nothing,
 }
 
@@ -62,10 +68,15 @@ impl History {
         &mut self.calls[id as usize]
     }
 
-    pub fn new_call(&mut self, method: MethodId, arguments: Vec<u8>) -> CallId {
+    pub fn new_call(
+        &mut self,
+        version: CodeVersion,
+        (method, arguments): (MethodId, Vec<u8>),
+    ) -> CallId {
         let invoked = self.now();
         let (verdict, answered_locally_by, logged, open_attempts) = Default::default();
         self.calls.push(CallRecord {
+            version,
             method,
             arguments,
             invoked,
@@ -141,7 +152,7 @@ impl History {
                     }
                 }
             }
-            (Promise::Call(id, _), Outcome::Unavailable(_)) => {
+            (Promise::Call(id, _), Outcome::Unavailable(_) | Outcome::Refused(_)) => {
                 self.calls[*id as usize].open_attempts -= 1
             }
             (Promise::Logged(calls), Outcome::Done) => must_be_logged = calls,
@@ -163,6 +174,14 @@ impl History {
             ),
             None => Ok(()),
         }
+    }
+
+    /// The objects that were said to be made.
+    pub fn made_objects(&self) -> impl Iterator<Item = &'static str> {
+        self.attempts.iter().filter_map(|attempt| match (&attempt.promise, &attempt.outcome) {
+            (&Promise::Object(name), Some(Outcome::Done)) => Some(name),
+            _ => None,
+        })
     }
 
     /// Notes that `node` is gone with its operations unanswered.

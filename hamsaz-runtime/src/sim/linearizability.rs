@@ -3,9 +3,11 @@
 //! An ordered call may take effect anywhere between its invocation and its answer. A local call, or
 //! one whose answer never came, is pinned to the moment at which it entered the log.
 
-use super::history::History;
+use super::history::{CallRecord, History, UPGRADE};
+use super::subject::Subject;
 use super::{Check, Fault, Finding};
-use crate::object::Machine;
+use crate::protocol::code::Code;
+use crate::protocol::ids::CodeVersion;
 use crate::protocol::retries::Verdict;
 use hamsaz_core::plan::MethodId;
 use porcupine_rs::{Model, Operation};
@@ -17,12 +19,33 @@ struct Sequential;
 
 #[derive(Clone)]
 struct Step {
-    /// A model has no fields, so each step brings the initial state along.
-    initial: Arc<dyn Machine>,
-    method: MethodId,
+    /// A model has no fields, so each step brings the code and the initial state along.
+    subject: Arc<Subject>,
+    /// `None` for the upgrade.
+    method: Option<(CodeVersion, MethodId)>,
     arguments: Vec<u8>,
     /// `None` stands for any value.
     answer: Option<Verdict>,
+}
+
+/// Whether the object is upgraded, and its encoded state.
+type State = (bool, Vec<u8>);
+
+impl Step {
+    fn take(&self, (is_upgraded, state): &State) -> Option<State> {
+        let Subject { old, new, .. } = &*self.subject;
+        let Some((version, method)) = self.method else {
+            let (_, migrate) = new.as_ref()?.migration.as_ref()?;
+            return Some((true, migrate(state).ok()?));
+        };
+        let running: &Code = if *is_upgraded { new.as_ref()? } else { old };
+        let callers = if version == old.signature().version { old } else { new.as_ref()? };
+        let method = callers.signature().counterpart(method, running.signature())?;
+        let mut machine = (running.decode)(state).ok()?;
+        let verdict = machine.attempt(method, &self.arguments);
+        let agrees = self.answer.as_ref().map_or(verdict.is_ok(), |answer| *answer == verdict);
+        agrees.then(|| (*is_upgraded, machine.encode_state()))
+    }
 }
 
 impl fmt::Debug for Step {
@@ -32,8 +55,8 @@ impl fmt::Debug for Step {
 }
 
 impl Model for Sequential {
-    /// The encoded state, or `None` for the initial one.
-    type State = Option<Vec<u8>>;
+    /// `None` for the initial one.
+    type State = Option<State>;
     type Op = Step;
     type Metadata = ();
 
@@ -42,22 +65,23 @@ impl Model for Sequential {
     }
 
     fn step(state: &Self::State, step: &Step) -> (bool, Self::State) {
-        let mut machine = step.initial.duplicate();
-        let restored = state.as_ref().is_none_or(|bytes| machine.restore(bytes).is_ok());
-        let verdict = machine.attempt(step.method, &step.arguments);
-        let agrees = step.answer.as_ref().map_or(verdict.is_ok(), |answer| *answer == verdict);
-        (restored && agrees, Some(machine.encode_state()))
+        let initial = || (false, step.subject.initial.encode_state());
+        let next = step.take(&state.clone().unwrap_or_else(initial));
+        (next.is_some(), next)
     }
 }
 
-pub fn check(history: &History, initial: &Arc<dyn Machine>) -> Finding {
-    let operations = history.calls.iter().filter_map(|call| {
+pub fn check(history: &History, subject: &Subject) -> Finding {
+    let subject = Arc::new(subject.clone());
+    let operations = (0..).zip(&history.calls).filter_map(|(id, call): (_, &CallRecord)| {
         let (call_time, return_time, answer) = match (&call.verdict, call.answered_locally_by) {
             (Some((verdict, answered)), None) => (call.invoked, *answered, Some(verdict.clone())),
             _ => (call.logged?, call.logged?, None),
         };
-        let (method, arguments) = (call.method, call.arguments.clone());
-        let op = Step { initial: initial.clone(), method, arguments, answer };
+        let is_upgrade = id == UPGRADE && subject.new.is_some();
+        let method = (!is_upgrade).then_some((call.version, call.method));
+        let op =
+            Step { subject: subject.clone(), method, arguments: call.arguments.clone(), answer };
         let (call_time, return_time) = (2 * call_time, 2 * return_time + 1);
         Some(Operation::<Sequential> {
             client_id: None,
@@ -77,63 +101,34 @@ pub fn check(history: &History, initial: &Arc<dyn Machine>) -> Finding {
 mod tests {
     use super::*;
     use crate::object::Rejection;
-    use crate::object::codec::{DecodeError, Encoded};
+    use crate::object::codec::Encoded;
     use crate::protocol::ids::ReplicaId;
     use crate::protocol::op::{Outcome, Path, Route};
     use crate::sim::history::Promise;
     use crate::sim::traced::Traced;
-    use hamsaz_core::plan::Plan;
+    use crate::specimens::tally::{self, TAKE, Tally};
 
-    /// Answers each call with the number of calls before it.
-    struct Turnstile(u8);
-
-    impl Machine for Turnstile {
-        fn baked_plan(&self) -> &'static Plan {
-            unimplemented!()
-        }
-        fn attempt(&mut self, _: MethodId, _: &[u8]) -> Result<Encoded, Rejection> {
-            self.0 += 1;
-            Ok(vec![self.0 - 1].into())
-        }
-        fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection> {
-            self.attempt(method, arguments)
-        }
-        fn split_arguments(&self, _: MethodId, _: &[u8]) -> Result<Vec<Encoded>, DecodeError> {
-            Ok(Vec::new())
-        }
-        fn broken_invariant(&self) -> Option<String> {
-            None
-        }
-        fn encode_state(&self) -> Vec<u8> {
-            vec![self.0]
-        }
-        fn restore(&mut self, state: &[u8]) -> Result<(), DecodeError> {
-            self.0 = state[0];
-            Ok(())
-        }
-        fn duplicate(&self) -> Box<dyn Machine> {
-            Box::new(Self(self.0))
-        }
-    }
-
-    fn passes(answers_one_after_another: [u8; 2]) -> bool {
+    /// Whether two calls in turn, each of which takes a tally's last unit, can be answered so.
+    fn passes(are_accepted: [bool; 2]) -> bool {
         let (mut history, node) = (History::default(), ReplicaId(1));
-        let mut shown = Traced { inner: Box::new(Turnstile(0)), applied: Vec::new() };
-        for answer in answers_one_after_another {
-            let id = history.new_call(MethodId(0), Vec::new());
+        let mut shown = Traced { inner: Box::new(Tally(1)), applied: Vec::new() };
+        for is_accepted in are_accepted {
+            let id = history.new_call(tally::VERSION, (TAKE, vec![1]));
             let op = history.begin(node, Promise::Call(id, Route::Ordered(None)));
-            shown.applied.push(id);
+            shown.applied.extend(is_accepted.then_some(id));
             history.observe_log(node, &shown.applied).unwrap();
-            history
-                .end(op, Outcome::Judged(Ok(vec![answer].into()), Path::Ordered), Some(&shown))
-                .unwrap();
+            let verdict = is_accepted.then(|| Encoded::from_slice(&[0]));
+            let verdict = verdict.ok_or(Rejection::Invariant("not_negative".into()));
+            history.end(op, Outcome::Judged(verdict, Path::Ordered), Some(&shown)).unwrap();
         }
-        check(&history, &(Arc::new(Turnstile(0)) as _)).is_ok()
+        let (new, policy, permit_limits, weights) = Default::default();
+        let (initial, old) = (Arc::new(Tally(1)), tally::catalog().iter().next().unwrap().clone());
+        check(&history, &Subject { initial, old, new, policy, permit_limits, weights }).is_ok()
     }
 
     #[test]
     fn answers_against_the_order_in_time_are_found() {
-        assert!(passes([0, 1]));
-        assert!(!passes([1, 0]));
+        assert!(passes([true, false]));
+        assert!(!passes([false, true]));
     }
 }

@@ -13,9 +13,12 @@ mod network;
 mod operator;
 mod reordered;
 mod report;
+mod rollout;
 #[allow(missing_docs)]
 mod script;
 mod settle;
+mod siblings;
+mod subject;
 mod traced;
 mod world;
 
@@ -28,17 +31,12 @@ pub use script::{Made, Script};
 
 use crate::object::machine::check_initial;
 use crate::object::sample::sample_call;
-use crate::object::{Machine, Replicated, Samples, Valid, fault};
-use crate::protocol::ids::ReplicaId;
-use crate::protocol::ledger::Ledger;
-use crate::protocol::objects::{Catalog, ObjectType, States};
-use crate::protocol::permits::{PermitLimits, Policy};
-use crate::protocol::retries::RetryLimits;
-use chaos::{CALLS_LIMIT, Chaos};
-use hamsaz_core::plan::Table;
-use std::collections::BTreeMap;
-use std::sync::Arc;
-use traced::Traced;
+use crate::object::{Replicated, Samples, fault};
+use crate::protocol::code::Code;
+use crate::protocol::ids::CodeVersion;
+use chaos::Chaos;
+use hamsaz_core::plan::{MethodId, Table};
+use subject::{Subject, code_of};
 
 /// A violation that does not know its seed yet.
 #[derive(Debug)]
@@ -59,44 +57,6 @@ impl Fault {
     }
 }
 
-/// The object under test, with its type erased.
-#[derive(Clone)]
-struct Subject {
-    initial: Arc<dyn Machine>,
-    catalog: Catalog,
-    policy: Policy,
-    permit_limits: PermitLimits,
-    weights: BTreeMap<ReplicaId, u32>,
-}
-
-impl Subject {
-    fn of<T: Replicated>(initial: T) -> Self {
-        Self::with_plan(initial, T::plan().coordinated())
-    }
-
-    fn with_plan<T: Replicated>(initial: T, table: Table) -> Self {
-        let object = ObjectType { table, decode: Traced::decode::<T>, ..ObjectType::of::<T>() };
-        let (policy, permit_limits, weights) = Default::default();
-        Self {
-            initial: Arc::new(Valid::new(initial)),
-            catalog: Arc::new([object]),
-            policy,
-            permit_limits,
-            weights,
-        }
-    }
-
-    fn blank(&self, limits: RetryLimits) -> Ledger {
-        let traced = Traced { inner: self.initial.duplicate(), applied: Vec::new() };
-        let mut ledger = Ledger::blank(&self.catalog, States(vec![Box::new(traced)]), limits);
-        for object in &mut ledger.book.objects {
-            object.permits.limits = self.permit_limits;
-            object.permits.set_policy(self.policy.clone());
-        }
-        ledger
-    }
-}
-
 /// Seeded runs of one type: random calls from several clients, while messages are delayed, lost and
 /// repeated, nodes crash in the middle of writes, and members come and go.
 ///
@@ -108,12 +68,29 @@ pub struct Simulation<T> {
     table: Table,
     samples: Samples,
     bug: Option<Bug>,
+    successor: Option<(Code, Sampler)>,
+}
+
+/// Draws a call from a seed.
+type Sampler = fn(u64, &Samples) -> Result<(MethodId, Vec<u8>), String>;
+
+fn sample<T: Replicated>(seed: u64, samples: &Samples) -> Result<(MethodId, Vec<u8>), String> {
+    sample_call::<T>(seed, samples).map_err(|why| why.to_string())
 }
 
 impl<T: Replicated> Simulation<T> {
     /// Runs that start in this state.
     pub fn new(initial: T) -> Self {
-        Self { initial, table: T::plan().coordinated(), samples: Samples::new(), bug: None }
+        let (table, samples) = (T::plan().coordinated(), Samples::new());
+        Self { initial, table, samples, bug: None, successor: None }
+    }
+
+    /// Has each run restart its nodes, one by one, with a program that has the next version.
+    ///
+    /// A run may end with the upgrade refused, if the migrated state breaks an invariant.
+    /// [`Coverage`] counts those.
+    pub fn upgrading_to<Next: Replicated>(self) -> Self {
+        Self { successor: Some((code_of::<Next>(), sample::<Next>)), ..self }
     }
 
     /// Gives the values to draw from for arguments of opaque types.
@@ -156,13 +133,26 @@ impl<T: Replicated> Simulation<T> {
         let unfit = |why: String| Fault::new(Check::Setup, why);
         check_initial(&self.initial).map_err(|why| unfit(why.to_string()))?;
         let mut rng = fastrand::Rng::with_seed(seed);
-        let count = if self.table.methods().len() == 0 { 0 } else { CALLS_LIMIT };
-        let calls = (0..count).map(|_| sample_call::<T>(rng.u64(..), &self.samples));
-        let calls: Vec<_> =
-            calls.collect::<Result<_, _>>().map_err(|why| unfit(why.to_string()))?;
-        let subject = Subject::with_plan(self.initial.clone(), self.table.clone());
-        let mut chaos = Chaos::new(subject, self.bug, rng.u64(..))?;
-        chaos.run(&mut calls.into_iter())?;
+        let mut subject = Subject::of(self.initial.clone());
+        subject.old.definition.table = self.table.clone().into();
+        if let Some((code, _)) = &self.successor {
+            if code.migration.as_ref().is_none_or(|(from, _)| *from != CodeVersion::of::<T>()) {
+                return Err(unfit("the next version does not migrate from this one".into()));
+            }
+            subject.old.definition.signature.name.clone_from(&code.signature().name);
+            subject.new = Some(code.clone());
+        }
+        let (mut chaos, mut failure) = (Chaos::new(subject, self.bug, rng.u64(..))?, None);
+        let finding = chaos.run(&mut |version| {
+            let successor = self.successor.as_ref().filter(|_| version != CodeVersion::of::<T>());
+            let draw = successor.map_or(sample::<T> as Sampler, |&(_, sample)| sample);
+            let has_updates = self.table.methods().len() > 0;
+            has_updates
+                .then(|| draw(rng.u64(..), &self.samples))?
+                .map_err(|why| failure = Some(why))
+                .ok()
+        });
+        failure.map_or(finding, |why| Err(unfit(why)))?;
         Ok(Run { coverage: chaos.world.coverage, digest: chaos.world.digest })
     }
 }

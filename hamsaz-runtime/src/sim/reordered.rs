@@ -3,7 +3,7 @@
 use super::clients::Calls;
 use super::history::Promise;
 use super::traced::{self, Traced};
-use super::world::World;
+use super::world::{World, shown};
 use super::{Check, Fault, Finding};
 use crate::object::Machine;
 use crate::protocol::ids::{Millis, ObjectId, ReplicaId};
@@ -62,7 +62,7 @@ pub fn every_delivery_order(
 
 impl World {
     pub fn reorders(&self) -> bool {
-        self.subject.catalog[0].reordering.is_some()
+        self.subject.old.definition.reordering.is_some()
     }
 
     pub fn receipt(&self, op: OpId) -> Option<CallId> {
@@ -86,7 +86,7 @@ impl World {
         };
         let update =
             Update { parts: ids.iter().map(part).collect(), is_batch: ids.len() > 1, requires };
-        let op = Op::Propose(ObjectId::FIRST, Box::new(update));
+        let op = Op::Propose(ObjectId::FIRST, self.version_at(node), Box::new(update));
         let op = self.submit(node, op, Promise::Nothing, patience_ticks);
         self.settling.proposals.push((op, ids));
         op
@@ -99,9 +99,9 @@ impl World {
         calls: Calls<'_>,
         patience: Millis,
     ) -> OpId {
-        let parts = calls.take(if self.rng.u8(..10) == 0 { 2 } else { 1 });
-        let ids =
-            parts.map(|(method, arguments)| self.history.new_call(method, arguments)).collect();
+        let (version, count) = (self.version_at(node), if self.rng.u8(..10) == 0 { 2 } else { 1 });
+        let parts = (0..count).filter_map(|_| calls(version));
+        let ids = parts.map(|call| self.history.new_call(version, call)).collect();
         let recent = self.settling.proposals.iter().rev().take(4);
         let recent: Vec<_> = recent.filter_map(|&(op, _)| self.receipt(op)).collect();
         let required = self.pick(&recent).filter(|_| self.rng.u8(..6) == 0);
@@ -109,8 +109,9 @@ impl World {
     }
 
     pub fn observe_settling(&mut self, node: ReplicaId, outputs: &Outputs) -> Finding {
-        self.coverage.reorderings += u64::from(outputs.update.starts_over() && self.reorders());
-        for &(_, id) in &outputs.settled_calls {
+        self.coverage.reorderings +=
+            u64::from(outputs.update.starts_over(ObjectId::FIRST) && self.reorders());
+        for &(_, id) in outputs.settled_calls.iter().filter(|it| it.0 == ObjectId::FIRST) {
             self.settling.settled_at.entry(node).or_default().insert(id);
             self.check_fate(node, id)?;
         }
@@ -139,24 +140,29 @@ impl World {
     /// Checks what a replica shows. `rebuilt` says that it has started over.
     pub fn check_tentative(&mut self, node: ReplicaId, rebuilt: bool) -> Finding {
         let Some(engine) = &self.hosts[&node].engine else { return Ok(()) };
-        let (core, shown, settled) =
-            (&engine.core, engine.view.shown.get(), engine.settled.shown.get());
-        let [shown, settled] = [&shown, &settled].map(|states| &Traced::of(states).inner);
+        let (core, object) = (&engine.core, ObjectId::FIRST);
+        let (Some((live, _)), Some((base, _)), Some(settled)) =
+            (core.live(object), core.settled(object), engine.settled.shown(object))
+        else {
+            return Fault::at(Check::Convergence, format!("{node} has no settled state"));
+        };
+        let pictures = [shown(engine, object), settled.get()];
+        let [shown, settled] = pictures.each_ref().map(|it| &Traced::of(&*it.machine).inner);
         if let Some(name) = shown.broken_invariant().or(settled.broken_invariant()) {
             return Fault::at(
                 Check::Invariants,
                 format!("{node} shows a state that breaks `{name}`"),
             );
         }
-        let (mut machine, mut base) = (core.settled().clone(), core.settled().clone());
+        let (mut machine, mut base) = (base.duplicate(), base.duplicate());
         let expected = if history(core).plan.mode.commit == Commit::Stable {
-            let machines = (&mut *machine.0[0], &mut *base.0[0]);
+            let machines = (&mut *machine, &mut *base);
             let advanced = Tentative::new(history(core).clone())
                 .advance(machines, &core.ledger().book.members);
             advanced.map_err(|halt| Fault::new(Check::Invariants, format!("{halt:?}")))?;
-            &machine
+            &*machine
         } else {
-            core.live()
+            live
         };
         if shown.encode_state() != Traced::of(expected).inner.encode_state() {
             let why =
@@ -172,15 +178,18 @@ impl World {
         self.run_until("every call being settled", |world| {
             let mut cores = world.members().into_iter().filter_map(|id| world.core(id));
             cores.all(|core| {
-                let logged = core.ledger().book.objects[0].history.as_ref();
-                logged.into_iter().chain([history(core)]).all(|it| it.tail().is_empty())
+                let book = &core.ledger().book;
+                let logged = book.objects.iter().filter_map(|it| it.history.as_deref());
+                logged
+                    .chain(book.object_ids().filter_map(|it| core.history(it)))
+                    .all(|it| it.tail().is_empty())
             })
         })?;
         let Some(witness) = self.members().into_iter().find(|&id| self.core(id).is_some()) else {
             return Ok(());
         };
         let applied =
-            self.core(witness).map(|core| Traced::of(&core.ledger().states).applied.clone());
+            self.core(witness).map(|core| Traced::of(&*core.ledger().states.0[0]).applied.clone());
         self.history.log.clear();
         self.history.calls.iter_mut().for_each(|call| call.logged = None);
         self.history.observe_log(witness, &applied.unwrap_or_default())?;

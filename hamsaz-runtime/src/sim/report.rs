@@ -88,6 +88,12 @@ coverage! {
     reorderings,
     /// Calls that had a receipt, and were dropped.
     calls_dropped,
+    /// Calls of other objects beside the one whose every call is followed.
+    calls_of_further_objects,
+    /// Switches to the next version of the code.
+    upgrades,
+    /// Runs that stayed with their version, as the migrated state was not sound.
+    upgrades_refused,
     /// Changes of policy.
     policy_changes,
     /// Members that a leader removed by itself, to free their permits.

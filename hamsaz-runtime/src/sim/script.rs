@@ -2,12 +2,13 @@
 
 use super::history::Promise;
 use super::settle::PATIENCE_TICKS;
+use super::subject::Subject;
 use super::traced::{CallId, Traced};
 use super::world::{TICK_STEPS, World};
-use super::{Finding, Subject, reordered};
+use super::{Finding, reordered};
 use crate::object::machine::decode_state;
 use crate::object::{Call, Replicated, Valid};
-use crate::protocol::ids::{ObjectId, ReplicaId};
+use crate::protocol::ids::{CodeVersion, ObjectId, ReplicaId};
 use crate::protocol::members::Change;
 use crate::protocol::op::{Op, OpId, Outcome, Path, Route};
 use crate::protocol::reordering::{Event, Fate, History, Update};
@@ -48,7 +49,10 @@ impl<T: Replicated> Script<T> {
         call: &Call<T, R, E>,
         route: impl Fn(CallId) -> Route,
     ) -> Made {
-        let id = self.world.history.new_call(call.method(), call.arguments().to_vec());
+        let id = self
+            .world
+            .history
+            .new_call(CodeVersion::of::<T>(), (call.method(), call.arguments().to_vec()));
         if self.world.reorders() {
             return Made(
                 id,
@@ -73,7 +77,7 @@ impl<T: Replicated> Script<T> {
 
     pub fn set_policy(&mut self, policy: &crate::Policy) {
         let ledger = self.world.newest_ledger().expect("a node is running");
-        let policy = policy.resolve(T::plan(), &ledger.book.objects[0]).expect("a sound policy");
+        let policy = policy.resolve(&ledger.book, ObjectId::FIRST).expect("a sound policy");
         let op = Op::SetPolicy(ObjectId::FIRST, policy);
         self.world.submit(ReplicaId(1), op, Promise::Nothing, PATIENCE_TICKS);
         self.settle();
@@ -195,7 +199,8 @@ impl<T: Replicated> Script<T> {
 
     pub fn state(&self, node: u64) -> T {
         let core = self.world.core(ReplicaId(node)).expect("the node is running");
-        decode_state(&Traced::of(core.live()).inner.encode_state()).expect("a state decodes")
+        let (live, _) = core.live(ObjectId::FIRST).expect("it was founded with it");
+        decode_state(&Traced::of(live).inner.encode_state()).expect("a state decodes")
     }
 
     /// Drops all messages between `node` and each of `others`.

@@ -3,12 +3,12 @@
 use super::history::Promise;
 use super::network::Weather;
 use super::traced::Traced;
-use super::world::{TICK_STEPS, World};
+use super::world::{TICK_STEPS, World, shown};
 use super::{Check, Fault, Finding, linearizability};
 use crate::protocol::Core;
-use crate::protocol::ids::{Frontier, Millis, ReplicaId};
+use crate::protocol::ids::{Frontier, Millis, ObjectId, ReplicaId};
 use crate::protocol::op::{Op, OpId, Outcome};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// How long a healed cluster gets for each thing that it is asked to do.
 pub const PATIENCE_TICKS: Millis = 400;
@@ -98,6 +98,9 @@ impl World {
             })
         })?;
         self.everywhere("a flush on every member", &Op::Flush, Self::flush_promise)?;
+        if self.subject.new.is_some() {
+            self.check_upgrade()?;
+        }
         self.run_until("an answer to every operation", |world| {
             world.history.attempts.iter().all(|attempt| attempt.outcome.is_some())
         })?;
@@ -119,30 +122,34 @@ impl World {
         self.coverage.calls_lost_with_a_node += self.history.audit(&self.members())?;
         match self.reorders() {
             true => Ok(()),
-            false => linearizability::check(&self.history, &self.subject.initial),
+            false => linearizability::check(&self.history, &self.subject),
         }
     }
 
     fn check_convergence(&self) -> Finding {
-        let mut first = None;
+        let mut first = BTreeMap::new();
         for id in self.members() {
             let Some(engine) = &self.hosts[&id].engine else { continue };
-            for states in
-                [&engine.core.ledger().states, engine.core.live(), &engine.view.shown.get()]
+            let ledger = engine.core.ledger();
+            if let Some(name) =
+                self.history.made_objects().find(|it| ledger.object_named(it).is_none())
             {
-                let Traced { inner, applied } = Traced::of(states);
-                let state = inner.encode_state();
-                if applied.len() != self.history.log.len() {
-                    return Fault::at(
-                        Check::Convergence,
-                        format!("{id} has other calls than the log"),
-                    );
-                }
-                if *first.get_or_insert_with(|| state.clone()) != state {
-                    return Fault::at(
-                        Check::Convergence,
-                        format!("the same calls left {id} in another state"),
-                    );
+                return Fault::at(Check::Durability, format!("{id} lacks the object {name:?}"));
+            }
+            for object in ledger.book.object_ids() {
+                let (ordered, picture) = (&*ledger.states.0[object.index()], shown(engine, object));
+                let live = engine.core.live(object).map(|(live, _)| live);
+                for machine in live.into_iter().chain([ordered, &*picture.machine]) {
+                    let Traced { inner, applied } = Traced::of(machine);
+                    if object == ObjectId::FIRST && applied.len() != self.history.log.len() {
+                        let why = format!("{id} has other calls than the log");
+                        return Fault::at(Check::Convergence, why);
+                    }
+                    let state = (applied.len(), inner.encode_state());
+                    if *first.entry(object).or_insert_with(|| state.clone()) != state {
+                        let why = format!("the same calls left {id} in another state");
+                        return Fault::at(Check::Convergence, why);
+                    }
                 }
             }
         }

@@ -1,13 +1,12 @@
 //! The user's object, wrapped so that every copy of it tells which calls it has applied.
 
 use crate::object::codec::{DecodeError, Encoded};
-use crate::object::machine::decode_state;
-use crate::object::{Machine, Promise, Quantity, Rejection, Replicated, Valid};
+use crate::object::{Machine, Promise, Quantity, Rejection};
+use crate::protocol::code::Code;
 use crate::protocol::encoding;
-use crate::protocol::ids::ObjectId;
-use crate::protocol::objects::States;
 use hamsaz_core::plan::{MethodId, Plan};
 use std::any::Any;
+use std::sync::Arc;
 
 /// Numbers the calls of a run. Retries of a call share its number.
 pub type CallId = u32;
@@ -37,14 +36,25 @@ fn split(bytes: &[u8]) -> Result<(Vec<CallId>, &[u8]), DecodeError> {
 }
 
 impl Traced {
-    pub fn of(states: &States) -> &Self {
-        let machine: &dyn Any = &*states.0[ObjectId::FIRST.index()];
-        machine.downcast_ref().expect("the simulator wraps every object")
+    pub fn of(machine: &dyn Machine) -> &Self {
+        (machine as &dyn Any).downcast_ref().expect("the simulator wraps every object")
     }
 
-    pub fn decode<T: Replicated>(bytes: &[u8]) -> Result<Box<dyn Machine>, DecodeError> {
-        let (applied, state) = split(bytes)?;
-        Ok(Box::new(Self { inner: Box::new(Valid::new(decode_state::<T>(state)?)), applied }))
+    /// The same code, for wrapped states. Its migration counts as the call `upgrade`.
+    pub fn wrap(Code { definition, decode, migration }: Code, upgrade: CallId) -> Code {
+        let decode = move |bytes: &[u8]| {
+            let (applied, state) = split(bytes)?;
+            Ok(Box::new(Self { inner: decode(state)?, applied }) as _)
+        };
+        let migration = migration.map(|(from, migrate)| {
+            let keeping_trace = move |bytes: &[u8]| {
+                let (mut applied, state) = split(bytes).map_err(|why| why.to_string())?;
+                applied.push(upgrade);
+                Ok([encoding::encode(&applied), migrate(state)?].concat())
+            };
+            (from, Arc::new(keeping_trace) as _)
+        });
+        Code { definition, decode: Arc::new(decode), migration }
     }
 }
 
@@ -106,11 +116,6 @@ impl Machine for Traced {
 
     fn encode_state(&self) -> Vec<u8> {
         [encoding::encode(&self.applied), self.inner.encode_state()].concat()
-    }
-
-    fn restore(&mut self, bytes: &[u8]) -> Result<(), DecodeError> {
-        let (applied, state) = split(bytes)?;
-        self.inner.restore(state).map(|()| self.applied = applied)
     }
 
     fn duplicate(&self) -> Box<dyn Machine> {

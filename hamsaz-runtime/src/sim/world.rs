@@ -4,21 +4,24 @@ use super::disk::Disk;
 use super::history::{History, Promise};
 use super::network::Network;
 use super::reordered::Settling;
+use super::subject::{Program, Subject};
 use super::traced::{self, CallId, Traced};
-use super::{Check, Coverage, Fault, Finding, Subject};
+use super::{Check, Coverage, Fault, Finding};
 use crate::net::frame;
 use crate::node::engine::{Engine, Failure};
-use crate::protocol::ids::{Identity, Incarnation, Millis, ObjectId, ReplicaId};
+use crate::node::view::Picture;
+use crate::protocol::ids::{CodeVersion, Identity, Incarnation, Millis, ObjectId, ReplicaId};
 use crate::protocol::ledger::Ledger;
 use crate::protocol::members::Member;
 use crate::protocol::op::{Op, OpId, Route, Submission, Waiter};
 use crate::protocol::retries::RetryLimits;
 use crate::protocol::settings::Settings;
-use crate::protocol::snapshot::{Fold, Snapshot};
+use crate::protocol::snapshot::{Fold, Snapshot, Unusable};
 use crate::protocol::write::Stored;
 use crate::protocol::{Core, Halt, Outputs};
 use crate::storage::{Contents, Store};
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// The steps in a tick. A message takes at least one.
@@ -33,6 +36,7 @@ pub struct Host {
     /// It runs on an empty disk under an id that is taken, and is meant to be turned away.
     pub impostor: bool,
     pub paused_until: Millis,
+    pub program: Program,
     has_input: bool,
     fold: Option<Fold>,
     /// The calls that it has shown, which it must go on showing.
@@ -102,9 +106,10 @@ impl World {
         let store = Store::create(disk.files(), wal_blocks, &contents);
         let store = store.map_err(|why| unrecoverable(id, why))?;
         let (engine, retired, impostor, paused_until, has_input, fold, shown) = Default::default();
+        let program = self.hosts.values().map(|host| host.program).next().unwrap_or_default();
         self.hosts.insert(
             id,
-            Host { disk, engine, retired, impostor, paused_until, has_input, fold, shown },
+            Host { disk, program, engine, retired, impostor, paused_until, has_input, fold, shown },
         );
         self.boot(id, store, contents)
     }
@@ -121,12 +126,27 @@ impl World {
     }
 
     fn boot(&mut self, id: ReplicaId, store: Store, contents: Contents) -> Finding {
-        let (catalog, settings) = (self.subject.catalog.clone(), self.settings.clone());
+        let (catalog, settings) =
+            (self.subject.catalog(self.hosts[&id].program), self.settings.clone());
         let engine = Engine::new(Some(store), contents.stored, catalog, settings, self.rng.u64(..));
+        if matches!(engine, Err(Unusable::Foreign(_))) && self.update_program(id) {
+            return self.restart(id);
+        }
         let host = self.host(id);
         host.engine = Some(Box::new(engine.map_err(|why| unrecoverable(id, why))?));
         host.has_input = true;
         self.check_shown(id, true)
+    }
+
+    /// Does what an operator would for a node whose program is too old. Says whether it could.
+    fn update_program(&mut self, id: ReplicaId) -> bool {
+        let was = std::mem::replace(&mut self.host(id).program, Program::New);
+        was == Program::Old && self.subject.new.is_some()
+    }
+
+    /// The version of the handles in a node's program.
+    pub fn version_at(&self, id: ReplicaId) -> CodeVersion {
+        self.subject.newest(self.hosts[&id].program).signature().version
     }
 
     pub fn crash(&mut self, id: ReplicaId) {
@@ -187,9 +207,11 @@ impl World {
         patience_ticks: Millis,
     ) -> OpId {
         let call = &self.history.calls[id as usize];
-        let (method, arguments) = (call.method, traced::tag(id, &call.arguments).into());
+        let (version, method, arguments) =
+            (call.version, call.method, traced::tag(id, &call.arguments).into());
         let op = Op::Call(Submission {
             object: ObjectId::FIRST,
+            version,
             method,
             arguments,
             route: route.clone(),
@@ -252,18 +274,20 @@ impl World {
         let reorders = self.reorders();
         let Outputs { update, replies, messages, fold, .. } = outputs;
         if !update.is_empty() {
-            self.coverage.snapshots_installed += u64::from(update.reset.is_some());
-            self.check_shown(id, update.reset.is_some())?;
+            self.coverage.snapshots_installed += u64::from(update.is_from_snapshot);
+            self.check_shown(id, update.renewed.contains(&ObjectId::FIRST))?;
+            self.check_siblings(id, update.renewed.iter().chain(update.applied.keys()))?;
         }
         let Some(host) = self.hosts.get_mut(&id) else { return Ok(()) };
         let Some(engine) = &host.engine else { return Ok(()) };
         host.fold = host.fold.take().or(fold);
         if !reorders {
-            self.history.observe_log(id, &Traced::of(&engine.core.ledger().states).applied)?;
+            self.history
+                .observe_log(id, &Traced::of(&*engine.core.ledger().states.0[0]).applied)?;
         }
         for (op, outcome) in replies {
-            let shown = engine.view.shown.get();
-            self.history.end(op, outcome, Some(Traced::of(&shown)))?;
+            let shown = shown(engine, ObjectId::FIRST);
+            self.history.end(op, outcome, Some(Traced::of(&*shown.machine)))?;
         }
         for (to, message) in messages {
             self.network.send(&mut self.rng, self.now, engine.core.identity(), to, &message);
@@ -289,7 +313,11 @@ impl World {
                     format!("{id} lost some of its disk: {evidence}"),
                 );
             }
-            Halt::Diverged(why) => {
+            Halt::Outdated(_) if self.update_program(id) => {
+                self.stop(id);
+                return self.restart(id);
+            }
+            Halt::Diverged(why) | Halt::Outdated(why) => {
                 return Fault::at(Check::Invariants, format!("{id} halted: {why}"));
             }
         }
@@ -309,10 +337,11 @@ impl World {
             return self.check_tentative(id, rebuilt);
         }
         let host = self.host(id);
-        let Some(states) = host.engine.as_ref().map(|engine| engine.view.shown.get()) else {
+        let Some(picture) = host.engine.as_ref().map(|engine| shown(engine, ObjectId::FIRST))
+        else {
             return Ok(());
         };
-        let Traced { inner, applied } = Traced::of(&states);
+        let Traced { inner, applied } = Traced::of(&*picture.machine);
         if let Some(name) = inner.broken_invariant() {
             return Fault::at(
                 Check::Invariants,
@@ -338,9 +367,28 @@ impl World {
         Ok(())
     }
 
+    fn check_siblings<'a>(
+        &self,
+        id: ReplicaId,
+        changed: impl Iterator<Item = &'a ObjectId>,
+    ) -> Finding {
+        let Some(engine) = &self.hosts[&id].engine else { return Ok(()) };
+        let mut siblings = changed.filter(|&&object| object != ObjectId::FIRST);
+        match siblings.find_map(|&object| shown(engine, object).machine.broken_invariant()) {
+            Some(name) => {
+                Fault::at(Check::Invariants, format!("{id} shows a state that breaks `{name}`"))
+            }
+            None => Ok(()),
+        }
+    }
+
     pub fn shown_calls(&self, id: ReplicaId) -> &[CallId] {
         &self.hosts[&id].shown
     }
+}
+
+pub fn shown(engine: &Engine, object: ObjectId) -> Arc<Picture> {
+    engine.view.shown(object).expect("a replica shows all its objects").get()
 }
 
 fn unrecoverable(id: ReplicaId, why: impl std::fmt::Display) -> Fault {

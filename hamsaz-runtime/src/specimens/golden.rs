@@ -4,14 +4,15 @@
 use super::tally::{self, ADD};
 use super::trio::{self, Trio};
 use crate::net::frame;
+use crate::object::Machine;
 use crate::protocol::Core;
+use crate::protocol::code::Signature;
 use crate::protocol::encoding::FORMAT;
 use crate::protocol::entry::Entry;
 use crate::protocol::ids::{Head, Incarnation, ReplicaId};
-use crate::protocol::ledger::Ledger;
+use crate::protocol::ledger::{AttemptId, Creation, Ledger, UpgradeEvent};
 use crate::protocol::members::Change;
 use crate::protocol::message::{Dismissal, Message, Position, Raft};
-use crate::protocol::objects::{Signature, States};
 use crate::protocol::op::Route;
 use crate::protocol::permits::Policy;
 use crate::protocol::record::{Action, Header, Invocation, Record};
@@ -31,7 +32,9 @@ fn folder(format: u32) -> PathBuf {
 }
 
 fn record() -> Record {
-    let (object, version) = (ids::ObjectId::FIRST, ids::CodeVersion::FIRST);
+    let (object, version) = (ids::ObjectId::FIRST, tally::VERSION);
+    let (attempt, definition) =
+        (AttemptId(ids::TypeId(2), 9), tally::catalog().iter().next().unwrap().definition.clone());
     let call = Invocation { object, version, method: ADD, arguments: &[42] };
     let actions = [
         Action::Call(call),
@@ -45,6 +48,21 @@ fn record() -> Record {
         Action::SetPolicy(object, Policy::Migrating),
         Action::SetPolicy(object, Policy::Strong),
         Action::Surrender,
+        Action::Create(
+            Creation {
+                name: "a".into(),
+                type_name: "Tally".into(),
+                version,
+                state: vec![5].into(),
+            }
+            .into(),
+        ),
+        Action::Upgrade(UpgradeEvent::Offer([definition.signature.id()].into())),
+        Action::Upgrade(UpgradeEvent::Begin(definition.into())),
+        Action::Upgrade(UpgradeEvent::Drained(attempt)),
+        Action::Upgrade(UpgradeEvent::Checked(attempt, Ok(10))),
+        Action::Upgrade(UpgradeEvent::Checked(attempt, Err("why".into()))),
+        Action::Upgrade(UpgradeEvent::CallOff(attempt)),
     ];
     let after = ids::Frontier { log_index: 300, vector: vec![(ReplicaId(3), 8)] };
     let header = Header { origin: ReplicaId(2), seq: 7, previous: 0xfeed, after };
@@ -117,13 +135,13 @@ fn write_the_current_format() {
     fs::write(folder.join("wire.txt"), wire()).unwrap();
 }
 
-fn tally_of(states: &States) -> u64 {
-    u64::from_le_bytes(states.0[0].encode_state().try_into().unwrap())
+fn tally_of(machine: &dyn Machine) -> u64 {
+    u64::from_le_bytes(machine.encode_state().try_into().unwrap())
 }
 
 fn assert_is_the_golden_ledger(ledger: &Ledger) {
     let (members, retries) = (&ledger.book.members, &ledger.book.retries);
-    assert_eq!(tally_of(&ledger.states), 5 + (0..30).sum::<u64>() - 200);
+    assert_eq!(tally_of(&*ledger.states.0[0]), 5 + (0..30).sum::<u64>() - 200);
     assert_eq!(members.seats().voters, [ReplicaId(1), ReplicaId(2)]);
     assert_eq!(members.get(ReplicaId(4)).unwrap().address, "localhost:4");
     assert!(members.has_ended(ReplicaId(3)) && members.is_admitted(trio::identity(2)));
@@ -134,7 +152,10 @@ fn assert_is_the_golden_ledger(ledger: &Ledger) {
         retries.look_up(&RetryId::Ticket { since: 1, nonce: 9 }),
         Lookup::Answered(_)
     ));
-    assert_eq!(ledger.book.objects[0].table, tally::catalog()[0].table);
+    assert_eq!(
+        ledger.book.objects[0].table,
+        tally::catalog().iter().next().unwrap().definition.table
+    );
     let permits = &ledger.book.objects[0].permits;
     assert_eq!(*permits.policy(), Policy::Migrating);
     assert_eq!((permits.count_of(ReplicaId(2)), permits.deferred_count()), (1, 1));
@@ -167,7 +188,10 @@ fn a_directory_of_format_1_opens() {
     assert!(!stored.entries.is_empty() && stored.entries[0].index > 2, "it has been compacted");
     let core = Core::recover(stored, tally::catalog(), Settings::default(), 0).unwrap();
     assert_is_the_golden_ledger(core.ledger());
-    assert_eq!(tally_of(core.live()), tally_of(&core.ledger().states) + 100);
+    assert_eq!(
+        tally_of(core.live(ids::ObjectId::FIRST).unwrap().0),
+        tally_of(&*core.ledger().states.0[0]) + 100
+    );
 }
 
 #[test]
@@ -179,20 +203,17 @@ fn a_later_format_or_other_code_is_refused_by_name() {
         Snapshot::decode(encoding::seal(&[], later).into(), &tally::catalog()).err().unwrap();
     assert!(refusal.to_string().starts_with("it has format 99"), "{refusal}");
 
-    let ours = trio::hello().objects;
-    let differing = |change: fn(&mut Signature)| {
-        let mut theirs = ours.clone();
-        change(&mut theirs[0]);
-        Signature::difference(&ours, &theirs).unwrap_or_default()
+    let ours = trio::hello().code;
+    let objection = |change: fn(&mut Signature)| {
+        let mut theirs = ours[0].clone();
+        change(&mut theirs);
+        theirs.objection(ours.iter()).unwrap_or_default()
     };
-    assert!(
-        differing(|object| object.fingerprints.schema[0] = 9)
-            .starts_with("the fields of its `Tally`")
+    assert!(objection(|it| it.fingerprints.schema[0] = 9).contains("version 1: the fields."));
+    assert!(objection(|it| it.fingerprints.code[0] = 9).contains(": the updates or invariants."));
+    assert_eq!(
+        objection(|it| it.version.0 = 2),
+        "it holds version 2 of `Tally`, and this program has only version 1"
     );
-    assert!(
-        differing(|object| object.fingerprints.code[0] = 9)
-            .starts_with("the updates or invariants")
-    );
-    assert_eq!(differing(|object| object.version.0 = 2), "its `Tally` is version 2, not 1");
-    assert_eq!(differing(|_| {}), "");
+    assert_eq!(objection(|_| {}), "");
 }

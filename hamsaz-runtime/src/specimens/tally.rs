@@ -2,11 +2,12 @@
 
 use crate::object::codec::{DecodeError, Encoded};
 use crate::object::{Machine, Rejection};
-use crate::protocol::ids::{CodeVersion, ObjectId};
-use crate::protocol::objects::{Catalog, ObjectType, Signature};
+use crate::protocol::code::{Catalog, Code, Definition, Signature};
+use crate::protocol::ids::CodeVersion;
 use hamsaz_core::plan::{Fingerprints, Key, MethodId, Plan, Report, Table};
-use std::sync::{Arc, LazyLock};
+use std::sync::LazyLock;
 
+pub const VERSION: CodeVersion = CodeVersion(1);
 /// Free.
 pub const ADD: MethodId = MethodId(0);
 /// Conflicts with itself.
@@ -18,19 +19,25 @@ pub struct Tally(pub u64);
 pub fn catalog() -> Catalog {
     let fingerprints = Fingerprints { schema: [1; 32], code: [2; 32] };
     let signature = Signature {
-        id: ObjectId::FIRST,
         name: "Tally".into(),
-        version: CodeVersion::FIRST,
+        version: VERSION,
         fingerprints,
+        parts: [("the field `0`".into(), 3)].into(),
+        updates: vec![("add".into(), 4), ("take".into(), 5)],
     };
     let mut table = Table::new(2);
     table.add_conflict(TAKE, TAKE, Key::always());
     table.add_dependency(TAKE, ADD);
     let decode = |bytes: &[u8]| {
-        let mut tally = Box::new(Tally(0));
-        tally.restore(bytes).map(|()| tally as _)
+        let count = bytes.try_into().map_err(|_| DecodeError::Truncated)?;
+        Ok(Box::new(Tally(u64::from_le_bytes(count))) as _)
     };
-    Arc::new([ObjectType { signature, table, reordering: None, decode }])
+    let definition = Definition { signature, table: table.into(), reordering: None };
+    Catalog::with_main(vec![Code {
+        definition,
+        decode: std::sync::Arc::new(decode),
+        migration: None,
+    }])
 }
 
 impl Machine for Tally {
@@ -63,11 +70,6 @@ impl Machine for Tally {
 
     fn encode_state(&self) -> Vec<u8> {
         self.0.to_le_bytes().to_vec()
-    }
-
-    fn restore(&mut self, state: &[u8]) -> Result<(), DecodeError> {
-        self.0 = u64::from_le_bytes(state.try_into().map_err(|_| DecodeError::Truncated)?);
-        Ok(())
     }
 
     fn duplicate(&self) -> Box<dyn Machine> {

@@ -7,7 +7,6 @@ use crate::protocol::ids::{Identity, Incarnation, ObjectId, ReplicaId};
 use crate::protocol::ledger::Ledger;
 use crate::protocol::members::{Change, Member};
 use crate::protocol::message::Message;
-use crate::protocol::objects::{self, States};
 use crate::protocol::op::{Op, OpId, Route, Submission, Waiter};
 use crate::protocol::permits::Policy;
 use crate::protocol::retries::{RetryId, RetryLimits};
@@ -43,19 +42,12 @@ fn founded() -> Ledger {
             Member { address: format!("localhost:{id}"), incarnation: None, voter: true },
         )
     };
-    let blank =
-        Ledger::blank(&tally::catalog(), States(vec![Box::new(Tally(5))]), RetryLimits::default());
+    let blank = Ledger::blank(&tally::catalog(), Some(Box::new(Tally(5))), RetryLimits::default());
     blank.found("specimen", [1, 2, 3].map(founder).into(), &Default::default())
 }
 
 pub fn hello() -> Hello {
-    let objects = objects::signatures(&tally::catalog());
-    Hello {
-        cluster: "specimen".into(),
-        charter: founded().book.charter,
-        identity: identity(1),
-        objects,
-    }
+    Hello::new("specimen".into(), identity(1), &tally::catalog(), &founded().book)
 }
 
 impl Trio {
@@ -117,6 +109,7 @@ impl Trio {
             id,
             Op::Call(Submission {
                 object: ObjectId::FIRST,
+                version: tally::VERSION,
                 method,
                 arguments: vec![n].into(),
                 route,

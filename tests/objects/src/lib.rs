@@ -15,6 +15,7 @@ pub mod bank;
 pub mod business;
 pub mod escrow;
 pub mod reordered;
+pub mod versions;
 
 /// Sixteen objects with known plans. The first thirteen are those of Houshmand and Lesani,
 /// "Hamsaz: Replication Coordination Analysis and Synthesis".

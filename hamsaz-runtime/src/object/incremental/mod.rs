@@ -173,12 +173,6 @@ impl<T: Replicated> Machine for Valid<T> {
         self.value.encode_state()
     }
 
-    fn restore(&mut self, state: &[u8]) -> Result<(), DecodeError> {
-        self.totals = Totals::default();
-        self.undoable().clear();
-        self.value.restore(state)
-    }
-
     fn duplicate(&self) -> Box<dyn Machine> {
         Box::new(Self::new(self.value.clone()))
     }

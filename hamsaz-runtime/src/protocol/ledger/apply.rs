@@ -12,6 +12,7 @@ use crate::protocol::record::{Action, Invocation, KeptCall, Record};
 use crate::protocol::retries::{Answer, Lookup, RetryId, Verdict};
 use crate::protocol::settings::Bug;
 use bytes::Bytes;
+use std::mem;
 use xxhash_rust::xxh3::xxh3_64;
 
 /// What became of a request.
@@ -37,10 +38,9 @@ pub enum Step {
     /// A deferred request had its turn.
     Late(RequestId, KeptCall, Decision),
     Membership(Change),
-}
-
-fn hash(call: Invocation<'_>) -> u64 {
-    xxh3_64(&encoding::encode(&(call.object, call.method, call.arguments)))
+    Created(ObjectId),
+    /// These objects were switched to another version.
+    Upgraded(Vec<ObjectId>),
 }
 
 /// A caller who may retry elsewhere has no use for a share.
@@ -64,11 +64,13 @@ impl Ledger {
         let unreadable = |why| Halt::Diverged(format!("log entry {}: {why}", entry.index));
         let (command, mut steps) = (entry.command().map_err(unreadable)?, Vec::new());
         (self.book.index, self.book.term) = (entry.index, entry.term);
+        self.activity.touched.clear();
+        self.activity.has_new_code = false;
         match command {
             Some(Command::Records(records)) => {
                 for record in records {
                     if self.is_next(&record) {
-                        let decisions = self.accept(&record, bug)?;
+                        let decisions = self.accept(&record, &mut steps, bug)?;
                         steps.push(Step::Record(record, decisions));
                         self.judge_cleared(&mut steps);
                     }
@@ -81,16 +83,22 @@ impl Ledger {
                     histories.for_each(|it| it.welcome(id, entry.index, &self.book.members));
                 }
                 steps.push(Step::Membership(change));
+                self.book.call_off_unoffered();
+                self.touch_all();
                 self.judge_cleared(&mut steps);
             }
             Some(Command::Membership(_)) | None => {}
         }
-        for (object, state) in self.book.objects.iter_mut().zip(&mut self.states.0) {
+        for id in &self.activity.touched {
+            let (object, state) =
+                (&mut self.book.objects[id.index()], &mut self.states.0[id.index()]);
             object.permits.grant(&object.table, &self.book.members);
             if let Some(history) = &mut object.history {
                 history.settle(&mut **state, &self.book.members)?;
             }
         }
+        self.advance_upgrades(&mut steps)?;
+        self.review_touched();
         Ok(steps)
     }
 
@@ -103,26 +111,38 @@ impl Ledger {
     }
 
     fn change_permits(&mut self, object: ObjectId, change: impl FnOnce(&mut Permits)) {
-        if let Some(object) = self.book.objects.get_mut(object.index()) {
-            change(&mut object.permits);
+        if let Some(entry) = self.book.objects.get_mut(object.index()) {
+            change(&mut entry.permits);
+            self.activity.touched.insert(object);
+            self.activity.freed.insert(object);
         }
     }
 
-    fn accept(&mut self, record: &Record, bug: Option<Bug>) -> Result<Vec<Decision>, Halt> {
+    fn accept(
+        &mut self,
+        record: &Record,
+        steps: &mut Vec<Step>,
+        bug: Option<Bug>,
+    ) -> Result<Vec<Decision>, Halt> {
         let (origin, mut decisions) = (record.origin(), Vec::new());
         self.book.streams.insert(origin, record.head());
-        let may_spend = self.book.objects.iter().any(|object| object.permits.has_shares());
+        let outdated = || Halt::Diverged(format!("{origin} has made a call of another version"));
+        let sharing = &self.activity.sharing;
+        let may_spend =
+            record.sole_object().map_or(!sharing.is_empty(), |it| sharing.contains(&it));
         if record.has_only_local_calls() && !may_spend {
-            self.states.apply_all(record.local_calls().inspect(|&call| self.book.count(call)))?;
-            return Ok(decisions);
+            let mut are_current = true;
+            let calls = record.local_calls().inspect(|&call| are_current &= self.book.count(call));
+            self.states.apply_all(calls)?;
+            return if are_current { Ok(decisions) } else { Err(outdated()) };
         }
         for action in record.actions() {
             match action {
                 Action::Call(call) => {
+                    self.book.count(call).then_some(()).ok_or_else(outdated)?;
                     self.states.apply(call)?;
-                    self.book.count(call);
                     if let Some(spend) = self.spend_of(call.object, call.method, call.arguments) {
-                        self.change_permits(call.object, |permits| permits.debit(origin, &spend));
+                        self.book.objects[call.object.index()].permits.debit(origin, &spend);
                     }
                 }
                 Action::Request(call, retry) => {
@@ -130,7 +150,10 @@ impl Ledger {
                     let retry = retry.filter(|_| !Bug::NoRetryTable.is(bug));
                     decisions.push(self.request(id, call, retry, bug));
                 }
-                Action::FenceAck(fenced) => self.book.members.acknowledge(fenced, origin),
+                Action::FenceAck(fenced) => {
+                    self.book.members.acknowledge(fenced, origin);
+                    self.touch_all();
+                }
                 Action::Release { object, permit: number, uses } => {
                     self.change_permits(object, |permits| {
                         permits.release(PermitId { holder: origin, number }, uses)
@@ -141,13 +164,17 @@ impl Ledger {
                         .objects
                         .iter_mut()
                         .for_each(|object| object.permits.recall_all_of(origin));
+                    self.touch_all();
                 }
                 Action::Reordered(object, event) => {
                     let entry = self.book.objects.get_mut(object.index());
                     if let Some(history) = entry.and_then(|entry| entry.history.as_mut()) {
                         history.deliver(&*self.states.0[object.index()], origin, event);
+                        self.activity.touched.insert(object);
                     }
                 }
+                Action::Create(creation) => steps.extend(self.create(&creation).map(Step::Created)),
+                Action::Upgrade(event) => self.take_upgrade_event(origin, event)?,
                 Action::SetPolicy(object, policy) => {
                     self.change_permits(object, |permits| permits.set_policy(policy));
                 }
@@ -163,17 +190,21 @@ impl Ledger {
         retry: Option<RetryId>,
         bug: Option<Bug>,
     ) -> Decision {
-        if self.book.objects.get(call.object.index()).is_some_and(|it| it.history.is_some()) {
+        if !self.book.is_current(call) {
+            let why = "the call is of no object and version that the cluster has".into();
+            return Decision::Judged(Err(Rejection::Argument(why)));
+        }
+        if self.book.objects[call.object.index()].history.is_some() {
             return self.request_permit(id, call);
         }
         if let Some(settled) = self.settled(call, retry.as_ref()) {
             return settled;
         }
-        let is_idle =
-            self.book.objects.get(call.object.index()).is_none_or(|it| it.permits.is_idle());
+        let is_idle = self.book.objects[call.object.index()].permits.is_idle();
         let scope =
             if is_idle { None } else { self.scope_of(call.object, call.method, call.arguments) };
         let Some(scope) = scope else { return self.judge_at_once(id.origin, call, retry, None) };
+        self.activity.touched.insert(call.object);
         let stock = self.stock_of(call);
         let object = &mut self.book.objects[call.object.index()];
         let fits =
@@ -191,6 +222,7 @@ impl Ledger {
     fn request_permit(&mut self, id: RequestId, call: Invocation<'_>) -> Decision {
         let scope = self.scope_of(call.object, call.method, call.arguments);
         let scope = scope.unwrap_or_else(|| Scope::any(call.method));
+        self.activity.touched.insert(call.object);
         let ObjectEntry { permits, table, .. } = &mut self.book.objects[call.object.index()];
         if permits.recall_for(table, id.origin, &scope) {
             return defer(permits, (id, scope), call, None);
@@ -200,7 +232,7 @@ impl Ledger {
     }
 
     fn judge_cleared(&mut self, steps: &mut Vec<Step>) {
-        for object in (0..self.book.objects.len() as u32).map(ObjectId) {
+        for object in mem::take(&mut self.activity.freed) {
             let entry = &mut self.book.objects[object.index()];
             entry.permits.release_ended(&self.book.members);
             let mut accepted = Vec::new();
@@ -217,7 +249,8 @@ impl Ledger {
                 let (settled, is_retried) = (self.settled(call, retry.as_ref()), retry.is_some());
                 let decision =
                     settled.unwrap_or_else(|| self.judge(id.origin, call, retry, Some(scope)));
-                let kept = KeptCall { origin: id.origin, object, method, arguments, ordered: true };
+                let origin = id.origin;
+                let kept = KeptCall { origin, object, version, method, arguments, ordered: true };
                 if earns_share(&decision, is_retried) {
                     accepted.push((id.origin, version, method, kept.arguments.clone()));
                 }
@@ -235,7 +268,7 @@ impl Ledger {
         Some(match self.book.retries.look_up(retry?) {
             Lookup::New => return None,
             Lookup::TooOld => Decision::TooOld,
-            Lookup::Answered(first) if first.call == hash(call) => {
+            Lookup::Answered(first) if first.call == self.book.hash(call) => {
                 Decision::Repeated(first.verdict.clone())
             }
             Lookup::Answered(_) => Decision::Repeated(Err(Rejection::Argument(
@@ -260,6 +293,7 @@ impl Ledger {
 
     fn top_up(&mut self, origin: ReplicaId, call: Invocation<'_>) {
         let Some((spend, available)) = self.stock_of(call) else { return };
+        self.activity.touched.insert(call.object);
         let ObjectEntry { table, permits, .. } = &mut self.book.objects[call.object.index()];
         permits.top_up((table, &self.book.members), (origin, self.book.index), spend, available);
     }
@@ -276,9 +310,9 @@ impl Ledger {
             self.book.count(call);
         }
         if let Some(id) = retry {
-            self.book
-                .retries
-                .remember(id, Answer { call: hash(call), verdict: verdict.clone(), decided_at });
+            let answer =
+                Answer { call: self.book.hash(call), verdict: verdict.clone(), decided_at };
+            self.book.retries.remember(id, answer);
         }
         if let Some((scope, object)) = scope.zip(self.book.objects.get_mut(call.object.index())) {
             object.permits.note_judged(&object.table, origin, scope, decided_at);
@@ -289,10 +323,24 @@ impl Ledger {
 
 impl Book {
     #[inline]
-    fn count(&mut self, call: Invocation<'_>) {
+    fn is_current(&self, call: Invocation<'_>) -> bool {
+        self.signature_of(call.object).is_some_and(|it| it.version == call.version)
+    }
+
+    /// Counts a call, and says whether it is of the version in force.
+    #[inline]
+    fn count(&mut self, call: Invocation<'_>) -> bool {
         let object = self.objects.get_mut(call.object.index());
         if let Some(count) = object.and_then(|object| object.calls.get_mut(call.method.index())) {
             *count = count.saturating_add(1);
         }
+        self.is_current(call)
+    }
+
+    /// It leaves out the update's id, so that a retry is known again after an upgrade.
+    fn hash(&self, call: Invocation<'_>) -> u64 {
+        let signature = self.signature_of(call.object);
+        let update = signature.and_then(|it| it.updates.get(call.method.index()));
+        xxh3_64(&encoding::encode(&(call.object, update, call.arguments)))
     }
 }

@@ -1,21 +1,25 @@
 //! The ordered state: the committed log, applied. It is the same on every replica at one index.
 
 mod apply;
+mod objects;
+mod upgrade;
 
 pub use apply::{Decision, Step};
+pub use objects::{Activity, Creation, MAIN, NAME_BYTES_LIMIT, OBJECTS_LIMIT, ObjectEntry};
+pub use upgrade::{Attempt, AttemptId, Stage, TYPES_LIMIT, TypeEntry, Upgrade, UpgradeEvent};
 
+use super::code::Catalog;
 use super::encoding;
-use super::ids::{self, Head, LogIndex, ObjectId, ReplicaId};
+use super::ids::{self, CodeId, Head, LogIndex, ObjectId, ReplicaId, TypeId};
 use super::members::{Member, Members};
-use super::objects::{Catalog, Signature, States};
-use super::permits::{Permits, Scope, Spend};
+use super::objects::States;
+use super::permits::{Scope, Spend};
 use super::record::Invocation;
-use super::reordering::History;
 use super::retries::{Retries, RetryLimits};
-use crate::object::Quantity;
-use hamsaz_core::plan::{MethodId, Table};
+use crate::object::{Machine, Quantity};
+use hamsaz_core::plan::MethodId;
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use xxhash_rust::xxh3::xxh3_64;
 
 /// What a cluster was founded with. It tells one cluster from another of the same name.
@@ -44,25 +48,13 @@ impl Charter {
             Some("its cluster was founded with another initial state".into())
         } else if theirs.plans != self.plans {
             Some(
-                "its cluster was founded with another plan, or other `weights`: build the founders with one solver, and give them the same weights"
+                "its cluster was founded with other types, plans or `weights`: run one build on all founders, and give them the same weights"
                     .into(),
             )
         } else {
             (theirs != self).then(|| format!("it belongs to the cluster `{}`", theirs.name))
         }
     }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ObjectEntry {
-    pub signature: Signature,
-    /// The plan in force.
-    pub table: Table,
-    pub permits: Permits,
-    /// How many calls of each update the log has applied.
-    pub calls: Vec<u64>,
-    /// If it reorders its calls. The ledger's state then holds the settled ones alone.
-    pub history: Option<History>,
 }
 
 /// All of the ordered state but the objects themselves. This is a stored format.
@@ -76,25 +68,40 @@ pub struct Book {
     /// How much of each stream is in the log.
     pub streams: BTreeMap<ReplicaId, Head>,
     pub retries: Retries,
+    /// The founders' votes on the order of calls.
+    pub weights: BTreeMap<ReplicaId, u32>,
+    pub types: Vec<TypeEntry>,
+    /// The code that each member's program has, and the cluster could take up next.
+    pub offers: BTreeMap<ReplicaId, BTreeSet<CodeId>>,
     pub objects: Vec<ObjectEntry>,
+}
+
+impl Book {
+    /// A book that a new cluster can be founded on, and that no node can join with. It goes with
+    /// the states that its replica shows, which may be ahead of it.
+    pub fn salvaged(mut self) -> Self {
+        self.objects.iter_mut().filter_map(|it| it.history.as_mut()).for_each(|it| it.drop_tail());
+        Self { charter: None, members: Members::default(), ..self }
+    }
 }
 
 #[derive(Clone)]
 pub struct Ledger {
     pub book: Book,
     pub states: States,
+    pub catalog: Catalog,
+    pub activity: Activity,
 }
 
 impl Ledger {
-    /// The ledger of a node that belongs to no cluster yet.
-    pub fn blank(catalog: &Catalog, states: States, limits: RetryLimits) -> Self {
-        let entries = catalog.iter().map(|object| ObjectEntry {
-            signature: object.signature.clone(),
-            table: object.table.clone(),
-            permits: Permits::default(),
-            history: object.reordering.clone().map(History::new),
-            calls: vec![0; object.table.methods().len()],
-        });
+    /// `None` if the book contradicts itself.
+    pub fn assemble(book: Book, states: States, catalog: Catalog) -> Option<Self> {
+        let mut ledger = Self { book, states, catalog, activity: Activity::default() };
+        ledger.relink().then_some(ledger)
+    }
+
+    /// The ledger of a node that belongs to no cluster yet. `main` is of the first type.
+    pub fn blank(catalog: &Catalog, main: Option<Box<dyn Machine>>, limits: RetryLimits) -> Self {
         let book = Book {
             charter: None,
             index: 0,
@@ -102,9 +109,17 @@ impl Ledger {
             members: Members::default(),
             streams: BTreeMap::new(),
             retries: Retries::new(limits),
-            objects: entries.collect(),
+            weights: BTreeMap::new(),
+            types: catalog.newest().map(|it| TypeEntry::new(it.definition.clone())).collect(),
+            offers: BTreeMap::new(),
+            objects: Vec::new(),
         };
-        Self { book, states }
+        let (states, activity) = Default::default();
+        let mut ledger = Self { book, states, catalog: catalog.clone(), activity };
+        if let Some(state) = main {
+            ledger.add_object(MAIN, TypeId(0), state);
+        }
+        ledger
     }
 
     /// Starts a new cluster from this ledger's states and remembered answers.
@@ -122,25 +137,21 @@ impl Ledger {
             object.history.iter_mut().for_each(|it| it.found(&mut **base, weights.clone()));
         }
         book.objects.iter_mut().for_each(|object| object.permits = object.permits.stripped());
+        book.types.iter_mut().for_each(|entry| entry.upgrade = Upgrade::Idle);
+        (book.weights, book.offers) = (weights, BTreeMap::new());
         let states = self.states.0.iter().map(|machine| xxh3_64(&machine.encode_state()));
         let past = (book.charter.as_ref().map(Charter::id), book.index);
         book.charter = Some(Charter {
             name: name.to_owned(),
             founders: founders.keys().copied().collect(),
-            plans: xxh3_64(&encoding::encode(&book.objects)),
+            plans: xxh3_64(&encoding::encode(&(&book.types, &book.objects, &book.weights))),
             states: xxh3_64(&encoding::encode(&(past, states.collect::<Vec<_>>()))),
         });
         (book.index, book.term) = (book.index + 1, 1);
         book.members = Members::founded_by(founders);
         book.streams.clear();
+        self.relink();
         self
-    }
-
-    /// A ledger that a new cluster can be founded on, and that no node can join with: `states` may
-    /// be ahead of the book.
-    pub fn salvaged(mut book: Book, states: States) -> Self {
-        book.objects.iter_mut().filter_map(|it| it.history.as_mut()).for_each(History::drop_tail);
-        Self { book: Book { charter: None, members: Members::default(), ..book }, states }
     }
 
     pub fn head(&self, origin: ReplicaId) -> Head {

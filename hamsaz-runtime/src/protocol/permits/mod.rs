@@ -114,6 +114,15 @@ impl Permits {
         Self { limits: self.limits, policy: self.policy.clone(), ..Self::default() }
     }
 
+    /// Ends every permit, for code in which the updates have these new ids. No request may wait.
+    pub fn start_over(&mut self, renumber: impl Fn(MethodId) -> Option<MethodId>) {
+        // Numbers go on, as a late release must not meet a new permit.
+        *self = Self { counter: self.counter, ..self.stripped() };
+        if let Policy::Blocking(methods) = &mut self.policy {
+            *methods = methods.iter().copied().filter_map(renumber).collect();
+        }
+    }
+
     pub fn policy(&self) -> &Policy {
         &self.policy
     }
@@ -161,6 +170,10 @@ impl Permits {
 
     pub fn recalled_from(&self, holder: ReplicaId) -> impl Iterator<Item = PermitId> {
         self.recalled.range(PermitId::all_of(holder)).copied()
+    }
+
+    pub fn is_held(&self, id: PermitId) -> bool {
+        self.held.scopes().contains_key(&id)
     }
 
     pub fn is_recalled(&self, id: PermitId) -> bool {

@@ -97,7 +97,7 @@ impl Core {
     pub(super) fn answer_from_snapshot(&mut self) {
         self.answer_logged(self.ledger.head(self.me.id).seq, Vec::new());
         for (id, waiter) in std::mem::take(&mut self.answers.deferred) {
-            if self.ledger.book.objects.iter().any(|object| object.permits.is_deferred(id)) {
+            if self.ledger.waiting_objects().any(|object| object.permits.is_deferred(id)) {
                 self.answers.deferred.insert(id, waiter);
             } else {
                 let why = "it was judged in a part of the log that this node got as a snapshot";

@@ -5,7 +5,9 @@
 use super::Core;
 use super::answers::Awaited;
 use super::holding::{Cover, Withdrawal};
+use super::upgrading::Translation;
 use crate::protocol::ids::{Millis, ObjectId, Seq};
+use crate::protocol::ledger::Creation;
 use crate::protocol::op::{Op, OpId, Outcome, Path, Route, Submission, Waiter};
 use crate::protocol::permits::Policy;
 use crate::protocol::record::{Action, Invocation};
@@ -20,6 +22,8 @@ pub(super) struct Calls {
     leaderless: VecDeque<Held>,
     /// These are under a permit, and wait for this replica's own conflicting requests.
     behind_requests: VecDeque<Held>,
+    /// These wait for the cluster to change its code.
+    behind_upgrade: VecDeque<Held>,
 }
 
 struct Held {
@@ -29,10 +33,17 @@ struct Held {
     waits_through: Option<Seq>,
 }
 
+impl Held {
+    fn is_call(&self) -> bool {
+        matches!(self.work, Work::Call(_))
+    }
+}
+
 enum Work {
     Call(Submission),
     Flush,
     SetPolicy(ObjectId, Policy),
+    Create(Box<Creation>),
 }
 
 enum Way {
@@ -40,25 +51,37 @@ enum Way {
     FromShare(Withdrawal),
     Log,
     AfterOwnRequests,
+    AfterUpgrade,
+    Nowhere(Outcome),
 }
 
 impl Calls {
-    fn queues(&mut self) -> [&mut VecDeque<Held>; 3] {
-        [&mut self.unrouted, &mut self.leaderless, &mut self.behind_requests]
+    fn queues(&mut self) -> [&mut VecDeque<Held>; 4] {
+        let Self { unrouted, leaderless, behind_requests, behind_upgrade } = self;
+        [unrouted, leaderless, behind_requests, behind_upgrade]
     }
 
     pub fn is_empty(&self) -> bool {
-        self.unrouted.is_empty() && self.leaderless.is_empty() && self.behind_requests.is_empty()
+        self.unrouted.is_empty()
+            && self.leaderless.is_empty()
+            && self.behind_requests.is_empty()
+            && self.behind_upgrade.is_empty()
     }
 
     pub fn take_all(&mut self) -> impl Iterator<Item = OpId> {
         self.queues().into_iter().flat_map(mem::take).map(|held| held.waiter.op)
     }
 
-    /// Has the calls that wait for requests look again, ahead of newer ones.
+    /// Has the calls that wait for the log to move look again, ahead of newer ones.
     pub fn reconsider(&mut self) {
+        prepend(&mut self.behind_upgrade, &mut self.unrouted);
         prepend(&mut self.behind_requests, &mut self.unrouted);
     }
+}
+
+fn invocation(call: &Submission) -> Invocation<'_> {
+    let Submission { object, version, method, .. } = *call;
+    Invocation { object, version, method, arguments: &call.arguments }
 }
 
 fn prepend(earlier: &mut VecDeque<Held>, queue: &mut VecDeque<Held>) {
@@ -69,7 +92,9 @@ impl Core {
     /// Starts an operation. Exactly one reply to it follows, unless the replica stops.
     pub fn submit(&mut self, waiter: Waiter, op: Op) {
         let work = match op {
-            Op::Propose(object, update) => return self.propose(waiter, object, *update),
+            Op::Propose(object, version, update) => {
+                return self.propose(waiter, (object, version), *update);
+            }
             Op::Call(call) if self.history(call.object).is_some() => {
                 let why = "an object with an `order` gives receipts: make the call on its handle";
                 return self.reply(waiter, Outcome::Refused(why.into()));
@@ -85,6 +110,8 @@ impl Core {
             }
             Op::Flush => Work::Flush,
             Op::SetPolicy(object, policy) => Work::SetPolicy(object, policy),
+            Op::Create(creation) => Work::Create(creation),
+            Op::Upgrade => return self.wait_for_upgrades(waiter),
             Op::Latest => return self.wait_for_latest(waiter),
             Op::Reach(frontier) => return self.wait_for_frontier(waiter, frontier),
             Op::Membership(change) => return self.wait_for_change(waiter, change),
@@ -95,8 +122,12 @@ impl Core {
 
     /// Whether a call would leave the queue at once, as a free one.
     fn is_free_now(&self, call: &Submission) -> bool {
-        self.ledger.book.objects.get(call.object.index()).is_some_and(|object| {
-            object.table.is_free(call.method)
+        let book = &self.ledger.book;
+        book.objects.get(call.object.index()).is_some_and(|object| {
+            let entry = &book.types[object.kind.index()];
+            entry.definition.signature.version == call.version
+                && !self.is_held_for_upgrade(entry)
+                && object.table.is_free(call.method)
                 && !matches!(object.permits.policy(), Policy::Strong)
                 && !matches!(call.route, Route::Ordered(_))
         }) && self.calls.unrouted.is_empty()
@@ -115,14 +146,20 @@ impl Core {
         }
         while !self.calls.unrouted.is_empty() && self.takes_calls() {
             let Some(mut held) = self.calls.unrouted.pop_front() else { break };
-            let way = match &held.work {
+            let way = match &mut held.work {
                 Work::Call(call) => self.way(call, &mut held.waits_through),
                 // A flush stays behind the calls that came before it.
                 Work::Flush if !self.calls.behind_requests.is_empty() => Way::AfterOwnRequests,
+                Work::Flush if self.calls.behind_upgrade.iter().any(Held::is_call) => {
+                    Way::AfterUpgrade
+                }
                 Work::Flush | Work::SetPolicy(..) => Way::Log,
+                Work::Create(creation) => self.way_to_create(creation),
             };
             match (way, held) {
                 (Way::AfterOwnRequests, held) => self.calls.behind_requests.push_back(held),
+                (Way::AfterUpgrade, held) => self.calls.behind_upgrade.push_back(held),
+                (Way::Nowhere(outcome), held) => self.reply(held.waiter, outcome),
                 (Way::Local(path), Held { waiter, work: Work::Call(call), .. }) => {
                     self.make_local_call(waiter, &call, path);
                 }
@@ -138,10 +175,13 @@ impl Core {
     }
 
     /// The stored plan decides, not the one in this binary.
-    fn way(&mut self, call: &Submission, waits_through: &mut Option<Seq>) -> Way {
-        let Some(object) = self.ledger.book.objects.get(call.object.index()) else {
-            return Way::Log;
-        };
+    fn way(&mut self, call: &mut Submission, waits_through: &mut Option<Seq>) -> Way {
+        match self.translate(call.object, call.version, call.method) {
+            Translation::To(version, method) => (call.version, call.method) = (version, method),
+            Translation::Later => return Way::AfterUpgrade,
+            Translation::Missing(outcome) => return Way::Nowhere(outcome),
+        }
+        let object = &self.ledger.book.objects[call.object.index()];
         if matches!(call.route, Route::Ordered(_)) || *object.permits.policy() == Policy::Strong {
             return Way::Log;
         }
@@ -158,22 +198,23 @@ impl Core {
         }
     }
 
-    fn invocation<'a>(&self, call: &'a Submission) -> Option<Invocation<'a>> {
-        let version = self.ledger.book.objects.get(call.object.index())?.signature.version;
-        Some(Invocation {
-            object: call.object,
-            version,
-            method: call.method,
-            arguments: &call.arguments,
-        })
+    /// No migration leads back, so a state of a newer version waits for that.
+    fn way_to_create(&self, creation: &Creation) -> Way {
+        let (book, Creation { name, type_name, version, .. }) = (&self.ledger.book, creation);
+        let entry = book.type_named(type_name).map(|kind| &book.types[kind.index()]);
+        match entry.map(|it| (it.definition.signature.version, self.is_held_for_upgrade(it))) {
+            _ if self.ledger.object_named(name).is_some() => Way::Nowhere(Outcome::Done),
+            Some((running, _)) if running.0 > version.0 => Way::Nowhere(Outcome::Refused(format!(
+                "the cluster runs {running} of `{type_name}`, so it makes no object of {version}"
+            ))),
+            Some((running, false)) if running == *version => Way::Log,
+            _ => Way::AfterUpgrade,
+        }
     }
 
     /// Says whether the call was accepted.
     fn make_local_call(&mut self, waiter: Waiter, call: &Submission, path: Path) -> bool {
-        let Some(invocation) = self.invocation(call) else {
-            self.refuse_object(waiter);
-            return false;
-        };
+        let invocation = invocation(call);
         let (seq, verdict) = (self.open_seq(), self.live.attempt(invocation));
         let is_accepted = verdict.is_ok();
         if is_accepted {
@@ -191,12 +232,9 @@ impl Core {
     fn send_to_log(&mut self, waiter: Waiter, work: Work) {
         match work {
             Work::Call(call) => {
-                let Some(invocation) = self.invocation(&call) else {
-                    return self.refuse_object(waiter);
-                };
                 let retry =
                     if let Route::Ordered(retry) = &call.route { retry.clone() } else { None };
-                let id = self.append_request(invocation, retry);
+                let id = self.append_request(invocation(&call), retry);
                 self.answers.add(waiter, id.seq, Awaited::Decision(id.nth));
             }
             Work::Flush => self.start_flush(waiter),
@@ -204,11 +242,11 @@ impl Core {
                 self.answers.add(waiter, self.open_seq(), Awaited::Done);
                 self.append_action(&Action::SetPolicy(object, policy));
             }
+            Work::Create(creation) => {
+                self.answers.add(waiter, self.open_seq(), Awaited::Done);
+                self.append_action(&Action::Create(creation));
+            }
         }
-    }
-
-    fn refuse_object(&mut self, waiter: Waiter) {
-        self.reply(waiter, Outcome::Refused("the cluster has no such object".into()));
     }
 
     fn start_flush(&mut self, waiter: Waiter) {
@@ -222,6 +260,11 @@ impl Core {
 
     pub(super) fn expire_held_calls(&mut self, now: Millis) {
         let mut expired = Vec::new();
+        self.calls.behind_upgrade.retain(|held| held.waiter.outlasts(now, &mut expired));
+        for waiter in mem::take(&mut expired) {
+            let why = format!("timed out: {}", self.upgrade_obstacles());
+            self.reply(waiter, Outcome::Unavailable(why));
+        }
         for queue in self.calls.queues() {
             queue.retain(|held| held.waiter.outlasts(now, &mut expired));
         }

@@ -4,6 +4,8 @@
 use super::Core;
 use crate::protocol::Halt;
 use crate::protocol::entry::Entry;
+use crate::protocol::ids::LogIndex;
+use crate::protocol::ledger::Ledger;
 use crate::protocol::snapshot::{Fold, Snapshot};
 
 /// While a peer fetches a snapshot the log may grow this much longer, so that it can follow on.
@@ -15,6 +17,8 @@ const COPIED_SHARE_OF_BATCH: usize = 8;
 pub(super) struct Compaction {
     /// The size of the applied entries since the snapshot.
     pub log_bytes: usize,
+    /// Until a snapshot is past this entry, the disk needs code that the cluster has left behind.
+    new_code_at: LogIndex,
     stage: Stage,
 }
 
@@ -30,6 +34,12 @@ enum Stage {
 }
 
 impl Compaction {
+    pub fn note_code(&mut self, ledger: &Ledger) {
+        if ledger.activity.has_new_code {
+            self.new_code_at = ledger.book.index;
+        }
+    }
+
     /// Notes that a peer's snapshot has overtaken any that was being made.
     pub fn restart(&mut self) {
         self.log_bytes = 0;
@@ -48,7 +58,7 @@ impl Core {
         Fold::Replay {
             base: self.log.snapshot().bytes.clone(),
             entries: self.log.entries_since_snapshot(self.ledger.book.index).cloned().collect(),
-            catalog: self.catalog.clone(),
+            catalog: self.ledger.catalog.clone(),
             bug: self.settings.bug,
         }
     }
@@ -70,6 +80,11 @@ impl Core {
         matches!(self.compaction.stage, Stage::Writing { .. }) || !self.own.is_empty()
     }
 
+    /// Whether its disk would not open in a program with only the code in force.
+    pub fn needs_earlier_code(&self) -> bool {
+        self.log.snapshot().index < self.compaction.new_code_at
+    }
+
     pub(super) fn count_log(&mut self) {
         let entries = self.log.entries_since_snapshot(self.ledger.book.index);
         self.compaction.log_bytes = entries.map(Entry::weight).sum();
@@ -82,7 +97,10 @@ impl Core {
             Stage::Idle => {
                 let patience = if self.transfers.is_uploading() { UPLOAD_PATIENCE } else { 1 };
                 let outdated = self.log.snapshot_is_outdated() && self.compaction.log_bytes > 0;
-                if outdated || self.compaction.log_bytes >= interval.saturating_mul(patience) {
+                if outdated
+                    || self.needs_earlier_code()
+                    || self.compaction.log_bytes >= interval.saturating_mul(patience)
+                {
                     self.out.fold = Some(self.fold());
                     self.compaction.stage = Stage::Folding;
                 }

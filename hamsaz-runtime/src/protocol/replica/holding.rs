@@ -2,10 +2,10 @@
 
 use super::Core;
 use crate::protocol::ids::{ObjectId, Seq};
-use crate::protocol::ledger::{Book, ObjectEntry};
+use crate::protocol::ledger::{Book, Decision, ObjectEntry};
 use crate::protocol::op::Submission;
 use crate::protocol::permits::{PermitId, RequestId, Scope, ScopeIndex};
-use crate::protocol::record::{Action, Invocation};
+use crate::protocol::record::{Action, Invocation, Record};
 use crate::protocol::settings::Bug;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
@@ -23,8 +23,8 @@ pub(super) struct Holding {
     spent_unknown_through: Seq,
     /// The recalled permits whose release is in the stream. Releasing twice is harmless.
     released: BTreeSet<(ObjectId, PermitId)>,
-    /// Whether the ledger has moved since the recalls were last looked at.
-    may_owe_releases: bool,
+    /// The objects that the ledger has touched since their recalls were last looked at.
+    unreviewed: BTreeSet<ObjectId>,
 }
 
 pub(super) enum Cover {
@@ -51,12 +51,25 @@ impl Holding {
             spent: BTreeMap::new(),
             spent_unknown_through: Seq::MAX,
             released,
-            may_owe_releases: true,
+            unreviewed: BTreeSet::new(),
         }
     }
 
-    pub fn note_decision(&mut self, id: RequestId) {
-        self.undecided.values_mut().for_each(|index| drop(index.remove(id)));
+    pub fn note_decision(&mut self, object: ObjectId, id: RequestId) {
+        self.undecided.get_mut(&object).map(|index| index.remove(id));
+    }
+
+    /// Takes the decisions on the requests of one of this replica's records.
+    pub fn note_decisions(&mut self, record: &Record, decisions: &[Decision]) {
+        if self.undecided.is_empty() {
+            return;
+        }
+        for ((nth, decision), call) in (0..).zip(decisions).zip(record.requests()) {
+            if !matches!(decision, Decision::Deferred) {
+                let id = RequestId { origin: record.origin(), seq: record.seq(), nth };
+                self.note_decision(call.object, id);
+            }
+        }
     }
 
     pub fn withdraw(&mut self, Withdrawal { share, spent }: Withdrawal) {
@@ -171,14 +184,23 @@ impl Core {
         self.is_drained()
     }
 
-    /// Call this whenever the ledger has moved.
-    pub(super) fn follow_permits(&mut self) {
+    pub(super) fn follow_permits(&mut self, touched: &[ObjectId]) {
+        for &object in touched {
+            if self.ledger.book.objects[object.index()].permits.count_of(self.me.id) == 0 {
+                self.holding.undecided.remove(&object);
+            }
+        }
+        self.holding.unreviewed.extend(touched);
+    }
+
+    /// An upgrade ends permits without their being released.
+    pub(super) fn forget_ended_permits(&mut self) {
         let objects = &self.ledger.book.objects;
-        self.holding
-            .undecided
-            .retain(|object, _| objects[object.index()].permits.count_of(self.me.id) > 0);
-        self.holding.may_owe_releases = true;
-        self.calls.reconsider();
+        let is_held = |&(object, permit): &(ObjectId, PermitId)| {
+            objects.get(object.index()).is_some_and(|it| it.permits.is_held(permit))
+        };
+        self.holding.uses.retain(|permit, _| is_held(permit));
+        self.holding.spent.retain(|permit, _| is_held(permit));
     }
 
     /// Appends a release of each recalled permit, also of those met in a snapshot or at a restart.
@@ -189,17 +211,16 @@ impl Core {
             self.holding.distrusted_until = None;
             self.holding.spent_unknown_through = self.streams.get(self.me.id).applied();
         }
-        if !mem::take(&mut self.holding.may_owe_releases)
-            || !self.ledger.book.members.is_admitted(self.me)
-        {
+        if self.holding.unreviewed.is_empty() || !self.ledger.book.members.is_admitted(self.me) {
             return;
         }
         let objects = &self.ledger.book.objects;
         self.holding
             .released
             .retain(|&(object, permit)| objects[object.index()].permits.is_recalled(permit));
-        let recalled = (0..).map(ObjectId).zip(objects).flat_map(|(object, entry)| {
-            entry.permits.recalled_from(self.me.id).map(move |permit| (object, permit))
+        let recalled = mem::take(&mut self.holding.unreviewed).into_iter().flat_map(|object| {
+            let permits = &objects[object.index()].permits;
+            permits.recalled_from(self.me.id).map(move |permit| (object, permit))
         });
         for (object, permit) in recalled.collect::<Vec<_>>() {
             if self.holding.released.insert((object, permit)) {

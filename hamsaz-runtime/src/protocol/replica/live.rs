@@ -3,15 +3,13 @@
 use super::Core;
 use crate::protocol::Halt;
 use crate::protocol::entry::Entry;
-use crate::protocol::ids::{Head, LogIndex, ReplicaId, Seq, Vector};
+use crate::protocol::ids::{Head, LogIndex, ObjectId, ReplicaId, Seq, Vector};
 use crate::protocol::ledger::{Decision, Step};
 use crate::protocol::members::Change;
-use crate::protocol::permits::RequestId;
 use crate::protocol::record::{Action, Invocation, Record};
 use crate::protocol::settings::Bug;
-use crate::protocol::snapshot::Snapshot;
+use crate::protocol::snapshot::{Snapshot, Unusable};
 use crate::protocol::streams::{Fork, Stream, Walk};
-use crate::protocol::update::{Applied, Update};
 
 impl Core {
     /// Applies the peers' records whose dependencies are met.
@@ -50,7 +48,7 @@ impl Core {
         ordered: bool,
     ) -> Result<(), Halt> {
         self.live.apply(call)?;
-        self.out.update.applied.push(Applied::Call(record.keep(call, ordered)));
+        self.out.update.add_call(record.keep(call, ordered));
         Ok(())
     }
 
@@ -60,11 +58,11 @@ impl Core {
             match step {
                 Step::Record(record, decisions) => self.apply_logged(&record, decisions)?,
                 Step::Late(id, call, decision) => {
+                    self.holding.note_decision(call.object, id);
                     if let Decision::Judged(Ok(_)) = decision {
                         self.live.apply_to(call.object, call.method, &call.arguments)?;
-                        self.out.update.applied.push(Applied::Call(call));
+                        self.out.update.add_call(call);
                     }
-                    self.holding.note_decision(id);
                     self.answer_late(id, decision);
                 }
                 Step::Membership(change) => {
@@ -74,12 +72,31 @@ impl Core {
                     self.log.reseat(&change)?;
                     self.follow_members()?;
                 }
+                Step::Created(object) => {
+                    self.live.0.push(self.ledger.states.0[object.index()].duplicate());
+                    self.start_reordering(object);
+                    self.out.update.renewed.insert(object);
+                }
+                Step::Upgraded(objects) => self.follow_upgrade(&objects)?,
             }
         }
-        self.follow_permits();
+        self.compaction.note_code(&self.ledger);
+        self.out.reseated |= self.ledger.activity.has_new_code;
+        self.follow_objects(&Vec::from_iter(self.ledger.activity.touched.iter().copied()));
         self.close_ended_streams();
-        self.reordering.is_behind |= !self.settled().0.is_empty();
         Ok(())
+    }
+
+    /// Call this whenever the ledger has moved, with the objects that it has touched.
+    fn follow_objects(&mut self, touched: &[ObjectId]) {
+        self.follow_permits(touched);
+        self.reordering.note_touched(touched);
+        self.calls.reconsider();
+        self.upgrading.is_due = true;
+    }
+
+    pub(super) fn follow_all_objects(&mut self) {
+        self.follow_objects(&Vec::from_iter(self.ledger.book.object_ids()));
     }
 
     fn apply_logged(&mut self, record: &Record, decisions: Vec<Decision>) -> Result<(), Halt> {
@@ -104,19 +121,12 @@ impl Core {
                     }
                     Action::Call(_) | Action::FenceAck(_) | Action::Reordered(..) => {}
                     Action::Release { .. } | Action::SetPolicy(..) | Action::Surrender => {}
+                    Action::Create(_) | Action::Upgrade(_) => {}
                 }
             }
         }
         if record.origin() == self.me.id {
-            for (nth, _) in
-                (0..).zip(&decisions).filter(|(_, it)| !matches!(it, Decision::Deferred))
-            {
-                self.holding.note_decision(RequestId {
-                    origin: self.me.id,
-                    seq: record.seq(),
-                    nth,
-                });
-            }
+            self.holding.note_decisions(record, &decisions);
             self.answer_logged(record.seq(), decisions);
         }
         Ok(())
@@ -170,7 +180,7 @@ impl Core {
 
     fn rebuild_live(&mut self) -> Result<(), Halt> {
         self.live = self.ledger.states.clone();
-        self.restart_reordering();
+        self.ledger.book.object_ids().for_each(|object| self.start_reordering(object));
         let (mut cursor, through) = (Vector::new(), |_, stream: &Stream| stream.applied());
         for record in self.streams.walk(&mut cursor, &unbounded(self.ledger.book.index, &through)) {
             self.live.apply_local_calls(&record)?;
@@ -185,8 +195,10 @@ impl Core {
     /// Replaces the ledger with a peer's snapshot, if one has arrived and Raft takes it.
     pub(super) fn install_download(&mut self) -> Result<(), Halt> {
         let Some(download) = self.downloaded.take() else { return Ok(()) };
-        let (snapshot, ledger) = match Snapshot::decode(download.bytes.into(), &self.catalog) {
+        let (snapshot, ledger) = match Snapshot::decode(download.bytes.into(), &self.ledger.catalog)
+        {
             Ok(decoded) => decoded,
+            Err(Unusable::Foreign(why)) => return Err(Halt::Outdated(why)),
             Err(why) => {
                 tracing::warn!("dropped a snapshot from {}: {why}", download.from);
                 return Ok(());
@@ -206,11 +218,12 @@ impl Core {
         }
         self.close_ended_streams();
         self.holding.forget_requests();
-        self.follow_permits();
+        self.forget_ended_permits();
         self.answer_from_snapshot();
         self.rebuild_live()?;
-        self.out.update = Update { reset: Some(self.live.clone()), applied: Vec::new() };
-        self.out.settled = Update { reset: Some(self.settled().clone()), applied: Vec::new() };
+        self.follow_all_objects();
+        self.out.update.renew_from_snapshot(self.ledger.book.object_ids());
+        self.out.settled.renew_from_snapshot(self.ledger.book.object_ids());
         Ok(())
     }
 }

@@ -9,16 +9,18 @@ mod live;
 mod own;
 mod peers;
 mod reordering;
+mod upgrading;
 mod waiting;
 
 use super::Halt;
+use super::code::Catalog;
 use super::encoding::Malformed;
 use super::gossip::Gossip;
-use super::ids::{Frontier, Identity, Millis, ReplicaId};
+use super::ids::{CodeVersion, Frontier, Identity, Millis, ObjectId, ReplicaId};
 use super::ledger::Ledger;
 use super::log::Log;
 use super::message::{Message, Outbox, Raft};
-use super::objects::{Catalog, States};
+use super::objects::States;
 use super::op::{OpId, Outcome};
 use super::reads::Reads;
 use super::settings::Settings;
@@ -27,6 +29,7 @@ use super::streams::Streams;
 use super::transfer::{Download, Transfers};
 use super::update::Update;
 use super::write::{Acquaintances, Ballot, Stored, Write};
+use crate::object::Machine;
 use answers::Answers;
 use calls::Calls;
 use compaction::Compaction;
@@ -36,6 +39,7 @@ use own::Own;
 use reordering::{Reordering, SettledCall};
 use std::collections::BTreeSet;
 use std::mem;
+use upgrading::Upgrading;
 use waiting::Waiting;
 
 /// What a round has for the outside. None of it may be seen before the round's write is synced.
@@ -49,14 +53,13 @@ pub struct Outputs {
     pub messages: Outbox,
     /// Work for another thread. Its result goes to [`Core::folded`].
     pub fold: Option<Fold>,
-    /// Whether the members, or the cluster's charter, may have changed.
+    /// Whether the members, the cluster's charter or the code in force may have changed.
     pub reseated: bool,
 }
 
 pub struct Core {
     me: Identity,
     settings: Settings,
-    catalog: Catalog,
     ledger: Ledger,
     /// The ordered state, and on top of it the local calls that are not in the log yet.
     live: States,
@@ -72,6 +75,7 @@ pub struct Core {
     answers: Answers,
     holding: Holding,
     reordering: Reordering,
+    upgrading: Upgrading,
     waiting: Waiting,
     leading: Leading,
     compaction: Compaction,
@@ -95,6 +99,7 @@ impl Core {
         let unreplayable = |halt| match halt {
             Halt::Diverged(why) | Halt::Stale { evidence: why, .. } => damaged(&why),
             Halt::Removed { .. } => damaged("the node was removed"),
+            Halt::Outdated(why) => Unusable::Foreign(why),
         };
         let (snapshot, mut ledger) = Snapshot::decode(snapshot, &catalog)?;
         let unbroken =
@@ -103,8 +108,10 @@ impl Core {
         if !unbroken || !held.contains(&ballot.commit) {
             return Err(damaged("entries are missing from the log"));
         }
+        let mut compaction = Compaction::default();
         for entry in entries.iter().take_while(|entry| entry.index <= ballot.commit) {
             ledger.apply(entry, settings.bug).map_err(unreplayable)?;
+            compaction.note_code(&ledger);
         }
         let mut rng = fastrand::Rng::with_seed(seed);
         let seats = ledger.book.members.seats();
@@ -127,17 +134,18 @@ impl Core {
             reordering: Reordering::default(),
             waiting: Waiting::default(),
             leading: Leading::default(),
-            compaction: Compaction::default(),
+            compaction,
+            upgrading: Upgrading::default(),
             halt: None,
             write: Write::default(),
             written_ballot: ballot,
             out: Outputs::default(),
             ledger,
             settings,
-            catalog,
         };
         core.recover_live(records).map_err(unreplayable)?;
         core.out = Outputs::default();
+        core.follow_all_objects();
         core.count_log();
         core.follow_members().map_err(unreplayable)?;
         if seats.voters == [me.id] {
@@ -163,6 +171,7 @@ impl Core {
         self.expire_held_calls(now);
         self.tick_reordering(now);
         self.expire_answers(now);
+        self.tick_upgrading();
         self.tick_waiting(now);
     }
 
@@ -201,12 +210,13 @@ impl Core {
             self.release_permits();
             self.start_held_calls();
             self.acknowledge_fences();
+            self.take_part_in_upgrades();
             self.seal_record();
             self.install_download()?;
             self.apply_gossip()?;
             self.lead()?;
             self.reads.advance(&mut self.log, &mut self.out.messages);
-            if !self.advance_log()? && !self.reordering.is_behind {
+            if !self.advance_log()? && !self.reordering.is_behind() {
                 break;
             }
         }
@@ -252,8 +262,9 @@ impl Core {
         &self.ledger
     }
 
-    pub fn live(&self) -> &States {
-        &self.live
+    /// An object's live state, and the version that it is of.
+    pub fn live(&self, object: ObjectId) -> Option<(&dyn Machine, CodeVersion)> {
+        Some((&**self.live.0.get(object.index())?, self.ledger.book.signature_of(object)?.version))
     }
 
     pub fn leader(&self) -> Option<ReplicaId> {
@@ -278,7 +289,7 @@ impl Core {
     fn awaited_members(&self) -> BTreeSet<ReplicaId> {
         let members = &self.ledger.book.members;
         let holders =
-            self.ledger.book.objects.iter().flat_map(|object| object.permits.awaited_holders());
+            self.ledger.waiting_objects().flat_map(|object| object.permits.awaited_holders());
         let awaited = holders.flat_map(|holder| members.awaited(holder).chain([holder]));
         awaited.filter(|&id| members.get(id).is_some()).collect()
     }

@@ -1,7 +1,6 @@
 //! Writes this replica's own stream.
 
 use super::Core;
-use super::reordering::proposed_calls;
 use crate::protocol::ids::{ReplicaId, Seq};
 use crate::protocol::permits::RequestId;
 use crate::protocol::record::{Action, Header, Invocation, KeptCall, RECORD_BYTES_TARGET, Record};
@@ -91,7 +90,7 @@ impl Core {
                 record
                     .local_calls()
                     .map(|call| record.keep(call, false))
-                    .chain(proposed_calls(record))
+                    .chain(self.proposed_calls(record))
             })
             .collect()
     }

@@ -1,39 +1,43 @@
 //! A replica's part in objects that reorder their calls: it makes calls, acknowledges and votes.
 
-use super::Core;
-use crate::object::Rejection;
+use super::upgrading::Translation;
+use super::{Core, Outputs};
+use crate::object::{Machine, Rejection};
 use crate::protocol::Halt;
-use crate::protocol::ids::{self, Millis, ObjectId};
-use crate::protocol::objects::States;
+use crate::protocol::ids::{self, CodeVersion, Millis, ObjectId};
 use crate::protocol::op::{OpId, Outcome, Path, Waiter};
 use crate::protocol::permits::RequestId;
 use crate::protocol::record::{Action, Invocation, KeptCall, Record};
 use crate::protocol::reordering::{Call, CallId, Change, Event, Fate, History, Preference};
 use crate::protocol::reordering::{Tentative, Update};
 use crate::protocol::update::Applied;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::mem;
 
 /// After this long without any call being settled, new ones no longer wait for that.
 const HOLD_TICKS: u32 = 20;
 
+/// A member's preference among the calls of any version.
+pub type Preferences = Box<dyn Fn(CodeVersion) -> Preference + Send>;
+
 #[derive(Default)]
 pub(super) struct Reordering {
     objects: BTreeMap<ObjectId, Tentative>,
-    /// The live state's settled part. It is empty unless some object reorders its calls.
-    settled: States,
+    /// The settled part of each one's live state.
+    settled: BTreeMap<ObjectId, Box<dyn Machine>>,
     /// A held call is in no stream, so giving up on it is certain.
     held: VecDeque<Proposal>,
-    preference: Option<Preference>,
+    preferences: BTreeMap<ObjectId, Preferences>,
     /// For how long calls have been stable and none was settled.
     congested_ticks: u32,
-    /// Whether events or members have come since the objects last advanced.
-    pub is_behind: bool,
+    /// The objects for which events or members have come since they last advanced.
+    behind: BTreeSet<ObjectId>,
 }
 
 struct Proposal {
     waiter: Waiter,
     object: ObjectId,
+    version: CodeVersion,
     update: Update,
     /// Its requests for permits.
     asked: Vec<RequestId>,
@@ -42,6 +46,7 @@ struct Proposal {
 /// Why a call cannot be made yet.
 enum Obstacle {
     NoCalls,
+    Upgrade,
     Newcomer,
     Congestion,
     Required,
@@ -49,6 +54,14 @@ enum Obstacle {
 }
 
 impl Reordering {
+    pub fn is_behind(&self) -> bool {
+        !self.behind.is_empty()
+    }
+
+    pub fn note_touched(&mut self, touched: &[ObjectId]) {
+        self.behind.extend(touched.iter().filter(|object| self.objects.contains_key(object)));
+    }
+
     pub fn holds_calls(&self) -> bool {
         !self.held.is_empty()
     }
@@ -58,22 +71,26 @@ impl Reordering {
     }
 }
 
-fn parts(object: ObjectId, call: &Call) -> impl Iterator<Item = KeptCall> {
-    let origin = call.id.origin;
-    let parts = call.update.parts.iter().cloned();
-    parts.map(move |(method, arguments)| KeptCall {
+fn parts(
+    origin: ids::ReplicaId,
+    (object, version): (ObjectId, CodeVersion),
+    update: &Update,
+) -> impl Iterator<Item = KeptCall> + use<> {
+    let kept = move |(method, arguments)| KeptCall {
         origin,
         object,
+        version,
         method,
         arguments,
         ordered: false,
-    })
+    };
+    update.parts.clone().into_iter().map(kept)
 }
 
 impl Core {
-    /// The state that holds the settled calls alone.
-    pub fn settled(&self) -> &States {
-        &self.reordering.settled
+    /// The state that holds the settled calls alone, if the object reorders its calls.
+    pub fn settled(&self, object: ObjectId) -> Option<(&dyn Machine, CodeVersion)> {
+        Some((&**self.reordering.settled.get(&object)?, self.live(object)?.1))
     }
 
     /// `None` unless the object reorders its calls.
@@ -81,26 +98,45 @@ impl Core {
         self.reordering.objects.get(&object).map(|tentative| &tentative.history)
     }
 
-    pub fn prefer(&mut self, preference: Preference) {
-        self.reordering.preference = Some(preference);
+    pub fn prefer(&mut self, object: ObjectId, preference: Preferences) {
+        self.reordering.preferences.insert(object, preference);
     }
 
-    /// Starts over from the ledger, which the live state is a copy of.
-    pub(super) fn restart_reordering(&mut self) {
-        let entries = (0..).map(ObjectId).zip(&self.ledger.book.objects);
-        let objects =
-            entries.filter_map(|(id, it)| Some((id, Tentative::new(it.history.clone()?))));
-        self.reordering.objects = objects.collect();
-        if !self.reordering.objects.is_empty() {
-            self.reordering.settled = self.ledger.states.clone();
+    /// Starts from the ledger, which the object's live state is a copy of.
+    pub(super) fn start_reordering(&mut self, object: ObjectId) {
+        if let Some(history) = &self.ledger.book.objects[object.index()].history {
+            self.begin_reordering(object, History::clone(history));
+        }
+    }
+
+    fn begin_reordering(&mut self, object: ObjectId, history: History) {
+        self.reordering.objects.insert(object, Tentative::new(history));
+        self.reordering.settled.insert(object, self.ledger.states.0[object.index()].duplicate());
+        self.reordering.behind.insert(object);
+        self.out.settled.renewed.insert(object);
+    }
+
+    /// The log has settled every call of these objects. The live state may not have looked yet.
+    pub(super) fn settle_before_upgrade(&mut self, objects: &[ObjectId]) -> Result<(), Halt> {
+        objects.iter().try_for_each(|&object| self.settle_reordered(object).map(drop))
+    }
+
+    /// It keeps its own history, which may hold acknowledgements that the log does not.
+    pub(super) fn redefine_reordered(&mut self, object: ObjectId) {
+        let logged = self.ledger.book.objects[object.index()].history.as_ref();
+        if let Some((own, logged)) = self.reordering.objects.remove(&object).zip(logged) {
+            let mut history = own.history;
+            history.plan = logged.plan.clone();
+            self.begin_reordering(object, history);
         }
     }
 
     /// Catches up with the records that were replayed. The votes that it owes are cast next round.
     pub(super) fn resume_reordering(&mut self) -> Result<(), Halt> {
-        self.settle_reordered()?;
+        for object in self.reordering.behind.clone() {
+            self.settle_reordered(object)?;
+        }
         self.reordering.objects.values_mut().for_each(|it| it.history.look_again());
-        self.reordering.is_behind = true;
         Ok(())
     }
 
@@ -114,7 +150,7 @@ impl Core {
                 && let Some(tentative) = self.reordering.objects.get_mut(&object)
             {
                 tentative.deliver(&*self.live.0[object.index()], record.origin(), event);
-                self.reordering.is_behind = true;
+                self.reordering.behind.insert(object);
             }
         }
     }
@@ -129,7 +165,7 @@ impl Core {
 
     fn announce(&mut self, object: ObjectId, event: Event) {
         let Self { reordering, live, me, .. } = self;
-        reordering.is_behind = true;
+        reordering.behind.insert(object);
         if let Some(tentative) = reordering.objects.get_mut(&object) {
             tentative.deliver(&*live.0[object.index()], me.id, event.clone());
         }
@@ -137,59 +173,60 @@ impl Core {
     }
 
     /// Places and settles what has arrived. Gives the votes that this replica owes.
-    fn settle_reordered(&mut self) -> Result<Vec<(ObjectId, Event)>, Halt> {
-        let Reordering { objects, settled, preference, congested_ticks, .. } = &mut self.reordering;
-        let (members, mut votes) = (&self.ledger.book.members, Vec::new());
-        for (&object, tentative) in objects {
-            let base = &mut *settled.0[object.index()];
-            for group in tentative.advance((&mut *self.live.0[object.index()], base), members)? {
-                if tentative.history.owes_vote(self.me.id, group[0].id)
-                    && members.is_admitted(self.me)
-                {
-                    votes.push((object, tentative.vote(base, &group, preference.as_ref())));
+    fn settle_reordered(&mut self, object: ObjectId) -> Result<Vec<Event>, Halt> {
+        let Reordering { objects, settled, preferences, congested_ticks, .. } =
+            &mut self.reordering;
+        let (book, mut votes) = (&self.ledger.book, Vec::new());
+        let (Some(tentative), Some(base), Some(signature)) =
+            (objects.get_mut(&object), settled.get_mut(&object), book.signature_of(object))
+        else {
+            return Ok(votes);
+        };
+        let (base, members) = (&mut **base, &book.members);
+        for group in tentative.advance((&mut *self.live.0[object.index()], base), members)? {
+            if tentative.history.owes_vote(self.me.id, group[0].id) && members.is_admitted(self.me)
+            {
+                let preference = preferences.get(&object).map(|it| it(signature.version));
+                votes.push(tentative.vote(base, &group, preference.as_ref()));
+            }
+        }
+        let changes = mem::take(&mut tentative.changes);
+        let parts = |call: &Call| parts(call.id.origin, (object, signature.version), &call.update);
+        let Outputs { update, settled, settled_calls, .. } = &mut self.out;
+        for change in changes.tentative {
+            match change {
+                Change::Undone(count) => update.add(object, Applied::Undone(count)),
+                Change::Made(call) => {
+                    parts(&call).for_each(|part| update.add(object, Applied::Tentative(part)))
                 }
+                Change::Undoable(count) => update.add(object, Applied::Undoable(count)),
             }
-            let changes = mem::take(&mut tentative.changes);
-            for change in changes.tentative {
-                let applied = &mut self.out.update.applied;
-                match change {
-                    Change::Undone(count) => applied.push(Applied::Undone(object, count)),
-                    Change::Made(call) => {
-                        applied.extend(parts(object, &call).map(Applied::Tentative))
-                    }
-                    Change::Undoable(count) => applied.push(Applied::Undoable(object, count)),
-                }
-            }
-            for placement in changes.settled {
-                let kept = parts(object, &placement.call).filter(|_| placement.verdict.is_ok());
-                self.out.settled.applied.extend(kept.map(Applied::Call));
-                self.out.settled_calls.push((object, placement.call.id));
-                *congested_ticks = 0;
-            }
+        }
+        for placement in changes.settled {
+            let kept = parts(&placement.call).filter(|_| placement.verdict.is_ok());
+            kept.for_each(|part| settled.add_call(part));
+            settled_calls.push((object, placement.call.id));
+            *congested_ticks = 0;
         }
         Ok(votes)
     }
 
     /// Tells the others what this replica has delivered. That must come before any new call.
-    fn acknowledge(&mut self) {
-        let (me, index) = (self.me.id, self.ledger.book.index);
-        let news = self
-            .reordering
-            .objects
-            .iter()
-            .filter(|_| self.ledger.book.members.is_admitted(self.me));
-        let news = news.filter_map(|(&object, it)| Some((object, it.history.news_of(me, index)?)));
-        for (object, progress) in news.collect::<Vec<_>>() {
+    fn acknowledge(&mut self, object: ObjectId) {
+        let book = &self.ledger.book;
+        let history = self.history(object).filter(|_| book.members.is_admitted(self.me));
+        if let Some(progress) = history.and_then(|it| it.news_of(self.me.id, book.index)) {
             self.announce(object, Event::Progress(progress));
         }
     }
 
     /// Brings the live state up to date, and makes the calls that have waited.
     pub(super) fn advance_reordering(&mut self) -> Result<(), Halt> {
-        self.reordering.is_behind = false;
-        self.acknowledge();
-        for (object, vote) in self.settle_reordered()? {
-            self.announce(object, vote);
+        for object in mem::take(&mut self.reordering.behind) {
+            self.acknowledge(object);
+            for vote in self.settle_reordered(object)? {
+                self.announce(object, vote);
+            }
         }
         for proposal in mem::take(&mut self.reordering.held) {
             self.try_proposal(proposal);
@@ -197,15 +234,25 @@ impl Core {
         Ok(())
     }
 
-    pub(super) fn propose(&mut self, waiter: Waiter, object: ObjectId, update: Update) {
+    pub(super) fn propose(
+        &mut self,
+        waiter: Waiter,
+        (object, version): (ObjectId, CodeVersion),
+        update: Update,
+    ) {
         match self.reordering.objects.contains_key(&object) {
-            true => self.try_proposal(Proposal { waiter, object, update, asked: Vec::new() }),
+            true => {
+                self.try_proposal(Proposal { waiter, object, version, update, asked: Vec::new() })
+            }
             false => self.reply(waiter, Outcome::Refused("the object has no `order`".into())),
         }
     }
 
     fn try_proposal(&mut self, mut proposal: Proposal) {
         let Proposal { waiter, object, .. } = proposal;
+        if let Err(outcome) = self.translate_proposal(&mut proposal) {
+            return self.reply(waiter, outcome);
+        }
         let history = &self.reordering.objects[&object].history;
         if history.tail().len() >= history.plan.mode.max_tail as usize {
             let why = format!("`max_tail` calls are unsettled, and {}", self.why_unsettled());
@@ -234,12 +281,24 @@ impl Core {
         }
     }
 
+    /// Rewrites it for the version in force, unless that is about to change.
+    fn translate_proposal(&self, proposal: &mut Proposal) -> Result<(), Outcome> {
+        let caller = proposal.version;
+        for (method, _) in &mut proposal.update.parts {
+            match self.translate(proposal.object, caller, *method) {
+                Translation::To(version, own) => (proposal.version, *method) = (version, own),
+                Translation::Later => break,
+                Translation::Missing(outcome) => return Err(outcome),
+            }
+        }
+        Ok(())
+    }
+
     fn invocations<'a>(
         &self,
         proposal: &'a Proposal,
     ) -> impl Iterator<Item = Invocation<'a>> + use<'a> {
-        let (object, parts) = (proposal.object, proposal.update.parts.iter());
-        let version = self.ledger.book.objects[object.index()].signature.version;
+        let (&Proposal { object, version, .. }, parts) = (proposal, proposal.update.parts.iter());
         parts.map(move |(method, arguments)| Invocation {
             object,
             version,
@@ -258,6 +317,13 @@ impl Core {
         let lacks_permit = |call| self.needs_permit(&call) && !self.holds_permit(call, is_asked);
         if !self.takes_calls() {
             Some(Obstacle::NoCalls)
+        } else if self
+            .ledger
+            .book
+            .type_of(proposal.object)
+            .is_some_and(|it| self.is_held_for_upgrade(it))
+        {
+            Some(Obstacle::Upgrade)
         } else if history.is_waiting_to_join(self.me.id, &self.ledger.book.members) {
             Some(Obstacle::Newcomer)
         } else if !proposal.update.requires.iter().all(|&id| history.can_be_required(id)) {
@@ -293,11 +359,11 @@ impl Core {
             true => Path::Ordered,
         };
         let (Proposal { waiter, object, update, .. }, me) = (proposal, self.me.id);
-        self.acknowledge();
+        self.acknowledge(object);
         let tentative = self.reordering.objects.get_mut(&object).expect("it was proposed to it");
         let outcome = match tentative.propose(&mut *self.live.0[object.index()], me, &update) {
             (Ok(value), Some(id)) => {
-                self.reordering.is_behind = true;
+                self.reordering.behind.insert(object);
                 self.append_action(&Action::Reordered(object, Event::Call(update)));
                 Outcome::Tentative(id, value, path)
             }
@@ -315,13 +381,15 @@ impl Core {
 
     pub(super) fn tick_reordering(&mut self, now: Millis) {
         let Reordering { objects, congested_ticks, held, .. } = &mut self.reordering;
-        let is_congested = objects.values().any(|it| it.history.is_congested());
+        let is_congested =
+            objects.values().any(|it| !it.history.tail().is_empty() && it.history.is_congested());
         *congested_ticks = if is_congested { congested_ticks.saturating_add(1) } else { 0 };
         let (expired, waiting) = held.drain(..).partition(|it| it.waiter.deadline <= now);
         *held = waiting;
         for proposal in expired {
             let why = match self.obstacle_to(&proposal) {
                 Some(Obstacle::NoCalls | Obstacle::Permit) | None => self.why_held(),
+                Some(Obstacle::Upgrade) => self.upgrade_obstacles(),
                 Some(Obstacle::Newcomer) => {
                     "a new node makes no call until every member has acknowledged it".into()
                 }
@@ -335,23 +403,16 @@ impl Core {
     }
 }
 
-/// The calls among a record's events.
-pub(super) fn proposed_calls(record: &Record) -> impl Iterator<Item = KeptCall> {
-    let origin = record.origin();
-    let updates = record.actions().filter_map(|action| match action {
-        Action::Reordered(object, Event::Call(update)) => Some((object, update.parts)),
-        _ => None,
-    });
-    updates.flat_map(move |(object, parts)| {
-        let kept = move |(method, arguments)| KeptCall {
-            origin,
-            object,
-            method,
-            arguments,
-            ordered: false,
-        };
-        parts.into_iter().map(kept)
-    })
+impl Core {
+    /// The calls among a record's events. None outlasts an upgrade outside the log.
+    pub(super) fn proposed_calls(&self, record: &Record) -> impl Iterator<Item = KeptCall> {
+        let calls = record.actions().filter_map(|action| {
+            let Action::Reordered(object, Event::Call(update)) = action else { return None };
+            let version = self.ledger.book.signature_of(object)?.version;
+            Some(parts(record.origin(), (object, version), &update))
+        });
+        calls.flatten()
+    }
 }
 
 /// What `Outputs::settled_calls` lists.

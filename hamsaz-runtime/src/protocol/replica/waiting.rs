@@ -2,7 +2,7 @@
 
 use super::Core;
 use crate::protocol::Halt;
-use crate::protocol::ids::{self, Frontier, Millis, Seq};
+use crate::protocol::ids::{self, Frontier, LogIndex, Millis, Seq};
 use crate::protocol::members::Change;
 use crate::protocol::message::Message;
 use crate::protocol::op::{OpId, Outcome, Waiter};
@@ -18,6 +18,8 @@ enum Goal {
     Membership(Change),
     /// The decisions on this replica's logged requests up to this record.
     Decided(Seq),
+    /// The upgrades that were asked for at this index.
+    Upgraded(LogIndex),
 }
 
 impl Core {
@@ -31,6 +33,11 @@ impl Core {
 
     pub(super) fn wait_for_decisions(&mut self, waiter: Waiter, through: Seq) {
         self.waiting.0.push((waiter, Goal::Decided(through)));
+    }
+
+    pub(super) fn wait_for_upgrades(&mut self, waiter: Waiter) {
+        self.retry_upgrades();
+        self.waiting.0.push((waiter, Goal::Upgraded(self.ledger.book.index)));
     }
 
     pub(super) fn wait_for_change(&mut self, waiter: Waiter, change: Change) {
@@ -63,8 +70,9 @@ impl Core {
         let members = &self.ledger.book.members;
         match goal {
             Goal::Latest(_) => None,
+            Goal::Upgraded(asked_at) => self.upgrade_outcome(*asked_at),
             Goal::Decided(through) => {
-                let objects = self.ledger.book.objects.iter();
+                let objects = self.ledger.waiting_objects();
                 let mut oldest =
                     objects.filter_map(|object| object.permits.deferred_of(self.me.id).next());
                 oldest.all(|(id, _)| id.seq > *through).then_some(Outcome::Done)
@@ -123,6 +131,9 @@ impl Core {
             Goal::Membership(_) | Goal::Decided(_) => {
                 Outcome::Unknown(format!("timed out: {}", self.obstacle()))
             }
+            Goal::Upgraded(_) => {
+                Outcome::Unknown(format!("timed out: {}", self.upgrade_obstacles()))
+            }
             Goal::Latest(_) | Goal::Frontier(_) => {
                 Outcome::Unavailable(format!("timed out catching up: {}", self.obstacle()))
             }
@@ -135,7 +146,7 @@ impl Core {
             Goal::Membership(Change::Remove(id)) if removed && id == self.me.id => {
                 Some((waiter.op, Outcome::Done))
             }
-            Goal::Membership(_) | Goal::Decided(_) => None,
+            Goal::Membership(_) | Goal::Decided(_) | Goal::Upgraded(_) => None,
             Goal::Latest(_) | Goal::Frontier(_) => {
                 Some((waiter.op, Outcome::Unavailable(why.to_owned())))
             }

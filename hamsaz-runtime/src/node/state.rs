@@ -1,0 +1,55 @@
+//! An object's state at one moment, with its type.
+
+use super::view::Picture;
+use crate::object::lineage::as_newest;
+use crate::object::{Replicated, Valid};
+use std::any::Any;
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+/// A replica's state at one moment. It derefs to `&T`, and never changes.
+///
+/// Holding one blocks nothing, even across an `await`. It may cost the replica one more copy of
+/// the state, so do not keep many of different moments.
+///
+/// While the cluster still runs an earlier version of `T`, this is a migrated copy of its state.
+pub struct State<T> {
+    picture: Arc<Picture>,
+    object: PhantomData<fn() -> T>,
+}
+
+impl<T> State<T> {
+    pub(crate) fn new(picture: Arc<Picture>) -> Self {
+        Self { picture, object: PhantomData }
+    }
+}
+
+#[cold]
+fn migrated<T: Replicated>(Picture { machine, version, migrated }: &Picture) -> &T {
+    let migrate = || as_newest::<T>(version.0, &machine.encode_state());
+    let copy =
+        migrated.get_or_init(|| Box::new(migrate().expect("a node has the version in force")));
+    copy.downcast_ref().expect("an object has handles of one type")
+}
+
+impl<T: Replicated> std::ops::Deref for State<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        let machine: &dyn Any = &*self.picture.machine;
+        machine.downcast_ref::<Valid<T>>().map_or_else(|| migrated(&self.picture), Valid::value)
+    }
+}
+
+impl<T> Clone for State<T> {
+    fn clone(&self) -> Self {
+        Self::new(self.picture.clone())
+    }
+}
+
+impl<T: Replicated + fmt::Debug> fmt::Debug for State<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        T::fmt(self, f)
+    }
+}

@@ -1,0 +1,76 @@
+//! The versions of a type, each with the migration from the one before.
+
+use super::codec::{DecodeError, Writer};
+use super::machine::{check_initial, decode_state};
+use super::{Machine, Replicated, Valid, fault};
+use hamsaz_core::plan::Plan;
+use std::sync::Arc;
+
+/// Reads an encoded state.
+pub type Decoder = Arc<dyn Fn(&[u8]) -> Result<Box<dyn Machine>, DecodeError> + Send + Sync>;
+/// Turns the encoded state of one version into that of the next, if that satisfies its invariants.
+pub type Migrator = Arc<dyn Fn(&[u8]) -> Result<Vec<u8>, String> + Send + Sync>;
+type Converter<T> = Box<dyn Fn(u32, &[u8]) -> Result<T, DecodeError> + Send + Sync>;
+
+/// One version of a type, with the type erased.
+#[derive(Clone)]
+pub struct Version {
+    /// What `version` says.
+    pub number: u32,
+    /// The plan in this binary.
+    pub plan: &'static Plan,
+    /// Reads a state of this version.
+    pub decode: Decoder,
+    /// How to get here from the version with this number.
+    pub migration: Option<(u32, Migrator)>,
+}
+
+/// What `migrate = ..` declares.
+pub struct Migration<T> {
+    /// The versions before `T`, newest first.
+    earlier: fn() -> Vec<Version>,
+    /// Makes a `T` of the encoded state of any of those.
+    convert: Converter<T>,
+}
+
+impl<T: Replicated> Migration<T> {
+    /// The migration that `function` makes.
+    pub fn by<Old: Replicated>(function: fn(Old) -> T) -> Self {
+        const {
+            assert!(
+                Old::__VERSION < T::__VERSION,
+                "`migrate` must take a type with a lower `version`; one without any has version 1",
+            );
+        }
+        let convert = move |version, state: &[u8]| as_newest::<Old>(version, state).map(function);
+        Self { earlier: versions::<Old>, convert: Box::new(convert) }
+    }
+}
+
+/// The versions of `T` that this program has, newest first.
+pub fn versions<T: Replicated>() -> Vec<Version> {
+    let earlier = T::__migration().map(|it| (it.earlier)()).unwrap_or_default();
+    let migration = earlier.first().map(|&Version { number, .. }| {
+        (number, Arc::new(move |state: &[u8]| migrate::<T>(number, state)) as Migrator)
+    });
+    let decode: Decoder = Arc::new(|bytes| Ok(Box::new(Valid::new(decode_state::<T>(bytes)?))));
+    let own = Version { number: T::__VERSION, plan: T::plan(), decode, migration };
+    [own].into_iter().chain(earlier).collect()
+}
+
+/// The `T` that the migrations make of a state of this version. It panics if one of them does.
+pub fn as_newest<T: Replicated>(version: u32, state: &[u8]) -> Result<T, DecodeError> {
+    match T::__migration() {
+        _ if version == T::__VERSION => decode_state(state),
+        Some(migration) => (migration.convert)(version, state),
+        None => Err(DecodeError::Invalid("version")),
+    }
+}
+
+fn migrate<T: Replicated>(version: u32, state: &[u8]) -> Result<Vec<u8>, String> {
+    let migrated = fault::catch(|| as_newest::<T>(version, state));
+    let migrated = migrated.map_err(|why| format!("the migration fails: {why}"))?;
+    let migrated = migrated.map_err(|why| why.to_string())?;
+    check_initial(&migrated).map_err(|why| format!("the migrated state {}", why.flaw()))?;
+    Ok(Writer::of(&migrated).into_bytes())
+}
