@@ -6,7 +6,7 @@ use hamsaz_core::analysis::{Analysis, analyse};
 use hamsaz_core::lower::{lower_claims, lower_file};
 use std::time::Instant;
 
-#[path = "../catalogue/src/published.rs"]
+#[path = "../catalogue/tests/published/mod.rs"]
 mod published;
 
 const RUNS: usize = 7;

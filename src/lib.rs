@@ -172,6 +172,10 @@ pub use proofs::logic::{exists, forall, implies};
 #[cfg(feature = "sim")]
 pub use hamsaz_runtime::sim;
 
+#[cfg(doctest)]
+#[doc = include_str!("../docs/conflicts.md")]
+mod manual {}
+
 /// What generated code names. It is no part of the interface.
 #[doc(hidden)]
 pub mod __private {

@@ -12,7 +12,6 @@ pub mod graphs;
 pub mod library;
 pub mod maps;
 pub mod op_sets;
-pub mod published;
 pub mod registers;
 pub mod sequences;
 pub mod state_sets;

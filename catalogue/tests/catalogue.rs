@@ -1,14 +1,16 @@
 //! The verdicts of the catalogue and of `hamsaz::types`, and what ties them to the real code.
 
+mod published;
+
 use hamsaz::{Counterexample, Transform};
 use hamsaz_catalogue::maps::BuggyMap;
 use hamsaz_catalogue::op_sets::StoringMwsSet;
-use hamsaz_catalogue::published::{DESIGNS, LIBRARY, RGA, SOURCES};
 use hamsaz_catalogue::state_sets::PrintedTwoPhaseSet;
 use hamsaz_catalogue::text_transforms::{Edit, EllisGibbs, Imine, Ressel, Suleiman, Sun};
 use hamsaz_catalogue::transforms::{AddingRegister, KeepingRegister, Stack};
 use hamsaz_core::analysis::proof::{Verdict, decide};
 use hamsaz_core::lower::lower_claims;
+use published::{DESIGNS, LIBRARY, RGA, SOURCES};
 
 /// The claims of an item that are refuted. Every other must be proved.
 #[track_caller]

@@ -7,6 +7,7 @@ mod differential;
 mod edges;
 mod escrow;
 mod fingerprints;
+mod manual;
 mod overflow;
 mod proofs;
 mod reference;

@@ -53,32 +53,32 @@ pub const DESIGNS: [(&str, &[&str], f64); 47] = [
 ];
 
 /// The one design that VeriFx timed out on, and that hamsaz refuses.
-pub const RGA: &str = include_str!("../refused/rga.rs");
+pub const RGA: &str = include_str!("../../refused/rga.rs");
 
 /// `hamsaz::types`, and the proofs about it.
 pub const LIBRARY: [&str; 8] = [
-    include_str!("../../src/types/counter.rs"),
-    include_str!("../../src/types/grow_set.rs"),
-    include_str!("../../src/types/lww_map.rs"),
-    include_str!("../../src/types/lww_register.rs"),
-    include_str!("../../src/types/or_set.rs"),
-    include_str!("../../src/types/stamp.rs"),
-    include_str!("../../src/types/two_phase_set.rs"),
-    include_str!("library.rs"),
+    include_str!("../../../src/types/counter.rs"),
+    include_str!("../../../src/types/grow_set.rs"),
+    include_str!("../../../src/types/lww_map.rs"),
+    include_str!("../../../src/types/lww_register.rs"),
+    include_str!("../../../src/types/or_set.rs"),
+    include_str!("../../../src/types/stamp.rs"),
+    include_str!("../../../src/types/two_phase_set.rs"),
+    include_str!("../../src/library.rs"),
 ];
 
 /// The designs, and what they use of hamsaz.
 pub const SOURCES: [&str; 12] = [
-    include_str!("clock.rs"),
-    include_str!("counters.rs"),
-    include_str!("flags.rs"),
-    include_str!("graphs.rs"),
-    include_str!("maps.rs"),
-    include_str!("op_sets.rs"),
-    include_str!("registers.rs"),
-    include_str!("sequences.rs"),
-    include_str!("state_sets.rs"),
-    include_str!("text_transforms.rs"),
-    include_str!("transforms.rs"),
-    include_str!("../../src/proofs/laws.rs"),
+    include_str!("../../src/clock.rs"),
+    include_str!("../../src/counters.rs"),
+    include_str!("../../src/flags.rs"),
+    include_str!("../../src/graphs.rs"),
+    include_str!("../../src/maps.rs"),
+    include_str!("../../src/op_sets.rs"),
+    include_str!("../../src/registers.rs"),
+    include_str!("../../src/sequences.rs"),
+    include_str!("../../src/state_sets.rs"),
+    include_str!("../../src/text_transforms.rs"),
+    include_str!("../../src/transforms.rs"),
+    include_str!("../../../src/proofs/laws.rs"),
 ];
