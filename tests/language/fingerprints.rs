@@ -126,8 +126,10 @@ const NO_CHANGES: &[&[(&str, &str)]] = &[
 const NOTE: &str = "the update `note`";
 const AUDIT: &str = "the update `audit`";
 
+type Replacements = &'static [(&'static str, &'static str)];
+
 /// Replacements that are a change, each with the parts that then differ.
-const CHANGES: &[(&[(&str, &str)], &[&str])] = &[
+const CHANGES: &[(Replacements, &[&str])] = &[
     (&[(">= 0", ">= 1")], &["the invariant `never_oversold`"]),
     (&[("#[invariant]", "")], &["the invariant `never_oversold`"]),
     (&[("= 9", "= 8")], &["the constant `LIMIT`"]),
