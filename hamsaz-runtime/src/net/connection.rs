@@ -1,10 +1,10 @@
 //! The life of one connection: dialling or accepting, the handshake, and the frames.
 
-use super::frame::{self, FRAME_BYTES_LIMIT, KEEP_ALIVE};
 use super::hello::Hello;
 use super::links::{Direction, Frames, Links};
 use super::{Security, is_loopback};
 use crate::node::Inbox;
+use crate::protocol::frame::{self, FRAME_BYTES_LIMIT, KEEP_ALIVE};
 use crate::protocol::ids::{Identity, ReplicaId};
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};

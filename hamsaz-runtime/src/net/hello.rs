@@ -1,8 +1,8 @@
 //! What two nodes tell each other before any message. This is a wire format.
 
-use super::frame;
 use crate::protocol::code::{Catalog, Signature};
 use crate::protocol::encoding::FORMAT;
+use crate::protocol::frame;
 use crate::protocol::ids::{CodeVersion, Identity};
 use crate::protocol::ledger::{Book, Charter};
 use crate::protocol::snapshot::check_format;

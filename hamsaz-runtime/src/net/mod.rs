@@ -4,7 +4,6 @@
 
 mod certificates;
 mod connection;
-pub mod frame;
 pub mod hello;
 mod links;
 mod tls;
@@ -13,6 +12,7 @@ pub use certificates::issue_certificates;
 pub use tls::Tls;
 
 use crate::node::{Inbox, Transport};
+use crate::protocol::frame;
 use crate::protocol::ids::ReplicaId;
 use crate::protocol::ledger::Book;
 use crate::protocol::message::Outbox;

@@ -180,6 +180,7 @@ pub(super) fn verdict<E>(outcome: Outcome) -> Result<Verdict, Error<E>> {
         Outcome::Refused(reason) => Err(Error::Argument { reason }),
         Outcome::Unavailable(reason) => Err(Error::Unavailable { reason }),
         Outcome::Unknown(reason) => Err(Error::Unknown { reason }),
+        Outcome::TooOld => Err(Error::Unknown { reason: "the ticket is older than the answers that the cluster remembers, so this attempt was not run".into() }),
     }
 }
 

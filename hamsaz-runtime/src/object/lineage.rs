@@ -2,7 +2,7 @@
 
 use super::codec::{DecodeError, Writer};
 use super::machine::{check_initial, decode_state};
-use super::{Machine, Replicated, Valid, fault};
+use super::{InitialStateError, Machine, Replicated, Valid, fault};
 use hamsaz_core::plan::Plan;
 use std::sync::Arc;
 
@@ -21,6 +21,8 @@ pub struct Version {
     pub plan: &'static Plan,
     /// Reads a state of this version.
     pub decode: Decoder,
+    /// Checks that an object may start in this encoded state.
+    pub check_initial: fn(&[u8]) -> Result<(), InitialStateError>,
     /// How to get here from the version with this number.
     pub migration: Option<(u32, Migrator)>,
 }
@@ -54,7 +56,11 @@ pub fn versions<T: Replicated>() -> Vec<Version> {
         (number, Arc::new(move |state: &[u8]| migrate::<T>(number, state)) as Migrator)
     });
     let decode: Decoder = Arc::new(|bytes| Ok(Box::new(Valid::new(decode_state::<T>(bytes)?))));
-    let own = Version { number: T::__VERSION, plan: T::plan(), decode, migration };
+    let check_initial = |bytes: &[u8]| {
+        let unreadable = |why: DecodeError| InitialStateError::Encoding(why.to_string());
+        check_initial(&decode_state::<T>(bytes).map_err(unreadable)?)
+    };
+    let own = Version { number: T::__VERSION, plan: T::plan(), decode, check_initial, migration };
     [own].into_iter().chain(earlier).collect()
 }
 

@@ -121,7 +121,7 @@ impl Code {
     /// The versions of one type, which all go by the name of the newest.
     pub fn of(versions: Vec<Version>) -> Vec<Self> {
         let name = versions.first().map(|it| it.plan.report().object.clone()).unwrap_or_default();
-        let code = |Version { number, plan, decode, migration }| {
+        let code = |Version { number, plan, decode, migration, .. }| {
             let report = plan.report();
             let signature = Signature {
                 name: name.clone(),

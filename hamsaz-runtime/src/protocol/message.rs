@@ -45,6 +45,10 @@ pub enum Message {
     },
     /// The data directory of this incarnation has no place in the cluster.
     Dismissed(Incarnation, Dismissal),
+    /// The leader asks every member for its digests at this index.
+    Audit(LogIndex),
+    /// A hash of the ordered states of each type at this index.
+    Digests(LogIndex, Vec<u64>),
 }
 
 impl Message {
@@ -59,7 +63,8 @@ impl Message {
             Self::Have { streams, .. } => size_of_val(streams.as_slice()),
             Self::Propose(Change::Add { address, .. }) => address.len(),
             Self::Raft { .. } | Self::ReadIndex { .. } | Self::ReadIndexIs { .. } => 0,
-            Self::Propose(_) | Self::Fetch { .. } | Self::Dismissed(..) => 0,
+            Self::Digests(_, digests) => size_of_val(digests.as_slice()),
+            Self::Propose(_) | Self::Fetch { .. } | Self::Dismissed(..) | Self::Audit(_) => 0,
         };
         content + 2 * size_of::<Self>()
     }

@@ -3,9 +3,11 @@
 //! A driver feeds a [`Core`] operations, messages and ticks, in any number, and then ends the round.
 //! That gives one write, and the outputs that may leave once the write is synced.
 
+pub mod audit;
 pub mod code;
 pub mod encoding;
 pub mod entry;
+pub mod frame;
 mod gossip;
 pub mod ids;
 pub mod ledger;

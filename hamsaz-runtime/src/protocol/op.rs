@@ -1,6 +1,6 @@
 //! What a replica can be asked to do, and how that can end.
 
-use super::ids::{CodeVersion, Frontier, Millis, ObjectId};
+use super::ids::{CodeVersion, Frontier, Millis, ObjectId, Vector};
 use super::ledger::Creation;
 use super::members::Change;
 use super::permits::Policy;
@@ -8,6 +8,7 @@ use super::reordering::{CallId, Update};
 use super::retries::{RetryId, Verdict};
 use crate::object::codec::Encoded;
 use hamsaz_core::plan::MethodId;
+use serde::{Deserialize, Serialize};
 
 /// The driver's name for an operation that is under way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,6 +39,8 @@ pub enum Op {
     Latest,
     /// Waits until this replica has applied what another had.
     Reach(Frontier),
+    /// Waits until the log holds these streams up to here.
+    Logged(Vector),
     Membership(Change),
     SetPolicy(ObjectId, Policy),
     /// Waits until this is in the log.
@@ -57,7 +60,7 @@ pub struct Submission {
 }
 
 /// The least coordination that the caller accepts. The plan may ask for more.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Route {
     Local,
     /// Judged locally if it is free, but answered only once it is in the log.
@@ -67,7 +70,7 @@ pub enum Route {
 }
 
 /// The way that a call took to its verdict.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Path {
     /// Its own replica judged it, as its update conflicts with none.
@@ -101,4 +104,6 @@ pub enum Outcome {
     Unavailable(String),
     /// It may have had its effect, or may still.
     Unknown(String),
+    /// This attempt was not run, as the answer to an earlier one under its ticket may be forgotten.
+    TooOld,
 }

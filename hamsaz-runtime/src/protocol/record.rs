@@ -305,8 +305,8 @@ impl<'a> Iterator for LocalCalls<'a> {
     }
 }
 
-/// A call that some replica has applied.
-#[derive(Clone, Debug, PartialEq)]
+/// A call that some replica has applied. This is a wire format.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct KeptCall {
     pub origin: ReplicaId,
     pub object: ObjectId,

@@ -22,7 +22,7 @@ pub enum RetryId {
     Ticket { since: LogIndex, nonce: u128 },
 }
 
-/// How much the table holds before its oldest answer leaves.
+/// How much is held of keys, and again of tickets, before its oldest answer leaves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RetryLimits {
     pub answers: u64,
@@ -53,6 +53,13 @@ pub enum Lookup<'a> {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Retries {
     limits: RetryLimits,
+    keys: Table,
+    /// Apart, since clients draw one for each call, and a key that they pushed out would count as new.
+    tickets: Table,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+struct Table {
     answers: BTreeMap<RetryId, Answer>,
     oldest_first: VecDeque<RetryId>,
     bytes: u64,
@@ -78,25 +85,34 @@ fn weight(id: &RetryId, answer: &Answer) -> u64 {
 
 impl Retries {
     pub fn new(limits: RetryLimits) -> Self {
-        let (answers, oldest_first) = Default::default();
-        Self { limits, answers, oldest_first, bytes: 0, forgotten_through: 0 }
+        Self { limits, keys: Table::default(), tickets: Table::default() }
     }
 
     pub fn look_up(&self, id: &RetryId) -> Lookup<'_> {
-        match (self.answers.get(id), id) {
-            (Some(answer), _) => Lookup::Answered(answer),
-            (None, RetryId::Ticket { since, .. }) if *since < self.forgotten_through => {
-                Lookup::TooOld
-            }
-            (None, _) => Lookup::New,
+        match id {
+            RetryId::Key(_) => self.keys.answers.get(id).map_or(Lookup::New, Lookup::Answered),
+            RetryId::Ticket { since, .. } => match self.tickets.answers.get(id) {
+                Some(answer) => Lookup::Answered(answer),
+                None if *since < self.tickets.forgotten_through => Lookup::TooOld,
+                None => Lookup::New,
+            },
         }
     }
 
     pub fn remember(&mut self, id: RetryId, answer: Answer) {
+        match id {
+            RetryId::Key(_) => self.keys.remember(id, answer, self.limits),
+            RetryId::Ticket { .. } => self.tickets.remember(id, answer, self.limits),
+        }
+    }
+}
+
+impl Table {
+    fn remember(&mut self, id: RetryId, answer: Answer, limits: RetryLimits) {
         self.bytes = self.bytes.saturating_add(weight(&id, &answer));
         self.oldest_first.push_back(id.clone());
         self.answers.insert(id, answer);
-        while self.answers.len() as u64 > self.limits.answers || self.bytes > self.limits.bytes {
+        while self.answers.len() as u64 > limits.answers || self.bytes > limits.bytes {
             let oldest = self.oldest_first.pop_front();
             let Some((id, answer)) = oldest.and_then(|id| self.answers.remove_entry(&id)) else {
                 break;
@@ -125,6 +141,15 @@ mod tests {
         assert!(matches!(retries.look_up(&ticket(0)), Lookup::TooOld));
         assert!(matches!(retries.look_up(&ticket(1)), Lookup::Answered(_)));
         assert!(matches!(retries.look_up(&ticket(3)), Lookup::New));
+    }
+
+    #[test]
+    fn tickets_push_no_key_out() {
+        let mut retries = Retries::new(RetryLimits { answers: 2, bytes: 100 });
+        retries.remember(RetryId::Key(vec![1]), answer(1, 0));
+        (2..9)
+            .for_each(|since| retries.remember(RetryId::Ticket { since, nonce: 7 }, answer(9, 0)));
+        assert!(matches!(retries.look_up(&RetryId::Key(vec![1])), Lookup::Answered(_)));
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! A network that delays, reorders, repeats and drops real frames.
 
-use crate::net::frame;
+use crate::protocol::frame;
 use crate::protocol::ids::{Identity, Millis, ReplicaId};
 use crate::protocol::message::Message;
 use std::collections::{BTreeMap, BTreeSet};

@@ -110,7 +110,7 @@ impl<T: Replicated> Script<T> {
             Some(Outcome::Judged(Err(_), _) | Outcome::Refused(_)) => "rejected",
             Some(Outcome::Unavailable(_)) => "unavailable",
             Some(Outcome::Tentative(..)) => "tentative",
-            Some(Outcome::Unknown(_)) => "unknown",
+            Some(Outcome::Unknown(_) | Outcome::TooOld) => "unknown",
         }
     }
 

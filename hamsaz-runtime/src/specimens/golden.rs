@@ -3,12 +3,12 @@
 
 use super::tally::{self, ADD};
 use super::trio::{self, Trio};
-use crate::net::frame;
 use crate::object::Machine;
 use crate::protocol::Core;
 use crate::protocol::code::Signature;
 use crate::protocol::encoding::FORMAT;
 use crate::protocol::entry::Entry;
+use crate::protocol::frame;
 use crate::protocol::ids::{Head, Incarnation, ReplicaId};
 use crate::protocol::ledger::{AttemptId, Creation, Ledger, UpgradeEvent};
 use crate::protocol::members::Change;
@@ -101,6 +101,8 @@ fn messages() -> Vec<Message> {
         Message::Piece { index: 300, offset: 16, last: true, bytes: vec![1, 2, 3].into() },
         Message::Dismissed(Incarnation(6), Dismissal::Removed { end: 7 }),
         Message::Dismissed(Incarnation(6), Dismissal::Impostor),
+        Message::Audit(300),
+        Message::Digests(300, vec![1, 2]),
     ];
     raft.map(|body| Message::Raft { term: 3, body }).into_iter().chain(others).collect()
 }

@@ -8,10 +8,10 @@ mod mutations;
 pub(crate) mod tally;
 pub(crate) mod trio;
 
-use crate::net::frame::{self, FRAME_BYTES_LIMIT};
 use crate::net::hello::Hello;
 use crate::protocol::encoding;
 use crate::protocol::entry::Entry;
+use crate::protocol::frame::{self, FRAME_BYTES_LIMIT};
 use crate::protocol::message::Message;
 use crate::protocol::record::Record;
 use crate::protocol::snapshot::Snapshot;

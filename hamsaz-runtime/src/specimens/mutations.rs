@@ -1,7 +1,7 @@
 //! The fuzzers' checks, on seeded mutations of sound bytes.
 
 use super::{FRAME, RECORD, REPLICA, SNAPSHOT, Target};
-use crate::net::frame;
+use crate::protocol::frame;
 use crate::protocol::message::Message;
 
 /// The largest number that nine bytes of LEB128 hold, and the largest of 64 bits.

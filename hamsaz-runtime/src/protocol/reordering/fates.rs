@@ -14,7 +14,8 @@ const ENTRY_OVERHEAD_BYTES: u64 = 64;
 /// The encoding of `()`. Calls that are kept with this value take no room.
 const USUAL_VALUE: [u8; 1] = [0];
 
-#[derive(Clone, Debug, PartialEq)]
+/// This is a wire format.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Fate {
     Unsettled,
     Settled(Verdict),

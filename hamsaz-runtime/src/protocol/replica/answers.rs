@@ -75,11 +75,7 @@ impl Core {
             Decision::Judged(verdict) | Decision::Repeated(verdict) => {
                 Outcome::Judged(verdict, path)
             }
-            Decision::TooOld => Outcome::Unknown(
-                "the ticket is older than the answers that the cluster remembers, \
-                 so this attempt was not run"
-                    .into(),
-            ),
+            Decision::TooOld => Outcome::TooOld,
             Decision::Crowded => Outcome::Unavailable(format!(
                 "too many calls wait for permits: {}",
                 self.obstacle()

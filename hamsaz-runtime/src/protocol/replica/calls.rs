@@ -114,6 +114,7 @@ impl Core {
             Op::Upgrade => return self.wait_for_upgrades(waiter),
             Op::Latest => return self.wait_for_latest(waiter),
             Op::Reach(frontier) => return self.wait_for_frontier(waiter, frontier),
+            Op::Logged(vector) => return self.wait_for_logging(waiter, vector),
             Op::Membership(change) => return self.wait_for_change(waiter, change),
         };
         self.calls.unrouted.push_back(Held { waiter, work, waits_through: None });

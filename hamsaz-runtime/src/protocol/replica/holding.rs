@@ -227,6 +227,7 @@ impl Core {
                 self.holding.spent.remove(&(object, permit));
                 let uses = self.holding.uses.remove(&(object, permit)).unwrap_or(0);
                 self.append_action(&Action::Release { object, permit: permit.number, uses });
+                self.out.releases += 1;
             }
         }
     }

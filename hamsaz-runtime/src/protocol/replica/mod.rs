@@ -6,6 +6,7 @@ mod compaction;
 mod holding;
 mod leading;
 mod live;
+mod observing;
 mod own;
 mod peers;
 mod reordering;
@@ -55,6 +56,8 @@ pub struct Outputs {
     pub fold: Option<Fold>,
     /// Whether the members, the cluster's charter or the code in force may have changed.
     pub reseated: bool,
+    /// How many permits and shares this replica gave back.
+    pub releases: u64,
 }
 
 pub struct Core {

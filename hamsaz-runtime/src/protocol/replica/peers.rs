@@ -71,6 +71,8 @@ impl Core {
                     self.downloaded = Some(download);
                 }
             }
+            // They change no state, so the driver takes them.
+            Message::Audit(_) | Message::Digests(..) => {}
             Message::Dismissed(incarnation, _) if incarnation != self.me.incarnation => {}
             Message::Dismissed(_, Dismissal::Removed { end }) => {
                 return Err(Halt::Removed { lost: self.own_calls_after(end) });

@@ -2,7 +2,7 @@
 
 use super::Core;
 use crate::protocol::Halt;
-use crate::protocol::ids::{self, Frontier, LogIndex, Millis, Seq};
+use crate::protocol::ids::{self, Frontier, LogIndex, Millis, Seq, Vector};
 use crate::protocol::members::Change;
 use crate::protocol::message::Message;
 use crate::protocol::op::{OpId, Outcome, Waiter};
@@ -15,6 +15,7 @@ enum Goal {
     /// The answer to this question about the log's end, or to a later one.
     Latest(u64),
     Frontier(Frontier),
+    Logged(Vector),
     Membership(Change),
     /// The decisions on this replica's logged requests up to this record.
     Decided(Seq),
@@ -29,6 +30,10 @@ impl Core {
 
     pub(super) fn wait_for_frontier(&mut self, waiter: Waiter, frontier: Frontier) {
         self.waiting.0.push((waiter, Goal::Frontier(frontier)));
+    }
+
+    pub(super) fn wait_for_logging(&mut self, waiter: Waiter, vector: Vector) {
+        self.waiting.0.push((waiter, Goal::Logged(vector)));
     }
 
     pub(super) fn wait_for_decisions(&mut self, waiter: Waiter, through: Seq) {
@@ -93,6 +98,17 @@ impl Core {
                     behind.next().is_none() && self.ledger.book.index >= frontier.log_index;
                 reached.then_some(Outcome::Done)
             }
+            Goal::Logged(vector) => {
+                let behind = self.unlogged_origins(vector);
+                let lost = ids::list(behind.clone().filter(|&origin| members.has_ended(origin)));
+                match behind.clone().all(|origin| members.has_ended(origin)) {
+                    true if lost.is_empty() => Some(Outcome::Done),
+                    true => Some(Outcome::Refused(format!(
+                        "calls that {lost} had answered were lost at its removal"
+                    ))),
+                    false => None,
+                }
+            }
             Goal::Membership(change) => match (members.needs(change), change) {
                 (Err(why), _) => Some(Outcome::Refused(why)),
                 (Ok(true), _) => None,
@@ -103,6 +119,11 @@ impl Core {
                 (Ok(false), _) => Some(Outcome::Done),
             },
         }
+    }
+
+    fn unlogged_origins(&self, vector: &Vector) -> impl Iterator<Item = ids::ReplicaId> + Clone {
+        let behind = vector.iter().filter(|&(&origin, &seq)| self.ledger.head(origin).seq < seq);
+        behind.map(|(&origin, _)| origin)
     }
 
     pub(super) fn tick_waiting(&mut self, now: Millis) {
@@ -131,6 +152,11 @@ impl Core {
             Goal::Membership(_) | Goal::Decided(_) => {
                 Outcome::Unknown(format!("timed out: {}", self.obstacle()))
             }
+            Goal::Logged(ref vector) => Outcome::Unknown(format!(
+                "timed out: the log lacks calls that {} answered; {}",
+                ids::list(self.unlogged_origins(vector)),
+                self.obstacle()
+            )),
             Goal::Upgraded(_) => {
                 Outcome::Unknown(format!("timed out: {}", self.upgrade_obstacles()))
             }
@@ -146,7 +172,7 @@ impl Core {
             Goal::Membership(Change::Remove(id)) if removed && id == self.me.id => {
                 Some((waiter.op, Outcome::Done))
             }
-            Goal::Membership(_) | Goal::Decided(_) | Goal::Upgraded(_) => None,
+            Goal::Membership(_) | Goal::Decided(_) | Goal::Logged(_) | Goal::Upgraded(_) => None,
             Goal::Latest(_) | Goal::Frontier(_) => {
                 Some((waiter.op, Outcome::Unavailable(why.to_owned())))
             }
