@@ -5,7 +5,7 @@
 use clap::{Parser, ValueEnum};
 use hamsaz::Replicated;
 use hamsaz::sim::{Bug, Coverage, Run, Simulation, Violation};
-use hamsaz_objects::{apps, escrow, reference, reordered};
+use hamsaz_objects::{apps, escrow, reference, reordered, versions};
 use std::num::NonZero;
 use std::ops::Range;
 use std::process::ExitCode;
@@ -39,15 +39,17 @@ enum Mode {
     Search,
     ResolveVote,
     SearchVote,
+    Upgrade,
 }
 
-const BUGS: [(&str, Bug); 6] = [
+const BUGS: [(&str, Bug); 7] = [
     ("no-sync-before-reply", Bug::NoSyncBeforeReply),
     ("no-dependency-wait", Bug::NoDependencyWait),
     ("no-retry-table", Bug::NoRetryTable),
     ("no-wait-for-recall", Bug::NoWaitForRecall),
     ("no-wait-for-own-requests", Bug::NoWaitForOwnRequests),
     ("no-share-limit", Bug::NoShareLimit),
+    ("no-drain-before-upgrade", Bug::NoDrainBeforeUpgrade),
 ];
 
 fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
@@ -63,7 +65,15 @@ fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
 type Object = (&'static str, Box<dyn Fn(u64) -> Result<Run, Violation> + Sync>);
 
 fn object<T: Replicated>(initial: T, bug: Option<Bug>) -> Object {
-    let simulation = bug.into_iter().fold(Simulation::new(initial), Simulation::with_bug);
+    erased(Simulation::new(initial), bug)
+}
+
+fn upgraded<Old: Replicated + Default, New: Replicated>(bug: Option<Bug>) -> Object {
+    erased(Simulation::new(Old::default()).upgrading_to::<New>(), bug)
+}
+
+fn erased<T: Replicated>(simulation: Simulation<T>, bug: Option<Bug>) -> Object {
+    let simulation = bug.into_iter().fold(simulation, Simulation::with_bug);
     let name = std::any::type_name::<T>().rsplit("::").next().unwrap_or_default();
     (name, Box::new(move |seed| simulation.run(seed)))
 }
@@ -111,6 +121,10 @@ impl Mode {
                 object(reordered::Purse::default(), plant),
             ],
             Self::SearchVote => vec![object(reordered::Store::default(), plant)],
+            Self::Upgrade => vec![
+                upgraded::<versions::v1::Till, versions::Till>(plant),
+                upgraded::<versions::v1::Board, versions::Board>(plant),
+            ],
         }
     }
 }
