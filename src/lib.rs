@@ -158,11 +158,17 @@ pub use hamsaz_macros::proof;
 /// # }
 /// ```
 pub use hamsaz_macros::replicated;
+#[cfg(feature = "net")]
+pub use hamsaz_runtime::Client;
+#[cfg(feature = "storage")]
+pub use hamsaz_runtime::Config;
+#[cfg(feature = "tls")]
+pub use hamsaz_runtime::issue_certificates;
 pub use hamsaz_runtime::object::verify::{Verified, verify};
 pub use hamsaz_runtime::{
-    AppliedCall, CallId, CallOptions, Change, Changes, Cluster, Config, ConfigError, Control,
-    Dropped, Member, Node, ObjectInfo, ParseTokenError, Path, Policy, Receipt, Replica, Session,
-    StartError, State, Status, StopCause, Stopped, Ticket, TypeStatus, Types, issue_certificates,
+    AppliedCall, CallId, CallOptions, Change, Changes, Cluster, ConfigError, Control, Dropped,
+    Member, Node, ObjectInfo, ParseTokenError, Path, Policy, Receipt, Replica, Session, StartError,
+    State, Status, StopCause, Stopped, Ticket, TypeStatus, Types,
 };
 pub use hamsaz_runtime::{Call, Error, InitialStateError, Int, IntRangeError, Replicated, Samples};
 pub use proofs::counterexample::Counterexample;

@@ -1,6 +1,7 @@
 //! Makes the certificates of a cluster.
 
-use super::tls::certified_name;
+use super::security::{Rights, certified_name};
+use crate::config::check_holder_name;
 use crate::protocol::ids::ReplicaId;
 use rcgen::{BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer};
 use rcgen::{KeyPair, KeyUsagePurpose};
@@ -29,6 +30,28 @@ pub fn issue_certificates(
     if ids.contains(&0) {
         return Err(io::Error::new(io::ErrorKind::InvalidInput, "a node's id must be above 0"));
     }
+    let request = |id| Ok((format!("node-{id}"), node_params(ReplicaId(id))?));
+    issue(
+        dir,
+        ids.into_iter()
+            .map(request)
+            .collect::<Result<_, rcgen::Error>>()
+            .map_err(io::Error::other)?,
+    )
+}
+
+/// The same for a client or an admin. No node can be run with such a certificate.
+pub fn issue_to_holder(dir: &Path, name: &str, rights: Rights) -> io::Result<Vec<PathBuf>> {
+    check_holder_name(name).map_err(|why| io::Error::new(io::ErrorKind::InvalidInput, why))?;
+    let names = [rights.certified_name(), rights.certified_name_of(name)];
+    let mut params = CertificateParams::new(names).map_err(io::Error::other)?;
+    params.distinguished_name.push(DnType::CommonName, name);
+    params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
+    params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ClientAuth];
+    issue(dir, vec![(format!("{}-{name}", rights.name()), params)])
+}
+
+fn issue(dir: &Path, requests: Vec<(String, CertificateParams)>) -> io::Result<Vec<PathBuf>> {
     fs::create_dir_all(dir).map_err(|why| at(dir, why))?;
     let mut written = Vec::new();
     let authority = Pair::named(dir, "ca");
@@ -40,13 +63,12 @@ pub fn issue_certificates(
     let pem = fs::read_to_string(&authority.key).map_err(|why| at(&authority.key, why))?;
     let key = KeyPair::from_pem(&pem).map_err(|why| at(&authority.key, io::Error::other(why)))?;
     let issuer = Issuer::new(authority_params(), key);
-    for id in ids {
-        let node = Pair::named(dir, &format!("node-{id}"));
-        if !node.exists()? {
+    for (name, params) in requests {
+        let pair = Pair::named(dir, &name);
+        if !pair.exists()? {
             let key = KeyPair::generate().map_err(io::Error::other)?;
-            let cert =
-                node_params(ReplicaId(id)).and_then(|params| params.signed_by(&key, &issuer));
-            written.extend(node.write(&cert.map_err(io::Error::other)?.pem(), &key)?);
+            let cert = params.signed_by(&key, &issuer).map_err(io::Error::other)?;
+            written.extend(pair.write(&cert.pem(), &key)?);
         }
     }
     Ok(written)

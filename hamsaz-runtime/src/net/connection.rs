@@ -1,11 +1,15 @@
 //! The life of one connection: dialling or accepting, the handshake, and the frames.
 
+use super::greeting::{self, CLIENT_MAGIC, in_time};
 use super::hello::Hello;
 use super::links::{Direction, Frames, Links};
-use super::{Security, is_loopback};
-use crate::node::Inbox;
+use super::security::{Credentials, Security, Stream};
+use crate::node::inbox::Inbox;
 use crate::protocol::frame::{self, FRAME_BYTES_LIMIT, KEEP_ALIVE};
 use crate::protocol::ids::{Identity, ReplicaId};
+use crate::remote::desk::Desk;
+use crate::remote::wire::Greeting;
+use serde::de::DeserializeOwned;
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -14,7 +18,6 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep, timeout};
 
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 const HANDSHAKES_LIMIT: usize = 64;
 const KEEP_ALIVE_PERIOD: Duration = Duration::from_secs(1);
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -23,20 +26,23 @@ const FIRST_BACKOFF: Duration = Duration::from_millis(20);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(1);
 const BUFFER_BYTES: usize = 64 << 10;
 
-trait Socket: AsyncRead + AsyncWrite + Unpin + Send {}
-impl<S: AsyncRead + AsyncWrite + Unpin + Send> Socket for S {}
-
 /// A connection after its handshake.
 struct Connection {
-    socket: Box<dyn Socket>,
+    socket: Stream,
     peer: Identity,
     frames: Frames,
+}
+
+enum Caller {
+    Peer(Connection),
+    Client(Stream, Credentials, Greeting),
 }
 
 pub struct Endpoint {
     pub security: Security,
     pub links: Mutex<Links>,
     pub inbox: Inbox,
+    pub desk: Desk,
 }
 
 impl Endpoint {
@@ -67,18 +73,11 @@ impl Endpoint {
     }
 
     async fn connect(&self, peer: ReplicaId, address: &str) -> Result<Connection, String> {
-        if matches!(self.security, Security::LoopbackOnly) && !is_loopback(address) {
-            return Err(
-                "it is not on loopback, and this node has neither `tls` nor `plain_text`".into()
-            );
-        }
-        let tcp = TcpStream::connect(address).await.map_err(|why| why.to_string())?;
-        tcp.set_nodelay(true).map_err(|why| why.to_string())?;
-        let socket: Box<dyn Socket> = match &self.security {
-            Security::Tls(tls) => Box::new(tls.connect(peer, tcp).await?),
-            Security::LoopbackOnly | Security::PlainText => Box::new(tcp),
-        };
-        self.greet(socket, Direction::Dialled, |id| id == peer).await
+        let mut socket = self.security.connect(peer, address).await?;
+        let ours = self.links().hello.encode();
+        greeting::send(&mut socket, ours).await?;
+        greeting::expect_node(greeting::read_magic(&mut socket).await?)?;
+        self.admit(socket, Direction::Dialled, |id| id == peer).await
     }
 
     pub async fn listen(self: Arc<Self>, listener: TcpListener) {
@@ -93,35 +92,47 @@ impl Endpoint {
             tokio::spawn(async move {
                 let accepted = in_time(endpoint.accept(tcp)).await;
                 drop(turn);
-                match accepted {
-                    Ok(connection) => drop(endpoint.serve(connection).await),
-                    Err(problem) => tracing::info!("refused a connection from {from}: {problem}"),
+                let served = match accepted {
+                    Ok(Caller::Peer(connection)) => return drop(endpoint.serve(connection).await),
+                    Ok(Caller::Client(stream, credentials, greeting)) => {
+                        endpoint.desk.serve(stream, credentials, greeting).await
+                    }
+                    Err(problem) => Err(problem),
+                };
+                if let Err(problem) = served {
+                    tracing::info!("refused a connection from {from}: {problem}");
                 }
             });
         }
     }
 
-    async fn accept(&self, tcp: TcpStream) -> Result<Connection, String> {
-        tcp.set_nodelay(true).map_err(|why| why.to_string())?;
-        match &self.security {
-            Security::Tls(tls) => {
-                let (socket, certifies) = tls.accept(tcp).await?;
-                self.greet(Box::new(socket), Direction::Accepted, certifies).await
-            }
-            Security::LoopbackOnly | Security::PlainText => {
-                self.greet(Box::new(tcp), Direction::Accepted, |_| true).await
-            }
+    async fn accept(&self, tcp: TcpStream) -> Result<Caller, String> {
+        let (mut socket, credentials) = self.security.accept(tcp).await?;
+        let magic = greeting::read_magic(&mut socket).await?;
+        if magic == CLIENT_MAGIC {
+            let theirs = greeting::read(&mut socket).await?;
+            return Ok(Caller::Client(socket, credentials, theirs));
         }
+        if let Some(rights) = credentials.granted() {
+            return Err(format!(
+                "it calls as a node, with a certificate of kind {}",
+                rights.name()
+            ));
+        }
+        // Even a stranger gets it, as one that expects TLS can tell from it that there is none.
+        let ours = self.links().hello.encode();
+        greeting::send(&mut socket, ours).await?;
+        greeting::expect_node(magic)?;
+        self.admit(socket, Direction::Accepted, |id| credentials.may_be(id)).await.map(Caller::Peer)
     }
 
-    async fn greet(
+    async fn admit(
         &self,
-        mut socket: Box<dyn Socket>,
+        mut socket: Stream,
         direction: Direction,
         may_be: impl Fn(ReplicaId) -> bool,
     ) -> Result<Connection, String> {
-        let ours = self.links().hello.clone();
-        let theirs @ Hello { identity: peer, .. } = ours.exchange(&mut socket).await?;
+        let theirs @ Hello { identity: peer, .. } = greeting::read(&mut socket).await?;
         let mut links = self.links();
         if let Some(objection) = links.hello.objection(&theirs) {
             return Err(objection);
@@ -148,27 +159,24 @@ impl Endpoint {
     async fn read_frames(&self, reader: impl AsyncRead + Unpin, from: Identity) -> io::Result<()> {
         let mut reader = BufReader::with_capacity(BUFFER_BYTES, reader);
         loop {
-            let mut prefix = KEEP_ALIVE;
-            timeout(SILENCE_TIMEOUT, reader.read_exact(&mut prefix)).await??;
-            if prefix == KEEP_ALIVE {
-                continue;
-            }
-            let length =
-                frame::length(prefix, FRAME_BYTES_LIMIT).map_err(|why| io::Error::other(why.0))?;
-            let mut body = vec![0; length];
-            timeout(FRAME_TIMEOUT, reader.read_exact(&mut body)).await??;
-            let message = frame::decode(&body).map_err(|why| io::Error::other(why.0))?;
-            self.inbox.deliver(from, message).await;
+            self.inbox.deliver(from, read_frame(&mut reader, SILENCE_TIMEOUT).await?).await;
         }
     }
 }
 
-async fn in_time(
-    handshake: impl Future<Output = Result<Connection, String>>,
-) -> Result<Connection, String> {
-    timeout(HANDSHAKE_TIMEOUT, handshake)
-        .await
-        .unwrap_or_else(|_| Err("the handshake timed out".into()))
+/// Reads the next frame that holds something, unless the other side is silent for so long.
+pub async fn read_frame<V: DeserializeOwned>(
+    reader: &mut (impl AsyncRead + Unpin),
+    silence: Duration,
+) -> io::Result<V> {
+    let mut prefix = KEEP_ALIVE;
+    while prefix == KEEP_ALIVE {
+        timeout(silence, reader.read_exact(&mut prefix)).await??;
+    }
+    let length = frame::length(prefix, FRAME_BYTES_LIMIT).map_err(|why| io::Error::other(why.0))?;
+    let mut body = vec![0; length];
+    timeout(FRAME_TIMEOUT, reader.read_exact(&mut body)).await??;
+    frame::decode(&body).map_err(|why| io::Error::other(why.0))
 }
 
 async fn write_frames(writer: impl AsyncWrite + Unpin, mut frames: Frames) -> io::Result<()> {
@@ -185,16 +193,18 @@ async fn write_frames(writer: impl AsyncWrite + Unpin, mut frames: Frames) -> io
     }
 }
 
-#[cfg(test)]
+#[cfg(all(test, feature = "tls"))]
 mod tests {
     use super::*;
-    use crate::net::{Tls, issue_certificates};
+    use crate::net::security::Rights;
+    use crate::net::tls::Tls;
+    use crate::net::{issue_certificates, issue_to_holder};
     use crate::protocol::ids::Incarnation;
     use std::path::Path;
 
-    fn endpoint(certs: &Path, certified: u64, claimed: u64) -> Endpoint {
-        let [cert, key] = ["pem", "key"].map(|kind| certs.join(format!("node-{certified}.{kind}")));
-        let tls = Tls::load(ReplicaId(certified), &certs.join("ca.pem"), &cert, &key).unwrap();
+    fn endpoint(certs: &Path, holder: &str, claimed: u64) -> Endpoint {
+        let [cert, key] = ["pem", "key"].map(|kind| certs.join(format!("{holder}.{kind}")));
+        let tls = Tls::load(None, &certs.join("ca.pem"), &cert, &key).unwrap();
         let identity = Identity { id: ReplicaId(claimed), incarnation: Incarnation(0) };
         let (charter, code, running) = Default::default();
         let hello = Hello { cluster: "test".into(), charter, identity, code, running };
@@ -202,6 +212,7 @@ mod tests {
             security: Security::Tls(tls),
             links: Links::new(hello).into(),
             inbox: Inbox::new().0,
+            desk: Desk::new("test".into(), Vec::new()),
         }
     }
 
@@ -209,16 +220,24 @@ mod tests {
     async fn a_caller_is_taken_only_for_the_node_in_its_certificate() {
         let certs = tempfile::tempdir().unwrap();
         issue_certificates(&certs, [1, 2]).unwrap();
+        issue_to_holder(certs.path(), "node-2", Rights::Client).unwrap();
+        issue_to_holder(certs.path(), "node-2", Rights::Admin).unwrap();
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let (address, server) =
-            (listener.local_addr().unwrap().to_string(), endpoint(certs.path(), 1, 1));
-        for (claimed, is_taken) in [(2, true), (3, false)] {
-            let client = endpoint(certs.path(), 2, claimed);
+            (listener.local_addr().unwrap().to_string(), endpoint(certs.path(), "node-1", 1));
+        for (holder, claimed, refusal) in [
+            ("node-2", 2, None),
+            ("node-2", 3, Some("says that it is node 3")),
+            ("client-node-2", 2, Some("a certificate of kind client")),
+            ("admin-node-2", 2, Some("a certificate of kind admin")),
+        ] {
+            let client = endpoint(certs.path(), holder, claimed);
             let accept = async { server.accept(listener.accept().await.unwrap().0).await };
             let (accepted, _) = tokio::join!(accept, client.connect(ReplicaId(1), &address));
             match accepted {
-                Ok(connection) => assert!(is_taken && connection.peer.id.0 == claimed),
-                Err(why) => assert!(!is_taken && why.contains("says that it is node 3"), "{why}"),
+                Ok(Caller::Peer(it)) => assert!(refusal.is_none() && it.peer.id.0 == claimed),
+                Ok(Caller::Client(..)) => panic!("{holder} was taken for a client"),
+                Err(why) => assert!(refusal.is_some_and(|it| why.contains(it)), "{why}"),
             }
         }
     }

@@ -1,17 +1,11 @@
 //! What two nodes tell each other before any message. This is a wire format.
 
+use super::greeting::{self, NODE_MAGIC};
 use crate::protocol::code::{Catalog, Signature};
-use crate::protocol::encoding::FORMAT;
-use crate::protocol::frame;
 use crate::protocol::ids::{CodeVersion, Identity};
 use crate::protocol::ledger::{Book, Charter};
-use crate::protocol::snapshot::check_format;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-
-const MAGIC: &[u8; 6] = b"hamsaz";
-const HELLO_BYTES_LIMIT: usize = 1 << 20;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Hello {
@@ -61,9 +55,8 @@ impl Hello {
         })
     }
 
-    /// The magic and the format come first and never change, so any release can refuse any other.
     pub fn encode(&self) -> Vec<u8> {
-        [&MAGIC[..], &FORMAT.to_le_bytes(), &frame::encode(self)].concat()
+        greeting::encode(NODE_MAGIC, self)
     }
 
     /// Why the node that sent `theirs` is no peer of this one.
@@ -80,34 +73,4 @@ impl Hello {
         self.objection_to_code(theirs)
             .or_else(|| self.charter.as_ref()?.difference(theirs.charter.as_ref()?))
     }
-
-    /// Sends this hello, and reads the other side's.
-    pub async fn exchange(
-        &self,
-        stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
-    ) -> Result<Self, String> {
-        stream.write_all(&self.encode()).await.map_err(broke_off)?;
-        stream.flush().await.map_err(broke_off)?;
-        let mut magic = [0; MAGIC.len()];
-        stream.read_exact(&mut magic).await.map_err(broke_off)?;
-        match magic {
-            _ if magic == *MAGIC => {}
-            // The start of a TLS alert or handshake.
-            [0x15 | 0x16, 3, ..] => {
-                return Err("it uses TLS, and this node has no `tls` setting".into());
-            }
-            _ => return Err("it is not a hamsaz node".into()),
-        }
-        check_format(stream.read_u32_le().await.map_err(broke_off)?)
-            .map_err(|why| why.to_string())?;
-        let mut prefix = [0; frame::PREFIX_BYTES];
-        stream.read_exact(&mut prefix).await.map_err(broke_off)?;
-        let mut body = vec![0; frame::length(prefix, HELLO_BYTES_LIMIT).map_err(|why| why.0)?];
-        stream.read_exact(&mut body).await.map_err(broke_off)?;
-        frame::decode(&body).map_err(|why| why.0)
-    }
-}
-
-fn broke_off(why: std::io::Error) -> String {
-    format!("the handshake broke off: {why}")
 }

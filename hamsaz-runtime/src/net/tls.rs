@@ -1,6 +1,7 @@
-//! Mutual TLS, in which a certificate names the one node that may use it.
+//! Mutual TLS, in which a certificate names who may use it.
 
-use crate::node::ConfigError;
+use super::security::certified_name;
+use crate::config::ConfigError;
 use crate::protocol::ids::ReplicaId;
 use rustls::client::danger::ServerCertVerifier;
 use rustls::client::{WebPkiServerVerifier, verify_server_name};
@@ -14,11 +15,6 @@ use std::path::Path;
 use std::sync::Arc;
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector, client, server};
-
-/// The DNS name in a node's certificate. It is never looked up.
-pub fn certified_name(id: ReplicaId) -> String {
-    format!("node-{}.hamsaz.internal", id.0)
-}
 
 fn server_name(id: ReplicaId) -> ServerName<'static> {
     certified_name(id).try_into().expect("digits make a valid name")
@@ -34,7 +30,7 @@ fn wrong(setting: &str, path: &Path, why: impl Display) -> ConfigError {
 }
 
 fn read_pem<V: PemObject>(setting: &str, path: &Path, what: &str) -> Result<Vec<V>, ConfigError> {
-    let text = crate::node::read_text(path).map_err(|why| wrong(setting, path, why))?;
+    let text = crate::files::read_text(path).map_err(|why| wrong(setting, path, why))?;
     match V::pem_slice_iter(text.as_bytes()).collect::<Result<Vec<_>, _>>() {
         Ok(items) if items.is_empty() => {
             Err(wrong(setting, path, format!("it holds no {what} in PEM form")))
@@ -44,8 +40,13 @@ fn read_pem<V: PemObject>(setting: &str, path: &Path, what: &str) -> Result<Vec<
 }
 
 impl Tls {
-    /// Reads the files, and checks them as a peer would.
-    pub fn load(id: ReplicaId, ca: &Path, cert: &Path, key: &Path) -> Result<Self, ConfigError> {
+    /// Reads the files, and checks them as a peer would. Without an `id` they are a client's.
+    pub fn load(
+        id: Option<ReplicaId>,
+        ca: &Path,
+        cert: &Path,
+        key: &Path,
+    ) -> Result<Self, ConfigError> {
         let mut roots = RootCertStore::empty();
         for root in read_pem::<CertificateDer>("tls.ca", ca, "certificate")? {
             roots.add(root).map_err(|why| wrong("tls.ca", ca, why))?;
@@ -61,9 +62,16 @@ impl Tls {
         let clients = WebPkiClientVerifier::builder_with_provider(roots, provider.clone()).build();
         let clients = clients.map_err(|why| wrong("tls.ca", ca, why))?;
         let (own, issuers, now) = (&chain[0], &chain[1..], UnixTime::now());
-        let as_server = servers.verify_server_cert(own, issuers, &server_name(id), &[], now);
-        as_server.and_then(|_| clients.verify_client_cert(own, issuers, now)).map_err(|why| {
-            wrong("tls.cert", cert, format!("it is no certificate of {id} under `tls.ca` ({why})"))
+        let as_server = id.map_or(Ok(()), |id| {
+            servers.verify_server_cert(own, issuers, &server_name(id), &[], now).map(drop)
+        });
+        as_server.and_then(|()| clients.verify_client_cert(own, issuers, now)).map_err(|why| {
+            let holder = id.map_or("a client".into(), |id| id.to_string());
+            wrong(
+                "tls.cert",
+                cert,
+                format!("it is no certificate of {holder} under `tls.ca` ({why})"),
+            )
         })?;
 
         let configs = || {
@@ -91,16 +99,18 @@ impl Tls {
         self.connector.connect(server_name(to), tcp).await.map_err(failure)
     }
 
-    /// Gives the stream, and a test of whether its certificate is that of a node.
+    /// Gives the stream, and a test of whether its certificate has a name.
     pub async fn accept(
         &self,
         tcp: TcpStream,
-    ) -> Result<(server::TlsStream<TcpStream>, impl Fn(ReplicaId) -> bool + use<>), String> {
+    ) -> Result<(server::TlsStream<TcpStream>, impl Fn(&str) -> bool + use<>), String> {
         let stream = self.acceptor.accept(tcp).await.map_err(failure)?;
         let cert = stream.get_ref().1.peer_certificates().and_then(<[_]>::first).cloned();
-        let certifies = move |id| {
+        let certifies = move |name: &str| {
             let parsed = cert.as_ref().and_then(|cert| ParsedCertificate::try_from(cert).ok());
-            parsed.is_some_and(|cert| verify_server_name(&cert, &server_name(id)).is_ok())
+            parsed
+                .zip(ServerName::try_from(name).ok())
+                .is_some_and(|(cert, name)| verify_server_name(&cert, &name).is_ok())
         };
         Ok((stream, certifies))
     }
@@ -108,7 +118,7 @@ impl Tls {
 
 fn failure(why: io::Error) -> String {
     match why.get_ref().and_then(|inner| inner.downcast_ref()) {
-        Some(rustls::Error::InvalidMessage(_)) => "it does not use TLS, and this node does".into(),
+        Some(rustls::Error::InvalidMessage(_)) => "it does not use TLS, and this side does".into(),
         _ => format!("TLS failed: {why}"),
     }
 }

@@ -1,8 +1,9 @@
 //! The stream of changes to a replica's state.
 
 use super::State;
+use super::link::Link;
 use super::objects::Opened;
-use super::port::Port;
+use super::watchers::Batches;
 use crate::object::codec::{DecodeError, Source, Writer};
 use crate::object::lineage::versions;
 use crate::object::{Call, Replicated};
@@ -13,7 +14,6 @@ use std::collections::VecDeque;
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
-use tokio::sync::broadcast;
 
 /// Stands for an update that only an earlier version has.
 const NO_UPDATE: MethodId = MethodId(u16::MAX);
@@ -111,16 +111,16 @@ impl<T: Replicated + fmt::Debug> fmt::Debug for Change<T> {
 ///
 /// It never holds the replica up, and does not keep it running.
 pub struct Changes<T> {
-    port: Arc<Port>,
+    link: Link,
     opened: Arc<Opened>,
-    batches: Option<broadcast::Receiver<Arc<[KeptCall]>>>,
+    batches: Option<Batches>,
     ready: VecDeque<KeptCall>,
     object: PhantomData<fn(&mut T)>,
 }
 
 impl<T: Replicated> Changes<T> {
-    pub(super) fn new(port: Arc<Port>, opened: Arc<Opened>) -> Self {
-        Self { port, opened, batches: None, ready: VecDeque::new(), object: PhantomData }
+    pub(super) fn new(link: Link, opened: Arc<Opened>) -> Self {
+        Self { link, opened, batches: None, ready: VecDeque::new(), object: PhantomData }
     }
 
     /// The next change, or `None` once the replica has stopped. Cancelling it loses nothing.
@@ -134,16 +134,14 @@ impl<T: Replicated> Changes<T> {
                 Err(_lagged_or_reset) => self.batches = None,
             }
         }
-        let opened = self.opened.clone();
-        let start = self.port.ask(move |driver| (opened.shown.get(), driver.watch(opened.id)));
-        let (states, batches) = start.await.ok()?;
+        let (state, batches) = self.link.watch(self.opened.clone()).await?;
         self.batches = Some(batches);
-        Some(Change::State(State::new(states)))
+        Some(Change::State(State::new(state)))
     }
 }
 
 impl<T> fmt::Debug for Changes<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Changes({})", self.port.id)
+        write!(f, "Changes({})", self.link.id())
     }
 }

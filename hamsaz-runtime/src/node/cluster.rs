@@ -1,17 +1,18 @@
 //! Several replicas in one process.
 
-use super::config::{DEFAULT_TICK, DEFAULT_TIMEOUT};
-use super::driver::{Driver, Transport};
+use super::driver::{Driver, Periods, Transport};
 use super::engine::Engine;
 use super::inbox::Inbox;
+use super::link::Link;
 use super::objects::Opened;
 use super::port::Threads;
-use super::start::main_object;
 use super::{Node, Replica, StartError, Types};
-use crate::object::{Machine, Replicated};
+use crate::config::DEFAULT_TIMEOUT;
+use crate::object::machine::check_initial;
+use crate::object::{InitialStateError, Machine, Replicated, Valid};
 use crate::protocol::code::Catalog;
 use crate::protocol::ids::{Identity, Incarnation, ReplicaId};
-use crate::protocol::ledger::{Ledger, MAIN};
+use crate::protocol::ledger::Ledger;
 use crate::protocol::members::{MEMBERS_LIMIT, Member};
 use crate::protocol::message::Outbox;
 use crate::protocol::retries::RetryLimits;
@@ -44,6 +45,13 @@ impl Transport for Channels {
     fn check_new_peer(&self, _: &str) -> Result<(), String> {
         Err("a local cluster cannot grow".into())
     }
+}
+
+/// The state that a new cluster's first object would have. It counts only if there is one.
+pub type Main = Result<Box<dyn Machine>, InitialStateError>;
+
+pub fn main_object<T: Replicated>(initial: T) -> Main {
+    check_initial(&initial).map(|()| Box::new(Valid::new(initial)) as _)
 }
 
 /// A replica without a disk has only one life.
@@ -98,7 +106,7 @@ impl Cluster {
         types: Types,
         main: Option<Box<dyn Machine>>,
         weights: [u32; N],
-    ) -> Result<[(Node, Option<Opened>); N], StartError> {
+    ) -> Result<[(Node, Option<Arc<Opened>>); N], StartError> {
         const { assert!(N >= 1 && N <= MEMBERS_LIMIT, "a cluster has 1 to 32 replicas") };
         let catalog = types.catalog(main.is_some())?;
         // A name of its own keeps the sessions of two local clusters apart.
@@ -120,13 +128,16 @@ impl Cluster {
                 engine.core.campaign();
             }
             let channels = Box::new(Channels { me, inboxes: inboxes.clone() });
-            let main = Opened::named(&engine, MAIN);
-            ports.push((threads.spawn(Driver::new(engine, channels, queue, DEFAULT_TICK))?, main));
+            let main = Opened::main(&engine);
+            ports.push((
+                threads.spawn(Driver::new(engine, channels, queue, Periods::default()))?,
+                main,
+            ));
         }
         let (threads, types) = (Arc::new(threads), Arc::new(types));
         Ok(array::from_fn(|position| {
             let ((port, main), types) = (ports[position].clone(), types.clone());
-            (Node { port, timeout: DEFAULT_TIMEOUT, types, _threads: threads.clone() }, main)
+            (Node::new(Link::Here(port), DEFAULT_TIMEOUT, types, threads.clone()), main)
         }))
     }
 }

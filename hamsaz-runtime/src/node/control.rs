@@ -1,8 +1,8 @@
 //! Everything about a replica beyond its updates and reads.
 
+use super::request::{Admin, Request};
 use super::{CallOptions, Changes, Node, Policy, Replica, Session, State, Stopped};
 use crate::object::{Call, Error, Replicated};
-use crate::protocol::op::Op;
 use std::time::Duration;
 
 /// Everything about a replica beyond its updates and reads. `handle.control()` gives it.
@@ -61,26 +61,21 @@ impl<T: Replicated> Control<T> {
     /// Sets this object's policy for the whole cluster, while it serves. It is stored in the log,
     /// and each replica follows it from when it applies that entry.
     pub async fn set_policy(&self, policy: Policy) -> Result<(), Error> {
-        let (object, deadline) = (self.0.object.id, self.deadline());
-        self.wait(Op::Latest, deadline).await?;
-        let resolved =
-            self.ask(move |driver| policy.resolve(&driver.engine.core.ledger().book, object));
-        let policy = resolved.await?.map_err(|reason| Error::Argument { reason })?;
-        self.wait(Op::SetPolicy(object, policy), deadline).await
+        self.administer(Admin::SetPolicy(self.0.object.id, policy.0)).await
     }
 
     /// This replica's state, once it holds all that the session has seen. It needs no majority.
     pub async fn read_after(&self, session: &Session) -> Result<State<T>, Error> {
-        self.reach(session, self.deadline()).await.map(|()| self.0.read())
+        self.0.read_at(Request::Reach(session.0.clone())).await
     }
 
     /// The changes to this replica's state. The first is the state itself.
     pub fn watch(&self) -> Changes<T> {
-        Changes::new(self.port.clone(), self.0.object.clone())
+        Changes::new(self.link.clone(), self.0.object.clone())
     }
 
     /// Waits until this replica stops, and says why. A server should wait on this.
     pub async fn stopped(&self) -> Stopped<T> {
-        Stopped::of(self.port.stopped().await, self.0.object.id)
+        Stopped::of(self.link.stopped().await, self.0.object.id)
     }
 }

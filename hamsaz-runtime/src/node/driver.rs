@@ -2,37 +2,47 @@
 //!
 //! Whatever arrives during one sync shares the next, which is the group commit.
 
+use super::auditor::Auditor;
 use super::callers::Callers;
 use super::engine::{Engine, Failure};
+use super::followers::{Followers, Side};
 use super::inbox::{Errand, Inbox, Input};
+use super::meters::{self, Meters};
+use super::port::Port;
+use super::status::Status;
 use super::stopped::Stop;
+use super::vitals::Vitals;
+use super::watchers::Watchers;
+use crate::config::{DEFAULT_COMPARE_EVERY, DEFAULT_TICK};
 use crate::protocol::ids::{Millis, ObjectId, ReplicaId};
 use crate::protocol::ledger::Book;
-use crate::protocol::message::Outbox;
+use crate::protocol::message::{Message, Outbox};
 use crate::protocol::op::{Op, OpId, Outcome, Waiter};
-use crate::protocol::record::KeptCall;
 use crate::protocol::reordering::{CallId, Fate};
 use crate::protocol::settings::ELECTION_TICKS;
 use crate::protocol::snapshot::Fold;
-use crate::protocol::update::Update;
 use crate::protocol::{Halt, Outputs};
 use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, OnceLock, mpsc};
 use std::time::{Duration, Instant};
 use std::{mem, thread};
-use tokio::sync::{broadcast, oneshot};
+use tokio::sync::oneshot;
 
 /// The most inputs in one round, so that ticks and replies are never far off.
 const ROUND_INPUTS_LIMIT: usize = 8192;
-/// A watcher may fall this many batches behind before it starts over from the current state.
-const WATCH_BATCHES_LIMIT: usize = 256;
-const WATCH_BATCH_CALLS: usize = 1024;
 
 /// How messages leave a replica. They come back through its [`Inbox`].
 pub trait Transport: Send {
     /// Sends without waiting, and may drop.
     fn send(&mut self, messages: Outbox);
+
+    /// Starts taking the connections of clients.
+    fn serve_clients(&mut self, _port: &Arc<Port>) {}
+
+    fn clients(&self) -> usize {
+        0
+    }
 
     /// Learns who the peers are now.
     fn follow(&mut self, _book: &Book) {}
@@ -46,6 +56,17 @@ pub trait Transport: Send {
     fn check_new_peer(&self, address: &str) -> Result<(), String>;
 }
 
+/// The transport of a node that has no address.
+pub struct Alone;
+
+impl Transport for Alone {
+    fn send(&mut self, _: Outbox) {}
+
+    fn check_new_peer(&self, _: &str) -> Result<(), String> {
+        Err("this node has no `listen` address: restart it with one before adding others".into())
+    }
+}
+
 /// The peers that this replica was told not to talk to.
 #[derive(Default)]
 pub struct Cuts {
@@ -54,7 +75,7 @@ pub struct Cuts {
 }
 
 impl Cuts {
-    fn allow(&self, peer: ReplicaId) -> bool {
+    pub fn allow(&self, peer: ReplicaId) -> bool {
         !self.all && !self.peers.contains(&peer)
     }
 }
@@ -71,13 +92,30 @@ pub enum Phase {
     Over,
 }
 
+pub struct Periods {
+    pub tick: Duration,
+    pub compare: Duration,
+}
+
+impl Default for Periods {
+    fn default() -> Self {
+        Self { tick: DEFAULT_TICK, compare: DEFAULT_COMPARE_EVERY }
+    }
+}
+
 pub struct Driver {
     pub engine: Engine,
     pub transport: Box<dyn Transport>,
     pub cuts: Cuts,
     pub phase: Phase,
     pub callers: Callers,
-    watchers: BTreeMap<ObjectId, broadcast::Sender<Arc<[KeptCall]>>>,
+    pub watchers: Watchers,
+    pub followers: Followers,
+    pub auditor: Auditor,
+    pub vitals: Arc<Vitals>,
+    meters: Meters,
+    /// As of the last round.
+    leader: Option<ReplicaId>,
     inbox: Inbox,
     inputs: mpsc::Receiver<Input>,
     errands: Vec<Errand>,
@@ -92,15 +130,20 @@ impl Driver {
         engine: Engine,
         transport: Box<dyn Transport>,
         (inbox, inputs): (Inbox, mpsc::Receiver<Input>),
-        tick: Duration,
+        Periods { tick, compare }: Periods,
     ) -> Self {
         let started = Instant::now();
         Self {
+            vitals: Arc::new(Vitals::new(&engine.core)),
+            meters: Meters::new(engine.core.identity().id),
+            leader: None,
             engine,
             transport,
             cuts: Cuts::default(),
             phase: Phase::Serving,
-            watchers: BTreeMap::new(),
+            watchers: Watchers::default(),
+            followers: Followers::default(),
+            auditor: Auditor::new(compare),
             callers: Callers::default(),
             inbox,
             inputs,
@@ -114,27 +157,6 @@ impl Driver {
 
     pub fn inbox(&self) -> &Inbox {
         &self.inbox
-    }
-
-    /// The calls that an object takes from now on. The end of the channel means: start over.
-    pub fn watch(&mut self, object: ObjectId) -> broadcast::Receiver<Arc<[KeptCall]>> {
-        let channel = || broadcast::Sender::new(WATCH_BATCHES_LIMIT);
-        self.watchers.entry(object).or_insert_with(channel).subscribe()
-    }
-
-    fn tell_watchers(&mut self, update: &Update) {
-        for &object in update.renewed.iter().chain(update.applied.keys()) {
-            let Some(watchers) = self.watchers.get(&object) else { continue };
-            if update.starts_over(object) || watchers.receiver_count() == 0 {
-                self.watchers.remove(&object);
-                continue;
-            }
-            let mut calls = Vec::new();
-            update.applied[&object].iter().for_each(|applied| applied.add_to(&mut calls));
-            for batch in calls.chunks(WATCH_BATCH_CALLS) {
-                let _ = watchers.send(batch.into());
-            }
-        }
     }
 
     /// Sends what becomes of a call, once it is settled.
@@ -155,14 +177,16 @@ impl Driver {
 
     /// Runs until the replica stops. By the time it returns, the disk and the port are free.
     pub fn run(mut self, announcement: &OnceLock<Stop>) {
+        let _span = tracing::info_span!("node", id = self.engine.core.identity().id.0).entered();
         let stop = match panic::catch_unwind(AssertUnwindSafe(|| self.serve())) {
             Ok(Ok(())) => Stop::Shutdown,
             Ok(Err(Failure::Halt(halt))) => Stop::of(halt, &self.engine.core.ledger().book),
-            Ok(Err(Failure::Storage(why))) => Stop::Storage(why.to_string()),
+            Ok(Err(Failure::Storage(why))) => Stop::Storage(why),
             Err(_) => Stop::from(Halt::Diverged("its thread panicked".into())),
         };
         let stop = announcement.get_or_init(|| stop);
         let why = stop.to_string();
+        self.vitals.post_leaving();
         if !matches!(stop, Stop::Shutdown) {
             tracing::error!("{}: {why}", self.engine.core.identity().id);
         }
@@ -189,6 +213,7 @@ impl Driver {
             for errand in mem::take(&mut self.errands) {
                 errand(self);
             }
+            self.observe(now);
             self.wind_down();
         }
         Ok(())
@@ -202,41 +227,66 @@ impl Driver {
         let idle = !self.engine.core.is_busy();
         let patience = if idle { self.next_tick - Instant::now() } else { Duration::ZERO };
         let mut next = self.inputs.recv_timeout(patience).ok();
-        let mut taken = 0;
+        let (mut taken, now) = (0, Instant::now());
         while let Some(input) = next {
-            self.take(input);
+            self.take(input, now);
             taken += 1;
             next = (taken < ROUND_INPUTS_LIMIT).then(|| self.inputs.try_recv().ok()).flatten();
         }
     }
 
-    fn take(&mut self, input: Input) {
+    fn take(&mut self, input: Input, now: Instant) {
         match input {
             Input::Op { id, op: Op::Call(_) | Op::Propose(..) | Op::Create(_), .. }
                 if !matches!(self.phase, Phase::Serving) =>
             {
                 let refusal = Outcome::Unavailable("the node is shutting down".into());
+                self.vitals.post_leaving();
                 self.callers.answer(vec![(id, refusal)]);
             }
             Input::Op { id, op, deadline } => {
+                self.meters.start(&self.engine.core, id, &op, now);
                 self.engine.core.submit(Waiter { op: id, deadline: self.millis(deadline) }, op);
             }
-            Input::Message { from, message, .. } if self.cuts.allow(from.id) => {
-                self.engine.core.receive(from, message);
+            Input::Message { from, .. } if !self.cuts.allow(from.id) => {}
+            Input::Message {
+                from,
+                message: message @ (Message::Audit(_) | Message::Digests(..)),
+                ..
+            } => {
+                if self.engine.core.ledger().book.members.is_admitted(from) {
+                    self.auditor.receive(&self.engine.core, from.id, message);
+                }
             }
-            Input::Message { .. } => {}
+            Input::Message { from, message, .. } => self.engine.core.receive(from, message),
             Input::Folded(result) => self.engine.core.folded(result),
             Input::Errand(errand) => self.errands.push(errand),
         }
     }
 
-    fn dispatch(&mut self, outputs: Outputs) {
-        let Outputs { update, settled_calls, replies, mut messages, fold, reseated, .. } = outputs;
-        if reseated {
-            self.transport.follow(&self.engine.core.ledger().book);
-        }
+    pub fn send(&mut self, mut messages: Outbox) {
         messages.retain(|&(to, _)| self.cuts.allow(to));
         self.transport.send(messages);
+    }
+
+    fn dispatch(&mut self, outputs: Outputs) {
+        let Outputs { update, settled, settled_calls, replies, messages, fold, reseated, releases } =
+            outputs;
+        if reseated {
+            self.transport.follow(&self.engine.core.ledger().book);
+            self.auditor.forget_former_members(&self.engine.core);
+        }
+        self.send(messages);
+        if !update.renewed.is_empty() {
+            self.vitals.note_objects(&self.engine.core);
+        }
+        // Ahead of the answers, so that a client has a call's effect by the time it has its value.
+        self.vitals.post(&self.engine.core, matches!(self.phase, Phase::Serving), Instant::now());
+        self.followers.tell(&self.engine, Side::Live, &update);
+        self.followers.tell(&self.engine, Side::Settled, &settled);
+        if releases > 0 {
+            self.meters.count_recalls(releases);
+        }
         let mut settled = settled_calls;
         if update.is_from_snapshot {
             settled.extend(self.awaited_fates.keys());
@@ -245,14 +295,35 @@ impl Driver {
             let senders = self.awaited_fates.remove(&call).into_iter().flatten();
             senders.for_each(|sender| self.await_fate(call, sender));
         }
-        self.tell_watchers(&update);
+        self.watchers.tell(&update);
         self.answer(replies);
         if let Some(fold) = fold {
             self.start_fold(fold);
         }
     }
 
-    fn answer(&self, mut outcomes: Vec<(OpId, Outcome)>) {
+    /// Does the work of monitoring that is due after a round.
+    fn observe(&mut self, now: Instant) {
+        self.engine.sync_time.iter().for_each(|&took| self.meters.count_sync(took));
+        let messages = self.auditor.advance(&self.engine, &self.inbox, now);
+        if !messages.is_empty() {
+            self.send(messages);
+        }
+        let leader = self.engine.core.leader();
+        if mem::replace(&mut self.leader, leader) != leader {
+            tracing::info!(leader = leader.map(|id| id.0), "the leader has changed");
+        }
+        if self.meters.is_due(now) {
+            self.meters.refresh(&Status::of(self), now);
+            self.awaited_fates.retain(|_, senders| senders.iter().any(|it| !it.is_closed()));
+        }
+    }
+
+    fn answer(&mut self, mut outcomes: Vec<(OpId, Outcome)>) {
+        if outcomes.is_empty() {
+            return;
+        }
+        self.meters.finish(&self.engine.core, &outcomes);
         for (_, outcome) in &mut outcomes {
             if let Outcome::Unavailable(why) | Outcome::Unknown(why) = outcome {
                 why.extend(self.transport.problems().values().flat_map(|problem| ["; ", problem]));
@@ -262,10 +333,12 @@ impl Driver {
     }
 
     fn start_fold(&mut self, fold: Fold) {
-        let inbox = self.inbox.clone();
+        let (inbox, id) = (self.inbox.clone(), self.engine.core.identity().id);
+        let (span, started) = (tracing::debug_span!("snapshot"), Instant::now());
         let failed = |why: &str| Err(Halt::Diverged(format!("no snapshot could be made: {why}")));
         let spawned = thread::Builder::new().name("hamsaz-snapshot".into()).spawn(move || {
-            let result = panic::catch_unwind(AssertUnwindSafe(|| fold.run()));
+            let result = panic::catch_unwind(AssertUnwindSafe(|| span.in_scope(|| fold.run())));
+            meters::count_snapshot(id, started.elapsed());
             inbox.push(Input::Folded(result.unwrap_or_else(|_| failed("its thread panicked"))));
         });
         if let Err(why) = spawned {

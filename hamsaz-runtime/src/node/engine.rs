@@ -5,41 +5,47 @@ use crate::protocol::code::Catalog;
 use crate::protocol::settings::{Bug, Settings};
 use crate::protocol::snapshot::Unusable;
 use crate::protocol::update::Update;
-use crate::protocol::write::Stored;
+use crate::protocol::write::{Stored, Write};
 use crate::protocol::{Core, Halt, Outputs};
-use crate::storage::{StorageError, Store};
-use redb::Durability;
+use std::time::{Duration, Instant};
+
+/// Where a replica keeps its rounds.
+pub trait Disk: Send {
+    /// Makes a write durable, unless `sync` is off. After an error it must not be used again.
+    fn keep(&mut self, write: Write, sync: bool) -> Result<(), String>;
+}
 
 pub struct Engine {
     pub core: Core,
     pub view: View,
     pub settled: View,
     /// `None` for a replica that lives only as long as its process.
-    store: Option<Store>,
-    durability: Durability,
+    disk: Option<Box<dyn Disk>>,
+    syncs: bool,
+    /// How long the last round took to write, if it had anything to.
+    pub sync_time: Option<Duration>,
 }
 
 #[derive(Debug)]
 pub enum Failure {
     Halt(Halt),
-    Storage(StorageError),
+    Storage(String),
 }
 
 impl Engine {
     pub fn new(
-        store: Option<Store>,
+        disk: Option<Box<dyn Disk>>,
         stored: Stored,
         catalog: Catalog,
         settings: Settings,
         seed: u64,
     ) -> Result<Self, Unusable> {
-        let skips_sync = Bug::NoSyncBeforeReply.is(settings.bug);
-        let durability = if skips_sync { Durability::None } else { Durability::Immediate };
+        let syncs = !Bug::NoSyncBeforeReply.is(settings.bug);
         let core = Core::recover(stored, catalog, settings, seed)?;
         let all =
             Update { renewed: core.ledger().book.object_ids().collect(), ..Update::default() };
         let (view, settled) = Default::default();
-        let mut engine = Self { view, settled, core, store, durability };
+        let mut engine = Self { view, settled, core, disk, syncs, sync_time: None };
         engine.publish(&all, &all).expect("making a copy cannot fail");
         Ok(engine)
     }
@@ -52,8 +58,11 @@ impl Engine {
     /// Ends a round. This is the only way to its outputs, and it syncs first.
     pub fn end_round(&mut self) -> Result<Outputs, Failure> {
         let (write, outputs) = self.core.end_round().map_err(Failure::Halt)?;
-        if let Some(store) = self.store.as_mut().filter(|_| !write.is_empty()) {
-            store.commit(write, self.durability).map_err(Failure::Storage)?;
+        self.sync_time = None;
+        if let Some(disk) = self.disk.as_mut().filter(|_| !write.is_empty()) {
+            let (_span, started) = (tracing::trace_span!("sync").entered(), Instant::now());
+            disk.keep(write, self.syncs).map_err(Failure::Storage)?;
+            self.sync_time = Some(started.elapsed());
         }
         self.publish(&outputs.update, &outputs.settled).map_err(Failure::Halt)?;
         Ok(outputs)

@@ -1,51 +1,11 @@
-//! Why a replica did not start.
+//! Why a replica or a client did not start.
 
-use crate::object::InitialStateError;
-use crate::protocol::snapshot::Unusable;
-use crate::storage::StorageError;
-use std::path::{Path, PathBuf};
+use crate::config::ConfigError;
+use crate::object::{Error, InitialStateError};
+use std::path::PathBuf;
 use std::{fmt, io};
 
-/// A setting that is missing or wrong.
-#[derive(Clone, PartialEq, Eq)]
-pub struct ConfigError {
-    setting: Option<String>,
-    problem: String,
-    file: Option<PathBuf>,
-}
-
-impl ConfigError {
-    pub(crate) fn new(setting: &str, problem: impl Into<String>) -> Self {
-        Self { setting: Some(setting.to_owned()), ..Self::unreadable(problem) }
-    }
-
-    pub(super) fn unreadable(problem: impl Into<String>) -> Self {
-        Self { setting: None, problem: problem.into(), file: None }
-    }
-
-    pub(super) fn in_file(self, path: &Path) -> Self {
-        Self { file: Some(path.to_owned()), ..self }
-    }
-
-    /// The setting's name as in a TOML file, such as `tls.cert`. `None` if the file did not parse.
-    pub fn setting(&self) -> Option<&str> {
-        self.setting.as_deref()
-    }
-}
-
-impl fmt::Display for ConfigError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if let Some(file) = &self.file {
-            write!(f, "{}: ", file.display())?;
-        }
-        if let Some(setting) = &self.setting {
-            write!(f, "setting `{setting}`: ")?;
-        }
-        f.write_str(&self.problem)
-    }
-}
-
-/// Why a replica did not start. Nothing that its data directory held is lost.
+/// Why a replica or a client did not start. Nothing that its data directory held is lost.
 #[non_exhaustive]
 pub enum StartError {
     /// The initial state cannot be that of an object.
@@ -76,21 +36,8 @@ pub enum StartError {
     },
     /// The operating system refused something.
     Io(io::Error),
-}
-
-impl StartError {
-    pub(super) fn of_storage(path: &Path, why: StorageError) -> Self {
-        let path = path.to_owned();
-        match why {
-            StorageError::InUse => Self::InUse { path },
-            StorageError::Unusable(Unusable::Foreign(reason)) => Self::Foreign { path, reason },
-            StorageError::Unusable(Unusable::Damaged(why)) => Self::Damaged { path, reason: why.0 },
-            StorageError::Io(why) => {
-                let message = format!("setting `data_dir`: cannot use {}: {why}", path.display());
-                Self::Io(io::Error::new(why.kind(), message))
-            }
-        }
-    }
+    /// A client reached no node, or could not open its object there.
+    Connect(Error),
 }
 
 impl fmt::Display for StartError {
@@ -111,24 +58,22 @@ impl fmt::Display for StartError {
                 path.display()
             ),
             Self::Io(why) => why.fmt(f),
+            Self::Connect(Error::Argument { reason } | Error::Unavailable { reason }) => {
+                write!(f, "cannot connect: {reason}")
+            }
+            Self::Connect(why) => write!(f, "cannot connect: {why}"),
         }
     }
 }
 
-// `main` and `unwrap` print these with `Debug`, and should print the sentence.
-macro_rules! errors {
-    ($($error:ty)*) => {$(
-        impl fmt::Debug for $error {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                fmt::Display::fmt(self, f)
-            }
-        }
-
-        impl std::error::Error for $error {}
-    )*};
+// `main` and `unwrap` print it with `Debug`, and should print the sentence.
+impl fmt::Debug for StartError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
 }
 
-errors!(ConfigError StartError);
+impl std::error::Error for StartError {}
 
 impl From<InitialStateError> for StartError {
     fn from(why: InitialStateError) -> Self {

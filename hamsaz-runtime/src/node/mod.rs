@@ -1,38 +1,47 @@
 //! Runs the protocol on threads, and is what an application holds.
 
+mod admin;
+mod auditor;
 mod backup;
 mod callers;
 mod changes;
 pub(crate) mod cluster;
-mod config;
 mod control;
-mod driver;
+pub(crate) mod driver;
 pub(crate) mod engine;
 mod error;
-mod inbox;
+pub(crate) mod followers;
+pub(crate) mod inbox;
+mod limits;
+pub(crate) mod link;
 mod membership;
-mod objects;
+mod meters;
+pub(crate) mod objects;
 mod options;
-mod policy;
-mod port;
+pub(crate) mod policy;
+pub(crate) mod port;
 mod receipt;
 mod reordered;
 mod replica;
+pub(crate) mod request;
 mod running;
+pub(crate) mod service;
+#[cfg(feature = "storage")]
 mod start;
 mod state;
 mod status;
-mod stopped;
-mod tokens;
+pub(crate) mod stopped;
+pub(crate) mod tokens;
 mod types;
 pub(crate) mod view;
+pub(crate) mod vitals;
+pub(crate) mod watchers;
 
 pub use crate::protocol::op::Path;
 pub use changes::{AppliedCall, Change, Changes};
 pub use cluster::Cluster;
-pub use config::Config;
 pub use control::Control;
-pub use error::{ConfigError, StartError};
+pub use error::StartError;
 pub use objects::ObjectInfo;
 pub use options::CallOptions;
 pub use policy::Policy;
@@ -45,5 +54,3 @@ pub use status::{Member, Status, TypeStatus};
 pub use stopped::{StopCause, Stopped};
 pub use tokens::{ParseTokenError, Session, Ticket};
 pub use types::Types;
-
-pub(crate) use {config::read_text, driver::Transport, inbox::Inbox};

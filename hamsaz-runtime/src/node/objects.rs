@@ -1,18 +1,20 @@
 //! Opens a node's objects by name.
 
 use super::engine::Engine;
+use super::limits;
+use super::request::{Request, reply};
 use super::view::Shown;
 use super::{Node, Replica};
 use crate::object::codec::Writer;
 use crate::object::machine::check_initial;
 use crate::object::{Error, Replicated};
 use crate::protocol::ids::{CodeVersion, ObjectId};
-use crate::protocol::ledger::{Creation, NAME_BYTES_LIMIT, OBJECTS_LIMIT};
-use crate::protocol::op::Op;
-use crate::protocol::record::ARGUMENTS_BYTES_LIMIT;
+use crate::protocol::ledger::{Creation, MAIN, OBJECTS_LIMIT};
+use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 /// One of a cluster's objects, as [`Node::objects`] lists it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ObjectInfo {
     /// The name that it is opened by.
@@ -22,23 +24,22 @@ pub struct ObjectInfo {
 }
 
 /// The readers' end of one object, free of the user's type.
-#[derive(Clone)]
 pub struct Opened {
     pub id: ObjectId,
-    pub type_name: String,
     pub shown: Shown,
     /// The same as `shown`, unless the object reorders its calls.
     pub settled: Shown,
 }
 
 impl Opened {
-    pub fn named(engine: &Engine, name: &str) -> Option<Self> {
-        let ledger = engine.core.ledger();
-        let id = ledger.object_named(name)?;
-        let (type_name, shown) =
-            (ledger.book.signature_of(id)?.name.clone(), engine.view.shown(id)?);
+    pub fn of(engine: &Engine, id: ObjectId) -> Option<Self> {
+        let shown = engine.view.shown(id)?;
         let settled = engine.settled.shown(id).unwrap_or(shown).clone();
-        Some(Self { id, type_name, shown: shown.clone(), settled })
+        Some(Self { id, shown: shown.clone(), settled })
+    }
+
+    pub fn main(engine: &Engine) -> Option<Arc<Self>> {
+        Self::of(engine, engine.core.ledger().object_named(MAIN)?).map(Arc::new)
     }
 }
 
@@ -58,13 +59,14 @@ impl Node {
             return Ok(handle);
         }
         check_initial(&initial).or_else(|why| refusal(why.to_string()))?;
-        self.create(Creation {
+        let creation = Creation {
             name: name.to_owned(),
             type_name: T::plan().report().object.clone(),
             version: CodeVersion::of::<T>(),
             state: Writer::of(&initial).into_bytes().into(),
-        })
-        .await?;
+        };
+        limits::check_initial_size(creation.state.len())?;
+        self.request(Request::Create(creation.into())).await?;
         let full = || refusal(format!("a cluster has at most {OBJECTS_LIMIT} objects"));
         self.find_here::<T>(name).await?.map_or_else(full, Ok)
     }
@@ -75,39 +77,13 @@ impl Node {
         if let Some(handle) = self.find_here::<T>(name).await? {
             return Ok(Some(handle));
         }
-        self.wait(Op::Latest, self.deadline()).await?;
+        self.request(Request::Latest).await?;
         self.find_here::<T>(name).await
     }
 
     /// The objects that this node has, oldest first. It asks no other node.
     pub async fn objects(&self) -> Result<Vec<ObjectInfo>, Error> {
-        self.ask(|driver| {
-            let book = &driver.engine.core.ledger().book;
-            let info = |id: ObjectId| {
-                let name = book.objects[id.index()].name.clone();
-                Some(ObjectInfo { name, type_name: book.signature_of(id)?.name.clone() })
-            };
-            book.object_ids().filter_map(info).collect()
-        })
-        .await
-    }
-
-    pub(crate) async fn create(&self, creation: Creation) -> Result<(), Error> {
-        let length = creation.state.len();
-        if length > ARGUMENTS_BYTES_LIMIT {
-            return refusal(format!(
-                "the initial state takes {length} bytes; the limit is {ARGUMENTS_BYTES_LIMIT}"
-            ));
-        }
-        self.wait(Op::Create(creation.into()), self.deadline()).await
-    }
-
-    pub(crate) async fn look_up(&self, name: &str) -> Result<Option<Opened>, Error> {
-        let (name, length) = (name.to_owned(), name.len());
-        if !(1..=NAME_BYTES_LIMIT).contains(&length) {
-            return refusal(format!("a name has 1 to {NAME_BYTES_LIMIT} bytes, not {length}"));
-        }
-        self.ask(move |driver| Opened::named(&driver.engine, &name)).await
+        Ok(reply!(Objects, self.request(Request::Objects).await)?)
     }
 
     async fn find_here<T: Replicated>(&self, name: &str) -> Result<Option<T::Handle>, Error> {
@@ -116,11 +92,18 @@ impl Node {
             let path = std::any::type_name::<T>();
             return refusal(format!("`{path}` is not among the `Types` of this node"));
         }
-        match self.look_up(name).await? {
-            Some(Opened { type_name, .. }) if type_name != *ours => {
-                refusal(format!("the object {name:?} is a `{type_name}`, not a `{ours}`"))
-            }
-            found => Ok(found.map(|object| Replica::<T>::new(self.clone(), object).into())),
+        limits::check_name(name)?;
+        let Some(found) = reply!(Found, self.request(Request::LookUp(name.to_owned())).await)?
+        else {
+            return Ok(None);
+        };
+        if found.type_name != *ours {
+            return refusal(format!(
+                "the object {name:?} is a `{}`, not a `{ours}`",
+                found.type_name
+            ));
         }
+        let object = self.link.open(found.id, self.deadline()).await?;
+        Ok(Some(Replica::<T>::new(self.clone(), object).into()))
     }
 }

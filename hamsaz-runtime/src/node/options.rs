@@ -1,14 +1,16 @@
 //! The choices that can be made for one call.
 
+use super::limits;
+use super::link::either;
 use super::port::{Lane, deadline_after};
-use super::running::verdict;
+use super::request::{Failure, Reply, answer_of};
 use super::{Replica, Session, Ticket};
 use crate::object::{Call, Error, Replicated};
 use crate::protocol::ids::CodeVersion;
-use crate::protocol::op::{Op, Outcome, Path, Route, Submission};
-use crate::protocol::record::ARGUMENTS_BYTES_LIMIT;
-use crate::protocol::retries::{KEY_BYTES_LIMIT, RetryId};
+use crate::protocol::op::{Op, Path, Route, Submission};
+use crate::protocol::retries::RetryId;
 use std::time::Duration;
+use tracing::field::Empty;
 
 /// How [`Control::call`](super::Control::call) makes a call. Without any, it is as the handle would.
 #[derive(Clone, Debug, Default)]
@@ -51,7 +53,7 @@ impl CallOptions {
     /// Makes the call safe to repeat at any node: a repeat gets the first answer and has no effect.
     ///
     /// The call is ordered. A key has at most 256 bytes, and the cluster remembers the latest
-    /// 100,000 keys and tickets. A key that it has forgotten counts as new.
+    /// 100,000 keys. A key that it has forgotten counts as new.
     pub fn idempotency_key(self, key: impl AsRef<[u8]>) -> Self {
         Self { retry: Some(RetryId::Key(key.as_ref().to_vec()).into()), ..self }
     }
@@ -62,17 +64,11 @@ impl CallOptions {
         Self { retry: Some(RetryId::Ticket { since, nonce }.into()), ..self }
     }
 
-    fn route<E>(&mut self) -> Result<Route, Error<E>> {
+    fn route(&mut self) -> Route {
         match self.retry.take().map(|retry| *retry) {
-            Some(RetryId::Key(key)) if !(1..=KEY_BYTES_LIMIT).contains(&key.len()) => {
-                let length = key.len();
-                let reason =
-                    format!("an idempotency key has 1 to {KEY_BYTES_LIMIT} bytes, not {length}");
-                Err(Error::Argument { reason })
-            }
-            retry if self.ordered || retry.is_some() => Ok(Route::Ordered(retry)),
-            _ if self.logged => Ok(Route::Logged),
-            _ => Ok(Route::Local),
+            retry if self.ordered || retry.is_some() => Route::Ordered(retry),
+            _ if self.logged => Route::Logged,
+            _ => Route::Local,
         }
     }
 
@@ -84,26 +80,40 @@ impl CallOptions {
         path: &mut Option<Path>,
     ) -> Result<R, Error<E>> {
         call.check()?;
-        let (method, length) = (call.method(), call.arguments().len());
-        if length > ARGUMENTS_BYTES_LIMIT {
-            let reason =
-                format!("the arguments take {length} bytes; the limit is {ARGUMENTS_BYTES_LIMIT}");
-            return Err(Error::Argument { reason });
-        }
-        let route = self.route()?;
+        let (method, route) = (call.method(), self.route());
+        limits::check_arguments(call.arguments().len())?;
+        limits::check_route(&route)?;
         let deadline = deadline_after(self.timeout.unwrap_or(replica.node.timeout));
-        if let Some(session) = &self.after {
-            Box::pin(replica.node.reach(session, deadline)).await?;
-        }
-        let is_local = route == Route::Local && T::plan().table().is_free(method);
-        let lane = if is_local { Lane::Local } else { Lane::Coordinated };
-        let arguments = call.take_arguments();
-        let (object, version) = (replica.object.id, CodeVersion::of::<T>());
-        let op = Op::Call(Submission { object, version, method, arguments, route });
-        let outcome = replica.node.port.perform(op, lane, deadline).await;
-        if let Outcome::Judged(_, taken) = outcome {
-            *path = Some(taken);
-        }
-        call.answer(verdict(outcome)?)
+        let (object, arguments) = (replica.object.id, call.take_arguments());
+        // Nothing runs within it on this thread, so it is never entered.
+        let span = tracing::debug_span!(
+            "call",
+            r#type = T::plan().report().object,
+            update = call.name(),
+            path = Empty
+        );
+        let answer = either!(&replica.node.link,
+        port => {
+            if let Some(session) = self.after {
+                Box::pin(port.reach(session.0, deadline)).await?;
+            }
+            let is_local = route == Route::Local && T::plan().table().is_free(method);
+            let lane = if is_local { Lane::Local } else { Lane::Coordinated };
+            let version = CodeVersion::of::<T>();
+            let op = Op::Call(Submission { object, version, method, arguments, route });
+            answer_of(port.perform(op, lane, deadline).await)
+        },
+        remote => {
+            use super::request::{CallRequest, Request};
+            let (update, after) = (super::request::hash_of::<T>(method), self.after.map(|it| it.0));
+            let call = CallRequest { object, update, arguments, route, after };
+            remote.answer(Request::Call(call.into()), deadline).await
+        });
+        let Reply::Judged(verdict, taken) = answer? else {
+            return Err(Failure::out_of_turn().into());
+        };
+        span.record("path", taken.name());
+        *path = Some(taken);
+        call.answer(verdict)
     }
 }

@@ -4,16 +4,17 @@ use crate::protocol::code::Signature;
 use crate::protocol::ids::ObjectId;
 use crate::protocol::ledger::Book;
 use crate::protocol::permits::{self, outside_cover};
+use serde::{Deserialize, Serialize};
 
 /// Which permits a cluster grants. A permit lets one replica judge some conflicting calls by
 /// itself, and whoever conflicts with it must first get it back.
 ///
 /// Every policy keeps every invariant. They differ in speed, and in what a dead node holds up.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Policy(Choice);
+pub struct Policy(pub(crate) Choice);
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-enum Choice {
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Choice {
     #[default]
     NonBlocking,
     Blocking(Option<Vec<(String, u64)>>),
@@ -50,8 +51,10 @@ impl Policy {
     pub fn strong() -> Self {
         Self(Choice::Strong)
     }
+}
 
-    pub(crate) fn resolve(&self, book: &Book, object: ObjectId) -> Result<permits::Policy, String> {
+impl Choice {
+    pub fn resolve(&self, book: &Book, object: ObjectId) -> Result<permits::Policy, String> {
         let signature = book.signature_of(object).ok_or("the cluster has no such object")?;
         let updates = || signature.updates.iter().map(|(name, _)| name.as_str());
         let object = &book.objects[object.index()];
@@ -61,7 +64,7 @@ impl Policy {
                     .into(),
             );
         }
-        let rates = match &self.0 {
+        let rates = match self {
             Choice::NonBlocking => return Ok(permits::Policy::NonBlocking),
             Choice::Migrating => return Ok(permits::Policy::Migrating),
             Choice::Strong => return Ok(permits::Policy::Strong),

@@ -1,9 +1,12 @@
 //! The callers' end of a running replica, free of the user's type.
 
-use super::callers::Callers;
+use super::callers::{Callers, DEADLINE_GRACE, UNRESPONSIVE};
 use super::driver::{Driver, Phase};
 use super::inbox::{Inbox, Input};
+use super::request::Failure;
 use super::stopped::Stop;
+use super::vitals::Vitals;
+use crate::protocol::code::Catalog;
 use crate::protocol::ids::ReplicaId;
 use crate::protocol::op::{Op, Outcome};
 use std::pin::pin;
@@ -28,6 +31,8 @@ pub enum Lane {
 pub struct Port {
     pub id: ReplicaId,
     pub inbox: Inbox,
+    pub catalog: Catalog,
+    pub vitals: Arc<Vitals>,
     callers: Callers,
     lanes: [Arc<Semaphore>; 2],
     /// Set as soon as the replica stops, and `released` once it has let go of its files.
@@ -40,17 +45,20 @@ pub struct Port {
 pub struct Threads(Vec<(Inbox, thread::JoinHandle<()>)>);
 
 impl Threads {
-    pub fn spawn(&mut self, driver: Driver) -> io::Result<Arc<Port>> {
+    pub fn spawn(&mut self, mut driver: Driver) -> io::Result<Arc<Port>> {
         let (release, released) = watch::channel(());
-        let port = Port {
+        let port = Arc::new(Port {
             id: driver.engine.core.identity().id,
             inbox: driver.inbox().clone(),
+            catalog: driver.engine.core.ledger().catalog.clone(),
+            vitals: driver.vitals.clone(),
             callers: driver.callers.clone(),
             lanes: [(); 2].map(|()| Arc::new(Semaphore::new(LANE_OPS_LIMIT))),
             stop: Arc::default(),
             released,
-        };
+        });
         port.callers.watch()?;
+        driver.transport.serve_clients(&port);
         let stop = port.stop.clone();
         let thread =
             thread::Builder::new().name(format!("hamsaz-{}", port.id.0)).spawn(move || {
@@ -58,7 +66,7 @@ impl Threads {
                 drop(release);
             })?;
         self.0.push((port.inbox.clone(), thread));
-        Ok(Arc::new(port))
+        Ok(port)
     }
 }
 
@@ -136,13 +144,23 @@ impl Port {
     }
 
     /// Runs `errand` on the replica's thread, between rounds. Fails if the replica has stopped.
-    pub async fn ask<V: Send + 'static>(
+    pub async fn run<V: Send + 'static>(
         &self,
         errand: impl FnOnce(&mut Driver) -> V + Send + 'static,
     ) -> Result<V, String> {
         let (sender, answer) = oneshot::channel();
         self.inbox.run(move |driver| drop(sender.send(errand(driver))));
         answer.await.map_err(|_| self.why_stopped())
+    }
+
+    /// As [`Self::run`], but gives up on a replica whose thread hangs.
+    pub async fn ask<V: Send + 'static>(
+        &self,
+        deadline: Instant,
+        errand: impl FnOnce(&mut Driver) -> V + Send + 'static,
+    ) -> Result<V, Failure> {
+        let answer = before(deadline + DEADLINE_GRACE, self.run(errand)).await;
+        answer.unwrap_or_else(|| Err(UNRESPONSIVE.into())).map_err(Failure::Unavailable)
     }
 }
 
@@ -158,9 +176,9 @@ pub async fn off_thread<V: Send + 'static>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::node::callers::UNRESPONSIVE;
+    use crate::node::driver::Alone;
+    use crate::node::driver::Periods;
     use crate::node::engine::Engine;
-    use crate::node::start::Alone;
     use crate::protocol::settings::Settings;
     use crate::protocol::write::Stored;
     use crate::specimens::{tally, trio};
@@ -170,12 +188,8 @@ mod tests {
         let stored = Stored::new(trio::identity(1), &trio::Trio::founding());
         let engine = Engine::new(None, stored, tally::catalog(), Settings::default(), 0).unwrap();
         let mut threads = Threads::default();
-        let port = threads.spawn(Driver::new(
-            engine,
-            Box::new(Alone),
-            Inbox::new(),
-            Duration::from_millis(50),
-        ));
+        let port =
+            threads.spawn(Driver::new(engine, Box::new(Alone), Inbox::new(), Periods::default()));
         let (port, (_unhang, hang), (hanging, is_hanging)) =
             (port.unwrap(), std::sync::mpsc::channel::<()>(), oneshot::channel());
         port.inbox.run(move |_| {

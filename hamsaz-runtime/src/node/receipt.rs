@@ -1,6 +1,7 @@
 //! What the caller of an object that reorders its calls gets: a value now, and an outcome later.
 
-use super::port::Port;
+use super::link::Link;
+use super::request::Failure;
 use super::tokens::ParseTokenError;
 use crate::object::call::Decoders;
 use crate::object::codec::Encoded;
@@ -12,14 +13,12 @@ use std::convert::Infallible;
 use std::fmt;
 use std::marker::PhantomData;
 use std::str::FromStr;
-use std::sync::Arc;
-use tokio::sync::oneshot;
 
 /// A call that its replica has stored and applied, and that is not settled yet.
 ///
 /// Dropping a receipt cancels nothing.
 pub struct Receipt<R, E = Infallible> {
-    pub(super) port: Arc<Port>,
+    pub(super) link: Link,
     pub(super) object: ObjectId,
     pub(super) id: reordering::CallId,
     pub(super) value: Encoded,
@@ -85,7 +84,7 @@ impl<R, E> Receipt<R, E> {
     ///
     /// It has no timeout of its own. Cancelling it loses nothing.
     pub async fn settled(&self) -> Result<R, Dropped<E>> {
-        outcome(&self.port, (self.object, self.id), self.decoders).await
+        outcome(&self.link, (self.object, self.id), self.decoders).await
     }
 
     /// For the handle's `outcome`, which resumes the wait after a restart.
@@ -100,18 +99,19 @@ impl<R, E> Receipt<R, E> {
 }
 
 pub(super) async fn outcome<R, E>(
-    port: &Port,
+    link: &Link,
     call: (ObjectId, reordering::CallId),
     decoders: Decoders<R, E>,
 ) -> Result<R, Dropped<E>> {
     let unknown = |reason: &str| Dropped::Unknown { reason: reason.to_owned() };
-    let (sender, fate) = oneshot::channel();
-    port.inbox.run(move |driver| driver.await_fate(call, sender));
-    let verdict: Result<_, Rejection> = match fate.await {
+    let verdict: Result<_, Rejection> = match link.fate(call).await {
         Ok(Fate::Settled(verdict)) => verdict,
         Ok(Fate::KeptLongAgo) => return Err(unknown("it was kept, and its value is forgotten")),
         Ok(Fate::Forgotten | Fate::Unsettled) => return Err(unknown("it is too old")),
-        Err(_) => return Err(unknown(&port.why_stopped())),
+        Err(Failure::Refused(why) | Failure::Unavailable(why) | Failure::Unknown(why)) => {
+            return Err(unknown(&why));
+        }
+        Err(Failure::TooOld) => return Err(unknown("it is too old")),
     };
     decoders.answer(verdict).map_err(|why| match why {
         Error::Guard { condition } => Dropped::Guard { condition },
@@ -128,7 +128,7 @@ pub(super) async fn outcome<R, E>(
 
 impl<R, E> Clone for Receipt<R, E> {
     fn clone(&self) -> Self {
-        Self { port: self.port.clone(), value: self.value.clone(), ..*self }
+        Self { link: self.link.clone(), value: self.value.clone(), ..*self }
     }
 }
 

@@ -1,27 +1,23 @@
 //! What the handle of an object that reorders its calls does.
 
-use super::port::Lane;
+use super::limits;
+use super::link::either;
 use super::receipt::{self, CallId, Dropped, Receipt};
-use super::running::verdict;
+use super::request::{Failure, Proposal, Reply, Request, UpdateHash, hash_of};
 use super::{AppliedCall, Control, Replica, State};
 use crate::object::call::Decoders;
 use crate::object::data::Data;
 use crate::object::{Call, Error, Replicated, fault};
-use crate::protocol::ids::CodeVersion;
-use crate::protocol::op::{Op, Outcome};
-use crate::protocol::record::{ARGUMENTS_BYTES_LIMIT, KeptCall};
-use crate::protocol::reordering::{self, Update};
+use crate::protocol::record::KeptCall;
+use crate::protocol::reordering;
 use bytes::Bytes;
 use hamsaz_core::plan::MethodId;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-/// The most updates in a batch, and the most calls that one requires.
-const PARTS_LIMIT: usize = 256;
-
 /// The updates of an atomic batch. A generated type gives it one method per update.
 pub struct Batch<T> {
-    parts: Vec<(MethodId, Bytes)>,
+    parts: Vec<(UpdateHash, Bytes)>,
     refusal: Option<String>,
     object: PhantomData<fn(&mut T)>,
 }
@@ -32,7 +28,7 @@ impl<T: Replicated> Batch<T> {
         if let Err(Error::Argument { reason }) = call.check() {
             self.refusal = Some(reason);
         }
-        self.parts.push((call.method(), Bytes::copy_from_slice(call.arguments())));
+        self.parts.push((hash_of::<T>(call.method()), Bytes::copy_from_slice(call.arguments())));
     }
 }
 
@@ -63,25 +59,21 @@ impl<T: Replicated> Replica<T> {
         is_batch: bool,
         decoders: Decoders<R, E>,
     ) -> Result<Receipt<R, E>, Error<E>> {
-        let length: usize = parts.iter().map(|(_, arguments)| arguments.len()).sum();
-        let too_long = (length > ARGUMENTS_BYTES_LIMIT).then(|| {
-            format!("the arguments take {length} bytes; the limit is {ARGUMENTS_BYTES_LIMIT}")
-        });
-        let too_many = (parts.len().max(self.requires.len()) > PARTS_LIMIT).then(|| {
-            format!("a call has at most {PARTS_LIMIT} updates, and requires at most as many calls")
-        });
-        if let Some(reason) = refusal.or(too_long).or(too_many) {
+        if let Some(reason) = refusal {
             return Err(Error::Argument { reason });
         }
-        let update = Update { parts, is_batch, requires: self.requires.clone() };
-        let (object, port) = (self.object.id, &self.node.port);
-        let op = Op::Propose(object, CodeVersion::of::<T>(), Box::new(update));
-        match port.perform(op, Lane::Local, self.node.deadline()).await {
-            Outcome::Tentative(id, value, path) => {
+        limits::check_parts(&parts, self.requires.len())?;
+        let (object, requires) = (self.object.id, self.requires.clone());
+        let proposal = Proposal { object, parts, is_batch, requires };
+        match self.node.request(Request::Propose(proposal.into())).await? {
+            Reply::Tentative(id, value, path) => {
                 decoders.answer(Ok(value.clone()))?;
-                Ok(Receipt { port: port.clone(), object, id, value, path, decoders })
+                Ok(Receipt { link: self.node.link.clone(), object, id, value, path, decoders })
             }
-            refused => Err(decoders.answer(verdict(refused)?).err().expect("it has no receipt")),
+            Reply::Judged(rejected @ Err(_), _) => {
+                Err(decoders.answer(rejected).err().expect("a rejection has no value"))
+            }
+            _ => Err(Failure::out_of_turn().into()),
         }
     }
 
@@ -96,7 +88,7 @@ impl<T: Replicated> Replica<T> {
         &self,
         id: CallId<R, E>,
     ) -> Result<R, Dropped<E>> {
-        receipt::outcome(&self.node.port, (self.object.id, id.id), Decoders::of::<Site>()).await
+        receipt::outcome(&self.node.link, (self.object.id, id.id), Decoders::of::<Site>()).await
     }
 
     pub fn read_settled(&self) -> State<T> {
@@ -110,7 +102,7 @@ impl<T: Replicated> Control<T> {
     /// arrival here. An order with fewer drops is still put first.
     ///
     /// It runs on the replica's thread, need not be deterministic, and lasts until the node stops.
-    /// A batch counts as its most wanted update.
+    /// A batch counts as its most wanted update. A client has no vote, so there it does nothing.
     pub async fn prefer(
         &self,
         preference: impl Fn(&AppliedCall<T>) -> i64 + Send + Sync + 'static,
@@ -127,7 +119,8 @@ impl<T: Replicated> Control<T> {
                 call.update.parts.iter().cloned().filter_map(of_part).max().unwrap_or(0)
             })
         };
-        let _stopped: Result<_, Error> =
-            self.ask(move |driver| driver.engine.core.prefer(object, Box::new(of_version))).await;
+        either!(&self.link,
+            port => drop(port.run(move |it| it.engine.core.prefer(object, Box::new(of_version))).await),
+            _remote => {});
     }
 }

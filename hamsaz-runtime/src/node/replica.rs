@@ -2,9 +2,9 @@
 
 use super::objects::Opened;
 use super::options::CallOptions;
+use super::request::Request;
 use super::{Control, Node, State};
 use crate::object::{Call, Error, Replicated};
-use crate::protocol::op::Op;
 use crate::protocol::reordering::CallId;
 use std::fmt;
 use std::marker::PhantomData;
@@ -20,8 +20,8 @@ pub struct Replica<T> {
 }
 
 impl<T: Replicated> Replica<T> {
-    pub(super) fn new(node: Node, object: Opened) -> Self {
-        Self { node, object: object.into(), requires: Vec::new(), of_type: PhantomData }
+    pub(super) fn new(node: Node, object: Arc<Opened>) -> Self {
+        Self { node, object, requires: Vec::new(), of_type: PhantomData }
     }
 
     /// Makes a call.
@@ -36,7 +36,11 @@ impl<T: Replicated> Replica<T> {
 
     /// This replica's state, after catching up with the log.
     pub async fn latest(&self) -> Result<State<T>, Error> {
-        self.node.wait(Op::Latest, self.node.deadline()).await.map(|()| self.read())
+        self.read_at(Request::Latest).await
+    }
+
+    pub(super) async fn read_at(&self, goal: Request) -> Result<State<T>, Error> {
+        Ok(State::new(self.node.link.read(&self.object, goal, self.node.deadline()).await?))
     }
 
     /// Returns once this replica's earlier calls are in the log.
@@ -59,6 +63,6 @@ impl<T> Clone for Replica<T> {
 
 impl<T> fmt::Debug for Replica<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Replica({})", self.node.port.id)
+        write!(f, "Replica({})", self.node.link.id())
     }
 }

@@ -1,26 +1,24 @@
 //! Starts a durable node.
 
-use super::driver::{Driver, Transport};
+use super::cluster::{Main, main_object};
+use super::driver::{Alone, Driver, Periods, Transport};
 use super::engine::Engine;
 use super::inbox::Inbox;
+use super::link::Link;
 use super::objects::Opened;
 use super::port::{Threads, off_thread};
-use super::{Config, ConfigError, Node, Replica, StartError, Types};
-use crate::net::Network;
-use crate::net::hello::Hello;
-use crate::object::machine::check_initial;
-use crate::object::{InitialStateError, Machine, Replicated, Valid};
+use super::{Node, Replica, StartError, Types};
+use crate::config::{Config, ConfigError};
+use crate::object::Replicated;
 use crate::protocol::code::Catalog;
 use crate::protocol::ids::{Identity, Incarnation, ReplicaId};
-use crate::protocol::ledger::{Ledger, MAIN};
+use crate::protocol::ledger::Ledger;
 use crate::protocol::members::Member;
-use crate::protocol::message::Outbox;
 use crate::protocol::retries::RetryLimits;
 use crate::protocol::snapshot::{Snapshot, Unusable};
 use crate::protocol::write::Stored;
 use crate::storage::directory::Directory;
 use crate::storage::{Contents, StorageError};
-use std::net::TcpListener;
 use std::path::Path;
 use std::sync::Arc;
 use std::{fs, io};
@@ -47,43 +45,22 @@ impl Node {
     }
 }
 
-/// The state that a new cluster's first object would have. It counts only if there is one.
-pub type Main = Result<Box<dyn Machine>, InitialStateError>;
-
-pub fn main_object<T: Replicated>(initial: T) -> Main {
-    check_initial(&initial).map(|()| Box::new(Valid::new(initial)) as _)
-}
-
-/// The transport of a node that has no address.
-pub struct Alone;
-
-impl Transport for Alone {
-    fn send(&mut self, _: Outbox) {}
-
-    fn check_new_peer(&self, _: &str) -> Result<(), String> {
-        Err("this node has no `listen` address: restart it with one before adding others".into())
-    }
-}
-
 fn start(
     config: &Config,
     types: Types,
     main: Option<Main>,
-) -> Result<(Node, Option<Opened>), StartError> {
+) -> Result<(Node, Option<Arc<Opened>>), StartError> {
     config.check()?;
-    let security = config.security()?;
     let catalog = types.catalog(main.is_some())?;
     let in_directory = |why| StartError::of_storage(&config.data_dir, why);
     let directory = Directory::lock(&config.data_dir).map_err(in_directory)?;
-    let bind = |address: &String| {
-        let refusal =
-            |why| ConfigError::new("listen", format!("cannot listen on {address}: {why}"));
-        TcpListener::bind(address).map_err(refusal)
-    };
-    let listener = config.listen.as_ref().map(bind).transpose()?;
+    #[cfg(feature = "net")]
+    let listener = crate::net::Listener::bind(config)?;
     if directory.is_new().map_err(in_directory)? {
         let identity = Identity { id: ReplicaId(config.id), incarnation: Incarnation(random()?) };
-        let stored = Stored::new(identity, &first_snapshot(config, &catalog, main)?);
+        let backup = config.restore_from.clone().or_else(|| directory.staged_backup());
+        let stored =
+            Stored::new(identity, &first_snapshot(config, backup.as_deref(), &catalog, main)?);
         directory
             .create(&Contents { cluster: config.cluster.clone(), stored })
             .map_err(in_directory)?;
@@ -100,30 +77,30 @@ fn start(
     if identity.id.0 != config.id {
         return Err(foreign(format!("it is that of {}, and `id` is {}", identity.id, config.id)));
     }
-    let engine = Engine::new(Some(store), stored, catalog.clone(), config.settings(), random()?);
+    let engine =
+        Engine::new(Some(Box::new(store)), stored, catalog.clone(), config.settings(), random()?);
     let engine = engine.map_err(|why| in_directory(why.into()))?;
 
     let (book, queue) = (&engine.core.ledger().book, Inbox::new());
-    let transport: Box<dyn Transport> = match listener {
+    let transport: Option<Box<dyn Transport>> = None;
+    #[cfg(feature = "net")]
+    let transport = match listener {
         Some(listener) => {
-            let hello = Hello::new(cluster, identity, &catalog, book);
-            Box::new(Network::start(
-                listener,
-                security,
-                hello,
-                config.addresses(),
-                queue.0.clone(),
-            )?)
+            Some(Box::new(listener.start(config, &engine.core, queue.0.clone())?) as _)
         }
+        None => transport,
+    };
+    let transport = match transport {
+        Some(transport) => transport,
         None if book.members.seats().voters == [identity.id] => Box::new(Alone),
         None => {
             return Err(ConfigError::new("listen", "it is missing, and this node has peers").into());
         }
     };
-    let (mut threads, main) = (Threads::default(), Opened::named(&engine, MAIN));
-    let port = threads.spawn(Driver::new(engine, transport, queue, config.tick))?;
-    let (timeout, types) = (config.timeout, Arc::new(types));
-    Ok((Node { port, timeout, types, _threads: threads.into() }, main))
+    let (mut threads, main) = (Threads::default(), Opened::main(&engine));
+    let periods = Periods { tick: config.tick, compare: config.compare_every };
+    let port = threads.spawn(Driver::new(engine, transport, queue, periods))?;
+    Ok((Node::new(Link::Here(port), config.timeout, types.into(), Arc::new(threads)), main))
 }
 
 fn random() -> io::Result<u64> {
@@ -133,10 +110,11 @@ fn random() -> io::Result<u64> {
 /// What a new data directory starts from.
 fn first_snapshot(
     config: &Config,
+    backup: Option<&Path>,
     catalog: &Catalog,
     main: Option<Main>,
 ) -> Result<Snapshot, StartError> {
-    let ledger = match &config.restore_from {
+    let ledger = match backup {
         Some(path) => read_backup(path, catalog)?,
         None => Ledger::blank(catalog, main.transpose()?, RetryLimits::default()),
     };
@@ -177,4 +155,19 @@ fn read_backup(path: &Path, catalog: &Catalog) -> Result<Ledger, ConfigError> {
     read().map_err(|why: StorageError| {
         ConfigError::new("restore_from", format!("{} is no usable backup: {why}", path.display()))
     })
+}
+
+impl StartError {
+    fn of_storage(path: &Path, why: StorageError) -> Self {
+        let path = path.to_owned();
+        match why {
+            StorageError::InUse => Self::InUse { path },
+            StorageError::Unusable(Unusable::Foreign(reason)) => Self::Foreign { path, reason },
+            StorageError::Unusable(Unusable::Damaged(why)) => Self::Damaged { path, reason: why.0 },
+            StorageError::Io(why) => {
+                let message = format!("setting `data_dir`: cannot use {}: {why}", path.display());
+                Self::Io(io::Error::new(why.kind(), message))
+            }
+        }
+    }
 }

@@ -3,11 +3,12 @@
 use super::driver::Driver;
 use super::policy;
 use crate::protocol::ids::ReplicaId;
+use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 use std::fmt;
 
 /// A replica's view of its cluster at one moment. It prints as a table.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Status {
     /// This node's id.
@@ -28,10 +29,14 @@ pub struct Status {
     pub members: Vec<Member>,
     /// Why connections to peers have failed, for those that still do.
     pub problems: Vec<String>,
+    /// The signs that replicas have diverged, from the latest comparison of their states.
+    pub alarms: Vec<String>,
+    /// How many clients are connected to it.
+    pub clients: usize,
 }
 
 /// One type of a cluster's objects.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct TypeStatus {
     /// Its name.
@@ -45,7 +50,7 @@ pub struct TypeStatus {
 }
 
 /// One member of a cluster.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Member {
     /// Its id.
@@ -58,6 +63,10 @@ pub struct Member {
     pub reachable: bool,
     /// How many permits it holds.
     pub permits: u64,
+    /// How many entries of the log it lacks. Only the leader knows.
+    pub lag: Option<u64>,
+    /// The index of the log at which this node last compared its states with that member's.
+    pub compared_at: Option<u64>,
 }
 
 impl Status {
@@ -66,16 +75,23 @@ impl Status {
         let book = &core.ledger().book;
         let permits = || book.objects.iter().map(|object| &object.permits);
         let held_by = |id: ReplicaId| permits().map(|it| it.count_of(id)).sum();
-        let policies = book.objects.iter().map(|object| {
-            let signature = &book.types[object.kind.index()].definition.signature;
-            policy::describe(object.permits.policy(), signature)
+        let mut objects = vec![0; book.types.len()];
+        let mut policies = Vec::new();
+        for object in &book.objects {
+            objects[object.kind.index()] += 1;
+            if !policies.contains(&(object.kind, object.permits.policy())) {
+                policies.push((object.kind, object.permits.policy()));
+            }
+        }
+        let policies = policies.into_iter().map(|(kind, policy)| {
+            policy::describe(policy, &book.types[kind.index()].definition.signature)
         });
         let types = core.ledger().catalog.newest().map(|code| {
             let name = code.signature().name.clone();
             let kind = book.type_named(&name);
             TypeStatus {
                 version: kind.map(|it| book.types[it.index()].definition.signature.version.0),
-                objects: book.objects.iter().filter(|it| Some(it.kind) == kind).count(),
+                objects: kind.map_or(0, |it| objects[it.index()]),
                 pending_upgrade: core.upgrade_obstacle(&name),
                 name,
             }
@@ -86,6 +102,8 @@ impl Status {
             votes: member.voter,
             reachable: core.reaches(id),
             permits: held_by(id),
+            lag: core.lag_of(id),
+            compared_at: driver.auditor.compared_with(id),
         });
         Self {
             id: core.identity().id.0,
@@ -97,14 +115,19 @@ impl Status {
             calls_awaiting_permits: permits().map(|it| it.deferred_count()).sum(),
             members: members.collect(),
             problems: driver.transport.problems().into_values().collect(),
+            alarms: driver.auditor.alarms().cloned().collect(),
+            clients: driver.transport.clients(),
         }
     }
 }
 
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { id, log_index, backlog_bytes, .. } = self;
-        write!(f, "node {id}: log index {log_index}, {backlog_bytes} bytes not yet logged")?;
+        let Self { id, log_index, backlog_bytes, clients, .. } = self;
+        write!(
+            f,
+            "node {id}: log index {log_index}, {backlog_bytes} bytes not yet logged, {clients} clients"
+        )?;
         write!(
             f,
             "\n  policy: {}; {} calls wait for permits",
@@ -118,7 +141,7 @@ impl fmt::Display for Status {
             }
             pending_upgrade.iter().try_for_each(|why| write!(f, "; {why}"))?;
         }
-        for Member { id, address, votes, reachable, permits } in &self.members {
+        for Member { id, address, votes, reachable, permits, lag, .. } in &self.members {
             let role = match (self.leader == Some(*id), votes) {
                 (true, _) => "leader",
                 (false, true) => "voter",
@@ -126,7 +149,11 @@ impl fmt::Display for Status {
             };
             let silence = if *reachable { "" } else { "  (silent)" };
             write!(f, "\n  node {id:<4} {role:<8} {permits:>5} permits  {address}{silence}")?;
+            lag.iter()
+                .filter(|&&lag| lag > 0)
+                .try_for_each(|lag| write!(f, "  ({lag} entries behind)"))?;
         }
-        self.problems.iter().try_for_each(|problem| write!(f, "\n  cannot reach {problem}"))
+        self.problems.iter().try_for_each(|problem| write!(f, "\n  cannot reach {problem}"))?;
+        self.alarms.iter().try_for_each(|alarm| write!(f, "\n  ALARM: {alarm}"))
     }
 }

@@ -16,7 +16,7 @@ const TOKEN_BYTES_LIMIT: usize = 4096;
 pub struct Session(pub(super) SessionFields);
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct SessionFields {
+pub struct SessionFields {
     pub cluster: Option<u64>,
     pub frontier: Frontier,
 }

@@ -1,6 +1,6 @@
 //! The types that a node has the code of.
 
-use super::ConfigError;
+use crate::config::ConfigError;
 use crate::object::Replicated;
 use crate::object::lineage::{Version, versions};
 use crate::protocol::code::{Catalog, Code};

@@ -10,6 +10,8 @@ use std::sync::Arc;
 pub type Decoder = Arc<dyn Fn(&[u8]) -> Result<Box<dyn Machine>, DecodeError> + Send + Sync>;
 /// Turns the encoded state of one version into that of the next, if that satisfies its invariants.
 pub type Migrator = Arc<dyn Fn(&[u8]) -> Result<Vec<u8>, String> + Send + Sync>;
+/// Checks that an object may start in this encoded state.
+pub type InitialCheck = fn(&[u8]) -> Result<(), InitialStateError>;
 type Converter<T> = Box<dyn Fn(u32, &[u8]) -> Result<T, DecodeError> + Send + Sync>;
 
 /// One version of a type, with the type erased.
@@ -21,8 +23,8 @@ pub struct Version {
     pub plan: &'static Plan,
     /// Reads a state of this version.
     pub decode: Decoder,
-    /// Checks that an object may start in this encoded state.
-    pub check_initial: fn(&[u8]) -> Result<(), InitialStateError>,
+    /// For the first states of new objects.
+    pub check_initial: InitialCheck,
     /// How to get here from the version with this number.
     pub migration: Option<(u32, Migrator)>,
 }

@@ -2,7 +2,7 @@
 
 use super::encoding;
 use super::ids::{CodeId, CodeVersion};
-use crate::object::lineage::{Decoder, Migrator, Version};
+use crate::object::lineage::{Decoder, InitialCheck, Migrator, Version};
 use hamsaz_core::plan::{Fingerprints, MethodId, Reordering, Table};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
@@ -114,6 +114,7 @@ pub struct Code {
     /// Its plan is for a cluster that takes this version up. After that, the stored one counts.
     pub definition: Definition,
     pub decode: Decoder,
+    pub check_initial: InitialCheck,
     pub migration: Option<(CodeVersion, Migrator)>,
 }
 
@@ -121,7 +122,7 @@ impl Code {
     /// The versions of one type, which all go by the name of the newest.
     pub fn of(versions: Vec<Version>) -> Vec<Self> {
         let name = versions.first().map(|it| it.plan.report().object.clone()).unwrap_or_default();
-        let code = |Version { number, plan, decode, migration, .. }| {
+        let code = |Version { number, plan, decode, check_initial, migration }| {
             let report = plan.report();
             let signature = Signature {
                 name: name.clone(),
@@ -132,7 +133,12 @@ impl Code {
             };
             let (table, reordering) = (plan.coordinated().into(), report.reordering.clone());
             let migration = migration.map(|(from, run)| (CodeVersion(from), run));
-            Self { definition: Definition { signature, table, reordering }, decode, migration }
+            Self {
+                definition: Definition { signature, table, reordering },
+                decode,
+                check_initial,
+                migration,
+            }
         };
         versions.into_iter().map(code).collect()
     }

@@ -70,7 +70,7 @@ pub enum Route {
 }
 
 /// The way that a call took to its verdict.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Path {
     /// Its own replica judged it, as its update conflicts with none.
@@ -89,6 +89,17 @@ impl Path {
     /// Whether the verdict needed no other replica.
     pub fn is_local(self) -> bool {
         matches!(self, Self::Free | Self::Permit | Self::Escrow)
+    }
+
+    /// Its name in lower case, as metrics and spans give it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Free => "free",
+            Self::Permit => "permit",
+            Self::Escrow => "escrow",
+            Self::Ordered => "ordered",
+            Self::Recall => "recall",
+        }
     }
 }
 

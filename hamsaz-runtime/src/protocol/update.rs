@@ -5,6 +5,7 @@ use super::ids::ObjectId;
 use super::objects::{apply_run, in_runs};
 use super::record::{KeptCall, Record};
 use crate::object::Machine;
+use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
 #[derive(Default)]
@@ -53,8 +54,8 @@ pub fn undoes(steps: &[Applied]) -> bool {
     steps.iter().any(|step| matches!(step, Applied::Undone(_)))
 }
 
-/// One step of one object.
-#[derive(Clone)]
+/// One step of one object. This is a wire format.
+#[derive(Clone, Serialize, Deserialize)]
 pub enum Applied {
     /// All those of one record. Keeping each by itself would cost more than applying it.
     LocalCalls(Record),
@@ -73,6 +74,16 @@ impl Applied {
             Self::LocalCalls(record) => record.local_call_count(),
             Self::Call(_) | Self::Tentative(_) | Self::Undone(_) | Self::Undoable(_) => 1,
         }
+    }
+
+    /// About how much memory it holds on to.
+    pub fn weight(&self) -> usize {
+        size_of::<Self>()
+            + match self {
+                Self::LocalCalls(record) => record.weight(),
+                Self::Call(call) | Self::Tentative(call) => call.arguments.len(),
+                Self::Undone(_) | Self::Undoable(_) => 0,
+            }
     }
 
     pub fn repeat_on(&self, machine: &mut dyn Machine) -> Result<(), Halt> {

@@ -50,6 +50,7 @@ impl<T: Replicated> BareCores<T> {
     /// Puts a policy in force.
     pub fn set_policy(&mut self, policy: &Policy) {
         let policy = policy
+            .0
             .resolve(&self.cores[0].ledger().book, ObjectId::FIRST)
             .expect("a policy of this type");
         self.cores[0].submit(WAITER, Op::SetPolicy(ObjectId::FIRST, policy));

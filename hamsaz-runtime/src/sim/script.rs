@@ -77,7 +77,7 @@ impl<T: Replicated> Script<T> {
 
     pub fn set_policy(&mut self, policy: &crate::Policy) {
         let ledger = self.world.newest_ledger().expect("a node is running");
-        let policy = policy.resolve(&ledger.book, ObjectId::FIRST).expect("a sound policy");
+        let policy = policy.0.resolve(&ledger.book, ObjectId::FIRST).expect("a sound policy");
         let op = Op::SetPolicy(ObjectId::FIRST, policy);
         self.world.submit(ReplicaId(1), op, Promise::Nothing, PATIENCE_TICKS);
         self.settle();

@@ -41,7 +41,10 @@ impl Traced {
     }
 
     /// The same code, for wrapped states. Its migration counts as the call `upgrade`.
-    pub fn wrap(Code { definition, decode, migration }: Code, upgrade: CallId) -> Code {
+    pub fn wrap(
+        Code { definition, decode, check_initial, migration }: Code,
+        upgrade: CallId,
+    ) -> Code {
         let decode = move |bytes: &[u8]| {
             let (applied, state) = split(bytes)?;
             Ok(Box::new(Self { inner: decode(state)?, applied }) as _)
@@ -54,7 +57,7 @@ impl Traced {
             };
             (from, Arc::new(keeping_trace) as _)
         });
-        Code { definition, decode: Arc::new(decode), migration }
+        Code { definition, decode: Arc::new(decode), check_initial, migration }
     }
 }
 

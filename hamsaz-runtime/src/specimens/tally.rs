@@ -36,6 +36,7 @@ pub fn catalog() -> Catalog {
     Catalog::with_main(vec![Code {
         definition,
         decode: std::sync::Arc::new(decode),
+        check_initial: |_| Ok(()),
         migration: None,
     }])
 }

@@ -1,6 +1,7 @@
 //! The files of a data directory.
 
 use super::{Contents, Files, StorageError, Store, from_redb};
+use crate::files::{open_file, sync_parent, write_atomically};
 use crate::protocol::encoding;
 use redb::StorageBackend;
 use redb::backends::FileBackend;
@@ -11,6 +12,7 @@ use std::path::{Path, PathBuf};
 const DATABASE: &str = "hamsaz.redb";
 const WAL: &str = "hamsaz.wal";
 const WITNESS: &str = "hamsaz.lock";
+const STAGED_BACKUP: &str = "restore.backup";
 /// 1 MiB. More would make checkpoints rarer, and each of them longer.
 const WAL_BLOCKS: usize = 256;
 
@@ -42,35 +44,6 @@ pub struct Directory {
     witnessed: Option<u64>,
 }
 
-fn open_file(path: &Path) -> io::Result<File> {
-    File::options().read(true).write(true).create(true).truncate(false).open(path)
-}
-
-/// Makes a file's creation or renaming durable.
-fn sync_parent(path: &Path) -> io::Result<()> {
-    let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
-    if cfg!(unix) { File::open(parent.unwrap_or(Path::new(".")))?.sync_all() } else { Ok(()) }
-}
-
-/// Writes a file so that a crash leaves either all of it or what was there before.
-pub fn write_atomically<E: From<io::Error>>(
-    path: &Path,
-    fill: impl FnOnce(File) -> Result<(), E>,
-) -> Result<(), E> {
-    let mut draft = path.as_os_str().to_owned();
-    draft.push(".draft");
-    let file = open_file(draft.as_ref())?;
-    file.set_len(0)?;
-    let written = fill(file.try_clone()?).and_then(|()| {
-        file.sync_all()?;
-        Ok(fs::rename(&draft, path)?)
-    });
-    if written.is_err() {
-        let _ = fs::remove_file(&draft);
-    }
-    written.and_then(|()| Ok(sync_parent(path)?))
-}
-
 impl Directory {
     pub fn lock(path: &Path) -> Result<Self, StorageError> {
         fs::create_dir_all(path)?;
@@ -86,6 +59,16 @@ impl Directory {
     /// Whether no node has ever kept anything here.
     pub fn is_new(&self) -> Result<bool, StorageError> {
         Ok(self.witnessed.is_none() && !fs::exists(self.path.join(DATABASE))?)
+    }
+
+    /// Leaves a backup for the first start to fill the directory from.
+    pub fn stage_backup(&self, fill: impl FnOnce(File) -> io::Result<()>) -> io::Result<()> {
+        sync_parent(&self.path)?;
+        write_atomically(&self.path.join(STAGED_BACKUP), fill)
+    }
+
+    pub fn staged_backup(&self) -> Option<PathBuf> {
+        Some(self.path.join(STAGED_BACKUP)).filter(|path| path.exists())
     }
 
     pub fn create(&self, contents: &Contents) -> Result<(), StorageError> {
@@ -108,6 +91,7 @@ impl Directory {
         let (mut store, contents) = Store::open(files, self.witnessed.unwrap_or(0))?;
         self.witness.note(store.writes)?;
         self.witness.0.sync_data().map_err(from_redb)?;
+        self.staged_backup().map_or(Ok(()), fs::remove_file)?;
         store.witness = Some(self.witness);
         Ok((store, contents))
     }

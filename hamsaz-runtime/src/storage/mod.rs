@@ -4,6 +4,7 @@ pub mod directory;
 mod rows;
 mod wal;
 
+use crate::node::engine::Disk;
 use crate::protocol::encoding::{self, FORMAT, Malformed};
 use crate::protocol::entry::Entry;
 use crate::protocol::ids::Identity;
@@ -193,6 +194,13 @@ impl Store {
         transaction.commit().map_err(from_redb)?;
         self.wal.rewind();
         Ok(())
+    }
+}
+
+impl Disk for Store {
+    fn keep(&mut self, write: Write, sync: bool) -> Result<(), String> {
+        let durability = if sync { Durability::Immediate } else { Durability::None };
+        self.commit(write, durability).map_err(|why| why.to_string())
     }
 }
 

@@ -1,25 +1,17 @@
 //! The settings of a durable node.
 
-mod file;
-
-pub use file::read_text;
-
-use super::ConfigError;
-use crate::net::{Security, Tls, is_loopback};
+use super::{ConfigError, DEFAULT_CLUSTER, DEFAULT_COMPARE_EVERY, DEFAULT_TICK, DEFAULT_TIMEOUT};
+use super::{Protection, check_cluster_name, node_file};
 use crate::protocol::ids::ReplicaId;
-use crate::protocol::members::{ADDRESS_BYTES_LIMIT, MEMBERS_LIMIT};
+use crate::protocol::members::MEMBERS_LIMIT;
 use crate::protocol::settings::{SILENCE_TICKS, Settings};
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-pub const DEFAULT_TICK: Duration = Duration::from_millis(50);
-pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
-const NAME_BYTES_LIMIT: usize = 128;
 const SMALLEST_BUDGET_BYTES: usize = 4096;
 
-/// The settings of a durable node. [`Node::start`](super::Node::start) checks them.
+/// The settings of a durable node. [`Node::start`](crate::Node::start) checks them.
 ///
 /// ```
 /// let config = hamsaz_runtime::Config::new(1, "data/1")
@@ -32,20 +24,20 @@ const SMALLEST_BUDGET_BYTES: usize = 4096;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Config {
-    pub(super) id: u64,
-    pub(super) data_dir: PathBuf,
-    pub(super) cluster: String,
-    pub(super) listen: Option<String>,
+    pub(crate) id: u64,
+    pub(crate) data_dir: PathBuf,
+    pub(crate) cluster: String,
+    pub(crate) listen: Option<String>,
     peers: Vec<(u64, String)>,
-    pub(super) weights: BTreeMap<ReplicaId, u32>,
-    tls: Option<[PathBuf; 3]>,
-    plain_text: bool,
-    pub(super) join: bool,
-    pub(super) restore_from: Option<PathBuf>,
-    pub(super) timeout: Duration,
-    pub(super) tick: Duration,
-    evict_after: Option<Duration>,
-    settings: Settings,
+    pub(crate) weights: BTreeMap<ReplicaId, u32>,
+    pub(crate) protection: Protection,
+    pub(crate) join: bool,
+    pub(crate) restore_from: Option<PathBuf>,
+    pub(crate) timeout: Duration,
+    pub(crate) tick: Duration,
+    pub(crate) compare_every: Duration,
+    pub(super) evict_after: Option<Duration>,
+    pub(super) settings: Settings,
 }
 
 impl Config {
@@ -54,16 +46,16 @@ impl Config {
         Self {
             id,
             data_dir: data_dir.into(),
-            cluster: "hamsaz".into(),
+            cluster: DEFAULT_CLUSTER.into(),
             listen: None,
             peers: Vec::new(),
             weights: BTreeMap::new(),
-            tls: None,
-            plain_text: false,
+            protection: Protection::default(),
             join: false,
             restore_from: None,
             timeout: DEFAULT_TIMEOUT,
             tick: DEFAULT_TICK,
+            compare_every: DEFAULT_COMPARE_EVERY,
             evict_after: None,
             settings: Settings::default(),
         }
@@ -71,7 +63,7 @@ impl Config {
 
     /// Reads a TOML file, whose keys are named like the methods here. Its paths are relative to it.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
-        file::read(path.as_ref()).map_err(|why| why.in_file(path.as_ref()))
+        node_file::read(path.as_ref()).map_err(|why| why.in_file(path.as_ref()))
     }
 
     /// Names the cluster. Nodes and directories of another name are refused. The default is `hamsaz`.
@@ -79,7 +71,7 @@ impl Config {
         Self { cluster: name.into(), ..self }
     }
 
-    /// The `host:port` on which it takes its peers' connections.
+    /// The `host:port` on which it takes the connections of peers and clients.
     pub fn listen(self, address: impl Into<String>) -> Self {
         Self { listen: Some(address.into()), ..self }
     }
@@ -101,17 +93,26 @@ impl Config {
 
     /// Uses mutual TLS, with PEM files such as [`issue_certificates`](crate::issue_certificates) makes.
     pub fn tls(
-        self,
+        mut self,
         ca: impl Into<PathBuf>,
         cert: impl Into<PathBuf>,
         key: impl Into<PathBuf>,
     ) -> Self {
-        Self { tls: Some([ca.into(), cert.into(), key.into()]), ..self }
+        self.protection.tls = Some([ca.into(), cert.into(), key.into()]);
+        self
+    }
+
+    /// Refuses the client or admin whose certificate has this name. In a file it is an item of the
+    /// list `revoked` under `[tls]`.
+    pub fn revoke(mut self, name: impl Into<String>) -> Self {
+        self.protection.revoked.push(name.into());
+        self
     }
 
     /// Allows plain text beyond loopback. Whoever can reach the port can then change the state.
-    pub fn plain_text(self, allowed: bool) -> Self {
-        Self { plain_text: allowed, ..self }
+    pub fn plain_text(mut self, allowed: bool) -> Self {
+        self.protection.plain_text = allowed;
+        self
     }
 
     /// Makes a new directory wait to be added to the peers' cluster, rather than found one.
@@ -155,16 +156,22 @@ impl Config {
         Self { evict_after: Some(silence), ..self }
     }
 
-    pub(super) fn settings(&self) -> Settings {
+    /// How often this node, while it leads, has all members compare their states. The default is a
+    /// minute, and zero is never. In a file it is `compare_every_ms`.
+    pub fn compare_every(self, period: Duration) -> Self {
+        Self { compare_every: period, ..self }
+    }
+
+    pub(crate) fn settings(&self) -> Settings {
         let ticks = |silence: Duration| silence.div_duration_f64(self.tick).ceil() as u32;
         Settings { evict_after_ticks: self.evict_after.map(ticks), ..self.settings.clone() }
     }
 
-    pub(super) fn addresses(&self) -> BTreeMap<ReplicaId, String> {
+    pub(crate) fn addresses(&self) -> BTreeMap<ReplicaId, String> {
         self.peers.iter().map(|(id, address)| (ReplicaId(*id), address.clone())).collect()
     }
 
-    pub(super) fn check(&self) -> Result<(), ConfigError> {
+    pub(crate) fn check(&self) -> Result<(), ConfigError> {
         let require = |holds: bool, setting, problem: &str| {
             if holds { Ok(()) } else { Err(ConfigError::new(setting, problem)) }
         };
@@ -173,8 +180,7 @@ impl Config {
         let Settings { snapshot_after_bytes, backlog_bytes, .. } = self.settings;
         require(self.id > 0, "id", "it must be above 0")?;
         require(!self.data_dir.as_os_str().is_empty(), "data_dir", "it is empty")?;
-        let name_fits = (1..=NAME_BYTES_LIMIT).contains(&self.cluster.len());
-        require(name_fits, "cluster", &format!("a name has 1 to {NAME_BYTES_LIMIT} bytes"))?;
+        check_cluster_name(&self.cluster)?;
         require(
             others < MEMBERS_LIMIT,
             "peers",
@@ -190,11 +196,9 @@ impl Config {
             "listen",
             "it is missing, and this node has peers",
         )?;
-        require(
-            !(self.plain_text && self.tls.is_some()),
-            "plain_text",
-            "it contradicts `tls`: drop one",
-        )?;
+        let has_network = self.listen.is_none() || cfg!(feature = "net");
+        require(has_network, "listen", "it needs the cargo feature `net` of hamsaz")?;
+        self.protection.check()?;
         require(!self.timeout.is_zero(), "timeout_ms", "it must be above 0")?;
         require(
             (1..=1000).contains(&self.tick.as_millis()),
@@ -213,60 +217,15 @@ impl Config {
             ));
         }
         if let Some(address) = &self.listen {
-            self.check_reach(address).map_err(|why| ConfigError::new("listen", why))?;
+            self.protection.check_reach(address).map_err(|why| ConfigError::new("listen", why))?;
         }
-        for (position, (id, address)) in self.peers.iter().enumerate() {
-            let wrong = |why| ConfigError::new(&format!("peers.{id}"), why);
-            self.check_reach(address).map_err(wrong)?;
-            let mut earlier = self.peers[..position].iter();
-            match earlier.find(|(other, its)| other == id || its == address) {
-                _ if *id == 0 => return Err(wrong("an id must be above 0".into())),
-                Some((other, _)) if other == id => return Err(wrong("it is given twice".into())),
-                Some((other, _)) => {
-                    return Err(wrong(format!("{address} is also that of node {other}")));
-                }
-                None if *id != self.id && self.listen.as_ref() == Some(address) => {
-                    return Err(wrong(format!("{address} is this node's own `listen` address")));
-                }
-                None => {}
-            }
+        self.protection.check_nodes("peers", &self.peers)?;
+        let is_twin =
+            |(id, address): &&(_, _)| *id != self.id && self.listen.as_ref() == Some(address);
+        if let Some((id, address)) = self.peers.iter().find(is_twin) {
+            let why = format!("{address} is this node's own `listen` address");
+            return Err(ConfigError::new(&format!("peers.{id}"), why));
         }
         Ok(())
     }
-
-    fn check_reach(&self, address: &str) -> Result<(), String> {
-        check_address(address)?;
-        if self.tls.is_some() || self.plain_text || is_loopback(address) {
-            return Ok(());
-        }
-        Err(format!(
-            "{address} is not on loopback, so it needs `tls` (`cargo hamsaz certs` makes the files), \
-             or `plain_text = true` on a network that you trust"
-        ))
-    }
-
-    pub(super) fn security(&self) -> Result<Security, ConfigError> {
-        Ok(match &self.tls {
-            Some([ca, cert, key]) => Security::Tls(Tls::load(ReplicaId(self.id), ca, cert, key)?),
-            None if self.plain_text => Security::PlainText,
-            None => Security::LoopbackOnly,
-        })
-    }
-}
-
-/// Checks the form of an address, without looking its name up.
-pub fn check_address(address: &str) -> Result<(), String> {
-    let is_name = |host: &str| {
-        !host.is_empty()
-            && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._".contains(&byte))
-    };
-    let by_name = address
-        .rsplit_once(':')
-        .is_some_and(|(host, port)| is_name(host) && port.parse::<u16>().is_ok());
-    if address.len() <= ADDRESS_BYTES_LIMIT && (by_name || address.parse::<SocketAddr>().is_ok()) {
-        return Ok(());
-    }
-    Err(format!(
-        "{address:?} is not of the form host:port, such as \"127.0.0.1:7001\" or \"[::1]:7001\""
-    ))
 }

@@ -1,0 +1,121 @@
+//! Opens and accepts streams under the protection that the settings ask for.
+
+#[cfg(feature = "tls")]
+use super::tls::Tls;
+use crate::config::{ConfigError, Protection, is_loopback};
+use crate::protocol::ids::ReplicaId;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+
+pub trait Socket: AsyncRead + AsyncWrite + Unpin + Send {}
+impl<S: AsyncRead + AsyncWrite + Unpin + Send> Socket for S {}
+
+pub type Stream = Box<dyn Socket>;
+
+pub enum Security {
+    #[cfg(feature = "tls")]
+    Tls(Tls),
+    LoopbackOnly,
+    /// Plain text anywhere, by the user's explicit choice.
+    PlainText,
+}
+
+/// What a caller that is no peer may ask for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rights {
+    Client,
+    Admin,
+}
+
+impl Rights {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Client => "client",
+            Self::Admin => "admin",
+        }
+    }
+
+    /// The DNS name that every certificate with these rights has. None of these is looked up.
+    pub fn certified_name(self) -> String {
+        format!("{}.hamsaz.internal", self.name())
+    }
+
+    pub fn certified_name_of(self, holder: &str) -> String {
+        format!("{holder}.{}", self.certified_name())
+    }
+}
+
+pub fn certified_name(id: ReplicaId) -> String {
+    format!("node-{}.hamsaz.internal", id.0)
+}
+
+type NameTest = Box<dyn Fn(&str) -> bool + Send + Sync>;
+
+/// Tells which names a caller's certificate has. In plain text there is none, and all is allowed.
+pub struct Credentials(Option<NameTest>);
+
+impl Credentials {
+    pub fn may_be(&self, id: ReplicaId) -> bool {
+        self.0.as_ref().is_none_or(|has| has(&certified_name(id)))
+    }
+
+    /// The rights of a certificate that was made for a client or an admin.
+    pub fn granted(&self) -> Option<Rights> {
+        let has = self.0.as_ref()?;
+        [Rights::Admin, Rights::Client].into_iter().find(|it| has(&it.certified_name()))
+    }
+
+    /// Whoever has a node's key has its data too, so at that node it counts as an admin's.
+    pub fn rights_at(&self, node: ReplicaId, revoked: &[String]) -> Result<Rights, String> {
+        let (Some(has), Some(rights)) = (&self.0, self.granted()) else {
+            let refusal = || "the certificate is not a client's, an admin's or this node's".into();
+            return self.may_be(node).then_some(Rights::Admin).ok_or_else(refusal);
+        };
+        match revoked.iter().find(|holder| has(&rights.certified_name_of(holder))) {
+            Some(holder) => Err(format!("the certificate of `{holder}` is revoked")),
+            None => Ok(rights),
+        }
+    }
+}
+
+impl Security {
+    /// For the node `own`, or else for a client.
+    #[cfg_attr(not(feature = "tls"), allow(unused_variables))]
+    pub fn load(protection: &Protection, own: Option<ReplicaId>) -> Result<Self, ConfigError> {
+        #[cfg(feature = "tls")]
+        if let Some([ca, cert, key]) = &protection.tls {
+            return Tls::load(own, ca, cert, key).map(Self::Tls);
+        }
+        Ok(if protection.plain_text { Self::PlainText } else { Self::LoopbackOnly })
+    }
+
+    pub fn allows(&self, address: &str) -> bool {
+        !matches!(self, Self::LoopbackOnly) || is_loopback(address)
+    }
+
+    #[cfg_attr(not(feature = "tls"), allow(unused_variables))]
+    pub async fn connect(&self, to: ReplicaId, address: &str) -> Result<Stream, String> {
+        if !self.allows(address) {
+            return Err(
+                "it is not on loopback, and this node has neither `tls` nor `plain_text`".into()
+            );
+        }
+        let tcp = TcpStream::connect(address).await.map_err(|why| why.to_string())?;
+        tcp.set_nodelay(true).map_err(|why| why.to_string())?;
+        #[cfg(feature = "tls")]
+        if let Self::Tls(tls) = self {
+            return Ok(Box::new(tls.connect(to, tcp).await?));
+        }
+        Ok(Box::new(tcp))
+    }
+
+    pub async fn accept(&self, tcp: TcpStream) -> Result<(Stream, Credentials), String> {
+        tcp.set_nodelay(true).map_err(|why| why.to_string())?;
+        #[cfg(feature = "tls")]
+        if let Self::Tls(tls) = self {
+            let (stream, has) = tls.accept(tcp).await?;
+            return Ok((Box::new(stream), Credentials(Some(Box::new(has)))));
+        }
+        Ok((Box::new(tcp), Credentials(None)))
+    }
+}

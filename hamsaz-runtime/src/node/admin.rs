@@ -1,0 +1,89 @@
+//! Carries out the requests that take the rights of an admin.
+
+use super::port::{Port, off_thread};
+use super::request::{Admin, Answer, Failure, Reply};
+use super::status::Status;
+use super::stopped::Stop;
+use crate::config::check_address;
+use crate::protocol::Halt;
+use crate::protocol::ids::ReplicaId;
+use crate::protocol::members::Change;
+use crate::protocol::op::Op;
+use crate::protocol::snapshot::Snapshot;
+use std::time::Instant;
+
+impl Port {
+    pub(super) async fn administer(&self, request: Admin, deadline: Instant) -> Answer {
+        match request {
+            Admin::Status => self.ask(deadline, |it| Reply::Status(Status::of(it).into())).await,
+            Admin::SetPolicy(object, choice) => {
+                self.wait(Op::Latest, deadline).await?;
+                let policy = self
+                    .ask(deadline, move |it| choice.resolve(&it.engine.core.ledger().book, object));
+                let policy = policy.await?.map_err(Failure::Refused)?;
+                self.wait(Op::SetPolicy(object, policy), deadline).await
+            }
+            Admin::Upgrade => {
+                self.wait(Op::Latest, deadline).await?;
+                self.wait(Op::Upgrade, deadline).await
+            }
+            Admin::AddNode(id, address) => self.add_node(id, address, deadline).await,
+            Admin::RemoveNode(id) => self.remove_node(id, deadline).await,
+            Admin::ReplaceNode { old, new, .. } if old == new => {
+                Err(Failure::Refused(format!("the node that replaces {old} needs a new id")))
+            }
+            Admin::ReplaceNode { old, new, address } => {
+                self.wait(Op::Latest, deadline).await?;
+                let removable = self.ask(deadline, move |driver| {
+                    driver.engine.core.ledger().book.members.needs(&Change::Remove(old))
+                });
+                removable.await?.map_err(Failure::Refused)?;
+                self.add_node(new, address, deadline).await?;
+                self.remove_node(old, deadline).await
+            }
+            Admin::Backup => {
+                self.wait(Op::Flush, deadline).await?;
+                self.wait(Op::Latest, deadline).await?;
+                let fold = self.ask(deadline, |driver| driver.engine.core.fold()).await?;
+                snapshot(|| fold.run()).await
+            }
+            Admin::Salvage => {
+                let held = self.ask(deadline, |driver| {
+                    (driver.engine.core.ledger().book.clone(), driver.engine.view.pictures())
+                });
+                let (book, shown) = held.await?;
+                snapshot(move || {
+                    Ok(Snapshot::of_parts(&book.salvaged(), shown.iter().map(|it| &*it.machine)))
+                })
+                .await
+            }
+        }
+    }
+
+    async fn add_node(&self, id: ReplicaId, address: String, deadline: Instant) -> Answer {
+        check_address(&address).map_err(Failure::Refused)?;
+        let checked = address.clone();
+        let usable = self.ask(deadline, move |driver| driver.transport.check_new_peer(&checked));
+        usable.await?.map_err(Failure::Refused)?;
+        self.change(Change::Add { id, address }, deadline).await
+    }
+
+    async fn remove_node(&self, id: ReplicaId, deadline: Instant) -> Answer {
+        if id == self.id {
+            self.wait(Op::Flush, deadline).await?;
+        }
+        self.change(Change::Remove(id), deadline).await
+    }
+
+    async fn change(&self, change: Change, deadline: Instant) -> Answer {
+        // A change is refused by the members as this replica knows them, so it catches up first.
+        self.wait(Op::Latest, deadline).await?;
+        self.wait(Op::Membership(change), deadline).await
+    }
+}
+
+async fn snapshot(make: impl FnOnce() -> Result<Snapshot, Halt> + Send + 'static) -> Answer {
+    let made = off_thread(make).await.map_err(|why| Failure::Unavailable(why.to_string()))?;
+    made.map(|snapshot| Reply::Snapshot(snapshot.bytes))
+        .map_err(|halt| Failure::Unavailable(Stop::from(halt).to_string()))
+}

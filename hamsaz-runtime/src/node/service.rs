@@ -1,0 +1,185 @@
+//! Carries out requests. A client may have sent them, so nothing in them is trusted.
+
+use super::limits;
+use super::objects::ObjectInfo;
+use super::port::{Lane, Port, before, off_thread};
+use super::request::{Answer, CallRequest, Failure, Found, Proposal, Reply, Request};
+use super::request::{UpdateHash, answer_of};
+use super::tokens::SessionFields;
+use crate::protocol::Core;
+use crate::protocol::ids::{CodeVersion, ObjectId};
+use crate::protocol::ledger::{Charter, Creation};
+use crate::protocol::op::{Op, Route, Submission};
+use crate::protocol::reordering::{CallId, Fate, Update};
+use hamsaz_core::plan::MethodId;
+use std::time::Instant;
+use tokio::sync::oneshot;
+
+pub fn cluster_id(core: &Core) -> Option<u64> {
+    core.ledger().book.charter.as_ref().map(Charter::id)
+}
+
+impl Port {
+    pub async fn answer(&self, request: Request, deadline: Instant) -> Answer {
+        match request {
+            Request::Call(call) => self.call(*call, deadline).await,
+            // Boxed, as every call would otherwise carry room for the largest of them.
+            other => Box::pin(self.answer_other(other, deadline)).await,
+        }
+    }
+
+    async fn answer_other(&self, request: Request, deadline: Instant) -> Answer {
+        match request {
+            Request::Call(call) => self.call(*call, deadline).await,
+            Request::Propose(proposal) => self.propose(*proposal, deadline).await,
+            Request::Fate(object, id) => {
+                let fate = before(deadline, self.fate((object, id))).await;
+                fate.unwrap_or(Ok(Fate::Unsettled)).map(Reply::Fate)
+            }
+            Request::Flush(streams) => {
+                if !streams.is_empty() {
+                    self.wait(Op::Logged(streams), deadline).await?;
+                }
+                self.wait(Op::Flush, deadline).await
+            }
+            Request::Latest => self.wait(Op::Latest, deadline).await,
+            Request::Reach(session) => self.reach(session, deadline).await,
+            Request::LogIndex => {
+                self.ask(deadline, |it| Reply::LogIndex(it.engine.core.ledger().book.index)).await
+            }
+            Request::Session => {
+                self.ask(deadline, |driver| {
+                    let (cluster, frontier) =
+                        (cluster_id(&driver.engine.core), driver.engine.core.frontier());
+                    Reply::Session(SessionFields { cluster, frontier })
+                })
+                .await
+            }
+            Request::Objects => {
+                self.ask(deadline, |it| Reply::Objects(objects(&it.engine.core))).await
+            }
+            Request::LookUp(name) => {
+                self.ask(deadline, move |it| Reply::Found(look_up(&it.engine.core, &name))).await
+            }
+            Request::Create(creation) => self.create(creation, deadline).await,
+            Request::Admin(request) => self.administer(request, deadline).await,
+        }
+    }
+
+    pub(super) async fn wait(&self, op: Op, deadline: Instant) -> Answer {
+        answer_of(self.perform(op, Lane::Coordinated, deadline).await)
+    }
+
+    pub async fn fate(&self, call: (ObjectId, CallId)) -> Result<Fate, Failure> {
+        let (sender, fate) = oneshot::channel();
+        self.inbox.run(move |driver| driver.await_fate(call, sender));
+        fate.await.map_err(|_| Failure::Unavailable(self.why_stopped()))
+    }
+
+    pub async fn reach(&self, session: SessionFields, deadline: Instant) -> Answer {
+        let SessionFields { cluster: theirs, frontier } = session;
+        let check = || async {
+            let ours = self.ask(deadline, |driver| cluster_id(&driver.engine.core)).await?;
+            if ours.zip(theirs).is_some_and(|(ours, theirs)| ours != theirs) {
+                return Err(Failure::Refused("the session is of another cluster".into()));
+            }
+            Ok(ours.is_some())
+        };
+        // A node that is waiting to join learns its cluster only on the way.
+        let checked = check().await?;
+        self.wait(Op::Reach(frontier), deadline).await?;
+        if !checked {
+            check().await?;
+        }
+        Ok(Reply::Done)
+    }
+
+    async fn call(&self, call: CallRequest, deadline: Instant) -> Answer {
+        let CallRequest { object, update, arguments, route, after } = call;
+        limits::check_arguments(arguments.len())?;
+        limits::check_route(&route)?;
+        if let Some(session) = after {
+            Box::pin(self.reach(session, deadline)).await?;
+        }
+        let (version, method) = self.update_of(object, update)?;
+        let lane = if route == Route::Local { Lane::Local } else { Lane::Coordinated };
+        let op = Op::Call(Submission { object, version, method, arguments, route });
+        answer_of(self.perform(op, lane, deadline).await)
+    }
+
+    async fn propose(&self, proposal: Proposal, deadline: Instant) -> Answer {
+        let Proposal { object, parts, is_batch, requires } = proposal;
+        limits::check_parts(&parts, requires.len())?;
+        if !is_batch && parts.len() != 1 {
+            return Err(Failure::Refused("a call that is no batch has one update".into()));
+        }
+        let (hashes, arguments): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+        let (version, methods) = self.updates_of(object, &hashes)?;
+        let update =
+            Update { parts: methods.into_iter().zip(arguments).collect(), is_batch, requires };
+        let op = Op::Propose(object, version, update.into());
+        answer_of(self.perform(op, Lane::Local, deadline).await)
+    }
+
+    fn update_of(
+        &self,
+        object: ObjectId,
+        hash: UpdateHash,
+    ) -> Result<(CodeVersion, MethodId), Failure> {
+        self.updates_of(object, &[hash]).map(|(version, methods)| (version, methods[0]))
+    }
+
+    /// The newest version of the object's type that has all these updates, and their numbers in it.
+    fn updates_of(
+        &self,
+        object: ObjectId,
+        hashes: &[UpdateHash],
+    ) -> Result<(CodeVersion, Vec<MethodId>), Failure> {
+        let name = self.vitals.type_of(object);
+        let name = name.ok_or_else(|| Failure::Refused("the cluster has no such object".into()))?;
+        let mut versions = self.catalog.signatures().filter(|it| it.name == *name);
+        let found = versions.find_map(|signature| {
+            let number = |hash| signature.updates.iter().position(|(_, it)| it == hash);
+            let methods = hashes.iter().map(|hash| number(hash).map(MethodId::from_index));
+            Some((signature.version, methods.collect::<Option<_>>()?))
+        });
+        found.ok_or_else(|| {
+            Failure::Refused(format!(
+                "the program of {} has no update of `{name}` with that name and those types",
+                self.id
+            ))
+        })
+    }
+
+    async fn create(&self, creation: Box<Creation>, deadline: Instant) -> Answer {
+        let Creation { name, type_name, version, state } = &*creation;
+        limits::check_name(name)?;
+        limits::check_initial_size(state.len())?;
+        let code = self.catalog.version(type_name, *version).ok_or_else(|| {
+            Failure::Refused(format!(
+                "the program of {} has no {version} of {type_name:?}",
+                self.id
+            ))
+        })?;
+        // Invariants may take long, and this may be the thread that talks to peers.
+        let (check, state) = (code.check_initial.clone(), state.clone());
+        let checked = off_thread(move || check(&state).map_err(|why| why.to_string())).await;
+        checked.map_err(|why| Failure::Unavailable(why.to_string()))?.map_err(Failure::Refused)?;
+        self.wait(Op::Create(creation), deadline).await
+    }
+}
+
+fn objects(core: &Core) -> Vec<ObjectInfo> {
+    let book = &core.ledger().book;
+    let info = |id: ObjectId| {
+        let name = book.objects[id.index()].name.clone();
+        Some(ObjectInfo { name, type_name: book.signature_of(id)?.name.clone() })
+    };
+    book.object_ids().filter_map(info).collect()
+}
+
+fn look_up(core: &Core, name: &str) -> Option<Found> {
+    let id = core.ledger().object_named(name)?;
+    let signature = core.ledger().book.signature_of(id)?;
+    Some(Found { id, type_name: signature.name.clone() })
+}

@@ -1,0 +1,120 @@
+//! A client's copies of the objects that it has open.
+
+use crate::node::followers::Side;
+use crate::node::objects::Opened;
+use crate::node::view::{Picture, View};
+use crate::node::watchers::{Batches, Watchers};
+use crate::object::Machine;
+use crate::protocol::code::{Catalog, Signature};
+use crate::protocol::ids::{CodeVersion, ObjectId};
+use crate::protocol::update::{Applied, Update};
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+#[derive(Default)]
+struct Mirror {
+    /// By side, the state that steps are applied to. Readers see it through `views`.
+    states: [Option<(Box<dyn Machine>, CodeVersion)>; 2],
+    views: [View; 2],
+    watchers: Watchers,
+    opened: Option<Arc<Opened>>,
+    /// Why it no longer keeps up.
+    fault: Option<String>,
+}
+
+impl Mirror {
+    fn publish(&mut self, side: Side, update: &Update) {
+        let state = self.states[side as usize].as_ref().map(|(it, version)| (&**it, *version));
+        match self.views[side as usize].publish(update, |_| state) {
+            Ok(()) if side == Side::Live => self.watchers.tell(update),
+            Ok(()) => {}
+            Err(_) => self.fail(DIVERGED.into()),
+        }
+    }
+
+    fn fail(&mut self, why: String) {
+        tracing::warn!("{why}");
+        (self.states, self.watchers, self.fault) =
+            (Default::default(), Watchers::default(), Some(why));
+    }
+}
+
+const DIVERGED: &str = "a call that the node has applied fails on this client's copy";
+
+pub struct Mirrors {
+    catalog: Catalog,
+    by_object: BTreeMap<ObjectId, Mirror>,
+}
+
+impl Mirrors {
+    pub fn new(catalog: Catalog) -> Self {
+        Self { catalog, by_object: BTreeMap::new() }
+    }
+
+    /// Makes room for the states of an object. Those of others are dropped as they come.
+    pub fn expect(&mut self, object: ObjectId) {
+        self.by_object.entry(object).or_default();
+    }
+
+    /// Those that have been handed out.
+    pub fn open_objects(&self) -> Vec<ObjectId> {
+        self.by_object.iter().filter(|(_, it)| it.opened.is_some()).map(|(&id, _)| id).collect()
+    }
+
+    pub fn renew(&mut self, (object, side): (ObjectId, Side), signature: &Signature, state: &[u8]) {
+        let Some(mirror) = self.by_object.get_mut(&object) else { return };
+        let code = self.catalog.code_of(signature);
+        match code.and_then(|code| (code.decode)(state).map_err(|why| why.to_string())) {
+            Ok(machine) => {
+                (mirror.states[side as usize], mirror.fault) =
+                    (Some((machine, signature.version)), None);
+                mirror.publish(side, &Update { renewed: [object].into(), ..Update::default() });
+            }
+            Err(why) => mirror.fail(format!("this client cannot read the object: {why}")),
+        }
+    }
+
+    pub fn step(&mut self, (object, side): (ObjectId, Side), steps: Vec<Applied>) {
+        let Some(mirror) = self.by_object.get_mut(&object) else { return };
+        let Some((machine, _)) = &mut mirror.states[side as usize] else { return };
+        match steps.iter().try_for_each(|step| step.repeat_on(&mut **machine)) {
+            Ok(()) => mirror
+                .publish(side, &Update { applied: [(object, steps)].into(), ..Update::default() }),
+            Err(_) => mirror.fail(DIVERGED.into()),
+        }
+    }
+
+    /// The readers' end of an object whose state has come.
+    pub fn open(&mut self, id: ObjectId) -> Result<Arc<Opened>, String> {
+        let missing = || "the node sent no state".to_owned();
+        let mirror = self.by_object.get_mut(&id).ok_or_else(missing)?;
+        mirror.fault.clone().map_or(Ok(()), Err)?;
+        let [shown, settled] = mirror.views.each_ref().map(|view| view.shown(id));
+        let shown = shown.ok_or_else(missing)?;
+        let new = || Opened { id, shown: shown.clone(), settled: settled.unwrap_or(shown).clone() };
+        Ok(mirror.opened.get_or_insert_with(|| new().into()).clone())
+    }
+
+    /// The same, if it has been handed out before and keeps up.
+    pub fn reopen(&self, object: ObjectId) -> Option<Arc<Opened>> {
+        self.by_object.get(&object).filter(|it| it.fault.is_none())?.opened.clone()
+    }
+
+    pub fn watch(&mut self, object: &Opened) -> Option<(Arc<Picture>, Batches)> {
+        let mirror = self.by_object.get_mut(&object.id).filter(|it| it.fault.is_none())?;
+        Some((object.shown.get(), mirror.watchers.add(object.id)))
+    }
+
+    /// Drops those that have no handle and are not `awaited`, and names them.
+    pub fn sweep(&mut self, awaited: &BTreeSet<ObjectId>) -> Vec<ObjectId> {
+        let unused = self.by_object.extract_if(.., |id, mirror| {
+            !awaited.contains(id)
+                && mirror.opened.as_ref().is_none_or(|it| Arc::strong_count(it) == 1)
+        });
+        unused.map(|(id, _)| id).collect()
+    }
+
+    pub fn close(&mut self) {
+        self.by_object.clear();
+    }
+}
