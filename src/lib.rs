@@ -110,6 +110,9 @@ pub use hamsaz_macros::proof;
 /// `#[replicated(order = resolve)]` or `order = search` on the impl makes every update return a
 /// [`Receipt`] at once. Concurrent calls are put in order later, or by vote with `commit = vote`.
 ///
+/// `#[replicated(version = 2, migrate = from_v1)]` on the impl lets a running cluster change to
+/// this code. `from_v1` takes the earlier version of the type, and gives this one.
+///
 /// In the impl, a `pub` method is an *update* if it takes `&mut self` and a *query* if it takes
 /// `&self`. Private methods are helpers. Methods take these attributes:
 ///
@@ -180,7 +183,12 @@ pub use hamsaz_runtime::sim;
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/conflicts.md")]
-mod manual {}
+mod manual {
+    #[doc = include_str!("../docs/objects.md")]
+    mod objects {}
+    #[doc = include_str!("../docs/upgrading.md")]
+    mod upgrading {}
+}
 
 /// What generated code names. It is no part of the interface.
 #[doc(hidden)]

@@ -63,7 +63,8 @@ impl Clients {
         })
     }
 
-    fn pay(&self, fleet: &Fleet, node: u64, kind: &'static str, amount: i64) {
+    /// Makes one payment, and says whether it was accepted, if anybody knows.
+    pub fn pay(&self, fleet: &Fleet, node: u64, kind: &'static str, amount: i64) -> Option<bool> {
         let (receipt, answer) = fleet.worker(node).order(&format!("{kind} {}", amount.abs()));
         let accepted = match answer.as_deref() {
             Some("accepted") => Some(true),
@@ -74,6 +75,7 @@ impl Clients {
         if answer.is_none() {
             thread::sleep(Duration::from_millis(50));
         }
+        accepted
     }
 
     /// Waits until `node` has accepted `count` more payments of this kind.

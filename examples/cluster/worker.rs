@@ -1,8 +1,8 @@
 //! One node in a process of its own. It takes orders on its input, a line each, and answers each
 //! with a line that begins with the order's number. It ends with its input.
 
-use crate::till::{Till, TillHandle};
-use hamsaz::{CallOptions, Config, Error, Node, Replicated};
+use super::till::{Till, TillHandle};
+use hamsaz::{CallOptions, Config, Error, Node, Policy, Replicated};
 use std::path::Path;
 use std::{io, thread};
 use tokio::sync::mpsc;
@@ -46,6 +46,9 @@ async fn obey(till: &TillHandle, number: &str, order: &str) -> Result<String, Fa
         }
         ["pay_out", n] => verdict(till.pay_out(receipt, n.parse()?).await),
         ["leader"] => control.status().await?.leader.ok_or("there is none")?.to_string(),
+        ["status"] => control.status().await?.to_string().replace('\n', ""),
+        ["upgrade"] => control.upgrade().await.map(|()| "done")?.into(),
+        ["grant_permits"] => control.set_policy(Policy::migrating()).await.map(|()| "done")?.into(),
         ["flush"] => till.flush().await.map(|()| "done")?.into(),
         ["replace", old, new, address] => {
             control.replace_node(old.parse()?, new.parse()?, address).await.map(|()| "done")?.into()

@@ -2,6 +2,7 @@
 
 mod escrow;
 mod local;
+mod many_objects;
 mod membership;
 mod network;
 mod permits;
@@ -11,6 +12,7 @@ mod settings;
 mod simulator;
 mod storage;
 mod traces;
+mod upgrades;
 
 #[path = "../../examples/cluster/clients.rs"]
 mod clients;

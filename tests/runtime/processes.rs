@@ -5,12 +5,13 @@ use crate::clients::Clients;
 use crate::fleet::{Fleet, Worker, free_address};
 use crate::proxy::Proxy;
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::io::Read;
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::{env, fs};
 
-const NODES: [u64; 3] = [1, 2, 3];
+pub const NODES: [u64; 3] = [1, 2, 3];
 const CONFIG_VARIABLE: &str = "HAMSAZ_TEST_WORKER";
 /// Small snapshots, so that a node that was away needs one.
 const SETTINGS: &str = "timeout_ms = 1500\nsnapshot_after_bytes = 8192";
@@ -18,34 +19,43 @@ const SETTINGS: &str = "timeout_ms = 1500\nsnapshot_after_bytes = 8192";
 #[test]
 #[ignore = "the other tests run this, as the main function of their worker processes"]
 fn worker() {
+    work(crate::worker::serve);
+}
+
+pub fn work<E: Display>(serve: fn(&Path) -> Result<(), E>) {
     if let Some(config) = env::var_os(CONFIG_VARIABLE) {
         println!();
-        if let Err(why) = crate::worker::serve(config.as_ref()) {
+        if let Err(why) = serve(config.as_ref()) {
             eprintln!("{why}");
         }
     }
 }
 
 fn worker_after(shell: &str, config: &Path) -> Command {
+    program("processes::worker", shell, config)
+}
+
+/// The command that runs one of the ignored tests, after a line of shell.
+pub fn program(test: &str, shell: &str, config: &Path) -> Command {
     let mut command = Command::new("sh");
     command.args([
         "-c",
-        &format!("{shell} exec \"$0\" --ignored --nocapture --exact processes::worker"),
+        &format!("{shell} exec \"$0\" --ignored --nocapture --exact {test}"),
     ]);
     command.arg(env::current_exe().unwrap()).env(CONFIG_VARIABLE, config).stderr(Stdio::piped());
     command
 }
 
-struct Scene {
-    fleet: Fleet,
-    clients: Clients,
+pub struct Scene {
+    pub fleet: Fleet,
+    pub clients: Clients,
     addresses: BTreeMap<u64, String>,
     /// Each node dials each other through a proxy of its own.
     proxies: BTreeMap<(u64, u64), Proxy>,
 }
 
 impl Scene {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let fleet = Fleet::new(|config| worker_after("", config)).unwrap();
         let (addresses, mut proxies) =
             (BTreeMap::from(NODES.map(|id| (id, free_address()))), BTreeMap::new());
@@ -61,7 +71,7 @@ impl Scene {
     }
 
     /// Runs `fault` under load, with the leader's id and another's.
-    fn strike<R>(&self, fault: impl FnOnce(u64, u64) -> R) -> R {
+    pub fn strike<R>(&self, fault: impl FnOnce(u64, u64) -> R) -> R {
         self.clients.load(&self.fleet, &NODES, || {
             self.await_service(&NODES);
             let leader = self.fleet.leader(1);
@@ -69,15 +79,15 @@ impl Scene {
         })
     }
 
-    fn await_service(&self, nodes: &[u64]) {
+    pub fn await_service(&self, nodes: &[u64]) {
         nodes.iter().for_each(|&node| self.clients.await_accepted(node, "pay_out", 20));
     }
 
-    fn cut(&self, links: impl Fn(u64, u64) -> bool) {
+    pub fn cut(&self, links: impl Fn(u64, u64) -> bool) {
         self.proxies.iter().for_each(|(&(a, b), proxy)| proxy.cut(links(a, b) || links(b, a)));
     }
 
-    fn assert_nothing_lost(&self) {
+    pub fn assert_nothing_lost(&self) {
         let audit = self.clients.audit(&self.fleet, &NODES, None).unwrap();
         assert!(audit.accepted > 100, "{audit:?}");
     }
@@ -91,7 +101,7 @@ fn signal(worker: &Worker, name: &str) {
 }
 
 /// Waits for a worker to end by itself.
-fn last_words(worker: &Worker) -> String {
+pub fn last_words(worker: &Worker) -> String {
     let (mut errors, mut words) =
         (worker.process.lock().unwrap().stderr.take().unwrap(), String::new());
     let (sender, said) = std::sync::mpsc::channel();

@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::Duration;
@@ -11,25 +11,31 @@ use std::time::Duration;
 pub struct Proxy {
     pub address: String,
     is_cut: Arc<AtomicBool>,
+    bytes: Arc<AtomicU64>,
 }
 
 impl Proxy {
     pub fn to(target: &str) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let proxy =
-            Self { address: listener.local_addr().unwrap().to_string(), is_cut: Arc::default() };
+        let (address, bytes) = (listener.local_addr().unwrap().to_string(), Arc::default());
+        let proxy = Self { address, is_cut: Arc::default(), bytes: Arc::clone(&bytes) };
         let (target, is_cut) = (target.to_owned(), Arc::downgrade(&proxy.is_cut));
         thread::spawn(move || {
             for client in listener.incoming().flatten().take_while(|_| is_cut.strong_count() > 0) {
                 let Ok(server) = TcpStream::connect(&target) else { continue };
                 let back = (server.try_clone().unwrap(), client.try_clone().unwrap());
                 for (from, to) in [(client, server), back] {
-                    let is_cut = is_cut.clone();
-                    thread::spawn(move || forward(from, to, &is_cut));
+                    let (is_cut, bytes) = (is_cut.clone(), bytes.clone());
+                    thread::spawn(move || forward(from, to, &is_cut, &bytes));
                 }
             }
         });
         proxy
+    }
+
+    /// How much it has passed on, both ways.
+    pub fn bytes(&self) -> u64 {
+        self.bytes.load(Ordering::Relaxed)
     }
 
     pub fn cut(&self, is_cut: bool) {
@@ -38,13 +44,14 @@ impl Proxy {
 }
 
 /// What arrives during a cut is never delivered, and its connection breaks when the cut ends.
-fn forward(mut from: TcpStream, mut to: TcpStream, is_cut: &Weak<AtomicBool>) {
+fn forward(mut from: TcpStream, mut to: TcpStream, is_cut: &Weak<AtomicBool>, bytes: &AtomicU64) {
     let is_cut = || is_cut.upgrade().is_some_and(|is_cut| is_cut.load(Ordering::Relaxed));
     let (mut buffer, _) = ([0; 16 << 10], to.set_nodelay(true));
     while let Ok(length @ 1..) = from.read(&mut buffer) {
         if is_cut() || to.write_all(&buffer[..length]).is_err() {
             break;
         }
+        bytes.fetch_add(length as u64, Ordering::Relaxed);
     }
     while is_cut() {
         thread::sleep(Duration::from_millis(10));

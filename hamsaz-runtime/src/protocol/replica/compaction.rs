@@ -81,7 +81,7 @@ impl Core {
     }
 
     /// Whether its disk would not open in a program with only the code in force.
-    pub fn needs_earlier_code(&self) -> bool {
+    pub(super) fn needs_earlier_code(&self) -> bool {
         self.log.snapshot().index < self.compaction.new_code_at
     }
 
