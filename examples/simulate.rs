@@ -110,6 +110,7 @@ impl Mode {
                 object(reordered::VotingGame::default(), plant),
                 object(reordered::SavingsBank::default(), plant),
                 object(reordered::Carrier::default(), plant),
+                object(reordered::Dashboard::default(), plant),
             ],
             Self::Search => vec![
                 object(reordered::ListEditor::default(), plant),

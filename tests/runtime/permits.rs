@@ -66,17 +66,26 @@ fn a_withdrawal_under_a_permit_is_logged_before_a_conflicting_request_is_judged(
 #[test]
 fn a_replica_that_released_a_permit_and_crashed_does_not_use_it() {
     let (mut cluster, calls) = (bank_held_by_node_3(), Bank::calls());
+    cluster.call(3, calls.deposit(8, 10));
+    for _ in 0..3 {
+        let withdrawal = cluster.call(3, calls.withdraw(8, 1));
+        cluster.answer(withdrawal);
+    }
+    // Node 3 reads the recall in the log, but its release cannot get there.
+    cluster.cut_gossip(3, [1, 2]);
     let request = cluster.call(1, calls.withdraw(7, 60));
-    assert_eq!(cluster.answer(request), "accepted");
-    assert_eq!(cluster.permits(3, 3), 1, "node 3 has not seen its release in the log");
+    cluster.run(5);
     cluster.crash(3);
-    cluster.cut(3, [1, 2]);
     cluster.restart(3);
+    cluster.run(15);
+    assert_eq!((cluster.permits(3, 3), cluster.outcome(request)), (2, "waiting"));
+    let other_key = cluster.call(3, calls.withdraw(8, 1));
+    assert_eq!(cluster.path(other_key), Path::Permit, "it trusts its permits again");
     let again = cluster.call(3, calls.withdraw(7, 60));
     cluster.run(5);
     assert_eq!(cluster.outcome(again), "waiting");
     cluster.heal();
-    assert_eq!(cluster.answer(again), "rejected");
+    assert_eq!((cluster.answer(request), cluster.answer(again)), ("accepted", "rejected"));
     cluster.settle();
 }
 

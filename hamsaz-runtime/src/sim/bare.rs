@@ -17,7 +17,7 @@ const WAITER: Waiter = Waiter { op: OpId(0), deadline: u64::MAX };
 
 /// Replicas on the caller's thread, with no disk, network or clock. They count from 0, which leads.
 pub struct BareCores<T> {
-    cores: Vec<Core>,
+    pub(super) cores: Vec<Core>,
     makes_snapshots: bool,
     object: PhantomData<fn(&mut T)>,
 }

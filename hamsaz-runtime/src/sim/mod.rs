@@ -3,6 +3,7 @@
 //! The protocol and the storage are the real ones. Time, disks and the network are simulated, so a
 //! run takes milliseconds and a seed replays exactly. See [`Simulation`].
 
+mod afresh;
 mod bare;
 mod chaos;
 mod clients;
@@ -18,8 +19,10 @@ mod rollout;
 mod script;
 mod settle;
 mod siblings;
+mod steady;
 mod subject;
 mod traced;
+mod traffic;
 mod world;
 
 pub use crate::protocol::settings::Bug;
@@ -28,6 +31,8 @@ pub use bare::BareCores;
 pub use report::{Check, Coverage, Run, Violation};
 #[doc(hidden)]
 pub use script::{Made, Script};
+#[doc(hidden)]
+pub use steady::{SteadyLoad, Stretch};
 
 use crate::object::machine::check_initial;
 use crate::object::sample::sample_call;

@@ -34,18 +34,21 @@ pub struct Network {
     pub cut: BTreeSet<(ReplicaId, ReplicaId)>,
     /// Links that drop only the messages of the log.
     pub cut_for_log: BTreeSet<(ReplicaId, ReplicaId)>,
+    /// Links that drop only the records that are not in the log.
+    pub cut_for_gossip: BTreeSet<(ReplicaId, ReplicaId)>,
     by_arrival: BTreeMap<Millis, Vec<Envelope>>,
 }
 
 impl Network {
     pub fn new() -> Self {
-        let (cut, cut_for_log, by_arrival) = Default::default();
-        Self { weather: Weather::CALM, cut, cut_for_log, by_arrival }
+        let (cut, cut_for_log, cut_for_gossip, by_arrival) = Default::default();
+        Self { weather: Weather::CALM, cut, cut_for_log, cut_for_gossip, by_arrival }
     }
 
     pub fn heal(&mut self) {
         self.cut.clear();
         self.cut_for_log.clear();
+        self.cut_for_gossip.clear();
     }
 
     pub fn send(
@@ -59,7 +62,8 @@ impl Network {
         let Weather { lost_percent, repeated_percent, stray_percent, longest_delay } = self.weather;
         let link = (from.id, to);
         let is_cut = self.cut.contains(&link)
-            || (matches!(message, Message::Raft { .. }) && self.cut_for_log.contains(&link));
+            || (matches!(message, Message::Raft { .. }) && self.cut_for_log.contains(&link))
+            || (matches!(message, Message::Records(_)) && self.cut_for_gossip.contains(&link));
         if is_cut || rng.u32(..100) < lost_percent {
             return;
         }

@@ -3,8 +3,9 @@
 use super::clients::Calls;
 use super::history::Promise;
 use super::traced::{self, Traced};
+use super::traffic::Traffic;
 use super::world::{World, shown};
-use super::{Check, Fault, Finding};
+use super::{Check, Fault, Finding, afresh};
 use crate::object::Machine;
 use crate::protocol::ids::{Millis, ObjectId, ReplicaId};
 use crate::protocol::members::{Member, Members};
@@ -12,7 +13,6 @@ use crate::protocol::op::{Op, OpId, Outcome};
 use crate::protocol::reordering::{CallId, Event, Fate, History, Tentative, Update};
 use crate::protocol::retries::Verdict;
 use crate::protocol::{Core, Outputs};
-use hamsaz_core::plan::Commit;
 use std::collections::{BTreeMap, BTreeSet};
 
 #[derive(Default)]
@@ -23,6 +23,7 @@ pub struct Settling {
     fates: BTreeMap<CallId, Verdict>,
     /// The calls that each disk has settled, and must go on having settled.
     pub settled_at: BTreeMap<ReplicaId, BTreeSet<CallId>>,
+    pub traffic: Traffic,
 }
 
 fn history(core: &Core) -> &History {
@@ -109,8 +110,13 @@ impl World {
     }
 
     pub fn observe_settling(&mut self, node: ReplicaId, outputs: &Outputs) -> Finding {
-        self.coverage.reorderings +=
-            u64::from(outputs.update.starts_over(ObjectId::FIRST) && self.reorders());
+        if !self.reorders() {
+            return Ok(());
+        }
+        self.coverage.reorderings += u64::from(outputs.update.starts_over(ObjectId::FIRST));
+        for (_, message) in &outputs.messages {
+            self.settling.traffic.observe(message)?;
+        }
         for &(_, id) in outputs.settled_calls.iter().filter(|it| it.0 == ObjectId::FIRST) {
             self.settling.settled_at.entry(node).or_default().insert(id);
             self.check_fate(node, id)?;
@@ -141,8 +147,7 @@ impl World {
     pub fn check_tentative(&mut self, node: ReplicaId, rebuilt: bool) -> Finding {
         let Some(engine) = &self.hosts[&node].engine else { return Ok(()) };
         let (core, object) = (&engine.core, ObjectId::FIRST);
-        let (Some((live, _)), Some((base, _)), Some(settled)) =
-            (core.live(object), core.settled(object), engine.settled.shown(object))
+        let (Some((base, _)), Some(settled)) = (core.settled(object), engine.settled.shown(object))
         else {
             return Fault::at(Check::Convergence, format!("{node} has no settled state"));
         };
@@ -154,17 +159,8 @@ impl World {
                 format!("{node} shows a state that breaks `{name}`"),
             );
         }
-        let (mut machine, mut base) = (base.duplicate(), base.duplicate());
-        let expected = if history(core).plan.mode.commit == Commit::Stable {
-            let machines = (&mut *machine, &mut *base);
-            let advanced = Tentative::new(history(core).clone())
-                .advance(machines, &core.ledger().book.members);
-            advanced.map_err(|halt| Fault::new(Check::Invariants, format!("{halt:?}")))?;
-            &*machine
-        } else {
-            live
-        };
-        if shown.encode_state() != Traced::of(expected).inner.encode_state() {
+        let expected = afresh::tentative_state(base, history(core), self.digest ^ self.now);
+        if shown.encode_state() != Traced::of(&*expected).inner.encode_state() {
             let why =
                 format!("{node} shows another state than its calls give when arranged afresh");
             return Fault::at(Check::Convergence, why);
@@ -218,6 +214,10 @@ impl World {
                 call.open_attempts = may_be_applied.into();
             }
         }
+        let Settling { fates, traffic, .. } = &self.settling;
+        self.coverage.calls_settled = fates.len() as u64;
+        self.coverage.acknowledgements = traffic.acknowledgements;
+        self.coverage.votes = traffic.votes();
         Ok(())
     }
 }

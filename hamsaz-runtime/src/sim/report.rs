@@ -86,8 +86,14 @@ coverage! {
     calls_after_recalls,
     /// Rounds in which a replica took back calls to put others before them.
     reorderings,
+    /// Calls that had a receipt, and were kept or dropped for good.
+    calls_settled,
     /// Calls that had a receipt, and were dropped.
     calls_dropped,
+    /// Times that a replica told its peers which such calls it had.
+    acknowledgements,
+    /// Votes that replicas sent on the order of a group.
+    votes,
     /// Calls of other objects beside the one whose every call is followed.
     calls_of_further_objects,
     /// Switches to the next version of the code.

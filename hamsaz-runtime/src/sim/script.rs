@@ -11,10 +11,11 @@ use crate::object::{Call, Replicated, Valid};
 use crate::protocol::ids::{CodeVersion, ObjectId, ReplicaId};
 use crate::protocol::members::Change;
 use crate::protocol::op::{Op, OpId, Outcome, Path, Route};
-use crate::protocol::reordering::{Event, Fate, History, Update};
+use crate::protocol::reordering::{Event, Fate, History, Preference, Update};
 use crate::protocol::retries::{RetryId, RetryLimits};
 use crate::protocol::settings::Settings;
 use std::marker::PhantomData;
+use std::sync::Arc;
 
 /// Every method panics if a check of the simulator fails.
 pub struct Script<T> {
@@ -34,9 +35,15 @@ fn expect<V>(finding: Finding<V>) -> V {
 impl<T: Replicated> Script<T> {
     /// A cluster at rest, led by node 1. Its disks lose all that is not synced.
     pub fn new(initial: T, nodes: u64) -> Self {
+        Self::weighted(initial, &vec![1; nodes as usize])
+    }
+
+    /// The same, with a node for each weight of a vote.
+    pub fn weighted(initial: T, weights: &[u32]) -> Self {
+        let (mut subject, nodes) = (Subject::of(initial), weights.len() as u64);
+        subject.weights = (1..).map(ReplicaId).zip(weights.iter().copied()).collect();
         let settings = Settings { snapshot_after_bytes: 2000, ..Settings::default() };
-        let mut world =
-            expect(World::new(Subject::of(initial), nodes, settings, RetryLimits::default(), 0));
+        let mut world = expect(World::new(subject, nodes, settings, RetryLimits::default(), 0));
         world.kept_percent = Some(0);
         world.host(ReplicaId(1)).engine.iter_mut().for_each(|engine| engine.core.campaign());
         expect(world.settle());
@@ -129,6 +136,18 @@ impl<T: Replicated> Script<T> {
         }
     }
 
+    /// Has a running node vote for the calls of one origin to go first, until it stops.
+    pub fn prefer_calls_of(&mut self, node: u64, origin: u64) {
+        let preference: Preference = Arc::new(move |call| (call.id.origin.0 == origin).into());
+        let engine = self.world.host(ReplicaId(node)).engine.as_mut().expect("the node is running");
+        engine.core.prefer(ObjectId::FIRST, Box::new(move |_| preference.clone()));
+    }
+
+    /// How many votes a node has sent, also those that were lost.
+    pub fn votes_of(&self, node: u64) -> usize {
+        self.world.settling.traffic.votes_of(ReplicaId(node))
+    }
+
     /// Whether a call that has its receipt has reached a node.
     pub fn has(&self, node: u64, made: Made) -> bool {
         let history = self.world.core(ReplicaId(node)).and_then(|it| it.history(ObjectId::FIRST));
@@ -154,12 +173,6 @@ impl<T: Replicated> Script<T> {
 
     pub fn step(&mut self) {
         expect(self.world.step());
-    }
-
-    /// How many of a running node's calls are not settled.
-    pub fn unsettled(&self, node: u64) -> usize {
-        let history = self.world.core(ReplicaId(node)).and_then(|it| it.history(ObjectId::FIRST));
-        history.map_or(0, |history| history.tail().len())
     }
 
     /// Its position among the calls that the log has applied.
@@ -211,6 +224,11 @@ impl<T: Replicated> Script<T> {
     /// Drops only the messages of the log, and lets gossip pass.
     pub fn cut_log(&mut self, node: u64, others: impl IntoIterator<Item = u64>) {
         self.world.network.cut_for_log.extend(links(node, others));
+    }
+
+    /// Drops only the gossip of records, and lets the log pass.
+    pub fn cut_gossip(&mut self, node: u64, others: impl IntoIterator<Item = u64>) {
+        self.world.network.cut_for_gossip.extend(links(node, others));
     }
 
     pub fn heal(&mut self) {

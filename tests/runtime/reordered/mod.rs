@@ -1,12 +1,15 @@
 //! Objects that take every call at once, and settle the order later.
 
+mod contracts;
 mod faults;
 mod plans;
 mod resolve;
 mod search;
+mod steady;
 mod vote;
 
-use hamsaz::{Replica, Replicated};
+use hamsaz::sim::{Made, Script};
+use hamsaz::{Call, Replica, Replicated};
 
 /// Cuts every replica off from the others.
 async fn part<T: Replicated>(replicas: &[impl AsRef<Replica<T>>]) {
@@ -22,4 +25,17 @@ async fn heal<T: Replicated>(replicas: &[impl AsRef<Replica<T>>]) {
     for replica in replicas {
         replica.as_ref().control().reconnect().await;
     }
+}
+
+/// Makes calls at nodes that are all cut off, and then lets them settle.
+fn race<T: Replicated>(
+    cluster: &mut Script<T>,
+    calls: Vec<(u64, Call<T, ()>)>,
+) -> Vec<&'static str> {
+    cluster.cut(1, [2, 3]);
+    cluster.cut(2, [3]);
+    let made: Vec<Made> = calls.into_iter().map(|(node, call)| cluster.call(node, call)).collect();
+    assert!(made.iter().all(|&call| cluster.answer(call) == "tentative"));
+    cluster.settle();
+    made.into_iter().map(|call| cluster.fate(3, call)).collect()
 }

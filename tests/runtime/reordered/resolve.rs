@@ -1,7 +1,7 @@
 //! `order = resolve`, on running replicas.
 
 use super::plans::Post;
-use super::{heal, part};
+use super::{heal, part, race};
 use hamsaz::sim::Script;
 use hamsaz::{Cluster, Dropped, Error, Int, Path, Replicated, replicated};
 use hamsaz_objects::reordered::*;
@@ -74,13 +74,49 @@ async fn the_named_winner_shows_everywhere_after_healing() {
     }
     b.untag("rust".into()).await.unwrap().settled().await.unwrap();
     assert!(!b.read_settled().tags.contains(&"rust".into()), "a later call ends the promise");
+}
 
-    let all @ [a, b] = &Cluster::local(DisableWins::default()).await.unwrap();
-    part(all).await;
-    let (off, on) = (a.disable().await.unwrap(), b.enable().await.unwrap());
-    heal(all).await;
-    assert_eq!((off.settled().await, on.settled().await), (Ok(()), Ok(())));
-    assert!(!a.read().is_on && !b.read().is_on);
+/// User 1 has 100 and has booked flight 7, at 30.
+fn carrier() -> Carrier {
+    let mut carrier = Carrier::default();
+    carrier.sign_up(1);
+    carrier.top_up(1, 100);
+    carrier.add_flight(7, 30);
+    carrier.book(1, 7);
+    carrier
+}
+
+#[tokio::test]
+async fn a_booking_that_is_paid_at_two_replicas_is_debited_once() {
+    let all @ [a, b, _] = &Cluster::local(carrier()).await.unwrap();
+    let (one, other) = tokio::join!(a.pay(1, 7), b.pay(1, 7));
+    for receipt in [one.unwrap(), other.unwrap()] {
+        for replica in all {
+            assert_eq!(replica.outcome(receipt.id()).await, Ok(()));
+        }
+    }
+    for replica in all {
+        assert_eq!(replica.read_settled().users[&1].balance, 70);
+    }
+}
+
+#[test]
+fn paying_beats_a_concurrent_cancellation() {
+    for (payer, canceller) in [(1, 2), (2, 1)] {
+        let mut carrier = carrier();
+        carrier.add_flight(8, 0);
+        carrier.book(1, 8);
+        let (mut cluster, calls) = (Script::new(carrier, 3), Carrier::calls());
+        // The free flight gets the payer the user's permit, so it can pay while cut off.
+        cluster.call(payer, calls.pay(1, 8));
+        cluster.settle();
+        let calls = vec![(canceller, calls.cancel(1, 7)), (payer, calls.pay(1, 7))];
+        assert_eq!(race(&mut cluster, calls), ["kept"; 2]);
+        for node in 1..=3 {
+            let user = &cluster.state(node).users[&1];
+            assert_eq!((user.bookings.get(&7), user.balance), (Some(&true), Int::new(70)));
+        }
+    }
 }
 
 #[tokio::test]

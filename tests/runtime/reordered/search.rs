@@ -1,8 +1,8 @@
 //! `order = search`.
 
-use super::{heal, part};
-use hamsaz::sim::{Made, Script};
-use hamsaz::{Call, Cluster, Dropped, Replicated, replicated};
+use super::{heal, part, race};
+use hamsaz::sim::Script;
+use hamsaz::{Cluster, Dropped, Replicated, replicated};
 use hamsaz_objects::reordered::*;
 
 /// The text "ab", with ids 1 and 2.
@@ -13,19 +13,6 @@ macro_rules! editor {
         editor.insert_after(Some(1), 2, 'b');
         Script::new(editor, 3)
     }};
-}
-
-/// Makes calls at nodes that are all cut off, and then lets them settle.
-fn race<T: Replicated>(
-    cluster: &mut Script<T>,
-    calls: Vec<(u64, Call<T, ()>)>,
-) -> Vec<&'static str> {
-    cluster.cut(1, [2, 3]);
-    cluster.cut(2, [3]);
-    let made: Vec<Made> = calls.into_iter().map(|(node, call)| cluster.call(node, call)).collect();
-    assert!(made.iter().all(|&call| cluster.answer(call) == "tentative"));
-    cluster.settle();
-    made.into_iter().map(|call| cluster.fate(3, call)).collect()
 }
 
 macro_rules! editor_tests {
@@ -48,14 +35,22 @@ macro_rules! editor_tests {
 
             #[test]
             fn a_letter_that_is_typed_and_deleted_stands_in_nobodys_way() {
-                let (mut cluster, calls) = (editor!($type), $type::calls());
-                let edits = vec![
-                    (1, calls.insert_after(Some(1), 3, 'x')),
-                    (1, calls.delete(3)),
-                    (2, calls.insert_after(Some(2), 4, 'y')),
-                ];
-                assert_eq!(race(&mut cluster, edits), ["kept"; 3]);
-                assert_eq!(cluster.state(3).text(), "aby");
+                let places = [(None, "yab"), (Some(1), "ayb"), (Some(2), "aby")];
+                for (typed_after, _) in places {
+                    for (anchor, text) in places {
+                        for (typist, other) in [(1, 2), (2, 1)] {
+                            let (mut cluster, calls) = (editor!($type), $type::calls());
+                            let edits = vec![
+                                (typist, calls.insert_after(typed_after, 3, 'x')),
+                                (typist, calls.delete(3)),
+                                (other, calls.insert_after(anchor, 4, 'y')),
+                            ];
+                            let case = format!("{typist} types after {typed_after:?}: {text}");
+                            assert_eq!(race(&mut cluster, edits), ["kept"; 3], "{case}");
+                            assert_eq!(cluster.state(3).text(), text, "{case}");
+                        }
+                    }
+                }
             }
         }
     };
@@ -152,22 +147,4 @@ fn every_order_of_delivery_gives_one_state_whatever_the_budget() {
     }
     check!(Board);
     check!(HastyBoard);
-}
-
-#[test]
-fn the_tail_stays_short_under_a_load_that_never_lets_a_group_close() {
-    let (mut cluster, mut longest) = (Script::new(Board::default(), 3), 0);
-    let mut calls: Vec<_> =
-        (1..=3).map(|node| cluster.call(node, Board::calls().step(9, 1))).collect();
-    let mut made = 0;
-    while made < 1500 {
-        cluster.step();
-        for (node, call) in (1..).zip(&mut calls) {
-            if cluster.outcome(*call) == "tentative" {
-                (*call, made) = (cluster.call(node, Board::calls().step(9, 1)), made + 1);
-            }
-        }
-        longest = longest.max(cluster.unsettled(1));
-    }
-    assert!((64..128).contains(&longest), "{longest}");
 }

@@ -97,6 +97,61 @@ fn a_voter_that_crashes_at_any_moment_changes_no_outcome() {
     }
 }
 
+/// Three nodes each take all of a purse, and vote for the call of the node that they favour. One
+/// node is cut off for a while, so many steps after the calls. Gives the node whose call is kept.
+fn elect_a_withdrawal(weights: [u32; 3], favourites: [u64; 3], (late, steps): (u64, u64)) -> u64 {
+    let mut cluster = Script::weighted(Purse { balance: Int::new(1) }, &weights);
+    (1..).zip(favourites).for_each(|(node, origin)| cluster.prefer_calls_of(node, origin));
+    let made = [1, 2, 3].map(|node| cluster.call(node, Purse::calls().withdraw(1)));
+    (0..steps).for_each(|_| cluster.step());
+    cluster.cut(late, [1, 2, 3]);
+    cluster.run(3);
+    cluster.settle();
+    let kept: Vec<_> = (1..).zip(made).filter(|it| cluster.fate(1, it.1) == "kept").collect();
+    assert_eq!(kept.len(), 1);
+    kept[0].0
+}
+
+#[test]
+fn a_count_of_the_first_votes_never_elects_another_than_all_would() {
+    for (weights, favourites, winner) in [
+        ([1, 1, 1], [1, 2, 3], 3),
+        ([1, 1, 1], [2, 3, 1], 1),
+        ([2, 1, 1], [1, 1, 3], 1),
+        ([2, 1, 1], [1, 2, 3], 1),
+        ([2, 1, 1], [1, 2, 2], 2),
+    ] {
+        for delay in [1, 3].into_iter().flat_map(|late| (1..5).map(move |steps| (late, steps))) {
+            let elected = elect_a_withdrawal(weights, favourites, delay);
+            assert_eq!(elected, winner, "{weights:?} {favourites:?} {delay:?}");
+        }
+    }
+}
+
+#[test]
+fn a_voter_that_restarts_with_another_mind_repeats_the_vote_that_nobody_got() {
+    let mut lost_votes = 0;
+    for moment in 0..6 {
+        let (mut cluster, calls) = (Script::new(Calendar::default(), 3), Calendar::calls());
+        // The other two vote for their own calls, so node 3 decides.
+        cluster.prefer_calls_of(3, 1);
+        let (attend, _) = (cluster.call(1, calls.attend(1)), cluster.call(2, calls.cancel(1)));
+        (0..moment).for_each(|_| cluster.step());
+        let votes_heard = cluster.votes_of(3);
+        cluster.cut(3, [1, 2]);
+        cluster.run(1);
+        let has_voted = cluster.votes_of(3) == 1;
+        lost_votes += cluster.votes_of(3) - votes_heard;
+        cluster.crash(3);
+        cluster.restart(3);
+        cluster.prefer_calls_of(3, 2);
+        cluster.settle();
+        assert_eq!(cluster.votes_of(3), 1, "at step {moment}");
+        assert_eq!(cluster.fate(1, attend) == "kept", has_voted, "at step {moment}");
+    }
+    assert!(lost_votes > 0, "no vote was made while it was cut off");
+}
+
 #[test]
 fn a_silent_member_stops_settling_but_not_calls_until_it_is_removed() {
     let (mut cluster, calls) = (Script::new(Calendar::default(), 3), Calendar::calls());

@@ -8,7 +8,7 @@ use super::groups::is_unsafe;
 use crate::object::codec::{Encoded, Writer};
 use crate::object::{Machine, Promise, Rejection};
 use crate::protocol::retries::Verdict;
-use hamsaz_core::plan::{Order, Reordering};
+use hamsaz_core::plan::{Commit, Order, Reordering};
 use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
@@ -305,6 +305,14 @@ impl<'a> Arrangement<'a> {
         let shared = shared.count();
         self.rewind(shared);
         best.order[shared..].iter().for_each(|&call| self.keep_or_drop(call));
+    }
+
+    /// Places every call as a replica shows them until the group is settled.
+    pub fn arrange_unvoted(&mut self, plan: &Reordering) {
+        match plan.mode.commit {
+            Commit::Stable => self.arrange(plan, Call::rank),
+            Commit::Vote => self.arrange(plan, |call| call.arrival),
+        }
     }
 
     /// The order so far.

@@ -20,3 +20,5 @@ pub use call::{Call, CallId, Event, Update};
 pub use fates::Fate;
 pub use history::History;
 pub use tentative::{Change, Preference, Tentative};
+#[cfg(feature = "sim")]
+pub use {arrangement::Arrangement, groups::is_unsafe};

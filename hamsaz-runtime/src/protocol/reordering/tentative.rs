@@ -172,10 +172,7 @@ impl Tentative {
         let Ok(()) = groups::sweep(&plan, &calls, |group| {
             let was_dropped = |id| self.was_dropped(id);
             let mut arrangement = Arrangement::new(machine, group, &was_dropped);
-            match plan.mode.commit {
-                Commit::Stable => arrangement.arrange(&plan, Call::rank),
-                Commit::Vote => arrangement.arrange(&plan, |call| call.arrival),
-            }
+            arrangement.arrange_unvoted(&plan);
             let placements = arrangement.into_placements().into_iter();
             self.append(placements.map(|it| (it.call, it.verdict.is_ok())), None);
             Ok::<_, Infallible>(true)

@@ -7,8 +7,9 @@
 #![allow(missing_docs)]
 
 mod applications;
+mod dashboard;
 mod editors;
 mod portfolio;
 mod voted;
 
-pub use {applications::*, editors::*, portfolio::*, voted::*};
+pub use {applications::*, dashboard::*, editors::*, portfolio::*, voted::*};
