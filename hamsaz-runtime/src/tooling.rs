@@ -2,8 +2,8 @@
 
 use crate::config::{Client, Config, ConfigError};
 use crate::net::security::Rights;
-use crate::node::Node;
 use crate::node::link::Link;
+use crate::node::{Member, Node};
 use crate::protocol::snapshot::Snapshot;
 use crate::storage::StorageError;
 use crate::storage::directory::Directory;
@@ -46,10 +46,17 @@ pub fn client_from_file(path: &Path) -> Result<Client, ConfigError> {
 pub fn client_of_each_node(client: &Client) -> Vec<(u64, Client)> {
     let mut nodes = client.nodes.clone();
     nodes.sort();
-    let alone = |node: (u64, String)| {
-        (node.0, Client { nodes: vec![node], prefer: None, ..client.clone() })
-    };
-    nodes.into_iter().map(alone).collect()
+    nodes.into_iter().map(|node| (node.0, alone(client, node))).collect()
+}
+
+/// A client of that member only, at the client's own address for it if it has one.
+pub fn client_of_member(client: &Client, member: &Member) -> Client {
+    let known = client.nodes.iter().find(|(id, _)| *id == member.id).cloned();
+    alone(client, known.unwrap_or_else(|| (member.id, member.address.clone())))
+}
+
+fn alone(client: &Client, node: (u64, String)) -> Client {
+    Client { nodes: vec![node], prefer: None, ..client.clone() }
 }
 
 /// How many bytes a client has of the latest long answer, and how many that has.
