@@ -11,6 +11,7 @@ use std::time::Duration;
 pub struct Proxy {
     pub address: String,
     is_cut: Arc<AtomicBool>,
+    is_mute: Arc<AtomicBool>,
     bytes: Arc<AtomicU64>,
 }
 
@@ -18,15 +19,16 @@ impl Proxy {
     pub fn to(target: &str) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let (address, bytes) = (listener.local_addr().unwrap().to_string(), Arc::default());
-        let proxy = Self { address, is_cut: Arc::default(), bytes: Arc::clone(&bytes) };
+        let (is_cut, is_mute) = (Arc::default(), Arc::<AtomicBool>::default());
+        let proxy = Self { address, is_cut, is_mute: is_mute.clone(), bytes: Arc::clone(&bytes) };
         let (target, is_cut) = (target.to_owned(), Arc::downgrade(&proxy.is_cut));
         thread::spawn(move || {
             for client in listener.incoming().flatten().take_while(|_| is_cut.strong_count() > 0) {
                 let Ok(server) = TcpStream::connect(&target) else { continue };
-                let back = (server.try_clone().unwrap(), client.try_clone().unwrap());
-                for (from, to) in [(client, server), back] {
+                let back = (server.try_clone().unwrap(), client.try_clone().unwrap(), is_mute.clone());
+                for (from, to, is_mute) in [(client, server, Arc::default()), back] {
                     let (is_cut, bytes) = (is_cut.clone(), bytes.clone());
-                    thread::spawn(move || forward(from, to, &is_cut, &bytes));
+                    thread::spawn(move || forward((from, to), &is_cut, &is_mute, &bytes));
                 }
             }
         });
@@ -38,16 +40,24 @@ impl Proxy {
         self.bytes.load(Ordering::Relaxed)
     }
 
+    /// From now on the target hears everything, and is not heard.
+    pub fn lose_answers(&self) {
+        self.is_mute.store(true, Ordering::Relaxed);
+    }
+
     pub fn cut(&self, is_cut: bool) {
         self.is_cut.store(is_cut, Ordering::Relaxed);
     }
 }
 
 /// What arrives during a cut is never delivered, and its connection breaks when the cut ends.
-fn forward(mut from: TcpStream, mut to: TcpStream, is_cut: &Weak<AtomicBool>, bytes: &AtomicU64) {
+fn forward((mut from, mut to): (TcpStream, TcpStream), is_cut: &Weak<AtomicBool>, is_mute: &AtomicBool, bytes: &AtomicU64) {
     let is_cut = || is_cut.upgrade().is_some_and(|is_cut| is_cut.load(Ordering::Relaxed));
     let (mut buffer, _) = ([0; 16 << 10], to.set_nodelay(true));
     while let Ok(length @ 1..) = from.read(&mut buffer) {
+        if is_mute.load(Ordering::Relaxed) {
+            continue;
+        }
         if is_cut() || to.write_all(&buffer[..length]).is_err() {
             break;
         }

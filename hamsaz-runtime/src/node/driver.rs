@@ -5,6 +5,7 @@
 use super::auditor::Auditor;
 use super::callers::Callers;
 use super::engine::{Engine, Failure};
+use super::events;
 use super::followers::{Followers, Side};
 use super::inbox::{Errand, Inbox, Input};
 use super::meters::{self, Meters};
@@ -116,6 +117,8 @@ pub struct Driver {
     meters: Meters,
     /// As of the last round.
     leader: Option<ReplicaId>,
+    /// As of the last refresh of the meters.
+    status: Option<Status>,
     inbox: Inbox,
     inputs: mpsc::Receiver<Input>,
     errands: Vec<Errand>,
@@ -137,6 +140,7 @@ impl Driver {
             vitals: Arc::new(Vitals::new(&engine.core)),
             meters: Meters::new(engine.core.identity().id),
             leader: None,
+            status: None,
             engine,
             transport,
             cuts: Cuts::default(),
@@ -314,7 +318,10 @@ impl Driver {
             tracing::info!(leader = leader.map(|id| id.0), "the leader has changed");
         }
         if self.meters.is_due(now) {
-            self.meters.refresh(&Status::of(self), now);
+            let status = Status::of(self);
+            self.meters.refresh(&status, now);
+            self.status.iter().for_each(|before| events::report_changes(before, &status));
+            self.status = Some(status);
             self.awaited_fates.retain(|_, senders| senders.iter().any(|it| !it.is_closed()));
         }
     }

@@ -10,6 +10,7 @@ mod control;
 pub(crate) mod driver;
 pub(crate) mod engine;
 mod error;
+mod events;
 pub(crate) mod followers;
 pub(crate) mod inbox;
 mod limits;
