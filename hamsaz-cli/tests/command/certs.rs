@@ -10,6 +10,13 @@ fn certs_adds_nodes_under_one_authority_and_overwrites_nothing() {
     assert_eq!(kept(), before);
     assert!(project.read("certs/node-3.pem").starts_with("-----BEGIN CERTIFICATE-----"));
 
+    project.output("certs --client web,till --admin ops");
+    assert_eq!(kept(), before);
+    for name in ["client-web", "client-till", "admin-ops"] {
+        assert!(project.read(&format!("certs/{name}.key")).contains("PRIVATE KEY"));
+    }
+
+    project.refuses("certs --client ../web", "../web");
     project.refuses("certs 0", "must be above 0");
     project.refuses("certs 1 --dir Cargo.toml", "cannot issue the certificates: Cargo.toml");
 }

@@ -1,5 +1,6 @@
 //! Runs `cargo hamsaz` on small workspaces, through the real cargo, macro and solver.
 
+mod admin;
 mod certs;
 mod explain;
 mod lock;
