@@ -13,6 +13,7 @@ mod reordered;
 mod settings;
 mod simulator;
 mod storage;
+mod stored;
 mod traces;
 mod upgrades;
 

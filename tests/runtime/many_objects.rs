@@ -142,7 +142,7 @@ async fn objects_outlast_restarts_and_reach_lagging_and_joining_nodes_by_snapsho
     let _unsettled = a.open("board", Board::default()).await.unwrap().pin(1, 2).await.unwrap();
     let check = async |node: &Node| {
         for number in 0..50 {
-            let balance = if number == 0 { 1001 } else { i128::from(number) + 1 };
+            let balance = if number == 0 { 1001 } else { i64::from(number) + 1 };
             let account = found::<BankAccount>(node, &format!("account-{number}")).await;
             assert_eq!(account.read().balance, balance);
             let forum = found::<Forum>(node, &format!("forum-{number}")).await;

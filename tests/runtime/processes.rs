@@ -38,10 +38,7 @@ fn worker_after(shell: &str, config: &Path) -> Command {
 /// The command that runs one of the ignored tests, after a line of shell.
 pub fn program(test: &str, shell: &str, config: &Path) -> Command {
     let mut command = Command::new("sh");
-    command.args([
-        "-c",
-        &format!("{shell} exec \"$0\" --ignored --nocapture --exact {test}"),
-    ]);
+    command.args(["-c", &format!("{shell} exec \"$0\" --ignored --nocapture --exact {test}")]);
     command.arg(env::current_exe().unwrap()).env(CONFIG_VARIABLE, config).stderr(Stdio::piped());
     command
 }

@@ -25,7 +25,8 @@ impl Proxy {
         thread::spawn(move || {
             for client in listener.incoming().flatten().take_while(|_| is_cut.strong_count() > 0) {
                 let Ok(server) = TcpStream::connect(&target) else { continue };
-                let back = (server.try_clone().unwrap(), client.try_clone().unwrap(), is_mute.clone());
+                let back =
+                    (server.try_clone().unwrap(), client.try_clone().unwrap(), is_mute.clone());
                 for (from, to, is_mute) in [(client, server, Arc::default()), back] {
                     let (is_cut, bytes) = (is_cut.clone(), bytes.clone());
                     thread::spawn(move || forward((from, to), &is_cut, &is_mute, &bytes));
@@ -51,7 +52,12 @@ impl Proxy {
 }
 
 /// What arrives during a cut is never delivered, and its connection breaks when the cut ends.
-fn forward((mut from, mut to): (TcpStream, TcpStream), is_cut: &Weak<AtomicBool>, is_mute: &AtomicBool, bytes: &AtomicU64) {
+fn forward(
+    (mut from, mut to): (TcpStream, TcpStream),
+    is_cut: &Weak<AtomicBool>,
+    is_mute: &AtomicBool,
+    bytes: &AtomicU64,
+) {
     let is_cut = || is_cut.upgrade().is_some_and(|is_cut| is_cut.load(Ordering::Relaxed));
     let (mut buffer, _) = ([0; 16 << 10], to.set_nodelay(true));
     while let Ok(length @ 1..) = from.read(&mut buffer) {

@@ -49,8 +49,9 @@ pub fn restore(file: &Path, config: &Path) -> Result<Report> {
     let bar = progress::spinner("Reading the backup");
     let backup = fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;
     progress::count_bytes(&bar, "Restoring", backup.len());
-    let (directory, log_index) = tooling::stage_backup(&config, &backup, |it| bar.inc(it as u64))
-        .map_err(|why| anyhow!("cannot restore {}: {why}", file.display()))?;
+    let (directory, log_index) =
+        tooling::stage_backup(&config, &backup, |it| bar.inc(it as u64))
+            .map_err(|why| anyhow!("cannot restore {}: {why}", file.display()))?;
     let directory = directory.display().to_string();
     let text = format!("The node will start from this backup, which is now in {directory}.\n");
     Ok(Report::new(text, json!({ "data_dir": directory, "log_index": log_index })))

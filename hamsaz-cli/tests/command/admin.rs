@@ -22,11 +22,13 @@ impl Site {
         let tls = |name: &str| {
             format!("[tls]\nca='certs/ca.pem'\ncert='certs/{name}.pem'\nkey='certs/{name}.key'\n")
         };
-        let founders = String::from_iter((1..=3).map(|id| format!("{id}='{}'\n", addresses[id - 1])));
+        let founders =
+            String::from_iter((1..=3).map(|id| format!("{id}='{}'\n", addresses[id - 1])));
         for (id, listen) in (1..).zip(&addresses) {
             let own = format!("id={id}\ndata_dir='data-{id}'\nlisten='{listen}'\njoin={}", id > 3);
             let (times, tls) = ("tick_ms=20\ntimeout_ms=20000", tls(&format!("node-{id}")));
-            project.write(&format!("{id}.toml"), format!("{own}\n{times}\n[peers]\n{founders}{tls}"));
+            project
+                .write(&format!("{id}.toml"), format!("{own}\n{times}\n[peers]\n{founders}{tls}"));
         }
         for (file, name) in [("ops.toml", "admin-ops"), ("web.toml", "client-web")] {
             project.write(file, format!("timeout_ms=1500\n[nodes]\n{founders}{}", tls(name)));

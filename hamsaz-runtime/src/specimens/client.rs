@@ -1,6 +1,6 @@
 //! One of each message between a client and a node, with a different number in each field.
 
-use super::tally::{self, ADD};
+use super::tally;
 use crate::node::followers::Side;
 use crate::node::policy::Choice;
 use crate::node::request::{Admin, CallRequest, Failure, Found, Proposal, Reply, Request};
@@ -13,6 +13,7 @@ use crate::protocol::ledger::Creation;
 use crate::protocol::op::{Path, Route};
 use crate::protocol::reordering::{CallId, Fate};
 use crate::protocol::retries::RetryId;
+use crate::protocol::update::Applied;
 use crate::remote::wire::{Greeting, Question, Reception, ToClient, ToNode, Welcome};
 use std::time::Duration;
 
@@ -71,7 +72,10 @@ pub fn to_node() -> Vec<ToNode> {
     let questions = (requests.into_iter().chain(admin.map(Request::Admin)).map(Question::Request))
         .chain([Question::Follow(OBJECT), Question::Fetch(OBJECT, Some(Request::Latest))]);
     let ask = |question| ToNode::Ask { id: 7, timeout: Duration::from_millis(1500), question };
-    questions.map(ask).chain([ToNode::Resume(vec![OBJECT]), ToNode::Unfollow(vec![OBJECT])]).collect()
+    questions
+        .map(ask)
+        .chain([ToNode::Resume(vec![OBJECT]), ToNode::Unfollow(vec![OBJECT])])
+        .collect()
 }
 
 fn status() -> Status {
@@ -124,7 +128,7 @@ pub fn to_client() -> Vec<ToClient> {
     let news = [
         ToClient::Pulse(PULSE),
         ToClient::State(OBJECT, Side::Live, tally::signature().into(), vec![5].into()),
-        ToClient::Steps(OBJECT, Side::Settled, vec![STEP]),
+        ToClient::Steps(OBJECT, Side::Settled, vec![Applied::Undone(2), Applied::Undoable(1)]),
     ];
     answers.map(|answer| ToClient::Answer(7, answer)).chain(news).collect()
 }

@@ -1,10 +1,12 @@
 //! Sound bytes of every format, and checks that no bytes at all can make a decoder or a replica
 //! panic. The fuzzers in `fuzz/` and the seeded tests here run the same checks.
 
+mod client;
 #[cfg(test)]
 mod golden;
 #[cfg(test)]
 mod mutations;
+mod peer;
 pub(crate) mod tally;
 pub(crate) mod trio;
 
@@ -15,6 +17,7 @@ use crate::protocol::frame::{self, FRAME_BYTES_LIMIT};
 use crate::protocol::message::Message;
 use crate::protocol::record::Record;
 use crate::protocol::snapshot::Snapshot;
+use crate::remote::wire::{Greeting, Reception, ToClient, ToNode};
 use bytes::Bytes;
 use trio::{Sent, Trio};
 
@@ -45,15 +48,28 @@ fn check_frame(bytes: &[u8]) {
     // With a right checksum, the bytes reach the decoders behind it.
     let body = encoding::seal(&[], bytes.to_vec());
     let _ = frame::decode::<Hello>(&body);
+    let _ = frame::decode::<Greeting>(&body);
+    let _ = frame::decode::<Reception>(&body);
+    let _ = frame::decode::<ToClient>(&body);
+    if let Ok(message) = frame::decode::<ToNode>(&body) {
+        assert_eq!(frame::decode(&frame::encode(&message)[frame::PREFIX_BYTES..]), Ok(message));
+    }
     if let Ok(message) = frame::decode::<Message>(&body) {
         assert_eq!(frame::decode(&frame::encode(&message)[frame::PREFIX_BYTES..]), Ok(message));
     }
 }
 
 fn frames() -> Vec<Vec<u8>> {
-    let messages =
-        Trio::lively().sent.into_iter().map(|(_, _, message)| encoding::encode(&message));
-    messages.chain([encoding::encode(&trio::hello())]).collect()
+    let sent = Trio::lively().sent.into_iter().map(|(_, _, message)| message);
+    let messages = sent.chain(peer::messages()).map(|message| encoding::encode(&message));
+    let greetings = [
+        encoding::encode(&trio::hello()),
+        encoding::encode(&client::greeting()),
+        encoding::encode(&client::reception()),
+    ];
+    let (questions, answers) = (client::to_node(), client::to_client());
+    let talk = questions.iter().map(encoding::encode).chain(answers.iter().map(encoding::encode));
+    messages.chain(greetings).chain(talk).collect()
 }
 
 fn check_record(bytes: &[u8]) {
@@ -73,7 +89,7 @@ fn records() -> Vec<Vec<u8>> {
         Message::Records(records) => records,
         _ => Vec::new(),
     });
-    sent.map(|record| record.bytes().to_vec()).collect()
+    sent.chain([peer::record()]).map(|record| record.bytes().to_vec()).collect()
 }
 
 fn check_snapshot(bytes: &[u8]) {

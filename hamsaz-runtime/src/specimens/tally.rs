@@ -16,15 +16,18 @@ pub const TAKE: MethodId = MethodId(1);
 #[derive(Clone, Copy)]
 pub struct Tally(pub u64);
 
-pub fn catalog() -> Catalog {
+pub fn signature() -> Signature {
     let fingerprints = Fingerprints { schema: [1; 32], code: [2; 32] };
-    let signature = Signature {
+    Signature {
         name: "Tally".into(),
         version: VERSION,
         fingerprints,
         parts: [("the field `0`".into(), 3)].into(),
         updates: vec![("add".into(), 4), ("take".into(), 5)],
-    };
+    }
+}
+
+pub fn catalog() -> Catalog {
     let mut table = Table::new(2);
     table.add_conflict(TAKE, TAKE, Key::always());
     table.add_dependency(TAKE, ADD);
@@ -32,7 +35,7 @@ pub fn catalog() -> Catalog {
         let count = bytes.try_into().map_err(|_| DecodeError::Truncated)?;
         Ok(Box::new(Tally(u64::from_le_bytes(count))) as _)
     };
-    let definition = Definition { signature, table: table.into(), reordering: None };
+    let definition = Definition { signature: signature(), table: table.into(), reordering: None };
     Catalog::with_main(vec![Code {
         definition,
         decode: std::sync::Arc::new(decode),

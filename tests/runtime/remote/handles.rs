@@ -3,7 +3,7 @@
 use super::{client_of, hasty};
 use crate::objects::{Bank, BankAccount, Forum};
 use crate::site::{Site, await_status, start};
-use hamsaz::{CallOptions, Client, Error, Int, Node, Path, Replicated, Types};
+use hamsaz::{CallOptions, Change, Client, Error, Int, Node, Path, Replicated, Types};
 use hamsaz_objects::reordered::Purse;
 use std::fs;
 
@@ -19,9 +19,10 @@ async fn a_client_calls_reads_and_is_rejected_like_a_node() {
     assert!(matches!(refusal, Error::Invariant { .. }), "{refusal}");
 
     let mut changes = remote.control().watch();
-    assert_eq!(changes.next().await.unwrap().state().balance, 10);
+    assert!(matches!(changes.next().await, Some(Change::State(it)) if it.balance == 10));
     a.withdraw(3.into()).await.unwrap();
-    assert_eq!(changes.next().await.unwrap().state().balance, 7);
+    assert!(matches!(changes.next().await, Some(Change::Call(it)) if it.name() == "withdraw"));
+    assert_eq!(remote.read().balance, 7);
 
     a.deposit(1.into()).await.unwrap();
     let session = a.control().session().await.unwrap();

@@ -30,7 +30,9 @@ async fn a_clients_certificate_gives_no_admin_rights() {
         control.remove_node(1).await,
         control.replace_node(1, 2, site.address(2)).await,
     ] {
-        assert!(matches!(&outcome, Err(Error::Argument { reason }) if reason.contains("admin")));
+        assert!(
+            matches!(&outcome, Err(Error::Argument { reason, .. }) if reason.contains("admin"))
+        );
     }
     assert!(control.backup(site.path("backup")).await.is_err());
     assert!(control.salvage(site.path("backup")).await.is_err());

@@ -148,7 +148,8 @@ fn calls_that_a_cut_off_holder_made_alone_are_in_the_state_that_is_checked() {
     scene.pay(1, "pay_in", 1);
 
     scene.cut(|_, _| false);
-    let refusal = "refused: for the object \"main\", the migrated state breaks the invariant `fits`";
+    let refusal =
+        "refused: for the object \"main\", the migrated state breaks the invariant `fits`";
     NODES.iter().for_each(|&id| scene.await_status(id, |status| status.contains(refusal)));
     scene.await_version(1);
     scene.assert_nothing_lost();

@@ -93,7 +93,10 @@ async fn a_program_that_is_two_versions_ahead_goes_through_both() {
     assert_eq!(till.read().cents, 700);
     till.control().upgrade().await.unwrap();
     till.add_cent().await.unwrap();
-    assert_eq!((till.read().cents, only_type(&till.control()).await.version), (701.into(), Some(3)));
+    assert_eq!(
+        (till.read().cents, only_type(&till.control()).await.version),
+        (701.into(), Some(3))
+    );
 }
 
 #[tokio::test]

@@ -16,6 +16,8 @@ mod history;
 mod newcomer;
 mod tentative;
 
+#[cfg(any(test, feature = "specimens"))]
+pub use call::Progress;
 pub use call::{Call, CallId, Event, Update};
 pub use fates::Fate;
 pub use history::History;

@@ -1,0 +1,161 @@
+//! A backup of real types in format 1, which every later release must go on opening.
+//!
+//! It pins what the macro adds to the format: fingerprints, encodings of states, and plans. Never
+//! edit these types or regenerate the file. A new format gets a new file.
+
+use crate::site::Site;
+use frozen::{Notes, Office, Seat, Tags, Wallet};
+use hamsaz::{CallOptions, Int, Node, Replicated, Types};
+
+const BACKUP: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/runtime/golden/format-1.backup");
+
+#[hamsaz::replicated]
+mod frozen {
+    use hamsaz::Int;
+    use hamsaz::types::{AddWinsSet, Counter};
+    use std::collections::{BTreeMap, HashSet};
+
+    #[derive(Clone, Debug, PartialEq)]
+    pub enum Seat {
+        Held { by: String, until: Option<u64> },
+        Sold(i16, bool),
+    }
+
+    #[derive(Clone, Debug, Default)]
+    pub struct Office {
+        pub seats: BTreeMap<(u8, u32), Seat>,
+        pub waiting: HashSet<String>,
+        pub visits: Counter,
+        pub programmes: Int,
+    }
+
+    impl Office {
+        #[invariant]
+        fn has_programmes(&self) -> bool {
+            self.programmes >= 0
+        }
+
+        #[guard(!self.seats.contains_key(&(row, number)))]
+        pub fn take(&mut self, row: u8, number: u32, seat: Seat) {
+            self.seats.insert((row, number), seat);
+        }
+
+        pub fn wait(&mut self, name: String) {
+            self.waiting.insert(name);
+            self.visits.increment(1);
+        }
+
+        #[escrow(spend = n, from = self.programmes)]
+        pub fn hand_out(&mut self, n: u8) {
+            self.programmes -= Int::from(n);
+        }
+    }
+
+    #[derive(Clone, Debug, Default)]
+    pub struct Tags {
+        pub tags: AddWinsSet<u8>,
+    }
+
+    #[replicated(order = resolve)]
+    impl Tags {
+        pub fn add(&mut self, tag: u8) {
+            self.tags.insert(tag);
+        }
+
+        pub fn remove(&mut self, tag: u8) {
+            self.tags.remove(tag);
+        }
+    }
+
+    #[derive(Clone, Debug, Default)]
+    pub struct Notes {
+        pub lines: Vec<u8>,
+    }
+
+    #[replicated(order = search)]
+    impl Notes {
+        pub fn append(&mut self, line: u8) {
+            self.lines.push(line);
+        }
+    }
+
+    #[derive(Clone, Debug, Default)]
+    pub struct Wallet {
+        pub balance: Int,
+    }
+
+    #[replicated(order = resolve, commit = vote)]
+    impl Wallet {
+        #[invariant]
+        fn is_covered(&self) -> bool {
+            self.balance >= 0
+        }
+
+        pub fn spend(&mut self, n: u8) {
+            self.balance -= Int::from(n);
+        }
+    }
+}
+
+fn types() -> Types {
+    Types::new().with::<Office>().with::<Tags>().with::<Notes>().with::<Wallet>()
+}
+
+fn seats() -> [((u8, u32), Seat); 2] {
+    [
+        ((1, 300), Seat::Held { by: "Zoë".into(), until: Some(1 << 40) }),
+        ((2, 1), Seat::Sold(-5, true)),
+    ]
+}
+
+fn keyed() -> CallOptions {
+    CallOptions::new().idempotency_key("first")
+}
+
+#[tokio::test]
+#[ignore = "writes the backup of a new format"]
+async fn write_the_current_format() {
+    assert!(!std::path::Path::new(BACKUP).exists(), "it is written already");
+    let site = Site::new();
+    let host = async |id| Node::host(site.config(id, &[1, 2, 3]), types()).await.unwrap();
+    let (node, _second, third) = (host(1).await, host(2).await, host(3).await);
+    let office =
+        node.open("box", Office { programmes: Int::new(90), ..Office::default() }).await.unwrap();
+    let tags = node.open("tags", Tags::default()).await.unwrap();
+    let notes = node.open("notes", Notes::default()).await.unwrap();
+    let wallet = node.open("wallet", Wallet { balance: Int::new(10) }).await.unwrap();
+    for ((row, number), seat) in seats() {
+        office.take(row, number, seat).await.unwrap();
+    }
+    office.control().call(Office::calls().wait("a".into()), keyed()).await.unwrap();
+    office.hand_out(4).await.unwrap();
+    wallet.spend(1).await.unwrap().settled().await.unwrap();
+
+    // Settling takes every member, so these are stored unsettled.
+    third.shutdown().await;
+    let _receipts = (tags.add(7).await.unwrap(), notes.append(8).await.unwrap());
+    let _receipt = wallet.spend(2).await.unwrap();
+    node.backup(BACKUP).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_backup_of_format_1_opens_whole() {
+    let site = Site::new();
+    let node = Node::host(site.alone().restore_from(BACKUP), types()).await.unwrap();
+    let office = node.find::<Office>("box").await.unwrap().unwrap();
+    office.control().call(Office::calls().wait("a".into()), keyed()).await.unwrap();
+    office.hand_out(86).await.unwrap();
+    let state = office.read();
+    assert_eq!((&state.seats, &state.waiting), (&seats().into(), &["a".into()].into()));
+    assert_eq!((state.visits.value(), state.programmes), (Int::new(1), Int::new(0)));
+
+    let tags = node.find::<Tags>("tags").await.unwrap().unwrap();
+    tags.add(9).await.unwrap().settled().await.unwrap();
+    assert!(tags.read_settled().tags.contains(&7));
+    let notes = node.find::<Notes>("notes").await.unwrap().unwrap();
+    notes.append(9).await.unwrap().settled().await.unwrap();
+    assert_eq!(notes.read_settled().lines, [8, 9]);
+    let wallet = node.find::<Wallet>("wallet").await.unwrap().unwrap();
+    wallet.spend(3).await.unwrap().settled().await.unwrap();
+    assert_eq!(wallet.read_settled().balance, 4);
+}
