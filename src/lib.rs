@@ -44,6 +44,8 @@
 //! | See what the solver found | [`Replicated::plan`], or `cargo hamsaz explain` |
 //! | Run replicas in one process | [`Cluster::local`] |
 //! | Run a durable node among others | [`Node::start`], [`Config`] and [`Control`] |
+//! | Hold many objects on one node | [`Node::host`] and [`Types`] |
+//! | Call from a process that is no replica | [`Client`] |
 //! | Tell why a call failed | [`Error`] |
 //! | Test a plan against the real code | [`verify`], and the `sim` feature for whole clusters |
 //!
@@ -184,6 +186,8 @@ pub use hamsaz_runtime::sim;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/conflicts.md")]
 mod manual {
+    #[doc = include_str!("../docs/clients.md")]
+    mod clients {}
     #[doc = include_str!("../docs/objects.md")]
     mod objects {}
     #[doc = include_str!("../docs/upgrading.md")]

@@ -63,7 +63,7 @@ mod frozen {
         }
 
         pub fn remove(&mut self, tag: u8) {
-            self.tags.remove(tag);
+            self.tags.remove(&tag);
         }
     }
 

@@ -1,11 +1,14 @@
 //! The load generator. The same one drives hamsaz and etcd.
 
+use crate::host;
 use crate::tally::{Answer, Tally};
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
+use std::process;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
+use tokio::runtime::Runtime;
 use tokio::task::JoinSet;
 
 pub trait Target: Send + Sync + 'static {
@@ -19,6 +22,28 @@ pub enum Pace {
     Callers(Range<u32>),
     /// Calls arrive at random, however slow the answers are, so no queue goes unmeasured.
     PerSecond(f64),
+}
+
+/// Which servers the callers of another process talk to.
+#[derive(Clone, Copy)]
+pub enum Entry {
+    Leader,
+    AllMembers,
+}
+
+/// Runs callers in this process, and counts its CPU time apart from that of the servers.
+pub fn generate_apart(
+    runtime: &Runtime,
+    target: &Arc<impl Target>,
+    (callers, length): (u32, Duration),
+    server_cpu: impl Fn() -> Option<Duration>,
+) -> Result<Tally> {
+    let client_cpu = || host::cpu_time([process::id()]);
+    let before = (server_cpu(), client_cpu());
+    let mut tally = runtime.block_on(generate(target, Pace::Callers(0..callers), length))?;
+    tally.server_cpu = server_cpu().zip(before.0).map(|(after, before)| after - before);
+    tally.client_cpu = client_cpu().zip(before.1).map(|(after, before)| after - before);
+    Ok(tally)
 }
 
 /// Starts calls for this long, and waits for the last of them.

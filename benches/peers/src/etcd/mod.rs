@@ -7,7 +7,7 @@ mod writers;
 pub use writers::Write;
 
 use crate::host::{self, Process};
-use crate::load::{self, Pace};
+use crate::load::{self, Entry};
 use crate::report::Report;
 use crate::tally::Tally;
 use anyhow::{Context, Result, bail};
@@ -17,7 +17,7 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, 
 use std::fs::{self, File};
 use std::net::SocketAddr;
 use std::path::Path;
-use std::process::{self, Command};
+use std::process::Command;
 use std::sync::Arc;
 use std::time::Duration;
 use std::{env, iter};
@@ -42,13 +42,6 @@ fn settings(write: Write) -> [(&'static str, &'static str); 6] {
         ("ETCD_LOGGER", "zap"),
         ("ETCD_LOG_LEVEL", "error"),
     ]
-}
-
-/// Which members the callers talk to.
-#[derive(Clone, Copy)]
-pub enum Entry {
-    Leader,
-    AllMembers,
 }
 
 fn command() -> Command {
@@ -129,14 +122,6 @@ impl Etcd {
         }
         let writers = Arc::new(Writers::new(self.write, channels, callers));
         let servers = || host::cpu_time(self.members.iter().map(|(process, _)| process.0.id()));
-        let client = || host::cpu_time([process::id()]);
-        report.repeat(|| {
-            let before = (servers(), client());
-            let calls = load::generate(&writers, Pace::Callers(0..callers), report.length);
-            let mut tally = runtime.block_on(calls)?;
-            tally.server_cpu = servers().zip(before.0).map(|(after, before)| after - before);
-            tally.client_cpu = client().zip(before.1).map(|(after, before)| after - before);
-            Ok(tally)
-        })
+        report.repeat(|| load::generate_apart(&runtime, &writers, (callers, report.length), servers))
     }
 }

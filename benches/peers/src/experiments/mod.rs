@@ -46,6 +46,6 @@ fn throughput(
     Ok(Some(summary))
 }
 
-fn rate_ratio(ours: Option<Summary>, theirs: Option<Summary>) -> Option<f64> {
+fn rate_ratio(ours: Option<&Summary>, theirs: Option<&Summary>) -> Option<f64> {
     Some(ours?.per_second.median / theirs?.per_second.median)
 }

@@ -1,5 +1,6 @@
 //! Durable hamsaz nodes on loopback, a process each, with mutual TLS between them.
 
+mod clients;
 mod rubis;
 pub mod worker;
 pub mod workload;
@@ -13,6 +14,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use std::env;
 use std::io::{BufRead, BufReader, Write};
+use std::net::SocketAddr;
 use std::process::{ChildStdin, ChildStdout, Command, Stdio};
 use std::time::Duration;
 use tempfile::TempDir;
@@ -37,6 +39,8 @@ pub enum Load {
 }
 
 struct Worker {
+    id: u64,
+    address: SocketAddr,
     process: Process,
     input: ChildStdin,
     output: BufReader<ChildStdout>,
@@ -49,7 +53,8 @@ impl Worker {
         let mut process = Process(command.spawn()?);
         let (input, output) =
             process.0.stdin.take().zip(process.0.stdout.take()).context("pipes")?;
-        let mut worker = Self { process, input, output: BufReader::new(output) };
+        let (id, address) = (setup.id, setup.addresses[setup.id as usize - 1]);
+        let mut worker = Self { id, address, process, input, output: BufReader::new(output) };
         worker.tell(setup).map(|()| worker)
     }
 
@@ -71,7 +76,7 @@ pub struct Nodes {
     /// The leader is first.
     workers: Vec<Worker>,
     _links: Vec<DelayedLink>,
-    _directory: TempDir,
+    directory: TempDir,
 }
 
 impl Nodes {
@@ -93,7 +98,7 @@ impl Nodes {
             }
             workers.push(Worker::start(&directory, &Setup { workload, id: id as u64, addresses })?);
         }
-        let mut nodes = Self { workers, _links: links, _directory: directory };
+        let mut nodes = Self { workers, _links: links, directory };
         let mut leader = nodes.leader_other_than(None)?;
         while sites == Sites::ThreeRegions && leader != 0 {
             leader = nodes.unseat(leader)?;

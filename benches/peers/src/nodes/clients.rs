@@ -1,0 +1,54 @@
+//! Callers outside the nodes, as etcd's are: one process, and one connection to each node it uses.
+
+use super::Nodes;
+use super::workload::{Banking, Script, Turn};
+use crate::load::{self, Entry, Target};
+use crate::report::Report;
+use crate::tally::{Answer, Tally};
+use crate::host;
+use anyhow::Result;
+use hamsaz::{CallOptions, Client, Control};
+use hamsaz_objects::bank::Bank;
+use std::sync::Arc;
+use std::time::Duration;
+
+struct Clients {
+    banking: Banking,
+    connections: Vec<Control<Bank>>,
+}
+
+impl Target for Clients {
+    async fn call(&self, caller: u32) -> Result<Answer> {
+        let control = &self.connections[caller as usize % self.connections.len()];
+        let (method, call) = self.banking.pick(Turn { node: 0, nodes: 1, caller, number: 0 });
+        let (result, path) = control.call_with_path(call, CallOptions::new()).await;
+        result?;
+        Ok(Answer { method, is_local: path.is_some_and(|it| it.is_local()), is_rejected: false })
+    }
+}
+
+impl Nodes {
+    pub fn measure_clients(
+        &mut self,
+        report: &Report,
+        (banking, entry): (Banking, Entry),
+        callers: u32,
+    ) -> Result<Vec<Tally>> {
+        let (runtime, file) = (host::runtime()?, |name: &str| self.directory.path().join(name));
+        let used = if let Entry::Leader = entry { &self.workers[..1] } else { &self.workers };
+        let connections = used.iter().map(|worker| {
+            let (id, address) = (worker.id, worker.address.to_string());
+            let [cert, key] = ["pem", "key"].map(|ending| file(&format!("node-{id}.{ending}")));
+            let client = Client::new().node(id, address).tls(file("ca.pem"), cert, key);
+            // A client of etcd keeps no copy of the state either.
+            let client = client.follow(false).timeout(Duration::from_secs(30));
+            Ok(runtime.block_on(client.connect::<Bank>())?.control())
+        });
+        let clients = Arc::new(Clients { banking, connections: connections.collect::<Result<_>>()? });
+        let servers = || host::cpu_time(self.workers.iter().map(|it| it.process.0.id()));
+        let repeats = report.repeat(|| {
+            load::generate_apart(&runtime, &clients, (callers, report.length), servers)
+        })?;
+        self.check_agreement().map(|()| repeats)
+    }
+}
