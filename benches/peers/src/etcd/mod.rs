@@ -122,6 +122,7 @@ impl Etcd {
         }
         let writers = Arc::new(Writers::new(self.write, channels, callers));
         let servers = || host::cpu_time(self.members.iter().map(|(process, _)| process.0.id()));
-        report.repeat(|| load::generate_apart(&runtime, &writers, (callers, report.length), servers))
+        report
+            .repeat(|| load::generate_apart(&runtime, &writers, (callers, report.length), servers))
     }
 }

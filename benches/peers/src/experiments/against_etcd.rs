@@ -46,22 +46,25 @@ pub fn run(report: &mut Report) -> Result<()> {
     for Contest { ratios, hamsaz: (path, banking), client, etcd: (operation, write) } in CONTESTS {
         let (workload, mut at_most_in_flight) = (Workload::Bank(banking), [None; 2]);
         for in_flight in IN_FLIGHT {
-            let theirs = best_way(report, &format!("etcd/{operation}"), in_flight, |report, entry| {
-                let version = etcd::version()?;
-                ANNOUNCED.call_once(|| println!("{version}"));
-                Etcd::start(write)?.measure(report, entry, in_flight)
-            })?;
-            let remote = best_way(report, &format!("client/{client}"), in_flight, |report, entry| {
-                let mut nodes = Nodes::start(Sites::Nearby(3), workload, Mode::NonBlocking)?;
-                nodes.measure_clients(report, (banking, entry), in_flight)
-            })?;
+            let theirs =
+                best_way(report, &format!("etcd/{operation}"), in_flight, |report, entry| {
+                    let version = etcd::version()?;
+                    ANNOUNCED.call_once(|| println!("{version}"));
+                    Etcd::start(write)?.measure(report, entry, in_flight)
+                })?;
+            let remote =
+                best_way(report, &format!("client/{client}"), in_flight, |report, entry| {
+                    let mut nodes = Nodes::start(Sites::Nearby(3), workload, Mode::NonBlocking)?;
+                    nodes.measure_clients(report, (banking, entry), in_flight)
+                })?;
             let calls = (workload, Mode::NonBlocking);
             let ours = throughput(report, &format!("hamsaz/{path}/{in_flight}"), calls, in_flight)?;
             for (side, summary) in SIDES.into_iter().zip([&ours, &remote, &theirs]) {
                 let row = format!("{client} or {operation}, {in_flight} in flight");
                 summary.iter().for_each(|summary| plot.add(&row, side, summary.per_second));
             }
-            at_most_in_flight = [ours, remote].map(|ours| rate_ratio(ours.as_ref(), theirs.as_ref()));
+            at_most_in_flight =
+                [ours, remote].map(|ours| rate_ratio(ours.as_ref(), theirs.as_ref()));
         }
         ratios.into_iter().zip(at_most_in_flight).for_each(|(name, it)| report.ratio(name, it));
     }

@@ -16,7 +16,10 @@ pub fn run(report: &mut Report) -> Result<()> {
             let calls = (Workload::Bank(Banking::WithdrawalsFromOneAccount), mode);
             throughput(report, &name, calls, in_flight)
         };
-        ratios.extend(rate_ratio(under(Mode::Migrating)?.as_ref(), under(Mode::NonBlocking)?.as_ref()));
+        ratios.extend(rate_ratio(
+            under(Mode::Migrating)?.as_ref(),
+            under(Mode::NonBlocking)?.as_ref(),
+        ));
     }
     report.ratio("contended", ratios.into_iter().reduce(f64::min));
     Ok(())

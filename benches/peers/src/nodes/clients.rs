@@ -2,10 +2,10 @@
 
 use super::Nodes;
 use super::workload::{Banking, Script, Turn};
+use crate::host;
 use crate::load::{self, Entry, Target};
 use crate::report::Report;
 use crate::tally::{Answer, Tally};
-use crate::host;
 use anyhow::Result;
 use hamsaz::{CallOptions, Client, Control};
 use hamsaz_objects::bank::Bank;
@@ -44,7 +44,8 @@ impl Nodes {
             let client = client.follow(false).timeout(Duration::from_secs(30));
             Ok(runtime.block_on(client.connect::<Bank>())?.control())
         });
-        let clients = Arc::new(Clients { banking, connections: connections.collect::<Result<_>>()? });
+        let clients =
+            Arc::new(Clients { banking, connections: connections.collect::<Result<_>>()? });
         let servers = || host::cpu_time(self.workers.iter().map(|it| it.process.0.id()));
         let repeats = report.repeat(|| {
             load::generate_apart(&runtime, &clients, (callers, report.length), servers)
