@@ -76,6 +76,8 @@ pub use hamsaz_core::plan::{Plan, Resolution};
 ///
 /// After the first option, `refuted(law, ..)` names laws that must have a [`Counterexample`], and
 /// `refuted` asks that some law has. `rlimit` and `opaque` are as for [`proof`](macro@proof).
+///
+/// Each of those traits has an example.
 pub use hamsaz_macros::laws;
 /// Proves, while the crate compiles, that a function returns `true` for all arguments and all type
 /// parameters, and never panics.

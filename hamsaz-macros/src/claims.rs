@@ -15,7 +15,8 @@ pub fn check(source: &Source, lowered: &mut Lowered) -> Option<TokenStream> {
     if let Some(claims) = lowered.claims.take() {
         match decide(&claims, Some(&cache_directory())) {
             Ok(verdicts) => {
-                lowered.errors.extend(claims.objections(&verdicts));
+                let objections = claims.objections(&verdicts).into_iter();
+                lowered.errors.extend(objections.map(|refusal| claims.error(refusal)));
                 for (name, verdict) in &verdicts.each {
                     let is_it = |routine: &&Routine| {
                         routine.law.as_ref().is_none_or(|law| law.name == *name)
@@ -28,7 +29,7 @@ pub fn check(source: &Source, lowered: &mut Lowered) -> Option<TokenStream> {
                     }
                 }
             }
-            Err(refusal) => lowered.errors.push(refusal),
+            Err(refusal) => lowered.errors.push(claims.error(refusal)),
         }
     }
     options.refuted.as_ref()?;

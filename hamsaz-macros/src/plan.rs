@@ -21,7 +21,7 @@ pub fn bake(
     errors: &mut Vec<syn::Error>,
 ) -> Option<(TokenStream, TokenStream)> {
     let report = analyse(object, Some(&cache_directory()))
-        .map_err(|refusals| errors.extend(refusals))
+        .map_err(|refusals| errors.extend(refusals.into_iter().map(|it| object.error(it))))
         .ok()?
         .report;
     let routine = |method: MethodId| {

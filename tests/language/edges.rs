@@ -155,7 +155,9 @@ fn plan_with(body: &str) -> Result<Report, String> {
     );
     let lowered = lower_file(&source, "One").unwrap();
     let object = lowered.object.ok_or_else(|| lowered.errors[0].to_string())?;
-    analyse(&object, None).map(|analysis| analysis.report).map_err(|errors| errors[0].to_string())
+    analyse(&object, None)
+        .map(|analysis| analysis.report)
+        .map_err(|errors| errors[0].message.clone())
 }
 
 #[test]

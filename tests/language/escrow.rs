@@ -19,7 +19,8 @@ fn errors(methods: &str) -> String {
     );
     let lowered = lower_file(&text, "Shop").unwrap();
     let refusals = lowered.object.and_then(|object| analyse(&object, None).err());
-    let errors = lowered.errors.iter().chain(refusals.iter().flatten());
+    let refusals = refusals.into_iter().flatten().map(|refusal| refusal.message);
+    let errors = lowered.errors.iter().map(ToString::to_string).chain(refusals);
     errors.map(|error| format!("{error}\n")).collect()
 }
 

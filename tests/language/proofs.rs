@@ -186,7 +186,7 @@ fn verdict(rest: &str) -> String {
     match decide(&claims, None).map(|mut verdicts| verdicts.each.remove(0).1) {
         Ok(Verdict::Refuted(found)) => format!("Refuted: {}", found.text),
         Ok(other) => format!("{other:?}"),
-        Err(why) => format!("refused: {why}"),
+        Err(why) => format!("refused: {}", why.message),
     }
 }
 

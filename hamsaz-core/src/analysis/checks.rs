@@ -2,9 +2,9 @@
 
 use super::prover::{Prover, View};
 use super::world::World;
-use crate::ir::{Head, Object, Program, Scan, Site, Type, UpdateBody};
+use crate::ir::{Head, Object, Program, Refusal, Scan, Site, Type, UpdateBody};
 use crate::plan::{Check, Checks, ScanId, Side};
-use crate::smt::{Effort, Evaluator, Refusal, Scans, Solver, Term, Value, Verdict, assumption};
+use crate::smt::{Effort, Evaluator, Scans, Solver, Term, Value, Verdict, assumption};
 use std::collections::BTreeSet;
 
 /// The most scans of one invariant that are tried one by one.

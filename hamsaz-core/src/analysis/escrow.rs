@@ -8,9 +8,9 @@ use super::obligation::Edge;
 use super::prover::{LARGER, Prover, View};
 use super::witness;
 use super::world::Race;
-use crate::ir::{Escrow, FunctionId, Object, UpdateBody};
+use crate::ir::{Escrow, FunctionId, Object, Refusal, UpdateBody};
 use crate::plan::{ArgumentPair, Conflict, Key, MethodId, text};
-use crate::smt::{Effort, Equality, Evaluator, Refusal, Solver, Term, Value, Verdict};
+use crate::smt::{Effort, Equality, Evaluator, Solver, Term, Value, Verdict};
 
 struct Stock<'p> {
     object: &'p Object,

@@ -5,12 +5,12 @@
 //! as one, and no sum over a collection passes 2^116 unless one of its terms can.
 
 use super::world::World;
-use crate::ir::{Object, Program, Site, UpdateBody};
+use crate::ir::{Object, Program, Refusal, Site, UpdateBody};
 use crate::limits::INITIAL_INT_BITS;
 use crate::plan::Side;
 use crate::smt::{
-    Binder, Effort, IntLeaf, IntPath, Op, Overflow, Refusal, Role, Semantics, Solver, Symbol, Term,
-    Texts, Verdict, int_leaves,
+    Binder, Effort, IntLeaf, IntPath, Op, Overflow, Role, Semantics, Solver, Symbol, Term, Texts,
+    Verdict, int_leaves,
 };
 use num_bigint::BigInt;
 use num_traits::ToPrimitive;

@@ -16,12 +16,12 @@ mod remedy;
 mod witness;
 mod world;
 
-use crate::ir::{Head, Object, Program, Type, UpdateBody};
+use crate::ir::{Head, Object, Program, Refusal, Type, UpdateBody};
 use crate::lower::LoweredObject;
 use crate::plan::{
     Checks, Conflict, Dependency, Evidence, Key, Method, MethodId, Order, Reordering, Report, Side,
 };
-use crate::smt::{self, Refusal, Texts};
+use crate::smt::{self, Texts};
 use growth::Growth;
 use orderings::Relation;
 use prover::{Prover, View};
@@ -55,8 +55,8 @@ struct Findings {
 }
 
 /// Analyses an object, or finds its report in the cache directory.
-pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis, Vec<syn::Error>> {
-    let LoweredObject { program, object, sites, fingerprints, parts } = lowered;
+pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis, Vec<Refusal>> {
+    let LoweredObject { program, object, fingerprints, parts, .. } = lowered;
     let slot = cache.map(|directory| {
         cache::Slot::new(directory, &format!("{program:?} {object:?} {fingerprints:?}"))
     });
@@ -82,7 +82,7 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
         }
     }
     if !refusals.is_empty() {
-        return Err(refusals.into_iter().map(|refusal| error(refusal, sites)).collect());
+        return Err(refusals.into_iter().collect());
     }
     let Findings { mut conflicts, mut dependencies, relations, mut notes, checks, questions } = all;
     let mut reordering = object.mode.map(|mode| Reordering::new(mode, object.updates.len()));
@@ -93,11 +93,7 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
     dependencies.sort_by_key(|dependency| (dependency.method, dependency.on));
     if object.updates.iter().any(|update| update.escrow.is_some()) {
         let settled = on_threads(1, |_| with_escrows(program, object, conflicts.clone())).remove(0);
-        conflicts = settled
-            .unwrap_or_else(|message| Err(vec![Refusal { site: None, message }]))
-            .map_err(|refusals| {
-                refusals.into_iter().map(|refusal| error(refusal, sites)).collect::<Vec<_>>()
-            })?;
+        conflicts = settled.unwrap_or_else(|message| Err(vec![Refusal { site: None, message }]))?;
     }
     let edges: Vec<_> = conflicts.iter().map(|conflict| (conflict.left, conflict.right)).collect();
     let (cliques, cover) = (graph::maximal_cliques(&edges), graph::minimum_cover(&edges));
@@ -128,13 +124,6 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
         slot.store(&report.to_bytes()).ok();
     }
     Ok(Analysis { report, questions })
-}
-
-fn error(Refusal { site, message }: Refusal, sites: &[proc_macro2::TokenStream]) -> syn::Error {
-    match site {
-        Some(site) => syn::Error::new_spanned(&sites[site.0], message),
-        None => syn::Error::new(proc_macro2::Span::call_site(), message),
-    }
 }
 
 /// Runs jobs on threads of their own. Each gets a large stack, and its terms end with it.

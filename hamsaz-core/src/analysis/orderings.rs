@@ -7,11 +7,9 @@ use super::obligation::{Edge, Obligation};
 use super::prover::{Prover, SMALL, View};
 use super::world::{Call, Race, Step, World};
 use super::{every_edge, keys, pairs};
-use crate::ir::{Head, Object, Order, Program, UpdateBody};
+use crate::ir::{Head, Object, Order, Program, Refusal, UpdateBody};
 use crate::plan::{Conflict, Dependency, Evidence, Fault, Key, MethodId, Reordering, Side};
-use crate::smt::{
-    self, Effort, Equality, Outcome, Overflow, Refusal, Semantics, Term, Texts, Value,
-};
+use crate::smt::{self, Effort, Equality, Outcome, Overflow, Semantics, Term, Texts, Value};
 
 /// How two updates relate. `None` is never.
 pub struct Relation {

@@ -4,11 +4,9 @@ use super::growth::Growth;
 use super::obligation::{Edge, Obligation};
 use super::world::{Race, World};
 use super::{keys, orderings, remedy, witness};
-use crate::ir::{Object, Program};
+use crate::ir::{Object, Program, Refusal};
 use crate::plan::{Conflict, Dependency, Evidence, Fault, MethodId};
-use crate::smt::{
-    Binder, Effort, Model, Overflow, Refusal, Semantics, Solver, Term, Texts, Verdict,
-};
+use crate::smt::{Binder, Effort, Model, Overflow, Semantics, Solver, Term, Texts, Verdict};
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;

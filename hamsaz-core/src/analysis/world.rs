@@ -1,11 +1,11 @@
 //! One symbolic state with a call of every update, and what running them in turn gives.
 
-use crate::ir::{Object, UpdateBody};
+use crate::ir::{Object, Refusal, UpdateBody};
 use crate::limits::ARGUMENT_INT_BITS;
 use crate::plan::Side;
 use crate::smt::{
-    Evaluator, Fault, FaultKind, Inputs, IntPath, Invariants, Measure, Outcome, Refusal, Semantics,
-    Term, Value,
+    Evaluator, Fault, FaultKind, Inputs, IntPath, Invariants, Measure, Outcome, Semantics, Term,
+    Value,
 };
 use num_bigint::BigInt;
 use std::collections::BTreeMap;

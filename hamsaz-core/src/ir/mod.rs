@@ -84,6 +84,13 @@ pub struct FunctionId(pub usize);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Site(pub usize);
 
+/// Why the analysis turns code down. It becomes a compile error.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Refusal {
+    pub(crate) site: Option<Site>,
+    pub message: String,
+}
+
 /// A variable of a function, by position.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Local(pub usize);

@@ -7,7 +7,7 @@ use super::object::parameter_name;
 use super::source::{Definition, Options, Routine};
 use super::tokens::{name_of, tidy};
 use super::{Lowerer, Origin, refusals};
-use crate::ir::{AdtId, Claim, Form, FunctionId, Head, Program, Type};
+use crate::ir::{AdtId, Claim, Form, FunctionId, Head, Program, Refusal, Type};
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote};
 use std::collections::BTreeSet;
@@ -39,10 +39,20 @@ pub struct LoweredClaims {
     pub(crate) program: Program,
     pub(crate) claims: Vec<Claim>,
     /// The code at each site.
-    pub(crate) sites: Vec<TokenStream>,
+    pub(super) sites: Vec<TokenStream>,
     /// The name of the proof, or of the type that the laws are about.
     pub(crate) subject: syn::Ident,
     pub options: Claims,
+}
+
+impl LoweredClaims {
+    /// The compile error for a refusal of these claims.
+    pub fn error(&self, Refusal { site, message }: Refusal) -> Error {
+        match site {
+            Some(site) => Error::new_spanned(&self.sites[site.0], message),
+            None => Error::new_spanned(&self.subject, message),
+        }
+    }
 }
 
 impl Options {

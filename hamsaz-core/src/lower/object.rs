@@ -6,7 +6,9 @@ use super::mode::RECEIPT_METHODS;
 use super::source::{Definition, Routine, Source};
 use super::tokens::{name_of, tidy};
 use super::{Lowerer, escrow_names, fingerprint, unread};
-use crate::ir::{AdtId, Escrow, FunctionId, Head, Object, Program, Site, Type, Update, UpdateBody};
+use crate::ir::{
+    AdtId, Escrow, FunctionId, Head, Object, Program, Refusal, Site, Type, Update, UpdateBody,
+};
 use crate::plan::Fingerprints;
 use proc_macro2::TokenStream;
 use std::collections::{BTreeMap, BTreeSet};
@@ -33,9 +35,19 @@ pub struct LoweredObject {
     pub(crate) program: Program,
     pub(crate) object: Object,
     /// The code at each site.
-    pub(crate) sites: Vec<TokenStream>,
+    pub(super) sites: Vec<TokenStream>,
     pub fingerprints: Fingerprints,
     pub parts: BTreeMap<String, u64>,
+}
+
+impl LoweredObject {
+    /// The compile error for a refusal of this object.
+    pub fn error(&self, Refusal { site, message }: Refusal) -> Error {
+        match site {
+            Some(site) => Error::new_spanned(&self.sites[site.0], message),
+            None => Error::new(proc_macro2::Span::call_site(), message),
+        }
+    }
 }
 
 pub(super) fn parameter_name(position: usize, pattern: &syn::Pat) -> String {

@@ -1,11 +1,11 @@
 //! The meaning of a whole call, and of the invariants.
 
 use super::eval::{Evaluator, Flow, Stop, pointer_to};
-use super::fault::{Fault, FaultKind, Refusal};
+use super::fault::{Fault, FaultKind};
 use super::rewrite::assumption;
 use super::term::Term;
 use super::value::Value;
-use crate::ir::{AdtId, FunctionId, Head, Type};
+use crate::ir::{AdtId, FunctionId, Head, Refusal, Type};
 
 /// What a call does to a state.
 #[derive(Clone)]

@@ -2,13 +2,13 @@
 
 use super::domain::Domain;
 use super::eval::{Evaluator, Flow, Semantics, Stop};
-use super::fault::{Fault, FaultKind, Refusal};
+use super::fault::{Fault, FaultKind};
 use super::input::Inputs;
 use super::table::width;
 use super::term::{Term, Variable};
 use super::universe::{OPAQUE_VALUES, Universe};
 use super::value::Value;
-use crate::ir::{Claim, Form, Head, Site, Type};
+use crate::ir::{Claim, Form, Head, Refusal, Site, Type};
 use num_bigint::BigInt;
 use std::mem;
 

@@ -1,13 +1,13 @@
 //! Runs IR on symbolic values. Both arms of a branch run, and their stores are merged.
 
 use super::claim::Proving;
-use super::fault::{Fault, FaultKind, Refusal};
+use super::fault::{Fault, FaultKind};
 use super::scans::Scans;
 use super::table::Table;
 use super::term::{Sort, Term};
 use super::text::Texts;
 use super::value::{Closure, Frame, Location, Step, Value};
-use crate::ir::{Body, Expr, FunctionId, Label, Place, Program, Site, Type, TypeSlot};
+use crate::ir::{Body, Expr, FunctionId, Label, Place, Program, Refusal, Site, Type, TypeSlot};
 use std::collections::BTreeSet;
 use std::mem;
 use std::rc::Rc;

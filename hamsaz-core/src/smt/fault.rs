@@ -55,10 +55,3 @@ impl Fault {
         Term::any(faults.iter().map(|fault| fault.condition))
     }
 }
-
-/// Why code cannot be given a meaning. It becomes a compile error.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Refusal {
-    pub site: Option<Site>,
-    pub message: String,
-}

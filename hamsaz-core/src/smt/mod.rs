@@ -35,7 +35,7 @@ pub use call::{Invariants, Outcome};
 pub use claim::Trial;
 pub use concrete::{Concrete, Notation};
 pub use eval::{Evaluator, Measure, Overflow, Role, Semantics};
-pub use fault::{Fault, FaultKind, Refusal};
+pub use fault::{Fault, FaultKind};
 pub use input::{Inputs, IntLeaf, IntPath, int_leaves};
 pub use lease::Effort;
 pub use rewrite::{Rewriter, assumption};

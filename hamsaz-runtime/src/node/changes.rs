@@ -110,6 +110,24 @@ impl<T: Replicated + fmt::Debug> fmt::Debug for Change<T> {
 /// The changes to one replica's state, in the order in which it shows them.
 ///
 /// It never holds the replica up, and does not keep it running.
+///
+/// ```
+/// # use hamsaz::Change;
+/// # use hamsaz_objects::bank::Bank;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let [a, b, c] = hamsaz::Cluster::local(Bank::default()).await?;
+/// let mut changes = b.control().watch();
+/// # changes.next().await;
+/// a.deposit(7, 100).await?;
+/// while let Some(change) = changes.next().await {
+///     if let Change::Call(call) = change {
+///         assert_eq!((call.name(), call.origin()), ("deposit", 1));
+///         break;
+///     }
+/// }
+/// # Ok(()) }
+/// ```
 pub struct Changes<T> {
     link: Link,
     opened: Arc<Opened>,

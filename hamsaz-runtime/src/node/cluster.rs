@@ -24,6 +24,19 @@ use std::sync::Arc;
 use std::{array, io};
 
 /// Replicas in this process, with nothing to set up. See [`Node`] for durable ones.
+///
+/// ```
+/// # use hamsaz::Cluster;
+/// # use hamsaz_objects::bank::Bank;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let [a, b, c] = Cluster::local(Bank::default()).await?;
+/// a.deposit(7, 100).await?;
+/// a.flush().await?;
+/// b.withdraw(7, 30).await?;
+/// assert_eq!(c.latest().await?.accounts[&7], 70);
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Cluster;

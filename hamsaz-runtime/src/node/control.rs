@@ -8,6 +8,18 @@ use std::time::Duration;
 /// Everything about a replica beyond its updates and reads. `handle.control()` gives it.
 ///
 /// It derefs to its [`Node`], which has all that concerns the whole cluster.
+///
+/// ```
+/// # use hamsaz::{CallOptions, Path, Replicated};
+/// # use hamsaz_objects::bank::Bank;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let [a, b, c] = hamsaz::Cluster::local(Bank::default()).await?;
+/// let deposit = Bank::calls().deposit(7, 100);
+/// let (result, path) = a.control().call_with_path(deposit, CallOptions::new()).await;
+/// assert_eq!((result, path), (Ok(()), Some(Path::Free)));
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 pub struct Control<T>(pub(super) Replica<T>);
 

@@ -13,6 +13,19 @@ use std::time::Duration;
 use tracing::field::Empty;
 
 /// How [`Control::call`](super::Control::call) makes a call. Without any, it is as the handle would.
+///
+/// ```
+/// # use hamsaz::{CallOptions, Replicated};
+/// # use hamsaz_objects::bank::Bank;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let [a, b, c] = hamsaz::Cluster::local(Bank::default()).await?;
+/// let once = CallOptions::new().idempotency_key("invoice 41");
+/// a.control().call(Bank::calls().deposit(7, 100), once.clone()).await?;
+/// b.control().call(Bank::calls().deposit(7, 100), once).await?;
+/// assert_eq!(c.latest().await?.accounts[&7], 100);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct CallOptions {

@@ -10,6 +10,17 @@ use serde::{Deserialize, Serialize};
 /// itself, and whoever conflicts with it must first get it back.
 ///
 /// Every policy keeps every invariant. They differ in speed, and in what a dead node holds up.
+///
+/// ```
+/// # use hamsaz::Policy;
+/// # use hamsaz_objects::bank::Bank;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let [a, b, c] = hamsaz::Cluster::local(Bank::default()).await?;
+/// a.control().set_policy(Policy::migrating()).await?;
+/// assert_eq!(a.control().status().await?.policy, "migrating");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Policy(pub(crate) Choice);
 

@@ -17,6 +17,21 @@ use std::str::FromStr;
 /// A call that its replica has stored and applied, and that is not settled yet.
 ///
 /// Dropping a receipt cancels nothing.
+///
+/// ```
+/// # use hamsaz::Cluster;
+/// # use hamsaz_objects::reordered::AddWins;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// // `AddWins` is a set with `order = resolve`.
+/// let [a, b, c] = Cluster::local(AddWins::default()).await?;
+/// a.control().disconnect().await;
+/// let receipt = a.add(7).await?;
+/// assert!(a.read().members.contains(&7));
+/// a.control().reconnect().await;
+/// receipt.settled().await?;
+/// # Ok(()) }
+/// ```
 pub struct Receipt<R, E = Infallible> {
     pub(super) link: Link,
     pub(super) object: ObjectId,

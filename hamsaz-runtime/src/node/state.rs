@@ -14,6 +14,18 @@ use std::sync::Arc;
 /// the state, so do not keep many of different moments.
 ///
 /// While the cluster still runs an earlier version of `T`, this is a migrated copy of its state.
+///
+/// ```
+/// # use hamsaz_objects::bank::Bank;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let [a, b, c] = hamsaz::Cluster::local(Bank::default()).await?;
+/// let before = a.read();
+/// a.deposit(7, 100).await?;
+/// assert!(before.accounts.is_empty());
+/// assert_eq!(a.read().accounts[&7], 100);
+/// # Ok(()) }
+/// ```
 pub struct State<T> {
     picture: Arc<Picture>,
     object: PhantomData<fn() -> T>,

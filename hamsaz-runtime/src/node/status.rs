@@ -8,6 +8,17 @@ use std::collections::BTreeSet;
 use std::fmt;
 
 /// A replica's view of its cluster at one moment. It prints as a table.
+///
+/// ```
+/// # use hamsaz_objects::bank::Bank;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let [a, b, c] = hamsaz::Cluster::local(Bank::default()).await?;
+/// let status = a.control().status().await?;
+/// assert_eq!((status.id, status.members.len()), (1, 3));
+/// println!("{status}");
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Status {

@@ -12,6 +12,18 @@ const TOKEN_BYTES_LIMIT: usize = 4096;
 /// All that one replica had applied at some moment. Another can wait until it has applied as much.
 ///
 /// It prints and parses as text that is safe in a URL or a cookie.
+///
+/// ```
+/// # use hamsaz_objects::bank::Bank;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let [a, b, c] = hamsaz::Cluster::local(Bank::default()).await?;
+/// a.deposit(7, 100).await?;
+/// let cookie = a.control().session().await?.to_string();
+/// let state = b.control().read_after(&cookie.parse()?).await?;
+/// assert_eq!(state.accounts[&7], 100);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Session(pub(super) SessionFields);
 
@@ -25,6 +37,19 @@ pub struct SessionFields {
 ///
 /// Unlike an idempotency key it knows its age, so a retry that comes after the cluster has
 /// forgotten the first answer is refused rather than run again. It prints and parses as text.
+///
+/// ```
+/// # use hamsaz::{CallOptions, Replicated};
+/// # use hamsaz_objects::bank::Bank;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let [a, b, c] = hamsaz::Cluster::local(Bank::default()).await?;
+/// let once = CallOptions::new().ticket(a.control().ticket().await?);
+/// a.control().call(Bank::calls().deposit(7, 100), once.clone()).await?;
+/// b.control().call(Bank::calls().deposit(7, 100), once).await?;
+/// assert_eq!(c.latest().await?.accounts[&7], 100);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ticket(pub(super) (LogIndex, u128));
 

@@ -9,9 +9,20 @@ use std::any::{TypeId, type_name};
 use std::collections::BTreeMap;
 use std::fmt;
 
-/// The types that a node's objects may have: `Types::new().with::<Cart>().with::<Stock>()`.
+/// The types that a node's objects may have.
 ///
 /// A cluster knows a type by its name, without its module or type arguments.
+///
+/// ```
+/// # use hamsaz::{Cluster, Types};
+/// # use hamsaz_objects::{bank::Bank, reference::Courseware};
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let [a, b, c] = Cluster::host(Types::new().with::<Bank>().with::<Courseware>()).await?;
+/// a.open("bank/north", Bank::default()).await?.deposit(7, 100).await?;
+/// assert!(b.find::<Bank>("bank/north").await?.is_some());
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Default)]
 #[must_use]
 pub struct Types(BTreeMap<TypeId, (&'static str, Vec<Version>)>);

@@ -7,6 +7,19 @@ use std::fmt;
 /// Why a call gave no value. `E` is the update's own error, if it returns a `Result`.
 ///
 /// After any of these but [`Error::Unknown`], the call has left no trace.
+///
+/// ```
+/// # use hamsaz::Error;
+/// # use hamsaz_objects::bank::Bank;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let [a, b, c] = hamsaz::Cluster::local(Bank::default()).await?;
+/// match a.withdraw(7, 30).await {
+///     Err(Error::Invariant { name, .. }) => assert_eq!(name, "none_is_overdrawn"),
+///     other => panic!("an empty account gave {other:?}"),
+/// }
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Error<E = Infallible> {

@@ -34,6 +34,15 @@ use data::Data;
 use hamsaz_core::plan::{MethodId, Plan};
 
 /// A type whose impl is marked `#[replicated]`. Only that attribute implements this trait.
+///
+/// ```
+/// # use hamsaz::Replicated;
+/// # use hamsaz_objects::bank::Bank;
+/// assert!(Bank::plan().is_free("deposit"));
+/// let mut bank = Bank::default();
+/// assert!(bank.try_call(Bank::calls().withdraw(7, 30)).is_err());
+/// assert!(bank.accounts.is_empty());
+/// ```
 pub trait Replicated: Data<()> + Clone + Send + Sync {
     /// The handle of one replica: `StockHandle` for a type `Stock`.
     type Handle: From<Replica<Self>> + AsRef<Replica<Self>> + Clone + Send + Sync + 'static;

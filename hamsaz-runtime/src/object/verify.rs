@@ -35,6 +35,11 @@ pub struct Verified {
 ///
 /// `samples` gives values of the type's opaque parts, if it has any.
 ///
+/// ```
+/// # use hamsaz_objects::bank::Bank;
+/// hamsaz::verify::<Bank>(&hamsaz::Samples::new());
+/// ```
+///
 /// # Panics
 /// With the state and the calls, if any of that fails.
 #[track_caller]

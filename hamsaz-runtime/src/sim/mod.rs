@@ -65,7 +65,11 @@ impl Fault {
 /// Seeded runs of one type: random calls from several clients, while messages are delayed, lost and
 /// repeated, nodes crash in the middle of writes, and members come and go.
 ///
-/// In a test, `Simulation::new(Stock::default()).check(0..200).unwrap()` is all that it takes.
+/// ```
+/// # use hamsaz::sim::Simulation;
+/// # use hamsaz_objects::bank::Bank;
+/// Simulation::new(Bank::default()).check(0..5).unwrap();
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct Simulation<T> {

@@ -188,9 +188,11 @@ fn each_misuse_is_refused_with_its_reason() {
         let errors = hamsaz_core::lower::lower_file(&text, "It").map_or_else(
             |error| vec![error],
             |it| {
-                let refusals =
-                    it.object.and_then(|it| hamsaz_core::analysis::analyse(&it, None).err());
-                [it.errors, refusals.unwrap_or_default()].concat()
+                let refusals = it.object.iter().flat_map(|object| {
+                    let refusals = hamsaz_core::analysis::analyse(object, None).err();
+                    refusals.into_iter().flatten().map(|refusal| object.error(refusal))
+                });
+                refusals.chain(it.errors.clone()).collect()
             },
         );
         assert!(errors.iter().any(|it| it.to_string().contains(reason)), "{text}\n{errors:?}");

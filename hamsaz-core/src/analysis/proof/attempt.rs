@@ -5,11 +5,9 @@ use super::Verdict;
 use super::counterexample::Counterexample;
 use super::goal::{self, Goal};
 use crate::analysis::prover::{LARGER, SMALL, approximations};
-use crate::ir::{Claim, Form, Integer, Program, Site, Type};
+use crate::ir::{Claim, Form, Integer, Program, Refusal, Site, Type};
 use crate::limits::ARGUMENT_INT_BITS;
-use crate::smt::{
-    self, Binder, Effort, Model, Overflow, Refusal, Semantics, Solver, Term, Texts, Trial,
-};
+use crate::smt::{self, Binder, Effort, Model, Overflow, Semantics, Solver, Term, Texts, Trial};
 use num_bigint::BigInt;
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;

@@ -8,9 +8,10 @@ mod goal;
 
 pub use counterexample::Counterexample;
 
-use super::{cache, error, on_threads};
+use super::{cache, on_threads};
+use crate::ir::{Refusal, Site};
 use crate::lower::LoweredClaims;
-use crate::smt::{self, Refusal, Texts};
+use crate::smt::{self, Texts};
 use attempt::Attempt;
 use serde::{Deserialize, Serialize};
 use std::path::Path;
@@ -39,8 +40,8 @@ pub struct Verdicts {
 }
 
 /// Decides each claim, or finds the verdicts in the cache directory.
-pub fn decide(lowered: &LoweredClaims, cache: Option<&Path>) -> syn::Result<Verdicts> {
-    let LoweredClaims { program, claims, sites, options, .. } = lowered;
+pub fn decide(lowered: &LoweredClaims, cache: Option<&Path>) -> Result<Verdicts, Refusal> {
+    let LoweredClaims { program, claims, options, .. } = lowered;
     let steps = options.rlimit.unwrap_or(DEFAULT_RLIMIT);
     let doubted: Vec<_> = claims.iter().map(|claim| lowered.expects_refuted(&claim.name)).collect();
     let slot = cache.map(|directory| {
@@ -59,9 +60,7 @@ pub fn decide(lowered: &LoweredClaims, cache: Option<&Path>) -> syn::Result<Verd
         Ok(Verdicts { each, questions: smt::questions_asked() })
     };
     let outcome = on_threads(1, work).remove(0);
-    let verdicts = outcome
-        .unwrap_or_else(|message| Err(Refusal { site: None, message }))
-        .map_err(|refusal| error(refusal, sites))?;
+    let verdicts = outcome.unwrap_or_else(|message| Err(Refusal { site: None, message }))?;
     if let (Some(slot), Ok(bytes)) = (slot, postcard::to_stdvec(&verdicts.each)) {
         slot.store(&bytes).ok();
     }
@@ -85,8 +84,8 @@ impl LoweredClaims {
         }
     }
 
-    /// An error for each verdict that is not the one that the attribute asks for.
-    pub fn objections(&self, verdicts: &Verdicts) -> Vec<syn::Error> {
+    /// A refusal for each verdict that is not the one that the attribute asks for.
+    pub fn objections(&self, verdicts: &Verdicts) -> Vec<Refusal> {
         let any_will_do = self.options.refuted.as_ref().is_some_and(Vec::is_empty);
         let objection = |(name, verdict): &(String, Verdict)| {
             let (title, is_doubted) = (self.title(name), self.expects_refuted(name));
@@ -103,7 +102,7 @@ impl LoweredClaims {
                     let message = format!(
                         "{title} never gets past this assumption, so what follows it is not checked"
                     );
-                    return Some(syn::Error::new_spanned(&self.sites[*site], message));
+                    return Some(Refusal { site: Some(Site(*site)), message });
                 }
                 Verdict::Vacuous(None) => format!(
                     "{title} says nothing, as no values satisfy its premise: look for a hook that is always false"
@@ -119,7 +118,7 @@ impl LoweredClaims {
                     approximated,
                 ),
             };
-            Some(syn::Error::new_spanned(&self.subject, message))
+            Some(Refusal { site: None, message })
         };
         // One hook that is always false empties every law.
         let mut each = verdicts.each.clone();
@@ -131,7 +130,7 @@ impl LoweredClaims {
         {
             let message =
                 format!("the laws of `{}` are marked `refuted`, but all are proved", self.subject);
-            errors.push(syn::Error::new_spanned(&self.subject, message));
+            errors.push(Refusal { site: None, message });
         }
         errors
     }
