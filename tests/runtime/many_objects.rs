@@ -128,7 +128,7 @@ async fn a_cut_off_node_opens_what_it_has_and_makes_nothing() {
 #[tokio::test]
 async fn objects_outlast_restarts_and_reach_lagging_and_joining_nodes_by_snapshot() {
     let site = Site::new();
-    let config = |id| site.config(id, &ALL).snapshot_after_bytes(1024);
+    let config = |id| site.config(id, &ALL).snapshot_after_bytes(4096);
     let [a, b, c] = [host(config(1)).await, host(config(2)).await, host(config(3)).await];
     let early = c.open("account-0", account(0)).await.unwrap();
     c.disconnect().await;

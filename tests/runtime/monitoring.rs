@@ -72,10 +72,11 @@ async fn a_node_reports_its_calls_peers_and_permits() {
 
     a.control().set_policy(Policy::migrating()).await.unwrap();
     while a.control().status().await.unwrap().members[0].permits == 0 {
-        a.withdraw(0.into()).await.unwrap();
+        a.deposit(1.into()).await.unwrap();
+        a.withdraw(1.into()).await.unwrap();
     }
     await_text(|| page.render(), &[r#"hamsaz_permits{node="71"} 1"#]).await;
-    b.withdraw(199.into()).await.unwrap();
+    b.withdraw(1.into()).await.unwrap();
     await_text(|| page.render(), &[r#"hamsaz_recalls_total{node="71"} 1"#]).await;
 
     b.control().shutdown().await;

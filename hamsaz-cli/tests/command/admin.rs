@@ -138,7 +138,7 @@ async fn a_backup_restores_as_a_new_cluster_and_never_over_data() {
     let length = std::fs::metadata(site.project.path("bank.backup")).unwrap().len();
     assert_eq!((status, &saved["bytes"]), (Some(0), &json!(length)));
     site.project.refuses("backup none/x -c ops.toml", "cannot write the backup none/x");
-    site.project.refuses("restore bank.backup -c 1.toml", "in use");
+    site.project.refuses("restore bank.backup -c 1.toml", "another node has it open");
 
     b.control().shutdown().await;
     c.control().shutdown().await;

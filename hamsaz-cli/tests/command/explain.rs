@@ -81,6 +81,7 @@ fn json_keeps_its_shape() {
             },
         }],
         "dependencies": [], "cliques": [["put", "take"]], "cover": null, "notes": [],
+        "resolutions": [],
     });
     assert_eq!(shelf, expected);
 }

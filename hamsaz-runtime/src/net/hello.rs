@@ -45,7 +45,7 @@ impl Hello {
     /// Programs may have different versions, so long as each has the one in force.
     fn objection_to_code(&self, theirs: &Self) -> Option<String> {
         let is_ours = |it: &&Signature| {
-            self.code.iter().any(|ours| (&ours.name, ours.version) == (&it.name, it.version))
+            self.needed_by(theirs).any(|ours| (&ours.name, ours.version) == (&it.name, it.version))
         };
         let mut compared = theirs.needed_by(self).chain(theirs.code.iter().filter(is_ours));
         compared.find_map(|it| it.objection(self.code.iter())).or_else(|| {

@@ -135,7 +135,7 @@ impl Cluster {
         for (id, queue) in queues {
             let me = in_process(id);
             let stored = Stored::new(me, &first);
-            let engine = Engine::new(None, stored, catalog.clone(), Settings::default(), id.0);
+            let engine = Engine::new(stored, catalog.clone(), Settings::default(), id.0);
             let mut engine = engine.map_err(|why| io::Error::other(why.to_string()))?;
             if id == ids[0] {
                 engine.core.campaign();

@@ -33,8 +33,8 @@ pub enum Failure {
 }
 
 impl Engine {
+    /// An engine without a disk.
     pub fn new(
-        disk: Option<Box<dyn Disk>>,
         stored: Stored,
         catalog: Catalog,
         settings: Settings,
@@ -45,9 +45,15 @@ impl Engine {
         let all =
             Update { renewed: core.ledger().book.object_ids().collect(), ..Update::default() };
         let (view, settled) = Default::default();
-        let mut engine = Self { view, settled, core, disk, syncs, sync_time: None };
+        let mut engine = Self { view, settled, core, disk: None, syncs, sync_time: None };
         engine.publish(&all, &all).expect("making a copy cannot fail");
         Ok(engine)
+    }
+
+    /// Has its rounds kept on the disk that it was recovered from.
+    #[cfg(feature = "storage")]
+    pub fn on(self, disk: impl Disk + 'static) -> Self {
+        Self { disk: Some(Box::new(disk)), ..self }
     }
 
     fn publish(&mut self, live: &Update, settled: &Update) -> Result<(), Halt> {

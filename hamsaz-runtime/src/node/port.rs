@@ -186,7 +186,7 @@ mod tests {
     #[tokio::test]
     async fn a_caller_gets_an_answer_while_the_replicas_thread_hangs() {
         let stored = Stored::new(trio::identity(1), &trio::Trio::founding());
-        let engine = Engine::new(None, stored, tally::catalog(), Settings::default(), 0).unwrap();
+        let engine = Engine::new(stored, tally::catalog(), Settings::default(), 0).unwrap();
         let mut threads = Threads::default();
         let port =
             threads.spawn(Driver::new(engine, Box::new(Alone), Inbox::new(), Periods::default()));

@@ -8,16 +8,12 @@ use super::request::{UpdateHash, answer_of};
 use super::tokens::SessionFields;
 use crate::protocol::Core;
 use crate::protocol::ids::{CodeVersion, ObjectId};
-use crate::protocol::ledger::{Charter, Creation};
+use crate::protocol::ledger::Creation;
 use crate::protocol::op::{Op, Route, Submission};
 use crate::protocol::reordering::{CallId, Fate, Update};
 use hamsaz_core::plan::MethodId;
 use std::time::Instant;
 use tokio::sync::oneshot;
-
-pub fn cluster_id(core: &Core) -> Option<u64> {
-    core.ledger().book.charter.as_ref().map(Charter::id)
-}
 
 impl Port {
     pub async fn answer(&self, request: Request, deadline: Instant) -> Answer {
@@ -49,8 +45,10 @@ impl Port {
             }
             Request::Session => {
                 self.ask(deadline, |driver| {
-                    let (cluster, frontier) =
-                        (cluster_id(&driver.engine.core), driver.engine.core.frontier());
+                    let (cluster, frontier) = (
+                        driver.engine.core.ledger().book.cluster_id(),
+                        driver.engine.core.frontier(),
+                    );
                     Reply::Session(SessionFields { cluster, frontier })
                 })
                 .await
@@ -79,13 +77,14 @@ impl Port {
     pub async fn reach(&self, session: SessionFields, deadline: Instant) -> Answer {
         let SessionFields { cluster: theirs, frontier } = session;
         let check = || async {
-            let ours = self.ask(deadline, |driver| cluster_id(&driver.engine.core)).await?;
+            let ours =
+                self.ask(deadline, |driver| driver.engine.core.ledger().book.cluster_id()).await?;
             if ours.zip(theirs).is_some_and(|(ours, theirs)| ours != theirs) {
                 return Err(Failure::Refused("the session is of another cluster".into()));
             }
             Ok(ours.is_some())
         };
-        // A node that is waiting to join learns its cluster only on the way.
+        // A new node learns its cluster only on the way.
         let checked = check().await?;
         self.wait(Op::Reach(frontier), deadline).await?;
         if !checked {

@@ -65,7 +65,7 @@ fn start(
             .create(&Contents { cluster: config.cluster.clone(), stored })
             .map_err(in_directory)?;
     }
-    let (store, Contents { cluster, stored }) = directory.open().map_err(in_directory)?;
+    let (store, Contents { cluster, stored }) = directory.read().map_err(in_directory)?;
     let identity = stored.identity;
     let foreign = |why| in_directory(Unusable::Foreign(why).into());
     if cluster != config.cluster {
@@ -77,9 +77,9 @@ fn start(
     if identity.id.0 != config.id {
         return Err(foreign(format!("it is that of {}, and `id` is {}", identity.id, config.id)));
     }
-    let engine =
-        Engine::new(Some(Box::new(store)), stored, catalog.clone(), config.settings(), random()?);
+    let engine = Engine::new(stored, catalog.clone(), config.settings(), random()?);
     let engine = engine.map_err(|why| in_directory(why.into()))?;
+    let engine = engine.on(store.claim().map_err(in_directory)?);
 
     let (book, queue) = (&engine.core.ledger().book, Inbox::new());
     let transport: Option<Box<dyn Transport>> = None;

@@ -22,6 +22,7 @@ pub enum Fitness {
 /// How far a replica has got. This is a wire format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Pulse {
+    pub cluster: Option<u64>,
     pub log_index: LogIndex,
     pub own_seq: Seq,
     pub fitness: Fitness,
@@ -35,7 +36,7 @@ pub struct Vitals {
 
 impl Vitals {
     pub fn new(core: &Core) -> Self {
-        let pulse = Pulse { log_index: 0, own_seq: 0, fitness: Fitness::Unfit };
+        let pulse = Pulse { cluster: None, log_index: 0, own_seq: 0, fitness: Fitness::Unfit };
         let vitals = Self { pulse: Mutex::new((pulse, Instant::now())), types: RwLock::default() };
         vitals.note_objects(core);
         vitals.post(core, true, Instant::now());
@@ -48,8 +49,10 @@ impl Vitals {
             Some(_) if core.ledger().book.members.is_admitted(core.identity()) => Fitness::Fit,
             _ => Fitness::Unfit,
         };
-        let pulse = Pulse { log_index: core.ledger().book.index, own_seq: core.own_seq(), fitness };
-        *self.pulse.lock().unwrap_or_else(PoisonError::into_inner) = (pulse, now);
+        let (book, own_seq) = (&core.ledger().book, core.own_seq());
+        let mut posted = self.pulse.lock().unwrap_or_else(PoisonError::into_inner);
+        let cluster = posted.0.cluster.or_else(|| book.cluster_id());
+        *posted = (Pulse { cluster, log_index: book.index, own_seq, fitness }, now);
     }
 
     /// Leaves the position as it was, since a round that failed has shown nothing.

@@ -2,7 +2,7 @@
 
 use super::codec::{DecodeError, Writer};
 use super::machine::{check_initial, decode_state};
-use super::{InitialStateError, Machine, Replicated, Valid, fault};
+use super::{InitialStateError, Machine, Rejection, Replicated, Valid, fault};
 use hamsaz_core::plan::Plan;
 use std::sync::Arc;
 
@@ -77,7 +77,10 @@ pub fn as_newest<T: Replicated>(version: u32, state: &[u8]) -> Result<T, DecodeE
 
 fn migrate<T: Replicated>(version: u32, state: &[u8]) -> Result<Vec<u8>, String> {
     let migrated = fault::catch(|| as_newest::<T>(version, state));
-    let migrated = migrated.map_err(|why| format!("the migration fails: {why}"))?;
+    let migrated = migrated.map_err(|why| match why {
+        Rejection::Panic(message) => format!("the migration fails: {message}"),
+        other => format!("the migration fails: {other}"),
+    })?;
     let migrated = migrated.map_err(|why| why.to_string())?;
     check_initial(&migrated).map_err(|why| format!("the migrated state {}", why.flaw()))?;
     Ok(Writer::of(&migrated).into_bytes())

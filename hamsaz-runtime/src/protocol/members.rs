@@ -48,11 +48,18 @@ pub struct Seats {
 pub struct Members {
     current: BTreeMap<ReplicaId, Member>,
     removed: BTreeMap<ReplicaId, Fence>,
+    first_admitted: Option<Incarnation>,
 }
 
 impl Members {
     pub fn founded_by(current: BTreeMap<ReplicaId, Member>) -> Self {
-        Self { current, removed: BTreeMap::new() }
+        let first_admitted = current.values().find_map(|member| member.incarnation);
+        Self { current, removed: BTreeMap::new(), first_admitted }
+    }
+
+    /// The first data directory that the log tied to a member.
+    pub fn first_admitted(&self) -> Option<Incarnation> {
+        self.first_admitted
     }
 
     pub fn get(&self, id: ReplicaId) -> Option<&Member> {
@@ -164,6 +171,7 @@ impl Members {
             }
             Change::Admit(who) => {
                 self.current.entry(who.id).and_modify(|m| m.incarnation = Some(who.incarnation));
+                self.first_admitted.get_or_insert(who.incarnation);
             }
             Change::Promote(id) => {
                 self.current.entry(id).and_modify(|member| member.voter = true);

@@ -164,6 +164,7 @@ impl Agent {
     fn feel(&mut self, pulse: Pulse) {
         let Some(connection) = &mut self.connection else { return };
         self.seen.frontier.log_index = self.seen.frontier.log_index.max(pulse.log_index);
+        self.seen.cluster = self.seen.cluster.or(pulse.cluster);
         connection.pulse = pulse;
         if pulse.fitness == Fitness::Fit {
             connection.last_fit = Instant::now();
@@ -224,11 +225,11 @@ impl Agent {
     }
 
     /// Moves to a node that has answered, if it is better than the present one.
-    fn consider(&mut self, stream: Stream, Welcome { node, cluster, pulse }: Welcome) {
+    fn consider(&mut self, stream: Stream, Welcome { node, pulse }: Welcome) {
         let is_better = self.connection.as_ref().is_none_or(|it| pulse.fitness < it.pulse.fitness);
         // The old node may have shown more while the new one was being dialled.
         let has_caught_up = pulse.log_index >= self.seen.frontier.log_index;
-        let is_ours = self.seen.cluster.is_none_or(|ours| cluster == Some(ours));
+        let is_ours = self.seen.cluster.is_none_or(|ours| pulse.cluster == Some(ours));
         if !(is_better && has_caught_up && is_ours && self.cuts.allow(node)) {
             return;
         }
@@ -238,7 +239,6 @@ impl Agent {
         if self.shared.follows {
             line.tell(ToNode::Resume(self.shared.mirrors().open_objects()));
         }
-        self.seen.cluster = cluster;
         self.shared.node.store(node.0, Relaxed);
         self.connection = Some(Connection { node, line, pulse, last_fit: Instant::now() });
         self.feel(pulse);

@@ -8,7 +8,6 @@ use crate::net::security::{Credentials, Rights, Stream};
 use crate::node::followers::{Mailbox, News, Side};
 use crate::node::port::{Port, deadline_after};
 use crate::node::request::{Answer, Failure, Reply, Request};
-use crate::node::service::cluster_id;
 use crate::node::vitals::Vitals;
 use crate::protocol::frame::{self, KEEP_ALIVE};
 use crate::protocol::ids::ObjectId;
@@ -84,9 +83,8 @@ impl Desk {
             Failure::Refused(_) => "its cluster was founded anew since this client started".into(),
             _ => format!("it has not reached log index {index}, which this client has seen"),
         })?;
-        let cluster = port.run(|driver| cluster_id(&driver.engine.core)).await?;
         let visit = Visit { port: port.clone(), rights, mailbox: Arc::default() };
-        Ok((Welcome { node: port.id, cluster, pulse: port.vitals.pulse() }, visit.into(), seat))
+        Ok((Welcome { node: port.id, pulse: port.vitals.pulse() }, visit.into(), seat))
     }
 }
 

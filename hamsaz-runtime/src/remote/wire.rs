@@ -29,7 +29,6 @@ pub struct Greeting {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Welcome {
     pub node: ReplicaId,
-    pub cluster: Option<u64>,
     pub pulse: Pulse,
 }
 

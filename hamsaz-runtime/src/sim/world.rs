@@ -128,13 +128,8 @@ impl World {
     fn boot(&mut self, id: ReplicaId, store: Store, contents: Contents) -> Finding {
         let (catalog, settings) =
             (self.subject.catalog(self.hosts[&id].program), self.settings.clone());
-        let engine = Engine::new(
-            Some(Box::new(store)),
-            contents.stored,
-            catalog,
-            settings,
-            self.rng.u64(..),
-        );
+        let engine = Engine::new(contents.stored, catalog, settings, self.rng.u64(..))
+            .map(|engine| engine.on(store));
         if matches!(engine, Err(Unusable::Foreign(_))) && self.update_program(id) {
             return self.restart(id);
         }

@@ -19,7 +19,8 @@ use std::time::Duration;
 
 const OBJECT: ObjectId = ObjectId(2);
 const CALL: CallId = CallId { origin: ReplicaId(3), number: 4 };
-const PULSE: Pulse = Pulse { log_index: 300, own_seq: 5, fitness: Fitness::Unfit };
+const PULSE: Pulse =
+    Pulse { cluster: Some(6), log_index: 300, own_seq: 5, fitness: Fitness::Unfit };
 
 fn session() -> SessionFields {
     let frontier = Frontier { log_index: 300, vector: vec![(ReplicaId(3), 8)] };
@@ -31,7 +32,7 @@ pub fn greeting() -> Greeting {
 }
 
 pub fn reception() -> Reception {
-    Ok(Welcome { node: ReplicaId(1), cluster: Some(6), pulse: PULSE })
+    Ok(Welcome { node: ReplicaId(1), pulse: PULSE })
 }
 
 pub fn to_node() -> Vec<ToNode> {

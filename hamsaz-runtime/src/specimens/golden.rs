@@ -58,7 +58,7 @@ fn write_the_current_format() {
     let directory = Directory::lock(&folder.join("directory")).unwrap();
     let stored = Stored::new(trio::identity(1), &Trio::founding());
     directory.create(&Contents { cluster: "specimen".into(), stored }).unwrap();
-    let (mut store, _) = directory.open().unwrap();
+    let mut store = directory.read().unwrap().0.claim().unwrap();
     for write in trio.writes.drain(..) {
         store.commit(write, redb::Durability::Immediate).unwrap();
     }
@@ -114,7 +114,7 @@ fn a_directory_of_format_1_opens() {
         fs::write(copy.path().join(file.file_name()), fs::read(file.path()).unwrap()).unwrap();
     }
     let (_store, Contents { cluster, stored }) =
-        Directory::lock(copy.path()).unwrap().open().unwrap();
+        Directory::lock(copy.path()).unwrap().read().unwrap();
     assert_eq!((cluster.as_str(), stored.identity), ("specimen", trio::identity(1)));
     assert!(!stored.entries.is_empty() && stored.entries[0].index > 2, "it has been compacted");
     let core = Core::recover(stored, tally::catalog(), Settings::default(), 0).unwrap();

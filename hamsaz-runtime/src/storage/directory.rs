@@ -1,5 +1,6 @@
 //! The files of a data directory.
 
+use super::held::Held;
 use super::{Contents, Files, StorageError, Store, from_redb};
 use crate::files::{open_file, sync_parent, write_atomically};
 use crate::protocol::encoding;
@@ -82,17 +83,36 @@ impl Directory {
         })
     }
 
-    pub fn open(mut self) -> Result<(Store, Contents), StorageError> {
+    /// Reads all that the directory holds, and changes nothing in it.
+    pub fn read(self) -> Result<(Unclaimed, Contents), StorageError> {
         let existing = |name| match self.path.join(name) {
-            path if fs::exists(&path)? => Ok(FileBackend::new(open_file(&path)?)),
+            path if fs::exists(&path)? => {
+                Held::new(FileBackend::new(open_file(&path)?)).map_err(from_redb)
+            }
             _ => Err(StorageError::damaged(format!("`{name}` is missing"))),
         };
-        let files = Files { database: existing(DATABASE)?, wal: existing(WAL)? };
-        let (mut store, contents) = Store::open(files, self.witnessed.unwrap_or(0))?;
-        self.witness.note(store.writes)?;
-        self.witness.0.sync_data().map_err(from_redb)?;
-        self.staged_backup().map_or(Ok(()), fs::remove_file)?;
-        store.witness = Some(self.witness);
-        Ok((store, contents))
+        let (database, wal) = (existing(DATABASE)?, existing(WAL)?);
+        let files = [database.clone(), wal.clone()];
+        let (store, contents) = Store::open(Files { database, wal }, self.witnessed.unwrap_or(0))?;
+        Ok((Unclaimed { store, files, directory: self }, contents))
+    }
+}
+
+/// A store that has written nothing yet, and never will if it is dropped.
+pub struct Unclaimed {
+    store: Store,
+    files: [Held; 2],
+    directory: Directory,
+}
+
+impl Unclaimed {
+    pub fn claim(self) -> Result<Store, StorageError> {
+        let Self { mut store, files, mut directory } = self;
+        files.iter().try_for_each(Held::release).map_err(from_redb)?;
+        directory.witness.note(store.writes)?;
+        directory.witness.0.sync_data().map_err(from_redb)?;
+        directory.staged_backup().map_or(Ok(()), fs::remove_file)?;
+        store.witness = Some(directory.witness);
+        Ok(store)
     }
 }

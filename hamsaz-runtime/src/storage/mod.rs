@@ -1,6 +1,7 @@
 //! A replica's disk: one redb table, and a write-ahead file that takes most rounds in its place.
 
 pub mod directory;
+mod held;
 mod rows;
 mod wal;
 

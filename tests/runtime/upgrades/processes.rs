@@ -131,6 +131,8 @@ fn calls_that_a_cut_off_holder_made_alone_are_in_the_state_that_is_checked() {
     let scene = Scene::new();
     let Scene { fleet, clients, .. } = &scene;
     let holds_permit = |status: &str| status.contains(" 1 permits");
+    // On an empty directory, the new program would found a cluster of version 2.
+    scene.await_version(1);
     scene.start_new_program(3);
     fleet.worker(3).insist("grant_permits");
     clients.load(fleet, &[3], || {

@@ -32,7 +32,7 @@ pub struct Charter {
 }
 
 impl Charter {
-    pub fn id(&self) -> u64 {
+    fn id(&self) -> u64 {
         xxh3_64(&encoding::encode(self))
     }
 
@@ -77,6 +77,13 @@ pub struct Book {
 }
 
 impl Book {
+    /// Tells this cluster from every other, even one founded alike, once a member is admitted.
+    pub fn cluster_id(&self) -> Option<u64> {
+        // Clients see this, and an incarnation salts its disk's checksums: give away only half.
+        let chance = xxh3_64(&self.members.first_admitted()?.0.to_le_bytes()) >> 32;
+        Some(self.charter.as_ref()?.id() ^ chance)
+    }
+
     /// A book that a new cluster can be founded on, and that no node can join with. It goes with
     /// the states that its replica shows, which may be ahead of it.
     pub fn salvaged(mut self) -> Self {

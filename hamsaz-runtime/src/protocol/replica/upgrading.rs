@@ -14,6 +14,8 @@ use std::mem;
 
 /// An attempt holds calls up, so it is called off after this long, and the next waits as long.
 const PATIENCE_TICKS: u32 = 3 * SILENCE_TICKS;
+/// A member is silent while it migrates, so each check that is cut short doubles the next one's time.
+const DOUBLINGS_LIMIT: u32 = 7;
 const REASON_CHARS_LIMIT: usize = 2000;
 
 #[derive(Default)]
@@ -27,6 +29,8 @@ pub(super) struct Upgrading {
     checked: BTreeSet<AttemptId>,
     /// The code that has had an attempt under this program, whose migration may be a new one.
     tried: BTreeSet<CodeId>,
+    /// How many checks it has made since an upgrade last ended in a switch or a refusal.
+    checks: u32,
     attempt_ticks: u32,
     resting_ticks: u32,
 }
@@ -162,6 +166,11 @@ impl Core {
         {
             return;
         }
+        if book.types.iter().any(|it| matches!(it.upgrade, Upgrade::Refused(..)))
+            && self.attempts().next().is_none()
+        {
+            self.upgrading.checks = 0;
+        }
         let attempts: Vec<_> = self.attempts().map(|it| (it.id, it.stage)).collect();
         for said in [&mut self.upgrading.drained, &mut self.upgrading.checked] {
             said.retain(|id| attempts.iter().any(|(running, _)| running == id));
@@ -191,6 +200,7 @@ impl Core {
             }
             Stage::Checking(_) => self.upgrading.checked.insert(id).then(|| {
                 self.upgrading.tried.insert(code);
+                self.upgrading.checks += 1;
                 let checked = self.ledger.migrated(id.0, target).map(|(_, hash)| hash);
                 let checked = checked.map_err(|why| why.chars().take(REASON_CHARS_LIMIT).collect());
                 UpgradeEvent::Checked(id, checked)
@@ -207,7 +217,10 @@ impl Core {
         }
         let all_answer = book.members.iter().all(|(id, _)| self.reaches(id));
         if self.attempts().next().is_some() {
-            if all_answer && self.upgrading.attempt_ticks < PATIENCE_TICKS {
+            let is_checking = self.attempts().any(|it| it.stage != Stage::Draining);
+            let doublings = if is_checking { self.upgrading.checks.saturating_sub(1) } else { 0 };
+            let patience = PATIENCE_TICKS << doublings.min(DOUBLINGS_LIMIT);
+            if (all_answer || doublings > 0) && self.upgrading.attempt_ticks < patience {
                 return Vec::new();
             }
             let events = self.attempts().map(|it| UpgradeEvent::CallOff(it.id)).collect();
@@ -234,6 +247,7 @@ impl Core {
             self.redefine_reordered(object);
             self.out.update.renewed.insert(object);
         }
+        self.upgrading.checks = 0;
         self.forget_ended_permits();
         Ok(())
     }
