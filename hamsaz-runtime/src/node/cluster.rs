@@ -63,6 +63,9 @@ impl Transport for Channels {
 /// The state that a new cluster's first object would have. It counts only if there is one.
 pub type Main = Result<Box<dyn Machine>, InitialStateError>;
 
+/// A running node, and its object `"main"` if it has one.
+pub type Started = (Node, Option<Arc<Opened>>);
+
 pub fn main_object<T: Replicated>(initial: T) -> Main {
     check_initial(&initial).map(|()| Box::new(Valid::new(initial)) as _)
 }
@@ -119,7 +122,7 @@ impl Cluster {
         types: Types,
         main: Option<Box<dyn Machine>>,
         weights: [u32; N],
-    ) -> Result<[(Node, Option<Arc<Opened>>); N], StartError> {
+    ) -> Result<[Started; N], StartError> {
         const { assert!(N >= 1 && N <= MEMBERS_LIMIT, "a cluster has 1 to 32 replicas") };
         let catalog = types.catalog(main.is_some())?;
         // A name of its own keeps the sessions of two local clusters apart.

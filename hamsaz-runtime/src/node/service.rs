@@ -161,7 +161,7 @@ impl Port {
             ))
         })?;
         // Invariants may take long, and this may be the thread that talks to peers.
-        let (check, state) = (code.check_initial.clone(), state.clone());
+        let (check, state) = (code.check_initial, state.clone());
         let checked = off_thread(move || check(&state).map_err(|why| why.to_string())).await;
         checked.map_err(|why| Failure::Unavailable(why.to_string()))?.map_err(Failure::Refused)?;
         self.wait(Op::Create(creation), deadline).await

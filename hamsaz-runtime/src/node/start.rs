@@ -1,6 +1,6 @@
 //! Starts a durable node.
 
-use super::cluster::{Main, main_object};
+use super::cluster::{Main, Started, main_object};
 use super::driver::{Alone, Driver, Periods, Transport};
 use super::engine::Engine;
 use super::inbox::Inbox;
@@ -45,11 +45,7 @@ impl Node {
     }
 }
 
-fn start(
-    config: &Config,
-    types: Types,
-    main: Option<Main>,
-) -> Result<(Node, Option<Arc<Opened>>), StartError> {
+fn start(config: &Config, types: Types, main: Option<Main>) -> Result<Started, StartError> {
     config.check()?;
     let catalog = types.catalog(main.is_some())?;
     let in_directory = |why| StartError::of_storage(&config.data_dir, why);

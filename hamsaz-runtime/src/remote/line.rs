@@ -39,11 +39,14 @@ pub struct Line {
     _tasks: JoinSet<()>,
 }
 
+/// A connection that a node has accepted, or why there is none.
+pub type Dialled = Result<(Stream, Welcome), String>;
+
 pub async fn dial(
     security: &Security,
     (node, address): (ReplicaId, &str),
     ours: &Greeting,
-) -> Result<(Stream, Welcome), String> {
+) -> Dialled {
     in_time(async {
         let mut stream = security.connect(node, address).await?;
         greeting::send(&mut stream, greeting::encode(CLIENT_MAGIC, ours)).await?;

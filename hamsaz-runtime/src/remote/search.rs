@@ -29,7 +29,7 @@ pub struct Search {
     security: Arc<Security>,
     /// The preferred one first.
     candidates: Vec<Candidate>,
-    dials: JoinSet<(ReplicaId, Result<(Stream, Welcome), String>)>,
+    dials: JoinSet<(ReplicaId, line::Dialled)>,
     next_dial: Instant,
 }
 
