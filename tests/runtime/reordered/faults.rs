@@ -18,6 +18,12 @@ fn every_mode_keeps_its_promises_in_the_simulator() {
     }
 }
 
+/// In this run the log's only voter asks for a permit while there is no room for waiting requests.
+#[test]
+fn a_request_that_is_turned_down_at_once_is_not_repeated_for_ever() {
+    Simulation::new(Pile::default()).run(2656).unwrap();
+}
+
 #[test]
 fn calls_are_settled_with_no_leader() {
     let mut cluster = Script::new(AddWins::default(), 3);

@@ -41,6 +41,9 @@ struct Proposal {
     update: Update,
     /// Its requests for permits.
     asked: Vec<RequestId>,
+    /// The log turns a request down when it has no room, and may do so within one round. Asking
+    /// again at once would then never end.
+    has_asked_this_tick: bool,
 }
 
 /// Why a call cannot be made yet.
@@ -242,7 +245,15 @@ impl Core {
     ) {
         match self.reordering.objects.contains_key(&object) {
             true => {
-                self.try_proposal(Proposal { waiter, object, version, update, asked: Vec::new() })
+                let (asked, has_asked_this_tick) = (Vec::new(), false);
+                self.try_proposal(Proposal {
+                    waiter,
+                    object,
+                    version,
+                    update,
+                    asked,
+                    has_asked_this_tick,
+                })
             }
             false => self.reply(waiter, Outcome::Refused("the object has no `order`".into())),
         }
@@ -343,8 +354,10 @@ impl Core {
         let is_pending = |&id: &RequestId| id.seq > logged || permits.is_deferred(id);
         if self.leader().is_some()
             && self.trusts_permits()
+            && !proposal.has_asked_this_tick
             && !proposal.asked.iter().any(is_pending)
         {
+            proposal.has_asked_this_tick = true;
             let needed: Vec<_> =
                 self.invocations(proposal).filter(|it| self.needs_permit(it)).collect();
             proposal.asked =
@@ -386,6 +399,7 @@ impl Core {
         *congested_ticks = if is_congested { congested_ticks.saturating_add(1) } else { 0 };
         let (expired, waiting) = held.drain(..).partition(|it| it.waiter.deadline <= now);
         *held = waiting;
+        held.iter_mut().for_each(|it| it.has_asked_this_tick = false);
         for proposal in expired {
             let why = match self.obstacle_to(&proposal) {
                 Some(Obstacle::NoCalls | Obstacle::Permit) | None => self.why_held(),
