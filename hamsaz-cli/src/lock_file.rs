@@ -82,11 +82,11 @@ impl fmt::Display for LockFile {
 /// Says no more than tells the type from its namesakes, so that moving code changes nothing.
 fn heading(objects: &[Object], index: usize) -> String {
     let object = &objects[index];
-    let namesake = |other: &&Object| other.qualified_name() == object.qualified_name();
+    let namesake = |other: &&Object| other.title() == object.title();
     let count_in_file = |others: &[Object]| {
         others.iter().filter(namesake).filter(|other| other.file == object.file).count()
     };
-    let mut heading = format!("type {}", object.qualified_name());
+    let mut heading = format!("type {}", object.title());
     if objects.iter().filter(namesake).count() > 1 {
         heading += &format!(" in {}", object.file);
     }

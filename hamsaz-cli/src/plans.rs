@@ -26,6 +26,7 @@ pub struct Object {
     /// The file of its impl, from the package's directory and with `/` on every platform.
     pub file: String,
     pub line: usize,
+    pub version: u32,
     pub plan: Plan,
 }
 
@@ -37,6 +38,15 @@ impl Object {
     /// The name with its crate. The macro cannot know the modules between them.
     pub fn qualified_name(&self) -> String {
         format!("{}::{}", self.crate_name, self.name())
+    }
+
+    /// The qualified name, and any version after the first.
+    pub fn title(&self) -> String {
+        self.qualified_name() + &self.version_suffix()
+    }
+
+    pub fn version_suffix(&self) -> String {
+        if self.version == 1 { String::new() } else { format!(", version {}", self.version) }
     }
 
     pub fn place(&self) -> String {
@@ -59,6 +69,7 @@ pub fn derive(selection: &Selection) -> Result<Vec<PackagePlans>> {
                 &directory,
             ),
             line: exported.line,
+            version: exported.version,
             plan: Plan::new(exported.report.clone()),
         };
         let own = exported.iter().filter(|exported| package.name == exported.package);

@@ -28,11 +28,9 @@ pub fn implement(source: &Source, block: &Impl, lowered: &mut Lowered) -> TokenS
     lowered
         .errors
         .extend(passing.iter().flatten().filter_map(|passing| passing.as_ref().err().cloned()));
-    let baked = lowered
-        .object
-        .take()
-        .filter(|_| lowered.errors.is_empty())
-        .and_then(|object| plan::bake(&object, block, &mut lowered.errors));
+    let baked = lowered.object.take().filter(|_| lowered.errors.is_empty()).and_then(|object| {
+        plan::bake(&object, block, source.options.lineage.version.unwrap_or(1), &mut lowered.errors)
+    });
     let is_real = baked.is_some();
     let (plan, warnings) = baked.unwrap_or((quote!(::core::unreachable!()), TokenStream::new()));
 

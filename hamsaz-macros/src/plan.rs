@@ -18,6 +18,7 @@ pub fn cache_directory() -> PathBuf {
 pub fn bake(
     object: &LoweredObject,
     block: &Impl,
+    version: u32,
     errors: &mut Vec<syn::Error>,
 ) -> Option<(TokenStream, TokenStream)> {
     let report = analyse(object, Some(&cache_directory()))
@@ -77,6 +78,7 @@ pub fn bake(
             target: variable("CARGO_CRATE_NAME"),
             file: block.self_type.span().unwrap().file(),
             line: block.self_type.span().unwrap().line(),
+            version,
             report: report.clone(),
         };
         let failure = |why| {

@@ -42,6 +42,11 @@ pub fn client_from_file(path: &Path) -> Result<Client, ConfigError> {
     Ok(client.cluster(config.cluster).timeout(config.timeout).node(config.id, address))
 }
 
+/// Whether a file is a client's, and so no node's.
+pub fn is_client_file(path: &Path) -> bool {
+    !crate::config::is_node_file(path) && Client::from_file(path).is_ok()
+}
+
 /// For each of a client's nodes, by id, a client that uses no other.
 pub fn client_of_each_node(client: &Client) -> Vec<(u64, Client)> {
     let mut nodes = client.nodes.clone();

@@ -129,3 +129,31 @@ async fn the_last_survivor_is_salvaged_into_a_new_cluster() {
     reborn.withdraw(7.into()).await.unwrap();
     assert_eq!(reborn.read().balance, 100);
 }
+
+#[tokio::test]
+async fn a_node_that_retires_under_load_loses_no_call() {
+    let site = Site::new();
+    let [a, _b, c] = site.three::<BankAccount>(|config| config).await;
+    c.deposit(1.into()).await.unwrap();
+    let load = async {
+        let mut answered = 1;
+        while c.deposit(1.into()).await.is_ok() {
+            answered += 1;
+        }
+        answered
+    };
+    let control = c.control();
+    let (answered, removal) = tokio::join!(load, control.remove_node(3));
+    removal.unwrap();
+    assert!(control.stopped().await.undelivered().is_empty());
+    assert_eq!(a.latest().await.unwrap().balance, answered);
+}
+
+#[tokio::test]
+async fn a_node_that_cannot_retire_serves_again() {
+    let site = Site::new();
+    let only = start::<BankAccount>(site.config(1, &[])).await;
+    only.deposit(1.into()).await.unwrap();
+    assert!(only.control().remove_node(1).await.unwrap_err().is_rejection());
+    only.deposit(1.into()).await.unwrap();
+}

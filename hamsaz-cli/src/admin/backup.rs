@@ -3,7 +3,7 @@
 use super::progress;
 use super::report::Report;
 use super::target::Target;
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use hamsaz_runtime::{Config, Node, tooling};
 use serde_json::json;
 use std::convert::Infallible;
@@ -18,7 +18,9 @@ pub async fn save(target: &Target, file: &Path, salvage: Option<u64>) -> Result<
     if let Some(id) = salvage {
         let mut each = tooling::client_of_each_node(&client).into_iter();
         let found = each.find_map(|(it, client)| (it == id).then_some(client));
-        client = found.with_context(|| format!("the configuration file has no node {id}"))?;
+        client = found.with_context(|| {
+            format!("the configuration file has no node {id}: add it to `nodes`")
+        })?;
     }
     let node = target.connect_by(client).await?.with_timeout(target.timeout_or(DEFAULT_TIMEOUT));
     let work = async {
@@ -45,6 +47,11 @@ async fn show_download(node: &Node) -> Infallible {
 }
 
 pub fn restore(file: &Path, config: &Path) -> Result<Report> {
+    ensure!(
+        !tooling::is_client_file(config),
+        "{} is a client's file: a restore needs that of the node",
+        config.display()
+    );
     let config = Config::from_file(config)?;
     let bar = progress::spinner("Reading the backup");
     let backup = fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;

@@ -1,11 +1,16 @@
 //! `members` and `evict`: who is in the cluster.
 
+use super::plainly;
 use super::progress::spin;
 use super::report::Report;
-use super::target::Target;
+use super::target::{Target, connect};
 use anyhow::{Context, Result, bail};
 use hamsaz_runtime::{Member, Node, tooling};
 use serde_json::json;
+use std::time::Duration;
+
+/// How long a node that its peers do not hear has to show that it is alive.
+const PROBE_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(clap::Subcommand)]
 pub enum Change {
@@ -16,7 +21,7 @@ pub enum Change {
         /// Its host:port
         address: String,
     },
-    /// Retire a running node, after its calls have reached the log
+    /// Retire a running node: it stops taking calls, and logs those that it has answered
     Remove {
         /// The node's id
         id: u64,
@@ -29,6 +34,9 @@ pub enum Change {
         new: u64,
         /// The new node's host:port
         address: String,
+        /// Even if the old node still answers
+        #[arg(long)]
+        force: bool,
     },
 }
 
@@ -38,22 +46,20 @@ pub async fn change(target: &Target, change: Option<Change>) -> Result<Report> {
         None => list(&node).await,
         Some(Change::Add { id, address }) => {
             let added = spin("Adding", node.add_node(id, address)).await;
-            added.with_context(|| format!("cannot add node {id}"))?;
+            added.map_err(plainly).with_context(|| format!("cannot add node {id}"))?;
             let text = format!("Added node {id}. It votes once it has caught up.\n");
             Ok(Report::new(text, json!({ "added": id })))
         }
-        Some(Change::Remove { id }) => {
-            if let Some(member) = member(&node, id).await? {
-                flush(target, &member).await.with_context(|| {
-                    format!("node {id} may have calls that are not in the log. To give them up, run `cargo hamsaz evict {id}`")
-                })?;
+        Some(Change::Remove { id }) => retire(target, &node, id).await,
+        Some(Change::Replace { old, new, address, force }) => {
+            if !force {
+                refuse_if_alive(target, &node, old).await?;
             }
-            remove(&node, id).await
-        }
-        Some(Change::Replace { old, new, address }) => {
             let replaced = spin("Replacing", node.replace_node(old, new, address)).await;
-            replaced.with_context(|| format!("cannot replace node {old}"))?;
-            let text = format!("Added node {new}, and removed node {old}.\n");
+            replaced.map_err(plainly).with_context(|| format!("cannot replace node {old}"))?;
+            let text = format!(
+                "Removed node {old}, and added node {new}. It votes once it has caught up.\n"
+            );
             Ok(Report::new(text, json!({ "added": new, "removed": old })))
         }
     }
@@ -61,13 +67,38 @@ pub async fn change(target: &Target, change: Option<Change>) -> Result<Report> {
 
 pub async fn evict(target: &Target, id: u64, force: bool) -> Result<Report> {
     let node = target.connect().await?;
-    if !force && member(&node, id).await?.is_some_and(|member| member.reachable) {
+    if !force {
+        refuse_if_alive(target, &node, id).await?;
+    }
+    remove(&node, id).await
+}
+
+async fn refuse_if_alive(target: &Target, node: &Node, id: u64) -> Result<()> {
+    let Some(member) = member(node, id).await? else { return Ok(()) };
+    let probe = tooling::client_of_member(&target.client()?, &member).timeout(PROBE_TIMEOUT);
+    if member.reachable || spin("Checking", connect(probe)).await.is_ok() {
         bail!(
             "node {id} still answers. `cargo hamsaz members remove {id}` saves its calls first; \
              --force does not"
         );
     }
-    remove(&node, id).await
+    Ok(())
+}
+
+/// Only the node itself can stop its calls before it flushes.
+async fn retire(target: &Target, node: &Node, id: u64) -> Result<Report> {
+    let Some(leaver) = member(node, id).await? else { return remove(node, id).await };
+    let advice = match leaver.reachable {
+        true => "Give that node's own file, or an admin's".to_owned(),
+        false => format!("To give up the calls that only it has, run `cargo hamsaz evict {id}`"),
+    };
+    let itself = target.connect_by(tooling::client_of_member(&target.client()?, &leaver)).await;
+    let itself = itself.with_context(|| format!("node {id} must retire itself. {advice}"))?;
+    match remove(&itself, id).await {
+        // It may have stopped before its answer was out.
+        Err(_) if matches!(member(node, id).await, Ok(None)) => Ok(removed(id)),
+        outcome => outcome,
+    }
 }
 
 async fn list(node: &Node) -> Result<Report> {
@@ -88,13 +119,12 @@ async fn member(node: &Node, id: u64) -> Result<Option<Member>> {
     Ok(node.status().await?.members.into_iter().find(|member| member.id == id))
 }
 
-async fn flush(target: &Target, member: &Member) -> Result<()> {
-    let client = tooling::client_of_member(&target.client()?, member);
-    Ok(spin("Flushing", target.connect_by(client).await?.flush()).await?)
+async fn remove(node: &Node, id: u64) -> Result<Report> {
+    let outcome = spin("Removing", node.remove_node(id)).await;
+    outcome.map_err(plainly).with_context(|| format!("cannot remove node {id}"))?;
+    Ok(removed(id))
 }
 
-async fn remove(node: &Node, id: u64) -> Result<Report> {
-    let removed = spin("Removing", node.remove_node(id)).await;
-    removed.with_context(|| format!("cannot remove node {id}"))?;
-    Ok(Report::new(format!("Removed node {id}.\n"), json!({ "removed": id })))
+fn removed(id: u64) -> Report {
+    Report::new(format!("Removed node {id}.\n"), json!({ "removed": id }))
 }

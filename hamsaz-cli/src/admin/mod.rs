@@ -6,11 +6,12 @@ mod progress;
 mod report;
 mod status;
 mod target;
+mod upgrade;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use clap::Subcommand;
+use hamsaz_runtime::Error;
 use report::Report;
-use serde_json::json;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use target::Target;
@@ -40,7 +41,7 @@ pub enum Command {
     Upgrade(Target),
     /// Write all objects to a file, while calls go on
     Backup {
-        /// The file, which is replaced whole or not at all
+        /// The file; an earlier backup in it is replaced whole or not at all
         file: PathBuf,
         /// Save what this node alone shows, when the majority is lost for good
         #[arg(long, value_name = "ID")]
@@ -51,6 +52,7 @@ pub enum Command {
     /// Check a backup, and make it the data of a node that has none
     Restore {
         /// The backup
+        #[arg(value_name = "BACKUP")]
         file: PathBuf,
         /// The node's configuration file
         #[arg(short, long, value_name = "FILE", env = target::CONFIG_VARIABLE)]
@@ -81,18 +83,20 @@ impl Command {
             Self::Status(target) => status::of_each_node(&target).await,
             Self::Members { change, target } => members::change(&target, change).await,
             Self::Evict { id, force, target } => members::evict(&target, id, force).await,
-            Self::Upgrade(target) => upgrade(&target).await,
+            Self::Upgrade(target) => upgrade::wait(&target).await,
             Self::Backup { file, salvage, target } => backup::save(&target, &file, salvage).await,
             Self::Restore { file, config, .. } => backup::restore(&file, &config),
         }
     }
 }
 
-async fn upgrade(target: &Target) -> Result<Report> {
-    let node = target.connect().await?;
-    progress::spin("Upgrading", node.upgrade()).await.context("cannot upgrade")?;
-    let types = node.status().await?.types;
-    let versions = types.iter().filter_map(|it| Some((&it.name, it.version?)));
-    let text = versions.map(|(name, version)| format!("{name} is at version {version}.\n"));
-    Ok(Report::new(text.collect::<String>(), json!({ "types": types })))
+/// An error without the words that are meant for a call.
+fn plainly(error: Error) -> anyhow::Error {
+    match error {
+        Error::Argument { reason, .. } | Error::Unavailable { reason, .. } => anyhow!(reason),
+        Error::Unknown { reason, .. } => {
+            anyhow!("{reason}. It may still happen, and is safe to repeat")
+        }
+        other => other.into(),
+    }
 }

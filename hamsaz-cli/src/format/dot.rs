@@ -12,9 +12,9 @@ pub fn render(objects: &[&Object]) -> String {
 }
 
 fn cluster(number: usize, object: &Object) -> String {
-    let (report, table) = (object.plan.report(), object.plan.table());
+    let (report, table) = (object.plan.report(), object.plan.coordinated());
     let node = |method: MethodId| format!("t{number}_{}", method.index());
-    let title = format!("{} at {}", object.qualified_name(), object.place());
+    let title = format!("{} at {}", object.title(), object.place());
     let mut lines = vec![format!("label={}", quoted(&title))];
     for method in table.methods() {
         let fill = if table.is_free(method) { "palegreen" } else { "mistyrose" };

@@ -27,6 +27,7 @@ pub fn draw(plan: &Plan, edges: &[Edge], anchor: impl Fn(usize) -> String) -> Ma
         (ends.fold(circle.radius + LOOP_REACH, f64::max) + LINE_HEIGHT).ceil()
     };
     let (x, y) = (reach(|point| point.x), reach(|point| point.y));
+    let coordinated = plan.coordinated();
     html! {
         svg.graph viewBox={ (-x) " " (-y) " " (2.0 * x) " " (2.0 * y) } width=(2.0 * x)
             aria-label={ "The conflicts and dependencies of " (plan.report().object) } {
@@ -41,7 +42,7 @@ pub fn draw(plan: &Plan, edges: &[Edge], anchor: impl Fn(usize) -> String) -> Ma
             }
             @for (method, label) in plan.table().methods().zip(&labels) {
                 @let centre = circle.centre(method);
-                g.update.{ "update" (method.0) }.free[plan.table().is_free(method)] tabindex="0" {
+                g.update.{ "update" (method.0) }.free[coordinated.is_free(method)] tabindex="0" {
                     circle cx=(centre.x.round()) cy=(centre.y.round()) r=(NODE_RADIUS) {}
                     text text-anchor=(label.anchor)
                         transform={ "translate(" (label.start) ") rotate(" (label.degrees) ")" } {

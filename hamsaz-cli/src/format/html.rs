@@ -34,7 +34,7 @@ pub fn render(objects: &[&Object]) -> String {
                 @if objects.len() > 1 {
                     nav {
                         @for (number, object) in objects.iter().enumerate() {
-                            a href={ "#type" (number) } title=(object.place()) { (object.name()) }
+                            a href={ "#type" (number) } title=(object.place()) { (object.name()) (object.version_suffix()) }
                         }
                     }
                 }
@@ -59,13 +59,16 @@ fn section(number: usize, object: &Object) -> Markup {
     let anchor = |edge: usize| format!("type{number}-edge{edge}");
     html! {
         section #{ "type" (number) } {
-            h1 { "Plan of " (object.name()) }
-            p.aside { (object.crate_name) ", " (object.place()) }
+            h1 { "Plan of " (object.name()) (object.version_suffix()) }
+            p.aside {
+                (object.crate_name) ", " (object.place())
+                @if let Some(reordering) = &report.reordering { ", " (text::mode(reordering.mode)) }
+            }
             .columns {
-                figure { (drawing::draw(plan, &edges, anchor)) (legend()) }
+                figure { (drawing::draw(plan, &edges, anchor)) (legend(plan)) }
                 div {
                     (table(plan))
-                    @for line in text::resolutions(report) { p { (line) } }
+                    @for line in text::resolutions(report) { p.aside { "Order: " (line) } }
                     @for note in report.remarks() { p.aside { "Note: " (note) } }
                     @for (index, edge) in edges.iter().enumerate() { (card(&anchor(index), edge)) }
                 }
@@ -74,7 +77,9 @@ fn section(number: usize, object: &Object) -> Markup {
     }
 }
 
-fn legend() -> Markup {
+fn legend(plan: &Plan) -> Markup {
+    let otherwise =
+        if plan.report().reordering.is_some() { "runs under a permit" } else { "runs ordered" };
     let edges = [
         (Kind::Conflict, "always conflict"),
         (Kind::KeyedConflict, "conflict on equal arguments"),
@@ -82,7 +87,7 @@ fn legend() -> Markup {
     ];
     html! {
         figcaption.aside {
-            @for (free, meaning) in [(true, "runs locally"), (false, "runs ordered")] {
+            @for (free, meaning) in [(true, "runs locally"), (false, otherwise)] {
                 span {
                     svg.update.free[free] width="16" height="12" { circle cx="6" cy="6" r="5" {} }
                     (meaning)

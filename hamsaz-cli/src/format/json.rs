@@ -15,7 +15,7 @@ pub fn render(objects: &[&Object]) -> String {
 }
 
 fn replicated_type(object: &Object) -> Value {
-    let (report, table) = (object.plan.report(), object.plan.table());
+    let (report, table) = (object.plan.report(), object.plan.coordinated());
     let names = |methods: &Vec<MethodId>| Value::from_iter(methods.iter().map(|m| report.name(*m)));
     let updates = table.methods().zip(&report.methods).map(|(id, method)| {
         json!({
@@ -27,6 +27,7 @@ fn replicated_type(object: &Object) -> Value {
     });
     json!({
         "name": object.name(),
+        "version": object.version,
         "package": object.package,
         "crate": object.crate_name,
         "file": object.file,

@@ -33,7 +33,7 @@ impl Format {
 }
 
 fn text(object: &Object) -> String {
-    visible(&format!("{} at {}\n{:#}", object.qualified_name(), object.place(), object.plan))
+    visible(&format!("{} at {}\n{:#}", object.title(), object.place(), object.plan))
 }
 
 /// Spells out control characters, which a terminal would obey and Graphviz would choke on.

@@ -1,8 +1,9 @@
 //! Operates real nodes, which run in the test's process, over TLS on loopback.
 
 use crate::project::{Project, assert_has};
-use hamsaz::{Config, Node};
+use hamsaz::{Config, Node, Replicated};
 use hamsaz_objects::bank::{Bank, BankHandle};
+use hamsaz_objects::versions::{Till, v1};
 use serde_json::{Value, json};
 use std::net::TcpListener;
 use std::time::{Duration, Instant};
@@ -37,8 +38,12 @@ impl Site {
     }
 
     async fn start(&self, id: u64) -> BankHandle {
+        self.start_as::<Bank>(id).await
+    }
+
+    async fn start_as<T: Replicated + Default>(&self, id: u64) -> T::Handle {
         let config = Config::from_file(self.project.path(&format!("{id}.toml"))).unwrap();
-        Node::start(config, Bank::default()).await.unwrap()
+        Node::start(config, T::default()).await.unwrap()
     }
 
     async fn founders(&self) -> [BankHandle; 3] {
@@ -82,7 +87,7 @@ async fn status_shows_each_node_and_fails_when_one_is_down() {
     site.await_json("status", |status, it| status == Some(0) && it["healthy"] == true);
     let own = site.project.output("status -c 2.toml");
     assert_has(&own, "node 2: log index");
-    assert_has(&own, "type Bank: version 1, 1 objects");
+    assert_has(&own, "type Bank: version 1, 1 object\n");
     site.project.refuses("status -c web.toml", "certificate of an admin");
     assert_eq!(site.project.output("upgrade -c ops.toml"), "Bank is at version 1.\n");
 
@@ -106,6 +111,14 @@ async fn members_are_added_retired_evicted_and_replaced() {
     site.await_members(&[(1, true), (2, true), (3, true), (4, true)]);
 
     site.project.refuses("evict 4 -c ops.toml", "node 4 still answers");
+    let replace = format!("members replace 4 5 {} -c ops.toml", site.addresses[4]);
+    site.project.refuses(&replace, "node 4 still answers");
+    site.project.refuses(&format!("members add 5 {} -c ops.toml", site.addresses[0]), "of node 1");
+    site.project.refuses("members remove 4 -c 1.toml", "that node's own file");
+    d.control().disconnect().await;
+    site.await_members(&[(1, true), (2, true), (3, true), (4, false)]);
+    site.project.refuses("evict 4 -c ops.toml", "node 4 still answers");
+    d.control().reconnect().await;
     assert_eq!(site.json("members remove 4"), (Some(0), json!({ "version": 1, "removed": 4 })));
     assert_eq!(a.latest().await.unwrap().accounts[&7], 4);
 
@@ -138,6 +151,9 @@ async fn a_backup_restores_as_a_new_cluster_and_never_over_data() {
     let length = std::fs::metadata(site.project.path("bank.backup")).unwrap().len();
     assert_eq!((status, &saved["bytes"]), (Some(0), &json!(length)));
     site.project.refuses("backup none/x -c ops.toml", "cannot write the backup none/x");
+    site.project.refuses("backup web.toml -c ops.toml", "something other than a backup");
+    site.project.output("backup bank.backup -c ops.toml");
+    site.project.refuses("restore bank.backup -c web.toml", "is a client's file");
     site.project.refuses("restore bank.backup -c 1.toml", "another node has it open");
 
     b.control().shutdown().await;
@@ -155,4 +171,19 @@ async fn a_backup_restores_as_a_new_cluster_and_never_over_data() {
         (1..=3).for_each(|id| drop(fresh.project.output(&format!("restore {file} -c {id}.toml"))));
         assert_eq!(fresh.founders().await[2].read().accounts[&7], balance);
     }
+}
+
+#[tokio::test]
+async fn an_upgrade_is_not_done_while_any_member_has_newer_code() {
+    let site = Site::new();
+    let old = async |id| site.start_as::<v1::Till>(id).await;
+    let [a, _b, c] = [old(1).await, old(2).await, old(3).await];
+    for node in [&a, &c] {
+        node.latest().await.unwrap();
+    }
+    a.control().shutdown().await;
+    let _a = site.start_as::<Till>(1).await;
+    site.await_json("members", |_, it| it["members"][0]["has_newer_code"] == true);
+    site.project.refuses("upgrade -c 3.toml", "node 1 has newer code than node 3");
+    site.project.refuses("upgrade -c ops.toml --timeout 1", "waits for node 2, node 3");
 }

@@ -67,7 +67,7 @@ fn json_keeps_its_shape() {
     assert!(shelf["conflicts"][0]["advice"].take().is_array());
     assert_eq!(shelf["cover"].take().as_array().map(Vec::len), Some(1));
     let expected = json!({
-        "name": "Shelf", "package": "depot", "crate": "depot", "file": "src/lib.rs", "line": 7,
+        "name": "Shelf", "version": 1, "package": "depot", "crate": "depot", "file": "src/lib.rs", "line": 7,
         "updates": [
             { "name": "put", "parameters": ["item"], "free": false, "allow_stale": false },
             { "name": "take", "parameters": ["gone"], "free": false, "allow_stale": false },
@@ -146,4 +146,18 @@ fn types_of_one_name_are_all_explained() {
     let other = SHELF.replace("Shelf", "Stock");
     let project = Project::new(&format!("pub mod a {{{STOCK}}} pub mod b {{{other}}}"));
     assert_eq!(field(&types(&project, "Stock"), "line"), json!([7, 19]));
+}
+
+#[test]
+fn versions_are_named_and_calls_that_an_order_resolves_are_free() {
+    let ordered =
+        SHELF.replace("replicated]\nimpl", "replicated(order = resolve, version = 2)]\nimpl");
+    assert_ne!(ordered, SHELF);
+    let project = Project::new(&ordered);
+    assert_has(&project.output("explain"), "shop::Shelf, version 2 at ");
+    let shelf = types(&project, "").remove(0);
+    assert_eq!(field(shelf["updates"].as_array().unwrap(), "free"), json!([true, true]));
+    assert_eq!(shelf["conflicts"][0]["advice"], json!([]));
+    assert!(!project.output("explain --format dot").contains("mistyrose"));
+    assert_has(&project.output("explain --format html"), "order = resolve");
 }

@@ -88,6 +88,10 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
     let mut reordering = object.mode.map(|mode| Reordering::new(mode, object.updates.len()));
     if let Some(plan) = &mut reordering {
         relations.into_iter().for_each(|relation| relation.add_to(plan));
+        // A conflict that the order resolves costs nothing, and needs no remedy.
+        let permits = plan.permits();
+        let resolved = conflicts.iter_mut().filter(|it| permits.key(it.left, it.right).is_none());
+        resolved.for_each(|conflict| conflict.advice.clear());
     }
     conflicts.sort_by_key(|conflict| (conflict.left, conflict.right));
     dependencies.sort_by_key(|dependency| (dependency.method, dependency.on));

@@ -23,6 +23,8 @@ pub struct Exported {
     pub file: String,
     /// The line of the impl, from 1.
     pub line: usize,
+    /// What `version` says, or 1.
+    pub version: u32,
     /// The plan.
     pub report: Report,
 }

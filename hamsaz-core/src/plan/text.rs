@@ -125,11 +125,14 @@ pub fn resolutions(report: &Report) -> Vec<String> {
         .collect()
 }
 
-fn write_reordered(f: &mut fmt::Formatter<'_>, plan: &Plan, mode: Mode) -> fmt::Result {
+/// A mode as an attribute would give it.
+pub fn mode(Mode { order, commit, .. }: Mode) -> String {
+    format!("order = {order:?}, commit = {commit:?}").to_lowercase()
+}
+
+fn write_reordered(f: &mut fmt::Formatter<'_>, plan: &Plan, its_mode: Mode) -> fmt::Result {
     let report = plan.report();
-    let [order, commit] =
-        [format!("{:?}", mode.order), format!("{:?}", mode.commit)].map(|it| it.to_lowercase());
-    writeln!(f, "Plan of {} (order = {order}, commit = {commit})", report.object)?;
+    writeln!(f, "Plan of {} ({})", report.object, mode(its_mode))?;
     let updates: Vec<_> =
         plan.table().methods().map(|it| (signature(report, it), runs(plan, it))).collect();
     let width = updates.iter().map(|(update, _)| update.chars().count()).max().unwrap_or(0);

@@ -71,7 +71,11 @@ impl Credentials {
             let refusal = || "the certificate is not a client's, an admin's or this node's".into();
             return self.may_be(node).then_some(Rights::Admin).ok_or_else(refusal);
         };
-        match revoked.iter().find(|holder| has(&rights.certified_name_of(holder))) {
+        // The stem of a certificate's file, such as `client-web`, is easily taken for the name.
+        let stem = format!("{}-", rights.name());
+        let mut holders =
+            revoked.iter().flat_map(|it| [Some(&**it), it.strip_prefix(&stem)]).flatten();
+        match holders.find(|holder| has(&rights.certified_name_of(holder))) {
             Some(holder) => Err(format!("the certificate of `{holder}` is revoked")),
             None => Ok(rights),
         }

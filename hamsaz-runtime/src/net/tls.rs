@@ -3,6 +3,7 @@
 use super::security::certified_name;
 use crate::config::ConfigError;
 use crate::protocol::ids::ReplicaId;
+use rustls::CertificateError;
 use rustls::client::danger::ServerCertVerifier;
 use rustls::client::{WebPkiServerVerifier, verify_server_name};
 use rustls::pki_types::pem::PemObject;
@@ -119,6 +120,9 @@ impl Tls {
 fn failure(why: io::Error) -> String {
     match why.get_ref().and_then(|inner| inner.downcast_ref()) {
         Some(rustls::Error::InvalidMessage(_)) => "it does not use TLS, and this side does".into(),
+        Some(rustls::Error::InvalidCertificate(
+            CertificateError::BadSignature | CertificateError::UnknownIssuer,
+        )) => "its certificate is not from an authority in this side's `tls.ca`".into(),
         _ => format!("TLS failed: {why}"),
     }
 }

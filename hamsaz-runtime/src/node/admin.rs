@@ -1,5 +1,6 @@
 //! Carries out the requests that take the rights of an admin.
 
+use super::driver::{Driver, Phase};
 use super::port::{Port, off_thread};
 use super::request::{Admin, Answer, Failure, Reply};
 use super::status::Status;
@@ -27,7 +28,18 @@ impl Port {
                 self.wait(Op::Latest, deadline).await?;
                 self.wait(Op::Upgrade, deadline).await
             }
-            Admin::AddNode(id, address) => self.add_node(id, address, deadline).await,
+            Admin::AddNode(id, address) => {
+                let wanted = address.clone();
+                let occupant = self.ask(deadline, move |driver| {
+                    let mut members = driver.engine.core.ledger().book.members.iter();
+                    members.find(|&(other, it)| other != id && it.address == wanted).map(|it| it.0)
+                });
+                if let Some(other) = occupant.await? {
+                    let why = format!("{address} is the address of {other}: replace that node");
+                    return Err(Failure::Refused(why));
+                }
+                self.add_node(id, address, deadline).await
+            }
             Admin::RemoveNode(id) => self.remove_node(id, deadline).await,
             Admin::ReplaceNode { old, new, .. } if old == new => {
                 Err(Failure::Refused(format!("the node that replaces {old} needs a new id")))
@@ -69,10 +81,29 @@ impl Port {
     }
 
     async fn remove_node(&self, id: ReplicaId, deadline: Instant) -> Answer {
-        if id == self.id {
-            self.wait(Op::Flush, deadline).await?;
+        if id != self.id {
+            return self.change(Change::Remove(id), deadline).await;
         }
-        self.change(Change::Remove(id), deadline).await
+        let retired = self.retire(deadline).await;
+        if retired.is_err() {
+            let _ = self.run(Driver::stop_retiring).await;
+        }
+        retired
+    }
+
+    /// Removes this node, once all that it has answered is in the log.
+    async fn retire(&self, deadline: Instant) -> Answer {
+        let stop_taking_calls = move |driver: &mut Driver| {
+            if let Phase::Serving = driver.phase {
+                driver.phase = Phase::Retiring { until: deadline };
+            }
+            driver.engine.core.holds_calls()
+        };
+        while self.ask(deadline, stop_taking_calls).await? {
+            self.wait(Op::Latest, deadline).await?;
+        }
+        self.wait(Op::Flush, deadline).await?;
+        self.change(Change::Remove(self.id), deadline).await
     }
 
     async fn change(&self, change: Change, deadline: Instant) -> Answer {

@@ -2,15 +2,18 @@
 
 use super::Node;
 use super::port::off_thread;
-use super::request::{Admin, Request, reply};
+use super::request::{Admin, Failure, Request, reply};
 use crate::files::write_atomically;
 use crate::object::Error;
-use std::io::{self, Write};
+use crate::protocol::snapshot::MAGIC;
+use std::fs::File;
+use std::io::{self, Read, Write};
 use std::path::Path;
 
 impl Node {
     /// Writes a backup to a file, while calls go on. It holds all that is in the log, this
-    /// replica's earlier calls included. The file is replaced whole or not at all.
+    /// replica's earlier calls included. An earlier backup in that file is replaced whole or not
+    /// at all, and any other content is refused.
     pub async fn backup(&self, path: impl AsRef<Path>) -> io::Result<()> {
         self.save(Admin::Backup, path.as_ref()).await
     }
@@ -24,16 +27,32 @@ impl Node {
 
     async fn save(&self, request: Admin, path: &Path) -> io::Result<()> {
         let bytes = reply!(Snapshot, self.request(Request::Admin(request)).await);
-        let bytes = bytes.map_err(|why| io::Error::other(<Error>::from(why)))?;
+        let bytes = bytes.map_err(|why| match why {
+            Failure::Refused(why) | Failure::Unavailable(why) | Failure::Unknown(why) => {
+                io::Error::other(why)
+            }
+            other => io::Error::other(<Error>::from(other)),
+        })?;
         let path = path.to_owned();
         let written = off_thread(move || {
-            write_atomically(&path, |mut file| file.write_all(&bytes)).map_err(|why| {
-                io::Error::new(
-                    why.kind(),
-                    format!("cannot write the backup {}: {why}", path.display()),
-                )
-            })
+            check_replaceable(&path)
+                .and_then(|()| write_atomically(&path, |mut file| file.write_all(&bytes)))
+                .map_err(|why| {
+                    io::Error::new(
+                        why.kind(),
+                        format!("cannot write the backup {}: {why}", path.display()),
+                    )
+                })
         });
         written.await?
     }
+}
+
+fn check_replaceable(path: &Path) -> io::Result<()> {
+    let mut start = Vec::new();
+    if path.is_file() {
+        File::open(path)?.take(MAGIC.len() as u64).read_to_end(&mut start)?;
+    }
+    let why = "that file holds something other than a backup";
+    MAGIC.starts_with(&start).then_some(()).ok_or(io::Error::new(io::ErrorKind::AlreadyExists, why))
 }

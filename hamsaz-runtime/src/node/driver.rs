@@ -83,6 +83,10 @@ impl Cuts {
 
 pub enum Phase {
     Serving,
+    /// Takes no new call, as it is removing itself. If that is not done in time, it serves again.
+    Retiring {
+        until: Instant,
+    },
     /// Takes no new call, and waits for the earlier ones to be logged.
     Draining {
         until: Instant,
@@ -244,7 +248,9 @@ impl Driver {
             Input::Op { id, op: Op::Call(_) | Op::Propose(..) | Op::Create(_), .. }
                 if !matches!(self.phase, Phase::Serving) =>
             {
-                let refusal = Outcome::Unavailable("the node is shutting down".into());
+                let refusal = Outcome::Unavailable(
+                    "the node is shutting down, or leaving its cluster".into(),
+                );
                 self.vitals.post_leaving();
                 self.callers.answer(vec![(id, refusal)]);
             }
@@ -353,6 +359,13 @@ impl Driver {
         }
     }
 
+    pub fn stop_retiring(&mut self) {
+        if let Phase::Retiring { .. } = self.phase {
+            self.phase = Phase::Serving;
+            self.vitals.post(&self.engine.core, true, Instant::now());
+        }
+    }
+
     fn wind_down(&mut self) {
         let core = &mut self.engine.core;
         match self.phase {
@@ -367,7 +380,8 @@ impl Driver {
                     self.phase = Phase::Over;
                 }
             }
-            Phase::Serving | Phase::Draining { .. } | Phase::Over => {}
+            Phase::Retiring { until } if Instant::now() >= until => self.stop_retiring(),
+            Phase::Serving | Phase::Retiring { .. } | Phase::Draining { .. } | Phase::Over => {}
         }
     }
 }

@@ -49,7 +49,7 @@ impl fmt::Display for StartError {
                 write!(f, "the data directory {} is in use by another node", path.display())
             }
             Self::Foreign { path, reason } => {
-                write!(f, "the data directory {} is not this node's: {reason}", path.display())
+                write!(f, "the data directory {} does not fit this node: {reason}", path.display())
             }
             Self::Damaged { path, reason } => write!(
                 f,

@@ -14,12 +14,14 @@ impl Node {
     /// Removes a member for good, be it dead, alive or this node itself.
     ///
     /// Its local calls that no other node has received are lost to the cluster; if it is alive it
-    /// hands them back through [`Self::stopped`]. A node that removes itself flushes first.
+    /// hands them back through [`Self::stopped`]. A node that removes itself loses none: it
+    /// stops taking calls, and flushes first.
     pub async fn remove_node(&self, id: u64) -> Result<(), Error> {
         self.administer(Admin::RemoveNode(ReplicaId(id))).await
     }
 
-    /// Adds the member `new`, and then removes `old`. After a failure, calling it again goes on.
+    /// Adds the member `new`, and then removes `old` as [`Self::remove_node`] does. After a
+    /// failure, calling it again goes on.
     pub async fn replace_node(
         &self,
         old: u64,

@@ -118,7 +118,7 @@ impl Node {
         let until = self.deadline();
         either!(&self.link,
             port => port.inbox.run(move |driver| {
-                if let Phase::Serving = driver.phase {
+                if let Phase::Serving | Phase::Retiring { .. } = driver.phase {
                     driver.phase = Phase::Draining { until };
                 }
             }),

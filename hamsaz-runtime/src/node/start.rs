@@ -111,7 +111,7 @@ fn first_snapshot(
     main: Option<Main>,
 ) -> Result<Snapshot, StartError> {
     let ledger = match backup {
-        Some(path) => read_backup(path, catalog)?,
+        Some(path) => read_backup(config, path, catalog)?,
         None => Ledger::blank(catalog, main.transpose()?, RetryLimits::default()),
     };
     if !config.join {
@@ -146,10 +146,11 @@ fn first_snapshot(
     Ok(Snapshot::of(&ledger))
 }
 
-fn read_backup(path: &Path, catalog: &Catalog) -> Result<Ledger, ConfigError> {
+fn read_backup(config: &Config, path: &Path, catalog: &Catalog) -> Result<Ledger, ConfigError> {
     let read = || Ok(Snapshot::decode(fs::read(path)?.into(), catalog)?.1);
     read().map_err(|why: StorageError| {
-        ConfigError::new("restore_from", format!("{} is no usable backup: {why}", path.display()))
+        let setting = if config.restore_from.is_some() { "restore_from" } else { "data_dir" };
+        ConfigError::new(setting, format!("cannot start from the backup {}: {why}", path.display()))
     })
 }
 

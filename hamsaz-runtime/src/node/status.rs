@@ -34,6 +34,8 @@ pub struct Status {
     pub policy: String,
     /// How many calls in the log wait for permits to come back.
     pub calls_awaiting_permits: usize,
+    /// How many calls of objects with an `order` are not settled here.
+    pub unsettled_calls: usize,
     /// The types of the cluster's objects, and those that this program would add.
     pub types: Vec<TypeStatus>,
     /// The members, by id. A node that is waiting to join knows none.
@@ -72,6 +74,8 @@ pub struct Member {
     pub votes: bool,
     /// Whether this node has heard from it lately.
     pub reachable: bool,
+    /// Whether its program has a version or a type that the cluster does not run yet.
+    pub has_newer_code: bool,
     /// How many permits it holds.
     pub permits: u64,
     /// How many entries of the log it lacks. Only the leader knows.
@@ -112,6 +116,7 @@ impl Status {
             address: member.address.clone(),
             votes: member.voter,
             reachable: core.reaches(id),
+            has_newer_code: book.offers.contains_key(&id),
             permits: held_by(id),
             lag: core.lag_of(id),
             compared_at: driver.auditor.compared_with(id),
@@ -124,6 +129,11 @@ impl Status {
             policy: Vec::from_iter(BTreeSet::from_iter(policies)).join("; "),
             types: types.collect(),
             calls_awaiting_permits: permits().map(|it| it.deferred_count()).sum(),
+            unsettled_calls: book
+                .object_ids()
+                .filter_map(|it| core.history(it))
+                .map(|it| it.tail().len())
+                .sum(),
             members: members.collect(),
             problems: driver.transport.problems().into_values().collect(),
             alarms: driver.auditor.alarms().cloned().collect(),
@@ -132,27 +142,41 @@ impl Status {
     }
 }
 
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { id, log_index, backlog_bytes, clients, .. } = self;
+        let Self { id, log_index, backlog_bytes, policy, .. } = self;
+        let clients = counted(self.clients, "client");
         write!(
             f,
-            "node {id}: log index {log_index}, {backlog_bytes} bytes not yet logged, {clients} clients"
+            "node {id}: log index {log_index}, {backlog_bytes} bytes not yet logged, {clients}"
         )?;
-        write!(
-            f,
-            "\n  policy: {}; {} calls wait for permits",
-            self.policy, self.calls_awaiting_permits
-        )?;
+        if self.members.is_empty() {
+            write!(f, "\n  it waits to be added to a cluster")?;
+        } else if self.leader.is_none() {
+            write!(f, "\n  it knows no leader")?;
+        }
+        if !policy.is_empty() {
+            let waiting = counted(self.calls_awaiting_permits, "call");
+            write!(f, "\n  policy: {policy}; {waiting} waiting for permits")?;
+        }
+        if self.unsettled_calls > 0 {
+            write!(f, "\n  {} not settled", counted(self.unsettled_calls, "call"))?;
+        }
         for TypeStatus { name, version, objects, pending_upgrade } in &self.types {
             write!(f, "\n  type {name}: ")?;
             match version {
-                Some(version) => write!(f, "version {version}, {objects} objects")?,
+                Some(version) => write!(f, "version {version}, {}", counted(*objects, "object"))?,
                 None => write!(f, "not taken up yet")?,
             }
             pending_upgrade.iter().try_for_each(|why| write!(f, "; {why}"))?;
         }
-        for Member { id, address, votes, reachable, permits, lag, .. } in &self.members {
+        for Member { id, address, votes, reachable, has_newer_code, permits, lag, .. } in
+            &self.members
+        {
             let role = match (self.leader == Some(*id), votes) {
                 (true, _) => "leader",
                 (false, true) => "voter",
@@ -160,6 +184,9 @@ impl fmt::Display for Status {
             };
             let silence = if *reachable { "" } else { "  (silent)" };
             write!(f, "\n  node {id:<4} {role:<8} {permits:>5} permits  {address}{silence}")?;
+            if *has_newer_code {
+                write!(f, "  (has newer code)")?;
+            }
             lag.iter()
                 .filter(|&&lag| lag > 0)
                 .try_for_each(|lag| write!(f, "  ({lag} entries behind)"))?;

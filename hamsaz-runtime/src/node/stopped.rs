@@ -42,6 +42,9 @@ impl fmt::Display for Stop {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Shutdown => f.write_str("the node was shut down"),
+            Self::Halt(Halt::Removed { lost }, _) if lost.is_empty() => {
+                f.write_str("the node was removed from its cluster, which has all of its calls")
+            }
             Self::Halt(Halt::Removed { lost }, _) => write!(
                 f,
                 "the node was removed from its cluster, which never got {} of its calls",

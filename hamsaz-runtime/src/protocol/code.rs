@@ -66,8 +66,8 @@ impl Signature {
         if let Some(same) = namesakes.clone().find(|it| it.version == *version) {
             return (same.fingerprints != self.fingerprints).then(|| {
                 format!(
-                    "this program's `{name}` differs from it, and both are {version}: {}. Keep \
-                     the old code, and mark the new #[replicated(version = {}, migrate = ..)]",
+                    "this program's `{name}` differs from the one in use, and both are {version}: \
+                     {}. Keep the old code, and mark the new #[replicated(version = {}, migrate = ..)]",
                     same.changes_since(self),
                     version.0.saturating_add(1),
                 )

@@ -13,7 +13,7 @@ use crate::object::Machine;
 use bytes::Bytes;
 use std::fmt;
 
-const MAGIC: &[u8] = b"hamsaz snapshot\n";
+pub const MAGIC: &[u8] = b"hamsaz snapshot\n";
 /// No index or term is this high, which leaves room to count on from any that was decoded.
 pub const COUNTER_LIMIT: u64 = 1 << 62;
 

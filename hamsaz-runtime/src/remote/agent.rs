@@ -276,7 +276,9 @@ impl Agent {
         for (_, mut pending) in self.pending.extract_if(.., is_over) {
             pending.lose_attempt();
             let problems = self.search.problems();
-            pending.fail(Failure::Unavailable(format!("no node answered in time{problems}")));
+            pending.fail(Failure::Unavailable(format!(
+                "no node served this client in time{problems}"
+            )));
         }
         if now >= self.last_sweep + SWEEP_PERIOD {
             self.last_sweep = now;

@@ -74,7 +74,11 @@ impl Desk {
         let port = self.port.get().ok_or("it is still starting")?;
         let rights = credentials.rights_at(port.id, &self.revoked)?;
         if cluster != self.cluster {
-            return Err(format!("it is in the cluster `{}`, not {cluster:?}", self.cluster));
+            return Err(format!(
+                "it is in the cluster `{}`, not `{}`",
+                self.cluster,
+                cluster.escape_debug()
+            ));
         }
         let seat = self.seats.try_acquire();
         let seat = seat.map_err(|_| format!("it has {CLIENTS_LIMIT} clients already"))?;

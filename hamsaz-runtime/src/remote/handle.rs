@@ -139,6 +139,16 @@ impl Remote {
     }
 
     pub async fn answer(&self, request: Request, deadline: Instant) -> Answer {
+        let called = match &request {
+            Request::Call(call) => Some(call.object),
+            Request::Propose(call) => Some(call.object),
+            _ => None,
+        };
+        // `read()` cannot fail, and would not show the call.
+        let followed = called.filter(|_| self.shared.follows);
+        if let Some(why) = followed.and_then(|object| self.shared.mirrors().fault(object)) {
+            return Err(Failure::Unavailable(why));
+        }
         self.ask((Question::Request(request), deadline), Asker::OfAnswer).await
     }
 

@@ -100,6 +100,11 @@ impl Mirrors {
         self.by_object.get(&object).filter(|it| it.fault.is_none())?.opened.clone()
     }
 
+    /// Why the object's copy no longer keeps up, if it does not.
+    pub fn fault(&self, object: ObjectId) -> Option<String> {
+        self.by_object.get(&object)?.fault.clone()
+    }
+
     pub fn watch(&mut self, object: &Opened) -> Option<(Arc<Picture>, Batches)> {
         let mirror = self.by_object.get_mut(&object.id).filter(|it| it.fault.is_none())?;
         Some((object.shown.get(), mirror.watchers.add(object.id)))

@@ -62,12 +62,13 @@ async fn a_clients_certificate_is_no_nodes() {
 #[tokio::test]
 async fn strangers_other_nodes_and_the_revoked_are_turned_away() {
     let site = Site::new();
-    let config = site.with_tls(site.config(1, &[]), "ours", 1).revoke("old");
+    let config = site.with_tls(site.config(1, &[]), "ours", 1).revoke("old").revoke("client-stem");
     let node = start::<BankAccount>(config).await;
     hamsaz::issue_certificates(site.path("ours"), [2]).unwrap();
     for (client, expected) in [
         (client_of(&site, &[1]), "it uses TLS"),
         (holding(&site, "theirs", "client-web"), "certificate"),
+        (holding(&site, "ours", "client-stem"), "`stem` is revoked"),
         (holding(&site, "ours", "node-2"), "not a client's, an admin's or this node's"),
         (holding(&site, "ours", "client-old"), "`old` is revoked"),
         (holding(&site, "ours", "admin-old"), "`old` is revoked"),

@@ -3,7 +3,7 @@
 use super::programs::{roomy, trimmed};
 use super::{ALL, assert_says, only_type, restart_as, roll_out};
 use crate::site::{Site, await_status, start};
-use hamsaz::{CallOptions, Change, Error, Path, Policy, Replicated};
+use hamsaz::{CallOptions, Change, Client, Error, Path, Policy, Replicated};
 use hamsaz_objects::versions::{Board, Till, v1};
 use std::time::Duration;
 
@@ -145,4 +145,20 @@ async fn the_calls_of_an_object_with_an_order_are_settled_before_the_switch() {
     offline.settled().await.unwrap();
     a.clear(2).await.unwrap().settled().await.unwrap();
     assert_eq!(a.read().notes, [(1, 1)].into());
+}
+
+#[tokio::test]
+async fn a_client_with_the_old_code_writes_after_the_switch_only_if_it_keeps_no_copy() {
+    let site = Site::new();
+    let old = start::<v1::Till>(site.config(1, &[])).await;
+    let client = || Client::new().node(1, site.address(1)).timeout(Duration::from_secs(20));
+    let reader = client().connect::<v1::Till>().await.unwrap();
+    let writer = client().follow(false).connect::<v1::Till>().await.unwrap();
+    old.control().shutdown().await;
+    let new = start::<Till>(site.config(1, &[])).await;
+    new.control().upgrade().await.unwrap();
+    assert_says(reader.latest().await.unwrap_err(), "this program has only version 1");
+    assert_says(reader.pay_in(1, 5).await.unwrap_err(), "this program has only version 1");
+    writer.pay_in(2, 7).await.unwrap();
+    assert_eq!(new.latest().await.unwrap().balance, 7);
 }

@@ -45,7 +45,11 @@ impl Charter {
                  (a node that is added later needs `join = true` and an empty directory)"
             ))
         } else if theirs.states != self.states {
-            Some("its cluster was founded with another initial state".into())
+            Some(
+                "its cluster was founded with another initial state or backup (all founders need \
+                 the same, and a wiped node must join under a new id)"
+                    .into(),
+            )
         } else if theirs.plans != self.plans {
             Some(
                 "its cluster was founded with other types, plans or `weights`: run one build on all founders, and give them the same weights"

@@ -292,9 +292,11 @@ impl Core {
 
     /// Whether every call that this replica has taken is in the log and answered.
     pub fn is_drained(&self) -> bool {
-        self.backlog_bytes() == 0
-            && self.calls.is_empty()
-            && self.answers.is_empty()
-            && !self.reordering.holds_calls()
+        self.backlog_bytes() == 0 && self.answers.is_empty() && !self.holds_calls()
+    }
+
+    /// Whether it has taken calls that it has yet to make.
+    pub fn holds_calls(&self) -> bool {
+        !self.calls.is_empty() || self.reordering.holds_calls()
     }
 }
