@@ -53,6 +53,8 @@ async fn a_node_reports_its_calls_peers_and_permits() {
     };
     let (a, b) = (start::<BankAccount>(config(71)).await, start::<BankAccount>(config(72)).await);
     a.deposit(100.into()).await.unwrap();
+    // A span that another test first met during `init` may have been noted as unwanted.
+    tracing::callsite::rebuild_interest_cache();
     a.deposit(100.into()).await.unwrap();
     a.withdraw(1.into()).await.unwrap();
     a.withdraw(1000.into()).await.unwrap_err();

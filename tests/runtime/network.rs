@@ -47,7 +47,7 @@ async fn tls_refuses_another_authority_another_node_and_plain_text() {
         secure(&a, 1, "ours"),
         secure(&a, 2, "theirs"),
         empty(),
-        "invalid peer certificate",
+        "its certificate is not from an authority in this side's `tls.ca`",
     )
     .await;
     let third = b.with_tls(Config::new(3, b.path("3")).listen(b.address(2)), "ours", 3);
