@@ -173,6 +173,96 @@ fn a_closure_cannot_outlive_the_variables_that_it_shares() {
 }
 
 #[test]
+fn a_closure_cannot_outlive_the_pass_that_made_it() {
+    let body = "let mut all = Vec::new(); for i in 0..n { all.push(move || i); }";
+    assert!(plan_with(&body.replace("..n", "..2")).unwrap_err().contains("outlives"));
+    assert!(plan_with(body).unwrap_err().contains("outlives"));
+}
+
+#[test]
+fn a_write_behind_a_comparison_conflicts() {
+    for test in [
+        "let mut best = [0, 0]; for i in 0..n { best = [self.high, i]; } best > [1, 1]",
+        "let mut best = None; for i in 0..n { best = Some([i, i]); } best > Some([1, 1])",
+        "let (mut x, mut y) = (2, 1); let mut all = vec![&mut x, &mut y]; all.sort(); *all[0] == 1",
+        "[1, self.high].iter().ne(&[1, 2])",
+    ] {
+        let plan = plan_with(&format!("if {{ {test} }} {{ self.low = n; }}"));
+        assert_eq!(plan.unwrap().conflicts.len(), 1, "{test}");
+    }
+}
+
+#[test]
+fn what_has_no_faithful_model_is_refused() {
+    for (body, why) in [
+        ("BTreeSet::from([&mut self.low, &mut self.high]);", "a key that holds a `&mut`"),
+        ("BTreeSet::from([Reverse((n, n))]);", "`Reverse` on each"),
+        ("let mut range = 0..n; for _ in &mut range {}", "a borrowed iterator"),
+        ("[n].iter().lt([1].iter());", "cannot order"),
+        ("[n, 1, 2].sort_by(|a, b| a.cmp(&(b / 2)));", "finds no key"),
+        ("(0..n).cmp(1..2);", "cannot order"),
+        (
+            "let mut all = [None, Some(n)].into_iter().map_while(|x| x); all.next(); all.next();",
+            "may go on",
+        ),
+    ] {
+        assert!(plan_with(body).unwrap_err().contains(why), "{body}");
+    }
+}
+
+#[test]
+fn what_is_collected_from_a_hash_map_never_shows_its_order() {
+    let with_all = |rest: &str| {
+        plan_with(&format!(
+            "let mut all: Vec<_> = self.stock.clone().into_iter().collect(); {rest}"
+        ))
+    };
+    for rest in ["all.sort(); self.low = all[0].1;", "for (k, _) in all { self.stock.remove(&k); }"]
+    {
+        assert_eq!(with_all(rest).err(), None, "{rest}");
+    }
+    for rest in [
+        "self.low = all[0].1;",
+        "all.pop();",
+        "all.is_sorted();",
+        "Some(all) == Some(vec![(1, 1), (2, 2)]);",
+        "all.sort_by_key(|entry| entry.1); all.first();",
+        "if n > 0 { all.sort(); } all.last();",
+        "for (k, _) in all { self.low = k; }",
+        "let found; 'search: { for (k, _) in all { found = k; break 'search; } found = 0; }",
+    ] {
+        assert!(with_all(rest).unwrap_err().contains("iteration order"), "{rest}");
+    }
+    let kept = "#[replicated] #[derive(Clone)] struct One { bag: HashSet<u8>, list: Vec<u8> }
+        #[replicated] impl One {
+            pub fn kept(&mut self) { self.list = self.bag.drain().collect(); }
+            pub fn returned(&mut self) -> Option<Vec<u8>> { Some(self.bag.drain().collect()) }
+        }";
+    let object = lower_file(kept, "One").unwrap().object.unwrap();
+    assert_eq!(analyse(&object, None).err().map(|errors| errors.len()), Some(2));
+}
+
+#[test]
+fn loops_that_make_entries_on_demand_commute() {
+    let conflicts = |pass: &str| {
+        let source = format!(
+            "#[replicated] #[derive(Clone, Default)]
+             struct Line {{ id: u8, units: Int, seen: u8, tags: BTreeSet<u8> }}
+             #[replicated] #[derive(Clone)] struct One {{ lines: HashMap<u8, Line> }}
+             #[replicated] impl One {{ pub fn call(&mut self, ids: Vec<u8>, n: u8) {{
+                 for id in ids {{ let entry = self.lines.entry(id); {pass} }}
+             }} }}"
+        );
+        let object = lower_file(&source, "One").unwrap().object.unwrap();
+        analyse(&object, None).unwrap().report.conflicts.len()
+    };
+    assert_eq!(conflicts("entry.or_insert(Line { id, ..Line::default() }).units += 1;"), 0);
+    assert_eq!(conflicts("entry.or_default().tags.insert(n);"), 0);
+    assert_eq!(conflicts("let line = entry.or_default(); line.seen = line.seen.max(n);"), 0);
+    assert_eq!(conflicts("entry.or_insert(Line { seen: n, ..Line::default() }).units += 1;"), 1);
+}
+
+#[test]
 fn a_loop_over_a_hash_map_may_overflow_only_if_it_would_in_any_order() {
     let over_stock = |pass: &str| {
         plan_with(&format!("let mut total: u8 = n; for x in self.stock.values() {{ {pass} }}"))

@@ -56,9 +56,16 @@ named! {
         Before,
         After,
         BeforeLast,
+        AfterLast,
         /// How many pieces the second string splits the first into.
         Pieces,
         PieceAt,
+        Words,
+        WordAt,
+        Lines,
+        LineAt,
+        TrimStartMatches,
+        TrimEndMatches,
         Trim,
         TrimStart,
         TrimEnd,
@@ -98,6 +105,7 @@ named! {
         /// The error that `?` returns. If its type changes, nothing reads it.
         Propagate,
         Power,
+        CountOnes,
         /// `Some` or `Ok` of its argument.
         Success,
         /// A value that is ordered the other way round, and that nothing looks into.
@@ -152,8 +160,12 @@ named! {
         TakeWhile,
         /// Refuses an iterator whose closures can panic, where std may skip them.
         Total,
+        /// Marks an iterator that may have more items after a `None`.
+        Unfused,
         /// A stable sort by a key.
         SortBy,
+        /// The same by a comparator. If it has no key, the result is `None`, or else is refused.
+        SortWith,
         Next,
         First,
         /// `None` if the closure changes anything.

@@ -75,6 +75,15 @@ impl Derive {
                     name()
                 ));
             }
+            Head::Iterator | Head::Adt(AdtId::RANGE)
+                if matches!(self, Self::PartialOrd | Self::Ord)
+                    || (of.head == Head::Iterator && self != Self::Clone) =>
+            {
+                return Some(format!(
+                    "the analysis cannot order or print a whole `{}`: work on its items",
+                    name()
+                ));
+            }
             Head::Adt(_) if self == Self::Display => {
                 return Some(format!(
                     "the analysis cannot see how `{}` is displayed: derive `Debug`, and write `{{:?}}`",
@@ -91,6 +100,10 @@ impl Derive {
                     "the analysis cannot order, hash or print a whole `{}`: use a `String`, a number, an array, or a tuple or struct of them",
                     name()
                 ));
+            }
+            // What it reverses was checked where it was made.
+            Head::Adt(id) if program.adt(id).is_std && program.adt(id).name == "Reversed" => {
+                return None;
             }
             Head::Adt(id) if program.adt(id).is_std => {}
             Head::Adt(id) => {
@@ -234,6 +247,7 @@ impl BodyLowerer<'_, '_> {
             },
             Bound::Collects(into, item) => match (&into.head, &into.arguments[..]) {
                 (Head::Parameter(_), _) if is_model => Progress::Done,
+                (Head::Array(_), [element]) if is_model => self.same(element, item),
                 (Head::Text, _) => self.later(Bound::Scalar(item.clone())),
                 (&Head::Adt(id @ (AdtId::OPTION | AdtId::RESULT)), [inner, error @ ..]) => {
                     let each = self.inference.fresh();

@@ -228,6 +228,8 @@ impl BodyLowerer<'_, '_> {
             steps.push(inside(this));
             steps
         });
+        // Where a body starts among the variables tells which others it lies in.
+        self.variable(Type::UNIT);
         Box::new(Body { locals: first..self.variables.len(), expr: Expr::Block(steps) })
     }
 

@@ -193,6 +193,12 @@ impl BodyLowerer<'_, '_> {
             (&Head::Integer(integer), "MIN" | "MAX") if let Some((low, high)) = integer.range() => {
                 return Meaning::Number(if name == "MIN" { low } else { high }, owner);
             }
+            (&Head::Integer(Integer::Primitive { bits, .. }), "BITS") => {
+                return Meaning::Number(
+                    bits.into(),
+                    Integer::primitive("u32").map_or(Type::REFUSED, Type::from),
+                );
+            }
             _ => {}
         }
         let owners = if name == "default" {

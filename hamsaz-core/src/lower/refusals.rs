@@ -108,8 +108,8 @@ pub fn unknown_method(type_name: &str, method: &str, is_users: bool) -> String {
             );
         }
         "elapsed" | "duration_since" => return CLOCK.to_owned(),
-        "sort_by" | "sort_unstable_by" | "sort_unstable_by_key" => {
-            "use `sort_by_key`, with `Reverse` for a descending order"
+        "sort_unstable_by" | "sort_unstable_by_key" => {
+            "the order of ties differs between versions of Rust, so use `sort_by` or `sort_by_key`"
         }
         "capacity" => "it differs between replicas, so use `len`",
         _ => "write it with the methods that the language lists",

@@ -48,6 +48,13 @@ fn masked(value: Term, mask: &BigInt) -> Term {
     Term::linear(edges.filter(|&bit| bit > 0).map(signed))
 }
 
+/// How many bits of a primitive are set.
+pub fn ones(value: Term, integer: Integer) -> Term {
+    let bits = if let Integer::Primitive { bits, .. } = integer { bits } else { 128 };
+    let bit = |place| value.quotient(Term::int(BigInt::one() << place)).modulo(Term::int(2));
+    Term::total((0..bits).map(bit))
+}
+
 fn bitwise(operator: Arithmetic, a: Term, b: Term, integer: Integer) -> Term {
     let both = match (a.as_int(), b.as_int()) {
         (Some(mask), _) => masked(b, &mask),

@@ -2,6 +2,7 @@
 
 use super::eval::{Evaluator, Flow, Stop, pointer_to};
 use super::fault::{Fault, FaultKind};
+use super::iterators::hides_hash_order;
 use super::rewrite::assumption;
 use super::term::Term;
 use super::value::Value;
@@ -62,6 +63,7 @@ impl<'p> Evaluator<'p> {
         let arguments = [&[pointer_to(0)], arguments].concat();
         let flow = self.call(function, of.arguments.clone().into(), arguments);
         let mut value = unless_refused(flow, || Value::blank(self.program(), result))?;
+        hides_hash_order([&value, &self.store[0]])?;
         let (mut returns_error, mut error) = (Term::FALSE, Value::Unset);
         if result.head == Head::Adt(AdtId::RESULT) {
             (returns_error, error) = (value.is_variant(1), value.part(1).part(0));

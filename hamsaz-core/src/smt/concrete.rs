@@ -229,7 +229,9 @@ impl<'p> Notation<'p> {
                 };
             }
             return Some(
-                Table { support: table.support.clone().filter(|_| is_listed), ..table }.into(),
+                Table { support: table.support.clone().filter(|_| is_listed), ..table }
+                    .fixed(of)
+                    .into(),
             );
         }
         if let Head::Tuple | Head::Adt(_) = of.head {

@@ -2,6 +2,7 @@
 
 use super::claim::Proving;
 use super::fault::{Fault, FaultKind};
+use super::iterators::kept_in_hash_order;
 use super::scans::Scans;
 use super::table::Table;
 use super::term::{Sort, Term};
@@ -10,6 +11,7 @@ use super::value::{Closure, Frame, Location, Step, Value};
 use crate::ir::{Body, Expr, FunctionId, Label, Place, Program, Refusal, Site, Type, TypeSlot};
 use std::collections::BTreeSet;
 use std::mem;
+use std::ops::Range;
 use std::rc::Rc;
 
 /// How many calls one run may inline. Models of std count too.
@@ -94,6 +96,8 @@ pub struct Evaluator<'p> {
     /// The state that promises are tested on. Without one, none is made.
     pub probe: Option<Value<'p>>,
     pub(super) is_in_promise: bool,
+    /// While a comparator runs, the operands of each `<` in it.
+    pub(super) compared: Option<Vec<[Vec<Term>; 2]>>,
     inlined_calls: usize,
     first_term: usize,
 }
@@ -117,6 +121,7 @@ impl<'p> Evaluator<'p> {
             scans: Scans::default(),
             probe: None,
             is_in_promise: false,
+            compared: None,
             inlined_calls: 0,
             first_term: Term::count(),
         }
@@ -403,16 +408,52 @@ impl<'p> Evaluator<'p> {
         }
     }
 
+    /// Where the variables of a body of the running function lie.
+    pub(super) fn cells_of(&self, body: &Body) -> Range<usize> {
+        self.frame.base + body.locals.start..self.frame.base + body.locals.end
+    }
+
     pub(super) fn run_body(
         &mut self,
         body: &'p Body,
         arguments: Vec<Value<'p>>,
     ) -> Flow<Value<'p>> {
-        let cells = self.frame.base + body.locals.start..self.frame.base + body.locals.end;
+        let cells = self.cells_of(body);
         self.store[cells.clone()].iter_mut().zip(arguments).for_each(|(cell, value)| *cell = value);
-        let result = self.eval(&body.expr);
-        self.store[cells].fill(Value::Unset);
+        let (exits, result) = (self.exits.len(), self.eval(&body.expr));
+        self.store[cells.clone()].fill(Value::Unset);
+        // A closure shares its variables, and those of this body have just ended.
+        let is_inner = |value: &Value<'p>| {
+            let Value::Closure(inner) = value else { return None };
+            let start = inner.frame.base + inner.body.locals.start;
+            (cells.start < start && start < cells.end).then_some(())
+        };
+        let outlives = |store: &[Value<'p>]| {
+            let mut outer = store.iter().enumerate().filter(|(cell, _)| !cells.contains(cell));
+            outer.any(|(_, value)| value.find(&is_inner).is_some())
+        };
+        let leaves_with_one =
+            |exit: &Exit<'p>| exit.value.find(&is_inner).is_some() || outlives(&exit.store);
+        if outlives(&self.store) || self.exits[exits..].iter().any(leaves_with_one) {
+            return self.refuse(
+                "a closure that is made here outlives the pass or the call that made it: keep the \
+                 values that it needs instead",
+            );
+        }
         result
+    }
+
+    /// A value as a key of a table.
+    pub(super) fn key_in(&self, table: &Table<'p>, key: &Value<'p>) -> Flow<Vec<Term>> {
+        let (terms, pointer) =
+            (key.flatten(), |it: &Value| matches!(it, Value::Pointer(_)).then_some(()));
+        if terms.len() != table.keys.len() || key.find(&pointer).is_some() {
+            return self.refuse(
+                "the analysis has no model of a key that holds a `&mut`, or a `Reverse` of more \
+                 than one number or string: use the values, and `Reverse` on each",
+            );
+        }
+        Ok(terms)
     }
 
     /// A pointer to a place.
@@ -439,7 +480,10 @@ impl<'p> Evaluator<'p> {
                         let (is_there, position) = table.position(index.int());
                         (vec![position], is_there)
                     }
-                    None => (index.flatten(), table.has(&index.flatten())),
+                    None => {
+                        let key = self.key_in(&table, &index)?;
+                        (key.clone(), table.has(&key))
+                    }
                 };
                 self.at_site(*site, |this| this.fail_if(!is_there, FaultKind::Panic));
                 step_into(&pointer, &Step::Element(key))
@@ -447,11 +491,17 @@ impl<'p> Evaluator<'p> {
         })
     }
 
-    /// The table in a value. Only code that can never run finds none.
+    /// The table in a value, for a use that may show the order of a sequence.
     pub(super) fn table(&self, value: &Value<'p>) -> Flow<Rc<Table<'p>>> {
+        let table = self.table_in_any_order(value)?;
+        table.unordered.map_or(Ok(table), |site| Err(Stop::Refused(kept_in_hash_order(site))))
+    }
+
+    /// The table in a value. Only code that can never run finds none.
+    pub(super) fn table_in_any_order(&self, value: &Value<'p>) -> Flow<Rc<Table<'p>>> {
         match value {
             Value::Table(table) => Ok(table.clone()),
-            Value::Pointer(_) => self.table(&self.read(value)),
+            Value::Pointer(_) => self.table_in_any_order(&self.read(value)),
             _ => Err(Stop::Diverged),
         }
     }

@@ -1,8 +1,9 @@
 //! The meaning of the intrinsics on scalars and collections.
 
-use super::arithmetic::wrap;
-use super::eval::{Evaluator, Flow, Measure, Overflow, Role, step_into};
+use super::arithmetic::{ones, wrap};
+use super::eval::{Evaluator, Flow, Measure, Overflow, Role, Stop, step_into};
 use super::input::int_leaves;
+use super::iterators::hides_hash_order;
 use super::table::Table;
 use super::term::{Declaration, Symbol, Term};
 use super::text::Texts;
@@ -20,6 +21,7 @@ impl<'p> Evaluator<'p> {
         let (program, first, result) = (self.program(), &types[0], &types[types.len() - 1]);
         let int = |index: usize| arguments[index].int();
         let integer = |of: &Type| of.integer().unwrap_or(Integer::Wide);
+        let key = |this: &Self| this.key_in(&*this.table(&arguments[0])?, &arguments[1]);
         Ok(match operation {
             Intrinsic::Identity => arguments[0].clone(),
             Intrinsic::Owned => self.owned(&arguments[0]),
@@ -27,11 +29,20 @@ impl<'p> Evaluator<'p> {
             Intrinsic::Propagate => Value::blank(program, result),
             Intrinsic::Default => self.default(result),
             Intrinsic::Equal => {
-                self.owned(&arguments[0]).equals(&self.owned(&arguments[1]), Equality::Exact).into()
+                let [a, b] = [0, 1].map(|index| self.owned(&arguments[index]));
+                hides_hash_order([&a, &b]).map_err(Stop::Refused)?;
+                a.equals(&b, Equality::Exact).into()
             }
             Intrinsic::Less => {
                 let [a, b] = [0, 1].map(|index| self.owned(&arguments[index]).flatten());
-                Term::precedes(&a, &b).into()
+                if a.len() != b.len() {
+                    return self.refuse("the analysis cannot compare a `Reverse` that may be absent: compare the values the other way round");
+                }
+                let is_less = Term::precedes(&a, &b);
+                if let Some(compared) = &mut self.compared {
+                    compared.push([a, b]);
+                }
+                is_less.into()
             }
             Intrinsic::Not => match first.integer().and_then(Integer::range) {
                 Some((low, high)) => (Term::int(low + high) - int(0)).into(),
@@ -55,6 +66,7 @@ impl<'p> Evaluator<'p> {
             Intrinsic::Power => {
                 self.arithmetic(Arithmetic::Power, int(0), int(1), integer(first)).into()
             }
+            Intrinsic::CountOnes => ones(int(0), integer(first)).into(),
             Intrinsic::Success => {
                 let is_option = result.head == Head::Adt(AdtId::OPTION);
                 self.variant(result, usize::from(is_option), arguments.to_vec())
@@ -96,21 +108,23 @@ impl<'p> Evaluator<'p> {
                 self.versions(operation, &arguments).into()
             }
             Intrinsic::Sequence => Table::sequence(program, result, arguments.to_vec()).into(),
-            Intrinsic::Length => self.table(&arguments[0])?.len().into(),
-            Intrinsic::IsEmpty => (!self.table(&arguments[0])?.end(false).0).into(),
+            Intrinsic::Length => self.table_in_any_order(&arguments[0])?.len().into(),
+            Intrinsic::IsEmpty => (!self.table_in_any_order(&arguments[0])?.end(false).0).into(),
             Intrinsic::LastPosition => self.table(&arguments[0])?.end(true).1.into(),
-            Intrinsic::Has => self.table(&arguments[0])?.has(&arguments[1].flatten()).into(),
-            Intrinsic::Get => self.table(&arguments[0])?.get(&arguments[1].flatten()),
-            Intrinsic::GetMut => step_into(&arguments[0], &Step::Element(arguments[1].flatten())),
+            Intrinsic::Has => self.table(&arguments[0])?.has(&key(self)?).into(),
+            Intrinsic::Get => self.table(&arguments[0])?.get(&key(self)?),
+            Intrinsic::GetMut => step_into(&arguments[0], &Step::Element(key(self)?)),
             Intrinsic::Keys => self.scan(&*self.table(&arguments[0])?, first.target()).into(),
             Intrinsic::Position => self.table(&arguments[0])?.position(int(1)).1.into(),
             Intrinsic::Put => {
                 self.note_key(&arguments[1], &types[1]);
                 let element = arguments.get(2).cloned().unwrap_or_else(Value::unit);
-                self.change(&arguments[0], |table| table.put(&arguments[1].flatten(), &element))?
+                let key = key(self)?;
+                self.change(&arguments[0], |table| table.put(&key, &element))?
             }
             Intrinsic::Drop => {
-                self.change(&arguments[0], |t| t.without(&arguments[1].flatten()))?
+                let key = key(self)?;
+                self.change(&arguments[0], |table| table.without(&key))?
             }
             // A loop has a closed form only if its passes leave other positions alone.
             Intrinsic::Remove if self.loop_depth > 0 => {
@@ -141,7 +155,9 @@ impl<'p> Evaluator<'p> {
             | Intrinsic::Take
             | Intrinsic::TakeWhile
             | Intrinsic::Total
+            | Intrinsic::Unfused
             | Intrinsic::SortBy
+            | Intrinsic::SortWith
             | Intrinsic::Next
             | Intrinsic::First
             | Intrinsic::All

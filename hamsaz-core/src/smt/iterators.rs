@@ -3,22 +3,42 @@
 use super::domain::Domain;
 use super::eval::{Evaluator, Flow, Stop, step_into};
 use super::fault::{Fault, FaultKind};
+use super::loops::is_impossible;
 use super::stream::Stream;
 use super::table::Table;
-use super::term::{Binder, Declaration, Symbol, Term};
+use super::term::{Binder, Declaration, Sort, Symbol, Term};
 use super::text::Texts;
 use super::value::{Step, Value};
-use crate::ir::{AdtId, Head, Integer, Intrinsic, Type};
+use crate::ir::{AdtId, Head, Integer, Intrinsic, Refusal, Site, Type};
+use std::mem;
 
 /// The longest range whose items are listed one by one.
 const LISTED_RANGE_LIMIT: i128 = 8;
 
+fn hash_order_shows(how: &str) -> String {
+    format!(
+        "{how}, so the iteration order of a hash collection would show, and it differs between \
+         replicas: use a BTreeMap or a BTreeSet"
+    )
+}
+
+/// Refuses the `collect` at a site, once the order of what it made turns out to matter.
+pub(super) fn kept_in_hash_order(site: Option<Site>) -> Refusal {
+    Refusal {
+        site,
+        message: hash_order_shows("this keeps the items in the order in which they come"),
+    }
+}
+
+/// Refuses values that are compared, kept or returned, if a sequence in them is in hash order.
+pub(super) fn hides_hash_order(values: [&Value; 2]) -> Result<(), Refusal> {
+    let site = |value: &Value| if let Value::Table(table) = value { table.unordered } else { None };
+    values.iter().find_map(|value| value.find(&site)).map(kept_in_hash_order).map_or(Ok(()), Err)
+}
+
 impl<'p> Evaluator<'p> {
     pub(super) fn refuse_hash_order<T>(&self, how: &str) -> Flow<T> {
-        self.refuse(format!(
-            "{how}, so the iteration order of a hash collection would show, and it differs between \
-             replicas: use a BTreeMap or a BTreeSet"
-        ))
+        self.refuse(hash_order_shows(how))
     }
 
     /// The stream in a value, over variables of its own.
@@ -26,6 +46,10 @@ impl<'p> Evaluator<'p> {
         match value {
             Value::Stream(stream) => Ok(stream.renamed()),
             Value::Pointer(_) => self.stream(&self.read(value)),
+            Value::Ambiguous => self.refuse(
+                "`map_while` may go on after its first `None`, and the analysis has no model of \
+                 that: `collect` the items before `next`",
+            ),
             _ => Err(Stop::Diverged),
         }
     }
@@ -57,7 +81,7 @@ impl<'p> Evaluator<'p> {
             false => value.read(path),
         };
         Ok(match target.head {
-            Head::Iterator if is_mutable => {
+            Head::Iterator | Head::Adt(AdtId::RANGE) if is_mutable => {
                 return self.refuse("a borrowed iterator cannot be analysed: pass it by value");
             }
             Head::Iterator => self.stream(value)?,
@@ -70,7 +94,7 @@ impl<'p> Evaluator<'p> {
                 )
             }
             _ => {
-                let keys = self.scan(&*self.table(&whole)?, target);
+                let keys = self.scan(&*self.table_in_any_order(&whole)?, target);
                 let element = || part(&[Step::Element(keys.domain.variables.clone())]);
                 let item = match target.head {
                     Head::Set(_) => keys.item.clone(),
@@ -147,6 +171,7 @@ impl<'p> Evaluator<'p> {
             }
             Intrinsic::Reverse => stream.reversed().into(),
             Intrinsic::Total => self.without_faults(stream)?.into(),
+            Intrinsic::Unfused => Stream { may_resume: true, ..stream }.into(),
             Intrinsic::Enumerate => {
                 let stream = self.in_order(stream)?;
                 Stream {
@@ -162,8 +187,24 @@ impl<'p> Evaluator<'p> {
                 stream.only_if(!stream.any_earlier(!keep)).filtered(keep).into()
             }
             Intrinsic::SortBy => {
-                let key = self.each(&mut stream, &arguments[1])?.flatten();
-                self.without_faults(stream)?.sorted(&key).into()
+                let key = self.each(&mut stream, &arguments[1])?;
+                let key = self.owned(&key).flatten();
+                self.without_faults(stream)?.sorted_by(&key).into()
+            }
+            Intrinsic::SortWith => {
+                let key = self.key_of_comparator(&stream, &arguments[1])?;
+                let sorted = key.map(|key| stream.sorted_by(&key));
+                match (sorted, result.head == Head::Iterator) {
+                    (Some(sorted), true) => self.without_faults(sorted)?.into(),
+                    (None, true) => return self.refuse(
+                        "the analysis finds no key that this comparator sorts by: compare the same \
+                         parts of both items with `cmp`, in code that cannot panic, or use `sort_by_key`",
+                    ),
+                    (Some(sorted), false) if !sorted.is_unordered && sorted.faults.is_empty() => {
+                        Value::option(Term::TRUE, sorted.into())
+                    }
+                    (_, false) => self.variant(result, 0, Vec::new()),
+                }
             }
             Intrinsic::First | Intrinsic::Next => {
                 let stream = self.in_order(stream)?;
@@ -171,7 +212,8 @@ impl<'p> Evaluator<'p> {
                 self.consume(&stream, || !stream.any_earlier(Term::TRUE));
                 if operation == Intrinsic::Next {
                     let rest = stream.filtered(!Term::equal_all(&stream.domain.variables, &point));
-                    self.write(&arguments[0], &rest.into());
+                    let rest = if rest.may_resume { Value::Ambiguous } else { rest.into() };
+                    self.write(&arguments[0], &rest);
                 }
                 Value::option(found, stream.item_at(&point))
             }
@@ -197,19 +239,59 @@ impl<'p> Evaluator<'p> {
             Intrinsic::Least | Intrinsic::Greatest => {
                 let key = self.each(&mut stream, &arguments[1])?;
                 let key = self.owned(&key).flatten();
-                let ties_are_equal = stream.is_told_apart_by(&key)
-                    || is_determined_by(&stream.item, &key, &stream.domain.variables);
-                if stream.is_unordered && !ties_are_equal {
+                let sorted = stream.sorted_by(&key);
+                if sorted.is_unordered {
                     return self.refuse_hash_order("different items can tie here");
                 }
                 self.consume(&stream, || Term::TRUE);
-                let sorted = stream.sorted(&key);
                 let (found, point) =
                     if operation == Intrinsic::Least { sorted } else { sorted.reversed() }.first();
                 Value::option(found, stream.item_at(&point))
             }
             _ => self.collect(stream, result)?,
         })
+    }
+
+    /// A key that is proved to order any two items as a comparator does, which is then a total
+    /// order. Its parts are looked for among what the comparator compares.
+    fn key_of_comparator(
+        &mut self,
+        stream: &Stream<'p>,
+        comparator: &Value<'p>,
+    ) -> Flow<Option<Vec<Term>>> {
+        let (other, outer) = (stream.renamed(), self.compared.replace(Vec::new()));
+        let items = vec![stream.item.clone(), other.item.clone()];
+        let run = self.if_pure(|this| this.invoke(comparator, items));
+        let compared = mem::replace(&mut self.compared, outer).unwrap_or_default();
+        let Some((order, _)) = run?.filter(|(_, faults)| faults.is_empty()) else {
+            return Ok(None);
+        };
+        let (own, theirs) = (&stream.domain.variables, &other.domain.variables);
+        let [less, equal, greater] = [0, 1, 2].map(|variant| order.is_variant(variant));
+        let in_scope = [less, equal, greater].map(Term::variables).concat();
+        let is_about_one = |term: &Term| {
+            term.mentions(own)
+                && !term.mentions(theirs)
+                && term
+                    .variables()
+                    .iter()
+                    .all(|it| in_scope.contains(it) || own.contains(&it.term()))
+        };
+        let (mut key, mut tie) = (Vec::new(), Term::TRUE);
+        for part in compared.concat().concat().into_iter().filter(is_about_one) {
+            if key.contains(&part) || key.contains(&-part) {
+                continue;
+            }
+            let decides = |&part: &Term| {
+                let twin = part.substitute(own, theirs);
+                is_impossible(tie & (part.below(twin) & !less | twin.below(part) & !greater))
+            };
+            if let Some(part) = [part, -part].into_iter().find(decides) {
+                key.push(part);
+                tie = tie & part.equals(part.substitute(own, theirs));
+            }
+        }
+        Ok(is_impossible(tie & !equal).then_some(key))
     }
 
     fn sum(&mut self, stream: &Stream<'p>, integer: Integer) -> Flow<Term> {
@@ -259,7 +341,8 @@ impl<'p> Evaluator<'p> {
                 Head::Set(_) => (stream.item.clone(), Value::unit()),
                 _ => (stream.item.part(0), stream.item.part(1)),
             };
-            let (flat, empty) = (key.flatten(), empty());
+            let empty = empty();
+            let flat = self.key_in(&empty, &key)?;
             if stream.is_unordered
                 && !stream.is_told_apart_by(&flat)
                 && !is_determined_by(&element, &flat, &stream.domain.variables)
@@ -270,23 +353,43 @@ impl<'p> Evaluator<'p> {
             self.note_key(&key, &into.arguments[0]);
             return Ok(stream.into_entries(empty, &flat, &element).into());
         }
-        if stream.is_unordered {
-            return self.refuse_hash_order("this keeps the items in the order in which they come");
+        if let Head::Array(length) = into.head {
+            let element = |index| stream.item_at(&stream.nth(Term::int(index)));
+            let elements = (0..length).map(element).collect();
+            return Ok(Table::sequence(self.program(), into, elements).into());
         }
         if into.head == Head::Text {
+            if stream.is_unordered {
+                return Err(Stop::Refused(kept_in_hash_order(self.site)));
+            }
             let declare =
                 || Declaration::within(Some(Texts::range())).approximating("collected text");
             let symbol = Symbol::named(format!("collect {:?}", self.site), declare).0;
             let parts = [&[stream.member, stream.item.int()], &stream.rank[..]].concat();
             return Ok(Term::bind(Binder::Unknown(symbol), &stream.domain.variables, &parts).into());
         }
-        Ok(stream.into_sequence(empty()).into())
+        let unordered = stream.is_unordered.then_some(self.site);
+        Ok(Table { unordered, ..stream.into_sequence(empty()) }.into())
+    }
+}
+
+impl Stream<'_> {
+    /// A stable sort. It leaves nothing of a hash order if items that tie are equal.
+    fn sorted_by(&self, key: &[Term]) -> Self {
+        let is_unordered = self.is_unordered
+            && !self.is_told_apart_by(key)
+            && !is_determined_by(&self.item, key, &self.domain.variables);
+        Self { is_unordered, ..self.sorted(key) }
     }
 }
 
 /// Whether two items with the same `key` must have the same `value`, going by its form.
 fn is_determined_by(value: &Value, key: &[Term], variables: &[Term]) -> bool {
-    let varies = |term: &Term| !key.contains(term) && term.mentions(variables);
+    let varies = |&term: &Term| {
+        term.mentions(variables)
+            && !key.contains(&term)
+            && (term.sort() == Sort::Bool || !key.contains(&-term))
+    };
     let is_data = !value.leaves().iter().any(|leaf| leaf.is_member)
         && value.terms().len() == value.leaves().len();
     let terms = if is_data { value.flatten() } else { value.terms() };

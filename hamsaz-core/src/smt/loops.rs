@@ -1,5 +1,6 @@
 //! `for` loops: unrolled where the items can be listed, and otherwise put in closed form.
 
+use super::defaults::with_defaults;
 use super::eval::{Evaluator, Exit, Flow, Run};
 use super::fault::Fault;
 use super::lease::Effort;
@@ -40,7 +41,6 @@ fn fails_in_either_order(
     carried: &BTreeMap<LeafId, Carried>,
     fails: Term,
 ) -> bool {
-    let unknown = |_| Symbol::fresh(Declaration::of(Sort::Int)).of(&[]);
     let own = &stream.domain.variables;
     let [a, b]: [Vec<_>; 2] = [(); 2].map(|()| own.iter().map(unknown).collect());
     let in_turn = |first: &[Term], second: &[Term]| {
@@ -51,11 +51,19 @@ fn fails_in_either_order(
         let after_first = carried.values().map(after_first).collect();
         fails.substitute(own, first) | expand(fails.substitute(own, second), &after_first)
     };
-    let differ = !Term::equal_all(&a, &b) & !in_turn(&a, &b).equals(in_turn(&b, &a));
-    // What is left free belongs to the loops and closures around this one.
-    let free: Vec<_> = differ.variables().into_iter().map(Variable::term).collect();
-    let differ = differ.substitute(&free, &free.iter().map(unknown).collect::<Vec<_>>());
-    Solver::new(differ, Effort::Matching).check(Term::TRUE) == Verdict::Impossible
+    is_impossible(!Term::equal_all(&a, &b) & !in_turn(&a, &b).equals(in_turn(&b, &a)))
+}
+
+fn unknown(_: &Term) -> Term {
+    Symbol::fresh(Declaration::of(Sort::Int)).of(&[])
+}
+
+/// Whether a formula is proved false, whatever the items of the loops and closures around it.
+pub(super) fn is_impossible(formula: Term) -> bool {
+    let free: Vec<_> = formula.variables().into_iter().map(Variable::term).collect();
+    let formula = formula.substitute(&free, &free.iter().map(unknown).collect::<Vec<_>>());
+    formula == Term::FALSE
+        || Solver::new(formula, Effort::Matching).check(Term::TRUE) == Verdict::Impossible
 }
 
 impl<'p> Evaluator<'p> {
@@ -131,15 +139,16 @@ impl<'p> Evaluator<'p> {
                          outlives one pass: keep a key or an index instead",
                     );
                 }
-                let (initial, mut member) = (before[cell].leaves(), FxHashMap::default());
+                let (initial, mut member) =
+                    (before[cell].leaves(), FxHashMap::<Vec<Term>, LeafId>::default());
                 for (position, (old, new)) in old.leaves().into_iter().zip(new.leaves()).enumerate()
                 {
-                    if old.is_member {
+                    let within = member.get(&old.keys[..old.around]).copied();
+                    if old.around < old.keys.len() {
                         member.insert(old.keys.clone(), (cell, position));
                     }
                     if old.term != new.term || carried.contains_key(&(cell, position)) {
-                        let container =
-                            member.get(&old.keys).and_then(|id| carried.get(id)).map(|c| c.symbol);
+                        let container = within.and_then(|id| carried.get(&id)).map(|c| c.symbol);
                         let fresh = || Symbol::fresh(Declaration::of(new.term.sort()));
                         let symbol =
                             carried.get(&(cell, position)).map_or_else(fresh, |c| c.symbol);
@@ -164,8 +173,13 @@ impl<'p> Evaluator<'p> {
     fn summarise(&mut self, stream: &Stream<'p>, body: &'p Body) -> Flow<()> {
         let measured = self.measures.len();
         let (Run { faults, exits, .. }, carried) = self.generic_run(stream, body)?;
-        let mut summaries =
-            Summaries::new(stream, carried.values().cloned().collect(), self.loop_depth);
+        let leaves = || carried.values().cloned().collect();
+        let mut summaries = Summaries::new(stream, leaves(), self.loop_depth);
+        if summaries.needs_order
+            && let Some(leaves) = with_defaults(leaves(), &stream.domain.variables)
+        {
+            summaries = Summaries::new(stream, leaves, self.loop_depth);
+        }
         let (fails, effects_need_order) = (Fault::any(&faults), summaries.needs_order);
         let mut faults: Vec<Fault> = faults
             .iter()
@@ -181,7 +195,7 @@ impl<'p> Evaluator<'p> {
             self.check_order_free(
                 stream,
                 &summaries,
-                &exits,
+                (&exits, body),
                 carried.is_empty() && faults.is_empty(),
             )?;
         }
@@ -215,7 +229,7 @@ impl<'p> Evaluator<'p> {
         &self,
         stream: &Stream<'p>,
         summaries: &Summaries<'_, 'p>,
-        exits: &[Exit<'p>],
+        (exits, body): (&[Exit<'p>], &Body),
         is_search: bool,
     ) -> Flow<()> {
         if summaries.needs_order {
@@ -224,8 +238,9 @@ impl<'p> Evaluator<'p> {
         }
         let Some(first) = exits.first() else { return Ok(()) };
         let outcome = |exit: &Exit<'p>| -> Vec<Value<'p>> {
-            let live = exit.store.iter().zip(&self.store).filter(|(_, old)| **old != Value::Unset);
-            live.map(|(new, _)| new.clone()).chain([exit.value.clone()]).collect()
+            let own = self.cells_of(body);
+            let live = exit.store.iter().enumerate().filter(|(cell, _)| !own.contains(cell));
+            live.map(|(_, value)| value.clone()).chain([exit.value.clone()]).collect()
         };
         let is_fixed =
             |value: &Value| !value.terms().iter().any(|t| t.mentions(&stream.domain.variables));

@@ -8,6 +8,7 @@ mod build;
 mod call;
 mod claim;
 mod concrete;
+mod defaults;
 mod domain;
 mod eliminate;
 mod eval;

@@ -25,6 +25,8 @@ pub struct Stream<'p> {
     pub is_unordered: bool,
     /// Whether running it backwards passes over items that running it forwards never reaches.
     pub skips_items: bool,
+    /// Whether `next` may find more items after it has found none.
+    pub may_resume: bool,
 }
 
 impl<'p> From<Stream<'p>> for Value<'p> {
@@ -45,6 +47,7 @@ impl<'p> Stream<'p> {
             run,
             is_unordered: false,
             skips_items: false,
+            may_resume: false,
         }
     }
 
@@ -65,6 +68,7 @@ impl<'p> Stream<'p> {
             run: self.run.map(|(start, end)| (change(start), change(end))),
             is_unordered: self.is_unordered,
             skips_items: self.skips_items,
+            may_resume: self.may_resume,
         }
     }
 
@@ -181,6 +185,7 @@ impl<'p> Stream<'p> {
             run: None,
             is_unordered: a.is_unordered || b.is_unordered,
             skips_items: a.skips_items || b.skips_items,
+            may_resume: a.may_resume || b.may_resume,
         }
     }
 
@@ -251,7 +256,10 @@ impl<'p> Stream<'p> {
 
     /// Whether no two items can have the same `key`, going by its form.
     pub fn is_told_apart_by(&self, key: &[Term]) -> bool {
-        self.domain.variables.iter().all(|variable| key.contains(variable))
+        self.domain
+            .variables
+            .iter()
+            .all(|&variable| key.contains(&variable) || key.contains(&-variable))
     }
 
     /// Fills an empty map or set with an entry for each item. The last one for a key wins.

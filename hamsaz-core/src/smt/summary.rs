@@ -17,7 +17,7 @@ pub struct Carried {
     pub initial: Term,
     /// Its value when that pass ends.
     pub next: Term,
-    /// The membership of the collection that it is an element of, if the loop changes that too.
+    /// The membership of the collection that it lies in, if the loop changes that too.
     pub container: Option<Symbol>,
 }
 
@@ -119,6 +119,23 @@ impl Carried {
             }
             _ => value - self.current(),
         }
+    }
+
+    /// `value`, with the leaf in place of each read at keys that a condition makes its own.
+    fn unaliased(&self, value: Term, pinned: &[(Term, Term)]) -> Term {
+        let in_place = |term: Term, pinned: &[(Term, Term)]| {
+            let (keys, values): (Vec<_>, Vec<_>) = pinned.iter().copied().unzip();
+            let alias = self.current().substitute(&keys, &values);
+            Rewriter::new(|part, _: &Node, _| (part == alias).then(|| self.current())).apply(term)
+        };
+        let node = value.node();
+        let (Op::Ite, &[condition, then, otherwise]) = (&node.op, &node.arguments[..]) else {
+            return in_place(value, pinned);
+        };
+        let pins = condition.conjuncts().into_iter().filter_map(|term| term.pins(&self.keys));
+        let more: Vec<_> = pinned.iter().copied().chain(pins).collect();
+        in_place(condition, &more)
+            .pick(self.unaliased(then, &more), self.unaliased(otherwise, pinned))
     }
 
     /// When `value` is not just the leaf, and what it is then.
@@ -268,6 +285,7 @@ impl<'a, 'p> Summaries<'a, 'p> {
                 self.leaves.iter().find(|o| Some(o.symbol) == leaf.container && o.only_gains());
             let aliases = [leaf.keys.clone()];
             effects.push(Effect::Add(leaf.increase(leaf.next, &aliases, gains.map(|c| c.symbol))));
+            let (when, value) = leaf.overwrite(leaf.unaliased(leaf.next, &[]));
             for (is_greatest, low, high) in [(true, current, value), (false, value, current)] {
                 for test in [low.below(high), low.at_most(high)] {
                     if when.conjuncts().contains(&test) {

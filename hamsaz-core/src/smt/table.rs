@@ -4,7 +4,7 @@ use super::domain::{Domain, Support, union};
 use super::stream::Stream;
 use super::term::{Binder, Op, Sort, Term, Variable};
 use super::value::{Equality, Leaf, Value};
-use crate::ir::{Head, Integer, Order, Program, Type};
+use crate::ir::{Head, Integer, Order, Program, Site, Type};
 use num_traits::ToPrimitive;
 use std::rc::Rc;
 
@@ -22,6 +22,8 @@ pub struct Table<'p> {
     pub length: Option<Term>,
     /// If it is a collection of the state after a call, the keys that the call surely touched.
     pub changed: Term,
+    /// If it is a sequence whose real order is a hash collection's, where it was collected.
+    pub unordered: Option<Option<Site>>,
 }
 
 /// Where a sequence's positions lie. Removing an element leaves a gap rather than moving the
@@ -70,23 +72,31 @@ impl<'p> Table<'p> {
             support: Some(Vec::new()),
             length: None,
             changed: Term::FALSE,
+            unordered: None,
         }
     }
 
     /// A table that is never looked at.
     pub fn blank(program: &Program, of: &Type) -> Self {
-        let mut table = Self { member: Term::dont_care(Sort::Bool), ..Self::empty(program, of) };
-        if let Some(span) = &mut table.span {
-            (span.start, span.end) = match of.head {
-                Head::Array(length) => (Term::int(0), Term::int(length)),
-                _ => (Term::dont_care(Sort::Int), Term::dont_care(Sort::Int)),
-            };
+        let unread = Term::dont_care(Sort::Int);
+        Self { member: Term::dont_care(Sort::Bool), ..Self::empty(program, of) }
+            .with_span(|span| Span { start: unread, end: unread, ..span })
+            .fixed(of)
+    }
+
+    /// Every array of one type has the same terms for its positions, so no loop changes those.
+    pub fn fixed(self, of: &Type) -> Self {
+        let Head::Array(length) = of.head else { return self };
+        let (start, end, position) = (Term::int(0), Term::int(length), self.keys[0]);
+        Self {
+            member: start.at_most(position) & position.below(end),
+            span: Some(Span { start, end, is_dense: true }),
+            ..self
         }
-        table
     }
 
     pub fn sequence(program: &Program, of: &Type, elements: Vec<Value<'p>>) -> Self {
-        elements.iter().fold(Self::empty(program, of), |table, element| table.push_back(element))
+        elements.iter().fold(Self::empty(program, of), |table, it| table.push_back(it)).fixed(of)
     }
 
     pub fn has(&self, key: &[Term]) -> Term {
@@ -150,7 +160,7 @@ impl<'p> Table<'p> {
         let key = of.entries().map_or(Integer::Wide.into(), |(key, _)| key);
         let item = Value::unflatten(program, &key, &mut stream.domain.variables.iter().copied());
         let is_unordered = matches!(of.head, Head::Map(Order::Hashed) | Head::Set(Order::Hashed));
-        Stream { item, is_unordered, ..stream }
+        Stream { item, is_unordered: is_unordered || self.unordered.is_some(), ..stream }
     }
 
     pub fn len(&self) -> Term {
@@ -245,13 +255,16 @@ impl<'p> Table<'p> {
             support: union(&self.support, &other.support),
             length: None,
             changed: Term::FALSE,
+            unordered: None,
         }
     }
 
     /// The elements of an array.
     pub fn array_elements(&self) -> Vec<Value<'p>> {
-        let length = self.len().as_int().and_then(|length| length.to_usize()).unwrap_or(0);
-        (0..length).map(|index| self.get(&[self.position(Term::int(index)).1])).collect()
+        let length = self.len().as_int().and_then(|length| length.to_usize());
+        (0..length.expect("only an array is flattened"))
+            .map(|index| self.get(&[self.position(Term::int(index)).1]))
+            .collect()
     }
 
     pub fn equals_by_index(&self, other: &Self) -> Term {
@@ -285,6 +298,7 @@ impl<'p> Table<'p> {
             support,
             length: a.length.zip(b.length).map(|(a, b)| condition.pick(a, b)),
             changed: condition.pick(a.changed, b.changed),
+            unordered: a.unordered.or(b.unordered),
         }
     }
 
@@ -298,6 +312,7 @@ impl<'p> Table<'p> {
             span: self.span.map(|s| Span { start: change(s.start), end: change(s.end), ..s }),
             support,
             changed: change(self.changed),
+            unordered: self.unordered,
             length: self.length.map(change),
         }
     }
@@ -305,7 +320,12 @@ impl<'p> Table<'p> {
     /// What is known beside the leaves is forgotten if the set of keys changes.
     pub fn map_leaves(&self, outer: &[Term], change: &mut dyn FnMut(Leaf) -> Term) -> Self {
         let keys = [outer, &self.keys].concat();
-        let member = change(Leaf { term: self.member, keys: keys.clone(), is_member: true });
+        let member = change(Leaf {
+            term: self.member,
+            keys: keys.clone(),
+            is_member: true,
+            around: outer.len(),
+        });
         let is_kept = member == self.member;
         let span = self.span.map(|span| {
             let mut end = |term| change(Leaf::new(term, outer));
@@ -321,6 +341,7 @@ impl<'p> Table<'p> {
             support: self.support.clone().filter(|_| is_kept),
             length: self.length.filter(|_| is_kept),
             changed: self.changed,
+            unordered: self.unordered,
         }
     }
 }

@@ -114,14 +114,16 @@ impl Texts {
         let declare = || {
             let up_to = |high: u64| Declaration::within(Some((BigInt::ZERO, high.into())));
             let declaration = match function {
-                Bytes | Characters | Pieces => up_to(LENGTH_LIMIT),
+                Bytes | Characters | Pieces | Words | Lines => up_to(LENGTH_LIMIT),
                 CharacterAt => up_to(char::MAX.into()),
                 ByteAt => up_to(u8::MAX.into()),
                 StartsWith | EndsWith | Contains | IsAlphabetic | IsNumeric | IsWhitespace
                 | IsLowercase | IsUppercase => Declaration::of(Sort::Bool),
-                Before | After | BeforeLast | PieceAt | Concatenate | FromCharacter | Trim
-                | TrimStart | TrimEnd | Lowercase | Uppercase | AsciiLowercase | AsciiUppercase
-                | Replace => Declaration::within(Some(Self::range())),
+                Before | After | BeforeLast | AfterLast | WordAt | LineAt | TrimStartMatches
+                | TrimEndMatches | PieceAt | Concatenate | FromCharacter | Trim | TrimStart
+                | TrimEnd | Lowercase | Uppercase | AsciiLowercase | AsciiUppercase | Replace => {
+                    Declaration::within(Some(Self::range()))
+                }
             };
             declaration.approximating("the contents of strings")
         };
@@ -138,7 +140,7 @@ impl Texts {
 fn takes_text(function: TextFunction, position: usize) -> bool {
     use TextFunction::*;
     match function {
-        CharacterAt | ByteAt => position == 0,
+        CharacterAt | ByteAt | WordAt | LineAt => position == 0,
         PieceAt => position < 2,
         FromCharacter | IsAlphabetic | IsNumeric | IsWhitespace | IsLowercase | IsUppercase => {
             false
@@ -172,6 +174,13 @@ fn run(function: TextFunction, arguments: &[Plain]) -> Option<Plain> {
         (PieceAt, [Text(s), Text(part), Number(at)]) => {
             Text(s.split(part).nth(*at as usize)?.into())
         }
+        (AfterLast, [Text(s), Text(part)]) => Text(s.rsplit_once(part)?.1.into()),
+        (Words, [Text(s)]) => Number(s.split_whitespace().count() as u64),
+        (WordAt, [Text(s), Number(at)]) => Text(s.split_whitespace().nth(*at as usize)?.into()),
+        (Lines, [Text(s)]) => Number(s.lines().count() as u64),
+        (LineAt, [Text(s), Number(at)]) => Text(s.lines().nth(*at as usize)?.into()),
+        (TrimStartMatches, [Text(s), Text(part)]) => Text(s.trim_start_matches(part).into()),
+        (TrimEndMatches, [Text(s), Text(part)]) => Text(s.trim_end_matches(part).into()),
         (Trim, [Text(s)]) => Text(s.trim().into()),
         (TrimStart, [Text(s)]) => Text(s.trim_start().into()),
         (TrimEnd, [Text(s)]) => Text(s.trim_end().into()),

@@ -21,7 +21,7 @@ pub enum Value<'p> {
     Pointer(Rc<[(Term, Location)]>),
     Stream(Rc<Stream<'p>>),
     Closure(Rc<Closure<'p>>),
-    /// One of several closures.
+    /// One of several closures, or an iterator whose rest is not known.
     Ambiguous,
 }
 
@@ -61,11 +61,13 @@ pub struct Leaf {
     pub keys: Vec<Term>,
     /// Whether it says which keys a collection has.
     pub is_member: bool,
+    /// How many of `keys` lead to it. The others are those of the collection that it describes.
+    pub around: usize,
 }
 
 impl Leaf {
     pub fn new(term: Term, keys: &[Term]) -> Self {
-        Self { term, keys: keys.to_vec(), is_member: false }
+        Self { term, keys: keys.to_vec(), is_member: false, around: keys.len() }
     }
 }
 
@@ -225,6 +227,16 @@ impl<'p> Value<'p> {
     pub fn substitute(&self, variables: &[Term], values: &[Term]) -> Self {
         let mut substitute = substitution(variables, values);
         self.map_terms(&mut |term| substitute.apply(term))
+    }
+
+    /// The first answer that `test` gives for it or for a value inside it.
+    pub fn find<T>(&self, test: &impl Fn(&Self) -> Option<T>) -> Option<T> {
+        test(self).or_else(|| match self {
+            Self::Tuple(parts) | Self::Enum(_, parts) => parts.iter().find_map(|it| it.find(test)),
+            Self::Table(table) => table.element.find(test),
+            Self::Stream(stream) => stream.item.find(test),
+            _ => None,
+        })
     }
 
     /// Every term in it.

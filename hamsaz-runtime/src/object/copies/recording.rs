@@ -124,33 +124,45 @@ macro_rules! keyed {
             $($set_more)*
         });
 
-        impl<K: Stored + $($key)*, V: Stored> Occupied<V> for $module::OccupiedEntry<'_, K, V> {
+        impl<K: Stored + $($key)*, V: Stored> Occupied<K, V> for $module::OccupiedEntry<'_, K, V> {
             fn __hamsaz_insert(&mut self, value: V) -> V {
                 std::mem::replace(journal::save(self.get_mut()), value)
             }
 
-            fn __hamsaz_remove(self) -> V {
+            fn __hamsaz_remove_entry(self) -> (K, V) {
                 if let Some(map) = locate(self.get()).and_then(Location::lender) {
                     let entry = (self.key().clone(), self.get().clone());
                     map.record(move |map: &mut $map<K, V>| map.extend([entry]));
                 }
-                self.remove()
+                self.remove_entry()
             }
         }
     };
 }
 
 /// The methods of an occupied entry that change its map.
-pub trait Occupied<V> {
+pub trait Occupied<K, V>: Sized {
     /// `insert`.
     fn __hamsaz_insert(&mut self, value: V) -> V;
+    /// `remove_entry`.
+    fn __hamsaz_remove_entry(self) -> (K, V);
     /// `remove`.
-    fn __hamsaz_remove(self) -> V;
+    fn __hamsaz_remove(self) -> V {
+        self.__hamsaz_remove_entry().1
+    }
 }
 
 keyed!(RecordedHashMap HashMap RecordedHashSet HashSet hash_map [Hash + Eq] {} {});
 
 keyed!(RecordedBTreeMap BTreeMap RecordedBTreeSet BTreeSet btree_map [Ord] {
+    fn __hamsaz_first_entry[](&mut self) -> Option<btree_map::OccupiedEntry<'_, K, V>> {
+        self.__hamsaz_entry(self.first_key_value()?.0.clone());
+        self.first_entry()
+    }
+    fn __hamsaz_last_entry[](&mut self) -> Option<btree_map::OccupiedEntry<'_, K, V>> {
+        self.__hamsaz_entry(self.last_key_value()?.0.clone());
+        self.last_entry()
+    }
     fn __hamsaz_pop_first[](&mut self) -> Option<(K, V)> {
         self.__hamsaz_remove_entry(&self.first_key_value()?.0.clone())
     }
