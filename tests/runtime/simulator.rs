@@ -23,6 +23,12 @@ fn sound_plans_keep_every_promise_in_runs_that_reach_every_situation() {
     }
 }
 
+/// In these runs one attempt times out, and the next begins within the same tick.
+#[test]
+fn each_attempt_at_an_upgrade_gets_its_own_time() {
+    Simulation::new(v1::Till::default()).upgrading_to::<Till>().check([2270, 16650]).unwrap();
+}
+
 #[test]
 fn a_seed_replays_exactly() {
     let simulation = Simulation::new(Courseware::default());

@@ -31,6 +31,8 @@ pub(super) struct Upgrading {
     tried: BTreeSet<CodeId>,
     /// How many checks it has made since an upgrade last ended in a switch or a refusal.
     checks: u32,
+    /// The attempts that ran at the last look, and for how long they have.
+    timed: Vec<AttemptId>,
     attempt_ticks: u32,
     resting_ticks: u32,
 }
@@ -158,18 +160,17 @@ impl Core {
 
     /// Says what the ledger waits for, also if that was met in a snapshot or at a restart.
     pub(super) fn take_part_in_upgrades(&mut self) {
+        let is_due = mem::take(&mut self.upgrading.is_due);
+        if is_due {
+            self.follow_attempts();
+        }
         let (book, me) = (&self.ledger.book, self.me.id);
         let is_settled = book.offers.is_empty() && self.attempts().next().is_none();
-        if !mem::take(&mut self.upgrading.is_due)
+        if !is_due
             || !book.members.is_admitted(self.me)
             || (is_settled && self.newer_code().next().is_none())
         {
             return;
-        }
-        if book.types.iter().any(|it| matches!(it.upgrade, Upgrade::Refused(..)))
-            && self.attempts().next().is_none()
-        {
-            self.upgrading.checks = 0;
         }
         let attempts: Vec<_> = self.attempts().map(|it| (it.id, it.stage)).collect();
         for said in [&mut self.upgrading.drained, &mut self.upgrading.checked] {
@@ -185,6 +186,22 @@ impl Core {
             events.extend(initiative);
         }
         events.into_iter().for_each(|event| self.append_action(&Action::Upgrade(event)));
+    }
+
+    /// Gives each attempt its own time, and rests after one that any member has called off.
+    fn follow_attempts(&mut self) {
+        let running = Vec::from_iter(self.attempts().map(|it| it.id));
+        if running == self.upgrading.timed {
+            return;
+        }
+        self.upgrading.attempt_ticks = 0;
+        for AttemptId(kind, _) in mem::replace(&mut self.upgrading.timed, running) {
+            match self.ledger.book.types[kind.index()].upgrade {
+                Upgrade::Idle => self.upgrading.resting_ticks = PATIENCE_TICKS,
+                Upgrade::Refused(..) => self.upgrading.checks = 0,
+                Upgrade::Running(_) => {}
+            }
+        }
     }
 
     fn word_on(&mut self, (id, stage): (AttemptId, Stage)) -> Option<UpgradeEvent> {
@@ -223,9 +240,7 @@ impl Core {
             if (all_answer || doublings > 0) && self.upgrading.attempt_ticks < patience {
                 return Vec::new();
             }
-            let events = self.attempts().map(|it| UpgradeEvent::CallOff(it.id)).collect();
-            self.upgrading.resting_ticks = PATIENCE_TICKS;
-            return events;
+            return self.attempts().map(|it| UpgradeEvent::CallOff(it.id)).collect();
         }
         let is_ready = |code: &&Code| {
             let upgrade = self.entry_for(code).map(|it| &it.upgrade);
@@ -247,7 +262,7 @@ impl Core {
             self.redefine_reordered(object);
             self.out.update.renewed.insert(object);
         }
-        self.upgrading.checks = 0;
+        (self.upgrading.checks, self.upgrading.timed) = (0, Vec::new());
         self.forget_ended_permits();
         Ok(())
     }
