@@ -7,6 +7,7 @@ use metrics_exporter_prometheus::PrometheusBuilder;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
+use tracing::Instrument;
 use tracing_subscriber::fmt::format::FmtSpan;
 
 /// The recorder and the subscriber are global, so these nodes have ids that no other test uses.
@@ -53,10 +54,8 @@ async fn a_node_reports_its_calls_peers_and_permits() {
     };
     let (a, b) = (start::<BankAccount>(config(71)).await, start::<BankAccount>(config(72)).await);
     a.deposit(100.into()).await.unwrap();
-    // A span that another test first met during `init` may have been noted as unwanted.
-    tracing::callsite::rebuild_interest_cache();
     a.deposit(100.into()).await.unwrap();
-    a.withdraw(1.into()).await.unwrap();
+    a.withdraw(1.into()).instrument(tracing::info_span!("request", at = 71)).await.unwrap();
     a.withdraw(1000.into()).await.unwrap_err();
     let labels = |update| format!(r#"{{node="71",type="BankAccount",update="{update}""#);
     let expected = [
@@ -83,7 +82,8 @@ async fn a_node_reports_its_calls_peers_and_permits() {
 
     b.control().shutdown().await;
     await_text(|| page.render(), &[r#"hamsaz_peer_reachable{node="71",peer="72"} 0"#]).await;
-    let events = ["node{id=71}", "the leader has changed", "has fallen silent peer=72", "withdraw"];
+    let call = r#"request{at=71}:call{type="BankAccount" update="withdraw" path="ordered"}"#;
+    let events = ["node{id=71}", "the leader has changed", "has fallen silent peer=72", call];
     await_text(|| log.lock().unwrap().clone(), &events).await;
     a.control().with_timeout(Duration::from_millis(1)).control().shutdown().await;
 }
