@@ -186,6 +186,13 @@ fn a_write_behind_a_comparison_conflicts() {
         "let mut best = None; for i in 0..n { best = Some([i, i]); } best > Some([1, 1])",
         "let (mut x, mut y) = (2, 1); let mut all = vec![&mut x, &mut y]; all.sort(); *all[0] == 1",
         "[1, self.high].iter().ne(&[1, 2])",
+        "let mut seen = BTreeMap::new();
+         for i in 0..self.high {
+             let is_new = !seen.contains_key(&0);
+             *seen.entry(0).or_insert(Int::ZERO) += 1;
+             if is_new && i == 0 { seen.remove(&0); }
+         }
+         self.high == 2 && seen[&0] == 1",
     ] {
         let plan = plan_with(&format!("if {{ {test} }} {{ self.low = n; }}"));
         assert_eq!(plan.unwrap().conflicts.len(), 1, "{test}");

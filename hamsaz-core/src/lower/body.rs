@@ -22,7 +22,7 @@ pub type Typed = (Expr, Type);
 pub struct Variable {
     pub of: Type,
     pub is_mutable: bool,
-    /// For a temporary, whether its value was made from any `&mut` that the function holds.
+    /// Whether a `&mut` in it can lead into the state.
     pub may_borrow_state: bool,
 }
 
@@ -387,7 +387,13 @@ impl<'l, 's> BodyLowerer<'l, 's> {
                 let is_last = position + 1 == block.stmts.len();
                 match statement {
                     syn::Stmt::Item(_) => {}
-                    syn::Stmt::Local(local) => this.declaration(local, &mut steps),
+                    syn::Stmt::Local(local) => {
+                        let (used, first) = (this.uses.len(), this.names.len());
+                        this.declaration(local, &mut steps);
+                        if this.borrows_only_locals(used) {
+                            this.bound_to_locals(first);
+                        }
+                    }
                     syn::Stmt::Expr(expr, None) if is_last => {
                         return Expr::Block([steps, vec![this.check(expr, expected)]].concat());
                     }

@@ -29,9 +29,13 @@ impl BodyLowerer<'_, '_> {
                 Expr::branch(condition, then, otherwise.unwrap_or_else(|| self.past(branch)))
             }
             syn::Expr::Let(test) => {
+                let (used, first) = (self.uses.len(), self.names.len());
                 let (mut steps, (place, of)) = (Vec::new(), self.place(&test.expr));
                 let place = self.pin(place, &mut steps);
                 let test = self.pattern(&test.pat, &place, &of, true, &mut steps);
+                if self.borrows_only_locals(used) {
+                    self.bound_to_locals(first);
+                }
                 steps.push(test);
                 return (Expr::Block(steps), Type::BOOL);
             }
@@ -91,12 +95,16 @@ impl BodyLowerer<'_, '_> {
     }
 
     fn choice(&mut self, choice: &syn::ExprMatch, of: &Type) -> Expr {
+        let (used, first) = (self.uses.len(), self.names.len());
         let (mut steps, (place, subject)) = (Vec::new(), self.place(&choice.expr));
-        let place = self.pin(place, &mut steps);
+        let (place, is_local) = (self.pin(place, &mut steps), self.borrows_only_locals(used));
         let arm = |arm: &syn::Arm| {
             self.scoped(|this| {
                 let mut steps = Vec::new();
                 let test = this.pattern(&arm.pat, &place, &subject, true, &mut steps);
+                if is_local {
+                    this.bound_to_locals(first);
+                }
                 (steps, test, this.check(&arm.body, of))
             })
         };
@@ -205,7 +213,11 @@ impl BodyLowerer<'_, '_> {
             next: Some(next),
             value: Type::UNIT,
         });
+        let (is_local, first) = (self.borrows_only_locals(used), self.names.len());
         let body = self.body(&[(&repeat.pat, item)], |this| {
+            if is_local {
+                this.bound_to_locals(first);
+            }
             Expr::Scope(next, Box::new(this.block(&repeat.body, &Type::UNIT)))
         });
         self.loops.pop();

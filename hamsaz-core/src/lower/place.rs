@@ -50,18 +50,51 @@ impl BodyLowerer<'_, '_> {
         (Place::Temporary(local, Box::new(value)), of)
     }
 
-    /// Whether any variable used since `used` can hold a `&mut`.
-    pub fn may_borrow_state(&self, used: usize) -> bool {
-        let is_pointer = |head: &Head| match head {
+    fn is_pointer(&self, head: &Head) -> bool {
+        match head {
             Head::Adt(id) => *id > AdtId::RANGE && self.lowerer.program.adt(*id).is_std,
             head => matches!(head, Head::Mut | Head::Closure),
-        };
-        self.uses[used..].iter().any(|local| {
-            let of = self.inference.resolve(&self.variables[local.0].of);
-            let is_unknown =
-                matches!(of.head, Head::Variable(_)) && !self.inference.is_some_integer(&of);
-            is_unknown || of.mentions(&is_pointer)
+        }
+    }
+
+    /// Whether a type is known to hold no `&mut`.
+    fn is_plain(&self, of: &Type) -> bool {
+        !self.inference.resolve(of).mentions(&|head| match head {
+            Head::Variable(_) => !self.inference.is_some_integer(&head.clone().into()),
+            head => self.is_pointer(head),
         })
+    }
+
+    /// Whether a value that was made from the variables used since `used` borrows only locals.
+    pub fn borrows_only_locals(&self, used: usize) -> bool {
+        let mut variables = self.uses[used..].iter().map(|local| &self.variables[local.0]);
+        variables.all(|variable| !variable.may_borrow_state || self.is_plain(&variable.of))
+    }
+
+    /// Notes that the names from `first` on were bound from such a value. A write through one is
+    /// then not recorded, which would need what it writes to borrow nothing.
+    pub fn bound_to_locals(&mut self, first: usize) {
+        for (_, local) in self.names[first..].to_vec() {
+            let of = self.known(&self.variables[local.0].of.clone());
+            if !self.variables[local.0].is_mutable
+                && of.head == Head::Mut
+                && self.is_plain(&of.arguments[0])
+            {
+                self.variables[local.0].may_borrow_state = false;
+            }
+        }
+    }
+
+    /// Whether any variable used since `used` can hold a `&mut` into the state.
+    pub fn may_borrow_state(&self, used: usize) -> bool {
+        self.uses[used..].iter().filter(|local| self.variables[local.0].may_borrow_state).any(
+            |local| {
+                let of = self.inference.resolve(&self.variables[local.0].of);
+                let is_unknown =
+                    matches!(of.head, Head::Variable(_)) && !self.inference.is_some_integer(&of);
+                is_unknown || of.mentions(&|head| self.is_pointer(head))
+            },
+        )
     }
 
     /// Follows every `&mut`, as `.` does.

@@ -3,6 +3,7 @@
 //! Each closed form gives the value after any prefix of the items. So it also gives the value that
 //! one pass starts from, which lets the forms of other values build on it.
 
+use super::loops::is_impossible;
 use super::rewrite::{Definition, Rewriter, assumption, expand};
 use super::stream::Stream;
 use super::term::{Binder, Declaration, Node, Op, Sort, Symbol, Term};
@@ -78,6 +79,12 @@ impl Carried {
 
     fn only_gains(&self) -> bool {
         self.current().sort() == Sort::Bool && self.flag_after(true) == Term::TRUE
+    }
+
+    /// Whether no pass writes to an element and then leaves it out of `container`.
+    fn is_kept_where_absent(&self, container: &Self) -> bool {
+        self.changes_only_if(container.next)
+            || is_impossible(!container.next & !self.next.equals(self.current()))
     }
 
     /// `value` minus the leaf, which each of `aliases` equals here. A new element counts from 0.
@@ -276,15 +283,14 @@ impl<'a, 'p> Summaries<'a, 'p> {
             effects.extend((raised == Term::FALSE).then_some(Effect::Latch(false, !kept)));
         } else {
             let container = self.leaves.iter().find(|other| Some(other.symbol) == leaf.container);
-            let gains = container.filter(|container| container.only_gains());
-            if let Some(container) = gains {
+            let gains = container.filter(|it| it.only_gains() && leaf.is_kept_where_absent(it));
+            let gains = gains.map(|container| (container.symbol, container.initial));
+            if let Some((_, was_there)) = gains {
                 // Nothing reads an absent element, so it may as well be 0.
-                self.leaves[index].initial = container.initial.pick(leaf.initial, Term::int(0));
+                self.leaves[index].initial = was_there.pick(leaf.initial, Term::int(0));
             }
-            let gains =
-                self.leaves.iter().find(|o| Some(o.symbol) == leaf.container && o.only_gains());
             let aliases = [leaf.keys.clone()];
-            effects.push(Effect::Add(leaf.increase(leaf.next, &aliases, gains.map(|c| c.symbol))));
+            effects.push(Effect::Add(leaf.increase(leaf.next, &aliases, gains.map(|it| it.0))));
             let (when, value) = leaf.overwrite(leaf.unaliased(leaf.next, &[]));
             for (is_greatest, low, high) in [(true, current, value), (false, value, current)] {
                 for test in [low.below(high), low.at_most(high)] {
