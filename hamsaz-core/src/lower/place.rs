@@ -74,7 +74,8 @@ impl BodyLowerer<'_, '_> {
     /// Notes that the names from `first` on were bound from such a value. A write through one is
     /// then not recorded, which would need what it writes to borrow nothing.
     pub fn bound_to_locals(&mut self, first: usize) {
-        for (_, local) in self.names[first..].to_vec() {
+        for position in first..self.names.len() {
+            let local = self.names[position].1;
             let of = self.known(&self.variables[local.0].of.clone());
             if !self.variables[local.0].is_mutable
                 && of.head == Head::Mut
