@@ -1,9 +1,9 @@
 //! A replica checks only what a call can have broken, and comes to the verdict of a full check.
 
-use hamsaz::{Replicated, Samples, replicated};
+use hamsaz::{Int, Replicated, Samples, replicated};
 use hamsaz_core::plan::{Check, Checks};
 use hamsaz_objects::{apps, reference};
-use hamsaz_runtime::object::{Machine, Valid};
+use hamsaz_runtime::object::{Machine, Quantity, Valid};
 use std::cell::Cell;
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
@@ -140,4 +140,69 @@ fn the_work_of_a_check_does_not_grow_with_the_state() {
         COMPARISONS.get()
     };
     assert_eq!(comparisons(4), comparisons(4000));
+}
+
+#[replicated]
+#[derive(Clone, Debug)]
+pub struct Safe {
+    cash: Int,
+    is_open: bool,
+}
+
+#[replicated]
+impl Safe {
+    #[guard(self.is_open)]
+    fn counted(&self) -> Int {
+        self.cash
+    }
+
+    #[invariant]
+    fn is_solvent(&self) -> bool {
+        self.counted() >= 0
+    }
+
+    #[escrow(spend = n, from = self.counted())]
+    pub fn pay(&mut self, n: u8) {
+        self.cash -= Int::from(n);
+    }
+}
+
+#[replicated]
+#[derive(Clone, Debug)]
+pub struct Lamp {
+    is_plugged: bool,
+    is_on: bool,
+}
+
+#[replicated(order = resolve)]
+impl Lamp {
+    #[guard(self.is_plugged)]
+    fn shines(&self) -> bool {
+        self.is_on
+    }
+
+    #[upholds(self.shines())]
+    pub fn light(&mut self) {
+        self.is_on = true;
+    }
+
+    pub fn unplug(&mut self) {
+        self.is_plugged = false;
+    }
+}
+
+#[test]
+fn guards_apply_where_a_state_is_only_looked_at() {
+    let pay = Safe::calls().pay(1);
+    for (is_open, broken, available) in [(true, None, Some(5)), (false, Some("is_solvent"), None)] {
+        let safe = Safe { cash: Int::from(5), is_open };
+        assert_eq!(safe.broken_invariant().as_deref(), broken);
+        assert_eq!(safe.measure(Quantity::Available, pay.method(), pay.arguments()), available);
+    }
+    let mut lamp = Valid::new(Lamp { is_plugged: true, is_on: false });
+    let (light, unplug) = (Lamp::calls().light(), Lamp::calls().unplug());
+    let (_, promises) = lamp.attempt_undoably(light.method(), light.arguments()).unwrap();
+    assert!(lamp.upholds(&promises[0]));
+    lamp.attempt_undoably(unplug.method(), unplug.arguments()).unwrap();
+    assert!(!lamp.upholds(&promises[0]));
 }

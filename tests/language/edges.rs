@@ -281,3 +281,18 @@ fn a_loop_over_a_hash_map_may_overflow_only_if_it_would_in_any_order() {
         assert!(over_stock(pass).unwrap_err().contains("iteration order"), "{pass}");
     }
 }
+
+#[test]
+fn a_coordinated_body_cannot_pass_by_a_guard_behind_a_name_of_std() {
+    let source = "#[replicated] #[derive(Clone)] struct Pile(u8);
+        #[replicated(nested)] impl Pile {
+            #[guard(n < 9)] fn set(&mut self, n: u8) { self.0 = n; }
+            fn push(&mut self, n: u8) { self.set(n); }
+        }
+        #[replicated] #[derive(Clone)] struct One { piles: Vec<Pile> }
+        #[replicated] impl One { #[coordinated] pub fn call(&mut self, n: u8) {
+            self.piles.iter_mut().peekable().for_each(|pile| pile.push(n));
+        } }";
+    let errors = lower_file(source, "One").unwrap().errors;
+    assert!(errors[0].to_string().contains("write `Type::push(value, ..)`"), "{errors:?}");
+}

@@ -25,6 +25,16 @@ impl Pile {
     }
 }
 
+mod rules {
+    #[hamsaz::replicated]
+    #[guard(height < 9)]
+    pub fn fee(height: u8) -> u8 {
+        height / 2
+    }
+}
+
+use rules::fee;
+
 #[replicated]
 #[derive(Clone, Debug, Default, PartialEq)]
 struct Yard {
@@ -63,6 +73,28 @@ impl Yard {
     }
 
     #[coordinated]
+    pub fn charge(&mut self, way: u8) -> u8 {
+        let mut piles = self.piles.values_mut().peekable();
+        let Some(pile) = piles.peek_mut() else { return 0 };
+        match way {
+            0 => Some(13).map_or(0, fee),
+            1 => {
+                use rules::fee as toll;
+                toll(13)
+            }
+            2 => {
+                <Pile>::stack(pile, 13);
+                0
+            }
+            _ => {
+                let fee = fee(4);
+                let fee = |extra: u8| fee + extra;
+                fee(13)
+            }
+        }
+    }
+
+    #[coordinated]
     #[guard(!text.is_empty())]
     pub fn total(&mut self, text: &str, extra: Pile) -> u8 {
         use std::fmt::Write as _;
@@ -97,6 +129,14 @@ fn it_is_undone_after_moving_what_a_helper_changed() {
 fn the_guards_of_nested_methods_apply() {
     assert_eq!(rejection(&mut yard(0), Yard::calls().stack_all(13)), "guard: count != 13");
     assert_eq!(rejection(&mut yard(7), Yard::calls().halve_all()), "guard: self.height != 7");
+}
+
+#[test]
+fn a_guard_applies_however_its_function_is_named() {
+    for (way, guard) in [(0, "height < 9"), (1, "height < 9"), (2, "count != 13")] {
+        assert_eq!(rejection(&mut yard(0), Yard::calls().charge(way)), format!("guard: {guard}"));
+    }
+    assert_eq!(yard(0).try_call(Yard::calls().charge(3)), Ok(15));
 }
 
 #[test]

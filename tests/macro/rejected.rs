@@ -21,6 +21,18 @@ fn overwrite<T>(place: &mut T, value: T) {
     *place = value;
 }
 
+#[replicated]
+fn zero<'a>(places: impl IntoIterator<Item = &'a mut u8>) {
+    for place in places {
+        *place = 0;
+    }
+}
+
+#[replicated]
+fn zero_first<'a, I: IntoIterator<Item = &'a mut u8>>(places: I) {
+    *places.into_iter().next().unwrap() = 0;
+}
+
 /// Declares an object whose one update makes some changes and then fails if asked to.
 macro_rules! undone {
     ($($name:ident { $($field:ident: $type:ty = $value:expr),* } |$this:ident| $body:block)*) => {$(
@@ -98,6 +110,17 @@ undone! {
         for row in &mut self.grid {
             row[1] = 3;
         }
+    }
+    bound_by_a_match_guard { map: BTreeMap<u8, u8> = [(1, 5)].into() } |self| {
+        let key = Some(1);
+        match key {
+            Some(key) if let Some(value) = self.map.get_mut(&key) => *value = 6,
+            _ => {}
+        }
+    }
+    items_of_a_generic_argument { a: u8 = 1, b: u8 = 2, c: u8 = 3 } |self| {
+        zero([&mut self.a, &mut self.b]);
+        zero_first([&mut self.c]);
     }
     chosen_reference { a: Option<u8> = Some(1), b: u8 = 2 } |self| {
         *self.a.as_mut().unwrap_or(&mut self.b) = 7;

@@ -100,9 +100,10 @@ impl BodyLowerer<'_, '_> {
         let (place, is_local) = (self.pin(place, &mut steps), self.borrows_only_locals(used));
         let arm = |arm: &syn::Arm| {
             self.scoped(|this| {
-                let mut steps = Vec::new();
+                let (mut steps, guard) = (Vec::new(), this.uses.len());
                 let test = this.pattern(&arm.pat, &place, &subject, true, &mut steps);
-                if is_local {
+                // An `if let` guard binds names too.
+                if is_local && this.borrows_only_locals(guard) {
                     this.bound_to_locals(first);
                 }
                 (steps, test, this.check(&arm.body, of))

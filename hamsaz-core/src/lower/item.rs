@@ -137,7 +137,8 @@ fn copies(
         if readable[position] {
             notes.rewrite(routine);
         } else {
-            Unread { siblings: &siblings, copied, notes, called: &mut called, errors }
+            let names = Default::default();
+            Unread { siblings: &siblings, copied, notes, called: &mut called, errors, names }
                 .rewrite(routine);
             if let Some(receiver) = routine.signature.receiver().filter(|_| routine.is_update()) {
                 let own = receiver.self_token;

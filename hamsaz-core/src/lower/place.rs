@@ -53,8 +53,19 @@ impl BodyLowerer<'_, '_> {
     fn is_pointer(&self, head: &Head) -> bool {
         match head {
             Head::Adt(id) => *id > AdtId::RANGE && self.lowerer.program.adt(*id).is_std,
+            Head::Parameter(_) => self.items_of(head).is_some_and(|item| {
+                item.mentions(&|inner| self.items_of(inner).is_some() || self.is_pointer(inner))
+            }),
             head => matches!(head, Head::Mut | Head::Closure),
         }
+    }
+
+    /// What a type parameter yields, if it is `IntoIterator`.
+    fn items_of(&self, parameter: &Head) -> Option<&Type> {
+        self.signature.bounds.iter().find_map(|bound| match bound {
+            Bound::Yields(subject, item) if subject.head == *parameter => Some(item),
+            _ => None,
+        })
     }
 
     /// Whether a type is known to hold no `&mut`.

@@ -3,6 +3,7 @@
 //! integers, and the update saves the whole state.
 
 use super::copy::{Notes, checked_name, copy_name, free_copy_path, hidden};
+use super::imports::Imports;
 use super::macros::{self, Builtin};
 use super::mentions::item_key;
 use super::operators::{arithmetic, is_literal};
@@ -24,6 +25,14 @@ pub struct Unread<'a> {
     /// The siblings that it calls.
     pub called: &'a mut BTreeSet<String>,
     pub errors: &'a mut Vec<syn::Error>,
+    pub names: Names,
+}
+
+/// The names that the body itself has brought into scope.
+#[derive(Clone, Default)]
+pub struct Names {
+    locals: Vec<String>,
+    imports: Imports,
 }
 
 /// The routines of marked items that have a copy.
@@ -35,7 +44,7 @@ pub struct Copied {
     members: BTreeSet<(String, String)>,
     /// The methods, unless one of the same name has no copy.
     methods: BTreeSet<String>,
-    /// The methods with guards or promises.
+    /// The methods with guards or promises, their own or those of what they call.
     guarded: BTreeSet<String>,
 }
 
@@ -55,7 +64,10 @@ impl Lowerer<'_> {
                     copied.functions.extend(keys.clone().map(|(key, _)| key.clone()));
                 } else {
                     copied.members.extend(keys.clone().map(|(key, _)| (key.clone(), name.clone())));
-                    copied.guarded.extend(method.clone().filter(|_| routine.is_checked()));
+                    let reached = self.reach([function]);
+                    let is_guarded =
+                        reached.iter().any(|&it| self.routine(it).is_some_and(Routine::is_checked));
+                    copied.guarded.extend(method.clone().filter(|_| is_guarded));
                     copied.methods.extend(method);
                 }
             }
@@ -94,6 +106,7 @@ pub fn fields_used(routine: &Routine) -> Option<BTreeSet<String>> {
 
 impl Unread<'_> {
     pub fn rewrite(&mut self, routine: &mut Routine) {
+        self.visit_signature_mut(&mut routine.signature);
         for guard in &mut routine.marks.guards {
             self.visit_expr_mut(guard);
             let looking = quote_spanned!(guard.span()=> ::hamsaz::__private::only_looks(|| #guard));
@@ -112,10 +125,41 @@ impl Unread<'_> {
             *method = copy_name(method);
         } else if self.copied.guarded.contains(&name) && is_marked != Some(false) {
             let message = format!(
-                "a marked `{name}` has guards or promises, and it is not clear whether this calls it: write `Type::{name}(value, ..)`"
+                "a marked `{name}` has or reaches guards or promises, and it is not clear whether this calls it: write `Type::{name}(value, ..)`"
             );
             self.errors.push(syn::Error::new_spanned(method, message));
         }
+    }
+
+    /// Names the copy of a marked function or method, whether it is called or passed on.
+    fn marked_path(&mut self, syn::ExprPath { qself, path, .. }: &mut syn::ExprPath) {
+        let whole = match qself.as_ref().map(|qualified| (&*qualified.ty, qualified.position)) {
+            None => path.clone(),
+            Some((syn::Type::Path(owner), 0)) if owner.qself.is_none() => {
+                let mut whole = owner.path.clone();
+                whole.segments.extend(path.segments.iter().cloned());
+                whole
+            }
+            Some(_) => return,
+        };
+        if whole.get_ident().is_some_and(|name| self.names.locals.contains(&name_of(name))) {
+            return;
+        }
+        let key = item_key(&self.names.imports.expand(&whole));
+        let Some(last) = path.segments.last_mut() else { return };
+        if whole.segments.len() == 2 && whole.segments[0].ident == "Self" {
+            self.sibling(&mut last.ident);
+        } else if self.copied.functions.contains(&key) {
+            free_copy_path(path);
+        } else if self.copied.members.contains(&(key, name_of(&last.ident))) {
+            last.ident = copy_name(&last.ident);
+        }
+    }
+
+    fn scoped(&mut self, inside: impl FnOnce(&mut Self)) {
+        let outer = self.names.clone();
+        inside(self);
+        self.names = outer;
     }
 
     fn sibling(&mut self, name: &mut syn::Ident) {
@@ -134,7 +178,12 @@ impl VisitMut for Unread<'_> {
             *expr = stand_in;
         }
         let is_marked = self.notes.is_marked_call(expr);
-        visit_mut::visit_expr_mut(self, expr);
+        match expr {
+            Expr::Closure(_) | Expr::While(_) => {
+                self.scoped(|this| visit_mut::visit_expr_mut(this, expr))
+            }
+            _ => visit_mut::visit_expr_mut(self, expr),
+        }
         let (span, a, b) = (expr.span(), hidden("left"), hidden("right"));
         let probe = quote!(::hamsaz::__private::Probe);
         let tokens = match expr {
@@ -182,24 +231,7 @@ impl VisitMut for Unread<'_> {
                 }
             }
             Expr::Call(call) if let Some(builtin) = Builtin::of(call) => builtin.expand(call),
-            Expr::Path(syn::ExprPath { qself: None, path, .. }) => {
-                if path.segments.len() == 2 && path.segments[0].ident == "Self" {
-                    self.sibling(&mut path.segments[1].ident);
-                } else if let (key, Some(last)) = (item_key(path), path.segments.last_mut())
-                    && self.copied.members.contains(&(key, name_of(&last.ident)))
-                {
-                    last.ident = copy_name(&last.ident);
-                }
-                return;
-            }
-            Expr::Call(call) => {
-                if let Expr::Path(function) = &mut *call.func
-                    && self.copied.functions.contains(&item_key(&function.path))
-                {
-                    free_copy_path(&mut function.path);
-                }
-                return;
-            }
+            Expr::Path(path) => return self.marked_path(path),
             _ => return,
         };
         *expr = Expr::Verbatim(tokens);
@@ -212,6 +244,53 @@ impl VisitMut for Unread<'_> {
             *statement = syn::Stmt::Expr(stand_in, call.semi_token);
         }
         visit_mut::visit_stmt_mut(self, statement);
+    }
+
+    fn visit_block_mut(&mut self, block: &mut syn::Block) {
+        self.scoped(|this| {
+            for statement in &block.stmts {
+                if let syn::Stmt::Item(syn::Item::Use(import)) = statement {
+                    this.names.imports.add(import);
+                }
+            }
+            visit_mut::visit_block_mut(this, block);
+        });
+    }
+
+    fn visit_pat_ident_mut(&mut self, binding: &mut syn::PatIdent) {
+        self.names.locals.push(name_of(&binding.ident));
+        visit_mut::visit_pat_ident_mut(self, binding);
+    }
+
+    // A value is visited before the pattern that names it.
+    fn visit_local_mut(&mut self, local: &mut syn::Local) {
+        local.init.iter_mut().for_each(|init| self.visit_local_init_mut(init));
+        self.visit_pat_mut(&mut local.pat);
+    }
+
+    fn visit_expr_let_mut(&mut self, test: &mut syn::ExprLet) {
+        self.visit_expr_mut(&mut test.expr);
+        self.visit_pat_mut(&mut test.pat);
+    }
+
+    fn visit_expr_for_loop_mut(&mut self, repeat: &mut syn::ExprForLoop) {
+        self.visit_expr_mut(&mut repeat.expr);
+        self.scoped(|this| {
+            this.visit_pat_mut(&mut repeat.pat);
+            this.visit_block_mut(&mut repeat.body);
+        });
+    }
+
+    fn visit_expr_if_mut(&mut self, branch: &mut syn::ExprIf) {
+        self.scoped(|this| {
+            this.visit_expr_mut(&mut branch.cond);
+            this.visit_block_mut(&mut branch.then_branch);
+        });
+        branch.else_branch.iter_mut().for_each(|(_, otherwise)| self.visit_expr_mut(otherwise));
+    }
+
+    fn visit_arm_mut(&mut self, arm: &mut syn::Arm) {
+        self.scoped(|this| visit_mut::visit_arm_mut(this, arm));
     }
 
     // These are evaluated by the compiler, or have their own `Self`.

@@ -10,6 +10,7 @@
 
 use super::data::Data;
 use super::touches::{Spot, Touch, Touches};
+use super::{Rejection, fault};
 use std::any::{Any, TypeId};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -150,6 +151,11 @@ pub fn all_or_nothing<T: Data<()>, R, E>(
         JOURNAL.set(outer);
     }
     outcome
+}
+
+/// Runs generated code that only looks. The guards of what it calls apply, as in the analysis.
+pub fn look<R>(run: impl FnOnce() -> R) -> Result<R, Rejection> {
+    all_or_nothing(&mut (), Mode::JUDGING, |()| fault::catch(run))
 }
 
 /// Takes the records of the running call, which is then accepted.

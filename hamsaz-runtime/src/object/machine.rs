@@ -135,11 +135,11 @@ impl<T: Replicated> Machine for T {
 
     fn measure(&self, quantity: Quantity, method: MethodId, arguments: &[u8]) -> Option<u128> {
         let arguments = &mut Reader::for_arguments(arguments);
-        fault::catch(|| self.__measure(quantity, method, arguments)).ok()?.ok()?.try_into().ok()
+        journal::look(|| self.__measure(quantity, method, arguments)).ok()?.ok()?.try_into().ok()
     }
 
     fn broken_invariant(&self) -> Option<String> {
-        fault::catch(|| self.check_invariants()).err().map(|rejection| match rejection {
+        journal::look(|| self.check_invariants()).err().map(|rejection| match rejection {
             Rejection::Invariant(name) => name,
             other => other.to_string(),
         })

@@ -1,7 +1,6 @@
 //! The promises that a call makes with `#[upholds]`, and that later calls are held to.
 
 use super::data::Data;
-use super::fault;
 use super::journal::{self, Location};
 use std::any::Any;
 use std::cell::RefCell;
@@ -21,11 +20,11 @@ pub struct Promise {
 }
 
 impl Promise {
-    /// Changes nothing. A promise that panics does not hold.
+    /// Changes nothing. A promise that panics or fails a guard does not hold.
     pub(super) fn holds_in<T: Data<()>>(&self, state: &mut T) -> bool {
         let mut holds = false;
         self.subject.visit(state, &mut |part| {
-            holds = fault::catch(|| (self.holds)(part)) == Ok(true);
+            holds = journal::look(|| (self.holds)(part)) == Ok(true);
         });
         holds
     }
