@@ -156,3 +156,33 @@ fn slices_match_by_length_and_from_both_ends() {
     assert!(Tally::plan().conflicts("compare_ends", "compare_ends"));
     verify::<Tally>(&Samples::new());
 }
+
+mod capacity {
+    use super::*;
+
+    #[replicated]
+    #[derive(Clone, Debug, Default, PartialEq)]
+    struct Buffer {
+        hint: usize,
+        bytes: Vec<u8>,
+    }
+
+    #[replicated]
+    impl Buffer {
+        pub fn expect(&mut self, hint: usize) {
+            self.hint = self.hint.max(hint);
+        }
+
+        pub fn reset(&mut self) {
+            self.bytes = Vec::with_capacity(self.hint);
+        }
+    }
+
+    #[test]
+    fn a_capacity_cannot_make_a_free_call_fail() {
+        assert!(Buffer::plan().is_free("reset"));
+        let mut buffer = Buffer::default();
+        buffer.try_call(Buffer::calls().expect(usize::MAX)).unwrap();
+        buffer.try_call(Buffer::calls().reset()).unwrap();
+    }
+}

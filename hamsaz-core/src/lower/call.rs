@@ -193,6 +193,9 @@ impl BodyLowerer<'_, '_> {
                         Note::Default(self.omitted_arguments(&owner, path))
                     }
                     (_, Dispatch::Path(real), None) => Note::StdFunction(real.clone()),
+                    (Origin::Model(entry, _), ..) if entry.name == "with_capacity" => {
+                        Note::Capacity
+                    }
                     _ => return self.finish_call(function, &generics, arguments, call),
                 };
                 if matches!(note, Note::StdFunction(_)) {

@@ -21,6 +21,9 @@ use syn::spanned::Spanned;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Expr, Ident, parse_quote};
 
+/// The most room that a copy sets aside for items that it does not have yet.
+const CAPACITY_LIMIT: usize = 1 << 12;
+
 /// A syntax node, by where it lies. No node moves between lowering and copying.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Address {
@@ -64,6 +67,8 @@ pub enum Note {
     StdFunction(String),
     /// `Owner::default()`, with this many of the owner's type arguments left out.
     Default(usize),
+    /// `Owner::with_capacity(n)`.
+    Capacity,
     /// It goes with the node's other note.
     Scan(Rewrite),
 }
@@ -323,6 +328,11 @@ impl Notes {
                 let (written, real) = (&call.func, path(&real));
                 let arguments = call.args.iter();
                 quote_spanned!(span=> #private::the_real(#real, #written)(#(#arguments),*))
+            }
+            // The analysis takes it never to fail, and std's does for a large number.
+            (Expr::Call(call), Some(Note::Capacity)) => {
+                let (function, wanted) = (&call.func, call.args.first()?);
+                quote_spanned!(span=> #function(::core::cmp::min(#wanted, #CAPACITY_LIMIT)))
             }
             (Expr::Call(call), Some(note)) => {
                 let Expr::Path(mut function) = bare_expr(&call.func).clone() else { return None };
