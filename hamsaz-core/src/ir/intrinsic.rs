@@ -149,6 +149,8 @@ named! {
         PopFront,
         Extend,
 
+        /// An iterator whose rest is not known. It can be held and dropped, and any use is refused.
+        Unknown,
         Iterate,
         Map,
         Filter,

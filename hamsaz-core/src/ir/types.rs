@@ -190,6 +190,18 @@ pub struct Adt {
     pub default_variant: usize,
     pub derives: Vec<String>,
     pub invariants: Vec<super::FunctionId>,
+    pub impls: MarkedImpls,
+}
+
+/// The hand-written impls of std's traits that are marked, and so can be read.
+///
+/// Each function takes its arguments by value, and the type's own arguments as its generics.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct MarkedImpls {
+    pub eq: Option<super::FunctionId>,
+    pub partial_cmp: Option<super::FunctionId>,
+    pub cmp: Option<super::FunctionId>,
+    pub default: Option<super::FunctionId>,
 }
 
 #[derive(Clone, Debug)]

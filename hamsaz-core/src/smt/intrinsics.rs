@@ -107,6 +107,7 @@ impl<'p> Evaluator<'p> {
                 let arguments: Vec<_> = arguments.iter().map(Value::int).collect();
                 self.versions(operation, &arguments).into()
             }
+            Intrinsic::Unknown => Value::Ambiguous,
             Intrinsic::Sequence => Table::sequence(program, result, arguments.to_vec()).into(),
             Intrinsic::Length => self.table_in_any_order(&arguments[0])?.len().into(),
             Intrinsic::IsEmpty => (!self.table_in_any_order(&arguments[0])?.end(false).0).into(),

@@ -47,8 +47,8 @@ impl<'p> Evaluator<'p> {
             Value::Stream(stream) => Ok(stream.renamed()),
             Value::Pointer(_) => self.stream(&self.read(value)),
             Value::Ambiguous => self.refuse(
-                "`map_while` may go on after its first `None`, and the analysis has no model of \
-                 that: `collect` the items before `next`",
+                "the analysis does not know what is left of this iterator, which was lent out or \
+                 may go on after a `None`: `collect` the items first",
             ),
             _ => Err(Stop::Diverged),
         }
