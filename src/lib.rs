@@ -203,7 +203,7 @@ pub mod __private {
     pub use crate::types::pointwise::{combine, zip};
     pub use hamsaz_core::plan::MethodId;
     pub use hamsaz_macros::resume;
-    pub use hamsaz_runtime::node::Batch;
+    pub use hamsaz_runtime::Batch;
     pub use hamsaz_runtime::object::codec::{DecodeError, Encoded, Source, Writer};
     pub use hamsaz_runtime::object::copies::*;
     pub use hamsaz_runtime::object::data::{Data, Facts, Outcome};

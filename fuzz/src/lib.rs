@@ -1,6 +1,6 @@
 //! What the fuzz targets share. Run one with `cargo +nightly fuzz run frame -- -max_total_time=60`.
 
-use hamsaz_runtime::specimens::Target;
+use hamsaz_runtime::fixtures::Target;
 use std::fs;
 use std::path::Path;
 

@@ -1,9 +1,12 @@
 //! What `cargo hamsaz` needs beyond the public interface. It may change in any release.
 
-use crate::config::{Client, Config, ConfigError};
+use crate::api::Member;
+use crate::api::Node;
+use crate::api::link::Link;
+use crate::config::Client;
+use crate::config::Config;
+use crate::config::ConfigError;
 use crate::net::security::Rights;
-use crate::node::link::Link;
-use crate::node::{Member, Node};
 use crate::protocol::snapshot::Snapshot;
 use crate::storage::StorageError;
 use crate::storage::directory::Directory;
@@ -80,7 +83,7 @@ pub fn stage_backup(
     mut progress: impl FnMut(usize),
 ) -> Result<(PathBuf, u64), String> {
     const STEP_BYTES: usize = 1 << 20;
-    let (book, _) =
+    let (meta, _) =
         Snapshot::read(backup).map_err(|why| format!("it is no usable backup: {why}"))?;
     let mut stage = || {
         let directory = Directory::lock(&config.data_dir)?;
@@ -99,5 +102,5 @@ pub fn stage_backup(
     stage().map_err(|why: StorageError| {
         format!("the data directory {}: {why}", config.data_dir.display())
     })?;
-    Ok((config.data_dir.clone(), book.index))
+    Ok((config.data_dir.clone(), meta.index))
 }

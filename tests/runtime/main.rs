@@ -7,6 +7,7 @@ mod membership;
 mod monitoring;
 mod network;
 mod permits;
+mod plans;
 mod processes;
 mod remote;
 mod reordered;
@@ -23,6 +24,7 @@ mod clients;
 mod fleet;
 mod objects;
 mod proxy;
+mod replanned;
 mod site;
 #[path = "../../examples/cluster/till.rs"]
 mod till;

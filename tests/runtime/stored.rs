@@ -3,9 +3,10 @@
 //! It pins what the macro adds to the format: fingerprints, encodings of states, and plans. Never
 //! edit these types or regenerate the file. A new format gets a new file.
 
-use crate::site::Site;
+use crate::site::{Site, copy_directory};
 use frozen::{Notes, Office, Seat, Tags, Wallet};
-use hamsaz::{CallOptions, Int, Node, Replicated, Types};
+use hamsaz::{CallId, CallOptions, Int, Node, Replicated, Types};
+use std::path::Path;
 
 const BACKUP: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/runtime/golden/format-1.backup");
 
@@ -115,7 +116,7 @@ fn keyed() -> CallOptions {
 #[tokio::test]
 #[ignore = "writes the backup of a new format"]
 async fn write_the_current_format() {
-    assert!(!std::path::Path::new(BACKUP).exists(), "it is written already");
+    assert!(!Path::new(BACKUP).exists(), "it is written already");
     let site = Site::new();
     let host = async |id| Node::host(site.config(id, &[1, 2, 3]), types()).await.unwrap();
     let (node, _second, third) = (host(1).await, host(2).await, host(3).await);
@@ -158,4 +159,56 @@ async fn a_backup_of_format_1_opens_whole() {
     let wallet = node.find::<Wallet>("wallet").await.unwrap().unwrap();
     wallet.spend(3).await.unwrap().settled().await.unwrap();
     assert_eq!(wallet.read_settled().balance, 4);
+}
+
+/// What `kill -9` left of three nodes that were cut off from each other. Node 3 is far behind.
+///
+/// | Node | Outside the log | Unsettled |
+/// |---|---|---|
+/// | 1 | `wait("unlogged")`, and `hand_out(4)` from the share that it holds | `add(7)`, `spend(6)` |
+/// | 2 | `append(8)`, `spend(2)` | Those two |
+const DIRECTORIES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/runtime/golden/format-1");
+
+#[tokio::test]
+async fn directories_of_format_1_open_with_their_unlogged_calls_permits_and_unsettled_calls() {
+    let site = Site::new();
+    for id in ["1", "2", "3"] {
+        copy_directory(&Path::new(DIRECTORIES).join(id), &site.path(id));
+    }
+    let host = async |id| Node::host(site.config(id, &[1, 2, 3]), types()).await.unwrap();
+
+    // Twice, since the first start migrates the directory.
+    for _ in 0..2 {
+        let alone = host(1).await;
+        let status = alone.status().await.unwrap();
+        assert_eq!((status.members[0].permits, status.unsettled_calls), (1, 2));
+        assert!(status.backlog_bytes > 0 && status.policy.contains("migrating"), "{status}");
+        let office = alone.find::<Office>("box").await.unwrap().unwrap().read();
+        assert!(office.waiting.contains("unlogged"));
+        assert_eq!(office.programmes, 190);
+    }
+
+    let nodes = [host(1).await, host(2).await, host(3).await];
+    for node in &nodes {
+        node.flush().await.unwrap();
+    }
+    let last = &nodes[2];
+    let office = last.find::<Office>("box").await.unwrap().unwrap();
+    office.control().call(Office::calls().wait("a".into()), keyed()).await.unwrap();
+    office.hand_out(190).await.unwrap();
+    let state = office.latest().await.unwrap();
+    assert_eq!(state.seats, seats().into());
+    assert_eq!((state.visits.value(), state.programmes), (Int::new(102), Int::new(0)));
+
+    let wallet = last.find::<Wallet>("wallet").await.unwrap().unwrap();
+    let stored_receipt: CallId = "2-1".parse().unwrap();
+    wallet.outcome(stored_receipt).await.unwrap();
+    wallet.spend(1).await.unwrap().settled().await.unwrap();
+    assert_eq!(wallet.read_settled().balance, 0);
+    let tags = last.find::<Tags>("tags").await.unwrap().unwrap();
+    tags.add(9).await.unwrap().settled().await.unwrap();
+    assert!(tags.read_settled().tags.contains(&7));
+    let notes = last.find::<Notes>("notes").await.unwrap().unwrap();
+    notes.append(9).await.unwrap().settled().await.unwrap();
+    assert_eq!(notes.read_settled().lines, [8, 9]);
 }

@@ -2,7 +2,7 @@
 
 use super::{ConfigError, DEFAULT_CLUSTER, DEFAULT_COMPARE_EVERY, DEFAULT_TICK, DEFAULT_TIMEOUT};
 use super::{Protection, check_cluster_name, node_file};
-use crate::protocol::ids::ReplicaId;
+use crate::format::ids::ReplicaId;
 use crate::protocol::members::MEMBERS_LIMIT;
 use crate::protocol::settings::{SILENCE_TICKS, Settings};
 use std::collections::BTreeMap;

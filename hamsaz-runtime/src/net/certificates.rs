@@ -2,9 +2,11 @@
 
 use super::security::{Rights, certified_name};
 use crate::config::check_holder_name;
-use crate::protocol::ids::ReplicaId;
-use rcgen::{BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer};
-use rcgen::{KeyPair, KeyUsagePurpose};
+use crate::format::ids::ReplicaId;
+use rcgen::{
+    BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
+    KeyUsagePurpose,
+};
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -26,7 +28,8 @@ pub fn issue_certificates(
     dir: impl AsRef<Path>,
     ids: impl IntoIterator<Item = u64>,
 ) -> io::Result<Vec<PathBuf>> {
-    let (dir, ids) = (dir.as_ref(), Vec::from_iter(ids));
+    let dir = dir.as_ref();
+    let ids = Vec::from_iter(ids);
     if ids.contains(&0) {
         return Err(io::Error::new(io::ErrorKind::InvalidInput, "a node's id must be above 0"));
     }

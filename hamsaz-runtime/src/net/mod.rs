@@ -2,21 +2,12 @@
 
 #[cfg(feature = "tls")]
 mod certificates;
-#[cfg(feature = "storage")]
-mod connection;
-pub mod greeting;
-pub mod hello;
-#[cfg(feature = "storage")]
-mod links;
-#[cfg(feature = "storage")]
-mod network;
+pub mod handshake;
 pub mod security;
 #[cfg(feature = "tls")]
-mod tls;
+pub mod tls;
 
 #[cfg(feature = "tls")]
 pub use certificates::issue_certificates;
 #[cfg(all(feature = "tls", feature = "storage"))]
 pub use certificates::issue_to_holder;
-#[cfg(feature = "storage")]
-pub use {connection::read_frame, network::Listener};

@@ -1,9 +1,11 @@
 //! Opens and accepts streams under the protection that the settings ask for.
 
+use crate::config::ConfigError;
+use crate::config::Protection;
+use crate::config::is_loopback;
+use crate::format::ids::ReplicaId;
 #[cfg(feature = "tls")]
-use super::tls::Tls;
-use crate::config::{ConfigError, Protection, is_loopback};
-use crate::protocol::ids::ReplicaId;
+use crate::net::tls::Tls;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 

@@ -2,14 +2,13 @@
 
 use super::security::certified_name;
 use crate::config::ConfigError;
-use crate::protocol::ids::ReplicaId;
-use rustls::CertificateError;
+use crate::format::ids::ReplicaId;
 use rustls::client::danger::ServerCertVerifier;
 use rustls::client::{WebPkiServerVerifier, verify_server_name};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
-use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use rustls::{CertificateError, ClientConfig, RootCertStore, ServerConfig};
 use std::fmt::Display;
 use std::io;
 use std::path::Path;
@@ -54,15 +53,17 @@ impl Tls {
         }
         let chain = read_pem::<CertificateDer>("tls.cert", cert, "certificate")?;
         let secret = read_pem::<PrivateKeyDer>("tls.key", key, "private key")?.swap_remove(0);
+        let roots = Arc::new(roots);
         #[allow(deprecated, reason = "the provider with post-quantum keys is a large C build")]
-        let (roots, provider) =
-            (Arc::new(roots), Arc::new(rustls::crypto::ring::default_provider()));
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
         let servers =
             WebPkiServerVerifier::builder_with_provider(roots.clone(), provider.clone()).build();
         let servers = servers.map_err(|why| wrong("tls.ca", ca, why))?;
         let clients = WebPkiClientVerifier::builder_with_provider(roots, provider.clone()).build();
         let clients = clients.map_err(|why| wrong("tls.ca", ca, why))?;
-        let (own, issuers, now) = (&chain[0], &chain[1..], UnixTime::now());
+        let own = &chain[0];
+        let issuers = &chain[1..];
+        let now = UnixTime::now();
         let as_server = id.map_or(Ok(()), |id| {
             servers.verify_server_cert(own, issuers, &server_name(id), &[], now).map(drop)
         });

@@ -2,7 +2,7 @@
 
 use super::codec::{DecodeError, Encoded, Reader, Source, Writer};
 use super::data::Data;
-use super::{Error, Rejection, Replicated};
+use super::{Error, Rejection, StateMachine};
 use hamsaz_core::plan::MethodId;
 use std::convert::Infallible;
 use std::fmt;
@@ -10,7 +10,7 @@ use std::marker::PhantomData;
 
 type Decoder<V> = fn(&mut dyn Source) -> Result<V, DecodeError>;
 
-/// A call of one of `T`'s updates that has not been made yet. [`Replicated::calls`] builds it.
+/// A call of one of `T`'s updates that has not been made yet. [`Replicated::calls`](crate::Replicated::calls) builds it.
 ///
 /// `R` is what the update returns, and `E` its own error.
 #[must_use = "a call does nothing until it is made"]
@@ -22,7 +22,7 @@ pub struct Call<T, R, E = Infallible> {
     object: PhantomData<fn(&mut T)>,
 }
 
-impl<T: Replicated, R, E> Call<T, R, E> {
+impl<T: StateMachine, R, E> Call<T, R, E> {
     /// The name of the update.
     pub fn name(&self) -> &'static str {
         T::plan().updates().nth(self.method.index()).unwrap_or("?")
@@ -30,7 +30,7 @@ impl<T: Replicated, R, E> Call<T, R, E> {
 
     /// Whether the plan orders this call and `other`, given their arguments.
     pub fn conflicts_with<R2, E2>(&self, other: &Call<T, R2, E2>) -> bool {
-        let split = |method, bytes| T::__arguments(method, &mut Reader::new(bytes));
+        let split = |method, bytes| T::arguments_of(method, &mut Reader::new(bytes));
         T::plan().table().key(self.method, other.method).is_some_and(|key| {
             match (split(self.method, &self.arguments), split(other.method, &other.arguments)) {
                 (Ok(left), Ok(right)) => key.matches(&left, &right),
@@ -135,7 +135,7 @@ impl<T, R, E> Clone for Call<T, R, E> {
     }
 }
 
-impl<T: Replicated, R, E> fmt::Debug for Call<T, R, E> {
+impl<T: StateMachine, R, E> fmt::Debug for Call<T, R, E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}(..)", self.name())
     }

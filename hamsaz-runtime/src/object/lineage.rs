@@ -2,7 +2,8 @@
 
 use super::codec::{DecodeError, Writer};
 use super::machine::{check_initial, decode_state};
-use super::{InitialStateError, Machine, Rejection, Replicated, Valid, fault};
+use super::spot_check::SpotCheck;
+use super::{InitialStateError, Machine, Rejection, StateMachine, Valid, fault};
 use hamsaz_core::plan::Plan;
 use std::sync::Arc;
 
@@ -25,6 +26,8 @@ pub struct Version {
     pub decode: Decoder,
     /// For the first states of new objects.
     pub check_initial: InitialCheck,
+    /// Tests `plan` against the code.
+    pub spot_check: SpotCheck,
     /// How to get here from the version with this number.
     pub migration: Option<(u32, Migrator)>,
 }
@@ -37,12 +40,12 @@ pub struct Migration<T> {
     convert: Converter<T>,
 }
 
-impl<T: Replicated> Migration<T> {
+impl<T: StateMachine> Migration<T> {
     /// The migration that `function` makes.
-    pub fn by<Old: Replicated>(function: fn(Old) -> T) -> Self {
+    pub fn by<Old: StateMachine>(function: fn(Old) -> T) -> Self {
         const {
             assert!(
-                Old::__VERSION < T::__VERSION,
+                Old::VERSION < T::VERSION,
                 "`migrate` must take a type with a lower `version`; one without any has version 1",
             );
         }
@@ -52,8 +55,8 @@ impl<T: Replicated> Migration<T> {
 }
 
 /// The versions of `T` that this program has, newest first.
-pub fn versions<T: Replicated>() -> Vec<Version> {
-    let earlier = T::__migration().map(|it| (it.earlier)()).unwrap_or_default();
+pub fn versions<T: StateMachine>() -> Vec<Version> {
+    let earlier = T::migration().map(|it| (it.earlier)()).unwrap_or_default();
     let migration = earlier.first().map(|&Version { number, .. }| {
         (number, Arc::new(move |state: &[u8]| migrate::<T>(number, state)) as Migrator)
     });
@@ -62,20 +65,27 @@ pub fn versions<T: Replicated>() -> Vec<Version> {
         let unreadable = |why: DecodeError| InitialStateError::Encoding(why.to_string());
         check_initial(&decode_state::<T>(bytes).map_err(unreadable)?)
     };
-    let own = Version { number: T::__VERSION, plan: T::plan(), decode, check_initial, migration };
+    let own = Version {
+        number: T::VERSION,
+        plan: T::plan(),
+        decode,
+        check_initial,
+        spot_check: super::spot_check::spot_check::<T>,
+        migration,
+    };
     [own].into_iter().chain(earlier).collect()
 }
 
 /// The `T` that the migrations make of a state of this version. It panics if one of them does.
-pub fn as_newest<T: Replicated>(version: u32, state: &[u8]) -> Result<T, DecodeError> {
-    match T::__migration() {
-        _ if version == T::__VERSION => decode_state(state),
+pub fn as_newest<T: StateMachine>(version: u32, state: &[u8]) -> Result<T, DecodeError> {
+    match T::migration() {
+        _ if version == T::VERSION => decode_state(state),
         Some(migration) => (migration.convert)(version, state),
         None => Err(DecodeError::Invalid("version")),
     }
 }
 
-fn migrate<T: Replicated>(version: u32, state: &[u8]) -> Result<Vec<u8>, String> {
+fn migrate<T: StateMachine>(version: u32, state: &[u8]) -> Result<Vec<u8>, String> {
     let migrated = fault::catch(|| as_newest::<T>(version, state));
     let migrated = migrated.map_err(|why| match why {
         Rejection::Panic(message) => format!("the migration fails: {message}"),

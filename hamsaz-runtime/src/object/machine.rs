@@ -3,7 +3,7 @@
 use super::codec::{DecodeError, Encoded, Reader, Writer};
 use super::data::Data;
 use super::journal::{self, Mode};
-use super::{Body, InitialStateError, Promise, Quantity, Rejection, Replicated, Returned, fault};
+use super::{Body, InitialStateError, Promise, Quantity, Rejection, Returned, StateMachine, fault};
 use hamsaz_core::limits::INITIAL_INT_BITS;
 use hamsaz_core::plan::{MethodId, Plan};
 use std::any::Any;
@@ -81,12 +81,12 @@ pub fn apply_each(
 
 /// Runs the checked copy of an update. Its faults unwind.
 #[inline(always)]
-fn run<T: Replicated>(
+fn run<T: StateMachine>(
     state: &mut T,
     (method, arguments): (MethodId, &[u8]),
     answer: &mut Writer,
 ) -> Result<(), Box<Rejection>> {
-    match state.__run(method, &mut Reader::for_arguments(arguments), Body::Checked, answer) {
+    match state.run_update(method, &mut Reader::for_arguments(arguments), Body::Checked, answer) {
         Ok(Returned::Value) => Ok(()),
         Ok(Returned::Err) => Err(Rejection::Method(std::mem::take(answer).into_bytes()).into()),
         Err(why) => Err(Rejection::Argument(why.to_string()).into()),
@@ -94,7 +94,7 @@ fn run<T: Replicated>(
 }
 
 /// Nothing is known of a plain value, so each call on it is checked in full.
-impl<T: Replicated> Machine for T {
+impl<T: StateMachine> Machine for T {
     fn baked_plan(&self) -> &'static Plan {
         T::plan()
     }
@@ -114,7 +114,8 @@ impl<T: Replicated> Machine for T {
     }
 
     fn apply_all(&mut self, calls: &[(MethodId, &[u8])]) -> Result<(), (MethodId, Rejection)> {
-        let (mut answer, mut running) = (Writer::new(), MethodId(0));
+        let mut answer = Writer::new();
+        let mut running = MethodId(0);
         let applied = fault::catch(|| {
             calls.iter().try_for_each(|&call| {
                 running = call.0;
@@ -130,12 +131,16 @@ impl<T: Replicated> Machine for T {
         method: MethodId,
         arguments: &[u8],
     ) -> Result<Vec<Encoded>, DecodeError> {
-        T::__arguments(method, &mut Reader::for_arguments(arguments))
+        T::arguments_of(method, &mut Reader::for_arguments(arguments))
     }
 
     fn measure(&self, quantity: Quantity, method: MethodId, arguments: &[u8]) -> Option<u128> {
         let arguments = &mut Reader::for_arguments(arguments);
-        journal::look(|| self.__measure(quantity, method, arguments)).ok()?.ok()?.try_into().ok()
+        journal::look(|| self.escrow_quantity(quantity, method, arguments))
+            .ok()?
+            .ok()?
+            .try_into()
+            .ok()
     }
 
     fn broken_invariant(&self) -> Option<String> {
@@ -155,12 +160,12 @@ impl<T: Replicated> Machine for T {
 }
 
 /// Reads what [`Machine::encode_state`] wrote.
-pub fn decode_state<T: Replicated>(state: &[u8]) -> Result<T, DecodeError> {
+pub fn decode_state<T: StateMachine>(state: &[u8]) -> Result<T, DecodeError> {
     Reader::new(state).whole(<T as Data<()>>::decode)
 }
 
 /// Checks that an object may start in this state.
-pub fn check_initial<T: Replicated>(state: &T) -> Result<(), InitialStateError> {
+pub fn check_initial<T: StateMachine>(state: &T) -> Result<(), InitialStateError> {
     let encoded = Writer::of(state);
     if encoded.widest_int() > 1 << INITIAL_INT_BITS {
         return Err(InitialStateError::IntTooLarge);

@@ -14,6 +14,7 @@ pub mod machine;
 pub mod opaque;
 pub mod promise;
 pub mod sample;
+pub mod spot_check;
 mod touches;
 pub mod verify;
 
@@ -28,56 +29,26 @@ pub use sample::Samples;
 #[cfg(not(target_pointer_width = "64"))]
 compile_error!("hamsaz needs a 64-bit target: replicas must agree on the range of `usize`");
 
-use crate::node::Replica;
 use codec::{DecodeError, Encoded, Source, Writer};
 use data::Data;
 use hamsaz_core::plan::{MethodId, Plan};
 
-/// A type whose impl is marked `#[replicated]`. Only that attribute implements this trait.
+/// A replicated type, as far as this layer needs it: its plan, and the code of its updates.
 ///
-/// ```
-/// # use hamsaz::Replicated;
-/// # use hamsaz_objects::bank::Bank;
-/// assert!(Bank::plan().is_free("deposit"));
-/// let mut bank = Bank::default();
-/// assert!(bank.try_call(Bank::calls().withdraw(7, 30)).is_err());
-/// assert!(bank.accounts.is_empty());
-/// ```
-pub trait Replicated: Data<()> + Clone + Send + Sync {
-    /// The handle of one replica: `StockHandle` for a type `Stock`.
-    type Handle: From<Replica<Self>> + AsRef<Replica<Self>> + Clone + Send + Sync + 'static;
-
-    /// Builds calls as values: it has one method per update.
-    type Calls: Default;
+/// Every [`Replicated`](crate::Replicated) type has this. That trait also names the type's handle,
+/// which is built on all the layers above, so they and this one use the narrower trait.
+pub trait StateMachine: Data<()> + Clone + Send + Sync {
+    /// What `version = ..` says.
+    const VERSION: u32;
 
     /// Which updates conflict, and which depend on which.
     fn plan() -> &'static Plan;
 
-    /// Builds a call without making it: `Stock::calls().sell(7)`.
-    fn calls() -> Self::Calls {
-        Self::Calls::default()
-    }
-
-    /// Makes a call on this value with every check that a replica makes, and no cluster. A
-    /// rejected call leaves the value as it was.
-    fn try_call<R, E>(&mut self, call: Call<Self, R, E>) -> Result<R, Error<E>> {
-        call.check()?;
-        call.answer(self.attempt(call.method(), call.arguments()))
-    }
-
-    /// What `version = ..` says.
-    #[doc(hidden)]
-    const __VERSION: u32 = 1;
-
     /// What `migrate = ..` says.
-    #[doc(hidden)]
-    fn __migration() -> Option<lineage::Migration<Self>> {
-        None
-    }
+    fn migration() -> Option<lineage::Migration<Self>>;
 
     /// Decodes the arguments of `method`, runs it, and encodes what it returns.
-    #[doc(hidden)]
-    fn __run(
+    fn run_update(
         &mut self,
         method: MethodId,
         arguments: &mut dyn Source,
@@ -86,15 +57,13 @@ pub trait Replicated: Data<()> + Clone + Send + Sync {
     ) -> Result<Returned, DecodeError>;
 
     /// Decodes the arguments of `method`, and encodes each by itself.
-    #[doc(hidden)]
-    fn __arguments(
+    fn arguments_of(
         method: MethodId,
         arguments: &mut dyn Source,
     ) -> Result<Vec<Encoded>, DecodeError>;
 
     /// Decodes the arguments of `method`, and evaluates an expression of its `#[escrow]`.
-    #[doc(hidden)]
-    fn __measure(
+    fn escrow_quantity(
         &self,
         quantity: Quantity,
         method: MethodId,

@@ -1,6 +1,6 @@
 //! Seeded random states and calls of any replicated type.
 
-use super::Replicated;
+use super::StateMachine;
 use super::codec::{DecodeError, Foreign, Source};
 use hamsaz_core::plan::MethodId;
 use std::any::{Any, TypeId};
@@ -59,12 +59,20 @@ impl fmt::Debug for Samples {
 pub struct Sampler<'a> {
     rng: fastrand::Rng,
     samples: &'a Samples,
+    /// The edges of wider types than this are not drawn.
+    widest_edge: u128,
 }
 
 impl<'a> Sampler<'a> {
     /// A sampler that gives the same values for the same seed.
     pub fn new(seed: u64, samples: &'a Samples) -> Self {
-        Self { rng: fastrand::Rng::with_seed(seed), samples }
+        Self { rng: fastrand::Rng::with_seed(seed), samples, widest_edge: u128::MAX }
+    }
+
+    /// Draws no number beyond 16 bits. Code may loop or allocate as far as a number says, and a
+    /// running program must not be made to do that for `u64::MAX`.
+    pub(super) fn without_large_numbers(self) -> Self {
+        Self { widest_edge: u16::MAX.into(), ..self }
     }
 
     /// A position below `count`, the same on every platform.
@@ -84,7 +92,7 @@ impl<'a> Sampler<'a> {
 impl Source for Sampler<'_> {
     fn unsigned(&mut self, max: u128) -> Result<u128, DecodeError> {
         let small = u128::from(self.small());
-        Ok(if self.at_the_edge() { max - small } else { small })
+        Ok(if self.at_the_edge() && max <= self.widest_edge { max - small } else { small })
     }
 
     fn signed(&mut self, max: i128) -> Result<i128, DecodeError> {
@@ -123,11 +131,11 @@ impl Source for Sampler<'_> {
 }
 
 /// A random call of `T`: its method and its encoded arguments.
-pub fn sample_call<T: Replicated>(
+pub fn sample_call<T: StateMachine>(
     seed: u64,
     samples: &Samples,
 ) -> Result<(MethodId, Vec<u8>), DecodeError> {
     let mut sampler = Sampler::new(seed, samples);
     let method = MethodId::from_index(sampler.below(T::plan().table().methods().len()));
-    Ok((method, T::__arguments(method, &mut sampler)?.concat()))
+    Ok((method, T::arguments_of(method, &mut sampler)?.concat()))
 }

@@ -2,7 +2,7 @@
 
 use super::codec::{DecodeError, Encoded, Foreign, Reader, Source, Writer};
 use super::sample::Sampler;
-use super::{Body, Machine, Quantity, Rejection, Replicated, Returned, Samples, Valid, fault};
+use super::{Body, Machine, Quantity, Rejection, Returned, Samples, StateMachine, Valid, fault};
 use hamsaz_core::plan::{Atom, Evidence, Example, Fault, MethodId, Side, Table, Witness, text};
 use std::any::TypeId;
 use std::fmt::Debug;
@@ -43,18 +43,20 @@ pub struct Verified {
 /// # Panics
 /// With the state and the calls, if any of that fails.
 #[track_caller]
-pub fn verify<T: Replicated + Debug>(samples: &Samples) -> Verified {
+pub fn verify<T: StateMachine + Debug>(samples: &Samples) -> Verified {
     verify_table::<T>(T::plan().table(), samples).unwrap_or_else(|why| {
         panic!("the plan of `{}` does not fit its code: {why}", T::plan().report().object)
     })
 }
 
 /// [`verify`], for a table that a test may have damaged.
-pub fn verify_table<T: Replicated + Debug>(
+pub fn verify_table<T: StateMachine + Debug>(
     table: &Table,
     samples: &Samples,
 ) -> Result<Verified, String> {
-    let (report, mut verified, mut states) = (T::plan().report(), Verified::default(), Vec::new());
+    let report = T::plan().report();
+    let mut verified = Verified::default();
+    let mut states = Vec::new();
     let conflicts = report
         .conflicts
         .iter()
@@ -86,7 +88,7 @@ pub fn verify_table<T: Replicated + Debug>(
             let method = MethodId::from_index(sampler.below(report.methods.len()));
             calls.push(Drawn {
                 method,
-                arguments: T::__arguments(method, &mut sampler).map_err(|why| why.to_string())?,
+                arguments: T::arguments_of(method, &mut sampler).map_err(|why| why.to_string())?,
             });
         }
         let reached = check_in_turn(&state, &calls, &mut verified)
@@ -98,29 +100,30 @@ pub fn verify_table<T: Replicated + Debug>(
 }
 
 /// A call with each argument encoded by itself.
-struct Drawn {
-    method: MethodId,
-    arguments: Vec<Encoded>,
+pub(super) struct Drawn {
+    pub method: MethodId,
+    pub arguments: Vec<Encoded>,
 }
 
 impl Drawn {
     /// The new state and the value, if the call is permissible.
-    fn on<T: Replicated>(&self, state: &T) -> Option<(T, Encoded)> {
+    pub fn on<T: StateMachine>(&self, state: &T) -> Option<(T, Encoded)> {
         let mut state = state.clone();
         state.attempt(self.method, &self.arguments.concat()).ok().map(|value| (state, value))
     }
 
-    fn describe<T: Replicated>(&self) -> String {
+    pub fn describe<T: StateMachine>(&self) -> String {
         let bytes = self.arguments.concat();
-        let mut recorder = Recorder::new(Reader::new(&bytes));
-        T::__arguments(self.method, &mut recorder).ok();
-        format!("`{}` with {:?}", T::plan().report().name(self.method), recorder.atoms)
+        let arguments = scalars(&bytes, |source| T::arguments_of(self.method, source).map(drop));
+        format!("`{}` with {arguments}", T::plan().report().name(self.method))
     }
 
     /// Compares the copy that replicas run with the method as written.
-    fn check_alone<T: Replicated>(&self, state: &T) -> Result<(), &'static str> {
-        let (arguments, mut copy, mut direct, mut answer) =
-            (self.arguments.concat(), state.clone(), state.clone(), Writer::new());
+    fn check_alone<T: StateMachine>(&self, state: &T) -> Result<(), &'static str> {
+        let arguments = self.arguments.concat();
+        let mut copy = state.clone();
+        let mut direct = state.clone();
+        let mut answer = Writer::new();
         let Ok(value) = copy.attempt(self.method, &arguments) else {
             return if copy.encode_state() == state.encode_state() {
                 Ok(())
@@ -129,7 +132,12 @@ impl Drawn {
             };
         };
         let returned = fault::catch(|| {
-            direct.__run(self.method, &mut Reader::new(&arguments), Body::Original, &mut answer)
+            direct.run_update(
+                self.method,
+                &mut Reader::new(&arguments),
+                Body::Original,
+                &mut answer,
+            )
         });
         let is_same = returned == Ok(Ok(Returned::Value))
             && answer.into_encoded() == value
@@ -142,13 +150,31 @@ impl Drawn {
     }
 }
 
+/// Prints encoded values without their types: each number and string, in order.
+pub(super) fn scalars(
+    bytes: &[u8],
+    decode: impl FnOnce(&mut dyn Source) -> Result<(), DecodeError>,
+) -> String {
+    let mut recorder = Recorder::new(Reader::new(bytes));
+    // What was read before an error is still worth showing.
+    let _ = decode(&mut recorder);
+    let print = |atom: &Atom| match atom {
+        Atom::Unsigned(number) => number.to_string(),
+        Atom::Signed(number) => number.to_string(),
+        Atom::Text(text) => format!("{text:?}"),
+        Atom::Opaque(rank) => format!("#{rank}"),
+    };
+    format!("[{}]", Vec::from_iter(recorder.atoms.iter().map(print)).join(", "))
+}
+
 /// Makes the calls one after another, as a replica does and with full checks.
-fn check_in_turn<T: Replicated>(
+pub(super) fn check_in_turn<T: StateMachine>(
     state: &T,
     calls: &[Drawn],
     verified: &mut Verified,
 ) -> Result<(), String> {
-    let (mut plain, mut replica) = (state.clone(), Valid::new(state.clone()));
+    let mut plain = state.clone();
+    let mut replica = Valid::new(state.clone());
     for (turn, call) in calls.iter().chain(calls.iter().rev()).enumerate() {
         let arguments = call.arguments.concat();
         let in_full = plain.attempt(call.method, &arguments);
@@ -173,8 +199,9 @@ fn check_in_turn<T: Replicated>(
 }
 
 /// All that goes wrong between two calls that are each permissible in `state`.
-fn faults<T: Replicated>(calls: [&Drawn; 2], alone: [&(T, Encoded); 2]) -> Vec<Fault> {
-    let (after, mut faults) = ([calls[0].on(&alone[1].0), calls[1].on(&alone[0].0)], Vec::new());
+pub(super) fn faults<T: StateMachine>(calls: [&Drawn; 2], alone: [&(T, Encoded); 2]) -> Vec<Fault> {
+    let after = [calls[0].on(&alone[1].0), calls[1].on(&alone[0].0)];
+    let mut faults = Vec::new();
     for (own, side) in [(0, Side::First), (1, Side::Second)] {
         let may_be_stale = T::plan().report().methods[calls[own].method.index()].allow_stale;
         match &after[own] {
@@ -194,7 +221,7 @@ fn faults<T: Replicated>(calls: [&Drawn; 2], alone: [&(T, Encoded); 2]) -> Vec<F
 }
 
 /// Whether two calls spend from one escrow, which has enough for both.
-fn are_covered<T: Replicated>(state: &T, [a, b]: [&Drawn; 2]) -> bool {
+pub(super) fn are_covered<T: StateMachine>(state: &T, [a, b]: [&Drawn; 2]) -> bool {
     let measure =
         |quantity, call: &Drawn| state.measure(quantity, call.method, &call.arguments.concat());
     let rest = || {
@@ -205,7 +232,7 @@ fn are_covered<T: Replicated>(state: &T, [a, b]: [&Drawn; 2]) -> bool {
 }
 
 /// Checks every pair of the calls, and gives the states that they lead to.
-fn race_all<T: Replicated>(
+fn race_all<T: StateMachine>(
     table: &Table,
     state: &T,
     calls: &[Drawn],
@@ -241,7 +268,7 @@ fn race_all<T: Replicated>(
 }
 
 /// Gives the witness's state.
-fn replay<T: Replicated>(
+pub(super) fn replay<T: StateMachine>(
     witness: &Witness,
     methods: [MethodId; 2],
     samples: &Samples,
@@ -251,11 +278,12 @@ fn replay<T: Replicated>(
         |example: &'_ Example| Replay { atoms: example.atoms.clone().into_iter(), samples };
     let state = T::decode(&mut source(&witness.state)).map_err(unreadable)?;
     let call = |method, example| {
-        T::__arguments(method, &mut source(example))
+        T::arguments_of(method, &mut source(example))
             .map(|arguments| Drawn { method, arguments })
             .map_err(unreadable)
     };
-    let (first, second) = (call(methods[0], &witness.first)?, call(methods[1], &witness.second)?);
+    let first = call(methods[0], &witness.first)?;
+    let second = call(methods[1], &witness.second)?;
     let holds = match (first.on(&state), second.on(&state)) {
         _ if state.broken_invariant().is_some() => false,
         (Some((after, _)), None) => witness.fault == Fault::Enabled && second.on(&after).is_some(),

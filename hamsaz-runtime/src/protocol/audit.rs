@@ -1,21 +1,23 @@
-//! Looks for divergence, which a sound plan and deterministic code rule out.
+//! Looks for divergence and broken invariants, which a sound plan and deterministic code rule out.
 //!
-//! Ordered states are equal on all replicas at one index, so their digests can be compared. They
+//! Committed states are equal on all replicas at one index, so their digests can be compared. They
 //! would not show a missed conflict, as all apply the log in one order. So each replica also checks
-//! that what it shows equals its ordered state with its unlogged calls on top.
+//! that what it shows equals its committed state with its unlogged calls on top. And it checks every
+//! invariant in full: after a call, a replica checks only what the plan says that the call could break.
 
 use super::Halt;
-use super::entry::Entry;
-use super::ledger::Ledger;
-use super::record::Record;
-use super::snapshot::Fold;
+use super::committed::{CommittedState, ObjectEntry};
+use super::snapshot::SnapshotJob;
+use crate::format::entry::Entry;
+use crate::format::record::Record;
 use crate::object::Machine;
+use std::collections::BTreeMap;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-/// The work of one audit. Like a fold, it shares nothing with the running replica.
+/// The work of one audit. It shares nothing with the running replica, so another thread can do it.
 pub struct Audit {
-    /// Up to the index that all members look at.
-    pub(super) fold: Fold,
+    /// Rebuilds the committed state at the index that all members look at.
+    pub(super) snapshot_job: SnapshotJob,
     /// What this replica had applied beyond that.
     pub(super) later: Vec<Entry>,
     pub(super) unlogged: Vec<Record>,
@@ -26,11 +28,13 @@ pub struct Findings {
     pub digests: Vec<u64>,
     /// The names of the objects that the replica shows otherwise than its log explains.
     pub unexplained: Vec<String>,
+    /// The name of each object that breaks an invariant, with the name of that.
+    pub broken_invariants: BTreeMap<String, String>,
 }
 
-fn digests(Ledger { book, states, .. }: &Ledger) -> Vec<u64> {
-    let mut hashes = vec![Xxh3::new(); book.types.len()];
-    for (object, state) in book.objects.iter().zip(&states.0) {
+fn digests(CommittedState { meta, states, .. }: &CommittedState) -> Vec<u64> {
+    let mut hashes = vec![Xxh3::new(); meta.types.len()];
+    for (object, state) in meta.objects.iter().zip(&states.0) {
         hashes[object.kind.index()].update(&xxh3_64(&state.encode_state()).to_le_bytes());
     }
     hashes.iter().map(Xxh3::digest).collect()
@@ -39,16 +43,32 @@ fn digests(Ledger { book, states, .. }: &Ledger) -> Vec<u64> {
 impl Audit {
     /// `shown` are the live states, by id, of the moment when this was made.
     pub fn run<'a>(self, shown: impl Iterator<Item = &'a dyn Machine>) -> Result<Findings, Halt> {
-        let mut ledger = self.fold.into_ledger()?;
-        let digests = digests(&ledger);
-        self.later.iter().try_for_each(|entry| ledger.apply(entry, None).map(drop))?;
-        self.unlogged.iter().try_for_each(|record| ledger.states.apply_local_calls(record))?;
-        let objects = ledger.book.objects.iter().zip(&ledger.states.0).zip(shown);
-        // The live state of an object with an `order` also holds calls that are not settled.
-        let unexplained = objects.filter(|((object, expected), shown)| {
-            object.history.is_none() && expected.encode_state() != shown.encode_state()
-        });
-        let unexplained = unexplained.map(|((object, _), _)| object.name.clone()).collect();
-        Ok(Findings { digests, unexplained })
+        let mut committed = self.snapshot_job.into_state()?;
+        let digests = digests(&committed);
+        let mut broken_invariants = BTreeMap::new();
+        let mut check_invariants = |object: &ObjectEntry, state: &dyn Machine| {
+            if let Some(invariant) = state.broken_invariant() {
+                broken_invariants.insert(object.name.clone(), invariant);
+            }
+        };
+        for (object, state) in committed.meta.objects.iter().zip(&committed.states.0) {
+            check_invariants(object, &**state);
+        }
+        for entry in &self.later {
+            committed.apply(entry, None)?;
+        }
+        for record in &self.unlogged {
+            committed.states.apply_local_calls(record)?;
+        }
+        let mut unexplained = Vec::new();
+        let replayed = committed.meta.objects.iter().zip(&committed.states.0);
+        for ((object, expected), shown) in replayed.zip(shown) {
+            check_invariants(object, shown);
+            // The live state of an object with an `order` also holds calls that are not settled.
+            if object.history.is_none() && expected.encode_state() != shown.encode_state() {
+                unexplained.push(object.name.clone());
+            }
+        }
+        Ok(Findings { digests, unexplained, broken_invariants })
     }
 }

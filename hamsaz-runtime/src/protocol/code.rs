@@ -1,8 +1,9 @@
 //! The code of the replicated types: what names it, and what this program has of it.
 
-use super::encoding;
-use super::ids::{CodeId, CodeVersion};
+use crate::format::encoding;
+use crate::format::ids::{CodeId, CodeVersion};
 use crate::object::lineage::{Decoder, InitialCheck, Migrator, Version};
+use crate::object::spot_check::SpotCheck;
 use hamsaz_core::plan::{Fingerprints, MethodId, Reordering, Table};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
@@ -115,6 +116,7 @@ pub struct Code {
     pub definition: Definition,
     pub decode: Decoder,
     pub check_initial: InitialCheck,
+    pub spot_check: SpotCheck,
     pub migration: Option<(CodeVersion, Migrator)>,
 }
 
@@ -122,7 +124,7 @@ impl Code {
     /// The versions of one type, which all go by the name of the newest.
     pub fn of(versions: Vec<Version>) -> Vec<Self> {
         let name = versions.first().map(|it| it.plan.report().object.clone()).unwrap_or_default();
-        let code = |Version { number, plan, decode, check_initial, migration }| {
+        let code = |Version { number, plan, decode, check_initial, spot_check, migration }| {
             let report = plan.report();
             let signature = Signature {
                 name: name.clone(),
@@ -131,12 +133,14 @@ impl Code {
                 parts: report.parts.clone(),
                 updates: report.methods.iter().map(|it| (it.name.clone(), it.signature)).collect(),
             };
-            let (table, reordering) = (plan.coordinated().into(), report.reordering.clone());
+            let table = plan.coordinated().into();
+            let reordering = report.reordering.clone();
             let migration = migration.map(|(from, run)| (CodeVersion(from), run));
             Self {
                 definition: Definition { signature, table, reordering },
                 decode,
                 check_initial,
+                spot_check,
                 migration,
             }
         };

@@ -1,6 +1,8 @@
 //! Who belongs to the cluster, and who is being fenced off. Part of the replicated state.
 
-use super::ids::{Identity, Incarnation, ReplicaId};
+use crate::format::ids::Identity;
+use crate::format::ids::Incarnation;
+use crate::format::ids::ReplicaId;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,7 +10,7 @@ pub const MEMBERS_LIMIT: usize = 32;
 pub const ADDRESS_BYTES_LIMIT: usize = 300;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Member {
+pub struct MemberInfo {
     pub address: String,
     /// Set when it is admitted. Until then it takes no call and applies no gossip.
     pub incarnation: Option<Incarnation>,
@@ -24,7 +26,7 @@ struct Fence {
 
 /// A change of membership. Ids are never reused, so making one twice does no harm.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Change {
+pub enum MembershipChange {
     /// A new member, which has no vote until it has caught up.
     Add {
         id: ReplicaId,
@@ -39,20 +41,20 @@ pub enum Change {
 
 /// Who votes in Raft, and who only listens.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Seats {
+pub struct ConfState {
     pub voters: Vec<ReplicaId>,
     pub learners: Vec<ReplicaId>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Members {
-    current: BTreeMap<ReplicaId, Member>,
+    current: BTreeMap<ReplicaId, MemberInfo>,
     removed: BTreeMap<ReplicaId, Fence>,
     first_admitted: Option<Incarnation>,
 }
 
 impl Members {
-    pub fn founded_by(current: BTreeMap<ReplicaId, Member>) -> Self {
+    pub fn founded_by(current: BTreeMap<ReplicaId, MemberInfo>) -> Self {
         let first_admitted = current.values().find_map(|member| member.incarnation);
         Self { current, removed: BTreeMap::new(), first_admitted }
     }
@@ -62,18 +64,18 @@ impl Members {
         self.first_admitted
     }
 
-    pub fn get(&self, id: ReplicaId) -> Option<&Member> {
+    pub fn get(&self, id: ReplicaId) -> Option<&MemberInfo> {
         self.current.get(&id)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (ReplicaId, &Member)> {
+    pub fn iter(&self) -> impl Iterator<Item = (ReplicaId, &MemberInfo)> {
         self.current.iter().map(|(&id, member)| (id, member))
     }
 
-    pub fn seats(&self) -> Seats {
+    pub fn conf_state(&self) -> ConfState {
         let with =
             |voter| self.iter().filter(|(_, m)| m.voter == voter).map(|(id, _)| id).collect();
-        Seats { voters: with(true), learners: with(false) }
+        ConfState { voters: with(true), learners: with(false) }
     }
 
     /// Whether Raft can run with these members.
@@ -130,14 +132,16 @@ impl Members {
     }
 
     /// Whether the change is still to be made, or why it cannot be.
-    pub fn needs(&self, change: &Change) -> Result<bool, String> {
+    pub fn needs(&self, change: &MembershipChange) -> Result<bool, String> {
         let member = |id| self.get(id).ok_or_else(|| format!("{id} is not a member"));
         match *change {
-            Change::Add { id: ReplicaId(0), .. } => Err("a node's id must be above 0".into()),
-            Change::Add { id, .. } if self.is_removed(id) => {
+            MembershipChange::Add { id: ReplicaId(0), .. } => {
+                Err("a node's id must be above 0".into())
+            }
+            MembershipChange::Add { id, .. } if self.is_removed(id) => {
                 Err(format!("{id} was removed, and an id is never used again: pick a new one"))
             }
-            Change::Add { id, ref address } => match self.get(id) {
+            MembershipChange::Add { id, ref address } => match self.get(id) {
                 Some(member) if member.address == *address => Ok(false),
                 Some(member) => Err(format!("{id} is already a member, at {}", member.address)),
                 None if self.current.len() >= MEMBERS_LIMIT => {
@@ -148,10 +152,10 @@ impl Members {
                 }
                 None => Ok(true),
             },
-            Change::Admit(who) => Ok(member(who.id)?.incarnation.is_none()),
-            Change::Promote(id) => Ok(!member(id)?.voter),
-            Change::Remove(id) if self.is_removed(id) => Ok(false),
-            Change::Remove(id) => {
+            MembershipChange::Admit(who) => Ok(member(who.id)?.incarnation.is_none()),
+            MembershipChange::Promote(id) => Ok(!member(id)?.voter),
+            MembershipChange::Remove(id) if self.is_removed(id) => Ok(false),
+            MembershipChange::Remove(id) => {
                 member(id)?;
                 let others_vote = self.iter().any(|(other, member)| other != id && member.voter);
                 if others_vote { Ok(true) } else { Err(format!("{id} is the only voting member")) }
@@ -160,23 +164,24 @@ impl Members {
     }
 
     /// Makes the change if it is needed and allowed, and says whether it was.
-    pub fn apply(&mut self, change: &Change) -> bool {
+    pub fn apply(&mut self, change: &MembershipChange) -> bool {
         if self.needs(change) != Ok(true) {
             return false;
         }
         match *change {
-            Change::Add { id, ref address } => {
-                let member = Member { address: address.clone(), incarnation: None, voter: false };
+            MembershipChange::Add { id, ref address } => {
+                let member =
+                    MemberInfo { address: address.clone(), incarnation: None, voter: false };
                 self.current.insert(id, member);
             }
-            Change::Admit(who) => {
+            MembershipChange::Admit(who) => {
                 self.current.entry(who.id).and_modify(|m| m.incarnation = Some(who.incarnation));
                 self.first_admitted.get_or_insert(who.incarnation);
             }
-            Change::Promote(id) => {
+            MembershipChange::Promote(id) => {
                 self.current.entry(id).and_modify(|member| member.voter = true);
             }
-            Change::Remove(id) => {
+            MembershipChange::Remove(id) => {
                 let incarnation = self.current.remove(&id).and_then(|member| member.incarnation);
                 for fence in self.removed.values_mut() {
                     fence.awaited.remove(&id);

@@ -4,42 +4,33 @@
 //! That gives one write, and the outputs that may leave once the write is synced.
 
 pub mod audit;
+mod causal;
 pub mod code;
-pub mod encoding;
-pub mod entry;
-pub mod frame;
-mod gossip;
-pub mod ids;
-pub mod ledger;
-mod log;
+pub mod committed;
+pub mod delta;
+pub mod disk;
+pub mod machines;
 pub mod members;
-pub mod message;
-pub mod objects;
 pub mod op;
+pub mod optimistic;
 pub mod permits;
-mod reads;
-pub mod record;
-pub mod reordering;
+mod raft;
 mod replica;
 pub mod retries;
 pub mod settings;
 pub mod snapshot;
-mod streams;
-mod transfer;
-pub mod update;
-pub mod write;
 
 pub use replica::{Core, Outputs};
 
-use record::KeptCall;
+use crate::format::record::OwnedCall;
 
 /// Why a replica cannot go on.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Halt {
     /// It was removed from the cluster. It had answered these calls, and the log never got them.
-    Removed { lost: Vec<KeptCall> },
+    Removed { lost: Vec<OwnedCall> },
     /// Its data directory was wiped or copied back. It holds these calls outside its log.
-    Stale { evidence: String, unlogged: Vec<KeptCall> },
+    Stale { evidence: String, unlogged: Vec<OwnedCall> },
     /// Going on could show a state that other replicas do not have.
     Diverged(String),
     /// The cluster runs code that its program does not have.
@@ -48,7 +39,7 @@ pub enum Halt {
 
 impl Halt {
     /// The calls that it hands back.
-    pub fn calls(&self) -> &[KeptCall] {
+    pub fn calls(&self) -> &[OwnedCall] {
         match self {
             Self::Removed { lost: calls } | Self::Stale { unlogged: calls, .. } => calls,
             Self::Diverged(_) | Self::Outdated(_) => &[],

@@ -1,11 +1,11 @@
 //! What a replica can be asked to do, and how that can end.
 
-use super::ids::{CodeVersion, Frontier, Millis, ObjectId, Vector};
-use super::ledger::Creation;
-use super::members::Change;
-use super::permits::Policy;
-use super::reordering::{CallId, Update};
+use super::committed::Creation;
+use super::members::MembershipChange;
+use super::optimistic::{CallBatch, CallId};
+use super::permits::PermitPolicy;
 use super::retries::{RetryId, Verdict};
+use crate::format::ids::{CodeVersion, Frontier, Millis, ObjectId, Vector};
 use crate::object::codec::Encoded;
 use hamsaz_core::plan::MethodId;
 use serde::{Deserialize, Serialize};
@@ -32,7 +32,7 @@ impl Waiter {
 pub enum Op {
     Call(Submission),
     /// A call of an object that reorders its calls.
-    Propose(ObjectId, CodeVersion, Box<Update>),
+    Propose(ObjectId, CodeVersion, Box<CallBatch>),
     /// Waits until this replica's earlier calls are in the log.
     Flush,
     /// Waits until this replica has applied all that is in the log now.
@@ -41,8 +41,8 @@ pub enum Op {
     Reach(Frontier),
     /// Waits until the log holds these streams up to here.
     Logged(Vector),
-    Membership(Change),
-    SetPolicy(ObjectId, Policy),
+    Membership(MembershipChange),
+    SetPolicy(ObjectId, PermitPolicy),
     /// Waits until this is in the log.
     Create(Box<Creation>),
     /// Waits until the cluster runs this program's newest code, and tries refused upgrades again.
@@ -56,12 +56,12 @@ pub struct Submission {
     pub version: CodeVersion,
     pub method: MethodId,
     pub arguments: Encoded,
-    pub route: Route,
+    pub consistency: Consistency,
 }
 
 /// The least coordination that the caller accepts. The plan may ask for more.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Route {
+pub enum Consistency {
     Local,
     /// Judged locally if it is free, but answered only once it is in the log.
     Logged,

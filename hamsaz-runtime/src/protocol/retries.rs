@@ -1,6 +1,6 @@
 //! The first answers to calls that may be made again. Part of the replicated state.
 
-use super::ids::LogIndex;
+use crate::format::ids::LogIndex;
 use crate::object::Rejection;
 use crate::object::codec::Encoded;
 use serde::{Deserialize, Serialize};
@@ -36,7 +36,7 @@ impl Default for RetryLimits {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Answer {
+pub struct FirstAnswer {
     /// A hash of the call, to notice a key that is reused for another.
     pub call: u64,
     pub verdict: Verdict,
@@ -45,7 +45,7 @@ pub struct Answer {
 
 pub enum Lookup<'a> {
     New,
-    Answered(&'a Answer),
+    Answered(&'a FirstAnswer),
     /// Its answer, if it ever had one, has left the table.
     TooOld,
 }
@@ -53,20 +53,20 @@ pub enum Lookup<'a> {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Retries {
     limits: RetryLimits,
-    keys: Table,
+    keys: AnswerTable,
     /// Apart, since clients draw one for each call, and a key that they pushed out would count as new.
-    tickets: Table,
+    tickets: AnswerTable,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-struct Table {
-    answers: BTreeMap<RetryId, Answer>,
+struct AnswerTable {
+    answers: BTreeMap<RetryId, FirstAnswer>,
     oldest_first: VecDeque<RetryId>,
     bytes: u64,
     forgotten_through: LogIndex,
 }
 
-fn weight(id: &RetryId, answer: &Answer) -> u64 {
+fn weight(id: &RetryId, answer: &FirstAnswer) -> u64 {
     let key = match id {
         RetryId::Key(key) => key.len(),
         RetryId::Ticket { .. } => 0,
@@ -85,7 +85,7 @@ fn weight(id: &RetryId, answer: &Answer) -> u64 {
 
 impl Retries {
     pub fn new(limits: RetryLimits) -> Self {
-        Self { limits, keys: Table::default(), tickets: Table::default() }
+        Self { limits, keys: AnswerTable::default(), tickets: AnswerTable::default() }
     }
 
     pub fn look_up(&self, id: &RetryId) -> Lookup<'_> {
@@ -99,7 +99,7 @@ impl Retries {
         }
     }
 
-    pub fn remember(&mut self, id: RetryId, answer: Answer) {
+    pub fn remember(&mut self, id: RetryId, answer: FirstAnswer) {
         match id {
             RetryId::Key(_) => self.keys.remember(id, answer, self.limits),
             RetryId::Ticket { .. } => self.tickets.remember(id, answer, self.limits),
@@ -107,8 +107,8 @@ impl Retries {
     }
 }
 
-impl Table {
-    fn remember(&mut self, id: RetryId, answer: Answer, limits: RetryLimits) {
+impl AnswerTable {
+    fn remember(&mut self, id: RetryId, answer: FirstAnswer, limits: RetryLimits) {
         self.bytes = self.bytes.saturating_add(weight(&id, &answer));
         self.oldest_first.push_back(id.clone());
         self.answers.insert(id, answer);
@@ -127,8 +127,8 @@ impl Table {
 mod tests {
     use super::*;
 
-    fn answer(decided_at: LogIndex, bytes: usize) -> Answer {
-        Answer { call: 0, verdict: Ok(vec![0; bytes].into()), decided_at }
+    fn answer(decided_at: LogIndex, bytes: usize) -> FirstAnswer {
+        FirstAnswer { call: 0, verdict: Ok(vec![0; bytes].into()), decided_at }
     }
 
     #[test]

@@ -1,14 +1,14 @@
-//! A ledger as bytes. This is a stored format, and also that of a backup.
+//! A committed state as bytes. This is a stored format, and also that of a backup.
 
 use super::Halt;
 use super::code::Catalog;
-use super::encoding::{self, FORMAT, Malformed};
-use super::entry::Entry;
-use super::ids::{LogIndex, ObjectId};
-use super::ledger::{Book, Ledger, MAIN};
-use super::members::Seats;
-use super::objects::States;
+use super::committed::{ClusterMeta, CommittedState, MAIN};
+use super::machines::Machines;
+use super::members::ConfState;
 use super::settings::Bug;
+use crate::format::encoding::{self, FORMAT, Malformed};
+use crate::format::entry::Entry;
+use crate::format::ids::{LogIndex, ObjectId};
 use crate::object::Machine;
 use bytes::Bytes;
 use std::fmt;
@@ -21,7 +21,7 @@ pub const COUNTER_LIMIT: u64 = 1 << 62;
 pub struct Snapshot {
     pub index: LogIndex,
     pub term: u64,
-    pub seats: Seats,
+    pub conf_state: ConfState,
     pub bytes: Bytes,
 }
 
@@ -63,86 +63,86 @@ fn contradiction() -> Unusable {
 }
 
 impl Snapshot {
-    pub fn of(ledger: &Ledger) -> Self {
-        Self::of_parts(&ledger.book, ledger.states.0.iter().map(|machine| &**machine))
+    pub fn of(committed: &CommittedState) -> Self {
+        Self::of_parts(&committed.meta, committed.states.0.iter().map(|machine| &**machine))
     }
 
-    pub fn of_parts<'a>(book: &Book, states: impl Iterator<Item = &'a dyn Machine>) -> Self {
+    pub fn of_parts<'a>(meta: &ClusterMeta, states: impl Iterator<Item = &'a dyn Machine>) -> Self {
         let states: Vec<Bytes> = states.map(|machine| machine.encode_state().into()).collect();
         let mut bytes = MAGIC.to_vec();
-        encoding::append(&mut bytes, &(FORMAT, book, states));
-        Self::describing(book, encoding::seal(&[], bytes).into())
+        encoding::append(&mut bytes, &(FORMAT, meta, states));
+        Self::describing(meta, encoding::seal(&[], bytes).into())
     }
 
-    /// Reads all that needs no code: the book, and each object's encoded state.
-    pub fn read(bytes: &[u8]) -> Result<(Book, Vec<&[u8]>), Unusable> {
+    /// Reads all that needs no code: the metadata, and each object's encoded state.
+    pub fn read(bytes: &[u8]) -> Result<(ClusterMeta, Vec<&[u8]>), Unusable> {
         if !bytes.starts_with(MAGIC) {
             return Err(Malformed("it does not begin as a snapshot does".into()).into());
         }
         let content = encoding::unseal(&[], bytes)?.get(MAGIC.len()..).unwrap_or_default();
         let (format, rest) = encoding::take(content)?;
         check_format(format)?;
-        let (book, states): (Book, Vec<&[u8]>) = encoding::decode(rest)?;
-        let counters = book.streams.values().map(|head| head.seq).chain([book.index, book.term]);
+        let (meta, states): (ClusterMeta, Vec<&[u8]>) = encoding::decode(rest)?;
+        let counters = meta.streams.values().map(|head| head.seq).chain([meta.index, meta.term]);
         let is_sound = counters.max() < Some(COUNTER_LIMIT)
-            && (book.index == 0) == (book.term == 0)
-            && states.len() == book.objects.len()
-            && book.objects.iter().all(|it| it.kind.index() < book.types.len())
-            && book.members.is_well_formed();
-        if is_sound { Ok((book, states)) } else { Err(contradiction()) }
+            && (meta.index == 0) == (meta.term == 0)
+            && states.len() == meta.objects.len()
+            && meta.objects.iter().all(|it| it.kind.index() < meta.types.len())
+            && meta.members.is_well_formed();
+        if is_sound { Ok((meta, states)) } else { Err(contradiction()) }
     }
 
-    pub fn decode(bytes: Bytes, catalog: &Catalog) -> Result<(Self, Ledger), Unusable> {
-        let (book, states) = Self::read(&bytes)?;
-        let code = book.types.iter().map(|it| catalog.code_of(&it.definition.signature));
+    pub fn decode(bytes: Bytes, catalog: &Catalog) -> Result<(Self, CommittedState), Unusable> {
+        let (meta, states) = Self::read(&bytes)?;
+        let code = meta.types.iter().map(|it| catalog.code_of(&it.definition.signature));
         let code: Vec<_> = code.collect::<Result<_, _>>().map_err(Unusable::Foreign)?;
         if let Some(main) = &catalog.main
-            && book.signature_of(ObjectId::FIRST).is_none_or(|it| it.name != **main)
+            && meta.signature_of(ObjectId::FIRST).is_none_or(|it| it.name != **main)
         {
             return Err(Unusable::Foreign(format!(
                 "it has no `{main}` named {MAIN:?}, as it was founded with `Node::host`: use that"
             )));
         }
-        let machines = book.objects.iter().zip(states);
+        let machines = meta.objects.iter().zip(states);
         let machines = machines.map(|(object, state)| (code[object.kind.index()].decode)(state));
         let machines =
             machines.collect::<Result<_, _>>().map_err(|why| Malformed(why.to_string()))?;
-        let ledger = Ledger::assemble(book, States(machines), catalog.clone());
-        let ledger = ledger.ok_or_else(contradiction)?;
-        Ok((Self::describing(&ledger.book, bytes), ledger))
+        let committed = CommittedState::assemble(meta, Machines(machines), catalog.clone());
+        let committed = committed.ok_or_else(contradiction)?;
+        Ok((Self::describing(&committed.meta, bytes), committed))
     }
 
-    fn describing(book: &Book, bytes: Bytes) -> Self {
-        Self { index: book.index, term: book.term, seats: book.members.seats(), bytes }
+    fn describing(meta: &ClusterMeta, bytes: Bytes) -> Self {
+        Self { index: meta.index, term: meta.term, conf_state: meta.members.conf_state(), bytes }
     }
 }
 
 /// The work of making a snapshot.
 ///
 /// It shares nothing with the running replica, so another thread can do it while calls go on.
-pub enum Fold {
-    /// A small ledger is copied far sooner than its entries are replayed.
-    Copy(Box<Ledger>),
+pub enum SnapshotJob {
+    /// A small committed state is copied far sooner than its entries are replayed.
+    Copy(Box<CommittedState>),
     /// Copying a large one would hold calls up. This starts from the last snapshot.
     Replay { base: Bytes, entries: Vec<Entry>, catalog: Catalog, bug: Option<Bug> },
 }
 
-impl Fold {
+impl SnapshotJob {
     pub fn run(self) -> Result<Snapshot, Halt> {
-        self.into_ledger().map(|ledger| Snapshot::of(&ledger))
+        self.into_state().map(|committed| Snapshot::of(&committed))
     }
 
-    pub fn into_ledger(self) -> Result<Ledger, Halt> {
+    pub fn into_state(self) -> Result<CommittedState, Halt> {
         match self {
-            Self::Copy(ledger) => Ok(*ledger),
+            Self::Copy(committed) => Ok(*committed),
             Self::Replay { base, entries, catalog, bug } => {
-                let (_, mut ledger) = Snapshot::decode(base, &catalog).map_err(|why| {
+                let (_, mut committed) = Snapshot::decode(base, &catalog).map_err(|why| {
                     Halt::Diverged(format!("its own snapshot cannot be read back: {why}"))
                 })?;
                 for entry in &entries {
-                    ledger.apply(entry, bug)?;
+                    committed.apply(entry, bug)?;
                 }
-                Ok(ledger)
+                Ok(committed)
             }
         }
     }

@@ -3,45 +3,26 @@
 //! The protocol and the storage are the real ones. Time, disks and the network are simulated, so a
 //! run takes milliseconds and a seed replays exactly. See [`Simulation`].
 
-mod afresh;
-mod bare;
-mod chaos;
-mod clients;
-mod disk;
-mod history;
-mod linearizability;
-mod network;
-mod operator;
-mod reordered;
+mod checks;
+mod faults;
+mod harness;
 mod report;
-mod rollout;
-#[allow(missing_docs)]
-mod script;
-mod settle;
-mod siblings;
-mod steady;
-mod subject;
-mod traced;
-mod traffic;
 mod world;
 
 pub use crate::protocol::settings::Bug;
 #[doc(hidden)]
-pub use bare::BareCores;
+pub use harness::{BareCores, Made, Script, SteadyLoad, Stretch};
 pub use report::{Check, Coverage, Run, Violation};
-#[doc(hidden)]
-pub use script::{Made, Script};
-#[doc(hidden)]
-pub use steady::{SteadyLoad, Stretch};
 
+use crate::api::Replicated;
+use crate::format::ids::CodeVersion;
 use crate::object::machine::check_initial;
 use crate::object::sample::sample_call;
-use crate::object::{Replicated, Samples, fault};
+use crate::object::{Samples, fault};
 use crate::protocol::code::Code;
-use crate::protocol::ids::CodeVersion;
-use chaos::Chaos;
+use faults::chaos::Chaos;
 use hamsaz_core::plan::{MethodId, Table};
-use subject::{Subject, code_of};
+use world::subject::{Subject, code_of};
 
 /// A violation that does not know its seed yet.
 #[derive(Debug)]
@@ -90,7 +71,8 @@ fn sample<T: Replicated>(seed: u64, samples: &Samples) -> Result<(MethodId, Vec<
 impl<T: Replicated> Simulation<T> {
     /// Runs that start in this state.
     pub fn new(initial: T) -> Self {
-        let (table, samples) = (T::plan().coordinated(), Samples::new());
+        let table = T::plan().coordinated();
+        let samples = Samples::new();
         Self { initial, table, samples, bug: None, successor: None }
     }
 
@@ -151,7 +133,8 @@ impl<T: Replicated> Simulation<T> {
             subject.old.definition.signature.name.clone_from(&code.signature().name);
             subject.new = Some(code.clone());
         }
-        let (mut chaos, mut failure) = (Chaos::new(subject, self.bug, rng.u64(..))?, None);
+        let mut chaos = Chaos::new(subject, self.bug, rng.u64(..))?;
+        let mut failure = None;
         let finding = chaos.run(&mut |version| {
             let successor = self.successor.as_ref().filter(|_| version != CodeVersion::of::<T>());
             let draw = successor.map_or(sample::<T> as Sampler, |&(_, sample)| sample);

@@ -1,20 +1,20 @@
 //! A replica's disk: one redb table, and a write-ahead file that takes most rounds in its place.
 
 pub mod directory;
-mod held;
+mod overlay;
 mod rows;
 mod wal;
 
-use crate::node::engine::Disk;
-use crate::protocol::encoding::{self, FORMAT, Malformed};
-use crate::protocol::entry::Entry;
-use crate::protocol::ids::Identity;
-use crate::protocol::record::Record;
+use crate::format::encoding::{self, FORMAT, Malformed};
+use crate::format::entry::Entry;
+use crate::format::ids::Identity;
+use crate::format::record::Record;
+use crate::group::engine::Storage;
+use crate::protocol::disk::{SnapshotBase, Stored, Write};
 use crate::protocol::snapshot::{Unusable, check_format};
-use crate::protocol::write::{Base, Stored, Write};
 use bytes::Bytes;
 use redb::{Database, Durability, ReadableDatabase, StorageBackend};
-use rows::{Key, Rows, TABLE};
+use rows::{RowKey, Rows, TABLE};
 use std::{fmt, io, mem, panic};
 use wal::Wal;
 
@@ -83,7 +83,7 @@ pub struct Store {
     ahead: Write,
     /// How many writes the two hold.
     writes: u64,
-    witness: Option<directory::Witness>,
+    sync_counter: Option<directory::SyncCounter>,
 }
 
 /// What an opened store held.
@@ -114,21 +114,24 @@ impl Store {
         Contents { cluster, stored }: &Contents,
     ) -> Result<Self, StorageError> {
         let wal = Wal::create(files.wal, wal_blocks, stored.identity.incarnation)?;
-        let (database, ahead) = (database(files.database)?, Write::default());
-        let mut store = Self { database, wal, ahead, writes: 0, witness: None };
-        let (index, length) = (stored.ballot.commit, stored.snapshot.len() as u64);
+        let database = database(files.database)?;
+        let ahead = Write::default();
+        let mut store = Self { database, wal, ahead, writes: 0, sync_counter: None };
+        let index = stored.hard_state.commit;
+        let length = stored.snapshot.len() as u64;
         store.checkpoint(Durability::Immediate, |rows| {
             rows.put(
-                Key::OWNER,
+                RowKey::OWNER,
                 encoding::encode(&(FORMAT, cluster, stored.identity, wal_blocks)),
             )?;
-            rows.put(Key::BALLOT, encoding::encode(&stored.ballot))?;
-            rows.put(Key::ACQUAINTANCES, encoding::encode(&stored.acquaintances))?;
-            rows.put(Key::BASE, encoding::encode(&Base { index, length }))?;
+            rows.put(RowKey::HARD_STATE, encoding::encode(&stored.hard_state))?;
+            rows.put(RowKey::PEER_INCARNATIONS, encoding::encode(&stored.peer_incarnations))?;
+            rows.put(RowKey::BASE, encoding::encode(&SnapshotBase { index, length }))?;
             let mut pieces =
                 (0..).step_by(FIRST_PIECE_BYTES).zip(stored.snapshot.chunks(FIRST_PIECE_BYTES));
-            pieces
-                .try_for_each(|(offset, piece)| rows.put(Key::piece(index, offset), piece.to_vec()))
+            pieces.try_for_each(|(offset, piece)| {
+                rows.put(RowKey::piece(index, offset), piece.to_vec())
+            })
         })?;
         Ok(store)
     }
@@ -146,10 +149,10 @@ impl Store {
             let database = database(files.database)?;
             let rows = readable_rows(&database)?;
             let (cluster, identity, wal_blocks) = read_owner(&rows)?;
-            let mut writes = encoding::decode(&rows.get(Key::WRITES)?)?;
+            let mut writes = encoding::decode(&rows.get(RowKey::WRITES)?)?;
             drop(rows);
-            let (wal, mut ahead) =
-                (Wal::open(files.wal, wal_blocks, identity.incarnation)?, Write::default());
+            let wal = Wal::open(files.wal, wal_blocks, identity.incarnation)?;
+            let mut ahead = Write::default();
             for write in wal.writes_after(writes)? {
                 ahead.absorb(write);
                 writes += 1;
@@ -159,7 +162,7 @@ impl Store {
                     format!("it holds {writes} writes of the {synced_writes} that were synced");
                 return Err(StorageError::damaged(why));
             }
-            let mut store = Self { database, wal, ahead, writes, witness: None };
+            let mut store = Self { database, wal, ahead, writes, sync_counter: None };
             // Even with nothing ahead: what a killed process wrote last may not be synced yet.
             store.checkpoint(Durability::Immediate, |_| Ok(()))?;
             let stored = read_stored(&readable_rows(&store.database)?, identity)?;
@@ -176,7 +179,7 @@ impl Store {
         } else {
             self.checkpoint(durability, |rows| apply(rows, &write))?;
         }
-        self.witness.as_mut().map_or(Ok(()), |witness| witness.note(self.writes))
+        self.sync_counter.as_mut().map_or(Ok(()), |sync_counter| sync_counter.note(self.writes))
     }
 
     /// Commits to the database what is ahead of it, and then a change.
@@ -190,7 +193,7 @@ impl Store {
         let mut rows = Rows(transaction.open_table(TABLE).map_err(from_redb)?);
         apply(&mut rows, &mem::take(&mut self.ahead))?;
         change(&mut rows)?;
-        rows.put(Key::WRITES, encoding::encode(&self.writes))?;
+        rows.put(RowKey::WRITES, encoding::encode(&self.writes))?;
         drop(rows);
         transaction.commit().map_err(from_redb)?;
         self.wal.rewind();
@@ -198,8 +201,8 @@ impl Store {
     }
 }
 
-impl Disk for Store {
-    fn keep(&mut self, write: Write, sync: bool) -> Result<(), String> {
+impl Storage for Store {
+    fn persist(&mut self, write: Write, sync: bool) -> Result<(), String> {
         let durability = if sync { Durability::Immediate } else { Durability::None };
         self.commit(write, durability).map_err(|why| why.to_string())
     }
@@ -207,30 +210,32 @@ impl Disk for Store {
 
 fn apply(rows: &mut TableRows<'_>, write: &Write) -> Result<(), StorageError> {
     for piece in &write.pieces {
-        rows.put(Key::piece(piece.index, piece.offset), piece.bytes.to_vec())?;
+        rows.put(RowKey::piece(piece.index, piece.offset), piece.bytes.to_vec())?;
     }
-    if let Some(base @ Base { index, .. }) = write.base {
-        rows.put(Key::BASE, encoding::encode(&base))?;
-        rows.delete(Key::piece(0, 0), Key::piece(index - 1, u64::MAX))?;
-        rows.delete(Key::piece(index + 1, 0), Key::piece(u64::MAX, u64::MAX))?;
-        rows.delete(Key::entry(0), Key::entry(index))?;
+    if let Some(base @ SnapshotBase { index, .. }) = write.base {
+        rows.put(RowKey::BASE, encoding::encode(&base))?;
+        rows.delete(RowKey::piece(0, 0), RowKey::piece(index - 1, u64::MAX))?;
+        rows.delete(RowKey::piece(index + 1, 0), RowKey::piece(u64::MAX, u64::MAX))?;
+        rows.delete(RowKey::entry(0), RowKey::entry(index))?;
     }
     if let Some(index) = write.void_from {
-        rows.delete(Key::entry(index), Key::entry(u64::MAX))?;
+        rows.delete(RowKey::entry(index), RowKey::entry(u64::MAX))?;
     }
     for entry in &write.entries {
-        rows.put(Key::entry(entry.index), encoding::encode(entry))?;
+        rows.put(RowKey::entry(entry.index), encoding::encode(entry))?;
     }
     for (&origin, &seq) in &write.logged {
-        rows.delete(Key::record(origin, 0), Key::record(origin, seq))?;
+        rows.delete(RowKey::record(origin, 0), RowKey::record(origin, seq))?;
     }
     for record in &write.records {
-        rows.put(Key::record(record.origin(), record.seq()), record.bytes().to_vec())?;
+        rows.put(RowKey::record(record.origin(), record.seq()), record.bytes().to_vec())?;
     }
-    if let Some(acquaintances) = &write.acquaintances {
-        rows.put(Key::ACQUAINTANCES, encoding::encode(acquaintances))?;
+    if let Some(peer_incarnations) = &write.peer_incarnations {
+        rows.put(RowKey::PEER_INCARNATIONS, encoding::encode(peer_incarnations))?;
     }
-    write.ballot.map_or(Ok(()), |ballot| rows.put(Key::BALLOT, encoding::encode(&ballot)))
+    write
+        .hard_state
+        .map_or(Ok(()), |hard_state| rows.put(RowKey::HARD_STATE, encoding::encode(&hard_state)))
 }
 
 type ReadableRows = Rows<redb::ReadOnlyTable<rows::RawKey, &'static [u8]>>;
@@ -241,17 +246,17 @@ fn readable_rows(database: &Database) -> Result<ReadableRows, StorageError> {
 
 /// The cluster's name, the node, and the blocks of its write-ahead file.
 fn read_owner(rows: &ReadableRows) -> Result<(String, Identity, usize), StorageError> {
-    let row = rows.get(Key::OWNER)?;
+    let row = rows.get(RowKey::OWNER)?;
     let (format, owner) = encoding::take(&row)?;
     check_format(format)?;
     Ok(encoding::decode(owner)?)
 }
 
 fn read_stored(rows: &ReadableRows, identity: Identity) -> Result<Stored, StorageError> {
-    let base: Base = encoding::decode(&rows.get(Key::BASE)?)?;
+    let base: SnapshotBase = encoding::decode(&rows.get(RowKey::BASE)?)?;
     let mut snapshot = Vec::new();
     while (snapshot.len() as u64) < base.length {
-        match rows.get(Key::piece(base.index, snapshot.len() as u64))? {
+        match rows.get(RowKey::piece(base.index, snapshot.len() as u64))? {
             piece if piece.is_empty() => {
                 return Err(StorageError::damaged("a snapshot is cut short"));
             }
@@ -261,9 +266,10 @@ fn read_stored(rows: &ReadableRows, identity: Identity) -> Result<Stored, Storag
     Ok(Stored {
         identity,
         snapshot: snapshot.into(),
-        ballot: encoding::decode(&rows.get(Key::BALLOT)?)?,
-        entries: rows.all(Key::ENTRIES, |bytes| encoding::decode::<Entry>(bytes))?,
-        records: rows.all(Key::RECORDS, |bytes| Record::decode(Bytes::copy_from_slice(bytes)))?,
-        acquaintances: encoding::decode(&rows.get(Key::ACQUAINTANCES)?)?,
+        hard_state: encoding::decode(&rows.get(RowKey::HARD_STATE)?)?,
+        entries: rows.all(RowKey::ENTRIES, |bytes| encoding::decode::<Entry>(bytes))?,
+        records: rows
+            .all(RowKey::RECORDS, |bytes| Record::decode(Bytes::copy_from_slice(bytes)))?,
+        peer_incarnations: encoding::decode(&rows.get(RowKey::PEER_INCARNATIONS)?)?,
     })
 }

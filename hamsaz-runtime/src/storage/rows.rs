@@ -1,8 +1,8 @@
 //! The keys of the table, and the checksum on each row. This is a stored format.
 
 use super::{StorageError, from_redb};
-use crate::protocol::encoding::{self, Malformed};
-use crate::protocol::ids::{LogIndex, ReplicaId, Seq};
+use crate::format::encoding::{self, Malformed};
+use crate::format::ids::{LogIndex, ReplicaId, Seq};
 use redb::{ReadableTable, Table, TableDefinition};
 
 pub type RawKey = (u8, u64, u64);
@@ -11,17 +11,17 @@ pub type RawKey = (u8, u64, u64);
 pub const TABLE: TableDefinition<RawKey, &[u8]> = TableDefinition::new("hamsaz");
 
 #[derive(Clone, Copy)]
-pub struct Key(RawKey);
+pub struct RowKey(RawKey);
 
 // The rows that change in every commit sort last, next to the end of the log.
-impl Key {
+impl RowKey {
     const PIECES: u8 = 1;
     pub const ENTRIES: u8 = 2;
     pub const RECORDS: u8 = 3;
     pub const OWNER: Self = Self((0, 0, 0));
     pub const BASE: Self = Self((0, 1, 0));
-    pub const ACQUAINTANCES: Self = Self((0, 2, 0));
-    pub const BALLOT: Self = Self((4, 0, 0));
+    pub const PEER_INCARNATIONS: Self = Self((0, 2, 0));
+    pub const HARD_STATE: Self = Self((4, 0, 0));
     pub const WRITES: Self = Self((4, 1, 0));
 
     pub fn piece(snapshot: LogIndex, offset: u64) -> Self {
@@ -40,18 +40,18 @@ impl Key {
 pub struct Rows<T>(pub T);
 
 impl Rows<Table<'_, RawKey, &[u8]>> {
-    pub fn put(&mut self, key: Key, content: Vec<u8>) -> Result<(), StorageError> {
+    pub fn put(&mut self, key: RowKey, content: Vec<u8>) -> Result<(), StorageError> {
         let sealed = encoding::seal(&encoding::encode(&key.0), content);
         self.0.insert(key.0, sealed.as_slice()).map(drop).map_err(from_redb)
     }
 
-    pub fn delete(&mut self, first: Key, last: Key) -> Result<(), StorageError> {
+    pub fn delete(&mut self, first: RowKey, last: RowKey) -> Result<(), StorageError> {
         self.0.retain_in(first.0..=last.0, |_, _| false).map_err(from_redb)
     }
 }
 
 impl<T: ReadableTable<RawKey, &'static [u8]>> Rows<T> {
-    pub fn get(&self, key: Key) -> Result<Vec<u8>, StorageError> {
+    pub fn get(&self, key: RowKey) -> Result<Vec<u8>, StorageError> {
         let row = self.0.get(key.0).map_err(from_redb)?;
         let row =
             row.ok_or_else(|| StorageError::damaged(format!("row {:?} is missing", key.0)))?;

@@ -4,9 +4,9 @@
 //! never grows, so its sync touches no metadata either. This is a stored format.
 
 use super::{StorageError, from_redb};
-use crate::protocol::encoding;
-use crate::protocol::ids::Incarnation;
-use crate::protocol::write::Write;
+use crate::format::encoding;
+use crate::format::ids::Incarnation;
+use crate::protocol::disk::Write;
 use redb::{Durability, StorageBackend};
 
 /// Each write starts a block, so that tearing it cannot harm the one before.
@@ -48,7 +48,8 @@ impl Wal {
 
     /// The writes numbered after `last`, in order. Only the newest can be torn, so a gap is damage.
     pub fn writes_after(&self, last: u64) -> Result<Vec<Write>, StorageError> {
-        let (mut bytes, mut writes) = (vec![0; self.blocks * BLOCK_BYTES], Vec::new());
+        let mut bytes = vec![0; self.blocks * BLOCK_BYTES];
+        let mut writes = Vec::new();
         self.file.read(0, &mut bytes).map_err(from_redb)?;
         let starts = (0..bytes.len()).step_by(BLOCK_BYTES);
         for content in starts.filter_map(|start| self.unseal(&bytes[start..])) {
@@ -100,16 +101,17 @@ impl Wal {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::protocol::write::Ballot;
+    use crate::protocol::disk::HardState;
     use redb::backends::InMemoryBackend;
 
     fn append(wal: &mut Wal, number: u64) -> bool {
-        let ballot = Some(Ballot { commit: number, ..Ballot::default() });
-        wal.append(number, &Write { ballot, ..Write::default() }, Durability::Immediate).unwrap()
+        let hard_state = Some(HardState { commit: number, ..HardState::default() });
+        wal.append(number, &Write { hard_state, ..Write::default() }, Durability::Immediate)
+            .unwrap()
     }
 
     fn numbers_after(wal: &Wal, last: u64) -> Option<Vec<u64>> {
-        Some(wal.writes_after(last).ok()?.iter().map(|it| it.ballot.unwrap().commit).collect())
+        Some(wal.writes_after(last).ok()?.iter().map(|it| it.hard_state.unwrap().commit).collect())
     }
 
     /// Writes 5 to 7, and write 4 from the time before.

@@ -12,7 +12,7 @@ pub use totals::total;
 use super::codec::{DecodeError, Encoded};
 use super::journal::{self, Mode, Undoable};
 use super::machine::apply_each;
-use super::{Machine, Promise, Quantity, Rejection, Replicated, fault, promise};
+use super::{Machine, Promise, Quantity, Rejection, StateMachine, fault, promise};
 use hamsaz_core::plan::{Check, Checks, MethodId, Plan, ScanId};
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -66,7 +66,7 @@ impl<T> Valid<T> {
     }
 }
 
-impl<T: Replicated> Valid<T> {
+impl<T: StateMachine> Valid<T> {
     /// Makes a call if it is permissible and `accept` agrees.
     #[inline]
     fn judge<R>(
@@ -95,7 +95,7 @@ impl<T: Replicated> Valid<T> {
     }
 }
 
-impl<T: Replicated> Machine for Valid<T> {
+impl<T: StateMachine> Machine for Valid<T> {
     fn baked_plan(&self) -> &'static Plan {
         T::plan()
     }

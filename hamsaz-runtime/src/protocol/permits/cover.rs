@@ -57,7 +57,8 @@ mod tests {
     fn no_set_of_compatible_updates_is_heavier() {
         for seed in 0..200 {
             let mut rng = fastrand::Rng::with_seed(seed);
-            let (mut table, weights) = (Table::new(7), [(); 7].map(|()| rng.u64(..20)));
+            let mut table = Table::new(7);
+            let weights = [(); 7].map(|()| rng.u64(..20));
             for _ in 0..8 {
                 table.add_conflict(MethodId(rng.u16(..7)), MethodId(rng.u16(..7)), Key::always());
             }

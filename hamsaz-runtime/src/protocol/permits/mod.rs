@@ -12,13 +12,13 @@ mod scope;
 mod shares;
 
 pub use cover::outside_cover;
-pub use policy::Policy;
+pub use policy::PermitPolicy;
 pub use scope::{Scope, ScopeIndex};
 pub use shares::Spend;
 
-use super::ids::{CodeVersion, LogIndex, ReplicaId, Seq};
 use super::members::Members;
 use super::retries::RetryId;
+use crate::format::ids::{CodeVersion, LogIndex, ReplicaId, Seq};
 use bytes::Bytes;
 use hamsaz_core::plan::{MethodId, Table};
 use policy::Demand;
@@ -81,7 +81,7 @@ impl Default for PermitLimits {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Permits {
     pub limits: PermitLimits,
-    policy: Policy,
+    policy: PermitPolicy,
     /// Numbers permits and deferrals in the order of their making.
     counter: u64,
     held: ScopeIndex<PermitId>,
@@ -95,7 +95,7 @@ pub struct Permits {
     demand: Demand,
     /// These two are empty between entries.
     #[serde(skip)]
-    wishes: Vec<(ReplicaId, Scope)>,
+    pending_grants: Vec<(ReplicaId, Scope)>,
     #[serde(skip)]
     freed: Vec<Freed>,
 }
@@ -118,26 +118,28 @@ impl Permits {
     pub fn start_over(&mut self, renumber: impl Fn(MethodId) -> Option<MethodId>) {
         // Numbers go on, as a late release must not meet a new permit.
         *self = Self { counter: self.counter, ..self.stripped() };
-        if let Policy::Blocking(methods) = &mut self.policy {
+        if let PermitPolicy::Blocking(methods) = &mut self.policy {
             *methods = methods.iter().copied().filter_map(renumber).collect();
         }
     }
 
-    pub fn policy(&self) -> &Policy {
+    pub fn policy(&self) -> &PermitPolicy {
         &self.policy
     }
 
-    pub fn set_policy(&mut self, policy: Policy) {
+    pub fn set_policy(&mut self, policy: PermitPolicy) {
         if policy != self.policy {
             self.recalled.extend(self.held.scopes().keys());
-            (self.policy, self.demand) = (policy, Demand::default());
-            self.wishes.clear();
+            self.policy = policy;
+            self.demand = Demand::default();
+            self.pending_grants.clear();
         }
     }
 
     /// Whether requests can be judged without a look at their keys.
     pub fn is_idle(&self) -> bool {
-        self.counts.is_empty() && matches!(self.policy, Policy::NonBlocking | Policy::Strong)
+        self.counts.is_empty()
+            && matches!(self.policy, PermitPolicy::NonBlocking | PermitPolicy::Strong)
     }
 
     pub fn count_of(&self, holder: ReplicaId) -> u64 {
@@ -202,7 +204,7 @@ impl Permits {
         self.deferred.contains_key(&id)
     }
 
-    fn in_the_way<'a>(
+    fn blocking_permits<'a>(
         &'a self,
         table: &'a Table,
         of: ReplicaId,
@@ -217,7 +219,7 @@ impl Permits {
         if self.counts.is_empty() {
             return false;
         }
-        let blocking: Vec<_> = self.in_the_way(table, origin, scope).collect();
+        let blocking: Vec<_> = self.blocking_permits(table, origin, scope).collect();
         self.recalled.extend(&blocking);
         !blocking.is_empty()
     }
@@ -228,14 +230,14 @@ impl Permits {
 
     /// Keeps a request until its way is clear, and says whether there was room.
     pub fn defer(&mut self, id: RequestId, scope: Scope, request: Deferred) -> bool {
-        let has_room = self.deferred_bytes < self.limits.deferred_bytes;
-        if has_room {
+        let has_capacity = self.deferred_bytes < self.limits.deferred_bytes;
+        if has_capacity {
             self.deferred_bytes = self.deferred_bytes.saturating_add(request.weight());
             self.counter = self.counter.wrapping_add(1);
             self.deferred.insert(id, (self.counter, request));
             self.deferred_scopes.insert(id, scope);
         }
-        has_room
+        has_capacity
     }
 
     pub fn release(&mut self, id: PermitId, uses: u32) {
@@ -267,14 +269,14 @@ impl Permits {
             // After a visitor's call the key goes straight home, unless it lay unused there.
             let is_share = table.escrow_key(scope.method).is_some();
             if is_home && uses > 0 && !waiting.is_empty() && !is_share {
-                self.wishes.push((holder, scope));
+                self.pending_grants.push((holder, scope));
             }
             touched.extend(waiting);
         }
         let mut cleared = BTreeMap::new();
         for id in touched {
             if self
-                .in_the_way(table, id.origin, &self.deferred_scopes.scopes()[&id])
+                .blocking_permits(table, id.origin, &self.deferred_scopes.scopes()[&id])
                 .next()
                 .is_none()
                 && let Some(scope) = self.deferred_scopes.remove(id)
@@ -292,32 +294,35 @@ impl Permits {
         let scope = match &self.policy {
             // Such an update gets shares instead.
             _ if table.escrow_key(scope.method).is_some() => return,
-            Policy::Blocking(methods) if methods.contains(&scope.method) => scope,
-            Policy::Migrating if !table.is_free(scope.method) => {
+            PermitPolicy::Blocking(methods) if methods.contains(&scope.method) => scope,
+            PermitPolicy::Migrating if !table.is_free(scope.method) => {
                 self.demand.note(&scope, origin, entry);
                 scope
             }
-            Policy::Blocking(_) | Policy::Migrating | Policy::NonBlocking | Policy::Strong => {
+            PermitPolicy::Blocking(_)
+            | PermitPolicy::Migrating
+            | PermitPolicy::NonBlocking
+            | PermitPolicy::Strong => {
                 return;
             }
         };
-        let wish = (origin, scope);
-        if self.wishes.last() != Some(&wish) {
-            self.wishes.push(wish);
+        let grant = (origin, scope);
+        if self.pending_grants.last() != Some(&grant) {
+            self.pending_grants.push(grant);
         }
     }
 
     /// Makes the grants that this entry's requests have earned, where nothing conflicts with them.
     pub fn grant(&mut self, table: &Table, members: &Members) {
-        for (holder, scope) in mem::take(&mut self.wishes) {
-            if (self.policy == Policy::Migrating && !self.demand.has_earned(&scope, holder))
+        for (holder, scope) in mem::take(&mut self.pending_grants) {
+            if (self.policy == PermitPolicy::Migrating && !self.demand.has_earned(&scope, holder))
                 || members.get(holder).is_none()
             {
                 continue;
             }
             // While requests keep the permit for all keys away, the keys that they spare get theirs.
             let all_keys =
-                matches!(self.policy, Policy::Blocking(_)).then(|| Scope::any(scope.method));
+                matches!(self.policy, PermitPolicy::Blocking(_)).then(|| Scope::any(scope.method));
             for scope in all_keys.into_iter().chain([scope]) {
                 if self.is_grantable(table, holder, &scope) {
                     self.hand_out(holder, scope);
@@ -331,7 +336,7 @@ impl Permits {
             id.holder == holder && (!self.is_recalled(id) || self.held.scopes()[&id] == *scope)
         };
         !self.held.covering(scope).any(makes_it_needless)
-            && self.in_the_way(table, holder, scope).next().is_none()
+            && self.blocking_permits(table, holder, scope).next().is_none()
             && self.deferred_scopes.conflicting(table, scope).next().is_none()
     }
 

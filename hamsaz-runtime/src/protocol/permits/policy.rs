@@ -1,7 +1,7 @@
 //! Who is given a permit. Safety rests on none of this.
 
 use super::Scope;
-use crate::protocol::ids::{LogIndex, ReplicaId};
+use crate::format::ids::{LogIndex, ReplicaId};
 use hamsaz_core::plan::MethodId;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -16,7 +16,7 @@ const CREDIT_LIMIT: u32 = 4 * RECALL_COST;
 
 /// This is a stored format.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub enum Policy {
+pub enum PermitPolicy {
     /// No permits.
     #[default]
     NonBlocking,
@@ -60,10 +60,12 @@ impl Demand {
             *interest = fresh;
         }
         if interest.origin != origin {
-            (interest.origin, interest.streak) = (origin, 0);
+            interest.origin = origin;
+            interest.streak = 0;
         }
         if interest.last_entry != entry {
-            (interest.last_entry, interest.streak) = (entry, interest.streak.saturating_add(1));
+            interest.last_entry = entry;
+            interest.streak = interest.streak.saturating_add(1);
         }
     }
 
@@ -95,7 +97,8 @@ impl Demand {
         interest.home = credit.map(|credit| (holder, credit.min(CREDIT_LIMIT)));
         let needed = interest.needed;
         let needed = if credit.is_some() { needed / 2 } else { needed.saturating_mul(2) };
-        (interest.streak, interest.needed) = (0, needed.clamp(SHORTEST_STREAK, LONGEST_STREAK));
+        interest.streak = 0;
+        interest.needed = needed.clamp(SHORTEST_STREAK, LONGEST_STREAK);
         credit.is_some()
     }
 }

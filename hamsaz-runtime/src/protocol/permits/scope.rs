@@ -77,15 +77,15 @@ impl Scope {
         key.alternatives().iter().any(|pairs| pairs.iter().all(|&pair| self.may_equal(other, pair)))
     }
 
-    fn shelves(&self) -> impl Iterator<Item = (MethodId, Shelf)> {
-        let own = self.keys.iter().map(|&part| Shelf::Keyed(part));
-        let unkeyed = self.keys.is_empty().then_some(Shelf::Unkeyed);
-        own.chain(unkeyed).chain([Shelf::All]).map(|shelf| (self.method, shelf))
+    fn buckets(&self) -> impl Iterator<Item = (MethodId, Bucket)> {
+        let own = self.keys.iter().map(|&part| Bucket::Keyed(part));
+        let unkeyed = self.keys.is_empty().then_some(Bucket::Unkeyed);
+        own.chain(unkeyed).chain([Bucket::All]).map(|bucket| (self.method, bucket))
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Shelf {
+enum Bucket {
     All,
     Unkeyed,
     Keyed(KeyPart),
@@ -96,12 +96,12 @@ enum Shelf {
 pub struct ScopeIndex<Id> {
     scopes: BTreeMap<Id, Scope>,
     /// No id is `None`; that only bounds a range from below.
-    shelved: BTreeSet<((MethodId, Shelf), Option<Id>)>,
+    bucketed: BTreeSet<((MethodId, Bucket), Option<Id>)>,
 }
 
 impl<Id> Default for ScopeIndex<Id> {
     fn default() -> Self {
-        Self { scopes: BTreeMap::new(), shelved: BTreeSet::new() }
+        Self { scopes: BTreeMap::new(), bucketed: BTreeSet::new() }
     }
 }
 
@@ -112,14 +112,14 @@ impl<Id: Copy + Ord> ScopeIndex<Id> {
 
     pub fn insert(&mut self, id: Id, scope: Scope) {
         self.remove(id);
-        self.shelved.extend(scope.shelves().map(|shelf| (shelf, Some(id))));
+        self.bucketed.extend(scope.buckets().map(|bucket| (bucket, Some(id))));
         self.scopes.insert(id, scope);
     }
 
     pub fn remove(&mut self, id: Id) -> Option<Scope> {
         let scope = self.scopes.remove(&id)?;
-        for shelf in scope.shelves() {
-            self.shelved.remove(&(shelf, Some(id)));
+        for bucket in scope.buckets() {
+            self.bucketed.remove(&(bucket, Some(id)));
         }
         Some(scope)
     }
@@ -130,12 +130,12 @@ impl<Id: Copy + Ord> ScopeIndex<Id> {
         method: MethodId,
         part: Option<KeyPart>,
     ) -> impl Iterator<Item = (Id, &Scope)> {
-        let shelves = part.map_or([Some(Shelf::All), None], |part| {
-            [Some(Shelf::Keyed(part)), Some(Shelf::Unkeyed)]
+        let buckets = part.map_or([Some(Bucket::All), None], |part| {
+            [Some(Bucket::Keyed(part)), Some(Bucket::Unkeyed)]
         });
-        shelves.into_iter().flatten().flat_map(move |shelf| {
-            let on_shelf = self.shelved.range(((method, shelf), None)..);
-            let ids = on_shelf.map_while(move |&(at, id)| id.filter(|_| at == (method, shelf)));
+        buckets.into_iter().flatten().flat_map(move |bucket| {
+            let in_bucket = self.bucketed.range(((method, bucket), None)..);
+            let ids = in_bucket.map_while(move |&(at, id)| id.filter(|_| at == (method, bucket)));
             ids.map(|id| (id, &self.scopes[&id]))
         })
     }

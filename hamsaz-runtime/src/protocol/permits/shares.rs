@@ -3,9 +3,9 @@
 //! What is left of a stock's shares never adds up to more than the stock. A spend that fits in the
 //! rest is judged at once, and any other conflicting request recalls them all, its own replica's too.
 
-use super::{PermitId, Permits, Policy, Scope};
+use super::{PermitId, PermitPolicy, Permits, Scope};
+use crate::format::ids::{LogIndex, ReplicaId};
 use crate::object::{Machine, Quantity};
-use crate::protocol::ids::{LogIndex, ReplicaId};
 use crate::protocol::members::Members;
 use hamsaz_core::plan::{MethodId, Table};
 use serde::{Deserialize, Serialize};
@@ -108,7 +108,7 @@ impl Permits {
         let more = fair.saturating_sub(left).min(self.unshared(&spend, available).unwrap_or(0));
         if !is_earned
             || left + more < spend.amount.max(1)
-            || self.policy == Policy::Strong
+            || self.policy == PermitPolicy::Strong
             || members.get(holder).is_none()
             || self.deferred_scopes.conflicting(table, &spend.scope).next().is_some()
         {

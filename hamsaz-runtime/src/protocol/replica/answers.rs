@@ -1,9 +1,9 @@
 //! Answers the callers whose calls are in this replica's stream, as the log gets to them.
 
 use super::Core;
+use crate::format::ids::{Millis, Seq};
 use crate::object::codec::Encoded;
-use crate::protocol::ids::{Millis, Seq};
-use crate::protocol::ledger::Decision;
+use crate::protocol::committed::Decision;
 use crate::protocol::op::{Outcome, Path, Waiter};
 use crate::protocol::permits::RequestId;
 use std::collections::{BTreeMap, VecDeque};
@@ -76,7 +76,7 @@ impl Core {
                 Outcome::Judged(verdict, path)
             }
             Decision::TooOld => Outcome::TooOld,
-            Decision::Crowded => Outcome::Unavailable(format!(
+            Decision::QueueFull => Outcome::Unavailable(format!(
                 "too many calls wait for permits: {}",
                 self.obstacle()
             )),
@@ -91,9 +91,9 @@ impl Core {
 
     /// A snapshot holds the effects of requests, and not their verdicts.
     pub(super) fn answer_from_snapshot(&mut self) {
-        self.answer_logged(self.ledger.head(self.me.id).seq, Vec::new());
+        self.answer_logged(self.committed.head(self.me.id).seq, Vec::new());
         for (id, waiter) in std::mem::take(&mut self.answers.deferred) {
-            if self.ledger.waiting_objects().any(|object| object.permits.is_deferred(id)) {
+            if self.committed.waiting_objects().any(|object| object.permits.is_deferred(id)) {
                 self.answers.deferred.insert(id, waiter);
             } else {
                 let why = "it was judged in a part of the log that this node got as a snapshot";

@@ -2,15 +2,15 @@
 //! round writes one piece of it.
 
 use super::Core;
+use crate::format::entry::Entry;
+use crate::format::ids::LogIndex;
 use crate::protocol::Halt;
-use crate::protocol::entry::Entry;
-use crate::protocol::ids::LogIndex;
-use crate::protocol::ledger::Ledger;
-use crate::protocol::snapshot::{Fold, Snapshot};
+use crate::protocol::committed::CommittedState;
+use crate::protocol::snapshot::{Snapshot, SnapshotJob};
 
 /// While a peer fetches a snapshot the log may grow this much longer, so that it can follow on.
-const UPLOAD_PATIENCE: usize = 4;
-/// A ledger counts as small if its last snapshot was at most this part of a batch: 64 KiB.
+const UPLOAD_LOG_FACTOR: usize = 4;
+/// A committed state counts as small if its last snapshot was at most this part of a batch: 64 KiB.
 const COPIED_SHARE_OF_BATCH: usize = 8;
 
 #[derive(Default)]
@@ -26,7 +26,7 @@ pub(super) struct Compaction {
 enum Stage {
     #[default]
     Idle,
-    Folding,
+    Encoding,
     Writing {
         snapshot: Snapshot,
         offset: usize,
@@ -34,9 +34,9 @@ enum Stage {
 }
 
 impl Compaction {
-    pub fn note_code(&mut self, ledger: &Ledger) {
-        if ledger.activity.has_new_code {
-            self.new_code_at = ledger.book.index;
+    pub fn note_code(&mut self, committed: &CommittedState) {
+        if committed.activity.has_new_code {
+            self.new_code_at = committed.meta.index;
         }
     }
 
@@ -50,21 +50,21 @@ impl Compaction {
 }
 
 impl Core {
-    /// The work of making a snapshot of the ordered state as it is now.
-    pub fn fold(&self) -> Fold {
+    /// The work of making a snapshot of the committed state as it is now.
+    pub fn snapshot_job(&self) -> SnapshotJob {
         if self.log.snapshot().bytes.len() <= self.settings.batch_bytes / COPIED_SHARE_OF_BATCH {
-            return Fold::Copy(Box::new(self.ledger.clone()));
+            return SnapshotJob::Copy(Box::new(self.committed.clone()));
         }
-        Fold::Replay {
+        SnapshotJob::Replay {
             base: self.log.snapshot().bytes.clone(),
-            entries: self.log.entries_since_snapshot(self.ledger.book.index).cloned().collect(),
-            catalog: self.ledger.catalog.clone(),
+            entries: self.log.entries_since_snapshot(self.committed.meta.index).cloned().collect(),
+            catalog: self.committed.catalog.clone(),
             bug: self.settings.bug,
         }
     }
 
     /// Takes the result of the work that a round handed out.
-    pub fn folded(&mut self, result: Result<Snapshot, Halt>) {
+    pub fn snapshot_done(&mut self, result: Result<Snapshot, Halt>) {
         self.compaction.stage = Stage::Idle;
         match result {
             Ok(snapshot) if snapshot.index > self.log.snapshot().index => {
@@ -86,7 +86,7 @@ impl Core {
     }
 
     pub(super) fn count_log(&mut self) {
-        let entries = self.log.entries_since_snapshot(self.ledger.book.index);
+        let entries = self.log.entries_since_snapshot(self.committed.meta.index);
         self.compaction.log_bytes = entries.map(Entry::weight).sum();
     }
 
@@ -95,17 +95,17 @@ impl Core {
         let interval = self.settings.snapshot_after_bytes.max(self.log.snapshot().bytes.len());
         match &mut self.compaction.stage {
             Stage::Idle => {
-                let patience = if self.transfers.is_uploading() { UPLOAD_PATIENCE } else { 1 };
+                let timeout = if self.transfers.is_uploading() { UPLOAD_LOG_FACTOR } else { 1 };
                 let outdated = self.log.snapshot_is_outdated() && self.compaction.log_bytes > 0;
                 if outdated
                     || self.needs_earlier_code()
-                    || self.compaction.log_bytes >= interval.saturating_mul(patience)
+                    || self.compaction.log_bytes >= interval.saturating_mul(timeout)
                 {
-                    self.out.fold = Some(self.fold());
-                    self.compaction.stage = Stage::Folding;
+                    self.out.snapshot_job = Some(self.snapshot_job());
+                    self.compaction.stage = Stage::Encoding;
                 }
             }
-            Stage::Folding => {}
+            Stage::Encoding => {}
             Stage::Writing { snapshot, offset } => {
                 if let Some(next) =
                     self.write.add_piece(snapshot, *offset, self.settings.batch_bytes)

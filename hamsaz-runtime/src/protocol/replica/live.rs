@@ -1,20 +1,20 @@
 //! Keeps the live state equal to the ordered one plus the local calls ahead of the log.
 
 use super::Core;
+use crate::format::entry::Entry;
+use crate::format::ids::{Head, LogIndex, ObjectId, ReplicaId, Seq, Vector};
+use crate::format::record::{Action, Invocation, Record};
 use crate::protocol::Halt;
-use crate::protocol::entry::Entry;
-use crate::protocol::ids::{Head, LogIndex, ObjectId, ReplicaId, Seq, Vector};
-use crate::protocol::ledger::{Decision, Step};
-use crate::protocol::members::Change;
-use crate::protocol::record::{Action, Invocation, Record};
+use crate::protocol::causal::streams::{Fork, Stream, Walk};
+use crate::protocol::committed::{Decision, Effect};
+use crate::protocol::members::MembershipChange;
 use crate::protocol::settings::Bug;
 use crate::protocol::snapshot::{Snapshot, Unusable};
-use crate::protocol::streams::{Fork, Stream, Walk};
 
 impl Core {
     /// Applies the peers' records whose dependencies are met.
     pub(super) fn apply_gossip(&mut self) -> Result<(), Halt> {
-        let members = &self.ledger.book.members;
+        let members = &self.committed.meta.members;
         // A fence waits only for admitted members, so no other may run ahead of the log.
         if !members.is_admitted(self.me) {
             return Ok(());
@@ -25,7 +25,7 @@ impl Core {
             let open = self.streams.iter().filter(|&(origin, _)| !members.is_removed(origin));
             open.flat_map(|(_, stream)| stream.after(stream.applied())).cloned().collect()
         } else {
-            self.streams.walk(&mut cursor, &unbounded(self.ledger.book.index, &through))
+            self.streams.walk(&mut cursor, &unbounded(self.committed.meta.index, &through))
         };
         for record in records {
             self.apply_local_calls(&record)?;
@@ -37,7 +37,7 @@ impl Core {
     }
 
     fn apply_local_calls(&mut self, record: &Record) -> Result<(), Halt> {
-        self.out.update.add_local_calls(record);
+        self.out.delta.add_local_calls(record);
         self.live.apply_local_calls(record)
     }
 
@@ -48,46 +48,46 @@ impl Core {
         ordered: bool,
     ) -> Result<(), Halt> {
         self.live.apply(call)?;
-        self.out.update.add_call(record.keep(call, ordered));
+        self.out.delta.add_call(record.keep(call, ordered));
         Ok(())
     }
 
     pub(super) fn apply_entry(&mut self, entry: &Entry) -> Result<(), Halt> {
         self.compaction.log_bytes += entry.weight();
-        for step in self.ledger.apply(entry, self.settings.bug)? {
-            match step {
-                Step::Record(record, decisions) => self.apply_logged(&record, decisions)?,
-                Step::Late(id, call, decision) => {
+        for effect in self.committed.apply(entry, self.settings.bug)? {
+            match effect {
+                Effect::Record(record, decisions) => self.apply_logged(&record, decisions)?,
+                Effect::Late(id, call, decision) => {
                     self.holding.note_decision(call.object, id);
                     if let Decision::Judged(Ok(_)) = decision {
                         self.live.apply_to(call.object, call.method, &call.arguments)?;
-                        self.out.update.add_call(call);
+                        self.out.delta.add_call(call);
                     }
                     self.answer_late(id, decision);
                 }
-                Step::Membership(change) => {
-                    if let Change::Add { id, .. } = change {
+                Effect::Membership(change) => {
+                    if let MembershipChange::Add { id, .. } = change {
                         self.welcome(id);
                     }
-                    self.log.reseat(&change)?;
+                    self.log.apply_conf_change(&change)?;
                     self.follow_members()?;
                 }
-                Step::Created(object) => {
-                    self.live.0.push(self.ledger.states.0[object.index()].duplicate());
+                Effect::Created(object) => {
+                    self.live.0.push(self.committed.states.0[object.index()].duplicate());
                     self.start_reordering(object);
-                    self.out.update.renewed.insert(object);
+                    self.out.delta.renewed.insert(object);
                 }
-                Step::Upgraded(objects) => self.follow_upgrade(&objects)?,
+                Effect::Upgraded(objects) => self.follow_upgrade(&objects)?,
             }
         }
-        self.compaction.note_code(&self.ledger);
-        self.out.reseated |= self.ledger.activity.has_new_code;
-        self.follow_objects(&Vec::from_iter(self.ledger.activity.touched.iter().copied()));
+        self.compaction.note_code(&self.committed);
+        self.out.config_changed |= self.committed.activity.has_new_code;
+        self.follow_objects(&Vec::from_iter(self.committed.activity.touched.iter().copied()));
         self.close_ended_streams();
         Ok(())
     }
 
-    /// Call this whenever the ledger has moved, with the objects that it has touched.
+    /// Call this whenever the committed state has moved, with the objects that it has touched.
     fn follow_objects(&mut self, touched: &[ObjectId]) {
         self.follow_permits(touched);
         self.reordering.note_touched(touched);
@@ -96,7 +96,7 @@ impl Core {
     }
 
     pub(super) fn follow_all_objects(&mut self) {
-        self.follow_objects(&Vec::from_iter(self.ledger.book.object_ids()));
+        self.follow_objects(&Vec::from_iter(self.committed.meta.object_ids()));
     }
 
     fn apply_logged(&mut self, record: &Record, decisions: Vec<Decision>) -> Result<(), Halt> {
@@ -155,7 +155,7 @@ impl Core {
             // A removed replica keeps its own, to hand over what the log never got.
             if stream.bytes() > 0
                 && origin != self.me.id
-                && self.ledger.book.members.has_ended(origin)
+                && self.committed.meta.members.has_ended(origin)
             {
                 stream.close();
             }
@@ -163,12 +163,13 @@ impl Core {
     }
 
     pub(super) fn recover_live(&mut self, records: Vec<Record>) -> Result<(), Halt> {
-        for (&origin, &head) in &self.ledger.book.streams {
+        for (&origin, &head) in &self.committed.meta.streams {
             let fresh = self.streams.get_mut(origin).mark_logged(head);
             debug_assert!(fresh.is_ok(), "an empty stream contradicts nothing");
         }
         for record in records {
-            let (stream, head) = (self.streams.get_mut(record.origin()), record.head());
+            let stream = self.streams.get_mut(record.origin());
+            let head = record.head();
             stream.insert(record, usize::MAX);
             if stream.received() != head {
                 return Err(Halt::Diverged("records are missing from a stream".into()));
@@ -179,10 +180,13 @@ impl Core {
     }
 
     fn rebuild_live(&mut self) -> Result<(), Halt> {
-        self.live = self.ledger.states.clone();
-        self.ledger.book.object_ids().for_each(|object| self.start_reordering(object));
-        let (mut cursor, through) = (Vector::new(), |_, stream: &Stream| stream.applied());
-        for record in self.streams.walk(&mut cursor, &unbounded(self.ledger.book.index, &through)) {
+        self.live = self.committed.states.clone();
+        self.committed.meta.object_ids().for_each(|object| self.start_reordering(object));
+        let mut cursor = Vector::new();
+        let through = |_, stream: &Stream| stream.applied();
+        for record in
+            self.streams.walk(&mut cursor, &unbounded(self.committed.meta.index, &through))
+        {
             self.live.apply_local_calls(&record)?;
             self.deliver_events(&record);
         }
@@ -192,28 +196,28 @@ impl Core {
         Err(Halt::Diverged("a record was applied without one that it depends on".into()))
     }
 
-    /// Replaces the ledger with a peer's snapshot, if one has arrived and Raft takes it.
+    /// Replaces the committed state with a peer's snapshot, if one has arrived and Raft takes it.
     pub(super) fn install_download(&mut self) -> Result<(), Halt> {
         let Some(download) = self.downloaded.take() else { return Ok(()) };
-        let (snapshot, ledger) = match Snapshot::decode(download.bytes.into(), &self.ledger.catalog)
-        {
-            Ok(decoded) => decoded,
-            Err(Unusable::Foreign(why)) => return Err(Halt::Outdated(why)),
-            Err(why) => {
-                tracing::warn!("dropped a snapshot from {}: {why}", download.from);
-                return Ok(());
-            }
-        };
-        if snapshot.index <= self.ledger.book.index
+        let (snapshot, committed) =
+            match Snapshot::decode(download.bytes.into(), &self.committed.catalog) {
+                Ok(decoded) => decoded,
+                Err(Unusable::Foreign(why)) => return Err(Halt::Outdated(why)),
+                Err(why) => {
+                    tracing::warn!("dropped a snapshot from {}: {why}", download.from);
+                    return Ok(());
+                }
+            };
+        if snapshot.index <= self.committed.meta.index
             || !self.log.install(download.from, download.term, &snapshot, &mut self.write)
         {
             return Ok(());
         }
         self.write.add_snapshot(&snapshot, self.settings.batch_bytes);
-        self.ledger = ledger;
+        self.committed = committed;
         self.compaction.restart();
         self.follow_members()?;
-        for (origin, head) in self.ledger.book.streams.clone() {
+        for (origin, head) in self.committed.meta.streams.clone() {
             self.mark_logged(origin, head)?;
         }
         self.close_ended_streams();
@@ -222,8 +226,8 @@ impl Core {
         self.answer_from_snapshot();
         self.rebuild_live()?;
         self.follow_all_objects();
-        self.out.update.renew_from_snapshot(self.ledger.book.object_ids());
-        self.out.settled.renew_from_snapshot(self.ledger.book.object_ids());
+        self.out.delta.renew_from_snapshot(self.committed.meta.object_ids());
+        self.out.settled.renew_from_snapshot(self.committed.meta.object_ids());
         Ok(())
     }
 }

@@ -1,61 +1,61 @@
 //! One replica: the parts of the protocol, and the round that moves them.
 
 mod answers;
-mod calls;
 mod compaction;
-mod holding;
-mod leading;
+mod leader;
 mod live;
 mod observing;
-mod own;
+mod open_record;
+mod optimistic;
 mod peers;
-mod reordering;
-mod upgrading;
-mod waiting;
+mod permit_holder;
+mod router;
+mod upgrader;
+mod waiters;
 
 use super::Halt;
+use super::causal::gossip::Gossip;
+use super::causal::streams::Streams;
 use super::code::Catalog;
-use super::encoding::Malformed;
-use super::gossip::Gossip;
-use super::ids::{CodeVersion, Frontier, Identity, Millis, ObjectId, ReplicaId};
-use super::ledger::Ledger;
-use super::log::Log;
-use super::message::{Message, Outbox, Raft};
-use super::objects::States;
+use super::committed::CommittedState;
+use super::delta::StateDelta;
+use super::disk::{HardState, PeerIncarnations, Stored, Write};
+use super::machines::Machines;
 use super::op::{OpId, Outcome};
-use super::reads::Reads;
+use super::raft::Log;
+use super::raft::read_index::ReadIndex;
+use super::raft::snapshot_transfer::{Download, SnapshotTransfers};
 use super::settings::Settings;
-use super::snapshot::{Fold, Snapshot, Unusable};
-use super::streams::Streams;
-use super::transfer::{Download, Transfers};
-use super::update::Update;
-use super::write::{Acquaintances, Ballot, Stored, Write};
+use super::snapshot::{Snapshot, SnapshotJob, Unusable};
+use crate::format::encoding::Malformed;
+use crate::format::ids::{self, CodeVersion, Frontier, Identity, Millis, ObjectId, ReplicaId};
+use crate::format::peer::{Message, Outbox, Raft};
 use crate::object::Machine;
 use answers::Answers;
-use calls::Calls;
 use compaction::Compaction;
-use holding::Holding;
-use leading::Leading;
-use own::Own;
-use reordering::{Reordering, SettledCall};
+use leader::LeaderState;
+use open_record::OpenRecord;
+use optimistic::{OptimisticObjects, SettledCall};
+use permit_holder::PermitHolder;
+use router::Calls;
 use std::collections::BTreeSet;
 use std::mem;
-use upgrading::Upgrading;
-use waiting::Waiting;
+use upgrader::Upgrader;
+use waiters::Waiters;
 
 /// What a round has for the outside. None of it may be seen before the round's write is synced.
 #[derive(Default)]
 pub struct Outputs {
-    pub update: Update,
+    pub delta: StateDelta,
     /// The same for [`Core::settled`].
-    pub settled: Update,
+    pub settled: StateDelta,
     pub settled_calls: Vec<SettledCall>,
     pub replies: Vec<(OpId, Outcome)>,
     pub messages: Outbox,
-    /// Work for another thread. Its result goes to [`Core::folded`].
-    pub fold: Option<Fold>,
-    /// Whether the members, the cluster's charter or the code in force may have changed.
-    pub reseated: bool,
+    /// Work for another thread. Its result goes to [`Core::snapshot_done`].
+    pub snapshot_job: Option<SnapshotJob>,
+    /// Whether the members, the cluster's identity or the code in force may have changed.
+    pub config_changed: bool,
     /// How many permits and shares this replica gave back.
     pub releases: u64,
 }
@@ -63,29 +63,29 @@ pub struct Outputs {
 pub struct Core {
     me: Identity,
     settings: Settings,
-    ledger: Ledger,
-    /// The ordered state, and on top of it the local calls that are not in the log yet.
-    live: States,
+    committed: CommittedState,
+    /// The committed state, and on top of it the local calls that are not in the log yet.
+    live: Machines,
     log: Log,
     streams: Streams,
     gossip: Gossip,
-    reads: Reads,
-    transfers: Transfers,
+    reads: ReadIndex,
+    transfers: SnapshotTransfers,
     downloaded: Option<Download>,
-    acquaintances: Acquaintances,
+    peer_incarnations: PeerIncarnations,
     calls: Calls,
-    own: Own,
+    own: OpenRecord,
     answers: Answers,
-    holding: Holding,
-    reordering: Reordering,
-    upgrading: Upgrading,
-    waiting: Waiting,
-    leading: Leading,
+    holding: PermitHolder,
+    reordering: OptimisticObjects,
+    upgrading: Upgrader,
+    waiting: Waiters,
+    leading: LeaderState,
     compaction: Compaction,
     halt: Option<Halt>,
     write: Write,
     /// What the disk has, once the last write that was handed out is synced.
-    written_ballot: Ballot,
+    written_hard_state: HardState,
     out: Outputs,
 }
 
@@ -97,53 +97,55 @@ impl Core {
         settings: Settings,
         seed: u64,
     ) -> Result<Self, Unusable> {
-        let Stored { identity: me, snapshot, ballot, entries, records, acquaintances } = stored;
+        let Stored { identity: me, snapshot, hard_state, entries, records, peer_incarnations } =
+            stored;
         let damaged = |why: &str| Unusable::Damaged(Malformed(why.to_owned()));
         let unreplayable = |halt| match halt {
             Halt::Diverged(why) | Halt::Stale { evidence: why, .. } => damaged(&why),
             Halt::Removed { .. } => damaged("the node was removed"),
             Halt::Outdated(why) => Unusable::Foreign(why),
         };
-        let (snapshot, mut ledger) = Snapshot::decode(snapshot, &catalog)?;
+        let (snapshot, mut committed) = Snapshot::decode(snapshot, &catalog)?;
         let unbroken =
             (snapshot.index + 1..).zip(&entries).all(|(index, entry)| entry.index == index);
         let held = snapshot.index..=snapshot.index + entries.len() as u64;
-        if !unbroken || !held.contains(&ballot.commit) {
+        if !unbroken || !held.contains(&hard_state.commit) {
             return Err(damaged("entries are missing from the log"));
         }
         let mut compaction = Compaction::default();
-        for entry in entries.iter().take_while(|entry| entry.index <= ballot.commit) {
-            ledger.apply(entry, settings.bug).map_err(unreplayable)?;
-            compaction.note_code(&ledger);
+        for entry in entries.iter().take_while(|entry| entry.index <= hard_state.commit) {
+            committed.apply(entry, settings.bug).map_err(unreplayable)?;
+            compaction.note_code(&committed);
         }
         let mut rng = fastrand::Rng::with_seed(seed);
-        let seats = ledger.book.members.seats();
-        let log = Log::new(me.id, (snapshot, entries, ballot), &seats, &settings, rng.u64(..));
-        let mut reads = Reads::new(me.id, rng.u64(..));
+        let conf_state = committed.meta.members.conf_state();
+        let log =
+            Log::new(me.id, (snapshot, entries, hard_state), &conf_state, &settings, rng.u64(..));
+        let mut reads = ReadIndex::new(me.id, rng.u64(..));
         let mut core = Self {
             me,
-            live: States(Vec::new()),
+            live: Machines(Vec::new()),
             log: log.map_err(unreplayable)?,
             streams: Streams::default(),
             gossip: Gossip::new(me.id, settings.batch_bytes),
-            holding: Holding::new(reads.start()),
+            holding: PermitHolder::new(reads.start()),
             reads,
-            transfers: Transfers::default(),
+            transfers: SnapshotTransfers::default(),
             downloaded: None,
-            acquaintances,
+            peer_incarnations,
             calls: Calls::default(),
-            own: Own::default(),
+            own: OpenRecord::default(),
             answers: Answers::default(),
-            reordering: Reordering::default(),
-            waiting: Waiting::default(),
-            leading: Leading::default(),
+            reordering: OptimisticObjects::default(),
+            waiting: Waiters::default(),
+            leading: LeaderState::default(),
             compaction,
-            upgrading: Upgrading::default(),
+            upgrading: Upgrader::default(),
             halt: None,
             write: Write::default(),
-            written_ballot: ballot,
+            written_hard_state: hard_state,
             out: Outputs::default(),
-            ledger,
+            committed,
             settings,
         };
         core.recover_live(records).map_err(unreplayable)?;
@@ -151,7 +153,7 @@ impl Core {
         core.follow_all_objects();
         core.count_log();
         core.follow_members().map_err(unreplayable)?;
-        if seats.voters == [me.id] {
+        if conf_state.voters == [me.id] {
             core.campaign();
         }
         Ok(core)
@@ -190,21 +192,24 @@ impl Core {
         self.write.records.retain(|record| record.seq() > streams.get(record.origin()).logged());
         let write =
             if self.write_can_wait() { Write::default() } else { mem::take(&mut self.write) };
-        self.written_ballot = write.ballot.unwrap_or(self.written_ballot);
+        self.written_hard_state = write.hard_state.unwrap_or(self.written_hard_state);
         Ok((write, mem::take(&mut self.out)))
     }
 
     /// Raft can learn a commit index again. So one is worth a sync of its own only if the round
     /// shows something that a restart without it would take back.
     fn write_can_wait(&self) -> bool {
-        let promise = |ballot: Ballot| (ballot.term, ballot.vote);
-        let Outputs { update, settled_calls, replies, reseated, .. } = &self.out;
-        self.write.has_only_ballot()
-            && self.write.ballot.is_none_or(|it| promise(it) == promise(self.written_ballot))
-            && update.is_empty()
+        let promise = |hard_state: HardState| (hard_state.term, hard_state.vote);
+        let Outputs { delta, settled_calls, replies, config_changed, .. } = &self.out;
+        self.write.has_only_hard_state()
+            && self
+                .write
+                .hard_state
+                .is_none_or(|it| promise(it) == promise(self.written_hard_state))
+            && delta.is_empty()
             && settled_calls.is_empty()
             && replies.is_empty()
-            && !reseated
+            && !config_changed
     }
 
     fn run(&mut self) -> Result<(), Halt> {
@@ -224,7 +229,7 @@ impl Core {
             }
         }
         self.settle_waiting();
-        self.gossip.send(&self.streams, &self.ledger.book.members, &mut self.out.messages);
+        self.gossip.send(&self.streams, &self.committed.meta.members, &mut self.out.messages);
         self.compact();
         Ok(())
     }
@@ -235,14 +240,14 @@ impl Core {
             return Ok(false);
         };
         for (to, message) in &self.out.messages[sent..] {
-            if let Message::Raft { body: Raft::Offer(_), .. } = message {
+            if let Message::Raft { body: Raft::SnapshotAvailable(_), .. } = message {
                 self.transfers.offer(*to, self.log.snapshot());
             }
         }
         for entry in &progress.committed {
             self.apply_entry(entry)?;
         }
-        self.log.applied(self.ledger.book.index);
+        self.log.applied(self.committed.meta.index);
         for (confirmation, index) in progress.reads {
             self.reads.confirmed(confirmation, index, &mut self.out.messages);
         }
@@ -261,13 +266,16 @@ impl Core {
         self.me
     }
 
-    pub fn ledger(&self) -> &Ledger {
-        &self.ledger
+    pub fn committed(&self) -> &CommittedState {
+        &self.committed
     }
 
     /// An object's live state, and the version that it is of.
     pub fn live(&self, object: ObjectId) -> Option<(&dyn Machine, CodeVersion)> {
-        Some((&**self.live.0.get(object.index())?, self.ledger.book.signature_of(object)?.version))
+        Some((
+            &**self.live.0.get(object.index())?,
+            self.committed.meta.signature_of(object)?.version,
+        ))
     }
 
     pub fn leader(&self) -> Option<ReplicaId> {
@@ -282,7 +290,7 @@ impl Core {
     /// All that the live state holds.
     pub fn frontier(&self) -> Frontier {
         Frontier {
-            log_index: self.ledger.book.index,
+            log_index: self.committed.meta.index,
             vector: self.streams.applied_ahead().collect(),
         }
     }
@@ -290,17 +298,17 @@ impl Core {
     /// The members that deferred requests wait for: to give back a permit, or to acknowledge the
     /// fence round a removed replica that held one.
     fn awaited_members(&self) -> BTreeSet<ReplicaId> {
-        let members = &self.ledger.book.members;
+        let members = &self.committed.meta.members;
         let holders =
-            self.ledger.waiting_objects().flat_map(|object| object.permits.awaited_holders());
+            self.committed.waiting_objects().flat_map(|object| object.permits.awaited_holders());
         let awaited = holders.flat_map(|holder| members.awaited(holder).chain([holder]));
         awaited.filter(|&id| members.get(id).is_some()).collect()
     }
 
     /// What keeps the log from moving, as far as this replica can tell.
     fn obstacle(&self) -> String {
-        let silent = super::ids::list(self.gossip.silent());
-        let awaited = super::ids::list(self.awaited_members());
+        let silent = ids::list(self.gossip.silent());
+        let awaited = ids::list(self.awaited_members());
         let state = match self.log.leader() {
             Some(_) if !awaited.is_empty() => {
                 format!(

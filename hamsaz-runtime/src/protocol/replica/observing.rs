@@ -1,10 +1,10 @@
 //! What a replica tells those who monitor it. None of it changes anything.
 
 use super::Core;
+use crate::format::ids::{LogIndex, ReplicaId, Seq, Vector};
 use crate::protocol::audit::Audit;
-use crate::protocol::ids::{LogIndex, ReplicaId, Seq, Vector};
-use crate::protocol::snapshot::Fold;
-use crate::protocol::streams::{Stream, Walk};
+use crate::protocol::causal::streams::{Stream, Walk};
+use crate::protocol::snapshot::SnapshotJob;
 
 impl Core {
     /// The last record of its own stream.
@@ -21,17 +21,19 @@ impl Core {
     /// An audit at `index`, unless that is not applied yet, or lies within the snapshot.
     /// Ask between rounds, when every call of the live state is in a record.
     pub fn audit(&self, index: LogIndex) -> Option<Audit> {
-        let (snapshot, applied) = (self.log.snapshot(), self.ledger.book.index);
+        let snapshot = self.log.snapshot();
+        let applied = self.committed.meta.index;
         if !(snapshot.index..=applied).contains(&index) {
             return None;
         }
         let entries = self.log.entries_since_snapshot(applied).cloned();
         let (entries, later) = entries.partition(|entry| entry.index <= index);
-        let (base, catalog) = (snapshot.bytes.clone(), self.ledger.catalog.clone());
+        let base = snapshot.bytes.clone();
+        let catalog = self.committed.catalog.clone();
         let through = |_, stream: &Stream| stream.applied();
         let walk = Walk { log_index: applied, through: &through, budget_bytes: usize::MAX };
         Some(Audit {
-            fold: Fold::Replay { base, entries, catalog, bug: None },
+            snapshot_job: SnapshotJob::Replay { base, entries, catalog, bug: None },
             later,
             unlogged: self.streams.walk(&mut Vector::new(), &walk),
         })

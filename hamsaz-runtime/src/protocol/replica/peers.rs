@@ -1,12 +1,12 @@
 //! Decides whom to listen to, and hands each message to its part of the protocol.
 
 use super::Core;
+use crate::format::ids::{Head, Identity, LogIndex, ReplicaId};
+use crate::format::peer::{Message, Raft, RejectReason};
 use crate::protocol::Halt;
-use crate::protocol::ids::{Head, Identity, LogIndex, ReplicaId};
 use crate::protocol::members::MEMBERS_LIMIT;
-use crate::protocol::message::{Dismissal, Message, Raft};
 
-const ACQUAINTANCES_LIMIT: usize = 4 * MEMBERS_LIMIT;
+const PEER_INCARNATIONS_LIMIT: usize = 4 * MEMBERS_LIMIT;
 
 impl Core {
     /// Takes a message from a peer whose identity the transport has checked.
@@ -14,38 +14,42 @@ impl Core {
         if self.halt.is_some() || from.id == self.me.id {
             return;
         }
-        match self.dismissal(from) {
+        match self.reject_reason(from) {
             // Two dismissed nodes must not answer each other for ever.
-            Some(_) if matches!(message, Message::Dismissed(..)) => {}
+            Some(_) if matches!(message, Message::Rejected(..)) => {}
             Some(why) => {
-                self.out.messages.push((from.id, Message::Dismissed(from.incarnation, why)))
+                self.out.messages.push((from.id, Message::Rejected(from.incarnation, why)))
             }
             None => self.halt = self.dispatch(from, message).err(),
         }
     }
 
-    fn dismissal(&self, who: Identity) -> Option<Dismissal> {
-        let members = &self.ledger.book.members;
+    fn reject_reason(&self, who: Identity) -> Option<RejectReason> {
+        let members = &self.committed.meta.members;
         let known =
-            members.incarnation(who.id).or_else(|| self.acquaintances.get(&who.id).copied());
+            members.incarnation(who.id).or_else(|| self.peer_incarnations.get(&who.id).copied());
         if known.is_some_and(|known| known != who.incarnation) {
-            return Some(Dismissal::Impostor);
+            return Some(RejectReason::Impostor);
         }
-        members.has_ended(who.id).then(|| Dismissal::Removed { end: self.ledger.head(who.id).seq })
+        members
+            .has_ended(who.id)
+            .then(|| RejectReason::Removed { end: self.committed.head(who.id).seq })
     }
 
     fn dispatch(&mut self, sender: Identity, message: Message) -> Result<(), Halt> {
         let from = sender.id;
         match message {
-            Message::Raft { .. } if !self.acquaint(sender) => {}
-            Message::Raft { term, body: Raft::Offer(index) } => self.take_offer(from, term, index),
+            Message::Raft { .. } if !self.remember_incarnation(sender) => {}
+            Message::Raft { term, body: Raft::SnapshotAvailable(index) } => {
+                self.take_offer(from, term, index)
+            }
             Message::Raft { term, body } => self.log.step(from, term, body)?,
             Message::Records(records) => {
                 self.gossip.note_records(from, &records);
                 let limit_bytes = self.settings.backlog_bytes.saturating_mul(2);
                 for record in records {
                     let origin = record.origin();
-                    if origin != self.me.id && self.ledger.book.members.is_open(origin) {
+                    if origin != self.me.id && self.committed.meta.members.is_open(origin) {
                         self.streams.get_mut(origin).insert(record, limit_bytes);
                     }
                 }
@@ -55,29 +59,30 @@ impl Core {
                 self.gossip.note_have(from, &streams);
             }
             Message::ReadIndex { nonce } => {
-                if self.ledger.book.members.get(from).is_some() {
+                if self.committed.meta.members.get(from).is_some() {
                     self.reads.take_question(from, nonce);
                 }
             }
-            Message::ReadIndexIs { nonce, index } => self.reads.take_answer(nonce, index),
+            Message::ReadIndexResponse { nonce, index } => self.reads.take_answer(nonce, index),
             Message::Propose(change) => self.take_proposal(from, change),
             Message::Fetch { index, offset } => {
                 let piece = self.transfers.serve(from, index, offset, self.settings.batch_bytes);
                 self.out.messages.extend(piece.map(|piece| (from, piece)));
             }
             Message::Piece { index, offset, last, bytes } => {
-                let (place, outbox) = ((from, index, offset), &mut self.out.messages);
+                let place = (from, index, offset);
+                let outbox = &mut self.out.messages;
                 if let Some(download) = self.transfers.take_piece(place, (&bytes, last), outbox) {
                     self.downloaded = Some(download);
                 }
             }
             // They change no state, so the driver takes them.
             Message::Audit(_) | Message::Digests(..) => {}
-            Message::Dismissed(incarnation, _) if incarnation != self.me.incarnation => {}
-            Message::Dismissed(_, Dismissal::Removed { end }) => {
+            Message::Rejected(incarnation, _) if incarnation != self.me.incarnation => {}
+            Message::Rejected(_, RejectReason::Removed { end }) => {
                 return Err(Halt::Removed { lost: self.own_calls_after(end) });
             }
-            Message::Dismissed(_, Dismissal::Impostor) => {
+            Message::Rejected(_, RejectReason::Impostor) => {
                 return Err(Halt::stale(format!("{from} knows its id by another data directory")));
             }
         }
@@ -85,29 +90,29 @@ impl Core {
     }
 
     fn take_offer(&mut self, from: ReplicaId, term: u64, index: LogIndex) {
-        let applied = self.ledger.book.index;
+        let applied = self.committed.meta.index;
         if term >= self.log.term() && index > applied {
             self.transfers.accept_offer(from, term, index, &mut self.out.messages);
         } else if term == self.log.term() {
             // The word that it has this snapshot was lost, and the leader would offer it for ever.
-            let body = Raft::Appended { index: applied, commit: applied, refusal: None };
+            let body = Raft::AppendResponse { index: applied, commit: applied, reject_hint: None };
             self.out.messages.push((from, Message::Raft { term, body }));
         }
     }
 
     /// Remembers who took part in Raft under an id, so that no second directory votes under it.
-    fn acquaint(&mut self, who: Identity) -> bool {
-        if self.ledger.book.members.incarnation(who.id).is_some()
-            || self.acquaintances.contains_key(&who.id)
+    fn remember_incarnation(&mut self, who: Identity) -> bool {
+        if self.committed.meta.members.incarnation(who.id).is_some()
+            || self.peer_incarnations.contains_key(&who.id)
         {
             return true;
         }
-        let has_room = self.acquaintances.len() < ACQUAINTANCES_LIMIT;
-        if has_room {
-            self.acquaintances.insert(who.id, who.incarnation);
-            self.write.acquaintances = Some(self.acquaintances.clone());
+        let has_capacity = self.peer_incarnations.len() < PEER_INCARNATIONS_LIMIT;
+        if has_capacity {
+            self.peer_incarnations.insert(who.id, who.incarnation);
+            self.write.peer_incarnations = Some(self.peer_incarnations.clone());
         }
-        has_room
+        has_capacity
     }
 
     /// A record is synced before it is sent, so no peer can have one that its origin lacks.
@@ -122,14 +127,14 @@ impl Core {
     }
 
     pub(super) fn follow_members(&mut self) -> Result<(), Halt> {
-        let members = &self.ledger.book.members;
+        let members = &self.committed.meta.members;
         if members.incarnation(self.me.id).is_some_and(|known| known != self.me.incarnation) {
             return Err(Halt::stale("the log ties its id to another data directory".into()));
         }
         self.gossip.follow(members);
-        self.acquaintances
+        self.peer_incarnations
             .retain(|&id, _| members.incarnation(id).is_none() && !members.has_ended(id));
-        self.out.reseated = true;
+        self.out.config_changed = true;
         Ok(())
     }
 }

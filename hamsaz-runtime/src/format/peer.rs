@@ -1,0 +1,127 @@
+//! What replicas say to each other. This is a wire format.
+//!
+//! Any message may be lost, repeated or overtaken.
+
+use super::entry::Entry;
+use super::ids::{Head, Incarnation, LogIndex, ReplicaId, Seq};
+use super::record::Record;
+use crate::protocol::members::MembershipChange;
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Message {
+    Raft {
+        term: u64,
+        body: Raft,
+    },
+    /// Records that are not in the log yet, the sender's own or relayed.
+    Records(Vec<Record>),
+    /// How much of each stream the sender has, and where the receiver's own stream ends there.
+    Have {
+        streams: Vec<(ReplicaId, Seq)>,
+        yours: Head,
+    },
+    /// Asks the leader how far the log reaches.
+    ReadIndex {
+        nonce: u64,
+    },
+    ReadIndexResponse {
+        nonce: u64,
+        index: LogIndex,
+    },
+    /// Asks the leader to log a change of membership.
+    Propose(MembershipChange),
+    /// Asks for a piece of a snapshot that the receiver has offered.
+    Fetch {
+        index: LogIndex,
+        offset: u64,
+    },
+    Piece {
+        index: LogIndex,
+        offset: u64,
+        last: bool,
+        bytes: Bytes,
+    },
+    /// The data directory of this incarnation has no place in the cluster.
+    Rejected(Incarnation, RejectReason),
+    /// The leader asks every member for its digests at this index.
+    Audit(LogIndex),
+    /// A hash of the committed states of each type at this index.
+    Digests(LogIndex, Vec<u64>),
+}
+
+impl Message {
+    /// About how much memory it takes.
+    pub fn weight(&self) -> usize {
+        let content = match self {
+            Self::Raft { body: Raft::Append { entries, .. }, .. } => {
+                entries.iter().map(Entry::weight).sum()
+            }
+            Self::Records(records) => records.iter().map(Record::weight).sum(),
+            Self::Piece { bytes, .. } => bytes.len(),
+            Self::Have { streams, .. } => size_of_val(streams.as_slice()),
+            Self::Propose(MembershipChange::Add { address, .. }) => address.len(),
+            Self::Raft { .. } | Self::ReadIndex { .. } | Self::ReadIndexResponse { .. } => 0,
+            Self::Digests(_, digests) => size_of_val(digests.as_slice()),
+            Self::Propose(_) | Self::Fetch { .. } | Self::Rejected(..) | Self::Audit(_) => 0,
+        };
+        content + 2 * size_of::<Self>()
+    }
+}
+
+/// The messages of Raft that a peer may send. Proposals and local events are not among them.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Raft {
+    Append {
+        previous: LogPosition,
+        entries: Vec<Entry>,
+        commit: LogIndex,
+    },
+    /// A refusal has a hint of where the logs may agree.
+    AppendResponse {
+        index: LogIndex,
+        commit: LogIndex,
+        reject_hint: Option<LogPosition>,
+    },
+    Vote {
+        pre_vote: bool,
+        transfer: bool,
+        last: LogPosition,
+        commit: LogPosition,
+    },
+    VoteResponse {
+        pre_vote: bool,
+        granted: bool,
+        commit: LogPosition,
+    },
+    Heartbeat {
+        commit: LogIndex,
+        read: Option<u64>,
+    },
+    HeartbeatResponse {
+        commit: LogIndex,
+        read: Option<u64>,
+    },
+    /// The receiver is too far behind for entries, and should fetch the snapshot at this index.
+    SnapshotAvailable(LogIndex),
+    /// The leader is leaving, and the receiver should stand for election now.
+    TimeoutNow,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LogPosition {
+    pub index: LogIndex,
+    pub term: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum RejectReason {
+    /// It was removed, and the log holds its stream up to here.
+    Removed { end: Seq },
+    /// Its id belongs to another data directory.
+    Impostor,
+}
+
+/// Messages, each with its addressee.
+pub type Outbox = Vec<(ReplicaId, Message)>;

@@ -1,0 +1,174 @@
+//! Has the members compare their states now and then, and keeps the alarms that this raises.
+
+use super::engine::Engine;
+use super::inbox::Inbox;
+use crate::api::stopped::Stop;
+use crate::format::ids::{LogIndex, ReplicaId};
+use crate::format::peer::{Message, Outbox};
+use crate::protocol::audit::Findings;
+use crate::protocol::{Core, Halt};
+use std::collections::{BTreeMap, BTreeSet};
+use std::panic::{self, AssertUnwindSafe};
+use std::thread;
+use std::time::{Duration, Instant};
+
+/// The most objects that one alarm names.
+const NAMED_OBJECTS_LIMIT: usize = 8;
+
+pub struct Auditor {
+    period: Duration,
+    last_called: Instant,
+    /// The index that this replica is to look at, once it has got there.
+    wanted: Option<LogIndex>,
+    is_running: bool,
+    /// The latest digests of each member, this one included.
+    digests: BTreeMap<ReplicaId, (LogIndex, Vec<u64>)>,
+    /// The index of the latest comparison with each peer.
+    compared: BTreeMap<ReplicaId, LogIndex>,
+    /// By the member that each is about. One lasts until a later comparison comes out well.
+    alarms: BTreeMap<ReplicaId, String>,
+}
+
+impl Auditor {
+    pub fn new(period: Duration) -> Self {
+        let (digests, compared, alarms) = Default::default();
+        let last_called = Instant::now();
+        Self { period, last_called, wanted: None, is_running: false, digests, compared, alarms }
+    }
+
+    pub fn alarms(&self) -> impl ExactSizeIterator<Item = &String> {
+        self.alarms.values()
+    }
+
+    pub fn compared_with(&self, peer: ReplicaId) -> Option<LogIndex> {
+        self.compared.get(&peer).copied()
+    }
+
+    /// Takes an [`Message::Audit`] or a [`Message::Digests`].
+    pub fn receive(&mut self, core: &Core, from: ReplicaId, message: Message) {
+        match message {
+            Message::Audit(index) if core.leader() == Some(from) => self.wanted = Some(index),
+            Message::Digests(index, digests) => {
+                self.digests.insert(from, (index, digests));
+                self.compare(core);
+            }
+            _ => {}
+        }
+    }
+
+    /// Calls for an audit and starts one, as far as they are due. Call it between rounds.
+    pub fn advance(&mut self, engine: &Engine, inbox: &Inbox, now: Instant) -> Outbox {
+        let core = &engine.core;
+        let mut messages = Outbox::new();
+        let me = core.identity().id;
+        let index = core.committed().meta.index;
+        let is_due = !self.period.is_zero() && now - self.last_called >= self.period;
+        if is_due && core.leader() == Some(me) && !self.is_running {
+            self.last_called = now;
+            let mut peers = peers(core).filter(|&peer| core.reaches(peer));
+            let own = self.digests.get(&me).map(|(index, _)| *index);
+            // An idle cluster is compared once, and then costs nothing.
+            if own != Some(index) || peers.any(|peer| self.compared_with(peer) != own) {
+                messages = to_peers(core, &Message::Audit(index));
+                self.wanted = Some(index);
+            }
+        }
+        if let Some(wanted) = self.wanted.take_if(|wanted| *wanted <= index && !self.is_running) {
+            self.start(engine, wanted, inbox.clone());
+        }
+        messages
+    }
+
+    fn start(&mut self, engine: &Engine, index: LogIndex, inbox: Inbox) {
+        let Some(audit) = engine.core.audit(index) else { return };
+        let shown = engine.view.read_states();
+        let span = tracing::debug_span!("audit", index);
+        let work = move || {
+            let run = || span.in_scope(|| audit.run(shown.iter().map(|it| &*it.machine)));
+            let findings = panic::catch_unwind(AssertUnwindSafe(run));
+            let findings = findings.unwrap_or_else(|_| Err(Halt::Diverged("it panicked".into())));
+            inbox.run(move |driver| {
+                let messages = driver.auditor.finish(&driver.engine.core, index, findings);
+                driver.send(messages);
+            });
+        };
+        self.is_running = thread::Builder::new().name("hamsaz-audit".into()).spawn(work).is_ok();
+    }
+
+    fn finish(&mut self, core: &Core, index: LogIndex, findings: Result<Findings, Halt>) -> Outbox {
+        let me = core.identity().id;
+        self.is_running = false;
+        let Findings { digests, mut unexplained, broken_invariants } = match findings {
+            Ok(findings) => findings,
+            Err(halt) => {
+                let why =
+                    if let Halt::Diverged(why) = halt { why } else { Stop::from(halt).to_string() };
+                self.set_alarm(
+                    me,
+                    Some(format!("{me} cannot replay its own log up to {index}: {why}")),
+                );
+                return Outbox::new();
+            }
+        };
+        unexplained.truncate(NAMED_OBJECTS_LIMIT);
+        let mut alarms = Vec::new();
+        if !unexplained.is_empty() {
+            alarms.push(format!(
+                "{me} shows {unexplained:?} otherwise than a replay of its calls does"
+            ));
+        }
+        for (object, invariant) in broken_invariants.iter().take(NAMED_OBJECTS_LIMIT) {
+            alarms
+                .push(format!("at {me}, the object {object:?} breaks the invariant `{invariant}`"));
+        }
+        self.set_alarm(me, (!alarms.is_empty()).then(|| alarms.join("; ")));
+        let messages = to_peers(core, &Message::Digests(index, digests.clone()));
+        self.digests.insert(me, (index, digests));
+        self.compare(core);
+        messages
+    }
+
+    fn compare(&mut self, core: &Core) {
+        let me = core.identity().id;
+        let meta = &core.committed().meta;
+        self.forget_former_members(core);
+        let Some((index, ours)) = self.digests.get(&me).cloned() else { return };
+        for peer in peers(core) {
+            let Some((_, theirs)) = self.digests.get(&peer).filter(|(at, _)| *at == index) else {
+                continue;
+            };
+            let types = meta.types.iter().enumerate();
+            let differing = types.filter(|&(kind, _)| ours.get(kind) != theirs.get(kind));
+            let names: Vec<_> =
+                differing.map(|(_, it)| format!("`{}`", it.definition.signature.name)).collect();
+            let alarm = format!("{me} and {peer} differ in their states of {}", names.join(", "));
+            self.set_alarm(peer, (!names.is_empty()).then_some(alarm));
+            self.compared.insert(peer, index);
+        }
+    }
+
+    pub fn forget_former_members(&mut self, core: &Core) {
+        let members: BTreeSet<_> = peers(core).chain([core.identity().id]).collect();
+        self.digests.retain(|id, _| members.contains(id));
+        self.compared.retain(|id, _| members.contains(id));
+        self.alarms.retain(|id, _| members.contains(id));
+    }
+
+    fn set_alarm(&mut self, about: ReplicaId, alarm: Option<String>) {
+        let earlier = self.alarms.remove(&about);
+        if let Some(alarm) = alarm {
+            if earlier.as_ref() != Some(&alarm) {
+                tracing::error!("the audit has raised an alarm: {alarm}");
+            }
+            self.alarms.insert(about, alarm);
+        }
+    }
+}
+
+fn peers(core: &Core) -> impl Iterator<Item = ReplicaId> {
+    core.committed().meta.members.iter().map(|(id, _)| id).filter(|&id| id != core.identity().id)
+}
+
+fn to_peers(core: &Core, message: &Message) -> Outbox {
+    peers(core).map(|peer| (peer, message.clone())).collect()
+}

@@ -1,0 +1,219 @@
+//! Reports a replica's work to the recorder of the `metrics` crate, if the program has one.
+//!
+//! Looking a metric up costs more than a free call does, so handles are kept. They are dropped
+//! every second, which lets a recorder that is installed late see everything from then on.
+
+use crate::api::status::Status;
+use crate::format::ids::CodeVersion;
+use crate::format::ids::ObjectId;
+use crate::format::ids::ReplicaId;
+use crate::format::ids::TypeId;
+use crate::object::Rejection;
+use crate::protocol::Core;
+use crate::protocol::op::Op;
+use crate::protocol::op::OpId;
+use crate::protocol::op::Outcome;
+use crate::protocol::op::Path;
+use hamsaz_core::plan::MethodId;
+use metrics::{Counter, Histogram, Label, counter, gauge, histogram};
+use metrics::{describe_counter, describe_gauge, describe_histogram};
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+const REFRESH_PERIOD: Duration = Duration::from_secs(1);
+
+/// An update, or a batch of them.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Subject {
+    kind: TypeId,
+    version: u32,
+    method: Option<MethodId>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Ending {
+    Accepted(Path),
+    Rejected(Path, &'static str),
+    Failed(&'static str),
+}
+
+struct Handles {
+    counters: Vec<Counter>,
+    seconds: Histogram,
+}
+
+pub struct Meters {
+    node: Label,
+    /// The calls under way, by the number of their operation.
+    started: Vec<Option<(Subject, Instant)>>,
+    handles: BTreeMap<(Subject, Ending), Handles>,
+    sync_seconds: Histogram,
+    refreshed: Option<Instant>,
+}
+
+impl Ending {
+    fn of(outcome: &Outcome) -> Self {
+        match outcome {
+            &Outcome::Judged(Ok(_), path) | &Outcome::Tentative(_, _, path) => Self::Accepted(path),
+            Outcome::Judged(Err(why), path) => Self::Rejected(
+                *path,
+                match why {
+                    Rejection::Guard(_) => "guard",
+                    Rejection::Invariant(_) => "invariant",
+                    Rejection::Panic(_) => "panic",
+                    Rejection::Method(_) => "method",
+                    Rejection::Argument(_) => "argument",
+                    Rejection::Promise(_) => "promise",
+                    Rejection::Required => "required",
+                },
+            ),
+            Outcome::Refused(_) => Self::Failed("refused"),
+            Outcome::Unavailable(_) => Self::Failed("unavailable"),
+            Outcome::Done | Outcome::Unknown(_) | Outcome::TooOld => Self::Failed("unknown"),
+        }
+    }
+}
+
+impl Meters {
+    pub fn new(id: ReplicaId) -> Self {
+        let node = node_label(id);
+        let sync_seconds = Histogram::noop();
+        Self { node, started: Vec::new(), handles: BTreeMap::new(), sync_seconds, refreshed: None }
+    }
+
+    pub fn start(&mut self, core: &Core, OpId(id): OpId, op: &Op, now: Instant) {
+        let subject = |object: ObjectId, CodeVersion(version), method| {
+            Some(Subject {
+                kind: core.committed().meta.objects.get(object.index())?.kind,
+                version,
+                method,
+            })
+        };
+        let subject = match op {
+            Op::Call(call) => subject(call.object, call.version, Some(call.method)),
+            Op::Propose(object, version, update) => subject(
+                *object,
+                *version,
+                update.parts.first().filter(|_| !update.is_batch).map(|it| it.0),
+            ),
+            _ => None,
+        };
+        if self.started.len() <= id {
+            self.started.resize(id + 1, None);
+        }
+        self.started[id] = subject.map(|subject| (subject, now));
+    }
+
+    pub fn finish(&mut self, core: &Core, outcomes: &[(OpId, Outcome)]) {
+        let now = Instant::now();
+        for (OpId(id), outcome) in outcomes {
+            let Some((subject, at)) = self.started.get_mut(*id).and_then(Option::take) else {
+                continue;
+            };
+            let ending = Ending::of(outcome);
+            let handles = self.handles.entry((subject, ending));
+            let handles = handles.or_insert_with(|| register(core, &self.node, subject, ending));
+            handles.counters.iter().for_each(|counter| counter.increment(1));
+            handles.seconds.record(now - at);
+        }
+    }
+
+    pub fn count_sync(&self, took: Duration) {
+        self.sync_seconds.record(took);
+    }
+
+    pub fn count_recalls(&self, count: u64) {
+        counter!("hamsaz_recalls_total", vec![self.node.clone()]).increment(count);
+    }
+
+    pub fn is_due(&self, now: Instant) -> bool {
+        self.refreshed.is_none_or(|at| now - at >= REFRESH_PERIOD)
+    }
+
+    pub fn refresh(&mut self, status: &Status, now: Instant) {
+        describe();
+        self.refreshed = Some(now);
+        self.handles.clear();
+        let node = || vec![self.node.clone()];
+        self.sync_seconds = histogram!("hamsaz_sync_seconds", node());
+        self.count_recalls(0);
+        let flag = |holds: bool| f64::from(u8::from(holds));
+        let objects: usize = status.types.iter().map(|it| it.objects).sum();
+        let permits =
+            status.members.iter().find(|it| it.id == status.id).map_or(0, |it| it.permits);
+        for (name, value) in [
+            ("hamsaz_has_leader", flag(status.leader.is_some())),
+            ("hamsaz_is_leader", flag(status.leader == Some(status.id))),
+            ("hamsaz_log_index", status.log_index as f64),
+            ("hamsaz_backlog_bytes", status.backlog_bytes as f64),
+            ("hamsaz_permits", permits as f64),
+            ("hamsaz_calls_awaiting_permits", status.calls_awaiting_permits as f64),
+            ("hamsaz_objects", objects as f64),
+            ("hamsaz_clients", status.clients as f64),
+            ("hamsaz_alarms", status.alarms.len() as f64),
+        ] {
+            gauge!(name, node()).set(value);
+        }
+        for member in status.members.iter().filter(|it| it.id != status.id) {
+            let labels = || vec![self.node.clone(), Label::new("peer", member.id.to_string())];
+            gauge!("hamsaz_peer_reachable", labels()).set(flag(member.reachable));
+            gauge!("hamsaz_peer_lag_entries", labels()).set(member.lag.unwrap_or(0) as f64);
+        }
+    }
+}
+
+fn node_label(id: ReplicaId) -> Label {
+    Label::new("node", id.0.to_string())
+}
+
+pub fn count_snapshot(id: ReplicaId, took: Duration) {
+    histogram!("hamsaz_snapshot_seconds", vec![node_label(id)]).record(took);
+}
+
+fn register(core: &Core, node: &Label, subject: Subject, ending: Ending) -> Handles {
+    let committed = core.committed();
+    let name = &committed.meta.types[subject.kind.index()].definition.signature.name;
+    let update = subject.method.map_or("(batch)", |method| {
+        let code = committed.catalog.version(name, CodeVersion(subject.version));
+        code.map_or("?", |it| it.signature().update_name(method))
+    });
+    let with = |key: &'static str, value: &'static str| {
+        let update = [Label::new("type", name.clone()), Label::new("update", update.to_owned())];
+        [node.clone()].into_iter().chain(update).chain([Label::new(key, value)]).collect::<Vec<_>>()
+    };
+    let (path, rejection) = match ending {
+        Ending::Accepted(path) => (path.name(), None),
+        Ending::Rejected(path, reason) => (path.name(), Some(reason)),
+        Ending::Failed(reason) => {
+            let counters = vec![counter!("hamsaz_failures_total", with("reason", reason))];
+            return Handles { counters, seconds: Histogram::noop() };
+        }
+    };
+    let mut counters = vec![counter!("hamsaz_calls_total", with("path", path))];
+    counters.extend(rejection.map(|it| counter!("hamsaz_rejections_total", with("reason", it))));
+    Handles { counters, seconds: histogram!("hamsaz_call_seconds", with("path", path)) }
+}
+
+fn describe() {
+    describe_counter!("hamsaz_calls_total", "Calls made here that got a verdict");
+    describe_counter!("hamsaz_rejections_total", "Calls whose verdict was a rejection");
+    describe_counter!("hamsaz_failures_total", "Calls that got no verdict");
+    describe_counter!("hamsaz_recalls_total", "Permits and shares that this node gave back");
+    describe_histogram!("hamsaz_call_seconds", "From taking a call to its verdict");
+    describe_histogram!("hamsaz_sync_seconds", "Writing and syncing one round");
+    describe_histogram!("hamsaz_snapshot_seconds", "Making one snapshot");
+    describe_gauge!("hamsaz_has_leader", "1 while this node knows a leader");
+    describe_gauge!("hamsaz_is_leader", "1 while this node leads");
+    describe_gauge!("hamsaz_log_index", "Entries of the log that are applied here");
+    describe_gauge!("hamsaz_backlog_bytes", "This node's calls that are not in the log yet");
+    describe_gauge!("hamsaz_permits", "Permits and shares that this node holds");
+    describe_gauge!("hamsaz_calls_awaiting_permits", "Logged calls that wait for a recall");
+    describe_gauge!("hamsaz_objects", "Objects of the cluster");
+    describe_gauge!("hamsaz_clients", "Clients that are connected here");
+    describe_gauge!("hamsaz_alarms", "Signs that replicas have diverged");
+    describe_gauge!("hamsaz_peer_reachable", "1 while the peer is heard from");
+    describe_gauge!(
+        "hamsaz_peer_lag_entries",
+        "Entries that the peer lacks; 0 unless this node leads"
+    );
+}

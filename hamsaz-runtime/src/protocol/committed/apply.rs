@@ -1,0 +1,355 @@
+//! What a log entry does to the committed state.
+
+use super::{ClusterMeta, CommittedState, ObjectEntry};
+use crate::format::encoding;
+use crate::format::entry::{Entry, EntryBody};
+use crate::format::ids::{ObjectId, ReplicaId};
+use crate::format::record::{Action, Invocation, OwnedCall, Record};
+use crate::object::Rejection;
+use crate::protocol::Halt;
+use crate::protocol::members::MembershipChange;
+use crate::protocol::permits::{Deferred, PermitId, Permits, RequestId, Scope};
+use crate::protocol::retries::{FirstAnswer, Lookup, RetryId, Verdict};
+use crate::protocol::settings::Bug;
+use bytes::Bytes;
+use std::mem;
+use xxhash_rust::xxh3::xxh3_64;
+
+/// What became of a request.
+pub enum Decision {
+    /// It was judged here, and applied if the verdict is a value.
+    Judged(Verdict),
+    /// An earlier attempt settled it.
+    Repeated(Verdict),
+    /// An earlier attempt may have been forgotten, so it was not run.
+    TooOld,
+    /// It will be judged once some permits have come back.
+    Deferred,
+    /// It would have had to wait for permits, and too many do. It was not run.
+    QueueFull,
+    /// It asked only for a permit, and has it.
+    Granted,
+}
+
+/// One thing that an entry did.
+pub enum Effect {
+    /// A record was accepted, with these decisions on its requests.
+    Record(Record, Vec<Decision>),
+    /// A deferred request had its turn.
+    Late(RequestId, OwnedCall, Decision),
+    Membership(MembershipChange),
+    Created(ObjectId),
+    /// These objects were switched to another version.
+    Upgraded(Vec<ObjectId>),
+}
+
+/// A caller who may retry elsewhere has no use for a share.
+fn earns_share(decision: &Decision, is_retried: bool) -> bool {
+    matches!(decision, Decision::Judged(Ok(_))) && !is_retried
+}
+
+fn defer(
+    permits: &mut Permits,
+    (id, scope): (RequestId, Scope),
+    call: Invocation<'_>,
+    retry: Option<RetryId>,
+) -> Decision {
+    let arguments = Bytes::copy_from_slice(call.arguments);
+    let request = Deferred { version: call.version, method: call.method, arguments, retry };
+    if permits.defer(id, scope, request) { Decision::Deferred } else { Decision::QueueFull }
+}
+
+impl CommittedState {
+    pub fn apply(&mut self, entry: &Entry, bug: Option<Bug>) -> Result<Vec<Effect>, Halt> {
+        let unreadable = |why| Halt::Diverged(format!("log entry {}: {why}", entry.index));
+        let command = entry.command().map_err(unreadable)?;
+        let mut effects = Vec::new();
+        self.meta.index = entry.index;
+        self.meta.term = entry.term;
+        self.activity.touched.clear();
+        self.activity.has_new_code = false;
+        match command {
+            Some(EntryBody::Records(records)) => {
+                for record in records {
+                    if self.is_next(&record) {
+                        let decisions = self.accept(&record, &mut effects, bug)?;
+                        effects.push(Effect::Record(record, decisions));
+                        self.judge_cleared(&mut effects);
+                    }
+                }
+            }
+            Some(EntryBody::Membership(change)) if self.meta.members.apply(&change) => {
+                if let MembershipChange::Add { id, .. } = change {
+                    let histories =
+                        self.meta.objects.iter_mut().filter_map(|it| it.history.as_mut());
+                    histories.for_each(|it| it.welcome(id, entry.index, &self.meta.members));
+                }
+                effects.push(Effect::Membership(change));
+                self.meta.call_off_unoffered();
+                self.touch_all();
+                self.judge_cleared(&mut effects);
+            }
+            Some(EntryBody::Membership(_)) | None => {}
+        }
+        for id in &self.activity.touched {
+            let object = &mut self.meta.objects[id.index()];
+            let state = &mut self.states.0[id.index()];
+            object.permits.grant(&object.table, &self.meta.members);
+            if let Some(history) = &mut object.history {
+                history.settle(&mut **state, &self.meta.members)?;
+            }
+        }
+        self.advance_upgrades(&mut effects)?;
+        self.review_touched();
+        Ok(effects)
+    }
+
+    fn is_next(&self, record: &Record) -> bool {
+        let header = record.header();
+        let head = self.head(record.origin());
+        self.meta.members.is_open(header.origin)
+            && (header.seq.checked_sub(1), header.previous) == (Some(head.seq), head.hash)
+            && header.after.log_index < self.meta.index
+            && header.after.vector.iter().all(|&(origin, seq)| self.head(origin).seq >= seq)
+    }
+
+    fn change_permits(&mut self, object: ObjectId, change: impl FnOnce(&mut Permits)) {
+        if let Some(entry) = self.meta.objects.get_mut(object.index()) {
+            change(&mut entry.permits);
+            self.activity.touched.insert(object);
+            self.activity.freed.insert(object);
+        }
+    }
+
+    fn accept(
+        &mut self,
+        record: &Record,
+        effects: &mut Vec<Effect>,
+        bug: Option<Bug>,
+    ) -> Result<Vec<Decision>, Halt> {
+        let origin = record.origin();
+        let mut decisions = Vec::new();
+        self.meta.streams.insert(origin, record.head());
+        let outdated = || Halt::Diverged(format!("{origin} has made a call of another version"));
+        let sharing = &self.activity.sharing;
+        let may_spend =
+            record.sole_object().map_or(!sharing.is_empty(), |it| sharing.contains(&it));
+        if record.has_only_local_calls() && !may_spend {
+            let mut are_current = true;
+            let calls = record.local_calls().inspect(|&call| are_current &= self.meta.count(call));
+            self.states.apply_all(calls)?;
+            return if are_current { Ok(decisions) } else { Err(outdated()) };
+        }
+        for action in record.actions() {
+            match action {
+                Action::Call(call) => {
+                    self.meta.count(call).then_some(()).ok_or_else(outdated)?;
+                    self.states.apply(call)?;
+                    if let Some(spend) = self.spend_of(call.object, call.method, call.arguments) {
+                        self.meta.objects[call.object.index()].permits.debit(origin, &spend);
+                    }
+                }
+                Action::Request(call, retry) => {
+                    let id = RequestId { origin, seq: record.seq(), nth: decisions.len() as u32 };
+                    let retry = retry.filter(|_| !Bug::NoRetryTable.is(bug));
+                    decisions.push(self.request(id, call, retry, bug));
+                }
+                Action::FenceAck(fenced) => {
+                    self.meta.members.acknowledge(fenced, origin);
+                    self.touch_all();
+                }
+                Action::Release { object, permit: number, uses } => {
+                    self.change_permits(object, |permits| {
+                        permits.release(PermitId { holder: origin, number }, uses)
+                    });
+                }
+                Action::Surrender => {
+                    self.meta
+                        .objects
+                        .iter_mut()
+                        .for_each(|object| object.permits.recall_all_of(origin));
+                    self.touch_all();
+                }
+                Action::Reordered(object, event) => {
+                    let entry = self.meta.objects.get_mut(object.index());
+                    if let Some(history) = entry.and_then(|entry| entry.history.as_mut()) {
+                        history.deliver(&*self.states.0[object.index()], origin, event);
+                        self.activity.touched.insert(object);
+                    }
+                }
+                Action::Create(creation) => {
+                    effects.extend(self.create(&creation).map(Effect::Created))
+                }
+                Action::Upgrade(event) => self.take_upgrade_event(origin, event)?,
+                Action::SetPolicy(object, policy) => {
+                    self.change_permits(object, |permits| permits.set_policy(policy));
+                }
+            }
+        }
+        Ok(decisions)
+    }
+
+    fn request(
+        &mut self,
+        id: RequestId,
+        call: Invocation<'_>,
+        retry: Option<RetryId>,
+        bug: Option<Bug>,
+    ) -> Decision {
+        if !self.meta.is_current(call) {
+            let why = "the call is of no object and version that the cluster has".into();
+            return Decision::Judged(Err(Rejection::Argument(why)));
+        }
+        if self.meta.objects[call.object.index()].history.is_some() {
+            return self.request_permit(id, call);
+        }
+        if let Some(settled) = self.settled(call, retry.as_ref()) {
+            return settled;
+        }
+        let is_idle = self.meta.objects[call.object.index()].permits.is_idle();
+        let scope =
+            if is_idle { None } else { self.scope_of(call.object, call.method, call.arguments) };
+        let Some(scope) = scope else { return self.judge_at_once(id.origin, call, retry, None) };
+        self.activity.touched.insert(call.object);
+        let stock = self.stock_of(call);
+        let object = &mut self.meta.objects[call.object.index()];
+        let fits =
+            |(spend, available)| object.permits.fits_beside(&object.table, &spend, available);
+        if stock.is_some_and(fits)
+            || !object.permits.recall_for(&object.table, id.origin, &scope)
+            || Bug::NoWaitForRecall.is(bug)
+        {
+            return self.judge_at_once(id.origin, call, retry, Some(scope));
+        }
+        defer(&mut object.permits, (id, scope), call, retry)
+    }
+
+    /// An object that reorders its calls judges none in the log. Its origin makes the call.
+    fn request_permit(&mut self, id: RequestId, call: Invocation<'_>) -> Decision {
+        let scope = self.scope_of(call.object, call.method, call.arguments);
+        let scope = scope.unwrap_or_else(|| Scope::any(call.method));
+        self.activity.touched.insert(call.object);
+        let ObjectEntry { permits, table, .. } = &mut self.meta.objects[call.object.index()];
+        if permits.recall_for(table, id.origin, &scope) {
+            return defer(permits, (id, scope), call, None);
+        }
+        permits.lend(table, id.origin, scope);
+        Decision::Granted
+    }
+
+    fn judge_cleared(&mut self, effects: &mut Vec<Effect>) {
+        for object in mem::take(&mut self.activity.freed) {
+            let entry = &mut self.meta.objects[object.index()];
+            entry.permits.release_ended(&self.meta.members);
+            let mut accepted = Vec::new();
+            for (id, scope, request) in entry.permits.take_cleared(&entry.table) {
+                let Deferred { version, method, arguments, retry } = request;
+                let call = Invocation { object, version, method, arguments: &arguments };
+                if self.meta.objects[object.index()].history.is_some() {
+                    // A permit for a stream that has ended would never come back.
+                    if !self.meta.members.has_ended(id.origin) {
+                        self.request_permit(id, call);
+                    }
+                    continue;
+                }
+                let settled = self.settled(call, retry.as_ref());
+                let is_retried = retry.is_some();
+                let decision =
+                    settled.unwrap_or_else(|| self.judge(id.origin, call, retry, Some(scope)));
+                let origin = id.origin;
+                let kept = OwnedCall { origin, object, version, method, arguments, ordered: true };
+                if earns_share(&decision, is_retried) {
+                    accepted.push((id.origin, version, method, kept.arguments.clone()));
+                }
+                effects.push(Effect::Late(id, kept, decision));
+            }
+            // Each was cleared with no share in its way, so none is granted until all are judged.
+            for (origin, version, method, arguments) in accepted {
+                self.top_up(origin, Invocation { object, version, method, arguments: &arguments });
+            }
+        }
+    }
+
+    /// The decision on a retry whose first attempt has, or may have, been judged.
+    fn settled(&self, call: Invocation<'_>, retry: Option<&RetryId>) -> Option<Decision> {
+        Some(match self.meta.retries.look_up(retry?) {
+            Lookup::New => return None,
+            Lookup::TooOld => Decision::TooOld,
+            Lookup::Answered(first) if first.call == self.meta.hash(call) => {
+                Decision::Repeated(first.verdict.clone())
+            }
+            Lookup::Answered(_) => Decision::Repeated(Err(Rejection::Argument(
+                "this idempotency key or ticket was already used for a different call".into(),
+            ))),
+        })
+    }
+
+    fn judge_at_once(
+        &mut self,
+        origin: ReplicaId,
+        call: Invocation<'_>,
+        retry: Option<RetryId>,
+        scope: Option<Scope>,
+    ) -> Decision {
+        let is_retried = retry.is_some();
+        let decision = self.judge(origin, call, retry, scope);
+        if earns_share(&decision, is_retried) {
+            self.top_up(origin, call);
+        }
+        decision
+    }
+
+    fn top_up(&mut self, origin: ReplicaId, call: Invocation<'_>) {
+        let Some((spend, available)) = self.stock_of(call) else { return };
+        self.activity.touched.insert(call.object);
+        let ObjectEntry { table, permits, .. } = &mut self.meta.objects[call.object.index()];
+        permits.top_up((table, &self.meta.members), (origin, self.meta.index), spend, available);
+    }
+
+    fn judge(
+        &mut self,
+        origin: ReplicaId,
+        call: Invocation<'_>,
+        retry: Option<RetryId>,
+        scope: Option<Scope>,
+    ) -> Decision {
+        let verdict = self.states.attempt(call);
+        let decided_at = self.meta.index;
+        if verdict.is_ok() {
+            self.meta.count(call);
+        }
+        if let Some(id) = retry {
+            let answer =
+                FirstAnswer { call: self.meta.hash(call), verdict: verdict.clone(), decided_at };
+            self.meta.retries.remember(id, answer);
+        }
+        if let Some((scope, object)) = scope.zip(self.meta.objects.get_mut(call.object.index())) {
+            object.permits.note_judged(&object.table, origin, scope, decided_at);
+        }
+        Decision::Judged(verdict)
+    }
+}
+
+impl ClusterMeta {
+    #[inline]
+    fn is_current(&self, call: Invocation<'_>) -> bool {
+        self.signature_of(call.object).is_some_and(|it| it.version == call.version)
+    }
+
+    /// Counts a call, and says whether it is of the version in force.
+    #[inline]
+    fn count(&mut self, call: Invocation<'_>) -> bool {
+        let object = self.objects.get_mut(call.object.index());
+        if let Some(count) = object.and_then(|object| object.calls.get_mut(call.method.index())) {
+            *count = count.saturating_add(1);
+        }
+        self.is_current(call)
+    }
+
+    /// It leaves out the update's id, so that a retry is known again after an upgrade.
+    fn hash(&self, call: Invocation<'_>) -> u64 {
+        let signature = self.signature_of(call.object);
+        let update = signature.and_then(|it| it.updates.get(call.method.index()));
+        xxh3_64(&encoding::encode(&(call.object, update, call.arguments)))
+    }
+}

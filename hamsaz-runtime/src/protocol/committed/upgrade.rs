@@ -1,0 +1,267 @@
+//! Changes the code of a running cluster at one position of the log.
+//!
+//! 1. Each member *offers* the newer code that its program has.
+//! 2. Once all offer the same, any of them *begins* an attempt.
+//! 3. Each stops making calls of that type, and says that it has *drained*. So all its earlier
+//!    calls are in the log, and it has given up its permits.
+//! 4. Each migrates a copy of the committed state, and says what it has *checked*.
+//! 5. If all got the same sound state, the log switches. Otherwise the old version goes on.
+//!
+//! The committed state so never depends on a migration before every member has shown that it works.
+
+use super::{ClusterMeta, CommittedState, Effect, ObjectEntry};
+use crate::format::ids::{CodeId, LogIndex, ObjectId, ReplicaId, TypeId};
+use crate::object::Machine;
+use crate::protocol::Halt;
+use crate::protocol::code::Definition;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeSet;
+use std::mem;
+use xxhash_rust::xxh3::Xxh3;
+
+/// The most types in a cluster.
+pub const TYPES_LIMIT: usize = 256;
+
+/// This is a stored format.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum UpgradeEvent {
+    /// All the code that the origin's program could take up now.
+    Offer(BTreeSet<CodeId>),
+    /// Takes up a new type at once, or begins an attempt to replace one.
+    Begin(Box<Definition>),
+    Drained(AttemptId),
+    /// With a hash of the migrated states, or why there are none.
+    Checked(AttemptId, Result<u64, String>),
+    CallOff(AttemptId),
+}
+
+/// Names an attempt by the entry that began it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct AttemptId(pub TypeId, pub LogIndex);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct TypeEntry {
+    /// The version and the plan in force.
+    pub definition: Definition,
+    pub upgrade: Upgrade,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub enum Upgrade {
+    #[default]
+    Idle,
+    /// No call of the type is made meanwhile.
+    Running(Box<Attempt>),
+    /// The last attempt ended in this entry, for a reason that would stop the next too.
+    Refused(LogIndex, String),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Attempt {
+    pub id: AttemptId,
+    pub target: Definition,
+    pub stage: Stage,
+    /// Those whose word this stage waits for.
+    pub awaited: BTreeSet<ReplicaId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Stage {
+    Draining,
+    /// With the hash that the first member got.
+    Checking(Option<u64>),
+}
+
+impl TypeEntry {
+    pub fn new(definition: Definition) -> Self {
+        Self { definition, upgrade: Upgrade::Idle }
+    }
+
+    pub fn attempt(&self) -> Option<&Attempt> {
+        if let Upgrade::Running(attempt) = &self.upgrade { Some(attempt) } else { None }
+    }
+}
+
+impl ClusterMeta {
+    /// The members whose programs are not known to have this code.
+    pub fn lacking(&self, code: CodeId) -> impl Iterator<Item = ReplicaId> {
+        let offers = move |id: &ReplicaId| self.offers.get(id).is_some_and(|it| it.contains(&code));
+        self.members.iter().map(|(id, _)| id).filter(move |id| !offers(id))
+    }
+
+    fn attempt_mut(&mut self, id: AttemptId) -> Option<&mut Attempt> {
+        match &mut self.types.get_mut(id.0.index())?.upgrade {
+            Upgrade::Running(attempt) if attempt.id == id => Some(attempt),
+            Upgrade::Idle | Upgrade::Running(_) | Upgrade::Refused(..) => None,
+        }
+    }
+
+    fn objects_of(&self, kind: TypeId) -> impl Iterator<Item = (ObjectId, &ObjectEntry)> {
+        (0..).map(ObjectId).zip(&self.objects).filter(move |(_, object)| object.kind == kind)
+    }
+
+    /// Ends the attempts whose target some member turns out to lack.
+    pub(super) fn call_off_unoffered(&mut self) {
+        self.offers.retain(|&id, offer| self.members.get(id).is_some() && !offer.is_empty());
+        for kind in 0..self.types.len() {
+            let target = self.types[kind].attempt().map(|it| it.target.signature.id());
+            if target.is_some_and(|code| self.lacking(code).next().is_some()) {
+                self.types[kind].upgrade = Upgrade::Idle;
+            }
+        }
+    }
+
+    fn withdraw_offers_of(&mut self, code: CodeId) {
+        self.offers.values_mut().for_each(|offer| offer.retain(|&it| it != code));
+        self.offers.retain(|_, offer| !offer.is_empty());
+    }
+}
+
+impl CommittedState {
+    pub(super) fn take_upgrade_event(
+        &mut self,
+        origin: ReplicaId,
+        event: UpgradeEvent,
+    ) -> Result<(), Halt> {
+        let meta = &mut self.meta;
+        match event {
+            UpgradeEvent::Offer(code) => {
+                meta.offers.insert(origin, code);
+                meta.call_off_unoffered();
+            }
+            UpgradeEvent::Begin(target) => return self.begin(*target),
+            UpgradeEvent::Drained(id) => {
+                if let Some(attempt) = meta.attempt_mut(id).filter(|it| it.stage == Stage::Draining)
+                {
+                    attempt.awaited.remove(&origin);
+                }
+            }
+            UpgradeEvent::Checked(id, checked) => {
+                let Some(Attempt { stage: Stage::Checking(first), awaited, .. }) =
+                    meta.attempt_mut(id)
+                else {
+                    return Ok(());
+                };
+                awaited.remove(&origin);
+                let refusal = match checked {
+                    Ok(hash) if *first.get_or_insert(hash) == hash => return Ok(()),
+                    Ok(_) => format!(
+                        "the migration gives another state at {origin} than at others: it must \
+                         be the same function everywhere, and depend on its argument alone"
+                    ),
+                    Err(why) => why,
+                };
+                meta.types[id.0.index()].upgrade = Upgrade::Refused(meta.index, refusal);
+            }
+            UpgradeEvent::CallOff(id) if meta.attempt_mut(id).is_some() => {
+                meta.types[id.0.index()].upgrade = Upgrade::Idle;
+            }
+            UpgradeEvent::CallOff(_) => {}
+        }
+        Ok(())
+    }
+
+    fn begin(&mut self, target: Definition) -> Result<(), Halt> {
+        let meta = &mut self.meta;
+        let code = target.signature.id();
+        if meta.lacking(code).next().is_some() {
+            return Ok(());
+        }
+        let Some(kind) = meta.type_named(&target.signature.name) else {
+            if meta.types.len() < TYPES_LIMIT {
+                self.catalog.code_of(&target.signature).map_err(Halt::Outdated)?;
+                meta.types.push(TypeEntry::new(target));
+                meta.withdraw_offers_of(code);
+                self.activity.has_new_code = true;
+            }
+            return Ok(());
+        };
+        let entry = &mut meta.types[kind.index()];
+        let is_later = target.signature.version.0 > entry.definition.signature.version.0;
+        if is_later && entry.attempt().is_none() && entry.definition.orders_like(&target) {
+            let id = AttemptId(kind, meta.index);
+            let awaited = meta.members.unended().collect();
+            let attempt = Attempt { id, target, stage: Stage::Draining, awaited };
+            entry.upgrade = Upgrade::Running(attempt.into());
+        }
+        Ok(())
+    }
+
+    /// Moves each attempt on whose stage is complete. Call it at the end of an entry.
+    pub(super) fn advance_upgrades(&mut self, effects: &mut Vec<Effect>) -> Result<(), Halt> {
+        for kind in (0..self.meta.types.len() as u32).map(TypeId) {
+            let ClusterMeta { types, members, objects, .. } = &mut self.meta;
+            let Upgrade::Running(attempt) = &mut types[kind.index()].upgrade else { continue };
+            attempt.awaited.retain(|&id| !members.has_ended(id));
+            if !attempt.awaited.is_empty() {
+                continue;
+            }
+            match attempt.stage {
+                Stage::Draining if objects.iter().any(|it| it.kind == kind && !it.is_at_rest()) => {
+                }
+                Stage::Draining | Stage::Checking(None) => {
+                    attempt.stage = Stage::Checking(None);
+                    attempt.awaited = members.iter().map(|(id, _)| id).collect();
+                }
+                Stage::Checking(Some(agreed)) => {
+                    let target = attempt.target.clone();
+                    effects.push(Effect::Upgraded(self.switch(kind, target, agreed)?));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The committed states of a type's objects as `target` would have them, and their hash.
+    pub fn migrated(
+        &self,
+        kind: TypeId,
+        target: &Definition,
+    ) -> Result<(Vec<Box<dyn Machine>>, u64), String> {
+        let code = self.catalog.code_of(&target.signature)?;
+        let running = self.meta.types[kind.index()].definition.signature.version;
+        let (_, migrate) = (code.migration.as_ref().filter(|(from, _)| *from == running))
+            .ok_or_else(|| format!("a program has no migration from {running}"))?;
+        let mut machines = Vec::new();
+        let mut hash = Xxh3::new();
+        for (id, ObjectEntry { name, .. }) in self.meta.objects_of(kind) {
+            let failure = |why| format!("for the object {name:?}, {why}");
+            let state = migrate(&self.states.0[id.index()].encode_state()).map_err(failure)?;
+            machines.push((code.decode)(&state).map_err(|why| failure(why.to_string()))?);
+            hash.update(&(state.len() as u64).to_le_bytes());
+            hash.update(&state);
+        }
+        Ok((machines, hash.digest()))
+    }
+
+    /// Gives the objects that it has replaced.
+    fn switch(
+        &mut self,
+        kind: TypeId,
+        target: Definition,
+        agreed: u64,
+    ) -> Result<Vec<ObjectId>, Halt> {
+        let name = &target.signature.name;
+        let version = target.signature.version;
+        self.catalog.code_of(&target.signature).map_err(Halt::Outdated)?;
+        let migrated = self.migrated(kind, &target).ok().filter(|(_, hash)| *hash == agreed);
+        let (machines, _) = migrated.ok_or_else(|| {
+            Halt::Outdated(format!(
+                "its migration to {version} of `{name}` does not give the state that the cluster \
+                 agreed on"
+            ))
+        })?;
+        self.meta.withdraw_offers_of(target.signature.id());
+        let entry = mem::replace(&mut self.meta.types[kind.index()], TypeEntry::new(target));
+        let old = entry.definition.signature;
+        let new = &self.meta.types[kind.index()].definition;
+        let ids: Vec<_> = self.meta.objects_of(kind).map(|(id, _)| id).collect();
+        for (id, machine) in ids.iter().zip(machines) {
+            self.states.0[id.index()] = machine;
+            self.meta.objects[id.index()].redefine(&old, new);
+        }
+        self.activity.touched.extend(&ids);
+        self.activity.has_new_code = true;
+        Ok(ids)
+    }
+}

@@ -1,0 +1,147 @@
+//! What the protocol asks of a disk, and what it needs back after a restart.
+
+use super::snapshot::Snapshot;
+use crate::format::entry::Entry;
+use crate::format::ids::{Identity, Incarnation, LogIndex, ReplicaId, Vector};
+use crate::format::record::Record;
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+/// The peers that have spoken in Raft and whose incarnations the log does not hold yet.
+pub type PeerIncarnations = BTreeMap<ReplicaId, Incarnation>;
+
+/// What Raft must remember beside its entries.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct HardState {
+    pub term: u64,
+    pub vote: u64,
+    pub commit: LogIndex,
+}
+
+/// The snapshot that the stored log starts from.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SnapshotBase {
+    pub index: LogIndex,
+    pub length: u64,
+}
+
+/// A part of the snapshot at `index`.
+pub struct SnapshotPiece {
+    pub index: LogIndex,
+    pub offset: u64,
+    pub bytes: Bytes,
+}
+
+/// One round's changes. They must reach the disk all together or not at all.
+///
+/// Without its parts of a snapshot, this is a stored format.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Write {
+    pub hard_state: Option<HardState>,
+    #[serde(skip)]
+    pub pieces: Vec<SnapshotPiece>,
+    /// A snapshot whose pieces are all written. It replaces other snapshots and older entries.
+    #[serde(skip)]
+    pub base: Option<SnapshotBase>,
+    /// Stored entries from this index on are void.
+    pub void_from: Option<LogIndex>,
+    pub entries: Vec<Entry>,
+    /// Records applied ahead of the log.
+    pub records: Vec<Record>,
+    /// Stored records up to these positions are now in the log, and can go.
+    pub logged: Vector,
+    pub peer_incarnations: Option<PeerIncarnations>,
+}
+
+impl Write {
+    pub fn is_empty(&self) -> bool {
+        self.hard_state.is_none() && self.has_only_hard_state()
+    }
+
+    pub fn has_only_hard_state(&self) -> bool {
+        !self.has_snapshot()
+            && self.entries.is_empty()
+            && self.records.is_empty()
+            && self.peer_incarnations.is_none()
+    }
+
+    pub fn has_snapshot(&self) -> bool {
+        !self.pieces.is_empty() || self.base.is_some()
+    }
+
+    /// Becomes the one write that does what this and then `later` would. Neither has a snapshot.
+    pub fn absorb(&mut self, later: Self) {
+        let Self {
+            hard_state,
+            pieces,
+            base,
+            void_from,
+            entries,
+            records,
+            logged,
+            peer_incarnations,
+        } = later;
+        assert!(pieces.is_empty() && base.is_none(), "a snapshot goes straight to the database");
+        self.hard_state = hard_state.or(self.hard_state);
+        self.peer_incarnations = peer_incarnations.or(self.peer_incarnations.take());
+        void_from.into_iter().for_each(|index| self.void_entries_from(index));
+        self.entries.extend(entries);
+        if !logged.is_empty() {
+            self.records.retain(|it| logged.get(&it.origin()).is_none_or(|&seq| it.seq() > seq));
+            self.logged.extend(logged);
+        }
+        self.records.extend(records);
+    }
+
+    /// Adds the piece of `snapshot` at `offset`. Gives the next offset, or `None` after the last.
+    pub fn add_piece(&mut self, snapshot: &Snapshot, offset: usize, size: usize) -> Option<usize> {
+        let index = snapshot.index;
+        let length = snapshot.bytes.len();
+        let end = length.min(offset + size);
+        let bytes = snapshot.bytes.slice(offset..end);
+        self.pieces.push(SnapshotPiece { index, offset: offset as u64, bytes });
+        if end < length {
+            return Some(end);
+        }
+        self.base = Some(SnapshotBase { index, length: length as u64 });
+        None
+    }
+
+    pub fn add_snapshot(&mut self, snapshot: &Snapshot, piece_bytes: usize) {
+        let mut next = Some(0);
+        while let Some(offset) = next {
+            next = self.add_piece(snapshot, offset, piece_bytes);
+        }
+    }
+
+    pub fn void_entries_from(&mut self, index: LogIndex) {
+        self.entries.retain(|entry| entry.index < index);
+        self.void_from = Some(self.void_from.map_or(index, |earlier| earlier.min(index)));
+    }
+}
+
+/// All that a replica has on its disk.
+pub struct Stored {
+    pub identity: Identity,
+    pub snapshot: Bytes,
+    pub hard_state: HardState,
+    pub entries: Vec<Entry>,
+    /// In the order of their streams.
+    pub records: Vec<Record>,
+    pub peer_incarnations: PeerIncarnations,
+}
+
+impl Stored {
+    /// What a replica that starts from this snapshot has.
+    pub fn new(identity: Identity, snapshot: &Snapshot) -> Self {
+        Self {
+            identity,
+            snapshot: snapshot.bytes.clone(),
+            hard_state: HardState { term: snapshot.term, vote: 0, commit: snapshot.index },
+            entries: Vec::new(),
+            records: Vec::new(),
+            peer_incarnations: PeerIncarnations::new(),
+        }
+    }
+}

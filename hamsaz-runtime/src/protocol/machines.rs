@@ -1,0 +1,93 @@
+//! The states of the replicated objects, with their types erased.
+
+use super::Halt;
+use super::retries::Verdict;
+use crate::format::ids::ObjectId;
+use crate::format::record::{Invocation, Record};
+use crate::object::{Machine, Rejection};
+use hamsaz_core::plan::MethodId;
+
+const RUN_CALLS: usize = 32;
+
+/// One state of every object, by id.
+#[derive(Default)]
+pub struct Machines(pub Vec<Box<dyn Machine>>);
+
+impl Clone for Machines {
+    fn clone(&self) -> Self {
+        Self(self.0.iter().map(|machine| machine.duplicate()).collect())
+    }
+}
+
+impl Machines {
+    /// Makes a call if it is permissible.
+    pub fn attempt(&mut self, call: Invocation<'_>) -> Verdict {
+        match self.0.get_mut(call.object.index()) {
+            Some(machine) => machine.attempt(call.method, call.arguments),
+            None => Err(Rejection::Argument("the call is of an unknown object".into())),
+        }
+    }
+
+    /// Makes a call that was found permissible on another state.
+    pub fn apply(&mut self, call: Invocation<'_>) -> Result<(), Halt> {
+        self.apply_to(call.object, call.method, call.arguments)
+    }
+
+    pub fn apply_local_calls(&mut self, record: &Record) -> Result<(), Halt> {
+        self.apply_all(record.local_calls())
+    }
+
+    pub fn apply_all<'a>(
+        &mut self,
+        calls: impl Iterator<Item = Invocation<'a>>,
+    ) -> Result<(), Halt> {
+        in_runs(calls, |object, run| apply_run(self.machine(object)?, run))
+    }
+
+    pub fn apply_to(
+        &mut self,
+        object: ObjectId,
+        method: MethodId,
+        arguments: &[u8],
+    ) -> Result<(), Halt> {
+        apply_run(self.machine(object)?, &[(method, arguments)])
+    }
+
+    fn machine(&mut self, object: ObjectId) -> Result<&mut dyn Machine, Halt> {
+        match self.0.get_mut(object.index()) {
+            Some(machine) => Ok(&mut **machine),
+            None => Err(Halt::Diverged("a call is of an unknown object".into())),
+        }
+    }
+}
+
+/// Hands over many calls of one object at a time, which spares each the way into its machine.
+#[inline]
+pub fn in_runs<'a>(
+    calls: impl Iterator<Item = Invocation<'a>>,
+    mut take: impl FnMut(ObjectId, &[(MethodId, &[u8])]) -> Result<(), Halt>,
+) -> Result<(), Halt> {
+    let mut run = [(MethodId(0), &[][..]); RUN_CALLS];
+    let mut length = 0;
+    let mut object = ObjectId::FIRST;
+    for call in calls {
+        if length == RUN_CALLS || (call.object != object && length > 0) {
+            take(object, &run[..length])?;
+            length = 0;
+        }
+        object = call.object;
+        run[length] = (call.method, call.arguments);
+        length += 1;
+    }
+    if length > 0 { take(object, &run[..length]) } else { Ok(()) }
+}
+
+/// Makes calls that were found permissible on another state.
+pub fn apply_run(machine: &mut dyn Machine, calls: &[(MethodId, &[u8])]) -> Result<(), Halt> {
+    machine.apply_all(calls).map_err(|(method, why)| {
+        let name = machine.baked_plan().updates().nth(method.index()).unwrap_or("?");
+        Halt::Diverged(format!(
+            "a call of `{name}` that another replica accepted fails here: {why}"
+        ))
+    })
+}

@@ -1,0 +1,54 @@
+//! Lets a member join without unsettling anything.
+//!
+//! Members that have not heard of it settle calls without it. So it makes no call until each of
+//! them has acknowledged the join, and is taken to have acknowledged all that they did before.
+
+use super::call::position;
+use crate::format::ids::{LogIndex, ReplicaId, Vector};
+use crate::protocol::members::Members;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Newcomer {
+    pub added_at: LogIndex,
+    /// How many events each earlier origin had made when it acknowledged the join, once it has.
+    earlier: BTreeMap<ReplicaId, Option<u64>>,
+}
+
+impl Newcomer {
+    pub fn new(added_at: LogIndex, earlier: impl Iterator<Item = ReplicaId>) -> Self {
+        Self { added_at, earlier: earlier.map(|origin| (origin, None)).collect() }
+    }
+
+    /// Notes that an origin had applied the log up to `index` after so many events.
+    pub fn note_progress(&mut self, origin: ReplicaId, index: LogIndex, events: u64) {
+        if let Some(count) = self.earlier.get_mut(&origin).filter(|_| index >= self.added_at) {
+            count.get_or_insert(events);
+        }
+    }
+
+    /// The members that it must hear from before it calls.
+    pub fn awaited<'a>(&'a self, members: &'a Members) -> impl Iterator<Item = ReplicaId> {
+        let silent = self.earlier.iter().filter(|(_, count)| count.is_none());
+        silent.map(|(&origin, _)| origin).filter(|&origin| !members.has_ended(origin))
+    }
+
+    /// How many events of an origin each of its calls will follow.
+    pub fn presumed(&self, origin: ReplicaId) -> u64 {
+        self.earlier.get(&origin).map_or(0, |count| count.unwrap_or(u64::MAX))
+    }
+
+    /// Whether its own word now says all that was presumed.
+    pub fn has_arrived(
+        &self,
+        acknowledged: &Vector,
+        delivered: &Vector,
+        members: &Members,
+    ) -> bool {
+        let is_covered = |(&origin, &count): (&ReplicaId, &u64)| {
+            position(acknowledged, origin) >= self.presumed(origin).min(count)
+        };
+        self.awaited(members).next().is_none() && delivered.iter().all(is_covered)
+    }
+}

@@ -1,0 +1,140 @@
+//! The entries and the snapshot that raft-rs reads.
+
+use super::convert;
+use crate::format::entry::Entry;
+use crate::format::ids::{LogIndex, ReplicaId};
+use crate::format::peer::LogPosition;
+use crate::protocol::disk::HardState;
+use crate::protocol::members::ConfState;
+use crate::protocol::snapshot::Snapshot;
+use raft::{GetEntriesContext, RaftState, StorageError, eraftpb};
+use std::cell::Cell;
+use std::collections::VecDeque;
+
+pub struct MemoryLog {
+    /// The entry before the first one kept. It is at or before the snapshot.
+    before: LogPosition,
+    entries: VecDeque<Entry>,
+    pub snapshot: Snapshot,
+    /// Set when a member needs a snapshot, and this one is from before it joined.
+    pub snapshot_outdated: Cell<bool>,
+    initial: RaftState,
+}
+
+impl MemoryLog {
+    pub fn new(
+        snapshot: Snapshot,
+        entries: Vec<Entry>,
+        hard_state: HardState,
+        conf_state: &ConfState,
+    ) -> Self {
+        let HardState { term, vote, commit } = hard_state;
+        let hard_state = eraftpb::HardState { term, vote, commit, ..Default::default() };
+        Self {
+            before: LogPosition { index: snapshot.index, term: snapshot.term },
+            entries: entries.into(),
+            snapshot,
+            snapshot_outdated: Cell::new(false),
+            initial: RaftState::new(hard_state, convert::conf_state(conf_state)),
+        }
+    }
+
+    pub fn last(&self) -> LogIndex {
+        self.before.index + self.entries.len() as u64
+    }
+
+    /// The entries after `after`, up to and with `through`.
+    pub fn between(
+        &self,
+        after: LogIndex,
+        through: LogIndex,
+    ) -> impl DoubleEndedIterator<Item = &Entry> {
+        self.entries.range(self.count_through(after)..self.count_through(through))
+    }
+
+    fn count_through(&self, index: LogIndex) -> usize {
+        (index - self.before.index) as usize
+    }
+
+    /// Appends an entry, in place of any at or after its index.
+    pub fn append(&mut self, entry: Entry) {
+        self.entries.truncate(self.count_through(entry.index - 1));
+        self.entries.push_back(entry);
+    }
+
+    /// Starts afresh from a peer's snapshot.
+    pub fn install(&mut self, snapshot: Snapshot) {
+        self.before = LogPosition { index: snapshot.index, term: snapshot.term };
+        self.entries.clear();
+        self.snapshot = snapshot;
+    }
+
+    /// Drops the entries that `snapshot` covers, but for a tail that spares a slow peer a transfer.
+    pub fn compact(&mut self, snapshot: Snapshot, tail_bytes: usize) {
+        let mut kept_bytes = 0;
+        let last_dropped = self.between(self.before.index, snapshot.index).rev().find(|entry| {
+            kept_bytes += entry.weight();
+            kept_bytes > tail_bytes
+        });
+        if let Some(&Entry { index, term, .. }) = last_dropped {
+            self.entries.drain(..self.count_through(index));
+            self.before = LogPosition { index, term };
+        }
+        self.snapshot = snapshot;
+        self.snapshot_outdated.set(false);
+    }
+}
+
+impl raft::Storage for MemoryLog {
+    fn initial_state(&self) -> raft::Result<RaftState> {
+        Ok(self.initial.clone())
+    }
+
+    fn entries(
+        &self,
+        low: u64,
+        high: u64,
+        max_size: impl Into<Option<u64>>,
+        _: GetEntriesContext,
+    ) -> raft::Result<Vec<eraftpb::Entry>> {
+        if low <= self.before.index {
+            return Err(StorageError::Compacted.into());
+        }
+        let limit = max_size.into().unwrap_or(u64::MAX);
+        let mut size = 0;
+        let fitting = self.between(low - 1, high - 1).take_while(|entry| {
+            size += entry.weight() as u64;
+            entry.index == low || size <= limit
+        });
+        Ok(fitting.map(convert::entry_in).collect())
+    }
+
+    fn term(&self, index: u64) -> raft::Result<u64> {
+        match index.checked_sub(self.before.index) {
+            None => Err(StorageError::Compacted.into()),
+            Some(0) => Ok(self.before.term),
+            Some(count) => match self.entries.get(count as usize - 1) {
+                Some(entry) => Ok(entry.term),
+                None => Err(StorageError::Unavailable.into()),
+            },
+        }
+    }
+
+    fn first_index(&self) -> raft::Result<u64> {
+        Ok(self.before.index + 1)
+    }
+
+    fn last_index(&self) -> raft::Result<u64> {
+        Ok(self.last())
+    }
+
+    fn snapshot(&self, _: u64, to: u64) -> raft::Result<eraftpb::Snapshot> {
+        let ConfState { voters, learners } = &self.snapshot.conf_state;
+        // raft-rs ignores a snapshot in which its receiver has no seat.
+        if !voters.iter().chain(learners).any(|&id| id == ReplicaId(to)) {
+            self.snapshot_outdated.set(true);
+            return Err(StorageError::SnapshotTemporarilyUnavailable.into());
+        }
+        Ok(convert::snapshot(&self.snapshot))
+    }
+}

@@ -1,0 +1,114 @@
+//! Finds out how far the log reaches, for reads that must see all of it.
+//!
+//! Followers ask the leader themselves rather than through raft-rs, so that the leader numbers each
+//! confirmation afresh: an old heartbeat's answer could confirm a number that is used twice.
+
+use super::Log;
+use crate::format::ids::{LogIndex, ReplicaId};
+use crate::format::peer::{Message, Outbox};
+use crate::protocol::settings::RESEND_TICKS;
+use std::collections::BTreeMap;
+
+/// How many confirmations a leader waits for at once. Further questions share the next.
+const CONFIRMATIONS_LIMIT: usize = 64;
+
+/// The latest question of each replica.
+type Questions = BTreeMap<ReplicaId, u64>;
+
+pub struct ReadIndex {
+    me: ReplicaId,
+    /// Questions are numbered from a random start, so that none is mistaken for one before a restart.
+    first: u64,
+    asked: u64,
+    /// The first question that is late enough for every waiting read.
+    needed: u64,
+    /// The latest question that has its answer, with that answer.
+    answered: (u64, LogIndex),
+    asked_of: Option<ReplicaId>,
+    waited_ticks: u32,
+    unconfirmed: Questions,
+    confirming: BTreeMap<u64, Questions>,
+    confirming_term: u64,
+    confirmations: u64,
+}
+
+impl ReadIndex {
+    pub fn new(me: ReplicaId, random: u64) -> Self {
+        let first = random >> 1;
+        Self {
+            me,
+            first,
+            asked: first,
+            needed: first,
+            answered: (first, 0),
+            asked_of: None,
+            waited_ticks: 0,
+            unconfirmed: Questions::new(),
+            confirming: BTreeMap::new(),
+            confirming_term: 0,
+            confirmations: 0,
+        }
+    }
+
+    /// Gives the number of the first question whose answer will do for a read that starts now.
+    pub fn start(&mut self) -> u64 {
+        self.needed = self.asked + 1;
+        self.needed
+    }
+
+    pub fn index_for(&self, question: u64) -> Option<LogIndex> {
+        (self.answered.0 >= question).then_some(self.answered.1)
+    }
+
+    pub fn tick(&mut self) {
+        self.waited_ticks = self.waited_ticks.saturating_add(1);
+    }
+
+    pub fn take_question(&mut self, from: ReplicaId, nonce: u64) {
+        self.unconfirmed.insert(from, nonce);
+    }
+
+    pub fn take_answer(&mut self, nonce: u64, index: LogIndex) {
+        if (self.first..=self.asked).contains(&nonce) && nonce > self.answered.0 {
+            self.answered = (nonce, index);
+        }
+    }
+
+    pub fn advance(&mut self, log: &mut Log, outbox: &mut Outbox) {
+        let overdue = self.waited_ticks >= RESEND_TICKS || self.asked_of != log.leader();
+        if let Some(leader) = log.leader()
+            && (self.needed > self.asked || (self.needed > self.answered.0 && overdue))
+        {
+            self.asked += 1;
+            self.asked_of = Some(leader);
+            self.waited_ticks = 0;
+            if leader == self.me {
+                self.take_question(leader, self.asked);
+            } else {
+                outbox.push((leader, Message::ReadIndex { nonce: self.asked }));
+            }
+        }
+        if !log.is_leader() {
+            self.unconfirmed.clear();
+        }
+        if std::mem::replace(&mut self.confirming_term, log.term()) != log.term() {
+            self.confirming.clear();
+        }
+        let has_capacity = self.confirming.len() < CONFIRMATIONS_LIMIT;
+        if !self.unconfirmed.is_empty() && has_capacity && log.is_settled_leader() {
+            self.confirmations += 1;
+            self.confirming.insert(self.confirmations, std::mem::take(&mut self.unconfirmed));
+            log.confirm_read(self.confirmations);
+        }
+    }
+
+    pub fn confirmed(&mut self, confirmation: u64, index: LogIndex, outbox: &mut Outbox) {
+        for (asker, nonce) in self.confirming.remove(&confirmation).unwrap_or_default() {
+            if asker == self.me {
+                self.take_answer(nonce, index);
+            } else {
+                outbox.push((asker, Message::ReadIndexResponse { nonce, index }));
+            }
+        }
+    }
+}

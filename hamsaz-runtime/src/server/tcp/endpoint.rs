@@ -1,0 +1,245 @@
+//! The life of one connection: dialling or accepting, the handshake, and the frames.
+
+use super::hello::PeerHello;
+use super::links::{Direction, Frames, Links};
+use crate::format::client::ClientHello;
+use crate::format::frame::{self, FRAME_BYTES_LIMIT, KEEP_ALIVE};
+use crate::format::ids::{Identity, ReplicaId};
+use crate::group::inbox::Inbox;
+use crate::net::handshake::{self, CLIENT_MAGIC, in_time};
+use crate::net::security::{Credentials, Security, Stream};
+use crate::server::clients::ClientServer;
+use serde::de::DeserializeOwned;
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, BufWriter};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::time::{Instant, sleep, timeout};
+
+const HANDSHAKES_LIMIT: usize = 64;
+const KEEP_ALIVE_PERIOD: Duration = Duration::from_secs(1);
+const SILENCE_TIMEOUT: Duration = Duration::from_secs(5);
+const FRAME_TIMEOUT: Duration = Duration::from_secs(60);
+const FIRST_BACKOFF: Duration = Duration::from_millis(20);
+const LONGEST_BACKOFF: Duration = Duration::from_secs(1);
+const BUFFER_BYTES: usize = 64 << 10;
+
+/// A connection after its handshake.
+struct Connection {
+    socket: Stream,
+    peer: Identity,
+    frames: Frames,
+}
+
+enum Caller {
+    Peer(Connection),
+    Client(Stream, Credentials, ClientHello),
+}
+
+pub struct Endpoint {
+    pub security: Security,
+    pub links: Mutex<Links>,
+    pub inbox: Inbox,
+    pub client_server: ClientServer,
+}
+
+impl Endpoint {
+    pub fn links(&self) -> MutexGuard<'_, Links> {
+        self.links.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Keeps a connection to one peer open.
+    pub async fn dial(self: Arc<Self>, peer: ReplicaId, address: String) {
+        let mut backoff = FIRST_BACKOFF;
+        loop {
+            let started = Instant::now();
+            let problem = match in_time(self.connect(peer, &address)).await {
+                Ok(connection) => {
+                    self.links().problems.remove(&peer);
+                    self.serve(connection).await
+                }
+                Err(problem) => problem,
+            };
+            let problem = format!("{peer} at {address}: {problem}");
+            if self.links().problems.insert(peer, problem.clone()).as_ref() != Some(&problem) {
+                tracing::warn!("{problem}");
+            }
+            let lasted = started.elapsed() > LONGEST_BACKOFF;
+            backoff = if lasted { FIRST_BACKOFF } else { LONGEST_BACKOFF.min(backoff * 2) };
+            sleep(backoff.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
+        }
+    }
+
+    async fn connect(&self, peer: ReplicaId, address: &str) -> Result<Connection, String> {
+        let mut socket = self.security.connect(peer, address).await?;
+        let ours = self.links().hello.encode();
+        handshake::send(&mut socket, ours).await?;
+        handshake::expect_node(handshake::read_magic(&mut socket).await?)?;
+        self.admit(socket, Direction::Dialled, |id| id == peer).await
+    }
+
+    pub async fn listen(self: Arc<Self>, listener: TcpListener) {
+        let handshakes = Arc::new(Semaphore::new(HANDSHAKES_LIMIT));
+        while let Ok(turn) = handshakes.clone().acquire_owned().await {
+            let Ok((tcp, from)) = listener.accept().await else {
+                // Most likely the process is out of file descriptors.
+                sleep(LONGEST_BACKOFF / 10).await;
+                continue;
+            };
+            let endpoint = self.clone();
+            tokio::spawn(async move {
+                let accepted = in_time(endpoint.accept(tcp)).await;
+                drop(turn);
+                let served = match accepted {
+                    Ok(Caller::Peer(connection)) => return drop(endpoint.serve(connection).await),
+                    Ok(Caller::Client(stream, credentials, handshake)) => {
+                        endpoint.client_server.serve(stream, credentials, handshake).await
+                    }
+                    Err(problem) => Err(problem),
+                };
+                if let Err(problem) = served {
+                    tracing::info!("refused a connection from {from}: {problem}");
+                }
+            });
+        }
+    }
+
+    async fn accept(&self, tcp: TcpStream) -> Result<Caller, String> {
+        let (mut socket, credentials) = self.security.accept(tcp).await?;
+        let magic = handshake::read_magic(&mut socket).await?;
+        if magic == CLIENT_MAGIC {
+            let theirs = handshake::read(&mut socket).await?;
+            return Ok(Caller::Client(socket, credentials, theirs));
+        }
+        if let Some(rights) = credentials.granted() {
+            return Err(format!(
+                "it calls as a node, with a certificate of kind {}",
+                rights.name()
+            ));
+        }
+        // Even a stranger gets it, as one that expects TLS can tell from it that there is none.
+        let ours = self.links().hello.encode();
+        handshake::send(&mut socket, ours).await?;
+        handshake::expect_node(magic)?;
+        self.admit(socket, Direction::Accepted, |id| credentials.may_be(id)).await.map(Caller::Peer)
+    }
+
+    async fn admit(
+        &self,
+        mut socket: Stream,
+        direction: Direction,
+        may_be: impl Fn(ReplicaId) -> bool,
+    ) -> Result<Connection, String> {
+        let theirs @ PeerHello { identity: peer, .. } = handshake::read(&mut socket).await?;
+        let mut links = self.links();
+        if let Some(objection) = links.hello.objection(&theirs) {
+            return Err(objection);
+        }
+        if !may_be(peer.id) {
+            return Err(format!(
+                "it says that it is {}, which its address or certificate is not",
+                peer.id
+            ));
+        }
+        Ok(Connection { socket, peer, frames: links.open(peer.id, direction)? })
+    }
+
+    /// Carries frames both ways, and says why it ended.
+    async fn serve(&self, connection: Connection) -> String {
+        let (reader, writer) = tokio::io::split(connection.socket);
+        let ended = tokio::select! {
+            ended = self.read_frames(reader, connection.peer) => ended,
+            ended = write_frames(writer, connection.frames) => ended,
+        };
+        ended.map_or_else(|why| format!("the connection broke: {why}"), |()| "reconnecting".into())
+    }
+
+    async fn read_frames(&self, reader: impl AsyncRead + Unpin, from: Identity) -> io::Result<()> {
+        let mut reader = BufReader::with_capacity(BUFFER_BYTES, reader);
+        loop {
+            self.inbox.deliver(from, read_frame(&mut reader, SILENCE_TIMEOUT).await?).await;
+        }
+    }
+}
+
+/// Reads the next frame that holds something, unless the other side is silent for so long.
+pub async fn read_frame<V: DeserializeOwned>(
+    reader: &mut (impl AsyncRead + Unpin),
+    silence: Duration,
+) -> io::Result<V> {
+    let mut prefix = KEEP_ALIVE;
+    while prefix == KEEP_ALIVE {
+        timeout(silence, reader.read_exact(&mut prefix)).await??;
+    }
+    let length = frame::length(prefix, FRAME_BYTES_LIMIT).map_err(|why| io::Error::other(why.0))?;
+    let mut body = vec![0; length];
+    timeout(FRAME_TIMEOUT, reader.read_exact(&mut body)).await??;
+    frame::decode(&body).map_err(|why| io::Error::other(why.0))
+}
+
+async fn write_frames(writer: impl AsyncWrite + Unpin, mut frames: Frames) -> io::Result<()> {
+    let mut writer = BufWriter::with_capacity(BUFFER_BYTES, writer);
+    loop {
+        match timeout(KEEP_ALIVE_PERIOD, frames.recv()).await {
+            Ok(Some((frame, _capacity))) => writer.write_all(&frame).await?,
+            Ok(None) => return writer.shutdown().await,
+            Err(_idle) => writer.write_all(&KEEP_ALIVE).await?,
+        }
+        if frames.is_empty() {
+            writer.flush().await?;
+        }
+    }
+}
+
+#[cfg(all(test, feature = "tls"))]
+mod tests {
+    use super::*;
+    use crate::format::ids::Incarnation;
+    use crate::net::issue_certificates;
+    use crate::net::issue_to_holder;
+    use crate::net::security::Rights;
+    use crate::net::tls::Tls;
+    use std::path::Path;
+
+    fn endpoint(certs: &Path, holder: &str, claimed: u64) -> Endpoint {
+        let [cert, key] = ["pem", "key"].map(|kind| certs.join(format!("{holder}.{kind}")));
+        let tls = Tls::load(None, &certs.join("ca.pem"), &cert, &key).unwrap();
+        let identity = Identity { id: ReplicaId(claimed), incarnation: Incarnation(0) };
+        let (cluster_identity, code, running) = Default::default();
+        let hello = PeerHello { cluster: "test".into(), cluster_identity, identity, code, running };
+        Endpoint {
+            security: Security::Tls(tls),
+            links: Links::new(hello).into(),
+            inbox: Inbox::new().0,
+            client_server: ClientServer::new("test".into(), Vec::new()),
+        }
+    }
+
+    #[tokio::test]
+    async fn a_caller_is_taken_only_for_the_node_in_its_certificate() {
+        let certs = tempfile::tempdir().unwrap();
+        issue_certificates(&certs, [1, 2]).unwrap();
+        issue_to_holder(certs.path(), "node-2", Rights::Client).unwrap();
+        issue_to_holder(certs.path(), "node-2", Rights::Admin).unwrap();
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap().to_string();
+        let server = endpoint(certs.path(), "node-1", 1);
+        for (holder, claimed, refusal) in [
+            ("node-2", 2, None),
+            ("node-2", 3, Some("says that it is node 3")),
+            ("client-node-2", 2, Some("a certificate of kind client")),
+            ("admin-node-2", 2, Some("a certificate of kind admin")),
+        ] {
+            let client = endpoint(certs.path(), holder, claimed);
+            let accept = async { server.accept(listener.accept().await.unwrap().0).await };
+            let (accepted, _) = tokio::join!(accept, client.connect(ReplicaId(1), &address));
+            match accepted {
+                Ok(Caller::Peer(it)) => assert!(refusal.is_none() && it.peer.id.0 == claimed),
+                Ok(Caller::Client(..)) => panic!("{holder} was taken for a client"),
+                Err(why) => assert!(refusal.is_some_and(|it| why.contains(it)), "{why}"),
+            }
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! The open connections, as the driver and the network's tasks share them.
+
+use super::hello::PeerHello;
+use crate::format::ids::ReplicaId;
+use crate::protocol::members::MEMBERS_LIMIT;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+
+/// What may wait for one connection. Beyond it frames are dropped, and the protocol sends again.
+const QUEUE_BYTES_LIMIT: usize = 16 << 20;
+const LINKS_LIMIT: usize = 4 * MEMBERS_LIMIT;
+
+pub type Frames = mpsc::UnboundedReceiver<(Vec<u8>, OwnedSemaphorePermit)>;
+
+/// Who opened a connection. Both nodes of a pair dial, so one that is not known can still be answered.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Direction {
+    Dialled,
+    Accepted,
+}
+
+/// Dropping it closes its connection.
+struct Link {
+    queue: mpsc::UnboundedSender<(Vec<u8>, OwnedSemaphorePermit)>,
+    capacity: Arc<Semaphore>,
+}
+
+pub struct Links {
+    pub hello: PeerHello,
+    /// Why the last attempt to reach a peer failed.
+    pub problems: BTreeMap<ReplicaId, String>,
+    open: BTreeMap<(ReplicaId, Direction), Link>,
+}
+
+impl Links {
+    pub fn new(hello: PeerHello) -> Self {
+        Self { hello, problems: BTreeMap::new(), open: BTreeMap::new() }
+    }
+
+    /// Registers a connection in place of an earlier one, and gives the frames to write to it.
+    pub fn open(&mut self, peer: ReplicaId, direction: Direction) -> Result<Frames, String> {
+        self.open.retain(|_, link| !link.queue.is_closed());
+        if direction == Direction::Accepted && self.open.len() >= LINKS_LIMIT {
+            return Err(format!("this node has {LINKS_LIMIT} connections already"));
+        }
+        let (queue, frames) = mpsc::unbounded_channel();
+        let capacity = Arc::new(Semaphore::new(QUEUE_BYTES_LIMIT));
+        self.open.insert((peer, direction), Link { queue, capacity });
+        Ok(frames)
+    }
+
+    pub fn close_all(&mut self) {
+        self.open.clear();
+    }
+
+    /// Queues the frame that `encode` makes, if there is a connection with room for it.
+    pub fn send(&self, to: ReplicaId, encode: impl FnOnce() -> Vec<u8>) {
+        let mut links = self.open.range((to, Direction::Dialled)..=(to, Direction::Accepted));
+        let Some((_, link)) = links.find(|(_, link)| !link.queue.is_closed()) else { return };
+        let frame = encode();
+        let weight = u32::try_from(frame.len() + 128).unwrap_or(u32::MAX);
+        if let Ok(capacity) = link.capacity.clone().try_acquire_many_owned(weight) {
+            let _ = link.queue.send((frame, capacity));
+        }
+    }
+}

@@ -1,0 +1,7 @@
+//! What a seed makes happen: calls, crashes, partitions, new members and new programs.
+
+pub mod chaos;
+pub mod clients;
+pub mod extra_objects;
+pub mod operator;
+pub mod rollout;

@@ -1,0 +1,418 @@
+//! A cluster whose time, disks and network are ours. It checks each replica after each round.
+
+pub mod disk;
+pub mod network;
+pub mod subject;
+pub mod traced;
+
+use super::checks::history::{ClientHistory, Expectation};
+use super::checks::optimistic::Settling;
+use super::{Check, Coverage, Fault, Finding};
+use crate::format::frame;
+use crate::format::ids::{CodeVersion, Identity, Incarnation, Millis, ObjectId, ReplicaId};
+use crate::group::engine::{Engine, RoundError};
+use crate::protocol::committed::CommittedState;
+use crate::protocol::disk::Stored;
+use crate::protocol::members::MemberInfo;
+use crate::protocol::op::{Consistency, Op, OpId, Submission, Waiter};
+use crate::protocol::retries::RetryLimits;
+use crate::protocol::settings::Settings;
+use crate::protocol::snapshot::{Snapshot, SnapshotJob, Unusable};
+use crate::protocol::{Core, Halt, Outputs};
+use crate::storage::{Contents, Store};
+use crate::view::copies::ReadState;
+use disk::SimDisk;
+use network::SimNetwork;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use subject::{Program, Subject};
+use traced::{TraceId, Traced};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+/// The steps in a tick. A message takes at least one.
+pub const TICK_STEPS: Millis = 3;
+
+pub struct Host {
+    pub disk: SimDisk,
+    /// `None` while it is down.
+    pub engine: Option<Box<Engine>>,
+    /// It is never started again.
+    pub retired: bool,
+    /// It runs on an empty disk under an id that is taken, and is meant to be turned away.
+    pub impostor: bool,
+    pub paused_until: Millis,
+    pub program: Program,
+    has_input: bool,
+    snapshot_job: Option<SnapshotJob>,
+    /// The calls that it has shown, which it must go on showing.
+    shown: Vec<TraceId>,
+}
+
+pub struct World {
+    pub subject: Subject,
+    pub settings: Settings,
+    pub rng: fastrand::Rng,
+    pub now: Millis,
+    pub hosts: BTreeMap<ReplicaId, Host>,
+    pub network: SimNetwork,
+    pub history: ClientHistory,
+    pub settling: Settling,
+    pub coverage: Coverage,
+    /// A hash of every frame that was delivered.
+    pub digest: u64,
+    /// What the founders start from.
+    pub founding: Snapshot,
+    /// The share of its unsynced sectors that a disk keeps when it fails. `None` draws one.
+    pub kept_percent: Option<u64>,
+}
+
+impl World {
+    pub fn new(
+        subject: Subject,
+        founders: u64,
+        settings: Settings,
+        limits: RetryLimits,
+        seed: u64,
+    ) -> Finding<Self> {
+        let founder = MemberInfo { address: String::new(), incarnation: None, voter: true };
+        let members = (1..=founders).map(|id| (ReplicaId(id), founder.clone())).collect();
+        let mut world = Self {
+            founding: Snapshot::of(&subject.blank(limits).bootstrap(
+                "simulated",
+                members,
+                &subject.weights,
+            )),
+            subject,
+            settings,
+            rng: fastrand::Rng::with_seed(seed),
+            now: 0,
+            hosts: BTreeMap::new(),
+            network: SimNetwork::new(),
+            history: ClientHistory::default(),
+            settling: Settling::default(),
+            coverage: Coverage::default(),
+            digest: 0,
+            kept_percent: None,
+        };
+        for id in 1..=founders {
+            world.install(ReplicaId(id), &world.founding.clone())?;
+        }
+        Ok(world)
+    }
+
+    /// Starts a replica on a new disk.
+    pub fn install(&mut self, id: ReplicaId, snapshot: &Snapshot) -> Finding {
+        let identity = Identity { id, incarnation: Incarnation(self.rng.u64(..)) };
+        let contents = Contents { cluster: String::new(), stored: Stored::new(identity, snapshot) };
+        let disk = SimDisk::default();
+        self.settling.settled_at.remove(&id);
+        // Few enough that checkpoints are common, and a power failure often hits one.
+        let wal_blocks = [1, 4, 16][self.rng.u8(..3) as usize];
+        let store = Store::create(disk.files(), wal_blocks, &contents);
+        let store = store.map_err(|why| unrecoverable(id, why))?;
+        let (engine, retired, impostor, paused_until, has_input, snapshot_job, shown) =
+            Default::default();
+        let program = self.hosts.values().map(|host| host.program).next().unwrap_or_default();
+        self.hosts.insert(
+            id,
+            Host {
+                disk,
+                program,
+                engine,
+                retired,
+                impostor,
+                paused_until,
+                has_input,
+                snapshot_job,
+                shown,
+            },
+        );
+        self.boot(id, store, contents)
+    }
+
+    pub fn restart(&mut self, id: ReplicaId) -> Finding {
+        let host = self.host(id);
+        if host.engine.is_some() || host.retired {
+            return Ok(());
+        }
+        host.disk.power_on();
+        let (store, contents) =
+            Store::open(host.disk.files(), 0).map_err(|why| unrecoverable(id, why))?;
+        self.boot(id, store, contents)
+    }
+
+    fn boot(&mut self, id: ReplicaId, store: Store, contents: Contents) -> Finding {
+        let catalog = self.subject.catalog(self.hosts[&id].program);
+        let settings = self.settings.clone();
+        let engine = Engine::new(contents.stored, catalog, settings, self.rng.u64(..))
+            .map(|engine| engine.on(store));
+        if matches!(engine, Err(Unusable::Foreign(_))) && self.update_program(id) {
+            return self.restart(id);
+        }
+        let host = self.host(id);
+        host.engine = Some(Box::new(engine.map_err(|why| unrecoverable(id, why))?));
+        host.has_input = true;
+        self.check_shown(id, true)
+    }
+
+    /// Does what an operator would for a node whose program is too old. Says whether it could.
+    fn update_program(&mut self, id: ReplicaId) -> bool {
+        let was = std::mem::replace(&mut self.host(id).program, Program::New);
+        was == Program::Old && self.subject.new.is_some()
+    }
+
+    /// The version of the handles in a node's program.
+    pub fn version_at(&self, id: ReplicaId) -> CodeVersion {
+        self.subject.newest(self.hosts[&id].program).signature().version
+    }
+
+    pub fn crash(&mut self, id: ReplicaId) {
+        let drawn = [0, 50, 90, 100][self.rng.u8(..4) as usize];
+        let seed = self.rng.u64(..);
+        let kept_percent = self.kept_percent.unwrap_or(drawn);
+        self.host(id).disk.power_off(seed, kept_percent);
+        self.stop(id);
+    }
+
+    /// Ends a replica's process. If its disk still has power, its database is closed cleanly.
+    pub fn stop(&mut self, id: ReplicaId) {
+        let host = self.host(id);
+        host.disk.fail_at_next_sync(false);
+        host.engine = None;
+        host.snapshot_job = None;
+        self.history.orphan(id);
+    }
+
+    pub fn host(&mut self, id: ReplicaId) -> &mut Host {
+        self.hosts.get_mut(&id).unwrap_or_else(|| panic!("there is no {id}"))
+    }
+
+    pub fn core(&self, id: ReplicaId) -> Option<&Core> {
+        Some(&self.hosts.get(&id)?.engine.as_ref()?.core)
+    }
+
+    pub fn running(&self) -> impl Iterator<Item = (ReplicaId, &Core)> {
+        self.hosts.keys().filter_map(|&id| Some((id, self.core(id)?)))
+    }
+
+    /// The committed state that has got furthest.
+    pub fn newest_state(&self) -> Option<&CommittedState> {
+        self.running()
+            .map(|(_, core)| core.committed())
+            .max_by_key(|committed| committed.meta.index)
+    }
+
+    /// Hands an operation to a replica that is running.
+    pub fn submit(
+        &mut self,
+        node: ReplicaId,
+        op: Op,
+        promise: Expectation,
+        timeout_ticks: Millis,
+    ) -> OpId {
+        let waiter = Waiter {
+            op: self.history.begin(node, promise),
+            deadline: self.now + timeout_ticks * TICK_STEPS,
+        };
+        let host = self.host(node);
+        host.engine.as_mut().unwrap_or_else(|| panic!("{node} is down")).core.submit(waiter, op);
+        host.has_input = true;
+        waiter.op
+    }
+
+    pub fn submit_call(
+        &mut self,
+        node: ReplicaId,
+        id: TraceId,
+        consistency: Consistency,
+        timeout_ticks: Millis,
+    ) -> OpId {
+        let call = &self.history.calls[id as usize];
+        let version = call.version;
+        let method = call.method;
+        let arguments = traced::tag(id, &call.arguments).into();
+        let op = Op::Call(Submission {
+            object: ObjectId::FIRST,
+            version,
+            method,
+            arguments,
+            consistency: consistency.clone(),
+        });
+        self.submit(node, op, Expectation::Call(id, consistency), timeout_ticks)
+    }
+
+    /// Lets one step of time pass.
+    pub fn step(&mut self) -> Finding {
+        self.now += 1;
+        for envelope in self.network.arrivals(self.now) {
+            let Some(host) = self.hosts.get_mut(&envelope.to) else { continue };
+            let Some(engine) = &mut host.engine else { continue };
+            self.digest = xxh3_64_with_seed(&envelope.frame, self.digest);
+            let message = frame::decode(&envelope.frame[frame::PREFIX_BYTES..]);
+            let message =
+                message.map_err(|why| Fault::new(Check::Progress, format!("a frame: {why}")))?;
+            engine.core.receive(envelope.from, message);
+            host.has_input = true;
+        }
+        let mut next = self.hosts.keys().next().copied();
+        while let Some(id) = next {
+            self.turn(id)?;
+            next = self.hosts.range(ReplicaId(id.0 + 1)..).next().map(|(&id, _)| id);
+        }
+        Ok(())
+    }
+
+    fn turn(&mut self, id: ReplicaId) -> Finding {
+        let Some(host) = self.hosts.get_mut(&id).filter(|host| host.paused_until <= self.now)
+        else {
+            return Ok(());
+        };
+        let Some(engine) = &mut host.engine else { return Ok(()) };
+        if (self.now + id.0).is_multiple_of(TICK_STEPS) {
+            engine.core.tick(self.now);
+            host.has_input = true;
+        }
+        if let Some(snapshot_job) = host.snapshot_job.take_if(|_| self.rng.u8(..4) == 0) {
+            engine.core.snapshot_done(snapshot_job.run());
+            self.coverage.snapshots_made += 1;
+        }
+        if !std::mem::take(&mut host.has_input) && !engine.core.is_busy() {
+            return Ok(());
+        }
+        match engine.end_round() {
+            Ok(outputs) => self.take_outputs(id, outputs),
+            Err(RoundError::Storage(_)) if host.disk.is_off() => {
+                self.coverage.torn_writes += 1;
+                self.crash(id);
+                Ok(())
+            }
+            Err(RoundError::Storage(why)) => Err(unrecoverable(id, why)),
+            Err(RoundError::Halt(halt)) => self.take_halt(id, halt),
+        }
+    }
+
+    fn take_outputs(&mut self, id: ReplicaId, outputs: Outputs) -> Finding {
+        self.observe_settling(id, &outputs)?;
+        let reorders = self.reorders();
+        let Outputs { delta, replies, messages, snapshot_job, .. } = outputs;
+        if !delta.is_empty() {
+            self.coverage.snapshots_installed += u64::from(delta.is_from_snapshot);
+            self.check_shown(id, delta.renewed.contains(&ObjectId::FIRST))?;
+            self.check_extra_objects(id, delta.renewed.iter().chain(delta.applied.keys()))?;
+        }
+        let Some(host) = self.hosts.get_mut(&id) else { return Ok(()) };
+        let Some(engine) = &host.engine else { return Ok(()) };
+        host.snapshot_job = host.snapshot_job.take().or(snapshot_job);
+        if !reorders {
+            self.history
+                .observe_log(id, &Traced::of(&*engine.core.committed().states.0[0]).applied)?;
+        }
+        for (op, outcome) in replies {
+            let shown = shown(engine, ObjectId::FIRST);
+            self.history.end(op, outcome, Some(Traced::of(&*shown.machine)))?;
+        }
+        for (to, message) in messages {
+            self.network.send(&mut self.rng, self.now, engine.core.identity(), to, &message);
+        }
+        Ok(())
+    }
+
+    fn take_halt(&mut self, id: ReplicaId, halt: Halt) -> Finding {
+        let impostor = self.host(id).impostor;
+        match halt {
+            Halt::Stale { .. } | Halt::Removed { .. } if impostor => {
+                self.coverage.impostors_refused += 1
+            }
+            Halt::Removed { lost } => {
+                let calls =
+                    lost.iter().filter_map(|call| Some(traced::untag(&call.arguments).ok()?.0));
+                self.coverage.calls_handed_back += lost.len() as u64;
+                self.history.handed_back.insert(id, calls.collect());
+            }
+            Halt::Stale { evidence, .. } => {
+                return Fault::at(
+                    Check::Durability,
+                    format!("{id} lost some of its disk: {evidence}"),
+                );
+            }
+            Halt::Outdated(_) if self.update_program(id) => {
+                self.stop(id);
+                return self.restart(id);
+            }
+            Halt::Diverged(why) | Halt::Outdated(why) => {
+                return Fault::at(Check::Invariants, format!("{id} halted: {why}"));
+            }
+        }
+        let outcomes =
+            self.host(id).engine.as_mut().map(|engine| engine.core.abandon("it stopped"));
+        for (op, outcome) in outcomes.unwrap_or_default() {
+            self.history.end(op, outcome, None)?;
+        }
+        self.host(id).retired = true;
+        self.stop(id);
+        Ok(())
+    }
+
+    /// Checks the state that a replica's readers see. `rebuilt` says that it did not just grow.
+    fn check_shown(&mut self, id: ReplicaId, rebuilt: bool) -> Finding {
+        if self.reorders() {
+            return self.check_tentative(id, rebuilt);
+        }
+        let host = self.host(id);
+        let Some(read_state) = host.engine.as_ref().map(|engine| shown(engine, ObjectId::FIRST))
+        else {
+            return Ok(());
+        };
+        let Traced { inner, applied } = Traced::of(&*read_state.machine);
+        if let Some(name) = inner.broken_invariant() {
+            return Fault::at(
+                Check::Invariants,
+                format!("{id} shows a state that breaks `{name}`"),
+            );
+        }
+        if rebuilt && let Some(call) = host.shown.iter().find(|call| !applied.contains(call)) {
+            return Fault::at(
+                Check::Durability,
+                format!("{id} showed call {call}, and now does not"),
+            );
+        }
+        let first_new = if rebuilt { 0 } else { host.shown.len() };
+        if let Some(at) =
+            (first_new..applied.len()).find(|&at| applied[..at].contains(&applied[at]))
+        {
+            return Fault::at(
+                Check::ExactlyOnce,
+                format!("{id} applied call {} twice", applied[at]),
+            );
+        }
+        host.shown.clone_from(applied);
+        Ok(())
+    }
+
+    fn check_extra_objects<'a>(
+        &self,
+        id: ReplicaId,
+        changed: impl Iterator<Item = &'a ObjectId>,
+    ) -> Finding {
+        let Some(engine) = &self.hosts[&id].engine else { return Ok(()) };
+        let mut extra_objects = changed.filter(|&&object| object != ObjectId::FIRST);
+        match extra_objects.find_map(|&object| shown(engine, object).machine.broken_invariant()) {
+            Some(name) => {
+                Fault::at(Check::Invariants, format!("{id} shows a state that breaks `{name}`"))
+            }
+            None => Ok(()),
+        }
+    }
+
+    pub fn shown_calls(&self, id: ReplicaId) -> &[TraceId] {
+        &self.hosts[&id].shown
+    }
+}
+
+pub fn shown(engine: &Engine, object: ObjectId) -> Arc<ReadState> {
+    engine.view.shown(object).expect("a replica shows all its objects").get()
+}
+
+fn unrecoverable(id: ReplicaId, why: impl std::fmt::Display) -> Fault {
+    Fault::new(Check::Durability, format!("{id} cannot use its disk: {why}"))
+}

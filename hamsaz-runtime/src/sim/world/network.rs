@@ -1,0 +1,83 @@
+//! A network that delays, reorders, repeats and drops real frames.
+
+use crate::format::frame;
+use crate::format::ids::Identity;
+use crate::format::ids::Millis;
+use crate::format::ids::ReplicaId;
+use crate::format::peer::Message;
+use std::collections::{BTreeMap, BTreeSet};
+
+/// How badly the network behaves.
+#[derive(Clone, Copy)]
+pub struct Weather {
+    pub lost_percent: u32,
+    pub repeated_percent: u32,
+    /// The share of messages that take many ticks.
+    pub stray_percent: u32,
+    pub longest_delay: Millis,
+}
+
+impl Weather {
+    pub const CALM: Self =
+        Self { lost_percent: 0, repeated_percent: 0, stray_percent: 0, longest_delay: 1 };
+}
+
+const LONGEST_STRAY_DELAY: Millis = 120;
+
+pub struct Envelope {
+    pub from: Identity,
+    pub to: ReplicaId,
+    pub frame: Vec<u8>,
+}
+
+pub struct SimNetwork {
+    pub weather: Weather,
+    /// Links that drop everything, each in one direction.
+    pub cut: BTreeSet<(ReplicaId, ReplicaId)>,
+    /// Links that drop only the messages of the log.
+    pub cut_for_log: BTreeSet<(ReplicaId, ReplicaId)>,
+    /// Links that drop only the records that are not in the log.
+    pub cut_for_gossip: BTreeSet<(ReplicaId, ReplicaId)>,
+    by_arrival: BTreeMap<Millis, Vec<Envelope>>,
+}
+
+impl SimNetwork {
+    pub fn new() -> Self {
+        let (cut, cut_for_log, cut_for_gossip, by_arrival) = Default::default();
+        Self { weather: Weather::CALM, cut, cut_for_log, cut_for_gossip, by_arrival }
+    }
+
+    pub fn heal(&mut self) {
+        self.cut.clear();
+        self.cut_for_log.clear();
+        self.cut_for_gossip.clear();
+    }
+
+    pub fn send(
+        &mut self,
+        rng: &mut fastrand::Rng,
+        now: Millis,
+        from: Identity,
+        to: ReplicaId,
+        message: &Message,
+    ) {
+        let Weather { lost_percent, repeated_percent, stray_percent, longest_delay } = self.weather;
+        let link = (from.id, to);
+        let is_cut = self.cut.contains(&link)
+            || (matches!(message, Message::Raft { .. }) && self.cut_for_log.contains(&link))
+            || (matches!(message, Message::Records(_)) && self.cut_for_gossip.contains(&link));
+        if is_cut || rng.u32(..100) < lost_percent {
+            return;
+        }
+        for _ in 0..=u8::from(rng.u32(..100) < repeated_percent) {
+            let longest =
+                if rng.u32(..100) < stray_percent { LONGEST_STRAY_DELAY } else { longest_delay };
+            let envelope = Envelope { from, to, frame: frame::encode(message) };
+            self.by_arrival.entry(now + rng.u64(1..=longest)).or_default().push(envelope);
+        }
+    }
+
+    pub fn arrivals(&mut self, now: Millis) -> Vec<Envelope> {
+        self.by_arrival.remove(&now).unwrap_or_default()
+    }
+}

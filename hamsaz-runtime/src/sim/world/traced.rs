@@ -1,0 +1,131 @@
+//! The user's object, wrapped so that every copy of it tells which calls it has applied.
+
+use crate::format::encoding;
+use crate::object::Machine;
+use crate::object::Promise;
+use crate::object::Quantity;
+use crate::object::Rejection;
+use crate::object::codec::DecodeError;
+use crate::object::codec::Encoded;
+use crate::protocol::code::Code;
+use hamsaz_core::plan::{MethodId, Plan};
+use std::any::Any;
+use std::sync::Arc;
+
+/// Numbers the calls of a run. Retries of a call share its number.
+pub type TraceId = u32;
+
+pub struct Traced {
+    pub inner: Box<dyn Machine>,
+    /// In the order in which this copy applied them.
+    pub applied: Vec<TraceId>,
+}
+
+/// Arguments that carry the number of their call.
+pub fn tag(id: TraceId, arguments: &[u8]) -> Vec<u8> {
+    [&id.to_le_bytes(), arguments].concat()
+}
+
+pub fn untag(tagged: &[u8]) -> Result<(TraceId, &[u8]), DecodeError> {
+    let (id, arguments) = tagged.split_first_chunk().ok_or(DecodeError::Truncated)?;
+    Ok((TraceId::from_le_bytes(*id), arguments))
+}
+
+fn unreadable(why: DecodeError) -> Rejection {
+    Rejection::Argument(why.to_string())
+}
+
+fn split(bytes: &[u8]) -> Result<(Vec<TraceId>, &[u8]), DecodeError> {
+    encoding::take(bytes).map_err(|_| DecodeError::Invalid("trace"))
+}
+
+impl Traced {
+    pub fn of(machine: &dyn Machine) -> &Self {
+        (machine as &dyn Any).downcast_ref().expect("the simulator wraps every object")
+    }
+
+    /// The same code, for wrapped states. Its migration counts as the call `upgrade`.
+    pub fn wrap(
+        Code { definition, decode, check_initial, spot_check, migration }: Code,
+        upgrade: TraceId,
+    ) -> Code {
+        let decode = move |bytes: &[u8]| {
+            let (applied, state) = split(bytes)?;
+            Ok(Box::new(Self { inner: decode(state)?, applied }) as _)
+        };
+        let migration = migration.map(|(from, migrate)| {
+            let keeping_trace = move |bytes: &[u8]| {
+                let (mut applied, state) = split(bytes).map_err(|why| why.to_string())?;
+                applied.push(upgrade);
+                Ok([encoding::encode(&applied), migrate(state)?].concat())
+            };
+            (from, Arc::new(keeping_trace) as _)
+        });
+        Code { definition, decode: Arc::new(decode), check_initial, spot_check, migration }
+    }
+}
+
+impl Machine for Traced {
+    fn baked_plan(&self) -> &'static Plan {
+        self.inner.baked_plan()
+    }
+
+    fn attempt(&mut self, method: MethodId, tagged: &[u8]) -> Result<Encoded, Rejection> {
+        let (id, arguments) = untag(tagged).map_err(unreadable)?;
+        self.inner.attempt(method, arguments).inspect(|_| self.applied.push(id))
+    }
+
+    /// A real replica trusts the plan here. This one checks every invariant after every call.
+    fn apply(&mut self, method: MethodId, tagged: &[u8]) -> Result<Encoded, Rejection> {
+        let (id, arguments) = untag(tagged).map_err(unreadable)?;
+        let value = self.inner.apply(method, arguments)?;
+        self.applied.push(id);
+        self.broken_invariant().map_or(Ok(value), |name| Err(Rejection::Invariant(name)))
+    }
+
+    fn attempt_undoably(
+        &mut self,
+        method: MethodId,
+        tagged: &[u8],
+    ) -> Result<(Encoded, Vec<Promise>), Rejection> {
+        let (id, arguments) = untag(tagged).map_err(unreadable)?;
+        self.inner.attempt_undoably(method, arguments).inspect(|_| self.applied.push(id))
+    }
+
+    fn undo(&mut self, count: usize) -> bool {
+        self.applied.truncate(self.applied.len().saturating_sub(count));
+        self.inner.undo(count)
+    }
+
+    fn keep_undoable(&mut self, count: usize) {
+        self.inner.keep_undoable(count);
+    }
+
+    fn upholds(&mut self, promise: &Promise) -> bool {
+        self.inner.upholds(promise)
+    }
+
+    fn split_arguments(
+        &self,
+        method: MethodId,
+        tagged: &[u8],
+    ) -> Result<Vec<Encoded>, DecodeError> {
+        self.inner.split_arguments(method, untag(tagged)?.1)
+    }
+
+    fn measure(&self, quantity: Quantity, method: MethodId, tagged: &[u8]) -> Option<u128> {
+        self.inner.measure(quantity, method, untag(tagged).ok()?.1)
+    }
+
+    fn broken_invariant(&self) -> Option<String> {
+        self.inner.broken_invariant()
+    }
+
+    fn encode_state(&self) -> Vec<u8> {
+        [encoding::encode(&self.applied), self.inner.encode_state()].concat()
+    }
+
+    fn duplicate(&self) -> Box<dyn Machine> {
+        Box::new(Self { inner: self.inner.duplicate(), applied: self.applied.clone() })
+    }
+}

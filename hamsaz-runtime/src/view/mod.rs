@@ -1,0 +1,5 @@
+//! The copies of objects that readers see, and the feeds of changes to them.
+
+pub mod copies;
+pub mod subscribers;
+pub mod watchers;
