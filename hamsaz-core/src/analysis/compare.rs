@@ -8,7 +8,10 @@ use super::{on_threads, pairs, witness};
 use crate::ir::{AdtId, Head, Object, Program, Type};
 use crate::lower::LoweredObject;
 use crate::plan::{Atom, text};
-use crate::smt::{Effort, Equality, Notation, Overflow, Semantics, Solver, Term, Texts, Verdict};
+use crate::smt::{
+    Effort, Equality, Inputs, Notation, Overflow, Semantics, Solver, Term, Texts, Value, Verdict,
+    assumption,
+};
 use std::collections::BTreeSet;
 
 /// One call as the real code made it.
@@ -33,11 +36,24 @@ pub enum Agreement {
 
 /// Compares each observation with both the exact meaning and the one that proofs use.
 pub fn compare(lowered: &LoweredObject, observations: &[Observation]) -> Vec<Agreement> {
+    let calls: Vec<_> = observations.iter().map(|observation| (observation, None)).collect();
+    compare_with_decoys(lowered, &calls)
+}
+
+/// On known inputs every branch is decided as it is reached, which the analysis never sees. So where
+/// an observation has a decoy, which is another of the same update, the code is evaluated on inputs
+/// that may be those of either.
+pub fn compare_with_decoys(
+    lowered: &LoweredObject,
+    calls: &[(&Observation, Option<&Observation>)],
+) -> Vec<Agreement> {
     let LoweredObject { program, object, .. } = lowered;
     let run = |_| {
-        observations
+        calls
             .iter()
-            .map(|observation| judge(program, object, observation).unwrap_or_else(Agreement::Wrong))
+            .map(|&(seen, decoy)| {
+                judge(program, object, seen, decoy).unwrap_or_else(Agreement::Wrong)
+            })
             .collect::<Vec<_>>()
     };
     on_threads(1, run)
@@ -109,7 +125,12 @@ fn decode(program: &Program, of: &Type, bytes: &mut &[u8], atoms: &mut Vec<Atom>
     parts.iter().try_for_each(|part| decode(program, part, bytes, atoms))
 }
 
-fn judge(program: &Program, object: &Object, seen: &Observation) -> Result<Agreement, String> {
+fn judge(
+    program: &Program,
+    object: &Object,
+    seen: &Observation,
+    decoy: Option<&Observation>,
+) -> Result<Agreement, String> {
     let (mut literals, update) = (program.texts.clone(), &object.updates[seen.update]);
     let is_fallible = update.result.head == Head::Adt(AdtId::RESULT);
     let value_type = if is_fallible { &update.result.arguments[0] } else { &update.result };
@@ -119,7 +140,8 @@ fn judge(program: &Program, object: &Object, seen: &Observation) -> Result<Agree
         decode(program, value_type, &mut &value[..], atoms)
             .ok_or("the value does not fit its type")?;
     }
-    let atoms = [&seen.state, &seen.arguments].into_iter().chain(&outcome).flatten();
+    let inputs = [seen].into_iter().chain(decoy).flat_map(|it| [&it.state, &it.arguments]);
+    let atoms = inputs.chain(&outcome).flatten();
     literals.extend(
         atoms.filter_map(
             |atom| {
@@ -142,14 +164,23 @@ fn judge(program: &Program, object: &Object, seen: &Observation) -> Result<Agree
                 .collect();
             values.ok_or("the atoms do not fit the type")
         };
-        let (state, arguments) = (
-            read(&seen.state, vec![&object.state])?,
-            read(&seen.arguments, update.parameters.iter().map(|(_, of)| of).collect())?,
-        );
+        let read_inputs = |call: &Observation| {
+            let parameters = update.parameters.iter().map(|(_, of)| of);
+            let types = [&object.state].into_iter().chain(parameters).collect();
+            read(&[&call.state[..], &call.arguments].concat(), types)
+        };
         let semantics =
             Semantics { program, texts: &texts, bound, overflow: Overflow::Checked(&every_site) };
+        let mut inputs = read_inputs(seen)?;
+        let mut is_real = Term::TRUE;
+        if let Some(decoy) = decoy {
+            is_real = Inputs::new(&semantics, &|_| 0.into()).any(&Head::Bool.into()).truth();
+            for (input, other) in inputs.iter_mut().zip(read_inputs(decoy)?) {
+                *input = Value::choose(is_real, input, &other);
+            }
+        }
         let step = World::new(semantics, object, &|_| 0.into())
-            .and_then(|mut world| world.step(&state[0], seen.update, &arguments));
+            .and_then(|mut world| world.step(&inputs[0], seen.update, &inputs[1..]));
         let step = step.map_err(|refusal| refusal.message)?;
         let matches = match &outcome {
             Some(atoms) => {
@@ -160,9 +191,14 @@ fn judge(program: &Program, object: &Object, seen: &Observation) -> Result<Agree
             }
             None => !step.is_permissible,
         };
-        let is_impossible = |formula: Term| match formula.as_bool() {
-            Some(truth) => !truth,
-            None => Solver::new(formula, Effort::Matching).check(Term::TRUE) == Verdict::Impossible,
+        let is_impossible = |formula: Term| {
+            let formula = assumption(is_real).apply(formula);
+            match formula.as_bool() {
+                Some(truth) => !truth,
+                None => {
+                    Solver::new(formula, Effort::Matching).check(is_real) == Verdict::Impossible
+                }
+            }
         };
         if is_impossible(matches | step.is_past_bound()) {
             return Err(format!(
