@@ -1,0 +1,70 @@
+//! The `main` of every batch, which makes the calls that it is asked for.
+//!
+//! A batch holds this file's text, so it may use only std, `hamsaz` and `hamsaz_runtime`.
+
+use hamsaz::__private::{Body, MethodId, Returned, Writer};
+use hamsaz::Replicated;
+use hamsaz_runtime::object::codec::Reader;
+use hamsaz_runtime::object::machine::decode_state;
+use hamsaz_runtime::object::{Machine, fault};
+use std::io::{self, Read, Write};
+
+/// The first update of a batch picks a body by its first argument.
+const UPDATE: MethodId = MethodId(0);
+
+/// Runs the method as it was written.
+pub const DIRECT: u8 = 0;
+/// Runs it as the replica that is called does, with an undo journal.
+pub const ATTEMPT: u8 = 1;
+/// Runs it as the other replicas do, with no journal.
+pub const APPLY: u8 = 2;
+
+/// Appends some bytes after their length.
+pub fn write_frame(output: &mut Vec<u8>, bytes: &[u8]) {
+    output.extend_from_slice(&bytes.len().to_le_bytes());
+    output.extend_from_slice(bytes);
+}
+
+/// Takes a frame off the input, if a whole one is left.
+pub fn read_frame<'b>(input: &mut &'b [u8]) -> Option<&'b [u8]> {
+    let (length, rest) = input.split_first_chunk()?;
+    let (frame, rest) = rest.split_at_checked(usize::from_le_bytes(*length))?;
+    *input = rest;
+    Some(frame)
+}
+
+/// The encoded value, unless the call is rejected.
+fn call<T: Replicated>(object: &mut T, way: u8, arguments: &[u8]) -> Option<Vec<u8>> {
+    match way {
+        ATTEMPT => object.attempt(UPDATE, arguments).ok().map(|value| value.to_vec()),
+        APPLY => object.apply(UPDATE, arguments).ok().map(|value| value.to_vec()),
+        _ => {
+            let mut answer = Writer::new();
+            let mut arguments = Reader::new(arguments);
+            let run = || object.__run(UPDATE, &mut arguments, Body::Original, &mut answer);
+            let returned = fault::catch(run).ok()?.expect("the arguments can be decoded");
+            (returned == Returned::Value).then(|| answer.into_bytes())
+        }
+    }
+}
+
+/// Reads calls, each as a way, a state and arguments. Writes the new state and the value of each.
+/// A value takes a byte at least, so an empty one stands for a rejection.
+pub fn serve<T: Replicated>() -> io::Result<()> {
+    std::panic::set_hook(Box::new(|_| {}));
+    let mut input = Vec::new();
+    io::stdin().read_to_end(&mut input)?;
+    let mut input = &input[..];
+    let mut next = || read_frame(&mut input);
+    while let (Some(&[way]), Some(state), Some(arguments)) = (next(), next(), next()) {
+        let mut object: T = decode_state(state).map_err(io::Error::other)?;
+        let value = call(&mut object, way, arguments);
+        let mut output = Vec::new();
+        write_frame(&mut output, &object.encode_state());
+        write_frame(&mut output, &value.unwrap_or_default());
+        // If a later call never ends, the answers so far tell which one it is.
+        io::stdout().write_all(&output)?;
+        io::stdout().flush()?;
+    }
+    Ok(())
+}
