@@ -8,6 +8,7 @@ mod coordinated;
 mod discovery;
 mod idioms;
 mod modes;
+mod pinned;
 mod refusals;
 mod rejected;
 
