@@ -54,6 +54,7 @@
 // The code that `#[replicated]` writes for this crate's own types names it so.
 extern crate self as hamsaz;
 
+mod impls;
 mod proofs;
 pub mod types;
 
@@ -199,14 +200,16 @@ mod manual {
 /// What generated code names. It is no part of the interface.
 #[doc(hidden)]
 pub mod __private {
+    pub use crate::impls::*;
     pub use crate::proofs::counterexample::counterexample;
     pub use crate::types::pointwise::{combine, zip};
     pub use hamsaz_core::plan::MethodId;
-    pub use hamsaz_macros::resume;
+    pub use hamsaz_macros::{resume, skip_wait};
     pub use hamsaz_runtime::Batch;
     pub use hamsaz_runtime::object::codec::{DecodeError, Encoded, Source, Writer};
     pub use hamsaz_runtime::object::copies::*;
-    pub use hamsaz_runtime::object::data::{Data, Facts, Outcome};
+    pub use hamsaz_runtime::object::data::{Copiers, Data, Outcome};
+    pub use hamsaz_runtime::object::facts::{Facts, Known};
     pub use hamsaz_runtime::object::fault::panic;
     pub use hamsaz_runtime::object::incremental::{invariant, scan, total};
     pub use hamsaz_runtime::object::journal::{Seek, save, save_state};
@@ -214,6 +217,9 @@ pub mod __private {
     pub use hamsaz_runtime::object::{Body, Quantity, Returned, opaque, promise};
 
     pub type Decoded<T> = Result<T, DecodeError>;
+
+    /// The code for a `#[laws]` impl names this if its laws are not proved while it compiles.
+    pub(crate) const ONLY_HAMSAZ_MAY_LEAVE_A_PROOF_TO_ITS_TESTS: () = ();
 }
 
 /// Answers for a name that is of no marked item.

@@ -2,15 +2,20 @@
 
 use crate::plan::cache_directory;
 use hamsaz_core::analysis::proof::{Counterexample, Verdict, decide};
-use hamsaz_core::lower::tokens::{bare_type, name_of, tidy};
-use hamsaz_core::lower::{Impl, Lowered, Routine, Source};
+use hamsaz_core::lower::tokens::{bare_type, has_reference_or_impl, is_named, name_of};
+use hamsaz_core::lower::{EXPANDED, Impl, Lowered, Routine, Source};
 use proc_macro2::{Literal, TokenStream};
 use quote::{format_ident, quote, quote_spanned};
 
 /// Adds an error for each claim that has the wrong verdict. For an item that is marked `refuted`,
 /// gives the functions that hand out its counterexamples.
 pub fn check(source: &Source, lowered: &mut Lowered) -> Option<TokenStream> {
-    let options = source.options.claims.as_ref().filter(|it| !it.is_proved_by_tests)?;
+    let options = source.options.claims.as_ref()?;
+    if let Some(option) = options.proved_by_tests {
+        // That constant is private to hamsaz, so no other crate can leave out a proof.
+        let permission = quote_spanned!(option=> ::hamsaz::__private::ONLY_HAMSAZ_MAY_LEAVE_A_PROOF_TO_ITS_TESTS);
+        return Some(quote!(const __HAMSAZ_PROVED_BY_TESTS: () = #permission;));
+    }
     let mut replays = Replays::default();
     if let Some(claims) = lowered.claims.take() {
         match decide(&claims, Some(&cache_directory())) {
@@ -83,7 +88,8 @@ impl Replays {
                     |(borrow, of)| quote!(#borrow <#of as #private::Data<()>>::decode(__source)?),
                 );
                 let Routine { signature, block, .. } = routine;
-                let (function, bytes) = (&signature.ident, Literal::byte_string(bytes));
+                let function = &signature.ident;
+                let bytes = Literal::byte_string(bytes);
                 let holds = if routine.law.is_some() {
                     self.laws.push(quote!(#signature #block));
                     quote!(Self::#function(#(#arguments),*).is_none_or(|(_, all)| !all.contains(&false)))
@@ -105,10 +111,9 @@ fn owned(written: &syn::Type) -> Option<(Option<TokenStream>, TokenStream)> {
         syn::Type::Reference(to) => (Some(quote!(&)), bare_type(&to.elem)),
         of => (None, of),
     };
-    let text = tidy(of);
     let owned = match of {
-        _ if text.contains('&') || text.contains("impl ") => return None,
-        _ if text == "str" => quote!(::std::string::String),
+        _ if has_reference_or_impl(of) => return None,
+        _ if is_named(of, "str") => quote!(::std::string::String),
         syn::Type::Slice(syn::TypeSlice { elem, .. }) => quote!(::std::vec::Vec<#elem>),
         _ => quote!(#of),
     };
@@ -117,8 +122,10 @@ fn owned(written: &syn::Type) -> Option<(Option<TokenStream>, TokenStream)> {
 
 /// Compiles only if the trait is hamsaz's, and no unmarked method of the type hides one of it.
 pub fn is_the_trait_that_runs(sources: &[Source], block: &Impl) -> Option<TokenStream> {
-    let name = format_ident!("{}", sources[0].options.claims.as_ref()?.family?.trait_name());
-    let marked = sources.iter().filter(|it| !it.is_laws() && it.ident() == sources[0].ident());
+    let name = format_ident!("{}", sources[EXPANDED].options.claims.as_ref()?.family?.trait_name());
+    let marked = sources.iter().filter(|it| {
+        !it.is_laws() && it.of_trait().is_none() && it.ident() == sources[EXPANDED].ident()
+    });
     let marked: Vec<_> = marked.flat_map(Source::routines).map(Routine::name).collect();
     let check = |method: &syn::Ident| {
         let real = quote_spanned!(method.span()=> <Self as ::hamsaz::#name>::#method);

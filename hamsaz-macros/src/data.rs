@@ -1,18 +1,10 @@
 //! Implements `Data` for a struct, an enum, and the opaque types that they hold.
 
-use hamsaz_core::lower::{Definition, IMPL_KEY, Lowered, Source, tokens};
+use hamsaz_core::lower::{EXPANDED, Lowered, OwnImpls, Source, Trait, tokens};
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote, quote_spanned};
 use syn::parse_quote;
 use syn::spanned::Spanned;
-
-/// The traits whose bits make up `Facts::derives`.
-const DERIVES: [&str; 5] = ["Clone", "PartialEq", "PartialOrd", "Ord", "Hash"];
-
-/// The bits of those traits that pass `test`.
-pub fn derive_bits(test: impl Fn(&str) -> bool) -> u8 {
-    (0..).zip(DERIVES).filter(|(_, name)| test(name)).map(|(bit, _)| 1 << bit).sum()
-}
 
 fn ways(of: impl quote::ToTokens) -> TokenStream {
     quote!({
@@ -39,6 +31,8 @@ pub fn implement_opaque<'a>(paths: impl Iterator<Item = &'a TokenStream>) -> Tok
                 fn decode(__source: &mut dyn ::hamsaz::__private::Source) -> ::hamsaz::__private::Decoded<Self> {
                     ::hamsaz::__private::opaque::decode(#ways, __source)
                 }
+
+                fn duplicate(&self) -> Self { ::core::clone::Clone::clone(self) }
             }
         }
     };
@@ -55,7 +49,8 @@ struct Shape {
 }
 
 pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered) -> TokenStream {
-    let (private, name) = (quote!(::hamsaz::__private), &input.ident);
+    let private = quote!(::hamsaz::__private);
+    let name = &input.ident;
     let parameters: Vec<_> =
         input.generics.type_params().map(|parameter| &parameter.ident).collect();
     let mut generics = input.generics.clone();
@@ -67,18 +62,11 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
         }),
     );
     // The invariants exist only where the bounds of their impl hold.
-    if let Some(Definition::Impl(block)) =
-        sources[0].names.get(IMPL_KEY).map(|&source| &sources[source].definition)
-    {
-        predicates.extend(block.generics.type_params().map(
-            |syn::TypeParam { ident, bounds, .. }| -> syn::WherePredicate {
-                parse_quote!(#ident: #bounds)
-            },
-        ));
-        predicates.extend(
-            block.generics.where_clause.iter().flat_map(|clause| clause.predicates.clone()),
-        );
-    }
+    let with_invariants = OwnImpls { sources, owner: EXPANDED }.with_invariants().len();
+    let invariants: Vec<_> =
+        (0..with_invariants).map(|number| quote!(#private::Invariants<#number>)).collect();
+    predicates
+        .extend(invariants.iter().map(|it| -> syn::WherePredicate { parse_quote!(Self: #it) }));
     let mut shape = |path: TokenStream, fields: &syn::Fields| {
         let (members, variables): (Vec<_>, Vec<_>) = fields
             .members()
@@ -86,11 +74,7 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
             .map(|(at, member)| (member, format_ident!("__{at}")))
             .unzip();
         let implementer = |syn::Field { ty, .. }: &syn::Field| {
-            let words = tokens::tidy(ty);
-            if !words
-                .split(|c: char| !c.is_alphanumeric() && c != '_')
-                .any(|word| parameters.iter().any(|parameter| *parameter == word))
-            {
+            if !tokens::names_any(ty, &parameters) {
                 return quote_spanned!(ty.span()=> <#ty as #private::Data<__Site>>);
             }
             predicates.push(parse_quote!(#ty: #private::Data<__S>));
@@ -121,7 +105,7 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
             let (pattern, body) = (&shape.pattern, arm(position, shape));
             quote!(#pattern => { #body })
         });
-        quote!(match self { #(#arms)* _ => {} })
+        quote!(match self { #(#arms)* _ => ::core::unreachable!() })
     };
     let encode = each(&|position, Shape { variables, types, .. }| {
         let tag = is_tagged.then(|| quote!(__writer.count(#position);));
@@ -132,22 +116,27 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
     let check = each(
         &|_, Shape { variables, types, .. }| quote!(#(#types::check_invariants(#variables);)*),
     );
+    let duplicate = each(
+        &|_, Shape { pattern, variables, types }| quote!(#(let #variables = #types::duplicate(#variables);)* #pattern),
+    );
     let decode = shapes.iter().enumerate().map(|(position, Shape { pattern, variables, types })| {
         quote!(#position => { #(let #variables = #types::decode(__source)?;)* ::core::result::Result::Ok(#pattern) })
     });
     let count = shapes.len();
     let tag = if is_tagged { quote!(__source.variant(#count)?) } else { quote!(0_usize) };
-    let all_types = shapes.iter().flat_map(|shape| &shape.types);
-    let derives = derive_bits(|wanted| lowered.derives.iter().any(|derive| derive == wanted));
-    let detached = format!(
-        "a part of `{name}` has its invariants in an impl outside its own module, where the analysis of `{name}` cannot see them: move that impl"
-    );
+    let all_types: Vec<_> = shapes.iter().flat_map(|shape| &shape.types).collect();
+    let is_derived = |known: &Trait| lowered.derives.iter().any(|derive| derive == known.name());
+    let derived =
+        Trait::DERIVABLE.into_iter().filter(is_derived).map(|it| format_ident!("{}", it.name()));
+    // The default of an enum is a variant with no fields.
+    let default =
+        (is_enum && is_derived(&Trait::Default)).then(|| quote!(.with(#private::Known::Default)));
+    let has_invariants = with_invariants > 0;
     let opaque = implement_opaque(lowered.opaque.values().filter(|_| !is_refused));
     let (own_generics, arguments, own_predicates) = input.generics.split_for_impl();
     let no_drop = quote_spanned!(name.span()=> impl #own_generics AReplicatedTypeCannotImplementDrop for #name #arguments #own_predicates {});
     let (generics, _, predicates) = generics.split_for_impl();
     quote! {
-        use #private::WithoutImpl as _;
         #opaque
 
         trait AReplicatedTypeCannotImplementDrop {}
@@ -156,16 +145,19 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
         #no_drop
 
         impl #generics #private::Data<__S> for #name #arguments #predicates {
-            const FACTS: #private::Facts = {
-                let parts = #private::Facts { derives: #derives, ..#private::Facts::PLAIN } #(.and(#all_types::FACTS))*;
-                ::core::assert!(!parts.is_detached, #detached);
-                parts.and(Self::__HAMSAZ_FACTS)
-            };
+            const FACTS: #private::Facts = #private::Facts::of_marked(#has_invariants)
+                #(.with(#private::Known::#derived))* #(.and(#all_types::FACTS))* #default;
 
             fn encode(&self, __writer: &mut #private::Writer) { #encode }
 
             fn decode(__source: &mut dyn #private::Source) -> #private::Decoded<Self> {
                 match #tag { #(#decode)* _ => ::core::result::Result::Err(#private::DecodeError::Invalid("variant")) }
+            }
+
+            fn duplicate(&self) -> Self { #duplicate }
+
+            fn list_copiers(__copiers: &mut #private::Copiers) {
+                if __copiers.add(<Self as #private::Data<__S>>::duplicate) { #(#all_types::list_copiers(__copiers);)* }
             }
 
             fn seek(&mut self, __seek: &mut #private::Seek<'_>) {
@@ -174,7 +166,7 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
 
             fn check_invariants(&self) {
                 #check
-                Self::__hamsaz_check_invariants(self);
+                #(<Self as #invariants>::check(self);)*
             }
         }
     }

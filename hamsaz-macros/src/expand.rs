@@ -1,14 +1,15 @@
 //! The last step: writes an item's generated code, once all that it reaches is known.
 
 use crate::{claims, data, object};
-use hamsaz_core::lower::{Definition, Impl, Lowered, Source, copy_name, lower};
+use hamsaz_core::lower::{Definition, EXPANDED, Impl, Lowered, OwnImpls, Source, copy_name, lower};
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::quote;
 
-/// The first of `sources` is the item.
+/// The source [`EXPANDED`] is the item.
 pub fn item(mut sources: Vec<Source>) -> TokenStream {
     let mut lowered = lower(&mut sources);
-    let (source, copies) = (&sources[0], std::mem::take(&mut lowered.copies));
+    let source = &sources[EXPANDED];
+    let copies = std::mem::take(&mut lowered.copies);
     let counterexamples = claims::check(source, &mut lowered);
     let own = match &source.definition {
         Definition::Adt(input) => data::implement(input, &sources, &lowered),
@@ -20,24 +21,32 @@ pub fn item(mut sources: Vec<Source>) -> TokenStream {
             if let (None, syn::ReturnType::Type(_, of)) =
                 (constant.plain_length(), &constant.signature.output) =>
         {
-            let (visibility, name) = (&constant.visibility, &constant.signature.ident);
+            let visibility = &constant.visibility;
+            let name = &constant.signature.ident;
             quote!(impl #name { #visibility const __HAMSAZ_VALUE: #of = #name; })
         }
         Definition::Impl(block) if source.is_laws() => {
-            let (self_type, (generics, _, predicates)) =
-                (&block.self_type, block.generics.split_for_impl());
             let assertion = claims::is_the_trait_that_runs(&sources, block);
-            quote!(impl #generics #self_type #predicates { #(#copies)* #counterexamples #assertion })
+            inherent(block, &quote!(#(#copies)* #counterexamples #assertion))
         }
         Definition::Impl(block) => {
-            let methods = inherent(block, &copies, &lowered);
-            let object = source.is_object().then(|| object::implement(source, block, &mut lowered));
-            quote!(#methods #object)
+            let methods = (!copies.is_empty()).then(|| inherent(block, &quote!(#(#copies)*)));
+            let impls = OwnImpls::around(&sources, EXPANDED);
+            let invariants = impls.and_then(|impls| invariants(impls, block, &lowered));
+            let object = impls.and_then(|impls| object::implement(impls, block, &mut lowered));
+            let is_of_object = impls.is_some_and(|impls| !impls.with_updates().is_empty());
+            let migrate = source.options.lineage.migrate.as_ref().filter(|_| is_of_object);
+            let migration = migrate.map(|function| object::migration(block, function));
+            quote!(#methods #invariants #object #migration)
         }
-        Definition::Alias(_) | Definition::Routine(_) => TokenStream::new(),
+        Definition::Alias(_) | Definition::Routine(_) | Definition::Trait(_) => TokenStream::new(),
     };
-    let (errors, assertions) =
-        (lowered.errors.iter().map(|error| raised(error, source)), &lowered.assertions);
+    let trait_impl = match &source.definition {
+        Definition::Impl(block) => block.plain.as_ref(),
+        _ => None,
+    };
+    let errors = lowered.errors.iter().map(|error| raised(error, source));
+    let assertions = &lowered.assertions;
     let encodable = source
         .options
         .opaque
@@ -46,6 +55,7 @@ pub fn item(mut sources: Vec<Source>) -> TokenStream {
         .map(data::require_encoding);
     quote! {
         #(#errors)*
+        #trait_impl
         #[allow(unused, private_bounds, private_interfaces, non_snake_case, unreachable_pub, missing_docs, missing_debug_implementations, unnameable_types)]
         #[allow(clippy::all, clippy::pedantic, clippy::nursery, clippy::restriction)]
         const _: () = {
@@ -66,32 +76,28 @@ fn raised(error: &syn::Error, source: &Source) -> TokenStream {
     error.to_compile_error().into_iter().map(respan).collect()
 }
 
-fn inherent(block: &Impl, copies: &[TokenStream], lowered: &Lowered) -> TokenStream {
-    let (self_type, (generics, _, predicates)) =
-        (&block.self_type, block.generics.split_for_impl());
-    let invariants: Vec<_> = block
-        .routines
-        .iter()
-        .filter(|routine| routine.marks.invariant.is_some() && !lowered.is_refused)
-        .collect();
-    let (names, functions): (Vec<_>, Vec<_>) = invariants
-        .iter()
-        .map(|routine| (routine.name(), copy_name(&routine.signature.ident)))
-        .unzip();
-    let (has_invariants, is_detached) =
-        (!invariants.is_empty(), lowered.is_detached && !invariants.is_empty());
-    quote! {
-        impl #generics #self_type #predicates {
-            #[doc(hidden)]
-            pub const __HAMSAZ_FACTS: ::hamsaz::__private::Facts =
-                ::hamsaz::__private::Facts { has_invariants: #has_invariants, is_detached: #is_detached, derives: !0 };
+fn inherent(block: &Impl, members: &TokenStream) -> TokenStream {
+    let self_type = &block.self_type;
+    let (generics, _, predicates) = block.generics.split_for_impl();
+    quote!(impl #generics #self_type #predicates { #members })
+}
 
-            #[doc(hidden)]
-            pub fn __hamsaz_check_invariants(&self) {
-                #(::hamsaz::__private::invariant(#names, || Self::#functions(self));)*
-            }
-
-            #(#copies)*
+/// What the type's `Data` impl calls to check the invariants in this impl.
+fn invariants(impls: OwnImpls<'_>, block: &Impl, lowered: &Lowered) -> Option<TokenStream> {
+    let number = impls.with_invariants().iter().position(|&source| source == EXPANDED)?;
+    let self_type = &block.self_type;
+    let (generics, _, predicates) = block.generics.split_for_impl();
+    let invariants = block.routines.iter().filter(|routine| routine.marks.invariant.is_some());
+    let checks = invariants.map(|routine| {
+        let name = routine.name();
+        let copy = copy_name(&routine.signature.ident);
+        quote!(::hamsaz::__private::invariant(#name, || Self::#copy(self));)
+    });
+    // A refused impl has no copies, and its error stops the build.
+    let body = if lowered.is_refused { quote!(::core::unreachable!()) } else { checks.collect() };
+    Some(quote! {
+        impl #generics ::hamsaz::__private::Invariants<#number> for #self_type #predicates {
+            fn check(&self) { #body }
         }
-    }
+    })
 }

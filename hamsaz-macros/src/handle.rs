@@ -1,6 +1,9 @@
 //! The handle of an object, and how an update's arguments and value travel.
 
-use hamsaz_core::lower::tokens::{bare_type, name_of, tidy, type_arguments};
+use crate::layers;
+use hamsaz_core::lower::tokens::{
+    bare_type, borrows, has_bound, is_named, name_of, tidy, type_arguments,
+};
 use hamsaz_core::lower::{Definition, Impl, Routine, Source};
 use proc_macro2::{Group, Ident, TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote};
@@ -27,17 +30,17 @@ enum Kind {
 
 impl Passing {
     pub fn of(written: &Type) -> syn::Result<Self> {
-        let is_owned = |of: &Type| !tidy(of).replace("&'static str", "").contains('&');
+        let is_owned = |of: &Type| !borrows(of);
         let text = quote!(::std::string::String);
         let (owned, kind) = match bare_type(written) {
-            Type::ImplTrait(bounds) if tidy(bounds).contains("AsRef") => (text, Kind::AsText),
+            Type::ImplTrait(traits) if has_bound(&traits.bounds, "AsRef") => (text, Kind::AsText),
             Type::ImplTrait(_) => (text, Kind::IntoText),
             of if is_owned(of) => (quote!(#of), Kind::Value),
             Type::Reference(to) if is_owned(&to.elem) => match bare_type(&to.elem) {
                 Type::Slice(syn::TypeSlice { elem, .. }) => {
                     (quote!(::std::vec::Vec<#elem>), Kind::Unsized)
                 }
-                target if tidy(target) == "str" => (text, Kind::Unsized),
+                target if is_named(target, "str") => (text, Kind::Unsized),
                 target => (quote!(#target), Kind::Reference),
             },
             Type::Path(path)
@@ -96,6 +99,10 @@ impl Passing {
 /// An update's signature, as it reads outside the type's own impl.
 pub struct Update<'a> {
     pub routine: &'a Routine,
+    /// Its position among the routines of its impl.
+    pub position: usize,
+    /// Its position among the updates of all impls of its type, once those are known.
+    pub id: u16,
     pub names: Vec<Ident>,
     pub types: Vec<Type>,
     pub is_fallible: bool,
@@ -140,11 +147,18 @@ pub fn updates<'a>(block: &'a Impl, is_fallible: impl Fn(usize) -> bool) -> Vec<
                 quote!(<#result as ::hamsaz::__private::Outcome>::Error),
             ),
         };
-        let (names, types) = (
-            routine.parameters().enumerate().map(name).collect(),
-            routine.parameters().map(|typed| outside(&typed.ty)).collect(),
-        );
-        Update { routine, names, types, is_fallible: is_fallible(position), value, error }
+        let names = routine.parameters().enumerate().map(name).collect();
+        let types = routine.parameters().map(|typed| outside(&typed.ty)).collect();
+        Update {
+            routine,
+            position,
+            id: 0,
+            names,
+            types,
+            is_fallible: is_fallible(position),
+            value,
+            error,
+        }
     };
     let mut updates: Vec<_> = block
         .routines
@@ -164,21 +178,35 @@ fn result_parts(of: &Type) -> Option<[&Type; 2]> {
         .ok()
 }
 
-/// The handle's type, with its arguments.
-pub fn handle_type(source: &Source, block: &Impl) -> TokenStream {
-    let (name, (_, arguments, _)) = (handle_name(source), block.generics.split_for_impl());
-    quote!(#name #arguments)
+/// The name of the handle of a type with this name.
+pub fn name(of: &Ident) -> Ident {
+    format_ident!("{}Handle", name_of(of), span = of.span())
 }
 
-fn handle_name(source: &Source) -> Option<Ident> {
-    source.ident().map(|name| format_ident!("{}Handle", name_of(name), span = name.span()))
+/// The handle of a type with one impl, which stands beside that impl.
+pub fn declaration(source: &Source, block: &Impl) -> Option<TokenStream> {
+    let self_type = block.self_type.to_token_stream();
+    let field = quote!(::hamsaz::Replica<#self_type>);
+    let access = [&field, &quote!(::core::convert::identity), &quote!(&self.0)];
+    Some(structure(
+        &syn::parse_quote!(pub),
+        &name(source.ident()?),
+        &self_type,
+        &block.generics,
+        access,
+    ))
 }
 
-/// The handle's struct, which lives beside the impl.
-pub fn declaration(source: &Source, block: &Impl) -> TokenStream {
-    let Some(name) = handle_name(source) else { return TokenStream::new() };
-    let (self_type, (generics, arguments, predicates), text) =
-        (&block.self_type, block.generics.split_for_impl(), name.to_string());
+/// A handle's struct. `wrap` makes its one field of a replica, and `replica` borrows that again.
+pub fn structure(
+    visibility: &syn::Visibility,
+    name: &Ident,
+    self_type: &TokenStream,
+    declared: &syn::Generics,
+    [field, wrap, replica]: [&TokenStream; 3],
+) -> TokenStream {
+    let (generics, arguments, predicates) = declared.split_for_impl();
+    let text = name.to_string();
     let doc = format!(
         "One replica of a `{}`. It is cheap to clone, and each clone reaches the same replica.",
         tidy(self_type)
@@ -186,11 +214,11 @@ pub fn declaration(source: &Source, block: &Impl) -> TokenStream {
     quote! {
         #[doc = #doc]
         #[allow(dead_code, unreachable_pub, private_bounds)]
-        pub struct #name #generics (::hamsaz::Replica<#self_type>) #predicates;
+        #visibility struct #name #declared (#field) #predicates;
 
         #[automatically_derived]
         impl #generics ::core::clone::Clone for #name #arguments #predicates {
-            fn clone(&self) -> Self { Self(::core::clone::Clone::clone(&self.0)) }
+            fn clone(&self) -> Self { Self(#wrap(::core::clone::Clone::clone(#replica))) }
         }
 
         #[automatically_derived]
@@ -200,72 +228,141 @@ pub fn declaration(source: &Source, block: &Impl) -> TokenStream {
 
         #[automatically_derived]
         impl #generics ::core::convert::From<::hamsaz::Replica<#self_type>> for #name #arguments #predicates {
-            fn from(replica: ::hamsaz::Replica<#self_type>) -> Self { Self(replica) }
+            fn from(replica: ::hamsaz::Replica<#self_type>) -> Self { Self(#wrap(replica)) }
         }
 
         #[automatically_derived]
         impl #generics ::core::convert::AsRef<::hamsaz::Replica<#self_type>> for #name #arguments #predicates {
-            fn as_ref(&self) -> &::hamsaz::Replica<#self_type> { &self.0 }
+            fn as_ref(&self) -> &::hamsaz::Replica<#self_type> { #replica }
         }
     }
 }
 
-/// The handle's methods. Without `is_real` they only have their signatures.
-pub fn methods(
-    source: &Source,
-    block: &Impl,
-    generics: &syn::Generics,
-    updates: &[Update<'_>],
-    is_real: bool,
-) -> TokenStream {
-    let (self_type, handle, (generics, _, predicates)) =
-        (&block.self_type, handle_type(source, block), generics.split_for_impl());
-    let body = |real: TokenStream| if is_real { real } else { quote!(::core::unreachable!()) };
-    let method = |Update { routine, names, types, value, error, .. }: &Update<'_>| {
-        let (visibility, name, own_generics) =
-            (&routine.visibility, &routine.signature.ident, &routine.signature.generics);
-        let docs = routine.attributes.iter().filter(|attribute| attribute.path().is_ident("doc"));
-        let (make, value) = match source.options.mode {
-            Some(_) => (quote!(propose), quote!(::hamsaz::Receipt<#value, #error>)),
-            None => (quote!(submit), value.clone()),
+/// The types on which one impl puts its methods: the handle itself, or else the impl's layer.
+pub struct Surface<'a> {
+    pub source: &'a Source,
+    pub block: &'a Impl,
+    /// The impl's own, with what a replica needs of them.
+    pub generics: syn::Generics,
+    pub is_layered: bool,
+}
+
+impl Surface<'_> {
+    /// The type of a handle that stands beside the impl.
+    pub fn handle_type(&self) -> TokenStream {
+        let name = self.source.ident().map(name);
+        let (_, arguments, _) = self.block.generics.split_for_impl();
+        quote!(#name #arguments)
+    }
+
+    /// The start of an inherent impl, up to its braces: of `plain`, or of the layer over `core`.
+    pub fn header(&self, plain: &TokenStream, core: &TokenStream) -> TokenStream {
+        if self.is_layered {
+            let self_type = &self.block.self_type;
+            let mut generics = self.generics.clone();
+            if !generics.params.is_empty() {
+                let bound = syn::parse_quote!(#self_type: ::hamsaz::Replicated);
+                generics.make_where_clause().predicates.push(bound);
+            }
+            return layers::header(&generics, core);
+        }
+        let (generics, _, predicates) = self.generics.split_for_impl();
+        quote!(impl #generics #plain #predicates)
+    }
+
+    pub fn handle_header(&self) -> TokenStream {
+        let self_type = &self.block.self_type;
+        self.header(&self.handle_type(), &quote!(::hamsaz::Replica<#self_type>))
+    }
+
+    pub fn calls_header(&self) -> TokenStream {
+        let self_type = &self.block.self_type;
+        let (_, arguments, _) = self.generics.split_for_impl();
+        self.header(&quote!(__Calls #arguments), &quote!(::hamsaz::__private::CallsOf<#self_type>))
+    }
+
+    /// The replica, in a method of the handle.
+    pub fn replica(&self) -> TokenStream {
+        if self.is_layered { quote!(__Next::core(&self.0)) } else { quote!(self.0) }
+    }
+
+    /// A value that has the builders of this impl's calls.
+    pub fn calls(&self) -> TokenStream {
+        let private = quote!(::hamsaz::__private);
+        let self_type = &self.block.self_type;
+        if self.is_layered {
+            let core = quote!(#private::CallsOf<#self_type>);
+            quote!(<__Layer<#core, #private::Bottom<#core>> as ::core::default::Default>::default())
+        } else {
+            quote!(<#self_type as ::hamsaz::Replicated>::calls())
+        }
+    }
+
+    /// A method of the handle for each update. Without `is_real` they only have their signatures.
+    pub fn update_methods(&self, updates: &[Update<'_>], is_real: bool) -> TokenStream {
+        let replica = self.replica();
+        let calls = self.calls();
+        let method = |Update { routine, names, types, value, error, .. }: &Update<'_>| {
+            let visibility = &routine.visibility;
+            let syn::Signature { ident: name, generics, .. } = &routine.signature;
+            let docs = routine.attributes.iter().filter(|it| it.path().is_ident("doc"));
+            let (make, value) = match self.source.options.mode {
+                Some(_) => (quote!(propose), quote!(::hamsaz::Receipt<#value, #error>)),
+                None => (quote!(submit), value.clone()),
+            };
+            let body = body(quote!(#replica.#make(#calls.#name(#(#names),*)).await), is_real);
+            quote!(#(#docs)* #visibility async fn #name #generics(&self, #(#names: #types),*) -> ::core::result::Result<#value, ::hamsaz::Error<#error>> { #body })
         };
-        let body = body(
-            quote!(self.0.#make(<#self_type as ::hamsaz::Replicated>::calls().#name(#(#names),*)).await),
-        );
-        quote!(#(#docs)* #visibility async fn #name #own_generics(&self, #(#names: #types),*) -> ::core::result::Result<#value, ::hamsaz::Error<#error>> { #body })
-    };
-    let methods = updates
-        .iter()
-        .filter(|update| !source.is_handle_method(&update.routine.name()))
-        .map(method);
-    let [read, latest, flush, control] =
-        [quote!(read()), quote!(latest().await), quote!(flush().await), quote!(control())]
-            .map(|call| body(quote!(self.0.#call)));
-    quote! {
-        impl #generics #handle #predicates {
-            #(#methods)*
+        let is_free = |update: &&Update<'_>| !self.source.is_handle_method(&update.routine.name());
+        let methods = updates.iter().filter(is_free).map(method);
+        let header = self.handle_header();
+        quote!(#header { #(#methods)* })
+    }
 
-            /// This replica's state now. It does not use the network.
-            pub fn read(&self) -> ::hamsaz::State<#self_type> { #read }
+    /// The methods that every handle has.
+    pub fn common_methods(&self, is_real: bool) -> TokenStream {
+        let self_type = &self.block.self_type;
+        let replica = self.replica();
+        let [read, latest, flush, control] =
+            [quote!(read()), quote!(latest().await), quote!(flush().await), quote!(control())]
+                .map(|call| body(quote!(#replica.#call), is_real));
+        let header = self.handle_header();
+        quote! {
+            #header {
+                /// This replica's state now. It does not use the network.
+                pub fn read(&self) -> ::hamsaz::State<#self_type> { #read }
 
-            /// This replica's state, after it has caught up with the replicated log.
-            pub async fn latest(&self) -> ::core::result::Result<::hamsaz::State<#self_type>, ::hamsaz::Error> { #latest }
+                /// This replica's state, after it has caught up with the replicated log.
+                pub async fn latest(&self) -> ::core::result::Result<::hamsaz::State<#self_type>, ::hamsaz::Error> { #latest }
 
-            /// Returns once this replica's earlier calls are in the replicated log.
-            pub async fn flush(&self) -> ::core::result::Result<(), ::hamsaz::Error> { #flush }
+                /// Returns once this replica's earlier calls are in the replicated log.
+                pub async fn flush(&self) -> ::core::result::Result<(), ::hamsaz::Error> { #flush }
 
-            /// Everything else about this replica.
-            pub fn control(&self) -> ::hamsaz::Control<#self_type> { #control }
+                /// Everything else about this replica.
+                pub fn control(&self) -> ::hamsaz::Control<#self_type> { #control }
+            }
         }
     }
 }
 
-/// The handle as far as one item shows it, for rust-analyzer, which cannot follow the search.
+fn body(real: TokenStream, is_real: bool) -> TokenStream {
+    if is_real { real } else { quote!(::core::unreachable!()) }
+}
+
+/// What an impl comes to as far as it shows by itself, for rust-analyzer, which cannot follow the
+/// search.
 pub fn sketch(source: &Source) -> Option<TokenStream> {
     let Definition::Impl(block) = &source.definition else { return None };
     let is_fallible = |position: usize| matches!(&block.routines[position].signature.output, syn::ReturnType::Type(_, of) if result_parts(of).is_some());
-    let (self_type, handle, (generics, _, predicates)) =
-        (&block.self_type, handle_type(source, block), block.generics.split_for_impl());
-    let methods = methods(source, block, &block.generics, &updates(block, is_fallible), false);
-    source.is_object().then(|| quote!(#methods impl #generics ::hamsaz::Replicated for #self_type #predicates { type Handle = #handle; }))
+    let object = source.is_object().then(|| {
+        let surface = Surface { source, block, generics: block.generics.clone(), is_layered: false };
+        let methods = surface.update_methods(&updates(block, is_fallible), false);
+        let common = surface.common_methods(false);
+        let self_type = &block.self_type;
+        let handle = surface.handle_type();
+        let (generics, _, predicates) = block.generics.split_for_impl();
+        quote!(#methods #common impl #generics ::hamsaz::Replicated for #self_type #predicates { type Handle = #handle; })
+    });
+    let plain = &block.plain;
+    Some(quote!(#plain #object))
 }

@@ -24,6 +24,11 @@ pub fn linked(code: TokenStream) -> TokenStream {
     }
 }
 
+/// The path of the macro that continues an expansion.
+pub fn resume() -> TokenStream {
+    linked(quote::quote!(::hamsaz::__private::resume))
+}
+
 fn renamed(code: TokenStream, name: &Ident) -> TokenStream {
     let mut tokens: Vec<TokenTree> = Vec::new();
     for mut token in code {

@@ -1,197 +1,232 @@
-//! Implements `Replicated` for an object.
+//! Writes what an impl with updates adds to its object. The first such impl implements `Replicated`.
 
-use crate::handle::{self, Passing, Update};
-use crate::{data, plan, receipts};
-use hamsaz_core::lower::tokens::tidy;
-use hamsaz_core::lower::{Impl, Lowered, Source, copy_name, escrow_names};
+use crate::handle::{self, Passing, Surface};
+use crate::{data, layers, plan, receipts, updates};
+use hamsaz_core::lower::{Definition, EXPANDED, HandleHome, Impl, Lowered, OwnImpls, Trait};
 use proc_macro2::TokenStream;
-use quote::{format_ident, quote};
+use quote::{format_ident, quote, quote_spanned};
 use syn::parse_quote;
+use syn::spanned::Spanned;
 
 const ABORT: &str = "a replica rejects a call by unwinding, so with `panic = \"abort\"` one bad call \
     would stop every replica: remove that setting from the profile in Cargo.toml";
 
-/// The generated code for one update.
-#[derive(Default)]
-struct Pieces {
-    builder: TokenStream,
-    run: TokenStream,
-    split: TokenStream,
-    measure: TokenStream,
+pub fn implement(impls: OwnImpls<'_>, block: &Impl, lowered: &mut Lowered) -> Option<TokenStream> {
+    let source = &impls.sources[EXPANDED];
+    let Definition::Adt(of_type) = &impls.sources[impls.owner].definition else { return None };
+    let with_updates = impls.with_updates();
+    let number = with_updates.iter().position(|&it| it == EXPANDED)?;
+    let is_layered = match impls.handle_home()? {
+        HandleHome::Type => true,
+        HandleHome::Impl(EXPANDED) => false,
+        HandleHome::Impl(_) => return None,
+    };
+    let mut updates = handle::updates(block, |position| lowered.fallible.contains(&position));
+    let all = impls.updates();
+    for update in &mut updates {
+        let place = (EXPANDED, update.position);
+        update.id = all.iter().position(|(it, _)| *it == place)? as u16;
+        lowered.errors.extend(update.types.iter().filter_map(|of| Passing::of(of).err()));
+    }
+
+    let surface = Surface { source, block, generics: with_data_bounds(block), is_layered };
+    let is_first = number == 0;
+    let baked = lowered
+        .object
+        .take()
+        .filter(|_| lowered.errors.is_empty())
+        .and_then(|object| plan::bake(&object, impls, block, &mut lowered.errors));
+    let is_real =
+        if is_first { baked.is_some() } else { !lowered.is_refused && lowered.errors.is_empty() };
+    let layer_generics = layers::generics(block, &of_type.generics);
+    let structs = if is_layered {
+        let stack =
+            is_first.then(|| layers::stack(with_updates.len(), &block.self_type, &layer_generics));
+        let layer = layers::define(number, &block.self_type, &layer_generics);
+        quote!(#layer #stack)
+    } else {
+        calls_struct(block)
+    };
+    let opaque = data::implement_opaque(lowered.opaque.values().filter(|_| is_real));
+    let calls = updates::implement(source, &surface, number, &updates, is_real);
+    let methods = surface.update_methods(&updates, is_real);
+    let has_order = source.options.mode.is_some();
+    let adders = has_order.then(|| receipts::adders(&surface, &updates));
+    let whole = is_first.then(|| {
+        let common = surface.common_methods(is_real);
+        let receipts = has_order.then(|| receipts::methods(&surface));
+        let replicated = replicated(impls, &surface, lowered, baked);
+        quote!(#common #receipts #replicated)
+    });
+    Some(quote!(#opaque #structs #calls #methods #adders #whole))
 }
 
-pub fn implement(source: &Source, block: &Impl, lowered: &mut Lowered) -> TokenStream {
+/// The generics of an impl, with what a replica needs of each type argument.
+fn with_data_bounds(block: &Impl) -> syn::Generics {
     let private = quote!(::hamsaz::__private);
-    let updates = handle::updates(block, |position| lowered.fallible.contains(&position));
-    let passing = |update: &Update<'_>| update.types.iter().map(Passing::of).collect::<Vec<_>>();
-    let passing: Vec<Vec<_>> = updates.iter().map(passing).collect();
-    lowered
-        .errors
-        .extend(passing.iter().flatten().filter_map(|passing| passing.as_ref().err().cloned()));
-    let baked = lowered.object.take().filter(|_| lowered.errors.is_empty()).and_then(|object| {
-        plan::bake(&object, block, source.options.lineage.version.unwrap_or(1), &mut lowered.errors)
-    });
-    let is_real = baked.is_some();
-    let (plan, warnings) = baked.unwrap_or((quote!(::core::unreachable!()), TokenStream::new()));
-
+    let bounds = |syn::TypeParam { ident, .. }: &syn::TypeParam| -> syn::WherePredicate {
+        parse_quote!(#ident: #private::Data<()> + #private::Data<__Site> + ::core::clone::Clone + ::core::marker::Send + ::core::marker::Sync)
+    };
     let mut generics = block.generics.clone();
-    let (self_type, parameters): (_, Vec<_>) = (
-        &block.self_type,
-        block.generics.type_params().map(|parameter| &parameter.ident).collect(),
-    );
-    let bounds = |parameter| -> syn::WherePredicate {
-        parse_quote!(#parameter: #private::Data<()> + #private::Data<__Site> + ::core::clone::Clone + ::core::marker::Send + ::core::marker::Sync)
-    };
-    generics.make_where_clause().predicates.extend(parameters.iter().map(bounds));
-    let methods = handle::methods(source, block, &generics, &updates, is_real);
-    let receipts =
-        source.options.mode.map(|_| receipts::methods(source, block, &generics, &updates));
-    let pieces = |(position, (update, passing)): (usize, (_, Vec<syn::Result<_>>))| {
-        pieces(
-            position as u16,
-            update,
-            &passing.into_iter().flatten().collect::<Vec<_>>(),
-            self_type,
-            is_real,
-        )
-    };
-    let pieces: Vec<_> = updates.iter().zip(passing).enumerate().map(pieces).collect();
-    let (builders, runs, splits) = (
-        pieces.iter().map(|p| &p.builder),
-        pieces.iter().map(|p| &p.run),
-        pieces.iter().map(|p| &p.split),
-    );
-    let measures = pieces.iter().map(|p| &p.measure);
-    let opaque = data::implement_opaque(lowered.opaque.values().filter(|_| is_real));
+    generics.make_where_clause().predicates.extend(block.generics.type_params().map(bounds));
+    generics
+}
 
-    // The analysis takes a type parameter to act as a derive would.
-    let written = format!("Clone {} {}", tidy(&block.generics), tidy(&block.generics.where_clause))
-        .replace("Eq", "PartialEq")
-        .replace("Ord", "Ord PartialOrd PartialEq");
-    let needed = data::derive_bits(|name| written.contains(name));
-    let (handle, (generics, arguments, predicates)) =
-        (handle::handle_type(source, block), generics.split_for_impl());
-    let lineage = &source.options.lineage;
-    let version = lineage.version.map(|number| quote!(const __VERSION: u32 = #number;));
-    let migration = lineage.migrate.as_ref().map(|function| {
+/// `__Calls`, which builds the calls of an object with one impl.
+fn calls_struct(block: &Impl) -> TokenStream {
+    let parameters: Vec<_> = block.generics.type_params().map(|it| &it.ident).collect();
+    quote! {
+        pub struct __Calls<#(#parameters),*>(::core::marker::PhantomData<fn() -> (#(#parameters,)*)>);
+
+        impl<#(#parameters),*> ::core::default::Default for __Calls<#(#parameters),*> {
+            fn default() -> Self { Self(::core::marker::PhantomData) }
+        }
+    }
+}
+
+/// The impl of `Migrates`, for the impl that has the option.
+pub fn migration(block: &Impl, function: &syn::Expr) -> TokenStream {
+    let private = quote!(::hamsaz::__private);
+    let self_type = &block.self_type;
+    // `Replicated` is implemented without this, so it may be asked for here.
+    let mut generics = block.generics.clone();
+    generics.make_where_clause().predicates.push(parse_quote!(Self: ::hamsaz::Replicated));
+    let (generics, _, predicates) = generics.split_for_impl();
+    quote! {
+        impl #generics #private::Migrates for #self_type #predicates {
+            fn migration() -> #private::Migration<Self> { #private::Migration::by(#function) }
+        }
+    }
+}
+
+fn replicated(
+    impls: OwnImpls<'_>,
+    surface: &Surface<'_>,
+    lowered: &Lowered,
+    baked: Option<plan::Baked>,
+) -> TokenStream {
+    let private = quote!(::hamsaz::__private);
+    let Surface { source, block, .. } = surface;
+    let self_type = &block.self_type;
+    let with_updates = impls.with_updates();
+    let mut generics = surface.generics.clone();
+    if surface.is_layered && !generics.params.is_empty() {
+        // These stand for the bounds of the other impls, whose traits may be out of scope here.
+        let predicates = &mut generics.make_where_clause().predicates;
+        predicates.push(parse_quote!(Self: #private::Data<()>));
+        for number in 1..with_updates.len() {
+            predicates.push(parse_quote!(Self: #private::Updates<#number>));
+        }
+    }
+    let (generics, arguments, predicates) = generics.split_for_impl();
+    let (handle, calls) = if surface.is_layered {
+        let calls = quote!(<Self as #private::Layers>::Over<#private::CallsOf<Self>>);
+        (quote!(<Self as #private::HasHandle>::Handle), calls)
+    } else {
+        (surface.handle_type(), quote!(__Calls #arguments))
+    };
+    let version =
+        source.options.lineage.version.map(|number| quote!(const __VERSION: u32 = #number;));
+    let migrates = impls.iter().any(|it| impls.sources[it].options.lineage.migrate.is_some());
+    let migration = migrates.then(|| {
         quote!(fn __migration() -> ::core::option::Option<#private::Migration<Self>> {
-            ::core::option::Option::Some(#private::Migration::by(#function))
+            ::core::option::Option::Some(<Self as #private::Migrates>::migration())
         })
     });
-    let unknown = quote!(::core::result::Result::Err(#private::DecodeError::Invalid("method")));
+    let clone = lowered.lacks_clone.then(|| {
+        quote_spanned! {self_type.span()=>
+            impl #generics ::core::clone::Clone for #self_type #predicates {
+                fn clone(&self) -> Self { <Self as #private::Data<()>>::duplicate(self) }
+            }
+        }
+    });
+    let assertions = block
+        .generics
+        .type_params()
+        .zip(&lowered.needs)
+        .map(|(parameter, needs)| assert_argument(&parameter.ident, needs.iter().copied()));
+    let plan::Baked { plan, warnings } = baked.unwrap_or_default();
+
+    let all = impls.updates();
+    let dispatch = |call: TokenStream| {
+        let arms = with_updates.iter().enumerate().skip(1).map(|(number, &source)| {
+            let ids =
+                (0_u16..).zip(&all).filter(|(_, (place, _))| place.0 == source).map(|(id, _)| id);
+            quote!(#(#ids)|* => <Self as #private::Updates<#number>>::#call,)
+        });
+        // The first impl also answers for an id that no update has.
+        let arms = arms.filter(|_| surface.is_layered);
+        quote!(match __method.0 { #(#arms)* _ => <Self as #private::Updates<0>>::#call })
+    };
+    let run = dispatch(quote!(run(self, __method, __source, __body, __answer)));
+    let split = dispatch(quote!(arguments(__method, __source)));
+    let measure = dispatch(quote!(measure(self, __quantity, __method, __source)));
     quote! {
         #[cfg(panic = "abort")]
         ::core::compile_error!(#ABORT);
 
         #warnings
-        #opaque
-        #methods
-        #receipts
-
-        pub struct __Calls<#(#parameters),*>(::core::marker::PhantomData<fn() -> (#(#parameters,)*)>);
-
-        impl<#(#parameters),*> ::core::default::Default for __Calls #arguments {
-            fn default() -> Self { Self(::core::marker::PhantomData) }
-        }
-
-        impl #generics __Calls #arguments #predicates { #(#builders)* }
+        #clone
 
         impl #generics ::hamsaz::Replicated for #self_type #predicates {
             type Handle = #handle;
-            type Calls = __Calls #arguments;
+            type Calls = #calls;
             #version
             #migration
 
             fn plan() -> &'static ::hamsaz::Plan {
-                const {
-                    let _ = <Self as #private::Data<()>>::FACTS;
-                    #(let facts = <#parameters as #private::Data<()>>::FACTS;
-                    ::core::assert!(
-                        !facts.has_invariants && facts.derives & #needed == #needed,
-                        "a type argument of a replicated object must have no invariants, and must derive the traits that the impl asks for",
-                    );)*
-                }
+                const { #(#assertions)* }
                 #plan
             }
 
             #[inline]
             fn __run(&mut self, __method: #private::MethodId, __source: &mut dyn #private::Source, __body: #private::Body, __answer: &mut #private::Writer) -> #private::Decoded<#private::Returned> {
-                match __method.0 { #(#runs)* _ => #unknown }
+                #run
             }
 
             fn __arguments(__method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::std::vec::Vec<#private::Encoded>> {
-                match __method.0 { #(#splits)* _ => #unknown }
+                #split
             }
 
             fn __measure(&self, __quantity: #private::Quantity, __method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::hamsaz::Int> {
-                match __method.0 { #(#measures)* _ => #unknown }
+                #measure
             }
         }
     }
 }
 
-fn pieces(
-    id: u16,
-    update: &Update<'_>,
-    passing: &[Passing],
-    self_type: &syn::Type,
-    is_real: bool,
-) -> Pieces {
-    let (Update { routine, names, types, value, error, .. }, private) =
-        (update, quote!(::hamsaz::__private));
-    let (visibility, name, generics) =
-        (&routine.visibility, &routine.signature.ident, &routine.signature.generics);
-    let signature = quote!(#visibility fn #name #generics(&self, #(#names: #types),*) -> ::hamsaz::Call<#self_type, #value, #error>);
-    if !is_real {
-        return Pieces {
-            builder: quote!(#signature { ::core::unreachable!() }),
-            ..Pieces::default()
+/// Compiles only if a type argument is what the analysis took its parameter for.
+fn assert_argument(parameter: &syn::Ident, needs: impl Iterator<Item = Trait>) -> TokenStream {
+    let private = quote!(::hamsaz::__private);
+    let facts = quote!(<#parameter as #private::Data<()>>::FACTS);
+    let subject = format!("the type argument for `{parameter}` of a replicated object");
+    let has = |needed: Trait| {
+        let name = needed.name();
+        let message = match needed {
+            Trait::Debug => format!(
+                "{subject} must derive `Debug` throughout, and hold no `HashMap` or `HashSet`, whose order differs between replicas"
+            ),
+            Trait::Display => format!(
+                "{subject} needs `Display`, so it must be a number, a `bool`, a `char` or a string"
+            ),
+            Trait::IntoIterator => format!(
+                "{subject} needs `IntoIterator`, so it must be a collection of std with a fixed order"
+            ),
+            Trait::Clone
+            | Trait::PartialEq
+            | Trait::PartialOrd
+            | Trait::Ord
+            | Trait::Hash
+            | Trait::Default => {
+                format!(
+                    "{subject} must derive `{name}` throughout: the analysis cannot see another impl of it"
+                )
+            }
         };
-    }
-    let data = |of: &TokenStream| quote!(<#of as #private::Data<__Site>>);
-    let (value, error, owned): (_, _, Vec<_>) =
-        (data(value), data(error), passing.iter().map(|passing| data(&passing.owned)).collect());
-    let sent = passing.iter().zip(names).map(|(passing, name)| passing.sent(name));
-    let builder = quote!(#signature {
-        let mut __writer = #private::Writer::new();
-        #(#owned::encode(#sent, &mut __writer);)*
-        ::hamsaz::Call::new(#private::MethodId(#id), __writer, #value::decode, #error::decode)
-    });
-
-    let variables: Vec<_> =
-        (0..names.len()).map(|position| format_ident!("__{position}")).collect();
-    let decode = quote!(#(let #variables = #owned::decode(__source)?;)* __source.finish()?;);
-    let received: Vec<_> =
-        passing.iter().zip(&variables).map(|(passing, name)| passing.received(name)).collect();
-    let (copy, result) = (copy_name(name), quote!(::core::result::Result));
-    let succeed = quote!({ #value::encode(&__value, __answer); #private::Returned::Value });
-    let answer = match update.is_fallible {
-        true => {
-            quote!(#result::Ok(__value) => #succeed, #result::Err(__error) => { #error::encode(&__error, __answer); #private::Returned::Err })
-        }
-        false => quote!(__value => #succeed),
+        let known = format_ident!("{name}");
+        quote!(::core::assert!(#facts.has(#private::Known::#known), #message);)
     };
-    let run = quote!(#id => {
-        #decode
-        let __returned = match __body {
-            #private::Body::Checked => Self::#copy(self, #(#received),*),
-            #private::Body::Original => Self::#name(self, #(#received),*),
-        };
-        #result::Ok(match __returned { #answer })
-    });
-    let split = quote!(#id => {
-        #decode
-        #result::Ok(::std::vec![#(#private::Writer::of::<__Site, _>(&#variables).into_encoded()),*])
-    });
-    let [spent, available] = escrow_names(routine).map(|name| copy_name(&name));
-    let measure = routine.marks.escrow.iter().map(|_| {
-        quote!(#id => {
-            #decode
-            #result::Ok(match __quantity {
-                #private::Quantity::Spent => Self::#spent(self, #(#received),*),
-                #private::Quantity::Available => Self::#available(self, #(#received),*),
-            })
-        })
-    });
-    Pieces { builder, run, split, measure: measure.collect() }
+    let traits = needs.map(has);
+    let message = format!("{subject} must have no invariants");
+    quote!(::core::assert!(!#facts.has_invariants, #message); #(#traits)*)
 }

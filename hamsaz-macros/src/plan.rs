@@ -1,7 +1,7 @@
 //! Runs the analysis, and turns its report into a baked plan, errors and warnings.
 
 use hamsaz_core::analysis::analyse;
-use hamsaz_core::lower::{Impl, LoweredObject, Routine};
+use hamsaz_core::lower::{Definition, EXPANDED, Impl, LoweredObject, OwnImpls, Routine};
 use hamsaz_core::plan::export::{self, Exported};
 use hamsaz_core::plan::{Conflict, MethodId, Plan, Report, text};
 use proc_macro2::{Literal, TokenStream};
@@ -14,26 +14,41 @@ pub fn cache_directory() -> PathBuf {
     env::var_os("HAMSAZ_CACHE_DIR").map_or_else(|| PathBuf::from(env!("OUT_DIR")), PathBuf::from)
 }
 
-/// The body of `Replicated::plan`, and the items that raise warnings.
+pub struct Baked {
+    /// The body of `Replicated::plan`.
+    pub plan: TokenStream,
+    /// The items that raise warnings.
+    pub warnings: TokenStream,
+}
+
+/// What a refused object has.
+impl Default for Baked {
+    fn default() -> Self {
+        Self { plan: quote!(::core::unreachable!()), warnings: TokenStream::new() }
+    }
+}
+
+/// `block` is the impl being expanded.
 pub fn bake(
     object: &LoweredObject,
+    impls: OwnImpls<'_>,
     block: &Impl,
-    version: u32,
     errors: &mut Vec<syn::Error>,
-) -> Option<(TokenStream, TokenStream)> {
+) -> Option<Baked> {
     let report = analyse(object, Some(&cache_directory()))
         .map_err(|refusals| errors.extend(refusals.into_iter().map(|it| object.error(it))))
         .ok()?
         .report;
-    let routine = |method: MethodId| {
-        block
-            .routines
-            .iter()
-            .find(|routine| routine.is_update() && routine.name() == report.name(method))
+    let updates = impls.updates();
+    let update = |method: MethodId| {
+        let ((source, _), routine) =
+            updates.iter().find(|(_, it)| it.name() == report.name(method))?;
+        let Definition::Impl(block) = &impls.sources[*source].definition else { return None };
+        Some((&**block, *routine))
     };
     let coordinated = Plan::new(report.clone()).coordinated();
     for method in (0..report.methods.len()).map(MethodId::from_index) {
-        let Some(mark) = routine(method).and_then(|routine| routine.marks.expect_free.as_ref())
+        let Some(mark) = update(method).and_then(|(_, routine)| routine.marks.expect_free.as_ref())
         else {
             continue;
         };
@@ -45,10 +60,7 @@ pub fn bake(
             .map(|c| explained(&report, c))
             .collect();
         if !coordinated.is_free(method) {
-            let of_it = |line: &String| line.split(' ').any(|word| word == report.name(method));
-            let unordered =
-                text::resolutions(&report).into_iter().filter(|it| it.contains("no safe"));
-            let conflicts = [unordered.filter(of_it).collect(), conflicts].concat();
+            let conflicts = [text::without_safe_order(&report, method), conflicts].concat();
             let message = format!(
                 "`{}` is marked #[expect_free], but needs coordination:\n{}\n{}",
                 report.name(method),
@@ -61,8 +73,7 @@ pub fn bake(
     let warning = |conflict: &Conflict| {
         Some(warning(
             &explained(&report, conflict),
-            block,
-            [routine(conflict.left)?, routine(conflict.right)?],
+            [update(conflict.left)?, update(conflict.right)?],
         ))
     };
     let warnings = report
@@ -78,7 +89,7 @@ pub fn bake(
             target: variable("CARGO_CRATE_NAME"),
             file: block.self_type.span().unwrap().file(),
             line: block.self_type.span().unwrap().line(),
-            version,
+            version: impls.sources[EXPANDED].options.lineage.version.unwrap_or(1),
             report: report.clone(),
         };
         let failure = |why| {
@@ -89,14 +100,15 @@ pub fn bake(
         };
         errors.extend(exported.write(directory.as_ref()).err().map(failure));
     }
-    let (bytes, variable) = (Literal::byte_string(&report.to_bytes()), export::DIRECTORY_VARIABLE);
-    let body = quote! {
+    let bytes = Literal::byte_string(&report.to_bytes());
+    let variable = export::DIRECTORY_VARIABLE;
+    let plan = quote! {
         // Reading the variable makes cargo expand this again when `cargo hamsaz` sets it.
         const _: ::core::option::Option<&str> = ::core::option_env!(#variable);
         static PLAN: ::std::sync::LazyLock<::hamsaz::Plan> = ::std::sync::LazyLock::new(|| ::hamsaz::Plan::baked(#bytes));
         &PLAN
     };
-    Some((body, warnings))
+    Some(Baked { plan, warnings })
 }
 
 fn explained(report: &Report, conflict: &Conflict) -> String {
@@ -107,13 +119,14 @@ fn explained(report: &Report, conflict: &Conflict) -> String {
     )
 }
 
-/// Stable Rust lets a macro warn only through a deprecation. `#[allow(deprecated)]` on the impl or
-/// on either update silences it.
-fn warning(message: &str, block: &Impl, updates: [&Routine; 2]) -> TokenStream {
-    let attributes =
-        block.attributes.iter().chain(updates.into_iter().flat_map(|update| &update.attributes));
+/// Stable Rust lets a macro warn only through a deprecation. `#[allow(deprecated)]` on either
+/// update, or on its impl, silences it.
+fn warning(message: &str, updates: [(&Impl, &Routine); 2]) -> TokenStream {
+    let attributes = updates
+        .iter()
+        .flat_map(|(block, update)| block.attributes.iter().chain(&update.attributes));
     let allowed = attributes.filter(|attribute| attribute.path().is_ident("allow"));
-    let usage = quote_spanned!(updates[0].signature.ident.span()=> conflict_from_overflow);
+    let usage = quote_spanned!(updates[0].1.signature.ident.span()=> conflict_from_overflow);
     let message = message.trim_end();
     quote! {
         #(#allowed)*

@@ -1,36 +1,73 @@
 //! What the handle of an object with an `order` has besides.
 
-use crate::handle::{Update, handle_type};
-use hamsaz_core::lower::{Impl, Source};
+use crate::handle::{Surface, Update};
 use proc_macro2::TokenStream;
 use quote::quote;
 
-pub fn methods(
-    source: &Source,
-    block: &Impl,
-    generics: &syn::Generics,
-    updates: &[Update<'_>],
-) -> TokenStream {
-    let (self_type, handle, private) =
-        (&block.self_type, handle_type(source, block), quote!(::hamsaz::__private));
-    let (generics, arguments, predicates) = generics.split_for_impl();
+/// The type that `atomic` lends to its closure.
+fn batch_type(surface: &Surface<'_>) -> TokenStream {
+    let private = quote!(::hamsaz::__private);
+    let self_type = &surface.block.self_type;
+    let (_, arguments, _) = surface.generics.split_for_impl();
+    if surface.is_layered {
+        quote!(<#self_type as #private::Layers>::Over<#private::SharedBatch<#self_type>>)
+    } else {
+        quote!(__Batch #arguments)
+    }
+}
+
+/// A method for each update, which adds a call of it to a batch.
+pub fn adders(surface: &Surface<'_>, updates: &[Update<'_>]) -> TokenStream {
+    let self_type = &surface.block.self_type;
+    let batch = batch_type(surface);
+    let calls = surface.calls();
     let adders = updates.iter().map(|Update { routine, names, types, .. }| {
-        let (visibility, name, own_generics) =
-            (&routine.visibility, &routine.signature.ident, &routine.signature.generics);
-        quote!(#visibility fn #name #own_generics(&mut self, #(#names: #types),*) -> &mut Self {
-            self.0.push(&<#self_type as ::hamsaz::Replicated>::calls().#name(#(#names),*));
-            self
-        })
+        let visibility = &routine.visibility;
+        let syn::Signature { ident: name, generics, .. } = &routine.signature;
+        let call = quote!(&#calls.#name(#(#names),*));
+        if surface.is_layered {
+            quote!(#visibility fn #name #generics(&self, #(#names: #types),*) -> #batch {
+                __Next::core(&self.0).push(#call)
+            })
+        } else {
+            quote!(#visibility fn #name #generics(&mut self, #(#names: #types),*) -> &mut Self {
+                self.0.push(#call);
+                self
+            })
+        }
     });
-    let (result, text) = (quote!(::core::result::Result), quote!(::std::string::String));
+    let header = surface.header(&batch, &quote!(::hamsaz::__private::SharedBatch<#self_type>));
+    quote!(#header { #(#adders)* })
+}
+
+pub fn methods(surface: &Surface<'_>) -> TokenStream {
+    let private = quote!(::hamsaz::__private);
+    let self_type = &surface.block.self_type;
+    let (generics, _, predicates) = surface.generics.split_for_impl();
+    let batch = batch_type(surface);
+    let declaration = (!surface.is_layered)
+        .then(|| quote!(pub struct __Batch #generics (#private::Batch<#self_type>) #predicates;));
+    let (handle, filled) = if surface.is_layered {
+        let handle = quote!(<#self_type as ::hamsaz::Replicated>::Handle);
+        (handle, quote!(#private::SharedBatch::<#self_type>::filled(fill)))
+    } else {
+        let filled = quote!({
+            let mut batch = __Batch(::core::default::Default::default());
+            fill(&mut batch);
+            batch.0
+        });
+        (quote!(Self), filled)
+    };
+    let header = surface.handle_header();
+    let replica = surface.replica();
+    let result = quote!(::core::result::Result);
+    let text = quote!(::std::string::String);
     quote! {
-        pub struct __Batch #generics (#private::Batch<#self_type>) #predicates;
+        #declaration
 
-        impl #generics __Batch #arguments #predicates { #(#adders)* }
-
-        impl #generics #handle #predicates {
+        #header {
             /// This replica's state with the settled calls alone. No later order changes it.
-            pub fn read_settled(&self) -> ::hamsaz::State<#self_type> { self.0.read_settled() }
+            pub fn read_settled(&self) -> ::hamsaz::State<#self_type> { #replica.read_settled() }
 
             /// Waits until a call is kept or dropped for good, as its receipt's `settled` does.
             pub async fn outcome<__R, __E>(&self, id: ::hamsaz::CallId<__R, __E>) -> #result<__R, ::hamsaz::Dropped<__E>>
@@ -38,21 +75,20 @@ pub fn methods(
                 __R: #private::Data<__Site>,
                 __E: #private::Data<__Site>,
             {
-                self.0.outcome::<__Site, __R, __E>(id).await
+                #replica.outcome::<__Site, __R, __E>(id).await
             }
 
             /// A handle whose calls are dropped unless this earlier one is kept.
             #[must_use]
-            pub fn requires<__R, __E>(&self, earlier: &::hamsaz::Receipt<__R, __E>) -> Self {
-                Self(self.0.requiring(earlier))
+            pub fn requires<__R, __E>(&self, earlier: &::hamsaz::Receipt<__R, __E>) -> #handle {
+                ::core::convert::From::from(#replica.requiring(earlier))
             }
 
             /// Makes the updates that `fill` adds as one call, which is kept or dropped whole. Its
             /// own error is the name of the update that returned one.
-            pub async fn atomic(&self, fill: impl ::core::ops::FnOnce(&mut __Batch #arguments)) -> #result<::hamsaz::Receipt<(), #text>, ::hamsaz::Error<#text>> {
-                let mut batch = __Batch(::core::default::Default::default());
-                fill(&mut batch);
-                self.0.propose_batch(batch.0).await
+            pub async fn atomic(&self, fill: impl ::core::ops::FnOnce(&mut #batch)) -> #result<::hamsaz::Receipt<(), #text>, ::hamsaz::Error<#text>> {
+                let batch = #filled;
+                #replica.propose_batch(batch).await
             }
         }
     }

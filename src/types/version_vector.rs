@@ -1,5 +1,5 @@
 use super::Pointwise;
-use crate::__private::{Data, Decoded, Source, Writer, add, save};
+use crate::__private::{Data, Decoded, Facts, Source, Writer, add, save};
 use std::cmp::{Ordering, Reverse};
 use std::collections::BTreeMap;
 use std::fmt;
@@ -124,6 +124,12 @@ impl fmt::Debug for VersionVector {
 }
 
 impl<Site> Data<Site> for VersionVector {
+    const FACTS: Facts = Facts::PRODUCT;
+
+    fn duplicate(&self) -> Self {
+        self.clone()
+    }
+
     fn encode(&self, writer: &mut Writer) {
         Data::<Site>::encode(&self.counts, writer);
     }

@@ -7,6 +7,7 @@ mod business;
 mod coordinated;
 mod discovery;
 mod idioms;
+mod impls;
 mod modes;
 mod pinned;
 mod refusals;

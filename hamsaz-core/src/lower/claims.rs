@@ -4,16 +4,16 @@ use super::bounds::{Bound, key_obstacle};
 use super::item::Lowered;
 use super::laws::{Family, HOOKS};
 use super::object::parameter_name;
-use super::source::{Definition, Options, Routine};
-use super::tokens::{name_of, tidy};
-use super::{Lowerer, Origin, refusals};
+use super::options::{List, OptionList, Options, Positive};
+use super::source::{Definition, Routine};
+use super::tokens::{bare_type, has_bound, name_of};
+use super::{EXPANDED, Lowerer, Origin, refusals};
 use crate::ir::{AdtId, Claim, Form, FunctionId, Head, Program, Refusal, Type};
+use darling::FromMeta;
+use darling::util::Flag;
 use proc_macro2::{Span, TokenStream};
-use quote::{ToTokens, quote};
 use std::collections::BTreeSet;
-use syn::parse::{ParseStream, Parser};
-use syn::punctuated::Punctuated;
-use syn::{Error, Meta, Token};
+use syn::{Error, Meta};
 
 const PROOF_USAGE: &str = "#[proof] takes `refuted`, `rlimit = N` and `opaque(Type, ..)`";
 
@@ -29,9 +29,9 @@ pub struct Claims {
     pub refuted: Option<Vec<syn::Ident>>,
     /// How many steps the solver has for each question.
     pub rlimit: Option<u32>,
-    /// For hamsaz's own types, so that no user's build waits for the solver.
-    pub is_proved_by_tests: bool,
-    written: TokenStream,
+    /// Where one of hamsaz's own types leaves its laws to hamsaz's tests, so that no user's build
+    /// waits for the solver. The code that is written for it compiles in no other crate.
+    pub proved_by_tests: Option<Span>,
 }
 
 /// Claims that are ready for the prover.
@@ -55,67 +55,78 @@ impl LoweredClaims {
     }
 }
 
+#[derive(FromMeta)]
+struct OfProof {
+    #[darling(multiple)]
+    opaque: Vec<List<syn::Path>>,
+    refuted: Flag,
+    /// The solver would take 0 for no limit, and a build could hang.
+    rlimit: Option<Positive>,
+}
+
+#[derive(FromMeta)]
+struct OfLaws {
+    #[darling(multiple)]
+    opaque: Vec<List<syn::Path>>,
+    #[darling(multiple, with = refuted_laws)]
+    refuted: Vec<List<syn::Ident>>,
+    rlimit: Option<Positive>,
+    #[darling(rename = "__proved_by_tests")]
+    proved_by_tests: Flag,
+}
+
+fn refuted_laws(option: &Meta) -> darling::Result<List<syn::Ident>> {
+    if let Meta::Path(_) = option { Ok(List(Vec::new())) } else { List::from_meta(option) }
+}
+
 impl Options {
-    pub fn of_proof(written: TokenStream) -> syn::Result<Self> {
-        Self::of_claims(written, false)
+    pub(super) fn of_proof(written: TokenStream) -> syn::Result<Self> {
+        let mut list = OptionList::new(written, PROOF_USAGE)?;
+        let read = list.read(&["opaque", "refuted", "rlimit"]);
+        let OfProof { opaque, refuted, rlimit } = list.finish(read)?;
+        let claims = Claims {
+            refuted: refuted.is_present().then(Vec::new),
+            rlimit: rlimit.map(|steps| steps.0),
+            ..Claims::default()
+        };
+        Ok(Self { opaque: List::joined(opaque), claims: Some(claims), ..Self::default() })
     }
 
-    pub fn of_laws(written: TokenStream) -> syn::Result<Self> {
-        Self::of_claims(written, true)
+    pub(super) fn of_laws(written: TokenStream) -> syn::Result<Self> {
+        let mut list = OptionList::new(written, LAWS_USAGE)?;
+        let family = Family::ALL.into_iter().find(|family| list.take_word(family.option()));
+        let read = list.read(&["opaque", "refuted", "rlimit", "__proved_by_tests"]);
+        let (OfLaws { opaque, refuted, rlimit, proved_by_tests }, family) =
+            list.finish(read.zip(family))?;
+        let claims = Claims {
+            family: Some(family),
+            refuted: (!refuted.is_empty()).then(|| List::joined(refuted)),
+            rlimit: rlimit.map(|steps| steps.0),
+            proved_by_tests: proved_by_tests.is_present().then(|| proved_by_tests.span()),
+        };
+        Ok(Self { opaque: List::joined(opaque), claims: Some(claims), ..Self::default() })
     }
+}
 
-    fn of_claims(written: TokenStream, is_laws: bool) -> syn::Result<Self> {
-        let usage = if is_laws { LAWS_USAGE } else { PROOF_USAGE };
-        let list = |input: ParseStream<'_>| Punctuated::<Meta, Token![,]>::parse_terminated(input);
-        let list = list.parse2(written.clone()).map_err(|why| Error::new(why.span(), usage))?;
-        let (mut claims, mut opaque) = (Claims { written, ..Claims::default() }, Vec::new());
-        for option in list {
-            match (tidy(option.path()).as_str(), &option) {
-                ("opaque", Meta::List(types)) => opaque.extend(
-                    types.parse_args_with(Punctuated::<syn::Path, Token![,]>::parse_terminated)?,
-                ),
-                ("refuted", Meta::Path(_)) => claims.refuted = Some(Vec::new()),
-                ("refuted", Meta::List(laws)) if is_laws => {
-                    claims.refuted.get_or_insert_default().extend(
-                        laws.parse_args_with(
-                            Punctuated::<syn::Ident, Token![,]>::parse_terminated,
-                        )?,
-                    )
-                }
-                ("rlimit", Meta::NameValue(pair)) => claims.rlimit = Some(steps(&pair.value)?),
-                ("__proved_by_tests", Meta::Path(_)) => claims.is_proved_by_tests = true,
-                (name, Meta::Path(_))
-                    if is_laws
-                        && claims.family.is_none()
-                        && let Some(family) = Family::named(name) =>
+/// Whether a parameter of a function is an `FnMut`, by its own bounds or by those of its type.
+fn is_fn_mut(of: &syn::Type, generics: &syn::Generics) -> bool {
+    match super::impls::referent(of) {
+        syn::Type::ImplTrait(traits) => has_bound(&traits.bounds, "FnMut"),
+        syn::Type::Path(name) => {
+            let is_it = |ident: &syn::Ident| name.path.is_ident(ident);
+            let inline = generics.type_params().filter(|it| is_it(&it.ident)).map(|it| &it.bounds);
+            let clauses = generics.where_clause.iter().flat_map(|it| &it.predicates);
+            let in_clauses = clauses.filter_map(|clause| match clause {
+                syn::WherePredicate::Type(it)
+                    if let syn::Type::Path(subject) = bare_type(&it.bounded_ty) =>
                 {
-                    claims.family = Some(family)
+                    subject.path.get_ident().is_some_and(is_it).then_some(&it.bounds)
                 }
-                _ => return Err(Error::new_spanned(option, usage)),
-            }
+                _ => None,
+            });
+            has_bound(inline.chain(in_clauses).flatten(), "FnMut")
         }
-        if is_laws && claims.family.is_none() {
-            return Err(Error::new(Span::call_site(), usage));
-        }
-        Ok(Self { opaque, claims: Some(claims), ..Self::default() })
-    }
-}
-
-/// The solver would take 0 for no limit, and a build could hang.
-fn steps(value: &syn::Expr) -> syn::Result<u32> {
-    let number = syn::parse2::<syn::LitInt>(value.to_token_stream()).and_then(|n| n.base10_parse());
-    number.ok().filter(|&steps| steps > 0).ok_or_else(|| {
-        Error::new_spanned(value, format!("`rlimit` is a number of steps from 1 to {}", u32::MAX))
-    })
-}
-
-impl ToTokens for Claims {
-    fn to_tokens(&self, tokens: &mut TokenStream) {
-        let written = &self.written;
-        tokens.extend(match self.family {
-            Some(_) => quote!(__laws(#written)),
-            None => quote!(__proof(#written)),
-        });
+        _ => false,
     }
 }
 
@@ -127,7 +138,7 @@ impl Lowerer<'_> {
         reached: &BTreeSet<FunctionId>,
         lowered: &mut Lowered,
     ) -> Option<LoweredClaims> {
-        let source = &self.sources[0];
+        let source = &self.sources[EXPANDED];
         let owner = if let Definition::Impl(block) = &source.definition {
             Some(&block.generics)
         } else {
@@ -148,8 +159,13 @@ impl Lowerer<'_> {
         let types = reached.iter().flat_map(|function| &self.program.functions[function.0].types);
         lowered.errors.extend(self.unmarked_types(types));
         let subject = source.ident()?.clone();
-        let (program, sites, options) = (Program::default(), Vec::new(), options.clone());
-        Some(LoweredClaims { program, claims, sites, subject, options })
+        Some(LoweredClaims {
+            program: Program::default(),
+            claims,
+            sites: Vec::new(),
+            subject,
+            options: options.clone(),
+        })
     }
 
     fn claim(
@@ -159,7 +175,8 @@ impl Lowerer<'_> {
         owner: Option<&syn::Generics>,
         errors: &mut Vec<Error>,
     ) -> Claim {
-        let (signature, written) = (&self.declared[function.0].signature, &routine.signature);
+        let signature = &self.declared[function.0].signature;
+        let written = &routine.signature;
         let named =
             owner.into_iter().chain([&written.generics]).flat_map(syn::Generics::type_params);
         let unnamed = (1..).map(|number| format!("Impl{number}"));
@@ -174,7 +191,8 @@ impl Lowerer<'_> {
         for ((position, typed), of) in routine.parameters().enumerate().zip(&signature.parameters) {
             let of = of.instantiate(&generics);
             errors.extend(
-                self.parameter_obstacle(&of, written).map(|why| Error::new_spanned(&typed.ty, why)),
+                self.parameter_obstacle(&of, is_fn_mut(&typed.ty, &written.generics))
+                    .map(|why| Error::new_spanned(&typed.ty, why)),
             );
             parameters.push((parameter_name(position, &typed.pat), of));
         }
@@ -199,12 +217,12 @@ impl Lowerer<'_> {
     }
 
     /// Why a claim cannot range over the values of a type.
-    fn parameter_obstacle(&self, of: &Type, written: &syn::Signature) -> Option<String> {
+    fn parameter_obstacle(&self, of: &Type, is_fn_mut: bool) -> Option<String> {
         let is_transient = |head: &Head| match head {
             Head::Adt(id) => self.program.adt(*id).is_std && *id > AdtId::RESULT,
             head => matches!(head, Head::Mut | Head::Closure | Head::Iterator),
         };
-        if of.head == Head::Closure && tidy(written).contains("FnMut") {
+        if of.head == Head::Closure && is_fn_mut {
             return Some("an `FnMut` can answer differently each time: take an `Fn`".to_owned());
         }
         let data = of.tabulated().unwrap_or_else(|| of.clone());
@@ -230,9 +248,9 @@ impl Lowerer<'_> {
         reached: &BTreeSet<FunctionId>,
         errors: &mut Vec<Error>,
     ) {
-        let source = &self.sources[0];
+        let source = &self.sources[EXPANDED];
         let must_run = |&function: &FunctionId| {
-            let Origin::Marked(0, position) = self.declared[function.0].origin else {
+            let Origin::Marked(EXPANDED, position) = self.declared[function.0].origin else {
                 return source.is_object();
             };
             let routine = &source.routines()[position];

@@ -168,7 +168,9 @@ impl BodyLowerer<'_, '_> {
             _ => return self.infer(expr),
         };
         let mode = self.lowerer.sources.first().and_then(|own| own.options.mode);
-        if self.scope.source == Some(0) && mode.is_some_and(|mode| mode.order == Order::Search) {
+        if self.scope.source.is_some_and(|source| self.lowerer.is_sibling(source))
+            && mode.is_some_and(|mode| mode.order == Order::Search)
+        {
             return self.counted_loop(expr, (label, condition), body);
         }
         let refused = self.refuse(syn::Token![loop](keyword), refusals::expression(expr));

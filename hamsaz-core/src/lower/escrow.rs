@@ -1,12 +1,13 @@
 //! Reads `#[escrow(spend = .., from = ..)]`. Each of its two expressions becomes a method.
 
+use super::options::{Code, OptionList};
 use super::source::{Marks, Routine};
+use darling::FromMeta;
 use proc_macro2::{TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote_spanned};
 use std::collections::BTreeSet;
-use syn::punctuated::Punctuated;
 use syn::spanned::Spanned;
-use syn::{Attribute, Error, Expr, Ident, MetaNameValue, Token};
+use syn::{Attribute, Error, Expr, Ident};
 
 const USAGE: &str = "#[escrow] takes what a call spends, and how much there is to spend: \
     `#[escrow(spend = amount, from = self.balance)]`";
@@ -18,9 +19,16 @@ pub struct Escrow {
     pub from: Expr,
 }
 
+#[derive(FromMeta)]
+struct Written {
+    spend: Option<Code>,
+    from: Option<Code>,
+}
+
 /// The names of the methods that give what a call of `update` spends, and what is available to it.
 pub fn escrow_names(update: &Routine) -> [Ident; 2] {
-    let (name, span) = (update.name(), update.signature.ident.span());
+    let name = update.name();
+    let span = update.signature.ident.span();
     ["spent_by", "available_to"].map(|part| format_ident!("__{part}_{name}", span = span))
 }
 
@@ -50,14 +58,13 @@ fn names_in(code: impl ToTokens) -> BTreeSet<String> {
 impl Escrow {
     pub fn read(attribute: Attribute) -> syn::Result<Self> {
         let usage = || Error::new_spanned(&attribute, USAGE);
-        let settings = attribute
-            .parse_args_with(Punctuated::<MetaNameValue, Token![,]>::parse_terminated)
-            .map_err(|_| usage())?;
-        let value = |name| {
-            let setting = settings.iter().find(|setting| setting.path.is_ident(name));
-            setting.filter(|_| settings.len() == 2).map(|it| it.value.clone()).ok_or_else(usage)
+        let options = attribute.meta.require_list().map_err(|_| usage())?;
+        let mut list = OptionList::new(options.tokens.clone(), USAGE)?;
+        let written = list.read(&["spend", "from"]);
+        let Written { spend: Some(Code(spend)), from: Some(Code(from)) } = list.finish(written)?
+        else {
+            return Err(usage());
         };
-        let (spend, from) = (value("spend")?, value("from")?);
         if names_in(&spend).contains("self") {
             let message = "what a call spends must follow from its arguments alone, since \
                 replicas apply it in different states: pass the amount in";
@@ -80,7 +87,8 @@ impl Escrow {
             return Vec::new();
         };
         let method = |(name, value): (Ident, &Expr)| {
-            let (generics, parameters) = (&update.signature.generics, update.parameters());
+            let generics = &update.signature.generics;
+            let parameters = update.parameters();
             let syn::ItemFn { sig: signature, block, .. } =
                 syn::parse2(quote_spanned! {value.span()=>
                     fn #name #generics(&#own, #(#parameters),*) -> ::hamsaz::Int {
@@ -95,6 +103,7 @@ impl Escrow {
                 signature,
                 block: *block,
                 is_constant: false,
+                has_body: true,
                 marks: Marks { is_of_escrow: true, ..Marks::default() },
             })
         };

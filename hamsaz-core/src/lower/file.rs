@@ -1,22 +1,26 @@
 //! Lowers the items of source files without the compiler, for tests and benchmarks. Items find each
 //! other by their own names, whatever their modules.
 
-use super::source::{Definition, IMPL_KEY, LAWS_KEY, Options, Source};
+use super::impls::HandleHome;
+use super::options::{Marker, Options};
+use super::source::{Definition, Source};
 use super::tokens::name_of;
 use super::{Lowered, lower};
 use proc_macro2::Span;
 
 fn marked(attribute: &syn::Attribute) -> Option<syn::Result<Options>> {
     let written = attribute.meta.require_list().map(|list| list.tokens.clone()).unwrap_or_default();
-    match name_of(&attribute.path().segments.last()?.ident).as_str() {
-        "replicated" => Some(syn::parse2(written)),
-        "proof" => Some(Options::of_proof(written)),
-        "laws" => Some(Options::of_laws(written).map(|mut options| {
-            options.claims.iter_mut().for_each(|claims| claims.is_proved_by_tests = false);
-            options
-        })),
-        _ => None,
-    }
+    let marker = match name_of(&attribute.path().segments.last()?.ident).as_str() {
+        "replicated" => Marker::Replicated,
+        "proof" => Marker::Proof,
+        "laws" => Marker::Laws,
+        _ => return None,
+    };
+    // These are the tests to which hamsaz's own types leave their laws.
+    Some(Options::read(marker, written).map(|mut options| {
+        options.claims.iter_mut().for_each(|claims| claims.proved_by_tests = None);
+        options
+    }))
 }
 
 fn read(
@@ -32,6 +36,7 @@ fn read(
             syn::Item::Const(item) => (&item.attrs, inherited),
             syn::Item::Fn(item) => (&item.attrs, inherited),
             syn::Item::Impl(item) => (&item.attrs, inherited.filter(|_| item.trait_.is_none())),
+            syn::Item::Trait(item) => (&item.attrs, None),
             syn::Item::Mod(item) => (&item.attrs, inherited),
             _ => continue,
         };
@@ -51,19 +56,16 @@ fn read(
     Ok(())
 }
 
-/// Lowers the impl of the object named `name`.
+/// Lowers the first impl with updates of the type named `name`, or else its first impl.
 pub fn lower_file(text: &str, name: &str) -> syn::Result<Lowered> {
-    lower_named(&[text], name, |source| impl_key(source) == Some(IMPL_KEY))
+    let is_impl = |source: &Source| source.own_path().is_some() && !source.is_laws();
+    lower_named(&[text], name, Source::is_object).or_else(|_| lower_named(&[text], name, is_impl))
 }
 
 /// Lowers the proof of this name, or the laws of the type of this name. Where two files define a
 /// name, the earlier one counts.
 pub fn lower_claims(texts: &[&str], name: &str) -> syn::Result<Lowered> {
     lower_named(texts, name, |source| source.options.claims.is_some())
-}
-
-fn impl_key(source: &Source) -> Option<&'static str> {
-    matches!(source.definition, Definition::Impl(_)).then(|| source.impl_key())
 }
 
 fn lower_named(
@@ -75,18 +77,29 @@ fn lower_named(
     for text in texts {
         read(&syn::parse_file(text)?.items, None, &mut sources)?;
     }
-    let key = |source: &Source| (impl_key(source), source.ident().map(name_of).unwrap_or_default());
-    let wanted = sources.iter().position(|source| is_wanted(source) && key(source).1 == name);
+    let own_name = |source: &Source| source.ident().map(name_of).unwrap_or_default();
+    let wanted = sources.iter().position(|source| is_wanted(source) && own_name(source) == name);
     let missing =
         || syn::Error::new(Span::call_site(), format!("no such item of `{name}` is marked"));
     sources[..=wanted.ok_or_else(missing)?].rotate_right(1);
-    let keys: Vec<_> = sources.iter().map(key).collect();
-    let find = |of_impl, name: &str| keys.iter().position(|key| key.0 == of_impl && key.1 == name);
-    for (source, (_, own)) in sources.iter_mut().zip(&keys) {
-        let marked = |path: String| Some((path.clone(), find(None, path.rsplit("::").next()?)?));
-        source.names = source.mentions().into_keys().filter_map(marked).collect();
-        for key in [IMPL_KEY, LAWS_KEY] {
-            source.names.extend(find(Some(key), own).map(|block| (key.to_owned(), block)));
+
+    let defined = |source: &Source| {
+        (!matches!(source.definition, Definition::Impl(_))).then(|| own_name(source))
+    };
+    let defined: Vec<_> = sources.iter().map(defined).collect();
+    let marked = |key: String| {
+        let position =
+            defined.iter().position(|name| name.as_deref() == key.rsplit("::").next())?;
+        Some((key, position))
+    };
+    for position in 0..sources.len() {
+        let source = &mut sources[position];
+        let keys = source.mentions().into_keys().chain(source.trait_mentions().into_keys());
+        source.names = keys.filter_map(marked).collect();
+        source.id = format!("i{position}");
+        source.handle_home = Some(HandleHome::Type);
+        for item in source.header_items().collect::<std::collections::BTreeSet<_>>() {
+            sources[item].impls.push(position);
         }
     }
     Ok(lower(&mut sources))

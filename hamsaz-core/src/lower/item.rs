@@ -2,11 +2,13 @@
 
 use super::claims::LoweredClaims;
 use super::copy::{self, copy_name, trait_copy_name};
+use super::impls::{self, OwnImpls};
+use super::needs::Trait;
 use super::object::LoweredObject;
-use super::source::{Definition, IMPL_KEY, LAWS_KEY, Routine, Source};
+use super::source::{Definition, Routine, Source, changes_meaning_by_build, differs_by_build};
 use super::tokens::{name_of, tidy};
 use super::unread::{Copied, Unread};
-use super::{Lowerer, Origin, bounds, refusals};
+use super::{EXPANDED, Lowerer, Origin, bounds, refusals};
 use crate::ir::{AdtId, FunctionId, Head, Type};
 use proc_macro2::TokenStream;
 use quote::quote;
@@ -29,8 +31,12 @@ pub struct Lowered {
     pub fallible: BTreeSet<usize>,
     /// The traits that a struct or an enum derives.
     pub derives: Vec<String>,
-    /// Whether it is an impl that the type's own module does not hold.
-    pub is_detached: bool,
+    /// For each type parameter of an object, the traits that the analysis takes to be derived.
+    pub needs: Vec<BTreeSet<Trait>>,
+    /// Whether it makes the plan of an object that does not derive `Clone`.
+    pub lacks_clone: bool,
+    /// Whether it has updates of a state that does not derive `Clone` throughout.
+    pub(super) has_unclonable_part: bool,
     pub object: Option<LoweredObject>,
     pub claims: Option<LoweredClaims>,
 }
@@ -44,33 +50,27 @@ impl Lowered {
     }
 }
 
-/// Lowers the first of `sources`. Its routines are left rewritten.
+/// Lowers the source [`EXPANDED`]. Its routines are left rewritten.
 pub fn lower(sources: &mut [Source]) -> Lowered {
-    // An impl is found by its type's name, which a type of another module may have too.
-    for (position, key) in (0..sources.len()).flat_map(|at| [(at, IMPL_KEY), (at, LAWS_KEY)]) {
-        let found = sources[position].names.get(key);
-        if found.is_some_and(|&block| sources[block].own_type() != Some(position)) {
-            sources[position].names.remove(key);
-        }
-    }
+    impls::combine(sources);
     let mut lowerer = Lowerer::new(sources);
-    let mut lowered = Lowered { errors: sources[0].errors.clone(), ..Lowered::default() };
-    match &sources[0].definition {
+    let own = &sources[EXPANDED];
+    let mut lowered = Lowered { errors: own.errors.clone(), ..Lowered::default() };
+    match &own.definition {
         Definition::Adt(input) => lowerer.adt(input, &mut lowered),
-        Definition::Alias(alias) => drop(lowerer.type_at(0, &alias.generics, &alias.ty)),
-        Definition::Impl(block) => lowerer.check_impl(block, &mut lowered),
-        Definition::Routine(_) => {}
+        Definition::Alias(alias) => drop(lowerer.type_at(EXPANDED, &alias.generics, &alias.ty)),
+        Definition::Impl(block) => lowered.errors.extend(lowerer.header_error(block)),
+        Definition::Routine(_) | Definition::Trait(_) => {}
     }
-    let routines = sources[0].routines();
+    let routines = if own.has_copies() { own.routines() } else { &[] };
     let functions: Vec<_> =
-        (0..routines.len()).map(|position| lowerer.declare(0, position)).collect();
-    let demanded =
-        functions.iter().zip(routines).filter(|(_, routine)| sources[0].demands(routine));
+        (0..routines.len()).map(|position| lowerer.declare(EXPANDED, position)).collect();
+    let demanded = functions.iter().zip(routines).filter(|(_, routine)| own.demands(routine));
     let mut reached = lowerer.reach(demanded.map(|(&function, _)| function));
-    if sources[0].is_object() {
-        lowered.object = lowerer.object(&functions, &mut reached, &mut lowered);
+    if own.is_object() {
+        lowered.object = lowerer.object(&mut reached, &mut lowered);
     }
-    if let Some(options) = &sources[0].options.claims {
+    if let Some(options) = &own.options.claims {
         lowered.claims = lowerer.claims(options, &functions, &reached, &mut lowered);
     }
     lowerer.refuse_quantifiers(&reached, &mut lowered.errors);
@@ -82,14 +82,17 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
             lowerer.notes.saving.insert(routine.name());
         }
     }
+    let mut siblings = lowerer.siblings();
     let has_unread = routines.iter().zip(&readable).any(|(r, is_read)| !is_read && r.is_checked());
+    let has_unread = has_unread || siblings.unread.iter().any(|(it, _)| it.is_checked());
     let copied = if has_unread { lowerer.copied() } else { Copied::default() };
     lowered.assertions = lowerer.shadow_checks();
 
     let Lowerer { mut notes, program, sites, assertions, .. } = lowerer;
     lowered.assertions.extend(assertions.into_values());
-    lowered.copies = copies(&mut sources[0], &mut notes, &readable, &copied, &mut lowered.errors);
-    if sources[0].options.claims.is_some() {
+    lowered.copies =
+        copies(&mut sources[EXPANDED], &mut notes, &readable, &copied, &mut siblings, &mut lowered);
+    if sources[EXPANDED].options.claims.is_some() {
         lowered.errors = lowered.errors.iter().map(refusals::without_coordinating).collect();
     }
     let mut seen = BTreeSet::new();
@@ -103,12 +106,45 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
     lowered
 }
 
+impl Source {
+    /// Whether replicas run copies of its routines.
+    fn has_copies(&self) -> bool {
+        match &self.definition {
+            Definition::Trait(_) => false,
+            _ => self.of_trait().is_none() || self.is_object(),
+        }
+    }
+
+    /// The name of the copy of one of its methods.
+    pub fn copy_name(&self, method: &syn::Ident) -> syn::Ident {
+        if self.is_laws() {
+            trait_copy_name(method)
+        } else if self.of_trait().is_some() {
+            // The type and its other traits may have methods of the same name.
+            copy_name(&quote::format_ident!("{}_{}", self.id, method, span = method.span()))
+        } else {
+            copy_name(method)
+        }
+    }
+}
+
+/// What a body that the analysis does not read needs to know of its type's other methods.
+#[derive(Default)]
+struct Siblings {
+    /// The methods of all inherent impls.
+    names: BTreeSet<String>,
+    /// The routines of the other impls that the analysis cannot read, each with whether it has a
+    /// copy even if nothing calls it.
+    unread: Vec<(Routine, bool)>,
+}
+
 fn copies(
     source: &mut Source,
     notes: &mut copy::Notes,
     readable: &[bool],
     copied: &Copied,
-    errors: &mut Vec<Error>,
+    siblings: &mut Siblings,
+    lowered: &mut Lowered,
 ) -> Vec<TokenStream> {
     let owner = if let Definition::Impl(block) = &source.definition {
         Some(block.generics.clone())
@@ -117,51 +153,63 @@ fn copies(
     };
     // What is demanded and cannot be read has its error already.
     let is_wanted = |routine: &&Routine| routine.is_checked() && !source.demands(routine);
-    let mut called: BTreeSet<_> =
-        source.routines().iter().filter(is_wanted).map(Routine::name).collect();
-    let is_laws = source.is_laws();
+    let wanted: Vec<_> = source.routines().iter().map(|routine| is_wanted(&routine)).collect();
+    let is_inherent = source.of_trait().is_none();
+    let names: Vec<_> =
+        source.routines().iter().map(|it| source.copy_name(&it.signature.ident)).collect();
     let routines = source.routines_mut();
-    let is_callable = |routine: &&Routine| !routine.is_constant && !is_laws;
-    let siblings: BTreeSet<_> = routines.iter().filter(is_callable).map(Routine::name).collect();
+    let mut called = BTreeSet::new();
     let mut copies = BTreeMap::new();
-    while let Some(position) = (0..routines.len()).find(|position| {
-        let routine = &routines[*position];
-        !routine.is_constant
-            && routine.law.is_none()
-            && !copies.contains_key(position)
-            && (readable[*position] || called.contains(&routine.name()))
-    }) {
+    loop {
+        // A helper of this impl needs a copy if a body in another impl calls it.
+        let is_due = |(routine, is_wanted): &mut (Routine, bool)| {
+            *is_wanted || called.contains(&routine.name())
+        };
+        let other = siblings.unread.extract_if(.., is_due).next();
+        if let Some((mut routine, _)) = other {
+            let errors = &mut Vec::new();
+            let names = Default::default();
+            Unread { siblings: &siblings.names, copied, notes, called: &mut called, errors, names }
+                .rewrite(&mut routine);
+            continue;
+        }
+        let Some(position) = (0..readable.len()).find(|&position| {
+            let routine = &routines[position];
+            let is_called = is_inherent && called.contains(&routine.name());
+            !routine.is_constant
+                && routine.law.is_none()
+                && !copies.contains_key(&position)
+                && (readable[position] || wanted[position] || is_called)
+        }) else {
+            return copies.into_values().collect();
+        };
         let routine = &mut routines[position];
         let guards: Vec<_> = routine.marks.guards.iter().map(tidy).collect();
-        let mut prologue = TokenStream::new();
         if readable[position] {
             notes.rewrite(routine);
         } else {
+            let errors = &mut lowered.errors;
             let names = Default::default();
-            Unread { siblings: &siblings, copied, notes, called: &mut called, errors, names }
+            Unread { siblings: &siblings.names, copied, notes, called: &mut called, errors, names }
                 .rewrite(routine);
-            if let Some(receiver) = routine.signature.receiver().filter(|_| routine.is_update()) {
-                let own = receiver.self_token;
-                prologue = quote!(::hamsaz::__private::save_state(#own););
-            }
         }
-        let name = if is_laws {
-            trait_copy_name(&routine.signature.ident)
-        } else if owner.is_some() {
-            copy_name(&routine.signature.ident)
-        } else {
-            quote::format_ident!("__hamsaz_copy")
-        };
+        // A copy records a write only if the analysis has read it, and can clone what it replaces.
+        let saves_all = !readable[position] || lowered.has_unclonable_part;
+        let receiver = routine.signature.receiver().filter(|_| routine.is_update() && saves_all);
+        let own = receiver.map(|receiver| receiver.self_token);
+        let prologue =
+            own.iter().map(|own| quote!(::hamsaz::__private::save_state(#own);)).collect();
+        let free_name = quote::format_ident!("__hamsaz_copy");
+        let name = if owner.is_some() { &names[position] } else { &free_name };
         let saves = notes.saving.contains(&routine.name());
-        let copy = copy::function(routine, &name, &guards, (owner.as_ref(), saves), prologue);
+        let copy = copy::function(routine, name, &guards, (owner.as_ref(), saves), prologue);
         copies.insert(position, copy);
     }
-    copies.into_values().collect()
 }
 
 impl Lowerer<'_> {
     fn adt(&mut self, input: &syn::DeriveInput, lowered: &mut Lowered) {
-        let id = self.adt_of(0, input);
+        let id = self.adt_of(EXPANDED, input);
         let written: Vec<&syn::Field> = match &input.data {
             syn::Data::Struct(data) => data.fields.iter().collect(),
             syn::Data::Enum(data) => {
@@ -188,44 +236,25 @@ impl Lowerer<'_> {
         lowered.derives.clone_from(&adt.derives);
     }
 
-    fn check_impl(&mut self, block: &super::Impl, lowered: &mut Lowered) {
-        let of = self.type_at(0, &block.generics, &block.self_type);
-        let own_type = self
-            .type_of_impl(0)
-            .filter(|&source| matches!(self.sources[source].definition, Definition::Adt(_)));
-        let parameters = (0..block.generics.type_params().count())
-            .map(|index| Type::from(Head::Parameter(index)));
-        let problem = match own_type {
-            None => "this impl must name a struct or an enum that is itself marked #[replicated]",
-            Some(source)
-                if !parameters.eq(of.arguments.iter().cloned())
-                    || !self.has_same_parameters(source, block) =>
-            {
-                "a generic #[replicated] impl stands in its type's module, and repeats the type's parameters: `impl<A, B> Type<A, B>`"
+    fn siblings(&mut self) -> Siblings {
+        let sources = self.sources;
+        let mut siblings = Siblings::default();
+        let impls = OwnImpls::around(sources, EXPANDED).filter(|_| sources[EXPANDED].has_copies());
+        for ((source, position), routine) in impls.into_iter().flat_map(OwnImpls::routines) {
+            if routine.is_constant || !sources[source].has_copies() {
+                continue;
             }
-            Some(source) => {
-                lowered.is_detached = !self.is_beside(source);
-                let has_invariant =
-                    block.routines.iter().any(|routine| routine.marks.invariant.is_some());
-                if !(lowered.is_detached && has_invariant && !self.sources[0].is_object()) {
-                    return;
+            let is_inherent = sources[source].of_trait().is_none();
+            siblings.names.extend(is_inherent.then(|| routine.name()));
+            let is_wanted = routine.is_checked() && !sources[source].demands(routine);
+            if source != EXPANDED && (is_inherent || is_wanted) {
+                let function = self.declare(source, position);
+                if !self.is_readable(function) {
+                    siblings.unread.push((routine.clone(), is_wanted));
                 }
-                "the objects that hold this type would not see its invariants: move this impl to the module that defines the type"
             }
-        };
-        lowered.errors.push(Error::new_spanned(&block.self_type, problem));
-    }
-
-    fn has_same_parameters(&self, source: usize, block: &super::Impl) -> bool {
-        let Definition::Adt(adt) = &self.sources[source].definition else { return false };
-        let [own, theirs] = [&block.generics, &adt.generics]
-            .map(|generics| generics.type_params().map(|p| name_of(&p.ident)).collect::<Vec<_>>());
-        own == theirs && (own.is_empty() || self.is_beside(source))
-    }
-
-    /// Whether this impl stands in the module of the type that a source defines.
-    fn is_beside(&self, source: usize) -> bool {
-        self.sources[source].names.get(self.sources[0].impl_key()) == Some(&0)
+        }
+        siblings
     }
 
     /// Declares the invariants of every struct and enum in a type.
@@ -236,12 +265,12 @@ impl Lowerer<'_> {
     ) {
         if let Head::Adt(id) = of.head
             && !found.contains_key(&id)
-            && let Some(source) = self.impl_of(id, IMPL_KEY)
+            && let Some(impls) = self.own_impls(id)
         {
-            let routines = self.sources[source].routines().iter().enumerate();
-            let invariants: Vec<_> = routines
-                .filter(|(_, r)| r.marks.invariant.is_some())
-                .map(|(position, _)| self.declare(source, position))
+            let invariants: Vec<_> = impls
+                .routines()
+                .filter(|(_, routine)| routine.marks.invariant.is_some())
+                .map(|((source, position), _)| self.declare(source, position))
                 .collect();
             self.program.adts[id.0].invariants.clone_from(&invariants);
             found.insert(id, invariants);
@@ -253,27 +282,34 @@ impl Lowerer<'_> {
     fn report(&mut self, reached: &BTreeSet<FunctionId>, lowered: &mut Lowered) {
         for (source, error) in &self.type_errors {
             lowered.is_refused = true;
-            if *source == 0 {
+            if *source == EXPANDED {
                 lowered.errors.push(error.clone());
             }
+        }
+        // A walk from one function can find an error of another, as with recursion.
+        for &function in reached {
+            let is_marked = self.routine(function).is_some();
+            lowered.is_refused |= is_marked && !self.is_readable(function);
         }
         for &function in reached {
             let Origin::Marked(source, position) = self.declared[function.0].origin else {
                 continue;
             };
-            lowered.is_refused |=
-                !self.is_readable(function) || !self.sources[source].errors.is_empty();
-            if source == 0
-                || !self.sources[source].demands(&self.sources[source].routines()[position])
-            {
-                lowered.errors.extend(self.declared[function.0].errors.iter().cloned());
+            let routine = &self.sources[source].routines()[position];
+            let conditional = routine.attributes.iter().filter(|it| changes_meaning_by_build(it));
+            let mut errors: Vec<_> = conditional.map(differs_by_build).collect();
+            errors.extend(self.declared[function.0].errors.iter().cloned());
+            lowered.is_refused |= !errors.is_empty() || !self.sources[source].errors.is_empty();
+            if source == EXPANDED || !self.sources[source].demands(routine) {
+                lowered.errors.extend(errors);
             }
         }
     }
 
     /// An error for each type within these that is neither marked nor vouched for.
     pub(super) fn unmarked_types<'t>(&self, types: impl Iterator<Item = &'t Type>) -> Vec<Error> {
-        let (types, vouched): (HashSet<_>, _) = (types.collect(), self.vouched());
+        let types: HashSet<_> = types.collect();
+        let vouched = self.vouched();
         let is_used = |name: &String| {
             let is_it = |of: &Type| of.head == Head::Opaque(name.clone());
             types.iter().any(|of| self.program.holds(of, &is_it))

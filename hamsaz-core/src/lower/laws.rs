@@ -5,7 +5,9 @@
 //! and `#[unless]` or `#[only_with]` names a method that the impl must leave out or must have.
 //! `Trait`, `Log` and `Message` are short for paths.
 
-use super::tokens::{bare_type, name_of, tidy};
+use super::options::all_of;
+use super::source::UNSEEN_MEMBER;
+use super::tokens::{bare_type, name_of};
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::format_ident;
 use syn::punctuated::Punctuated;
@@ -36,12 +38,13 @@ pub struct Law {
 impl Family {
     pub(super) const ALL: [Self; 4] = [Self::State, Self::Op, Self::Pure, Self::Ot];
 
-    pub(super) fn named(option: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|family| family.option() == option)
-    }
-
-    fn option(self) -> String {
-        format!("{self:?}").to_lowercase()
+    pub(super) fn option(self) -> &'static str {
+        match self {
+            Self::State => "state",
+            Self::Op => "op",
+            Self::Pure => "pure",
+            Self::Ot => "ot",
+        }
     }
 
     pub fn trait_name(self) -> &'static str {
@@ -77,7 +80,8 @@ impl Family {
         self,
         block: &syn::ItemImpl,
     ) -> syn::Result<Vec<(syn::ImplItemFn, Option<Law>)>> {
-        let (option, name) = (self.option(), self.trait_name());
+        let option = self.option();
+        let name = self.trait_name();
         let Some((implemented, _)) = block
             .trait_
             .as_ref()
@@ -86,30 +90,28 @@ impl Family {
             let message = format!("#[laws({option})] goes on `impl {name} for Type`");
             return Err(Error::new(block.impl_token.span, message));
         };
-        let (mut members, mut types) = (Vec::new(), AssociatedTypes(Vec::new()));
+        let mut members = Vec::new();
+        let mut types = Vec::new();
+        let mut errors = Vec::new();
         for item in &block.items {
             match item {
                 ImplItem::Fn(method) => members.push((method.clone(), None)),
                 ImplItem::Type(alias)
                     if !alias.attrs.iter().any(|it| it.path().is_ident("cfg")) =>
                 {
-                    types.0.push((name_of(&alias.ident), alias.ty.clone()))
+                    types.push((name_of(&alias.ident), alias.ty.clone()))
                 }
-                _ => {
-                    return Err(Error::new_spanned(
-                        item,
-                        "the analysis cannot see what this adds to the impl: write it out",
-                    ));
-                }
+                _ => errors.push(Error::new_spanned(item, UNSEEN_MEMBER)),
             }
         }
         let methods = members.iter().map(|(method, _)| name_of(&method.sig.ident));
-        let written: Vec<_> = methods.chain(types.0.iter().map(|(name, _)| name.clone())).collect();
-        if let Some(missing) =
-            self.required().iter().find(|name| !written.iter().any(|known| known == *name))
-        {
-            return Err(Error::new_spanned(implemented, format!("the laws need `{missing}`")));
-        }
+        let written: Vec<_> = methods.chain(types.iter().map(|(name, _)| name.clone())).collect();
+        // What the analysis cannot see may be the very member that seems to be missing.
+        all_of(errors)?;
+        let missing = self.required().iter().filter(|name| !written.iter().any(|it| it == *name));
+        all_of(
+            missing.map(|name| Error::new_spanned(implemented, format!("the laws need `{name}`"))),
+        )?;
         let model = (self.model().replace("Trait::", &format!("<Self as ::hamsaz::{name}>::")))
             .replace("Log", "::std::collections::BTreeSet<Message>")
             .replace("Message", "::hamsaz::Tagged<Self::Op>");
@@ -119,9 +121,7 @@ impl Family {
                 members.extend(inherited(method, &written));
             }
         }
-        // One associated type may name another.
-        let mut as_written = AssociatedTypes(types.0.clone());
-        types.0.iter_mut().for_each(|(_, of)| as_written.visit_type_mut(of));
+        let mut types = AssociatedTypes::new(types);
         for (method, _) in &mut members {
             types.visit_impl_item_fn_mut(method);
             method.vis = parse_quote!(pub);
@@ -171,12 +171,22 @@ fn respanned(tokens: TokenStream, span: Span) -> TokenStream {
 }
 
 /// Writes out `Self::Op` and the like, which mean nothing in a copy.
-struct AssociatedTypes(Vec<(String, syn::Type)>);
+pub(super) struct AssociatedTypes(pub Vec<(String, syn::Type)>);
 
 impl AssociatedTypes {
+    pub fn new(mut types: Vec<(String, syn::Type)>) -> Self {
+        // One associated type may name another.
+        let mut as_written = Self(types.clone());
+        types.iter_mut().for_each(|(_, of)| as_written.visit_type_mut(of));
+        Self(types)
+    }
+
     fn at_start_of(&self, path: &syn::Path) -> Option<&syn::Type> {
         let name = path.segments.get(1).filter(|_| path.segments[0].ident == "Self")?;
-        self.0.iter().find(|(known, _)| *known == tidy(name)).map(|(_, of)| of)
+        self.0
+            .iter()
+            .find(|(known, _)| name.arguments.is_none() && *known == name_of(&name.ident))
+            .map(|(_, of)| of)
     }
 }
 

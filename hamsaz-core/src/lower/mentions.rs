@@ -2,7 +2,7 @@
 
 use super::imports::Imports;
 use super::macros;
-use super::source::{Definition, Routine, Source};
+use super::source::{Definition, Impl, Routine, Source};
 use super::tokens::{is_capitalised, name_of, segment_names, tidy};
 use crate::ir::Integer;
 use std::collections::BTreeMap;
@@ -17,6 +17,15 @@ const STD_MACROS: &str = "Clone Copy Debug Default Eq Hash Ord PartialEq Partial
 const PRELUDE: &str = "AsMut AsRef Box Drop Extend Fn From Future Into Iterator Option Result Send \
     Sized String Sync Vec";
 
+/// The traits of std and of serde that a marked impl may be of. Crates give their names to derive
+/// macros, and looking one up would call that macro.
+const STD_TRAITS: &str = "Add AddAssign AsMut AsRef BitAnd BitAndAssign BitOr BitOrAssign BitXor \
+    BitXorAssign Borrow BorrowMut Clone Copy Debug Default Deref DerefMut Deserialize Display Div \
+    DivAssign DoubleEndedIterator Drop Eq Error ExactSizeIterator Extend Fn FnMut FnOnce From \
+    FromIterator FromStr Hash Index IndexMut Into IntoIterator Iterator Mul MulAssign Neg Not Ord \
+    PartialEq PartialOrd Product Rem RemAssign Send Serialize Shl ShlAssign Shr ShrAssign Sized Sub \
+    SubAssign Sum Sync ToOwned ToString TryFrom TryInto";
+
 const PRIMITIVES: [&str; 5] = ["bool", "char", "str", "f32", "f64"];
 
 /// Whether a marked item of this name can be found by it.
@@ -30,6 +39,13 @@ pub fn is_primitive(name: &str) -> bool {
 
 pub fn is_std_root(name: &str) -> bool {
     matches!(name, "std" | "core" | "alloc")
+}
+
+/// Whether a trait is std's, as far as its path shows.
+pub fn is_std_trait(path: &syn::Path) -> bool {
+    let names = segment_names(path);
+    let is_listed = |name: &String| STD_TRAITS.split_whitespace().any(|known| known == name);
+    is_std_root(&names[0]) || names.last().is_some_and(is_listed)
 }
 
 /// How many segments of a path name an item. The rest name a variant or a member of it.
@@ -60,6 +76,8 @@ pub struct Mention {
 #[derive(Default)]
 struct Mentions {
     paths: BTreeMap<String, Mention>,
+    /// The traits in bounds, which must not be looked up unless they are known to be marked.
+    traits: BTreeMap<String, Mention>,
     imports: Imports,
     /// Locals and generic parameters in scope.
     bound: Vec<String>,
@@ -74,6 +92,33 @@ struct Mentions {
 impl Source {
     /// The paths that can be imported at this item and may be of marked items, by key.
     pub fn mentions(&self) -> BTreeMap<String, Mention> {
+        self.all_mentions().paths
+    }
+
+    /// The other paths that may be of marked traits. Each may name a derive macro too, so it is
+    /// looked up only if some marked trait has its name.
+    pub fn trait_mentions(&self) -> BTreeMap<String, Mention> {
+        let Mentions { paths, mut traits, .. } = self.all_mentions();
+        traits.retain(|key, _| !paths.contains_key(key));
+        traits
+    }
+
+    /// The keys of the items that find this impl: its own type, or all that the header of a trait's
+    /// impl names.
+    pub fn header_keys(&self) -> Vec<String> {
+        match &self.definition {
+            Definition::Impl(block) if block.of_trait.is_some() => {
+                let mut found = Mentions::default();
+                let parameters = block.generics.type_params();
+                found.bound.extend(parameters.map(|parameter| name_of(&parameter.ident)));
+                found.header(block);
+                found.paths.into_keys().collect()
+            }
+            _ => self.own_path().map(item_key).into_iter().collect(),
+        }
+    }
+
+    fn all_mentions(&self) -> Mentions {
         let mut found = Mentions::default();
         match &self.definition {
             Definition::Adt(adt) => found.visit_derive_input(adt),
@@ -81,18 +126,34 @@ impl Source {
             Definition::Routine(_) => {}
             Definition::Impl(block) => {
                 found.visit_generics(&block.generics);
-                found.visit_type(&block.self_type);
+                found.header(block);
+                block.associated_types.iter().for_each(|(_, of)| found.visit_type(of));
+            }
+            Definition::Trait(definition) => {
+                found.visit_generics(&definition.generics);
+                definition.supertraits.iter().for_each(|it| found.visit_type_param_bound(it));
+                definition.associated_types.iter().for_each(|it| found.visit_trait_item_type(it));
             }
         }
         if found.has_own_scope || found.is_conditional {
             found.paths.clear();
+            found.traits.clear();
         }
         self.routines().iter().for_each(|routine| found.routine(routine));
-        found.paths
+        found
     }
 }
 
 impl Mentions {
+    fn header(&mut self, block: &Impl) {
+        self.visit_type(&block.self_type);
+        match &block.of_trait {
+            Some(of_trait) if is_std_trait(of_trait) => visit::visit_path(self, of_trait),
+            Some(of_trait) => self.visit_path(of_trait),
+            None => {}
+        }
+    }
+
     fn routine(&mut self, routine: &Routine) {
         let mut inner = Self { bound: self.bound.clone(), ..Self::default() };
         routine.attributes.iter().for_each(|attribute| inner.visit_attribute(attribute));
@@ -122,6 +183,7 @@ impl Mentions {
         for (key, mention) in std::mem::take(&mut other.paths) {
             self.add(key, mention);
         }
+        self.traits.append(&mut other.traits);
     }
 
     fn add(&mut self, key: String, mention: Mention) {
@@ -130,7 +192,8 @@ impl Mentions {
     }
 
     fn scoped(&mut self, inside: impl FnOnce(&mut Self)) {
-        let (outer, imports) = (self.bound.len(), self.imports.clone());
+        let outer = self.bound.len();
+        let imports = self.imports.clone();
         inside(self);
         self.bound.truncate(outer);
         self.imports = imports;
@@ -166,24 +229,45 @@ impl Mentions {
     }
 
     fn note(&mut self, written: &syn::Path) {
+        if let Some((key, mention)) = self.mention(written) {
+            self.add(key, mention);
+        }
+    }
+
+    /// `<Type as Trait>::name`, or `<Type>::name`.
+    fn qualified(&mut self, qualified: &syn::QSelf, path: &syn::Path) {
+        self.visit_type(&qualified.ty);
+        if qualified.position > 0 {
+            self.note_trait(path);
+        }
+    }
+
+    fn note_trait(&mut self, written: &syn::Path) {
+        if !is_std_trait(written) {
+            self.traits.extend(self.mention(written));
+        }
+    }
+
+    fn mention(&self, written: &syn::Path) -> Option<(String, Mention)> {
         let start = name_of(&written.segments[0].ident);
         let is_local =
             self.bound.contains(&start) && (written.segments.len() == 1 || is_capitalised(&start));
         let path = &self.imports.expand(written);
         let names = segment_names(path);
-        let (length, first) = (item_length(&names), names[0].as_str());
+        let length = item_length(&names);
+        let first = names[0].as_str();
         let is_known =
             is_std_root(first) || is_primitive(first) || first == "Self" || names == ["self"];
-        if !is_local && !is_known && can_name_a_macro(&names[length - 1]) {
-            let segments =
-                path.segments.iter().take(length).map(|s| syn::PathSegment::from(s.ident.clone()));
-            let item =
-                syn::Path { leading_colon: path.leading_colon, segments: segments.collect() };
-            let may_be_variant = names.len() == 1 && !self.imports.enums.is_empty();
-            let is_module_level = item.get_ident().is_some()
-                && (may_be_variant || PRELUDE.split_whitespace().any(|name| name == first));
-            self.add(item_key(path), Mention { path: item, is_module_level });
+        if is_local || is_known || !can_name_a_macro(&names[length - 1]) {
+            return None;
         }
+        let segments =
+            path.segments.iter().take(length).map(|s| syn::PathSegment::from(s.ident.clone()));
+        let item = syn::Path { leading_colon: path.leading_colon, segments: segments.collect() };
+        let may_be_variant = names.len() == 1 && !self.imports.enums.is_empty();
+        let is_module_level = item.get_ident().is_some()
+            && (may_be_variant || PRELUDE.split_whitespace().any(|name| name == first));
+        Some((item_key(path), Mention { path: item, is_module_level }))
     }
 }
 
@@ -195,19 +279,20 @@ impl<'ast> Visit<'ast> for Mentions {
 
     fn visit_expr_path(&mut self, expr: &'ast syn::ExprPath) {
         match &expr.qself {
-            Some(qualified) => self.visit_type(&qualified.ty),
+            Some(qualified) => self.qualified(qualified, &expr.path),
             None => self.visit_path(&expr.path),
         }
     }
 
     fn visit_type_path(&mut self, of: &'ast syn::TypePath) {
         match &of.qself {
-            Some(qualified) => self.visit_type(&qualified.ty),
+            Some(qualified) => self.qualified(qualified, &of.path),
             None => self.visit_path(&of.path),
         }
     }
 
     fn visit_trait_bound(&mut self, bound: &'ast syn::TraitBound) {
+        self.note_trait(&bound.path);
         visit::visit_path(self, &bound.path);
     }
 

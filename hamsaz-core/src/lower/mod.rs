@@ -10,6 +10,7 @@ mod escrow;
 mod expr;
 mod file;
 mod fingerprint;
+mod impls;
 mod imports;
 mod infer;
 mod item;
@@ -19,11 +20,14 @@ mod lineage;
 mod macros;
 mod mentions;
 mod mode;
+mod needs;
 mod object;
 mod operators;
+mod options;
 mod path;
 mod pattern;
 mod place;
+mod plain;
 mod promises;
 mod refusals;
 mod resolve;
@@ -38,10 +42,14 @@ pub use claims::{Claims, LoweredClaims};
 pub use copy::copy_name;
 pub use escrow::escrow_names;
 pub use file::{lower_claims, lower_file};
+pub use impls::{HandleHome, OwnImpls};
 pub use item::{Lowered, lower};
-pub use mentions::{Mention, can_name_a_macro};
+pub use mentions::{Mention, can_name_a_macro, item_key};
+pub use needs::Trait;
 pub use object::LoweredObject;
-pub use source::{Definition, IMPL_KEY, Impl, LAWS_KEY, Options, Routine, Source, is_mark};
+pub use options::{Marker, Options};
+pub use plain::without_marks;
+pub use source::{Definition, Impl, Routine, Source};
 
 use crate::ir::{AdtId, FunctionId, Head, Program, Site};
 use body::BodyLowerer;
@@ -51,10 +59,13 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::rc::Rc;
 use syn::Error;
 
+/// The position among the sources of the item whose code is being written.
+pub const EXPANDED: usize = 0;
+
 /// How long a chain of calls between marked functions may be.
 const CALL_DEPTH_LIMIT: usize = 32;
 
-/// Lowers what one item reaches. That item is the first of the sources.
+/// Lowers what one item reaches. That item is the source [`EXPANDED`].
 struct Lowerer<'s> {
     sources: &'s [Source],
     program: Program,
@@ -134,23 +145,6 @@ impl<'s> Lowerer<'s> {
     /// The source of the type that a source is the impl of.
     fn type_of_impl(&self, source: usize) -> Option<usize> {
         self.sources[source].own_type()
-    }
-
-    /// The source of a type's marked impl, or of its `#[laws]` impl.
-    fn impl_of(&self, adt: AdtId, key: &str) -> Option<usize> {
-        let source = self.adt_sources[adt.0]?;
-        if self.type_of_impl(0) == Some(source) && self.sources[0].impl_key() == key {
-            Some(0)
-        } else {
-            self.sources[source].names.get(key).copied()
-        }
-    }
-
-    /// As in Rust, a type's own function hides that of a trait.
-    fn routine_of(&mut self, adt: AdtId, name: &str) -> Option<FunctionId> {
-        [IMPL_KEY, LAWS_KEY]
-            .into_iter()
-            .find_map(|key| self.routine_in(self.impl_of(adt, key)?, name))
     }
 
     fn routine_in(&mut self, source: usize, name: &str) -> Option<FunctionId> {

@@ -1,11 +1,12 @@
 //! Reads `order`, `commit` and their limits, and checks an object against them.
 
 use super::Lowerer;
-use super::source::{Definition, IMPL_KEY, Source};
-use super::tokens::tidy;
+use super::options::{OptionList, Positive, choice};
+use super::source::Source;
 use crate::ir::{Head, Type};
 use crate::plan::{Commit, Mode, Order};
-use syn::{Error, MetaNameValue};
+use darling::FromMeta;
+use syn::{Error, Meta};
 
 /// The names that may stand before `=` in `#[replicated(..)]`.
 pub const SETTINGS: [&str; 5] = ["order", "commit", "budget", "hold", "max_tail"];
@@ -13,54 +14,46 @@ pub const SETTINGS: [&str; 5] = ["order", "commit", "budget", "hold", "max_tail"
 /// The further methods of a handle whose object has an `order`. This list is final.
 pub const RECEIPT_METHODS: [&str; 4] = ["read_settled", "outcome", "requires", "atomic"];
 
-pub fn read(settings: &[MetaNameValue]) -> syn::Result<Option<Mode>> {
-    let Some(first) = settings.iter().find(|it| SETTINGS.iter().any(|name| it.path.is_ident(name)))
-    else {
-        return Ok(None);
-    };
-    let named = |name: &'static str| settings.iter().filter(move |it| it.path.is_ident(name));
-    if let Some(again) = SETTINGS.into_iter().find_map(|name| named(name).nth(1)) {
-        return Err(Error::new_spanned(again, "this is given twice"));
-    }
-    let word = |name| named(name).next().map(|setting| (setting, tidy(&setting.value)));
-    let order = match word("order") {
-        Some((_, word)) if word == "resolve" => Order::Resolve,
-        Some((_, word)) if word == "search" => Order::Search,
-        Some((other, _)) => {
-            return Err(Error::new_spanned(other, "`order` is `resolve` or `search`"));
-        }
-        None => {
-            return Err(Error::new_spanned(
-                first,
-                "this needs `order = resolve` or `order = search` beside it",
-            ));
-        }
-    };
-    let commit = match word("commit") {
-        Some((_, word)) if word == "vote" => Commit::Vote,
-        Some((other, word)) if word != "stable" => {
-            return Err(Error::new_spanned(other, "`commit` is `stable` or `vote`"));
-        }
-        _ => Commit::Stable,
-    };
-    let mut mode = Mode::new(order, commit);
-    for (name, limit) in
-        [("budget", &mut mode.budget), ("hold", &mut mode.hold), ("max_tail", &mut mode.max_tail)]
+#[derive(FromMeta)]
+struct Written {
+    #[darling(default, with = read_order)]
+    order: Option<Order>,
+    #[darling(default, with = read_commit)]
+    commit: Option<Commit>,
+    budget: Option<Positive>,
+    hold: Option<Positive>,
+    max_tail: Option<Positive>,
+}
+
+fn read_order(option: &Meta) -> darling::Result<Option<Order>> {
+    choice(option, [("resolve", Order::Resolve), ("search", Order::Search)]).map(Some)
+}
+
+fn read_commit(option: &Meta) -> darling::Result<Option<Commit>> {
+    choice(option, [("stable", Commit::Stable), ("vote", Commit::Vote)]).map(Some)
+}
+
+pub(super) fn read(list: &mut OptionList) -> Option<Mode> {
+    if let Some(first) = list.named(&SETTINGS).first()
+        && list.named(&["order"]).is_empty()
     {
-        let Some((setting, text)) = word(name) else { continue };
-        let number = syn::parse_str::<syn::LitInt>(&text).and_then(|it| it.base10_parse());
-        *limit = number.ok().filter(|&number| number > 0).ok_or_else(|| {
-            Error::new_spanned(setting, format!("`{name}` is a number from 1 to {}", u32::MAX))
-        })?;
+        list.refuse(first, "this needs `order = resolve` or `order = search` beside it");
     }
-    Ok(Some(mode))
+    let Written { order, commit, budget, hold, max_tail } = list.read(&SETTINGS)?;
+    let usual = Mode::new(order?, commit.unwrap_or(Commit::Stable));
+    Some(Mode {
+        budget: budget.map_or(usual.budget, |limit| limit.0),
+        hold: hold.map_or(usual.hold, |limit| limit.0),
+        max_tail: max_tail.map_or(usual.max_tail, |limit| limit.0),
+        ..usual
+    })
 }
 
 impl Source {
     /// What is wrong between its `order`, or the lack of one, and its methods.
-    pub(super) fn mode_errors(&self) -> Vec<Error> {
+    pub(super) fn mode_errors(&self, is_of_object: bool) -> Vec<Error> {
         let marks = self.routines().iter().map(|routine| &routine.marks);
-        match (self.options.settings.first(), self.is_object()) {
+        match (self.options.settings.first(), is_of_object) {
             (Some(setting), false) => {
                 let message = "this belongs on the impl of an object, which has a `pub` method that takes `&mut self`";
                 vec![Error::new_spanned(setting, message)]
@@ -97,10 +90,8 @@ impl Lowerer<'_> {
     pub(super) fn promise_out_of_reach(&self, state: &Type) -> Option<String> {
         let makes_promises = |of: &Type| {
             let Head::Adt(id) = of.head else { return false };
-            let source = self.impl_of(id, IMPL_KEY).map(|source| &self.sources[source]);
-            let has_promise =
-                |it: &Source| it.routines().iter().any(|it| !it.marks.promises.is_empty());
-            source.is_some_and(|it| matches!(it.definition, Definition::Impl(_)) && has_promise(it))
+            let mut routines = self.own_impls(id).into_iter().flat_map(|impls| impls.routines());
+            routines.any(|(_, routine)| !routine.marks.promises.is_empty())
         };
         let hides_one = |of: &Type| {
             let is_fixed = match of.head {

@@ -1,11 +1,12 @@
-//! Lowers the impl of an object: its state and its updates.
+//! Lowers the impls of an object: its state and its updates.
 
 use super::bounds::{Derive, key_obstacle};
+use super::impls::{OwnImpls, Place};
 use super::item::Lowered;
 use super::mode::RECEIPT_METHODS;
 use super::source::{Definition, Routine, Source};
-use super::tokens::{name_of, tidy};
-use super::{Lowerer, escrow_names, fingerprint, unread};
+use super::tokens::{borrows, name_of, tidy};
+use super::{EXPANDED, Lowerer, escrow_names, fingerprint, needs, unread};
 use crate::ir::{
     AdtId, Escrow, FunctionId, Head, Object, Program, Refusal, Site, Type, Update, UpdateBody,
 };
@@ -59,26 +60,62 @@ pub(super) fn parameter_name(position: usize, pattern: &syn::Pat) -> String {
 }
 
 impl Lowerer<'_> {
-    /// Adds the invariants of nested types to `reached`.
+    /// Checks the updates of the impl being expanded. If that is the first impl with updates, also
+    /// gives the whole object, and adds all that the object needs to `reached`.
     pub(super) fn object(
         &mut self,
-        functions: &[FunctionId],
         reached: &mut BTreeSet<FunctionId>,
         lowered: &mut Lowered,
     ) -> Option<LoweredObject> {
-        let source = &self.sources[0];
+        let source = &self.sources[EXPANDED];
         let Definition::Impl(block) = &source.definition else { return None };
+        let impls = OwnImpls::around(self.sources, EXPANDED)?;
         let generics: Vec<Type> =
             block.generics.type_params().map(|p| Head::Opaque(name_of(&p.ident)).into()).collect();
-        let state = self.type_at(0, &block.generics, &block.self_type).instantiate(&generics);
+        let state =
+            self.type_at(EXPANDED, &block.generics, &block.self_type).instantiate(&generics);
+        let places = impls.updates();
+        let mut updates = Vec::new();
+        for &(place, routine) in &places {
+            // Each impl reports its own updates, and writes the code for them.
+            let mut of_another = Lowered::default();
+            let own = if place.0 == EXPANDED { &mut *lowered } else { &mut of_another };
+            let first = places.iter().find(|(_, other)| other.name() == routine.name());
+            if first.is_some_and(|(first, _)| first.0 != place.0) {
+                let message = "another impl of this type has an update of this name: rename one, or mark one #[helper]";
+                own.errors.push(Error::new_spanned(&routine.signature.ident, message));
+            }
+            updates.push(self.update(place, &state, own));
+            lowered.is_refused |= !of_another.errors.is_empty();
+        }
+        lowered.is_refused |= impls.iter().any(|it| !self.sources[it].errors.is_empty());
+        lowered.has_unclonable_part = self.has_unclonable_part(&state);
+        let makes_plan = impls.with_updates().first() == Some(&EXPANDED);
+        let signatures = updates
+            .iter()
+            .zip(&places)
+            .filter(|(_, (place, _))| place.0 == EXPANDED)
+            .flat_map(|(it, _)| it.parameters.iter().map(|(_, of)| of).chain([&it.result]));
+        let mut own_types: Vec<_> = signatures.cloned().collect();
+        if !makes_plan {
+            let errors = self.unmarked_types(own_types.iter());
+            lowered.errors.extend(errors);
+            return None;
+        }
+
+        let demanded = impls.routines().filter(|(place, it)| self.sources[place.0].demands(it));
+        let demanded: Vec<_> = demanded.map(|(place, _)| self.declare(place.0, place.1)).collect();
+        reached.extend(self.reach(demanded));
         let mut invariants = BTreeMap::new();
         self.declare_invariants(&state, &mut invariants);
         reached.extend(self.reach(invariants.into_values().flatten()));
-        lowered.errors.extend(
-            Derive::Clone
-                .obstacle(&self.program, &state)
-                .map(|why| Error::new_spanned(&block.self_type, why)),
-        );
+        lowered.needs = needs::declared(impls);
+        lowered.lacks_clone = !self.derives_clone(&state);
+        if !lowered.lacks_clone {
+            // The derive calls the `Clone` of each part, and a replica copies its state with it.
+            let obstacle = Derive::Clone.obstacle(&self.program, &state);
+            lowered.errors.extend(obstacle.map(|why| Error::new_spanned(&block.self_type, why)));
+        }
         // Each type reports its own keys, unless they come in through a type argument.
         if let Some(why) = key_obstacle(&self.program, &state) {
             lowered.is_refused = true;
@@ -94,33 +131,29 @@ impl Lowerer<'_> {
                 .extend((!is_reported).then(|| Error::new_spanned(&block.self_type, why)));
         }
 
-        let mut positions: Vec<_> =
-            (0..functions.len()).filter(|&position| block.routines[position].is_update()).collect();
-        positions.sort_by_key(|&position| block.routines[position].name());
-        if positions.len() > UPDATE_LIMIT {
+        if updates.len() > UPDATE_LIMIT {
             let message = format!(
                 "an object may have at most {UPDATE_LIMIT} updates, and this has {}: split it into several",
-                positions.len()
+                updates.len()
             );
             lowered.errors.push(Error::new_spanned(&block.self_type, message));
         }
-        let update =
-            |&position: &usize| self.update(position, functions[position], &state, lowered);
-        let updates: Vec<_> = positions.iter().map(update).collect();
         let mode = source.options.mode;
         let out_of_reach = mode.and_then(|_| self.promise_out_of_reach(&state));
         lowered.errors.extend(out_of_reach.map(|why| Error::new_spanned(&block.self_type, why)));
         let mut routines = reached.iter().filter_map(|&function| self.routine(function));
         let has_promises = mode.is_some() && routines.any(|it| !it.marks.promises.is_empty());
-        let object =
-            Object { name: source.ident().map(name_of)?, state, updates, mode, has_promises };
+        let object = Object {
+            name: self.sources[impls.owner].ident().map(name_of)?,
+            state,
+            updates,
+            mode,
+            has_promises,
+        };
 
-        let signatures = object
-            .updates
-            .iter()
-            .flat_map(|update| update.parameters.iter().map(|(_, of)| of).chain([&update.result]));
+        own_types.push(object.state.clone());
         let bodies = reached.iter().flat_map(|function| &self.program.functions[function.0].types);
-        lowered.errors.extend(self.unmarked_types(signatures.chain(bodies).chain([&object.state])));
+        lowered.errors.extend(self.unmarked_types(own_types.iter().chain(bodies)));
         let (fingerprints, parts) = self.fingerprints(&object, reached);
         Some(LoweredObject {
             program: Program::default(),
@@ -131,21 +164,25 @@ impl Lowerer<'_> {
         })
     }
 
-    fn update(
-        &mut self,
-        position: usize,
-        function: FunctionId,
-        state: &Type,
-        lowered: &mut Lowered,
-    ) -> Update {
-        let (routine, declared) =
-            (&self.sources[0].routines()[position], &self.declared[function.0]);
-        let (name, signature, written) =
-            (routine.name(), declared.signature.clone(), &routine.signature);
+    fn derives_clone(&self, of: &Type) -> bool {
+        let Head::Adt(id) = of.head else { return true };
+        self.program.adt(id).derives.iter().any(|name| name == "Clone")
+    }
+
+    fn has_unclonable_part(&self, state: &Type) -> bool {
+        Derive::Clone.obstacle(&self.program, state).is_some()
+    }
+
+    fn update(&mut self, (source, position): Place, state: &Type, lowered: &mut Lowered) -> Update {
+        let routine = &self.sources[source].routines()[position];
+        let function = self.declare(source, position);
+        let name = routine.name();
+        let signature = self.declared[function.0].signature.clone();
+        let written = &routine.signature;
         let mut refuse = |at: &dyn quote::ToTokens, message: String| {
             lowered.errors.push(Error::new_spanned(at, message))
         };
-        if self.sources[0].is_handle_method(&name) {
+        if self.sources[source].is_handle_method(&name) {
             refuse(
                 &written.ident,
                 format!("every handle has its own `{name}`: give this update another name"),
@@ -192,9 +229,7 @@ impl Lowerer<'_> {
                 refuse(written, why);
             }
         }
-        if let Some((written, _)) =
-            result.filter(|(written, _)| tidy(written).replace("&'static str", "").contains('&'))
-        {
+        if let Some((written, _)) = result.filter(|(written, _)| borrows(written)) {
             refuse(
                 written,
                 "an update's value leaves the replica, so it cannot borrow: return an owned value"
@@ -227,17 +262,18 @@ impl Lowerer<'_> {
             parameters,
             result,
             allow_stale: routine.marks.allow_stale.is_some(),
-            escrow: self.escrow(routine),
+            escrow: self.escrow(source, routine),
             name,
             body,
         }
     }
 
-    fn escrow(&mut self, update: &Routine) -> Option<Escrow> {
-        let (written, routines) = (update.marks.escrow.as_ref()?, self.sources[0].routines());
+    fn escrow(&mut self, source: usize, update: &Routine) -> Option<Escrow> {
+        let written = update.marks.escrow.as_ref()?;
+        let routines = self.sources[source].routines();
         let [spent, available] = escrow_names(update).map(|name| {
             let position = routines.iter().position(|routine| routine.signature.ident == name)?;
-            Some(self.declare(0, position))
+            Some(self.declare(source, position))
         });
         let site = Site(self.sites.len());
         self.program.sites.push(tidy(&written.attribute));
@@ -254,9 +290,8 @@ impl Lowerer<'_> {
         let Head::Adt(id) = state.head else { return None };
         let [variant] = &self.program.adt(id).variants[..] else { return None };
         let position = |name: &String| variant.fields.iter().position(|(field, _)| field == name);
-        let is_method = |name: &String| {
-            self.sources[0].routines().iter().any(|routine| routine.name() == *name)
-        };
+        let impls = self.own_impls(id)?;
+        let is_method = |name: &String| impls.routines().any(|(_, it)| it.name() == *name);
         unread::fields_used(routine)?
             .iter()
             .map(|name| position(name).filter(|_| !is_method(name)))

@@ -5,7 +5,7 @@ use super::copy::{Address, Note};
 use super::laws::Family;
 use super::library;
 use super::mentions::{is_primitive, is_std_root, item_length};
-use super::source::{Definition, LAWS_KEY};
+use super::source::Definition;
 use super::tokens::{is_capitalised, name_of, segment_names};
 use super::{refusals, shadows};
 use crate::ir::{AdtId, Expr, FunctionId, Head, Integer, Type};
@@ -141,7 +141,7 @@ impl BodyLowerer<'_, '_> {
     /// A method of a type's `#[laws]` impl, if that is of this trait.
     pub fn trait_method(&mut self, owner: &Type, of_trait: &str, name: &str) -> Option<FunctionId> {
         let Head::Adt(id) = owner.head else { return None };
-        let source = self.lowerer.impl_of(id, LAWS_KEY)?;
+        let source = self.lowerer.laws_of(id)?;
         let family = self.lowerer.sources[source].options.claims.as_ref()?.family?;
         self.lowerer.routine_in(source, name).filter(|_| family.trait_name() == of_trait)
     }

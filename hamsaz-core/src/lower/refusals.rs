@@ -104,7 +104,7 @@ pub fn unknown_method(type_name: &str, method: &str, is_users: bool) -> String {
     let advice = match method {
         _ if is_users => {
             return format!(
-                "the analysis cannot see `{type_name}::{method}`: it must be in the type's #[replicated] impl, in the module that defines the type"
+                "the analysis cannot see `{type_name}::{method}`: put #[replicated] on the impl that has it"
             );
         }
         "elapsed" | "duration_since" => return CLOCK.to_owned(),

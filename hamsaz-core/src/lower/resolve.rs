@@ -3,7 +3,7 @@
 use super::imports::Imports;
 use super::laws::Family;
 use super::mentions::{is_std_root, item_key, item_length};
-use super::source::{Definition, LAWS_KEY};
+use super::source::Definition;
 use super::tokens::{bare_expr, bare_type, name_of, segment_names, tidy, type_arguments};
 use super::{Lowerer, infer::Inference, library, refusals};
 use crate::ir::{Adt, AdtId, Head, Integer, Order, Type, Variant};
@@ -354,7 +354,7 @@ impl TypeReader<'_, '_> {
     /// `PoLog<Design>`, which is what the design's last law ranges over.
     fn log_of(&mut self, design: &Type) -> Option<Type> {
         let Head::Adt(id) = design.head else { return None };
-        let source = self.lowerer.impl_of(id, LAWS_KEY)?;
+        let source = self.lowerer.laws_of(id)?;
         let item = &self.lowerer.sources[source];
         let (Definition::Impl(block), Some(Family::Pure)) =
             (&item.definition, item.options.claims.as_ref()?.family)
@@ -398,7 +398,7 @@ impl TypeReader<'_, '_> {
             Definition::Alias(alias) => {
                 (&alias.generics, self.lowerer.type_at(source, &alias.generics, &alias.ty))
             }
-            Definition::Routine(_) | Definition::Impl(_) => {
+            Definition::Routine(_) | Definition::Impl(_) | Definition::Trait(_) => {
                 return self.refuse(path, "this is not a type");
             }
         };

@@ -3,6 +3,7 @@
 use proc_macro2::{Delimiter, Spacing, TokenStream, TokenTree};
 use quote::ToTokens;
 use syn::ext::IdentExt;
+use syn::visit::{self, Visit};
 
 /// A type without the parentheses or invisible groups around it.
 pub fn bare_type(of: &syn::Type) -> &syn::Type {
@@ -48,6 +49,64 @@ pub fn bracketed_types(list: &syn::AngleBracketedGenericArguments) -> Vec<&syn::
         _ => None,
     });
     types.collect()
+}
+
+/// Whether a type, or any type within it, passes a test. The test says `None` to look deeper.
+fn any_type(of: &syn::Type, test: impl Fn(&syn::Type) -> Option<bool>) -> bool {
+    struct Search<F> {
+        test: F,
+        is_found: bool,
+    }
+    impl<F: Fn(&syn::Type) -> Option<bool>> Visit<'_> for Search<F> {
+        fn visit_type(&mut self, of: &syn::Type) {
+            match (self.test)(of) {
+                Some(passes) => self.is_found |= passes,
+                None => visit::visit_type(self, of),
+            }
+        }
+    }
+    let mut search = Search { test, is_found: false };
+    search.visit_type(of);
+    search.is_found
+}
+
+/// Whether a type is this one word.
+pub fn is_named(of: &syn::Type, name: &str) -> bool {
+    matches!(bare_type(of), syn::Type::Path(it) if it.qself.is_none() && it.path.is_ident(name))
+}
+
+/// Whether a type holds a reference other than `&'static str`, which travels as a value.
+pub fn borrows(of: &syn::Type) -> bool {
+    any_type(of, |part| {
+        let syn::Type::Reference(to) = part else { return None };
+        let is_static = to.lifetime.as_ref().is_some_and(|it| it.ident == "static");
+        Some(!(is_static && to.mutability.is_none() && is_named(&to.elem, "str")))
+    })
+}
+
+/// Whether a type holds any reference, or an `impl Trait`.
+pub fn has_reference_or_impl(of: &syn::Type) -> bool {
+    any_type(of, |part| {
+        matches!(part, syn::Type::Reference(_) | syn::Type::ImplTrait(_)).then_some(true)
+    })
+}
+
+/// Whether a type names one of these type parameters.
+pub fn names_any(of: &syn::Type, parameters: &[&syn::Ident]) -> bool {
+    any_type(of, |part| {
+        let syn::Type::Path(written) = part else { return None };
+        parameters.contains(&&written.path.segments.first()?.ident).then_some(true)
+    })
+}
+
+/// Whether one of these bounds is on a trait of this name.
+pub fn has_bound<'a>(
+    bounds: impl IntoIterator<Item = &'a syn::TypeParamBound>,
+    name: &str,
+) -> bool {
+    bounds.into_iter().any(|bound| {
+        matches!(bound, syn::TypeParamBound::Trait(it) if it.path.segments.last().is_some_and(|last| last.ident == name))
+    })
 }
 
 /// How deep brackets nest, found without recursion.

@@ -51,7 +51,11 @@ pub struct Copied {
 impl Lowerer<'_> {
     pub(super) fn copied(&mut self) -> Copied {
         let (mut copied, mut uncopied) = (Copied::default(), BTreeSet::new());
-        for (source, item) in self.sources.iter().enumerate().filter(|(_, item)| !item.is_laws()) {
+        for (source, item) in
+            self.sources.iter().enumerate().filter(|(_, item)| {
+                !item.is_laws() && item.of_trait().is_none() && !item.lists_impls()
+            })
+        {
             let owner = item.own_type().unwrap_or(source);
             let keys = self.sources[0].names.iter().filter(|&(_, &named)| named == owner);
             let routines = item.routines().iter().enumerate();

@@ -101,11 +101,26 @@ pub fn runs(plan: &Plan, method: MethodId) -> &'static str {
 
 /// One line for each pair of updates whose order can matter, if the object reorders its calls.
 pub fn resolutions(report: &Report) -> Vec<String> {
+    resolutions_where(report, |_, _| true)
+}
+
+/// Those of the lines that say of an update that it has no safe order with some other.
+pub fn without_safe_order(report: &Report, method: MethodId) -> Vec<String> {
+    resolutions_where(report, |pair, resolution| {
+        pair.contains(&method) && resolution == Resolution::NoSafeOrder
+    })
+}
+
+fn resolutions_where(
+    report: &Report,
+    is_wanted: impl Fn([MethodId; 2], Resolution) -> bool,
+) -> Vec<String> {
     let Some(plan) = &report.reordering else { return Vec::new() };
     let line = |(a, b)| {
         let (resolution, key) = plan.resolution(a, b);
         let (left, right) = (report.name(a), report.name(b));
         let what = match resolution {
+            _ if !is_wanted([a, b], resolution) => return None,
             Resolution::Independent => return None,
             Resolution::AnyOrder => format!("{left} and {right} go in any one order"),
             Resolution::Before => format!("{left} goes before {right}"),

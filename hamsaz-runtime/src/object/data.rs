@@ -2,8 +2,10 @@
 
 use super::Int;
 use super::codec::{DecodeError, Source, Writer};
+use super::facts::Facts;
 use super::incremental::{Scanned, touched_or_all};
 use super::journal::Seek;
+use std::any::{Any, TypeId};
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 use std::convert::Infallible;
 use std::hash::Hash;
@@ -20,13 +22,22 @@ use std::sync::{Mutex, PoisonError};
 )]
 pub trait Data<Site>: Sized + 'static {
     /// What the macro saw of it and of everything inside it.
-    const FACTS: Facts = Facts::PLAIN;
+    const FACTS: Facts = Facts::OPAQUE;
 
     /// Appends its encoding.
     fn encode(&self, writer: &mut Writer);
 
     /// Builds a value from a source's scalars.
     fn decode(source: &mut dyn Source) -> Result<Self, DecodeError>;
+
+    /// A copy that is made part by part. It runs no `Clone` but that of an opaque type.
+    #[must_use]
+    fn duplicate(&self) -> Self;
+
+    /// Adds how to copy it, and every type inside it.
+    fn list_copiers(copiers: &mut Copiers) {
+        copiers.add(Self::duplicate);
+    }
 
     /// Offers itself and then its parts to an undo record that is looking for its place.
     fn seek(&mut self, seek: &mut Seek<'_>) {
@@ -37,30 +48,31 @@ pub trait Data<Site>: Sized + 'static {
     fn check_invariants(&self) {}
 }
 
-/// What is known of a type when the program is compiled.
-#[derive(Clone, Copy)]
-pub struct Facts {
-    /// Whether it has an invariant.
-    pub has_invariants: bool,
-    /// Whether those are in an impl outside the type's module, where only that impl sees them.
-    pub is_detached: bool,
-    /// The traits that it has only as derives: one bit each, as the macro numbers them.
-    pub derives: u8,
+/// How to copy each type in a state, for code that does not know it to be [`Data`].
+#[derive(Default)]
+pub struct Copiers(BTreeMap<TypeId, Box<dyn Any + Send + Sync>>);
+
+impl Copiers {
+    /// Returns whether the type is new.
+    pub fn add<T: 'static>(&mut self, copy: fn(&T) -> T) -> bool {
+        self.0.insert(TypeId::of::<T>(), Box::new(copy)).is_none()
+    }
+
+    /// How to copy a `T`, unless the state holds none.
+    pub fn get<T: 'static>(&self) -> Option<fn(&T) -> T> {
+        self.0.get(&TypeId::of::<T>())?.downcast_ref().copied()
+    }
 }
 
-impl Facts {
-    /// The facts of a type of std.
-    pub const PLAIN: Self = Self { has_invariants: false, is_detached: false, derives: u8::MAX };
-
-    /// The facts of a type that is made of both.
-    #[must_use]
-    pub const fn and(self, other: Self) -> Self {
-        Self {
-            has_invariants: self.has_invariants || other.has_invariants,
-            is_detached: self.is_detached || other.is_detached,
-            derives: self.derives & other.derives,
+/// The `list_copiers` of a type with these parts.
+macro_rules! copiers {
+    ($($part:ident)*) => {
+        fn list_copiers(copiers: &mut Copiers) {
+            if copiers.add(<Self as Data<Site>>::duplicate) {
+                $($part::list_copiers(copiers);)*
+            }
         }
-    }
+    };
 }
 
 /// Names the two sides of a `Result` that an alias hides.
@@ -79,6 +91,13 @@ impl<T, E> Outcome for Result<T, E> {
 macro_rules! scalars {
     ($($type:ty: |$value:ident, $writer:ident| $encode:expr, |$source:ident| $decode:expr;)*) => {$(
         impl<Site> Data<Site> for $type {
+            const FACTS: Facts = Facts::SCALAR;
+
+            #[inline]
+            fn duplicate(&self) -> Self {
+                Clone::clone(self)
+            }
+
             #[inline]
             fn encode(&self, $writer: &mut Writer) {
                 let $value = self;
@@ -153,6 +172,12 @@ fn decode_many<Site, T: Data<Site>, C: FromIterator<T>>(
 }
 
 impl<Site, T: 'static> Data<Site> for PhantomData<T> {
+    const FACTS: Facts = Facts::PRODUCT;
+
+    fn duplicate(&self) -> Self {
+        Self
+    }
+
     fn encode(&self, writer: &mut Writer) {
         writer.count(0);
     }
@@ -163,7 +188,13 @@ impl<Site, T: 'static> Data<Site> for PhantomData<T> {
 }
 
 impl<Site, T: Data<Site>> Data<Site> for Option<T> {
-    const FACTS: Facts = T::FACTS;
+    const FACTS: Facts = T::FACTS.in_order();
+
+    copiers!(T);
+
+    fn duplicate(&self) -> Self {
+        self.as_ref().map(T::duplicate)
+    }
 
     fn encode(&self, writer: &mut Writer) {
         writer.sequence(self.iter(), T::encode);
@@ -185,7 +216,13 @@ impl<Site, T: Data<Site>> Data<Site> for Option<T> {
 }
 
 impl<Site, T: Data<Site>, E: Data<Site>> Data<Site> for Result<T, E> {
-    const FACTS: Facts = T::FACTS.and(E::FACTS);
+    const FACTS: Facts = T::FACTS.and(E::FACTS).in_array();
+
+    copiers!(T E);
+
+    fn duplicate(&self) -> Self {
+        self.as_ref().map(T::duplicate).map_err(E::duplicate)
+    }
 
     fn encode(&self, writer: &mut Writer) {
         writer.count(usize::from(self.is_err()));
@@ -213,7 +250,13 @@ impl<Site, T: Data<Site>, E: Data<Site>> Data<Site> for Result<T, E> {
 }
 
 impl<Site, T: Data<Site>, const N: usize> Data<Site> for [T; N] {
-    const FACTS: Facts = T::FACTS;
+    const FACTS: Facts = T::FACTS.in_array();
+
+    copiers!(T);
+
+    fn duplicate(&self) -> Self {
+        self.each_ref().map(T::duplicate)
+    }
 
     fn encode(&self, writer: &mut Writer) {
         writer.count(0);
@@ -240,7 +283,13 @@ impl<Site, T: Data<Site>, const N: usize> Data<Site> for [T; N] {
 macro_rules! tuples {
     ($(($($index:tt $part:ident)*))*) => {$(
         impl<Site, $($part: Data<Site>),*> Data<Site> for ($($part,)*) {
-            const FACTS: Facts = Facts::PLAIN$(.and($part::FACTS))*;
+            const FACTS: Facts = Facts::PRODUCT$(.and($part::FACTS))*;
+
+            copiers!($($part)*);
+
+            fn duplicate(&self) -> Self {
+                ($(self.$index.duplicate(),)*)
+            }
 
             fn encode(&self, writer: &mut Writer) {
                 $(self.$index.encode(writer);)*
@@ -271,7 +320,13 @@ tuples! {
 macro_rules! sequences {
     ($($sequence:ident)*) => {$(
         impl<Site, T: Data<Site>> Data<Site> for $sequence<T> {
-            const FACTS: Facts = T::FACTS;
+            const FACTS: Facts = T::FACTS.in_order();
+
+            copiers!(T);
+
+            fn duplicate(&self) -> Self {
+                self.iter().map(T::duplicate).collect()
+            }
 
             fn encode(&self, writer: &mut Writer) {
                 writer.sequence(self.iter(), T::encode);
@@ -295,9 +350,15 @@ macro_rules! sequences {
 sequences!(Vec VecDeque);
 
 macro_rules! keyed {
-    ($($set:ident $map:ident $write:ident [$($bound:tt)*])*) => {$(
+    ($($set:ident $map:ident $write:ident $facts:ident [$($bound:tt)*])*) => {$(
         impl<Site, K: Data<Site> + $($bound)*> Data<Site> for $set<K> {
-            const FACTS: Facts = K::FACTS;
+            const FACTS: Facts = K::FACTS.$facts();
+
+            copiers!(K);
+
+            fn duplicate(&self) -> Self {
+                self.iter().map(K::duplicate).collect()
+            }
 
             fn encode(&self, writer: &mut Writer) {
                 writer.$write(self.iter(), K::encode);
@@ -313,7 +374,13 @@ macro_rules! keyed {
         }
 
         impl<Site, K: Data<Site> + $($bound)*, V: Data<Site>> Data<Site> for $map<K, V> {
-            const FACTS: Facts = K::FACTS.and(V::FACTS);
+            const FACTS: Facts = K::FACTS.and(V::FACTS).$facts();
+
+            copiers!(K V);
+
+            fn duplicate(&self) -> Self {
+                self.iter().map(|(key, value)| (key.duplicate(), value.duplicate())).collect()
+            }
 
             fn encode(&self, writer: &mut Writer) {
                 writer.$write(self.iter(), |(key, value), writer| {
@@ -341,6 +408,6 @@ macro_rules! keyed {
 }
 
 keyed! {
-    BTreeSet BTreeMap sequence [Ord]
-    HashSet HashMap unordered [Hash + Eq]
+    BTreeSet BTreeMap sequence in_order [Ord]
+    HashSet HashMap unordered in_hash_order [Hash + Eq]
 }

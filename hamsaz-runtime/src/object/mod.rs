@@ -5,6 +5,7 @@ pub mod codec;
 pub mod copies;
 pub mod data;
 pub mod error;
+pub mod facts;
 pub mod fault;
 pub mod incremental;
 pub mod int;

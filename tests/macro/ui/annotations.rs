@@ -19,31 +19,10 @@ impl Door {
     pub fn flush(&mut self) {}
 }
 
-#[replicated]
-impl Default for Door {
-    fn default() -> Self {
-        Self(true)
-    }
-}
-
 impl Door {
     #[invariant]
     pub fn stray(&self) -> bool {
         self.0
-    }
-}
-
-#[replicated]
-#[derive(Clone)]
-pub struct Hinge(u8);
-
-pub mod elsewhere {
-    #[hamsaz::replicated(nested)]
-    impl super::Hinge {
-        #[invariant]
-        fn out_of_sight(&self) -> bool {
-            self.0 < 180
-        }
     }
 }
 

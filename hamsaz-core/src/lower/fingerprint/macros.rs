@@ -88,7 +88,8 @@ impl Normaliser<'_, '_> {
             Some(_) => return None,
             None => String::new(),
         };
-        let (mut named, mut tokens) = (BTreeSet::new(), TokenStream::new());
+        let mut named = BTreeSet::new();
+        let mut tokens = TokenStream::new();
         for (at, argument) in arguments.iter_mut().enumerate().filter(|(at, _)| *at != position) {
             match argument {
                 Expr::Assign(syn::ExprAssign { left, right, .. })
@@ -112,7 +113,8 @@ impl Normaliser<'_, '_> {
         while let Some((before, after)) = rest.split_once('{') {
             written += &format!("{before}{{");
             if let Some(after) = after.strip_prefix('{') {
-                (written, rest) = (written + "{", after);
+                written.push('{');
+                rest = after;
                 continue;
             }
             let (inside, after) = after.split_at(after.find('}').unwrap_or(after.len()));

@@ -10,17 +10,16 @@ mod normal;
 mod paths;
 mod text;
 
-use super::Lowerer;
-use super::source::{Definition, IMPL_KEY, LAWS_KEY, Routine};
+use super::impls::Place;
+use super::mentions::is_std_trait;
+use super::source::{Definition, Routine};
+use super::{EXPANDED, Lowerer};
 use crate::ir::{AdtId, FunctionId, Head, Object, Program, Type};
 use crate::plan::{Commit, Fingerprints, Mode, Order};
 use labels::Labels;
 use normal::Normaliser;
 use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, BTreeSet};
-
-/// A source, and a position among its routines.
-type Place = (usize, usize);
 
 /// A walk from an object to all that it reaches, in an order that depends only on the normal form.
 struct Walk<'l, 's> {
@@ -29,7 +28,11 @@ struct Walk<'l, 's> {
     read: BTreeSet<Place>,
     /// What the other routines call, of which only the names are known.
     called: BTreeSet<String>,
+    /// Whether there is such a routine. It may call an operator or a conversion by no name.
+    has_unread: bool,
     labels: Labels<'s>,
+    /// The impl of a trait that has each label.
+    impl_labels: BTreeMap<String, usize>,
     written: BTreeSet<Place>,
     /// The normal form of each part.
     parts: BTreeMap<String, String>,
@@ -49,6 +52,8 @@ impl Lowerer<'_> {
         let mut walk = Walk {
             read: reached.iter().filter_map(place).collect(),
             called: BTreeSet::new(),
+            has_unread: false,
+            impl_labels: BTreeMap::new(),
             labels: Labels::new(self.sources),
             written: BTreeSet::new(),
             parts: object
@@ -102,7 +107,7 @@ fn order(Mode { order, commit, budget, hold, max_tail }: Mode) -> String {
 
 impl<'s> Walk<'_, 's> {
     fn run(&mut self) {
-        let Some(state) = self.lowerer.type_of_impl(0) else { return };
+        let Some(state) = self.lowerer.type_of_impl(EXPANDED) else { return };
         self.labels.of(state);
         let mut described = 0;
         loop {
@@ -111,8 +116,7 @@ impl<'s> Walk<'_, 's> {
                 described += 1;
             } else if let Some((owner, place)) = self.next_member() {
                 self.member(owner, place);
-            } else if let Some(&place) = self.read.difference(&self.written).next() {
-                // Only if the walk has missed a way to name something.
+            } else if let Some(place) = self.next_stray() {
                 self.member(self.lowerer.type_of_impl(place.0).unwrap_or(place.0), place);
             } else {
                 return;
@@ -121,7 +125,8 @@ impl<'s> Walk<'_, 's> {
     }
 
     fn item(&mut self, source: usize, is_state: bool) {
-        let (label, sources) = (self.labels.of(source), self.lowerer.sources);
+        let label = self.labels.of(source);
+        let sources = self.lowerer.sources;
         let (generics, definition) = match &sources[source].definition {
             Definition::Routine(routine) => {
                 let kind = if routine.is_constant { "constant" } else { "helper" };
@@ -134,6 +139,13 @@ impl<'s> Walk<'_, 's> {
             Definition::Alias(alias) => {
                 let of = self.lowerer.type_at(source, &alias.generics, &alias.ty);
                 (&alias.generics, self.named(&of))
+            }
+            Definition::Trait(definition) => {
+                let mut normaliser = Normaliser::new(source, &mut self.labels);
+                let generics = normaliser.generics(&definition.generics);
+                let form = format!("{generics} {}", normaliser.bounds(&definition.supertraits));
+                self.parts.insert(format!("the trait `{label}`"), form);
+                return;
             }
             Definition::Impl(_) => return,
         };
@@ -152,7 +164,8 @@ impl<'s> Walk<'_, 's> {
                 (format!("the field `{name}`"), form)
             });
             if adt.is_enum {
-                let (fields, is_default) = (fields.collect(), position == adt.default_variant);
+                let fields = fields.collect();
+                let is_default = position == adt.default_variant;
                 let form = format!("{} {is_default} {}", variant.discriminant, joined(fields));
                 members.push((format!("the variant `{}`", variant.name), form));
             } else {
@@ -178,39 +191,73 @@ impl<'s> Walk<'_, 's> {
         format!("{head}<{}>", arguments.join(","))
     }
 
-    /// The first routine of an impl that is reached and not yet written, with its type's source.
+    /// Whether a routine is reached and not yet written.
+    fn is_due(&self, place: Place, routine: &Routine) -> bool {
+        let of_trait = self.lowerer.sources[place.0].of_trait();
+        let is_reached = self.read.contains(&place)
+            || self.called.contains(&routine.name())
+            || (self.has_unread && of_trait.is_some_and(is_std_trait))
+            || (routine.is_update() && self.lowerer.is_sibling(place.0));
+        is_reached && routine.has_body && !self.written.contains(&place)
+    }
+
+    /// The first routine that is due in the impls of an item that was met, with that item. It does
+    /// not depend on how the routines are spread over impls.
     fn next_member(&self) -> Option<(usize, Place)> {
-        let is_due = |&(place, routine): &(Place, &Routine)| {
-            let is_reached = self.read.contains(&place)
-                || self.called.contains(&routine.name())
-                || (place.0 == 0 && routine.is_update());
-            is_reached && !self.written.contains(&place)
-        };
         self.labels.met().iter().find_map(|&owner| {
-            let id = self.lowerer.adt_sources.iter().position(|&it| it == Some(owner))?;
-            [IMPL_KEY, LAWS_KEY].into_iter().find_map(|key| {
-                let block = self.lowerer.impl_of(AdtId(id), key)?;
-                let routines = self.lowerer.sources[block].routines().iter().enumerate();
-                let due = routines.map(|(position, it)| ((block, position), it)).filter(is_due);
-                Some((owner, due.min_by_key(|(_, routine)| routine.name())?.0))
-            })
+            let item = &self.lowerer.sources[owner];
+            let sources = match self.lowerer.adt_sources.iter().position(|&it| it == Some(owner)) {
+                Some(id) => self.lowerer.impls_of(AdtId(id)),
+                None if matches!(item.definition, Definition::Trait(_)) => {
+                    [owner].into_iter().chain(item.impls.iter().copied()).collect()
+                }
+                None => return None,
+            };
+            let places = sources.into_iter().flat_map(|source| {
+                let routines = self.lowerer.sources[source].routines().iter().enumerate();
+                routines.map(move |(position, routine)| ((source, position), routine))
+            });
+            let due = places.filter(|&(place, routine)| self.is_due(place, routine));
+            Some((owner, due.map(|(place, _)| place).min_by_key(|&place| self.rank(place))?))
         })
+    }
+
+    /// A routine that the analysis reads, though the walk has met nothing that lists it.
+    fn next_stray(&self) -> Option<Place> {
+        self.read.difference(&self.written).copied().min_by_key(|&place| self.rank(place))
+    }
+
+    /// Inherent routines come first, then those of the `#[laws]` impl, and then those of traits.
+    fn rank(&self, (source, position): Place) -> (u8, String, String) {
+        let item = &self.lowerer.sources[source];
+        let routine = &item.routines()[position];
+        match &item.definition {
+            Definition::Impl(block) if block.of_trait.is_some() && !routine.is_update() => {
+                let labels = &mut Labels::new(self.lowerer.sources);
+                (2, routine.name(), Normaliser::new(source, labels).header(block))
+            }
+            _ => (u8::from(item.is_laws()), routine.name(), String::new()),
+        }
     }
 
     fn member(&mut self, owner: usize, place: Place) {
         let block: &'s _ = &self.lowerer.sources[place.0];
-        let (routine, owner) = (&block.routines()[place.1], self.labels.of(owner));
-        let (name, is_own) = (routine.name(), place.0 == 0);
+        let routine = &block.routines()[place.1];
+        let name = routine.name();
+        let is_own = self.lowerer.is_sibling(place.0);
+        let is_own_update = routine.is_update() && is_own;
+        // The update's own part covers these.
+        if routine.marks.is_of_escrow {
+            self.written.insert(place);
+            return;
+        }
+        let of_trait = if is_own_update { None } else { self.trait_impl(place.0) };
+        let owner = of_trait.unwrap_or_else(|| self.labels.of(owner));
         let family = block.options.claims.as_ref().and_then(|claims| claims.family);
         let part = match family {
-            // The update's own part covers these.
-            _ if routine.marks.is_of_escrow => {
-                self.written.insert(place);
-                return;
-            }
             Some(family) => format!("the helper `<{owner} as {}>::{name}`", family.trait_name()),
             _ if routine.is_constant => format!("the constant `{owner}::{name}`"),
-            _ if routine.is_update() && is_own => format!("the update `{name}`"),
+            _ if is_own_update => format!("the update `{name}`"),
             _ if routine.marks.invariant.is_none() => format!("the helper `{owner}::{name}`"),
             _ if is_own => format!("the invariant `{name}`"),
             _ => format!("the invariant `{owner}::{name}`"),
@@ -218,11 +265,26 @@ impl<'s> Walk<'_, 's> {
         self.routine(part, place);
     }
 
+    /// If a source is the impl of a trait, writes its header and gives its label.
+    fn trait_impl(&mut self, source: usize) -> Option<String> {
+        let sources = self.lowerer.sources;
+        let Definition::Impl(block) = &sources[source].definition else { return None };
+        let mut label = self.labels.of_impl(source, block, block.of_trait.as_ref()?);
+        // Two traits that are not marked may share a name.
+        while *self.impl_labels.entry(label.clone()).or_insert(source) != source {
+            label.push('\'');
+        }
+        let header = Normaliser::new(source, &mut self.labels).header(block);
+        self.parts.insert(format!("the impl `{label}`"), header);
+        Some(label)
+    }
+
     fn routine(&mut self, part: String, place: Place) {
         let routine = &self.lowerer.sources[place.0].routines()[place.1];
         let (form, called) = Normaliser::new(place.0, &mut self.labels).routine(routine);
         if !self.read.contains(&place) {
             self.called.extend(called);
+            self.has_unread = true;
         }
         self.written.insert(place);
         // Under `#[cfg]`, two routines may share a name.

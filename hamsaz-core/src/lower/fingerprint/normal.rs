@@ -7,7 +7,7 @@
 use super::labels::Labels;
 use super::text::text;
 use crate::lower::imports::Imports;
-use crate::lower::source::{Definition, Marks, Routine};
+use crate::lower::source::{Definition, Impl, Marks, Routine};
 use crate::lower::tokens::{is_capitalised, name_of};
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
@@ -123,11 +123,32 @@ impl<'a, 's> Normaliser<'a, 's> {
         text(quote!(#generics #clause))
     }
 
+    /// What the impl of a trait says besides its routines.
+    pub fn header(&mut self, block: &Impl) -> String {
+        let generics = self.generics(&block.generics);
+        let mut of_trait = block.of_trait.clone();
+        of_trait.iter_mut().for_each(|path| self.visit_path_mut(path));
+        let mut self_type = block.self_type.clone();
+        self.visit_type_mut(&mut self_type);
+        let mut types = block.associated_types.clone();
+        types.sort_by(|a, b| a.0.cmp(&b.0));
+        types.iter_mut().for_each(|(_, of)| self.visit_type_mut(of));
+        let (names, types): (Vec<_>, Vec<_>) = types.into_iter().unzip();
+        generics + &text(quote!(#of_trait for #self_type #(#names = #types)*))
+    }
+
+    pub fn bounds(&mut self, bounds: &[syn::TypeParamBound]) -> String {
+        let mut bounds = bounds.to_vec();
+        bounds.iter_mut().for_each(|bound| self.visit_type_param_bound_mut(bound));
+        text(quote!(#(#bounds)+*))
+    }
+
     /// The normal form, and the names of the members that it may call.
     pub fn routine(mut self, routine: &Routine) -> (String, BTreeSet<String>) {
         let sources = self.labels.sources;
         let mut form = match &sources[self.source].definition {
             Definition::Impl(block) => self.generics(&block.generics),
+            Definition::Trait(definition) => self.generics(&definition.generics),
             _ => String::new(),
         };
         let Routine { mut attributes, mut signature, mut block, .. } = routine.clone();
@@ -139,6 +160,7 @@ impl<'a, 's> Normaliser<'a, 's> {
             coordinated,
             escrow,
             expect_free: _,
+            is_helper: _,
             is_of_escrow: _,
         } = &routine.marks;
         let flags =
@@ -154,7 +176,8 @@ impl<'a, 's> Normaliser<'a, 's> {
             tokens.extend(quote!(guard #guard));
         }
         if let Some(escrow) = escrow {
-            let (spend, from) = (self.expr(&escrow.spend), self.expr(&escrow.from));
+            let spend = self.expr(&escrow.spend);
+            let from = self.expr(&escrow.from);
             let key = escrow.key(routine);
             tokens.extend(quote!(escrow #spend #from [#(#key)*]));
         }
@@ -179,11 +202,13 @@ impl<'a, 's> Normaliser<'a, 's> {
     }
 
     fn scoped(&mut self, inside: impl FnOnce(&mut Self)) {
-        let (names, imports) = (self.scope.len(), self.imports.clone());
+        let names = self.scope.len();
+        let imports = self.imports.clone();
         let pattern_start = self.pattern_start.take();
         inside(self);
         self.scope.truncate(names);
-        (self.imports, self.pattern_start) = (imports, pattern_start);
+        self.imports = imports;
+        self.pattern_start = pattern_start;
     }
 
     fn bind(&mut self, name: String) -> syn::Ident {
@@ -252,7 +277,8 @@ impl VisitMut for Normaliser<'_, '_> {
                 subpat: None,
                 attrs,
             }) if is_capitalised(&name_of(ident)) || self.may_be_constant(ident) => {
-                let (attrs, path) = (attrs.clone(), ident.clone().into());
+                let attrs = attrs.clone();
+                let path = ident.clone().into();
                 // If it is a variable after all, it hides any other of its name.
                 if let Some(Binding::Variable(_)) = self.binding(&name_of(ident)) {
                     self.scope.push((name_of(ident), Binding::Item));

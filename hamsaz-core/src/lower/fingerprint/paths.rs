@@ -25,7 +25,8 @@ fn is_among(list: &str, name: &str) -> bool {
 
 /// Whether an unmarked path is of something that the language knows by its name alone.
 fn is_known(names: &[String]) -> bool {
-    let (modules, item) = (&names[..item_length(names) - 1], &names[item_length(names) - 1]);
+    let modules = &names[..item_length(names) - 1];
+    let item = &names[modules.len()];
     let is_of_std = |name: &String| is_std_root(name) || is_among(STD_MODULES, name);
     let is_std_macro = matches!(modules, [root] if is_std_root(root));
     is_among(OWN_ITEMS, item)
@@ -90,7 +91,8 @@ impl Normaliser<'_, '_> {
     /// Takes the `use`s out of a block. Returns those that may matter even if no path starts with
     /// them: a glob, or what may be a trait.
     pub(super) fn take_imports(&mut self, block: &mut syn::Block) -> BTreeSet<String> {
-        let (names, enums) = (self.imports.names().count(), self.imports.enums.len());
+        let names = self.imports.names().count();
+        let enums = self.imports.enums.len();
         block.stmts.retain(|statement| match statement {
             syn::Stmt::Item(syn::Item::Use(import)) => {
                 !(self.imports.add(import) && import.attrs.iter().all(super::normal::is_inert))

@@ -12,7 +12,6 @@ pub use arithmetic::{
 pub use probe::{Probe, RunningTotal};
 pub use silent::{in_bounds, part};
 
-use super::data::Facts;
 use super::{fault, journal};
 
 /// The traits whose methods a copy calls.
@@ -47,17 +46,6 @@ pub const fn is_the_real<Written: Is<Real> + ?Sized, Real: ?Sized>() {}
 pub fn the_real<F>(real: F, _written: F) -> F {
     real
 }
-
-/// What a type without a `#[replicated]` impl has. An impl's own items take precedence.
-pub trait WithoutImpl {
-    /// What its impl adds to its facts.
-    const __HAMSAZ_FACTS: Facts = Facts::PLAIN;
-
-    /// Raises a fault if one of its own invariants does not hold.
-    fn __hamsaz_check_invariants(&self) {}
-}
-
-impl<T> WithoutImpl for T {}
 
 /// Rejects the call unless its guard holds. A call that was judged elsewhere is not judged again.
 #[inline]

@@ -1,0 +1,39 @@
+//! Takes the annotations off an item, which leaves plain Rust.
+
+use super::source::is_mark;
+use syn::{Attribute, Item, parse_quote};
+
+pub fn without_marks(mut item: Item) -> Item {
+    match &mut item {
+        Item::Fn(function) => clean(&mut function.attrs),
+        Item::Impl(block) => clean_impl(block),
+        Item::Trait(definition) => {
+            for member in &mut definition.items {
+                if let syn::TraitItem::Fn(method) = member {
+                    clean(&mut method.attrs);
+                }
+            }
+        }
+        _ => {}
+    }
+    item
+}
+
+pub(super) fn clean_impl(block: &mut syn::ItemImpl) {
+    for member in &mut block.items {
+        if let syn::ImplItem::Fn(method) = member {
+            clean(&mut method.attrs);
+        }
+    }
+}
+
+/// What only guards and invariants use would look unused once those are gone.
+fn clean(attributes: &mut Vec<Attribute>) {
+    let reads_parameters =
+        |attribute: &Attribute| ["guard", "upholds"].iter().any(|it| attribute.path().is_ident(it));
+    if attributes.iter().any(reads_parameters) {
+        attributes.push(parse_quote!(#[allow(unused_variables)]));
+    }
+    attributes.retain(|attribute| !is_mark(attribute));
+    attributes.push(parse_quote!(#[allow(dead_code)]));
+}

@@ -1,0 +1,120 @@
+//! Writes what builds, runs and measures the calls of one impl's updates.
+
+use crate::handle::{Passing, Surface, Update};
+use hamsaz_core::lower::{Source, escrow_names};
+use proc_macro2::TokenStream;
+use quote::{format_ident, quote};
+
+/// The generated code for one update.
+#[derive(Default)]
+struct Pieces {
+    builder: TokenStream,
+    run: TokenStream,
+    split: TokenStream,
+    measure: TokenStream,
+}
+
+/// The builders, and the impl of `Updates` under this number. Without `is_real` they do nothing.
+pub fn implement(
+    source: &Source,
+    surface: &Surface<'_>,
+    number: usize,
+    updates: &[Update<'_>],
+    is_real: bool,
+) -> TokenStream {
+    let private = quote!(::hamsaz::__private);
+    let self_type = &surface.block.self_type;
+    let pieces: Vec<_> = updates.iter().map(|it| pieces(source, it, self_type, is_real)).collect();
+    let builders = pieces.iter().map(|it| &it.builder);
+    let runs = pieces.iter().map(|it| &it.run);
+    let splits = pieces.iter().map(|it| &it.split);
+    let measures = pieces.iter().map(|it| &it.measure);
+    let calls = surface.calls_header();
+    let (generics, _, predicates) = surface.generics.split_for_impl();
+    let unknown = quote!(::core::result::Result::Err(#private::DecodeError::Invalid("method")));
+    quote! {
+        #calls { #(#builders)* }
+
+        impl #generics #private::Updates<#number> for #self_type #predicates {
+            #[inline]
+            fn run(&mut self, __method: #private::MethodId, __source: &mut dyn #private::Source, __body: #private::Body, __answer: &mut #private::Writer) -> #private::Decoded<#private::Returned> {
+                match __method.0 { #(#runs)* _ => #unknown }
+            }
+
+            fn arguments(__method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::std::vec::Vec<#private::Encoded>> {
+                match __method.0 { #(#splits)* _ => #unknown }
+            }
+
+            fn measure(&self, __quantity: #private::Quantity, __method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::hamsaz::Int> {
+                match __method.0 { #(#measures)* _ => #unknown }
+            }
+        }
+    }
+}
+
+fn pieces(source: &Source, update: &Update<'_>, self_type: &syn::Type, is_real: bool) -> Pieces {
+    let Update { id, routine, names, types, value, error, .. } = update;
+    let private = quote!(::hamsaz::__private);
+    let visibility = &routine.visibility;
+    let syn::Signature { ident: name, generics, .. } = &routine.signature;
+    let signature = quote!(#visibility fn #name #generics(&self, #(#names: #types),*) -> ::hamsaz::Call<#self_type, #value, #error>);
+    if !is_real {
+        return Pieces {
+            builder: quote!(#signature { ::core::unreachable!() }),
+            ..Pieces::default()
+        };
+    }
+    let data = |of: &TokenStream| quote!(<#of as #private::Data<__Site>>);
+    let passing: Vec<_> = types.iter().flat_map(Passing::of).collect();
+    let value = data(value);
+    let error = data(error);
+    let owned: Vec<_> = passing.iter().map(|passing| data(&passing.owned)).collect();
+    let sent = passing.iter().zip(names).map(|(passing, name)| passing.sent(name));
+    let builder = quote!(#signature {
+        let mut __writer = #private::Writer::new();
+        #(#owned::encode(#sent, &mut __writer);)*
+        ::hamsaz::Call::new(#private::MethodId(#id), __writer, #value::decode, #error::decode)
+    });
+
+    let variables: Vec<_> =
+        (0..names.len()).map(|position| format_ident!("__{position}")).collect();
+    let decode = quote!(#(let #variables = #owned::decode(__source)?;)* __source.finish()?;);
+    let received: Vec<_> =
+        passing.iter().zip(&variables).map(|(passing, name)| passing.received(name)).collect();
+    let copy = source.copy_name(name);
+    let original = match source.of_trait() {
+        Some(of_trait) => quote!(<Self as #of_trait>::#name),
+        None => quote!(Self::#name),
+    };
+    let result = quote!(::core::result::Result);
+    let succeed = quote!({ #value::encode(&__value, __answer); #private::Returned::Value });
+    let answer = match update.is_fallible {
+        true => {
+            quote!(#result::Ok(__value) => #succeed, #result::Err(__error) => { #error::encode(&__error, __answer); #private::Returned::Err })
+        }
+        false => quote!(__value => #succeed),
+    };
+    let run = quote!(#id => {
+        #decode
+        let __returned = match __body {
+            #private::Body::Checked => Self::#copy(self, #(#received),*),
+            #private::Body::Original => #original(self, #(#received),*),
+        };
+        #result::Ok(match __returned { #answer })
+    });
+    let split = quote!(#id => {
+        #decode
+        #result::Ok(::std::vec![#(#private::Writer::of::<__Site, _>(&#variables).into_encoded()),*])
+    });
+    let [spent, available] = escrow_names(routine).map(|name| source.copy_name(&name));
+    let measure = routine.marks.escrow.iter().map(|_| {
+        quote!(#id => {
+            #decode
+            #result::Ok(match __quantity {
+                #private::Quantity::Spent => Self::#spent(self, #(#received),*),
+                #private::Quantity::Available => Self::#available(self, #(#received),*),
+            })
+        })
+    });
+    Pieces { builder, run, split, measure: measure.collect() }
+}
