@@ -22,6 +22,7 @@ use std::fmt::Debug;
 mod specimens {
     pub mod constructs;
     pub mod keyed;
+    pub mod laziness;
     pub mod scalars;
     pub mod sequences;
 }
@@ -103,6 +104,11 @@ fn maps_and_sets_mean_what_they_do() {
 #[test]
 fn sequences_and_iterators_mean_what_they_do() {
     agrees::<specimens::sequences::Sequences>(SEQUENCES);
+}
+
+#[test]
+fn iterators_run_the_closures_that_std_runs() {
+    agrees::<specimens::laziness::Laziness>(include_str!("specimens/laziness.rs"));
 }
 
 #[test]

@@ -6,6 +6,7 @@ mod checks;
 mod differential;
 mod edges;
 mod escrow;
+mod evaluator;
 mod fingerprints;
 mod manual;
 mod overflow;

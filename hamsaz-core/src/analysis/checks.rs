@@ -1,6 +1,7 @@
 //! Works out how little of each invariant a replica must check after each update.
 
 use super::prover::{Prover, View};
+use super::session::begin_task;
 use super::world::World;
 use crate::ir::{Head, Object, Program, Refusal, Scan, Site, Type, UpdateBody};
 use crate::plan::{Check, Checks, ScanId, Side};
@@ -64,6 +65,7 @@ impl<'p> Question<'_, 'p> {
 /// The checks after one update.
 pub fn after(prover: &mut Prover<'_>, update: usize) -> Result<Checks, Refusal> {
     let (program, object) = (prover.program, prover.object);
+    begin_task(|| format!("the checks after {}", object.updates[update].name));
     let needs_touches = has_invariants_in_collections(program, object);
     let mut checks = Checks { needs_touches, ..Checks::default() };
     if !matches!(object.updates[update].body, UpdateBody::Analysed(_)) {

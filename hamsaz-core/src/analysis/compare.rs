@@ -10,7 +10,7 @@ use crate::lower::LoweredObject;
 use crate::plan::{Atom, text};
 use crate::smt::{
     Effort, Equality, Inputs, Notation, Overflow, Semantics, Solver, Term, Texts, Value, Verdict,
-    assumption,
+    assumption, budget,
 };
 use std::collections::BTreeSet;
 
@@ -149,10 +149,9 @@ fn judge(
             },
         ),
     );
-    let (texts, every_site) = (
-        Texts::new(&literals),
-        (0..program.sites.len()).map(|site| Some(crate::ir::Site(site))).collect(),
-    );
+    let texts = Texts::new(&literals);
+    let general = Semantics::new(program, &texts, &object.state.arguments, Overflow::Exact);
+    budget::renew();
     let notation = Notation::new(program, &texts);
     let mut is_exact = false;
     for bound in [None, Some(0)] {
@@ -169,8 +168,7 @@ fn judge(
             let types = [&object.state].into_iter().chain(parameters).collect();
             read(&[&call.state[..], &call.arguments].concat(), types)
         };
-        let semantics =
-            Semantics { program, texts: &texts, bound, overflow: Overflow::Checked(&every_site) };
+        let semantics = general.with_bound(bound);
         let mut inputs = read_inputs(seen)?;
         let mut is_real = Term::TRUE;
         if let Some(decoy) = decoy {

@@ -10,7 +10,7 @@ use super::witness;
 use super::world::Race;
 use crate::ir::{Escrow, FunctionId, Object, Refusal, UpdateBody};
 use crate::plan::{ArgumentPair, Conflict, Key, MethodId, text};
-use crate::smt::{Effort, Equality, Evaluator, Solver, Term, Value, Verdict};
+use crate::smt::{Effort, Equality, Evaluator, Solver, Term, Value, Verdict, dump};
 
 struct Stock<'p> {
     object: &'p Object,
@@ -74,6 +74,7 @@ fn matches(key: &Key, race: &Race<'_>) -> Term {
 fn proves(prover: &mut Prover<'_>, race: &Race<'_>, claim: Term) -> Result<bool, Refusal> {
     let is_valid = prover.world(View::Proof)?.invariants.hold();
     let formula = is_valid & race.calls[1].alone.is_permissible & !claim;
+    dump::set_topic(|| "what an escrow has available".to_owned());
     let refutes = |effort| Solver::new(formula, effort).check(Term::TRUE) == Verdict::Impossible;
     Ok([Effort::Matching, Effort::Comparing, Effort::ModelBuilding].into_iter().any(refutes))
 }

@@ -4,6 +4,7 @@
 //! rests on two assumptions: an object makes fewer than 2^44 calls, counting each pass of a loop
 //! as one, and no sum over a collection passes 2^116 unless one of its terms can.
 
+use super::session::begin_task;
 use super::world::World;
 use crate::ir::{Object, Program, Refusal, Site, UpdateBody};
 use crate::limits::INITIAL_INT_BITS;
@@ -125,12 +126,18 @@ impl<'a, F: FnMut(usize) -> Size> Ruler<'a, F> {
 
     /// Whether `new` is everywhere within a step of `old`.
     fn is_near(&mut self, new: Term, old: Term) -> bool {
-        match &*new.node() {
-            node if node.op == Op::Ite => {
-                node.arguments[1..].iter().all(|&side| self.is_near(side, old))
+        let mut is_near = true;
+        let mut seen = BTreeSet::from([new]);
+        let mut pending = vec![new];
+        while is_near && let Some(term) = pending.pop() {
+            let node = term.node();
+            if node.op == Op::Ite {
+                pending.extend(node.arguments[1..].iter().filter(|&&side| seen.insert(side)));
+            } else {
+                is_near = self.size(term - old).step <= power(STEP_BITS);
             }
-            _ => self.size(new - old).step <= power(STEP_BITS),
         }
+        is_near
     }
 }
 
@@ -163,6 +170,7 @@ impl<'p> Survey<'p> {
             .enumerate()
             .filter(|(_, u)| matches!(u.body, UpdateBody::Analysed(_)))
         {
+            begin_task(|| format!("running {}", object.updates[position].name));
             match world.call(position, Side::First) {
                 Ok(call) => after.push((
                     call.alone.is_permissible,
@@ -171,6 +179,7 @@ impl<'p> Survey<'p> {
                 Err(refusal) => drop(refusals.insert(refusal)),
             }
         }
+        begin_task(|| "the growth of each Int".to_owned());
         if refusals.is_empty() {
             Ok(Self { world, before, stored, after })
         } else {
@@ -227,7 +236,7 @@ impl<'p> Survey<'p> {
 impl Growth {
     /// Also the first run of every update, so it finds what the translation refuses.
     pub fn of(program: &Program, texts: &Texts, object: &Object) -> Result<Self, Vec<Refusal>> {
-        let semantics = Semantics { program, texts, bound: None, overflow: Overflow::Measured };
+        let semantics = Semantics::new(program, texts, &object.state.arguments, Overflow::Measured);
         let mut growth = Self { bounds: BTreeMap::new(), exact_sites: BTreeSet::new() };
         let survey = Survey::new(&semantics, object, &growth)?;
         let mut flows = DiGraphMap::<usize, ()>::new();

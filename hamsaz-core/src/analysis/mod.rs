@@ -8,32 +8,42 @@ mod escrow;
 mod graph;
 mod growth;
 mod keys;
+mod lowered;
 mod obligation;
 mod orderings;
 pub mod proof;
 mod prover;
 mod remedy;
+mod session;
+#[cfg(test)]
+mod tests;
 mod witness;
 mod world;
 
+pub use lowered::analyse;
+
 use crate::ir::{Head, Object, Program, Refusal, Type, UpdateBody};
-use crate::lower::LoweredObject;
 use crate::plan::{
-    Checks, Conflict, Dependency, Evidence, Key, Method, MethodId, Order, Reordering, Report, Side,
+    Checks, Conflict, Dependency, Evidence, Fingerprints, Key, Method, MethodId, Order, Reordering,
+    Report, Side,
 };
 use crate::smt::{self, Texts};
 use growth::Growth;
 use orderings::Relation;
 use prover::{Prover, View};
+use session::{Directories, Session, begin_task, on_threads};
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
-use std::thread;
 
 /// The pairs of updates are dealt out in a fixed way, so the plan does not depend on the machine.
 const WORKERS: usize = 2;
 
-/// Terms are walked by recursion.
-const STACK_BYTES: usize = 256 << 20;
+/// An object to analyse, with what its report repeats.
+struct Subject<'a> {
+    program: &'a Program,
+    object: &'a Object,
+    fingerprints: Fingerprints,
+    parts: &'a BTreeMap<String, u64>,
+}
 
 /// The result of analysing an object.
 pub struct Analysis {
@@ -54,19 +64,22 @@ struct Findings {
     questions: usize,
 }
 
-/// Analyses an object, or finds its report in the cache directory.
-pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis, Vec<Refusal>> {
-    let LoweredObject { program, object, fingerprints, parts, .. } = lowered;
-    let slot = cache.map(|directory| {
-        cache::Slot::new(directory, &format!("{program:?} {object:?} {fingerprints:?}"))
-    });
-    if let Some(report) = slot.as_ref().and_then(|slot| Report::from_bytes(&slot.load()?)) {
+/// Analyses an object, or finds its report in the cache.
+fn analyse_subject(
+    subject: &Subject<'_>,
+    directories: &Directories,
+) -> Result<Analysis, Vec<Refusal>> {
+    let &Subject { program, object, fingerprints, parts } = subject;
+    let content = || format!("{program:?} {object:?} {fingerprints:?}");
+    let session = Session::new(&object.name, program, directories, content);
+    if let Some(report) = session.cached().and_then(|bytes| Report::from_bytes(&bytes)) {
         return Ok(Analysis { report, questions: 0 });
     }
-    let (mut all, mut refusals) = (Findings::default(), BTreeSet::new());
+    let mut all = Findings::default();
+    let mut refusals = BTreeSet::new();
     let shares = match object.mode.map(|mode| mode.order) {
-        Some(Order::Search) => on_threads(1, |_| without_solver(program, object)),
-        Some(Order::Resolve) | None => on_threads(WORKERS, |worker| work(program, object, worker)),
+        Some(Order::Search) => session.run(1, |_| without_solver(program, object)),
+        Some(Order::Resolve) | None => session.run(WORKERS, |worker| work(program, object, worker)),
     };
     for share in shares {
         match share.unwrap_or_else(|message| Err(vec![Refusal { site: None, message }])) {
@@ -96,7 +109,8 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
     conflicts.sort_by_key(|conflict| (conflict.left, conflict.right));
     dependencies.sort_by_key(|dependency| (dependency.method, dependency.on));
     if object.updates.iter().any(|update| update.escrow.is_some()) {
-        let settled = on_threads(1, |_| with_escrows(program, object, conflicts.clone())).remove(0);
+        let settled =
+            session.run(1, |_| with_escrows(program, object, conflicts.clone())).remove(0);
         conflicts = settled.unwrap_or_else(|message| Err(vec![Refusal { site: None, message }]))?;
     }
     let edges: Vec<_> = conflicts.iter().map(|conflict| (conflict.left, conflict.right)).collect();
@@ -121,33 +135,11 @@ pub fn analyse(lowered: &LoweredObject, cache: Option<&Path>) -> Result<Analysis
         cover: cover.best,
         reordering,
         notes,
-        fingerprints: *fingerprints,
+        fingerprints,
         parts: parts.clone(),
     };
-    if let Some(slot) = slot {
-        slot.store(&report.to_bytes()).ok();
-    }
+    session.keep(&report.to_bytes());
     Ok(Analysis { report, questions })
-}
-
-/// Runs jobs on threads of their own. Each gets a large stack, and its terms end with it.
-fn on_threads<T: Send>(count: usize, job: impl Fn(usize) -> T + Sync) -> Vec<Result<T, String>> {
-    thread::scope(|scope| {
-        let job = &job;
-        let spawn = |number| {
-            thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, move || job(number))
-        };
-        let threads: Vec<_> = (0..count).map(spawn).collect();
-        let join = |thread: std::io::Result<thread::ScopedJoinHandle<'_, T>>| {
-            let thread =
-                thread.map_err(|why| format!("the analysis could not start a thread: {why}"))?;
-            thread.join().map_err(|_| {
-                "the analysis failed on this code, which is a bug in hamsaz: please report it"
-                    .to_owned()
-            })
-        };
-        threads.into_iter().map(join).collect()
-    })
 }
 
 fn work(program: &Program, object: &Object, worker: usize) -> Result<Findings, Vec<Refusal>> {
@@ -235,6 +227,7 @@ fn every_edge(
 /// What a reader should know about how exact the analysis was.
 fn notes(prover: &mut Prover<'_>, growth: &Growth) -> Result<Vec<String>, Refusal> {
     let (program, object, mut notes) = (prover.program, prover.object, Vec::new());
+    begin_task(|| "the notes".to_owned());
     let world = prover.world(View::Proof)?;
     let mut note = |name: &str, terms: &[smt::Term]| {
         let operations = prover::approximations(terms);

@@ -6,7 +6,7 @@ use crate::plan::{Fault, Side};
 use crate::smt::{Equality, Term, assumption};
 
 /// An edge between the two calls of a race.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Edge {
     Conflict,
     /// A conflict even if both values may be stale.

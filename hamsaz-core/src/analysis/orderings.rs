@@ -5,9 +5,10 @@
 
 use super::obligation::{Edge, Obligation};
 use super::prover::{Prover, SMALL, View};
+use super::session::begin_task;
 use super::world::{Call, Race, Step, World};
 use super::{every_edge, keys, pairs};
-use crate::ir::{Head, Object, Order, Program, Refusal, UpdateBody};
+use crate::ir::{Head, MarkedImpls, Object, Order, Program, Refusal, Update, UpdateBody};
 use crate::plan::{Conflict, Dependency, Evidence, Fault, Key, MethodId, Reordering, Side};
 use crate::smt::{self, Effort, Equality, Outcome, Overflow, Semantics, Term, Texts, Value};
 
@@ -139,7 +140,7 @@ pub fn obligation<'p>(
 }
 
 /// The edges of an object that no solver looks at. Its code is run only to see that the order of
-/// a hash collection cannot show.
+/// a hash collection cannot show, and that the marked impls that std relies on are lawful.
 pub fn unanalysed(
     program: &Program,
     object: &Object,
@@ -148,10 +149,11 @@ pub fn unanalysed(
         matches!(of.head, Head::Map(Order::Hashed) | Head::Set(Order::Hashed))
     };
     let mut types = program.functions.iter().flat_map(|function| &function.types);
-    if types.any(|of| program.holds(of, &is_hashed)) {
+    let has_marked_impls = program.adts.iter().any(|adt| adt.impls != MarkedImpls::default());
+    if has_marked_impls || types.any(|of| program.holds(of, &is_hashed)) {
         let (texts, exact) = (Texts::new(&program.texts), Default::default());
         let semantics =
-            Semantics { program, texts: &texts, bound: None, overflow: Overflow::Checked(&exact) };
+            Semantics::new(program, &texts, &object.state.arguments, Overflow::Checked(&exact));
         let mut world =
             World::new(semantics, object, &|_| i128::MAX.into()).map_err(|it| vec![it])?;
         let read = object
@@ -159,7 +161,8 @@ pub fn unanalysed(
             .iter()
             .enumerate()
             .filter(|(_, it)| matches!(it.body, UpdateBody::Analysed(_)));
-        let refusal = |(update, _)| {
+        let refusal = |(update, Update { name, .. }): (_, &Update)| {
+            begin_task(|| format!("running {name}"));
             let call = world.call(update, Side::First);
             call.and_then(|call| world.upholds(&call, &world.state, &world.state)).err()
         };

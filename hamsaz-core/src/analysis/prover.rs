@@ -2,11 +2,12 @@
 
 use super::growth::Growth;
 use super::obligation::{Edge, Obligation};
+use super::session::begin_task;
 use super::world::{Race, World};
 use super::{keys, orderings, remedy, witness};
 use crate::ir::{Object, Program, Refusal};
 use crate::plan::{Conflict, Dependency, Evidence, Fault, MethodId};
-use crate::smt::{Binder, Effort, Model, Overflow, Semantics, Solver, Term, Texts, Verdict};
+use crate::smt::{Binder, Effort, Model, Overflow, Semantics, Solver, Term, Texts, Verdict, dump};
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -17,7 +18,7 @@ pub const SMALL: RangeInclusive<usize> = 1..=2;
 pub const LARGER: RangeInclusive<usize> = 3..=4;
 
 /// Which meaning of the code a question is about.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum View {
     Proof,
     WithoutOverflow,
@@ -30,6 +31,8 @@ pub struct Prover<'p> {
     pub texts: &'p Texts,
     pub object: &'p Object,
     growth: &'p Growth,
+    /// The meaning that proofs use. The other views differ from it in one choice.
+    semantics: Semantics<'p>,
     worlds: BTreeMap<View, World<'p>>,
     /// The two updates in question, with what has been worked out for them.
     pair: (usize, usize),
@@ -55,7 +58,9 @@ impl<'p> Prover<'p> {
         object: &'p Object,
         growth: &'p Growth,
     ) -> Self {
+        let overflow = Overflow::Checked(&growth.exact_sites);
         Self {
+            semantics: Semantics::new(program, texts, &object.state.arguments, overflow),
             program,
             texts,
             object,
@@ -71,6 +76,8 @@ impl<'p> Prover<'p> {
 
     /// Makes these two updates the ones in question.
     pub fn turn_to(&mut self, left: usize, right: usize) {
+        let names = [left, right].map(|update| &self.object.updates[update].name);
+        begin_task(|| format!("running {} and {}'", names[0], names[1]));
         self.pair = (left, right);
         self.races.clear();
         self.solvers.clear();
@@ -79,12 +86,11 @@ impl<'p> Prover<'p> {
     }
 
     pub fn world(&mut self, view: View) -> Result<&mut World<'p>, Refusal> {
-        let (bound, checked) = (
-            if let View::Search(bound) = view { Some(bound) } else { None },
-            Overflow::Checked(&self.growth.exact_sites),
-        );
-        let overflow = if view == View::WithoutOverflow { Overflow::Ignored } else { checked };
-        let semantics = Semantics { program: self.program, texts: self.texts, bound, overflow };
+        let semantics = match view {
+            View::Proof => self.semantics.clone(),
+            View::WithoutOverflow => self.semantics.with_overflow(Overflow::Ignored),
+            View::Search(bound) => self.semantics.with_bound(Some(bound)),
+        };
         Ok(match self.worlds.entry(view) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(new) => {
@@ -139,6 +145,10 @@ impl<'p> Prover<'p> {
             self.solvers
                 .insert(key, (formula != Term::FALSE).then(|| Solver::new(formula, effort)));
         }
+        dump::set_topic(|| {
+            let [left, right] = [self.pair.0, self.pair.1].map(|at| &self.object.updates[at].name);
+            format!("{left} and {right}': {edge:?}, {view:?}")
+        });
         Ok(self.solvers.get_mut(&key).and_then(Option::as_mut))
     }
 

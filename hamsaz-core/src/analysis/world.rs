@@ -1,11 +1,11 @@
 //! One symbolic state with a call of every update, and what running them in turn gives.
 
-use crate::ir::{Object, Refusal, UpdateBody};
+use crate::ir::{Object, Refusal, Update, UpdateBody};
 use crate::limits::ARGUMENT_INT_BITS;
 use crate::plan::Side;
 use crate::smt::{
     Evaluator, Fault, FaultKind, Inputs, IntPath, Invariants, Measure, Outcome, Semantics, Term,
-    Value,
+    Value, name_input,
 };
 use num_bigint::BigInt;
 use std::collections::BTreeMap;
@@ -81,8 +81,13 @@ impl<'p> World<'p> {
     ) -> Result<Self, Refusal> {
         let mut inputs = Inputs::new(&semantics, int_limit);
         let state = inputs.any(&object.state);
+        name_input(semantics.program, &state, &object.state, "self");
         let mut limits = Limits { constraints: inputs.constraints, wishes: inputs.wishes };
         let mut evaluator = Evaluator::new(&semantics);
+        evaluator.admit(&object.state)?;
+        for (_, of) in object.updates.iter().flat_map(|update| &update.parameters) {
+            evaluator.admit(of)?;
+        }
         let invariants = evaluator.invariants(&state, &object.state)?;
         limits.constraints.extend(invariants.past_bound.iter().map(|&past| !past));
         let mut another = || {
@@ -114,6 +119,11 @@ impl<'p> World<'p> {
         let mut inputs = Inputs::new(&self.semantics, &|_| BigInt::from(1) << ARGUMENT_INT_BITS);
         let arguments: Vec<_> =
             self.object.updates[update].parameters.iter().map(|(_, of)| inputs.any(of)).collect();
+        let prime = if side == Side::First { "" } else { "'" };
+        let Update { name, parameters, .. } = &self.object.updates[update];
+        for (value, (parameter, of)) in arguments.iter().zip(parameters) {
+            name_input(self.semantics.program, value, of, &format!("{name}{prime}.{parameter}"));
+        }
         let limits = Limits { constraints: inputs.constraints, wishes: inputs.wishes };
         let alone = self.step(&self.state.clone(), update, &arguments)?;
         Ok(self

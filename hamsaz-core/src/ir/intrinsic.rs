@@ -89,9 +89,18 @@ named! {
         Identity,
         /// Its argument with every `&mut` in it replaced by its target.
         Owned,
+        /// Its argument, which std clones.
+        Clone,
+        /// Its argument, which std prints with `Display`.
+        Displayed,
+        /// Its argument, whose parts std may put in any order if they tie.
+        WithoutTies,
         Default,
         Equal,
+        /// `<`, by `PartialOrd`.
         Less,
+        /// `<`, by `Ord`.
+        Precedes,
         /// `!`, on a `bool` or an integer.
         Not,
         /// `as`.
@@ -108,8 +117,6 @@ named! {
         CountOnes,
         /// `Some` or `Ok` of its argument.
         Success,
-        /// A value that is ordered the other way round, and that nothing looks into.
-        Negated,
 
         /// Whether a closure is true of every value of its parameter's type.
         ForAll,
@@ -154,22 +161,28 @@ named! {
         Iterate,
         Map,
         Filter,
+        FilterMap,
+        MapWhile,
+        SkipWhile,
         FlatMap,
         Chain,
         Reverse,
         Enumerate,
         Take,
         TakeWhile,
-        /// Refuses an iterator whose closures can panic, where std may skip them.
+        /// Refuses an iterator whose closures can panic, where the model does not run them as std does.
         Total,
-        /// Marks an iterator that may have more items after a `None`.
-        Unfused,
+        /// The same where items are skipped, which matters only if std may skip a closure with them.
+        Skipping,
+        /// The first iterator, which may have more items after a `None` if the second may.
+        ResumingLike,
         /// A stable sort by a key.
         SortBy,
         /// The same by a comparator. If it has no key, the result is `None`, or else is refused.
         SortWith,
         Next,
         First,
+        Last,
         /// `None` if the closure changes anything.
         All,
         Count,

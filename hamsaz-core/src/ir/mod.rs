@@ -2,11 +2,12 @@
 
 mod claim;
 mod intrinsic;
+mod print;
 mod types;
 
 pub use claim::{Claim, Form};
 pub use intrinsic::{Arithmetic, Intrinsic, TextFunction};
-pub use types::{Adt, AdtId, Head, Integer, Order, Type, Variant};
+pub use types::{Adt, AdtId, Head, Integer, MarkedImpls, Order, Type, Variant};
 
 use crate::plan::{Mode, ScanId};
 use num_bigint::BigInt;
@@ -268,7 +269,32 @@ impl Program {
 
     /// Whether a value of this type can hold one whose type passes `test`, or is one.
     pub fn holds(&self, of: &Type, test: &impl Fn(&Type) -> bool) -> bool {
-        test(of) || self.parts(of).iter().any(|part| self.holds(part, test))
+        self.holds_unless_cleared(of, test, &mut Vec::new())
+    }
+
+    /// Each struct or enum is entered once, as a few of them can hold very many values.
+    fn holds_unless_cleared(
+        &self,
+        of: &Type,
+        test: &impl Fn(&Type) -> bool,
+        cleared: &mut Vec<Type>,
+    ) -> bool {
+        if test(of) {
+            return true;
+        }
+        if !matches!(of.head, Head::Adt(_)) {
+            return of.arguments.iter().any(|part| self.holds_unless_cleared(part, test, cleared));
+        }
+        if cleared.contains(of) {
+            return false;
+        }
+        cleared.push(of.clone());
+        self.parts(of).iter().any(|part| self.holds_unless_cleared(part, test, cleared))
+    }
+
+    /// The marked impls of a type. Only a struct or an enum has any.
+    pub fn impls(&self, of: &Type) -> MarkedImpls {
+        if let Head::Adt(id) = of.head { self.adt(id).impls } else { MarkedImpls::default() }
     }
 
     /// A type as a user would write it.

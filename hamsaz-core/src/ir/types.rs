@@ -161,6 +161,29 @@ impl Type {
         }
     }
 
+    /// Whether std compares the two part by part, as it does a `Vec` and an array.
+    pub fn is_comparable_with(&self, other: &Type) -> bool {
+        let is_alike = self.head == other.head
+            || (self.is_sequence() && other.is_sequence())
+            || (self.integer().is_some() && other.integer().is_some());
+        let mut parts = self.arguments.iter().zip(&other.arguments);
+        is_alike && parts.all(|(own, theirs)| own.is_comparable_with(theirs))
+    }
+
+    /// The type of the items of a collection, an iterator or a range.
+    pub fn item(&self) -> Type {
+        match self.head {
+            Head::Map(_) => Head::Tuple.of(self.arguments.clone()),
+            _ => self.arguments.first().cloned().unwrap_or(Self::REFUSED),
+        }
+    }
+
+    /// This type with each `&mut` in it replaced by its target.
+    pub fn without_mut(&self) -> Type {
+        let target = self.target();
+        target.head.clone().of(target.arguments.iter().map(Self::without_mut))
+    }
+
     /// What is left after following every `&mut`.
     pub fn target(&self) -> &Type {
         if self.head == Head::Mut { self.arguments[0].target() } else { self }
@@ -196,7 +219,7 @@ pub struct Adt {
 /// The hand-written impls of std's traits that are marked, and so can be read.
 ///
 /// Each function takes its arguments by value, and the type's own arguments as its generics.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct MarkedImpls {
     pub eq: Option<super::FunctionId>,
     pub partial_cmp: Option<super::FunctionId>,
@@ -210,6 +233,13 @@ pub struct Variant {
     pub discriminant: i128,
     /// Positional fields are named by their positions.
     pub fields: Vec<(String, Type)>,
+}
+
+impl Adt {
+    /// Whether it is the model of `std::cmp::Reverse`.
+    pub fn is_reversed(&self) -> bool {
+        self.is_std && self.name == "Reversed"
+    }
 }
 
 impl Variant {

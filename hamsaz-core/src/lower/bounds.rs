@@ -101,10 +101,6 @@ impl Derive {
                     name()
                 ));
             }
-            // What it reverses was checked where it was made.
-            Head::Adt(id) if program.adt(id).is_std && program.adt(id).name == "Reversed" => {
-                return None;
-            }
             Head::Adt(id) if program.adt(id).is_std => {}
             Head::Adt(id) => {
                 let adt = program.adt(id);

@@ -32,7 +32,7 @@ pub const TYPES: [(&str, &str); 9] = [
         "struct OccupiedEntry<K, V> { model_map: &mut BTreeMap<K, V>, model_key: K }",
     ),
     ("VacantEntry", "struct VacantEntry<K, V> { model_map: &mut BTreeMap<K, V>, model_key: K }"),
-    ("Reversed", "struct Reversed { model_negated: Iter<Wide> }"),
+    ("Reversed", "struct Reversed<T> { model_value: T }"),
     ("OutOfRange", "struct OutOfRange {}"),
 ];
 

@@ -1,7 +1,8 @@
 //! Integer operations, with Rust's rules for overflow.
 
-use super::eval::{Evaluator, Measure, Overflow, Role};
+use super::eval::{Evaluator, Measure, Role};
 use super::fault::FaultKind;
+use super::semantics::Overflow;
 use super::term::{Declaration, Op, Symbol, Term};
 use crate::ir::{Arithmetic, Integer};
 use num_bigint::BigInt;
@@ -72,7 +73,10 @@ fn bitwise(operator: Arithmetic, a: Term, b: Term, integer: Integer) -> Term {
                 }
             }
             operands.sort_unstable();
-            return operands.into_iter().reduce(|a, b| symbol.of(&[a, b])).unwrap_or(a);
+            // Without repeats, a value that is mixed into itself cannot double in length.
+            let is_kept = |run: &&[Term]| operator != Arithmetic::BitXor || run.len() % 2 == 1;
+            let distinct = operands.chunk_by(Term::eq).filter(is_kept).map(|run| run[0]);
+            return distinct.reduce(|a, b| symbol.of(&[a, b])).unwrap_or(Term::int(0));
         }
     };
     match operator {

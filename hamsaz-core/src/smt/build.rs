@@ -1,5 +1,6 @@
 //! Builds terms, simplifying as it goes. Many obligations never reach the solver for that reason.
 
+use super::abort::expected;
 use super::term::{Binder, Node, Op, Sort, Term};
 use num_bigint::BigInt;
 use num_traits::{Euclid, One, Signed, Zero};
@@ -10,6 +11,17 @@ impl From<bool> for Term {
     fn from(value: bool) -> Self {
         if value { Self::TRUE } else { Self::FALSE }
     }
+}
+
+/// The parts of two tuples, side by side.
+pub fn pairs<'a, A, B>(
+    left: &'a [A],
+    right: &'a [B],
+) -> impl DoubleEndedIterator<Item = (&'a A, &'a B)> {
+    if left.len() != right.len() {
+        expected("two values with the same parts");
+    }
+    left.iter().zip(right)
 }
 
 impl Term {
@@ -61,9 +73,16 @@ impl Term {
         parts.dedup();
         let literals: Vec<_> = parts.iter().map(|part| part.literal()).collect();
         let holds = |term: &Term| parts.binary_search(term).is_ok();
-        let fails = |term: &Term| {
-            let (atom, truth) = term.literal();
-            literals.contains(&(atom, !truth))
+        let mut denied = Vec::new();
+        for &(atom, truth) in &literals {
+            if !truth {
+                denied.push(atom);
+            }
+        }
+        denied.sort_unstable();
+        let fails = |term: &Term| match term.literal() {
+            (atom, true) => denied.binary_search(&atom).is_ok(),
+            (atom, false) => holds(&atom),
         };
         // Unit propagation into each clause `!(a & b & ..)`.
         for (position, &(atom, truth)) in literals.iter().enumerate() {
@@ -202,7 +221,7 @@ impl Term {
     }
 
     pub fn equal_all(left: &[Term], right: &[Term]) -> Self {
-        Self::all(left.iter().zip(right).map(|(a, b)| a.equals(*b)))
+        Self::all(pairs(left, right).map(|(a, b)| a.equals(*b)))
     }
 
     fn at_least_zero(self) -> Self {
@@ -235,8 +254,7 @@ impl Term {
 
     /// Whether one tuple comes before another, lexicographically.
     pub fn precedes(left: &[Term], right: &[Term]) -> Self {
-        let pairs = left.iter().zip(right).rev();
-        pairs.fold(Self::FALSE, |rest, (&a, &b)| a.below(b) | (a.equals(b) & rest))
+        pairs(left, right).rfold(Self::FALSE, |rest, (&a, &b)| a.below(b) | (a.equals(b) & rest))
     }
 
     /// 1 if it holds, else 0.

@@ -1,10 +1,11 @@
 //! The meaning of a whole call, and of the invariants.
 
-use super::eval::{Evaluator, Flow, Stop, pointer_to};
+use super::eval::{Evaluator, pointer_to};
 use super::fault::{Fault, FaultKind};
 use super::iterators::hides_hash_order;
 use super::rewrite::assumption;
 use super::term::Term;
+use super::traits::Need;
 use super::value::Value;
 use crate::ir::{AdtId, FunctionId, Head, Refusal, Type};
 
@@ -42,15 +43,12 @@ impl Invariants {
     }
 }
 
-fn unless_refused<T>(flow: Flow<T>, diverged: impl FnOnce() -> T) -> Result<T, Refusal> {
-    match flow {
-        Ok(value) => Ok(value),
-        Err(Stop::Diverged) => Ok(diverged()),
-        Err(Stop::Refused(refusal)) => Err(refusal),
-    }
-}
-
 impl<'p> Evaluator<'p> {
+    /// Refuses a type of an input if the analysis cannot tell its keys apart.
+    pub fn admit(&mut self, of: &Type) -> Result<(), Refusal> {
+        self.run(|this| this.require(Need::Keys, of)).map(drop)
+    }
+
     /// Runs an update that returns a `result` on a `state` of type `of`.
     pub fn update(
         &mut self,
@@ -59,17 +57,24 @@ impl<'p> Evaluator<'p> {
         arguments: &[Value<'p>],
         result: &Type,
     ) -> Result<Outcome<'p>, Refusal> {
+        let program = self.program();
         self.store = vec![state.clone()];
         let arguments = [&[pointer_to(0)], arguments].concat();
-        let flow = self.call(function, of.arguments.clone().into(), arguments);
-        let mut value = unless_refused(flow, || Value::blank(self.program(), result))?;
-        hides_hash_order([&value, &self.store[0]])?;
-        let (mut returns_error, mut error) = (Term::FALSE, Value::Unset);
+        let end = self.run(|this| {
+            let value = this.call(function, of.arguments.clone().into(), arguments)?;
+            Ok((value.conformed(program, result), this.store[0].conformed(program, of)))
+        })?;
+        let (mut value, state) =
+            end.unwrap_or_else(|| (Value::blank(program, result), state.clone()));
+        hides_hash_order([&value, &state])?;
+        let mut returns_error = Term::FALSE;
+        let mut error = Value::unit();
         if result.head == Head::Adt(AdtId::RESULT) {
-            (returns_error, error) = (value.is_variant(1), value.part(1).part(0));
+            returns_error = value.is_variant(1);
+            error = value.part(1).part(0);
             value = value.part(0).part(0);
         }
-        let (faults, state) = (std::mem::take(&mut self.faults), self.store[0].clone());
+        let faults = std::mem::take(&mut self.faults);
         let mut outcome = Outcome { faults, returns_error, error, state, value };
         let mut assume = assumption(outcome.completes());
         outcome.state = outcome.state.map_terms(&mut |term| assume.apply(term));
@@ -85,8 +90,8 @@ impl<'p> Evaluator<'p> {
         arguments: &[Value<'p>],
     ) -> Result<(Value<'p>, Term), Refusal> {
         let arguments = [std::slice::from_ref(state), arguments].concat();
-        let flow = self.call(function, of.arguments.clone().into(), arguments);
-        Ok((unless_refused(flow, || Value::Unset)?, Fault::any(&std::mem::take(&mut self.faults))))
+        let value = self.run(|this| this.call(function, of.arguments.clone().into(), arguments))?;
+        Ok((value.unwrap_or(Value::Dead), Fault::any(&std::mem::take(&mut self.faults))))
     }
 
     /// Checks the invariants of a value and of all the values inside it.
@@ -129,8 +134,10 @@ impl<'p> Evaluator<'p> {
             if self.scans.only_invariant.as_ref().is_some_and(|wanted| wanted != name) {
                 continue;
             }
-            let flow = self.call(invariant, of.arguments.clone().into(), vec![value.clone()]);
-            let holds = unless_refused(flow, || Term::FALSE.into())?.truth();
+            let holds = self.run(|this| {
+                Ok(this.call(invariant, of.arguments.clone().into(), vec![value.clone()])?.truth())
+            })?;
+            let holds = holds.unwrap_or(Term::FALSE);
             let (real, past): (Vec<_>, Vec<_>) = self.faults.drain(..).partition(Fault::is_real);
             found.can_overflow |= real.iter().any(|fault| fault.kind == FaultKind::Overflow);
             found.verdicts.push((invariant, holds & !Fault::any(&real)));

@@ -1,11 +1,14 @@
 //! Runs the function of a proof or a law, which alone may use quantifiers.
 
 use super::domain::Domain;
-use super::eval::{Evaluator, Flow, Semantics, Stop};
+use super::eval::{Evaluator, Flow};
 use super::fault::{Fault, FaultKind};
 use super::input::Inputs;
+use super::names::name_input;
+use super::semantics::Semantics;
 use super::table::width;
 use super::term::{Term, Variable};
+use super::traits::Need;
 use super::universe::{OPAQUE_VALUES, Universe};
 use super::value::Value;
 use crate::ir::{Claim, Form, Head, Refusal, Site, Type};
@@ -35,7 +38,7 @@ pub struct Example<'p> {
 /// A claim's run on unknown arguments.
 pub struct Trial<'p> {
     pub arguments: Vec<Value<'p>>,
-    /// It is unset if the function never returns.
+    /// It is dead if the function never returns.
     pub value: Value<'p>,
     pub faults: Vec<Fault>,
     pub examples: Vec<Example<'p>>,
@@ -56,6 +59,9 @@ impl<'p> Trial<'p> {
         let limit = |_: &_| int_limit.clone();
         let mut inputs = Inputs::new(semantics, &limit).within(universe.as_ref());
         let arguments: Vec<_> = claim.parameters.iter().map(|(_, of)| inputs.any(of)).collect();
+        for (value, (name, of)) in arguments.iter().zip(&claim.parameters) {
+            name_input(semantics.program, value, of, name);
+        }
         let Inputs { constraints, mut wishes, .. } = inputs;
         let sizes = universe.iter().flat_map(|it| &it.chosen_types).map(Universe::size);
         wishes.splice(..0, sizes.map(|size| size.equals(Term::int(OPAQUE_VALUES))));
@@ -71,15 +77,12 @@ impl<'p> Trial<'p> {
             examples: Vec::new(),
             wishes,
         });
-        let value = match evaluator.call(
-            claim.function,
-            claim.generics.clone().into(),
-            arguments.clone(),
-        ) {
-            Ok(value) => value,
-            Err(Stop::Diverged) => Value::Unset,
-            Err(Stop::Refused(refusal)) => return Err(refusal),
-        };
+        for (_, of) in &claim.parameters {
+            evaluator.admit(of)?;
+        }
+        let generics = claim.generics.clone().into();
+        let value = evaluator.run(|this| this.call(claim.function, generics, arguments.clone()))?;
+        let value = value.unwrap_or(Value::Dead);
         let (examples, wishes) =
             evaluator.proving.map(|p| (p.examples, p.wishes)).unwrap_or_default();
         Ok(Self { arguments, value, faults: evaluator.faults, examples, constraints, wishes })
@@ -118,6 +121,7 @@ impl<'p> Evaluator<'p> {
                 "a quantifier ranges over data: write its parameter's type without `&mut`",
             );
         }
+        self.require(Need::Keys, of)?;
         let has_collections = program.holds(of, &Type::is_growable);
         let (holds, faults) = match self.semantics.bound {
             None if has_collections => self.for_the_worst(property, of)?,
@@ -166,7 +170,7 @@ impl<'p> Evaluator<'p> {
         let value = Value::unflatten(self.program(), of, &mut variables.iter().copied());
         let outer = mem::replace(&mut self.proving().is_under_quantifier, true);
         let result = self.test(property, &value);
-        let whole_ranges = Semantics { bound: None, ..self.semantics.clone() };
+        let whole_ranges = self.semantics.with_bound(None);
         let proving = self.proving();
         proving.is_under_quantifier = outer;
         let (holds, faults) = result?;

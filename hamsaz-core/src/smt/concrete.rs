@@ -22,14 +22,6 @@ pub enum Concrete {
     Items(Vec<Concrete>),
 }
 
-/// The type of a collection's items.
-fn item_type(of: &Type) -> Type {
-    match of.head {
-        Head::Map(_) => Head::Tuple.of(of.arguments.clone()),
-        _ => of.arguments[0].clone(),
-    }
-}
-
 /// Reads and writes the values of one program.
 pub struct Notation<'p> {
     pub program: &'p Program,
@@ -103,7 +95,7 @@ impl<'p> Notation<'p> {
                         _ => table.get(&point),
                     };
                     let order: Option<Vec<_>> = point.iter().map(|term| term.as_int()).collect();
-                    items.insert(order?, self.read(&item, &item_type(of), fill)?);
+                    items.insert(order?, self.read(&item, &of.item(), fill)?);
                 }
                 Some(Concrete::Items(items.into_values().collect()))
             }
@@ -192,7 +184,7 @@ impl<'p> Notation<'p> {
                 } else {
                     items.len() as u128
                 }));
-                items.iter().for_each(|item| self.atoms(item, &item_type(of), atoms));
+                items.iter().for_each(|item| self.atoms(item, &of.item(), atoms));
             }
             (Concrete::Fields(variant, fields), _) => {
                 if self.is_enum(of) || fields.is_empty() {
@@ -221,7 +213,7 @@ impl<'p> Notation<'p> {
                 .map(|length| if let Head::Array(fixed) = of.head { fixed } else { length })?;
             let mut table = Table::empty(self.program, of);
             for _ in 0..length {
-                let item = self.value(atoms, &item_type(of), is_listed)?;
+                let item = self.value(atoms, &of.item(), is_listed)?;
                 table = match of.head {
                     Head::Set(_) => table.put(&item.flatten(), &Value::unit()),
                     Head::Map(_) => table.put(&item.part(0).flatten(), &item.part(1)),

@@ -1,15 +1,17 @@
 //! Runs IR on symbolic values. Both arms of a branch run, and their stores are merged.
 
+use super::abort::{Abort, expected};
+use super::budget::{self, WORK_LIMIT};
 use super::claim::Proving;
 use super::fault::{Fault, FaultKind};
 use super::iterators::kept_in_hash_order;
 use super::scans::Scans;
+use super::semantics::Semantics;
 use super::table::Table;
 use super::term::{Sort, Term};
-use super::text::Texts;
+use super::traits::Need;
 use super::value::{Closure, Frame, Location, Step, Value};
 use crate::ir::{Body, Expr, FunctionId, Label, Place, Program, Refusal, Site, Type, TypeSlot};
-use std::collections::BTreeSet;
 use std::mem;
 use std::ops::Range;
 use std::rc::Rc;
@@ -23,25 +25,16 @@ const TERM_LIMIT: usize = 1_000_000;
 /// The same in a search for a witness, which gives up quietly.
 const SEARCH_TERM_LIMIT: usize = 20_000;
 
-/// The choices that give code its meaning.
-#[derive(Clone)]
-pub struct Semantics<'p> {
-    pub program: &'p Program,
-    pub texts: &'p Texts,
-    /// In a search for a witness, how many elements each collection of the input may have.
-    pub bound: Option<usize>,
-    pub overflow: Overflow<'p>,
-}
+/// How many steps of work a run in such a search may take.
+const SEARCH_WORK_LIMIT: u64 = WORK_LIMIT / 20;
 
-#[derive(Clone, Copy)]
-pub enum Overflow<'p> {
-    /// As in the real code, where an `Int` can overflow at these sites only.
-    Checked(&'p BTreeSet<Option<Site>>),
-    /// As if no integer had a limit.
-    Ignored,
-    /// Records what is needed to find where an `Int` can overflow.
-    Measured,
-}
+/// How many calls may be in progress at once. Only recursion through a trait gets this far.
+const CALL_DEPTH_LIMIT: usize = 256;
+
+/// How many expressions may be in progress at once, which must fit the stack.
+const NESTING_LIMIT: usize = 10_000;
+
+const AN_END: &str = "a value, a panic or a jump";
 
 /// An `Int` that a run came across.
 #[derive(Clone, Copy)]
@@ -60,6 +53,8 @@ pub enum Role {
 pub(super) enum Stop {
     /// It panicked or left, and that is recorded.
     Diverged,
+    /// An operation found its operand dead. It never gets past that operation, whose result is dead.
+    DeadOperand,
     Refused(Refusal),
 }
 
@@ -98,7 +93,11 @@ pub struct Evaluator<'p> {
     pub(super) is_in_promise: bool,
     /// While a comparator runs, the operands of each `<` in it.
     pub(super) compared: Option<Vec<[Vec<Term>; 2]>>,
+    /// The needs whose laws this run helps to prove.
+    pub(super) on_trial: Vec<(Need, Type)>,
     inlined_calls: usize,
+    call_depth: usize,
+    nesting: usize,
     first_term: usize,
 }
 
@@ -122,7 +121,10 @@ impl<'p> Evaluator<'p> {
             probe: None,
             is_in_promise: false,
             compared: None,
+            on_trial: Vec::new(),
             inlined_calls: 0,
+            call_depth: 0,
+            nesting: 0,
             first_term: Term::count(),
         }
     }
@@ -133,6 +135,25 @@ impl<'p> Evaluator<'p> {
 
     pub(super) fn refuse<T>(&self, message: impl Into<String>) -> Flow<T> {
         Err(Stop::Refused(Refusal { site: self.site, message: message.into() }))
+    }
+
+    /// Runs code from outside the evaluator. Gives `None` if it fails on every path.
+    pub(super) fn run<T>(
+        &mut self,
+        code: impl FnOnce(&mut Self) -> Flow<T>,
+    ) -> Result<Option<T>, Refusal> {
+        let limit = if self.semantics.bound.is_some() { SEARCH_WORK_LIMIT } else { WORK_LIMIT };
+        let abort = match budget::limited(limit, || code(self)) {
+            Ok(Ok(value)) => return Ok(Some(value)),
+            Ok(Err(Stop::Refused(refusal))) => return Err(refusal),
+            Ok(Err(Stop::Diverged)) if !self.faults.is_empty() && self.exits.is_empty() => {
+                return Ok(None);
+            }
+            Ok(Err(Stop::Diverged | Stop::DeadOperand)) => Abort::Expected(AN_END),
+            Err(abort) => abort,
+        };
+        // Unwinding leaves `site` at the innermost expression.
+        Err(Refusal { site: self.site, message: abort.to_string() })
     }
 
     pub(super) fn type_in(&self, slot: TypeSlot) -> Type {
@@ -159,14 +180,20 @@ impl<'p> Evaluator<'p> {
         &mut self,
         code: impl FnOnce(&mut Self) -> Flow<Value<'p>>,
     ) -> Flow<Run<'p>> {
-        let outer = (mem::take(&mut self.faults), mem::take(&mut self.exits), self.store.clone());
+        budget::spend(self.store.len());
+        let outer_faults = mem::take(&mut self.faults);
+        let outer_exits = mem::take(&mut self.exits);
+        let outer_store = self.store.clone();
         let flow = code(self);
-        let faults = mem::replace(&mut self.faults, outer.0);
-        let exits = mem::replace(&mut self.exits, outer.1);
-        let store = mem::replace(&mut self.store, outer.2);
+        let faults = mem::replace(&mut self.faults, outer_faults);
+        let exits = mem::replace(&mut self.exits, outer_exits);
+        let store = mem::replace(&mut self.store, outer_store);
         match flow {
             Ok(value) => Ok(Run { end: Some((value, store)), faults, exits }),
-            Err(Stop::Diverged) => Ok(Run { end: None, faults, exits }),
+            Err(Stop::Diverged) if !(faults.is_empty() && exits.is_empty()) => {
+                Ok(Run { end: None, faults, exits })
+            }
+            Err(Stop::Diverged | Stop::DeadOperand) => expected(AN_END),
             Err(refused) => Err(refused),
         }
     }
@@ -243,6 +270,16 @@ impl<'p> Evaluator<'p> {
     }
 
     pub(super) fn eval(&mut self, expr: &'p Expr) -> Flow<Value<'p>> {
+        if self.nesting == NESTING_LIMIT {
+            Abort::OverBudget.raise();
+        }
+        self.nesting += 1;
+        let flow = self.eval_by_kind(expr);
+        self.nesting -= 1;
+        flow
+    }
+
+    fn eval_by_kind(&mut self, expr: &'p Expr) -> Flow<Value<'p>> {
         Ok(match expr {
             Expr::Integer(value) => Term::int(value.clone()).into(),
             Expr::Bool(value) => Term::from(*value).into(),
@@ -281,8 +318,10 @@ impl<'p> Evaluator<'p> {
             }
             Expr::For(items, body, site) => {
                 let items = self.eval(items)?;
-                self.at_site(*site, |this| this.run_loop(&items, body))?;
-                Value::unit()
+                match self.at_site(*site, |this| this.run_loop(&items, body)) {
+                    Ok(()) | Err(Stop::DeadOperand) => Value::unit(),
+                    Err(stop) => return Err(stop),
+                }
             }
             Expr::Closure(body) => {
                 Value::Closure(Rc::new(Closure { body, frame: self.frame.clone() }))
@@ -299,7 +338,10 @@ impl<'p> Evaluator<'p> {
             Expr::Intrinsic { operation, types, arguments, site } => {
                 let arguments = self.eval_all(arguments)?;
                 let types: Vec<_> = types.iter().map(|&slot| self.type_in(slot)).collect();
-                self.at_site(*site, |this| this.intrinsic(*operation, &types, &arguments))?
+                match self.at_site(*site, |this| this.intrinsic(*operation, &types, &arguments)) {
+                    Err(Stop::DeadOperand) => Value::blank(self.program(), &types[arguments.len()]),
+                    flow => flow?,
+                }
             }
             Expr::Guard(condition, site) => self.at_site(*site, |this| {
                 let (holds, faults) = this.purely("a guard", |this| this.eval(condition))?;
@@ -319,7 +361,7 @@ impl<'p> Evaluator<'p> {
     }
 
     pub(super) fn variant(&self, of: &Type, index: usize, fields: Vec<Value<'p>>) -> Value<'p> {
-        let Value::Enum(_, blanks) = Value::blank(self.program(), of) else { return Value::Unset };
+        let Value::Enum(_, blanks) = Value::blank(self.program(), of) else { expected("an enum") };
         let mut payloads = blanks.to_vec();
         payloads[index] = Value::tuple(fields);
         Value::Enum(Term::int(index), payloads.into())
@@ -348,7 +390,7 @@ impl<'p> Evaluator<'p> {
         code: impl FnOnce(&mut Self) -> Flow<Value<'p>>,
     ) -> Flow<Option<(Value<'p>, Vec<Fault>)>> {
         let Run { end, faults, exits } = self.isolate(code)?;
-        let (value, store) = end.unwrap_or((Value::Unset, Vec::new()));
+        let (value, store) = end.unwrap_or((Value::Dead, Vec::new()));
         let is_kept = |(old, new): (&Value, &Value)| *old == Value::Unset || old == new;
         Ok((exits.is_empty() && self.store.iter().zip(&store).all(is_kept))
             .then_some((value, faults)))
@@ -379,9 +421,22 @@ impl<'p> Evaluator<'p> {
         self.store.resize(base + function.locals, Value::Unset);
         let caller =
             mem::replace(&mut self.frame, Frame { base, types: &function.types, generics });
-        let result = self.eval(&function.body);
+        let result = self.nested_call(|this| this.eval(&function.body));
         self.frame = caller;
         self.store.truncate(base);
+        result
+    }
+
+    fn nested_call(&mut self, call: impl FnOnce(&mut Self) -> Flow<Value<'p>>) -> Flow<Value<'p>> {
+        if self.call_depth == CALL_DEPTH_LIMIT {
+            return self.refuse(format!(
+                "calls go more than {CALL_DEPTH_LIMIT} deep here, and the analysis has no model \
+                 of recursion: look for a trait impl that reaches itself"
+            ));
+        }
+        self.call_depth += 1;
+        let result = call(self);
+        self.call_depth -= 1;
         result
     }
 
@@ -393,18 +448,20 @@ impl<'p> Evaluator<'p> {
         match closure {
             Value::Closure(closure) => {
                 let caller = mem::replace(&mut self.frame, closure.frame.clone());
-                let result = self.run_body(closure.body, arguments);
+                let result = self.nested_call(|this| this.run_body(closure.body, arguments));
                 self.frame = caller;
                 result
             }
             Value::Pointer(_) => self.invoke(&self.read(closure), arguments),
             // A function that a claim is given: see `Type::tabulated`.
             Value::Tuple(parts) if let [Value::Table(table), otherwise] = &parts[..] => {
-                let key = self.owned(&Value::tuple(arguments)).flatten();
+                let key = self.key_in(table, &self.owned(&Value::tuple(arguments)))?;
                 Ok(Value::choose(table.has(&key), &table.get(&key), otherwise))
             }
-            _ => self
+            Value::Dead => Ok(Value::Dead),
+            Value::Ambiguous => self
                 .refuse("which closure is called here depends on the data: use `if` at the call"),
+            _ => expected("a closure"),
         }
     }
 
@@ -445,13 +502,16 @@ impl<'p> Evaluator<'p> {
 
     /// A value as a key of a table.
     pub(super) fn key_in(&self, table: &Table<'p>, key: &Value<'p>) -> Flow<Vec<Term>> {
-        let (terms, pointer) =
-            (key.flatten(), |it: &Value| matches!(it, Value::Pointer(_)).then_some(()));
-        if terms.len() != table.keys.len() || key.find(&pointer).is_some() {
-            return self.refuse(
-                "the analysis has no model of a key that holds a `&mut`, or a `Reverse` of more \
-                 than one number or string: use the values, and `Reverse` on each",
-            );
+        if key.find(&|part| matches!(part, Value::Pointer(_)).then_some(())).is_some() {
+            return self
+                .refuse("the analysis has no model of a key that holds a `&mut`: use the value");
+        }
+        if key.has_dead_part() {
+            return Ok(vec![Term::dont_care(Sort::Int); table.keys.len()]);
+        }
+        let terms = key.flatten();
+        if terms.len() != table.keys.len() {
+            expected("a key of the collection's type");
         }
         Ok(terms)
     }
@@ -474,7 +534,10 @@ impl<'p> Evaluator<'p> {
             }
             Place::Index(base, index, site) => {
                 let (pointer, index) = (self.locate(base)?, self.eval(index)?);
-                let table = self.table(&self.read(&pointer))?;
+                let table = match self.table_at(&pointer) {
+                    Err(Stop::DeadOperand) => return Ok(Value::Dead),
+                    table => table?,
+                };
                 let (key, is_there) = match table.span {
                     Some(_) => {
                         let (is_there, position) = table.position(index.int());
@@ -497,26 +560,36 @@ impl<'p> Evaluator<'p> {
         table.unordered.map_or(Ok(table), |site| Err(Stop::Refused(kept_in_hash_order(site))))
     }
 
-    /// The table in a value. Only code that can never run finds none.
     pub(super) fn table_in_any_order(&self, value: &Value<'p>) -> Flow<Rc<Table<'p>>> {
         match value {
             Value::Table(table) => Ok(table.clone()),
             Value::Pointer(_) => self.table_in_any_order(&self.read(value)),
-            _ => Err(Stop::Diverged),
+            Value::Dead => Err(Stop::DeadOperand),
+            _ => expected("a collection"),
         }
     }
 
+    /// The table that a pointer leads straight to, so that a write through it replaces the table.
+    pub(super) fn table_at(&self, pointer: &Value<'p>) -> Flow<Rc<Table<'p>>> {
+        match self.read(pointer) {
+            Value::Pointer(_) => expected("a collection behind one `&mut`"),
+            target => self.table(&target),
+        }
+    }
+
+    fn cell(&self, cell: usize) -> &Value<'p> {
+        self.store.get(cell).unwrap_or_else(|| expected("a `&mut` to a variable that still exists"))
+    }
+
     pub(super) fn read(&self, pointer: &Value<'p>) -> Value<'p> {
-        let Value::Pointer(targets) = pointer else { return Value::Unset };
-        targets.iter().rev().fold(Value::Unset, |rest, (condition, Location { cell, path })| {
-            Value::choose(*condition, &self.store[*cell].read(path), &rest)
+        targets(pointer).iter().rfold(Value::Dead, |rest, (condition, Location { cell, path })| {
+            Value::choose(*condition, &self.cell(*cell).read(path), &rest)
         })
     }
 
     pub(super) fn write(&mut self, pointer: &Value<'p>, value: &Value<'p>) {
-        let Value::Pointer(targets) = pointer else { return };
-        for (condition, Location { cell, path }) in targets.iter() {
-            self.store[*cell] = self.store[*cell].written(path, *condition, value);
+        for (condition, Location { cell, path }) in targets(pointer) {
+            self.store[*cell] = self.cell(*cell).written(path, *condition, value);
         }
     }
 
@@ -536,9 +609,19 @@ impl<'p> Evaluator<'p> {
         }
     }
 
-    /// A value with no meaning, for a type that nothing looks into.
-    pub(super) fn unread() -> Value<'p> {
-        Term::dont_care(Sort::Int).into()
+    /// An operand of a trait's method as plain data, and the type of that.
+    pub(super) fn data(&self, value: &Value<'p>, of: &Type) -> (Value<'p>, Type) {
+        let of = of.without_mut();
+        (self.owned(value).conformed(self.program(), &of), of)
+    }
+}
+
+/// Where a pointer may lead. A dead one leads nowhere.
+pub(super) fn targets<'a>(pointer: &'a Value<'_>) -> &'a [(Term, Location)] {
+    match pointer {
+        Value::Pointer(targets) => targets,
+        Value::Dead => &[],
+        _ => expected("a `&mut`"),
     }
 }
 
@@ -547,6 +630,10 @@ pub(super) fn pointer_to<'p>(cell: usize) -> Value<'p> {
 }
 
 pub(super) fn step_into<'p>(pointer: &Value<'p>, step: &Step) -> Value<'p> {
-    let Value::Pointer(targets) = pointer else { return Value::Unset };
-    Value::Pointer(targets.iter().map(|(when, at)| (*when, at.then(step.clone()))).collect())
+    if matches!(pointer, Value::Dead) {
+        return Value::Dead;
+    }
+    Value::Pointer(
+        targets(pointer).iter().map(|(when, at)| (*when, at.then(step.clone()))).collect(),
+    )
 }

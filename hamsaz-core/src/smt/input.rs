@@ -1,7 +1,7 @@
 //! Symbolic states and arguments: of any size for proofs, and small for witnesses.
 
 use super::domain::Domain;
-use super::eval::Semantics;
+use super::semantics::Semantics;
 use super::table::{Span, Table};
 use super::term::{Declaration, Sort, Symbol, Term};
 use super::text::{LENGTH_LIMIT, Texts};
@@ -97,6 +97,11 @@ pub struct Inputs<'a, 'p> {
 impl<'a, 'p> Inputs<'a, 'p> {
     pub fn new(semantics: &'a Semantics<'p>, int_limit: &'a dyn Fn(&IntPath) -> BigInt) -> Self {
         Self { semantics, int_limit, universe: None, constraints: Vec::new(), wishes: Vec::new() }
+    }
+
+    /// Makes values whose `Int`s may use all their bits.
+    pub(super) fn of_any_size(semantics: &'a Semantics<'p>) -> Self {
+        Self::new(semantics, &|_| BigInt::from(1) << 127)
     }
 
     /// Says of each scalar that it is one of the values that quantifiers range over.

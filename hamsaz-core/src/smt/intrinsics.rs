@@ -1,13 +1,15 @@
 //! The meaning of the intrinsics on scalars and collections.
 
+use super::abort::expected;
 use super::arithmetic::{ones, wrap};
-use super::eval::{Evaluator, Flow, Measure, Overflow, Role, Stop, step_into};
+use super::eval::{Evaluator, Flow, Measure, Role, step_into};
 use super::input::int_leaves;
-use super::iterators::hides_hash_order;
+use super::semantics::Overflow;
 use super::table::Table;
-use super::term::{Declaration, Symbol, Term};
+use super::term::{Declaration, Sort, Symbol, Term};
 use super::text::Texts;
-use super::value::{Equality, Step, Value};
+use super::traits::Need;
+use super::value::{Step, Value};
 use crate::ir::{AdtId, Arithmetic, Head, Integer, Intrinsic, TextFunction, Type};
 
 impl<'p> Evaluator<'p> {
@@ -20,76 +22,67 @@ impl<'p> Evaluator<'p> {
     ) -> Flow<Value<'p>> {
         let (program, first, result) = (self.program(), &types[0], &types[types.len() - 1]);
         let int = |index: usize| arguments[index].int();
-        let integer = |of: &Type| of.integer().unwrap_or(Integer::Wide);
         let key = |this: &Self| this.key_in(&*this.table(&arguments[0])?, &arguments[1]);
         Ok(match operation {
             Intrinsic::Identity => arguments[0].clone(),
             Intrinsic::Owned => self.owned(&arguments[0]),
             Intrinsic::Propagate if first == result => arguments[0].clone(),
             Intrinsic::Propagate => Value::blank(program, result),
-            Intrinsic::Default => self.default(result),
-            Intrinsic::Equal => {
-                let [a, b] = [0, 1].map(|index| self.owned(&arguments[index]));
-                hides_hash_order([&a, &b]).map_err(Stop::Refused)?;
-                a.equals(&b, Equality::Exact).into()
+            Intrinsic::Clone => {
+                self.require(Need::Clone, first)?;
+                arguments[0].clone()
             }
-            Intrinsic::Less => {
-                let [a, b] = [0, 1].map(|index| self.owned(&arguments[index]).flatten());
-                if a.len() != b.len() {
-                    return self.refuse("the analysis cannot compare a `Reverse` that may be absent: compare the values the other way round");
-                }
-                let is_less = Term::precedes(&a, &b);
-                if let Some(compared) = &mut self.compared {
-                    compared.push([a, b]);
-                }
-                is_less.into()
+            Intrinsic::Displayed => {
+                self.require(Need::Display, first)?;
+                arguments[0].clone()
             }
-            Intrinsic::Not => match first.integer().and_then(Integer::range) {
-                Some((low, high)) => (Term::int(low + high) - int(0)).into(),
-                None => (!arguments[0].truth()).into(),
-            },
-            Intrinsic::Cast => wrap(self.number(&arguments[0], first), integer(result)).into(),
+            Intrinsic::WithoutTies => {
+                self.require(Need::Identity, &first.target().arguments[0])?;
+                arguments[0].clone()
+            }
+            Intrinsic::Default => self.default(result)?,
+            Intrinsic::Equal => self.equal_operands(arguments, types)?.into(),
+            Intrinsic::Less => self.less_operands(arguments, types, Need::PartialOrd)?.into(),
+            Intrinsic::Precedes => self.less_operands(arguments, types, Need::Ord)?.into(),
+            Intrinsic::Not if first.head == Head::Bool => (!arguments[0].truth()).into(),
+            Intrinsic::Not => {
+                let range = self.integer(first)?.range();
+                let (low, high) = range.unwrap_or_else(|| expected("a bounded integer"));
+                (Term::int(low + high) - int(0)).into()
+            }
+            Intrinsic::Cast if result.head == Head::Char => int(0).into(),
+            Intrinsic::Cast => {
+                wrap(self.number(&arguments[0], first), self.integer(result)?).into()
+            }
             Intrinsic::Convert => self.convert(&arguments[0], first, result)?,
             Intrinsic::Fits => {
-                integer(&types[1]).range().map_or(Term::TRUE, |range| int(0).between(&range)).into()
+                let range = self.integer(&types[1])?.range();
+                range.map_or(Term::TRUE, |range| int(0).between(&range)).into()
             }
-            Intrinsic::Format => {
-                let parts: Vec<_> =
-                    arguments.iter().flat_map(|a| self.owned(a).flatten()).collect();
-                let declare =
-                    || Declaration::within(Some(Texts::range())).approximating("formatted text");
-                Symbol::named(format!("format {:?} {types:?}", self.site), declare)
-                    .0
-                    .of(&parts)
-                    .into()
-            }
+            Intrinsic::Format => self.format(arguments, types)?.into(),
             Intrinsic::Power => {
-                self.arithmetic(Arithmetic::Power, int(0), int(1), integer(first)).into()
+                let integer = self.integer(first)?;
+                self.arithmetic(Arithmetic::Power, int(0), int(1), integer).into()
             }
-            Intrinsic::CountOnes => ones(int(0), integer(first)).into(),
-            Intrinsic::Success => {
-                let is_option = result.head == Head::Adt(AdtId::OPTION);
-                self.variant(result, usize::from(is_option), arguments.to_vec())
-            }
-            Intrinsic::Negated => {
-                let terms = self.owned(&arguments[0]).flatten();
-                Value::tuple([Value::tuple(terms.into_iter().map(|term| (-term).into()))])
-            }
+            Intrinsic::CountOnes => ones(int(0), self.integer(first)?).into(),
+            Intrinsic::Success => self.variant(result, Self::success(result), arguments.to_vec()),
             Intrinsic::Arithmetic(operator) if first.head == Head::Bool => {
                 let (a, b) = (arguments[0].truth(), arguments[1].truth());
                 match operator {
                     Arithmetic::BitAnd => a & b,
                     Arithmetic::BitOr => a | b,
-                    _ => !a.equals(b),
+                    Arithmetic::BitXor => !a.equals(b),
+                    _ => expected("a number"),
                 }
                 .into()
             }
             Intrinsic::Arithmetic(operator) => {
-                let right = match (first.integer(), types[1].integer()) {
-                    (Some(Integer::Int), Some(from)) => self.widened(int(1), from),
+                let integer = self.integer(first)?;
+                let right = match (integer, self.integer(&types[1])?) {
+                    (Integer::Int, from) => self.widened(int(1), from),
                     _ => int(1),
                 };
-                self.arithmetic(operator, int(0), right, integer(first)).into()
+                self.arithmetic(operator, int(0), right, integer).into()
             }
             Intrinsic::Text(function) => {
                 let arguments: Vec<_> = arguments.iter().map(Value::int).collect();
@@ -115,7 +108,7 @@ impl<'p> Evaluator<'p> {
             Intrinsic::Has => self.table(&arguments[0])?.has(&key(self)?).into(),
             Intrinsic::Get => self.table(&arguments[0])?.get(&key(self)?),
             Intrinsic::GetMut => step_into(&arguments[0], &Step::Element(key(self)?)),
-            Intrinsic::Keys => self.scan(&*self.table(&arguments[0])?, first.target()).into(),
+            Intrinsic::Keys => self.scan(&*self.table(&arguments[0])?, first.target())?.into(),
             Intrinsic::Position => self.table(&arguments[0])?.position(int(1)).1.into(),
             Intrinsic::Put => {
                 self.note_key(&arguments[1], &types[1]);
@@ -136,12 +129,12 @@ impl<'p> Evaluator<'p> {
             Intrinsic::PushFront => self.change(&arguments[0], |t| t.push_front(&arguments[1]))?,
             Intrinsic::PopBack | Intrinsic::PopFront => {
                 let (rest, popped) =
-                    self.table(&arguments[0])?.pop(operation == Intrinsic::PopBack);
+                    self.table_at(&arguments[0])?.pop(operation == Intrinsic::PopBack);
                 self.write(&arguments[0], &rest.into());
                 popped
             }
             Intrinsic::Extend => {
-                let items = self.iterate(&arguments[1], &types[1])?;
+                let items = self.iterate(&arguments[1], &types[1], &first.target().item())?;
                 let more = self.collect(items, first.target())?;
                 let more = self.table(&more)?;
                 self.change(&arguments[0], |table| table.extended(&more))?
@@ -149,6 +142,9 @@ impl<'p> Evaluator<'p> {
             Intrinsic::Iterate
             | Intrinsic::Map
             | Intrinsic::Filter
+            | Intrinsic::FilterMap
+            | Intrinsic::MapWhile
+            | Intrinsic::SkipWhile
             | Intrinsic::FlatMap
             | Intrinsic::Chain
             | Intrinsic::Reverse
@@ -156,7 +152,9 @@ impl<'p> Evaluator<'p> {
             | Intrinsic::Take
             | Intrinsic::TakeWhile
             | Intrinsic::Total
-            | Intrinsic::Unfused
+            | Intrinsic::Skipping
+            | Intrinsic::ResumingLike
+            | Intrinsic::Last
             | Intrinsic::SortBy
             | Intrinsic::SortWith
             | Intrinsic::Next
@@ -170,6 +168,30 @@ impl<'p> Evaluator<'p> {
         })
     }
 
+    /// Generic code can bring any type to an operator, through a bound of the user's own.
+    pub(super) fn integer(&self, of: &Type) -> Flow<Integer> {
+        of.integer().map_or_else(|| self.refuse_impl("an operator", of), Ok)
+    }
+
+    /// The position of `Some` or `Ok`.
+    pub(super) fn success(of: &Type) -> usize {
+        match of.head {
+            Head::Adt(AdtId::OPTION) => 1,
+            Head::Adt(AdtId::RESULT) => 0,
+            _ => expected("an `Option` or a `Result`"),
+        }
+    }
+
+    fn format(&mut self, arguments: &[Value<'p>], types: &[Type]) -> Flow<Term> {
+        let mut parts = Vec::new();
+        for (argument, of) in arguments.iter().zip(types) {
+            self.require(Need::Debug, of)?;
+            parts.extend(self.data(argument, of).0.flatten());
+        }
+        let declare = || Declaration::within(Some(Texts::range())).approximating("formatted text");
+        Ok(Symbol::named(format!("format {:?} {types:?}", self.site), declare).0.of(&parts))
+    }
+
     fn text(&self, function: TextFunction, arguments: &[Term]) -> Term {
         self.semantics.texts.apply(function, arguments, self.semantics.bound.is_some())
     }
@@ -179,7 +201,7 @@ impl<'p> Evaluator<'p> {
         pointer: &Value<'p>,
         change: impl FnOnce(&Table<'p>) -> Table<'p>,
     ) -> Flow<Value<'p>> {
-        let changed = change(&*self.table(pointer)?);
+        let changed = change(&*self.table_at(pointer)?);
         self.write(pointer, &changed.into());
         Ok(Value::unit())
     }
@@ -193,12 +215,12 @@ impl<'p> Evaluator<'p> {
     }
 
     /// What `as` reads from a value.
-    fn number(&self, value: &Value<'p>, of: &Type) -> Term {
+    pub(super) fn number(&self, value: &Value<'p>, of: &Type) -> Term {
         match of.head {
             Head::Bool => value.truth().indicator(),
             Head::Adt(id) => {
                 let variants = self.program().adt(id).variants.iter().enumerate();
-                variants.fold(Self::unread().int(), |rest, (index, variant)| {
+                variants.fold(Term::dont_care(Sort::Int), |rest, (index, variant)| {
                     value.is_variant(index).pick(Term::int(variant.discriminant), rest)
                 })
             }
@@ -215,33 +237,21 @@ impl<'p> Evaluator<'p> {
             (Head::Char, Head::Text) => {
                 self.text(TextFunction::FromCharacter, &[value.int()]).into()
             }
-            (_, Head::Integer(_) | Head::Char) => self.number(value, from).into(),
-            (_, Head::Adt(_)) => self.variant(to, 1, vec![value.clone()]),
-            _ if to.is_sequence() => value.clone(),
-            _ => {
-                let items = self.iterate(value, from)?;
+            (Head::Integer(_) | Head::Bool | Head::Char, Head::Integer(_) | Head::Char) => {
+                self.number(value, from).into()
+            }
+            (_, Head::Adt(AdtId::OPTION)) if to.arguments[0] == *from => {
+                self.variant(to, 1, vec![value.clone()])
+            }
+            _ if from.is_sequence() && to.is_sequence() => value.clone(),
+            (_, Head::Map(_) | Head::Set(_)) if from.is_sequence() => {
+                let items = self.iterate(value, from, &to.item())?;
                 self.collect(items, to)?
             }
+            _ => {
+                let from = self.program().type_name(from);
+                return self.refuse_impl(&format!("`From<{from}>`"), to);
+            }
         })
-    }
-
-    fn default(&self, of: &Type) -> Value<'p> {
-        let program = self.program();
-        let each =
-            |types: Vec<Type>| types.iter().map(|part| self.default(part)).collect::<Vec<_>>();
-        match of.head {
-            Head::Bool => Term::FALSE.into(),
-            Head::Adt(id) if program.adt(id).is_enum => {
-                let adt = program.adt(id);
-                let fields = each(adt.variants[adt.default_variant].field_types(&of.arguments));
-                self.variant(of, adt.default_variant, fields)
-            }
-            Head::Tuple | Head::Adt(_) => Value::tuple(each(program.parts(of))),
-            Head::Array(length) => {
-                Table::sequence(program, of, vec![self.default(&of.arguments[0]); length]).into()
-            }
-            _ if of.entries().is_some() => Table::empty(program, of).into(),
-            _ => Term::int(0).into(),
-        }
     }
 }

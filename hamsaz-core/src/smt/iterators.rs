@@ -1,19 +1,15 @@
 //! The meaning of the intrinsics on iterators, and the rules that keep hash order from showing.
 
-use super::domain::Domain;
-use super::eval::{Evaluator, Flow, Stop, step_into};
-use super::fault::{Fault, FaultKind};
-use super::loops::is_impossible;
+use super::abort::expected;
+use super::eval::{Evaluator, Flow, Stop};
+use super::fault::Fault;
 use super::stream::Stream;
 use super::table::Table;
 use super::term::{Binder, Declaration, Sort, Symbol, Term};
 use super::text::Texts;
-use super::value::{Step, Value};
+use super::traits::Need;
+use super::value::Value;
 use crate::ir::{AdtId, Head, Integer, Intrinsic, Refusal, Site, Type};
-use std::mem;
-
-/// The longest range whose items are listed one by one.
-const LISTED_RANGE_LIMIT: i128 = 8;
 
 fn hash_order_shows(how: &str) -> String {
     format!(
@@ -41,16 +37,21 @@ impl<'p> Evaluator<'p> {
         self.refuse(hash_order_shows(how))
     }
 
-    /// The stream in a value, over variables of its own.
+    /// The stream in a value, over variables of its own, up to its first `None`.
     pub(super) fn stream(&self, value: &Value<'p>) -> Flow<Stream<'p>> {
+        Ok(self.stream_with_stops(value)?.until_stop())
+    }
+
+    fn stream_with_stops(&self, value: &Value<'p>) -> Flow<Stream<'p>> {
         match value {
             Value::Stream(stream) => Ok(stream.renamed()),
-            Value::Pointer(_) => self.stream(&self.read(value)),
+            Value::Pointer(_) => self.stream_with_stops(&self.read(value)),
             Value::Ambiguous => self.refuse(
                 "the analysis does not know what is left of this iterator, which was lent out or \
                  may go on after a `None`: `collect` the items first",
             ),
-            _ => Err(Stop::Diverged),
+            Value::Dead => Err(Stop::DeadOperand),
+            _ => expected("an iterator"),
         }
     }
 
@@ -72,62 +73,27 @@ impl<'p> Evaluator<'p> {
         Ok(stream)
     }
 
-    /// `IntoIterator::into_iter`.
-    pub(super) fn iterate(&mut self, value: &Value<'p>, of: &Type) -> Flow<Stream<'p>> {
-        let (target, is_mutable) = (of.target(), of.head == Head::Mut);
-        let whole = if is_mutable { self.read(value) } else { value.clone() };
-        let part = |path: &[Step]| match is_mutable {
-            true => path.iter().fold(value.clone(), |pointer, step| step_into(&pointer, step)),
-            false => value.read(path),
-        };
-        Ok(match target.head {
-            Head::Iterator | Head::Adt(AdtId::RANGE) if is_mutable => {
-                return self.refuse("a borrowed iterator cannot be analysed: pass it by value");
-            }
-            Head::Iterator => self.stream(value)?,
-            Head::Adt(AdtId::RANGE) => self.range(&whole)?,
-            Head::Adt(id) => {
-                let variant = usize::from(id == AdtId::OPTION);
-                Stream::single(
-                    whole.is_variant(variant),
-                    part(&[Step::Part(variant), Step::Part(0)]),
-                )
-            }
-            _ => {
-                let keys = self.scan(&*self.table_in_any_order(&whole)?, target);
-                let element = || part(&[Step::Element(keys.domain.variables.clone())]);
-                let item = match target.head {
-                    Head::Set(_) => keys.item.clone(),
-                    Head::Map(_) => Value::tuple([keys.item.clone(), element()]),
-                    _ => element(),
-                };
-                Stream { item, ..keys }
-            }
-        })
+    fn skipping(&self, stream: Stream<'p>) -> Flow<Stream<'p>> {
+        if stream.may_skip_faults { self.without_faults(stream) } else { Ok(stream) }
     }
 
-    fn range(&mut self, range: &Value<'p>) -> Flow<Stream<'p>> {
-        if range.part(0).is_variant(1) & range.part(1).is_variant(1) != Term::TRUE {
-            return self.refuse("a range without an end cannot be iterated here: give it one");
-        }
-        let [start, end] = [0, 1].map(|field| range.part(field).part(1).part(0).int());
-        let end = end + range.part(2).truth().indicator();
-        let longest = (end - start).node().interval.high.filter(|&n| n <= LISTED_RANGE_LIMIT);
-        if longest.is_none() && self.semantics.bound.is_some() {
-            self.fail_if(Term::int(LISTED_RANGE_LIMIT).below(end - start), FaultKind::PastBound);
-        }
-        let listed = longest.or(self.semantics.bound.map(|_| LISTED_RANGE_LIMIT));
-        let support = listed.map(|count| (0..count).map(|n| vec![start + Term::int(n)]).collect());
-        let variables = Term::fresh_variables(1);
-        let (item, run) = (variables[0], (start, start.below(end).pick(end, start)));
-        let member = start.at_most(item) & item.below(end);
-        Ok(Stream::new(Domain { variables, support }, member, item.into(), Some(run)))
-    }
-
-    /// Calls a closure on the item, and adds its faults to the stream's.
-    fn each(&mut self, stream: &mut Stream<'p>, closure: &Value<'p>) -> Flow<Value<'p>> {
+    /// Calls a closure of type `of` on the item.
+    fn on_item(
+        &mut self,
+        stream: &Stream<'p>,
+        (closure, of): (&Value<'p>, &Type),
+    ) -> Flow<(Value<'p>, Vec<Fault>)> {
         let call = |this: &mut Self| this.invoke(closure, vec![stream.item.clone()]);
-        let (value, faults) = self.purely("a closure in an iterator chain", call)?;
+        let (mut value, faults) = self.purely("a closure in an iterator chain", call)?;
+        if value.has_dead_part() {
+            value = value.conformed(self.program(), returned_by(of));
+        }
+        Ok((value, faults))
+    }
+
+    /// The same, and adds its faults to the stream's.
+    fn each(&mut self, stream: &mut Stream<'p>, closure: (&Value<'p>, &Type)) -> Flow<Value<'p>> {
+        let (value, faults) = self.on_item(stream, closure)?;
         stream.add_faults(&faults);
         Ok(value)
     }
@@ -148,30 +114,58 @@ impl<'p> Evaluator<'p> {
         types: &[Type],
         arguments: &[Value<'p>],
     ) -> Flow<Value<'p>> {
-        if operation == Intrinsic::Iterate {
-            return Ok(self.iterate(&arguments[0], &types[0])?.into());
+        let result = &types[types.len() - 1];
+        if operation == Intrinsic::Iterate && types[0].head != Head::Iterator {
+            return Ok(self.iterate(&arguments[0], &types[0], &result.item())?.into());
         }
-        let (mut stream, result) = (self.stream(&arguments[0])?, &types[types.len() - 1]);
+        let closure = || (&arguments[1], &types[1]);
+        let mut stream = self.stream_with_stops(&arguments[0])?;
+        if !passes_stops(operation) {
+            stream = stream.until_stop();
+        }
         Ok(match operation {
+            Intrinsic::Iterate => stream.into(),
             Intrinsic::Map => {
-                stream.item = self.each(&mut stream, &arguments[1])?;
+                stream.item = self.each(&mut stream, closure())?;
                 stream.into()
             }
             Intrinsic::Filter => {
-                let keep = self.each(&mut stream, &arguments[1])?.truth();
+                let keep = self.each(&mut stream, closure())?.truth();
                 stream.filtered(keep).into()
             }
-            Intrinsic::FlatMap => {
-                let inner = self.each(&mut stream, &arguments[1])?;
-                stream.flat_map(&self.stream(&inner)?).into()
+            Intrinsic::FilterMap | Intrinsic::MapWhile => {
+                let option = self.each(&mut stream, closure())?;
+                let is_some = option.is_variant(1);
+                if operation == Intrinsic::MapWhile {
+                    stream = self.in_order(stream)?;
+                    stream.stop = stream.stop | (stream.member & !is_some);
+                }
+                Stream { item: option.part(1).part(0), ..stream.filtered(is_some) }.into()
             }
-            Intrinsic::Chain => stream.chain(&self.stream(&arguments[1])?).into(),
+            Intrinsic::FlatMap => {
+                let inner = match self.each(&mut stream, closure())? {
+                    Value::Dead => {
+                        Stream::single(Term::FALSE, Value::blank(self.program(), &result.item()))
+                    }
+                    inner => self.stream(&inner)?,
+                };
+                stream.flat_map(&inner).into()
+            }
+            Intrinsic::Chain => {
+                // std fuses the first half alone.
+                let first = Stream { may_resume: false, ..stream };
+                first.chain(&self.stream_with_stops(&arguments[1])?).into()
+            }
             Intrinsic::Reverse if stream.skips_items => {
                 self.without_faults(stream)?.reversed().into()
             }
             Intrinsic::Reverse => stream.reversed().into(),
             Intrinsic::Total => self.without_faults(stream)?.into(),
-            Intrinsic::Unfused => Stream { may_resume: true, ..stream }.into(),
+            Intrinsic::Skipping => self.skipping(stream)?.into(),
+            Intrinsic::ResumingLike => {
+                stream.may_resume |= self.stream(&arguments[1])?.may_resume;
+                stream.into()
+            }
             Intrinsic::Enumerate => {
                 let stream = self.in_order(stream)?;
                 Stream {
@@ -183,12 +177,21 @@ impl<'p> Evaluator<'p> {
             Intrinsic::Take => self.in_order(stream)?.take(arguments[1].int()).into(),
             Intrinsic::TakeWhile => {
                 let mut stream = self.in_order(stream)?;
-                let keep = self.each(&mut stream, &arguments[1])?.truth();
+                let keep = self.each(&mut stream, closure())?.truth();
                 stream.only_if(!stream.any_earlier(!keep)).filtered(keep).into()
             }
+            Intrinsic::SkipWhile => {
+                let mut stream = self.in_order(stream)?;
+                let (skips, faults) = self.on_item(&stream, closure())?;
+                let is_past = stream.any_earlier(!skips.truth());
+                stream.add_faults(&Vec::from_iter(faults.iter().map(|it| it.under(!is_past))));
+                // It has no shortcuts: whatever skips its items must first ask it for each.
+                stream.may_skip_faults = false;
+                stream.filtered(is_past | !skips.truth()).into()
+            }
             Intrinsic::SortBy => {
-                let key = self.each(&mut stream, &arguments[1])?;
-                let key = self.owned(&key).flatten();
+                let key = self.each(&mut stream, closure())?;
+                let key = self.sort_key(&key, returned_by(&types[1]))?;
                 self.without_faults(stream)?.sorted_by(&key).into()
             }
             Intrinsic::SortWith => {
@@ -206,15 +209,17 @@ impl<'p> Evaluator<'p> {
                     (_, false) => self.variant(result, 0, Vec::new()),
                 }
             }
-            Intrinsic::First | Intrinsic::Next => {
+            Intrinsic::First => {
                 let stream = self.in_order(stream)?;
                 let (found, point) = stream.first();
                 self.consume(&stream, || !stream.any_earlier(Term::TRUE));
-                if operation == Intrinsic::Next {
-                    let rest = stream.filtered(!Term::equal_all(&stream.domain.variables, &point));
-                    let rest = if rest.may_resume { Value::Ambiguous } else { rest.into() };
-                    self.write(&arguments[0], &rest);
-                }
+                Value::option(found, stream.item_at(&point))
+            }
+            Intrinsic::Next => self.next(stream, &arguments[0])?,
+            Intrinsic::Last => {
+                let stream = self.in_order(self.skipping(stream)?)?;
+                self.consume(&stream, || Term::TRUE);
+                let (found, point) = stream.reversed().first();
                 Value::option(found, stream.item_at(&point))
             }
             Intrinsic::All => {
@@ -233,12 +238,18 @@ impl<'p> Evaluator<'p> {
             }
             Intrinsic::Count => {
                 self.consume(&stream, || Term::TRUE);
-                stream.count().into()
+                match stream.most > u64::MAX.into() {
+                    true => self.checked(stream.count(), Integer::USIZE).into(),
+                    false => stream.count().into(),
+                }
             }
-            Intrinsic::Sum => self.sum(&stream, result.integer().unwrap_or(Integer::Wide))?.into(),
+            Intrinsic::Sum => {
+                self.integer(&types[0].target().item())?;
+                self.sum(&stream, self.integer(result)?)?.into()
+            }
             Intrinsic::Least | Intrinsic::Greatest => {
-                let key = self.each(&mut stream, &arguments[1])?;
-                let key = self.owned(&key).flatten();
+                let key = self.each(&mut stream, closure())?;
+                let key = self.sort_key(&key, returned_by(&types[1]))?;
                 let sorted = stream.sorted_by(&key);
                 if sorted.is_unordered {
                     return self.refuse_hash_order("different items can tie here");
@@ -248,50 +259,28 @@ impl<'p> Evaluator<'p> {
                     if operation == Intrinsic::Least { sorted } else { sorted.reversed() }.first();
                 Value::option(found, stream.item_at(&point))
             }
-            _ => self.collect(stream, result)?,
+            Intrinsic::Collect => self.collect(stream, result)?,
+            _ => expected("an operation on iterators"),
         })
     }
 
-    /// A key that is proved to order any two items as a comparator does, which is then a total
-    /// order. Its parts are looked for among what the comparator compares.
-    fn key_of_comparator(
-        &mut self,
-        stream: &Stream<'p>,
-        comparator: &Value<'p>,
-    ) -> Flow<Option<Vec<Term>>> {
-        let (other, outer) = (stream.renamed(), self.compared.replace(Vec::new()));
-        let items = vec![stream.item.clone(), other.item.clone()];
-        let run = self.if_pure(|this| this.invoke(comparator, items));
-        let compared = mem::replace(&mut self.compared, outer).unwrap_or_default();
-        let Some((order, _)) = run?.filter(|(_, faults)| faults.is_empty()) else {
-            return Ok(None);
+    /// Takes the first item or stop off the stream that `pointer` leads to.
+    fn next(&mut self, stream: Stream<'p>, pointer: &Value<'p>) -> Flow<Value<'p>> {
+        let stream = self.in_order(stream)?;
+        let answers = Stream { member: stream.member | stream.stop, ..stream.clone() };
+        let (found, point) = answers.first();
+        self.consume(&stream, || !answers.any_earlier(Term::TRUE));
+        let is_other = !Term::equal_all(&stream.domain.variables, &point);
+        let rest = match stream.may_resume {
+            true => Value::Ambiguous,
+            false => Stream { stop: stream.stop & is_other, ..stream.filtered(is_other) }.into(),
         };
-        let (own, theirs) = (&stream.domain.variables, &other.domain.variables);
-        let [less, equal, greater] = [0, 1, 2].map(|variant| order.is_variant(variant));
-        let in_scope = [less, equal, greater].map(Term::variables).concat();
-        let is_about_one = |term: &Term| {
-            term.mentions(own)
-                && !term.mentions(theirs)
-                && term
-                    .variables()
-                    .iter()
-                    .all(|it| in_scope.contains(it) || own.contains(&it.term()))
-        };
-        let (mut key, mut tie) = (Vec::new(), Term::TRUE);
-        for part in compared.concat().concat().into_iter().filter(is_about_one) {
-            if key.contains(&part) || key.contains(&-part) {
-                continue;
-            }
-            let decides = |&part: &Term| {
-                let twin = part.substitute(own, theirs);
-                is_impossible(tie & (part.below(twin) & !less | twin.below(part) & !greater))
-            };
-            if let Some(part) = [part, -part].into_iter().find(decides) {
-                key.push(part);
-                tie = tie & part.equals(part.substitute(own, theirs));
-            }
+        if matches!(self.read(pointer), Value::Pointer(_)) {
+            expected("an iterator behind one `&mut`");
         }
-        Ok(is_impossible(tie & !equal).then_some(key))
+        self.write(pointer, &rest);
+        let is_stop = stream.domain.at(&[stream.stop], &point)[0];
+        Ok(Value::option(found & !is_stop, stream.item_at(&point)))
     }
 
     fn sum(&mut self, stream: &Stream<'p>, integer: Integer) -> Flow<Term> {
@@ -313,8 +302,8 @@ impl<'p> Evaluator<'p> {
     }
 
     pub(super) fn collect(&mut self, stream: Stream<'p>, into: &Type) -> Flow<Value<'p>> {
-        if let Head::Adt(id) = into.head {
-            let good = usize::from(id == AdtId::OPTION);
+        if let Head::Adt(AdtId::OPTION | AdtId::RESULT) = into.head {
+            let good = Self::success(into);
             let is_bad = !stream.item.is_variant(good);
             if stream.is_unordered {
                 return self.refuse_hash_order("this stops at the first failure");
@@ -334,6 +323,10 @@ impl<'p> Evaluator<'p> {
                 payloads.into(),
             ));
         }
+        if into.entries().is_none() && into.head != Head::Text {
+            return self.refuse_impl("`FromIterator`", into);
+        }
+        self.require(Need::Keys, into)?;
         self.consume(&stream, || Term::TRUE);
         let empty = || Table::empty(self.program(), into);
         if let Head::Set(_) | Head::Map(_) = into.head {
@@ -364,12 +357,31 @@ impl<'p> Evaluator<'p> {
             }
             let declare =
                 || Declaration::within(Some(Texts::range())).approximating("collected text");
-            let symbol = Symbol::named(format!("collect {:?}", self.site), declare).0;
+            // Generic code may collect characters and strings at one site, and their numbers overlap.
+            let name = format!("collect {:?} {:?}", self.site, self.frame.generics);
+            let symbol = Symbol::named(name, declare).0;
             let parts = [&[stream.member, stream.item.int()], &stream.rank[..]].concat();
             return Ok(Term::bind(Binder::Unknown(symbol), &stream.domain.variables, &parts).into());
         }
         let unordered = stream.is_unordered.then_some(self.site);
         Ok(Table { unordered, ..stream.into_sequence(empty()) }.into())
+    }
+}
+
+/// Whether an operation hands on a `None` of its source and goes on afterwards, whichever way it
+/// is driven. What the others do after a `None` differs between `next` and `find`.
+fn passes_stops(operation: Intrinsic) -> bool {
+    use Intrinsic::*;
+    matches!(
+        operation,
+        Iterate | Map | Filter | FilterMap | MapWhile | TakeWhile | SkipWhile | Enumerate | Next
+    )
+}
+
+fn returned_by(closure: &Type) -> &Type {
+    match closure.target() {
+        Type { head: Head::Closure, arguments } if let Some(result) = arguments.last() => result,
+        _ => expected("a closure"),
     }
 }
 
@@ -390,8 +402,10 @@ fn is_determined_by(value: &Value, key: &[Term], variables: &[Term]) -> bool {
             && !key.contains(&term)
             && (term.sort() == Sort::Bool || !key.contains(&-term))
     };
-    let is_data = !value.leaves().iter().any(|leaf| leaf.is_member)
-        && value.terms().len() == value.leaves().len();
+    let is_opaque = |part: &Value| {
+        (!matches!(part, Value::Scalar(_) | Value::Tuple(_) | Value::Enum(..))).then_some(())
+    };
+    let is_data = value.find(&is_opaque).is_none();
     let terms = if is_data { value.flatten() } else { value.terms() };
     !terms.iter().any(varies)
 }

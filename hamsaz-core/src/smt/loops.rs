@@ -129,7 +129,7 @@ impl<'p> Evaluator<'p> {
             let known = carried.len();
             let after = run.end.as_ref().map_or(&start, |(_, store)| store);
             for (cell, (old, new)) in start.iter().zip(after).enumerate() {
-                if *old == Value::Unset || old == new {
+                if matches!(old, Value::Unset | Value::Dead) || old == new {
                     continue;
                 }
                 let outline = |value: &Value<'p>| value.map_leaves(&[], &mut |_| Term::int(-1));

@@ -1,19 +1,17 @@
 //! The meaning of a promise: a run on one state makes it, and it is tested on another.
 
-use super::eval::{Evaluator, Flow};
+use super::eval::{Evaluator, Flow, targets};
 use super::fault::{Fault, FaultKind};
-use super::value::{Location, Step, Value};
+use super::value::{Location, Step};
 use crate::ir::{Expr, Local};
 
 impl<'p> Evaluator<'p> {
     /// Raises a fault where a promise about the part of the state that `subject` points to is
     /// false of that part of the probe.
     pub(super) fn promise(&mut self, subject: Local, this: Local, holds: &'p Expr) -> Flow<()> {
-        let (Some(probe), Value::Pointer(targets)) =
-            (self.probe.clone(), self.store[self.frame.base + subject.0].clone())
-        else {
-            return Ok(());
-        };
+        let Some(probe) = self.probe.clone() else { return Ok(()) };
+        let subject = self.store[self.frame.base + subject.0].clone();
+        let targets = targets(&subject);
         // The state is the first cell. A promise about a local binds nobody.
         for (when, Location { path, .. }) in targets.iter().filter(|(_, at)| at.cell == 0) {
             if path.iter().any(|step| matches!(step, Step::Element(_))) {

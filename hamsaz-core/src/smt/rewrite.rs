@@ -63,17 +63,54 @@ pub struct Definition {
 
 /// Replaces each application of a defined symbol with the definition's body.
 pub fn expand(term: Term, definitions: &FxHashMap<Symbol, Definition>) -> Term {
-    let bits = definitions.keys().fold(0, |bits, symbol| bits | symbol.bit());
-    let rule = |term, node: &Node, _| {
+    replace_applications(term, definitions, |definition, _, arguments| {
+        Some(definition.body.substitute(&definition.parameters, arguments))
+    })
+}
+
+/// Rewrites the applications of some symbols from the inside out, each distinct subterm once.
+/// `rule` is given the symbol's entry, and the arguments as they were and as they have become.
+pub fn replace_applications<T>(
+    term: Term,
+    symbols: &FxHashMap<Symbol, T>,
+    rule: impl Fn(&T, &[Term], &[Term]) -> Option<Term>,
+) -> Term {
+    fn visit(
+        term: Term,
+        bits: u64,
+        done: &mut FxHashMap<Term, Term>,
+        replace: &dyn Fn(&Node, &[Term]) -> Option<Term>,
+    ) -> Term {
+        let node = term.node();
         if node.symbols & bits == 0 {
-            return Some(term);
+            return term;
         }
-        let Op::Apply(symbol) = &node.op else { return None };
-        let Definition { parameters, body } = definitions.get(symbol)?;
-        let arguments: Vec<_> = node.arguments.iter().map(|&a| expand(a, definitions)).collect();
-        Some(body.substitute(parameters, &arguments))
-    };
-    Rewriter::new(rule).apply(term)
+        if let Some(&known) = done.get(&term) {
+            return known;
+        }
+        let arguments: Vec<_> =
+            node.arguments.iter().map(|&part| visit(part, bits, done, replace)).collect();
+        let result = match replace(&node, &arguments) {
+            Some(replacement) => replacement,
+            None if arguments == node.arguments => term,
+            None => Term::rebuild(&node.op, arguments),
+        };
+        done.insert(term, result);
+        result
+    }
+    let bits = symbols.keys().fold(0, |bits, symbol| bits | symbol.bit());
+    visit(term, bits, &mut FxHashMap::default(), &|node, arguments| {
+        let Op::Apply(symbol) = node.op else { return None };
+        rule(symbols.get(&symbol)?, &node.arguments, arguments)
+    })
+}
+
+/// Replaces whole terms with others.
+pub fn replacement<'a>(
+    old: &'a [Term],
+    new: &'a [Term],
+) -> Rewriter<impl FnMut(Term, &Node, u32) -> Option<Term> + use<'a>> {
+    Rewriter::new(move |term, _: &Node, _| Some(new[old.iter().position(|&it| it == term)?]))
 }
 
 impl Term {

@@ -1,11 +1,12 @@
 //! The meaning of a scan that leaves out entries which a call left alone.
 
-use super::eval::Evaluator;
+use super::eval::{Evaluator, Flow};
+use super::ordering::is_plainly_ordered;
 use super::stream::Stream;
 use super::table::Table;
 use super::term::{Declaration, Sort, Symbol, Term, Variable};
 use super::value::{Equality, Value};
-use crate::ir::{Head, Scan, Site, Type};
+use crate::ir::{Head, Order, Scan, Site, Type};
 use crate::plan::ScanId;
 use std::collections::BTreeSet;
 
@@ -49,17 +50,26 @@ impl<'p> Value<'p> {
 
 impl<'p> Evaluator<'p> {
     /// The keys that a scan of a collection of type `of` visits.
-    pub(super) fn scan(&mut self, table: &Table<'p>, of: &Type) -> Stream<'p> {
-        let keys = table.typed_keys(self.program(), of);
+    pub(super) fn scan(&mut self, table: &Table<'p>, of: &Type) -> Flow<Stream<'p>> {
+        let mut keys = table.typed_keys(self.program(), of);
+        if matches!(of.head, Head::Map(Order::Sorted) | Head::Set(Order::Sorted))
+            && !is_plainly_ordered(self.program(), &of.arguments[0])
+        {
+            let rank = self.sort_key(&keys.item, &of.arguments[0])?;
+            keys = match keys.is_told_apart_by(&rank) {
+                true => Stream { rank, ..keys },
+                false => keys.sorted(&rank),
+            };
+        }
         let Some(site) = self.site.filter(|_| !matches!(of.head, Head::Array(_))) else {
-            return keys;
+            return Ok(keys);
         };
         let own = &keys.domain.variables;
         let is_inner = keys.member.variables().iter().any(|it| !own.contains(&it.term()));
         self.scans.reached.insert((site, is_inner));
         match self.program().scans.get(&site) {
             Some(Scan::Narrowable(id)) if self.scans.narrowed.contains(id) => {}
-            _ => return keys,
+            _ => return Ok(keys),
         }
         // A replica may visit any other entries too, and other ones in each collection.
         let changed = table.changed.substitute(&table.keys, own);
@@ -68,6 +78,6 @@ impl<'p> Evaluator<'p> {
         let in_scope = variables.filter(|it| !matches!(it, Variable::Key { .. }));
         let arguments: BTreeSet<Term> = in_scope.map(Variable::term).collect();
         let is_extra = Symbol::fresh(Declaration::of(Sort::Bool));
-        keys.filtered(changed | is_extra.of(&Vec::from_iter(arguments)))
+        Ok(keys.filtered(changed | is_extra.of(&Vec::from_iter(arguments))))
     }
 }

@@ -1,5 +1,8 @@
 //! Puts a formula to Z3.
 
+use super::abort::{Abort, expected};
+use super::budget::{self, WORK_LIMIT};
+use super::dump::{self, Script};
 use super::eliminate::{Axiom, Eliminator};
 use super::lease::{Effort, Lease};
 use super::rewrite::Rewriter;
@@ -11,6 +14,12 @@ use std::cell::Cell;
 use std::str::FromStr;
 use z3::ast::{self, Ast, Bool, Dynamic, Int};
 use z3::{FuncDecl, Pattern, SatResult};
+
+/// How much of a task's budget may go into making one formula ready for Z3.
+const PREPARATION_LIMIT: u64 = WORK_LIMIT / 10;
+
+/// What a question costs of that budget. Z3 has a budget of its own for answering it.
+const STEPS_PER_QUESTION: usize = 10_000;
 
 thread_local! {
     static QUESTIONS: Cell<usize> = const { Cell::new(0) };
@@ -65,14 +74,24 @@ fn simplest(declaration: &Declaration) -> Term {
 
 /// One formula, which can be asked about under different further assumptions.
 pub struct Solver {
-    solver: Lease,
+    lease: Lease,
     eliminator: Eliminator,
     translated: FxHashMap<Term, Dynamic>,
     functions: FxHashMap<Symbol, FuncDecl>,
     constants: Vec<Symbol>,
-    /// Constants that stand for compound terms, which a trigger cannot hold.
+    /// The form of each term in a trigger, where constants stand for what a trigger cannot hold.
     stand_ins: FxHashMap<Term, Term>,
     names: u32,
+    /// Whether a formula was too large to make ready, so that no answer can be trusted.
+    is_overwhelmed: bool,
+    script: Option<Script>,
+}
+
+/// A constant that turns a formula on.
+struct Switch {
+    constant: Bool,
+    /// Its name in the script, if there is one.
+    name: String,
 }
 
 fn numeral(value: &BigInt) -> Int {
@@ -89,72 +108,108 @@ impl Solver {
 
     /// `steps` replaces the budget of each question that the effort comes with.
     pub fn with_budget(formula: Term, effort: Effort, steps: Option<u32>) -> Self {
+        let lease = Lease::new(effort, formula.is_linear(), steps);
         let mut this = Self {
-            solver: Lease::new(effort, formula.is_linear(), steps),
+            script: Script::new(|| lease.preamble()),
+            lease,
             eliminator: Eliminator::new(effort != Effort::Matching, steps),
             translated: FxHashMap::default(),
             functions: FxHashMap::default(),
             constants: Vec::new(),
             stand_ins: FxHashMap::default(),
             names: 0,
+            is_overwhelmed: false,
         };
+        let formula = this.prepare(formula);
         this.assert(formula);
         this
     }
 
-    fn prepare(&mut self, formula: Term) -> Bool {
-        let formula = self.eliminator.assertion(formula);
-        for axiom in std::mem::take(&mut self.eliminator.axioms) {
-            self.assert_axiom(&axiom);
+    /// The formula without binders. The axioms that it needs are asserted.
+    fn prepare(&mut self, formula: Term) -> Term {
+        if self.is_overwhelmed {
+            return Term::TRUE;
         }
-        self.truth(formula)
+        let prepared = budget::limited(PREPARATION_LIMIT, || {
+            let formula = self.eliminator.assertion(formula);
+            for axiom in std::mem::take(&mut self.eliminator.axioms) {
+                self.assert_axiom(&axiom);
+            }
+            formula
+        });
+        prepared.unwrap_or_else(|abort| match abort {
+            Abort::Expected(_) => abort.raise(),
+            Abort::OverBudget => {
+                self.is_overwhelmed = true;
+                Term::TRUE
+            }
+        })
     }
 
-    pub fn assert(&mut self, formula: Term) {
-        let formula = self.prepare(formula);
-        self.solver.assert(formula);
+    /// Asserts a formula that has no binders.
+    fn assert(&mut self, formula: Term) {
+        if let Some(script) = &mut self.script {
+            script.assert(formula);
+        }
+        let formula = self.truth(formula);
+        self.lease.assert(formula);
     }
 
     /// Whether the formula and `assumed` can hold together.
     pub fn check(&mut self, assumed: Term) -> Verdict {
-        QUESTIONS.set(QUESTIONS.get() + 1);
         let switch = self.switch(assumed);
-        match self.solver.check_assumptions(&[switch]) {
-            SatResult::Unsat => Verdict::Impossible,
-            SatResult::Sat => Verdict::Possible,
-            SatResult::Unknown => Verdict::GaveUp,
-        }
+        self.ask(&[switch])
     }
 
-    /// A constant that turns a formula on.
-    fn switch(&mut self, formula: Term) -> Bool {
-        let (formula, switch) = (self.prepare(formula), Bool::new_const(self.fresh_name()));
-        self.solver.assert(switch.implies(formula));
-        switch
+    fn ask(&mut self, switches: &[Switch]) -> Verdict {
+        if self.is_overwhelmed {
+            return Verdict::GaveUp;
+        }
+        budget::spend(STEPS_PER_QUESTION);
+        QUESTIONS.set(QUESTIONS.get() + 1);
+        let names = || switches.iter().map(|switch| switch.name.as_str()).collect::<Vec<_>>();
+        let file = self.script.as_ref().and_then(|script| script.write(&names()));
+        let constants: Vec<_> = switches.iter().map(|switch| switch.constant.clone()).collect();
+        let (verdict, answer) = match self.lease.check_assuming(&constants) {
+            SatResult::Unsat => (Verdict::Impossible, "unsat"),
+            SatResult::Sat => (Verdict::Possible, "sat"),
+            SatResult::Unknown => (Verdict::GaveUp, "unknown"),
+        };
+        if let Some(file) = file {
+            dump::note_answer(&file, answer);
+        }
+        verdict
+    }
+
+    fn switch(&mut self, formula: Term) -> Switch {
+        let formula = self.prepare(formula);
+        let name = self.script.as_mut().map(|script| script.switch(formula)).unwrap_or_default();
+        let formula = self.truth(formula);
+        let constant = Bool::new_const(self.fresh_name());
+        self.lease.assert(constant.implies(formula));
+        Switch { constant, name }
     }
 
     /// A model in which `assumed` holds, and as many of `wishes` as come easily.
     pub fn model(&mut self, assumed: Term, wishes: &[Term]) -> Result<Model, Verdict> {
-        let needed = self.switch(assumed);
-        let mut wishes: Vec<Bool> = wishes.iter().map(|&wish| self.switch(wish)).collect();
+        let mut switches: Vec<_> =
+            [assumed].iter().chain(wishes).map(|&formula| self.switch(formula)).collect();
         loop {
-            QUESTIONS.set(QUESTIONS.get() + 1);
-            match self.solver.check_assumptions(&[std::slice::from_ref(&needed), &wishes].concat())
-            {
-                SatResult::Sat => return self.read_model().ok_or(Verdict::GaveUp),
-                SatResult::Unknown if wishes.is_empty() => return Err(Verdict::GaveUp),
-                SatResult::Unknown => wishes.clear(),
-                SatResult::Unsat => {
-                    let core = self.solver.get_unsat_core();
-                    let unmet = wishes.iter().rposition(|wish| core.contains(wish));
-                    wishes.remove(unmet.ok_or(Verdict::Impossible)?);
+            match self.ask(&switches) {
+                Verdict::Possible => return self.read_model().ok_or(Verdict::GaveUp),
+                Verdict::GaveUp if switches.len() == 1 => return Err(Verdict::GaveUp),
+                Verdict::GaveUp => switches.truncate(1),
+                Verdict::Impossible => {
+                    let core = self.lease.solver().get_unsat_core();
+                    let unmet = switches[1..].iter().rposition(|it| core.contains(&it.constant));
+                    switches.remove(1 + unmet.ok_or(Verdict::Impossible)?);
                 }
             }
         }
     }
 
-    fn read_model(&self) -> Option<Model> {
-        let model = self.solver.get_model()?;
+    fn read_model(&mut self) -> Option<Model> {
+        let model = self.lease.solver().get_model()?;
         let value = |&symbol: &Symbol| {
             let value = model.eval(&self.functions[&symbol].apply(&[]), true)?;
             let term = match value.as_int() {
@@ -175,17 +230,20 @@ impl Solver {
     }
 
     fn assert_axiom(&mut self, axiom: &Axiom) {
-        let body = self.truth(axiom.body);
         let variables: Vec<Term> = axiom.body.variables().into_iter().map(Variable::term).collect();
         if variables.is_empty() {
-            return self.solver.assert(body);
+            return self.assert(axiom.body);
         }
-        let triggers = self.triggers(axiom, &variables);
+        let body = self.truth(axiom.body);
+        let mut triggers = self.triggers(axiom, &variables);
         let bound: Vec<Dynamic> =
             variables.iter().map(|&variable| self.translate(variable)).collect();
-        let patterns: Vec<Pattern> = triggers.iter().map(|trigger| self.pattern(trigger)).collect();
+        let patterns: Vec<Pattern> = triggers.iter_mut().map(|it| self.pattern(it)).collect();
+        if let Some(script) = &mut self.script {
+            script.assert_for_all(&variables, &triggers, axiom.body);
+        }
         let bound: Vec<&dyn Ast> = bound.iter().map(|variable| variable as _).collect();
-        self.solver.assert(ast::forall_const(&bound, &patterns.iter().collect::<Vec<_>>(), &body));
+        self.lease.assert(ast::forall_const(&bound, &patterns.iter().collect::<Vec<_>>(), &body));
     }
 
     /// Sets of applications that together mention every variable.
@@ -236,14 +294,12 @@ impl Solver {
         triggers
     }
 
-    fn pattern(&mut self, trigger: &[Term]) -> Pattern {
-        let terms: Vec<Dynamic> = trigger
-            .iter()
-            .map(|&term| self.matchable(term))
-            .collect::<Vec<_>>()
-            .into_iter()
-            .map(|term| self.translate(term))
-            .collect();
+    /// Puts a trigger in a form that Z3 can match.
+    fn pattern(&mut self, trigger: &mut [Term]) -> Pattern {
+        for term in trigger.iter_mut() {
+            *term = self.matchable(*term);
+        }
+        let terms: Vec<Dynamic> = trigger.iter().map(|&term| self.translate(term)).collect();
         Pattern::new(&terms.iter().map(|term| term as &dyn Ast).collect::<Vec<_>>())
     }
 
@@ -252,29 +308,26 @@ impl Solver {
         if node.arguments.is_empty() {
             return term;
         }
-        if let Op::Apply(symbol) = node.op {
-            return symbol.of(&node
-                .arguments
-                .iter()
-                .map(|&a| self.matchable(a))
-                .collect::<Vec<_>>());
-        }
         if let Some(&known) = self.stand_ins.get(&term) {
             return known;
         }
+        if let Op::Apply(symbol) = node.op {
+            let arguments: Vec<_> = node.arguments.iter().map(|&a| self.matchable(a)).collect();
+            self.stand_ins.insert(term, symbol.of(&arguments));
+            return symbol.of(&arguments);
+        }
         let stand_in = Symbol::fresh(Declaration::of(node.sort)).of(&[]);
         self.stand_ins.insert(term, stand_in);
-        let definition = self.truth(stand_in.equals(term));
-        self.solver.assert(definition);
+        self.assert(stand_in.equals(term));
         stand_in
     }
 
     fn truth(&mut self, term: Term) -> Bool {
-        self.translate(term).as_bool().expect("a formula")
+        self.translate(term).as_bool().unwrap_or_else(|| expected("a `bool`"))
     }
 
     fn number(&mut self, term: Term) -> Int {
-        self.translate(term).as_int().expect("an integer")
+        self.translate(term).as_int().unwrap_or_else(|| expected("a number or a string"))
     }
 
     fn translate(&mut self, term: Term) -> Dynamic {
@@ -331,7 +384,7 @@ impl Solver {
             let variables: Vec<&dyn Ast> = variables.iter().map(|variable| variable as _).collect();
             let value = function.apply(&variables).as_int().expect("only integers have a range");
             let in_range = Bool::and(&[value.ge(numeral(low)), value.le(numeral(high))]);
-            self.solver.assert(match arity {
+            self.lease.assert(match arity {
                 0 => in_range,
                 _ => ast::forall_const(&variables, &[&Pattern::new(&[&value])], &in_range),
             });
@@ -343,12 +396,12 @@ impl Solver {
 
 /// Whether Z3 can match a term that has variables in it.
 fn is_matchable(term: Term) -> bool {
-    let node = term.node();
-    match node.op {
-        Op::Apply(_) => node.arguments.iter().all(|&a| a.node().variables == 0 || is_matchable(a)),
-        Op::Variable(_) => true,
-        _ => false,
-    }
+    let mut is_matchable = true;
+    term.walk(&mut |_, node| {
+        is_matchable &= node.variables == 0 || matches!(node.op, Op::Apply(_) | Op::Variable(_));
+        is_matchable && node.variables != 0
+    });
+    is_matchable
 }
 
 /// Reads `5` or `(- 5)`.

@@ -8,6 +8,9 @@ use super::term::Term;
 use super::value::Value;
 use std::rc::Rc;
 
+/// An object makes fewer passes of loops than this in its lifetime.
+const PASS_LIMIT: u128 = 1 << 44;
+
 /// An iterator. All its terms are over the domain's variables, which tell its items apart.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Stream<'p> {
@@ -16,6 +19,11 @@ pub struct Stream<'p> {
     pub item: Value<'p>,
     /// Items come in the ascending order of this tuple, which has no ties.
     pub rank: Vec<Term>,
+    /// The places in `rank` that put a `flat_map`'s closure before the items that it gives. It
+    /// runs first from either end, so these are not turned round with the others.
+    pub phases: Vec<usize>,
+    /// The points at which `next` gives `None`, although items may follow.
+    pub stop: Term,
     /// How the closures so far can fail at a point. They run only if the consumer gets that far.
     pub faults: Vec<Fault>,
     /// The start and the end of its one variable, if its items are all the values between, in
@@ -25,8 +33,12 @@ pub struct Stream<'p> {
     pub is_unordered: bool,
     /// Whether running it backwards passes over items that running it forwards never reaches.
     pub skips_items: bool,
-    /// Whether `next` may find more items after it has found none.
+    /// Whether `next` may find more items after it has found none, in a way that `stop` omits.
     pub may_resume: bool,
+    /// Whether std may leave out a closure that can fail, on the items that it skips.
+    pub may_skip_faults: bool,
+    /// A bound on the items that come from ranges. It is 0 if they all come from memory.
+    pub most: u128,
 }
 
 impl<'p> From<Stream<'p>> for Value<'p> {
@@ -43,11 +55,15 @@ impl<'p> Stream<'p> {
             member,
             item,
             rank,
+            phases: Vec::new(),
+            stop: Term::FALSE,
             faults: Vec::new(),
             run,
             is_unordered: false,
             skips_items: false,
             may_resume: false,
+            may_skip_faults: false,
+            most: 0,
         }
     }
 
@@ -66,9 +82,9 @@ impl<'p> Stream<'p> {
             rank: self.rank.iter().map(|&term| change(term)).collect(),
             faults: self.faults.iter().map(|fault| fault.when(change(fault.condition))).collect(),
             run: self.run.map(|(start, end)| (change(start), change(end))),
-            is_unordered: self.is_unordered,
-            skips_items: self.skips_items,
-            may_resume: self.may_resume,
+            phases: self.phases.clone(),
+            stop: if self.stop == Term::FALSE { self.stop } else { change(self.stop) },
+            ..*self
         }
     }
 
@@ -86,7 +102,10 @@ impl<'p> Stream<'p> {
     /// Notes how a closure can fail on an item.
     pub fn add_faults(&mut self, faults: &[Fault]) {
         let on_items = faults.iter().map(|fault| fault.under(self.member));
-        self.faults.extend(on_items.filter(|fault| fault.condition != Term::FALSE));
+        for fault in on_items.filter(|fault| fault.condition != Term::FALSE) {
+            self.may_skip_faults |= fault.is_real();
+            self.faults.push(fault);
+        }
     }
 
     /// Leaves out items. Their closures still run.
@@ -97,16 +116,34 @@ impl<'p> Stream<'p> {
     /// Leaves out items, and the closures that would have run on them.
     pub fn only_if(&self, keep: Term) -> Self {
         let faults = self.faults.iter().map(|fault| fault.under(keep)).collect();
-        Self { faults, ..self.filtered(keep) }
+        let stop = if self.stop == Term::FALSE { self.stop } else { self.stop & keep };
+        Self { faults, stop, ..self.filtered(keep) }
+    }
+
+    /// The items before the first `None`, which is all that anything but `next` sees.
+    pub fn until_stop(self) -> Self {
+        if self.stop == Term::FALSE {
+            return self;
+        }
+        let is_past = Self { member: self.stop, ..self.clone() }.any_earlier(Term::TRUE);
+        Self { stop: Term::FALSE, may_resume: true, ..self.only_if(!is_past) }
     }
 
     pub fn reversed(&self) -> Self {
-        Self { rank: self.rank.iter().map(|&r| -r).collect(), ..self.clone() }
+        let turn =
+            |(at, &part): (usize, &Term)| if self.phases.contains(&at) { part } else { -part };
+        Self { rank: self.rank.iter().enumerate().map(turn).collect(), ..self.clone() }
     }
 
     /// The same items, ordered by `key` first.
     pub fn sorted(&self, key: &[Term]) -> Self {
-        Self { rank: [key, &self.rank].concat(), run: None, ..self.clone() }
+        let phases = self.phases_after(key.len()).collect();
+        Self { rank: [key, &self.rank].concat(), phases, run: None, ..self.clone() }
+    }
+
+    /// Where its phases lie in a rank that has `count` other parts first.
+    fn phases_after(&self, count: usize) -> impl Iterator<Item = usize> {
+        self.phases.iter().map(move |at| at + count)
     }
 
     fn ascends(&self) -> bool {
@@ -119,7 +156,8 @@ impl<'p> Stream<'p> {
             let length = count.below(end - start).pick(count, end - start);
             if self.ascends() { (start, start + length) } else { (end - length, end) }
         });
-        Self { skips_items: true, run, ..self.only_if(self.index().below(count)) }
+        let most = self.most.min(u64::MAX.into());
+        Self { skips_items: true, run, most, ..self.only_if(self.index().below(count)) }
     }
 
     pub fn count(&self) -> Term {
@@ -162,6 +200,11 @@ impl<'p> Stream<'p> {
         }
     }
 
+    pub fn choose(condition: Term, a: &Self, b: &Self) -> Self {
+        let both = a.only_if(condition).chain(&b.only_if(!condition));
+        Self { most: a.most.max(b.most), ..both }
+    }
+
     pub fn chain(&self, other: &Self) -> Self {
         let (a, b) = (self.renamed(), other.renamed());
         let (side, zero, one) = (Term::fresh_variables(1)[0], Term::int(0), Term::int(1));
@@ -181,23 +224,37 @@ impl<'p> Stream<'p> {
             member: a.member | b.member,
             item: Value::choose(is_first, &a.item, &b.item),
             rank: [side].into_iter().chain(rank_a).chain(rank_b).collect(),
+            phases: a.phases_after(1).chain(b.phases_after(1 + a.rank.len())).collect(),
+            stop: a.stop | b.stop,
             faults: [a.faults, b.faults].concat(),
             run: None,
             is_unordered: a.is_unordered || b.is_unordered,
             skips_items: a.skips_items || b.skips_items,
             may_resume: a.may_resume || b.may_resume,
+            may_skip_faults: a.may_skip_faults || b.may_skip_faults,
+            most: match a.most.max(b.most) {
+                0 => 0,
+                _ => a.most.max(1).saturating_add(b.most.max(1)),
+            },
         }
     }
 
-    /// For each item, the items of `inner`, which is over this stream's variables too.
+    /// For each item, the items of `inner`, which is over this stream's variables too. Neither may
+    /// have stops. As in std, the result is fused.
     pub fn flat_map(&self, inner: &Self) -> Self {
+        let most = match (self.most, inner.most) {
+            (outer, 0) => outer,
+            (0, each) => each.saturating_mul(PASS_LIMIT),
+            (outer, each) => each.saturating_mul(outer.min(PASS_LIMIT)),
+        };
         let mut inner = inner.renamed().only_if(self.member);
         if inner.domain.variables.is_empty() {
             inner.faults.splice(..0, self.faults.iter().cloned());
         } else if !self.faults.is_empty() {
             // An outer closure runs before the inner items, even if there are none.
-            let nothing = Self::single(Term::FALSE, Value::Unset);
+            let nothing = Self::single(Term::FALSE, Value::Dead);
             inner = Self { faults: self.faults.clone(), ..nothing }.chain(&inner);
+            inner.phases.push(0);
         }
         let supports = self.domain.support.as_ref().zip(inner.domain.support.as_ref());
         let support = supports.map(|(outer, points)| {
@@ -210,9 +267,13 @@ impl<'p> Stream<'p> {
         Self {
             domain: Domain { variables, support },
             rank: [&self.rank[..], &inner.rank].concat(),
+            phases: self.phases_after(0).chain(inner.phases_after(self.rank.len())).collect(),
             run: None,
             is_unordered: self.is_unordered || inner.is_unordered,
             skips_items: self.skips_items || inner.skips_items,
+            may_resume: false,
+            may_skip_faults: self.may_skip_faults || inner.may_skip_faults,
+            most,
             ..inner
         }
     }

@@ -4,10 +4,73 @@
 //! one pass starts from, which lets the forms of other values build on it.
 
 use super::loops::is_impossible;
-use super::rewrite::{Definition, Rewriter, assumption, expand};
+use super::rewrite::{Definition, assumption, expand, replace_applications, replacement};
 use super::stream::Stream;
-use super::term::{Binder, Declaration, Node, Op, Sort, Symbol, Term};
+use super::term::{Binder, Declaration, Op, Sort, Symbol, Term};
 use rustc_hash::FxHashMap;
+
+/// Under how many different sets of equalities one subterm of a pass is read. Their number can
+/// double with each write to a collection. Past it the subterm is left as it is, which is less
+/// likely to give a closed form, and never gives a wrong one.
+const CONTEXT_LIMIT: usize = 16;
+
+/// How many tuples of keys are known to name one element.
+const ALIAS_LIMIT: usize = 64;
+
+/// What a walk found for each subterm, in each of the contexts in which it met it.
+struct Memo<C>(FxHashMap<Term, Vec<(C, Term)>>);
+
+impl<C: PartialEq + Clone> Memo<C> {
+    fn new() -> Self {
+        Self(FxHashMap::default())
+    }
+
+    /// `None` if the term has been met in too many other contexts.
+    fn get_or(
+        &mut self,
+        term: Term,
+        context: &C,
+        compute: impl FnOnce(&mut Self) -> Term,
+    ) -> Option<Term> {
+        let met = self.0.entry(term).or_default();
+        if let Some(&(_, known)) = met.iter().find(|(other, _)| other == context) {
+            return Some(known);
+        }
+        if met.len() >= CONTEXT_LIMIT {
+            return None;
+        }
+        let result = compute(self);
+        self.0.entry(term).or_default().push((context.clone(), result));
+        Some(result)
+    }
+}
+
+/// Tuples of keys that all name one element.
+type Aliases = Vec<Vec<Term>>;
+
+/// Keys of a leaf, each with a term that it is known to equal.
+type Pins = Vec<(Term, Term)>;
+
+/// The aliases, with those that the equalities in a condition add.
+fn aliases_under(condition: Term, aliases: &Aliases) -> Aliases {
+    let mut all = aliases.clone();
+    for equality in condition.conjuncts().iter().map(|term| term.node()) {
+        let (Op::Equal, &[a, b]) = (&equality.op, &equality.arguments[..]) else { continue };
+        let swap = |&key: &Term| match key {
+            _ if key == a => b,
+            _ if key == b => a,
+            _ => key,
+        };
+        for position in 0..all.len() {
+            let swapped = all[position].iter().map(swap).collect();
+            if all.len() < ALIAS_LIMIT && !all.contains(&swapped) {
+                all.push(swapped);
+            }
+        }
+    }
+    all.sort_unstable();
+    all
+}
 
 /// A leaf that a loop changes.
 #[derive(Clone)]
@@ -88,74 +151,83 @@ impl Carried {
     }
 
     /// `value` minus the leaf, which each of `aliases` equals here. A new element counts from 0.
-    fn increase(&self, value: Term, aliases: &[Vec<Term>], gains: Option<Symbol>) -> Term {
-        let node = value.node();
+    fn increase(
+        &self,
+        value: Term,
+        aliases: &Aliases,
+        gains: Option<Symbol>,
+        memo: &mut Memo<Aliases>,
+    ) -> Term {
         if aliases.iter().any(|keys| self.symbol.of(keys) == value) {
             return Term::int(0);
         }
-        match (&node.op, &node.arguments[..]) {
+        let node = value.node();
+        let by_form = |memo: &mut Memo<Aliases>| match (&node.op, &node.arguments[..]) {
             (Op::Ite, &[condition, then, otherwise]) => {
-                let mut more = aliases.to_vec();
-                for equality in condition.conjuncts().iter().map(|term| term.node()) {
-                    if let (Op::Equal, &[a, b]) = (&equality.op, &equality.arguments[..]) {
-                        let swap = |&key: &Term| {
-                            if key == a {
-                                b
-                            } else if key == b {
-                                a
-                            } else {
-                                key
-                            }
-                        };
-                        let swapped: Vec<_> =
-                            more.iter().map(|keys| keys.iter().map(swap).collect()).collect();
-                        more.extend(swapped);
-                    }
-                }
                 let is_presence = gains
                     .is_some_and(|member| aliases.iter().any(|keys| member.of(keys) == condition));
-                let otherwise =
-                    if is_presence { otherwise } else { self.increase(otherwise, aliases, gains) };
-                let then = self.increase(then, &more, gains);
-                if then == otherwise { then } else { condition.pick(then, otherwise) }
+                let otherwise = match is_presence {
+                    true => otherwise,
+                    false => self.increase(otherwise, aliases, gains, memo),
+                };
+                let then = self.increase(then, &aliases_under(condition, aliases), gains, memo);
+                condition.pick(then, otherwise)
             }
             (Op::Linear(..), parts)
                 if let Some(&part) = parts.iter().find(|p| p.applies(&[self.symbol])) =>
             {
-                value - part + self.increase(part, aliases, gains)
+                value - part + self.increase(part, aliases, gains, memo)
             }
             _ => value - self.current(),
-        }
+        };
+        memo.get_or(value, aliases, by_form).unwrap_or_else(|| value - self.current())
     }
 
     /// `value`, with the leaf in place of each read at keys that a condition makes its own.
-    fn unaliased(&self, value: Term, pinned: &[(Term, Term)]) -> Term {
-        let in_place = |term: Term, pinned: &[(Term, Term)]| {
+    fn unaliased(&self, value: Term, pinned: &Pins, memo: &mut Memo<Pins>) -> Term {
+        let in_place = |term: Term, pinned: &Pins| {
+            if pinned.is_empty() {
+                return term;
+            }
             let (keys, values): (Vec<_>, Vec<_>) = pinned.iter().copied().unzip();
             let alias = self.current().substitute(&keys, &values);
-            Rewriter::new(|part, _: &Node, _| (part == alias).then(|| self.current())).apply(term)
+            replacement(&[alias], &[self.current()]).apply(term)
         };
         let node = value.node();
-        let (Op::Ite, &[condition, then, otherwise]) = (&node.op, &node.arguments[..]) else {
-            return in_place(value, pinned);
+        let by_form = |memo: &mut Memo<Pins>| {
+            let (Op::Ite, &[condition, then, otherwise]) = (&node.op, &node.arguments[..]) else {
+                return in_place(value, pinned);
+            };
+            let mut more = pinned.clone();
+            for pin in condition.conjuncts().into_iter().filter_map(|term| term.pins(&self.keys)) {
+                if more.iter().all(|&(key, _)| key != pin.0) {
+                    more.push(pin);
+                }
+            }
+            let condition = in_place(condition, &more);
+            let then = self.unaliased(then, &more, memo);
+            condition.pick(then, self.unaliased(otherwise, pinned, memo))
         };
-        let pins = condition.conjuncts().into_iter().filter_map(|term| term.pins(&self.keys));
-        let more: Vec<_> = pinned.iter().copied().chain(pins).collect();
-        in_place(condition, &more)
-            .pick(self.unaliased(then, &more), self.unaliased(otherwise, pinned))
+        memo.get_or(value, pinned, by_form).unwrap_or(value)
     }
 
     /// When `value` is not just the leaf, and what it is then.
-    fn overwrite(&self, value: Term) -> (Term, Term) {
+    fn overwrite(&self, value: Term, known: &mut FxHashMap<Term, (Term, Term)>) -> (Term, Term) {
+        if let Some(&found) = known.get(&value) {
+            return found;
+        }
         let node = value.node();
-        match (&node.op, &node.arguments[..]) {
+        let found = match (&node.op, &node.arguments[..]) {
             _ if value == self.current() => (Term::FALSE, Term::dont_care(node.sort)),
             (Op::Ite, &[condition, then, otherwise]) => {
-                let (a, b) = (self.overwrite(then), self.overwrite(otherwise));
-                (condition.pick(a.0, b.0), condition.pick(a.1, b.1))
+                let then = self.overwrite(then, known);
+                let otherwise = self.overwrite(otherwise, known);
+                (condition.pick(then.0, otherwise.0), condition.pick(then.1, otherwise.1))
             }
             _ => (Term::TRUE, value),
-        }
+        };
+        known.insert(value, found);
+        found
     }
 }
 
@@ -251,20 +323,11 @@ impl<'a, 'p> Summaries<'a, 'p> {
 
     /// No other pass touches a pass's own element, so it finds that as it was before the loop.
     fn with_own_elements(&self, term: Term) -> Term {
-        let bits = self.owners.keys().fold(0, |bits, symbol| bits | symbol.bit());
-        let rule = |term, node: &Node, _| {
-            if node.symbols & bits == 0 {
-                return Some(term);
-            }
-            let Op::Apply(symbol) = &node.op else { return None };
-            let (index, places) = self.owners.get(symbol)?;
-            let is_own =
-                places.iter().map(|&at| &node.arguments[at]).eq(&self.stream.domain.variables);
-            let keys: Vec<_> =
-                node.arguments.iter().map(|&key| self.with_own_elements(key)).collect();
-            is_own.then(|| self.leaves[*index].initial.substitute(&self.leaves[*index].keys, &keys))
-        };
-        Rewriter::new(rule).apply(term)
+        replace_applications(term, &self.owners, |(index, places), written, keys| {
+            let is_own = places.iter().map(|&at| &written[at]).eq(&self.stream.domain.variables);
+            let leaf = &self.leaves[*index];
+            is_own.then(|| leaf.initial.substitute(&leaf.keys, keys))
+        })
     }
 
     /// The ways to read a leaf's change, best first. One fits if it reads no unsolved leaf.
@@ -276,7 +339,7 @@ impl<'a, 'p> Summaries<'a, 'p> {
             let value = leaf.next.substitute(&keys, &self.stream.domain.variables);
             effects.push(Effect::Own(keys, value));
         }
-        let (when, value) = leaf.overwrite(leaf.next);
+        let (when, value) = leaf.overwrite(leaf.next, &mut FxHashMap::default());
         if current.sort() == Sort::Bool {
             let (kept, raised) = (leaf.flag_after(true), leaf.flag_after(false));
             effects.extend((kept == Term::TRUE).then_some(Effect::Latch(true, raised)));
@@ -289,9 +352,11 @@ impl<'a, 'p> Summaries<'a, 'p> {
                 // Nothing reads an absent element, so it may as well be 0.
                 self.leaves[index].initial = was_there.pick(leaf.initial, Term::int(0));
             }
-            let aliases = [leaf.keys.clone()];
-            effects.push(Effect::Add(leaf.increase(leaf.next, &aliases, gains.map(|it| it.0))));
-            let (when, value) = leaf.overwrite(leaf.unaliased(leaf.next, &[]));
+            let aliases = vec![leaf.keys.clone()];
+            let gains = gains.map(|(member, _)| member);
+            effects.push(Effect::Add(leaf.increase(leaf.next, &aliases, gains, &mut Memo::new())));
+            let unaliased = leaf.unaliased(leaf.next, &Vec::new(), &mut Memo::new());
+            let (when, value) = leaf.overwrite(unaliased, &mut FxHashMap::default());
             for (is_greatest, low, high) in [(true, current, value), (false, value, current)] {
                 for test in [low.below(high), low.at_most(high)] {
                     if when.conjuncts().contains(&test) {

@@ -1,10 +1,12 @@
 //! Maps, sets and sequences, as formulas over a key.
 
+use super::abort::expected;
+use super::budget;
 use super::domain::{Domain, Support, union};
 use super::stream::Stream;
 use super::term::{Binder, Op, Sort, Term, Variable};
 use super::value::{Equality, Leaf, Value};
-use crate::ir::{Head, Integer, Order, Program, Site, Type};
+use crate::ir::{Head, Order, Program, Site, Type};
 use num_traits::ToPrimitive;
 use std::rc::Rc;
 
@@ -43,16 +45,21 @@ impl<'p> From<Table<'p>> for Value<'p> {
 }
 
 fn height(program: &Program, of: &Type) -> u32 {
+    budget::spend(1);
     let inside = program.parts(of).iter().map(|part| height(program, part)).max().unwrap_or(0);
     inside + u32::from(of.entries().is_some())
 }
 
 /// How many integers a key of this type flattens to.
 pub fn width(program: &Program, of: &Type) -> usize {
+    budget::spend(1);
     let parts: usize = program.parts(of).iter().map(|part| width(program, part)).sum();
     match of.head {
         Head::Adt(id) => parts + usize::from(program.adt(id).is_enum),
-        Head::Array(length) => parts * length,
+        Head::Array(length) => {
+            budget::spend(parts.saturating_mul(length));
+            parts * length
+        }
         Head::Tuple => parts,
         _ => 1,
     }
@@ -60,7 +67,7 @@ pub fn width(program: &Program, of: &Type) -> usize {
 
 impl<'p> Table<'p> {
     pub fn empty(program: &Program, of: &Type) -> Self {
-        let (key, element) = of.entries().unwrap_or((Type::UNIT, Type::UNIT));
+        let (key, element) = of.entries().unwrap_or_else(|| expected("a collection"));
         let height = height(program, of);
         let variable = |index| Variable::Key { height, index }.term();
         let zero = Term::int(0);
@@ -84,19 +91,26 @@ impl<'p> Table<'p> {
             .fixed(of)
     }
 
-    /// Every array of one type has the same terms for its positions, so no loop changes those.
+    /// An array's positions follow from its type. Every array of one type has the same terms for
+    /// them, so no loop changes those, and a list of them that a loop keeps must have them all.
     pub fn fixed(self, of: &Type) -> Self {
         let Head::Array(length) = of.head else { return self };
         let (start, end, position) = (Term::int(0), Term::int(length), self.keys[0]);
         Self {
             member: start.at_most(position) & position.below(end),
             span: Some(Span { start, end, is_dense: true }),
+            support: self.support.map(|_| (0..length).map(|at| vec![Term::int(at)]).collect()),
             ..self
         }
     }
 
     pub fn sequence(program: &Program, of: &Type, elements: Vec<Value<'p>>) -> Self {
         elements.iter().fold(Self::empty(program, of), |table, it| table.push_back(it)).fixed(of)
+    }
+
+    /// Whether both are sequences, or both have keys of one width.
+    pub fn is_keyed_like(&self, other: &Self) -> bool {
+        self.keys.len() == other.keys.len() && self.span.is_some() == other.span.is_some()
     }
 
     pub fn has(&self, key: &[Term]) -> Term {
@@ -157,7 +171,7 @@ impl<'p> Table<'p> {
     /// The keys of a table of type `of`, as values.
     pub fn typed_keys(&self, program: &Program, of: &Type) -> Stream<'p> {
         let stream = self.key_stream();
-        let key = of.entries().map_or(Integer::Wide.into(), |(key, _)| key);
+        let (key, _) = of.entries().unwrap_or_else(|| expected("a collection"));
         let item = Value::unflatten(program, &key, &mut stream.domain.variables.iter().copied());
         let is_unordered = matches!(of.head, Head::Map(Order::Hashed) | Head::Set(Order::Hashed));
         Stream { item, is_unordered: is_unordered || self.unordered.is_some(), ..stream }
@@ -197,7 +211,7 @@ impl<'p> Table<'p> {
     }
 
     fn ends(&self) -> Span {
-        self.span.unwrap_or(Span { start: Term::int(0), end: Term::int(0), is_dense: false })
+        self.span.unwrap_or_else(|| expected("a sequence"))
     }
 
     pub fn push_back(&self, element: &Value<'p>) -> Self {
@@ -239,6 +253,7 @@ impl<'p> Table<'p> {
 
     /// This table with the entries of another, which win. A sequence's go at its end.
     pub fn extended(&self, other: &Self) -> Self {
+        self.expect_same_type(other);
         let (mut other, mut span) = (other.clone(), self.span);
         if let (Some(own), Some(theirs)) = (&mut span, other.span) {
             let offset = own.end - theirs.start;
@@ -262,7 +277,7 @@ impl<'p> Table<'p> {
     /// The elements of an array.
     pub fn array_elements(&self) -> Vec<Value<'p>> {
         let length = self.len().as_int().and_then(|length| length.to_usize());
-        (0..length.expect("only an array is flattened"))
+        (0..length.unwrap_or_else(|| expected("an array")))
             .map(|index| self.get(&[self.position(Term::int(index)).1]))
             .collect()
     }
@@ -274,7 +289,15 @@ impl<'p> Table<'p> {
         self.len().equals(other.len()) & keys.domain.all(keys.member, same)
     }
 
+    /// The formulas of two tables can be combined only if they are over the same variables.
+    fn expect_same_type(&self, other: &Self) {
+        if self.keys != other.keys || !self.is_keyed_like(other) {
+            expected("two collections of one type");
+        }
+    }
+
     pub fn choose(condition: Term, a: &Self, b: &Self) -> Self {
+        a.expect_same_type(b);
         let span = a.span.zip(b.span).map(|(a, b)| Span {
             start: condition.pick(a.start, b.start),
             end: condition.pick(a.end, b.end),
@@ -320,12 +343,7 @@ impl<'p> Table<'p> {
     /// What is known beside the leaves is forgotten if the set of keys changes.
     pub fn map_leaves(&self, outer: &[Term], change: &mut dyn FnMut(Leaf) -> Term) -> Self {
         let keys = [outer, &self.keys].concat();
-        let member = change(Leaf {
-            term: self.member,
-            keys: keys.clone(),
-            is_member: true,
-            around: outer.len(),
-        });
+        let member = change(Leaf { term: self.member, keys: keys.clone(), around: outer.len() });
         let is_kept = member == self.member;
         let span = self.span.map(|span| {
             let mut end = |term| change(Leaf::new(term, outer));

@@ -3,13 +3,21 @@
 //! Strings and opaque values are integers too: any finite set of them embeds in the integers with
 //! its order kept. Each thread has its own arena, which ends with the thread.
 
+use super::abort::Abort;
+use super::budget::WORK_LIMIT;
 use num_bigint::BigInt;
 use num_traits::ToPrimitive;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::cell::RefCell;
 use std::rc::Rc;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+/// How deep a term may be. Terms are walked by recursion, which must fit the stack.
+const DEPTH_LIMIT: u32 = 50_000;
+
+/// Making a term takes about as long as this many looks at one.
+const STEPS_PER_TERM: u64 = 4;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Term(u32);
 
 /// An uninterpreted constant or function.
@@ -90,6 +98,9 @@ pub struct Node {
     /// Bloom filters of what occurs in it, which let a substitution skip it.
     pub variables: u64,
     pub symbols: u64,
+    /// Whether it is plainly a version vector.
+    pub is_versions: bool,
+    depth: u32,
 }
 
 #[derive(Clone, Debug)]
@@ -115,6 +126,8 @@ struct Arena {
     declarations: Vec<Rc<Declaration>>,
     named: FxHashMap<String, Symbol>,
     fresh: u32,
+    /// The budget is kept here, as every look at a term comes here anyway.
+    work_left: u64,
 }
 
 thread_local! {
@@ -123,19 +136,26 @@ thread_local! {
 
 impl Arena {
     fn with_booleans() -> Self {
-        let mut arena = Self::default();
+        let mut arena = Self { work_left: WORK_LIMIT, ..Self::default() };
         arena.intern(Op::Bool(false), Vec::new());
         arena.intern(Op::Bool(true), Vec::new());
         arena
     }
 
     fn intern(&mut self, op: Op, arguments: Vec<Term>) -> Term {
+        if self.work_left < STEPS_PER_TERM {
+            Abort::OverBudget.raise();
+        }
+        self.work_left -= STEPS_PER_TERM;
         let key = (op, arguments);
         if let Some(&term) = self.ids.get(&key) {
             return term;
         }
         let term = Term(self.nodes.len() as u32);
         let node = self.describe(key.0.clone(), key.1.clone());
+        if node.depth > DEPTH_LIMIT {
+            Abort::OverBudget.raise();
+        }
         self.nodes.push(Rc::new(node));
         self.ids.insert(key, term);
         term
@@ -143,23 +163,29 @@ impl Arena {
 
     fn describe(&self, op: Op, arguments: Vec<Term>) -> Node {
         let parts: Vec<&Node> = arguments.iter().map(|a| &*self.nodes[a.0 as usize]).collect();
-        let (mut loose, mut variables, mut symbols) = (0, 0, 0);
+        let (mut loose, mut variables, mut symbols, mut depth) = (0, 0, 0, 0);
         for part in &parts {
+            depth = depth.max(part.depth + 1);
             loose = loose.max(part.loose);
             variables |= part.variables;
             symbols |= part.symbols;
         }
         let (mut sort, mut interval) = (Sort::Int, Interval::of(&op, &parts));
+        let mut is_versions = false;
         match &op {
             Op::Bool(_) | Op::Not | Op::And | Op::Equal | Op::AtLeastZero => sort = Sort::Bool,
             Op::Bind(Binder::All, _) => sort = Sort::Bool,
             Op::DontCare(of) => sort = *of,
-            Op::Ite => sort = parts[1].sort,
+            Op::Ite => {
+                sort = parts[1].sort;
+                is_versions = parts[1].is_versions || parts[2].is_versions;
+            }
             Op::Variable(variable) => variables = variable.bit(),
             Op::Bound { depth, .. } => loose = depth + 1,
             Op::Apply(symbol) | Op::Bind(Binder::Unknown(symbol), _) => {
                 let declaration = &self.declarations[symbol.0 as usize];
                 sort = declaration.sort;
+                is_versions = declaration.is_versions;
                 symbols |= symbol.bit();
                 if let Some((low, high)) = &declaration.range {
                     interval = Interval { low: low.to_i128(), high: high.to_i128() };
@@ -170,7 +196,7 @@ impl Arena {
         if matches!(op, Op::Bind(..)) {
             loose = loose.saturating_sub(1);
         }
-        Node { op, arguments, sort, interval, loose, variables, symbols }
+        Node { op, arguments, sort, interval, loose, variables, symbols, is_versions, depth }
     }
 }
 
@@ -303,7 +329,22 @@ impl Term {
     }
 
     pub fn node(self) -> Rc<Node> {
-        ARENA.with_borrow(|arena| arena.nodes[self.0 as usize].clone())
+        ARENA.with(|arena| {
+            let arena = &mut *arena.borrow_mut();
+            if arena.work_left == 0 {
+                Abort::OverBudget.raise();
+            }
+            arena.work_left -= 1;
+            arena.nodes[self.0 as usize].clone()
+        })
+    }
+
+    pub(super) fn work_left() -> u64 {
+        ARENA.with_borrow(|arena| arena.work_left)
+    }
+
+    pub(super) fn set_work_left(steps: u64) {
+        ARENA.with_borrow_mut(|arena| arena.work_left = steps);
     }
 
     pub fn sort(self) -> Sort {

@@ -1,5 +1,8 @@
 //! Rust values made of terms.
 
+use super::abort::expected;
+use super::budget;
+use super::build::pairs;
 use super::domain::{Domain, Support, union};
 use super::rewrite::substitution;
 use super::stream::Stream;
@@ -10,8 +13,11 @@ use std::rc::Rc;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value<'p> {
-    /// Not yet given a value, or a reference that is never followed.
+    /// A variable that has not been given a value. To read it is a refusal.
     Unset,
+    /// A value that no run has: a `&mut` in a variant that is not the live one, what it points to,
+    /// or the result of code that always panics. Whatever is computed from it is dead too.
+    Dead,
     Scalar(Term),
     Tuple(Rc<[Value<'p>]>),
     /// The variant's position, and a tuple for every variant.
@@ -59,15 +65,13 @@ pub struct Frame<'p> {
 pub struct Leaf {
     pub term: Term,
     pub keys: Vec<Term>,
-    /// Whether it says which keys a collection has.
-    pub is_member: bool,
     /// How many of `keys` lead to it. The others are those of the collection that it describes.
     pub around: usize,
 }
 
 impl Leaf {
     pub fn new(term: Term, keys: &[Term]) -> Self {
-        Self { term, keys: keys.to_vec(), is_member: false, around: keys.len() }
+        Self { term, keys: keys.to_vec(), around: keys.len() }
     }
 }
 
@@ -118,6 +122,7 @@ impl<'p> Value<'p> {
         leaf: &mut dyn FnMut(&Type) -> Self,
         tag: &mut dyn FnMut(&Type) -> Term,
     ) -> Self {
+        budget::spend(1);
         let tuple = |types: &[Type],
                      leaf: &mut dyn FnMut(&Type) -> Self,
                      tag: &mut dyn FnMut(&Type) -> Term| {
@@ -139,16 +144,55 @@ impl<'p> Value<'p> {
     pub fn blank(program: &Program, of: &Type) -> Self {
         let mut leaf = |of: &Type| match of.head {
             Head::Bool => Term::dont_care(Sort::Bool).into(),
-            Head::Mut | Head::Closure | Head::Iterator => Self::Unset,
+            Head::Mut | Head::Closure | Head::Iterator => Self::Dead,
             _ if of.entries().is_some() => Table::blank(program, of).into(),
             _ => Term::dont_care(Sort::Int).into(),
         };
         Self::shaped(program, of, &mut leaf, &mut |_| Term::dont_care(Sort::Int))
     }
 
-    /// Its term. Code that can never run may find a value unset.
-    pub fn term(&self, sort: Sort) -> Term {
-        if let Self::Scalar(term) = self { *term } else { Term::dont_care(sort) }
+    /// The same value with a blank for each dead part. It must be of this type.
+    pub fn conformed(&self, program: &Program, of: &Type) -> Self {
+        let each = |parts: &[Self], types: &[Type]| {
+            pairs(parts, types).map(|(part, of)| part.conformed(program, of)).collect()
+        };
+        let is_enum = matches!(of.head, Head::Adt(id) if program.adt(id).is_enum);
+        match (self, &of.head) {
+            (Self::Dead, _) => Self::blank(program, of),
+            (_, Head::Closure)
+            | (Self::Pointer(_), Head::Mut)
+            | (Self::Stream(_) | Self::Ambiguous, Head::Iterator) => self.clone(),
+            (_, Head::Bool) => self.truth().into(),
+            (_, Head::Char | Head::Integer(_) | Head::Text | Head::Versions | Head::Opaque(_)) => {
+                self.int().into()
+            }
+            (Self::Tuple(parts), Head::Tuple | Head::Adt(_)) if !is_enum => {
+                Self::Tuple(each(parts, &program.parts(of)))
+            }
+            (Self::Enum(tag, payloads), Head::Adt(id)) if is_enum => {
+                let variants = program.adt(*id).variants.iter();
+                let types = variants.map(|it| Head::Tuple.of(it.field_types(&of.arguments)));
+                Self::Enum(*tag, each(payloads, &types.collect::<Vec<_>>()))
+            }
+            (Self::Table(table), _) if let Some((_, element)) = of.entries() => {
+                let element = table.element.conformed(program, &element);
+                Table { element, ..(**table).clone() }.into()
+            }
+            _ => expected("a value of the type that was inferred"),
+        }
+    }
+
+    pub fn has_dead_part(&self) -> bool {
+        self.find(&|part| matches!(part, Self::Dead).then_some(())).is_some()
+    }
+
+    fn term(&self, sort: Sort) -> Term {
+        match (self, sort) {
+            (Self::Scalar(term), _) if term.sort() == sort => *term,
+            (Self::Dead, _) => Term::dont_care(sort),
+            (_, Sort::Bool) => expected("a `bool`"),
+            (_, Sort::Int) => expected("a number or a string"),
+        }
     }
 
     pub fn int(&self) -> Term {
@@ -162,46 +206,66 @@ impl<'p> Value<'p> {
     /// A field of a tuple, or the payload of a variant.
     pub fn part(&self, index: usize) -> Self {
         match self {
-            Self::Tuple(parts) | Self::Enum(_, parts) => parts[index].clone(),
-            _ => Self::Unset,
+            Self::Tuple(parts) | Self::Enum(_, parts) if index < parts.len() => {
+                parts[index].clone()
+            }
+            Self::Dead => Self::Dead,
+            _ => expected("a value with this field"),
         }
     }
 
     pub fn is_variant(&self, index: usize) -> Term {
-        if let Self::Enum(tag, _) = self { tag.equals(Term::int(index)) } else { Term::FALSE }
+        match self {
+            Self::Enum(tag, payloads) if index < payloads.len() => tag.equals(Term::int(index)),
+            Self::Dead => Term::FALSE,
+            _ => expected("an enum with this variant"),
+        }
     }
 
     pub fn choose(condition: Term, then: &Self, otherwise: &Self) -> Self {
         let each = |a: &Rc<[Self]>, b: &Rc<[Self]>| match Rc::ptr_eq(a, b) {
             true => a.clone(),
-            false => a.iter().zip(b.iter()).map(|(a, b)| Self::choose(condition, a, b)).collect(),
+            false => pairs(a, b).map(|(a, b)| Self::choose(condition, a, b)).collect(),
         };
         match (then, otherwise) {
             _ if condition == Term::TRUE => then.clone(),
             _ if condition == Term::FALSE => otherwise.clone(),
+            // Rust lets a variable be read only on the paths that set it.
             (Self::Unset, only) | (only, Self::Unset) => only.clone(),
-            (Self::Scalar(a), Self::Scalar(b)) => condition.pick(*a, *b).into(),
+            (Self::Dead, only) | (only, Self::Dead) => only.clone(),
+            (Self::Scalar(a), Self::Scalar(b)) if a == b => then.clone(),
+            (Self::Scalar(a), Self::Scalar(_)) => {
+                condition.pick(*a, otherwise.term(a.sort())).into()
+            }
             (Self::Tuple(a), Self::Tuple(b)) => Self::Tuple(each(a, b)),
             (Self::Enum(s, a), Self::Enum(t, b)) => Self::Enum(condition.pick(*s, *t), each(a, b)),
             (Self::Table(a), Self::Table(b)) if Rc::ptr_eq(a, b) => then.clone(),
             (Self::Table(a), Self::Table(b)) => Table::choose(condition, a, b).into(),
             _ if then == otherwise => then.clone(),
             (Self::Pointer(a), Self::Pointer(b)) => {
-                let under =
-                    |side: Term| move |(when, at): &(Term, Location)| (side & *when, at.clone());
-                let targets = a.iter().map(under(condition)).chain(b.iter().map(under(!condition)));
-                Self::Pointer(targets.collect())
+                let mut targets: Vec<_> =
+                    a.iter().map(|(when, at)| (condition & *when, at.clone())).collect();
+                // One entry for each location, or the list would double with each choice.
+                for (when, at) in b.iter() {
+                    let when = !condition & *when;
+                    match targets.iter_mut().find(|(_, known)| known == at) {
+                        Some((known, _)) => *known = *known | when,
+                        None => targets.push((when, at.clone())),
+                    }
+                }
+                Self::Pointer(targets.into())
             }
-            (Self::Stream(a), Self::Stream(b)) => {
-                a.only_if(condition).chain(&b.only_if(!condition)).into()
+            (Self::Stream(a), Self::Stream(b)) => Stream::choose(condition, a, b).into(),
+            (Self::Closure(_) | Self::Ambiguous, _) | (_, Self::Closure(_) | Self::Ambiguous) => {
+                Self::Ambiguous
             }
-            _ => Self::Ambiguous,
+            _ => expected("values of one type on both sides of a choice"),
         }
     }
 
     pub fn map_terms(&self, change: &mut dyn FnMut(Term) -> Term) -> Self {
         match self {
-            Self::Unset | Self::Closure(_) | Self::Ambiguous => self.clone(),
+            Self::Unset | Self::Dead | Self::Closure(_) | Self::Ambiguous => self.clone(),
             Self::Scalar(term) => change(*term).into(),
             Self::Tuple(parts) => Self::tuple(parts.iter().map(|part| part.map_terms(change))),
             Self::Enum(tag, parts) => {
@@ -274,10 +338,11 @@ impl<'p> Value<'p> {
 
     pub fn read(&self, path: &[Step]) -> Self {
         match (path.split_first(), self) {
-            (None, _) => self.clone(),
+            (_, Self::Unset) => expected("a variable that has been given a value"),
+            (None, _) | (_, Self::Dead) => self.clone(),
             (Some((Step::Part(index), rest)), _) => self.part(*index).read(rest),
             (Some((Step::Element(key), rest)), Self::Table(table)) => table.get(key).read(rest),
-            (Some(_), _) => Self::Unset,
+            (Some(_), _) => expected("a collection"),
         }
     }
 
@@ -285,7 +350,7 @@ impl<'p> Value<'p> {
     pub fn written(&self, path: &[Step], condition: Term, new: &Self) -> Self {
         let replace = |parts: &[Self], index: usize, rest| {
             let mut parts = parts.to_vec();
-            parts[index] = parts[index].written(rest, condition, new);
+            parts[index] = self.part(index).written(rest, condition, new);
             parts.into()
         };
         match (path.split_first(), self) {
@@ -301,11 +366,12 @@ impl<'p> Value<'p> {
                 Table { element: table.element.written(rest, here, new), ..(**table).clone() }
                     .into()
             }
-            (Some(_), _) => self.clone(),
+            (Some(_), Self::Dead) => Self::Dead,
+            (Some(_), _) => expected("a place that can be written"),
         }
     }
 
-    /// Integers that compare as the value does under a derived `Ord`, and equal only if it does.
+    /// Integers that are equal only for identical values. They compare as a derived `Ord` does.
     pub fn flatten(&self) -> Vec<Term> {
         match self {
             Self::Scalar(term) if term.sort() == Sort::Bool => vec![term.indicator()],
@@ -319,32 +385,38 @@ impl<'p> Value<'p> {
                 [*tag].into_iter().chain(payloads).collect()
             }
             Self::Table(array) => array.array_elements().iter().flat_map(Self::flatten).collect(),
-            _ => Vec::new(),
+            _ => expected("plain data"),
         }
     }
 
     /// The value of this type that flattens to the next terms.
     pub fn unflatten(program: &Program, of: &Type, terms: &mut dyn Iterator<Item = Term>) -> Self {
         let terms = std::cell::RefCell::new(terms);
-        let next = || terms.borrow_mut().next().unwrap_or_else(|| Term::dont_care(Sort::Int));
+        let next = || terms.borrow_mut().next().unwrap_or_else(|| expected("a key of this type"));
         let mut leaf = |of: &Type| match of.head {
             Head::Bool => next().equals(Term::int(1)).into(),
             Head::Array(length) => {
                 let element = |_| Self::unflatten(program, &of.arguments[0], *terms.borrow_mut());
                 Table::sequence(program, of, (0..length).map(element).collect()).into()
             }
-            _ => next().into(),
+            Head::Char | Head::Integer(_) | Head::Text | Head::Versions | Head::Opaque(_) => {
+                next().into()
+            }
+            _ => expected("a key that is plain data"),
         };
         Self::shaped(program, of, &mut leaf, &mut |_| next())
     }
 
+    /// Whether the two are identical, which is what a derived `==` asks.
     pub fn equals(&self, other: &Self, equality: Equality) -> Term {
         match (self, other) {
-            (Self::Scalar(a), Self::Scalar(b)) => a.equals(*b),
+            (Self::Dead, _) | (_, Self::Dead) => Term::TRUE,
+            (Self::Scalar(a), Self::Scalar(b)) if a == b => Term::TRUE,
+            (Self::Scalar(a), _) => a.equals(other.term(a.sort())),
             (Self::Tuple(a), Self::Tuple(b)) => {
-                Term::all(a.iter().zip(b.iter()).map(|(a, b)| a.equals(b, equality)))
+                Term::all(pairs(a, b).map(|(a, b)| a.equals(b, equality)))
             }
-            (Self::Enum(s, a), Self::Enum(t, b)) => {
+            (Self::Enum(s, a), Self::Enum(t, b)) if a.len() == b.len() => {
                 let payload = |index: usize| {
                     let both = self.is_variant(index) & other.is_variant(index);
                     both.implies(a[index].equals(&b[index], equality))
@@ -352,7 +424,7 @@ impl<'p> Value<'p> {
                 s.equals(*t) & Term::all((0..a.len()).map(payload))
             }
             (Self::Table(a), Self::Table(b)) if a == b => Term::TRUE,
-            (Self::Table(a), Self::Table(b)) => {
+            (Self::Table(a), Self::Table(b)) if a.is_keyed_like(b) => {
                 let comparable = a.span.is_none() || equality == Equality::Sufficient;
                 if !comparable {
                     return a.equals_by_index(b);
@@ -364,7 +436,7 @@ impl<'p> Value<'p> {
                 let domain = Domain { variables, support };
                 !domain.exists(!in_a.equals(in_b)) & domain.all(in_a & in_b, same)
             }
-            _ => Term::TRUE,
+            _ => expected("plain data of one type on both sides of a comparison"),
         }
     }
 }

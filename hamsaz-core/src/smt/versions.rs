@@ -5,7 +5,7 @@
 
 use super::eval::Evaluator;
 use super::fault::FaultKind;
-use super::term::{Declaration, Op, Sort, Symbol, Term};
+use super::term::{Declaration, Sort, Symbol, Term};
 use crate::ir::{Integer, Intrinsic};
 use num_bigint::BigInt;
 use num_traits::ToPrimitive;
@@ -108,15 +108,7 @@ fn covers(a: Term, b: Term) -> Term {
 
 /// If one of two terms is plainly a vector, that they are equal or differ at some replica.
 pub fn extensionality(a: Term, b: Term) -> Option<Term> {
-    fn is_vector(term: Term) -> bool {
-        let node = term.node();
-        match node.op {
-            Op::Apply(symbol) => symbol.declaration().is_versions,
-            Op::Ite => node.arguments[1..].iter().any(|&side| is_vector(side)),
-            _ => false,
-        }
-    }
-    (is_vector(a) || is_vector(b)).then(|| {
+    (a.node().is_versions || b.node().is_versions).then(|| {
         let replica = Symbol::fresh(Declaration::within(Some(u64_range()))).of(&[]);
         a.equals(b) | !count(a, replica).equals(count(b, replica))
     })

@@ -5,6 +5,7 @@ use super::Verdict;
 use super::counterexample::Counterexample;
 use super::goal::{self, Goal};
 use crate::analysis::prover::{LARGER, SMALL, approximations};
+use crate::analysis::session::begin_task;
 use crate::ir::{Claim, Form, Integer, Program, Refusal, Site, Type};
 use crate::limits::ARGUMENT_INT_BITS;
 use crate::smt::{self, Binder, Effort, Model, Overflow, Semantics, Solver, Term, Texts, Trial};
@@ -34,13 +35,11 @@ pub struct Attempt<'p> {
     claim: &'p Claim,
     steps: u32,
     no_sites: BTreeSet<Option<Site>>,
-    all_sites: BTreeSet<Option<Site>>,
 }
 
 impl<'p> Attempt<'p> {
     pub fn new(program: &'p Program, texts: &'p Texts, claim: &'p Claim, steps: u32) -> Self {
-        let all_sites = (0..program.sites.len()).map(|site| Some(Site(site))).collect();
-        Self { program, texts, claim, steps, no_sites: BTreeSet::new(), all_sites }
+        Self { program, texts, claim, steps, no_sites: BTreeSet::new() }
     }
 
     /// `is_doubted` only says what to try first.
@@ -90,20 +89,17 @@ impl<'p> Attempt<'p> {
     }
 
     fn trial(&self, ints: Ints, bound: Option<usize>) -> Result<Trial<'_>, Refusal> {
-        let (sites, bits) = match ints {
-            Ints::Unbounded => (&self.no_sites, 127),
-            Ints::Exact => (&self.all_sites, ARGUMENT_INT_BITS),
+        let (overflow, bits) = match ints {
+            Ints::Unbounded => (Overflow::Checked(&self.no_sites), 127),
+            Ints::Exact => (Overflow::Exact, ARGUMENT_INT_BITS),
         };
-        let (program, texts, overflow) = (self.program, self.texts, Overflow::Checked(sites));
-        Trial::new(
-            &Semantics { program, texts, bound, overflow },
-            self.claim,
-            BigInt::from(1) << bits,
-        )
+        let semantics = Semantics::new(self.program, self.texts, &self.claim.generics, overflow);
+        Trial::new(&semantics.with_bound(bound), self.claim, BigInt::from(1) << bits)
     }
 
     /// Whether any of the goals can come about.
     fn find(&self, ints: Ints, goals: Vec<Goal>, is_likely: bool) -> Result<Finding<'_>, Refusal> {
+        begin_task(|| format!("the claim {}", self.claim.name));
         let general = self.trial(ints, None)?;
         let formula = |goal: Goal| match goal.formula(self.claim, &general) {
             formula if ints == Ints::Exact => (goal, goal::with_modest_sums(formula)),

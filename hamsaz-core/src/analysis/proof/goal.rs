@@ -29,17 +29,18 @@ impl Goal {
 
     pub fn formula(self, claim: &Claim, trial: &Trial<'_>) -> Term {
         let panics = faults(trial, Fault::is_real);
-        let premise = trial.value.is_variant(1) & !panics;
+        let premise = || trial.value.is_variant(1) & !panics;
         match (self, &claim.form, &trial.value) {
             (Self::Panics, ..) => panics,
             (Self::Assumes(site), ..) => {
                 faults(trial, |fault| fault.kind == FaultKind::Assumed && fault.site == Some(site))
             }
-            (Self::Applies, ..) => premise,
+            (Self::Applies, ..) => premise(),
             (Self::Fails(_), Form::Proof { .. }, Value::Scalar(holds)) => !panics & !*holds,
             (Self::Fails(position), Form::Law { .. }, value)
                 if let Value::Table(conclusions) = value.part(1).part(0).part(1) =>
             {
+                let premise = premise();
                 premise
                     & !assumption(premise).apply(conclusions.get(&[Term::int(position)]).truth())
             }

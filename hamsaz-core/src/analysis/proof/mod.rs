@@ -8,8 +8,8 @@ mod goal;
 
 pub use counterexample::Counterexample;
 
-use super::{cache, on_threads};
-use crate::ir::{Refusal, Site};
+use super::session::{Directories, Session};
+use crate::ir::{Claim, Program, Refusal, Site};
 use crate::lower::LoweredClaims;
 use crate::smt::{self, Texts};
 use attempt::Attempt;
@@ -44,10 +44,21 @@ pub fn decide(lowered: &LoweredClaims, cache: Option<&Path>) -> Result<Verdicts,
     let LoweredClaims { program, claims, options, .. } = lowered;
     let steps = options.rlimit.unwrap_or(DEFAULT_RLIMIT);
     let doubted: Vec<_> = claims.iter().map(|claim| lowered.expects_refuted(&claim.name)).collect();
-    let slot = cache.map(|directory| {
-        cache::Slot::new(directory, &format!("{program:?} {claims:?} {steps} {doubted:?}"))
-    });
-    if let Some(each) = slot.as_ref().and_then(|slot| postcard::from_bytes(&slot.load()?).ok()) {
+    let name = lowered.subject.to_string();
+    let content = || format!("{program:?} {claims:?} {steps} {doubted:?}");
+    let session = Session::new(&name, program, &Directories::with_cache(cache), content);
+    decide_claims(program, claims, &doubted, steps, &session)
+}
+
+/// `doubted` says of each claim whether a counterexample is expected.
+fn decide_claims(
+    program: &Program,
+    claims: &[Claim],
+    doubted: &[bool],
+    steps: u32,
+    session: &Session,
+) -> Result<Verdicts, Refusal> {
+    if let Some(each) = session.cached().and_then(|bytes| postcard::from_bytes(&bytes).ok()) {
         return Ok(Verdicts { each, questions: 0 });
     }
     let work = |_| {
@@ -56,13 +67,13 @@ pub fn decide(lowered: &LoweredClaims, cache: Option<&Path>) -> Result<Verdicts,
             let verdict = Attempt::new(program, &texts, claim, steps).verdict(is_doubted)?;
             Ok((claim.name.clone(), verdict))
         };
-        let each = claims.iter().zip(&doubted).map(verdict).collect::<Result<_, Refusal>>()?;
+        let each = claims.iter().zip(doubted).map(verdict).collect::<Result<_, Refusal>>()?;
         Ok(Verdicts { each, questions: smt::questions_asked() })
     };
-    let outcome = on_threads(1, work).remove(0);
+    let outcome = session.run(1, work).remove(0);
     let verdicts = outcome.unwrap_or_else(|message| Err(Refusal { site: None, message }))?;
-    if let (Some(slot), Ok(bytes)) = (slot, postcard::to_stdvec(&verdicts.each)) {
-        slot.store(&bytes).ok();
+    if let Ok(bytes) = postcard::to_stdvec(&verdicts.each) {
+        session.keep(&bytes);
     }
     Ok(verdicts)
 }

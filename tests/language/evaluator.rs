@@ -1,0 +1,244 @@
+//! Programs on which an evaluator could fail open, trust a bound, or never finish.
+
+use hamsaz_core::analysis::analyse;
+use hamsaz_core::analysis::proof::{Verdict, decide};
+use hamsaz_core::lower::{lower_claims, lower_file};
+use hamsaz_core::plan::{Check, Report};
+
+/// The plan of the object `One`, or the first reason for which it is refused.
+pub fn plan(source: &str) -> Result<Report, String> {
+    let lowered = lower_file(source, "One").unwrap();
+    let object = lowered.object.ok_or_else(|| lowered.errors[0].to_string())?;
+    let analysis = analyse(&object, None).map_err(|refusals| refusals[0].message.clone())?;
+    Ok(analysis.report)
+}
+
+/// An object with these fields besides `low`, and these methods.
+pub fn object(fields: &str, methods: &str) -> String {
+    format!(
+        "#[replicated] #[derive(Clone)] struct One {{ low: u8, {fields} }}
+         #[replicated] impl One {{ {methods} }}"
+    )
+}
+
+/// Whether a condition on `n` can hold, going by whether a write behind it conflicts.
+pub fn can_hold(items: &str, condition: &str) -> Result<bool, String> {
+    let call =
+        format!("pub fn call(&mut self, n: u8) {{ if {{ {condition} }} {{ self.low = n; }} }}");
+    Ok(!plan(&format!("{items} {}", object("", &call)))?.conflicts.is_empty())
+}
+
+fn conflicts(fields: &str, methods: &str) -> usize {
+    plan(&object(fields, methods)).unwrap().conflicts.len()
+}
+
+#[test]
+fn an_array_that_a_loop_stores_has_its_elements() {
+    for body in [
+        "self.rows.clear(); for i in 0..10 { self.rows.push([i, n]); }",
+        "self.last = None; for i in 0..10 { self.last = Some([i, n]); }",
+        "self.named.clear(); for i in 0..10 { self.named.insert(i, [[n; 9]; 2]); }",
+    ] {
+        let fields = "rows: Vec<[u8; 2]>, last: Option<[u8; 2]>, named: BTreeMap<u8, [[u8; 9]; 2]>";
+        assert_eq!(conflicts(fields, &format!("pub fn fill(&mut self, n: u8) {{ {body} }}")), 1);
+    }
+    let methods = "
+        #[invariant] fn small(&self) -> bool { self.rows.iter().flatten().all(|cell| *cell < 50) }
+        pub fn fill(&mut self, n: u8) { self.rows.clear(); for i in 0..10 { self.rows.push([i, n]); } }";
+    let report = plan(&object("rows: Vec<[u8; 2]>", methods)).unwrap();
+    assert_ne!(report.methods[0].checks.invariants["small"], Check::Preserved);
+}
+
+#[test]
+fn a_type_parameter_iterates_as_a_fixed_function_of_its_value() {
+    let report = |body: &str| {
+        plan(&format!(
+            "#[replicated] #[derive(Clone)] struct One<C> {{ last: u8, seen: BTreeSet<u8>, spare: C }}
+             #[replicated] impl<C: IntoIterator<Item = u8> + Clone> One<C> {{
+                 pub fn load(&mut self, items: C) {{ {body} }}
+             }}"
+        ))
+        .unwrap()
+    };
+    let overwriting = report("for item in items { self.last = item; }");
+    assert_eq!(overwriting.conflicts.len(), 1);
+    assert!(overwriting.notes[0].contains("the items of a `C`"), "{:?}", overwriting.notes);
+    assert_eq!(report("for item in items { self.last = self.last.max(item); }").conflicts, []);
+    assert_eq!(report("self.seen.extend(items);").conflicts, []);
+    assert_eq!(report("for item in self.spare.clone() { self.last = item; }").conflicts, []);
+}
+
+#[test]
+fn conditions_that_rest_on_a_model_hold_just_when_they_can() {
+    for (condition, expected) in [
+        ("BTreeSet::from([Reverse(n)]).first() != Some(&Reverse(0u8))", true),
+        ("BTreeSet::from([Reverse(n)]).first() != Some(&Reverse(n))", false),
+        (
+            "BTreeSet::from([Reverse((n, 1u8)), Reverse((n, 2))]).first() != Some(&Reverse((n, 2)))",
+            false,
+        ),
+        ("n > 0 && !(n == 0).then(|| 1u8..5).unwrap_or_default().contains(&n)", true),
+        ("(n == 0).then(|| 1u8..5).unwrap_or_default().contains(&n)", false),
+        (
+            "[n].into_iter().chain([0u8].into_iter().skip_while(|x| 1 / x > 0)).next().is_some()",
+            true,
+        ),
+        (
+            "[n].into_iter().chain([0u8].into_iter().flat_map(|_| -> Vec<u8> { panic!() })).next().is_some()",
+            true,
+        ),
+        ("[0u8].into_iter().flat_map(|x| [1 / x, 1]).rev().any(|x| x == 1)", false),
+        (
+            "let mut all = [None, Some(n)].into_iter().map_while(|x| x).filter_map(Some); all.next(); all.next().is_some()",
+            true,
+        ),
+        (
+            "let mut all = [None, Some(n)].into_iter().map_while(|x| x).flat_map(Some); all.next(); all.next().is_some()",
+            false,
+        ),
+    ] {
+        assert_eq!(can_hold("", condition), Ok(expected), "{condition}");
+    }
+}
+
+#[test]
+fn what_follows_a_none_is_refused_where_std_leaves_it_open() {
+    let resuming = "[None, Some(n)].into_iter().map_while(|x| x)";
+    for chain in [format!("{resuming}.take(2)"), format!("[1, 2].into_iter().zip({resuming})")] {
+        let condition = format!("let mut all = {chain}; all.next(); all.next().is_some()");
+        assert!(can_hold("", &condition).unwrap_err().contains("may go on after a `None`"));
+    }
+}
+
+#[test]
+fn a_count_can_overflow_only_past_the_largest_usize() {
+    let with_count = |items: &str| {
+        let methods = format!(
+            "pub fn raise(&mut self, top: u64) {{ self.top = self.top.max(top); }}
+             #[allow_stale] pub fn size(&mut self) -> usize {{ ({items}).count() }}"
+        );
+        conflicts("top: u64, words: Vec<String>", &methods)
+    };
+    for items in
+        ["0..=self.top", "(0..self.top).chain([1])", "[1, 2].iter().flat_map(|_| 0..self.top)"]
+    {
+        assert_eq!(with_count(items), 1, "{items}");
+    }
+    for items in [
+        "0..self.top",
+        "(0..self.top).filter(|n| n % 2 == 0)",
+        "self.words.iter().flat_map(|it| it.chars())",
+    ] {
+        assert_eq!(with_count(items), 0, "{items}");
+    }
+}
+
+#[test]
+fn a_range_of_characters_leaves_out_the_surrogates() {
+    let verdict = |premise: &str| {
+        let source = format!(
+            "#[proof] fn spans(a: char, b: char) -> bool {{
+                 !({premise}) || (a..b).count() == b as usize - a as usize
+             }}"
+        );
+        let claims = lower_claims(&[&source], "spans").unwrap().claims.unwrap();
+        decide(&claims, None).unwrap().each.remove(0).1
+    };
+    assert_ne!(verdict("a <= b"), Verdict::Proved);
+    assert_eq!(verdict("a <= b && b.is_ascii()"), Verdict::Proved);
+}
+
+#[test]
+fn a_pattern_may_bind_through_a_variant_that_is_not_there() {
+    for (condition, expected) in [
+        (
+            "let mut none: Option<&mut (u8, [u8; 2])> = None; if let Some((a, _)) = none { *a = 1; } true",
+            true,
+        ),
+        ("let none: Option<&mut Vec<u8>> = None; none.is_some_and(|all| all.len() > 0)", false),
+        (
+            "let none: Vec<&mut u8> = Vec::new(); none.iter().map(|it| (**it, n)).max().is_none()",
+            true,
+        ),
+        ("let none: Vec<&mut u8> = Vec::new(); none.iter().any(|it| Some(**it) < Some(n))", false),
+    ] {
+        assert_eq!(can_hold("", condition), Ok(expected), "{condition}");
+    }
+}
+
+#[test]
+fn an_impl_that_is_not_marked_is_refused_wherever_generic_code_reaches_it() {
+    for (derives, bound, body, what) in [
+        ("PartialEq, Eq", "Ord", "a < b", "`PartialOrd` of `Rank`"),
+        ("PartialEq, Eq", "Ord", "Some((1, a)) < Some((1, b))", "`PartialOrd` of `Rank`"),
+        ("PartialEq, Eq, PartialOrd", "Ord", "a.cmp(&b).is_lt()", "`Ord` of `Rank`"),
+        ("PartialEq, Eq, PartialOrd", "Ord", "[a, b].iter().max().is_some()", "`Ord` of `Rank`"),
+        ("PartialEq, Eq, PartialOrd", "Ord", "BTreeSet::from([a]).contains(&b)", "`Ord` of `Rank`"),
+        (
+            "PartialEq, Eq",
+            "Eq + std::hash::Hash",
+            "HashSet::from([a]).contains(&b)",
+            "`Hash` of `Rank`",
+        ),
+        ("Debug", "PartialEq", "vec![a].contains(&b)", "`PartialEq` of `Rank`"),
+        ("Debug", "Clone", "vec![a; 2].is_empty()", "`Clone` of `Rank`"),
+        ("Debug", "Clone", "Some(&a).cloned().is_some()", "`Clone` of `Rank`"),
+        ("Debug", "Default", "None.or(Some(a)).unwrap_or_default(); true", "`Default` of `Rank`"),
+        ("Clone", "std::fmt::Debug", "format!(\"{a:?}\").is_empty()", "`Debug` of `Rank`"),
+        ("Debug", "std::fmt::Display", "a.to_string().is_empty()", "`Display` for `Rank`"),
+    ] {
+        let items = format!(
+            "#[replicated] #[derive({derives})] struct Rank(u8);
+             trait Key: {bound} {{}}
+             #[replicated] fn test<T: Key>(a: T, b: T) -> bool {{ {body} }}"
+        );
+        let refusal = can_hold(&items, "test(Rank(2), Rank(n))").unwrap_err();
+        assert!(refusal.contains(what) && refusal.contains("not marked"), "{body}: {refusal}");
+    }
+}
+
+#[test]
+fn an_invariant_of_a_generic_type_needs_the_impls_of_its_argument() {
+    let items = "
+        #[replicated] #[derive(Clone, PartialEq, Eq)] struct Rank(u8);
+        #[replicated] #[derive(Clone)] struct Capped<T> { cap: T, items: Vec<T> }
+        #[replicated(nested)] impl<T: Ord> Capped<T> {
+            #[invariant] fn within(&self) -> bool { self.items.iter().all(|item| *item <= self.cap) }
+        }";
+    let object =
+        object("ranks: Capped<Rank>", "pub fn add(&mut self) { self.ranks.items.push(Rank(0)); }");
+    let refusal = plan(&format!("{items} {object}")).unwrap_err();
+    assert!(refusal.contains("`Rank`") && refusal.contains("not marked"), "{refusal}");
+}
+
+/// Each of these makes a term with 2^24 or more paths through it.
+#[test]
+fn shared_terms_are_walked_once() {
+    let fields = "total: Int, counts: BTreeMap<u8, Int>, a: u64, b: u64, next: BTreeMap<u8, u8>";
+    for (parameters, body) in [
+        (
+            "limits: [[(bool, u8); 5]; 5]",
+            "for row in limits { for (is_floor, limit) in row {
+                 self.low = if is_floor { self.low.max(limit) } else { self.low.min(limit) };
+             } }",
+        ),
+        (
+            "boards: Vec<[[bool; 6]; 6]>",
+            "for board in boards { for row in board { for lit in row { if lit { self.total += 1; } } } }",
+        ),
+        (
+            "board: [[bool; 6]; 6], n: u8",
+            "for row in board { for lit in row { if lit { self.total += 1; } } } self.total *= 2;",
+        ),
+        ("", "for _ in 0..6 { for _ in 0..6 { self.a ^= self.b; self.b ^= self.a; } }"),
+        (
+            "turns: [[bool; 5]; 5]",
+            "let (mut x, mut y) = (&mut self.a, &mut self.b);
+             for row in turns { for turn in row { if turn { std::mem::swap(&mut x, &mut y); } } }
+             *x = 0;",
+        ),
+    ] {
+        let methods = format!("pub fn call(&mut self, {parameters}) {{ {body} }}");
+        assert_eq!(plan(&object(fields, &methods)).err(), None, "{body}");
+    }
+}
