@@ -3,7 +3,7 @@
 use hamsaz_core::analysis::analyse;
 use hamsaz_core::analysis::proof::{Verdict, decide};
 use hamsaz_core::lower::{lower_claims, lower_file};
-use hamsaz_core::plan::{Check, Report};
+use hamsaz_core::plan::{Check, MethodId, Report};
 
 /// The plan of the object `One`, or the first reason for which it is refused.
 pub fn plan(source: &str) -> Result<Report, String> {
@@ -190,9 +190,9 @@ fn an_impl_that_is_not_marked_is_refused_wherever_generic_code_reaches_it() {
         let items = format!(
             "#[replicated] #[derive({derives})] struct Rank(u8);
              trait Key: {bound} {{}}
-             #[replicated] fn test<T: Key>(a: T, b: T) -> bool {{ {body} }}"
+             #[replicated] fn judge<T: Key>(a: T, b: T) -> bool {{ {body} }}"
         );
-        let refusal = can_hold(&items, "test(Rank(2), Rank(n))").unwrap_err();
+        let refusal = can_hold(&items, "judge(Rank(2), Rank(n))").unwrap_err();
         assert!(refusal.contains(what) && refusal.contains("not marked"), "{body}: {refusal}");
     }
 }
@@ -241,4 +241,26 @@ fn shared_terms_are_walked_once() {
         let methods = format!("pub fn call(&mut self, {parameters}) {{ {body} }}");
         assert_eq!(plan(&object(fields, &methods)).err(), None, "{body}");
     }
+}
+
+#[test]
+fn errors_that_an_unread_impl_converts_may_differ_if_their_sources_do() {
+    let are_related = |error: &str| {
+        let report = plan(&format!(
+            "#[replicated] #[derive(Clone)] struct Failure(u8);
+             #[replicated] #[derive(Clone)] struct One {{ low: u8 }}
+             #[replicated(order = resolve)] impl One {{
+                 pub fn raise(&mut self, n: u8) {{ self.low = self.low.max(n); }}
+                 pub fn fail(&mut self) -> Result<(), Failure> {{
+                     let result: Result<(), u8> = Err({error});
+                     result?;
+                     Ok(())
+                 }}
+             }}"
+        ));
+        let [fail, raise] = [0, 1].map(MethodId::from_index);
+        report.unwrap().reordering.unwrap().related.key(fail, raise).is_some()
+    };
+    assert!(are_related("self.low"));
+    assert!(!are_related("3"));
 }

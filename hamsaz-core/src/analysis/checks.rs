@@ -64,7 +64,8 @@ impl<'p> Question<'_, 'p> {
 
 /// The checks after one update.
 pub fn after(prover: &mut Prover<'_>, update: usize) -> Result<Checks, Refusal> {
-    let (program, object) = (prover.program, prover.object);
+    let program = prover.program;
+    let object = prover.object;
     begin_task(|| format!("the checks after {}", object.updates[update].name));
     let needs_touches = has_invariants_in_collections(program, object);
     let mut checks = Checks { needs_touches, ..Checks::default() };
@@ -73,7 +74,8 @@ pub fn after(prover: &mut Prover<'_>, update: usize) -> Result<Checks, Refusal> 
     }
     let world = prover.world(View::Proof)?;
     let call = world.call(update, Side::First)?;
-    let (after, verdicts) = (&call.alone.outcome, &world.invariants.verdicts);
+    let after = &call.alone.outcome;
+    let verdicts = &world.invariants.verdicts;
     let premise = world.invariants.hold() & after.completes();
     let names = verdicts.iter().map(|(invariant, _)| program.functions[invariant.0].name.as_str());
     for name in names.collect::<BTreeSet<_>>() {

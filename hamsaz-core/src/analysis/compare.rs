@@ -69,7 +69,8 @@ pub fn cross_examine(lowered: &LoweredObject, stride: usize) -> Result<usize, St
     let run = |_| {
         let texts = Texts::new(&program.texts);
         let growth = Growth::of(program, &texts, object).map_err(|why| format!("{why:?}"))?;
-        let (mut prover, mut proved) = (Prover::new(program, &texts, object, &growth), 0);
+        let mut prover = Prover::new(program, &texts, object, &growth);
+        let mut proved = 0;
         for (left, right) in pairs(object).step_by(stride) {
             prover.turn_to(left, right);
             for edge in [Edge::Conflict, Edge::Dependency(0), Edge::Dependency(1)] {
@@ -131,7 +132,8 @@ fn judge(
     seen: &Observation,
     decoy: Option<&Observation>,
 ) -> Result<Agreement, String> {
-    let (mut literals, update) = (program.texts.clone(), &object.updates[seen.update]);
+    let mut literals = program.texts.clone();
+    let update = &object.updates[seen.update];
     let is_fallible = update.result.head == Head::Adt(AdtId::RESULT);
     let value_type = if is_fallible { &update.result.arguments[0] } else { &update.result };
     let mut outcome = None;

@@ -26,7 +26,8 @@ impl<'p> Stock<'p> {
         state: &Value<'p>,
         side: usize,
     ) -> Result<(Term, Term), Refusal> {
-        let (state, arguments) = ((state, &self.object.state), &race.calls[side].arguments);
+        let state = (state, &self.object.state);
+        let arguments = &race.calls[side].arguments;
         let (value, fails) = Evaluator::new(&race.semantics).query(method, state, arguments)?;
         let is_given = !fails & Term::int(0).at_most(value.int());
         Ok((is_given, is_given.pick(value.int(), Term::int(0))))
@@ -48,7 +49,8 @@ impl<'p> Stock<'p> {
 
     /// That two spends are of different stocks, or that there is enough for both.
     fn is_enough(&self, race: &Race<'p>) -> Result<Term, Refusal> {
-        let ((is_first, first), (is_second, second)) = (self.spent(race, 0)?, self.spent(race, 1)?);
+        let (is_first, first) = self.spent(race, 0)?;
+        let (is_second, second) = self.spent(race, 1)?;
         let fit = is_first & is_second & (first + second).at_most(self.available(race, 0)?[0]);
         Ok(!matches(&self.key(), race) | fit)
     }
@@ -166,7 +168,8 @@ fn among_spends<'p>(
             },
         ));
     }
-    let ([before, after], [theirs, _]) = (stock.available(&race, 0)?, stock.available(&race, 1)?);
+    let [before, after] = stock.available(&race, 0)?;
+    let [theirs, _] = stock.available(&race, 1)?;
     let (is_spend, spent) = stock.spent(&race, 1)?;
     let is_accounted = before.equals(theirs) & is_spend.implies((before - spent).at_most(after));
     let claim = matches(&stock.key(), &race).pick(is_accounted, before.at_most(after));

@@ -75,8 +75,8 @@ impl<'a, F: FnMut(usize) -> Size> Ruler<'a, F> {
         if let Some(&known) = self.known.get(&term) {
             return known;
         }
-        let (node, float) =
-            (term.node(), |n: &BigInt| n.magnitude().to_f64().unwrap_or(f64::INFINITY));
+        let node = term.node();
+        let float = |n: &BigInt| n.magnitude().to_f64().unwrap_or(f64::INFINITY);
         let size = match (&node.op, &node.arguments[..]) {
             (Op::Int(value), _) => Size::constant(float(value)),
             (Op::DontCare(_), _) => Size::default(),
@@ -163,7 +163,8 @@ impl<'p> Survey<'p> {
             if let Op::Apply(symbol) = leaf.term.node().op { Some((symbol, number)) } else { None }
         };
         let stored = before.iter().enumerate().filter_map(symbol).collect();
-        let (mut after, mut refusals) = (Vec::new(), BTreeSet::new());
+        let mut after = Vec::new();
+        let mut refusals = BTreeSet::new();
         for (position, _) in object
             .updates
             .iter()
@@ -302,11 +303,13 @@ impl Growth {
             true => Size { weight: 1.0, ..Size::default() },
             false => Size::constant(self.bound(&survey.path(number))),
         });
-        let (mut start, mut step) = (power(INITIAL_INT_BITS), 0.0_f64);
+        let mut start = power(INITIAL_INT_BITS);
+        let mut step = 0.0_f64;
         let mut pending: Vec<_> = group.iter().flat_map(|&number| survey.writes(number)).collect();
         let mut seen = BTreeSet::new();
         while let Some(term) = pending.pop() {
-            let (node, size) = (term.node(), ruler.size(term));
+            let node = term.node();
+            let size = ruler.size(term);
             match size.weight {
                 _ if node.op == Op::Ite => {
                     pending.extend(node.arguments[1..].iter().filter(|&&side| seen.insert(side)))

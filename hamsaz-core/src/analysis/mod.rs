@@ -114,7 +114,8 @@ fn analyse_subject(
         conflicts = settled.unwrap_or_else(|message| Err(vec![Refusal { site: None, message }]))?;
     }
     let edges: Vec<_> = conflicts.iter().map(|conflict| (conflict.left, conflict.right)).collect();
-    let (cliques, cover) = (graph::maximal_cliques(&edges), graph::minimum_cover(&edges));
+    let cliques = graph::maximal_cliques(&edges);
+    let cover = graph::minimum_cover(&edges);
     if !(cliques.is_complete && cover.is_complete) {
         notes.push("the conflicts are so tangled that some cliques may be missing, and the cover may not be the smallest".to_owned());
     }
@@ -145,8 +146,8 @@ fn analyse_subject(
 fn work(program: &Program, object: &Object, worker: usize) -> Result<Findings, Vec<Refusal>> {
     let texts = Texts::new(&program.texts);
     let growth = Growth::of(program, &texts, object)?;
-    let (mut prover, mut findings) =
-        (Prover::new(program, &texts, object, &growth), Findings::default());
+    let mut prover = Prover::new(program, &texts, object, &growth);
+    let mut findings = Findings::default();
     let is_read = |update: usize| matches!(object.updates[update].body, UpdateBody::Analysed(_));
     for (left, right) in pairs(object).skip(worker).step_by(WORKERS) {
         let (conflict, dependencies) = match is_read(left) && is_read(right) {
@@ -226,7 +227,9 @@ fn every_edge(
 
 /// What a reader should know about how exact the analysis was.
 fn notes(prover: &mut Prover<'_>, growth: &Growth) -> Result<Vec<String>, Refusal> {
-    let (program, object, mut notes) = (prover.program, prover.object, Vec::new());
+    let program = prover.program;
+    let object = prover.object;
+    let mut notes = Vec::new();
     begin_task(|| "the notes".to_owned());
     let world = prover.world(View::Proof)?;
     let mut note = |name: &str, terms: &[smt::Term]| {
@@ -261,7 +264,8 @@ fn notes(prover: &mut Prover<'_>, growth: &Growth) -> Result<Vec<String>, Refusa
 
 /// A part of a value, as `accounts[..].balance`.
 fn path_name(program: &Program, root: &Type, path: &[usize]) -> String {
-    let (mut of, mut name) = (root.clone(), String::new());
+    let mut of = root.clone();
+    let mut name = String::new();
     for &position in path {
         name += &match of.head {
             Head::Adt(id) if !program.adt(id).is_enum => {

@@ -30,7 +30,8 @@ pub struct Obligation {
 
 impl Obligation {
     pub fn new(edge: Edge, object: &Object, world: &World<'_>, race: &Race<'_>) -> Self {
-        let (alone, after) = (race.calls.each_ref().map(|call| &call.alone), &race.after_other);
+        let alone = race.calls.each_ref().map(|call| &call.alone);
+        let after = &race.after_other;
         let is_valid = world.invariants.hold();
         if let Edge::Dependency(own) = edge {
             let premise = is_valid & alone[1 - own].is_permissible & after[own].is_permissible;

@@ -37,7 +37,8 @@ impl Relation {
                     && prover.refutes_at_length(edge, |_| Term::TRUE));
             Ok((!is_refuted).then(|| keys::find(prover, edge, left, right)))
         };
-        let (related, mut unsafe_first) = (key(Edge::Related)?, [None, None]);
+        let related = key(Edge::Related)?;
+        let mut unsafe_first = [None, None];
         for first in (0..2 - usize::from(left == right)).filter(|_| related.is_some()) {
             unsafe_first[first] = key(Edge::Unsafe(first))?;
         }
@@ -62,7 +63,8 @@ struct Runs<'a, 'p> {
 
 impl<'a, 'p> Runs<'a, 'p> {
     fn new(world: &'a World<'p>, race: &'a Race<'p>, own: usize) -> Self {
-        let (call, after_other) = (&*race.calls[own], &race.calls[1 - own].alone.outcome.state);
+        let call = &*race.calls[own];
+        let after_other = &race.calls[1 - own].alone.outcome.state;
         Self {
             world,
             call,
@@ -127,7 +129,8 @@ pub fn obligation<'p>(
         let [one, other] = race.after_other.each_ref().map(|step| &step.outcome.state);
         failures.push(Term::all(good.concat()) & !one.equals(other, equality));
         for (own, side) in sides.iter().enumerate() {
-            let ([alone, after_other], other_runs) = (good[own], good[1 - own][0]);
+            let [alone, after_other] = good[own];
+            let other_runs = good[1 - own][0];
             let (was_made, [before, after]) = side.earlier_promises()?;
             failures.push(other_runs & !alone.equals(after_other));
             failures.push(other_runs & alone & side.differ(object, equality)?);
@@ -151,7 +154,8 @@ pub fn unanalysed(
     let mut types = program.functions.iter().flat_map(|function| &function.types);
     let has_marked_impls = program.adts.iter().any(|adt| adt.impls != MarkedImpls::default());
     if has_marked_impls || types.any(|of| program.holds(of, &is_hashed)) {
-        let (texts, exact) = (Texts::new(&program.texts), Default::default());
+        let texts = Texts::new(&program.texts);
+        let exact = Default::default();
         let semantics =
             Semantics::new(program, &texts, &object.state.arguments, Overflow::Checked(&exact));
         let mut world =

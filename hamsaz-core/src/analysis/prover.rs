@@ -130,7 +130,8 @@ impl<'p> Prover<'p> {
     ) -> Result<Option<&mut Solver>, Refusal> {
         let key = (view, edge, effort);
         if !self.solvers.contains_key(&key) {
-            let (mut formula, race) = (self.obligation(view, edge)?.formula(), self.race(view)?);
+            let mut formula = self.obligation(view, edge)?.formula();
+            let race = self.race(view)?;
             if effort == Effort::Search {
                 let steps = race.calls.iter().map(|call| &call.alone).chain(&race.after_other);
                 let limits =

@@ -8,7 +8,8 @@ use crate::smt::{Effort, Op, Symbol, Term, Value};
 /// Advice for each field in which the two orders differ. There is none unless that is all that is
 /// wrong, and both calls write those fields without reading them.
 pub fn library_types(prover: &mut Prover<'_>) -> Vec<String> {
-    let (program, of) = (prover.program, &prover.object.state);
+    let program = prover.program;
+    let of = &prover.object.state;
     let (Ok(race), Ok(world)) = (prover.race(View::Proof), prover.world(View::Proof)) else {
         return Vec::new();
     };
@@ -50,7 +51,8 @@ impl<'p> Place<'p> {
     fn advice(&self, program: &Program, stored: &[Symbol]) -> Option<Vec<String>> {
         let leaves =
             |value: &Value<'_>| -> Vec<_> { value.leaves().iter().map(|leaf| leaf.term).collect() };
-        let (before, ends) = (leaves(&self.before), self.ends.each_ref().map(leaves));
+        let before = leaves(&self.before);
+        let ends = self.ends.each_ref().map(leaves);
         if ends[0] == ends[1] {
             return Some(Vec::new());
         }

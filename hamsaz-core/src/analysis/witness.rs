@@ -61,8 +61,9 @@ fn describe<'p>(
     case: &Case<'p>,
     edge: Edge,
 ) -> Option<(Evidence, Vec<String>)> {
-    let (obligation, object, race) =
-        (prover.obligation(case.view, edge).ok()?, prover.object, &case.race);
+    let obligation = prover.obligation(case.view, edge).ok()?;
+    let object = prover.object;
+    let race = &case.race;
     let mut evaluator = case.model.evaluator();
     let fill = &mut |term| evaluator.apply(term);
     let (fault, _) = obligation
@@ -101,7 +102,8 @@ fn describe<'p>(
     let state = example(&notation, &[(state, &object.state)]);
 
     let position = |side: &Side| usize::from(*side == Side::Second);
-    let (names, mut advice) = (calls.each_ref().map(|call| call.rust.as_str()), Vec::new());
+    let names = calls.each_ref().map(|call| call.rust.as_str());
+    let mut advice = Vec::new();
     let mut shown = |value, of: &Type, fill: &mut dyn FnMut(Term) -> Term| {
         let concrete = notation.read(value, of, fill);
         (
@@ -140,7 +142,8 @@ fn describe<'p>(
             format!("this order ends in {in_order}, and the other in {reversed}")
         }
         (Fault::ResultsDiffer(side), _) => {
-            let (own, result) = (position(side), &updates[position(side)].result);
+            let own = position(side);
+            let result = &updates[position(side)].result;
             let of =
                 if result.head == Head::Adt(AdtId::RESULT) { &result.arguments[0] } else { result };
             let [alone, after] = [&race.calls[own].alone, &race.after_other[own]]

@@ -139,7 +139,8 @@ impl<'p> World<'p> {
         update: usize,
         arguments: &[Value<'p>],
     ) -> Result<Step<'p>, Refusal> {
-        let (of, update) = (&self.object.state, &self.object.updates[update]);
+        let of = &self.object.state;
+        let update = &self.object.updates[update];
         let UpdateBody::Analysed(function) = update.body else {
             unreachable!("a coordinated update is never run")
         };
@@ -157,7 +158,8 @@ impl<'p> World<'p> {
         origin: &Value<'p>,
         probe: &Value<'p>,
     ) -> Result<Term, Refusal> {
-        let (of, update) = (&self.object.state, &self.object.updates[call.update]);
+        let of = &self.object.state;
+        let update = &self.object.updates[call.update];
         let (UpdateBody::Analysed(function), true) = (&update.body, self.object.has_promises)
         else {
             return Ok(Term::TRUE);

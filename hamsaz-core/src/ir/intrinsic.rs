@@ -111,7 +111,7 @@ named! {
         Fits,
         /// A string that is some fixed function of its arguments.
         Format,
-        /// The error that `?` returns. If its type changes, nothing reads it.
+        /// The error that `?` returns. If its type changes, it is some function of the first.
         Propagate,
         Power,
         CountOnes,

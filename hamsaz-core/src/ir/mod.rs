@@ -292,6 +292,11 @@ impl Program {
         self.parts(of).iter().any(|part| self.holds_unless_cleared(part, test, cleared))
     }
 
+    /// Whether a type holds no `&mut`, closure or iterator.
+    pub fn is_data(&self, of: &Type) -> bool {
+        !self.holds(of, &|part| matches!(part.head, Head::Mut | Head::Closure | Head::Iterator))
+    }
+
     /// The marked impls of a type. Only a struct or an enum has any.
     pub fn impls(&self, of: &Type) -> MarkedImpls {
         if let Head::Adt(id) = of.head { self.adt(id).impls } else { MarkedImpls::default() }

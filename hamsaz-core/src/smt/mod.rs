@@ -2,62 +2,30 @@
 //!
 //! One evaluator serves two kinds of question. In a proof the inputs have any size, and the
 //! meaning may over-approximate. In a search for a witness they are small, and it is exact.
+//!
+//! Each of `logic`, `solver`, `values` and `symex` imports only from those named before it.
 
-mod abort;
-mod arithmetic;
-pub mod budget;
-mod build;
-mod call;
-mod claim;
-mod concrete;
-mod defaults;
-mod domain;
-pub mod dump;
-mod eliminate;
-mod eval;
-mod fault;
-mod input;
-mod intrinsics;
-mod iterators;
-mod laws;
-mod lease;
-mod loops;
-mod names;
-mod ordering;
-mod print;
-mod promise;
-mod rewrite;
-mod scans;
-mod semantics;
-#[cfg(test)]
-mod simplifier_tests;
+mod logic;
 mod solver;
-mod sources;
-mod stream;
-mod summary;
-mod sums;
-mod table;
-mod term;
-mod text;
-mod traits;
-mod universe;
-mod value;
-mod versions;
+mod symex;
+mod values;
 
-pub use abort::Abort;
-pub use call::{Invariants, Outcome};
-pub use claim::Trial;
-pub use concrete::{Concrete, Notation};
-pub use eval::{Evaluator, Measure, Role};
-pub use fault::{Fault, FaultKind};
-pub use input::{Inputs, IntLeaf, IntPath, int_leaves};
-pub use lease::{Effort, was_interrupted};
-pub use names::name_input;
-pub use rewrite::{Rewriter, assumption};
-pub use scans::Scans;
-pub use semantics::{Overflow, Semantics};
-pub use solver::{Model, Solver, Verdict, questions_asked, version};
-pub use term::{Binder, Node, Op, Symbol, Term};
-pub use text::Texts;
-pub use universe::{OPAQUE_VALUES, Universe};
-pub use value::{Equality, Value};
+pub use logic::abort::Abort;
+pub use logic::budget;
+pub use logic::rewrite::{Rewriter, assumption};
+pub use logic::term::{Binder, Node, Op, Symbol, Term};
+pub use logic::text::Texts;
+pub use solver::ask::{Model, Solver, Verdict, questions_asked, version};
+pub use solver::dump;
+pub use solver::lease::{Effort, was_interrupted};
+pub use symex::call::{Invariants, Outcome};
+pub use symex::claim::Trial;
+pub use symex::eval::{Evaluator, Measure, Role};
+pub use symex::input::{Inputs, IntLeaf, IntPath, int_leaves};
+pub use symex::scans::Scans;
+pub use symex::semantics::{Overflow, Semantics};
+pub use values::concrete::{Concrete, Notation};
+pub use values::fault::{Fault, FaultKind};
+pub use values::names::name_input;
+pub use values::universe::{OPAQUE_VALUES, Universe};
+pub use values::value::{Equality, Value};

@@ -33,7 +33,8 @@ impl Counterexample {
                 .opaque
                 .insert(program.type_name(of), (0..OPAQUE_VALUES).map(Into::into).collect());
         }
-        let (mut lines, mut atoms) = (Vec::new(), Vec::new());
+        let mut lines = Vec::new();
+        let mut atoms = Vec::new();
         for ((name, of), value) in claim.parameters.iter().zip(&trial.arguments) {
             let data = of.tabulated().unwrap_or_else(|| of.clone());
             let value = notation.read(value, &data, fill)?;

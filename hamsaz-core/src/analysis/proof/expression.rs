@@ -11,7 +11,8 @@ pub fn expression(notation: &Notation<'_>, value: &Concrete, of: &Type) -> Strin
         (Concrete::Number(number), Head::Integer(Integer::Int)) => match number.to_i64() {
             Some(small) => format!("Int::new({small})"),
             None => {
-                let (high, low) = (number >> 64_u32, number - (number >> 64_u32 << 64_u32));
+                let high = number >> 64_u32;
+                let low = number - (number >> 64_u32 << 64_u32);
                 format!("Int::new({high}) * (1 << 32) * (1 << 32) + Int::from({low}_u64)")
             }
         },
@@ -25,7 +26,8 @@ pub fn expression(notation: &Notation<'_>, value: &Concrete, of: &Type) -> Strin
             };
             let items: Vec<_> =
                 items.iter().map(|item| expression(notation, item, &item_type)).collect();
-            let (name, items) = (program.type_name(&head.clone().into()), items.join(", "));
+            let name = program.type_name(&head.clone().into());
+            let items = items.join(", ");
             match head {
                 Head::Array(_) => format!("[{items}]"),
                 Head::Vec => format!("vec![{items}]"),

@@ -99,7 +99,8 @@ impl LoweredClaims {
     pub fn objections(&self, verdicts: &Verdicts) -> Vec<Refusal> {
         let any_will_do = self.options.refuted.as_ref().is_some_and(Vec::is_empty);
         let objection = |(name, verdict): &(String, Verdict)| {
-            let (title, is_doubted) = (self.title(name), self.expects_refuted(name));
+            let title = self.title(name);
+            let is_doubted = self.expects_refuted(name);
             let message = match verdict {
                 Verdict::Proved if is_doubted => {
                     format!("{title} is marked `refuted`, but it is proved")

@@ -1,0 +1,14 @@
+//! Terms over integers and booleans, their simplifier, and the theories of strings and versions.
+//!
+//! It knows neither Z3 nor Rust values.
+
+pub mod abort;
+pub mod budget;
+pub mod build;
+pub mod domain;
+pub mod print;
+pub mod rewrite;
+pub mod sums;
+pub mod term;
+pub mod text;
+pub mod versions;

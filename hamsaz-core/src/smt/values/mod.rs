@@ -1,0 +1,9 @@
+//! Rust values made of terms: scalars, collections, iterators and pointers.
+
+pub mod concrete;
+pub mod fault;
+pub mod names;
+pub mod stream;
+pub mod table;
+pub mod universe;
+pub mod value;
