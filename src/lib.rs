@@ -55,6 +55,7 @@
 extern crate self as hamsaz;
 
 mod impls;
+mod originals;
 mod proofs;
 pub mod types;
 
@@ -106,8 +107,9 @@ pub use hamsaz_macros::proof;
 /// | On | It means |
 /// |---|---|
 /// | A struct, enum, type alias, const or free function | Replicated state and code may use the item, from any module or crate. Put it above the derives. |
-/// | The type's inherent impl | Analyse the impl, implement [`Replicated`], and generate the handle: `StockHandle` for `Stock`. |
-/// | An inline module | The same for every item inside. |
+/// | An impl of the type | Analyse the impl, implement [`Replicated`], and generate the handle: `StockHandle` for `Stock`. A type may have several, anywhere in its crate. |
+/// | A trait, or the impl of one | Replicated code may use it. The `&mut self` methods of a trait of your own are updates. |
+/// | An inline module | The same for every item inside, but for traits and their impls. |
 ///
 /// `#[replicated(opaque(Uuid))]` admits a foreign type that is only cloned, compared and used as a
 /// key. You vouch that equal values of it cannot be told apart.
@@ -125,6 +127,7 @@ pub use hamsaz_macros::proof;
 /// |---|---|---|
 /// | `#[invariant]` | `fn(&self) -> bool` | It holds in every state that any replica shows. |
 /// | `#[guard(condition)]` | A method | A precondition over `self` and the arguments. It may repeat. |
+/// | `#[helper]` | A `&mut self` method | It is no update, whatever its visibility. |
 /// | `#[expect_free]` | An update | The build fails, with a witness, if the update needs coordination. |
 /// | `#[allow_stale]` | An update | Its result may be the one seen at its origin, so that alone causes no conflict. |
 /// | `#[escrow(spend = n, from = self.left)]` | An update | Replicas spend from shares of `from` without a round trip, if that is proved safe. |
@@ -201,6 +204,7 @@ mod manual {
 #[doc(hidden)]
 pub mod __private {
     pub use crate::impls::*;
+    pub use crate::originals::is_the_marked;
     pub use crate::proofs::counterexample::counterexample;
     pub use crate::types::pointwise::{combine, zip};
     pub use hamsaz_core::plan::MethodId;

@@ -1,6 +1,6 @@
 //! The first step: gives back the item as plain Rust, and starts the search for what it names.
 
-use crate::{discovery, library};
+use crate::{discovery, groups, library};
 use hamsaz_core::lower::{Marker, Options, Source, tokens, without_marks};
 use proc_macro2::{Span, TokenStream};
 use quote::quote;
@@ -16,6 +16,7 @@ pub fn expand(marker: Marker, options: TokenStream, written: TokenStream) -> Tok
         );
         return Error::new(Span::call_site(), message).into_compile_error();
     }
+    let written = groups::parenthesised(written.clone()).unwrap_or(written);
     let Ok(item) = syn::parse2::<Item>(written.clone()) else {
         // The compiler has the better message for a syntax error, and editors want the item.
         return quote!(::core::compile_error!("#[replicated] cannot parse this item"); #written);

@@ -102,7 +102,8 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
     let is_tagged = is_enum || shapes.iter().all(|shape| shape.types.is_empty());
     let each = |arm: &dyn Fn(usize, &Shape) -> TokenStream| {
         let arms = shapes.iter().enumerate().map(|(position, shape)| {
-            let (pattern, body) = (&shape.pattern, arm(position, shape));
+            let pattern = &shape.pattern;
+            let body = arm(position, shape);
             quote!(#pattern => { #body })
         });
         quote!(match self { #(#arms)* _ => ::core::unreachable!() })

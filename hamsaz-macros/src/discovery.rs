@@ -18,7 +18,7 @@
 use crate::census::{Member, census};
 use crate::entry::{Address, Entry, all, bracketed};
 use crate::waiting::{Purpose, Wait};
-use crate::{expand, handle, layers, library};
+use crate::{expand, handle, layers, library, originals};
 use hamsaz_core::lower::{Definition, Mention, Source, can_name_a_macro, item_key, tokens};
 use proc_macro2::{Group, Ident, Punct, Spacing, TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote};
@@ -114,6 +114,11 @@ fn take_name(source: &Source, id: &Ident) -> Option<TokenStream> {
     }
     if matches!(&source.definition, Definition::Routine(it) if it.plain_length().is_none()) {
         output.extend(quote!(#[doc(hidden)] #[allow(dead_code, non_camel_case_types)] #visibility struct #name {}));
+    }
+    if let Definition::Routine(function) = &source.definition
+        && !function.is_constant
+    {
+        output.extend(originals::export(function, id));
     }
     Some(output)
 }

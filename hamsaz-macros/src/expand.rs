@@ -1,12 +1,14 @@
 //! The last step: writes an item's generated code, once all that it reaches is known.
 
-use crate::{claims, data, object};
+use crate::{claims, data, object, originals};
 use hamsaz_core::lower::{Definition, EXPANDED, Impl, Lowered, OwnImpls, Source, copy_name, lower};
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::quote;
 
 /// The source [`EXPANDED`] is the item.
 pub fn item(mut sources: Vec<Source>) -> TokenStream {
+    // Lowering rewrites the routines, and with them the paths that they mention.
+    let functions = originals::checks(&sources);
     let mut lowered = lower(&mut sources);
     let source = &sources[EXPANDED];
     let copies = std::mem::take(&mut lowered.copies);
@@ -60,7 +62,7 @@ pub fn item(mut sources: Vec<Source>) -> TokenStream {
         #[allow(clippy::all, clippy::pedantic, clippy::nursery, clippy::restriction)]
         const _: () = {
             pub struct __Site;
-            fn __assertions() { #(#assertions)* #(#encodable)* }
+            fn __assertions() { #(#assertions)* #(#functions)* #(#encodable)* }
             #own
         };
     }

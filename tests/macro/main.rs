@@ -5,7 +5,9 @@
 mod builds;
 mod business;
 mod coordinated;
+mod copies;
 mod discovery;
+mod groups;
 mod idioms;
 mod impls;
 mod modes;

@@ -35,9 +35,9 @@ pub fn is_comparable(of: &Type) -> bool {
 }
 
 impl Lowerer<'_> {
-    /// A statement for each such name in the first source.
+    /// A statement for each such name in the item being expanded.
     pub(super) fn shadow_checks(&mut self) -> Vec<TokenStream> {
-        let own = &self.sources[0];
+        let own = &self.sources[super::EXPANDED];
         let check = |(key, mention): (String, super::Mention)| {
             self.shadow_check(*own.names.get(&key)?, &mention.path)
         };

@@ -91,6 +91,10 @@ pub fn has_reference_or_impl(of: &syn::Type) -> bool {
     })
 }
 
+pub fn has_impl_trait(of: &syn::Type) -> bool {
+    any_type(of, |part| matches!(part, syn::Type::ImplTrait(_)).then_some(true))
+}
+
 /// Whether a type names one of these type parameters.
 pub fn names_any(of: &syn::Type, parameters: &[&syn::Ident]) -> bool {
     any_type(of, |part| {

@@ -120,3 +120,28 @@ fn marked_traits_and_their_impls_are_still_plain_rust() {
     let sum = Add::add(&Cents::default(), &(2 * first(3_u8, 4).price_of(2)));
     assert_eq!(u64::from(sum), 13);
 }
+
+#[replicated]
+#[derive(Clone)]
+struct Purse(Cents);
+
+#[replicated]
+impl Purse {
+    #[coordinated]
+    pub fn double(&mut self) {
+        self.0 = 2 * self.0;
+    }
+}
+
+#[test]
+fn each_method_that_a_body_may_reach_is_a_part_of_the_fingerprint() {
+    let parts = &Purse::plan().report().parts;
+    for part in [
+        "the helper `<u32 as Mul<Cents>>::mul`",
+        "the impl `<u32 as Mul<Cents>>`",
+        "the helper `<&Cents as Add<&Cents>>::add`",
+        "the helper `<u64 as From<Cents>>::from`",
+    ] {
+        assert!(parts.contains_key(part), "{part} is not in {parts:?}");
+    }
+}

@@ -37,4 +37,34 @@ pub mod collection {
     pub struct Members(pub BTreeSet<u8>);
 }
 
+pub mod fees {
+    #[hamsaz::replicated]
+    pub fn fee(amount: u8) -> u8 {
+        amount / 2
+    }
+
+    #[hamsaz::replicated]
+    pub fn pick<T>(first: T, _: T) -> T {
+        first
+    }
+}
+
+pub mod function {
+    #[allow(unused_imports)]
+    use super::fees::*;
+
+    pub fn fee(_: u8) -> u8 {
+        7
+    }
+
+    pub fn pick<T>(_: T, second: T) -> T {
+        second
+    }
+
+    #[hamsaz::replicated]
+    pub fn total(amount: u8) -> u8 {
+        pick(fee(amount), 0)
+    }
+}
+
 fn main() {}

@@ -1,0 +1,102 @@
+//! What a `macro_rules!` puts into a marked item keeps its grouping.
+
+#![allow(clippy::nonminimal_bool, reason = "the fragments are as simple as shows the grouping")]
+
+use crate::rejection;
+use hamsaz::{Replicated, replicated};
+
+#[replicated]
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Point {
+    x: i32,
+}
+
+macro_rules! twice {
+    ($($tokens:tt)*) => { $($tokens)* + $($tokens)* };
+}
+
+/// Writes one body as an update, as a `#[coordinated]` update, and as a function that is not marked.
+macro_rules! same_everywhere {
+    ($($name:ident [$($fragment:ident: $kind:ident = ($($value:tt)*)),*] |$n:ident| $body:tt $dollar:tt;)*) => {$(
+        mod $name {
+            use super::*;
+
+            macro_rules! object {
+                ($($dollar $fragment: $kind),*) => {
+                    #[replicated]
+                    #[derive(Clone)]
+                    struct Object;
+
+                    #[replicated]
+                    impl Object {
+                        pub fn read_body(&mut self, $n: i32) -> i32 $body
+
+                        #[coordinated]
+                        pub fn unread_body(&mut self, $n: i32) -> i32 {
+                            let _unreadable = 0.5;
+                            let value = $body;
+                            value + i32::default()
+                        }
+                    }
+
+                    fn plain($n: i32) -> i32 $body
+                };
+            }
+            object!($($($value)*),*);
+
+            #[test]
+            fn agrees_with_plain_rust() {
+                for n in 0..6 {
+                    assert_eq!(Object.read_body(n), plain(n));
+                    assert_eq!(Object.try_call(Object::calls().read_body(n)), Ok(plain(n)));
+                    assert_eq!(Object.try_call(Object::calls().unread_body(n)), Ok(plain(n)));
+                }
+            }
+        }
+    )*};
+}
+
+same_everywhere! {
+    operands [e: expr = (1 + 2)] |n| { n * $e + $e * n - $e + -$e + ($e as u8 as i32) } $;
+    receivers [e: expr = (-5_i32), r: expr = (1..4)] |n| { $e.abs() + i32::from($r.contains(&n)) } $;
+    casts [e: expr = (2_u8 as i32)] |n| { i32::from($e < n) } $;
+    conditions [c: expr = (true || false), p: expr = (Point { x: 1 })] |n| {
+        let point = Point { x: n };
+        i32::from($c && n > 2) + 2 * i32::from(!$c) + if $p == point { 4 } else { 0 }
+    } $;
+    patterns [p: pat = (1 | 2), low: literal = (-1)] |n| {
+        match n { it @ $p => it * 10, $low..=0 => 7, _ => i32::from(matches!(n + 1 - 4, 0 | $p)) }
+    } $;
+    in_macros [e: expr = (1 + 2)] |n| {
+        assert!($e * 2 == 6);
+        let mut all = vec![$e * n];
+        all.push(1);
+        all[0]
+    } $;
+}
+
+macro_rules! guarded {
+    ($either:expr, $sum:expr) => {
+        #[replicated]
+        #[derive(Clone, Debug, PartialEq)]
+        struct Gate(u8);
+
+        #[replicated]
+        impl Gate {
+            #[guard($either && n > 0)]
+            #[coordinated]
+            pub fn set(&mut self, n: u8) {
+                self.0 = twice!($sum * n);
+            }
+        }
+    };
+}
+guarded!(true || false, 1 + 2);
+
+#[test]
+fn guards_and_unknown_macros_keep_it_too() {
+    let mut gate = Gate(0);
+    assert_eq!(rejection(&mut gate, Gate::calls().set(0)), "guard: (true || false) && n > 0");
+    gate.try_call(Gate::calls().set(2)).unwrap();
+    assert_eq!(gate.0, 12);
+}
