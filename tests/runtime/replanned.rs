@@ -1,7 +1,8 @@
 //! The same code under another plan, as another release of hamsaz or of Z3 might compile it.
 
 use hamsaz::__private::{
-    Body, Data, Decoded, Encoded, MethodId, Migration, Quantity, Returned, Seek, Source, Writer,
+    Body, Copiers, Data, Decoded, Encoded, MethodId, Migration, Quantity, Returned, Seek, Source,
+    Writer,
 };
 use hamsaz::{Call, Int, Plan, Replica, Replicated};
 use hamsaz_core::plan::Report;
@@ -64,6 +65,15 @@ impl<E: Edit> Data<()> for Replanned<E> {
 
     fn decode(source: &mut dyn Source) -> Decoded<Self> {
         E::Of::decode(source).map(Self::new)
+    }
+
+    fn duplicate(&self) -> Self {
+        Self::new(self.0.duplicate())
+    }
+
+    fn list_copiers(copiers: &mut Copiers) {
+        copiers.add(Self::duplicate);
+        E::Of::list_copiers(copiers);
     }
 
     fn seek(&mut self, seek: &mut Seek<'_>) {
