@@ -102,6 +102,16 @@ fn conditions_that_rest_on_a_model_hold_just_when_they_can() {
 }
 
 #[test]
+fn an_iterator_that_may_have_advanced_does_not_double() {
+    let advanced = "let mut all = (0u8..30).map(|item| item);
+        for i in 0..5 { for j in 0..5 { if n > 5 * i + j { all.next(); } } } all.next()";
+    assert_eq!(can_hold("", &format!("{advanced} == Some(25)")), Ok(true));
+    let advanced = "let mut all = [1, 2, 3].into_iter();
+        if n > 0 { all.next(); } if n > 1 { all.next(); } all.next()";
+    assert_eq!(can_hold("", &format!("{advanced} != Some(n.min(2) + 1)")), Ok(false));
+}
+
+#[test]
 fn what_follows_a_none_is_refused_where_std_leaves_it_open() {
     let resuming = "[None, Some(n)].into_iter().map_while(|x| x)";
     for chain in [format!("{resuming}.take(2)"), format!("[1, 2].into_iter().zip({resuming})")] {

@@ -90,9 +90,4 @@ impl Domain {
         }
         (found, best)
     }
-
-    /// The same space over fresh variables.
-    pub fn renamed(&self) -> Self {
-        Self { variables: Term::fresh_variables(self.variables.len()), ..self.clone() }
-    }
 }

@@ -14,8 +14,11 @@ use std::rc::Rc;
 /// How deep a term may be. Terms are walked by recursion, which must fit the stack.
 const DEPTH_LIMIT: u32 = 50_000;
 
-/// Making a term takes about as long as this many looks at one.
+/// Asking for a term takes about as long as this many looks at one.
 const STEPS_PER_TERM: u64 = 4;
+
+/// What a new term costs beyond that. It makes the budget bound memory as well as time.
+const STEPS_PER_NEW_TERM: u64 = 20;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Term(u32);
@@ -156,6 +159,7 @@ impl Arena {
         if node.depth > DEPTH_LIMIT {
             Abort::OverBudget.raise();
         }
+        self.work_left = self.work_left.saturating_sub(STEPS_PER_NEW_TERM);
         self.nodes.push(Rc::new(node));
         self.ids.insert(key, term);
         term

@@ -271,13 +271,14 @@ impl<'p> Evaluator<'p> {
         let (found, point) = answers.first();
         self.consume(&stream, || !answers.any_earlier(Term::TRUE));
         let is_other = !Term::equal_all(&stream.domain.variables, &point);
+        let Value::Stream(stored) = self.read(pointer) else {
+            expected("an iterator behind one `&mut`")
+        };
+        let rest = Stream { stop: stream.stop & is_other, ..stream.filtered(is_other) };
         let rest = match stream.may_resume {
             true => Value::Ambiguous,
-            false => Stream { stop: stream.stop & is_other, ..stream.filtered(is_other) }.into(),
+            false => rest.over(&stored.domain.variables).into(),
         };
-        if matches!(self.read(pointer), Value::Pointer(_)) {
-            expected("an iterator behind one `&mut`");
-        }
         self.write(pointer, &rest);
         let is_stop = stream.domain.at(&[stream.stop], &point)[0];
         Ok(Value::option(found & !is_stop, stream.item_at(&point)))

@@ -90,9 +90,14 @@ impl<'p> Stream<'p> {
 
     /// The same stream over fresh variables, so that it can be nested within itself.
     pub fn renamed(&self) -> Self {
-        let domain = self.domain.renamed();
-        let mut rename = substitution(&self.domain.variables, &domain.variables);
-        Self { domain: domain.clone(), ..self.map_terms(&mut |term| rename.apply(term)) }
+        self.over(&Term::fresh_variables(self.domain.variables.len()))
+    }
+
+    /// The same stream over these variables.
+    pub fn over(&self, variables: &[Term]) -> Self {
+        let mut rename = substitution(&self.domain.variables, variables);
+        let domain = Domain { variables: variables.to_vec(), ..self.domain.clone() };
+        Self { domain, ..self.map_terms(&mut |term| rename.apply(term)) }
     }
 
     pub fn item_at(&self, point: &[Term]) -> Value<'p> {
@@ -201,6 +206,11 @@ impl<'p> Stream<'p> {
     }
 
     pub fn choose(condition: Term, a: &Self, b: &Self) -> Self {
+        // One may be what `next` left of the other. A chain of the two would double with each call.
+        if *a == (Self { member: a.member, stop: a.stop, run: a.run, ..b.clone() }) {
+            let member = condition.pick(a.member, b.member);
+            return Self { member, stop: condition.pick(a.stop, b.stop), run: None, ..a.clone() };
+        }
         let both = a.only_if(condition).chain(&b.only_if(!condition));
         Self { most: a.most.max(b.most), ..both }
     }
