@@ -46,7 +46,7 @@
 //! | Run a durable node among others | [`Node::start`], [`Config`] and [`Control`] |
 //! | Hold many objects on one node | [`Node::host`] and [`Types`] |
 //! | Call from a process that is no replica | [`Client`] |
-//! | Tell why a call failed | [`Error`] |
+//! | Tell why a call failed | [`Error`] and [`Cause`] |
 //! | Test a plan against the real code | [`verify`], and the `sim` feature for whole clusters |
 //!
 //! The build needs libz3 (`apt-get install libz3-dev`, `brew install z3`). Programs do not link it.
@@ -181,7 +181,9 @@ pub use hamsaz_runtime::{
     Member, Node, ObjectInfo, ParseTokenError, Path, Policy, Receipt, Replica, Session, StartError,
     State, Status, StopCause, Stopped, Ticket, TypeStatus, Types,
 };
-pub use hamsaz_runtime::{Call, Error, InitialStateError, Int, IntRangeError, Replicated, Samples};
+pub use hamsaz_runtime::{
+    Call, Cause, Error, InitialStateError, Int, IntRangeError, Replicated, Samples, WithSource,
+};
 pub use proofs::counterexample::Counterexample;
 pub use proofs::laws::{OpCrdt, PoLog, PureCrdt, StateCrdt, Tagged, Transform};
 pub use proofs::logic::{exists, forall, implies};

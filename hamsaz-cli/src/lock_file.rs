@@ -37,7 +37,8 @@ impl LockFile {
         let Some((number, format)) = lines.next() else { bail!("it is empty") };
         ensure!(format == FORMAT, "line {number} is {format:?}, but this version reads {FORMAT:?}");
 
-        let (mut sections, mut facts) = (BTreeMap::new(), None::<&mut BTreeSet<_>>);
+        let mut sections = BTreeMap::new();
+        let mut facts = None::<&mut BTreeSet<_>>;
         for (number, line) in lines {
             if line.starts_with("type ") {
                 facts = Some(sections.entry(line).or_default());
@@ -52,7 +53,8 @@ impl LockFile {
 
     /// The lines that `new` lacks or adds, under the types that they belong to.
     pub fn diff(&self, new: &Self) -> Option<String> {
-        let (mut diff, nothing) = (String::new(), BTreeSet::new());
+        let mut diff = String::new();
+        let nothing = BTreeSet::new();
         for heading in BTreeSet::from_iter(self.0.keys().chain(new.0.keys())) {
             let (sign, before, after) = match (self.0.get(heading), new.0.get(heading)) {
                 (before, after) if before == after => continue,

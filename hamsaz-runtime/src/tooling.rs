@@ -71,7 +71,7 @@ fn alone(client: &Client, node: (u64, String)) -> Client {
 pub fn download_progress(node: &Node) -> (usize, usize) {
     match &node.link {
         Link::Remote(remote) => remote.download(),
-        Link::Here(_) => (0, 0),
+        Link::Local(_) => (0, 0),
     }
 }
 
@@ -102,5 +102,5 @@ pub fn stage_backup(
     stage().map_err(|why: StorageError| {
         format!("the data directory {}: {why}", config.data_dir.display())
     })?;
-    Ok((config.data_dir.clone(), meta.index))
+    Ok((config.data_dir.clone(), meta.index.0))
 }

@@ -1,5 +1,6 @@
 //! The runtime, as an application uses it.
 
+mod errors;
 mod escrow;
 mod local;
 mod many_objects;

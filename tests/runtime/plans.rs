@@ -1,11 +1,14 @@
-//! How a cluster guards against a wrong plan.
+//! How a cluster guards against a wrong plan, and changes to a better one.
 
 use crate::objects::BankAccount;
 use crate::replanned::{Edit, Replanned};
 use crate::site::{Site, await_status, start};
 use hamsaz::__private::Migration;
-use hamsaz::{Node, Replicated, StartError, Types, replicated};
-use hamsaz_core::plan::{Check, Report};
+use hamsaz::{
+    CallOptions, Cause, Error, Node, Path, Replica, Replicated, StartError, Types, replicated,
+};
+use hamsaz_core::plan::{Check, Conflict, Evidence, Key, MethodId, Report};
+use hamsaz_objects::reordered::AddWins;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -116,17 +119,17 @@ async fn what_cannot_be_sampled_is_not_refused_and_unanalysed_code_is_not_run() 
     assert!(!HAS_RUN.load(Ordering::Relaxed));
 }
 
-#[tokio::test]
-async fn sound_plans_of_every_mode_pass() {
-    use hamsaz_objects::{bank, escrow, reference, reordered};
-    let types = Types::new()
-        .with::<bank::Bank>()
-        .with::<reference::Courseware>()
-        .with::<escrow::BoxOffice>()
-        .with::<escrow::Pot>()
-        .with::<reordered::Purse>()
-        .with::<reordered::AddWins>();
-    Node::host(Site::new().alone(), types).await.unwrap();
+#[test]
+fn sound_plans_of_every_mode_pass() {
+    use hamsaz_objects::{bank::*, escrow::*, reference::Courseware, reordered::*};
+    use hamsaz_runtime::object::spot_check::spot_check;
+    let far_off = std::time::Instant::now() + Duration::from_secs(600);
+    macro_rules! check {
+        ($($object:ident)*) => { $(spot_check::<$object>(far_off).expect(stringify!($object));)* };
+    }
+    check!(Bank Courseware BoxOffice Pot Wallet Calendar Store Purse Tally EnableWins DisableWins);
+    check!(AddWins RemoveWins LastWins PutWins DeleteWins LastWinsArray SynchronisedArray Pile);
+    check!(Line List ListEditor TreeEditor Groceries Dashboard AuctionSite VotingGame SavingsBank);
 }
 
 #[replicated]
@@ -173,4 +176,129 @@ async fn the_audit_finds_a_broken_invariant_on_which_all_replicas_agree() {
     }
     nodes[0].0.submit(Replanned::call(Gauge::calls().set(1))).await.unwrap();
     await_status(nodes[0].0.control(), |status| status.alarms.is_empty()).await;
+}
+
+/// Finds that deposits conflict with each other too.
+#[derive(Clone, Default)]
+struct OrderedDeposits;
+
+impl Edit for OrderedDeposits {
+    type Of = BankAccount;
+
+    fn edit(report: &mut Report) {
+        let deposit = BankAccount::plan().id("deposit");
+        let other = report.conflicts[0].clone();
+        report.conflicts.push(Conflict {
+            left: deposit,
+            right: deposit,
+            key: Key::always(),
+            evidence: Evidence::Unknown,
+            ..other
+        });
+    }
+}
+
+async fn path_of_deposit<E: Edit<Of = BankAccount>>(node: &Replica<Replanned<E>>) -> Path {
+    let deposit = Replanned::call(BankAccount::calls().deposit(1.into()));
+    let (result, path) = node.control().call_with_path(deposit, CallOptions::new()).await;
+    result.unwrap();
+    path.unwrap()
+}
+
+#[derive(Clone, Default)]
+struct Unchanged;
+
+impl Edit for Unchanged {
+    type Of = BankAccount;
+
+    fn edit(_: &mut Report) {}
+}
+
+#[tokio::test]
+async fn a_plan_changes_once_all_members_offer_it_and_a_missing_conflict_is_kept_off_the_local_path()
+ {
+    let site = Site::new();
+    let config = |id| site.config(id, &[1, 2, 3]);
+    let [a, b, c] = site.three::<Replanned<Unchanged>>(|it| it).await.map(|it| it.0);
+    assert_eq!(path_of_deposit(&a).await, Path::Free);
+
+    a.control().shutdown().await;
+    let a = start::<Replanned<OrderedDeposits>>(config(1)).await.0;
+    assert_eq!(path_of_deposit(&a).await, Path::Ordered);
+    assert_eq!(path_of_deposit(&b).await, Path::Free);
+    let waits = |it: &hamsaz::Status| {
+        it.types[0]
+            .pending_plan
+            .as_ref()
+            .is_some_and(|why| why.contains("waits for node 2, node 3 to run"))
+    };
+    await_status(a.control(), waits).await;
+    let status = a.control().status().await.unwrap();
+    assert_eq!(status.types[0].missing_conflicts, [("deposit".into(), "deposit".into())]);
+    assert!(status.to_string().contains("lacks the conflict of `deposit` and `deposit`"));
+    a.control().upgrade().await.expect("it waits for versions, not for plans");
+
+    b.control().shutdown().await;
+    let b = start::<Replanned<OrderedDeposits>>(config(2)).await.0;
+    c.control().shutdown().await;
+    let c = start::<Replanned<OrderedDeposits>>(config(3)).await.0;
+    for node in [&a, &b, &c] {
+        await_status(node.control(), |it| it.types[0].pending_plan.is_none()).await;
+        let kind = &node.control().status().await.unwrap().types[0];
+        assert_eq!((kind.version, kind.missing_conflicts.len()), (Some(1), 0));
+    }
+
+    // The new plan is in the log, so it also binds a node that goes back to the old program.
+    c.control().shutdown().await;
+    let c = start::<Replanned<Unchanged>>(config(3)).await.0;
+    assert_eq!(path_of_deposit(&c).await, Path::Ordered);
+    assert_eq!(c.latest().await.unwrap().0.balance, 4);
+}
+
+#[tokio::test]
+async fn a_cluster_does_not_change_to_a_plan_with_a_counterexample() {
+    let site = Site::new();
+    start::<BankAccount>(site.alone()).await.deposit(5.into()).await.unwrap();
+    let node = start::<Replanned<NoConflicts>>(site.alone()).await.0;
+    node.flush().await.unwrap();
+    let withdrawal = Replanned::call(BankAccount::calls().withdraw(2.into()));
+    let (_, path) = node.control().call_with_path(withdrawal, CallOptions::new()).await;
+    assert_eq!(path, Some(Path::Ordered));
+    let why = node.control().status().await.unwrap().types[0].pending_plan.clone().unwrap();
+    assert!(why.contains("is refused") && why.contains("first: `withdraw` with ["), "{why}");
+}
+
+/// Finds that all additions are related.
+#[derive(Clone, Default)]
+struct RelatedAdditions;
+
+impl Edit for RelatedAdditions {
+    type Of = AddWins;
+
+    fn edit(report: &mut Report) {
+        let add: MethodId = AddWins::plan().id("add");
+        report.reordering.as_mut().unwrap().related.add_conflict(add, add, Key::always());
+    }
+}
+
+#[tokio::test]
+async fn an_object_with_an_order_holds_back_the_calls_of_a_missing_conflict_until_the_plan_changes()
+{
+    let site = Site::new();
+    let config = |id| site.config(id, &[1, 2]);
+    let (a, b) = (start::<AddWins>(config(1)).await, start::<AddWins>(config(2)).await);
+    a.add(1).await.unwrap().settled().await.unwrap();
+    a.control().shutdown().await;
+    let a = start::<Replanned<RelatedAdditions>>(config(1)).await.0;
+    let add = || Replanned::call(AddWins::calls().add(2));
+    let hasty = a.control().with_timeout(Duration::from_millis(100)).0;
+    assert!(matches!(
+        hasty.propose(add()).await,
+        Err(Error::Unavailable { cause: Cause::Upgrade, .. })
+    ));
+
+    b.control().shutdown().await;
+    let _b = start::<Replanned<RelatedAdditions>>(config(2)).await;
+    a.propose(add()).await.unwrap().settled().await.unwrap();
+    assert_eq!(a.read_settled().0.members.len(), 2);
 }

@@ -16,8 +16,10 @@ pub struct DelayedLink {
 
 impl DelayedLink {
     pub fn to(server: SocketAddr, round_trip: Duration) -> io::Result<Self> {
-        let (listener, is_open) = (TcpListener::bind("127.0.0.1:0")?, Arc::new(()));
-        let (address, owner) = (listener.local_addr()?, Arc::downgrade(&is_open));
+        let listener = TcpListener::bind("127.0.0.1:0")?;
+        let is_open = Arc::new(());
+        let address = listener.local_addr()?;
+        let owner = Arc::downgrade(&is_open);
         thread::spawn(move || {
             while let Ok((near, _)) = listener.accept()
                 && owner.upgrade().is_some()

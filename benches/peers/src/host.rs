@@ -74,6 +74,7 @@ pub fn describe() -> Result<String> {
     };
     let mut times = (0..201).map(append).collect::<Result<Vec<_>, _>>()?;
     times.sort();
-    let (cores, median) = (thread::available_parallelism()?, times[times.len() / 2]);
+    let cores = thread::available_parallelism()?;
+    let median = times[times.len() / 2];
     Ok(format!("{cores} cores; appending 4 KiB and syncing it takes {median:.0?}"))
 }

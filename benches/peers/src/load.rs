@@ -48,15 +48,18 @@ pub fn generate_apart(
 
 /// Starts calls for this long, and waits for the last of them.
 pub async fn generate(target: &Arc<impl Target>, pace: Pace, length: Duration) -> Result<Tally> {
-    let (tally, mut tasks) = (Arc::new(Mutex::new(Tally::default())), JoinSet::new());
+    let tally = Arc::new(Mutex::new(Tally::default()));
+    let mut tasks = JoinSet::new();
     let started = Instant::now();
     // Makes one call, and more until `end`.
     let mut start_caller = |caller, end| {
-        let (target, tally) = (target.clone(), tally.clone());
+        let target = target.clone();
+        let tally = tally.clone();
         tasks.spawn(async move {
             let mut asked = Instant::now();
             loop {
-                let (answer, answered) = (target.call(caller).await?, Instant::now());
+                let answer = target.call(caller).await?;
+                let answered = Instant::now();
                 tally.lock().expect("no caller panics").record(&answer, answered - asked);
                 if answered >= end {
                     return anyhow::Ok(());

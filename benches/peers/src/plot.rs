@@ -43,7 +43,8 @@ impl Plot {
     }
 
     pub fn draw(&self, path: &Path) -> Result<()> {
-        let (rows, lanes) = (self.rows.len(), self.series.len() + 1);
+        let rows = self.rows.len();
+        let lanes = self.series.len() + 1;
         let height = FRAME_HEIGHT + 14 * (rows * lanes) as u32;
         let page = SVGBackend::new(path, (WIDTH, height)).into_drawing_area();
         page.fill(&WHITE)?;
@@ -58,7 +59,8 @@ impl Plot {
 
         let extremes = Spread::of(self.dots.iter().flat_map(|(.., it)| [it.low, it.high]));
         // The axis counts powers of ten, and leaves room for the last figure.
-        let (first, last) = (extremes.low.log10().floor(), (extremes.high.log10() + 0.25).ceil());
+        let first = extremes.low.log10().floor();
+        let last = (extremes.high.log10() + 0.25).ceil();
         let mut chart = ChartBuilder::on(&page)
             .margin_top(66)
             .margin_left(LABELS_WIDTH)
@@ -80,7 +82,8 @@ impl Plot {
             ))?;
         }
         for &(row, series, Spread { low, median, high }) in &self.dots {
-            let (y, colour) = (-(row as f64) - (series + 1) as f64 / lanes as f64, COLOURS[series]);
+            let y = -(row as f64) - (series + 1) as f64 / lanes as f64;
+            let colour = COLOURS[series];
             let label = Text::new(figure(median), (9, 0), beside.color(&COLOURS[series]));
             let [low, median, high] = [low, median, high].map(f64::log10);
             area.draw(&PathElement::new([(low, y), (high, y)], colour.stroke_width(2)))?;

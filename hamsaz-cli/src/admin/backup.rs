@@ -30,7 +30,8 @@ pub async fn save(target: &Target, file: &Path, salvage: Option<u64>) -> Result<
         saved = work => saved.context("no backup was written")?,
         never = show_download(&node) => match never {},
     }
-    let (name, bytes) = (file.display().to_string(), fs::metadata(file)?.len());
+    let name = file.display().to_string();
+    let bytes = fs::metadata(file)?.len();
     let text = format!("Wrote {name}: {bytes} bytes from node {}.\n", node.id());
     Ok(Report::new(text, json!({ "file": name, "bytes": bytes, "node": node.id() })))
 }

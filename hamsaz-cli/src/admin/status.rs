@@ -10,7 +10,9 @@ use serde_json::json;
 pub async fn of_each_node(target: &Target) -> Result<Report> {
     let clients = tooling::client_of_each_node(&target.client()?).into_iter();
     let asked = Vec::from_iter(clients.map(|(id, client)| (id, tokio::spawn(ask(client)))));
-    let (mut text, mut nodes, mut answers) = (String::new(), Vec::new(), Vec::new());
+    let mut text = String::new();
+    let mut nodes = Vec::new();
+    let mut answers = Vec::new();
     for (id, answer) in asked {
         match progress::spin("Asking each node", answer).await? {
             Ok(status) => {

@@ -12,7 +12,8 @@ pub fn render(objects: &[&Object]) -> String {
 }
 
 fn cluster(number: usize, object: &Object) -> String {
-    let (report, table) = (object.plan.report(), object.plan.coordinated());
+    let report = object.plan.report();
+    let table = object.plan.coordinated();
     let node = |method: MethodId| format!("t{number}_{}", method.index());
     let title = format!("{} at {}", object.title(), object.place());
     let mut lines = vec![format!("label={}", quoted(&title))];
@@ -27,7 +28,9 @@ fn cluster(number: usize, object: &Object) -> String {
             Kind::KeyedConflict => "dir=none, color=darkorange",
             Kind::Dependency => "style=dashed, color=steelblue",
         };
-        let (from, to, label) = (node(edge.from), node(edge.to), quoted(&edge.condition));
+        let from = node(edge.from);
+        let to = node(edge.to);
+        let label = quoted(&edge.condition);
         // Graphviz reads the backslashes of a tooltip twice.
         let tooltip = quoted(&visible(&edge.tooltip()).replace('\\', r"\\"));
         lines.push(format!("{from} -> {to} [{style}, label={label}, tooltip={tooltip}]"));

@@ -26,7 +26,8 @@ pub fn draw(plan: &Plan, edges: &[Edge], anchor: impl Fn(usize) -> String) -> Ma
         let ends = labels.iter().map(|label| coordinate(label.end).abs());
         (ends.fold(circle.radius + LOOP_REACH, f64::max) + LINE_HEIGHT).ceil()
     };
-    let (x, y) = (reach(|point| point.x), reach(|point| point.y));
+    let x = reach(|point| point.x);
+    let y = reach(|point| point.y);
     let coordinated = plan.coordinated();
     html! {
         svg.graph viewBox={ (-x) " " (-y) " " (2.0 * x) " " (2.0 * y) } width=(2.0 * x)
@@ -99,7 +100,8 @@ impl Circle {
     }
 
     fn path(&self, edge: &Edge) -> String {
-        let (from, to) = (self.centre(edge.from), self.centre(edge.to));
+        let from = self.centre(edge.from);
+        let to = self.centre(edge.to);
         let is_dependency = edge.kind == Kind::Dependency;
         if edge.from == edge.to {
             let outward = self.angle(edge.from);

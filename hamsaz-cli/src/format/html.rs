@@ -54,7 +54,8 @@ fn spotlight(update: usize) -> String {
 }
 
 fn section(number: usize, object: &Object) -> Markup {
-    let (plan, report) = (&object.plan, object.plan.report());
+    let plan = &object.plan;
+    let report = object.plan.report();
     let edges = Edge::all(report);
     let anchor = |edge: usize| format!("type{number}-edge{edge}");
     html! {
@@ -105,7 +106,8 @@ fn legend(plan: &Plan) -> Markup {
 }
 
 fn table(plan: &Plan) -> Markup {
-    let (report, table) = (plan.report(), plan.table());
+    let report = plan.report();
+    let table = plan.table();
     let braces = |set: &Vec<MethodId>| format!("{{{}}}", report.names(set.iter().copied()));
     html! {
         table {

@@ -15,7 +15,8 @@ pub fn render(objects: &[&Object]) -> String {
 }
 
 fn replicated_type(object: &Object) -> Value {
-    let (report, table) = (object.plan.report(), object.plan.coordinated());
+    let report = object.plan.report();
+    let table = object.plan.coordinated();
     let names = |methods: &Vec<MethodId>| Value::from_iter(methods.iter().map(|m| report.name(*m)));
     let updates = table.methods().zip(&report.methods).map(|(id, method)| {
         json!({

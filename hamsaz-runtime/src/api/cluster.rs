@@ -1,24 +1,24 @@
 //! Several replicas in one process.
 
 use super::link::Link;
-use super::objects::Opened;
 use super::{Node, Replica, Replicated, StartError, Types};
 use crate::config::DEFAULT_TIMEOUT;
 use crate::format::ids::{Identity, Incarnation, ReplicaId};
 use crate::format::peer::Outbox;
-use crate::group::driver::{Driver, Periods, Transport};
+use crate::format::snapshot::{MemberInfo, RetryLimits};
 use crate::group::engine::Engine;
-use crate::group::handle::Threads;
 use crate::group::inbox::Inbox;
+use crate::group::transport::Transport;
+use crate::group::{Driver, Periods, Threads};
 use crate::object::machine::check_initial;
 use crate::object::{InitialStateError, Machine, Valid};
 use crate::protocol::code::Catalog;
 use crate::protocol::committed::CommittedState;
 use crate::protocol::disk::Stored;
-use crate::protocol::members::{MEMBERS_LIMIT, MemberInfo};
-use crate::protocol::retries::RetryLimits;
+use crate::protocol::members::MEMBERS_LIMIT;
 use crate::protocol::settings::Settings;
 use crate::protocol::snapshot::Snapshot;
+use crate::view::copies::Opened;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::{array, io};
@@ -145,7 +145,7 @@ impl Cluster {
                 engine.core.campaign();
             }
             let channels = Box::new(Channels { me, inboxes: inboxes.clone() });
-            let main = Opened::main(&engine);
+            let main = engine.open_main();
             replicas.push((
                 threads.spawn(Driver::new(engine, channels, queue, Periods::default()))?,
                 main,
@@ -156,7 +156,7 @@ impl Cluster {
         Ok(array::from_fn(|position| {
             let (replica, main) = replicas[position].clone();
             let types = types.clone();
-            (Node::new(Link::Here(replica), DEFAULT_TIMEOUT, types, threads.clone()), main)
+            (Node::new(Link::Local(replica), DEFAULT_TIMEOUT, types, threads.clone()), main)
         }))
     }
 }

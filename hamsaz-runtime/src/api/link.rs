@@ -1,15 +1,17 @@
 //! The way from a handle to its replica: within the process, or over a client's connection.
 
-use super::objects::Opened;
-use super::stopped::Stop;
 #[cfg(feature = "net")]
 use crate::client::ClientHandle;
-use crate::format::client::request::{Answer, Failure, Request};
+use crate::format::client::{Answer, CallRequest, Failure, Request, Settlement};
 use crate::format::ids::{ObjectId, ReplicaId};
-use crate::group::driver::Partition;
-use crate::group::handle::ReplicaHandle;
-use crate::protocol::optimistic::{CallId, Settlement};
-use crate::view::copies::ReadState;
+use crate::format::log::CallId;
+use crate::group::ReplicaHandle;
+use crate::group::command::Command;
+use crate::group::stop::Stop;
+use crate::partition::PartitionChange;
+use crate::protocol::Preferences;
+use crate::server;
+use crate::view::copies::{Opened, ReadState};
 use crate::view::watchers::Batches;
 use std::sync::Arc;
 use std::time::Instant;
@@ -17,42 +19,47 @@ use std::time::Instant;
 /// Holding one does not keep the replica or the client running.
 #[derive(Clone)]
 pub enum Link {
-    Here(Arc<ReplicaHandle>),
+    Local(Arc<ReplicaHandle>),
     #[cfg(feature = "net")]
     Remote(Arc<ClientHandle>),
 }
 
-/// Evaluates `$here` with the port, or `$there` with the client.
+/// A `match` on a link, whose second arm exists only with the feature `net`.
 macro_rules! either {
-    ($link:expr, $replica:ident => $here:expr, $remote:ident => $there:expr) => {
+    ($link:expr, $replica:pat => $local:expr, $client:pat => $remote:expr) => {
         match $link {
-            $crate::api::link::Link::Here($replica) => $here,
+            Link::Local($replica) => $local,
             #[cfg(feature = "net")]
-            $crate::api::link::Link::Remote($remote) => $there,
+            Link::Remote($client) => $remote,
         }
     };
 }
 
-pub(crate) use either;
-
 impl Link {
     pub fn id(&self) -> ReplicaId {
-        either!(self, replica => replica.id, remote => remote.node())
+        either!(self, replica => replica.id, client => client.node())
+    }
+
+    /// Makes a call. A client's ends up in `server::call` too, at its node.
+    pub async fn call(&self, call: CallRequest, deadline: Instant) -> Answer {
+        either!(self,
+            replica => server::call(replica, call, deadline).await,
+            client => client.answer(Request::Call(Box::new(call)), deadline).await)
     }
 
     pub async fn answer(&self, request: Request, deadline: Instant) -> Answer {
         either!(self,
-            replica => replica.answer(request, deadline).await,
-            remote => remote.answer(request, deadline).await)
+            replica => server::answer(replica, request, deadline).await,
+            client => client.answer(request, deadline).await)
     }
 
     pub async fn open(&self, object: ObjectId, deadline: Instant) -> Result<Arc<Opened>, Failure> {
         either!(self,
             replica => {
-                let opened = replica.ask(deadline, move |it| Opened::of(&it.engine, object)).await?;
-                Ok(Arc::new(opened.expect("objects are never removed")))
+                let opened = replica.ask(deadline, |to| Command::Open(object, to)).await?;
+                opened.map(Arc::new).ok_or_else(Failure::no_such_object)
             },
-            remote => remote.open(object, deadline).await)
+            client => client.open(object, deadline).await)
     }
 
     /// The object's state once the replica has got where `goal` says.
@@ -63,29 +70,50 @@ impl Link {
         deadline: Instant,
     ) -> Result<Arc<ReadState>, Failure> {
         either!(self,
-            replica => replica.answer(goal, deadline).await.map(|_| object.shown.get()),
-            remote => remote.read(object, goal, deadline).await)
+            replica => server::answer(replica, goal, deadline).await.map(|_| object.shown.get()),
+            client => client.read(object, goal, deadline).await)
     }
 
     /// What becomes of a call, however long that takes.
-    pub async fn settlement(&self, call: (ObjectId, CallId)) -> Result<Settlement, Failure> {
-        either!(self, replica => replica.settlement(call).await, remote => remote.settlement(call).await)
+    pub async fn settlement(&self, object: ObjectId, id: CallId) -> Result<Settlement, Failure> {
+        either!(self,
+            replica => replica.command(|to| Command::AwaitSettlement(object, id, to)).await,
+            client => client.settlement(object, id).await)
     }
 
     /// The object's state and the calls that follow it, unless the link has stopped.
     pub async fn watch(&self, object: Arc<Opened>) -> Option<(Arc<ReadState>, Batches)> {
         either!(self,
-            replica => replica.run(move |it| (object.shown.get(), it.watchers.add(object.id))).await.ok(),
-            remote => remote.watch(&object))
+            replica => replica.command(|to| Command::Watch(object, to)).await.ok(),
+            client => client.watch(&object))
     }
 
-    pub async fn cut(&self, change: impl FnOnce(&mut Partition) + Send + 'static) {
+    /// A client has no vote, and a replica that has stopped casts none, so neither is an error.
+    pub async fn prefer(&self, object: ObjectId, preferences: Preferences) {
         either!(self,
-            replica => drop(replica.run(|driver| change(&mut driver.partition)).await),
-            remote => remote.cut(change).await)
+            replica => drop(replica.command(|to| Command::Prefer(object, preferences, to)).await),
+            _ => {})
+    }
+
+    pub async fn change_partition(&self, change: PartitionChange) {
+        either!(self,
+            replica => drop(replica.command(|to| Command::ChangePartition(change, to)).await),
+            client => client.change_partition(change).await)
+    }
+
+    /// Begins to stop. What is under way has until then to finish.
+    pub fn shut_down(&self, until: Instant) {
+        either!(self,
+            replica => replica.inbox.command(Command::Shutdown(until)),
+            client => client.close(until))
     }
 
     pub async fn stopped(&self) -> Stop {
-        either!(self, replica => replica.stopped().await, remote => remote.stopped().await)
+        either!(self,
+        replica => replica.stopped().await,
+        client => {
+            client.stopped().await;
+            Stop::Shutdown
+        })
     }
 }

@@ -1,45 +1,23 @@
-//! Runs the protocol on threads, and is what an application holds.
+//! What an application holds and calls. This is the only layer that knows both the user's types and
+//! how replicas run.
 
-pub mod backup;
-pub mod changes;
+mod calls;
 pub mod cluster;
-pub mod control;
+#[cfg(feature = "net")]
+mod connect;
 pub mod link;
-pub mod membership;
-pub mod node;
-pub mod objects;
-pub mod optimistic;
-pub mod options;
-#[cfg(feature = "storage")]
-mod plan_check;
-pub mod policy;
-pub mod receipt;
-pub mod replica;
+mod node;
+mod reads;
 mod replicated;
 #[cfg(feature = "storage")]
-pub mod start;
-pub mod start_error;
-pub mod state;
-pub mod status;
-pub mod stopped;
-pub mod tokens;
-pub mod types;
+mod start;
+mod start_error;
+mod types;
 
-pub use crate::protocol::op::Path;
-pub use changes::{AppliedCall, Change, Changes};
+pub use calls::{Batch, CallId, CallOptions, Control, Dropped, Receipt, Replica};
 pub use cluster::Cluster;
-pub use control::Control;
-pub use node::Node;
-pub use objects::ObjectInfo;
-pub use optimistic::Batch;
-pub use options::CallOptions;
-pub use policy::Policy;
-pub use receipt::{CallId, Dropped, Receipt};
-pub use replica::Replica;
+pub use node::{Member, Node, ObjectInfo, Policy, Status, StopCause, Stopped, TypeStatus};
+pub use reads::{AppliedCall, Change, Changes, ParseTokenError, Session, State, Ticket};
 pub use replicated::Replicated;
 pub use start_error::StartError;
-pub use state::State;
-pub use status::{Member, Status, TypeStatus};
-pub use stopped::{StopCause, Stopped};
-pub use tokens::{ParseTokenError, Session, Ticket};
 pub use types::Types;

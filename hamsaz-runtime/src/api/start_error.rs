@@ -7,19 +7,24 @@ use std::path::PathBuf;
 use std::{fmt, io};
 
 /// Why a replica or a client did not start. Nothing that its data directory held is lost.
+#[derive(thiserror::Error)]
 #[non_exhaustive]
 pub enum StartError {
     /// The initial state cannot be that of an object.
-    InitialState(InitialStateError),
+    #[error(transparent)]
+    InitialState(#[from] InitialStateError),
     /// A setting is missing or wrong.
-    Config(ConfigError),
+    #[error(transparent)]
+    Config(#[from] ConfigError),
     /// Another node has the data directory open.
+    #[error("the data directory {} is in use by another node", path.display())]
     #[non_exhaustive]
     InUse {
         /// The directory.
         path: PathBuf,
     },
     /// The data directory is of another node, cluster, type or format.
+    #[error("the data directory {} does not fit this node: {reason}", path.display())]
     #[non_exhaustive]
     Foreign {
         /// The directory.
@@ -28,6 +33,11 @@ pub enum StartError {
         reason: String,
     },
     /// The data directory does not hold what was written to it.
+    #[error(
+        "the data directory {} is damaged: {reason}. Replace this node with a new member, or \
+         restore a backup",
+        path.display()
+    )]
     #[non_exhaustive]
     Damaged {
         /// The directory.
@@ -36,11 +46,14 @@ pub enum StartError {
         reason: String,
     },
     /// The operating system refused something.
-    Io(io::Error),
+    #[error(transparent)]
+    Io(#[from] io::Error),
     /// A client reached no node, or could not open its object there.
+    #[error("cannot connect: {}", obstacle(.0))]
     Connect(Error),
     /// A new cluster was not founded, as a short [`verify`](crate::object::verify::verify) found
     /// calls on which a type's code does not do what its plan says.
+    #[error("the plan of `{type_name}` does not fit its code: {counterexample}")]
     #[non_exhaustive]
     UnsoundPlan {
         /// The name of the type.
@@ -50,32 +63,11 @@ pub enum StartError {
     },
 }
 
-impl fmt::Display for StartError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::InitialState(why) => why.fmt(f),
-            Self::Config(why) => why.fmt(f),
-            Self::InUse { path } => {
-                write!(f, "the data directory {} is in use by another node", path.display())
-            }
-            Self::Foreign { path, reason } => {
-                write!(f, "the data directory {} does not fit this node: {reason}", path.display())
-            }
-            Self::Damaged { path, reason } => write!(
-                f,
-                "the data directory {} is damaged: {reason}. Replace this node with a new member, \
-                 or restore a backup",
-                path.display()
-            ),
-            Self::Io(why) => why.fmt(f),
-            Self::UnsoundPlan { type_name, counterexample } => {
-                write!(f, "the plan of `{type_name}` does not fit its code: {counterexample}")
-            }
-            Self::Connect(Error::Argument { reason } | Error::Unavailable { reason }) => {
-                write!(f, "cannot connect: {reason}")
-            }
-            Self::Connect(why) => write!(f, "cannot connect: {why}"),
-        }
+/// Leaves out whether a call was applied, as there was none.
+fn obstacle(error: &Error) -> String {
+    match error {
+        Error::Argument { reason, .. } | Error::Unavailable { reason, .. } => reason.clone(),
+        other => other.to_string(),
     }
 }
 
@@ -83,25 +75,5 @@ impl fmt::Display for StartError {
 impl fmt::Debug for StartError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
-    }
-}
-
-impl std::error::Error for StartError {}
-
-impl From<InitialStateError> for StartError {
-    fn from(why: InitialStateError) -> Self {
-        Self::InitialState(why)
-    }
-}
-
-impl From<ConfigError> for StartError {
-    fn from(why: ConfigError) -> Self {
-        Self::Config(why)
-    }
-}
-
-impl From<io::Error> for StartError {
-    fn from(why: io::Error) -> Self {
-        Self::Io(why)
     }
 }

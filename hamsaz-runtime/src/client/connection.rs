@@ -1,18 +1,20 @@
 //! A client's connection to one node.
 
 use crate::format::client::{
-    ClientHello, ClientRequest, HandshakeResult, ToClient, ToNode, Welcome,
+    Assembler, ClientHello, ClientRequest, HandshakeResult, ToClient, ToNode, Welcome,
 };
 use crate::format::frame::{self, KEEP_ALIVE};
-use crate::format::ids::ReplicaId;
-use crate::net::handshake::{self, CLIENT_MAGIC, in_time};
-use crate::net::security::{Security, Stream};
+use crate::format::ids::{GroupId, ReplicaId};
+use crate::format::version::CLIENT_VERSIONS;
+use crate::net::framing::{Connection, FrameReader, FrameWriter};
+use crate::net::handshake::{self, CLIENT_MAGIC, HandshakeError};
+use crate::net::security::Security;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, BufWriter};
+use tokio::io::AsyncWriteExt;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
@@ -20,7 +22,6 @@ use tokio::time::timeout;
 /// Six heartbeats.
 const SILENCE_TIMEOUT: Duration = Duration::from_millis(1500);
 const KEEP_ALIVE_PERIOD: Duration = Duration::from_secs(5);
-const BUFFER_BYTES: usize = 64 << 10;
 const UNREAD_MESSAGES_LIMIT: usize = 256;
 
 /// How much has come of the latest long message, and how long that is.
@@ -31,7 +32,12 @@ pub struct DownloadProgress {
 }
 
 enum Outgoing {
-    Ask { id: u64, deadline: Instant, question: ClientRequest },
+    /// Its deadline becomes a timeout only as it is written, so that time in the queue counts.
+    Ask {
+        id: u64,
+        deadline: Instant,
+        request: ClientRequest,
+    },
     Tell(ToNode),
 }
 
@@ -43,67 +49,88 @@ pub struct NodeConnection {
 }
 
 /// A connection that a node has accepted, or why there is none.
-pub type Dialled = Result<(Stream, Welcome), String>;
+pub type Dialled = Result<(Connection, Welcome), HandshakeError>;
 
 pub async fn dial(
     security: &Security,
-    (node, address): (ReplicaId, &str),
+    node: ReplicaId,
+    address: &str,
     ours: &ClientHello,
 ) -> Dialled {
-    in_time(async {
-        let mut stream = security.connect(node, address).await?;
-        handshake::send(&mut stream, handshake::encode(CLIENT_MAGIC, ours)).await?;
-        handshake::expect_node(handshake::read_magic(&mut stream).await?)?;
-        let welcome = handshake::read::<HandshakeResult>(&mut stream).await??;
+    handshake::in_time(async {
+        let stream = security.connect(node, address).await.map_err(HandshakeError::Refused)?;
+        let mut connection = Connection::new(stream);
+        connection.send(&handshake::encode(CLIENT_MAGIC, CLIENT_VERSIONS, ours)).await?;
+        handshake::expect_node(
+            handshake::read_magic(&mut connection).await.map_err(explain_hang_up)?,
+        )?;
+        let (result, _version): (HandshakeResult, _) =
+            handshake::read(&mut connection, CLIENT_VERSIONS).await?;
+        let welcome = result.map_err(HandshakeError::Refused)?;
         if welcome.node != node {
-            return Err(format!("it says that it is {}", welcome.node));
+            return Err(HandshakeError::Refused(format!("it says that it is {}", welcome.node)));
         }
-        Ok((stream, welcome))
+        Ok((connection, welcome))
     })
     .await
 }
 
+/// A node of format 1 says nothing to a client of a later format, so this side must name the cause.
+fn explain_hang_up(why: HandshakeError) -> HandshakeError {
+    use io::ErrorKind::{ConnectionReset, UnexpectedEof};
+    match &why {
+        HandshakeError::BrokeOff(it) if matches!(it.kind(), ConnectionReset | UnexpectedEof) => {
+            HandshakeError::Refused(format!(
+                "it hung up without an answer, as a node of format 1 does on this client of format {CLIENT_VERSIONS}"
+            ))
+        }
+        _ => why,
+    }
+}
+
 impl NodeConnection {
-    pub fn new(stream: Stream, download: Arc<DownloadProgress>) -> Self {
-        let (reader, writer) = tokio::io::split(stream);
+    pub fn new(
+        Connection { mut reader, writer }: Connection,
+        download: Arc<DownloadProgress>,
+    ) -> Self {
         let (outgoing, queue) = mpsc::unbounded_channel();
         let (received, incoming) = mpsc::channel(UNREAD_MESSAGES_LIMIT);
         let mut tasks = JoinSet::new();
-        // After a failed write there may still be answers to read, so the reader tells of the end.
+        // After a failed write there may still be answers to read, so only the reader reports the end.
         tasks.spawn(async { drop(write_messages(writer, queue).await) });
         tasks.spawn(async move {
-            let mut reader = BufReader::with_capacity(BUFFER_BYTES, reader);
             while received.send(read_message(&mut reader, &download).await).await.is_ok() {}
         });
         Self { outgoing, incoming, _tasks: tasks }
     }
 
-    pub fn ask(&self, id: u64, question: ClientRequest, deadline: Instant) {
-        let _ = self.outgoing.send(Outgoing::Ask { id, deadline, question });
+    pub fn ask(&self, id: u64, request: ClientRequest, deadline: Instant) {
+        let _ = self.outgoing.send(Outgoing::Ask { id, deadline, request });
     }
 
     pub fn tell(&self, message: ToNode) {
         let _ = self.outgoing.send(Outgoing::Tell(message));
     }
 
-    /// After an error the line is of no more use.
+    /// After an error the connection is of no more use.
     pub async fn receive(&mut self) -> io::Result<ToClient> {
         self.incoming.recv().await.unwrap_or_else(|| Err(io::ErrorKind::BrokenPipe.into()))
     }
 }
 
 async fn write_messages(
-    writer: impl AsyncWrite + Unpin,
+    mut writer: FrameWriter,
     mut queue: mpsc::UnboundedReceiver<Outgoing>,
 ) -> io::Result<()> {
-    let mut writer = BufWriter::with_capacity(BUFFER_BYTES, writer);
+    let encode = |message| frame::encode_message(GroupId::FIRST, &message);
     loop {
         let frame = match timeout(KEEP_ALIVE_PERIOD, queue.recv()).await {
-            Ok(Some(Outgoing::Ask { id, deadline, question })) => {
+            Ok(Some(Outgoing::Ask { id, deadline, request })) => {
+                // A request whose time is up is not sent at all.
                 let left = deadline.checked_duration_since(Instant::now());
-                left.map(|timeout| frame::encode(&ToNode::Ask { id, timeout, question }))
+                left.map(|timeout| encode(ToNode::Ask { id, timeout, request }))
             }
-            Ok(Some(Outgoing::Tell(message))) => Some(frame::encode(&message)),
+            Ok(Some(Outgoing::Tell(message))) => Some(encode(message)),
             Ok(None) => return Ok(()),
             Err(_idle) => Some(KEEP_ALIVE.into()),
         };
@@ -114,27 +141,20 @@ async fn write_messages(
     }
 }
 
-/// A state or a backup may take any time to come, so only silence counts against the node.
 async fn read_message(
-    reader: &mut (impl AsyncRead + Unpin),
+    reader: &mut FrameReader,
     download: &DownloadProgress,
 ) -> io::Result<ToClient> {
-    let silent = |_| io::Error::other("it has gone silent");
-    let mut prefix = KEEP_ALIVE;
-    while prefix == KEEP_ALIVE {
-        timeout(SILENCE_TIMEOUT, reader.read_exact(&mut prefix)).await.map_err(silent)??;
-    }
-    let length = u32::from_le_bytes(prefix) as usize;
-    let mut body = Vec::with_capacity(length.min(BUFFER_BYTES));
-    while body.len() < length {
-        let mut rest = reader.take((length - body.len()) as u64);
-        if timeout(SILENCE_TIMEOUT, rest.read_buf(&mut body)).await.map_err(silent)?? == 0 {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
-        if length > BUFFER_BYTES {
+    let mut assembler = Assembler::default();
+    loop {
+        let body = reader.next_body(SILENCE_TIMEOUT).await?;
+        let message = assembler.take(GroupId::FIRST, &body).map_err(io::Error::other)?;
+        if let (received @ 1.., length) = assembler.progress {
             download.length.store(length, Relaxed);
-            download.received.store(body.len(), Relaxed);
+            download.received.store(received, Relaxed);
+        }
+        if let Some(message) = message {
+            return Ok(message);
         }
     }
-    frame::decode(&body).map_err(|why| io::Error::other(why.0))
 }

@@ -1,18 +1,13 @@
 //! A client's copies of the objects that it has open.
 
-use crate::api::objects::Opened;
-use crate::format::ids::CodeVersion;
-use crate::format::ids::ObjectId;
+use crate::format::client::{Applied, Side};
+use crate::format::ids::{CodeVersion, ObjectId};
+use crate::format::log::Signature;
 use crate::object::Machine;
 use crate::protocol::code::Catalog;
-use crate::protocol::code::Signature;
-use crate::protocol::delta::Applied;
 use crate::protocol::delta::StateDelta;
-use crate::view::copies::ReadState;
-use crate::view::copies::View;
-use crate::view::subscribers::Side;
-use crate::view::watchers::Batches;
-use crate::view::watchers::Watchers;
+use crate::view::copies::{Opened, ReadState, View};
+use crate::view::watchers::{Batches, Watchers};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -57,7 +52,7 @@ impl Mirrors {
         Self { catalog, by_object: BTreeMap::new() }
     }
 
-    /// Makes room for the states of an object. Those of others are dropped as they come.
+    /// Has the states that come for an object kept. Those of any other are dropped.
     pub fn expect(&mut self, object: ObjectId) {
         self.by_object.entry(object).or_default();
     }
@@ -67,7 +62,7 @@ impl Mirrors {
         self.by_object.iter().filter(|(_, it)| it.opened.is_some()).map(|(&id, _)| id).collect()
     }
 
-    pub fn renew(&mut self, (object, side): (ObjectId, Side), signature: &Signature, state: &[u8]) {
+    pub fn renew(&mut self, object: ObjectId, side: Side, signature: &Signature, state: &[u8]) {
         let Some(mirror) = self.by_object.get_mut(&object) else { return };
         let code = self.catalog.code_of(signature);
         match code.and_then(|code| (code.decode)(state).map_err(|why| why.to_string())) {
@@ -83,7 +78,7 @@ impl Mirrors {
         }
     }
 
-    pub fn step(&mut self, (object, side): (ObjectId, Side), steps: Vec<Applied>) {
+    pub fn step(&mut self, object: ObjectId, side: Side, steps: Vec<Applied>) {
         let Some(mirror) = self.by_object.get_mut(&object) else { return };
         let Some((machine, _)) = &mut mirror.states[side as usize] else { return };
         match steps.iter().try_for_each(|step| step.repeat_on(&mut **machine)) {
@@ -100,13 +95,12 @@ impl Mirrors {
         let missing = || "the node sent no state".to_owned();
         let mirror = self.by_object.get_mut(&id).ok_or_else(missing)?;
         mirror.fault.clone().map_or(Ok(()), Err)?;
-        let [shown, settled] = mirror.views.each_ref().map(|view| view.shown(id));
-        let shown = shown.ok_or_else(missing)?;
-        let new = || Opened { id, shown: shown.clone(), settled: settled.unwrap_or(shown).clone() };
-        Ok(mirror.opened.get_or_insert_with(|| new().into()).clone())
+        let [live, settled] = &mirror.views;
+        let opened = Opened::of(id, live, settled).ok_or_else(missing)?;
+        Ok(mirror.opened.get_or_insert_with(|| Arc::new(opened)).clone())
     }
 
-    /// The same, if it has been handed out before and keeps up.
+    /// The readers' end of an object that is open already, if its copy keeps up.
     pub fn reopen(&self, object: ObjectId) -> Option<Arc<Opened>> {
         self.by_object.get(&object).filter(|it| it.fault.is_none())?.opened.clone()
     }

@@ -1,7 +1,8 @@
 //! Clients: processes that hold the same handles as a node's own, and are no replicas.
 //!
-//! `client_server` is the node's end. On the client's, `task` runs on a thread of its own: it keeps a
-//! `line` to the node that `selector` found, sees `pending` questions through, and updates `mirrors`.
+//! Callers hold a `handle`. Behind it, a `task` runs on a thread of its own. That keeps a
+//! `connection` to the node that the `selector` has found, sees `pending` requests through node
+//! failures, and updates the `mirrors` of the objects that are open.
 
 mod connection;
 mod handle;

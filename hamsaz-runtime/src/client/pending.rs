@@ -1,16 +1,9 @@
-//! One question of a client, and what may be done about it when a node fails.
+//! One request of a client, and what may be done about it when a node fails.
 
-use crate::api::objects::Opened;
-use crate::format::client::ClientRequest;
-use crate::format::client::request::Admin;
-use crate::format::client::request::Answer;
-use crate::format::client::request::Failure;
-use crate::format::client::request::Request;
-use crate::format::ids::LogIndex;
-use crate::format::ids::ObjectId;
-use crate::protocol::op::Consistency;
-use crate::protocol::retries::RetryId;
-use crate::view::copies::ReadState;
+use crate::format::client::{Admin, Answer, ClientRequest, Consistency, Failure, Request};
+use crate::format::ids::{LogIndex, ObjectId};
+use crate::format::log::RetryId;
+use crate::view::copies::{Opened, ReadState};
 use std::sync::Arc;
 use std::time::Instant;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
@@ -24,7 +17,7 @@ pub enum Responder {
 }
 
 pub struct Pending {
-    pub question: ClientRequest,
+    pub request: ClientRequest,
     pub deadline: Instant,
     pub responder: Responder,
     /// Whether the present node has been asked, and has yet to answer.
@@ -40,12 +33,13 @@ impl Pending {
     /// A call that may be retried elsewhere must be ordered from its first attempt, so unless
     /// `local_calls` are allowed, each is.
     pub fn new(
-        (question, deadline): (ClientRequest, Instant),
+        request: ClientRequest,
+        deadline: Instant,
         responder: Responder,
         capacity: OwnedSemaphorePermit,
         local_calls: bool,
     ) -> Self {
-        let takes_ticket = match &question {
+        let takes_ticket = match &request {
             ClientRequest::Request(Request::Call(call)) => match call.consistency {
                 Consistency::Local | Consistency::Logged => !local_calls,
                 Consistency::Ordered(ref retry) => retry.is_none(),
@@ -53,7 +47,7 @@ impl Pending {
             _ => false,
         };
         Self {
-            question,
+            request,
             deadline,
             responder,
             is_sent: false,
@@ -69,14 +63,14 @@ impl Pending {
     }
 
     pub fn stamp(&mut self, since: LogIndex, nonce: u128) {
-        if let ClientRequest::Request(Request::Call(call)) = &mut self.question {
+        if let ClientRequest::Request(Request::Call(call)) = &mut self.request {
             call.consistency = Consistency::Ordered(Some(RetryId::Ticket { since, nonce }));
         }
     }
 
     /// Whether a node may apply it outside the log. A second attempt would then be a second call.
     pub fn is_local(&self) -> bool {
-        match &self.question {
+        match &self.request {
             ClientRequest::Request(Request::Call(call)) => {
                 !self.takes_ticket
                     && matches!(call.consistency, Consistency::Local | Consistency::Logged)
@@ -87,7 +81,7 @@ impl Pending {
     }
 
     fn has_effect(&self) -> bool {
-        match &self.question {
+        match &self.request {
             ClientRequest::Request(Request::Call(_) | Request::Propose(_) | Request::Create(_)) => {
                 true
             }
@@ -98,7 +92,7 @@ impl Pending {
         }
     }
 
-    /// Gives up on the present attempt, and says whether there may be another.
+    /// Gives up on the present attempt. True if there may be another.
     pub fn lose_attempt(&mut self) -> bool {
         self.is_in_doubt |= std::mem::take(&mut self.is_sent) && self.has_effect();
         !(self.is_in_doubt && self.is_local())
@@ -113,8 +107,8 @@ impl Pending {
 
     pub fn fail(self, failure: Failure) {
         let failure = match failure {
-            Failure::Refused(why) | Failure::Unavailable(why) if self.is_in_doubt => {
-                Failure::Unknown(why)
+            Failure::Refused(cause, why) | Failure::Unavailable(cause, why) if self.is_in_doubt => {
+                Failure::Unknown(cause, why)
             }
             failure => failure,
         };

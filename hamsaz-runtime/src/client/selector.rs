@@ -1,11 +1,11 @@
 //! Dials a client's nodes in turn. One that hangs holds the others up only briefly.
 
 use super::connection;
-use crate::api::tokens::SessionToken;
 use crate::config::Client;
-use crate::format::client::{ClientHello, Welcome};
+use crate::format::client::{ClientHello, SessionToken, Welcome};
 use crate::format::ids::ReplicaId;
-use crate::net::security::{Security, Stream};
+use crate::net::framing::Connection;
+use crate::net::security::Security;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tokio::task::JoinSet;
@@ -62,20 +62,19 @@ impl NodeSelector {
         let id = candidate.id;
         let address = candidate.address.clone();
         let security = self.security.clone();
-        let handshake = ClientHello { cluster: self.cluster.clone(), seen: seen.clone() };
-        self.dials.spawn(async move {
-            (id, connection::dial(&security, (id, &address), &handshake).await)
-        });
+        let hello = ClientHello { cluster: self.cluster.clone(), seen: seen.clone() };
+        self.dials
+            .spawn(async move { (id, connection::dial(&security, id, &address, &hello).await) });
     }
 
     /// Waits for a dial to end, and gives its connection if it made one.
-    pub async fn found(&mut self) -> Option<(Stream, Welcome)> {
+    pub async fn found(&mut self) -> Option<(Connection, Welcome)> {
         let Some(dialled) = self.dials.join_next().await else {
             return std::future::pending().await;
         };
         let (id, outcome) = dialled.ok()?;
         self.next_dial = Instant::now();
-        self.rest(id, outcome.as_ref().err().cloned());
+        self.rest(id, outcome.as_ref().err().map(ToString::to_string));
         outcome.ok()
     }
 

@@ -1,23 +1,49 @@
-//! How the protocol's own types become bytes. None is recursive, so decoding has a fixed depth.
+//! How the types of the formats become bytes. None is recursive, so decoding has a fixed depth.
 
-use serde::{Deserialize, Serialize};
-use std::fmt;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-/// The version of every stored and sent format.
-pub const FORMAT: u32 = 1;
+/// How many bytes of missing fields a reader supplies. A missing number, list or option takes one.
+const MISSING_FIELDS_BYTES: usize = 64;
 
 const CHECKSUM_BYTES: usize = 4;
 const LENGTH_BYTES: usize = 4;
 const USUAL_SEALED_BYTES: usize = 128;
 
 /// Why bytes from a peer or a disk were not understood.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
 pub struct Malformed(pub String);
 
-impl fmt::Display for Malformed {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
+/// Why this program cannot use some stored data.
+#[derive(Debug, thiserror::Error)]
+pub enum Unusable {
+    #[error(transparent)]
+    Damaged(#[from] Malformed),
+    /// It is sound, but of other code or a later format.
+    #[error("{0}")]
+    Foreign(String),
+}
+
+/// Lets a struct in the middle of other data gain fields, by storing its length before it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Open<V>(pub V);
+
+impl<V: Serialize> Serialize for Open<V> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_bytes(&encode(&self.0))
     }
+}
+
+impl<'de, V: DeserializeOwned> Deserialize<'de> for Open<V> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        decode_open(<&[u8]>::deserialize(deserializer)?).map(Self).map_err(serde::de::Error::custom)
+    }
+}
+
+/// Writes a slice in one piece. serde would otherwise hand it over byte by byte.
+pub fn as_bytes<S: Serializer>(bytes: &&[u8], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_bytes(bytes)
 }
 
 pub fn append(bytes: &mut Vec<u8>, value: &impl Serialize) {
@@ -70,6 +96,17 @@ pub fn decode<'a, V: Deserialize<'a>>(bytes: &'a [u8]) -> Result<V, Malformed> {
     }
 }
 
+/// Decodes a value that another release may have written with more or fewer fields at its end.
+///
+/// It cannot tell missing fields from bytes that were cut off, so a checksum must do that.
+pub fn decode_open<V: DeserializeOwned>(bytes: &[u8]) -> Result<V, Malformed> {
+    match postcard::take_from_bytes(bytes) {
+        Ok((value, _later_fields)) => Ok(value),
+        // A zero byte is `0`, `false`, `None`, an empty list, or the first variant of an enum.
+        Err(_) => take(&[bytes, &[0; MISSING_FIELDS_BYTES]].concat()).map(|(value, _)| value),
+    }
+}
+
 fn checksum(place: &[u8], content: &[u8]) -> [u8; CHECKSUM_BYTES] {
     let mut hasher = crc32fast::Hasher::new();
     hasher.update(place);
@@ -99,5 +136,31 @@ pub fn unseal<'a>(place: &[u8], sealed: &'a [u8]) -> Result<&'a [u8], Malformed>
     match sealed.split_last_chunk() {
         Some((content, sum)) if *sum == checksum(place, content) => Ok(content),
         _ => Err(Malformed("a checksum does not match".into())),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    struct Earlier {
+        name: String,
+    }
+
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    struct Later {
+        name: String,
+        limit: Option<u64>,
+        tags: Vec<String>,
+    }
+
+    #[test]
+    fn an_open_struct_gains_fields_and_both_releases_read_both_forms() {
+        let earlier = || Open(Earlier { name: "a".into() });
+        let later = |limit, tags| Open(Later { name: "a".into(), limit, tags });
+        let from_later = encode(&(later(Some(300), vec!["b".into()]), 7_u8));
+        assert_eq!(decode(&from_later), Ok((earlier(), 7_u8)));
+        assert_eq!(decode(&encode(&(earlier(), 7_u8))), Ok((later(None, Vec::new()), 7_u8)));
     }
 }

@@ -1,16 +1,80 @@
-//! The names and positions that the protocol speaks in.
+//! The ids and positions that all formats use.
 
 use crate::object::StateMachine;
+use hamsaz_core::plan::MethodId;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::fmt;
 
-/// A position in the replicated log.
-pub type LogIndex = u64;
-/// A position in one replica's stream. The first record has 1.
-pub type Seq = u64;
-/// A time on the driver's clock.
-pub type Millis = u64;
+/// Defines a number that counts up, as a type that cannot be mixed up with the others.
+macro_rules! counter {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+        pub struct $name(pub u64);
+
+        #[allow(dead_code, reason = "not every counter needs all of these")]
+        impl $name {
+            pub const ZERO: Self = Self(0);
+            pub const MAX: Self = Self(u64::MAX);
+            /// Stored and sent values lie below this, so counting on from one cannot overflow.
+            pub const LIMIT: Self = Self(1 << 62);
+
+            pub fn next(self) -> Self {
+                self.plus(1)
+            }
+
+            pub fn previous(self) -> Self {
+                Self(self.0.saturating_sub(1))
+            }
+
+            pub fn plus(self, count: u64) -> Self {
+                Self(self.0.saturating_add(count))
+            }
+
+            /// How far it lies after `earlier`, or 0 if it does not.
+            pub fn since(self, earlier: Self) -> u64 {
+                self.0.saturating_sub(earlier.0)
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.0.fmt(f)
+            }
+        }
+    };
+}
+
+counter! {
+    /// A position in the Raft log.
+    LogIndex
+}
+
+counter! {
+    /// A term of Raft.
+    Term
+}
+
+counter! {
+    /// A position in one replica's stream. The first record has 1.
+    Seq
+}
+
+/// One Raft group, with its own log and objects. This release runs one group on each node.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct GroupId(pub u32);
+
+impl GroupId {
+    /// The group that a cluster is founded with. Format 1 had no other.
+    pub const FIRST: Self = Self(0);
+}
+
+impl fmt::Display for GroupId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "group {}", self.0)
+    }
+}
 /// A position in each stream.
 pub type Vector = BTreeMap<ReplicaId, Seq>;
 
@@ -77,6 +141,21 @@ impl fmt::Display for CodeVersion {
 /// A hash of a type's name, version and fingerprints.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct CodeId(pub u64);
+
+/// A hash of a [`CodeId`] and of all that the runtime obeys in that code's plan.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct PlanId(pub u64);
+
+/// A hash of an update's name and types. Unlike its number, it means the same in every version.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct UpdateHash(pub u64);
+
+impl UpdateHash {
+    /// A call that is made again from an earlier version may be of no update. It then matches none.
+    pub fn of<T: StateMachine>(method: MethodId) -> Self {
+        Self(T::plan().report().methods.get(method.index()).map_or(0, |it| it.signature))
+    }
+}
 
 /// The end of a prefix of a stream. Records are chained, so the hash covers the whole prefix.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

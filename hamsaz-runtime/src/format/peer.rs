@@ -1,18 +1,31 @@
-//! What replicas say to each other. This is a wire format.
+//! What nodes say to each other. Each message ends its frame, and so is open.
 //!
 //! Any message may be lost, repeated or overtaken.
 
-use super::entry::Entry;
-use super::ids::{Head, Incarnation, LogIndex, ReplicaId, Seq};
-use super::record::Record;
-use crate::protocol::members::MembershipChange;
+use super::ids::{CodeVersion, Head, Identity, Incarnation, LogIndex, ReplicaId, Seq, Term};
+use super::log::{Entry, MembershipChange, Record, Signature};
+use super::snapshot::ClusterIdentity;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+/// What two nodes tell each other before any message. This struct is open.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PeerHello {
+    pub cluster: String,
+    /// `None` from a node that is waiting to join.
+    pub cluster_identity: Option<ClusterIdentity>,
+    pub identity: Identity,
+    /// The code that its program has.
+    pub code: Vec<Signature>,
+    /// The version in force of each type, as far as it has got in the log.
+    pub running: BTreeMap<String, CodeVersion>,
+}
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Message {
     Raft {
-        term: u64,
+        term: Term,
         body: Raft,
     },
     /// Records that are not in the log yet, the sender's own or relayed.
@@ -78,12 +91,13 @@ pub enum Raft {
         entries: Vec<Entry>,
         commit: LogIndex,
     },
-    /// A refusal has a hint of where the logs may agree.
+    /// A rejection has a hint of where the logs may agree.
     AppendResponse {
         index: LogIndex,
         commit: LogIndex,
         reject_hint: Option<LogPosition>,
     },
+    /// RequestVote, or PreVote. With `transfer` the leader has asked for this election.
     Vote {
         pre_vote: bool,
         transfer: bool,
@@ -112,7 +126,7 @@ pub enum Raft {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct LogPosition {
     pub index: LogIndex,
-    pub term: u64,
+    pub term: Term,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

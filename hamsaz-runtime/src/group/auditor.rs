@@ -1,8 +1,9 @@
 //! Has the members compare their states now and then, and keeps the alarms that this raises.
 
+use super::command::Command;
 use super::engine::Engine;
 use super::inbox::Inbox;
-use crate::api::stopped::Stop;
+use super::stop::Stop;
 use crate::format::ids::{LogIndex, ReplicaId};
 use crate::format::peer::{Message, Outbox};
 use crate::protocol::audit::Findings;
@@ -31,9 +32,15 @@ pub struct Auditor {
 
 impl Auditor {
     pub fn new(period: Duration) -> Self {
-        let (digests, compared, alarms) = Default::default();
-        let last_called = Instant::now();
-        Self { period, last_called, wanted: None, is_running: false, digests, compared, alarms }
+        Self {
+            period,
+            last_called: Instant::now(),
+            wanted: None,
+            is_running: false,
+            digests: BTreeMap::new(),
+            compared: BTreeMap::new(),
+            alarms: BTreeMap::new(),
+        }
     }
 
     pub fn alarms(&self) -> impl ExactSizeIterator<Item = &String> {
@@ -82,20 +89,23 @@ impl Auditor {
     fn start(&mut self, engine: &Engine, index: LogIndex, inbox: Inbox) {
         let Some(audit) = engine.core.audit(index) else { return };
         let shown = engine.view.read_states();
-        let span = tracing::debug_span!("audit", index);
+        let span = tracing::debug_span!("audit", index = index.0);
         let work = move || {
             let run = || span.in_scope(|| audit.run(shown.iter().map(|it| &*it.machine)));
             let findings = panic::catch_unwind(AssertUnwindSafe(run));
             let findings = findings.unwrap_or_else(|_| Err(Halt::Diverged("it panicked".into())));
-            inbox.run(move |driver| {
-                let messages = driver.auditor.finish(&driver.engine.core, index, findings);
-                driver.send(messages);
-            });
+            inbox.command(Command::AuditDone(index, findings));
         };
         self.is_running = thread::Builder::new().name("hamsaz-audit".into()).spawn(work).is_ok();
     }
 
-    fn finish(&mut self, core: &Core, index: LogIndex, findings: Result<Findings, Halt>) -> Outbox {
+    /// Takes this replica's own findings, and gives the messages that tell its peers.
+    pub fn finish(
+        &mut self,
+        core: &Core,
+        index: LogIndex,
+        findings: Result<Findings, Halt>,
+    ) -> Outbox {
         let me = core.identity().id;
         self.is_running = false;
         let Findings { digests, mut unexplained, broken_invariants } = match findings {

@@ -3,29 +3,31 @@
 //! They are kept outside its thread, so that one watchdog can answer them if its disk hangs. A timer
 //! for each call would cost more than judging the call does.
 
+use crate::format::client::{Answer, Failure};
+use crate::object::Cause;
 use crate::protocol::op::OpId;
-use crate::protocol::op::Outcome;
 use slab::Slab;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
-/// The replica itself answers at a deadline, and knows better. This is for when its disk hangs.
+/// How long after a deadline the watchdog steps in. The replica itself answers at the deadline, and
+/// can tell whether the call had an effect, so the watchdog is only for when that thread hangs.
 pub const DEADLINE_GRACE: Duration = Duration::from_secs(1);
 pub const UNRESPONSIVE: &str = "timed out: the node does not respond; its disk may hang";
 const WATCHDOG_PERIOD: Duration = Duration::from_millis(200);
 
 struct Caller {
     /// `None` once the watchdog has answered. The replica may still name the operation after that.
-    sender: Option<oneshot::Sender<Outcome>>,
+    sender: Option<oneshot::Sender<Answer>>,
     deadline: Instant,
     /// Held until the replica is done, so that abandoned calls still count.
     _capacity: OwnedSemaphorePermit,
 }
 
 impl Caller {
-    fn answer(self, outcome: Outcome) {
+    fn answer(self, outcome: Answer) {
         let _abandoned = self.sender.map(|sender| sender.send(outcome));
     }
 }
@@ -50,13 +52,13 @@ impl Callers {
         &self,
         deadline: Instant,
         _capacity: OwnedSemaphorePermit,
-    ) -> Option<(OpId, oneshot::Receiver<Outcome>)> {
+    ) -> Option<(OpId, oneshot::Receiver<Answer>)> {
         let (sender, outcome) = oneshot::channel();
         let caller = Caller { sender: Some(sender), deadline, _capacity };
         Some((OpId(self.lock().as_mut()?.insert(caller)), outcome))
     }
 
-    pub fn answer(&self, outcomes: Vec<(OpId, Outcome)>) {
+    pub fn answer(&self, outcomes: Vec<(OpId, Answer)>) {
         let answered: Vec<_> = match self.lock().as_mut() {
             Some(callers) => outcomes.iter().map(|(op, _)| callers.try_remove(op.0)).collect(),
             None => return,
@@ -70,18 +72,19 @@ impl Callers {
     }
 
     /// Gives all that are left this outcome, and takes no more.
-    pub fn close(&self, outcome: &Outcome) {
+    pub fn close(&self, outcome: &Answer) {
         let callers = self.lock().take();
         callers.into_iter().flatten().for_each(|(_, caller)| caller.answer(outcome.clone()));
     }
 
     /// Starts the watchdog, which ends soon after [`Self::close`].
-    pub fn watch(&self) -> io::Result<()> {
+    pub fn start_watchdog(&self) -> io::Result<()> {
         let callers = Arc::downgrade(&self.0);
         let watchdog = move || {
             while let Some(overdue) = callers.upgrade().and_then(|it| Self(it).take_overdue()) {
                 for sender in overdue {
-                    let _abandoned = sender.send(Outcome::Unknown(UNRESPONSIVE.into()));
+                    let _abandoned =
+                        sender.send(Err(Failure::Unknown(Cause::Timeout, UNRESPONSIVE.into())));
                 }
                 thread::sleep(WATCHDOG_PERIOD);
             }
@@ -89,7 +92,7 @@ impl Callers {
         thread::Builder::new().name("hamsaz-watchdog".into()).spawn(watchdog).map(drop)
     }
 
-    fn take_overdue(&self) -> Option<Vec<oneshot::Sender<Outcome>>> {
+    fn take_overdue(&self) -> Option<Vec<oneshot::Sender<Answer>>> {
         let mut callers = self.lock();
         let now = Instant::now();
         let overdue =

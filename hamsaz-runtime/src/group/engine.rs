@@ -1,31 +1,27 @@
-//! The protocol joined to its disk. Nodes, local clusters and the simulator all run this.
+//! The protocol joined to its disk and its readers' copies. Nodes, local clusters and the
+//! simulator all run this.
 
-use crate::protocol::Core;
-use crate::protocol::Halt;
-use crate::protocol::Outputs;
+use crate::format::encoding::Unusable;
+use crate::format::ids::ObjectId;
 use crate::protocol::code::Catalog;
+use crate::protocol::committed::MAIN;
 use crate::protocol::delta::StateDelta;
-use crate::protocol::disk::Stored;
-use crate::protocol::disk::Write;
-use crate::protocol::settings::Bug;
+use crate::protocol::disk::{Storage, Stored};
 use crate::protocol::settings::Settings;
-use crate::protocol::snapshot::Unusable;
-use crate::view::copies::View;
+use crate::protocol::{Core, Halt, Outputs};
+use crate::view::copies::{Opened, View};
+use crate::view::subscribers::Shown;
+use std::io;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
-
-/// Where a replica keeps its rounds.
-pub trait Storage: Send {
-    /// Makes a write durable, unless `sync` is off. After an error it must not be used again.
-    fn persist(&mut self, write: Write, sync: bool) -> Result<(), String>;
-}
 
 pub struct Engine {
     pub core: Core,
+    /// What readers see of the live states, and of the settled ones.
     pub view: View,
     pub settled: View,
     /// `None` for a replica that lives only as long as its process.
-    disk: Option<Box<dyn Storage>>,
-    syncs: bool,
+    storage: Option<Box<dyn Storage>>,
     /// How long the last round took to write, if it had anything to.
     pub sync_time: Option<Duration>,
 }
@@ -33,7 +29,7 @@ pub struct Engine {
 #[derive(Debug)]
 pub enum RoundError {
     Halt(Halt),
-    Storage(String),
+    Storage(io::Error),
 }
 
 impl Engine {
@@ -44,22 +40,40 @@ impl Engine {
         settings: Settings,
         seed: u64,
     ) -> Result<Self, Unusable> {
-        let syncs = !Bug::NoSyncBeforeReply.is(settings.bug);
         let core = Core::recover(stored, catalog, settings, seed)?;
         let all = StateDelta {
             renewed: core.committed().meta.object_ids().collect(),
             ..StateDelta::default()
         };
-        let (view, settled) = Default::default();
-        let mut engine = Self { view, settled, core, disk: None, syncs, sync_time: None };
+        let mut engine = Self {
+            core,
+            view: View::default(),
+            settled: View::default(),
+            storage: None,
+            sync_time: None,
+        };
         engine.publish(&all, &all).expect("making a copy cannot fail");
         Ok(engine)
     }
 
-    /// Has its rounds kept on the disk that it was recovered from.
+    /// Has its rounds kept in the storage that it was recovered from.
     #[cfg(feature = "storage")]
-    pub fn on(self, disk: impl Storage + 'static) -> Self {
-        Self { disk: Some(Box::new(disk)), ..self }
+    pub fn on(self, storage: impl Storage + 'static) -> Self {
+        Self { storage: Some(Box::new(storage)), ..self }
+    }
+
+    /// Ends a round. This is the only way to its outputs, and it syncs first.
+    pub fn end_round(&mut self) -> Result<Outputs, RoundError> {
+        let (write, outputs) = self.core.end_round().map_err(RoundError::Halt)?;
+        self.sync_time = None;
+        if let Some(storage) = self.storage.as_mut().filter(|_| !write.is_empty()) {
+            let _span = tracing::trace_span!("sync").entered();
+            let started = Instant::now();
+            storage.persist(write).map_err(RoundError::Storage)?;
+            self.sync_time = Some(started.elapsed());
+        }
+        self.publish(&outputs.delta, &outputs.settled).map_err(RoundError::Halt)?;
+        Ok(outputs)
     }
 
     fn publish(&mut self, live: &StateDelta, settled: &StateDelta) -> Result<(), Halt> {
@@ -67,17 +81,16 @@ impl Engine {
         self.settled.publish(settled, |object| self.core.settled(object))
     }
 
-    /// Ends a round. This is the only way to its outputs, and it syncs first.
-    pub fn end_round(&mut self) -> Result<Outputs, RoundError> {
-        let (write, outputs) = self.core.end_round().map_err(RoundError::Halt)?;
-        self.sync_time = None;
-        if let Some(disk) = self.disk.as_mut().filter(|_| !write.is_empty()) {
-            let _span = tracing::trace_span!("sync").entered();
-            let started = Instant::now();
-            disk.persist(write, self.syncs).map_err(RoundError::Storage)?;
-            self.sync_time = Some(started.elapsed());
-        }
-        self.publish(&outputs.delta, &outputs.settled).map_err(RoundError::Halt)?;
-        Ok(outputs)
+    pub fn shown(&self) -> Shown<'_> {
+        Shown { meta: &self.core.committed().meta, live: &self.view, settled: &self.settled }
+    }
+
+    pub fn open(&self, object: ObjectId) -> Option<Opened> {
+        Opened::of(object, &self.view, &self.settled)
+    }
+
+    /// The object `"main"`, if the cluster has one.
+    pub fn open_main(&self) -> Option<Arc<Opened>> {
+        self.open(self.core.committed().object_named(MAIN)?).map(Arc::new)
     }
 }

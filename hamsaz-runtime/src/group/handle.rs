@@ -1,30 +1,31 @@
 //! The callers' end of a running replica, free of the user's type.
 
+use super::Driver;
 use super::callers::{Callers, DEADLINE_GRACE, UNRESPONSIVE};
-use super::driver::{Driver, Phase};
+use super::command::{Command, ReplyTo};
 use super::inbox::{Inbox, Input};
 use super::shared_status::SharedStatus;
-use crate::api::stopped::Stop;
-use crate::format::client::request::Failure;
+use super::stop::Stop;
+use crate::format::client::{Answer, Failure};
 use crate::format::ids::ReplicaId;
+use crate::object::Cause;
 use crate::protocol::code::Catalog;
-use crate::protocol::op::{Op, Outcome};
-use std::pin::pin;
+use crate::protocol::op::Op;
+use crate::tasks::before;
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
-use std::{io, thread};
+use std::time::Instant;
 use tokio::sync::{Semaphore, oneshot, watch};
 
 /// How many operations each lane holds before callers wait.
 const LANE_OPS_LIMIT: usize = 16_384;
 /// Arguments count as one more operation for each this many bytes.
 const LANE_BYTES_PER_OP: usize = 4096;
-const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 
-/// Operations that wait for the cluster have their own room, so they never shut out local calls.
+/// Operations under way are limited in two lanes. Those that wait for the cluster can pile up for
+/// long, and must not then keep out the free calls, which need no other node.
 #[derive(Clone, Copy)]
 pub enum Lane {
-    Local,
+    Free,
     Coordinated,
 }
 
@@ -35,74 +36,31 @@ pub struct ReplicaHandle {
     pub shared_status: Arc<SharedStatus>,
     callers: Callers,
     lanes: [Arc<Semaphore>; 2],
-    /// Set as soon as the replica stops, and `released` once it has let go of its files.
+    /// Set as soon as the replica stops.
     stop: Arc<OnceLock<Stop>>,
+    /// Closed once it has also let go of its files and its port.
     released: watch::Receiver<()>,
 }
 
-/// Stops its replicas when the last handle of any of them is dropped.
-#[derive(Default)]
-pub struct Threads(Vec<(Inbox, thread::JoinHandle<()>)>);
-
-impl Threads {
-    pub fn spawn(&mut self, mut driver: Driver) -> io::Result<Arc<ReplicaHandle>> {
-        let (release, released) = watch::channel(());
-        let replica = Arc::new(ReplicaHandle {
-            id: driver.engine.core.identity().id,
-            inbox: driver.inbox().clone(),
-            catalog: driver.engine.core.committed().catalog.clone(),
+impl ReplicaHandle {
+    pub(super) fn new(
+        driver: &Driver,
+        stop: Arc<OnceLock<Stop>>,
+        released: watch::Receiver<()>,
+    ) -> Self {
+        Self {
+            id: driver.core().identity().id,
+            inbox: driver.inbox.clone(),
+            catalog: driver.core().committed().catalog.clone(),
             shared_status: driver.shared_status.clone(),
             callers: driver.callers.clone(),
             lanes: [(); 2].map(|()| Arc::new(Semaphore::new(LANE_OPS_LIMIT))),
-            stop: Arc::default(),
+            stop,
             released,
-        });
-        replica.callers.watch()?;
-        driver.transport.serve_clients(&replica);
-        let stop = replica.stop.clone();
-        let thread =
-            thread::Builder::new().name(format!("hamsaz-{}", replica.id.0)).spawn(move || {
-                driver.run(&stop);
-                drop(release);
-            })?;
-        self.0.push((replica.inbox.clone(), thread));
-        Ok(replica)
-    }
-}
-
-impl Drop for Threads {
-    fn drop(&mut self) {
-        for (inbox, _) in &self.0 {
-            inbox.run(|driver| driver.phase = Phase::Over);
-        }
-        // Waiting here means that the directory can be opened again as soon as the drop returns.
-        for (_, thread) in self.0.drain(..) {
-            let _ = thread.join();
         }
     }
-}
 
-pub fn deadline_after(timeout: Duration) -> Instant {
-    Instant::now() + timeout.min(LONGEST_TIMEOUT)
-}
-
-/// Goes by the real clock, as the replica does, even where a test has paused that of tokio.
-pub async fn before<V>(deadline: Instant, future: impl Future<Output = V>) -> Option<V> {
-    let mut future = pin!(future);
-    if tokio::runtime::Handle::try_current().is_err() {
-        return Some(future.await);
-    }
-    loop {
-        match tokio::time::timeout(deadline - Instant::now(), &mut future).await {
-            Ok(value) => return Some(value),
-            Err(_) if Instant::now() >= deadline => return None,
-            Err(_) => {}
-        }
-    }
-}
-
-impl ReplicaHandle {
-    pub fn why_stopped(&self) -> String {
+    fn why_stopped(&self) -> String {
         self.stop.get().unwrap_or(&Stop::Shutdown).to_string()
     }
 
@@ -111,96 +69,55 @@ impl ReplicaHandle {
         self.stop.get().cloned().unwrap_or(Stop::Shutdown)
     }
 
-    pub async fn perform(&self, op: Op, lane: Lane, deadline: Instant) -> Outcome {
+    /// Hands an operation to the protocol, once its lane has space, and waits for the answer.
+    pub async fn perform(&self, op: Op, lane: Lane, deadline: Instant) -> Answer {
         let bytes = match &op {
             Op::Call(call) => call.arguments.len(),
             Op::Create(creation) => creation.state.len(),
-            Op::Propose(.., update) => {
-                update.parts.iter().map(|(_, arguments)| arguments.len()).sum()
+            Op::Propose(.., batch) => {
+                batch.parts.iter().map(|(_, arguments)| arguments.len()).sum()
             }
             _ => 0,
         };
         let lane = &self.lanes[lane as usize];
-        let share = (1 + bytes / LANE_BYTES_PER_OP) as u32;
-        let capacity = match lane.clone().try_acquire_many_owned(share) {
+        let weight = (1 + bytes / LANE_BYTES_PER_OP) as u32;
+        let capacity = match lane.clone().try_acquire_many_owned(weight) {
             Ok(capacity) => Some(capacity),
             Err(_) => {
-                // Boxed, as every call would otherwise carry room for it.
-                let waiting = Box::pin(before(deadline, lane.clone().acquire_many_owned(share)));
+                // Boxed, or the future of every call would be as large as this rare wait makes it.
+                let waiting = Box::pin(before(deadline, lane.clone().acquire_many_owned(weight)));
                 waiting.await.and_then(Result::ok)
             }
         };
         let Some(capacity) = capacity else {
-            return Outcome::Unavailable(format!(
-                "timed out behind the {LANE_OPS_LIMIT} calls under way"
-            ));
+            let why = format!("timed out behind the {LANE_OPS_LIMIT} calls under way");
+            return Err(Failure::Unavailable(Cause::Overloaded, why));
         };
-        let taken = self.callers.add(deadline, capacity);
-        match taken.filter(|&(id, _)| self.inbox.push(Input::Op { id, op, deadline })) {
-            Some((_, outcome)) => {
-                outcome.await.unwrap_or_else(|_| Outcome::Unknown(self.why_stopped()))
-            }
-            None => Outcome::Unavailable(self.why_stopped()),
+        let not_taken = || Err(Failure::Unavailable(Cause::Stopped, self.why_stopped()));
+        let Some((id, answer)) = self.callers.add(deadline, capacity) else { return not_taken() };
+        if !self.inbox.push(Input::Op { id, op, deadline }) {
+            return not_taken();
         }
+        answer.await.unwrap_or_else(|_| Err(Failure::Unknown(Cause::Stopped, self.why_stopped())))
     }
 
-    /// Runs `command` on the replica's thread, between rounds. Fails if the replica has stopped.
-    pub async fn run<V: Send + 'static>(
+    /// Sends a command, and waits for its result for as long as the replica runs.
+    pub async fn command<V>(
         &self,
-        errand: impl FnOnce(&mut Driver) -> V + Send + 'static,
-    ) -> Result<V, String> {
-        let (sender, answer) = oneshot::channel();
-        self.inbox.run(move |driver| drop(sender.send(errand(driver))));
-        answer.await.map_err(|_| self.why_stopped())
+        command: impl FnOnce(ReplyTo<V>) -> Command,
+    ) -> Result<V, Failure> {
+        let (reply_to, result) = oneshot::channel();
+        self.inbox.command(command(reply_to));
+        result.await.map_err(|_| Failure::Unavailable(Cause::Stopped, self.why_stopped()))
     }
 
-    /// As [`Self::run`], but gives up on a replica whose thread hangs.
-    pub async fn ask<V: Send + 'static>(
+    /// As [`Self::command`], but gives up on a replica whose thread hangs.
+    pub async fn ask<V>(
         &self,
         deadline: Instant,
-        errand: impl FnOnce(&mut Driver) -> V + Send + 'static,
+        command: impl FnOnce(ReplyTo<V>) -> Command,
     ) -> Result<V, Failure> {
-        let answer = before(deadline + DEADLINE_GRACE, self.run(errand)).await;
-        answer.unwrap_or_else(|| Err(UNRESPONSIVE.into())).map_err(Failure::Unavailable)
-    }
-}
-
-/// Runs blocking work on a thread of its own, so that it needs nothing of the caller's runtime.
-pub async fn off_thread<V: Send + 'static>(
-    work: impl FnOnce() -> V + Send + 'static,
-) -> io::Result<V> {
-    let (sender, result) = oneshot::channel();
-    thread::Builder::new().name("hamsaz-io".into()).spawn(move || drop(sender.send(work())))?;
-    result.await.map_err(|_| io::Error::other("a helper thread panicked"))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::fixtures::tally;
-    use crate::fixtures::trio;
-    use crate::group::driver::Alone;
-    use crate::group::driver::Periods;
-    use crate::group::engine::Engine;
-    use crate::protocol::disk::Stored;
-    use crate::protocol::settings::Settings;
-
-    #[tokio::test]
-    async fn a_caller_gets_an_answer_while_the_replicas_thread_hangs() {
-        let stored = Stored::new(trio::identity(1), &trio::Trio::founding());
-        let engine = Engine::new(stored, tally::catalog(), Settings::default(), 0).unwrap();
-        let mut threads = Threads::default();
-        let replica =
-            threads.spawn(Driver::new(engine, Box::new(Alone), Inbox::new(), Periods::default()));
-        let replica = replica.unwrap();
-        let (_unhang, hang) = std::sync::mpsc::channel::<()>();
-        let (hanging, is_hanging) = oneshot::channel();
-        replica.inbox.run(move |_| {
-            hanging.send(()).unwrap();
-            hang.recv().unwrap_err();
-        });
-        is_hanging.await.unwrap();
-        let outcome = replica.perform(Op::Flush, Lane::Coordinated, Instant::now()).await;
-        assert_eq!(outcome, Outcome::Unknown(UNRESPONSIVE.into()));
+        let result = before(deadline + DEADLINE_GRACE, self.command(command)).await;
+        result.unwrap_or_else(|| Err(Failure::Unavailable(Cause::Timeout, UNRESPONSIVE.into())))
     }
 }

@@ -1,6 +1,9 @@
-//! The one queue into a replica's thread. Whatever enters it holds a share of a bounded room.
+//! The one queue into a replica's thread.
+//!
+//! The channel is unbounded. Operations and messages are held back before it, by semaphores whose
+//! permits they keep until the replica is done with them.
 
-use super::driver::Driver;
+use super::command::Command;
 use crate::format::ids::Identity;
 use crate::format::peer::Message;
 use crate::protocol::Halt;
@@ -12,8 +15,6 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 /// How much of the peers' messages may wait. Beyond it the network stops reading.
 const MESSAGES_BYTES_LIMIT: usize = 32 << 20;
-
-pub type Errand = Box<dyn FnOnce(&mut Driver) + Send>;
 
 pub enum Input {
     Op {
@@ -27,8 +28,8 @@ pub enum Input {
         _capacity: OwnedSemaphorePermit,
     },
     SnapshotDone(Result<Snapshot, Halt>),
-    /// Runs between rounds, when all that the replica shows is synced.
-    Errand(Errand),
+    /// Boxed, so that the inputs of calls stay small.
+    Command(Box<Command>),
 }
 
 #[derive(Clone)]
@@ -47,13 +48,13 @@ impl Inbox {
         (Self { sender, capacity: Arc::new(Semaphore::new(MESSAGES_BYTES_LIMIT)) }, receiver)
     }
 
-    /// Says whether the replica still runs.
+    /// False if the replica has stopped.
     pub fn push(&self, input: Input) -> bool {
         self.sender.send(input).is_ok()
     }
 
-    pub fn run(&self, errand: impl FnOnce(&mut Driver) + Send + 'static) {
-        self.push(Input::Errand(Box::new(errand)));
+    pub fn command(&self, command: Command) {
+        self.push(Input::Command(Box::new(command)));
     }
 
     /// Waits for room, and queues a message.

@@ -1,10 +1,21 @@
-//! Runs one replica of one Raft group on a thread, and takes requests for it.
+//! Runs one replica of one Raft group on a thread of its own.
+//!
+//! Other threads hold a [`ReplicaHandle`]. Through it they put [`Input`](inbox::Input)s into the
+//! replica's inbox, and that enum lists all that the thread can be asked to do.
 
-pub mod auditor;
-pub mod callers;
-pub mod driver;
+mod auditor;
+mod callers;
+pub mod command;
+mod driver;
 pub mod engine;
-pub mod handle;
+mod handle;
 pub mod inbox;
-pub mod monitoring;
+mod monitoring;
 pub mod shared_status;
+pub mod stop;
+mod threads;
+pub mod transport;
+
+pub use driver::{Driver, Periods};
+pub use handle::{Lane, ReplicaHandle};
+pub use threads::Threads;

@@ -1,87 +1,171 @@
 //! What a replica's thread posts after each round, for threads that cannot wait to ask it.
 
-use crate::format::ids::LogIndex;
-use crate::format::ids::ObjectId;
-use crate::format::ids::Seq;
+use crate::format::client::{Failure, Health, Heartbeat};
+use crate::format::ids::{CodeVersion, LogIndex, ObjectId, Seq, TypeId, UpdateHash};
+use crate::format::log::Signature;
+use crate::object::Cause;
 use crate::protocol::Core;
-use serde::{Deserialize, Serialize};
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use crate::protocol::committed::{CommittedState, TypeEntry};
+use hamsaz_core::plan::MethodId;
+use smallvec::SmallVec;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, MutexGuard, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 /// A thread that has ended no round for this long is stuck, most likely on its disk.
 const STUCK_AFTER: Duration = Duration::from_secs(3);
 
-/// Whether a client is well served here, from best to worst.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Health {
-    Healthy,
-    /// It cannot have a call ordered now.
-    NoQuorum,
-    /// It takes no more calls.
-    Leaving,
-}
-
-/// How far a replica has got. This is a wire format.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Heartbeat {
-    pub cluster: Option<u64>,
-    pub log_index: LogIndex,
-    pub own_seq: Seq,
-    pub health: Health,
-}
-
 pub struct SharedStatus {
+    /// With the time of its posting.
     heartbeat: Mutex<(Heartbeat, Instant)>,
-    /// The name of each object's type.
-    types: RwLock<Vec<Arc<str>>>,
+    updates: RwLock<UpdateIndex>,
+    /// How many clients are connected. The network's thread counts them.
+    clients: AtomicUsize,
+}
+
+#[derive(Default)]
+struct UpdateIndex {
+    /// The type of each object.
+    objects: Vec<TypeId>,
+    /// The name of each type, and the versions of it that this program has, newest first.
+    types: Vec<(String, Vec<VersionUpdates>)>,
+}
+
+struct VersionUpdates {
+    version: CodeVersion,
+    /// By id, each with whether it is free under the plan in force.
+    updates: Vec<(UpdateHash, bool)>,
+}
+
+/// Some updates, as one version of their type numbers them.
+pub struct ResolvedUpdates {
+    pub version: CodeVersion,
+    pub methods: SmallVec<[MethodId; 4]>,
+    pub are_free: bool,
+}
+
+impl VersionUpdates {
+    fn resolve(&self, hashes: &[UpdateHash]) -> Option<ResolvedUpdates> {
+        let mut resolved =
+            ResolvedUpdates { version: self.version, methods: SmallVec::new(), are_free: true };
+        for hash in hashes {
+            let position = self.updates.iter().position(|(it, _)| it == hash)?;
+            resolved.methods.push(MethodId::from_index(position));
+            resolved.are_free &= self.updates[position].1;
+        }
+        Some(resolved)
+    }
 }
 
 impl SharedStatus {
     pub fn new(core: &Core) -> Self {
-        let heartbeat =
-            Heartbeat { cluster: None, log_index: 0, own_seq: 0, health: Health::NoQuorum };
-        let shared_status =
-            Self { heartbeat: Mutex::new((heartbeat, Instant::now())), types: RwLock::default() };
-        shared_status.note_objects(core);
-        shared_status.post(core, true, Instant::now());
-        shared_status
+        let heartbeat = Heartbeat {
+            cluster: None,
+            log_index: LogIndex::ZERO,
+            own_seq: Seq::ZERO,
+            health: Health::NoQuorum,
+        };
+        let status = Self {
+            heartbeat: Mutex::new((heartbeat, Instant::now())),
+            updates: RwLock::default(),
+            clients: AtomicUsize::new(0),
+        };
+        status.post_updates(core);
+        status.post(core, true);
+        status
     }
 
-    pub fn post(&self, core: &Core, is_serving: bool, now: Instant) {
+    fn posted(&self) -> MutexGuard<'_, (Heartbeat, Instant)> {
+        self.heartbeat.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn post(&self, core: &Core, is_serving: bool) {
+        let meta = &core.committed().meta;
         let health = match core.leader() {
             _ if !is_serving => Health::Leaving,
-            Some(_) if core.committed().meta.members.is_admitted(core.identity()) => {
-                Health::Healthy
-            }
+            Some(_) if meta.members.is_admitted(core.identity()) => Health::Healthy,
             _ => Health::NoQuorum,
         };
-        let meta = &core.committed().meta;
-        let own_seq = core.own_seq();
-        let mut posted = self.heartbeat.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut posted = self.posted();
         let cluster = posted.0.cluster.or_else(|| meta.cluster_id());
-        *posted = (Heartbeat { cluster, log_index: meta.index, own_seq, health }, now);
+        *posted = (
+            Heartbeat { cluster, log_index: meta.index, own_seq: core.own_seq(), health },
+            Instant::now(),
+        );
     }
 
     /// Leaves the position as it was, since a round that failed has shown nothing.
     pub fn post_leaving(&self) {
-        self.heartbeat.lock().unwrap_or_else(PoisonError::into_inner).0.health = Health::Leaving;
-    }
-
-    pub fn note_objects(&self, core: &Core) {
-        let meta = &core.committed().meta;
-        let mut types = self.types.write().unwrap_or_else(PoisonError::into_inner);
-        for object in &meta.objects[types.len().min(meta.objects.len())..] {
-            types.push(meta.types[object.kind.index()].definition.signature.name.as_str().into());
-        }
+        self.posted().0.health = Health::Leaving;
     }
 
     pub fn heartbeat(&self) -> Heartbeat {
-        let (heartbeat, at) = *self.heartbeat.lock().unwrap_or_else(PoisonError::into_inner);
+        let (heartbeat, at) = *self.posted();
         let is_stuck = heartbeat.health == Health::Healthy && at.elapsed() > STUCK_AFTER;
         if is_stuck { Heartbeat { health: Health::NoQuorum, ..heartbeat } } else { heartbeat }
     }
 
-    pub fn type_of(&self, object: ObjectId) -> Option<Arc<str>> {
-        self.types.read().unwrap_or_else(PoisonError::into_inner).get(object.index()).cloned()
+    /// Call this when there are new objects, or the code or the plans may have changed.
+    pub fn post_updates(&self, core: &Core) {
+        let CommittedState { meta, catalog, .. } = core.committed();
+        let versions_of = |(kind, entry): (u32, &TypeEntry)| {
+            let running = &entry.definition.signature;
+            let is_free = |hash| {
+                let position = running.updates.iter().position(|&(_, it)| it == hash);
+                position.is_some_and(|at| core.is_free(TypeId(kind), MethodId::from_index(at)))
+            };
+            let version = |it: &Signature| VersionUpdates {
+                version: it.version,
+                updates: it.updates.iter().map(|&(_, hash)| (hash, is_free(hash))).collect(),
+            };
+            (
+                running.name.clone(),
+                catalog.signatures().filter(|it| it.name == running.name).map(version).collect(),
+            )
+        };
+        let types = (0..).zip(&meta.types).map(versions_of).collect();
+        let mut index = self.updates.write().unwrap_or_else(PoisonError::into_inner);
+        index.types = types;
+        // A node that joins starts with types of its own, and the cluster may number them otherwise.
+        let known = if index.objects.len() > 1 { index.objects.len() } else { 0 };
+        index.objects.truncate(known);
+        index.objects.extend(meta.objects.iter().skip(known).map(|it| it.kind));
+    }
+
+    /// Finds the newest version of an object's type that has all these updates.
+    pub fn resolve(
+        &self,
+        object: ObjectId,
+        hashes: &[UpdateHash],
+    ) -> Result<ResolvedUpdates, Failure> {
+        let index = self.updates.read().unwrap_or_else(PoisonError::into_inner);
+        let kind = index.objects.get(object.index()).ok_or_else(Failure::no_such_object)?;
+        let (name, versions) = &index.types[kind.index()];
+        versions.iter().find_map(|it| it.resolve(hashes)).ok_or_else(|| {
+            let why = format!(
+                "the node's program has no update of `{name}` with that name and those types"
+            );
+            Failure::Refused(Cause::NotFound, why)
+        })
+    }
+
+    pub fn clients(&self) -> usize {
+        self.clients.load(Relaxed)
+    }
+
+    /// Counts a client for as long as the result lives, unless there are `limit` already.
+    pub fn admit_client(&self, limit: usize) -> Option<CountedClient<'_>> {
+        let admitted =
+            self.clients.try_update(Relaxed, Relaxed, |count| (count < limit).then_some(count + 1));
+        admitted.ok().map(|_| CountedClient(&self.clients))
+    }
+}
+
+pub struct CountedClient<'a>(&'a AtomicUsize);
+
+impl Drop for CountedClient<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Relaxed);
     }
 }

@@ -43,7 +43,7 @@ pub fn issue_certificates(
     )
 }
 
-/// The same for a client or an admin. No node can be run with such a certificate.
+/// Writes the certificate and the key of a client or an admin. No node can be run with such a certificate.
 pub fn issue_to_holder(dir: &Path, name: &str, rights: Rights) -> io::Result<Vec<PathBuf>> {
     check_holder_name(name).map_err(|why| io::Error::new(io::ErrorKind::InvalidInput, why))?;
     let names = [rights.certified_name(), rights.certified_name_of(name)];

@@ -1,7 +1,8 @@
-//! Carries messages between processes, over TCP and TLS.
+//! Connections between processes: TCP, TLS, the handshake and frames. It knows no replica or client.
 
 #[cfg(feature = "tls")]
 mod certificates;
+pub mod framing;
 pub mod handshake;
 pub mod security;
 #[cfg(feature = "tls")]

@@ -2,7 +2,7 @@
 
 use super::codec::{DecodeError, Encoded, Reader, Source, Writer};
 use super::data::Data;
-use super::{Error, Rejection, StateMachine};
+use super::{Cause, Error, Rejection, StateMachine};
 use hamsaz_core::plan::MethodId;
 use std::convert::Infallible;
 use std::fmt;
@@ -71,7 +71,9 @@ impl<T: StateMachine, R, E> Call<T, R, E> {
     /// Refuses arguments that no replica would take, before they travel.
     #[doc(hidden)]
     pub fn check(&self) -> Result<(), Error<E>> {
-        self.refusal.as_ref().map_or(Ok(()), |why| Err(Error::Argument { reason: why.to_string() }))
+        self.refusal.as_ref().map_or(Ok(()), |why| {
+            Err(Error::Argument { cause: Cause::Limit, reason: why.to_string() })
+        })
     }
 
     /// Gives a replica's verdict on this call its types back.
@@ -113,7 +115,10 @@ impl<R, E> Decoders<R, E> {
     }
 
     pub fn answer(&self, verdict: Result<Encoded, Rejection>) -> Result<R, Error<E>> {
-        let unreadable = |why| Error::Unknown { reason: format!("unreadable answer: {why}") };
+        let unreadable = |why| Error::Unknown {
+            cause: Cause::Other,
+            reason: format!("unreadable answer: {why}"),
+        };
         match verdict {
             Ok(bytes) => self.value_of(&bytes).map_err(unreadable),
             Err(Rejection::Method(bytes)) => {
@@ -124,7 +129,12 @@ impl<R, E> Decoders<R, E> {
             Err(Rejection::Panic(message)) => Err(Error::Panic { message }),
             Err(Rejection::Promise(condition)) => Err(Error::Promise { condition }),
             Err(Rejection::Required) => Err(Error::Required),
-            Err(Rejection::Argument(reason)) => Err(Error::Argument { reason }),
+            Err(Rejection::Argument(reason)) => {
+                Err(Error::Argument { cause: Cause::Invalid, reason })
+            }
+            Err(reused @ Rejection::KeyReused) => {
+                Err(Error::Argument { cause: Cause::KeyReused, reason: reused.to_string() })
+            }
         }
     }
 }

@@ -20,7 +20,7 @@ mod touches;
 pub mod verify;
 
 pub use call::Call;
-pub use error::{Error, InitialStateError, Rejection};
+pub use error::{Cause, Error, InitialStateError, Rejection, WithSource};
 pub use incremental::Valid;
 pub use int::{Int, IntRangeError};
 pub use machine::Machine;

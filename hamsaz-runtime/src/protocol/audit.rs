@@ -8,8 +8,7 @@
 use super::Halt;
 use super::committed::{CommittedState, ObjectEntry};
 use super::snapshot::SnapshotJob;
-use crate::format::entry::Entry;
-use crate::format::record::Record;
+use crate::format::log::{Entry, Record};
 use crate::object::Machine;
 use std::collections::BTreeMap;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
@@ -55,7 +54,7 @@ impl Audit {
             check_invariants(object, &**state);
         }
         for entry in &self.later {
-            committed.apply(entry, None)?;
+            committed.apply(entry)?;
         }
         for record in &self.unlogged {
             committed.states.apply_local_calls(record)?;

@@ -1,46 +1,18 @@
-//! The code of the replicated types: what names it, and what this program has of it.
+//! The code of the replicated types that this program has, and how it compares with a cluster's.
 
-use crate::format::encoding;
-use crate::format::ids::{CodeId, CodeVersion};
+use crate::format::encoding::Malformed;
+use crate::format::ids::{CodeVersion, PlanId, UpdateHash};
+use crate::format::log::{Signature, StoredDefinition, StoredReordering, StoredTable};
 use crate::object::lineage::{Decoder, InitialCheck, Migrator, Version};
 use crate::object::spot_check::SpotCheck;
-use hamsaz_core::plan::{Fingerprints, MethodId, Reordering, Table};
-use serde::{Deserialize, Serialize};
-use std::collections::{BTreeMap, BTreeSet};
+use hamsaz_core::plan::{ArgumentPair, Key, MethodId, Reordering, Table};
+use std::collections::BTreeSet;
 use std::sync::Arc;
-use xxhash_rust::xxh3::xxh3_64;
 
 /// The most changes that one message lists.
 const LISTED_CHANGES_LIMIT: usize = 8;
 
-/// What the replicas of one version of a type must agree on. This is a stored format.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Signature {
-    pub name: String,
-    pub version: CodeVersion,
-    pub fingerprints: Fingerprints,
-    /// A hash of each field, method and so on, for saying what has changed.
-    pub parts: BTreeMap<String, u64>,
-    /// Each update's name, and a hash of that and its types, by id.
-    pub updates: Vec<(String, u64)>,
-}
-
 impl Signature {
-    pub fn id(&self) -> CodeId {
-        CodeId(xxh3_64(&encoding::encode(&(&self.name, self.version, self.fingerprints))))
-    }
-
-    /// The update of `other` that takes the same calls as this version's `method`.
-    pub fn counterpart(&self, method: MethodId, other: &Self) -> Option<MethodId> {
-        let update = self.updates.get(method.index())?;
-        let position = other.updates.iter().position(|it| it == update)?;
-        u16::try_from(position).ok().map(MethodId)
-    }
-
-    pub fn update_name(&self, method: MethodId) -> &str {
-        self.updates.get(method.index()).map_or("?", |(name, _)| name)
-    }
-
     /// How this code differs from `theirs`, which has the same name and version.
     fn changes_since(&self, theirs: &Self) -> String {
         let changed = self.parts.iter().filter_map(|(part, hash)| match theirs.parts.get(part) {
@@ -93,8 +65,8 @@ impl Signature {
     }
 }
 
-/// One version of a type, with the plan that it runs by. This is a stored format.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// One version of a type, with the plan that it runs by.
+#[derive(Clone, Debug, PartialEq)]
 pub struct Definition {
     pub signature: Signature,
     pub table: Arc<Table>,
@@ -107,12 +79,71 @@ impl Definition {
         let mode = |it: &Self| it.reordering.as_ref().map(|it| (it.mode.order, it.mode.commit));
         mode(self) == mode(next)
     }
+
+    pub fn plan_id(&self) -> PlanId {
+        self.to_stored().plan_id()
+    }
+
+    /// The pairs of updates with calls that this plan orders and `in_force` lets run at once.
+    /// Both plans must be of the same code.
+    pub fn conflicts_missing_from(&self, in_force: &Self) -> BTreeSet<(MethodId, MethodId)> {
+        let mut missing: BTreeSet<_> = uncovered_conflicts(&self.table, &in_force.table).collect();
+        if let Some((ours, theirs)) = self.reordering.as_ref().zip(in_force.reordering.as_ref()) {
+            missing.extend(uncovered_conflicts(&ours.related, &theirs.related));
+        }
+        // An escrow lets calls that conflict run at once, so one that this plan lacks counts too.
+        for method in in_force.table.methods() {
+            let escrow = in_force.table.escrow_key(method);
+            if escrow.is_some() && escrow != self.table.escrow_key(method) {
+                missing.insert((method, method));
+            }
+        }
+        missing
+    }
+
+    pub fn to_stored(&self) -> StoredDefinition {
+        StoredDefinition {
+            signature: self.signature.clone(),
+            table: StoredTable::of(&self.table),
+            reordering: self.reordering.as_ref().map(StoredReordering::of),
+        }
+    }
+
+    pub fn from_stored(stored: StoredDefinition) -> Result<Self, Malformed> {
+        Ok(Self {
+            signature: stored.signature,
+            table: stored.table.load()?.into(),
+            reordering: stored.reordering.map(|it| it.load()).transpose()?,
+        })
+    }
+}
+
+/// The conflicts of `ours` that `theirs` lacks, or has only for fewer arguments.
+fn uncovered_conflicts<'a>(
+    ours: &'a Table,
+    theirs: &'a Table,
+) -> impl Iterator<Item = (MethodId, MethodId)> {
+    // A list of equalities implies every part of itself.
+    let covers = |wide: &Key, narrow: &Key| {
+        let implies =
+            |all: &Vec<ArgumentPair>, part: &Vec<_>| part.iter().all(|it| all.contains(it));
+        narrow
+            .alternatives()
+            .iter()
+            .all(|all| wide.alternatives().iter().any(|part| implies(all, part)))
+    };
+    ours.methods().flat_map(move |left| {
+        let is_uncovered = move |&(right, key): &(MethodId, &Key)| {
+            left <= right && !theirs.key(left, right).is_some_and(|wide| covers(wide, key))
+        };
+        ours.conflicts_of(left).filter(is_uncovered).map(move |(right, _)| (left, right))
+    })
 }
 
 /// A version of a type that this program has the code of.
 #[derive(Clone)]
 pub struct Code {
-    /// Its plan is for a cluster that takes this version up. After that, the stored one counts.
+    /// With the plan that this program was compiled with. A cluster runs by the one in its log.
     pub definition: Definition,
     pub decode: Decoder,
     pub check_initial: InitialCheck,
@@ -131,7 +162,11 @@ impl Code {
                 version: CodeVersion(number),
                 fingerprints: report.fingerprints,
                 parts: report.parts.clone(),
-                updates: report.methods.iter().map(|it| (it.name.clone(), it.signature)).collect(),
+                updates: report
+                    .methods
+                    .iter()
+                    .map(|it| (it.name.clone(), UpdateHash(it.signature)))
+                    .collect(),
             };
             let table = plan.coordinated().into();
             let reordering = report.reordering.clone();
@@ -198,5 +233,43 @@ impl Catalog {
         let same = self.version(&wanted.name, wanted.version);
         same.filter(|it| it.signature().fingerprints == wanted.fingerprints)
             .ok_or_else(|| wanted.objection(self.signatures()).unwrap_or_default())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::tally::{self, ADD, TAKE};
+
+    fn with_key(alternatives: &[&[u8]]) -> Definition {
+        let pairs = |positions: &&[u8]| {
+            positions.iter().map(|&at| ArgumentPair { left: at, right: at }).collect()
+        };
+        let mut table = Table::new(2);
+        if !alternatives.is_empty() {
+            table.add_conflict(ADD, TAKE, Key::new(alternatives.iter().map(pairs)));
+        }
+        Definition { signature: tally::signature(), table: table.into(), reordering: None }
+    }
+
+    #[test]
+    fn a_conflict_is_missing_unless_the_plan_in_force_orders_all_its_calls() {
+        let is_missing =
+            |ours, in_force| !with_key(ours).conflicts_missing_from(&with_key(in_force)).is_empty();
+        assert!(is_missing(&[&[0]], &[]));
+        assert!(is_missing(&[&[]], &[&[0]]));
+        assert!(is_missing(&[&[0]], &[&[0, 1]]));
+        assert!(is_missing(&[&[0], &[1]], &[&[0]]));
+        assert!(!is_missing(&[], &[&[0]]));
+        assert!(!is_missing(&[&[0, 1]], &[&[0]]));
+        assert!(!is_missing(&[&[0], &[1]], &[&[]]));
+    }
+
+    #[test]
+    fn an_escrow_that_this_plan_lacks_is_a_missing_conflict() {
+        let mut in_force = with_key(&[]);
+        Arc::make_mut(&mut in_force.table).set_escrow_key(TAKE, Some(Vec::new()));
+        assert_eq!(with_key(&[]).conflicts_missing_from(&in_force), [(TAKE, TAKE)].into());
+        assert!(in_force.conflicts_missing_from(&with_key(&[])).is_empty());
     }
 }

@@ -2,10 +2,10 @@
 
 use super::Halt;
 use super::machines::{apply_run, in_runs};
+use crate::format::client::Applied;
 use crate::format::ids::ObjectId;
-use crate::format::record::{OwnedCall, Record};
+use crate::format::log::{OwnedCall, Record};
 use crate::object::Machine;
-use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
 #[derive(Default)]
@@ -38,7 +38,9 @@ impl StateDelta {
     pub fn add_local_calls(&mut self, record: &Record) {
         match record.sole_object() {
             Some(object) => self.add(object, Applied::LocalCalls(record.clone())),
-            None => record.local_calls().for_each(|call| self.add_call(record.keep(call, false))),
+            None => {
+                record.local_calls().for_each(|call| self.add_call(record.owned_call(call, false)))
+            }
         }
     }
 
@@ -52,20 +54,6 @@ impl StateDelta {
 
 pub fn undoes(steps: &[Applied]) -> bool {
     steps.iter().any(|step| matches!(step, Applied::Undone(_)))
-}
-
-/// One step of one object. This is a wire format.
-#[derive(Clone, Serialize, Deserialize)]
-pub enum Applied {
-    /// All those of one record. Keeping each by itself would cost more than applying it.
-    LocalCalls(Record),
-    Call(OwnedCall),
-    /// A call that may be undone.
-    Tentative(OwnedCall),
-    /// The last so many of those were.
-    Undone(usize),
-    /// Only the last so many still may be.
-    Undoable(usize),
 }
 
 impl Applied {
@@ -107,7 +95,7 @@ impl Applied {
     pub fn add_to(&self, calls: &mut Vec<OwnedCall>) {
         match self {
             Self::LocalCalls(record) => {
-                calls.extend(record.local_calls().map(|call| record.keep(call, false)));
+                calls.extend(record.local_calls().map(|call| record.owned_call(call, false)));
             }
             Self::Call(call) | Self::Tentative(call) => calls.push(call.clone()),
             Self::Undone(_) | Self::Undoable(_) => {}

@@ -1,29 +1,16 @@
 //! What the protocol asks of a disk, and what it needs back after a restart.
 
 use super::snapshot::Snapshot;
-use crate::format::entry::Entry;
-use crate::format::ids::{Identity, Incarnation, LogIndex, ReplicaId, Vector};
-use crate::format::record::Record;
+use crate::format::disk::{HardState, PeerIncarnations, SnapshotBase};
+use crate::format::ids::{Identity, LogIndex, Vector};
+use crate::format::log::{Entry, Record};
 use bytes::Bytes;
-use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
+use std::io;
 
-/// The peers that have spoken in Raft and whose incarnations the log does not hold yet.
-pub type PeerIncarnations = BTreeMap<ReplicaId, Incarnation>;
-
-/// What Raft must remember beside its entries.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct HardState {
-    pub term: u64,
-    pub vote: u64,
-    pub commit: LogIndex,
-}
-
-/// The snapshot that the stored log starts from.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct SnapshotBase {
-    pub index: LogIndex,
-    pub length: u64,
+/// Where a replica keeps its rounds.
+pub trait Storage: Send {
+    /// Makes a write durable. After an error it must not be used again.
+    fn persist(&mut self, write: Write) -> io::Result<()>;
 }
 
 /// A part of the snapshot at `index`.
@@ -34,15 +21,12 @@ pub struct SnapshotPiece {
 }
 
 /// One round's changes. They must reach the disk all together or not at all.
-///
-/// Without its parts of a snapshot, this is a stored format.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default)]
 pub struct Write {
     pub hard_state: Option<HardState>,
-    #[serde(skip)]
+
     pub pieces: Vec<SnapshotPiece>,
     /// A snapshot whose pieces are all written. It replaces other snapshots and older entries.
-    #[serde(skip)]
     pub base: Option<SnapshotBase>,
     /// Stored entries from this index on are void.
     pub void_from: Option<LogIndex>,
@@ -85,7 +69,9 @@ impl Write {
         assert!(pieces.is_empty() && base.is_none(), "a snapshot goes straight to the database");
         self.hard_state = hard_state.or(self.hard_state);
         self.peer_incarnations = peer_incarnations.or(self.peer_incarnations.take());
-        void_from.into_iter().for_each(|index| self.void_entries_from(index));
+        if let Some(index) = void_from {
+            self.void_entries_from(index);
+        }
         self.entries.extend(entries);
         if !logged.is_empty() {
             self.records.retain(|it| logged.get(&it.origin()).is_none_or(|&seq| it.seq() > seq));

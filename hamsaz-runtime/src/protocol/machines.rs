@@ -1,9 +1,9 @@
 //! The states of the replicated objects, with their types erased.
 
 use super::Halt;
-use super::retries::Verdict;
 use crate::format::ids::ObjectId;
-use crate::format::record::{Invocation, Record};
+use crate::format::log::{Invocation, Record};
+use crate::format::snapshot::Verdict;
 use crate::object::{Machine, Rejection};
 use hamsaz_core::plan::MethodId;
 

@@ -1,43 +1,16 @@
-//! Who belongs to the cluster, and who is being fenced off. Part of the replicated state.
+//! Who belongs to the cluster, and who is being fenced off. Part of the committed state.
+//!
+//! A removed member may have gossiped calls that the log lacks. So its removal raises a *fence*:
+//! each survivor stops applying its gossip, and says in its own stream how much it has applied. Once
+//! all those acknowledgements are in the log, so is every such call, and the stream has *ended*.
 
-use crate::format::ids::Identity;
-use crate::format::ids::Incarnation;
-use crate::format::ids::ReplicaId;
-use serde::{Deserialize, Serialize};
-use std::collections::{BTreeMap, BTreeSet};
+use crate::format::ids::{Identity, Incarnation, ReplicaId};
+use crate::format::log::MembershipChange;
+use crate::format::snapshot::{Fence, MemberInfo, StoredMembers};
+use std::collections::BTreeMap;
 
 pub const MEMBERS_LIMIT: usize = 32;
 pub const ADDRESS_BYTES_LIMIT: usize = 300;
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct MemberInfo {
-    pub address: String,
-    /// Set when it is admitted. Until then it takes no call and applies no gossip.
-    pub incarnation: Option<Incarnation>,
-    pub voter: bool,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct Fence {
-    incarnation: Option<Incarnation>,
-    /// The survivors whose acknowledgement is not in the log. With none, the stream has ended.
-    awaited: BTreeSet<ReplicaId>,
-}
-
-/// A change of membership. Ids are never reused, so making one twice does no harm.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum MembershipChange {
-    /// A new member, which has no vote until it has caught up.
-    Add {
-        id: ReplicaId,
-        address: String,
-    },
-    /// Ties a member to one data directory.
-    Admit(Identity),
-    Promote(ReplicaId),
-    /// Takes a member's seat and puts a fence round its stream.
-    Remove(ReplicaId),
-}
 
 /// Who votes in Raft, and who only listens.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -46,7 +19,7 @@ pub struct ConfState {
     pub learners: Vec<ReplicaId>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Members {
     current: BTreeMap<ReplicaId, MemberInfo>,
     removed: BTreeMap<ReplicaId, Fence>,
@@ -57,6 +30,15 @@ impl Members {
     pub fn founded_by(current: BTreeMap<ReplicaId, MemberInfo>) -> Self {
         let first_admitted = current.values().find_map(|member| member.incarnation);
         Self { current, removed: BTreeMap::new(), first_admitted }
+    }
+
+    pub fn to_stored(&self) -> StoredMembers {
+        let Self { current, removed, first_admitted } = self.clone();
+        StoredMembers { current, removed, first_admitted }
+    }
+
+    pub fn from_stored(StoredMembers { current, removed, first_admitted }: StoredMembers) -> Self {
+        Self { current, removed, first_admitted }
     }
 
     /// The first data directory that the log tied to a member.
@@ -163,7 +145,7 @@ impl Members {
         }
     }
 
-    /// Makes the change if it is needed and allowed, and says whether it was.
+    /// Makes the change if it is needed and allowed. True if it was made.
     pub fn apply(&mut self, change: &MembershipChange) -> bool {
         if self.needs(change) != Ok(true) {
             return false;

@@ -1,47 +1,13 @@
-//! The first answers to calls that may be made again. Part of the replicated state.
+//! The first answers to calls that may be made again. Part of the committed state.
 
 use crate::format::ids::LogIndex;
+use crate::format::log::RetryId;
+use crate::format::snapshot::{FirstAnswer, RetryLimits, StoredAnswers, StoredRetries};
 use crate::object::Rejection;
-use crate::object::codec::Encoded;
-use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, VecDeque};
 
 /// The longest idempotency key.
 pub const KEY_BYTES_LIMIT: usize = 256;
-
-/// What a call returned, encoded, or why it was rejected.
-pub type Verdict = Result<Encoded, Rejection>;
-
-/// What makes two requests attempts of one call.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum RetryId {
-    /// The user's idempotency key.
-    Key(Vec<u8>),
-    /// A random number, drawn when the log had reached `since`. No attempt can be logged before
-    /// that, so the table can tell "never seen" from "perhaps forgotten".
-    Ticket { since: LogIndex, nonce: u128 },
-}
-
-/// How much is held of keys, and again of tickets, before its oldest answer leaves.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct RetryLimits {
-    pub answers: u64,
-    pub bytes: u64,
-}
-
-impl Default for RetryLimits {
-    fn default() -> Self {
-        Self { answers: 100_000, bytes: 32 << 20 }
-    }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct FirstAnswer {
-    /// A hash of the call, to notice a key that is reused for another.
-    pub call: u64,
-    pub verdict: Verdict,
-    pub decided_at: LogIndex,
-}
 
 pub enum Lookup<'a> {
     New,
@@ -50,15 +16,16 @@ pub enum Lookup<'a> {
     TooOld,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Retries {
     limits: RetryLimits,
     keys: AnswerTable,
-    /// Apart, since clients draw one for each call, and a key that they pushed out would count as new.
+    /// Clients draw a ticket for every call. In one table, those would soon push the users' keys
+    /// out, and a forgotten key counts as new.
     tickets: AnswerTable,
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 struct AnswerTable {
     answers: BTreeMap<RetryId, FirstAnswer>,
     oldest_first: VecDeque<RetryId>,
@@ -78,7 +45,7 @@ fn weight(id: &RetryId, answer: &FirstAnswer) -> u64 {
         Err(Rejection::Panic(text) | Rejection::Argument(text) | Rejection::Promise(text)) => {
             text.len()
         }
-        Err(Rejection::Required) => 0,
+        Err(Rejection::Required | Rejection::KeyReused) => 0,
     };
     (key + verdict) as u64
 }
@@ -86,6 +53,24 @@ fn weight(id: &RetryId, answer: &FirstAnswer) -> u64 {
 impl Retries {
     pub fn new(limits: RetryLimits) -> Self {
         Self { limits, keys: AnswerTable::default(), tickets: AnswerTable::default() }
+    }
+
+    pub fn to_stored(&self) -> StoredRetries {
+        let stored = |AnswerTable { answers, oldest_first, bytes, forgotten_through }| {
+            StoredAnswers { answers, oldest_first, bytes, forgotten_through }
+        };
+        StoredRetries {
+            limits: self.limits,
+            keys: stored(self.keys.clone()),
+            tickets: stored(self.tickets.clone()),
+        }
+    }
+
+    pub fn from_stored(stored: StoredRetries) -> Self {
+        let table = |StoredAnswers { answers, oldest_first, bytes, forgotten_through }| {
+            AnswerTable { answers, oldest_first, bytes, forgotten_through }
+        };
+        Self { limits: stored.limits, keys: table(stored.keys), tickets: table(stored.tickets) }
     }
 
     pub fn look_up(&self, id: &RetryId) -> Lookup<'_> {
@@ -127,14 +112,18 @@ impl AnswerTable {
 mod tests {
     use super::*;
 
-    fn answer(decided_at: LogIndex, bytes: usize) -> FirstAnswer {
-        FirstAnswer { call: 0, verdict: Ok(vec![0; bytes].into()), decided_at }
+    fn answer(decided_at: u64, bytes: usize) -> FirstAnswer {
+        FirstAnswer {
+            call: 0,
+            verdict: Ok(vec![0; bytes].into()),
+            decided_at: LogIndex(decided_at),
+        }
     }
 
     #[test]
     fn a_ticket_older_than_the_table_is_refused_and_a_newer_one_is_not() {
         let mut retries = Retries::new(RetryLimits { answers: 2, bytes: 100 });
-        let ticket = |since| RetryId::Ticket { since, nonce: 7 };
+        let ticket = |since| RetryId::Ticket { since: LogIndex(since), nonce: 7 };
         for index in 1..=3 {
             retries.remember(ticket(index - 1), answer(index, 0));
         }
@@ -147,8 +136,9 @@ mod tests {
     fn tickets_push_no_key_out() {
         let mut retries = Retries::new(RetryLimits { answers: 2, bytes: 100 });
         retries.remember(RetryId::Key(vec![1]), answer(1, 0));
-        (2..9)
-            .for_each(|since| retries.remember(RetryId::Ticket { since, nonce: 7 }, answer(9, 0)));
+        (2..9).for_each(|since| {
+            retries.remember(RetryId::Ticket { since: LogIndex(since), nonce: 7 }, answer(9, 0))
+        });
         assert!(matches!(retries.look_up(&RetryId::Key(vec![1])), Lookup::Answered(_)));
     }
 

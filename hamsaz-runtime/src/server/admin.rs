@@ -1,82 +1,72 @@
 //! Carries out the requests that take the rights of an admin.
 
-use crate::api::status::Status;
-use crate::api::stopped::Stop;
 use crate::config::check_address;
-use crate::format::client::request::Admin;
-use crate::format::client::request::Answer;
-use crate::format::client::request::Failure;
-use crate::format::client::request::Reply;
+use crate::format::client::{Admin, Answer, Failure, Reply};
 use crate::format::ids::ReplicaId;
-use crate::group::driver::Driver;
-use crate::group::driver::Phase;
-use crate::group::handle::ReplicaHandle;
-use crate::group::handle::off_thread;
+use crate::format::log::MembershipChange;
+use crate::group::command::{Command, ReplyTo};
+use crate::group::stop::Stop;
+use crate::group::{Lane, ReplicaHandle};
+use crate::object::Cause;
 use crate::protocol::Halt;
-use crate::protocol::members::MembershipChange;
 use crate::protocol::op::Op;
 use crate::protocol::snapshot::Snapshot;
+use crate::tasks::off_thread;
 use std::time::Instant;
 
-impl ReplicaHandle {
-    pub(crate) async fn administer(&self, request: Admin, deadline: Instant) -> Answer {
+/// One request, all of whose steps share a deadline.
+pub struct AdminTask<'a> {
+    pub replica: &'a ReplicaHandle,
+    pub deadline: Instant,
+}
+
+fn not_allowed(why: String) -> Failure {
+    Failure::Refused(Cause::Membership, why)
+}
+
+impl AdminTask<'_> {
+    pub async fn run(&self, request: Admin) -> Answer {
         match request {
-            Admin::Status => self.ask(deadline, |it| Reply::Status(Status::of(it).into())).await,
+            Admin::Status => Ok(Reply::Status(Box::new(self.ask(Command::Report).await?))),
             Admin::SetPolicy(object, choice) => {
-                self.wait(Op::Latest, deadline).await?;
-                let policy = self.ask(deadline, move |it| {
-                    choice.resolve(&it.engine.core.committed().meta, object)
-                });
-                let policy = policy.await?.map_err(Failure::Refused)?;
-                self.wait(Op::SetPolicy(object, policy), deadline).await
+                self.wait(Op::Latest).await?;
+                let policy = self.ask(|to| Command::ResolvePolicy(object, choice, to)).await??;
+                self.wait(Op::SetPolicy(object, policy)).await
             }
             Admin::Upgrade => {
-                self.wait(Op::Latest, deadline).await?;
-                self.wait(Op::Upgrade, deadline).await
+                self.wait(Op::Latest).await?;
+                self.wait(Op::Upgrade).await
             }
             Admin::AddNode(id, address) => {
-                let wanted = address.clone();
-                let occupant = self.ask(deadline, move |driver| {
-                    let mut members = driver.engine.core.committed().meta.members.iter();
-                    members.find(|&(other, it)| other != id && it.address == wanted).map(|it| it.0)
-                });
-                if let Some(other) = occupant.await? {
-                    let why = format!("{address} is the address of {other}: replace that node");
-                    return Err(Failure::Refused(why));
+                let members = self.ask(Command::Members).await?;
+                if let Some((other, _)) =
+                    members.iter().find(|&(other, it)| other != id && it.address == address)
+                {
+                    return Err(not_allowed(format!(
+                        "{address} is the address of {other}: replace that node"
+                    )));
                 }
-                self.add_node(id, address, deadline).await
+                self.add_node(id, address).await
             }
-            Admin::RemoveNode(id) => self.remove_node(id, deadline).await,
+            Admin::RemoveNode(id) => self.remove_node(id).await,
             Admin::ReplaceNode { old, new, .. } if old == new => {
-                Err(Failure::Refused(format!("the node that replaces {old} needs a new id")))
+                Err(not_allowed(format!("the node that replaces {old} needs a new id")))
             }
             Admin::ReplaceNode { old, new, address } => {
-                self.wait(Op::Latest, deadline).await?;
-                let removable = self.ask(deadline, move |driver| {
-                    driver
-                        .engine
-                        .core
-                        .committed()
-                        .meta
-                        .members
-                        .needs(&MembershipChange::Remove(old))
-                });
-                removable.await?.map_err(Failure::Refused)?;
-                self.add_node(new, address, deadline).await?;
-                self.remove_node(old, deadline).await
+                self.wait(Op::Latest).await?;
+                let members = self.ask(Command::Members).await?;
+                members.needs(&MembershipChange::Remove(old)).map_err(not_allowed)?;
+                self.add_node(new, address).await?;
+                self.remove_node(old).await
             }
             Admin::Backup => {
-                self.wait(Op::Flush, deadline).await?;
-                self.wait(Op::Latest, deadline).await?;
-                let snapshot_job =
-                    self.ask(deadline, |driver| driver.engine.core.snapshot_job()).await?;
-                snapshot(|| snapshot_job.run()).await
+                self.wait(Op::Flush).await?;
+                self.wait(Op::Latest).await?;
+                let job = self.ask(Command::Backup).await?;
+                snapshot(|| job.run()).await
             }
             Admin::Salvage => {
-                let held = self.ask(deadline, |driver| {
-                    (driver.engine.core.committed().meta.clone(), driver.engine.view.read_states())
-                });
-                let (meta, shown) = held.await?;
+                let (meta, shown) = self.ask(Command::Salvage).await?;
                 snapshot(move || {
                     Ok(Snapshot::of_parts(&meta.salvaged(), shown.iter().map(|it| &*it.machine)))
                 })
@@ -85,49 +75,52 @@ impl ReplicaHandle {
         }
     }
 
-    async fn add_node(&self, id: ReplicaId, address: String, deadline: Instant) -> Answer {
-        check_address(&address).map_err(Failure::Refused)?;
-        let checked = address.clone();
-        let usable = self.ask(deadline, move |driver| driver.transport.check_new_peer(&checked));
-        usable.await?.map_err(Failure::Refused)?;
-        self.change(MembershipChange::Add { id, address }, deadline).await
+    async fn wait(&self, op: Op) -> Answer {
+        self.replica.perform(op, Lane::Coordinated, self.deadline).await
     }
 
-    async fn remove_node(&self, id: ReplicaId, deadline: Instant) -> Answer {
-        if id != self.id {
-            return self.change(MembershipChange::Remove(id), deadline).await;
+    async fn ask<V>(&self, command: impl FnOnce(ReplyTo<V>) -> Command) -> Result<V, Failure> {
+        self.replica.ask(self.deadline, command).await
+    }
+
+    async fn add_node(&self, id: ReplicaId, address: String) -> Answer {
+        check_address(&address).map_err(|why| Failure::Refused(Cause::Invalid, why))?;
+        self.ask(|to| Command::CheckAddress(address.clone(), to)).await?.map_err(not_allowed)?;
+        self.change(MembershipChange::Add { id, address }).await
+    }
+
+    async fn remove_node(&self, id: ReplicaId) -> Answer {
+        if id != self.replica.id {
+            return self.change(MembershipChange::Remove(id)).await;
         }
-        let retired = self.retire(deadline).await;
+        let retired = self.retire().await;
         if retired.is_err() {
-            let _ = self.run(Driver::stop_retiring).await;
+            let _stopped_meanwhile = self.replica.command(Command::StopRetiring).await;
         }
         retired
     }
 
     /// Removes this node, once all that it has answered is in the log.
-    async fn retire(&self, deadline: Instant) -> Answer {
-        let stop_taking_calls = move |driver: &mut Driver| {
-            if let Phase::Serving = driver.phase {
-                driver.phase = Phase::Retiring { until: deadline };
-            }
-            driver.engine.core.holds_calls()
-        };
-        while self.ask(deadline, stop_taking_calls).await? {
-            self.wait(Op::Latest, deadline).await?;
+    async fn retire(&self) -> Answer {
+        // A call that is still queued could be made locally after the flush, and then be lost.
+        while self.ask(|to| Command::StartRetiring(self.deadline, to)).await? {
+            self.wait(Op::Latest).await?;
         }
-        self.wait(Op::Flush, deadline).await?;
-        self.change(MembershipChange::Remove(self.id), deadline).await
+        self.wait(Op::Flush).await?;
+        self.change(MembershipChange::Remove(self.replica.id)).await
     }
 
-    async fn change(&self, change: MembershipChange, deadline: Instant) -> Answer {
+    async fn change(&self, change: MembershipChange) -> Answer {
         // A change is refused by the members as this replica knows them, so it catches up first.
-        self.wait(Op::Latest, deadline).await?;
-        self.wait(Op::Membership(change), deadline).await
+        self.wait(Op::Latest).await?;
+        self.wait(Op::Membership(change)).await
     }
 }
 
 async fn snapshot(make: impl FnOnce() -> Result<Snapshot, Halt> + Send + 'static) -> Answer {
-    let made = off_thread(make).await.map_err(|why| Failure::Unavailable(why.to_string()))?;
-    made.map(|snapshot| Reply::Snapshot(snapshot.bytes))
-        .map_err(|halt| Failure::Unavailable(Stop::from(halt).to_string()))
+    match off_thread(make).await {
+        Ok(Ok(snapshot)) => Ok(Reply::Snapshot(snapshot.bytes)),
+        Ok(Err(halt)) => Err(Failure::Unavailable(Cause::Other, Stop::from(halt).to_string())),
+        Err(why) => Err(Failure::Unavailable(Cause::Other, why.to_string())),
+    }
 }

@@ -1,24 +1,27 @@
 //! A node's end of its clients' connections.
 
-use super::tcp::read_frame;
-use crate::format::client::request::{Answer, Failure, Reply, Request};
 use crate::format::client::{
-    ClientHello, ClientRequest, HEARTBEAT_PERIOD, HandshakeResult, SETTLEMENT_WAITS_LIMIT,
-    ToClient, ToNode, UNANSWERED_LIMIT, Welcome,
+    Answer, ClientHello, ClientRequest, Failure, HEARTBEAT_PERIOD, HandshakeResult, Reply, Request,
+    SETTLEMENT_WAITS_LIMIT, Side, ToClient, ToNode, UNANSWERED_LIMIT, Welcome, encode_for_client,
 };
-use crate::format::frame::{self, KEEP_ALIVE};
-use crate::format::ids::ObjectId;
-use crate::group::handle::{ReplicaHandle, deadline_after};
-use crate::group::shared_status::SharedStatus;
-use crate::net::handshake::{self, NODE_MAGIC, in_time};
-use crate::net::security::{Credentials, Rights, Stream};
-use crate::view::subscribers::{Mailbox, PendingChanges, Side};
+use crate::format::frame::KEEP_ALIVE;
+use crate::format::ids::{GroupId, ObjectId};
+use crate::format::version::CLIENT_VERSIONS;
+use crate::group::ReplicaHandle;
+use crate::group::command::Command;
+use crate::group::shared_status::{CountedClient, SharedStatus};
+use crate::net::framing::{Connection, FrameReader};
+use crate::net::handshake::{self, HandshakeError, NODE_MAGIC, in_time};
+use crate::net::security::{Credentials, Rights};
+use crate::object::Cause;
+use crate::tasks::deadline_after;
+use crate::view::subscribers::{Mailbox, PendingChanges};
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit, mpsc};
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio::task::{self, JoinSet};
 use tokio::time::{sleep, timeout};
 
@@ -28,45 +31,46 @@ const SILENCE_TIMEOUT: Duration = Duration::from_secs(30);
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(1);
 const WRITE_BYTES: usize = 256 << 10;
 
-/// An answer, with the room that its question takes until it is written.
+/// An answer with the id of its request. It counts against the connection's limit until it is written.
 type Answered = (u64, Answer, OwnedSemaphorePermit);
 
 pub struct ClientServer {
     cluster: String,
     revoked: Vec<String>,
-    pub replica: OnceLock<Arc<ReplicaHandle>>,
-    seats: Semaphore,
+    /// Empty until the replica runs.
+    pub replica: Arc<OnceLock<Arc<ReplicaHandle>>>,
 }
 
 impl ClientServer {
     pub fn new(cluster: String, revoked: Vec<String>) -> Self {
-        Self { cluster, revoked, replica: OnceLock::new(), seats: Semaphore::new(CLIENTS_LIMIT) }
+        Self { cluster, revoked, replica: Arc::default() }
     }
 
-    pub fn clients(&self) -> usize {
-        CLIENTS_LIMIT - self.seats.available_permits()
-    }
-
-    /// Serves one client until its connection ends, or says why it was refused.
+    /// Serves one client until its connection ends, or tells it why it is refused.
     pub async fn serve(
         &self,
-        mut stream: Stream,
+        mut connection: Connection,
         credentials: Credentials,
-        theirs: ClientHello,
-    ) -> Result<(), String> {
-        let admitted = self.admit(&credentials, theirs).await;
-        let handshake_result: HandshakeResult =
+        hello: Result<ClientHello, HandshakeError>,
+    ) -> Result<(), HandshakeError> {
+        let admitted = match hello {
+            Ok(hello) => self.admit(&credentials, hello).await,
+            // The answer starts with this node's versions, from which any release can tell why.
+            Err(why) => Err(why.to_string()),
+        };
+        let result: HandshakeResult =
             admitted.as_ref().map(|it| it.0.clone()).map_err(String::clone);
-        in_time(handshake::send(&mut stream, handshake::encode(NODE_MAGIC, &handshake_result)))
-            .await?;
-        let (_, visit, _seat) = admitted?;
-        let (reader, writer) = tokio::io::split(stream);
+        let greeting = handshake::encode(NODE_MAGIC, CLIENT_VERSIONS, &result);
+        in_time(async { Ok(connection.send(&greeting).await?) }).await?;
+        let (_, client, _counted) = admitted.map_err(HandshakeError::Refused)?;
         let (answers, answered) = mpsc::unbounded_channel();
         let ended = tokio::select! {
-            ended = visit.listen(reader, answers) => ended,
-            ended = visit.speak(writer, answered) => ended,
+            ended = client.read_requests(connection.reader, answers) => ended,
+            ended = client.write_answers(connection.writer, answered) => ended,
         };
-        ended.unwrap_or_else(|why| tracing::debug!("a client has left: {why}"));
+        if let Err(why) = ended {
+            tracing::debug!("a client has left: {why}");
+        }
         Ok(())
     }
 
@@ -74,7 +78,7 @@ impl ClientServer {
         &self,
         credentials: &Credentials,
         ClientHello { cluster, seen }: ClientHello,
-    ) -> Result<(Welcome, Arc<ClientConnection>, SemaphorePermit<'_>), String> {
+    ) -> Result<(Welcome, Arc<ClientConnection>, CountedClient<'_>), String> {
         let replica = self.replica.get().ok_or("it is still starting")?;
         let rights = credentials.rights_at(replica.id, &self.revoked)?;
         if cluster != self.cluster {
@@ -84,20 +88,20 @@ impl ClientServer {
                 cluster.escape_debug()
             ));
         }
-        let seat = self.seats.try_acquire();
-        let seat = seat.map_err(|_| format!("it has {CLIENTS_LIMIT} clients already"))?;
-        let deadline = deadline_after(CATCH_UP_TIMEOUT);
+        let counted = replica.shared_status.admit_client(CLIENTS_LIMIT);
+        let counted = counted.ok_or_else(|| format!("it has {CLIENTS_LIMIT} clients already"))?;
         let index = seen.frontier.log_index;
-        replica.reach(seen, deadline).await.map_err(|failure| match failure {
-            Failure::Refused(_) => "its cluster was founded anew since this client started".into(),
-            _ => format!("it has not reached log index {index}, which this client has seen"),
-        })?;
-        let visit = ClientConnection { replica: replica.clone(), rights, mailbox: Arc::default() };
-        Ok((
-            Welcome { node: replica.id, heartbeat: replica.shared_status.heartbeat() },
-            visit.into(),
-            seat,
-        ))
+        super::calls::reach(replica, seen, deadline_after(CATCH_UP_TIMEOUT)).await.map_err(
+            |failure| match failure {
+                Failure::Refused(..) => {
+                    "its cluster was founded anew since this client started".into()
+                }
+                _ => format!("it has not reached log index {index}, which this client has seen"),
+            },
+        )?;
+        let welcome = Welcome { node: replica.id, heartbeat: replica.shared_status.heartbeat() };
+        let client = ClientConnection { replica: replica.clone(), rights, mailbox: Arc::default() };
+        Ok((welcome, Arc::new(client), counted))
     }
 }
 
@@ -109,55 +113,54 @@ struct ClientConnection {
 }
 
 impl ClientConnection {
-    async fn listen(
+    async fn read_requests(
         self: &Arc<Self>,
-        reader: impl AsyncRead + Unpin,
+        mut reader: FrameReader,
         answers: mpsc::UnboundedSender<Answered>,
     ) -> io::Result<()> {
-        let mut reader = BufReader::new(reader);
         let mut tasks = JoinSet::new();
         let [capacity, settlements] =
             [UNANSWERED_LIMIT, SETTLEMENT_WAITS_LIMIT].map(|it| Arc::new(Semaphore::new(it)));
         loop {
             while tasks.try_join_next().is_some() {}
-            match read_frame(&mut reader, SILENCE_TIMEOUT).await? {
-                ToNode::Ask { id, timeout, question } => {
+            match reader.next_message(GroupId::FIRST, SILENCE_TIMEOUT).await? {
+                ToNode::Ask { id, timeout, request } => {
                     let deadline = deadline_after(timeout);
                     let capacity =
-                        if question.awaits_settlement() { &settlements } else { &capacity };
-                    let capacity = capacity.clone().acquire_many_owned(question.weight()).await;
+                        if request.awaits_settlement() { &settlements } else { &capacity };
+                    let capacity = capacity.clone().acquire_many_owned(request.weight()).await;
                     let capacity = capacity.map_err(io::Error::other)?;
-                    let visit = self.clone();
+                    let client = self.clone();
                     let answers = answers.clone();
                     tasks.spawn(async move {
                         let _ =
-                            answers.send((id, visit.answer(question, deadline).await, capacity));
+                            answers.send((id, client.answer(request, deadline).await, capacity));
                     });
                 }
                 ToNode::Resume(objects) => {
-                    let shown = self.show(objects, true, deadline_after(SILENCE_TIMEOUT)).await;
+                    let shown =
+                        self.send_states(objects, true, deadline_after(SILENCE_TIMEOUT)).await;
                     shown.map_err(|why| io::Error::other(format!("{why:?}")))?;
                 }
                 ToNode::Unfollow(objects) => {
-                    let mailbox = self.mailbox.clone();
-                    let left = self.replica.run(move |driver| {
-                        objects.into_iter().for_each(|it| driver.subscribers.remove(it, &mailbox));
-                    });
-                    left.await.map_err(io::Error::other)?;
+                    let left = self
+                        .replica
+                        .command(|to| Command::Unsubscribe(objects, self.mailbox.clone(), to));
+                    left.await.map_err(|why| io::Error::other(format!("{why:?}")))?;
                 }
             }
         }
     }
 
-    async fn answer(&self, question: ClientRequest, deadline: Instant) -> Answer {
-        match question {
+    async fn answer(&self, request: ClientRequest, deadline: Instant) -> Answer {
+        match request {
             ClientRequest::Request(request) => self.carry_out(request, deadline).await,
-            ClientRequest::Follow(object) => self.show(vec![object], true, deadline).await,
+            ClientRequest::Follow(object) => self.send_states(vec![object], true, deadline).await,
             ClientRequest::Fetch(object, goal) => {
                 if let Some(goal) = goal {
                     Box::pin(self.carry_out(goal, deadline)).await?;
                 }
-                self.show(vec![object], false, deadline).await
+                self.send_states(vec![object], false, deadline).await
             }
         }
     }
@@ -165,30 +168,26 @@ impl ClientConnection {
     async fn carry_out(&self, request: Request, deadline: Instant) -> Answer {
         if matches!(request, Request::Admin(_)) && self.rights != Rights::Admin {
             let why = "that takes the certificate of an admin, and this one is a client's";
-            return Err(Failure::Refused(why.into()));
+            return Err(Failure::Refused(Cause::Denied, why.into()));
         }
-        self.replica.answer(request, deadline).await
+        super::answer(&self.replica, request, deadline).await
     }
 
-    async fn show(&self, mut objects: Vec<ObjectId>, follow: bool, deadline: Instant) -> Answer {
+    async fn send_states(
+        &self,
+        mut objects: Vec<ObjectId>,
+        subscribe: bool,
+        deadline: Instant,
+    ) -> Answer {
         let mailbox = self.mailbox.clone();
         objects.sort_unstable();
         objects.dedup();
-        let shown = self.replica.ask(deadline, move |driver| {
-            for object in objects {
-                if !mailbox.post_states(&driver.engine, object) {
-                    return Err(Failure::Refused("the cluster has no such object".into()));
-                }
-                if follow {
-                    driver.subscribers.add(object, &mailbox);
-                }
-            }
-            Ok(Reply::Done)
-        });
-        shown.await?
+        self.replica
+            .ask(deadline, |reply_to| Command::SendStates { objects, mailbox, subscribe, reply_to })
+            .await?
     }
 
-    async fn speak(
+    async fn write_answers(
         &self,
         mut writer: impl AsyncWrite + Unpin,
         mut answered: mpsc::UnboundedReceiver<Answered>,
@@ -236,7 +235,9 @@ struct Batch {
 }
 
 impl Batch {
-    /// Takes each part after the one that it must cover. They are written in the reverse order.
+    /// The answers were taken first, then the changes are, and last the heartbeat. So each is at
+    /// least as new as the one before, and they are sent newest first: a client that reads an answer
+    /// already has the changes that it speaks of.
     fn gather(answers: Vec<Answered>, mailbox: &Mailbox, shared_status: &SharedStatus) -> Self {
         let changes = mailbox.take();
         Self { heartbeat: ToClient::Heartbeat(shared_status.heartbeat()), changes, answers }
@@ -250,8 +251,9 @@ impl Batch {
     }
 
     fn encode(self) -> (Vec<u8>, Vec<OwnedSemaphorePermit>) {
-        let mut bytes = frame::encode(&self.heartbeat);
-        let mut add = |message: ToClient| bytes.append(&mut frame::encode(&message));
+        let mut bytes = Vec::new();
+        let mut add = |message: ToClient| encode_for_client(GroupId::FIRST, &message, &mut bytes);
+        add(self.heartbeat);
         for ((object, side), PendingChanges { state, steps, .. }) in self.changes {
             if let Some((read_state, signature)) = state {
                 let state = read_state.machine.encode_state().into();

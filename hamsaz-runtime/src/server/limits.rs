@@ -1,17 +1,16 @@
 //! The limits on what one request holds. Callers check them early, and nodes check them again.
 
-use crate::format::client::request::Failure;
-use crate::format::record::ARGUMENTS_BYTES_LIMIT;
+use crate::format::client::{Consistency, Failure};
+use crate::format::log::{ARGUMENTS_BYTES_LIMIT, RetryId};
+use crate::object::Cause;
 use crate::protocol::committed::NAME_BYTES_LIMIT;
-use crate::protocol::op::Consistency;
 use crate::protocol::retries::KEY_BYTES_LIMIT;
-use crate::protocol::retries::RetryId;
 
 /// The most updates in a batch, and the most calls that one requires.
 const PARTS_LIMIT: usize = 256;
 
 fn require(holds: bool, refusal: impl FnOnce() -> String) -> Result<(), Failure> {
-    if holds { Ok(()) } else { Err(Failure::Refused(refusal())) }
+    if holds { Ok(()) } else { Err(Failure::Refused(Cause::Limit, refusal())) }
 }
 
 pub fn check_arguments(length: usize) -> Result<(), Failure> {

@@ -1,9 +1,13 @@
-//! Serves the requests of this process and of clients, and connects to peers.
+//! Carries out requests at a node, for its own process and for clients, and connects it to its peers.
 
-pub mod admin;
+mod admin;
+mod calls;
 #[cfg(all(feature = "storage", feature = "net"))]
 pub mod clients;
 pub mod limits;
-pub mod requests;
+mod requests;
 #[cfg(all(feature = "storage", feature = "net"))]
 pub mod tcp;
+
+pub use calls::call;
+pub use requests::answer;

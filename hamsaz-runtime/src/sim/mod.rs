@@ -3,16 +3,23 @@
 //! The protocol and the storage are the real ones. Time, disks and the network are simulated, so a
 //! run takes milliseconds and a seed replays exactly. See [`Simulation`].
 
+// Some of the world's controls are only for the harnesses.
+#![cfg_attr(not(feature = "harness"), allow(dead_code))]
+
 mod checks;
 mod faults;
+#[cfg(feature = "harness")]
 mod harness;
 mod report;
 mod world;
 
-pub use crate::protocol::settings::Bug;
+pub use crate::planted::Bug;
+#[cfg(feature = "harness")]
 #[doc(hidden)]
 pub use harness::{BareCores, Made, Script, SteadyLoad, Stretch};
 pub use report::{Check, Coverage, Run, Violation};
+#[cfg(test)]
+pub(crate) use world::disk::SimDisk;
 
 use crate::api::Replicated;
 use crate::format::ids::CodeVersion;
@@ -107,7 +114,9 @@ impl<T: Replicated> Simulation<T> {
     /// Makes one run.
     pub fn run(&self, seed: u64) -> Result<Run, Violation> {
         let panicked = |why| Fault::at(Check::Progress, format!("a replica panicked: {why}"));
+        Bug::plant(self.bug);
         let finding = fault::catch(|| self.try_run(seed)).unwrap_or_else(panicked);
+        Bug::plant(None);
         finding.map_err(|Fault { check, detail }| Violation { seed, check, detail })
     }
 
@@ -133,7 +142,7 @@ impl<T: Replicated> Simulation<T> {
             subject.old.definition.signature.name.clone_from(&code.signature().name);
             subject.new = Some(code.clone());
         }
-        let mut chaos = Chaos::new(subject, self.bug, rng.u64(..))?;
+        let mut chaos = Chaos::new(subject, rng.u64(..))?;
         let mut failure = None;
         let finding = chaos.run(&mut |version| {
             let successor = self.successor.as_ref().filter(|_| version != CodeVersion::of::<T>());

@@ -100,6 +100,8 @@ coverage! {
     upgrades,
     /// Runs that stayed with their version, as the migrated state was not sound.
     upgrades_refused,
+    /// Switches to another plan for the same code.
+    plan_changes,
     /// Changes of policy.
     policy_changes,
     /// Members that a leader removed by itself, to free their permits.

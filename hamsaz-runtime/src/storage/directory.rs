@@ -1,7 +1,8 @@
 //! The files of a data directory.
 
+use super::error::from_redb;
 use super::overlay::WriteOverlay;
-use super::{Contents, Files, StorageError, Store, from_redb};
+use super::{Contents, Files, StorageError, Store};
 use crate::files::{open_file, sync_parent, write_atomically};
 use crate::format::encoding;
 use redb::StorageBackend;

@@ -1,80 +1,30 @@
-//! A replica's disk: one redb table, and a write-ahead file that takes most rounds in its place.
+//! A replica's disk: a redb database, and a write-ahead file that takes most rounds in its place.
 
 pub mod directory;
+mod error;
+mod migration;
 mod overlay;
 mod rows;
 mod wal;
 
-use crate::format::encoding::{self, FORMAT, Malformed};
-use crate::format::entry::Entry;
-use crate::format::ids::Identity;
-use crate::format::record::Record;
-use crate::group::engine::Storage;
-use crate::protocol::disk::{SnapshotBase, Stored, Write};
-use crate::protocol::snapshot::{Unusable, check_format};
+pub use error::StorageError;
+
+use crate::format::disk::{Owner, SnapshotBase};
+use crate::format::encoding;
+use crate::format::ids::{Identity, LogIndex, Seq};
+use crate::format::log::{Entry, Record};
+use crate::format::version::DIRECTORY_VERSIONS;
+use crate::protocol::disk::{Storage, Stored, Write};
 use bytes::Bytes;
+use error::from_redb;
 use redb::{Database, Durability, ReadableDatabase, StorageBackend};
-use rows::{RowKey, Rows, TABLE};
-use std::{fmt, io, mem, panic};
+use rows::{GROUP_TABLE, NODE_TABLE, RowKey, Rows, TableName};
+use std::{io, mem, panic};
 use wal::Wal;
 
 /// Reads happen only at the start, so a small cache is enough.
 const CACHE_BYTES: usize = 2 << 20;
 const FIRST_PIECE_BYTES: usize = 512 << 10;
-
-#[derive(Debug)]
-pub enum StorageError {
-    InUse,
-    Unusable(Unusable),
-    Io(io::Error),
-}
-
-impl StorageError {
-    fn damaged(why: impl Into<String>) -> Self {
-        Malformed(why.into()).into()
-    }
-}
-
-impl From<Unusable> for StorageError {
-    fn from(why: Unusable) -> Self {
-        Self::Unusable(why)
-    }
-}
-
-impl From<Malformed> for StorageError {
-    fn from(why: Malformed) -> Self {
-        Self::Unusable(why.into())
-    }
-}
-
-impl From<io::Error> for StorageError {
-    fn from(why: io::Error) -> Self {
-        match why.kind() {
-            io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof => {
-                Self::damaged(why.to_string())
-            }
-            _ => Self::Io(why),
-        }
-    }
-}
-
-fn from_redb(why: impl Into<redb::Error>) -> StorageError {
-    match why.into() {
-        redb::Error::DatabaseAlreadyOpen => StorageError::InUse,
-        redb::Error::Io(why) => why.into(),
-        other => StorageError::damaged(other.to_string()),
-    }
-}
-
-impl fmt::Display for StorageError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::InUse => f.write_str("another node has it open"),
-            Self::Unusable(why) => why.fmt(f),
-            Self::Io(why) => why.fmt(f),
-        }
-    }
-}
 
 pub struct Store {
     database: Database,
@@ -119,11 +69,9 @@ impl Store {
         let mut store = Self { database, wal, ahead, writes: 0, sync_counter: None };
         let index = stored.hard_state.commit;
         let length = stored.snapshot.len() as u64;
-        store.checkpoint(Durability::Immediate, |rows| {
-            rows.put(
-                RowKey::OWNER,
-                encoding::encode(&(FORMAT, cluster, stored.identity, wal_blocks)),
-            )?;
+        let owner = Owner { cluster: cluster.clone(), identity: stored.identity, wal_blocks };
+        store.checkpoint(Durability::Immediate, |node, rows| {
+            node.put(RowKey::OWNER, encoding::encode(&(DIRECTORY_VERSIONS.newest, owner)))?;
             rows.put(RowKey::HARD_STATE, encoding::encode(&stored.hard_state))?;
             rows.put(RowKey::PEER_INCARNATIONS, encoding::encode(&stored.peer_incarnations))?;
             rows.put(RowKey::BASE, encoding::encode(&SnapshotBase { index, length }))?;
@@ -147,10 +95,14 @@ impl Store {
         // redb trusts parts of its header before it checks anything, and may panic on them.
         let opened = panic::catch_unwind(panic::AssertUnwindSafe(|| {
             let database = database(files.database)?;
-            let rows = readable_rows(&database)?;
-            let (cluster, identity, wal_blocks) = read_owner(&rows)?;
-            let mut writes = encoding::decode(&rows.get(RowKey::WRITES)?)?;
+            let rows = readable_rows(&database, NODE_TABLE)?;
+            let (version, owner) = read_owner(&rows)?;
+            let mut writes = encoding::decode_open(&rows.get(RowKey::WRITES)?)?;
             drop(rows);
+            if version == 1 {
+                migration::from_format_1(&database, &owner, writes)?;
+            }
+            let Owner { cluster, identity, wal_blocks } = owner;
             let wal = Wal::open(files.wal, wal_blocks, identity.incarnation)?;
             let mut ahead = Write::default();
             for write in wal.writes_after(writes)? {
@@ -164,8 +116,8 @@ impl Store {
             }
             let mut store = Self { database, wal, ahead, writes, sync_counter: None };
             // Even with nothing ahead: what a killed process wrote last may not be synced yet.
-            store.checkpoint(Durability::Immediate, |_| Ok(()))?;
-            let stored = read_stored(&readable_rows(&store.database)?, identity)?;
+            store.checkpoint(Durability::Immediate, |_, _| Ok(()))?;
+            let stored = read_stored(&readable_rows(&store.database, GROUP_TABLE)?, identity)?;
             Ok((store, Contents { cluster, stored }))
         }));
         opened.unwrap_or_else(|_| Err(StorageError::damaged("its database file cannot be parsed")))
@@ -177,24 +129,25 @@ impl Store {
         if !write.has_snapshot() && self.wal.append(self.writes, &write, durability)? {
             self.ahead.absorb(write);
         } else {
-            self.checkpoint(durability, |rows| apply(rows, &write))?;
+            self.checkpoint(durability, |_, rows| apply(rows, &write))?;
         }
         self.sync_counter.as_mut().map_or(Ok(()), |sync_counter| sync_counter.note(self.writes))
     }
 
-    /// Commits to the database what is ahead of it, and then a change.
+    /// Commits to the database what is ahead of it, and then a change to the node's and the group's rows.
     fn checkpoint(
         &mut self,
         durability: Durability,
-        change: impl FnOnce(&mut TableRows<'_>) -> Result<(), StorageError>,
+        change: impl FnOnce(&mut TableRows<'_>, &mut TableRows<'_>) -> Result<(), StorageError>,
     ) -> Result<(), StorageError> {
         let mut transaction = self.database.begin_write().map_err(from_redb)?;
         transaction.set_durability(durability).map_err(from_redb)?;
-        let mut rows = Rows(transaction.open_table(TABLE).map_err(from_redb)?);
-        apply(&mut rows, &mem::take(&mut self.ahead))?;
-        change(&mut rows)?;
-        rows.put(RowKey::WRITES, encoding::encode(&self.writes))?;
-        drop(rows);
+        let mut node = Rows(transaction.open_table(NODE_TABLE).map_err(from_redb)?);
+        let mut group = Rows(transaction.open_table(GROUP_TABLE).map_err(from_redb)?);
+        apply(&mut group, &mem::take(&mut self.ahead))?;
+        change(&mut node, &mut group)?;
+        node.put(RowKey::WRITES, encoding::encode(&self.writes))?;
+        drop((node, group));
         transaction.commit().map_err(from_redb)?;
         self.wal.rewind();
         Ok(())
@@ -202,9 +155,8 @@ impl Store {
 }
 
 impl Storage for Store {
-    fn persist(&mut self, write: Write, sync: bool) -> Result<(), String> {
-        let durability = if sync { Durability::Immediate } else { Durability::None };
-        self.commit(write, durability).map_err(|why| why.to_string())
+    fn persist(&mut self, write: Write) -> io::Result<()> {
+        self.commit(write, Durability::Immediate).map_err(io::Error::other)
     }
 }
 
@@ -214,18 +166,19 @@ fn apply(rows: &mut TableRows<'_>, write: &Write) -> Result<(), StorageError> {
     }
     if let Some(base @ SnapshotBase { index, .. }) = write.base {
         rows.put(RowKey::BASE, encoding::encode(&base))?;
-        rows.delete(RowKey::piece(0, 0), RowKey::piece(index - 1, u64::MAX))?;
-        rows.delete(RowKey::piece(index + 1, 0), RowKey::piece(u64::MAX, u64::MAX))?;
-        rows.delete(RowKey::entry(0), RowKey::entry(index))?;
+        let last_piece = |index| RowKey::piece(index, u64::MAX);
+        rows.delete(RowKey::piece(LogIndex::ZERO, 0), last_piece(index.previous()))?;
+        rows.delete(RowKey::piece(index.next(), 0), last_piece(LogIndex::MAX))?;
+        rows.delete(RowKey::entry(LogIndex::ZERO), RowKey::entry(index))?;
     }
     if let Some(index) = write.void_from {
-        rows.delete(RowKey::entry(index), RowKey::entry(u64::MAX))?;
+        rows.delete(RowKey::entry(index), RowKey::entry(LogIndex::MAX))?;
     }
     for entry in &write.entries {
         rows.put(RowKey::entry(entry.index), encoding::encode(entry))?;
     }
     for (&origin, &seq) in &write.logged {
-        rows.delete(RowKey::record(origin, 0), RowKey::record(origin, seq))?;
+        rows.delete(RowKey::record(origin, Seq::ZERO), RowKey::record(origin, seq))?;
     }
     for record in &write.records {
         rows.put(RowKey::record(record.origin(), record.seq()), record.bytes().to_vec())?;
@@ -240,20 +193,20 @@ fn apply(rows: &mut TableRows<'_>, write: &Write) -> Result<(), StorageError> {
 
 type ReadableRows = Rows<redb::ReadOnlyTable<rows::RawKey, &'static [u8]>>;
 
-fn readable_rows(database: &Database) -> Result<ReadableRows, StorageError> {
-    Ok(Rows(database.begin_read().map_err(from_redb)?.open_table(TABLE).map_err(from_redb)?))
+fn readable_rows(database: &Database, table: TableName) -> Result<ReadableRows, StorageError> {
+    Ok(Rows(database.begin_read().map_err(from_redb)?.open_table(table).map_err(from_redb)?))
 }
 
-/// The cluster's name, the node, and the blocks of its write-ahead file.
-fn read_owner(rows: &ReadableRows) -> Result<(String, Identity, usize), StorageError> {
+/// The directory's version, and whose it is.
+fn read_owner(rows: &ReadableRows) -> Result<(u32, Owner), StorageError> {
     let row = rows.get(RowKey::OWNER)?;
-    let (format, owner) = encoding::take(&row)?;
-    check_format(format)?;
-    Ok(encoding::decode(owner)?)
+    let (version, owner) = encoding::take(&row)?;
+    DIRECTORY_VERSIONS.check(version)?;
+    Ok((version, encoding::decode_open(owner)?))
 }
 
 fn read_stored(rows: &ReadableRows, identity: Identity) -> Result<Stored, StorageError> {
-    let base: SnapshotBase = encoding::decode(&rows.get(RowKey::BASE)?)?;
+    let base: SnapshotBase = encoding::decode_open(&rows.get(RowKey::BASE)?)?;
     let mut snapshot = Vec::new();
     while (snapshot.len() as u64) < base.length {
         match rows.get(RowKey::piece(base.index, snapshot.len() as u64))? {
@@ -266,10 +219,10 @@ fn read_stored(rows: &ReadableRows, identity: Identity) -> Result<Stored, Storag
     Ok(Stored {
         identity,
         snapshot: snapshot.into(),
-        hard_state: encoding::decode(&rows.get(RowKey::HARD_STATE)?)?,
+        hard_state: encoding::decode_open(&rows.get(RowKey::HARD_STATE)?)?,
         entries: rows.all(RowKey::ENTRIES, |bytes| encoding::decode::<Entry>(bytes))?,
         records: rows
             .all(RowKey::RECORDS, |bytes| Record::decode(Bytes::copy_from_slice(bytes)))?,
-        peer_incarnations: encoding::decode(&rows.get(RowKey::PEER_INCARNATIONS)?)?,
+        peer_incarnations: encoding::decode_open(&rows.get(RowKey::PEER_INCARNATIONS)?)?,
     })
 }

@@ -54,7 +54,7 @@ impl WriteOverlay {
         self.backlog.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Says whether the change is held, or else for the caller to make.
+    /// True if the change is held back. If not, the caller must make it.
     fn holds(&self, change: impl FnOnce() -> FileChange) -> bool {
         let mut backlog = self.backlog();
         let Some(Backlog { changes, length }) = backlog.as_mut() else { return false };

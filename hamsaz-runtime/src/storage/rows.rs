@@ -1,14 +1,19 @@
-//! The keys of the table, and the checksum on each row. This is a stored format.
+//! The tables, their keys, and the checksum on each row. This is a stored format.
 
-use super::{StorageError, from_redb};
+use super::StorageError;
+use super::error::from_redb;
 use crate::format::encoding::{self, Malformed};
 use crate::format::ids::{LogIndex, ReplicaId, Seq};
 use redb::{ReadableTable, Table, TableDefinition};
 
 pub type RawKey = (u8, u64, u64);
 
-/// One table, so that a small write touches few pages.
-pub const TABLE: TableDefinition<RawKey, &[u8]> = TableDefinition::new("hamsaz");
+pub type TableName = TableDefinition<'static, RawKey, &'static [u8]>;
+
+/// What belongs to the node: its `OWNER` and its `WRITES`. In format 1 it held all rows.
+pub const NODE_TABLE: TableName = TableDefinition::new("hamsaz");
+/// The other rows. Each Raft group has one such table, so that a small write touches few pages.
+pub const GROUP_TABLE: TableName = TableDefinition::new("group 0");
 
 #[derive(Clone, Copy)]
 pub struct RowKey(RawKey);
@@ -25,15 +30,15 @@ impl RowKey {
     pub const WRITES: Self = Self((4, 1, 0));
 
     pub fn piece(snapshot: LogIndex, offset: u64) -> Self {
-        Self((Self::PIECES, snapshot, offset))
+        Self((Self::PIECES, snapshot.0, offset))
     }
 
     pub fn entry(index: LogIndex) -> Self {
-        Self((Self::ENTRIES, index, 0))
+        Self((Self::ENTRIES, index.0, 0))
     }
 
     pub fn record(origin: ReplicaId, seq: Seq) -> Self {
-        Self((Self::RECORDS, origin.0, seq))
+        Self((Self::RECORDS, origin.0, seq.0))
     }
 }
 

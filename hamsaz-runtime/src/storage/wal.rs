@@ -3,9 +3,11 @@
 //! A commit of redb rewrites several scattered pages. A write here is one block in a file that
 //! never grows, so its sync touches no metadata either. This is a stored format.
 
-use super::{StorageError, from_redb};
-use crate::format::encoding;
-use crate::format::ids::Incarnation;
+use super::StorageError;
+use super::error::from_redb;
+use crate::format::disk::WalRecord;
+use crate::format::encoding::{self, Unusable};
+use crate::format::ids::{GroupId, Incarnation};
 use crate::protocol::disk::Write;
 use redb::{Durability, StorageBackend};
 
@@ -58,7 +60,7 @@ impl Wal {
                 if number - last != writes.len() as u64 + 1 {
                     return Err(StorageError::damaged("its write-ahead file lacks a write"));
                 }
-                writes.push(encoding::decode(write)?);
+                writes.push(from_record(encoding::decode_open(write)?)?);
             }
         }
         Ok(writes)
@@ -70,14 +72,14 @@ impl Wal {
         encoding::unseal(&self.salt, sealed).ok()
     }
 
-    /// Adds a write, and says whether there was room.
+    /// Adds a write. False if the file is full, and the write must go to the database.
     pub fn append(
         &mut self,
         number: u64,
         write: &Write,
         durability: Durability,
     ) -> Result<bool, StorageError> {
-        let mut bytes = encoding::seal_with_length(&self.salt, &(number, write));
+        let mut bytes = encoding::seal_with_length(&self.salt, &(number, to_record(write)));
         let blocks = bytes.len().div_ceil(BLOCK_BYTES);
         if self.used_blocks + blocks > self.blocks {
             return Ok(false);
@@ -98,20 +100,57 @@ impl Wal {
     }
 }
 
+/// A write with part of a snapshot never comes here.
+fn to_record(write: &Write) -> WalRecord {
+    WalRecord {
+        hard_state: write.hard_state,
+        void_from: write.void_from,
+        entries: write.entries.clone(),
+        records: write.records.clone(),
+        logged: write.logged.clone(),
+        peer_incarnations: write.peer_incarnations.clone(),
+        group: GroupId::FIRST,
+    }
+}
+
+fn from_record(record: WalRecord) -> Result<Write, Unusable> {
+    let WalRecord { hard_state, void_from, entries, records, logged, peer_incarnations, group } =
+        record;
+    if group != GroupId::FIRST {
+        return Err(Unusable::Foreign(format!(
+            "it holds {group}, which takes a later release of hamsaz"
+        )));
+    }
+    Ok(Write {
+        hard_state,
+        pieces: Vec::new(),
+        base: None,
+        void_from,
+        entries,
+        records,
+        logged,
+        peer_incarnations,
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::protocol::disk::HardState;
+    use crate::format::disk::HardState;
+    use crate::format::ids::LogIndex;
+
     use redb::backends::InMemoryBackend;
 
     fn append(wal: &mut Wal, number: u64) -> bool {
-        let hard_state = Some(HardState { commit: number, ..HardState::default() });
+        let hard_state = Some(HardState { commit: LogIndex(number), ..HardState::default() });
         wal.append(number, &Write { hard_state, ..Write::default() }, Durability::Immediate)
             .unwrap()
     }
 
     fn numbers_after(wal: &Wal, last: u64) -> Option<Vec<u64>> {
-        Some(wal.writes_after(last).ok()?.iter().map(|it| it.hard_state.unwrap().commit).collect())
+        Some(
+            wal.writes_after(last).ok()?.iter().map(|it| it.hard_state.unwrap().commit.0).collect(),
+        )
     }
 
     /// Writes 5 to 7, and write 4 from the time before.

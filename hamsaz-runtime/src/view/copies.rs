@@ -3,13 +3,11 @@
 //! So a read never waits for the disk and never shows what a crash could take back. A reader may
 //! keep a state for as long as it likes: the replica then moves on in another copy.
 
-use crate::format::ids::CodeVersion;
-use crate::format::ids::ObjectId;
+use crate::format::client::Applied;
+use crate::format::ids::{CodeVersion, ObjectId};
 use crate::object::Machine;
 use crate::protocol::Halt;
-use crate::protocol::delta::Applied;
-use crate::protocol::delta::StateDelta;
-use crate::protocol::delta::undoes;
+use crate::protocol::delta::{StateDelta, undoes};
 use std::any::Any;
 use std::collections::BTreeMap;
 use std::mem;
@@ -63,6 +61,21 @@ impl ReadHandle {
     }
 }
 
+/// What a handle holds of its object, free of the user's type.
+pub struct Opened {
+    pub id: ObjectId,
+    pub shown: ReadHandle,
+    /// Only the settled calls, if the object has an `order`. Otherwise it is `shown` again.
+    pub settled: ReadHandle,
+}
+
+impl Opened {
+    pub fn of(id: ObjectId, live: &View, settled: &View) -> Option<Self> {
+        let shown = live.shown(id)?;
+        Some(Self { id, shown: shown.clone(), settled: settled.shown(id).unwrap_or(shown).clone() })
+    }
+}
+
 /// The replica's side of one object.
 struct Publisher {
     shown: ReadHandle,
@@ -83,14 +96,17 @@ impl Publisher {
         live: (&dyn Machine, CodeVersion),
     ) -> Result<(), Halt> {
         let mut front = self.shown.0.write().unwrap_or_else(PoisonError::into_inner);
+        // While no reader holds the state, it is changed in place.
         if let Some(read_state) = Arc::get_mut(&mut front) {
             read_state.follow([&[], applied], live.0)?;
             drop(front);
-            self.spare.take_if(|(_, missed)| {
+            if let Some((_, missed)) = &mut self.spare {
                 missed.extend_from_slice(applied);
                 self.missed_calls += count(applied);
-                self.missed_calls > SPARE_LAG_LIMIT
-            });
+            }
+            if self.missed_calls > SPARE_LAG_LIMIT {
+                self.spare = None;
+            }
             return Ok(());
         }
         drop(front);
@@ -108,6 +124,7 @@ impl Publisher {
     }
 }
 
+/// The readers' copies of all objects.
 #[derive(Default)]
 pub struct View(BTreeMap<ObjectId, Publisher>);
 

@@ -3,11 +3,11 @@
 //! A slow client costs bounded memory: once its steps weigh too much, a state takes their place.
 
 use super::copies::{ReadState, View};
+use crate::format::client::{Applied, Side};
 use crate::format::ids::ObjectId;
-use crate::group::engine::Engine;
-use crate::protocol::code::Signature;
-use crate::protocol::delta::{Applied, StateDelta};
-use serde::{Deserialize, Serialize};
+use crate::format::log::Signature;
+use crate::protocol::committed::ClusterMeta;
+use crate::protocol::delta::StateDelta;
 use std::collections::BTreeMap;
 use std::mem;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
@@ -15,11 +15,12 @@ use tokio::sync::Notify;
 
 const MAILBOX_BYTES_LIMIT: usize = 8 << 20;
 
-/// Which state of an object. Only one that reorders its calls has a settled state of its own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Side {
-    Live,
-    Settled,
+/// All that a replica's readers see at one moment.
+#[derive(Clone, Copy)]
+pub struct Shown<'a> {
+    pub meta: &'a ClusterMeta,
+    pub live: &'a View,
+    pub settled: &'a View,
 }
 
 /// What has happened to one copy since its client was last told.
@@ -35,11 +36,11 @@ pub struct PendingChanges {
 struct Contents {
     changes: BTreeMap<(ObjectId, Side), PendingChanges>,
     bytes: usize,
-    /// How many calls each copy could undo. Those that came within its state it cannot.
+    /// How many calls each copy could undo. It cannot undo those that its state already held when it was sent.
     undoable: BTreeMap<(ObjectId, Side), usize>,
 }
 
-/// The news for one client.
+/// The changes that wait to be sent to one client.
 #[derive(Default)]
 pub struct Mailbox {
     contents: Mutex<Contents>,
@@ -66,15 +67,19 @@ impl Mailbox {
         mem::take(&mut contents.changes)
     }
 
-    /// Posts the present states of an object, and says whether the replica has it.
-    pub fn post_states(&self, engine: &Engine, object: ObjectId) -> bool {
-        self.post_state(engine, (object, Side::Settled));
-        self.post_state(engine, (object, Side::Live))
+    /// Posts the present states of an object. False if the replica does not have it.
+    pub fn post_states(&self, shown: Shown<'_>, object: ObjectId) -> bool {
+        self.post_state(shown, (object, Side::Settled));
+        self.post_state(shown, (object, Side::Live))
     }
 
-    fn post_state(&self, engine: &Engine, copy @ (object, side): (ObjectId, Side)) -> bool {
-        let signature = engine.core.committed().meta.signature_of(object);
-        let Some((shown, signature)) = view(engine, side).shown(object).zip(signature) else {
+    fn post_state(&self, shown: Shown<'_>, copy @ (object, side): (ObjectId, Side)) -> bool {
+        let view = match side {
+            Side::Live => shown.live,
+            Side::Settled => shown.settled,
+        };
+        let Some((shown, signature)) = view.shown(object).zip(shown.meta.signature_of(object))
+        else {
             return false;
         };
         let state = Some((shown.get(), Box::new(signature.clone())));
@@ -87,7 +92,7 @@ impl Mailbox {
         true
     }
 
-    /// Says whether the client can follow these steps.
+    /// False if the client cannot follow these steps, and needs a state instead.
     fn post_steps(&self, copy: (ObjectId, Side), steps: &[Applied]) -> bool {
         let mut contents = self.lock();
         let bytes = steps.iter().map(Applied::weight).sum::<usize>();
@@ -108,13 +113,6 @@ impl Mailbox {
     }
 }
 
-fn view(engine: &Engine, side: Side) -> &View {
-    match side {
-        Side::Live => &engine.view,
-        Side::Settled => &engine.settled,
-    }
-}
-
 /// The mailboxes of the clients that follow each object.
 #[derive(Default)]
 pub struct Subscribers(BTreeMap<ObjectId, Vec<Weak<Mailbox>>>);
@@ -131,8 +129,8 @@ impl Subscribers {
         }
     }
 
-    /// Posts a round's changes, once `engine` shows them.
-    pub fn tell(&mut self, engine: &Engine, side: Side, delta: &StateDelta) {
+    /// Posts a round's changes, once readers see them.
+    pub fn tell(&mut self, shown: Shown<'_>, side: Side, delta: &StateDelta) {
         let moved = delta.applied.keys().filter(|object| !delta.renewed.contains(object));
         for &object in delta.renewed.iter().chain(moved) {
             let Some(mailboxes) = self.0.get_mut(&object) else { continue };
@@ -140,7 +138,7 @@ impl Subscribers {
             mailboxes.retain(|mailbox| {
                 let Some(mailbox) = mailbox.upgrade() else { return false };
                 if !steps.is_some_and(|steps| mailbox.post_steps((object, side), steps)) {
-                    mailbox.post_state(engine, (object, side));
+                    mailbox.post_state(shown, (object, side));
                 }
                 true
             });

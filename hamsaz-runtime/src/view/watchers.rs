@@ -1,7 +1,7 @@
 //! Hands the calls that objects take to those who watch them.
 
 use crate::format::ids::ObjectId;
-use crate::format::record::OwnedCall;
+use crate::format::log::OwnedCall;
 use crate::protocol::delta::StateDelta;
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -46,7 +46,8 @@ impl Channel {
         let (response, mut sending) = requests.send_request(head.body(())?, false)?;
         sending.send_data(body.freeze(), true)?;
 
-        let ((head, mut stream), mut reply) = (response.await?.into_parts(), Vec::new());
+        let (head, mut stream) = response.await?.into_parts();
+        let mut reply = Vec::new();
         while let Some(chunk) = stream.data().await.transpose()? {
             stream.flow_control().release_capacity(chunk.len())?;
             reply.extend_from_slice(&chunk);

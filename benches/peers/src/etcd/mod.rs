@@ -99,7 +99,8 @@ impl Etcd {
 
     /// A connection to each member, the leader's first.
     async fn connect(&self) -> Result<Vec<Channel>> {
-        let (mut leader, mut followers) = (None, Vec::new());
+        let mut leader = None;
+        let mut followers = Vec::new();
         for (_, address) in &self.members {
             let channel = Channel::connect(*address).await?;
             let status = channel.call("/etcdserverpb.Maintenance/Status", Nothing {});

@@ -61,7 +61,8 @@ impl Counters for Crdts {
 fn nanos_per_call(report: &Report, mut counters: impl Counters, batch: usize) -> Result<Spread> {
     let (mut total, length): (_, Duration) = (0, report.length / 4);
     let repeats = report.repeat(|| {
-        let (started, mut calls) = (Instant::now(), 0);
+        let started = Instant::now();
+        let mut calls = 0;
         while started.elapsed() < length {
             for origin in (0..REPLICAS).cycle().take(REPLICAS * STRIDE / batch) {
                 counters.count_up(origin, batch);

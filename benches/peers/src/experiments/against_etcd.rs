@@ -44,7 +44,8 @@ pub fn run(report: &mut Report) -> Result<()> {
     report.load_section("Three processes a side, by calls in flight");
     let mut plot = Plot::new("Durable writes on three nodes", "calls per second", &SIDES);
     for Contest { ratios, hamsaz: (path, banking), client, etcd: (operation, write) } in CONTESTS {
-        let (workload, mut at_most_in_flight) = (Workload::Bank(banking), [None; 2]);
+        let workload = Workload::Bank(banking);
+        let mut at_most_in_flight = [None; 2];
         for in_flight in IN_FLIGHT {
             let theirs =
                 best_way(report, &format!("etcd/{operation}"), in_flight, |report, entry| {

@@ -98,7 +98,8 @@ const CHARGE_MONTHLY_FEE: Case<Ledger> = Case {
 
 fn micros_per_call(report: &Report, mut call: impl FnMut() -> Result<()>) -> Result<Spread> {
     let repeats = report.repeat(|| {
-        let (started, mut calls) = (Instant::now(), 0);
+        let started = Instant::now();
+        let mut calls = 0;
         while started.elapsed() < report.length / 5 {
             call()?;
             calls += 1;
@@ -132,7 +133,8 @@ impl<T: Replicated, E> Case<T, E> {
         if !report.wants(&name) {
             return Ok(None);
         }
-        let (small, large) = (self.time(report, SIZES[0])?, self.time(report, SIZES[1])?);
+        let small = self.time(report, SIZES[0])?;
+        let large = self.time(report, SIZES[1])?;
         let growth = |way: usize| large[way].median / small[way].median;
         for (way, name) in [name.clone(), name + " (the plain method)"].iter().enumerate() {
             report.row(

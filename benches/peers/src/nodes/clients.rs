@@ -34,10 +34,12 @@ impl Nodes {
         (banking, entry): (Banking, Entry),
         callers: u32,
     ) -> Result<Vec<Tally>> {
-        let (runtime, file) = (host::runtime()?, |name: &str| self.directory.path().join(name));
+        let runtime = host::runtime()?;
+        let file = |name: &str| self.directory.path().join(name);
         let used = if let Entry::Leader = entry { &self.workers[..1] } else { &self.workers };
         let connections = used.iter().map(|worker| {
-            let (id, address) = (worker.id, worker.address.to_string());
+            let id = worker.id;
+            let address = worker.address.to_string();
             let [cert, key] = ["pem", "key"].map(|ending| file(&format!("node-{id}.{ending}")));
             let client = Client::new().node(id, address).tls(file("ca.pem"), cert, key);
             // A client of etcd keeps no copy of the state either.

@@ -53,7 +53,8 @@ impl Worker {
         let mut process = Process(command.spawn()?);
         let (input, output) =
             process.0.stdin.take().zip(process.0.stdout.take()).context("pipes")?;
-        let (id, address) = (setup.id, setup.addresses[setup.id as usize - 1]);
+        let id = setup.id;
+        let address = setup.addresses[setup.id as usize - 1];
         let mut worker = Self { id, address, process, input, output: BufReader::new(output) };
         worker.tell(setup).map(|()| worker)
     }
@@ -85,7 +86,8 @@ impl Nodes {
         let directory = host::scratch()?;
         hamsaz::issue_certificates(&directory, 1..=count as u64)?;
         let direct: Vec<_> = (0..count).map(|_| host::unused_address()).collect();
-        let (mut workers, mut links) = (Vec::new(), Vec::new());
+        let mut workers = Vec::new();
+        let mut links = Vec::new();
         for id in 1..=count {
             let mut addresses = direct.clone();
             if sites == Sites::ThreeRegions {
@@ -130,7 +132,8 @@ impl Nodes {
 
     pub fn run(&mut self, load: Load, length: Duration) -> Result<Tally> {
         let pids: Vec<_> = self.workers.iter().map(|worker| worker.process.0.id()).collect();
-        let (count, cpu_before) = (pids.len() as u32, host::cpu_time(pids.clone()));
+        let count = pids.len() as u32;
+        let cpu_before = host::cpu_time(pids.clone());
         for (node, worker) in (0..).zip(&mut self.workers) {
             let pace = match load {
                 Load::InFlight(all) => {

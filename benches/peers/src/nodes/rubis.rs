@@ -70,7 +70,8 @@ macro_rules! site {
             }
 
             fn pick(self, Turn { node, nodes, number, .. }: Turn) -> (usize, Call<$site, ()>) {
-                let (calls, any) = ($site::calls(), |count| fastrand::u32(..count));
+                let calls = $site::calls();
+                let any = |count| fastrand::u32(..count);
                 let oldest = number / CALLS_PER_AUCTION % (AUCTIONS - OPEN_AUCTIONS);
                 match number % CALLS_PER_AUCTION {
                     0 => (1, calls.close(oldest)),

@@ -89,7 +89,9 @@ fn serve_script<S: Script>(&Setup { id, ref addresses, .. }: &Setup, script: S) 
     // The callers do no I/O; the node has its own thread for that.
     let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
     let handle = runtime.block_on(Node::start(config, S::initial()))?;
-    let (replica, node, nodes) = (handle.as_ref(), id as u32 - 1, addresses.len() as u32);
+    let replica = handle.as_ref();
+    let node = id as u32 - 1;
+    let nodes = addresses.len() as u32;
     let reordering = S::Object::plan().report().reordering.as_ref().map(|_| replica.clone());
     let callers = Arc::new(Callers {
         script,

@@ -150,7 +150,8 @@ impl Script for Teaching {
     type Object = Courseware;
 
     fn initial() -> Courseware {
-        let (students, courses) = ((0..CLASS_SIZE).collect(), (0..2 * CLASS_SIZE).collect());
+        let students = (0..CLASS_SIZE).collect();
+        let courses = (0..2 * CLASS_SIZE).collect();
         Courseware { students, courses, ..Courseware::default() }
     }
 
@@ -161,7 +162,8 @@ impl Script for Teaching {
                 usize::from(number % CALLS_PER_RARE_DELETE == node * CALLS_PER_RARE_DELETE / nodes)
             }
         };
-        let (calls, any) = (Courseware::calls(), || fastrand::u32(..CLASS_SIZE));
+        let calls = Courseware::calls();
+        let any = || fastrand::u32(..CLASS_SIZE);
         let call = match method {
             0 => calls.enroll(any(), any()),
             1 => calls.delete_course(CLASS_SIZE + any()),

@@ -1,24 +1,31 @@
-//! What a client and a node say to each other. This is a wire format.
+//! What a client and a node say to each other. Each message ends its frame, and so is open.
+//!
+//! A node's own process makes the same [`Request`]s, without encoding them.
 
-pub mod request;
+mod long_messages;
+mod request;
+mod status;
+
+pub use long_messages::{Assembler, encode_for_client};
+pub(crate) use request::reply;
+pub use request::{
+    Admin, Answer, CallRequest, Consistency, Failure, Found, ObjectSummary, Path, PolicyChoice,
+    Proposal, Reply, Request, SessionToken, Settlement,
+};
+pub use status::{Health, Heartbeat, MemberReport, NodeReport, TypeReport};
 
 use super::ids::{ObjectId, ReplicaId};
-use crate::api::tokens::SessionToken;
-use crate::group::shared_status::Heartbeat;
-use crate::protocol::code::Signature;
-use crate::protocol::delta::Applied;
-use crate::view::subscribers::Side;
+use super::log::{OwnedCall, Record, Signature};
 use bytes::Bytes;
-use request::{Admin, Answer, Request};
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
 
-/// How often a node says where it stands, if it has nothing else to say.
+/// How often a node sends a heartbeat, if it has nothing else to say.
 pub const HEARTBEAT_PERIOD: Duration = Duration::from_millis(250);
 /// How much may be unanswered on one connection, by [`ClientRequest::weight`]. Then the rest waits.
 pub const UNANSWERED_LIMIT: usize = 4096;
 const BYTES_PER_WEIGHT: usize = 4096;
-/// How many calls a client may await the settlement of. These take long, so they have their own room.
+/// How many settlements a client may wait for. Those waits are long, so they are counted apart.
 pub const SETTLEMENT_WAITS_LIMIT: usize = 16_384;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -34,7 +41,7 @@ pub struct Welcome {
     pub heartbeat: Heartbeat,
 }
 
-/// The node's greeting: a welcome, or why there is none.
+/// The node's answer to a [`ClientHello`]: a welcome, or why there is none.
 pub type HandshakeResult = Result<Welcome, String>;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -51,20 +58,46 @@ pub enum ToNode {
     Ask {
         id: u64,
         timeout: Duration,
-        question: ClientRequest,
+        request: ClientRequest,
     },
-    /// Follows these, before any later question is answered.
+    /// Follows these, before any later request is answered.
     Resume(Vec<ObjectId>),
     Unfollow(Vec<ObjectId>),
 }
 
-/// An answer comes after a heartbeat and the changes that cover all that it speaks of.
+/// An answer comes after a heartbeat and changes that are at least as new as it is.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum ToClient {
     Heartbeat(Heartbeat),
     Answer(u64, Answer),
     State(ObjectId, Side, Box<Signature>, Bytes),
     Steps(ObjectId, Side, Vec<Applied>),
+    /// The next bytes of an encoded message that has `total`, and is too long for one frame.
+    Fragment {
+        total: u64,
+        bytes: Bytes,
+    },
+}
+
+/// Which state of an object. Only one with an `order` has a settled state of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Side {
+    Live,
+    Settled,
+}
+
+/// One step that an object's state has taken, and that a copy of it can repeat.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Applied {
+    /// All the local calls of one record. Keeping each by itself would cost more than applying it.
+    LocalCalls(Record),
+    Call(OwnedCall),
+    /// A call that may be undone.
+    Tentative(OwnedCall),
+    /// The last so many tentative calls were undone.
+    Undone(usize),
+    /// Only the last so many tentative calls can still be undone.
+    Undoable(usize),
 }
 
 impl ClientRequest {

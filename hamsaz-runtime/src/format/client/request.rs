@@ -1,34 +1,14 @@
-//! What a node can be asked, by its own process or by a client. This is a wire format.
+//! What a node can be asked, by its own process or by a client, and how it answers.
 
-use crate::api::objects::ObjectInfo;
-use crate::api::policy::PolicyChoice;
-use crate::api::status::Status;
-use crate::api::tokens::SessionToken;
-use crate::format::ids::LogIndex;
-use crate::format::ids::ObjectId;
-use crate::format::ids::ReplicaId;
-use crate::format::ids::Vector;
-use crate::object::Error;
-use crate::object::StateMachine;
+use super::NodeReport;
+use crate::format::encoding::Open;
+use crate::format::ids::{Frontier, LogIndex, ObjectId, ReplicaId, UpdateHash, Vector};
+use crate::format::log::{CallId, Creation, RetryId};
+use crate::format::snapshot::Verdict;
 use crate::object::codec::Encoded;
-use crate::protocol::committed::Creation;
-use crate::protocol::op::Consistency;
-use crate::protocol::op::Outcome;
-use crate::protocol::op::Path;
-use crate::protocol::optimistic::CallId;
-use crate::protocol::optimistic::Settlement;
-use crate::protocol::retries::Verdict;
+use crate::object::{Cause, Error};
 use bytes::Bytes;
-use hamsaz_core::plan::MethodId;
 use serde::{Deserialize, Serialize};
-
-/// A hash of an update's name and types. Unlike its number, it means the same in every version.
-pub type UpdateHash = u64;
-
-/// A call that was made again from an earlier version may be of no update. It then matches none.
-pub fn hash_of<T: StateMachine>(method: MethodId) -> UpdateHash {
-    T::plan().report().methods.get(method.index()).map_or(0, |it| it.signature)
-}
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Request {
@@ -67,7 +47,7 @@ pub struct CallRequest {
     pub update: UpdateHash,
     pub arguments: Encoded,
     pub consistency: Consistency,
-    pub after: Option<SessionToken>,
+    pub after: Option<Box<SessionToken>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -82,13 +62,14 @@ pub struct Proposal {
 pub enum Reply {
     Done,
     Judged(Verdict, Path),
+    /// The call is stored and applied with this value, and not yet settled.
     Tentative(CallId, Encoded, Path),
     Settlement(Settlement),
     LogIndex(LogIndex),
     Session(SessionToken),
-    Objects(Vec<ObjectInfo>),
+    Objects(Vec<Open<ObjectSummary>>),
     Found(Option<Found>),
-    Status(Box<Status>),
+    Status(Box<NodeReport>),
     Snapshot(Bytes),
 }
 
@@ -99,43 +80,119 @@ pub struct Found {
     pub type_name: String,
 }
 
-/// Each means what the [`Outcome`] of its name does.
+/// This struct is open.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ObjectSummary {
+    pub name: String,
+    pub type_name: String,
+}
+
+/// All that a replica had applied at some moment. Users store it as text, so it is closed.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SessionToken {
+    pub cluster: Option<u64>,
+    pub frontier: Frontier,
+}
+
+/// The least coordination that the caller accepts. The plan may ask for more.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Consistency {
+    Local,
+    /// Judged locally if it can be, but answered only once it is in the log.
+    Logged,
+    /// Judged in the log.
+    Ordered(Option<RetryId>),
+}
+
+/// The way that a call took to its verdict.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Path {
+    /// Its own replica judged it, as its update conflicts with none.
+    Free,
+    /// Its own replica judged it, under a permit.
+    Permit,
+    /// Its own replica judged it, and paid for it from its share of an `#[escrow]`.
+    Escrow,
+    /// It was judged in the log.
+    Ordered,
+    /// It was judged in the log, after other replicas had given back their permits.
+    Recall,
+}
+
+impl Path {
+    /// Whether the verdict needed no other replica.
+    pub fn is_local(self) -> bool {
+        matches!(self, Self::Free | Self::Permit | Self::Escrow)
+    }
+
+    /// Its name in lower case, as metrics and spans give it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Free => "free",
+            Self::Permit => "permit",
+            Self::Escrow => "escrow",
+            Self::Ordered => "ordered",
+            Self::Recall => "recall",
+        }
+    }
+}
+
+/// A policy as the user names it, before it is worked out for one plan.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum PolicyChoice {
+    #[default]
+    NonBlocking,
+    /// With the rate of each update by name, or else by the calls so far.
+    Blocking(Option<Vec<(String, u64)>>),
+    Migrating,
+    Strong,
+}
+
+/// What has become of a call of an object with an `order`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Settlement {
+    Unsettled,
+    Settled(Verdict),
+    /// It was kept, and its value is forgotten.
+    KeptLongAgo,
+    Forgotten,
+}
+
+/// Why a request got no reply. The variant says whether it had its effect, and the text explains.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Failure {
-    Refused(String),
-    Unavailable(String),
-    Unknown(String),
+    /// It can never succeed as it stands.
+    Refused(Cause, String),
+    /// It certainly had no effect.
+    Unavailable(Cause, String),
+    /// It may have had its effect, or may still.
+    Unknown(Cause, String),
+    /// This attempt was not run, as the answer to an earlier one under its ticket may be forgotten.
     TooOld,
 }
 
 pub type Answer = Result<Reply, Failure>;
 
-pub fn answer_of(outcome: Outcome) -> Answer {
-    match outcome {
-        Outcome::Done => Ok(Reply::Done),
-        Outcome::Judged(verdict, path) => Ok(Reply::Judged(verdict, path)),
-        Outcome::Tentative(id, value, path) => Ok(Reply::Tentative(id, value, path)),
-        Outcome::Refused(why) => Err(Failure::Refused(why)),
-        Outcome::Unavailable(why) => Err(Failure::Unavailable(why)),
-        Outcome::Unknown(why) => Err(Failure::Unknown(why)),
-        Outcome::TooOld => Err(Failure::TooOld),
-    }
-}
-
 impl Failure {
     /// For a reply that is not of the request's kind.
-    pub fn out_of_turn() -> Self {
-        Self::Unknown("the node answered another question than it was asked".into())
+    pub fn wrong_reply() -> Self {
+        Self::Unknown(Cause::Other, "the node answered another question than it was asked".into())
+    }
+
+    pub fn no_such_object() -> Self {
+        Self::Refused(Cause::NotFound, "the cluster has no such object".into())
     }
 }
 
 impl<E> From<Failure> for Error<E> {
     fn from(failure: Failure) -> Self {
         match failure {
-            Failure::Refused(reason) => Self::Argument { reason },
-            Failure::Unavailable(reason) => Self::Unavailable { reason },
-            Failure::Unknown(reason) => Self::Unknown { reason },
+            Failure::Refused(cause, reason) => Self::Argument { cause, reason },
+            Failure::Unavailable(cause, reason) => Self::Unavailable { cause, reason },
+            Failure::Unknown(cause, reason) => Self::Unknown { cause, reason },
             Failure::TooOld => Self::Unknown {
+                cause: Cause::TicketExpired,
                 reason: "the ticket is older than the answers that the cluster remembers, \
                          so this attempt was not run"
                     .into(),
@@ -148,8 +205,8 @@ impl<E> From<Failure> for Error<E> {
 macro_rules! reply {
     ($kind:ident, $answer:expr) => {
         $answer.and_then(|reply| match reply {
-            $crate::format::client::request::Reply::$kind(value) => Ok(value),
-            _ => Err($crate::format::client::request::Failure::out_of_turn()),
+            $crate::format::client::Reply::$kind(value) => Ok(value),
+            _ => Err($crate::format::client::Failure::wrong_reply()),
         })
     };
 }

@@ -1,12 +1,13 @@
-//! Tells `tracing` how the members and the versions change.
+//! Tells `tracing` how the members, the versions and the plans change.
 
-use crate::api::status::Status;
+use crate::format::client::NodeReport;
+use crate::format::encoding::Open;
 
-/// Reports what differs between two statuses of one node.
-pub fn report_changes(before: &Status, now: &Status) {
-    for member in &now.members {
-        let peer = member.id;
-        let earlier = before.members.iter().find(|it| it.id == member.id);
+/// Reports what differs between two reports of one node.
+pub fn report_changes(before: &NodeReport, now: &NodeReport) {
+    for Open(member) in &now.members {
+        let peer = member.id.0;
+        let earlier = before.members.iter().map(|it| &it.0).find(|it| it.id == member.id);
         match earlier {
             None => tracing::info!(peer, address = member.address, "a member was added"),
             Some(it) if !it.votes && member.votes => tracing::info!(peer, "a member got its vote"),
@@ -18,16 +19,27 @@ pub fn report_changes(before: &Status, now: &Status) {
             _ => {}
         }
     }
-    for gone in before.members.iter().filter(|it| now.members.iter().all(|now| now.id != it.id)) {
-        tracing::info!(peer = gone.id, "a member was removed");
-    }
-    for (earlier, kind) in before.types.iter().zip(&now.types) {
-        if earlier.version != kind.version {
-            tracing::info!(r#type = kind.name, version = kind.version, "a version is in force");
+    for Open(earlier) in &before.members {
+        if now.members.iter().all(|it| it.0.id != earlier.id) {
+            tracing::info!(peer = earlier.id.0, "a member was removed");
         }
-        if let Some(why) = &kind.pending_upgrade
-            && earlier.pending_upgrade != kind.pending_upgrade
-        {
+    }
+    for (Open(earlier), Open(kind)) in before.types.iter().zip(&now.types) {
+        if earlier.version != kind.version {
+            tracing::info!(
+                r#type = kind.name,
+                version = kind.version.map(|it| it.0),
+                "a version is in force"
+            );
+        }
+        if earlier.pending_plan.is_some() && kind.pending_plan.is_none() {
+            tracing::info!(r#type = kind.name, "this program's plan is in force");
+        }
+        let obstacles = [
+            (&earlier.pending_upgrade, &kind.pending_upgrade),
+            (&earlier.pending_plan, &kind.pending_plan),
+        ];
+        for why in obstacles.into_iter().filter(|(was, is)| was != is).flat_map(|(_, is)| is) {
             tracing::info!(r#type = kind.name, "{why}");
         }
     }

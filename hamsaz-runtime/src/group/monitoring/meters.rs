@@ -3,20 +3,16 @@
 //! Looking a metric up costs more than a free call does, so handles are kept. They are dropped
 //! every second, which lets a recorder that is installed late see everything from then on.
 
-use crate::api::status::Status;
-use crate::format::ids::CodeVersion;
-use crate::format::ids::ObjectId;
-use crate::format::ids::ReplicaId;
-use crate::format::ids::TypeId;
+use crate::format::client::{Answer, Failure, NodeReport, Path, Reply};
+use crate::format::ids::{CodeVersion, ObjectId, ReplicaId, TypeId};
 use crate::object::Rejection;
 use crate::protocol::Core;
-use crate::protocol::op::Op;
-use crate::protocol::op::OpId;
-use crate::protocol::op::Outcome;
-use crate::protocol::op::Path;
+use crate::protocol::op::{Op, OpId};
 use hamsaz_core::plan::MethodId;
-use metrics::{Counter, Histogram, Label, counter, gauge, histogram};
-use metrics::{describe_counter, describe_gauge, describe_histogram};
+use metrics::{
+    Counter, Histogram, Label, counter, describe_counter, describe_gauge, describe_histogram,
+    gauge, histogram,
+};
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
@@ -52,24 +48,24 @@ pub struct Meters {
 }
 
 impl Ending {
-    fn of(outcome: &Outcome) -> Self {
-        match outcome {
-            &Outcome::Judged(Ok(_), path) | &Outcome::Tentative(_, _, path) => Self::Accepted(path),
-            Outcome::Judged(Err(why), path) => Self::Rejected(
+    fn of(answer: &Answer) -> Self {
+        match answer {
+            &Ok(Reply::Judged(Ok(_), path) | Reply::Tentative(_, _, path)) => Self::Accepted(path),
+            Ok(Reply::Judged(Err(why), path)) => Self::Rejected(
                 *path,
                 match why {
                     Rejection::Guard(_) => "guard",
                     Rejection::Invariant(_) => "invariant",
                     Rejection::Panic(_) => "panic",
                     Rejection::Method(_) => "method",
-                    Rejection::Argument(_) => "argument",
+                    Rejection::Argument(_) | Rejection::KeyReused => "argument",
                     Rejection::Promise(_) => "promise",
                     Rejection::Required => "required",
                 },
             ),
-            Outcome::Refused(_) => Self::Failed("refused"),
-            Outcome::Unavailable(_) => Self::Failed("unavailable"),
-            Outcome::Done | Outcome::Unknown(_) | Outcome::TooOld => Self::Failed("unknown"),
+            Err(Failure::Refused(..)) => Self::Failed("refused"),
+            Err(Failure::Unavailable(..)) => Self::Failed("unavailable"),
+            Ok(_) | Err(Failure::Unknown(..) | Failure::TooOld) => Self::Failed("unknown"),
         }
     }
 }
@@ -104,7 +100,7 @@ impl Meters {
         self.started[id] = subject.map(|subject| (subject, now));
     }
 
-    pub fn finish(&mut self, core: &Core, outcomes: &[(OpId, Outcome)]) {
+    pub fn finish(&mut self, core: &Core, outcomes: &[(OpId, Answer)]) {
         let now = Instant::now();
         for (OpId(id), outcome) in outcomes {
             let Some((subject, at)) = self.started.get_mut(*id).and_then(Option::take) else {
@@ -130,7 +126,7 @@ impl Meters {
         self.refreshed.is_none_or(|at| now - at >= REFRESH_PERIOD)
     }
 
-    pub fn refresh(&mut self, status: &Status, now: Instant) {
+    pub fn refresh(&mut self, status: &NodeReport, now: Instant) {
         describe();
         self.refreshed = Some(now);
         self.handles.clear();
@@ -138,24 +134,32 @@ impl Meters {
         self.sync_seconds = histogram!("hamsaz_sync_seconds", node());
         self.count_recalls(0);
         let flag = |holds: bool| f64::from(u8::from(holds));
-        let objects: usize = status.types.iter().map(|it| it.objects).sum();
-        let permits =
-            status.members.iter().find(|it| it.id == status.id).map_or(0, |it| it.permits);
+        let objects: usize = status.types.iter().map(|it| &it.0).map(|it| it.objects).sum();
+        let permits = status
+            .members
+            .iter()
+            .map(|it| &it.0)
+            .find(|it| it.id == status.id)
+            .map_or(0, |it| it.permits);
         for (name, value) in [
             ("hamsaz_has_leader", flag(status.leader.is_some())),
             ("hamsaz_is_leader", flag(status.leader == Some(status.id))),
-            ("hamsaz_log_index", status.log_index as f64),
+            ("hamsaz_log_index", status.log_index.0 as f64),
             ("hamsaz_backlog_bytes", status.backlog_bytes as f64),
             ("hamsaz_permits", permits as f64),
             ("hamsaz_calls_awaiting_permits", status.calls_awaiting_permits as f64),
             ("hamsaz_objects", objects as f64),
             ("hamsaz_clients", status.clients as f64),
+            (
+                "hamsaz_missing_conflicts",
+                status.types.iter().map(|it| it.0.missing_conflicts.len()).sum::<usize>() as f64,
+            ),
             ("hamsaz_alarms", status.alarms.len() as f64),
         ] {
             gauge!(name, node()).set(value);
         }
-        for member in status.members.iter().filter(|it| it.id != status.id) {
-            let labels = || vec![self.node.clone(), Label::new("peer", member.id.to_string())];
+        for member in status.members.iter().map(|it| &it.0).filter(|it| it.id != status.id) {
+            let labels = || vec![self.node.clone(), Label::new("peer", member.id.0.to_string())];
             gauge!("hamsaz_peer_reachable", labels()).set(flag(member.reachable));
             gauge!("hamsaz_peer_lag_entries", labels()).set(member.lag.unwrap_or(0) as f64);
         }
@@ -210,7 +214,8 @@ fn describe() {
     describe_gauge!("hamsaz_calls_awaiting_permits", "Logged calls that wait for a recall");
     describe_gauge!("hamsaz_objects", "Objects of the cluster");
     describe_gauge!("hamsaz_clients", "Clients that are connected here");
-    describe_gauge!("hamsaz_alarms", "Signs that replicas have diverged");
+    describe_gauge!("hamsaz_missing_conflicts", "Conflicts that the plans in force lack");
+    describe_gauge!("hamsaz_alarms", "Signs that replicas have diverged or broken an invariant");
     describe_gauge!("hamsaz_peer_reachable", "1 while the peer is heard from");
     describe_gauge!(
         "hamsaz_peer_lag_entries",

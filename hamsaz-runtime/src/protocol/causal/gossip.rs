@@ -5,8 +5,8 @@
 
 use super::streams::{Stream, Streams};
 use crate::format::ids::{ReplicaId, Seq};
+use crate::format::log::Record;
 use crate::format::peer::{Message, Outbox};
-use crate::format::record::Record;
 use crate::protocol::members::Members;
 use crate::protocol::settings::{RESEND_TICKS, SILENCE_TICKS};
 use std::collections::BTreeMap;
@@ -31,6 +31,7 @@ struct Peer {
 /// One stream on its way to one peer.
 #[derive(Default)]
 struct Flow {
+    /// How far the peer has said that it has the stream.
     confirmed: Seq,
     sent: Seq,
     /// How far to relay a stream that is not this replica's own.
@@ -62,8 +63,10 @@ impl Gossip {
         }
     }
 
+    /// Whether this replica has heard from `peer` lately, or is that.
     pub fn is_reachable(&self, peer: ReplicaId) -> bool {
-        self.peers.get(&peer).is_some_and(|peer| peer.silent_ticks < SILENCE_TICKS)
+        peer == self.me
+            || self.peers.get(&peer).is_some_and(|peer| peer.silent_ticks < SILENCE_TICKS)
     }
 
     pub fn silent_ticks(&self, peer: ReplicaId) -> u32 {
@@ -79,7 +82,7 @@ impl Gossip {
         peer.silent_ticks = 0;
         for (origin, flow) in &mut peer.flows {
             // It can go down, as a restart forgets the records that were not applied yet.
-            let seq = have.iter().find(|(id, _)| id == origin).map_or(0, |&(_, seq)| seq);
+            let seq = have.iter().find(|(id, _)| id == origin).map_or(Seq::ZERO, |&(_, seq)| seq);
             if seq > flow.confirmed {
                 flow.stalled_ticks = 0;
             }
@@ -96,6 +99,7 @@ impl Gossip {
     pub fn tick(&mut self, streams: &Streams) {
         for peer in self.peers.values_mut() {
             peer.silent_ticks = peer.silent_ticks.saturating_add(1);
+            // This makes the next `send` report to the peer, which also serves as a sign of life.
             peer.unreported_bytes = peer.unreported_bytes.max(self.batch_bytes);
             for (&origin, flow) in &mut peer.flows {
                 flow.tick(streams.get(origin));
@@ -126,6 +130,7 @@ impl Gossip {
     }
 }
 
+/// The records to send now, cut into messages. The window counts from what the peer has confirmed.
 fn next_batches(
     flow: &mut Flow,
     stream: &Stream,

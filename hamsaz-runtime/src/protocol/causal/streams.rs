@@ -1,11 +1,10 @@
 //! The records that a replica holds and the log does not.
+//!
+//! Each stream has three marks: `logged <= applied <= received`. Records up to the first are in the
+//! log, and are dropped here. Those up to the second are in the live state.
 
-use crate::format::ids::Head;
-use crate::format::ids::LogIndex;
-use crate::format::ids::ReplicaId;
-use crate::format::ids::Seq;
-use crate::format::ids::Vector;
-use crate::format::record::Record;
+use crate::format::ids::{Head, LogIndex, ReplicaId, Seq, Vector};
+use crate::format::log::Record;
 use std::collections::BTreeMap;
 use std::ops::Bound;
 
@@ -55,10 +54,11 @@ impl Stream {
 
     /// Keeps a record, unless it is known or the stream holds `limit_bytes` already.
     pub fn insert(&mut self, record: Record, limit_bytes: usize) {
-        // Early records get half the room, so they never shut out the one that they wait for.
+        // Records that come early may fill only half of the limit. Otherwise they could leave no
+        // space for the missing record that they all wait for.
         let capacity =
-            if record.seq() == self.received.seq + 1 { limit_bytes } else { limit_bytes / 2 };
-        let fits = self.bytes < capacity || record.seq() == self.logged.seq + 1;
+            if record.seq() == self.received.seq.next() { limit_bytes } else { limit_bytes / 2 };
+        let fits = self.bytes < capacity || record.seq() == self.logged.seq.next();
         if fits && record.seq() > self.received.seq && !self.records.contains_key(&record.seq()) {
             self.bytes += record.weight();
             self.records.insert(record.seq(), record);
@@ -67,12 +67,12 @@ impl Stream {
     }
 
     fn extend_chain(&mut self) {
-        while let Some(next) = self.records.get(&(self.received.seq + 1)) {
+        while let Some(next) = self.records.get(&(self.received.seq.next())) {
             if next.header().previous == self.received.hash {
                 self.received = next.head();
             } else {
                 self.bytes -= next.weight();
-                self.records.remove(&(self.received.seq + 1));
+                self.records.remove(&(self.received.seq.next()));
             }
         }
     }
@@ -110,9 +110,9 @@ impl Stream {
 }
 
 static EMPTY: Stream = Stream {
-    logged: Head { seq: 0, hash: 0 },
-    received: Head { seq: 0, hash: 0 },
-    applied: 0,
+    logged: Head { seq: Seq::ZERO, hash: 0 },
+    received: Head { seq: Seq::ZERO, hash: 0 },
+    applied: Seq::ZERO,
     records: BTreeMap::new(),
     bytes: 0,
 };
@@ -127,9 +127,22 @@ pub struct Walk<'a> {
     /// The last position to take from a stream.
     pub through: &'a dyn Fn(ReplicaId, &Stream) -> Seq,
     pub budget_bytes: usize,
+    /// Only a planted bug sets this.
+    pub ignores_dependencies: bool,
+}
+
+impl<'a> Walk<'a> {
+    /// A walk with no budget.
+    pub fn new(log_index: LogIndex, through: &'a dyn Fn(ReplicaId, &Stream) -> Seq) -> Self {
+        Self { log_index, through, budget_bytes: usize::MAX, ignores_dependencies: false }
+    }
 }
 
 impl Streams {
+    /// The records that the live state holds and the log does not, in causal order.
+    pub fn applied_records(&self, log_index: LogIndex) -> Vec<Record> {
+        self.walk(&mut Vector::new(), &Walk::new(log_index, &|_, stream| stream.applied()))
+    }
     pub fn get(&self, origin: ReplicaId) -> &Stream {
         self.0.get(&origin).unwrap_or(&EMPTY)
     }
@@ -155,7 +168,7 @@ impl Streams {
     /// The records past `cursor` and the log, each after all that it depends on. Moves `cursor`.
     pub fn walk(&self, cursor: &mut Vector, walk: &Walk<'_>) -> Vec<Record> {
         let position = |cursor: &Vector, origin| {
-            cursor.get(&origin).copied().unwrap_or(0).max(self.get(origin).logged.seq)
+            cursor.get(&origin).copied().unwrap_or_default().max(self.get(origin).logged.seq)
         };
         let mut taken = Vec::new();
         let mut bytes = 0;
@@ -165,10 +178,11 @@ impl Streams {
             for (origin, stream) in self.iter() {
                 let Some(next) = stream.after(position(cursor, origin)).next() else { continue };
                 let after = &next.header().after;
+                let is_ready = after.log_index <= walk.log_index
+                    && after.vector.iter().all(|&(other, seq)| position(cursor, other) >= seq);
                 if bytes < walk.budget_bytes
                     && next.seq() <= (walk.through)(origin, stream)
-                    && after.log_index <= walk.log_index
-                    && after.vector.iter().all(|&(other, seq)| position(cursor, other) >= seq)
+                    && (is_ready || walk.ignores_dependencies)
                 {
                     cursor.insert(origin, next.seq());
                     bytes += next.weight();

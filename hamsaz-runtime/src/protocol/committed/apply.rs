@@ -2,15 +2,16 @@
 
 use super::{ClusterMeta, CommittedState, ObjectEntry};
 use crate::format::encoding;
-use crate::format::entry::{Entry, EntryBody};
 use crate::format::ids::{ObjectId, ReplicaId};
-use crate::format::record::{Action, Invocation, OwnedCall, Record};
+use crate::format::log::{
+    Action, Entry, EntryBody, Invocation, MembershipChange, OwnedCall, Record, RetryId,
+};
+use crate::format::snapshot::{Deferred, FirstAnswer, PermitId, RequestId, Verdict};
 use crate::object::Rejection;
+use crate::planted::planted;
 use crate::protocol::Halt;
-use crate::protocol::members::MembershipChange;
-use crate::protocol::permits::{Deferred, PermitId, Permits, RequestId, Scope};
-use crate::protocol::retries::{FirstAnswer, Lookup, RetryId, Verdict};
-use crate::protocol::settings::Bug;
+use crate::protocol::permits::{Permits, Scope};
+use crate::protocol::retries::Lookup;
 use bytes::Bytes;
 use std::mem;
 use xxhash_rust::xxh3::xxh3_64;
@@ -43,14 +44,15 @@ pub enum Effect {
     Upgraded(Vec<ObjectId>),
 }
 
-/// A caller who may retry elsewhere has no use for a share.
+/// A call with a key or a ticket is always ordered, so a share would be of no use to its caller.
 fn earns_share(decision: &Decision, is_retried: bool) -> bool {
     matches!(decision, Decision::Judged(Ok(_))) && !is_retried
 }
 
 fn defer(
     permits: &mut Permits,
-    (id, scope): (RequestId, Scope),
+    id: RequestId,
+    scope: Scope,
     call: Invocation<'_>,
     retry: Option<RetryId>,
 ) -> Decision {
@@ -60,9 +62,11 @@ fn defer(
 }
 
 impl CommittedState {
-    pub fn apply(&mut self, entry: &Entry, bug: Option<Bug>) -> Result<Vec<Effect>, Halt> {
+    /// Applies the next entry of the log. This is deterministic, and must stay the same from release
+    /// to release: every replica does it for itself, and again whenever it replays its log.
+    pub fn apply(&mut self, entry: &Entry) -> Result<Vec<Effect>, Halt> {
         let unreadable = |why| Halt::Diverged(format!("log entry {}: {why}", entry.index));
-        let command = entry.command().map_err(unreadable)?;
+        let command = entry.body().map_err(unreadable)?;
         let mut effects = Vec::new();
         self.meta.index = entry.index;
         self.meta.term = entry.term;
@@ -72,7 +76,7 @@ impl CommittedState {
             Some(EntryBody::Records(records)) => {
                 for record in records {
                     if self.is_next(&record) {
-                        let decisions = self.accept(&record, &mut effects, bug)?;
+                        let decisions = self.accept(&record, &mut effects)?;
                         effects.push(Effect::Record(record, decisions));
                         self.judge_cleared(&mut effects);
                     }
@@ -100,15 +104,18 @@ impl CommittedState {
             }
         }
         self.advance_upgrades(&mut effects)?;
-        self.review_touched();
+        self.activity.review_touched(&self.meta);
         Ok(effects)
     }
 
+    /// Whether a record continues its stream, and all that it depends on is in the log. A new leader
+    /// may propose a record twice or too early, and such a one is skipped.
     fn is_next(&self, record: &Record) -> bool {
         let header = record.header();
         let head = self.head(record.origin());
         self.meta.members.is_open(header.origin)
-            && (header.seq.checked_sub(1), header.previous) == (Some(head.seq), head.hash)
+            && header.seq == head.seq.next()
+            && header.previous == head.hash
             && header.after.log_index < self.meta.index
             && header.after.vector.iter().all(|&(origin, seq)| self.head(origin).seq >= seq)
     }
@@ -121,11 +128,11 @@ impl CommittedState {
         }
     }
 
+    /// Applies a record's actions, and gives a decision for each of its requests.
     fn accept(
         &mut self,
         record: &Record,
         effects: &mut Vec<Effect>,
-        bug: Option<Bug>,
     ) -> Result<Vec<Decision>, Halt> {
         let origin = record.origin();
         let mut decisions = Vec::new();
@@ -134,6 +141,7 @@ impl CommittedState {
         let sharing = &self.activity.sharing;
         let may_spend =
             record.sole_object().map_or(!sharing.is_empty(), |it| sharing.contains(&it));
+        // The usual record, which can be applied in one run.
         if record.has_only_local_calls() && !may_spend {
             let mut are_current = true;
             let calls = record.local_calls().inspect(|&call| are_current &= self.meta.count(call));
@@ -143,16 +151,18 @@ impl CommittedState {
         for action in record.actions() {
             match action {
                 Action::Call(call) => {
-                    self.meta.count(call).then_some(()).ok_or_else(outdated)?;
+                    if !self.meta.count(call) {
+                        return Err(outdated());
+                    }
                     self.states.apply(call)?;
-                    if let Some(spend) = self.spend_of(call.object, call.method, call.arguments) {
+                    if let Some(spend) = self.spend_of(call) {
                         self.meta.objects[call.object.index()].permits.debit(origin, &spend);
                     }
                 }
                 Action::Request(call, retry) => {
                     let id = RequestId { origin, seq: record.seq(), nth: decisions.len() as u32 };
-                    let retry = retry.filter(|_| !Bug::NoRetryTable.is(bug));
-                    decisions.push(self.request(id, call, retry, bug));
+                    let retry = retry.filter(|_| !planted!(NoRetryTable));
+                    decisions.push(self.request(id, call, retry));
                 }
                 Action::FenceAck(fenced) => {
                     self.meta.members.acknowledge(fenced, origin);
@@ -189,13 +199,8 @@ impl CommittedState {
         Ok(decisions)
     }
 
-    fn request(
-        &mut self,
-        id: RequestId,
-        call: Invocation<'_>,
-        retry: Option<RetryId>,
-        bug: Option<Bug>,
-    ) -> Decision {
+    /// Judges a request now, unless a permit conflicts with it. Then it recalls that, and defers it.
+    fn request(&mut self, id: RequestId, call: Invocation<'_>, retry: Option<RetryId>) -> Decision {
         if !self.meta.is_current(call) {
             let why = "the call is of no object and version that the cluster has".into();
             return Decision::Judged(Err(Rejection::Argument(why)));
@@ -203,12 +208,11 @@ impl CommittedState {
         if self.meta.objects[call.object.index()].history.is_some() {
             return self.request_permit(id, call);
         }
-        if let Some(settled) = self.settled(call, retry.as_ref()) {
+        if let Some(settled) = self.earlier_decision(call, retry.as_ref()) {
             return settled;
         }
         let is_idle = self.meta.objects[call.object.index()].permits.is_idle();
-        let scope =
-            if is_idle { None } else { self.scope_of(call.object, call.method, call.arguments) };
+        let scope = if is_idle { None } else { self.scope_of(call) };
         let Some(scope) = scope else { return self.judge_at_once(id.origin, call, retry, None) };
         self.activity.touched.insert(call.object);
         let stock = self.stock_of(call);
@@ -217,26 +221,27 @@ impl CommittedState {
             |(spend, available)| object.permits.fits_beside(&object.table, &spend, available);
         if stock.is_some_and(fits)
             || !object.permits.recall_for(&object.table, id.origin, &scope)
-            || Bug::NoWaitForRecall.is(bug)
+            || planted!(NoWaitForRecall)
         {
             return self.judge_at_once(id.origin, call, retry, Some(scope));
         }
-        defer(&mut object.permits, (id, scope), call, retry)
+        defer(&mut object.permits, id, scope, call, retry)
     }
 
     /// An object that reorders its calls judges none in the log. Its origin makes the call.
     fn request_permit(&mut self, id: RequestId, call: Invocation<'_>) -> Decision {
-        let scope = self.scope_of(call.object, call.method, call.arguments);
+        let scope = self.scope_of(call);
         let scope = scope.unwrap_or_else(|| Scope::any(call.method));
         self.activity.touched.insert(call.object);
         let ObjectEntry { permits, table, .. } = &mut self.meta.objects[call.object.index()];
         if permits.recall_for(table, id.origin, &scope) {
-            return defer(permits, (id, scope), call, None);
+            return defer(permits, id, scope, call, None);
         }
         permits.lend(table, id.origin, scope);
         Decision::Granted
     }
 
+    /// Judges the deferred requests that no permit blocks any longer.
     fn judge_cleared(&mut self, effects: &mut Vec<Effect>) {
         for object in mem::take(&mut self.activity.freed) {
             let entry = &mut self.meta.objects[object.index()];
@@ -252,7 +257,7 @@ impl CommittedState {
                     }
                     continue;
                 }
-                let settled = self.settled(call, retry.as_ref());
+                let settled = self.earlier_decision(call, retry.as_ref());
                 let is_retried = retry.is_some();
                 let decision =
                     settled.unwrap_or_else(|| self.judge(id.origin, call, retry, Some(scope)));
@@ -263,7 +268,8 @@ impl CommittedState {
                 }
                 effects.push(Effect::Late(id, kept, decision));
             }
-            // Each was cleared with no share in its way, so none is granted until all are judged.
+            // These requests were cleared while no share was out. Granting one before all are judged
+            // could let the later ones spend what the share covers.
             for (origin, version, method, arguments) in accepted {
                 self.top_up(origin, Invocation { object, version, method, arguments: &arguments });
             }
@@ -271,16 +277,14 @@ impl CommittedState {
     }
 
     /// The decision on a retry whose first attempt has, or may have, been judged.
-    fn settled(&self, call: Invocation<'_>, retry: Option<&RetryId>) -> Option<Decision> {
+    fn earlier_decision(&self, call: Invocation<'_>, retry: Option<&RetryId>) -> Option<Decision> {
         Some(match self.meta.retries.look_up(retry?) {
             Lookup::New => return None,
             Lookup::TooOld => Decision::TooOld,
             Lookup::Answered(first) if first.call == self.meta.hash(call) => {
                 Decision::Repeated(first.verdict.clone())
             }
-            Lookup::Answered(_) => Decision::Repeated(Err(Rejection::Argument(
-                "this idempotency key or ticket was already used for a different call".into(),
-            ))),
+            Lookup::Answered(_) => Decision::Repeated(Err(Rejection::KeyReused)),
         })
     }
 
@@ -303,7 +307,7 @@ impl CommittedState {
         let Some((spend, available)) = self.stock_of(call) else { return };
         self.activity.touched.insert(call.object);
         let ObjectEntry { table, permits, .. } = &mut self.meta.objects[call.object.index()];
-        permits.top_up((table, &self.meta.members), (origin, self.meta.index), spend, available);
+        permits.top_up(table, &self.meta.members, origin, self.meta.index, spend, available);
     }
 
     fn judge(
@@ -336,7 +340,7 @@ impl ClusterMeta {
         self.signature_of(call.object).is_some_and(|it| it.version == call.version)
     }
 
-    /// Counts a call, and says whether it is of the version in force.
+    /// Counts a call. False if it is not of the version in force.
     #[inline]
     fn count(&mut self, call: Invocation<'_>) -> bool {
         let object = self.objects.get_mut(call.object.index());
@@ -346,7 +350,8 @@ impl ClusterMeta {
         self.is_current(call)
     }
 
-    /// It leaves out the update's id, so that a retry is known again after an upgrade.
+    /// Identifies a call for the table of retries. It takes the update by its name and types, not
+    /// by its number, so that a retry is still recognised after an upgrade.
     fn hash(&self, call: Invocation<'_>) -> u64 {
         let signature = self.signature_of(call.object);
         let update = signature.and_then(|it| it.updates.get(call.method.index()));

@@ -1,51 +1,24 @@
 //! The objects in the committed state, and which of them need attention, so that idle ones cost nothing.
 
-use super::{ClusterMeta, CommittedState, TypeEntry};
-use crate::format::ids::{CodeVersion, ObjectId, TypeId};
+use super::{ClusterMeta, CommittedState, ObjectEntry};
+use crate::format::ids::{ObjectId, TypeId};
+use crate::format::log::{Creation, Signature};
 use crate::object::Machine;
-use crate::protocol::code::{Definition, Signature};
+use crate::protocol::code::Definition;
 use crate::protocol::optimistic::History;
 use crate::protocol::permits::Permits;
-use hamsaz_core::plan::{MethodId, Table};
-use serde::{Deserialize, Serialize};
+use hamsaz_core::plan::MethodId;
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
 
 pub const OBJECTS_LIMIT: usize = 1 << 20;
 pub const NAME_BYTES_LIMIT: usize = 256;
-/// The name of the object that a program of one type starts with.
-pub const MAIN: &str = "main";
 
-/// This is a stored format.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ObjectEntry {
-    pub name: String,
-    pub kind: TypeId,
-    /// That of its type.
-    #[serde(skip)]
-    pub table: Arc<Table>,
-    pub permits: Permits,
-    /// How many calls of each update the log has applied.
-    pub calls: Vec<u64>,
-    /// If it reorders its calls. The committed state's state then holds the settled ones alone.
-    pub history: Option<Box<History>>,
-}
-
-/// An object to be made, unless one of its name is there. This is a stored format.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Creation {
-    pub name: String,
-    pub type_name: String,
-    pub version: CodeVersion,
-    pub state: bytes::Bytes,
-}
-
-/// What follows from the metadata, and is kept at hand.
+/// Indexes into the metadata, so that applying an entry need not look at every object.
 #[derive(Clone, Default)]
 pub struct Activity {
     /// The objects whose permits, history or code the last entry may have changed.
     pub touched: BTreeSet<ObjectId>,
-    /// Whether the last entry took up a type or a version.
+    /// Whether the last entry took up a type, a version or a plan.
     pub has_new_code: bool,
     /// The objects with deferred requests.
     pub waiting: BTreeSet<ObjectId>,
@@ -54,6 +27,32 @@ pub struct Activity {
     /// The objects that may have got a permit back since requests were last cleared.
     pub(super) freed: BTreeSet<ObjectId>,
     names: BTreeMap<String, ObjectId>,
+}
+
+impl Activity {
+    pub(super) fn of(meta: &ClusterMeta) -> Self {
+        let names = meta.objects.iter().map(|it| it.name.clone()).zip(meta.object_ids()).collect();
+        let mut activity = Self { names, touched: meta.object_ids().collect(), ..Self::default() };
+        activity.review_touched(meta);
+        activity
+    }
+
+    /// Brings `waiting` and `sharing` up to date for the touched objects.
+    pub(super) fn review_touched(&mut self, meta: &ClusterMeta) {
+        for &id in &self.touched {
+            let permits = &meta.objects[id.index()].permits;
+            set_membership(&mut self.waiting, id, permits.deferred_count() > 0);
+            set_membership(&mut self.sharing, id, permits.has_shares());
+        }
+    }
+}
+
+fn set_membership(set: &mut BTreeSet<ObjectId>, id: ObjectId, belongs: bool) {
+    if belongs {
+        set.insert(id);
+    } else {
+        set.remove(&id);
+    }
 }
 
 impl ObjectEntry {
@@ -75,28 +74,6 @@ impl ObjectEntry {
         if let Some((history, plan)) = self.history.as_mut().zip(new.reordering.clone()) {
             history.plan = plan;
         }
-    }
-}
-
-impl ClusterMeta {
-    pub fn type_named(&self, name: &str) -> Option<TypeId> {
-        let position = self.types.iter().position(|it| it.definition.signature.name == name)?;
-        Some(TypeId(position as u32))
-    }
-
-    #[inline]
-    pub fn type_of(&self, object: ObjectId) -> Option<&TypeEntry> {
-        self.types.get(self.objects.get(object.index())?.kind.index())
-    }
-
-    /// The signature of the code that an object runs.
-    #[inline]
-    pub fn signature_of(&self, object: ObjectId) -> Option<&Signature> {
-        self.type_of(object).map(|it| &it.definition.signature)
-    }
-
-    pub fn object_ids(&self) -> impl Iterator<Item = ObjectId> + use<> {
-        (0..self.objects.len() as u32).map(ObjectId)
     }
 }
 
@@ -146,34 +123,5 @@ impl CommittedState {
     pub(super) fn touch_all(&mut self) {
         self.activity.touched.extend(self.meta.object_ids());
         self.activity.freed.extend(self.meta.object_ids());
-    }
-
-    pub(super) fn review_touched(&mut self) {
-        let Activity { touched, waiting, sharing, .. } = &mut self.activity;
-        for &id in &*touched {
-            let permits = &self.meta.objects[id.index()].permits;
-            for (set, belongs) in
-                [(&mut *waiting, permits.deferred_count() > 0), (sharing, permits.has_shares())]
-            {
-                let _ = if belongs { set.insert(id) } else { set.remove(&id) };
-            }
-        }
-    }
-
-    /// Works out all that follows from the metadata, and says whether the metadata makes sense.
-    pub(super) fn relink(&mut self) -> bool {
-        self.activity = Activity::default();
-        for (id, object) in (0..).map(ObjectId).zip(&mut self.meta.objects) {
-            let Some(entry) = self.meta.types.get(object.kind.index()) else { return false };
-            object.table = entry.definition.table.clone();
-            self.activity.names.insert(object.name.clone(), id);
-            self.activity.touched.insert(id);
-        }
-        self.review_touched();
-        let is_own = |(kind, entry): (u32, &TypeEntry)| {
-            entry.attempt().is_none_or(|attempt| attempt.id.0 == TypeId(kind))
-        };
-        self.activity.names.len() == self.meta.objects.len()
-            && (0..).zip(&self.meta.types).all(is_own)
     }
 }

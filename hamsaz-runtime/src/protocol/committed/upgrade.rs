@@ -1,4 +1,4 @@
-//! Changes the code of a running cluster at one position of the log.
+//! Changes the code or the plan of a running cluster, at one position of the log.
 //!
 //! 1. Each member *offers* the newer code that its program has.
 //! 2. Once all offer the same, any of them *begins* an attempt.
@@ -8,85 +8,46 @@
 //! 5. If all got the same sound state, the log switches. Otherwise the old version goes on.
 //!
 //! The committed state so never depends on a migration before every member has shown that it works.
+//!
+//! A new plan for the same code goes the same way. Members offer it in their [`Capabilities`], and
+//! there is nothing to migrate. Draining is what makes it safe: no call that was made under the old
+//! plan is concurrent with one under the new.
 
-use super::{ClusterMeta, CommittedState, Effect, ObjectEntry};
-use crate::format::ids::{CodeId, LogIndex, ObjectId, ReplicaId, TypeId};
+use super::{Attempt, ClusterMeta, CommittedState, Effect, ObjectEntry, TypeEntry, Upgrade};
+use crate::format::encoding::Open;
+use crate::format::ids::{ObjectId, PlanId, ReplicaId, TypeId};
+use crate::format::log::{AttemptId, Capabilities, UpgradeEvent};
+use crate::format::snapshot::Stage;
 use crate::object::Machine;
 use crate::protocol::Halt;
 use crate::protocol::code::Definition;
-use serde::{Deserialize, Serialize};
-use std::collections::BTreeSet;
 use std::mem;
 use xxhash_rust::xxh3::Xxh3;
 
 /// The most types in a cluster.
 pub const TYPES_LIMIT: usize = 256;
 
-/// This is a stored format.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum UpgradeEvent {
-    /// All the code that the origin's program could take up now.
-    Offer(BTreeSet<CodeId>),
-    /// Takes up a new type at once, or begins an attempt to replace one.
-    Begin(Box<Definition>),
-    Drained(AttemptId),
-    /// With a hash of the migrated states, or why there are none.
-    Checked(AttemptId, Result<u64, String>),
-    CallOff(AttemptId),
-}
-
-/// Names an attempt by the entry that began it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct AttemptId(pub TypeId, pub LogIndex);
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct TypeEntry {
-    /// The version and the plan in force.
-    pub definition: Definition,
-    pub upgrade: Upgrade,
-}
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub enum Upgrade {
-    #[default]
-    Idle,
-    /// No call of the type is made meanwhile.
-    Running(Box<Attempt>),
-    /// The last attempt ended in this entry, for a reason that would stop the next too.
-    Refused(LogIndex, String),
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Attempt {
-    pub id: AttemptId,
-    pub target: Definition,
-    pub stage: Stage,
-    /// Those whose word this stage waits for.
-    pub awaited: BTreeSet<ReplicaId>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Stage {
-    Draining,
-    /// With the hash that the first member got.
-    Checking(Option<u64>),
-}
-
-impl TypeEntry {
-    pub fn new(definition: Definition) -> Self {
-        Self { definition, upgrade: Upgrade::Idle }
-    }
-
-    pub fn attempt(&self) -> Option<&Attempt> {
-        if let Upgrade::Running(attempt) = &self.upgrade { Some(attempt) } else { None }
-    }
-}
-
 impl ClusterMeta {
-    /// The members whose programs are not known to have this code.
-    pub fn lacking(&self, code: CodeId) -> impl Iterator<Item = ReplicaId> {
-        let offers = move |id: &ReplicaId| self.offers.get(id).is_some_and(|it| it.contains(&code));
-        self.members.iter().map(|(id, _)| id).filter(move |id| !offers(id))
+    /// Whether `target` is of code that is in force, so that only its plan can be new.
+    pub fn runs_code_of(&self, target: &Definition) -> bool {
+        let entry = self.entry_of_type(&target.signature.name);
+        entry.is_some_and(|it| it.definition.signature.id() == target.signature.id())
+    }
+
+    /// The members that have not offered `target`.
+    pub fn lacking(&self, target: &Definition) -> Vec<ReplicaId> {
+        if self.runs_code_of(target) {
+            return self.lacking_plan(target.plan_id());
+        }
+        let code = target.signature.id();
+        let has_offered = |id: &ReplicaId| self.offers.get(id).is_some_and(|it| it.contains(&code));
+        self.members.iter().map(|(id, _)| id).filter(|id| !has_offered(id)).collect()
+    }
+
+    pub fn lacking_plan(&self, plan: PlanId) -> Vec<ReplicaId> {
+        let has_offered =
+            |id: &ReplicaId| self.capabilities.get(id).is_some_and(|it| it.plans.contains(&plan));
+        self.members.iter().map(|(id, _)| id).filter(|id| !has_offered(id)).collect()
     }
 
     fn attempt_mut(&mut self, id: AttemptId) -> Option<&mut Attempt> {
@@ -103,17 +64,23 @@ impl ClusterMeta {
     /// Ends the attempts whose target some member turns out to lack.
     pub(super) fn call_off_unoffered(&mut self) {
         self.offers.retain(|&id, offer| self.members.get(id).is_some() && !offer.is_empty());
+        self.capabilities
+            .retain(|&id, it| self.members.get(id).is_some() && *it != Capabilities::default());
         for kind in 0..self.types.len() {
-            let target = self.types[kind].attempt().map(|it| it.target.signature.id());
-            if target.is_some_and(|code| self.lacking(code).next().is_some()) {
+            if self.types[kind].attempt().is_some_and(|it| !self.lacking(&it.target).is_empty()) {
                 self.types[kind].upgrade = Upgrade::Idle;
             }
         }
     }
 
-    fn withdraw_offers_of(&mut self, code: CodeId) {
+    /// What is in force is no longer on offer.
+    fn withdraw_offers_of(&mut self, target: &Definition) {
+        let code = target.signature.id();
         self.offers.values_mut().for_each(|offer| offer.retain(|&it| it != code));
         self.offers.retain(|_, offer| !offer.is_empty());
+        let plan = target.plan_id();
+        self.capabilities.values_mut().for_each(|it| it.plans.retain(|&it| it != plan));
+        self.capabilities.retain(|_, it| *it != Capabilities::default());
     }
 }
 
@@ -129,7 +96,16 @@ impl CommittedState {
                 meta.offers.insert(origin, code);
                 meta.call_off_unoffered();
             }
-            UpgradeEvent::Begin(target) => return self.begin(*target),
+            UpgradeEvent::Announce(Open(capabilities)) => {
+                meta.capabilities.insert(origin, capabilities);
+                meta.call_off_unoffered();
+            }
+            UpgradeEvent::Begin(target) => {
+                // No member can have offered a malformed plan.
+                if let Ok(target) = Definition::from_stored(*target) {
+                    self.begin(target)?;
+                }
+            }
             UpgradeEvent::Drained(id) => {
                 if let Some(attempt) = meta.attempt_mut(id).filter(|it| it.stage == Stage::Draining)
                 {
@@ -163,22 +139,25 @@ impl CommittedState {
 
     fn begin(&mut self, target: Definition) -> Result<(), Halt> {
         let meta = &mut self.meta;
-        let code = target.signature.id();
-        if meta.lacking(code).next().is_some() {
+        if !meta.lacking(&target).is_empty() {
             return Ok(());
         }
         let Some(kind) = meta.type_named(&target.signature.name) else {
             if meta.types.len() < TYPES_LIMIT {
                 self.catalog.code_of(&target.signature).map_err(Halt::Outdated)?;
+                meta.withdraw_offers_of(&target);
                 meta.types.push(TypeEntry::new(target));
-                meta.withdraw_offers_of(code);
                 self.activity.has_new_code = true;
             }
             return Ok(());
         };
+        let is_new_plan = meta.runs_code_of(&target);
         let entry = &mut meta.types[kind.index()];
         let is_later = target.signature.version.0 > entry.definition.signature.version.0;
-        if is_later && entry.attempt().is_none() && entry.definition.orders_like(&target) {
+        if (is_later || is_new_plan)
+            && entry.attempt().is_none()
+            && entry.definition.orders_like(&target)
+        {
             let id = AttemptId(kind, meta.index);
             let awaited = meta.members.unended().collect();
             let attempt = Attempt { id, target, stage: Stage::Draining, awaited };
@@ -218,6 +197,10 @@ impl CommittedState {
         kind: TypeId,
         target: &Definition,
     ) -> Result<(Vec<Box<dyn Machine>>, u64), String> {
+        if self.meta.runs_code_of(target) {
+            // A new plan changes no state.
+            return Ok((Vec::new(), 0));
+        }
         let code = self.catalog.code_of(&target.signature)?;
         let running = self.meta.types[kind.index()].definition.signature.version;
         let (_, migrate) = (code.migration.as_ref().filter(|(from, _)| *from == running))
@@ -234,7 +217,7 @@ impl CommittedState {
         Ok((machines, hash.digest()))
     }
 
-    /// Gives the objects that it has replaced.
+    /// Puts `target` in force, and gives the objects of its type.
     fn switch(
         &mut self,
         kind: TypeId,
@@ -251,13 +234,15 @@ impl CommittedState {
                  agreed on"
             ))
         })?;
-        self.meta.withdraw_offers_of(target.signature.id());
+        self.meta.withdraw_offers_of(&target);
         let entry = mem::replace(&mut self.meta.types[kind.index()], TypeEntry::new(target));
         let old = entry.definition.signature;
         let new = &self.meta.types[kind.index()].definition;
         let ids: Vec<_> = self.meta.objects_of(kind).map(|(id, _)| id).collect();
         for (id, machine) in ids.iter().zip(machines) {
             self.states.0[id.index()] = machine;
+        }
+        for id in &ids {
             self.meta.objects[id.index()].redefine(&old, new);
         }
         self.activity.touched.extend(&ids);

@@ -3,11 +3,12 @@
 //! An order interleaves the origins' own sequences, and puts no call before one that it followed.
 //! A call is dropped only at a place where it is refused, so the order alone gives the verdict.
 
-use super::call::{Ballot, CallBatch, CallId, UnsettledCall};
+use super::call::UnsettledCall;
 use super::groups::is_unsafe;
+use crate::format::log::{Ballot, CallBatch, CallId};
+use crate::format::snapshot::Verdict;
 use crate::object::codec::{Encoded, Writer};
 use crate::object::{Machine, Promise, Rejection};
-use crate::protocol::retries::Verdict;
 use hamsaz_core::plan::{Commit, Order, Reordering};
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -58,16 +59,16 @@ pub struct Arrangement<'a> {
 /// Makes an update, all of it or none, so that it can be undone. Gives its value and promises.
 pub fn run(
     machine: &mut dyn Machine,
-    update: &CallBatch,
+    batch: &CallBatch,
 ) -> Result<(Encoded, Vec<Promise>), Rejection> {
     let mut value = Encoded::new();
     let mut promises = Vec::new();
-    for (done, (method, arguments)) in update.parts.iter().enumerate() {
+    for (done, (method, arguments)) in batch.parts.iter().enumerate() {
         let made;
         (value, made) = machine.attempt_undoably(*method, arguments).map_err(|why| {
             machine.undo(done);
             let name = machine.baked_plan().updates().nth(method.index());
-            match (why, name.filter(|_| update.is_batch)) {
+            match (why, name.filter(|_| batch.is_batch)) {
                 (Rejection::Method(_), Some(name)) => {
                     Rejection::Method(Writer::of::<(), _>(&name).into_bytes())
                 }
@@ -77,7 +78,7 @@ pub fn run(
         promises.retain(|earlier| machine.upholds(earlier));
         promises.extend(made);
     }
-    Ok((if update.is_batch { Writer::of::<(), _>(&()).into_encoded() } else { value }, promises))
+    Ok((if batch.is_batch { Writer::of::<(), _>(&()).into_encoded() } else { value }, promises))
 }
 
 impl<'a> Arrangement<'a> {
@@ -90,9 +91,19 @@ impl<'a> Arrangement<'a> {
         let lengths = calls.chunk_by(|a, b| a.id.origin == b.id.origin).map(<[_]>::len);
         let chain = |end: &mut usize, length| Some(std::mem::replace(end, *end + length)..*end);
         let chains: Vec<_> = lengths.scan(0, chain).collect();
-        let (steps, dropped, promises) = Default::default();
+
         let left = chains.clone();
-        Self { machine, calls, was_dropped, chains, left, steps, dropped, promises, tries: 0 }
+        Self {
+            machine,
+            calls,
+            was_dropped,
+            chains,
+            left,
+            steps: Vec::new(),
+            dropped: BTreeSet::new(),
+            promises: Vec::new(),
+            tries: 0,
+        }
     }
 
     fn chain_of(&self, call: usize) -> usize {
@@ -108,15 +119,15 @@ impl<'a> Arrangement<'a> {
         let call = &self.calls[at];
         self.tries = self.tries.saturating_add(1);
         let is_dropped = |id: &CallId| self.dropped.contains(id) || (self.was_dropped)(*id);
-        if call.update.requires.iter().any(is_dropped) {
+        if call.batch.requires.iter().any(is_dropped) {
             return Err(Rejection::Required);
         }
-        let outcome = run(self.machine, &call.update)?;
+        let outcome = run(self.machine, &call.batch)?;
         let mut binding = (self.promises.iter())
             .filter(|made| made.ended_at.is_none() && !call.follows(self.calls[made.call].id));
         match binding.find(|made| !self.machine.upholds(&made.promise)) {
             Some(broken) => {
-                self.machine.undo(call.update.parts.len());
+                self.machine.undo(call.batch.parts.len());
                 Err(Rejection::Promise(broken.promise.condition.to_owned()))
             }
             None => Ok(outcome),
@@ -144,7 +155,9 @@ impl<'a> Arrangement<'a> {
     fn place(&mut self, call: usize, verdict: Verdict) {
         let chain = self.chain_of(call);
         self.left[chain].start = call + 1;
-        self.dropped.extend(verdict.is_err().then_some(self.calls[call].id));
+        if verdict.is_err() {
+            self.dropped.insert(self.calls[call].id);
+        }
         self.steps.push(PlacedCall { call, verdict, promises: self.promises.len() });
     }
 
@@ -162,7 +175,7 @@ impl<'a> Arrangement<'a> {
             self.left[chain].start = call;
             self.promises.truncate(promises);
             match verdict {
-                Ok(_) => self.machine.undo(self.calls[call].update.parts.len()),
+                Ok(_) => self.machine.undo(self.calls[call].batch.parts.len()),
                 Err(_) => self.dropped.remove(&self.calls[call].id),
             };
         }
@@ -172,21 +185,24 @@ impl<'a> Arrangement<'a> {
     }
 
     /// The calls that can come next, the most wanted first.
-    fn ready(&self, wishes: &[Vec<usize>], rank: &[usize]) -> Vec<usize> {
+    fn ready(&self, hints: &[Vec<usize>], rank: &[usize]) -> Vec<usize> {
         let heads = || self.left.iter().filter(|left| !left.is_empty()).map(|left| left.start);
         let is_ready =
             |&call: &usize| !heads().any(|it| self.calls[call].follows(self.calls[it].id));
         let mut ready: Vec<_> = heads().filter(is_ready).collect();
         // Only a faulty peer makes calls follow each other in a circle.
-        ready.extend(heads().take(usize::from(ready.is_empty())));
+        if ready.is_empty() {
+            ready.extend(heads().next());
+        }
         let is_placed = |&other: &usize| other < self.left[self.chain_of(other)].start;
-        ready.sort_by_key(|&call| (!wishes[call].iter().all(is_placed), rank[call]));
+        ready.sort_by_key(|&call| (!hints[call].iter().all(is_placed), rank[call]));
         ready
     }
 
-    /// For each call, the last concurrent one of each origin that is safe only before it.
-    fn first_wishes(&self, plan: &Reordering) -> Vec<Vec<usize>> {
-        let wishes = |call: &Arc<UnsettledCall>| {
+    /// For each call, the *hints* of which calls should go before it: the last concurrent one of
+    /// each origin that the plan finds safe only in that order.
+    fn first_hints(&self, plan: &Reordering) -> Vec<Vec<usize>> {
+        let hints = |call: &Arc<UnsettledCall>| {
             let is_unsafe = |first: &UnsettledCall, second: &UnsettledCall| {
                 first.scopes.iter().any(|a| second.scopes.iter().any(|b| is_unsafe(plan, a, b)))
             };
@@ -201,13 +217,15 @@ impl<'a> Arrangement<'a> {
             let chains = self.chains.iter().filter(|_| plan.mode.order == Order::Resolve);
             chains.filter_map(last_of).collect()
         };
-        self.calls.iter().map(wishes).collect()
+        self.calls.iter().map(hints).collect()
     }
 
-    fn greedy_pass(&mut self, wishes: &[Vec<usize>], rank: &[usize]) {
+    /// Builds an order without going back. At each place it takes the first ready call that is
+    /// accepted there, and only if none is does it drop one.
+    fn greedy_pass(&mut self, hints: &[Vec<usize>], rank: &[usize]) {
         self.rewind(0);
         while !self.is_done() {
-            let ready = self.ready(wishes, rank);
+            let ready = self.ready(hints, rank);
             if let Err(why) = self.keep(ready[0])
                 && !ready[1..].iter().any(|&call| self.keep(call).is_ok())
             {
@@ -216,9 +234,9 @@ impl<'a> Arrangement<'a> {
         }
     }
 
-    /// Wishes each dropped call before the latest concurrent one that it would have fitted before.
-    /// Says whether any wish is new.
-    fn repair(&mut self, wishes: &mut [Vec<usize>], budget: u32) -> bool {
+    /// Walks back through the order. Where a dropped call would have fitted just before a
+    /// concurrent one, it adds the hint that it should go first. True if any hint is new.
+    fn repair(&mut self, hints: &mut [Vec<usize>], budget: u32) -> bool {
         let mut unplaced = Vec::new();
         let mut is_new = false;
         while let Some(&PlacedCall { call, ref verdict, .. }) = self.steps.last() {
@@ -234,9 +252,9 @@ impl<'a> Arrangement<'a> {
                 }
                 let fits = self.attempt(dropped).is_ok();
                 if fits {
-                    self.machine.undo(self.calls[dropped].update.parts.len());
-                    if !wishes[call].contains(&dropped) {
-                        wishes[call].push(dropped);
+                    self.machine.undo(self.calls[dropped].batch.parts.len());
+                    if !hints[call].contains(&dropped) {
+                        hints[call].push(dropped);
                         is_new = true;
                     }
                 }
@@ -247,14 +265,9 @@ impl<'a> Arrangement<'a> {
     }
 
     /// Searches depth first for orders with fewer drops than the best.
-    fn backtrack(
-        &mut self,
-        best: &mut Best,
-        (wishes, rank): (&[Vec<usize>], &[usize]),
-        budget: u32,
-    ) {
+    fn backtrack(&mut self, best: &mut Best, hints: &[Vec<usize>], rank: &[usize], budget: u32) {
         let fork = |this: &Self| {
-            let ready = this.ready(wishes, rank).into_iter().rev().collect();
+            let ready = this.ready(hints, rank).into_iter().rev().collect();
             Fork { ready, refused: Vec::new() }
         };
         self.rewind(0);
@@ -291,17 +304,17 @@ impl<'a> Arrangement<'a> {
         by_rank.sort_by_cached_key(|&call| key(&self.calls[call]));
         let mut rank = vec![0; by_rank.len()];
         by_rank.iter().enumerate().for_each(|(position, &call)| rank[call] = position);
-        let mut wishes = self.first_wishes(plan);
+        let mut hints = self.first_hints(plan);
         let mut best = Best { order: Vec::new(), drops: usize::MAX };
-        self.greedy_pass(&wishes, &rank);
+        self.greedy_pass(&hints, &rank);
         best.consider(self);
         let budget = self.tries.saturating_add(plan.mode.budget);
-        while best.drops > 0 && self.tries < budget && self.repair(&mut wishes, budget) {
-            self.greedy_pass(&wishes, &rank);
+        while best.drops > 0 && self.tries < budget && self.repair(&mut hints, budget) {
+            self.greedy_pass(&hints, &rank);
             best.consider(self);
         }
         if best.drops > 0 {
-            self.backtrack(&mut best, (&wishes, &rank), budget);
+            self.backtrack(&mut best, &hints, &rank, budget);
         }
         let shared =
             self.steps.iter().zip(&best.order).take_while(|(step, call)| step.call == **call);
@@ -324,7 +337,7 @@ impl<'a> Arrangement<'a> {
         self.steps.iter().map(mark).collect()
     }
 
-    /// Places the calls as a ballot does, and says whether that gives its verdict.
+    /// Places the calls as a ballot does. False if that keeps other calls than the ballot says.
     pub fn follow(&mut self, ballot: &Ballot) -> bool {
         for &(chain, _) in ballot {
             match self.left.get(usize::from(chain)).filter(|left| !left.is_empty()) {

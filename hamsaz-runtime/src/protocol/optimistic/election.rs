@@ -1,7 +1,7 @@
 //! Counts the weighted votes on one group.
 
-use super::call::Ballot;
 use crate::format::ids::ReplicaId;
+use crate::format::log::Ballot;
 
 /// The sum of some voters' weights, and then the highest of their ids, so that there is no tie.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]

@@ -3,8 +3,9 @@
 //! Calls of one scope from one origin form a lane. The edges into a call from a lane always come
 //! from a prefix of it, so one node stands for each prefix and the graph stays linear in size.
 
-use super::call::{CallId, UnsettledCall};
+use super::call::UnsettledCall;
 use crate::format::ids::ReplicaId;
+use crate::format::log::CallId;
 use crate::protocol::permits::{Scope, ScopeIndex};
 use hamsaz_core::plan::{Commit, Reordering};
 use petgraph::graph::{DiGraph, NodeIndex};
@@ -19,11 +20,13 @@ pub fn is_unsafe(plan: &Reordering, first: &Scope, second: &Scope) -> bool {
     plan.unsafe_order(first.method, second.method).is_some_and(|key| first.meets(second, key))
 }
 
-/// How many calls of a lane go before `call`.
+/// How many calls of a lane go before `call`. `own` is its scope, and `theirs` that of the lane.
 fn preceding(
     plan: &Reordering,
-    (call, own): (&UnsettledCall, &Scope),
-    (lane, theirs): (&Lane, &Scope),
+    call: &UnsettledCall,
+    own: &Scope,
+    lane: &Lane,
+    theirs: &Scope,
 ) -> usize {
     let earlier = lane.partition_point(|(other, _)| call.follows(other.id));
     let later = &lane[earlier..];
@@ -63,7 +66,7 @@ fn graph(plan: &Reordering, calls: &[Arc<UnsettledCall>]) -> DiGraph<(), ()> {
             let (theirs, their_lanes) = &lanes[related];
             for &(call, _) in own_lanes.values().flatten() {
                 for lane in their_lanes.values() {
-                    let last = preceding(plan, (call, own), (lane, theirs)).checked_sub(1);
+                    let last = preceding(plan, call, own, lane, theirs).checked_sub(1);
                     if let Some((node, last)) = node_of(call.id).zip(last) {
                         graph.add_edge(node, lane[last].1, ());
                     }
@@ -72,7 +75,7 @@ fn graph(plan: &Reordering, calls: &[Arc<UnsettledCall>]) -> DiGraph<(), ()> {
         }
     }
     for (call, &node) in calls.iter().zip(&nodes) {
-        for required in call.update.requires.iter().filter_map(|&id| node_of(id)) {
+        for required in call.batch.requires.iter().filter_map(|&id| node_of(id)) {
             graph.add_edge(node, required, ());
         }
     }

@@ -1,21 +1,24 @@
-//! The calls that are not settled yet, and the rules that settle them. This is a stored format.
+//! The calls that are not settled yet, and the rules that settle them.
 //!
 //! An event is *stable* once every other member has acknowledged it in its own stream. Whatever
 //! is concurrent with it has then arrived. A group is *closed* once its calls are stable and all
 //! groups before it are settled.
 
 use super::arrangement::{Arrangement, Placement};
-use super::call::{Ballot, CallId, Event, Progress, UnsettledCall, position, total};
+use super::call::{UnsettledCall, position, total};
 use super::newcomer::Newcomer;
-use super::settlements::{Settlement, Settlements};
+use super::settlements::Settlements;
 use super::{election, groups};
-use crate::format::ids::{LogIndex, ReplicaId, Vector};
+use crate::format::client::Settlement;
+use crate::format::encoding::Malformed;
+use crate::format::ids::{LogIndex, ReplicaId};
+use crate::format::log::{Ballot, CallId, Event, EventCounts, Progress, StoredReordering};
+use crate::format::snapshot::StoredHistory;
 use crate::object::Machine;
 use crate::protocol::Halt;
 use crate::protocol::members::Members;
 use crate::protocol::permits::Scope;
 use hamsaz_core::plan::{Commit, MethodId, Reordering};
-use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
 use std::sync::Arc;
@@ -23,21 +26,21 @@ use std::sync::Arc;
 /// A vote on a larger group would not fit in a record, so it is settled as without votes.
 const VOTED_CALLS_LIMIT: usize = 300_000;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct History {
     pub plan: Reordering,
     /// The founders' votes. Those who join later have none.
     weights: BTreeMap<ReplicaId, u32>,
-    delivered: Vector,
+    delivered: EventCounts,
     progress: BTreeMap<ReplicaId, Progress>,
     tail: BTreeMap<CallId, Arc<UnsettledCall>>,
     /// By group and voter, each with its number.
     votes: BTreeMap<CallId, BTreeMap<ReplicaId, (u64, Ballot)>>,
     settlements: BTreeMap<ReplicaId, Settlements>,
     newcomers: BTreeMap<ReplicaId, Newcomer>,
-    /// What was stable, and who counted, when nothing more could be settled.
-    #[serde(skip)]
-    swept: Option<(Vector, Vec<ReplicaId>)>,
+    /// The stable events and the members at the last sweep. While both stay the same, another
+    /// sweep would settle nothing.
+    swept: Option<(EventCounts, Vec<ReplicaId>)>,
 }
 
 #[derive(Default)]
@@ -57,19 +60,47 @@ fn after(origin: ReplicaId, number: u64) -> (Bound<CallId>, Bound<CallId>) {
 
 impl History {
     pub fn new(plan: Reordering) -> Self {
-        let (weights, delivered, progress, tail, votes, settlements, newcomers) =
-            Default::default();
         Self {
             plan,
-            weights,
-            delivered,
-            progress,
-            tail,
-            votes,
-            settlements,
-            newcomers,
+            weights: BTreeMap::new(),
+            delivered: EventCounts::new(),
+            progress: BTreeMap::new(),
+            tail: BTreeMap::new(),
+            votes: BTreeMap::new(),
+            settlements: BTreeMap::new(),
+            newcomers: BTreeMap::new(),
             swept: None,
         }
+    }
+
+    pub fn to_stored(&self) -> StoredHistory {
+        StoredHistory {
+            plan: StoredReordering::of(&self.plan),
+            weights: self.weights.clone(),
+            delivered: self.delivered.clone(),
+            progress: self.progress.clone(),
+            tail: self.tail.iter().map(|(&id, it)| (id, it.to_stored())).collect(),
+            votes: self.votes.clone(),
+            settlements: self.settlements.iter().map(|(&id, it)| (id, it.to_stored())).collect(),
+            newcomers: self.newcomers.iter().map(|(&id, it)| (id, it.to_stored())).collect(),
+        }
+    }
+
+    pub fn from_stored(stored: StoredHistory) -> Result<Self, Malformed> {
+        let call = |(id, it)| (id, Arc::new(UnsettledCall::from_stored(it)));
+        let settlements = |(id, (drops, values))| (id, Settlements::from_stored(drops, values));
+        let newcomer = |(id, it)| (id, Newcomer::from_stored(it));
+        Ok(Self {
+            plan: stored.plan.load()?,
+            weights: stored.weights,
+            delivered: stored.delivered,
+            progress: stored.progress,
+            tail: stored.tail.into_iter().map(call).collect(),
+            votes: stored.votes,
+            settlements: stored.settlements.into_iter().map(settlements).collect(),
+            newcomers: stored.newcomers.into_iter().map(newcomer).collect(),
+            swept: None,
+        })
     }
 
     /// Starts a new cluster. Whatever the old one left unsettled is settled as it stands.
@@ -134,15 +165,15 @@ impl History {
         let id = CallId { origin, number: before.saturating_add(1) };
         self.delivered.insert(origin, id.number);
         match event {
-            Event::Call(update) => {
+            Event::Call(batch) => {
                 let seen = self.progress.get(&origin).map(|progress| progress.delivered.clone());
                 let mut after = seen.unwrap_or_default();
                 after.insert(origin, before);
                 let scope = |(method, arguments): &(_, bytes::Bytes)| {
                     self.scope(machine, *method, arguments)
                 };
-                let scopes = update.parts.iter().map(scope).collect();
-                let call = Arc::new(UnsettledCall { id, update, scopes, after, arrival });
+                let scopes = batch.parts.iter().map(scope).collect();
+                let call = Arc::new(UnsettledCall { id, batch, scopes, after, arrival });
                 self.tail.insert(id, call.clone());
                 return Some(call);
             }
@@ -167,7 +198,7 @@ impl History {
     }
 
     /// What `me` has to acknowledge, if there is anything.
-    pub fn news_of(&self, me: ReplicaId, log_index: LogIndex) -> Option<Progress> {
+    pub fn progress_to_report(&self, me: ReplicaId, log_index: LogIndex) -> Option<Progress> {
         let told = self.progress.get(&me);
         let is_told = |(&origin, &count): (&ReplicaId, &u64)| {
             origin == me || told.is_some_and(|told| position(&told.delivered, origin) >= count)
@@ -186,7 +217,8 @@ impl History {
         })
     }
 
-    fn stable(&self, counted: &[ReplicaId]) -> Vector {
+    /// How many events of each origin all the `counted` members have acknowledged.
+    fn stable(&self, counted: &[ReplicaId]) -> EventCounts {
         let of_origin = |(&origin, &count): (&ReplicaId, &u64)| {
             let others = counted.iter().filter(|&&member| member != origin);
             let acknowledged = |member| {
@@ -223,8 +255,8 @@ impl History {
             .is_some_and(|settlements| settlements.is_dropped(id.number))
     }
 
-    /// Whether a new call may name this unsettled one. Those who have settled it may forget it
-    /// before a newcomer's call arrives.
+    /// Whether a new call may require this unsettled one. Not if some member has settled it: that
+    /// member might forget its outcome before the new call arrives.
     pub fn can_be_required(&self, id: CallId) -> bool {
         let has_settled = |it: &Progress| position(&it.settled, id.origin) >= id.number;
         self.tail.contains_key(&id) && !self.progress.values().any(has_settled)
@@ -235,12 +267,12 @@ impl History {
             && self.votes.get(&group).is_none_or(|it| !it.contains_key(&me))
     }
 
-    /// Everyone whose vote on a group counts or still may. A vote is in once it is stable, so that
-    /// no removal can take it back.
+    /// Everyone whose vote on a group counts or still may. A vote counts only once it is stable.
+    /// Before that, it could be lost with its voter's removal after some had counted it.
     fn poll(
         &self,
         group: CallId,
-        stable: &Vector,
+        stable: &EventCounts,
         counted: &[ReplicaId],
     ) -> Vec<(ReplicaId, u32, Option<&Ballot>)> {
         let voter = |(&voter, &weight): (&ReplicaId, &u32)| {
@@ -274,7 +306,9 @@ impl History {
         let stable = self.stable(counted);
         let mut settlement = SettledGroups::default();
         let grounds = Some((stable.clone(), counted.to_vec()));
-        if std::mem::replace(&mut self.swept, grounds) == self.swept || self.tail.is_empty() {
+        let is_unchanged = self.swept == grounds;
+        self.swept = grounds;
+        if is_unchanged || self.tail.is_empty() {
             return Ok(settlement);
         }
         let calls = Vec::from_iter(self.tail.values().cloned());
@@ -316,7 +350,7 @@ impl History {
     }
 
     fn forget_old_settlements(&mut self, counted: &[ReplicaId]) {
-        let required = self.tail.values().flat_map(|call| &call.update.requires);
+        let required = self.tail.values().flat_map(|call| &call.batch.requires);
         let required: BTreeSet<_> = required.collect();
         for (&origin, settlements) in &mut self.settlements {
             let settled_at =

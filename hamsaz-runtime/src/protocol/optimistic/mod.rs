@@ -16,11 +16,8 @@ mod newcomer;
 mod settlements;
 mod tentative;
 
-#[cfg(any(test, feature = "fixtures"))]
-pub use call::Progress;
-pub use call::{CallBatch, CallId, Event, UnsettledCall};
+pub use call::UnsettledCall;
 pub use history::History;
-pub use settlements::Settlement;
 pub use tentative::{Preference, Tentative, TentativeStep};
 #[cfg(feature = "sim")]
 pub use {arrangement::Arrangement, groups::is_unsafe};

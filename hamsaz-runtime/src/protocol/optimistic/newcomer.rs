@@ -4,12 +4,13 @@
 //! them has acknowledged the join, and is taken to have acknowledged all that they did before.
 
 use super::call::position;
-use crate::format::ids::{LogIndex, ReplicaId, Vector};
+use crate::format::ids::{LogIndex, ReplicaId};
+use crate::format::log::EventCounts;
+use crate::format::snapshot::StoredNewcomer;
 use crate::protocol::members::Members;
-use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Newcomer {
     pub added_at: LogIndex,
     /// How many events each earlier origin had made when it acknowledged the join, once it has.
@@ -19,6 +20,14 @@ pub struct Newcomer {
 impl Newcomer {
     pub fn new(added_at: LogIndex, earlier: impl Iterator<Item = ReplicaId>) -> Self {
         Self { added_at, earlier: earlier.map(|origin| (origin, None)).collect() }
+    }
+
+    pub fn to_stored(&self) -> StoredNewcomer {
+        StoredNewcomer { added_at: self.added_at, earlier: self.earlier.clone() }
+    }
+
+    pub fn from_stored(StoredNewcomer { added_at, earlier }: StoredNewcomer) -> Self {
+        Self { added_at, earlier }
     }
 
     /// Notes that an origin had applied the log up to `index` after so many events.
@@ -39,11 +48,11 @@ impl Newcomer {
         self.earlier.get(&origin).map_or(0, |count| count.unwrap_or(u64::MAX))
     }
 
-    /// Whether its own word now says all that was presumed.
+    /// Whether it has itself acknowledged all that it was presumed to have, and so is new no longer.
     pub fn has_arrived(
         &self,
-        acknowledged: &Vector,
-        delivered: &Vector,
+        acknowledged: &EventCounts,
+        delivered: &EventCounts,
         members: &Members,
     ) -> bool {
         let is_covered = |(&origin, &count): (&ReplicaId, &u64)| {

@@ -1,10 +1,11 @@
 //! What became of one origin's settled calls, for their callers and for calls that require them.
 
+use crate::format::client::Settlement;
 use crate::format::encoding;
+use crate::format::snapshot::{StoredRecent, Verdict};
 use crate::object::Rejection;
 use crate::object::codec::Encoded;
-use crate::protocol::retries::Verdict;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use std::collections::BTreeMap;
 
 /// How much is remembered of one origin's drops, and again of its values.
@@ -14,22 +15,13 @@ const ENTRY_OVERHEAD_BYTES: u64 = 64;
 /// The encoding of `()`. Calls that are kept with this value take no room.
 const USUAL_VALUE: [u8; 1] = [0];
 
-/// This is a wire format.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Settlement {
-    Unsettled,
-    Settled(Verdict),
-    KeptLongAgo,
-    Forgotten,
-}
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Settlements {
     drops: Recent<Rejection>,
     values: Recent<Vec<u8>>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 struct Recent<V> {
     by_number: BTreeMap<u64, V>,
     bytes: u64,
@@ -48,6 +40,14 @@ fn weight(value: &impl Serialize) -> u64 {
 }
 
 impl<V: Serialize> Recent<V> {
+    fn into_stored(self) -> StoredRecent<V> {
+        let Self { by_number, bytes, forgotten_through } = self;
+        StoredRecent { by_number, bytes, forgotten_through }
+    }
+
+    fn from_stored(StoredRecent { by_number, bytes, forgotten_through }: StoredRecent<V>) -> Self {
+        Self { by_number, bytes, forgotten_through }
+    }
     fn add(&mut self, number: u64, value: V) {
         self.bytes = self.bytes.saturating_add(weight(&value));
         self.by_number.insert(number, value);
@@ -64,6 +64,13 @@ impl<V: Serialize> Recent<V> {
 }
 
 impl Settlements {
+    pub fn to_stored(&self) -> (StoredRecent<Rejection>, StoredRecent<Vec<u8>>) {
+        (self.drops.clone().into_stored(), self.values.clone().into_stored())
+    }
+
+    pub fn from_stored(drops: StoredRecent<Rejection>, values: StoredRecent<Vec<u8>>) -> Self {
+        Self { drops: Recent::from_stored(drops), values: Recent::from_stored(values) }
+    }
     pub fn add(&mut self, number: u64, verdict: &Verdict) {
         match verdict {
             Ok(value) if **value == USUAL_VALUE => {}

@@ -4,14 +4,15 @@
 //! others takes it back to the first group that it could change, and the rest is arranged anew.
 
 use super::arrangement::{self, Arrangement, Placement};
-use super::call::{CallBatch, CallId, Event, UnsettledCall};
+use super::call::UnsettledCall;
 use super::{History, groups};
 use crate::format::ids::ReplicaId;
+use crate::format::log::{CallBatch, CallId, Event};
+use crate::format::snapshot::Verdict;
 use crate::object::Machine;
 use crate::protocol::Halt;
 use crate::protocol::members::Members;
 use crate::protocol::permits::ScopeIndex;
-use crate::protocol::retries::Verdict;
 use hamsaz_core::plan::Commit;
 use std::collections::{BTreeMap, VecDeque};
 use std::convert::Infallible;
@@ -64,8 +65,17 @@ impl Tentative {
     /// The machine that it is given from now on starts in the settled state.
     pub fn new(history: History) -> Self {
         let arrivals = history.tail().values().cloned().collect();
-        let (changes, order, first, places, scopes, undoable, settled_count) = Default::default();
-        Self { history, changes, order, first, places, scopes, arrivals, undoable, settled_count }
+        Self {
+            history,
+            changes: TentativeChanges::default(),
+            order: VecDeque::new(),
+            first: 0,
+            places: BTreeMap::new(),
+            scopes: ScopeIndex::default(),
+            arrivals,
+            undoable: 0,
+            settled_count: 0,
+        }
     }
 
     pub fn deliver(&mut self, machine: &dyn Machine, origin: ReplicaId, event: Event) {
@@ -81,13 +91,13 @@ impl Tentative {
         &mut self,
         machine: &mut dyn Machine,
         me: ReplicaId,
-        update: &CallBatch,
+        batch: &CallBatch,
     ) -> (Verdict, Option<CallId>) {
-        if update.requires.iter().any(|&id| self.was_dropped(id)) {
+        if batch.requires.iter().any(|&id| self.was_dropped(id)) {
             return (Err(crate::object::Rejection::Required), None);
         }
-        let verdict = arrangement::run(machine, update).map(|(value, _)| value);
-        let event = verdict.is_ok().then(|| Event::Call(update.clone()));
+        let verdict = arrangement::run(machine, batch).map(|(value, _)| value);
+        let event = verdict.is_ok().then(|| Event::Call(batch.clone()));
         let call = event.and_then(|event| self.history.deliver(machine, me, event));
         let id = call.as_ref().map(|call| call.id);
         self.append(call.map(|call| (call, true)), None);
@@ -107,7 +117,7 @@ impl Tentative {
             }
             self.places.insert(call.id, Place { group: group_start, is_kept, settled });
             if is_kept {
-                self.undoable += call.update.parts.len();
+                self.undoable += call.batch.parts.len();
                 self.changes.tentative.push(TentativeStep::Made(call.clone()));
             }
             self.order.push_back(call);
@@ -117,7 +127,7 @@ impl Tentative {
     fn unlist(&mut self, call: &UnsettledCall) -> Place {
         (0..call.scopes.len()).for_each(|part| drop(self.scopes.remove((call.id, part))));
         let place = self.places.remove(&call.id).expect("every call in the order has a place");
-        self.undoable -= if place.is_kept { call.update.parts.len() } else { 0 };
+        self.undoable -= if place.is_kept { call.batch.parts.len() } else { 0 };
         place
     }
 
@@ -172,7 +182,7 @@ impl Tentative {
         for (call, place) in settled.into_iter().filter(|(_, place)| place.is_kept) {
             let diverged =
                 |why| Halt::Diverged(format!("a settled call fails when it is replayed: {why}"));
-            arrangement::run(machine, &call.update).map_err(diverged)?;
+            arrangement::run(machine, &call.batch).map_err(diverged)?;
             self.append([(call, true)], place.settled);
         }
         let mut calls: Vec<_> =
@@ -193,7 +203,8 @@ impl Tentative {
     /// Places the calls that have arrived, and settles what can be. Gives the open elections.
     pub fn advance(
         &mut self,
-        (machine, base): (&mut dyn Machine, &mut dyn Machine),
+        machine: &mut dyn Machine,
+        base: &mut dyn Machine,
         members: &Members,
     ) -> Result<Vec<Vec<Arc<UnsettledCall>>>, Halt> {
         if !self.arrivals.is_empty() {

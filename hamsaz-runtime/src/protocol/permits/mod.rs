@@ -1,4 +1,4 @@
-//! The permits of one object, and the requests that wait for them. Part of the replicated state.
+//! The permits of one object, and the requests that wait for them. Part of the committed state.
 //!
 //! A permit lets its holder judge the calls of a scope by itself. Two replicas never hold permits
 //! that conflict, and a request is judged only while no *other* replica holds one that conflicts
@@ -12,18 +12,16 @@ mod scope;
 mod shares;
 
 pub use cover::outside_cover;
-pub use policy::PermitPolicy;
+
 pub use scope::{Scope, ScopeIndex};
 pub use shares::Spend;
 
 use super::members::Members;
-use super::retries::RetryId;
-use crate::format::ids::{CodeVersion, LogIndex, ReplicaId, Seq};
-use bytes::Bytes;
+use crate::format::ids::{LogIndex, ReplicaId, Seq};
+use crate::format::log::PermitPolicy;
+use crate::format::snapshot::{Deferred, PermitId, PermitLimits, RequestId, Share, StoredPermits};
 use hamsaz_core::plan::{MethodId, Table};
 use policy::Demand;
-use serde::{Deserialize, Serialize};
-use shares::Share;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 use std::ops::RangeInclusive;
@@ -31,54 +29,16 @@ use std::ops::RangeInclusive;
 /// What keeping a deferred request costs beyond its arguments.
 const DEFERRED_OVERHEAD_BYTES: u64 = 512;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct PermitId {
-    pub holder: ReplicaId,
-    pub number: u64,
+/// Every id that a permit of `holder` can have.
+fn ids_of(holder: ReplicaId) -> RangeInclusive<PermitId> {
+    PermitId { holder, number: 0 }..=PermitId { holder, number: u64::MAX }
 }
 
-impl PermitId {
-    fn all_of(holder: ReplicaId) -> RangeInclusive<Self> {
-        Self { holder, number: 0 }..=Self { holder, number: u64::MAX }
-    }
+fn weight(request: &Deferred) -> u64 {
+    request.arguments.len() as u64 + DEFERRED_OVERHEAD_BYTES
 }
 
-/// A request, by its record and its position among that record's requests.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct RequestId {
-    pub origin: ReplicaId,
-    pub seq: Seq,
-    pub nth: u32,
-}
-
-/// A request that is in the log, and waits for permits to come back.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Deferred {
-    pub version: CodeVersion,
-    pub method: MethodId,
-    pub arguments: Bytes,
-    pub retry: Option<RetryId>,
-}
-
-impl Deferred {
-    fn weight(&self) -> u64 {
-        self.arguments.len() as u64 + DEFERRED_OVERHEAD_BYTES
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct PermitLimits {
-    pub per_holder: u64,
-    pub deferred_bytes: u64,
-}
-
-impl Default for PermitLimits {
-    fn default() -> Self {
-        Self { per_holder: 16_384, deferred_bytes: 32 << 20 }
-    }
-}
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Permits {
     pub limits: PermitLimits,
     policy: PermitPolicy,
@@ -87,16 +47,18 @@ pub struct Permits {
     held: ScopeIndex<PermitId>,
     /// Those of the held permits that cover a part of a stock.
     shares: BTreeMap<PermitId, Share>,
+    /// How many permits each replica holds.
     counts: BTreeMap<ReplicaId, u64>,
+    /// The held permits that their holders have been asked to release.
     recalled: BTreeSet<PermitId>,
+    /// The requests that wait for a release, each with its number from `counter`.
     deferred: BTreeMap<RequestId, (u64, Deferred)>,
     deferred_scopes: ScopeIndex<RequestId>,
     deferred_bytes: u64,
     demand: Demand,
-    /// These two are empty between entries.
-    #[serde(skip)]
+    /// The permits that the entry being applied has earned. This and `freed` are empty between
+    /// entries, and so are not stored.
     pending_grants: Vec<(ReplicaId, Scope)>,
-    #[serde(skip)]
     freed: Vec<Freed>,
 }
 
@@ -109,14 +71,48 @@ struct Freed {
 }
 
 impl Permits {
-    /// The same policy and limits, for a cluster with other members.
+    pub fn to_stored(&self) -> StoredPermits {
+        StoredPermits {
+            limits: self.limits,
+            policy: self.policy.clone(),
+            counter: self.counter,
+            held: self.held.to_stored(),
+            shares: self.shares.clone(),
+            counts: self.counts.clone(),
+            recalled: self.recalled.clone(),
+            deferred: self.deferred.clone(),
+            deferred_scopes: self.deferred_scopes.to_stored(),
+            deferred_bytes: self.deferred_bytes,
+            demand: self.demand.to_stored(),
+        }
+    }
+
+    pub fn from_stored(stored: StoredPermits) -> Self {
+        Self {
+            limits: stored.limits,
+            policy: stored.policy,
+            counter: stored.counter,
+            held: ScopeIndex::from_stored(stored.held),
+            shares: stored.shares,
+            counts: stored.counts,
+            recalled: stored.recalled,
+            deferred: stored.deferred,
+            deferred_scopes: ScopeIndex::from_stored(stored.deferred_scopes),
+            deferred_bytes: stored.deferred_bytes,
+            demand: Demand::from_stored(stored.demand),
+            pending_grants: Vec::new(),
+            freed: Vec::new(),
+        }
+    }
+
+    /// No permits, under this policy and these limits. A cluster with other members starts so.
     pub fn stripped(&self) -> Self {
         Self { limits: self.limits, policy: self.policy.clone(), ..Self::default() }
     }
 
     /// Ends every permit, for code in which the updates have these new ids. No request may wait.
     pub fn start_over(&mut self, renumber: impl Fn(MethodId) -> Option<MethodId>) {
-        // Numbers go on, as a late release must not meet a new permit.
+        // The counter is kept, so that a late release of an old permit cannot free a new one.
         *self = Self { counter: self.counter, ..self.stripped() };
         if let PermitPolicy::Blocking(methods) = &mut self.policy {
             *methods = methods.iter().copied().filter_map(renumber).collect();
@@ -160,8 +156,8 @@ impl Permits {
         self.held.covering(scope).filter(move |id| id.holder == holder)
     }
 
-    /// Grants a permit that was asked for, and that no other is in the way of. If requests wait
-    /// for it, it is good only for the calls that asked.
+    /// Grants a permit that was asked for and conflicts with none that is held. If deferred requests
+    /// conflict with it, it is recalled at once, so it covers only the calls that asked for it.
     pub fn lend(&mut self, table: &Table, holder: ReplicaId, scope: Scope) {
         let is_wanted = self.deferred_scopes.conflicting(table, &scope).next().is_some();
         if self.held_by(holder, &scope).next().is_none() {
@@ -171,7 +167,7 @@ impl Permits {
     }
 
     pub fn recalled_from(&self, holder: ReplicaId) -> impl Iterator<Item = PermitId> {
-        self.recalled.range(PermitId::all_of(holder)).copied()
+        self.recalled.range(ids_of(holder)).copied()
     }
 
     pub fn is_held(&self, id: PermitId) -> bool {
@@ -196,7 +192,8 @@ impl Permits {
 
     /// The deferred requests of one replica, in the order of its stream.
     pub fn deferred_of(&self, origin: ReplicaId) -> impl Iterator<Item = (RequestId, &Scope)> {
-        let later = self.deferred_scopes.scopes().range(RequestId { origin, seq: 0, nth: 0 }..);
+        let later =
+            self.deferred_scopes.scopes().range(RequestId { origin, seq: Seq::ZERO, nth: 0 }..);
         later.map(|(&id, scope)| (id, scope)).take_while(move |(id, _)| id.origin == origin)
     }
 
@@ -214,7 +211,7 @@ impl Permits {
         conflicting.filter(move |id| id.holder != of || self.shares.contains_key(id))
     }
 
-    /// Recalls the permits that keep a request from being judged, and says whether there are any.
+    /// Recalls the permits that keep a request from being judged. True if there are any.
     pub fn recall_for(&mut self, table: &Table, origin: ReplicaId, scope: &Scope) -> bool {
         if self.counts.is_empty() {
             return false;
@@ -225,14 +222,14 @@ impl Permits {
     }
 
     pub fn recall_all_of(&mut self, holder: ReplicaId) {
-        self.recalled.extend(self.held.scopes().range(PermitId::all_of(holder)).map(|(id, _)| id));
+        self.recalled.extend(self.held.scopes().range(ids_of(holder)).map(|(id, _)| id));
     }
 
-    /// Keeps a request until its way is clear, and says whether there was room.
+    /// Keeps a request until no permit blocks it. False if too many wait already.
     pub fn defer(&mut self, id: RequestId, scope: Scope, request: Deferred) -> bool {
         let has_capacity = self.deferred_bytes < self.limits.deferred_bytes;
         if has_capacity {
-            self.deferred_bytes = self.deferred_bytes.saturating_add(request.weight());
+            self.deferred_bytes = self.deferred_bytes.saturating_add(weight(&request));
             self.counter = self.counter.wrapping_add(1);
             self.deferred.insert(id, (self.counter, request));
             self.deferred_scopes.insert(id, scope);
@@ -254,7 +251,7 @@ impl Permits {
     /// Frees the permits of removed replicas, once the log holds all of their calls that it ever will.
     pub fn release_ended(&mut self, members: &Members) {
         let ended = self.counts.keys().filter(|&&holder| members.has_ended(holder));
-        let ids = ended.flat_map(|&holder| self.held.scopes().range(PermitId::all_of(holder)));
+        let ids = ended.flat_map(|&holder| self.held.scopes().range(ids_of(holder)));
         for id in ids.map(|(&id, _)| id).collect::<Vec<_>>() {
             self.release(id, u32::MAX);
         }
@@ -266,7 +263,8 @@ impl Permits {
         for Freed { holder, scope, uses } in mem::take(&mut self.freed) {
             let waiting: BTreeSet<_> = self.deferred_scopes.conflicting(table, &scope).collect();
             let is_home = self.demand.note_release(&scope, holder, uses, waiting.len() as u32);
-            // After a visitor's call the key goes straight home, unless it lay unused there.
+            // A holder that keeps using its permit gets it back right after the requests that
+            // recalled it, and need not earn it again.
             let is_share = table.escrow_key(scope.method).is_some();
             if is_home && uses > 0 && !waiting.is_empty() && !is_share {
                 self.pending_grants.push((holder, scope));
@@ -282,7 +280,7 @@ impl Permits {
                 && let Some(scope) = self.deferred_scopes.remove(id)
                 && let Some((number, request)) = self.deferred.remove(&id)
             {
-                self.deferred_bytes = self.deferred_bytes.saturating_sub(request.weight());
+                self.deferred_bytes = self.deferred_bytes.saturating_sub(weight(&request));
                 cleared.insert(number, (id, scope, request));
             }
         }
@@ -320,7 +318,8 @@ impl Permits {
             {
                 continue;
             }
-            // While requests keep the permit for all keys away, the keys that they spare get theirs.
+            // The blocking policy grants all keys at once. If a deferred request conflicts with
+            // that, it falls back to the one key that was asked for.
             let all_keys =
                 matches!(self.policy, PermitPolicy::Blocking(_)).then(|| Scope::any(scope.method));
             for scope in all_keys.into_iter().chain([scope]) {
@@ -355,7 +354,7 @@ impl Permits {
 
     fn recall_oldest(&mut self, holder: ReplicaId) {
         if self.recalled_from(holder).next().is_none() {
-            let oldest = self.held.scopes().range(PermitId::all_of(holder)).map(|(id, _)| id);
+            let oldest = self.held.scopes().range(ids_of(holder)).map(|(id, _)| id);
             self.recalled.extend(oldest.take(self.limits.per_holder.div_ceil(8) as usize));
         }
     }

@@ -1,9 +1,8 @@
-//! Who is given a permit. Safety rests on none of this.
+//! The heuristic by which the migrating policy picks who gets a permit. Safety rests on none of it.
 
 use super::Scope;
 use crate::format::ids::{LogIndex, ReplicaId};
-use hamsaz_core::plan::MethodId;
-use serde::{Deserialize, Serialize};
+use crate::format::snapshot::StoredInterest;
 use std::collections::BTreeMap;
 
 /// A key moves to a replica that has had it to itself for this many entries in a row.
@@ -14,30 +13,18 @@ const RECALL_COST: u32 = 4;
 /// How much a key's home may save up. It bounds the recalls that it takes to move the key.
 const CREDIT_LIMIT: u32 = 4 * RECALL_COST;
 
-/// This is a stored format.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub enum PermitPolicy {
-    /// No permits.
-    #[default]
-    NonBlocking,
-    /// A permit for all keys of these updates, or failing that for one, to each replica that
-    /// calls them.
-    Blocking(Vec<MethodId>),
-    /// A permit for one key, to the replica that keeps using it.
-    Migrating,
-    /// No permits, and free calls are requests too.
-    Strong,
-}
-
 /// Who has lately asked for which key. Keys share a fixed number of slots, and the latest wins.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Demand(BTreeMap<u16, Interest>);
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 struct Interest {
+    /// The hash of the key that has this slot.
     scope: u64,
+    /// The replica that asked last, and the entry in which it did.
     origin: ReplicaId,
     last_entry: LogIndex,
+    /// In how many entries in a row only `origin` has asked, and how many earn it the permit.
     streak: u16,
     needed: u16,
     /// The last holder, while its permits have saved more than their recalls cost, and by how much.
@@ -45,12 +32,25 @@ struct Interest {
 }
 
 impl Demand {
+    pub fn to_stored(&self) -> BTreeMap<u16, StoredInterest> {
+        let stored = |&Interest { scope, origin, last_entry, streak, needed, home }| {
+            StoredInterest { scope, origin, last_entry, streak, needed, home }
+        };
+        self.0.iter().map(|(&slot, interest)| (slot, stored(interest))).collect()
+    }
+
+    pub fn from_stored(slots: BTreeMap<u16, StoredInterest>) -> Self {
+        let interest = |StoredInterest { scope, origin, last_entry, streak, needed, home }| {
+            Interest { scope, origin, last_entry, streak, needed, home }
+        };
+        Self(slots.into_iter().map(|(slot, stored)| (slot, interest(stored))).collect())
+    }
     pub fn note(&mut self, scope: &Scope, origin: ReplicaId, entry: LogIndex) {
         let scope = scope.hash();
         let fresh = Interest {
             scope,
             origin,
-            last_entry: 0,
+            last_entry: LogIndex::ZERO,
             streak: 0,
             needed: SHORTEST_STREAK,
             home: None,
@@ -79,7 +79,7 @@ impl Demand {
     }
 
     /// Notes a permit that served `uses` calls and held up `waiting` requests. One that did not pay
-    /// for its recall makes its key slower to move. Says whether its holder is the key's home.
+    /// for its recall makes its key slower to move. True if it paid, which makes its holder the key's *home*.
     pub fn note_release(
         &mut self,
         scope: &Scope,

@@ -1,8 +1,8 @@
 //! Which calls a permit or a request stands for, and an index of those that conflict.
 
+use crate::format::snapshot::StoredScope;
 use crate::object::Machine;
 use hamsaz_core::plan::{ArgumentPair, Key, MethodId, Table};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use smallvec::SmallVec;
 use std::collections::{BTreeMap, BTreeSet};
 use xxhash_rust::xxh3::xxh3_64;
@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::xxh3_64;
 type KeyPart = (u8, u64);
 
 /// The calls of one update that have these keys. With no keys, it is all its calls.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Scope {
     pub method: MethodId,
     keys: SmallVec<[KeyPart; 2]>,
@@ -24,7 +24,15 @@ impl Scope {
         Self { method, keys: SmallVec::new() }
     }
 
-    /// The calls that conflict with just what this one does.
+    pub fn to_stored(&self) -> StoredScope {
+        StoredScope { method: self.method, keys: self.keys.to_vec() }
+    }
+
+    pub fn from_stored(stored: StoredScope) -> Self {
+        Self { method: stored.method, keys: stored.keys.into() }
+    }
+
+    /// The calls that agree with this one in every argument that a conflict of its update is keyed by.
     pub fn of(table: &Table, machine: &dyn Machine, method: MethodId, arguments: &[u8]) -> Self {
         let mut scope = Self::any(method);
         for (_, key) in table.conflicts_of(method) {
@@ -84,6 +92,7 @@ impl Scope {
     }
 }
 
+/// A scope is filed under each of its keys, or as having none, and also among all of its update.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Bucket {
     All,
@@ -106,6 +115,18 @@ impl<Id> Default for ScopeIndex<Id> {
 }
 
 impl<Id: Copy + Ord> ScopeIndex<Id> {
+    pub fn to_stored(&self) -> BTreeMap<Id, StoredScope> {
+        self.scopes.iter().map(|(&id, scope)| (id, scope.to_stored())).collect()
+    }
+
+    pub fn from_stored(scopes: BTreeMap<Id, StoredScope>) -> Self {
+        let mut index = Self::default();
+        for (id, scope) in scopes {
+            index.insert(id, Scope::from_stored(scope));
+        }
+        index
+    }
+
     pub fn scopes(&self) -> &BTreeMap<Id, Scope> {
         &self.scopes
     }
@@ -164,22 +185,6 @@ impl<Id: Copy + Ord> ScopeIndex<Id> {
                     .map(|(id, _)| id)
             })
         })
-    }
-}
-
-impl<Id: Serialize> Serialize for ScopeIndex<Id> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.scopes.serialize(serializer)
-    }
-}
-
-impl<'de, Id: Deserialize<'de> + Copy + Ord> Deserialize<'de> for ScopeIndex<Id> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let mut index = Self::default();
-        BTreeMap::deserialize(deserializer)?
-            .into_iter()
-            .for_each(|(id, scope)| index.insert(id, scope));
-        Ok(index)
     }
 }
 

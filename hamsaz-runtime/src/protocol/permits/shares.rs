@@ -3,28 +3,19 @@
 //! What is left of a stock's shares never adds up to more than the stock. A spend that fits in the
 //! rest is judged at once, and any other conflicting request recalls them all, its own replica's too.
 
-use super::{PermitId, PermitPolicy, Permits, Scope};
+use super::{Permits, Scope};
 use crate::format::ids::{LogIndex, ReplicaId};
+use crate::format::log::PermitPolicy;
+use crate::format::snapshot::{PermitId, Share};
 use crate::object::{Machine, Quantity};
 use crate::protocol::members::Members;
 use hamsaz_core::plan::{MethodId, Table};
-use serde::{Deserialize, Serialize};
 
 /// A stock whose key is longer than this gets no shares.
 const KEY_BYTES_LIMIT: usize = 256;
 
 /// Demand for a stock counts whichever replica it comes from.
 const ANYONE: ReplicaId = ReplicaId(0);
-
-/// Both numbers only grow.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Share {
-    /// Keys with one hash have one scope, but each its own stock.
-    key: Vec<u8>,
-    pub granted: u128,
-    /// By the calls that are in the log.
-    pub spent: u128,
-}
 
 /// What a call takes from which stock.
 pub struct Spend {
@@ -91,8 +82,10 @@ impl Permits {
     /// Follows an accepted request with a share for its replica, if that is likely to be of use.
     pub fn top_up(
         &mut self,
-        (table, members): (&Table, &Members),
-        (holder, entry): (ReplicaId, LogIndex),
+        table: &Table,
+        members: &Members,
+        holder: ReplicaId,
+        entry: LogIndex,
         spend: Spend,
         available: u128,
     ) {

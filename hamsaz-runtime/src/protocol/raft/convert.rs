@@ -1,15 +1,15 @@
 //! Between our own types and those of raft-rs, whose protobuf decoder never sees a peer's bytes.
 
-use crate::format::entry::Entry;
-use crate::format::ids::ReplicaId;
-use crate::format::peer::LogPosition;
-use crate::format::peer::Raft;
+use crate::format::ids::{LogIndex, ReplicaId, Term};
+use crate::format::log::Entry;
+use crate::format::peer::{LogPosition, Raft};
 use crate::protocol::members::ConfState;
 use crate::protocol::snapshot::Snapshot;
 use bytes::Bytes;
 use raft::eraftpb::{self, EntryType, MessageType};
 
-/// The payload rides in `context`, as raft-rs parses the `data` of a change of membership.
+/// The payload goes into `context` and not `data`, which raft-rs would try to parse as protobuf if
+/// the entry changes the membership.
 pub fn entry_in(entry: &Entry) -> eraftpb::Entry {
     let entry_type = if entry.changes_membership() {
         EntryType::EntryConfChange
@@ -17,11 +17,17 @@ pub fn entry_in(entry: &Entry) -> eraftpb::Entry {
         EntryType::EntryNormal
     };
     let Entry { index, term, payload } = entry.clone();
-    eraftpb::Entry { entry_type, index, term, context: payload, ..Default::default() }
+    eraftpb::Entry {
+        entry_type,
+        index: index.0,
+        term: term.0,
+        context: payload,
+        ..Default::default()
+    }
 }
 
 pub fn entry_out(entry: eraftpb::Entry) -> Entry {
-    Entry { index: entry.index, term: entry.term, payload: entry.context }
+    Entry { index: LogIndex(entry.index), term: Term(entry.term), payload: entry.context }
 }
 
 pub fn conf_state(conf_state: &ConfState) -> eraftpb::ConfState {
@@ -33,8 +39,8 @@ pub fn conf_state(conf_state: &ConfState) -> eraftpb::ConfState {
 pub fn snapshot(snapshot: &Snapshot) -> eraftpb::Snapshot {
     let mut described = eraftpb::Snapshot::default();
     let metadata = described.mut_metadata();
-    metadata.index = snapshot.index;
-    metadata.term = snapshot.term;
+    metadata.index = snapshot.index.0;
+    metadata.term = snapshot.term.0;
     metadata.set_conf_state(conf_state(&snapshot.conf_state));
     described
 }
@@ -47,31 +53,33 @@ pub fn read_out(context: &[u8]) -> Option<u64> {
     context.try_into().ok().map(u64::from_le_bytes)
 }
 
-/// Gives `None` for an offer, which raft-rs hears of only once the snapshot has arrived.
+/// Gives `None` for `SnapshotAvailable`, which raft-rs hears of only once the snapshot has arrived.
 pub fn message_in(body: Raft) -> Option<eraftpb::Message> {
     let mut m = eraftpb::Message::default();
     let context = |read: Option<u64>| read.map(read_in).unwrap_or_default().into();
     m.msg_type = match body {
         Raft::Append { previous, entries, commit } => {
-            m.index = previous.index;
-            m.log_term = previous.term;
-            m.commit = commit;
+            m.index = previous.index.0;
+            m.log_term = previous.term.0;
+            m.commit = commit.0;
             m.entries = entries.iter().map(entry_in).collect();
             MessageType::MsgAppend
         }
         Raft::AppendResponse { index, commit, reject_hint } => {
-            m.index = index;
-            m.commit = commit;
+            m.index = index.0;
+            m.commit = commit.0;
             m.reject = reject_hint.is_some();
-            (m.reject_hint, m.log_term) =
-                reject_hint.map_or((0, 0), |hint| (hint.index, hint.term));
+            if let Some(hint) = reject_hint {
+                m.reject_hint = hint.index.0;
+                m.log_term = hint.term.0;
+            }
             MessageType::MsgAppendResponse
         }
         Raft::Vote { pre_vote, transfer, last, commit } => {
-            m.index = last.index;
-            m.log_term = last.term;
-            m.commit = commit.index;
-            m.commit_term = commit.term;
+            m.index = last.index.0;
+            m.log_term = last.term.0;
+            m.commit = commit.index.0;
+            m.commit_term = commit.term.0;
             if transfer {
                 m.context = Bytes::from_static(raft::CAMPAIGN_TRANSFER);
             }
@@ -79,8 +87,8 @@ pub fn message_in(body: Raft) -> Option<eraftpb::Message> {
         }
         Raft::VoteResponse { pre_vote, granted, commit } => {
             m.reject = !granted;
-            m.commit = commit.index;
-            m.commit_term = commit.term;
+            m.commit = commit.index.0;
+            m.commit_term = commit.term.0;
             if pre_vote {
                 MessageType::MsgRequestPreVoteResponse
             } else {
@@ -88,12 +96,12 @@ pub fn message_in(body: Raft) -> Option<eraftpb::Message> {
             }
         }
         Raft::Heartbeat { commit, read } => {
-            m.commit = commit;
+            m.commit = commit.0;
             m.context = context(read);
             MessageType::MsgHeartbeat
         }
         Raft::HeartbeatResponse { commit, read } => {
-            m.commit = commit;
+            m.commit = commit.0;
             m.context = context(read);
             MessageType::MsgHeartbeatResponse
         }
@@ -106,17 +114,17 @@ pub fn message_in(body: Raft) -> Option<eraftpb::Message> {
 /// Gives `None` for the kinds that never leave a replica.
 pub fn message_out(m: eraftpb::Message) -> Option<Raft> {
     use MessageType::*;
-    let position = LogPosition { index: m.index, term: m.log_term };
-    let commit = LogPosition { index: m.commit, term: m.commit_term };
+    let at = |index, term| LogPosition { index: LogIndex(index), term: Term(term) };
+    let position = at(m.index, m.log_term);
+    let commit = at(m.commit, m.commit_term);
     Some(match m.msg_type {
         MsgAppend => {
             let entries = m.entries.into_iter().map(entry_out).collect();
-            Raft::Append { previous: position, entries, commit: m.commit }
+            Raft::Append { previous: position, entries, commit: commit.index }
         }
         MsgAppendResponse => {
-            let reject_hint =
-                m.reject.then_some(LogPosition { index: m.reject_hint, term: m.log_term });
-            Raft::AppendResponse { index: m.index, commit: m.commit, reject_hint }
+            let reject_hint = m.reject.then_some(at(m.reject_hint, m.log_term));
+            Raft::AppendResponse { index: position.index, commit: commit.index, reject_hint }
         }
         MsgRequestVote | MsgRequestPreVote => {
             let pre_vote = m.msg_type == MsgRequestPreVote;
@@ -128,11 +136,11 @@ pub fn message_out(m: eraftpb::Message) -> Option<Raft> {
             granted: !m.reject,
             commit,
         },
-        MsgHeartbeat => Raft::Heartbeat { commit: m.commit, read: read_out(&m.context) },
+        MsgHeartbeat => Raft::Heartbeat { commit: commit.index, read: read_out(&m.context) },
         MsgHeartbeatResponse => {
-            Raft::HeartbeatResponse { commit: m.commit, read: read_out(&m.context) }
+            Raft::HeartbeatResponse { commit: commit.index, read: read_out(&m.context) }
         }
-        MsgSnapshot => Raft::SnapshotAvailable(m.get_snapshot().get_metadata().index),
+        MsgSnapshot => Raft::SnapshotAvailable(LogIndex(m.get_snapshot().get_metadata().index)),
         MsgTimeoutNow => Raft::TimeoutNow,
         MsgHup | MsgBeat | MsgPropose | MsgUnreachable | MsgSnapStatus | MsgCheckQuorum => {
             return None;

@@ -1,10 +1,10 @@
 //! The entries and the snapshot that raft-rs reads.
 
 use super::convert;
-use crate::format::entry::Entry;
+use crate::format::disk::HardState;
 use crate::format::ids::{LogIndex, ReplicaId};
+use crate::format::log::Entry;
 use crate::format::peer::LogPosition;
-use crate::protocol::disk::HardState;
 use crate::protocol::members::ConfState;
 use crate::protocol::snapshot::Snapshot;
 use raft::{GetEntriesContext, RaftState, StorageError, eraftpb};
@@ -29,7 +29,8 @@ impl MemoryLog {
         conf_state: &ConfState,
     ) -> Self {
         let HardState { term, vote, commit } = hard_state;
-        let hard_state = eraftpb::HardState { term, vote, commit, ..Default::default() };
+        let hard_state =
+            eraftpb::HardState { term: term.0, vote, commit: commit.0, ..Default::default() };
         Self {
             before: LogPosition { index: snapshot.index, term: snapshot.term },
             entries: entries.into(),
@@ -40,7 +41,7 @@ impl MemoryLog {
     }
 
     pub fn last(&self) -> LogIndex {
-        self.before.index + self.entries.len() as u64
+        self.before.index.plus(self.entries.len() as u64)
     }
 
     /// The entries after `after`, up to and with `through`.
@@ -53,12 +54,12 @@ impl MemoryLog {
     }
 
     fn count_through(&self, index: LogIndex) -> usize {
-        (index - self.before.index) as usize
+        index.since(self.before.index) as usize
     }
 
     /// Appends an entry, in place of any at or after its index.
     pub fn append(&mut self, entry: Entry) {
-        self.entries.truncate(self.count_through(entry.index - 1));
+        self.entries.truncate(self.count_through(entry.index.previous()));
         self.entries.push_back(entry);
     }
 
@@ -97,12 +98,13 @@ impl raft::Storage for MemoryLog {
         max_size: impl Into<Option<u64>>,
         _: GetEntriesContext,
     ) -> raft::Result<Vec<eraftpb::Entry>> {
+        let low = LogIndex(low);
         if low <= self.before.index {
             return Err(StorageError::Compacted.into());
         }
         let limit = max_size.into().unwrap_or(u64::MAX);
         let mut size = 0;
-        let fitting = self.between(low - 1, high - 1).take_while(|entry| {
+        let fitting = self.between(low.previous(), LogIndex(high).previous()).take_while(|entry| {
             size += entry.weight() as u64;
             entry.index == low || size <= limit
         });
@@ -110,27 +112,27 @@ impl raft::Storage for MemoryLog {
     }
 
     fn term(&self, index: u64) -> raft::Result<u64> {
-        match index.checked_sub(self.before.index) {
+        match index.checked_sub(self.before.index.0) {
             None => Err(StorageError::Compacted.into()),
-            Some(0) => Ok(self.before.term),
+            Some(0) => Ok(self.before.term.0),
             Some(count) => match self.entries.get(count as usize - 1) {
-                Some(entry) => Ok(entry.term),
+                Some(entry) => Ok(entry.term.0),
                 None => Err(StorageError::Unavailable.into()),
             },
         }
     }
 
     fn first_index(&self) -> raft::Result<u64> {
-        Ok(self.before.index + 1)
+        Ok(self.before.index.next().0)
     }
 
     fn last_index(&self) -> raft::Result<u64> {
-        Ok(self.last())
+        Ok(self.last().0)
     }
 
     fn snapshot(&self, _: u64, to: u64) -> raft::Result<eraftpb::Snapshot> {
         let ConfState { voters, learners } = &self.snapshot.conf_state;
-        // raft-rs ignores a snapshot in which its receiver has no seat.
+        // raft-rs ignores a snapshot whose `ConfState` lacks its receiver.
         if !voters.iter().chain(learners).any(|&id| id == ReplicaId(to)) {
             self.snapshot_outdated.set(true);
             return Err(StorageError::SnapshotTemporarilyUnavailable.into());

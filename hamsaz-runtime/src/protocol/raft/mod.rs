@@ -1,4 +1,4 @@
-//! The replicated log. This is the only folder that names raft-rs.
+//! The Raft log. This is the only folder that names raft-rs.
 //!
 //! Raft is told at once that its entries are stable. That is sound because nothing leaves the
 //! replica until the round's write is synced: after a crash, the round never happened.
@@ -9,13 +9,14 @@ pub mod read_index;
 pub mod snapshot_transfer;
 
 use super::Halt;
-use super::disk::{HardState, Write};
-use super::members::{ConfState, MembershipChange};
+use super::disk::Write;
+use super::members::ConfState;
 use super::settings::{ELECTION_TICKS, Settings};
-use super::snapshot::{COUNTER_LIMIT, Snapshot};
+use super::snapshot::Snapshot;
+use crate::format::disk::HardState;
 use crate::format::encoding;
-use crate::format::entry::{Entry, EntryBody};
-use crate::format::ids::{LogIndex, ReplicaId};
+use crate::format::ids::{LogIndex, ReplicaId, Term};
+use crate::format::log::{Entry, EntryBody, MembershipChange};
 use crate::format::peer::{Message, Outbox, Raft};
 use memory::MemoryLog;
 use raft::eraftpb::{self, ConfChange, ConfChangeType, MessageType};
@@ -43,7 +44,9 @@ impl Log {
     /// A log whose committed entries are all applied, and have led to `conf_state`.
     pub fn new(
         id: ReplicaId,
-        (snapshot, entries, hard_state): (Snapshot, Vec<Entry>, HardState),
+        snapshot: Snapshot,
+        entries: Vec<Entry>,
+        hard_state: HardState,
         conf_state: &ConfState,
         settings: &Settings,
         seed: u64,
@@ -52,7 +55,7 @@ impl Log {
             id: id.0,
             election_tick: ELECTION_TICKS as usize,
             heartbeat_tick: 1,
-            applied: hard_state.commit,
+            applied: hard_state.commit.0,
             max_size_per_msg: settings.batch_bytes as u64,
             max_inflight_msgs: PIPELINE_ENTRIES as usize,
             check_quorum: true,
@@ -89,8 +92,8 @@ impl Log {
         }
     }
 
-    pub fn term(&self) -> u64 {
-        self.node.raft.term
+    pub fn term(&self) -> Term {
+        Term(self.node.raft.term)
     }
 
     pub fn leader(&self) -> Option<ReplicaId> {
@@ -102,19 +105,19 @@ impl Log {
     }
 
     pub fn last_index(&self) -> LogIndex {
-        self.node.raft.raft_log.last_index()
+        LogIndex(self.node.raft.raft_log.last_index())
     }
 
     /// Whether this replica leads, and has applied all that earlier leaders left.
-    pub fn is_settled_leader(&self) -> bool {
+    pub fn is_caught_up_leader(&self) -> bool {
         self.is_leader() && self.node.raft.apply_to_current_term()
     }
 
     pub fn takes_proposals(&self) -> bool {
         let raft = &self.node.raft;
-        self.is_settled_leader()
+        self.is_caught_up_leader()
             && raft.lead_transferee.is_none()
-            && self.last_index() - raft.raft_log.committed < PIPELINE_ENTRIES
+            && self.last_index().since(LogIndex(raft.raft_log.committed)) < PIPELINE_ENTRIES
     }
 
     /// Raft allows one change of membership at a time.
@@ -124,11 +127,15 @@ impl Log {
 
     /// How much of the log a peer is known to hold, if this replica leads.
     pub fn matched(&self, peer: ReplicaId) -> LogIndex {
-        self.node.raft.prs().get(peer.0).map_or(0, |progress| progress.matched)
+        LogIndex(self.node.raft.prs().get(peer.0).map_or(0, |progress| progress.matched))
     }
 
     pub fn propose(&mut self, command: &EntryBody) -> Result<(), Halt> {
-        let entry = Entry { index: 0, term: 0, payload: encoding::encode(command).into() };
+        let entry = Entry {
+            index: LogIndex::ZERO,
+            term: Term::ZERO,
+            payload: encoding::encode(command).into(),
+        };
         let proposal = eraftpb::Message {
             msg_type: MessageType::MsgPropose,
             from: self.node.raft.id,
@@ -148,16 +155,14 @@ impl Log {
     }
 
     /// Takes a peer's message. raft-rs panics on some that no sound peer sends; they stop here.
-    pub fn step(&mut self, from: ReplicaId, term: u64, body: Raft) -> Result<(), Halt> {
+    pub fn step(&mut self, from: ReplicaId, term: Term, body: Raft) -> Result<(), Halt> {
         let last = self.last_index();
         let sound = match &body {
             Raft::Append { previous, entries, .. } => {
-                let mut terms = entries.iter().map(|entry| entry.term);
-                previous.index < COUNTER_LIMIT
-                    && (previous.index + 1..)
-                        .zip(entries)
-                        .all(|(index, entry)| entry.index == index)
-                    && [1, previous.term].into_iter().chain(&mut terms).chain([term]).is_sorted()
+                let terms = entries.iter().map(|entry| entry.term);
+                previous.index < LogIndex::LIMIT
+                    && Entry::follow(previous.index, entries)
+                    && [Term(1), previous.term].into_iter().chain(terms).chain([term]).is_sorted()
             }
             Raft::AppendResponse { index, reject_hint, .. } => {
                 *index <= last && reject_hint.is_none_or(|hint| hint.index <= *index)
@@ -178,26 +183,28 @@ impl Log {
         Ok(())
     }
 
-    fn deliver(&mut self, from: ReplicaId, term: u64, mut message: eraftpb::Message) {
+    fn deliver(&mut self, from: ReplicaId, term: Term, mut message: eraftpb::Message) {
         message.from = from.0;
         message.to = self.node.raft.id;
-        message.term = term;
-        if (1..COUNTER_LIMIT).contains(&term) && from.0 != raft::INVALID_ID && from.0 != message.to
+        message.term = term.0;
+        if (Term(1)..Term::LIMIT).contains(&term)
+            && from.0 != raft::INVALID_ID
+            && from.0 != message.to
         {
-            // The one error is an answer from a peer that has lost its seat.
+            // The one error is an answer from a peer that has been removed.
             let _ = self.node.step(message);
         }
     }
 
-    /// Hands over a fetched snapshot. Says whether it replaces the log; the caller then stores it.
+    /// Hands over a fetched snapshot. True if it replaces the log, and the caller must then store it.
     pub fn install(
         &mut self,
         from: ReplicaId,
-        term: u64,
+        term: Term,
         snapshot: &Snapshot,
         write: &mut Write,
     ) -> bool {
-        if snapshot.index == 0 || snapshot.term > term {
+        if snapshot.index == LogIndex::ZERO || snapshot.term > term {
             return false;
         }
         let mut message =
@@ -207,7 +214,7 @@ impl Log {
         let replaces = self.node.snap().is_some();
         if replaces {
             self.node.mut_store().install(snapshot.clone());
-            write.void_entries_from(0);
+            write.void_entries_from(LogIndex::ZERO);
         }
         replaces
     }
@@ -239,17 +246,18 @@ impl Log {
         committed.extend(later.take_committed_entries());
 
         let eraftpb::HardState { term, vote, commit, .. } = self.node.raft.hard_state();
-        let hard_state = HardState { term, vote, commit };
+        let hard_state = HardState { term: Term(term), vote, commit: LogIndex(commit) };
         if std::mem::replace(&mut self.stored_hard_state, hard_state) != hard_state {
             write.hard_state = Some(hard_state);
         }
         outbox.extend(messages.into_iter().filter_map(|message| {
             let to = ReplicaId(message.to);
-            let term = message.term;
+            let term = Term(message.term);
             Some((to, Message::Raft { term, body: convert::message_out(message)? }))
         }));
-        let reads =
-            reads.iter().filter_map(|r| Some((convert::read_out(&r.request_ctx)?, r.index)));
+        let reads = reads
+            .iter()
+            .filter_map(|r| Some((convert::read_out(&r.request_ctx)?, LogIndex(r.index))));
         Some(Ready {
             committed: committed.into_iter().map(convert::entry_out).collect(),
             reads: reads.collect(),
@@ -257,7 +265,7 @@ impl Log {
     }
 
     pub fn applied(&mut self, index: LogIndex) {
-        self.node.advance_apply_to(index);
+        self.node.advance_apply_to(index.0);
     }
 
     /// Follows a change that the committed state has made.
@@ -270,9 +278,9 @@ impl Log {
         };
         let change = ConfChange { change_type, node_id: id.0, ..Default::default() };
         self.node.apply_conf_change(&change).map_err(broken)?;
-        // raft-rs lets a leader without a seat go on, and then panics.
+        // raft-rs lets a leader that has been removed go on leading, and later panics.
         if self.node.raft.state != StateRole::Follower && !self.node.raft.promotable() {
-            self.node.raft.become_follower(self.term(), raft::INVALID_ID);
+            self.node.raft.become_follower(self.term().0, raft::INVALID_ID);
         }
         Ok(())
     }
@@ -281,7 +289,7 @@ impl Log {
         &self.node.store().snapshot
     }
 
-    /// Whether a new member waits for a snapshot that it has a seat in.
+    /// Whether a new member waits for a snapshot that lists it.
     pub fn snapshot_is_outdated(&self) -> bool {
         self.node.store().snapshot_outdated.get()
     }

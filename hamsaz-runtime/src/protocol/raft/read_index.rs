@@ -1,10 +1,11 @@
-//! Finds out how far the log reaches, for reads that must see all of it.
+//! Raft's ReadIndex: finds out how far the log reaches, for reads that must see all of it.
 //!
-//! Followers ask the leader themselves rather than through raft-rs, so that the leader numbers each
-//! confirmation afresh: an old heartbeat's answer could confirm a number that is used twice.
+//! Followers ask the leader themselves rather than through raft-rs, so that the leader gives each
+//! confirmation a new number. If a number were used twice, a late answer to an old heartbeat could
+//! confirm the newer read.
 
 use super::Log;
-use crate::format::ids::{LogIndex, ReplicaId};
+use crate::format::ids::{LogIndex, ReplicaId, Term};
 use crate::format::peer::{Message, Outbox};
 use crate::protocol::settings::RESEND_TICKS;
 use std::collections::BTreeMap;
@@ -28,7 +29,7 @@ pub struct ReadIndex {
     waited_ticks: u32,
     unconfirmed: Questions,
     confirming: BTreeMap<u64, Questions>,
-    confirming_term: u64,
+    confirming_term: Term,
     confirmations: u64,
 }
 
@@ -40,12 +41,12 @@ impl ReadIndex {
             first,
             asked: first,
             needed: first,
-            answered: (first, 0),
+            answered: (first, LogIndex::ZERO),
             asked_of: None,
             waited_ticks: 0,
             unconfirmed: Questions::new(),
             confirming: BTreeMap::new(),
-            confirming_term: 0,
+            confirming_term: Term::ZERO,
             confirmations: 0,
         }
     }
@@ -95,7 +96,7 @@ impl ReadIndex {
             self.confirming.clear();
         }
         let has_capacity = self.confirming.len() < CONFIRMATIONS_LIMIT;
-        if !self.unconfirmed.is_empty() && has_capacity && log.is_settled_leader() {
+        if !self.unconfirmed.is_empty() && has_capacity && log.is_caught_up_leader() {
             self.confirmations += 1;
             self.confirming.insert(self.confirmations, std::mem::take(&mut self.unconfirmed));
             log.confirm_read(self.confirmations);

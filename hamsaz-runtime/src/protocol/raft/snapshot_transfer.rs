@@ -1,17 +1,12 @@
 //! Moves a snapshot to a replica that is too far behind. The receiver pulls it piece by piece.
 
-use crate::format::ids::LogIndex;
-use crate::format::ids::ReplicaId;
-use crate::format::peer::Message;
-use crate::format::peer::Outbox;
-use crate::protocol::settings::RESEND_TICKS;
-use crate::protocol::settings::SILENCE_TICKS;
+use crate::format::ids::{LogIndex, ReplicaId, Term};
+use crate::format::peer::{Message, Outbox};
+use crate::format::snapshot::SNAPSHOT_BYTES_LIMIT;
+use crate::protocol::disk::SnapshotPiece;
+use crate::protocol::settings::{RESEND_TICKS, SILENCE_TICKS};
 use crate::protocol::snapshot::Snapshot;
-use bytes::Bytes;
 use std::collections::BTreeMap;
-
-/// The largest snapshot that a replica takes from a peer.
-const SNAPSHOT_BYTES_LIMIT: u64 = 16 << 30;
 
 #[derive(Default)]
 pub struct SnapshotTransfers {
@@ -28,7 +23,7 @@ struct Upload {
 pub struct Download {
     pub from: ReplicaId,
     /// The term in which it was offered.
-    pub term: u64,
+    pub term: Term,
     index: LogIndex,
     pub bytes: Vec<u8>,
     idle_ticks: u32,
@@ -67,7 +62,7 @@ impl SnapshotTransfers {
     pub fn accept_offer(
         &mut self,
         from: ReplicaId,
-        term: u64,
+        term: Term,
         index: LogIndex,
         outbox: &mut Outbox,
     ) {
@@ -84,18 +79,21 @@ impl SnapshotTransfers {
     /// Adds a piece, and gives the download if that was the last.
     pub fn take_piece(
         &mut self,
-        place: (ReplicaId, LogIndex, u64),
-        (bytes, last): (&Bytes, bool),
+        from: ReplicaId,
+        piece: &SnapshotPiece,
+        is_last: bool,
         outbox: &mut Outbox,
     ) -> Option<Download> {
         let download = self.download.as_mut()?;
         let length = download.bytes.len() as u64;
-        if place != (download.from, download.index, length) || length > SNAPSHOT_BYTES_LIMIT {
+        let is_next =
+            from == download.from && piece.index == download.index && piece.offset == length;
+        if !is_next || length > SNAPSHOT_BYTES_LIMIT {
             return None;
         }
-        download.bytes.extend_from_slice(bytes);
+        download.bytes.extend_from_slice(&piece.bytes);
         download.idle_ticks = 0;
-        if last {
+        if is_last {
             return self.download.take();
         }
         outbox.push(download.fetch());
@@ -112,12 +110,8 @@ impl SnapshotTransfers {
                 outbox.push(download.fetch());
             }
         }
-        let mut idle = Vec::new();
-        self.uploads.retain(|&peer, upload| {
-            upload.idle_ticks += 1;
-            idle.extend((upload.idle_ticks > SILENCE_TICKS).then_some(peer));
-            upload.idle_ticks <= SILENCE_TICKS
-        });
-        idle
+        self.uploads.values_mut().for_each(|upload| upload.idle_ticks += 1);
+        let idle = self.uploads.extract_if(.., |_, upload| upload.idle_ticks > SILENCE_TICKS);
+        idle.map(|(peer, _)| peer).collect()
     }
 }

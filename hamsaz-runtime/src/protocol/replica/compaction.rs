@@ -1,122 +1,172 @@
-//! Turns the log into a snapshot without holding calls up: another thread makes it, and each
+//! Turns the log into a snapshot without holding calls up: another thread encodes it, and each
 //! round writes one piece of it.
 
-use super::Core;
-use crate::format::entry::Entry;
 use crate::format::ids::LogIndex;
-use crate::protocol::Halt;
+use crate::format::log::Entry;
 use crate::protocol::committed::CommittedState;
+use crate::protocol::disk::Write;
+use crate::protocol::raft::Log;
+use crate::protocol::settings::Settings;
 use crate::protocol::snapshot::{Snapshot, SnapshotJob};
 
-/// While a peer fetches a snapshot the log may grow this much longer, so that it can follow on.
+/// While a peer fetches a snapshot, the log may grow this many times longer. The peer then still
+/// finds the entries that follow its snapshot.
 const UPLOAD_LOG_FACTOR: usize = 4;
-/// A committed state counts as small if its last snapshot was at most this part of a batch: 64 KiB.
+/// A state counts as small if its last snapshot was at most this part of a batch: 64 KiB.
 const COPIED_SHARE_OF_BATCH: usize = 8;
 
-#[derive(Default)]
-pub(super) struct Compaction {
+pub struct Compaction {
+    snapshot_after_bytes: usize,
+    batch_bytes: usize,
     /// The size of the applied entries since the snapshot.
-    pub log_bytes: usize,
-    /// Until a snapshot is past this entry, the disk needs code that the cluster has left behind.
+    log_bytes: usize,
+    /// The last entry that changed the code. Until a snapshot is past it, the disk opens only in a
+    /// program that also has the earlier code.
     new_code_at: LogIndex,
-    stage: Stage,
+    phase: Phase,
 }
 
-#[derive(Default)]
-enum Stage {
-    #[default]
+enum Phase {
     Idle,
     Encoding,
-    Writing {
-        snapshot: Snapshot,
-        offset: usize,
-    },
+    Writing { snapshot: Snapshot, offset: usize },
 }
 
 impl Compaction {
-    pub fn note_code(&mut self, committed: &CommittedState) {
+    pub fn new(settings: &Settings) -> Self {
+        let Settings { snapshot_after_bytes, batch_bytes, .. } = *settings;
+        Self {
+            snapshot_after_bytes,
+            batch_bytes,
+            log_bytes: 0,
+            new_code_at: LogIndex::ZERO,
+            phase: Phase::Idle,
+        }
+    }
+
+    pub fn is_writing(&self) -> bool {
+        matches!(self.phase, Phase::Writing { .. })
+    }
+
+    pub fn note_applied(&mut self, entry: &Entry, committed: &CommittedState) {
+        self.log_bytes += entry.weight();
         if committed.activity.has_new_code {
-            self.new_code_at = committed.meta.index;
+            self.new_code_at = entry.index;
         }
     }
 
     /// Notes that a peer's snapshot has overtaken any that was being made.
-    pub fn restart(&mut self) {
+    pub fn note_installed(&mut self) {
         self.log_bytes = 0;
-        if let Stage::Writing { .. } = self.stage {
-            self.stage = Stage::Idle;
+        if self.is_writing() {
+            self.phase = Phase::Idle;
         }
+    }
+
+    /// The work of making a snapshot of the committed state as it is now.
+    pub fn job(&self, log: &Log, committed: &CommittedState) -> SnapshotJob {
+        if log.snapshot().bytes.len() <= self.batch_bytes / COPIED_SHARE_OF_BATCH {
+            return SnapshotJob::Copy(Box::new(committed.clone()));
+        }
+        SnapshotJob::Replay {
+            base: log.snapshot().bytes.clone(),
+            entries: log.entries_since_snapshot(committed.meta.index).cloned().collect(),
+            catalog: committed.catalog.clone(),
+        }
+    }
+
+    /// Takes the result of the job that [`Self::advance`] gave out.
+    pub fn take_snapshot(&mut self, snapshot: Snapshot, log: &Log) {
+        let is_newer = snapshot.index > log.snapshot().index;
+        self.phase = if is_newer { Phase::Writing { snapshot, offset: 0 } } else { Phase::Idle };
+    }
+
+    /// Gives a job if a snapshot is due. If one is ready, it adds its next piece to `write`.
+    pub fn advance(
+        &mut self,
+        log: &mut Log,
+        committed: &CommittedState,
+        is_uploading: bool,
+        write: &mut Write,
+    ) -> Option<SnapshotJob> {
+        // Letting the interval grow with the state keeps the cost of snapshots per call constant.
+        let interval = self.snapshot_after_bytes.max(log.snapshot().bytes.len());
+        match &mut self.phase {
+            Phase::Idle => {
+                let factor = if is_uploading { UPLOAD_LOG_FACTOR } else { 1 };
+                let is_due = self.log_bytes >= interval.saturating_mul(factor)
+                    || (log.snapshot_is_outdated() && self.log_bytes > 0)
+                    || log.snapshot().index < self.new_code_at;
+                if is_due {
+                    self.phase = Phase::Encoding;
+                    return Some(self.job(log, committed));
+                }
+            }
+            Phase::Encoding => {}
+            Phase::Writing { snapshot, offset } => {
+                match write.add_piece(snapshot, *offset, self.batch_bytes) {
+                    Some(next) => *offset = next,
+                    None => {
+                        log.compact(snapshot.clone(), interval);
+                        self.phase = Phase::Idle;
+                        self.log_bytes = log
+                            .entries_since_snapshot(committed.meta.index)
+                            .map(Entry::weight)
+                            .sum();
+                    }
+                }
+            }
+        }
+        None
     }
 }
 
-impl Core {
-    /// The work of making a snapshot of the committed state as it is now.
-    pub fn snapshot_job(&self) -> SnapshotJob {
-        if self.log.snapshot().bytes.len() <= self.settings.batch_bytes / COPIED_SHARE_OF_BATCH {
-            return SnapshotJob::Copy(Box::new(self.committed.clone()));
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::trio;
+    use crate::format::disk::HardState;
+    use crate::format::ids::ReplicaId;
+
+    #[test]
+    fn the_log_is_compacted_only_once_the_last_piece_of_the_snapshot_is_written() {
+        let settings =
+            Settings { snapshot_after_bytes: 1, batch_bytes: 100, ..Settings::default() };
+        let mut committed = trio::admitted();
+        let first = Snapshot::of(&committed);
+        let entries = Vec::from_iter((1..=20).map(|count| Entry {
+            index: first.index.plus(count),
+            term: first.term,
+            payload: Default::default(),
+        }));
+        let hard_state = HardState { term: first.term, vote: 0, commit: first.index.plus(20) };
+        let mut log = Log::new(
+            ReplicaId(1),
+            first.clone(),
+            entries.clone(),
+            hard_state,
+            &first.conf_state,
+            &settings,
+            0,
+        )
+        .unwrap();
+        let mut compaction = Compaction::new(&settings);
+        let mut write = Write::default();
+        assert!(compaction.advance(&mut log, &committed, false, &mut write).is_none());
+        for entry in &entries {
+            committed.apply(entry).unwrap();
+            compaction.note_applied(entry, &committed);
         }
-        SnapshotJob::Replay {
-            base: self.log.snapshot().bytes.clone(),
-            entries: self.log.entries_since_snapshot(self.committed.meta.index).cloned().collect(),
-            catalog: self.committed.catalog.clone(),
-            bug: self.settings.bug,
+        let job = compaction.advance(&mut log, &committed, false, &mut write).unwrap();
+        compaction.take_snapshot(job.run().unwrap(), &log);
+        while compaction.is_writing() {
+            assert!(write.base.is_none() && log.snapshot().index == first.index);
+            compaction.advance(&mut log, &committed, false, &mut write);
         }
-    }
-
-    /// Takes the result of the work that a round handed out.
-    pub fn snapshot_done(&mut self, result: Result<Snapshot, Halt>) {
-        self.compaction.stage = Stage::Idle;
-        match result {
-            Ok(snapshot) if snapshot.index > self.log.snapshot().index => {
-                self.compaction.stage = Stage::Writing { snapshot, offset: 0 };
-            }
-            Ok(_) => {}
-            Err(halt) => self.halt = Some(halt),
-        }
-    }
-
-    /// Whether another round has work to do even without new input.
-    pub fn is_busy(&self) -> bool {
-        matches!(self.compaction.stage, Stage::Writing { .. }) || !self.own.is_empty()
-    }
-
-    /// Whether its disk would not open in a program with only the code in force.
-    pub(super) fn needs_earlier_code(&self) -> bool {
-        self.log.snapshot().index < self.compaction.new_code_at
-    }
-
-    pub(super) fn count_log(&mut self) {
-        let entries = self.log.entries_since_snapshot(self.committed.meta.index);
-        self.compaction.log_bytes = entries.map(Entry::weight).sum();
-    }
-
-    pub(super) fn compact(&mut self) {
-        // Growing with the state keeps the cost of snapshots per call constant.
-        let interval = self.settings.snapshot_after_bytes.max(self.log.snapshot().bytes.len());
-        match &mut self.compaction.stage {
-            Stage::Idle => {
-                let timeout = if self.transfers.is_uploading() { UPLOAD_LOG_FACTOR } else { 1 };
-                let outdated = self.log.snapshot_is_outdated() && self.compaction.log_bytes > 0;
-                if outdated
-                    || self.needs_earlier_code()
-                    || self.compaction.log_bytes >= interval.saturating_mul(timeout)
-                {
-                    self.out.snapshot_job = Some(self.snapshot_job());
-                    self.compaction.stage = Stage::Encoding;
-                }
-            }
-            Stage::Encoding => {}
-            Stage::Writing { snapshot, offset } => {
-                if let Some(next) =
-                    self.write.add_piece(snapshot, *offset, self.settings.batch_bytes)
-                {
-                    *offset = next;
-                    return;
-                }
-                self.log.compact(snapshot.clone(), interval);
-                self.compaction.stage = Stage::Idle;
-                self.count_log();
-            }
-        }
+        assert!(write.pieces.len() > 1);
+        assert_eq!(
+            (write.base.unwrap().index, log.snapshot().index),
+            (hard_state.commit, hard_state.commit)
+        );
     }
 }

@@ -1,35 +1,39 @@
-//! Keeps the live state equal to the ordered one plus the local calls ahead of the log.
+//! The path of gossip, entries and snapshots into a replica's two states.
+//!
+//! It keeps the live state equal to the committed one plus the local calls ahead of the log. Those
+//! may be applied in another order than the log will have, which is sound as the plan proves that
+//! they commute with all that is concurrent with them.
 
 use super::Core;
-use crate::format::entry::Entry;
-use crate::format::ids::{Head, LogIndex, ObjectId, ReplicaId, Seq, Vector};
-use crate::format::record::{Action, Invocation, Record};
+use super::call_queue::Blocker;
+use crate::format::encoding::Unusable;
+use crate::format::ids::{Head, ObjectId, ReplicaId, Seq, Vector};
+use crate::format::log::{Action, Entry, Invocation, MembershipChange, Record};
+use crate::planted::planted;
 use crate::protocol::Halt;
 use crate::protocol::causal::streams::{Fork, Stream, Walk};
 use crate::protocol::committed::{Decision, Effect};
-use crate::protocol::members::MembershipChange;
-use crate::protocol::settings::Bug;
-use crate::protocol::snapshot::{Snapshot, Unusable};
+use crate::protocol::snapshot::Snapshot;
 
 impl Core {
     /// Applies the peers' records whose dependencies are met.
     pub(super) fn apply_gossip(&mut self) -> Result<(), Halt> {
         let members = &self.committed.meta.members;
-        // A fence waits only for admitted members, so no other may run ahead of the log.
+        // A fence waits only for admitted members. Any other could apply a call of a removed
+        // member that the log then never takes.
         if !members.is_admitted(self.me) {
             return Ok(());
         }
-        let through = |origin, _: &Stream| if members.is_removed(origin) { 0 } else { Seq::MAX };
-        let mut cursor: Vector = self.streams.applied_ahead().collect();
-        let records = if Bug::NoDependencyWait.is(self.settings.bug) {
-            let open = self.streams.iter().filter(|&(origin, _)| !members.is_removed(origin));
-            open.flat_map(|(_, stream)| stream.after(stream.applied())).cloned().collect()
-        } else {
-            self.streams.walk(&mut cursor, &unbounded(self.committed.meta.index, &through))
+        let through =
+            |origin, _: &Stream| if members.is_removed(origin) { Seq::ZERO } else { Seq::MAX };
+        let walk = Walk {
+            ignores_dependencies: planted!(NoDependencyWait),
+            ..Walk::new(self.committed.meta.index, &through)
         };
-        for record in records {
+        let mut cursor: Vector = self.streams.applied_ahead().collect();
+        for record in self.streams.walk(&mut cursor, &walk) {
             self.apply_local_calls(&record)?;
-            self.deliver_events(&record);
+            self.optimistic.deliver_record(&record, &self.live);
             self.streams.get_mut(record.origin()).mark_applied(record.seq());
             self.write.records.push(record);
         }
@@ -48,40 +52,43 @@ impl Core {
         ordered: bool,
     ) -> Result<(), Halt> {
         self.live.apply(call)?;
-        self.out.delta.add_call(record.keep(call, ordered));
+        self.out.delta.add_call(record.owned_call(call, ordered));
         Ok(())
     }
 
+    /// Applies a committed entry to the committed state, and has the live state and all parts follow.
     pub(super) fn apply_entry(&mut self, entry: &Entry) -> Result<(), Halt> {
-        self.compaction.log_bytes += entry.weight();
-        for effect in self.committed.apply(entry, self.settings.bug)? {
+        for effect in self.committed.apply(entry)? {
             match effect {
                 Effect::Record(record, decisions) => self.apply_logged(&record, decisions)?,
                 Effect::Late(id, call, decision) => {
-                    self.holding.note_decision(call.object, id);
+                    self.permit_holder.note_decision(call.object, id);
                     if let Decision::Judged(Ok(_)) = decision {
                         self.live.apply_to(call.object, call.method, &call.arguments)?;
                         self.out.delta.add_call(call);
                     }
-                    self.answer_late(id, decision);
+                    self.answers.on_late_decision(id, decision, &mut self.out.replies);
                 }
                 Effect::Membership(change) => {
                     if let MembershipChange::Add { id, .. } = change {
-                        self.welcome(id);
+                        self.optimistic.welcome(id, &self.committed.meta);
                     }
                     self.log.apply_conf_change(&change)?;
                     self.follow_members()?;
                 }
                 Effect::Created(object) => {
                     self.live.0.push(self.committed.states.0[object.index()].duplicate());
-                    self.start_reordering(object);
+                    self.optimistic.start(object, &self.committed, &mut self.out);
                     self.out.delta.renewed.insert(object);
                 }
                 Effect::Upgraded(objects) => self.follow_upgrade(&objects)?,
             }
         }
-        self.compaction.note_code(&self.committed);
-        self.out.config_changed |= self.committed.activity.has_new_code;
+        self.compaction.note_applied(entry, &self.committed);
+        if self.committed.activity.has_new_code {
+            self.upgrader.compare_plans(&self.committed);
+            self.out.config_changed = true;
+        }
         self.follow_objects(&Vec::from_iter(self.committed.activity.touched.iter().copied()));
         self.close_ended_streams();
         Ok(())
@@ -89,21 +96,39 @@ impl Core {
 
     /// Call this whenever the committed state has moved, with the objects that it has touched.
     fn follow_objects(&mut self, touched: &[ObjectId]) {
-        self.follow_permits(touched);
-        self.reordering.note_touched(touched);
-        self.calls.reconsider();
-        self.upgrading.is_due = true;
+        self.permit_holder.note_touched(&self.committed.meta, touched);
+        self.optimistic.note_touched(touched);
+        self.queue.retry(Blocker::Upgrade);
+        self.queue.retry(Blocker::OwnRequests);
+        self.upgrader.note_progress();
+    }
+
+    /// Follows the committed state when it has put another version or plan in force for these objects.
+    /// All their calls are in the log by then, so the live states are simply copied.
+    fn follow_upgrade(&mut self, objects: &[ObjectId]) -> Result<(), Halt> {
+        for &object in objects {
+            // The log has settled every call, but the live side may not have yet.
+            self.optimistic.advance(object, &self.committed.meta, &mut self.live, &mut self.out)?;
+            self.live.0[object.index()] = self.committed.states.0[object.index()].duplicate();
+            self.optimistic.redefine(object, &self.committed, &mut self.out);
+            self.out.delta.renewed.insert(object);
+        }
+        self.upgrader.note_switch();
+        self.permit_holder.start_over(&self.committed.meta);
+        Ok(())
     }
 
     pub(super) fn follow_all_objects(&mut self) {
         self.follow_objects(&Vec::from_iter(self.committed.meta.object_ids()));
     }
 
+    /// Gives the live state what it lacks of a logged record: its local calls unless gossip has
+    /// brought them already, and the requests that the log has accepted.
     fn apply_logged(&mut self, record: &Record, decisions: Vec<Decision>) -> Result<(), Halt> {
         let is_new = record.seq() > self.streams.get(record.origin()).applied();
         self.mark_logged(record.origin(), record.head())?;
         if is_new {
-            self.deliver_events(record);
+            self.optimistic.deliver_record(record, &self.live);
         }
         if decisions.is_empty() {
             if is_new {
@@ -126,8 +151,13 @@ impl Core {
             }
         }
         if record.origin() == self.me.id {
-            self.holding.note_decisions(record, &decisions);
-            self.answer_logged(record.seq(), decisions);
+            self.permit_holder.note_decisions(record, &decisions);
+            self.answers.on_logged(
+                record.seq(),
+                decisions,
+                &mut self.waiters,
+                &mut self.out.replies,
+            );
         }
         Ok(())
     }
@@ -181,17 +211,19 @@ impl Core {
 
     fn rebuild_live(&mut self) -> Result<(), Halt> {
         self.live = self.committed.states.clone();
-        self.committed.meta.object_ids().for_each(|object| self.start_reordering(object));
+        for object in self.committed.meta.object_ids() {
+            self.optimistic.start(object, &self.committed, &mut self.out);
+        }
         let mut cursor = Vector::new();
         let through = |_, stream: &Stream| stream.applied();
         for record in
-            self.streams.walk(&mut cursor, &unbounded(self.committed.meta.index, &through))
+            self.streams.walk(&mut cursor, &Walk::new(self.committed.meta.index, &through))
         {
             self.live.apply_local_calls(&record)?;
-            self.deliver_events(&record);
+            self.optimistic.deliver_record(&record, &self.live);
         }
         if self.streams.applied_ahead().eq(cursor) {
-            return self.resume_reordering();
+            return self.optimistic.resume(&self.committed.meta, &mut self.live, &mut self.out);
         }
         Err(Halt::Diverged("a record was applied without one that it depends on".into()))
     }
@@ -215,23 +247,19 @@ impl Core {
         }
         self.write.add_snapshot(&snapshot, self.settings.batch_bytes);
         self.committed = committed;
-        self.compaction.restart();
+        self.compaction.note_installed();
+        self.upgrader.compare_plans(&self.committed);
         self.follow_members()?;
         for (origin, head) in self.committed.meta.streams.clone() {
             self.mark_logged(origin, head)?;
         }
         self.close_ended_streams();
-        self.holding.forget_requests();
-        self.forget_ended_permits();
-        self.answer_from_snapshot();
+        self.permit_holder.start_over(&self.committed.meta);
+        self.answers.on_snapshot(&self.committed, &mut self.waiters, &mut self.out.replies);
         self.rebuild_live()?;
         self.follow_all_objects();
         self.out.delta.renew_from_snapshot(self.committed.meta.object_ids());
         self.out.settled.renew_from_snapshot(self.committed.meta.object_ids());
         Ok(())
     }
-}
-
-fn unbounded(log_index: LogIndex, through: &dyn Fn(ReplicaId, &Stream) -> Seq) -> Walk<'_> {
-    Walk { log_index, through, budget_bytes: usize::MAX }
 }

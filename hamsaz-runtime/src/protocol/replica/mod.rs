@@ -1,87 +1,103 @@
 //! One replica: the parts of the protocol, and the round that moves them.
+//!
+//! | Kind of file | Files | Holds |
+//! |---|---|---|
+//! | A part | `answers`, `call_queue`, `compaction`, `leader`, `open_record`, `optimistic`, `permit_holder`, `upgrader`, `waiters` | A struct with its own state and logic. It is given what it reads, and knows nothing of [`Core`]. |
+//! | A path | `calls`, `proposals`, `peers`, `live`, `round`, `observing` | Methods of [`Core`] that carry one kind of input from part to part. |
 
 mod answers;
+mod call_queue;
+mod calls;
 mod compaction;
 mod leader;
 mod live;
 mod observing;
 mod open_record;
 mod optimistic;
+mod outputs;
 mod peers;
 mod permit_holder;
-mod router;
+mod proposals;
+mod round;
 mod upgrader;
 mod waiters;
+
+pub use optimistic::Preferences;
+pub use outputs::Outputs;
 
 use super::Halt;
 use super::causal::gossip::Gossip;
 use super::causal::streams::Streams;
-use super::code::Catalog;
-use super::committed::CommittedState;
-use super::delta::StateDelta;
-use super::disk::{HardState, PeerIncarnations, Stored, Write};
+use super::code::{Catalog, Code};
+use super::committed::{ClusterMeta, CommittedState};
+use super::disk::{Stored, Write};
 use super::machines::Machines;
-use super::op::{OpId, Outcome};
+use super::op::{Replies, Waiter};
 use super::raft::Log;
 use super::raft::read_index::ReadIndex;
 use super::raft::snapshot_transfer::{Download, SnapshotTransfers};
 use super::settings::Settings;
-use super::snapshot::{Snapshot, SnapshotJob, Unusable};
-use crate::format::encoding::Malformed;
-use crate::format::ids::{self, CodeVersion, Frontier, Identity, Millis, ObjectId, ReplicaId};
-use crate::format::peer::{Message, Outbox, Raft};
-use crate::object::Machine;
+use super::snapshot::Snapshot;
+use crate::format::client::{Answer, Failure};
+use crate::format::disk::{HardState, PeerIncarnations};
+use crate::format::encoding::{Malformed, Unusable};
+use crate::format::ids::{Identity, ObjectId};
+use crate::format::log::{Action, Entry};
+use crate::object::Cause;
 use answers::Answers;
+use call_queue::CallQueue;
 use compaction::Compaction;
 use leader::LeaderState;
 use open_record::OpenRecord;
-use optimistic::{OptimisticObjects, SettledCall};
+use optimistic::OptimisticObjects;
 use permit_holder::PermitHolder;
-use router::Calls;
-use std::collections::BTreeSet;
-use std::mem;
+use std::collections::VecDeque;
 use upgrader::Upgrader;
 use waiters::Waiters;
 
-/// What a round has for the outside. None of it may be seen before the round's write is synced.
-#[derive(Default)]
-pub struct Outputs {
-    pub delta: StateDelta,
-    /// The same for [`Core::settled`].
-    pub settled: StateDelta,
-    pub settled_calls: Vec<SettledCall>,
-    pub replies: Vec<(OpId, Outcome)>,
-    pub messages: Outbox,
-    /// Work for another thread. Its result goes to [`Core::snapshot_done`].
-    pub snapshot_job: Option<SnapshotJob>,
-    /// Whether the members, the cluster's identity or the code in force may have changed.
-    pub config_changed: bool,
-    /// How many permits and shares this replica gave back.
-    pub releases: u64,
-}
-
+/// The whole state of one replica. It does no I/O: a driver runs it in *rounds*.
+///
+/// 1. Give it any number of inputs: [`submit`](Self::submit), [`receive`](Self::receive),
+///    [`tick`](Self::tick) and [`snapshot_done`](Self::snapshot_done).
+/// 2. Call [`end_round`](Self::end_round), which gives a [`Write`] and [`Outputs`].
+/// 3. Sync the write, and only then let the outputs be seen.
+///
+/// The methods that take `&self` are for the time between step 3 and the next input, when all that
+/// they show is on disk.
 pub struct Core {
     me: Identity,
     settings: Settings,
+
+    // What the replica knows.
     committed: CommittedState,
     /// The committed state, and on top of it the local calls that are not in the log yet.
     live: Machines,
     log: Log,
     streams: Streams,
+    optimistic: OptimisticObjects,
+    peer_incarnations: PeerIncarnations,
+
+    // Its exchanges with its peers.
     gossip: Gossip,
     reads: ReadIndex,
     transfers: SnapshotTransfers,
+    /// A peer's snapshot that has arrived in this round.
     downloaded: Option<Download>,
-    peer_incarnations: PeerIncarnations,
-    calls: Calls,
-    own: OpenRecord,
+
+    // Its callers, by how far their operations have got.
+    queue: CallQueue,
+    proposals: VecDeque<proposals::QueuedProposal>,
+    open_record: OpenRecord,
     answers: Answers,
-    holding: PermitHolder,
-    reordering: OptimisticObjects,
-    upgrading: Upgrader,
-    waiting: Waiters,
-    leading: LeaderState,
+    waiters: Waiters,
+
+    // Its duties.
+    permit_holder: PermitHolder,
+    upgrader: Upgrader,
+    leader: LeaderState,
     compaction: Compaction,
+
+    // The result of the round so far.
     halt: Option<Halt>,
     write: Write,
     /// What the disk has, once the last write that was handed out is synced.
@@ -99,48 +115,43 @@ impl Core {
     ) -> Result<Self, Unusable> {
         let Stored { identity: me, snapshot, hard_state, entries, records, peer_incarnations } =
             stored;
-        let damaged = |why: &str| Unusable::Damaged(Malformed(why.to_owned()));
-        let unreplayable = |halt| match halt {
-            Halt::Diverged(why) | Halt::Stale { evidence: why, .. } => damaged(&why),
-            Halt::Removed { .. } => damaged("the node was removed"),
-            Halt::Outdated(why) => Unusable::Foreign(why),
-        };
         let (snapshot, mut committed) = Snapshot::decode(snapshot, &catalog)?;
-        let unbroken =
-            (snapshot.index + 1..).zip(&entries).all(|(index, entry)| entry.index == index);
-        let held = snapshot.index..=snapshot.index + entries.len() as u64;
-        if !unbroken || !held.contains(&hard_state.commit) {
-            return Err(damaged("entries are missing from the log"));
+        let held = snapshot.index..=snapshot.index.plus(entries.len() as u64);
+        if !Entry::follow(snapshot.index, &entries) || !held.contains(&hard_state.commit) {
+            return Err(Malformed("entries are missing from the log".into()).into());
         }
-        let mut compaction = Compaction::default();
+        let mut compaction = Compaction::new(&settings);
         for entry in entries.iter().take_while(|entry| entry.index <= hard_state.commit) {
-            committed.apply(entry, settings.bug).map_err(unreplayable)?;
-            compaction.note_code(&committed);
+            committed.apply(entry).map_err(unreplayable)?;
+            compaction.note_applied(entry, &committed);
         }
+
         let mut rng = fastrand::Rng::with_seed(seed);
         let conf_state = committed.meta.members.conf_state();
         let log =
-            Log::new(me.id, (snapshot, entries, hard_state), &conf_state, &settings, rng.u64(..));
+            Log::new(me.id, snapshot, entries, hard_state, &conf_state, &settings, rng.u64(..));
         let mut reads = ReadIndex::new(me.id, rng.u64(..));
+        let first_read = reads.start();
         let mut core = Self {
             me,
-            live: Machines(Vec::new()),
+            live: Machines::default(),
             log: log.map_err(unreplayable)?,
             streams: Streams::default(),
+            optimistic: OptimisticObjects::new(me),
+            peer_incarnations,
             gossip: Gossip::new(me.id, settings.batch_bytes),
-            holding: PermitHolder::new(reads.start()),
             reads,
             transfers: SnapshotTransfers::default(),
             downloaded: None,
-            peer_incarnations,
-            calls: Calls::default(),
-            own: OpenRecord::default(),
-            answers: Answers::default(),
-            reordering: OptimisticObjects::default(),
-            waiting: Waiters::default(),
-            leading: LeaderState::default(),
+            queue: CallQueue::default(),
+            proposals: VecDeque::new(),
+            open_record: OpenRecord::default(),
+            answers: Answers::new(me.id),
+            waiters: Waiters::new(me.id),
+            permit_holder: PermitHolder::new(me.id, first_read),
+            upgrader: Upgrader::new(me.id, &committed),
+            leader: LeaderState::new(me, &settings),
             compaction,
-            upgrading: Upgrader::default(),
             halt: None,
             write: Write::default(),
             written_hard_state: hard_state,
@@ -149,9 +160,9 @@ impl Core {
             settings,
         };
         core.recover_live(records).map_err(unreplayable)?;
+        // Readers start from the recovered state, and need not hear how it came about.
         core.out = Outputs::default();
         core.follow_all_objects();
-        core.count_log();
         core.follow_members().map_err(unreplayable)?;
         if conf_state.voters == [me.id] {
             core.campaign();
@@ -164,162 +175,63 @@ impl Core {
         self.log.campaign();
     }
 
-    /// Lets one tick pass. Deadlines are compared with `now`.
-    pub fn tick(&mut self, now: Millis) {
-        self.log.tick();
-        self.gossip.tick(&self.streams);
-        self.reads.tick();
-        for peer in self.transfers.tick(&mut self.out.messages) {
-            self.log.give_up_offer(peer);
-        }
-        self.tick_leading();
-        self.expire_held_calls(now);
-        self.tick_reordering(now);
-        self.expire_answers(now);
-        self.tick_upgrading();
-        self.tick_waiting(now);
-    }
-
-    /// Does all that the inputs so far allow. After an error, only [`Core::abandon`] is left.
-    pub fn end_round(&mut self) -> Result<(Write, Outputs), Halt> {
-        if let Err(mut halt) = self.halt.take().map_or_else(|| self.run(), Err) {
-            if let Halt::Stale { unlogged, .. } = &mut halt {
-                *unlogged = self.own_calls_after(0);
+    /// Asks the voter with the most of the log to take over. False if this replica does not lead, or
+    /// reaches no other voter.
+    pub fn hand_over_lead(&mut self) -> bool {
+        let voters = self.committed.meta.members.conf_state().voters.into_iter();
+        let others = voters.filter(|&id| id != self.me.id && self.reaches(id));
+        match others.max_by_key(|&id| self.log.matched(id)) {
+            Some(successor) if self.log.is_leader() => {
+                self.log.hand_over_to(successor);
+                true
             }
-            return Err(self.halt.insert(halt).clone());
-        }
-        let streams = &self.streams;
-        self.write.records.retain(|record| record.seq() > streams.get(record.origin()).logged());
-        let write =
-            if self.write_can_wait() { Write::default() } else { mem::take(&mut self.write) };
-        self.written_hard_state = write.hard_state.unwrap_or(self.written_hard_state);
-        Ok((write, mem::take(&mut self.out)))
-    }
-
-    /// Raft can learn a commit index again. So one is worth a sync of its own only if the round
-    /// shows something that a restart without it would take back.
-    fn write_can_wait(&self) -> bool {
-        let promise = |hard_state: HardState| (hard_state.term, hard_state.vote);
-        let Outputs { delta, settled_calls, replies, config_changed, .. } = &self.out;
-        self.write.has_only_hard_state()
-            && self
-                .write
-                .hard_state
-                .is_none_or(|it| promise(it) == promise(self.written_hard_state))
-            && delta.is_empty()
-            && settled_calls.is_empty()
-            && replies.is_empty()
-            && !config_changed
-    }
-
-    fn run(&mut self) -> Result<(), Halt> {
-        loop {
-            self.advance_reordering()?;
-            self.release_permits();
-            self.start_held_calls();
-            self.acknowledge_fences();
-            self.take_part_in_upgrades();
-            self.seal_record();
-            self.install_download()?;
-            self.apply_gossip()?;
-            self.lead()?;
-            self.reads.advance(&mut self.log, &mut self.out.messages);
-            if !self.advance_log()? && !self.reordering.is_behind() {
-                break;
-            }
-        }
-        self.settle_waiting();
-        self.gossip.send(&self.streams, &self.committed.meta.members, &mut self.out.messages);
-        self.compact();
-        Ok(())
-    }
-
-    fn advance_log(&mut self) -> Result<bool, Halt> {
-        let sent = self.out.messages.len();
-        let Some(progress) = self.log.advance(&mut self.write, &mut self.out.messages) else {
-            return Ok(false);
-        };
-        for (to, message) in &self.out.messages[sent..] {
-            if let Message::Raft { body: Raft::SnapshotAvailable(_), .. } = message {
-                self.transfers.offer(*to, self.log.snapshot());
-            }
-        }
-        for entry in &progress.committed {
-            self.apply_entry(entry)?;
-        }
-        self.log.applied(self.committed.meta.index);
-        for (confirmation, index) in progress.reads {
-            self.reads.confirmed(confirmation, index, &mut self.out.messages);
-        }
-        Ok(true)
-    }
-
-    /// The outcomes that are certain although the replica stops. All others are unknown.
-    pub fn abandon(&mut self, why: &str) -> Vec<(OpId, Outcome)> {
-        let mut outcomes = self.abandon_waiting(why);
-        let held = self.calls.take_all().chain(self.reordering.take_held());
-        outcomes.extend(held.map(|op| (op, Outcome::Unavailable(why.to_owned()))));
-        outcomes
-    }
-
-    pub fn identity(&self) -> Identity {
-        self.me
-    }
-
-    pub fn committed(&self) -> &CommittedState {
-        &self.committed
-    }
-
-    /// An object's live state, and the version that it is of.
-    pub fn live(&self, object: ObjectId) -> Option<(&dyn Machine, CodeVersion)> {
-        Some((
-            &**self.live.0.get(object.index())?,
-            self.committed.meta.signature_of(object)?.version,
-        ))
-    }
-
-    pub fn leader(&self) -> Option<ReplicaId> {
-        self.log.leader()
-    }
-
-    /// Whether this replica has heard from `peer` lately.
-    pub fn reaches(&self, peer: ReplicaId) -> bool {
-        peer == self.me.id || self.gossip.is_reachable(peer)
-    }
-
-    /// All that the live state holds.
-    pub fn frontier(&self) -> Frontier {
-        Frontier {
-            log_index: self.committed.meta.index,
-            vector: self.streams.applied_ahead().collect(),
+            _ => false,
         }
     }
 
-    /// The members that deferred requests wait for: to give back a permit, or to acknowledge the
-    /// fence round a removed replica that held one.
-    fn awaited_members(&self) -> BTreeSet<ReplicaId> {
-        let members = &self.committed.meta.members;
-        let holders =
-            self.committed.waiting_objects().flat_map(|object| object.permits.awaited_holders());
-        let awaited = holders.flat_map(|holder| members.awaited(holder).chain([holder]));
-        awaited.filter(|&id| members.get(id).is_some()).collect()
+    /// Works towards leaving nothing behind that others would wait for: no unlogged call, and no
+    /// permit. Call it between rounds, until it gives true.
+    pub fn wind_down(&mut self) -> bool {
+        let ClusterMeta { objects, members, .. } = &self.committed.meta;
+        let holds_permits = objects.iter().any(|object| object.permits.count_of(self.me.id) > 0);
+        if self.is_drained() && holds_permits && members.is_admitted(self.me) {
+            self.append_action(&Action::Surrender);
+        }
+        self.is_drained()
     }
 
-    /// What keeps the log from moving, as far as this replica can tell.
-    fn obstacle(&self) -> String {
-        let silent = ids::list(self.gossip.silent());
-        let awaited = ids::list(self.awaited_members());
-        let state = match self.log.leader() {
-            Some(_) if !awaited.is_empty() => {
-                format!(
-                    "permits must first come back from {awaited}; `remove_node` frees a dead node's"
-                )
-            }
-            None => {
-                format!("{} knows no leader, which takes a majority of the cluster", self.me.id)
-            }
-            Some(leader) => format!("the last leader that {} knows is {leader}", self.me.id),
-        };
-        if silent.is_empty() { state } else { format!("{state}; it hears nothing from {silent}") }
+    /// Sets which calls of an object this replica votes to go first.
+    pub fn prefer(&mut self, object: ObjectId, preferences: Preferences) {
+        self.optimistic.prefer(object, preferences);
+    }
+
+    /// Keeps the cluster from taking up code whose plan has a counterexample.
+    pub fn refute(&mut self, code: &Code, counterexample: String) {
+        self.upgrader.refute(code, counterexample);
+    }
+
+    /// The answers that are certain although the replica stops. All others are unknown.
+    pub fn abandon(&mut self, why: &str) -> Replies {
+        let was_removed = matches!(self.halt, Some(Halt::Removed { .. }));
+        let mut replies = self.waiters.abandon(was_removed, why);
+        // A queued call is in no stream, so it can have no effect.
+        let queued = self.queue.take_all().chain(self.proposals.drain(..).map(|it| it.waiter));
+        replies.extend(
+            queued.map(|it| (it.op, Err(Failure::Unavailable(Cause::Stopped, why.to_owned())))),
+        );
+        replies
+    }
+
+    fn reply(&mut self, waiter: Waiter, answer: Answer) {
+        self.out.replies.push((waiter.op, answer));
+    }
+}
+
+/// What it means if a replica's own disk makes it halt.
+fn unreplayable(halt: Halt) -> Unusable {
+    match halt {
+        Halt::Diverged(why) | Halt::Stale { evidence: why, .. } => Malformed(why).into(),
+        Halt::Removed { .. } => Malformed("the node was removed".into()).into(),
+        Halt::Outdated(why) => Unusable::Foreign(why),
     }
 }

@@ -1,17 +1,11 @@
-//! Writes this replica's own stream.
+//! The next record of this replica's own stream, while it is being filled.
 
-use super::Core;
-use crate::format::ids::{ReplicaId, Seq};
-use crate::format::record::{
-    Action, Invocation, OwnedCall, RECORD_BYTES_TARGET, Record, RecordHeader,
-};
-use crate::protocol::permits::RequestId;
-use crate::protocol::retries::RetryId;
+use crate::format::ids::{Frontier, Head, ReplicaId};
+use crate::format::log::{Action, Record, RecordHeader};
 use std::collections::BTreeSet;
 
-/// The record that is being filled.
 #[derive(Default)]
-pub(super) struct OpenRecord {
+pub struct OpenRecord {
     actions: Vec<u8>,
     requests: u32,
     /// The fences acknowledged since the start. Doing it again after a restart is harmless.
@@ -22,80 +16,62 @@ impl OpenRecord {
     pub fn is_empty(&self) -> bool {
         self.actions.is_empty()
     }
-}
 
-impl Core {
-    /// The position that the open record will have.
-    pub(super) fn open_seq(&self) -> Seq {
-        self.streams.get(self.me.id).applied() + 1
+    /// The size of its actions in bytes.
+    pub fn len(&self) -> usize {
+        self.actions.len()
     }
 
-    /// How much of this replica's own stream is not in the log.
-    pub fn backlog_bytes(&self) -> usize {
-        self.streams.get(self.me.id).bytes() + self.own.actions.len()
+    /// The position that the next request will have among this record's requests.
+    pub fn next_request(&self) -> u32 {
+        self.requests
     }
 
     #[inline]
-    pub(super) fn append_action(&mut self, action: &Action<'_>) {
-        action.append_to(&mut self.own.actions);
-        if self.own.actions.len() >= RECORD_BYTES_TARGET.min(self.settings.batch_bytes) {
-            self.seal_record();
-        }
+    pub fn push(&mut self, action: &Action<'_>) {
+        self.requests += u32::from(matches!(action, Action::Request(..)));
+        action.append_to(&mut self.actions);
     }
 
-    pub(super) fn append_request(
-        &mut self,
-        call: Invocation<'_>,
-        retry: Option<RetryId>,
-    ) -> RequestId {
-        let id = RequestId { origin: self.me.id, seq: self.open_seq(), nth: self.own.requests };
-        self.own.requests += 1;
-        self.note_request(id, call);
-        self.append_action(&Action::Request(call, retry));
-        id
+    /// True only once for each fence, as the log goes on asking until it has the acknowledgement.
+    pub fn is_first_acknowledgement(&mut self, fenced: ReplicaId) -> bool {
+        self.acknowledged_fences.insert(fenced)
     }
 
-    /// Closes the open record. Nothing else may touch the live state while one is open.
-    pub(super) fn seal_record(&mut self) {
-        if self.own.is_empty() {
-            return;
-        }
-        let mut after = self.frontier();
-        after.vector.retain(|&(origin, _)| origin != self.me.id);
-        let stream = self.streams.get_mut(self.me.id);
-        let head = stream.received();
-        let header =
-            RecordHeader { origin: self.me.id, seq: head.seq + 1, previous: head.hash, after };
-        let record = Record::new(header, &self.own.actions);
-        self.own.actions.clear();
-        self.own.requests = 0;
-        stream.insert(record.clone(), usize::MAX);
-        stream.mark_applied(record.seq());
-        self.out.delta.add_local_calls(&record);
-        self.write.records.push(record);
+    /// Makes the record that follows `head`, and starts the next. `after` is all that its origin
+    /// has applied, and so what others must apply first.
+    pub fn seal(&mut self, origin: ReplicaId, head: Head, mut after: Frontier) -> Record {
+        // A record follows its own stream anyway.
+        after.vector.retain(|&(other, _)| other != origin);
+        let header = RecordHeader { origin, seq: head.seq.next(), previous: head.hash, after };
+        let record = Record::new(header, &self.actions);
+        self.actions.clear();
+        self.requests = 0;
+        record
     }
+}
 
-    /// Appends the acknowledgements that the committed state awaits, also those met in a snapshot.
-    pub(super) fn acknowledge_fences(&mut self) {
-        let owed: Vec<ReplicaId> =
-            self.committed.meta.members.fences_awaiting(self.me.id).collect();
-        for fenced in owed {
-            if self.own.acknowledged_fences.insert(fenced) {
-                self.append_action(&Action::FenceAck(fenced));
-            }
-        }
-    }
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::tally;
+    use crate::format::ids::{LogIndex, Seq};
 
-    /// This replica's own local calls that lie after `seq` and outside its log.
-    pub(super) fn own_calls_after(&self, seq: Seq) -> Vec<OwnedCall> {
-        let records = self.streams.get(self.me.id).after(seq);
-        records
-            .flat_map(|record| {
-                record
-                    .local_calls()
-                    .map(|call| record.keep(call, false))
-                    .chain(self.proposed_calls(record))
-            })
-            .collect()
+    #[test]
+    fn records_are_chained_and_number_their_own_requests() {
+        let [me, peer] = [1, 2].map(ReplicaId);
+        let mut open = OpenRecord::default();
+        open.push(&Action::Request(tally::take().invocation(), None));
+        open.push(&Action::Surrender);
+        assert_eq!(open.next_request(), 1);
+        let after = Frontier { log_index: LogIndex(4), vector: vec![(me, Seq(8)), (peer, Seq(3))] };
+        let first = open.seal(me, Head { seq: Seq(8), hash: 5 }, after);
+        assert_eq!(first.header().after.vector, [(peer, Seq(3))]);
+        assert_eq!(first.actions().count(), 2);
+        assert!(open.is_empty() && open.next_request() == 0);
+
+        open.push(&Action::Surrender);
+        let second = open.seal(me, first.head(), Frontier::default());
+        assert_eq!((second.seq(), second.header().previous), (Seq(10), first.head().hash));
     }
 }

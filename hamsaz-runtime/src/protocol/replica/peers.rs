@@ -1,9 +1,11 @@
-//! Decides whom to listen to, and hands each message to its part of the protocol.
+//! The path of a peer's message: it is checked for who sent it, and handed to its part.
 
 use super::Core;
-use crate::format::ids::{Head, Identity, LogIndex, ReplicaId};
+use crate::format::ids::{Head, Identity, LogIndex, ReplicaId, Term};
+use crate::format::log::MembershipChange;
 use crate::format::peer::{Message, Raft, RejectReason};
 use crate::protocol::Halt;
+use crate::protocol::disk::SnapshotPiece;
 use crate::protocol::members::MEMBERS_LIMIT;
 
 const PEER_INCARNATIONS_LIMIT: usize = 4 * MEMBERS_LIMIT;
@@ -15,12 +17,12 @@ impl Core {
             return;
         }
         match self.reject_reason(from) {
-            // Two dismissed nodes must not answer each other for ever.
+            // Two nodes that reject each other must not answer each other for ever.
             Some(_) if matches!(message, Message::Rejected(..)) => {}
             Some(why) => {
                 self.out.messages.push((from.id, Message::Rejected(from.incarnation, why)))
             }
-            None => self.halt = self.dispatch(from, message).err(),
+            None => self.halt = self.route_message(from, message).err(),
         }
     }
 
@@ -36,7 +38,7 @@ impl Core {
             .then(|| RejectReason::Removed { end: self.committed.head(who.id).seq })
     }
 
-    fn dispatch(&mut self, sender: Identity, message: Message) -> Result<(), Halt> {
+    fn route_message(&mut self, sender: Identity, message: Message) -> Result<(), Halt> {
         let from = sender.id;
         match message {
             Message::Raft { .. } if !self.remember_incarnation(sender) => {}
@@ -64,15 +66,18 @@ impl Core {
                 }
             }
             Message::ReadIndexResponse { nonce, index } => self.reads.take_answer(nonce, index),
-            Message::Propose(change) => self.take_proposal(from, change),
+            Message::Propose(change) => {
+                self.leader.take_request(&self.committed.meta.members, from, change)
+            }
             Message::Fetch { index, offset } => {
                 let piece = self.transfers.serve(from, index, offset, self.settings.batch_bytes);
                 self.out.messages.extend(piece.map(|piece| (from, piece)));
             }
             Message::Piece { index, offset, last, bytes } => {
-                let place = (from, index, offset);
-                let outbox = &mut self.out.messages;
-                if let Some(download) = self.transfers.take_piece(place, (&bytes, last), outbox) {
+                let piece = SnapshotPiece { index, offset, bytes };
+                if let Some(download) =
+                    self.transfers.take_piece(from, &piece, last, &mut self.out.messages)
+                {
                     self.downloaded = Some(download);
                 }
             }
@@ -89,18 +94,31 @@ impl Core {
         Ok(())
     }
 
-    fn take_offer(&mut self, from: ReplicaId, term: u64, index: LogIndex) {
+    fn take_offer(&mut self, from: ReplicaId, term: Term, index: LogIndex) {
         let applied = self.committed.meta.index;
         if term >= self.log.term() && index > applied {
             self.transfers.accept_offer(from, term, index, &mut self.out.messages);
         } else if term == self.log.term() {
-            // The word that it has this snapshot was lost, and the leader would offer it for ever.
+            // It has this snapshot, and the leader has missed that. It would go on offering it.
             let body = Raft::AppendResponse { index: applied, commit: applied, reject_hint: None };
             self.out.messages.push((from, Message::Raft { term, body }));
         }
     }
 
+    /// Asks the leader to log a change of membership, if that is still needed.
+    pub(super) fn ask_leader(&mut self, change: MembershipChange) {
+        let members = &self.committed.meta.members;
+        match self.leader().filter(|_| members.needs(&change) == Ok(true)) {
+            Some(leader) if leader == self.me.id => {
+                self.leader.take_request(members, leader, change)
+            }
+            Some(leader) => self.out.messages.push((leader, Message::Propose(change))),
+            None => {}
+        }
+    }
+
     /// Remembers who took part in Raft under an id, so that no second directory votes under it.
+    /// False if too many are remembered already, and the message must be dropped.
     fn remember_incarnation(&mut self, who: Identity) -> bool {
         if self.committed.meta.members.incarnation(who.id).is_some()
             || self.peer_incarnations.contains_key(&who.id)

@@ -1,62 +1,198 @@
-//! A replica as the holder of permits: when it may use one, and how it gives one back.
+//! A replica as the holder of permits: when it may use one, and when it gives one back.
 
-use super::Core;
-use crate::format::ids::{ObjectId, Seq};
-use crate::format::record::{Action, Invocation, Record};
-use crate::protocol::committed::{ClusterMeta, Decision, ObjectEntry};
-use crate::protocol::op::Submission;
-use crate::protocol::permits::{PermitId, RequestId, Scope, ScopeIndex};
-use crate::protocol::settings::Bug;
+use crate::format::ids::{LogIndex, ObjectId, ReplicaId, Seq};
+use crate::format::log::{Action, Invocation, Record};
+use crate::format::snapshot::{PermitId, RequestId};
+use crate::planted::planted;
+use crate::protocol::causal::streams::Streams;
+use crate::protocol::committed::{ClusterMeta, CommittedState, Decision, ObjectEntry};
+use crate::protocol::permits::{Scope, ScopeIndex};
+use crate::protocol::raft::read_index::ReadIndex;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 
-pub(super) struct PermitHolder {
+/// One of this replica's permits. Each object numbers its own.
+type OwnPermit = (ObjectId, PermitId);
+
+pub struct PermitHolder {
+    me: ReplicaId,
     /// A directory that was copied back looks like any other, and may hold permits that are long
-    /// gone. So none is used until the log is applied as far as the answer to this question.
+    /// gone. So after a start none is used until the log is applied up to this read index.
     distrusted_until: Option<u64>,
-    /// This replica's requests that it has seen no decision on. Kept only while it holds permits.
+    /// This replica's requests that it has seen no decision on. They do not recall its own permits,
+    /// so it must not use one against them. Kept only for objects of which it holds permits.
     undecided: BTreeMap<ObjectId, ScopeIndex<RequestId>>,
-    uses: BTreeMap<(ObjectId, PermitId), u32>,
+    /// How many calls it has made under each. A release reports that, for the policy.
+    uses: BTreeMap<OwnPermit, u32>,
     /// How much of each share this replica has spent, in the log or not.
-    spent: BTreeMap<(ObjectId, PermitId), u128>,
-    /// Its records up to here may hold spends that `spent` does not know of.
+    spent: BTreeMap<OwnPermit, u128>,
+    /// Its records up to here are from before the start, and may hold spends that `spent` lacks.
     spent_unknown_through: Seq,
     /// The recalled permits whose release is in the stream. Releasing twice is harmless.
-    released: BTreeSet<(ObjectId, PermitId)>,
-    /// The objects that the committed state has touched since their recalls were last looked at.
+    released: BTreeSet<OwnPermit>,
+    /// The objects that entries have touched since their recalls were last looked at.
     unreviewed: BTreeSet<ObjectId>,
 }
 
-pub(super) enum PermitCheck {
+/// What covers a call that conflicts with others.
+pub enum PermitCheck {
     None,
-    Permit,
+    Permit(PermitId, Scope),
     Share(Withdrawal),
-    /// There is a permit, but also undecided requests that conflict, one of them in this record.
-    Behind(Seq),
 }
 
 /// What a share will have spent in all, if a call is accepted.
-pub(super) struct Withdrawal {
-    share: (ObjectId, PermitId),
+pub struct Withdrawal {
+    share: OwnPermit,
     spent: u128,
 }
 
 impl PermitHolder {
-    pub fn new(first_question: u64) -> Self {
-        let (undecided, uses, released) = Default::default();
+    /// `first_read` is the number of a read index that was asked for at this start.
+    pub fn new(me: ReplicaId, first_read: u64) -> Self {
         Self {
-            distrusted_until: Some(first_question),
-            undecided,
-            uses,
+            me,
+            distrusted_until: Some(first_read),
+            undecided: BTreeMap::new(),
+            uses: BTreeMap::new(),
             spent: BTreeMap::new(),
             spent_unknown_through: Seq::MAX,
-            released,
+            released: BTreeSet::new(),
             unreviewed: BTreeSet::new(),
         }
     }
 
+    pub fn trusts_permits(&self) -> bool {
+        self.distrusted_until.is_none()
+    }
+
+    /// Starts to trust its permits, once it has applied all that was in the log at its start.
+    pub fn review_trust(&mut self, reads: &ReadIndex, applied: LogIndex, streams: &Streams) {
+        let needed = self.distrusted_until.and_then(|read| reads.index_for(read));
+        if needed.is_some_and(|index| index <= applied) {
+            self.distrusted_until = None;
+            self.spent_unknown_through = streams.get(self.me).applied();
+        }
+    }
+
+    /// `logged` is how far this replica's own stream is in the log.
+    pub fn check(
+        &self,
+        committed: &CommittedState,
+        call: Invocation<'_>,
+        logged: Seq,
+    ) -> PermitCheck {
+        let ObjectEntry { permits, table, .. } = &committed.meta.objects[call.object.index()];
+        if !self.trusts_permits() || permits.count_of(self.me) == 0 {
+            return PermitCheck::None;
+        }
+        if table.escrow_key(call.method).is_some() {
+            let withdrawal =
+                self.withdrawal(committed, call).filter(|_| logged >= self.spent_unknown_through);
+            return withdrawal.map_or(PermitCheck::None, PermitCheck::Share);
+        }
+        let Some(scope) = committed.scope_of(call) else { return PermitCheck::None };
+        match permits.usable(self.me, &scope) {
+            Some(permit) => PermitCheck::Permit(permit, scope),
+            None => PermitCheck::None,
+        }
+    }
+
+    fn withdrawal(&self, committed: &CommittedState, call: Invocation<'_>) -> Option<Withdrawal> {
+        let permits = &committed.meta.objects[call.object.index()].permits;
+        let spend = committed.spend_of(call)?;
+        let (id, share) = permits.share(self.me, &spend)?;
+        let before = self.spent.get(&(call.object, id)).copied().unwrap_or(share.spent);
+        let spent = before.checked_add(spend.amount)?;
+        let fits = spent <= share.granted || planted!(NoShareLimit);
+        (fits && !permits.is_recalled(id)).then_some(Withdrawal { share: (call.object, id), spent })
+    }
+
+    pub fn withdraw(&mut self, Withdrawal { share, spent }: Withdrawal) {
+        self.spent.insert(share, spent);
+        self.count_use(share);
+    }
+
+    /// Counts a call under a permit, unless an undecided request of this replica conflicts with it.
+    /// The object's requests must be tracked.
+    pub fn use_permit(
+        &mut self,
+        meta: &ClusterMeta,
+        object: ObjectId,
+        permit: PermitId,
+        scope: &Scope,
+    ) -> Result<(), RequestId> {
+        let table = &meta.objects[object.index()].table;
+        let earlier = self.undecided[&object].conflicting(table, scope).next();
+        if let Some(request) = earlier.filter(|_| !planted!(NoWaitForOwnRequests)) {
+            return Err(request);
+        }
+        self.count_use((object, permit));
+        Ok(())
+    }
+
+    fn count_use(&mut self, permit: OwnPermit) {
+        let uses = self.uses.entry(permit).or_default();
+        *uses = uses.saturating_add(1);
+    }
+
+    /// Whether a call of an object with an `order` may be made. One that has asked for its permit
+    /// may use it until it is released, or no call would ever get through under contention.
+    pub fn covers_proposal(
+        &self,
+        committed: &CommittedState,
+        call: Invocation<'_>,
+        has_asked: bool,
+    ) -> bool {
+        let permits = &committed.meta.objects[call.object.index()].permits;
+        let is_usable = |id| {
+            !permits.is_recalled(id) || (has_asked && !self.released.contains(&(call.object, id)))
+        };
+        let scope = committed.scope_of(call).filter(|_| self.trusts_permits());
+        scope.is_some_and(|scope| permits.held_by(self.me, &scope).any(is_usable))
+    }
+
+    pub fn tracks_requests(&self, object: ObjectId) -> bool {
+        self.undecided.contains_key(&object)
+    }
+
+    /// Finds this replica's undecided requests of an object: deferred in the log, or not yet there.
+    pub fn track_requests(
+        &mut self,
+        object: ObjectId,
+        committed: &CommittedState,
+        streams: &Streams,
+    ) {
+        let mut index = ScopeIndex::default();
+        for (id, scope) in committed.meta.objects[object.index()].permits.deferred_of(self.me) {
+            index.insert(id, scope.clone());
+        }
+        for record in streams.get(self.me).after(Seq::ZERO) {
+            for (nth, call) in (0..).zip(record.requests()).filter(|(_, it)| it.object == object) {
+                let scope = committed.scope_of(call).unwrap_or_else(|| Scope::any(call.method));
+                index.insert(RequestId { origin: self.me, seq: record.seq(), nth }, scope);
+            }
+        }
+        self.undecided.insert(object, index);
+    }
+
+    pub fn note_request(
+        &mut self,
+        committed: &CommittedState,
+        id: RequestId,
+        call: Invocation<'_>,
+    ) {
+        if let Some(index) = self.undecided.get_mut(&call.object)
+            && let Some(scope) = committed.scope_of(call)
+        {
+            index.insert(id, scope);
+        }
+    }
+
     pub fn note_decision(&mut self, object: ObjectId, id: RequestId) {
-        self.undecided.get_mut(&object).map(|index| index.remove(id));
+        if let Some(index) = self.undecided.get_mut(&object) {
+            index.remove(id);
+        }
     }
 
     /// Takes the decisions on the requests of one of this replica's records.
@@ -66,170 +202,90 @@ impl PermitHolder {
         }
         for ((nth, decision), call) in (0..).zip(decisions).zip(record.requests()) {
             if !matches!(decision, Decision::Deferred) {
-                let id = RequestId { origin: record.origin(), seq: record.seq(), nth };
-                self.note_decision(call.object, id);
+                self.note_decision(
+                    call.object,
+                    RequestId { origin: self.me, seq: record.seq(), nth },
+                );
             }
         }
     }
 
-    pub fn withdraw(&mut self, Withdrawal { share, spent }: Withdrawal) {
-        self.spent.insert(share, spent);
-        self.count_use(share);
+    /// Notes objects whose permits may have changed.
+    pub fn note_touched(&mut self, meta: &ClusterMeta, touched: &[ObjectId]) {
+        for object in touched {
+            if meta.objects[object.index()].permits.count_of(self.me) == 0 {
+                self.undecided.remove(object);
+            }
+        }
+        self.unreviewed.extend(touched);
     }
 
-    fn count_use(&mut self, permit: (ObjectId, PermitId)) {
-        let uses = self.uses.entry(permit).or_default();
-        *uses = uses.saturating_add(1);
-    }
-
-    pub fn forget_requests(&mut self) {
+    /// Follows an upgrade or a snapshot, in which permits end and requests are decided unseen.
+    pub fn start_over(&mut self, meta: &ClusterMeta) {
+        let is_held = |&(object, permit): &OwnPermit| {
+            meta.objects.get(object.index()).is_some_and(|it| it.permits.is_held(permit))
+        };
+        self.uses.retain(|permit, _| is_held(permit));
+        self.spent.retain(|permit, _| is_held(permit));
         self.undecided.clear();
+    }
+
+    /// A release for each newly recalled permit. It goes by the committed state and not by entries,
+    /// so it also finds the recalls in a snapshot, or from before a restart.
+    pub fn take_releases(&mut self, meta: &ClusterMeta) -> Vec<Action<'static>> {
+        let mut releases = Vec::new();
+        if self.unreviewed.is_empty() {
+            return releases;
+        }
+        let permits_of = |object: ObjectId| &meta.objects[object.index()].permits;
+        self.released.retain(|&(object, permit)| permits_of(object).is_recalled(permit));
+        for object in mem::take(&mut self.unreviewed) {
+            for permit in permits_of(object).recalled_from(self.me) {
+                if self.released.insert((object, permit)) {
+                    self.spent.remove(&(object, permit));
+                    let uses = self.uses.remove(&(object, permit)).unwrap_or(0);
+                    releases.push(Action::Release { object, permit: permit.number, uses });
+                }
+            }
+        }
+        releases
     }
 }
 
-impl Core {
-    fn scope_of(&self, call: Invocation<'_>) -> Option<Scope> {
-        self.committed.scope_of(call.object, call.method, call.arguments)
-    }
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::{tally, trio};
 
-    /// Finds out whether a call may be made under a permit now, and counts the use if so.
-    pub(super) fn use_permit(&mut self, call: &Submission) -> PermitCheck {
-        let ObjectEntry { permits, table, .. } = &self.committed.meta.objects[call.object.index()];
-        if self.holding.distrusted_until.is_some() || permits.count_of(self.me.id) == 0 {
-            return PermitCheck::None;
-        }
-        if table.escrow_key(call.method).is_some() {
-            return self.withdrawal(call).map_or(PermitCheck::None, PermitCheck::Share);
-        }
-        let scope = self.committed.scope_of(call.object, call.method, &call.arguments);
-        let Some((permit, scope)) =
-            scope.and_then(|scope| Some((permits.usable(self.me.id, &scope)?, scope)))
-        else {
-            return PermitCheck::None;
+    const ME: ReplicaId = ReplicaId(1);
+
+    #[test]
+    fn a_permit_is_used_only_between_catching_up_and_its_recall_and_is_released_once() {
+        let mut committed = trio::admitted();
+        let ObjectEntry { permits, table, .. } = &mut committed.meta.objects[0];
+        permits.lend(table, ME, Scope::any(tally::TAKE));
+        let take = tally::take();
+        let call = take.invocation();
+        let mut holder = PermitHolder::new(ME, 0);
+        assert!(matches!(holder.check(&committed, call, Seq::ZERO), PermitCheck::None));
+
+        holder.review_trust(&ReadIndex::new(ME, 0), committed.meta.index, &Streams::default());
+        let PermitCheck::Permit(permit, scope) = holder.check(&committed, call, Seq::ZERO) else {
+            panic!("the permit is not trusted");
         };
-        if !self.holding.undecided.contains_key(&call.object) {
-            self.seal_record();
-            self.holding.undecided.insert(call.object, self.undecided_requests(call.object));
-        }
-        let table = &self.committed.meta.objects[call.object.index()].table;
-        let earlier = self.holding.undecided[&call.object].conflicting(table, &scope).next();
-        if let Some(request) = earlier.filter(|_| !Bug::NoWaitForOwnRequests.is(self.settings.bug))
-        {
-            return PermitCheck::Behind(request.seq);
-        }
-        self.holding.count_use((call.object, permit));
-        PermitCheck::Permit
-    }
+        holder.track_requests(call.object, &committed, &Streams::default());
+        let request = RequestId { origin: ME, seq: Seq(1), nth: 0 };
+        holder.note_request(&committed, request, call);
+        assert_eq!(holder.use_permit(&committed.meta, call.object, permit, &scope), Err(request));
+        holder.note_decision(call.object, request);
+        assert_eq!(holder.use_permit(&committed.meta, call.object, permit, &scope), Ok(()));
 
-    pub(super) fn trusts_permits(&self) -> bool {
-        self.holding.distrusted_until.is_none()
-    }
-
-    /// Whether a call that is then reordered may be made. One that has asked for its permit may
-    /// use it once although it is recalled, or no call would ever get through under contention.
-    pub(super) fn holds_permit(&self, call: Invocation<'_>, has_asked: bool) -> bool {
-        let permits = &self.committed.meta.objects[call.object.index()].permits;
-        let is_usable = |id| {
-            !permits.is_recalled(id)
-                || (has_asked && !self.holding.released.contains(&(call.object, id)))
-        };
-        let scope = self.scope_of(call).filter(|_| self.trusts_permits());
-        scope.is_some_and(|scope| permits.held_by(self.me.id, &scope).any(is_usable))
-    }
-
-    fn withdrawal(&self, call: &Submission) -> Option<Withdrawal> {
-        let permits = &self.committed.meta.objects[call.object.index()].permits;
-        let spend = self.committed.spend_of(call.object, call.method, &call.arguments)?;
-        let (id, share) = permits.share(self.me.id, &spend)?;
-        let before = self.holding.spent.get(&(call.object, id)).copied().unwrap_or(share.spent);
-        let spent = before.checked_add(spend.amount)?;
-        let is_known = self.streams.get(self.me.id).logged() >= self.holding.spent_unknown_through;
-        let fits = spent <= share.granted || Bug::NoShareLimit.is(self.settings.bug);
-        (is_known && fits && !permits.is_recalled(id))
-            .then_some(Withdrawal { share: (call.object, id), spent })
-    }
-
-    fn undecided_requests(&self, object: ObjectId) -> ScopeIndex<RequestId> {
-        let origin = self.me.id;
-        let mut index = ScopeIndex::default();
-        for (id, scope) in self.committed.meta.objects[object.index()].permits.deferred_of(origin) {
-            index.insert(id, scope.clone());
-        }
-        for record in self.streams.get(origin).after(0) {
-            for (nth, call) in
-                (0..).zip(record.requests()).filter(|(_, call)| call.object == object)
-            {
-                let scope = self.scope_of(call).unwrap_or_else(|| Scope::any(call.method));
-                index.insert(RequestId { origin, seq: record.seq(), nth }, scope);
-            }
-        }
-        index
-    }
-
-    pub(super) fn note_request(&mut self, id: RequestId, call: Invocation<'_>) {
-        if self.holding.undecided.contains_key(&call.object)
-            && let Some(scope) = self.scope_of(call)
-        {
-            self.holding.undecided.entry(call.object).or_default().insert(id, scope);
-        }
-    }
-
-    /// Works towards leaving nothing behind that others would wait for, and says whether that is
-    /// done. Call it between rounds.
-    pub fn wind_down(&mut self) -> bool {
-        let ClusterMeta { objects, members, .. } = &self.committed.meta;
-        let holds_permits = objects.iter().any(|object| object.permits.count_of(self.me.id) > 0);
-        if self.is_drained() && holds_permits && members.is_admitted(self.me) {
-            self.append_action(&Action::Surrender);
-        }
-        self.is_drained()
-    }
-
-    pub(super) fn follow_permits(&mut self, touched: &[ObjectId]) {
-        for &object in touched {
-            if self.committed.meta.objects[object.index()].permits.count_of(self.me.id) == 0 {
-                self.holding.undecided.remove(&object);
-            }
-        }
-        self.holding.unreviewed.extend(touched);
-    }
-
-    /// An upgrade ends permits without their being released.
-    pub(super) fn forget_ended_permits(&mut self) {
-        let objects = &self.committed.meta.objects;
-        let is_held = |&(object, permit): &(ObjectId, PermitId)| {
-            objects.get(object.index()).is_some_and(|it| it.permits.is_held(permit))
-        };
-        self.holding.uses.retain(|permit, _| is_held(permit));
-        self.holding.spent.retain(|permit, _| is_held(permit));
-    }
-
-    /// Appends a release of each recalled permit, also of those met in a snapshot or at a restart.
-    pub(super) fn release_permits(&mut self) {
-        let index =
-            self.holding.distrusted_until.and_then(|question| self.reads.index_for(question));
-        if index.is_some_and(|index| index <= self.committed.meta.index) {
-            self.holding.distrusted_until = None;
-            self.holding.spent_unknown_through = self.streams.get(self.me.id).applied();
-        }
-        if self.holding.unreviewed.is_empty() || !self.committed.meta.members.is_admitted(self.me) {
-            return;
-        }
-        let objects = &self.committed.meta.objects;
-        self.holding
-            .released
-            .retain(|&(object, permit)| objects[object.index()].permits.is_recalled(permit));
-        let recalled = mem::take(&mut self.holding.unreviewed).into_iter().flat_map(|object| {
-            let permits = &objects[object.index()].permits;
-            permits.recalled_from(self.me.id).map(move |permit| (object, permit))
-        });
-        for (object, permit) in recalled.collect::<Vec<_>>() {
-            if self.holding.released.insert((object, permit)) {
-                self.holding.spent.remove(&(object, permit));
-                let uses = self.holding.uses.remove(&(object, permit)).unwrap_or(0);
-                self.append_action(&Action::Release { object, permit: permit.number, uses });
-                self.out.releases += 1;
-            }
+        committed.meta.objects[0].permits.recall_all_of(ME);
+        assert!(matches!(holder.check(&committed, call, Seq::ZERO), PermitCheck::None));
+        let release = Action::Release { object: call.object, permit: permit.number, uses: 1 };
+        for expected in [vec![release], Vec::new()] {
+            holder.note_touched(&committed.meta, &[call.object]);
+            assert_eq!(holder.take_releases(&committed.meta), expected);
         }
     }
 }

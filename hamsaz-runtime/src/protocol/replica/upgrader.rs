@@ -1,309 +1,451 @@
-//! A replica's part in a change of code. The committed state's module says how one goes.
+//! A replica's part in a change of code or of plan. `committed::upgrade` says how one goes.
 
-use super::Core;
-use crate::format::ids::{self, CodeId, CodeVersion, LogIndex, ObjectId, Seq};
-use crate::format::record::Action;
-use crate::protocol::Halt;
-use crate::protocol::code::{Code, Signature};
-use crate::protocol::committed::{Attempt, AttemptId, Stage, TypeEntry, Upgrade, UpgradeEvent};
-use crate::protocol::op::Outcome;
-use crate::protocol::settings::{Bug, SILENCE_TICKS};
+use crate::format::client::{Answer, Failure, Reply};
+use crate::format::encoding::Open;
+use crate::format::ids::{self, CodeId, LogIndex, PlanId, ReplicaId, Seq, TypeId};
+use crate::format::log::{AttemptId, Capabilities, Signature, UpgradeEvent};
+use crate::format::snapshot::Stage;
+use crate::format::version::LOG_VERSION;
+use crate::object::Cause;
+use crate::protocol::code::{Code, Definition};
+use crate::protocol::committed::{Attempt, ClusterMeta, CommittedState, TypeEntry, Upgrade};
+use crate::protocol::settings::SILENCE_TICKS;
 use hamsaz_core::plan::MethodId;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 
 /// An attempt holds calls up, so it is called off after this long, and the next waits as long.
-const TIMEOUT_TICKS: u32 = 3 * SILENCE_TICKS;
+const ATTEMPT_TICKS: u32 = 3 * SILENCE_TICKS;
 /// A member is silent while it migrates, so each check that is cut short doubles the next one's time.
 const DOUBLINGS_LIMIT: u32 = 7;
 const REASON_CHARS_LIMIT: usize = 2000;
 
-#[derive(Default)]
-pub(super) struct Upgrader {
+pub struct Upgrader {
+    me: ReplicaId,
+    /// The types that the cluster runs by another plan than this program has for the same code.
+    own_plans: BTreeMap<TypeId, OwnPlan>,
+    /// The plans that have failed their spot check, with the counterexample. None is ever offered.
+    refuted: BTreeMap<PlanId, String>,
     /// Whether anything has happened since the last look.
-    pub is_due: bool,
-    /// The log must hold this replica's stream up to here before it offers or begins again.
-    spoken_through: Seq,
-    /// What it has said in the running attempts. Saying it again after a restart is harmless.
+    is_due: bool,
+    /// It offers or begins nothing more until the log has its stream up to here. Otherwise it would
+    /// repeat itself in every round.
+    paused_until: Seq,
+    /// What it has reported in the running attempts. Doing that again after a restart is harmless.
     drained: BTreeSet<AttemptId>,
     checked: BTreeSet<AttemptId>,
-    /// The code that has had an attempt under this program, whose migration may be a new one.
+    /// The code that has had an attempt under this program. A refusal from before does not count,
+    /// as this program's migration may be a corrected one.
     tried: BTreeSet<CodeId>,
-    /// The code whose plan has a counterexample, with that in words. It is never offered.
-    refuted: BTreeMap<CodeId, String>,
     /// How many checks it has made since an upgrade last ended in a switch or a refusal.
     checks: u32,
     /// The attempts that ran at the last look, and for how long they have.
     timed: Vec<AttemptId>,
     attempt_ticks: u32,
+    /// How long to let calls through before the next attempt.
     resting_ticks: u32,
 }
 
-/// What a call of some version of an object's code is to the version in force.
-pub(super) enum Translation {
-    To(CodeVersion, MethodId),
-    /// It must wait for an upgrade to end.
-    Later,
-    /// The version in force has no such update.
-    Missing(Outcome),
+/// This program's plan for code that is in force.
+struct OwnPlan {
+    definition: Definition,
+    id: PlanId,
+    /// The pairs of updates that it orders, and the plan in force does not.
+    missing_conflicts: BTreeSet<(MethodId, MethodId)>,
 }
 
-impl Core {
-    /// This program's code that the cluster could take up next.
-    fn newer_code(&self) -> impl Iterator<Item = &Code> {
-        let meta = &self.committed.meta;
-        let catalog = &self.committed.catalog;
-        catalog.newest().filter_map(|newest| {
-            let Some(kind) = meta.type_named(&newest.signature().name) else { return Some(newest) };
-            let Signature { name, version, .. } = &meta.types[kind.index()].definition.signature;
-            let follows = |it: &&Code| it.migration.as_ref().is_some_and(|it| it.0 == *version);
-            catalog.iter().filter(|it| it.signature().name == *name).find(follows)
-        })
-    }
+/// This program's new types, and the versions that follow those in force.
+fn newer_code(committed: &CommittedState) -> impl Iterator<Item = &Code> {
+    let CommittedState { meta, catalog, .. } = committed;
+    catalog.newest().filter_map(|newest| {
+        let Some(entry) = meta.entry_of_type(&newest.signature().name) else { return Some(newest) };
+        let Signature { name, version, .. } = &entry.definition.signature;
+        let follows = |it: &&Code| it.migration.as_ref().is_some_and(|(from, _)| from == version);
+        catalog.iter().filter(|it| it.signature().name == *name).find(follows)
+    })
+}
 
-    /// This program's code whose plan the cluster may come to run by, unless this replica has
-    /// offered it before: it offers only what has passed its spot check.
-    pub fn unchecked_code(&self) -> Vec<Code> {
-        let meta = &self.committed.meta;
-        let is_checked = |code: &Code| {
-            let running = self.entry_for(code).map(|it| it.definition.signature.version.0);
-            let offers = meta.offers.get(&self.me.id);
-            (meta.cluster_identity.is_some() && running >= Some(code.signature().version.0))
-                || offers.is_some_and(|it| it.contains(&code.signature().id()))
+fn upgrade_of<'a>(meta: &'a ClusterMeta, target: &Definition) -> Option<&'a Upgrade> {
+    meta.entry_of_type(&target.signature.name).map(|it| &it.upgrade)
+}
+
+impl Upgrader {
+    pub fn new(me: ReplicaId, committed: &CommittedState) -> Self {
+        let mut upgrader = Self {
+            me,
+            own_plans: BTreeMap::new(),
+            refuted: BTreeMap::new(),
+            is_due: true,
+            paused_until: Seq::ZERO,
+            drained: BTreeSet::new(),
+            checked: BTreeSet::new(),
+            tried: BTreeSet::new(),
+            checks: 0,
+            timed: Vec::new(),
+            attempt_ticks: 0,
+            resting_ticks: 0,
         };
-        self.committed.catalog.iter().filter(|code| !is_checked(code)).cloned().collect()
+        upgrader.compare_plans(committed);
+        upgrader
     }
 
-    /// Keeps the cluster from taking up code that has failed its spot check.
+    /// Call this whenever the code or the plans in force may have changed.
+    pub fn compare_plans(&mut self, committed: &CommittedState) {
+        let own_plan = |(kind, TypeEntry { definition: in_force, .. }): (u32, &TypeEntry)| {
+            let ours = &committed.catalog.code_of(&in_force.signature).ok()?.definition;
+            let id = ours.plan_id();
+            (id != in_force.plan_id()).then(|| {
+                let missing_conflicts = ours.conflicts_missing_from(in_force);
+                (TypeId(kind), OwnPlan { definition: ours.clone(), id, missing_conflicts })
+            })
+        };
+        self.own_plans = (0..).zip(&committed.meta.types).filter_map(own_plan).collect();
+    }
+
+    pub fn missing_conflicts(&self, kind: TypeId) -> impl Iterator<Item = (MethodId, MethodId)> {
+        self.own_plans.get(&kind).into_iter().flat_map(|it| &it.missing_conflicts).copied()
+    }
+
+    /// Whether this program knows of a conflict of `method` that the plan in force lacks.
+    #[inline]
+    pub fn is_unsafe_locally(&self, kind: TypeId, method: MethodId) -> bool {
+        !self.own_plans.is_empty()
+            && self.missing_conflicts(kind).any(|(a, b)| a == method || b == method)
+    }
+
+    /// The code whose plan the cluster may come to run by. What this replica has offered before is
+    /// left out, since it offers only what has passed its spot check.
+    pub fn unchecked_code(&self, committed: &CommittedState) -> Vec<Code> {
+        let meta = &committed.meta;
+        let needs_check = |Code { definition: ours, .. }: &&Code| {
+            let in_force = meta.entry_of_type(&ours.signature.name).map(|it| &it.definition);
+            let is_in_force_or_past = |it: &Definition| {
+                it.signature.version.0 > ours.signature.version.0 || it.plan_id() == ours.plan_id()
+            };
+            // A node that waits to join does not know yet what is in force.
+            meta.cluster_identity.is_none()
+                || (!in_force.is_some_and(is_in_force_or_past)
+                    && meta.lacking(ours).contains(&self.me))
+                || meta.members.get(self.me).is_none()
+        };
+        committed.catalog.iter().filter(needs_check).cloned().collect()
+    }
+
     pub fn refute(&mut self, code: &Code, counterexample: String) {
-        self.upgrading.refuted.insert(code.signature().id(), counterexample);
+        self.refuted.insert(code.definition.plan_id(), counterexample);
     }
 
-    fn is_refuted(&self, code: &Code) -> bool {
-        self.upgrading.refuted.contains_key(&code.signature().id())
+    fn counterexample(&self, definition: &Definition) -> Option<&String> {
+        // Hashing a plan takes a while, and there is hardly ever a counterexample.
+        if self.refuted.is_empty() { None } else { self.refuted.get(&definition.plan_id()) }
     }
 
-    fn entry_for(&self, code: &Code) -> Option<&TypeEntry> {
-        let meta = &self.committed.meta;
-        meta.type_named(&code.signature().name).map(|kind| &meta.types[kind.index()])
+    /// Notes that the committed state has moved.
+    pub fn note_progress(&mut self) {
+        self.is_due = true;
     }
 
-    fn attempts(&self) -> impl Iterator<Item = &Attempt> {
-        self.committed.meta.types.iter().filter_map(TypeEntry::attempt)
+    pub fn note_switch(&mut self) {
+        self.checks = 0;
+        self.timed.clear();
     }
 
-    pub(super) fn is_held_for_upgrade(&self, entry: &TypeEntry) -> bool {
-        entry.attempt().is_some() && !Bug::NoDrainBeforeUpgrade.is(self.settings.bug)
+    pub fn retry_refused(&mut self) {
+        self.tried.clear();
+        self.resting_ticks = 0;
+        self.is_due = true;
     }
 
-    pub(super) fn translate(
-        &self,
-        object: ObjectId,
-        version: CodeVersion,
-        method: MethodId,
-    ) -> Translation {
-        let refuse = |why: String| Translation::Missing(Outcome::Refused(why));
-        let Some(entry) = self.committed.meta.type_of(object) else {
-            return refuse("the cluster has no such object".into());
-        };
-        let running = &entry.definition.signature;
-        if self.is_held_for_upgrade(entry) {
-            return Translation::Later;
+    pub fn pause_until_logged(&mut self, seq: Seq) {
+        self.paused_until = seq;
+    }
+
+    pub fn tick(&mut self, meta: &ClusterMeta) {
+        self.attempt_ticks =
+            if meta.attempts().next().is_some() { self.attempt_ticks + 1 } else { 0 };
+        self.resting_ticks = self.resting_ticks.saturating_sub(1);
+        self.is_due = true;
+    }
+
+    /// Catches up with the attempts in the log. False if there can be nothing to say.
+    pub fn wake(&mut self, committed: &CommittedState) -> bool {
+        if !mem::take(&mut self.is_due) {
+            return false;
         }
-        if version == running.version {
-            return Translation::To(version, method);
-        }
-        let Signature { name, version: in_force, .. } = running;
-        let Some(theirs) = self.committed.catalog.version(name, version).map(Code::signature)
-        else {
-            return refuse(format!("{} does not have {version} of `{name}`", self.me.id));
-        };
-        let delta = theirs.update_name(method);
-        match theirs.counterpart(method, running) {
-            Some(method) => Translation::To(*in_force, method),
-            None if version.0 > in_force.0 => Translation::Missing(Outcome::Unavailable(format!(
-                "`{delta}` needs {version} of `{name}`, and the cluster runs {in_force}: {}",
-                self.upgrade_obstacle(name).unwrap_or_default()
-            ))),
-            None => refuse(format!("{in_force} of `{name}` has no `{delta}` with those types")),
-        }
-    }
-
-    /// Why the cluster does not run this program's newest version of a type, unless it does.
-    pub fn upgrade_obstacle(&self, type_name: &str) -> Option<String> {
-        let meta = &self.committed.meta;
-        let code = self.newer_code().find(|it| it.signature().name == type_name)?;
-        let Signature { name, version, .. } = code.signature();
-        if let Some(why) = self.upgrading.refuted.get(&code.signature().id()) {
-            return Some(format!(
-                "{version} of `{name}` is refused, as its plan does not fit its code: {why}"
-            ));
-        }
-        let lacking = ids::list(meta.lacking(code.signature().id()));
-        Some(match self.entry_for(code).map(|it| &it.upgrade) {
-            Some(Upgrade::Running(attempt)) if attempt.awaited.is_empty() => {
-                format!("the upgrade to {version} waits for earlier calls to be decided")
-            }
-            Some(Upgrade::Running(attempt)) => {
-                let awaited = ids::list(attempt.awaited.iter().copied());
-                format!("the upgrade to {version} waits for {awaited}")
-            }
-            _ if !lacking.is_empty() => {
-                format!("{version} of `{name}` waits for {lacking} to run a program that has it")
-            }
-            Some(Upgrade::Refused(_, why)) => format!("the upgrade to {version} is refused: {why}"),
-            Some(Upgrade::Idle) | None => {
-                format!("{version} of `{name}` starts once all members answer; {}", self.obstacle())
-            }
-        })
-    }
-
-    /// The same for all types.
-    pub(super) fn upgrade_obstacles(&self) -> String {
-        let names = self.newer_code().map(|code| &code.signature().name);
-        Vec::from_iter(names.filter_map(|name| self.upgrade_obstacle(name))).join("; ")
-    }
-
-    /// Has refused upgrades tried again.
-    pub(super) fn retry_upgrades(&mut self) {
-        self.upgrading.tried.clear();
-        self.upgrading.resting_ticks = 0;
-        self.upgrading.is_due = true;
-    }
-
-    /// How the upgrades that were asked for at this index have ended, once they have.
-    pub(super) fn upgrade_outcome(&self, asked_at: LogIndex) -> Option<Outcome> {
-        let is_refused = |code: &&Code| {
-            let upgrade = self.entry_for(code).map(|it| &it.upgrade);
-            matches!(upgrade, Some(&Upgrade::Refused(index, _)) if index > asked_at)
-                || self.is_refuted(code)
-        };
-        match self.newer_code().find(is_refused) {
-            Some(code) => self.upgrade_obstacle(&code.signature().name).map(Outcome::Refused),
-            None => self.newer_code().next().is_none().then_some(Outcome::Done),
-        }
-    }
-
-    pub(super) fn tick_upgrading(&mut self) {
-        let is_running = self.attempts().next().is_some();
-        let Upgrader { attempt_ticks, resting_ticks, is_due, .. } = &mut self.upgrading;
-        *attempt_ticks = if is_running { *attempt_ticks + 1 } else { 0 };
-        *resting_ticks = resting_ticks.saturating_sub(1);
-        *is_due = true;
-    }
-
-    /// Says what the committed state waits for, also if that was met in a snapshot or at a restart.
-    pub(super) fn take_part_in_upgrades(&mut self) {
-        let is_due = mem::take(&mut self.upgrading.is_due);
-        if is_due {
-            self.follow_attempts();
-        }
-        let meta = &self.committed.meta;
-        let me = self.me.id;
-        let is_settled = meta.offers.is_empty() && self.attempts().next().is_none();
-        if !is_due
-            || !meta.members.is_admitted(self.me)
-            || (is_settled && self.newer_code().next().is_none())
-        {
-            return;
-        }
-        let attempts: Vec<_> = self.attempts().map(|it| (it.id, it.stage)).collect();
-        for said in [&mut self.upgrading.drained, &mut self.upgrading.checked] {
-            said.retain(|id| attempts.iter().any(|(running, _)| running == id));
-        }
-        let mut events: Vec<_> = attempts.into_iter().filter_map(|it| self.word_on(it)).collect();
-        if self.streams.get(me).logged() >= self.upgrading.spoken_through {
-            let initiative = self.initiative();
-            if !initiative.is_empty() {
-                self.seal_record();
-                self.upgrading.spoken_through = self.open_seq();
-            }
-            events.extend(initiative);
-        }
-        events.into_iter().for_each(|event| self.append_action(&Action::Upgrade(event)));
+        let meta = &committed.meta;
+        self.follow_attempts(meta);
+        let is_at_rest = meta.offers.is_empty()
+            && meta.capabilities.is_empty()
+            && self.timed.is_empty()
+            && self.capabilities() == Capabilities::default()
+            && newer_code(committed).next().is_none();
+        !is_at_rest
     }
 
     /// Gives each attempt its own time, and rests after one that any member has called off.
-    fn follow_attempts(&mut self) {
-        let running = Vec::from_iter(self.attempts().map(|it| it.id));
-        if running == self.upgrading.timed {
+    fn follow_attempts(&mut self, meta: &ClusterMeta) {
+        let running = Vec::from_iter(meta.attempts().map(|it| it.id));
+        self.drained.retain(|id| running.contains(id));
+        self.checked.retain(|id| running.contains(id));
+        if running == self.timed {
             return;
         }
-        self.upgrading.attempt_ticks = 0;
-        for AttemptId(kind, _) in mem::replace(&mut self.upgrading.timed, running) {
-            match self.committed.meta.types[kind.index()].upgrade {
-                Upgrade::Idle => self.upgrading.resting_ticks = TIMEOUT_TICKS,
-                Upgrade::Refused(..) => self.upgrading.checks = 0,
+        self.attempt_ticks = 0;
+        for AttemptId(kind, _) in mem::replace(&mut self.timed, running) {
+            match meta.types[kind.index()].upgrade {
+                Upgrade::Idle => self.resting_ticks = ATTEMPT_TICKS,
+                Upgrade::Refused(..) => self.checks = 0,
                 Upgrade::Running(_) => {}
             }
         }
     }
 
-    fn word_on(&mut self, (id, stage): (AttemptId, Stage)) -> Option<UpgradeEvent> {
-        let Attempt { target, awaited, .. } = self.committed.meta.types[id.0.index()].attempt()?;
+    /// What the running attempts wait to hear from this replica. It goes by the committed state and
+    /// not by entries, so it also finds attempts in a snapshot, or from before a restart.
+    pub fn reports(&mut self, committed: &CommittedState) -> Vec<UpgradeEvent> {
+        committed.meta.attempts().filter_map(|attempt| self.report_on(attempt, committed)).collect()
+    }
+
+    fn report_on(&mut self, attempt: &Attempt, committed: &CommittedState) -> Option<UpgradeEvent> {
+        let Attempt { id, ref target, stage, ref awaited } = *attempt;
         let code = target.signature.id();
-        if !awaited.contains(&self.me.id) || self.newer_code().all(|it| it.signature().id() != code)
-        {
+        // After a restart with another program, it withdraws its offer instead.
+        let has_target = || {
+            newer_code(committed).any(|it| it.signature().id() == code)
+                || self.own_plans.get(&id.0).is_some_and(|it| it.id == target.plan_id())
+        };
+        if !awaited.contains(&self.me) || !has_target() {
             return None;
         }
         match stage {
-            Stage::Draining => {
-                self.upgrading.drained.insert(id).then_some(UpgradeEvent::Drained(id))
+            Stage::Draining => self.drained.insert(id).then_some(UpgradeEvent::Drained(id)),
+            Stage::Checking(_) if !self.checked.insert(id) => None,
+            Stage::Checking(_) => {
+                self.tried.insert(code);
+                self.checks += 1;
+                let hash = committed.migrated(id.0, target).map(|(_, hash)| hash);
+                let hash = hash.map_err(|why| why.chars().take(REASON_CHARS_LIMIT).collect());
+                Some(UpgradeEvent::Checked(id, hash))
             }
-            Stage::Checking(_) => self.upgrading.checked.insert(id).then(|| {
-                self.upgrading.tried.insert(code);
-                self.upgrading.checks += 1;
-                let checked = self.committed.migrated(id.0, target).map(|(_, hash)| hash);
-                let checked = checked.map_err(|why| why.chars().take(REASON_CHARS_LIMIT).collect());
-                UpgradeEvent::Checked(id, checked)
-            }),
         }
     }
 
-    /// What this replica has to offer, begin or call off.
-    fn initiative(&mut self) -> Vec<UpgradeEvent> {
-        let meta = &self.committed.meta;
-        let offer: BTreeSet<_> = self
-            .newer_code()
-            .filter(|it| !self.is_refuted(it))
-            .map(|it| it.signature().id())
-            .collect();
-        if !meta.offers.get(&self.me.id).map_or(offer.is_empty(), |logged| *logged == offer) {
-            return vec![UpgradeEvent::Offer(offer)];
+    fn capabilities(&self) -> Capabilities {
+        let plans =
+            self.own_plans.values().map(|it| it.id).filter(|id| !self.refuted.contains_key(id));
+        Capabilities { log_version: LOG_VERSION, plans: plans.collect() }
+    }
+
+    /// What this replica has to offer, begin or call off. `logged` is how far its own stream is in
+    /// the log, and `all_answer` whether it hears from every member.
+    pub fn initiative(
+        &self,
+        committed: &CommittedState,
+        logged: Seq,
+        all_answer: bool,
+    ) -> Vec<UpgradeEvent> {
+        if logged < self.paused_until {
+            return Vec::new();
         }
-        let all_answer = meta.members.iter().all(|(id, _)| self.reaches(id));
-        if self.attempts().next().is_some() {
-            let is_checking = self.attempts().any(|it| it.stage != Stage::Draining);
-            let doublings = if is_checking { self.upgrading.checks.saturating_sub(1) } else { 0 };
-            let timeout = TIMEOUT_TICKS << doublings.min(DOUBLINGS_LIMIT);
-            if (all_answer || doublings > 0) && self.upgrading.attempt_ticks < timeout {
-                return Vec::new();
-            }
-            return self.attempts().map(|it| UpgradeEvent::CallOff(it.id)).collect();
+        let corrections = self.corrections(committed);
+        if !corrections.is_empty() {
+            corrections
+        } else if committed.meta.attempts().next().is_some() {
+            self.calls_off(&committed.meta, all_answer)
+        } else {
+            self.beginnings(committed, all_answer)
         }
-        let is_ready = |code: &&Code| {
-            let upgrade = self.entry_for(code).map(|it| &it.upgrade);
-            let id = code.signature().id();
-            meta.lacking(id).next().is_none()
-                && !(matches!(upgrade, Some(Upgrade::Refused(..)))
-                    && self.upgrading.tried.contains(&id))
-                && (upgrade.is_none() || (all_answer && self.upgrading.resting_ticks == 0))
+    }
+
+    /// Makes the log say what this program has, which may also be less than the one before it had.
+    fn corrections(&self, committed: &CommittedState) -> Vec<UpgradeEvent> {
+        let meta = &committed.meta;
+        let mut events = Vec::new();
+        let sound =
+            newer_code(committed).filter(|it| self.counterexample(&it.definition).is_none());
+        let offer: BTreeSet<_> = sound.map(|it| it.signature().id()).collect();
+        if meta.offers.get(&self.me).cloned().unwrap_or_default() != offer {
+            events.push(UpgradeEvent::Offer(offer));
+        }
+        let capabilities = self.capabilities();
+        if meta.capabilities.get(&self.me).cloned().unwrap_or_default() != capabilities {
+            events.push(UpgradeEvent::Announce(Open(capabilities)));
+        }
+        events
+    }
+
+    fn calls_off(&self, meta: &ClusterMeta, all_answer: bool) -> Vec<UpgradeEvent> {
+        let is_checking = meta.attempts().any(|it| it.stage != Stage::Draining);
+        let doublings = if is_checking { self.checks.saturating_sub(1) } else { 0 };
+        let allowed_ticks = ATTEMPT_TICKS << doublings.min(DOUBLINGS_LIMIT);
+        // Once a check has been cut short, silence is taken for a slow migration.
+        if (all_answer || doublings > 0) && self.attempt_ticks < allowed_ticks {
+            return Vec::new();
+        }
+        meta.attempts().map(|it| UpgradeEvent::CallOff(it.id)).collect()
+    }
+
+    fn beginnings(&self, committed: &CommittedState, all_answer: bool) -> Vec<UpgradeEvent> {
+        let meta = &committed.meta;
+        let may_hold_calls = all_answer && self.resting_ticks == 0;
+        let is_ready = |target: &&Definition| match upgrade_of(meta, target) {
+            _ if !meta.lacking(target).is_empty() => false,
+            // A new type has no calls to hold up.
+            None => true,
+            Some(Upgrade::Refused(..)) if self.tried.contains(&target.signature.id()) => false,
+            Some(_) => may_hold_calls,
         };
-        let begin = |code: &Code| UpgradeEvent::Begin(code.definition.clone().into());
-        self.newer_code().filter(is_ready).map(begin).collect()
+        let code = newer_code(committed).map(|it| &it.definition).filter(is_ready);
+        // Versions go first: of two attempts for one type, the log takes only the first.
+        let plans = self
+            .own_plans
+            .values()
+            .filter(|it| may_hold_calls && meta.lacking_plan(it.id).is_empty());
+        let targets = code.chain(plans.map(|it| &it.definition));
+        targets.map(|target| UpgradeEvent::Begin(Box::new(target.to_stored()))).collect()
     }
 
-    /// Follows the committed state when it has switched these objects to another version.
-    pub(super) fn follow_upgrade(&mut self, objects: &[ObjectId]) -> Result<(), Halt> {
-        self.settle_before_upgrade(objects)?;
-        for &object in objects {
-            self.live.0[object.index()] = self.committed.states.0[object.index()].duplicate();
-            self.redefine_reordered(object);
-            self.out.delta.renewed.insert(object);
+    /// How the upgrades that were asked for at this index have ended, once they have.
+    pub fn answer(&self, committed: &CommittedState, asked_at: LogIndex) -> Option<Answer> {
+        let is_refused = |Code { definition, .. }: &&Code| {
+            self.counterexample(definition).is_some()
+                || matches!(upgrade_of(&committed.meta, definition), Some(&Upgrade::Refused(index, _)) if index > asked_at)
+        };
+        match newer_code(committed).find(is_refused) {
+            Some(code) => Some(Err(Failure::Refused(
+                Cause::Upgrade,
+                self.obstacle_to(&committed.meta, &code.definition, ""),
+            ))),
+            None => newer_code(committed).next().is_none().then_some(Ok(Reply::Done)),
         }
-        self.upgrading.checks = 0;
-        self.upgrading.timed = Vec::new();
-        self.forget_ended_permits();
-        Ok(())
+    }
+
+    /// Why the cluster does not run this program's newest version of a type, unless it does.
+    /// `log_obstacle` says what keeps the log from moving.
+    pub fn version_obstacle(
+        &self,
+        committed: &CommittedState,
+        type_name: &str,
+        log_obstacle: &str,
+    ) -> Option<String> {
+        let code = newer_code(committed).find(|it| it.signature().name == type_name)?;
+        Some(self.obstacle_to(&committed.meta, &code.definition, log_obstacle))
+    }
+
+    /// Why the cluster does not run a type by this program's plan, unless it does.
+    pub fn plan_obstacle(
+        &self,
+        meta: &ClusterMeta,
+        kind: TypeId,
+        log_obstacle: &str,
+    ) -> Option<String> {
+        Some(self.obstacle_to(meta, &self.own_plans.get(&kind)?.definition, log_obstacle))
+    }
+
+    fn obstacle_to(&self, meta: &ClusterMeta, target: &Definition, log_obstacle: &str) -> String {
+        let Signature { name, version, .. } = &target.signature;
+        let is_plan = meta.runs_code_of(target);
+        let goal = if is_plan { "this program's plan".to_owned() } else { version.to_string() };
+        if let Some(counterexample) = self.counterexample(target) {
+            return format!(
+                "{goal} of `{name}` is refused, as the plan does not fit the code: {counterexample}"
+            );
+        }
+        let lacking = ids::list(meta.lacking(target));
+        match upgrade_of(meta, target) {
+            Some(Upgrade::Running(attempt)) if attempt.awaited.is_empty() => {
+                format!("the upgrade to {goal} waits for earlier calls to be decided")
+            }
+            Some(Upgrade::Running(attempt)) => format!(
+                "the upgrade to {goal} waits for {}",
+                ids::list(attempt.awaited.iter().copied())
+            ),
+            _ if !lacking.is_empty() => {
+                format!("{goal} of `{name}` waits for {lacking} to run a program that has it")
+            }
+            Some(Upgrade::Refused(_, why)) if !is_plan => {
+                format!("the upgrade to {goal} is refused: {why}")
+            }
+            _ => format!("{goal} of `{name}` starts once all members answer; {log_obstacle}"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::tally::{self, ADD, TAKE};
+    use crate::fixtures::trio;
+    use crate::protocol::code::Catalog;
+    use hamsaz_core::plan::Key;
+    use std::sync::Arc;
+
+    const ME: ReplicaId = ReplicaId(1);
+
+    /// The cluster's state, in a program that also finds `add` to conflict with itself.
+    fn with_stricter_plan() -> (CommittedState, Code) {
+        let mut code = tally::catalog().iter().next().unwrap().clone();
+        Arc::make_mut(&mut code.definition.table).add_conflict(ADD, ADD, Key::always());
+        (
+            CommittedState { catalog: Catalog::with_main(vec![code.clone()]), ..trio::admitted() },
+            code,
+        )
+    }
+
+    #[test]
+    fn a_new_plan_is_checked_once_then_offered_and_begun_when_all_offer_it() {
+        let (mut committed, code) = with_stricter_plan();
+        let upgrader = Upgrader::new(ME, &committed);
+        assert!(
+            upgrader.is_unsafe_locally(TypeId(0), ADD)
+                && !upgrader.is_unsafe_locally(TypeId(0), TAKE)
+        );
+        assert_eq!(upgrader.unchecked_code(&committed).len(), 1);
+        let offer =
+            Capabilities { plans: [code.definition.plan_id()].into(), ..Capabilities::default() };
+        assert_eq!(
+            upgrader.initiative(&committed, Seq::ZERO, true),
+            [UpgradeEvent::Announce(Open(offer.clone()))]
+        );
+
+        committed.meta.capabilities.insert(ME, offer.clone());
+        assert!(upgrader.unchecked_code(&committed).is_empty());
+        assert_eq!(upgrader.initiative(&committed, Seq::ZERO, true), []);
+        committed.meta.capabilities.extend([2, 3].map(|id| (ReplicaId(id), offer.clone())));
+        assert_eq!(upgrader.initiative(&committed, Seq::ZERO, false), []);
+        assert!(matches!(
+            upgrader.initiative(&committed, Seq::ZERO, true)[..],
+            [UpgradeEvent::Begin(_)]
+        ));
+    }
+
+    #[test]
+    fn a_refuted_plan_is_never_offered() {
+        let (committed, code) = with_stricter_plan();
+        let mut upgrader = Upgrader::new(ME, &committed);
+        upgrader.refute(&code, "these calls".into());
+        assert_eq!(upgrader.initiative(&committed, Seq::ZERO, true), []);
+        assert!(
+            upgrader
+                .plan_obstacle(&committed.meta, TypeId(0), "")
+                .unwrap()
+                .ends_with("these calls")
+        );
+    }
+
+    #[test]
+    fn a_node_that_goes_back_to_this_release_takes_back_what_a_later_one_announced() {
+        let mut committed = trio::admitted();
+        let mut upgrader = Upgrader::new(ME, &committed);
+        assert!(upgrader.unchecked_code(&committed).is_empty());
+        committed
+            .meta
+            .capabilities
+            .insert(ME, Capabilities { log_version: LOG_VERSION + 1, ..Capabilities::default() });
+        assert!(upgrader.wake(&committed));
+        assert_eq!(
+            upgrader.initiative(&committed, Seq::ZERO, true),
+            [UpgradeEvent::Announce(Open(Capabilities::default()))]
+        );
     }
 }

@@ -1,184 +1,213 @@
-//! The operations that wait for the replica to get somewhere.
+//! The callers who add nothing to the stream, and only wait for the replica to get somewhere.
 
-use super::Core;
-use crate::format::ids::{self, Frontier, LogIndex, Millis, Seq, Vector};
-use crate::format::peer::Message;
-use crate::protocol::Halt;
-use crate::protocol::members::MembershipChange;
-use crate::protocol::op::{OpId, Outcome, Waiter};
-use std::mem;
+use crate::format::client::{Answer, Failure, Reply};
+use crate::format::ids::{self, Frontier, LogIndex, ReplicaId, Seq, Vector};
+use crate::format::log::MembershipChange;
+use crate::object::Cause;
+use crate::protocol::causal::streams::Streams;
+use crate::protocol::committed::CommittedState;
+use crate::protocol::members::Members;
+use crate::protocol::op::{Millis, Replies, Waiter};
+use crate::protocol::raft::read_index::ReadIndex;
 
-#[derive(Default)]
-pub(super) struct Waiters(Vec<(Waiter, Goal)>);
+pub struct Waiters {
+    me: ReplicaId,
+    waiting: Vec<(Waiter, Goal)>,
+}
 
-enum Goal {
-    /// The answer to this question about the log's end, or to a later one.
+pub enum Goal {
+    /// The read index with this number, or a later one, is known. It then becomes a `Frontier`.
     Latest(u64),
+    /// The live state holds all this.
     Frontier(Frontier),
+    /// The log holds these streams up to here.
     Logged(Vector),
     Membership(MembershipChange),
-    /// The decisions on this replica's logged requests up to this record.
+    /// This replica's logged requests up to this record are decided.
     Decided(Seq),
-    /// The upgrades that were asked for at this index.
+    /// The upgrades that were asked for at this index have ended.
     Upgraded(LogIndex),
 }
 
-impl Core {
-    pub(super) fn wait_for_latest(&mut self, waiter: Waiter) {
-        self.waiting.0.push((waiter, Goal::Latest(self.reads.start())));
+impl Waiters {
+    pub fn new(me: ReplicaId) -> Self {
+        Self { me, waiting: Vec::new() }
     }
 
-    pub(super) fn wait_for_frontier(&mut self, waiter: Waiter, frontier: Frontier) {
-        self.waiting.0.push((waiter, Goal::Frontier(frontier)));
+    pub fn add(&mut self, waiter: Waiter, goal: Goal) {
+        self.waiting.push((waiter, goal));
     }
 
-    pub(super) fn wait_for_logging(&mut self, waiter: Waiter, vector: Vector) {
-        self.waiting.0.push((waiter, Goal::Logged(vector)));
-    }
-
-    pub(super) fn wait_for_decisions(&mut self, waiter: Waiter, through: Seq) {
-        self.waiting.0.push((waiter, Goal::Decided(through)));
-    }
-
-    pub(super) fn wait_for_upgrades(&mut self, waiter: Waiter) {
-        self.retry_upgrades();
-        self.waiting.0.push((waiter, Goal::Upgraded(self.committed.meta.index)));
-    }
-
-    pub(super) fn wait_for_change(&mut self, waiter: Waiter, change: MembershipChange) {
-        self.ask_leader(change.clone());
-        self.waiting.0.push((waiter, Goal::Membership(change)));
-    }
-
-    fn ask_leader(&mut self, change: MembershipChange) {
-        match self.leader().filter(|_| self.committed.meta.members.needs(&change) == Ok(true)) {
-            Some(leader) if leader == self.me.id => self.take_proposal(leader, change),
-            Some(leader) => self.out.messages.push((leader, Message::Propose(change))),
-            None => {}
-        }
-    }
-
-    pub(super) fn settle_waiting(&mut self) {
-        let mut waiting = mem::take(&mut self.waiting.0);
-        waiting.retain_mut(|(waiter, goal)| {
-            if let Goal::Latest(question) = *goal
-                && let Some(log_index) = self.reads.index_for(question)
+    /// Answers all whose goal is reached, or never can be.
+    pub fn answer_reached(
+        &mut self,
+        committed: &CommittedState,
+        streams: &Streams,
+        reads: &ReadIndex,
+        upgrade_answer: &dyn Fn(LogIndex) -> Option<Answer>,
+        replies: &mut Replies,
+    ) {
+        self.waiting.retain_mut(|(waiter, goal)| {
+            if let Goal::Latest(read) = *goal
+                && let Some(log_index) = reads.index_for(read)
             {
                 *goal = Goal::Frontier(Frontier { log_index, vector: Vec::new() });
             }
-            self.outcome(goal).map(|outcome| self.reply(*waiter, outcome)).is_none()
+            let answer = match goal {
+                Goal::Latest(_) => None,
+                Goal::Frontier(frontier) => frontier_answer(committed, streams, frontier),
+                Goal::Logged(vector) => logged_answer(committed, vector),
+                Goal::Membership(change) => {
+                    membership_answer(self.me, &committed.meta.members, change)
+                }
+                Goal::Decided(through) => {
+                    let mut oldest = committed
+                        .waiting_objects()
+                        .filter_map(|it| it.permits.deferred_of(self.me).next());
+                    oldest.all(|(id, _)| id.seq > *through).then_some(Ok(Reply::Done))
+                }
+                Goal::Upgraded(asked_at) => upgrade_answer(*asked_at),
+            };
+            let Some(answer) = answer else { return true };
+            replies.push((waiter.op, answer));
+            false
         });
-        self.waiting.0 = waiting;
     }
 
-    fn outcome(&self, goal: &Goal) -> Option<Outcome> {
-        let members = &self.committed.meta.members;
-        match goal {
-            Goal::Latest(_) => None,
-            Goal::Upgraded(asked_at) => self.upgrade_outcome(*asked_at),
-            Goal::Decided(through) => {
-                let objects = self.committed.waiting_objects();
-                let mut oldest =
-                    objects.filter_map(|object| object.permits.deferred_of(self.me.id).next());
-                oldest.all(|(id, _)| id.seq > *through).then_some(Outcome::Done)
-            }
-            Goal::Frontier(frontier) => {
-                let mut behind = frontier
-                    .vector
-                    .iter()
-                    .filter(|&&(origin, seq)| self.streams.get(origin).applied() < seq);
-                if let Some((origin, _)) =
-                    behind.clone().find(|(origin, _)| members.has_ended(*origin))
-                {
-                    let why =
-                        format!("the session saw calls that were lost when {origin} was removed");
-                    return Some(Outcome::Refused(why));
-                }
-                let reached =
-                    behind.next().is_none() && self.committed.meta.index >= frontier.log_index;
-                reached.then_some(Outcome::Done)
-            }
-            Goal::Logged(vector) => {
-                let behind = self.unlogged_origins(vector);
-                let lost = ids::list(behind.clone().filter(|&origin| members.has_ended(origin)));
-                match behind.clone().all(|origin| members.has_ended(origin)) {
-                    true if lost.is_empty() => Some(Outcome::Done),
-                    true => Some(Outcome::Refused(format!(
-                        "calls that {lost} had answered were lost at its removal"
-                    ))),
-                    false => None,
-                }
-            }
-            Goal::Membership(change) => match (members.needs(change), change) {
-                (Err(why), _) => Some(Outcome::Refused(why)),
-                (Ok(true), _) => None,
-                // A removed replica gets no more of the log, so it never sees its stream end.
-                (Ok(false), &MembershipChange::Remove(id))
-                    if id != self.me.id && !members.has_ended(id) =>
-                {
-                    None
-                }
-                (Ok(false), _) => Some(Outcome::Done),
-            },
-        }
+    pub fn awaited_changes(&self) -> Vec<MembershipChange> {
+        let change = |(_, goal): &(_, Goal)| {
+            if let Goal::Membership(it) = goal { Some(it.clone()) } else { None }
+        };
+        self.waiting.iter().filter_map(change).collect()
     }
 
-    fn unlogged_origins(&self, vector: &Vector) -> impl Iterator<Item = ids::ReplicaId> + Clone {
-        let behind = vector.iter().filter(|&(&origin, &seq)| self.committed.head(origin).seq < seq);
-        behind.map(|(&origin, _)| origin)
+    pub fn take_expired(&mut self, now: Millis) -> Vec<(Waiter, Goal)> {
+        self.waiting.extract_if(.., |(waiter, _)| waiter.deadline <= now).collect()
     }
 
-    pub(super) fn tick_waiting(&mut self, now: Millis) {
-        for (waiter, goal) in mem::take(&mut self.waiting.0) {
-            if waiter.deadline <= now {
-                self.reply(waiter, self.timeout(&goal));
-                continue;
-            }
-            if let Goal::Membership(change) = &goal {
-                self.ask_leader(change.clone());
-            }
-            self.waiting.0.push((waiter, goal));
-        }
-    }
-
-    fn timeout(&self, goal: &Goal) -> Outcome {
-        let members = &self.committed.meta.members;
-        match *goal {
-            Goal::Membership(MembershipChange::Remove(id)) if members.is_removed(id) => {
-                Outcome::Unknown(format!(
-                    "timed out: {id} has lost its seat, but its last calls are not settled until {} \
-                 comes back or is removed too",
-                    ids::list(members.awaited(id))
-                ))
-            }
-            Goal::Membership(_) | Goal::Decided(_) => {
-                Outcome::Unknown(format!("timed out: {}", self.obstacle()))
-            }
-            Goal::Logged(ref vector) => Outcome::Unknown(format!(
-                "timed out: the log lacks calls that {} answered; {}",
-                ids::list(self.unlogged_origins(vector)),
-                self.obstacle()
-            )),
-            Goal::Upgraded(_) => {
-                Outcome::Unknown(format!("timed out: {}", self.upgrade_obstacles()))
-            }
-            Goal::Latest(_) | Goal::Frontier(_) => {
-                Outcome::Unavailable(format!("timed out catching up: {}", self.obstacle()))
-            }
-        }
-    }
-
-    pub(super) fn abandon_waiting(&mut self, why: &str) -> Vec<(OpId, Outcome)> {
-        let removed = matches!(self.halt, Some(Halt::Removed { .. }));
-        let certain = self.waiting.0.drain(..).filter_map(|(waiter, goal)| match goal {
-            Goal::Membership(MembershipChange::Remove(id)) if removed && id == self.me.id => {
-                Some((waiter.op, Outcome::Done))
+    /// The answers that are certain although the replica stops.
+    pub fn abandon(&mut self, was_removed: bool, why: &str) -> Replies {
+        let certain = self.waiting.drain(..).filter_map(|(waiter, goal)| match goal {
+            Goal::Membership(MembershipChange::Remove(id)) if was_removed && id == self.me => {
+                Some((waiter.op, Ok(Reply::Done)))
             }
             Goal::Membership(_) | Goal::Decided(_) | Goal::Logged(_) | Goal::Upgraded(_) => None,
             Goal::Latest(_) | Goal::Frontier(_) => {
-                Some((waiter.op, Outcome::Unavailable(why.to_owned())))
+                Some((waiter.op, Err(Failure::Unavailable(Cause::Stopped, why.to_owned()))))
             }
         });
         certain.collect()
+    }
+}
+
+impl Goal {
+    /// What its caller is told at the deadline. `obstacle` says what keeps the log from moving.
+    pub fn timeout(&self, committed: &CommittedState, cause: Cause, obstacle: &str) -> Failure {
+        let members = &committed.meta.members;
+        match *self {
+            Self::Membership(MembershipChange::Remove(id)) if members.is_removed(id) => {
+                Failure::Unknown(
+                    cause,
+                    format!(
+                        "timed out: {id} is out of Raft, but its last calls are not settled until {} \
+                 comes back or is removed too",
+                        ids::list(members.awaited(id))
+                    ),
+                )
+            }
+            Self::Membership(_) | Self::Decided(_) | Self::Upgraded(_) => {
+                Failure::Unknown(cause, format!("timed out: {obstacle}"))
+            }
+            Self::Logged(ref vector) => {
+                let origins = ids::list(unlogged_origins(committed, vector));
+                Failure::Unknown(
+                    cause,
+                    format!("timed out: the log lacks calls that {origins} answered; {obstacle}"),
+                )
+            }
+            Self::Latest(_) | Self::Frontier(_) => {
+                Failure::Unavailable(cause, format!("timed out catching up: {obstacle}"))
+            }
+        }
+    }
+}
+
+fn frontier_answer(
+    committed: &CommittedState,
+    streams: &Streams,
+    frontier: &Frontier,
+) -> Option<Answer> {
+    let mut behind =
+        frontier.vector.iter().filter(|&&(origin, seq)| streams.get(origin).applied() < seq);
+    if let Some((origin, _)) = behind.clone().find(|it| committed.meta.members.has_ended(it.0)) {
+        let why = format!("the session saw calls that were lost when {origin} was removed");
+        return Some(Err(Failure::Refused(Cause::CallsLost, why)));
+    }
+    let is_reached = behind.next().is_none() && committed.meta.index >= frontier.log_index;
+    is_reached.then_some(Ok(Reply::Done))
+}
+
+fn logged_answer(committed: &CommittedState, vector: &Vector) -> Option<Answer> {
+    let behind = unlogged_origins(committed, vector);
+    if behind.is_empty() {
+        return Some(Ok(Reply::Done));
+    }
+    // A loss is reported only once all that can still arrive has.
+    behind.iter().all(|&origin| committed.meta.members.has_ended(origin)).then(|| {
+        let why = format!("calls that {} had answered were lost at its removal", ids::list(behind));
+        Err(Failure::Refused(Cause::CallsLost, why))
+    })
+}
+
+fn unlogged_origins(committed: &CommittedState, vector: &Vector) -> Vec<ReplicaId> {
+    let behind = vector.iter().filter(|&(&origin, &seq)| committed.head(origin).seq < seq);
+    behind.map(|(&origin, _)| origin).collect()
+}
+
+fn membership_answer(
+    me: ReplicaId,
+    members: &Members,
+    change: &MembershipChange,
+) -> Option<Answer> {
+    match (members.needs(change), change) {
+        (Err(why), _) => Some(Err(Failure::Refused(Cause::Membership, why))),
+        (Ok(true), _) => None,
+        // A removal is done once the stream has ended. The removed replica itself gets no more of
+        // the log, and could never see that.
+        (Ok(false), &MembershipChange::Remove(id)) if id != me && !members.has_ended(id) => None,
+        (Ok(false), _) => Some(Ok(Reply::Done)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::{trio, waiter};
+
+    #[test]
+    fn a_wait_for_a_removed_nodes_calls_ends_as_their_loss_once_its_stream_has_ended() {
+        let [me, second, gone] = [1, 2, 3].map(ReplicaId);
+        let mut committed = trio::admitted();
+        let mut waiters = Waiters::new(me);
+        waiters.add(waiter(1), Goal::Logged([(gone, Seq(1))].into()));
+        let mut answers = |committed: &CommittedState| {
+            let mut replies = Replies::new();
+            waiters.answer_reached(
+                committed,
+                &Streams::default(),
+                &ReadIndex::new(me, 0),
+                &|_| None,
+                &mut replies,
+            );
+            replies
+        };
+        committed.meta.members.apply(&MembershipChange::Remove(gone));
+        committed.meta.members.acknowledge(gone, me);
+        assert_eq!(answers(&committed), [], "node 2 may still have them");
+        committed.meta.members.acknowledge(gone, second);
+        assert!(matches!(
+            answers(&committed)[..],
+            [(_, Err(Failure::Refused(Cause::CallsLost, _)))]
+        ));
     }
 }

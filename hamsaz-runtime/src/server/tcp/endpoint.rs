@@ -1,19 +1,20 @@
 //! The life of one connection: dialling or accepting, the handshake, and the frames.
 
-use super::hello::PeerHello;
 use super::links::{Direction, Frames, Links};
 use crate::format::client::ClientHello;
-use crate::format::frame::{self, FRAME_BYTES_LIMIT, KEEP_ALIVE};
-use crate::format::ids::{Identity, ReplicaId};
+use crate::format::frame::KEEP_ALIVE;
+use crate::format::ids::{GroupId, Identity, ReplicaId};
+use crate::format::peer::PeerHello;
+use crate::format::version::{CLIENT_VERSIONS, PEER_VERSIONS};
 use crate::group::inbox::Inbox;
-use crate::net::handshake::{self, CLIENT_MAGIC, in_time};
-use crate::net::security::{Credentials, Security, Stream};
+use crate::net::framing::{Connection, FrameReader, FrameWriter};
+use crate::net::handshake::{self, CLIENT_MAGIC, HandshakeError, in_time};
+use crate::net::security::{Credentials, Security};
 use crate::server::clients::ClientServer;
-use serde::de::DeserializeOwned;
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, BufWriter};
+use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep, timeout};
@@ -21,21 +22,21 @@ use tokio::time::{Instant, sleep, timeout};
 const HANDSHAKES_LIMIT: usize = 64;
 const KEEP_ALIVE_PERIOD: Duration = Duration::from_secs(1);
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(5);
-const FRAME_TIMEOUT: Duration = Duration::from_secs(60);
+
 const FIRST_BACKOFF: Duration = Duration::from_millis(20);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(1);
-const BUFFER_BYTES: usize = 64 << 10;
 
-/// A connection after its handshake.
-struct Connection {
-    socket: Stream,
+/// A connection to a peer, after its handshake.
+struct PeerConnection {
+    connection: Connection,
     peer: Identity,
     frames: Frames,
 }
 
 enum Caller {
-    Peer(Connection),
-    Client(Stream, Credentials, ClientHello),
+    Peer(PeerConnection),
+    /// With its hello, or why that is of no use.
+    Client(Connection, Credentials, Result<ClientHello, HandshakeError>),
 }
 
 pub struct Endpoint {
@@ -60,7 +61,7 @@ impl Endpoint {
                     self.links().problems.remove(&peer);
                     self.serve(connection).await
                 }
-                Err(problem) => problem,
+                Err(problem) => problem.to_string(),
             };
             let problem = format!("{peer} at {address}: {problem}");
             if self.links().problems.insert(peer, problem.clone()).as_ref() != Some(&problem) {
@@ -72,12 +73,17 @@ impl Endpoint {
         }
     }
 
-    async fn connect(&self, peer: ReplicaId, address: &str) -> Result<Connection, String> {
-        let mut socket = self.security.connect(peer, address).await?;
+    async fn connect(
+        &self,
+        peer: ReplicaId,
+        address: &str,
+    ) -> Result<PeerConnection, HandshakeError> {
+        let stream = self.security.connect(peer, address).await.map_err(HandshakeError::Refused)?;
+        let mut connection = Connection::new(stream);
         let ours = self.links().hello.encode();
-        handshake::send(&mut socket, ours).await?;
-        handshake::expect_node(handshake::read_magic(&mut socket).await?)?;
-        self.admit(socket, Direction::Dialled, |id| id == peer).await
+        connection.send(&ours).await?;
+        handshake::expect_node(handshake::read_magic(&mut connection).await?)?;
+        self.admit(connection, Direction::Dialled, |id| id == peer).await
     }
 
     pub async fn listen(self: Arc<Self>, listener: TcpListener) {
@@ -94,8 +100,8 @@ impl Endpoint {
                 drop(turn);
                 let served = match accepted {
                     Ok(Caller::Peer(connection)) => return drop(endpoint.serve(connection).await),
-                    Ok(Caller::Client(stream, credentials, handshake)) => {
-                        endpoint.client_server.serve(stream, credentials, handshake).await
+                    Ok(Caller::Client(connection, credentials, hello)) => {
+                        endpoint.client_server.serve(connection, credentials, hello).await
                     }
                     Err(problem) => Err(problem),
                 };
@@ -106,81 +112,73 @@ impl Endpoint {
         }
     }
 
-    async fn accept(&self, tcp: TcpStream) -> Result<Caller, String> {
-        let (mut socket, credentials) = self.security.accept(tcp).await?;
-        let magic = handshake::read_magic(&mut socket).await?;
+    async fn accept(&self, tcp: TcpStream) -> Result<Caller, HandshakeError> {
+        let (stream, credentials) =
+            self.security.accept(tcp).await.map_err(HandshakeError::Refused)?;
+        let mut connection = Connection::new(stream);
+        let magic = handshake::read_magic(&mut connection).await?;
         if magic == CLIENT_MAGIC {
-            let theirs = handshake::read(&mut socket).await?;
-            return Ok(Caller::Client(socket, credentials, theirs));
-        }
-        if let Some(rights) = credentials.granted() {
-            return Err(format!(
-                "it calls as a node, with a certificate of kind {}",
-                rights.name()
+            let hello = handshake::read(&mut connection, CLIENT_VERSIONS).await;
+            return Ok(Caller::Client(
+                connection,
+                credentials,
+                hello.map(|(hello, _version)| hello),
             ));
         }
-        // Even a stranger gets it, as one that expects TLS can tell from it that there is none.
+        if let Some(rights) = credentials.granted() {
+            let why = format!("it calls as a node, with a certificate of kind {}", rights.name());
+            return Err(HandshakeError::Refused(why));
+        }
+        // Even a stranger gets our hello. A node that expects TLS can tell from it that there is none.
         let ours = self.links().hello.encode();
-        handshake::send(&mut socket, ours).await?;
+        connection.send(&ours).await?;
         handshake::expect_node(magic)?;
-        self.admit(socket, Direction::Accepted, |id| credentials.may_be(id)).await.map(Caller::Peer)
+        self.admit(connection, Direction::Accepted, |id| credentials.may_be(id))
+            .await
+            .map(Caller::Peer)
     }
 
     async fn admit(
         &self,
-        mut socket: Stream,
+        mut connection: Connection,
         direction: Direction,
         may_be: impl Fn(ReplicaId) -> bool,
-    ) -> Result<Connection, String> {
-        let theirs @ PeerHello { identity: peer, .. } = handshake::read(&mut socket).await?;
+    ) -> Result<PeerConnection, HandshakeError> {
+        let (theirs, version): (PeerHello, _) =
+            handshake::read(&mut connection, PEER_VERSIONS).await?;
+        let peer = theirs.identity;
         let mut links = self.links();
         if let Some(objection) = links.hello.objection(&theirs) {
-            return Err(objection);
+            return Err(HandshakeError::Refused(objection));
         }
         if !may_be(peer.id) {
-            return Err(format!(
-                "it says that it is {}, which its address or certificate is not",
-                peer.id
-            ));
+            let why =
+                format!("it says that it is {}, which its address or certificate is not", peer.id);
+            return Err(HandshakeError::Refused(why));
         }
-        Ok(Connection { socket, peer, frames: links.open(peer.id, direction)? })
+        let frames = links.open(peer.id, direction).map_err(HandshakeError::Refused)?;
+        tracing::debug!(peer = peer.id.0, version, "a peer has connected");
+        Ok(PeerConnection { connection, peer, frames })
     }
 
     /// Carries frames both ways, and says why it ended.
-    async fn serve(&self, connection: Connection) -> String {
-        let (reader, writer) = tokio::io::split(connection.socket);
+    async fn serve(&self, PeerConnection { connection, peer, frames }: PeerConnection) -> String {
         let ended = tokio::select! {
-            ended = self.read_frames(reader, connection.peer) => ended,
-            ended = write_frames(writer, connection.frames) => ended,
+            ended = self.read_frames(connection.reader, peer) => ended,
+            ended = write_frames(connection.writer, frames) => ended,
         };
         ended.map_or_else(|why| format!("the connection broke: {why}"), |()| "reconnecting".into())
     }
 
-    async fn read_frames(&self, reader: impl AsyncRead + Unpin, from: Identity) -> io::Result<()> {
-        let mut reader = BufReader::with_capacity(BUFFER_BYTES, reader);
+    async fn read_frames(&self, mut reader: FrameReader, from: Identity) -> io::Result<()> {
         loop {
-            self.inbox.deliver(from, read_frame(&mut reader, SILENCE_TIMEOUT).await?).await;
+            let message = reader.next_message(GroupId::FIRST, SILENCE_TIMEOUT).await?;
+            self.inbox.deliver(from, message).await;
         }
     }
 }
 
-/// Reads the next frame that holds something, unless the other side is silent for so long.
-pub async fn read_frame<V: DeserializeOwned>(
-    reader: &mut (impl AsyncRead + Unpin),
-    silence: Duration,
-) -> io::Result<V> {
-    let mut prefix = KEEP_ALIVE;
-    while prefix == KEEP_ALIVE {
-        timeout(silence, reader.read_exact(&mut prefix)).await??;
-    }
-    let length = frame::length(prefix, FRAME_BYTES_LIMIT).map_err(|why| io::Error::other(why.0))?;
-    let mut body = vec![0; length];
-    timeout(FRAME_TIMEOUT, reader.read_exact(&mut body)).await??;
-    frame::decode(&body).map_err(|why| io::Error::other(why.0))
-}
-
-async fn write_frames(writer: impl AsyncWrite + Unpin, mut frames: Frames) -> io::Result<()> {
-    let mut writer = BufWriter::with_capacity(BUFFER_BYTES, writer);
+async fn write_frames(mut writer: FrameWriter, mut frames: Frames) -> io::Result<()> {
     loop {
         match timeout(KEEP_ALIVE_PERIOD, frames.recv()).await {
             Ok(Some((frame, _capacity))) => writer.write_all(&frame).await?,
@@ -207,8 +205,13 @@ mod tests {
         let [cert, key] = ["pem", "key"].map(|kind| certs.join(format!("{holder}.{kind}")));
         let tls = Tls::load(None, &certs.join("ca.pem"), &cert, &key).unwrap();
         let identity = Identity { id: ReplicaId(claimed), incarnation: Incarnation(0) };
-        let (cluster_identity, code, running) = Default::default();
-        let hello = PeerHello { cluster: "test".into(), cluster_identity, identity, code, running };
+        let hello = PeerHello {
+            cluster: "test".into(),
+            cluster_identity: None,
+            identity,
+            code: Vec::new(),
+            running: Default::default(),
+        };
         Endpoint {
             security: Security::Tls(tls),
             links: Links::new(hello).into(),
@@ -238,7 +241,9 @@ mod tests {
             match accepted {
                 Ok(Caller::Peer(it)) => assert!(refusal.is_none() && it.peer.id.0 == claimed),
                 Ok(Caller::Client(..)) => panic!("{holder} was taken for a client"),
-                Err(why) => assert!(refusal.is_some_and(|it| why.contains(it)), "{why}"),
+                Err(why) => {
+                    assert!(refusal.is_some_and(|it| why.to_string().contains(it)), "{why}")
+                }
             }
         }
     }

@@ -1,23 +1,14 @@
-//! What two nodes tell each other before any message. This is a wire format.
+//! Makes this node's hello, and decides from another's whether that is a peer.
 
-use crate::format::ids::{CodeVersion, Identity};
+use crate::format::ids::{self, Identity};
+use crate::format::log::Signature;
+use crate::format::peer::PeerHello;
+use crate::format::snapshot::ClusterIdentity;
+use crate::format::version::PEER_VERSIONS;
 use crate::net::handshake::{self, NODE_MAGIC};
-use crate::protocol::code::{Catalog, Signature};
-use crate::protocol::committed::{ClusterIdentity, ClusterMeta};
-use serde::{Deserialize, Serialize};
+use crate::protocol::code::Catalog;
+use crate::protocol::committed::ClusterMeta;
 use std::collections::BTreeMap;
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct PeerHello {
-    pub cluster: String,
-    /// `None` from a node that is waiting to join.
-    pub cluster_identity: Option<ClusterIdentity>,
-    pub identity: Identity,
-    /// The code that its program has.
-    pub code: Vec<Signature>,
-    /// The version in force of each type, as far as it has got in the log.
-    pub running: BTreeMap<String, CodeVersion>,
-}
 
 impl PeerHello {
     pub fn new(cluster: String, identity: Identity, catalog: &Catalog, meta: &ClusterMeta) -> Self {
@@ -57,7 +48,7 @@ impl PeerHello {
     }
 
     pub fn encode(&self) -> Vec<u8> {
-        handshake::encode(NODE_MAGIC, self)
+        handshake::encode(NODE_MAGIC, PEER_VERSIONS, self)
     }
 
     /// Why the node that sent `theirs` is no peer of this one.
@@ -72,7 +63,32 @@ impl PeerHello {
             return Some("it has the same id as this node".into());
         }
         self.objection_to_code(theirs).or_else(|| {
-            self.cluster_identity.as_ref()?.difference(theirs.cluster_identity.as_ref()?)
+            difference(self.cluster_identity.as_ref()?, theirs.cluster_identity.as_ref()?)
         })
+    }
+}
+
+/// How another cluster's founding differs from ours, in words.
+fn difference(ours: &ClusterIdentity, theirs: &ClusterIdentity) -> Option<String> {
+    if theirs.founders != ours.founders {
+        let [theirs, ours] = [theirs, ours].map(|it| ids::list(it.founders.iter().copied()));
+        Some(format!(
+            "its cluster was founded by {theirs}, and this one by {ours} \
+             (a node that is added later needs `join = true` and an empty directory)"
+        ))
+    } else if theirs.states != ours.states {
+        Some(
+            "its cluster was founded with another initial state or backup (all founders need \
+             the same, and a wiped node must join under a new id)"
+                .into(),
+        )
+    } else if theirs.plans != ours.plans {
+        Some(
+            "its cluster was founded with other types, plans or `weights`: run one build on all \
+             founders, and give them the same weights"
+                .into(),
+        )
+    } else {
+        (theirs != ours).then(|| format!("it belongs to the cluster `{}`", theirs.name))
     }
 }

@@ -1,7 +1,7 @@
 //! The open connections, as the driver and the network's tasks share them.
 
-use super::hello::PeerHello;
 use crate::format::ids::ReplicaId;
+use crate::format::peer::PeerHello;
 use crate::protocol::members::MEMBERS_LIMIT;
 use std::collections::BTreeMap;
 use std::sync::Arc;

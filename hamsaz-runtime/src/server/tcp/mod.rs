@@ -4,26 +4,25 @@
 
 mod endpoint;
 pub mod hello;
-pub use endpoint::read_frame;
+
 mod links;
 
 use super::clients::ClientServer;
 use crate::config::{Config, ConfigError};
 use crate::format::frame;
-use crate::format::ids::ReplicaId;
-use crate::format::peer::Outbox;
-use crate::group::driver::Transport;
-use crate::group::handle::ReplicaHandle;
+use crate::format::ids::{GroupId, ReplicaId};
+use crate::format::peer::{Outbox, PeerHello};
+use crate::group::ReplicaHandle;
 use crate::group::inbox::Inbox;
+use crate::group::transport::Transport;
 use crate::net::security::Security;
 use crate::protocol::Core;
 use crate::protocol::committed::ClusterMeta;
 use endpoint::Endpoint;
-use hello::PeerHello;
 use links::Links;
 use std::collections::BTreeMap;
 use std::net::TcpListener;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 use std::{io, thread};
 use tokio::runtime::{self, Handle};
@@ -102,20 +101,19 @@ impl Listener {
     }
 }
 
+impl Network {
+    /// Clients are turned away until the replica runs, and its handle is put here.
+    pub fn replica_slot(&self) -> Arc<OnceLock<Arc<ReplicaHandle>>> {
+        self.endpoint.client_server.replica.clone()
+    }
+}
+
 impl Transport for Network {
     fn send(&mut self, messages: Outbox) {
         let links = self.endpoint.links();
         for (to, message) in messages {
-            links.send(to, || frame::encode(&message));
+            links.send(to, || frame::encode_message(GroupId::FIRST, &message));
         }
-    }
-
-    fn serve_clients(&mut self, replica: &Arc<ReplicaHandle>) {
-        self.endpoint.client_server.replica.get_or_init(|| replica.clone());
-    }
-
-    fn clients(&self) -> usize {
-        self.endpoint.client_server.clients()
     }
 
     fn follow(&mut self, meta: &ClusterMeta) {
@@ -130,12 +128,9 @@ impl Transport for Network {
             logged.chain(self.configured.iter().map(|(&id, a)| (id, a))).collect();
         wanted.retain(|&id, _| id != links.hello.identity.id && !meta.members.is_removed(id));
         links.problems.retain(|id, _| wanted.contains_key(id));
-        self.dialling.retain(|id, task| {
-            wanted.contains_key(id) || {
-                task.abort();
-                false
-            }
-        });
+        for (_, task) in self.dialling.extract_if(.., |id, _| !wanted.contains_key(id)) {
+            task.abort();
+        }
         for (id, address) in wanted {
             let dial = || self.endpoint.clone().dial(id, address.clone());
             self.dialling.entry(id).or_insert_with(|| self.runtime.spawn(dial()).abort_handle());

@@ -1,16 +1,12 @@
 //! What the clients were told, and the checks of it against what the replicas hold.
 
-use crate::format::ids::CodeVersion;
-use crate::format::ids::ReplicaId;
-use crate::protocol::op::Consistency;
+use crate::format::client::{Answer, Consistency, Failure, Reply};
+use crate::format::ids::{CodeVersion, ReplicaId};
+use crate::format::snapshot::Verdict;
+use crate::object::Cause;
 use crate::protocol::op::OpId;
-use crate::protocol::op::Outcome;
-use crate::protocol::retries::Verdict;
-use crate::sim::Check;
-use crate::sim::Fault;
-use crate::sim::Finding;
-use crate::sim::world::traced::TraceId;
-use crate::sim::world::traced::Traced;
+use crate::sim::world::traced::{TraceId, Traced};
+use crate::sim::{Check, Fault, Finding};
 use hamsaz_core::plan::MethodId;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -50,7 +46,7 @@ pub enum Expectation {
 pub struct Attempt {
     pub node: ReplicaId,
     promise: Expectation,
-    pub outcome: Option<Outcome>,
+    pub outcome: Option<Answer>,
 }
 
 #[derive(Default)]
@@ -80,16 +76,16 @@ impl ClientHistory {
         (method, arguments): (MethodId, Vec<u8>),
     ) -> TraceId {
         let invoked = self.now();
-        let (verdict, answered_locally_by, logged, open_attempts) = Default::default();
+
         self.calls.push(CallRecord {
             version,
             method,
             arguments,
             invoked,
-            verdict,
-            answered_locally_by,
-            logged,
-            open_attempts,
+            verdict: None,
+            answered_locally_by: None,
+            logged: None,
+            open_attempts: 0,
         });
         self.calls.len() as TraceId - 1
     }
@@ -130,7 +126,7 @@ impl ClientHistory {
     }
 
     /// Takes a reply, and checks its promise against what its replica shows.
-    pub fn end(&mut self, op: OpId, outcome: Outcome, shown: Option<&Traced>) -> Finding {
+    pub fn end(&mut self, op: OpId, outcome: Answer, shown: Option<&Traced>) -> Finding {
         let now = self.now();
         let attempt = &mut self.attempts[op.0];
         let node = attempt.node;
@@ -140,7 +136,7 @@ impl ClientHistory {
         let mut must_show = &[][..];
         let mut must_be_logged = &[][..];
         match (&attempt.promise, outcome) {
-            (Expectation::Call(id, consistency), Outcome::Judged(verdict, path)) => {
+            (Expectation::Call(id, consistency), Ok(Reply::Judged(verdict, path))) => {
                 let was_local = path.is_local();
                 let call = &mut self.calls[*id as usize];
                 let (first, _) = call.verdict.get_or_insert((verdict.clone(), now));
@@ -160,11 +156,12 @@ impl ClientHistory {
                     }
                 }
             }
-            (Expectation::Call(id, _), Outcome::Unavailable(_) | Outcome::Refused(_)) => {
-                self.calls[*id as usize].open_attempts -= 1
-            }
-            (Expectation::Logged(calls), Outcome::Done) => must_be_logged = calls,
-            (Expectation::Shown(calls), Outcome::Done) => must_show = calls,
+            (
+                Expectation::Call(id, _),
+                Err(Failure::Unavailable(..)) | Err(Failure::Refused(..)),
+            ) => self.calls[*id as usize].open_attempts -= 1,
+            (Expectation::Logged(calls), Ok(Reply::Done)) => must_be_logged = calls,
+            (Expectation::Shown(calls), Ok(Reply::Done)) => must_show = calls,
             _ => {}
         }
         if let Some(id) =
@@ -187,7 +184,7 @@ impl ClientHistory {
     /// The objects that were said to be made.
     pub fn made_objects(&self) -> impl Iterator<Item = &'static str> {
         self.attempts.iter().filter_map(|attempt| match (&attempt.promise, &attempt.outcome) {
-            (&Expectation::Object(name), Some(Outcome::Done)) => Some(name),
+            (&Expectation::Object(name), Some(Ok(Reply::Done))) => Some(name),
             _ => None,
         })
     }
@@ -195,7 +192,9 @@ impl ClientHistory {
     /// Notes that `node` is gone with its operations unanswered.
     pub fn orphan(&mut self, node: ReplicaId) {
         for attempt in self.attempts.iter_mut().filter(|attempt| attempt.node == node) {
-            attempt.outcome.get_or_insert_with(|| Outcome::Unknown(format!("{node} went down")));
+            attempt.outcome.get_or_insert_with(|| {
+                Err(Failure::Unknown(Cause::Stopped, format!("{node} went down")))
+            });
         }
     }
 

@@ -3,14 +3,17 @@
 use super::history::Expectation;
 use super::oracle;
 use super::traffic::Traffic;
-use crate::format::ids::{Millis, ObjectId, ReplicaId};
+use crate::format::client::{Failure, Reply, Settlement};
+use crate::format::ids::{ObjectId, ReplicaId};
+use crate::format::log::{CallBatch, CallId, Event};
+use crate::format::snapshot::{MemberInfo, Verdict};
 use crate::object::Machine;
-use crate::protocol::members::{MemberInfo, Members};
-use crate::protocol::op::{Op, OpId, Outcome};
-use crate::protocol::optimistic::{CallBatch, CallId, Event, History, Settlement, Tentative};
-use crate::protocol::retries::Verdict;
+use crate::protocol::members::Members;
+use crate::protocol::op::{Op, OpId};
+use crate::protocol::optimistic::{History, Tentative};
 use crate::protocol::{Core, Outputs};
 use crate::sim::faults::clients::Calls;
+use crate::sim::world::network::Steps;
 use crate::sim::world::traced::{self, TraceId, Traced};
 use crate::sim::world::{World, shown};
 use crate::sim::{Check, Fault, Finding};
@@ -54,9 +57,7 @@ pub fn every_delivery_order(
             let mut tentative = Tentative::new(History::new(plan.clone()));
             for (origin, event) in delivered {
                 tentative.deliver(&*machine, origin, event);
-                tentative
-                    .advance((&mut *machine, &mut *base), &members)
-                    .expect("nothing is settled");
+                tentative.advance(&mut *machine, &mut *base, &members).expect("nothing is settled");
             }
             states.push(machine.encode_state());
         }
@@ -70,7 +71,7 @@ impl World {
     }
 
     pub fn receipt(&self, op: OpId) -> Option<CallId> {
-        if let Outcome::Tentative(id, ..) = self.outcome(op)? { Some(*id) } else { None }
+        if let Ok(Reply::Tentative(id, ..)) = self.outcome(op)? { Some(*id) } else { None }
     }
 
     pub fn settlement(&self, node: ReplicaId, id: CallId) -> Option<Settlement> {
@@ -82,7 +83,7 @@ impl World {
         node: ReplicaId,
         ids: Vec<TraceId>,
         requires: Vec<CallId>,
-        timeout_ticks: Millis,
+        timeout_ticks: Steps,
     ) -> OpId {
         let part = |&id: &TraceId| {
             let call = &self.history.calls[id as usize];
@@ -97,12 +98,7 @@ impl World {
     }
 
     /// Now and then it is a batch, or requires a recent call.
-    pub fn propose_at_random(
-        &mut self,
-        node: ReplicaId,
-        calls: Calls<'_>,
-        timeout: Millis,
-    ) -> OpId {
+    pub fn propose_at_random(&mut self, node: ReplicaId, calls: Calls<'_>, timeout: Steps) -> OpId {
         let version = self.version_at(node);
         let count = if self.rng.u8(..10) == 0 { 2 } else { 1 };
         let parts = (0..count).filter_map(|_| calls(version));
@@ -198,7 +194,7 @@ impl World {
         for (op, ids) in self.settling.proposals.clone() {
             let node = self.history.attempts[op.0].node;
             let (verdict, may_be_applied) = match self.outcome(op).cloned() {
-                Some(Outcome::Tentative(id, value, _)) => match self.settlement(witness, id) {
+                Some(Ok(Reply::Tentative(id, value, _))) => match self.settlement(witness, id) {
                     Some(Settlement::Settled(verdict)) => {
                         self.check_settlement(witness, id)?;
                         self.coverage.calls_dropped += u64::from(verdict.is_err());
@@ -209,8 +205,8 @@ impl World {
                     }
                     _ => (Some(Ok(value)), true),
                 },
-                Some(Outcome::Judged(verdict, _)) => (Some(verdict), false),
-                Some(Outcome::Unknown(_)) => (None, true),
+                Some(Ok(Reply::Judged(verdict, _))) => (Some(verdict), false),
+                Some(Err(Failure::Unknown(..))) => (None, true),
                 _ => (None, false),
             };
             for id in ids {

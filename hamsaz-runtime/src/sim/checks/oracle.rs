@@ -24,7 +24,7 @@ fn has_edge(plan: &Reordering, from: &UnsettledCall, to: &UnsettledCall) -> bool
                     && (plan.mode.commit == Commit::Vote || from.rank() < to.rank())))
     };
     let mut pairs = from.scopes.iter().flat_map(|a| to.scopes.iter().map(move |b| (a, b)));
-    to.update.requires.contains(&from.id)
+    to.batch.requires.contains(&from.id)
         || (!from.follows(to.id) && pairs.any(|(theirs, own)| goes_first(theirs, own)))
 }
 
@@ -46,7 +46,9 @@ fn shuffled_groups(history: &History, rng: &mut fastrand::Rng) -> Vec<Vec<Arc<Un
         let next = ready.swap_remove(rng.usize(..ready.len()));
         for later in groups.neighbors(next) {
             awaited[later.index()] -= 1;
-            ready.extend((awaited[later.index()] == 0).then_some(later));
+            if awaited[later.index()] == 0 {
+                ready.push(later);
+            }
         }
         groups[next].sort_unstable_by_key(|call| call.id);
         order.push(std::mem::take(&mut groups[next]));

@@ -2,17 +2,18 @@
 
 use super::history::Expectation;
 use super::linearizability;
-use crate::format::ids::{Frontier, Millis, ObjectId, ReplicaId};
+use crate::format::client::{Answer, Reply};
+use crate::format::ids::{Frontier, ObjectId, ReplicaId};
 use crate::protocol::Core;
-use crate::protocol::op::{Op, OpId, Outcome};
-use crate::sim::world::network::Weather;
+use crate::protocol::op::{Op, OpId};
+use crate::sim::world::network::{Steps, Weather};
 use crate::sim::world::traced::Traced;
 use crate::sim::world::{TICK_STEPS, World, shown};
 use crate::sim::{Check, Fault, Finding};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// How long a healed cluster gets for each thing that it is asked to do.
-pub const TIMEOUT_TICKS: Millis = 400;
+pub const TIMEOUT_TICKS: Steps = 400;
 
 impl World {
     pub fn end_faults(&mut self) -> Finding {
@@ -53,7 +54,7 @@ impl World {
         self.running().map(line).collect()
     }
 
-    pub fn outcome(&self, op: OpId) -> Option<&Outcome> {
+    pub fn outcome(&self, op: OpId) -> Option<&Answer> {
         self.history.attempts[op.0].outcome.as_ref()
     }
 
@@ -82,7 +83,7 @@ impl World {
         self.run_until(what, |world| {
             // An eviction from before the faults ended may still take effect.
             ops.iter().all(|&(id, op)| {
-                world.outcome(op) == Some(&Outcome::Done) || !world.members().contains(&id)
+                world.outcome(op) == Some(&Ok(Reply::Done)) || !world.members().contains(&id)
             })
         })
     }
@@ -102,6 +103,9 @@ impl World {
         self.everywhere("a flush on every member", &Op::Flush, Self::flush_promise)?;
         if self.subject.new.is_some() {
             self.check_upgrade()?;
+        }
+        if let Some(code) = &self.subject.replanned {
+            self.check_plan_change(code.definition.plan_id())?;
         }
         self.run_until("an answer to every operation", |world| {
             world.history.attempts.iter().all(|attempt| attempt.outcome.is_some())

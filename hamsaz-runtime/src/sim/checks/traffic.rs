@@ -1,18 +1,9 @@
 //! The acknowledgements and votes that replicas have sent.
 
-use crate::format::entry::EntryBody;
-use crate::format::ids::ObjectId;
-use crate::format::ids::ReplicaId;
-use crate::format::ids::Seq;
-use crate::format::peer::Message;
-use crate::format::peer::Raft;
-use crate::format::record::Action;
-use crate::format::record::Record;
-use crate::protocol::optimistic::CallId;
-use crate::protocol::optimistic::Event;
-use crate::sim::Check;
-use crate::sim::Fault;
-use crate::sim::Finding;
+use crate::format::ids::{ObjectId, ReplicaId, Seq};
+use crate::format::log::{Action, CallId, EntryBody, Event, Record};
+use crate::format::peer::{Message, Raft};
+use crate::sim::{Check, Fault, Finding};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Each counts once, however many peers get it and however often it is sent again.
@@ -39,7 +30,7 @@ impl Traffic {
         match message {
             Message::Records(records) => self.observe_records(records),
             Message::Raft { body: Raft::Append { entries, .. }, .. } => {
-                entries.iter().try_for_each(|entry| match entry.command() {
+                entries.iter().try_for_each(|entry| match entry.body() {
                     Ok(Some(EntryBody::Records(records))) => self.observe_records(&records),
                     _ => Ok(()),
                 })

@@ -2,14 +2,16 @@
 
 use super::clients::{Calls, Client, Habits};
 use super::operator::Operator;
-use crate::format::ids::{Millis, ObjectId, ReplicaId};
-use crate::protocol::op::{Op, Outcome, Path};
-use crate::protocol::permits::{PermitLimits, PermitPolicy, outside_cover};
-use crate::protocol::retries::RetryLimits;
-use crate::protocol::settings::{Bug, Settings};
+use crate::format::client::{Failure, Path, Reply};
+use crate::format::ids::{ObjectId, ReplicaId};
+use crate::format::log::PermitPolicy;
+use crate::format::snapshot::{PermitLimits, RetryLimits};
+use crate::protocol::op::Op;
+use crate::protocol::permits::outside_cover;
+use crate::protocol::settings::Settings;
 use crate::sim::Finding;
 use crate::sim::checks::history::Expectation;
-use crate::sim::world::network::Weather;
+use crate::sim::world::network::{Steps, Weather};
 use crate::sim::world::subject::Subject;
 use crate::sim::world::{TICK_STEPS, World};
 use hamsaz_core::plan::{MethodId, Table};
@@ -50,21 +52,20 @@ fn random_policy(rng: &mut fastrand::Rng, table: &Table) -> PermitPolicy {
 pub struct Chaos {
     pub world: World,
     rates: Rates,
-    steps: Millis,
+    steps: Steps,
     habits: Habits,
     clients: [Client; CLIENTS],
     operator: Operator,
 }
 
 impl Chaos {
-    pub fn new(mut subject: Subject, bug: Option<Bug>, seed: u64) -> Finding<Self> {
+    pub fn new(mut subject: Subject, seed: u64) -> Finding<Self> {
         let rng = &mut fastrand::Rng::with_seed(seed);
         let settings = Settings {
             snapshot_after_bytes: one_of(rng, [1, 1, 1000, 1 << 20]),
             backlog_bytes: one_of(rng, [1000, 1 << 20, 1 << 20]),
             batch_bytes: one_of(rng, [100, 400, 1 << 16]),
             evict_after_ticks: one_of(rng, [None, None, None, Some(8)]),
-            bug,
         };
         let limits =
             one_of(rng, [RetryLimits::default(), RetryLimits { answers: 2, bytes: 1 << 20 }]);
@@ -86,6 +87,11 @@ impl Chaos {
                 plan.mode.budget = plan.mode.budget.min(budget);
                 plan.mode.hold = if holds_early { 2 } else { plan.mode.hold };
             }
+        }
+        // Drawn apart, so that a seed picks the same faults whether or not the plan changes.
+        let plans = &mut fastrand::Rng::with_seed(!seed);
+        if subject.new.is_none() && plans.u8(..4) == 0 {
+            subject.replan(plans);
         }
         let mut world = World::new(subject, founders, settings, limits, rng.u64(..))?;
         if let Some(version) = world.subject.new.as_ref().map(|code| code.signature().version) {
@@ -109,7 +115,11 @@ impl Chaos {
             membership: one_of(rng, [0, 0, 10, 25]),
             policy: one_of(rng, [0, 0, 5, 20]),
             recovery: one_of(rng, [15, 40, 100]),
-            rollout: if world.subject.new.is_some() { one_of(rng, [20, 60, 200]) } else { 0 },
+            rollout: match world.subject {
+                Subject { new: Some(_), .. } => one_of(rng, [20, 60, 200]),
+                Subject { replanned: Some(_), .. } => one_of(plans, [20, 60, 200]),
+                _ => 0,
+            },
             extra_object: one_of(rng, [0, 0, 150]),
         };
         let steps = rng.u64(30..120) * TICK_STEPS;
@@ -147,7 +157,7 @@ impl Chaos {
             self.world.step()?;
         }
         self.world.end_faults()?;
-        if self.world.subject.new.is_some() {
+        if self.world.subject.new.is_some() || self.world.subject.replanned.is_some() {
             self.world.finish_rollout()?;
         }
         self.world.run_until("the changes of membership being made", |world| {
@@ -222,13 +232,13 @@ impl Chaos {
             }
         }
         for outcome in history.attempts.iter().filter_map(|attempt| attempt.outcome.as_ref()) {
-            coverage.unknown_outcomes += u64::from(matches!(outcome, Outcome::Unknown(_)));
+            coverage.unknown_outcomes += u64::from(matches!(outcome, Err(Failure::Unknown(..))));
             coverage.calls_from_shares +=
-                u64::from(matches!(outcome, Outcome::Judged(_, Path::Escrow)));
+                u64::from(matches!(outcome, Ok(Reply::Judged(_, Path::Escrow))));
             coverage.calls_under_permits +=
-                u64::from(matches!(outcome, Outcome::Judged(_, Path::Permit)));
+                u64::from(matches!(outcome, Ok(Reply::Judged(_, Path::Permit))));
             coverage.calls_after_recalls +=
-                u64::from(matches!(outcome, Outcome::Judged(_, Path::Recall)));
+                u64::from(matches!(outcome, Ok(Reply::Judged(_, Path::Recall))));
         }
     }
 }

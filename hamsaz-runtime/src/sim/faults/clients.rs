@@ -1,21 +1,18 @@
 //! Random clients. Each waits for its answer, and retries elsewhere where that is safe.
 
-use crate::format::ids::CodeVersion;
-use crate::format::ids::Millis;
-use crate::format::ids::ReplicaId;
-use crate::protocol::op::Consistency;
-use crate::protocol::op::Op;
-use crate::protocol::op::OpId;
-use crate::protocol::op::Outcome;
-use crate::protocol::retries::RetryId;
+use crate::format::client::{Consistency, Reply};
+use crate::format::ids::{CodeVersion, LogIndex, ReplicaId};
+use crate::format::log::RetryId;
+use crate::protocol::op::{Op, OpId};
 use crate::sim::checks::history::Expectation;
 use crate::sim::world::World;
+use crate::sim::world::network::Steps;
 use crate::sim::world::traced::TraceId;
 use hamsaz_core::plan::MethodId;
 
 const RETRIES_LIMIT: u8 = 3;
 /// For how long one node is the clients' favourite.
-const FAVOUR_STEPS: Millis = 90;
+const FAVOUR_STEPS: Steps = 90;
 
 #[derive(Clone, Copy)]
 pub struct Habits {
@@ -53,14 +50,14 @@ impl Client {
         if last == Some(None) {
             return;
         }
-        let was_answered = matches!(last, Some(Some(Outcome::Judged(..))));
+        let was_answered = matches!(last, Some(Some(Ok(Reply::Judged(..)))));
         let favourite = ReplicaId(1 + world.now / FAVOUR_STEPS % world.hosts.len() as u64);
         let is_loyal =
             world.rng.u32(..100) < habits.loyal_percent && world.core(favourite).is_some();
         let Some(node) = is_loyal.then_some(favourite).or_else(|| world.pick_running()) else {
             return;
         };
-        let timeout: Millis = world.rng.u64(2..30);
+        let timeout: Steps = world.rng.u64(2..30);
         // An answer may be lost on its way to the user, so some answered calls are retried too.
         if let Some((id, consistency, tries)) = self.retry.take()
             && tries < RETRIES_LIMIT
@@ -90,7 +87,7 @@ impl Client {
         node: ReplicaId,
         calls: Calls<'_>,
         uses_keys: bool,
-        timeout: Millis,
+        timeout: Steps,
     ) {
         if world.reorders() {
             self.waiting_for = Some(world.propose_at_random(node, calls, timeout));
@@ -99,7 +96,7 @@ impl Client {
         let version = world.version_at(node);
         let Some(call) = calls(version) else { return };
         let id = world.history.new_call(version, call);
-        let since = world.core(node).map_or(0, |core| core.committed().meta.index);
+        let since = world.core(node).map_or(LogIndex::ZERO, |core| core.committed().meta.index);
         let consistency = match world.rng.u8(..16) {
             0 => Consistency::Logged,
             1 => Consistency::Ordered(None),

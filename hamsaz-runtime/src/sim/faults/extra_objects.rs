@@ -2,18 +2,18 @@
 //! followed one by one: they must keep their invariants, stay once made, and converge.
 
 use super::clients::Calls;
-use crate::format::ids::{Millis, ObjectId};
-use crate::protocol::committed::Creation;
-use crate::protocol::op::{Consistency, Op, Submission};
-use crate::protocol::optimistic::CallBatch;
-use crate::protocol::permits::PermitPolicy;
+use crate::format::client::Consistency;
+use crate::format::ids::ObjectId;
+use crate::format::log::{CallBatch, Creation, PermitPolicy};
+use crate::protocol::op::{Op, Submission};
 use crate::sim::checks::history::Expectation;
 use crate::sim::world::World;
+use crate::sim::world::network::Steps;
 use crate::sim::world::traced::{self, TraceId};
 
 const NAMES: [&str; 3] = ["a", "b", "c"];
 const UNFOLLOWED: TraceId = TraceId::MAX;
-const TIMEOUT_TICKS: Millis = 20;
+const TIMEOUT_TICKS: Steps = 20;
 
 impl World {
     /// Makes a extra object, or a call of one.

@@ -1,11 +1,10 @@
 //! A random operator, who adds, removes and replaces nodes while the faults go on.
 
+use crate::format::client::Reply;
 use crate::format::ids::ReplicaId;
-use crate::protocol::members::MembershipChange;
-use crate::protocol::op::Op;
-use crate::protocol::op::OpId;
-use crate::protocol::op::Outcome;
-use crate::protocol::retries::RetryLimits;
+use crate::format::log::MembershipChange;
+use crate::format::snapshot::RetryLimits;
+use crate::protocol::op::{Op, OpId};
 use crate::protocol::snapshot::Snapshot;
 use crate::sim::Finding;
 use crate::sim::checks::history::Expectation;
@@ -116,11 +115,11 @@ impl Operator {
             if last == Some(None) {
                 return true;
             }
-            if last == Some(Some(&Outcome::Done)) {
+            if last == Some(Some(&Ok(Reply::Done))) {
                 self.lost_disk.take_if(|&mut id| *change == MembershipChange::Remove(id));
                 return false;
             }
-            // An added node can be removed again before the word of its addition gets here.
+            // An added node can be removed again before the answer to its addition gets here.
             if matches!(change, MembershipChange::Add { id, .. } if is_removed(world, *id)) {
                 return false;
             }

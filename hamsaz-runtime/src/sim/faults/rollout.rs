@@ -1,15 +1,13 @@
 //! Rolls a new program out, and now and then back, while the faults go on.
 
-use crate::format::ids::ReplicaId;
+use crate::format::client::{Failure, Reply};
+use crate::format::ids::{PlanId, ReplicaId};
 use crate::protocol::op::Op;
-use crate::protocol::op::Outcome;
-use crate::sim::Check;
-use crate::sim::Fault;
-use crate::sim::Finding;
 use crate::sim::checks::history::Expectation;
 use crate::sim::checks::quiescence::TIMEOUT_TICKS;
 use crate::sim::world::World;
 use crate::sim::world::subject::Program;
+use crate::sim::{Check, Fault, Finding};
 
 impl World {
     /// Restarts one node with the other program.
@@ -35,13 +33,23 @@ impl World {
         Ok(())
     }
 
+    /// Once every node has the new program, the cluster must come to run by its plan.
+    pub fn check_plan_change(&mut self, plan: PlanId) -> Finding {
+        self.run_until("the change of plan", |world| {
+            let in_force = world.newest_state().map(|it| it.meta.types[0].definition.plan_id());
+            in_force == Some(plan)
+        })?;
+        self.coverage.plan_changes += 1;
+        Ok(())
+    }
+
     pub fn check_upgrade(&mut self) -> Finding {
         let Some(&node) = self.members().first() else { return Ok(()) };
         let op = self.submit(node, Op::Upgrade, Expectation::Nothing, TIMEOUT_TICKS);
         self.run_until("the upgrade", |world| world.outcome(op).is_some())?;
         match self.outcome(op) {
-            Some(Outcome::Done) => self.coverage.upgrades += 1,
-            Some(Outcome::Refused(_)) => self.coverage.upgrades_refused += 1,
+            Some(Ok(Reply::Done)) => self.coverage.upgrades += 1,
+            Some(Err(Failure::Refused(..))) => self.coverage.upgrades_refused += 1,
             other => return Fault::at(Check::Progress, format!("the upgrade ended as {other:?}")),
         }
         Ok(())

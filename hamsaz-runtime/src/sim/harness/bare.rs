@@ -2,18 +2,19 @@
 
 use crate::api::cluster::{bootstrap_in_process, in_process};
 use crate::api::{Policy, Replicated, State, Types};
+use crate::format::client::{Consistency, Reply};
 use crate::format::ids::{CodeVersion, ObjectId, ReplicaId};
 use crate::object::{Call, Valid};
 use crate::protocol::Core;
 use crate::protocol::disk::Stored;
-use crate::protocol::op::{Consistency, Op, OpId, Outcome, Submission, Waiter};
+use crate::protocol::op::{Millis, Op, OpId, Submission, Waiter};
 use crate::protocol::settings::Settings;
 use crate::protocol::snapshot::Snapshot;
 use crate::view::copies::ReadState;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-const WAITER: Waiter = Waiter { op: OpId(0), deadline: u64::MAX };
+const WAITER: Waiter = Waiter { op: OpId(0), deadline: Millis(u64::MAX) };
 
 /// Replicas on the caller's thread, with no disk, network or clock. They count from 0, which leads.
 pub struct BareCores<T> {
@@ -49,9 +50,10 @@ impl<T: Replicated> BareCores<T> {
 
     /// Puts a policy in force.
     pub fn set_policy(&mut self, policy: &Policy) {
-        let policy = policy
-            .0
-            .resolve(&self.cores[0].committed().meta, ObjectId::FIRST)
+        let policy = self.cores[0]
+            .committed()
+            .meta
+            .resolve_policy(ObjectId::FIRST, &policy.0)
             .expect("a policy of this type");
         self.cores[0].submit(WAITER, Op::SetPolicy(ObjectId::FIRST, policy));
         self.settle();
@@ -81,7 +83,7 @@ impl<T: Replicated> BareCores<T> {
                 }
                 is_moving |= core.is_busy() || !outputs.messages.is_empty();
                 let outcomes = outputs.replies.into_iter().map(|(_, outcome)| outcome);
-                accepted += outcomes.filter(|it| matches!(it, Outcome::Judged(Ok(_), _))).count();
+                accepted += outcomes.filter(|it| matches!(it, Ok(Reply::Judged(Ok(_), _)))).count();
                 let from = core.identity();
                 for (to, message) in outputs.messages {
                     self.cores[to.0 as usize - 1].receive(from, message);

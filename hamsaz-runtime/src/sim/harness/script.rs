@@ -1,13 +1,14 @@
 //! The simulated cluster under a test's own direction, for hamsaz's tests of exact traces.
 
 use crate::api::Replicated;
+use crate::format::client::{Consistency, Failure, Path, Reply, Settlement};
 use crate::format::ids::{CodeVersion, ObjectId, ReplicaId};
+use crate::format::log::{CallBatch, Event, MembershipChange, RetryId};
+use crate::format::snapshot::RetryLimits;
 use crate::object::machine::decode_state;
 use crate::object::{Call, Valid};
-use crate::protocol::members::MembershipChange;
-use crate::protocol::op::{Consistency, Op, OpId, Outcome, Path};
-use crate::protocol::optimistic::{CallBatch, Event, History, Preference, Settlement};
-use crate::protocol::retries::{RetryId, RetryLimits};
+use crate::protocol::op::{Op, OpId};
+use crate::protocol::optimistic::{History, Preference};
 use crate::protocol::settings::Settings;
 use crate::sim::Finding;
 use crate::sim::checks::history::Expectation;
@@ -39,7 +40,7 @@ impl<T: Replicated> Script<T> {
         Self::weighted(initial, &vec![1; nodes as usize])
     }
 
-    /// The same, with a node for each weight of a vote.
+    /// A cluster at rest, with a node for each weight of a vote.
     pub fn weighted(initial: T, weights: &[u32]) -> Self {
         let mut subject = Subject::of(initial);
         let nodes = weights.len() as u64;
@@ -86,7 +87,8 @@ impl<T: Replicated> Script<T> {
 
     pub fn set_policy(&mut self, policy: &crate::Policy) {
         let committed = self.world.newest_state().expect("a node is running");
-        let policy = policy.0.resolve(&committed.meta, ObjectId::FIRST).expect("a sound policy");
+        let policy =
+            committed.meta.resolve_policy(ObjectId::FIRST, &policy.0).expect("a sound policy");
         let op = Op::SetPolicy(ObjectId::FIRST, policy);
         self.world.submit(ReplicaId(1), op, Expectation::Nothing, TIMEOUT_TICKS);
         self.settle();
@@ -96,7 +98,7 @@ impl<T: Replicated> Script<T> {
     pub fn path(&mut self, made: Made) -> Path {
         self.answer(made);
         match self.world.outcome(made.1) {
-            Some(Outcome::Judged(_, path)) => *path,
+            Some(Ok(Reply::Judged(_, path))) => *path,
             other => panic!("the call got no verdict: {other:?}"),
         }
     }
@@ -115,11 +117,11 @@ impl<T: Replicated> Script<T> {
     pub fn outcome(&self, made: Made) -> &'static str {
         match self.world.outcome(made.1) {
             None => "waiting",
-            Some(Outcome::Judged(Ok(_), _) | Outcome::Done) => "accepted",
-            Some(Outcome::Judged(Err(_), _) | Outcome::Refused(_)) => "rejected",
-            Some(Outcome::Unavailable(_)) => "unavailable",
-            Some(Outcome::Tentative(..)) => "tentative",
-            Some(Outcome::Unknown(_) | Outcome::TooOld) => "unknown",
+            Some(Ok(Reply::Judged(Ok(_), _)) | Ok(Reply::Done)) => "accepted",
+            Some(Ok(Reply::Judged(Err(_), _)) | Err(Failure::Refused(..))) => "rejected",
+            Some(Err(Failure::Unavailable(..))) => "unavailable",
+            Some(Ok(Reply::Tentative(..))) => "tentative",
+            Some(_) => "unknown",
         }
     }
 

@@ -2,10 +2,11 @@
 
 use super::bare::BareCores;
 use crate::api::Replicated;
+use crate::format::client::Reply;
 use crate::format::ids::{CodeVersion, ObjectId};
+use crate::format::log::{CallBatch, CallId};
 use crate::object::Call;
-use crate::protocol::op::{Op, OpId, Outcome, Waiter};
-use crate::protocol::optimistic::{CallBatch, CallId};
+use crate::protocol::op::{Millis, Op, OpId, Waiter};
 use crate::protocol::snapshot::Snapshot;
 use crate::sim::checks::traffic::Traffic;
 use std::collections::BTreeMap;
@@ -78,7 +79,7 @@ impl<T: Replicated> SteadyLoad<T> {
         for (core, idle) in self.cluster.cores.iter_mut().zip(&mut self.idle_callers) {
             for _ in 0..std::mem::take(idle) {
                 let update = Box::new(self.update.clone());
-                let waiter = Waiter { op: OpId(self.round as usize), deadline: u64::MAX };
+                let waiter = Waiter { op: OpId(self.round as usize), deadline: Millis(u64::MAX) };
                 core.submit(waiter, Op::Propose(ObjectId::FIRST, CodeVersion::of::<T>(), update));
             }
             let (_write, outputs) = core.end_round().expect("a sound replica goes on");
@@ -87,7 +88,9 @@ impl<T: Replicated> SteadyLoad<T> {
                 .into_iter()
                 .for_each(|snapshot_job| core.snapshot_done(snapshot_job.run()));
             for (OpId(round), outcome) in outputs.replies {
-                let Outcome::Tentative(id, ..) = outcome else { panic!("a call got {outcome:?}") };
+                let Ok(Reply::Tentative(id, ..)) = outcome else {
+                    panic!("a call got {outcome:?}")
+                };
                 self.asked_at.insert(id, round as u64);
                 *idle += 1;
             }

@@ -1,6 +1,7 @@
 //! A disk in memory that loses and tears whatever was not synced when its power fails.
 
-use crate::storage::Files;
+use crate::protocol::disk::Storage;
+use crate::storage::{Files, Store};
 use redb::{BackendError, StorageBackend};
 use std::collections::BTreeMap;
 use std::io;
@@ -19,7 +20,8 @@ struct Platter {
     /// A page that is in neither map is all zeros.
     synced: BTreeMap<u64, Page>,
     unsynced: BTreeMap<u64, Page>,
-    fails_at_next_sync: bool,
+    /// How many more syncs succeed, if the power is to fail.
+    syncs_left: Option<u32>,
     off: bool,
 }
 
@@ -29,6 +31,15 @@ pub struct File(Arc<Mutex<Platter>>);
 /// The files of one store, on one power supply.
 #[derive(Default)]
 pub struct SimDisk([File; 2]);
+
+/// A store that never syncs, for [`Bug::NoSyncBeforeReply`](crate::sim::Bug::NoSyncBeforeReply).
+pub struct Unsynced(pub Store);
+
+impl Storage for Unsynced {
+    fn persist(&mut self, write: crate::protocol::disk::Write) -> io::Result<()> {
+        self.0.commit(write, redb::Durability::None).map_err(io::Error::other)
+    }
+}
 
 fn no_power() -> BackendError {
     io::Error::other("the power is off").into()
@@ -56,7 +67,24 @@ impl SimDisk {
     }
 
     pub fn fail_at_next_sync(&self, fails: bool) {
-        self.0.iter().for_each(|file| file.platter().fails_at_next_sync = fails);
+        self.fail_after_syncs(fails.then_some(0));
+    }
+
+    /// Each file counts its own syncs.
+    pub fn fail_after_syncs(&self, syncs: Option<u32>) {
+        self.0.iter().for_each(|file| file.platter().syncs_left = syncs);
+    }
+
+    /// A disk with a database and a write-ahead file that are synced.
+    #[cfg(test)]
+    pub fn holding(files: &[Vec<u8>; 2]) -> Self {
+        let disk = Self::default();
+        for (file, bytes) in disk.0.iter().zip(files) {
+            file.set_len(bytes.len() as u64).unwrap();
+            file.write(0, bytes).unwrap();
+            file.sync_data().unwrap();
+        }
+        disk
     }
 
     pub fn is_off(&self) -> bool {
@@ -100,7 +128,7 @@ impl File {
         }
         platter.settle();
         platter.off = true;
-        platter.fails_at_next_sync = false;
+        platter.syncs_left = None;
     }
 }
 
@@ -143,10 +171,11 @@ impl StorageBackend for File {
 
     fn sync_data(&self) -> Result<(), BackendError> {
         let mut platter = self.powered()?;
-        if platter.fails_at_next_sync {
+        if platter.syncs_left == Some(0) {
             platter.off = true;
             return Err(no_power());
         }
+        platter.syncs_left = platter.syncs_left.map(|left| left - 1);
         platter.settle();
         Ok(())
     }

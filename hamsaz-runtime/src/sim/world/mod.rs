@@ -8,21 +8,23 @@ pub mod traced;
 use super::checks::history::{ClientHistory, Expectation};
 use super::checks::optimistic::Settling;
 use super::{Check, Coverage, Fault, Finding};
+use crate::format::client::Consistency;
+use crate::format::encoding::Unusable;
 use crate::format::frame;
-use crate::format::ids::{CodeVersion, Identity, Incarnation, Millis, ObjectId, ReplicaId};
+use crate::format::ids::{CodeVersion, GroupId, Identity, Incarnation, ObjectId, ReplicaId};
+use crate::format::snapshot::{MemberInfo, RetryLimits};
 use crate::group::engine::{Engine, RoundError};
+use crate::planted::planted;
 use crate::protocol::committed::CommittedState;
 use crate::protocol::disk::Stored;
-use crate::protocol::members::MemberInfo;
-use crate::protocol::op::{Consistency, Op, OpId, Submission, Waiter};
-use crate::protocol::retries::RetryLimits;
+use crate::protocol::op::{Millis, Op, OpId, Submission, Waiter};
 use crate::protocol::settings::Settings;
-use crate::protocol::snapshot::{Snapshot, SnapshotJob, Unusable};
+use crate::protocol::snapshot::{Snapshot, SnapshotJob};
 use crate::protocol::{Core, Halt, Outputs};
 use crate::storage::{Contents, Store};
 use crate::view::copies::ReadState;
-use disk::SimDisk;
-use network::SimNetwork;
+use disk::{SimDisk, Unsynced};
+use network::{SimNetwork, Steps};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use subject::{Program, Subject};
@@ -30,7 +32,7 @@ use traced::{TraceId, Traced};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// The steps in a tick. A message takes at least one.
-pub const TICK_STEPS: Millis = 3;
+pub const TICK_STEPS: Steps = 3;
 
 pub struct Host {
     pub disk: SimDisk,
@@ -40,7 +42,7 @@ pub struct Host {
     pub retired: bool,
     /// It runs on an empty disk under an id that is taken, and is meant to be turned away.
     pub impostor: bool,
-    pub paused_until: Millis,
+    pub paused_until: Steps,
     pub program: Program,
     has_input: bool,
     snapshot_job: Option<SnapshotJob>,
@@ -52,7 +54,7 @@ pub struct World {
     pub subject: Subject,
     pub settings: Settings,
     pub rng: fastrand::Rng,
-    pub now: Millis,
+    pub now: Steps,
     pub hosts: BTreeMap<ReplicaId, Host>,
     pub network: SimNetwork,
     pub history: ClientHistory,
@@ -110,21 +112,20 @@ impl World {
         let wal_blocks = [1, 4, 16][self.rng.u8(..3) as usize];
         let store = Store::create(disk.files(), wal_blocks, &contents);
         let store = store.map_err(|why| unrecoverable(id, why))?;
-        let (engine, retired, impostor, paused_until, has_input, snapshot_job, shown) =
-            Default::default();
+
         let program = self.hosts.values().map(|host| host.program).next().unwrap_or_default();
         self.hosts.insert(
             id,
             Host {
                 disk,
                 program,
-                engine,
-                retired,
-                impostor,
-                paused_until,
-                has_input,
-                snapshot_job,
-                shown,
+                engine: None,
+                retired: false,
+                impostor: false,
+                paused_until: 0,
+                has_input: false,
+                snapshot_job: None,
+                shown: Vec::new(),
             },
         );
         self.boot(id, store, contents)
@@ -144,8 +145,14 @@ impl World {
     fn boot(&mut self, id: ReplicaId, store: Store, contents: Contents) -> Finding {
         let catalog = self.subject.catalog(self.hosts[&id].program);
         let settings = self.settings.clone();
-        let engine = Engine::new(contents.stored, catalog, settings, self.rng.u64(..))
-            .map(|engine| engine.on(store));
+        let engine =
+            Engine::new(contents.stored, catalog, settings, self.rng.u64(..)).map(|engine| {
+                if planted!(NoSyncBeforeReply) {
+                    engine.on(Unsynced(store))
+                } else {
+                    engine.on(store)
+                }
+            });
         if matches!(engine, Err(Unusable::Foreign(_))) && self.update_program(id) {
             return self.restart(id);
         }
@@ -155,7 +162,7 @@ impl World {
         self.check_shown(id, true)
     }
 
-    /// Does what an operator would for a node whose program is too old. Says whether it could.
+    /// Does what an operator would for a node whose program is too old. False if there is no newer one.
     fn update_program(&mut self, id: ReplicaId) -> bool {
         let was = std::mem::replace(&mut self.host(id).program, Program::New);
         was == Program::Old && self.subject.new.is_some()
@@ -208,11 +215,11 @@ impl World {
         node: ReplicaId,
         op: Op,
         promise: Expectation,
-        timeout_ticks: Millis,
+        timeout_ticks: Steps,
     ) -> OpId {
         let waiter = Waiter {
             op: self.history.begin(node, promise),
-            deadline: self.now + timeout_ticks * TICK_STEPS,
+            deadline: Millis(self.now + timeout_ticks * TICK_STEPS),
         };
         let host = self.host(node);
         host.engine.as_mut().unwrap_or_else(|| panic!("{node} is down")).core.submit(waiter, op);
@@ -225,7 +232,7 @@ impl World {
         node: ReplicaId,
         id: TraceId,
         consistency: Consistency,
-        timeout_ticks: Millis,
+        timeout_ticks: Steps,
     ) -> OpId {
         let call = &self.history.calls[id as usize];
         let version = call.version;
@@ -248,7 +255,8 @@ impl World {
             let Some(host) = self.hosts.get_mut(&envelope.to) else { continue };
             let Some(engine) = &mut host.engine else { continue };
             self.digest = xxh3_64_with_seed(&envelope.frame, self.digest);
-            let message = frame::decode(&envelope.frame[frame::PREFIX_BYTES..]);
+            let message =
+                frame::decode_message(GroupId::FIRST, &envelope.frame[frame::PREFIX_BYTES..]);
             let message =
                 message.map_err(|why| Fault::new(Check::Progress, format!("a frame: {why}")))?;
             engine.core.receive(envelope.from, message);
@@ -269,7 +277,7 @@ impl World {
         };
         let Some(engine) = &mut host.engine else { return Ok(()) };
         if (self.now + id.0).is_multiple_of(TICK_STEPS) {
-            engine.core.tick(self.now);
+            engine.core.tick(Millis(self.now));
             host.has_input = true;
         }
         if let Some(snapshot_job) = host.snapshot_job.take_if(|_| self.rng.u8(..4) == 0) {

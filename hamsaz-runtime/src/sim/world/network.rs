@@ -1,11 +1,12 @@
 //! A network that delays, reorders, repeats and drops real frames.
 
 use crate::format::frame;
-use crate::format::ids::Identity;
-use crate::format::ids::Millis;
-use crate::format::ids::ReplicaId;
+use crate::format::ids::{GroupId, Identity, ReplicaId};
 use crate::format::peer::Message;
 use std::collections::{BTreeMap, BTreeSet};
+
+/// Simulated time. A message takes at least one step.
+pub type Steps = u64;
 
 /// How badly the network behaves.
 #[derive(Clone, Copy)]
@@ -14,7 +15,7 @@ pub struct Weather {
     pub repeated_percent: u32,
     /// The share of messages that take many ticks.
     pub stray_percent: u32,
-    pub longest_delay: Millis,
+    pub longest_delay: Steps,
 }
 
 impl Weather {
@@ -22,7 +23,7 @@ impl Weather {
         Self { lost_percent: 0, repeated_percent: 0, stray_percent: 0, longest_delay: 1 };
 }
 
-const LONGEST_STRAY_DELAY: Millis = 120;
+const LONGEST_STRAY_DELAY: Steps = 120;
 
 pub struct Envelope {
     pub from: Identity,
@@ -38,13 +39,18 @@ pub struct SimNetwork {
     pub cut_for_log: BTreeSet<(ReplicaId, ReplicaId)>,
     /// Links that drop only the records that are not in the log.
     pub cut_for_gossip: BTreeSet<(ReplicaId, ReplicaId)>,
-    by_arrival: BTreeMap<Millis, Vec<Envelope>>,
+    by_arrival: BTreeMap<Steps, Vec<Envelope>>,
 }
 
 impl SimNetwork {
     pub fn new() -> Self {
-        let (cut, cut_for_log, cut_for_gossip, by_arrival) = Default::default();
-        Self { weather: Weather::CALM, cut, cut_for_log, cut_for_gossip, by_arrival }
+        Self {
+            weather: Weather::CALM,
+            cut: BTreeSet::new(),
+            cut_for_log: BTreeSet::new(),
+            cut_for_gossip: BTreeSet::new(),
+            by_arrival: BTreeMap::new(),
+        }
     }
 
     pub fn heal(&mut self) {
@@ -56,7 +62,7 @@ impl SimNetwork {
     pub fn send(
         &mut self,
         rng: &mut fastrand::Rng,
-        now: Millis,
+        now: Steps,
         from: Identity,
         to: ReplicaId,
         message: &Message,
@@ -72,12 +78,13 @@ impl SimNetwork {
         for _ in 0..=u8::from(rng.u32(..100) < repeated_percent) {
             let longest =
                 if rng.u32(..100) < stray_percent { LONGEST_STRAY_DELAY } else { longest_delay };
-            let envelope = Envelope { from, to, frame: frame::encode(message) };
+            let envelope =
+                Envelope { from, to, frame: frame::encode_message(GroupId::FIRST, message) };
             self.by_arrival.entry(now + rng.u64(1..=longest)).or_default().push(envelope);
         }
     }
 
-    pub fn arrivals(&mut self, now: Millis) -> Vec<Envelope> {
+    pub fn arrivals(&mut self, now: Steps) -> Vec<Envelope> {
         self.by_arrival.remove(&now).unwrap_or_default()
     }
 }

@@ -3,14 +3,16 @@
 use super::traced::Traced;
 use crate::api::Replicated;
 use crate::format::ids::{CodeVersion, ReplicaId};
+use crate::format::log::PermitPolicy;
+use crate::format::snapshot::{PermitLimits, RetryLimits};
 use crate::object::lineage::{Migrator, versions};
 use crate::object::{Machine, Valid};
-use crate::protocol::code::{Catalog, Code};
+use crate::protocol::code::{Catalog, Code, Definition};
 use crate::protocol::committed::CommittedState;
-use crate::protocol::permits::{PermitLimits, PermitPolicy};
-use crate::protocol::retries::RetryLimits;
 use crate::sim::checks::history::UPGRADE;
+use hamsaz_core::plan::Key;
 use std::collections::BTreeMap;
+use std::mem;
 use std::sync::Arc;
 
 /// Which build a host runs.
@@ -28,6 +30,8 @@ pub struct Subject {
     pub old: Code,
     /// What it is upgraded to, if it is.
     pub new: Option<Code>,
+    /// The old code under the plan that the new program has for it, if that differs.
+    pub replanned: Option<Code>,
     pub policy: PermitPolicy,
     pub permit_limits: PermitLimits,
     pub weights: BTreeMap<ReplicaId, u32>,
@@ -39,10 +43,37 @@ pub fn code_of<T: Replicated>() -> Code {
 
 impl Subject {
     pub fn of<T: Replicated>(initial: T) -> Self {
-        let (new, policy, permit_limits, weights) = Default::default();
-        let initial = Arc::new(Valid::new(initial));
-        let old = code_of::<T>();
-        Self { initial, old, new, policy, permit_limits, weights }
+        Self::with_code(Arc::new(Valid::new(initial)), code_of::<T>())
+    }
+
+    pub fn with_code(initial: Arc<dyn Machine>, old: Code) -> Self {
+        Self {
+            initial,
+            old,
+            new: None,
+            replanned: None,
+            policy: PermitPolicy::default(),
+            permit_limits: PermitLimits::default(),
+            weights: BTreeMap::new(),
+        }
+    }
+
+    /// Gives one of the two programs a plan with one more conflict. Both plans stay sound.
+    pub fn replan(&mut self, rng: &mut fastrand::Rng) {
+        let mut stricter = self.old.clone();
+        let Definition { table, reordering, .. } = &mut stricter.definition;
+        let table = reordering.as_mut().map_or_else(|| Arc::make_mut(table), |it| &mut it.related);
+        // The conflicts of an update with an escrow must be keyed by its stock.
+        let methods = Vec::from_iter(table.methods().filter(|&it| table.escrow_key(it).is_none()));
+        let Some((&a, &b)) = rng.choice(&methods).zip(rng.choice(&methods)) else { return };
+        if table.key(a, b).is_some_and(Key::is_always) {
+            return;
+        }
+        table.add_conflict(a, b, Key::always());
+        if rng.bool() {
+            mem::swap(&mut self.old, &mut stricter);
+        }
+        self.replanned = Some(stricter);
     }
 
     /// The same code under the next version, so that any type can be put through an upgrade.
@@ -61,7 +92,8 @@ impl Subject {
     pub fn catalog(&self, program: Program) -> Catalog {
         let new = self.new.iter().filter(|_| program == Program::New);
         let wrap = |code: &Code| Traced::wrap(code.clone(), UPGRADE);
-        Catalog::with_main(new.chain([&self.old]).map(wrap).collect())
+        let replanned = self.replanned.as_ref().filter(|_| program == Program::New);
+        Catalog::with_main(new.chain([replanned.unwrap_or(&self.old)]).map(wrap).collect())
     }
 
     pub fn traced_initial(&self) -> Box<dyn Machine> {

@@ -1,0 +1,13 @@
+//! Making calls: what a generated handle wraps, and what a call can be given and give back.
+
+mod control;
+mod optimistic;
+mod options;
+mod receipt;
+mod replica;
+
+pub use control::Control;
+pub use optimistic::Batch;
+pub use options::CallOptions;
+pub use receipt::{CallId, Dropped, Receipt};
+pub use replica::Replica;

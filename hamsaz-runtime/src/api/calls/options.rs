@@ -1,0 +1,89 @@
+//! The choices that can be made for one call.
+
+use crate::api::{Session, Ticket};
+use crate::format::client::{CallRequest, Consistency, SessionToken};
+use crate::format::ids::{ObjectId, UpdateHash};
+use crate::format::log::RetryId;
+use crate::object::codec::Encoded;
+use std::time::Duration;
+
+/// How [`Control::call`](crate::Control::call) makes a call. Without any, it is as the handle would.
+///
+/// ```
+/// # use hamsaz::{CallOptions, Replicated};
+/// # use hamsaz_objects::bank::Bank;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let [a, b, c] = hamsaz::Cluster::local(Bank::default()).await?;
+/// let once = CallOptions::new().idempotency_key("invoice 41");
+/// a.control().call(Bank::calls().deposit(7, 100), once.clone()).await?;
+/// b.control().call(Bank::calls().deposit(7, 100), once).await?;
+/// assert_eq!(c.latest().await?.accounts[&7], 100);
+/// # Ok(()) }
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct CallOptions {
+    timeout: Option<Duration>,
+    // Boxed, as the future of every call holds the options.
+    after: Option<Box<SessionToken>>,
+    logged: bool,
+    ordered: bool,
+    retry: Option<Box<RetryId>>,
+}
+
+impl CallOptions {
+    /// No options.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Gives up after this long, in place of the handle's timeout.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout: Some(timeout), ..self }
+    }
+
+    /// Answers only once the call is in the log, so that it outlives this node's disk.
+    pub fn wait_for_log(self) -> Self {
+        Self { logged: true, ..self }
+    }
+
+    /// Has the call judged in the log even if it is free.
+    pub fn ordered(self) -> Self {
+        Self { ordered: true, ..self }
+    }
+
+    /// Waits first until this replica has applied all that the session has seen.
+    pub fn after(self, session: &Session) -> Self {
+        Self { after: Some(Box::new(session.0.clone())), ..self }
+    }
+
+    /// Makes the call safe to repeat at any node: a repeat gets the first answer and has no effect.
+    ///
+    /// The call is ordered. A key has at most 256 bytes, and the cluster remembers the latest
+    /// 100,000 keys. A key that it has forgotten counts as new.
+    pub fn idempotency_key(self, key: impl AsRef<[u8]>) -> Self {
+        Self { retry: Some(RetryId::Key(key.as_ref().to_vec()).into()), ..self }
+    }
+
+    /// As [`Self::idempotency_key`], but a repeat that comes too late is refused, never run again.
+    pub fn ticket(self, ticket: Ticket) -> Self {
+        let (since, nonce) = ticket.0;
+        Self { retry: Some(RetryId::Ticket { since, nonce }.into()), ..self }
+    }
+
+    /// The request for a call with these options, and its own timeout if it has one.
+    pub(crate) fn into_request(
+        self,
+        object: ObjectId,
+        update: UpdateHash,
+        arguments: Encoded,
+    ) -> (CallRequest, Option<Duration>) {
+        let consistency = match self.retry.map(|retry| *retry) {
+            retry if self.ordered || retry.is_some() => Consistency::Ordered(retry),
+            _ if self.logged => Consistency::Logged,
+            _ => Consistency::Local,
+        };
+        (CallRequest { object, update, arguments, consistency, after: self.after }, self.timeout)
+    }
+}

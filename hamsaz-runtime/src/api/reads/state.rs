@@ -1,0 +1,68 @@
+//! An object's state at one moment, with its type.
+
+use crate::api::Replicated;
+use crate::object::Valid;
+use crate::object::lineage::as_newest;
+use crate::view::copies::ReadState;
+use std::any::Any;
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+/// A replica's state at one moment. It derefs to `&T`, and never changes.
+///
+/// Holding one blocks nothing, even across an `await`. It may cost the replica one more copy of
+/// the state, so do not keep many of different moments.
+///
+/// While the cluster still runs an earlier version of `T`, this is a migrated copy of its state.
+///
+/// ```
+/// # use hamsaz_objects::bank::Bank;
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let [a, b, c] = hamsaz::Cluster::local(Bank::default()).await?;
+/// let before = a.read();
+/// a.deposit(7, 100).await?;
+/// assert!(before.accounts.is_empty());
+/// assert_eq!(a.read().accounts[&7], 100);
+/// # Ok(()) }
+/// ```
+pub struct State<T> {
+    read_state: Arc<ReadState>,
+    object: PhantomData<fn() -> T>,
+}
+
+impl<T> State<T> {
+    pub(crate) fn new(read_state: Arc<ReadState>) -> Self {
+        Self { read_state, object: PhantomData }
+    }
+}
+
+#[cold]
+fn migrated<T: Replicated>(ReadState { machine, version, migrated }: &ReadState) -> &T {
+    let migrate = || as_newest::<T>(version.0, &machine.encode_state());
+    let copy =
+        migrated.get_or_init(|| Box::new(migrate().expect("a node has the version in force")));
+    copy.downcast_ref().expect("an object has handles of one type")
+}
+
+impl<T: Replicated> std::ops::Deref for State<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        let machine: &dyn Any = &*self.read_state.machine;
+        machine.downcast_ref::<Valid<T>>().map_or_else(|| migrated(&self.read_state), Valid::value)
+    }
+}
+
+impl<T> Clone for State<T> {
+    fn clone(&self) -> Self {
+        Self::new(self.read_state.clone())
+    }
+}
+
+impl<T: Replicated + fmt::Debug> fmt::Debug for State<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        T::fmt(self, f)
+    }
+}

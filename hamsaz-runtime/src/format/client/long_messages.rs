@@ -1,0 +1,82 @@
+//! Cuts states and backups into fragments, so that every frame is within one limit.
+
+use super::ToClient;
+use crate::format::encoding::Malformed;
+use crate::format::frame::{self, PREFIX_BYTES};
+use crate::format::ids::GroupId;
+use crate::format::snapshot::SNAPSHOT_BYTES_LIMIT;
+use bytes::Bytes;
+use std::mem;
+
+const FRAGMENT_BYTES: usize = 256 << 10;
+
+/// Appends the frames of a message.
+pub fn encode_for_client(group: GroupId, message: &ToClient, frames: &mut Vec<u8>) {
+    let whole = frame::encode_message(group, message);
+    if whole.len() <= FRAGMENT_BYTES {
+        return frames.extend_from_slice(&whole);
+    }
+    let body = Bytes::from(whole).slice(PREFIX_BYTES..);
+    for bytes in body.chunks(FRAGMENT_BYTES) {
+        let fragment =
+            ToClient::Fragment { total: body.len() as u64, bytes: body.slice_ref(bytes) };
+        frames.extend(frame::encode_message(group, &fragment));
+    }
+}
+
+/// Puts fragments together again. Its memory grows only with the bytes that have arrived.
+#[derive(Default)]
+pub struct Assembler {
+    received: Vec<u8>,
+    /// How many bytes have come of the latest long message, and how many it has.
+    pub progress: (usize, usize),
+}
+
+impl Assembler {
+    /// Takes the body of a frame, and gives the message that it completes.
+    pub fn take(&mut self, group: GroupId, body: &[u8]) -> Result<Option<ToClient>, Malformed> {
+        let (total, bytes) = match frame::decode_message(group, body)? {
+            ToClient::Fragment { total, bytes } => (total, bytes),
+            whole => return Ok(Some(whole)),
+        };
+        if total > SNAPSHOT_BYTES_LIMIT {
+            return Err(Malformed(format!("a message of {total} bytes is over the limit")));
+        }
+        self.received.extend_from_slice(&bytes);
+        self.progress = (self.received.len(), total as usize);
+        if (self.received.len() as u64) < total {
+            return Ok(None);
+        }
+        frame::decode_message(group, &mem::take(&mut self.received)).map(Some)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::format::client::Reply;
+    use crate::format::frame::FRAME_BYTES_LIMIT;
+
+    #[test]
+    fn a_message_beyond_the_limit_of_a_frame_arrives_whole() {
+        let backup: Bytes = (0..FRAME_BYTES_LIMIT + 1).map(|at| (at % 251) as u8).collect();
+        let mut frames = Vec::new();
+        encode_for_client(
+            GroupId::FIRST,
+            &ToClient::Answer(7, Ok(Reply::Snapshot(backup.clone()))),
+            &mut frames,
+        );
+        let mut assembler = Assembler::default();
+        let mut messages = Vec::new();
+        let mut rest = &frames[..];
+        while let Some((length, after)) = rest.split_first_chunk() {
+            let body;
+            (body, rest) = after.split_at(u32::from_le_bytes(*length) as usize);
+            assert!(body.len() < FRAME_BYTES_LIMIT);
+            messages.extend(assembler.take(GroupId::FIRST, body).unwrap());
+        }
+        assert!(
+            matches!(&messages[..], [ToClient::Answer(7, Ok(Reply::Snapshot(it)))] if *it == backup)
+        );
+    }
+}

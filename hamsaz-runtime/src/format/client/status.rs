@@ -1,0 +1,66 @@
+//! What a node says of itself. The public `Status` is made from a [`NodeReport`], and explains it.
+
+use crate::format::encoding::Open;
+use crate::format::ids::{CodeVersion, LogIndex, ReplicaId, Seq};
+use serde::{Deserialize, Serialize};
+
+/// Whether a client is well served at a node, from best to worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Health {
+    Healthy,
+    /// It cannot have a call ordered now.
+    NoQuorum,
+    /// It takes no more calls.
+    Leaving,
+}
+
+/// How far a replica has got.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Heartbeat {
+    pub cluster: Option<u64>,
+    pub log_index: LogIndex,
+    /// The last record of its own stream.
+    pub own_seq: Seq,
+    pub health: Health,
+}
+
+/// This struct is open.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct NodeReport {
+    pub id: ReplicaId,
+    pub leader: Option<ReplicaId>,
+    pub log_index: LogIndex,
+    pub backlog_bytes: usize,
+    pub policy: String,
+    pub calls_awaiting_permits: usize,
+    pub unsettled_calls: usize,
+    pub types: Vec<Open<TypeReport>>,
+    pub members: Vec<Open<MemberReport>>,
+    pub problems: Vec<String>,
+    pub alarms: Vec<String>,
+    pub clients: usize,
+}
+
+/// This struct is open.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct TypeReport {
+    pub name: String,
+    pub version: Option<CodeVersion>,
+    pub objects: usize,
+    pub pending_upgrade: Option<String>,
+    pub pending_plan: Option<String>,
+    pub missing_conflicts: Vec<(String, String)>,
+}
+
+/// This struct is open.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct MemberReport {
+    pub id: ReplicaId,
+    pub address: String,
+    pub votes: bool,
+    pub reachable: bool,
+    pub has_newer_code: bool,
+    pub permits: u64,
+    pub lag: Option<u64>,
+    pub compared_at: Option<LogIndex>,
+}

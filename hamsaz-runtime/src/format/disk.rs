@@ -1,0 +1,48 @@
+//! The values in a data directory. Each ends its row or its write, and so is open.
+
+use super::ids::{GroupId, Identity, Incarnation, LogIndex, ReplicaId, Term, Vector};
+use super::log::{Entry, Record};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+/// The peers that have spoken in Raft and whose incarnations the log does not hold yet.
+pub type PeerIncarnations = BTreeMap<ReplicaId, Incarnation>;
+
+/// Whose directory this is. In its row it follows the directory's version.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Owner {
+    pub cluster: String,
+    pub identity: Identity,
+    pub wal_blocks: usize,
+}
+
+/// What Raft must remember beside its entries.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct HardState {
+    pub term: Term,
+    /// The id of the node that got this replica's vote in `term`, or 0.
+    pub vote: u64,
+    pub commit: LogIndex,
+}
+
+/// The snapshot that the stored log starts from.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SnapshotBase {
+    pub index: LogIndex,
+    pub length: u64,
+}
+
+/// One round's changes to the rows of one group, in the write-ahead file.
+#[derive(Serialize, Deserialize)]
+pub struct WalRecord {
+    pub hard_state: Option<HardState>,
+    /// Stored entries from this index on are void.
+    pub void_from: Option<LogIndex>,
+    pub entries: Vec<Entry>,
+    pub records: Vec<Record>,
+    /// Stored records up to these positions are now in the log.
+    pub logged: Vector,
+    pub peer_incarnations: Option<PeerIncarnations>,
+    /// Format 1 ends before this field, and so reads as the first group.
+    pub group: GroupId,
+}

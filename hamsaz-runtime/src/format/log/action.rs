@@ -1,0 +1,113 @@
+//! The actions that a record is made of: all that a replica can tell the others through its stream.
+
+use super::{Event, StoredDefinition};
+use crate::format::encoding::{Open, as_bytes};
+use crate::format::ids::{CodeId, CodeVersion, LogIndex, ObjectId, PlanId, ReplicaId, TypeId};
+use bytes::Bytes;
+use hamsaz_core::plan::MethodId;
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeSet;
+
+/// A call of an update.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Invocation<'a> {
+    pub object: ObjectId,
+    pub version: CodeVersion,
+    pub method: MethodId,
+    #[serde(serialize_with = "as_bytes")]
+    pub arguments: &'a [u8],
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Action<'a> {
+    /// A local call, which its origin found permissible and has applied.
+    Call(#[serde(borrow)] Invocation<'a>),
+    /// A call to be judged at its position in the log.
+    Request(#[serde(borrow)] Invocation<'a>, Option<RetryId>),
+    /// The origin applies no more of this removed replica's gossip. The record's header says how
+    /// much of it the origin has applied.
+    FenceAck(ReplicaId),
+    /// The origin makes no more calls under this permit of its own. It has made `uses`.
+    Release {
+        object: ObjectId,
+        permit: u64,
+        uses: u32,
+    },
+    SetPolicy(ObjectId, PermitPolicy),
+    /// The origin is about to stop, and asks for all its permits to be recalled.
+    Surrender,
+    /// Something that happened to an object with an `order`.
+    Reordered(ObjectId, Event),
+    Create(Box<Creation>),
+    Upgrade(UpgradeEvent),
+}
+
+/// What makes two requests attempts of one call.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum RetryId {
+    /// The user's idempotency key.
+    Key(Vec<u8>),
+    /// A random number, drawn when the log had reached `since`. No attempt can be logged before
+    /// that, so the table of answers can tell "never seen" from "perhaps forgotten".
+    Ticket { since: LogIndex, nonce: u128 },
+}
+
+/// Which permits are granted for one object.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum PermitPolicy {
+    /// No permits.
+    #[default]
+    NonBlocking,
+    /// A permit for all keys of these updates, or failing that for one, to each replica that
+    /// calls them.
+    Blocking(Vec<MethodId>),
+    /// A permit for one key, to the replica that keeps using it.
+    Migrating,
+    /// No permits, and free calls are requests too.
+    Strong,
+}
+
+/// An object to be made, unless one of its name is there.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Creation {
+    pub name: String,
+    pub type_name: String,
+    pub version: CodeVersion,
+    pub state: Bytes,
+}
+
+/// A step in changing the code or the plan that a cluster runs.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum UpgradeEvent {
+    /// All the new types and versions that the origin's program could take up now.
+    Offer(BTreeSet<CodeId>),
+    /// Takes up a new type at once, or begins an attempt to replace a type's code or plan.
+    Begin(Box<StoredDefinition>),
+    /// The origin makes no more calls of the attempt's type, so all that it made precede this.
+    Drained(AttemptId),
+    /// With a hash of the migrated states, or why there are none.
+    Checked(AttemptId, Result<u64, String>),
+    CallOff(AttemptId),
+    /// Replaces what the origin has announced before. Since log version 2.
+    Announce(Open<Capabilities>),
+}
+
+/// Names an attempt at an upgrade by its type and the entry that began it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct AttemptId(pub TypeId, pub LogIndex);
+
+/// What a member's program could do beyond what its cluster does. This struct is open.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Capabilities {
+    /// The newest version of the log that it can apply.
+    pub log_version: u32,
+    /// The plans that it would rather run the code in force by.
+    pub plans: BTreeSet<PlanId>,
+}
+
+/// What a member that has announced nothing is taken to have. Nodes of format 1 cannot connect.
+impl Default for Capabilities {
+    fn default() -> Self {
+        Self { log_version: 2, plans: BTreeSet::new() }
+    }
+}

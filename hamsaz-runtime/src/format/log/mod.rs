@@ -1,0 +1,19 @@
+//! What the Raft log and the replicas' streams hold.
+//!
+//! These bytes are never migrated. Records are chained by their hashes, and all members must hold
+//! the same log whichever release they run. So this format grows only by new variants of
+//! [`EntryBody`] and [`Action`], under [`LOG_VERSION`](super::version::LOG_VERSION).
+
+mod action;
+mod code;
+mod entry;
+mod optimistic;
+mod record;
+
+pub use action::{
+    Action, AttemptId, Capabilities, Creation, Invocation, PermitPolicy, RetryId, UpgradeEvent,
+};
+pub use code::{Signature, StoredDefinition, StoredReordering, StoredTable};
+pub use entry::{Entry, EntryBody, MembershipChange};
+pub use optimistic::{Ballot, CallBatch, CallId, Event, EventCounts, Progress};
+pub use record::{ARGUMENTS_BYTES_LIMIT, OwnedCall, RECORD_BYTES_TARGET, Record, RecordHeader};

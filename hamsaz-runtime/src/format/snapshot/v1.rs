@@ -1,0 +1,52 @@
+//! Reads a snapshot of format 1, which is one value with no parts.
+
+use super::{
+    ClusterIdentity, ObjectPart, SnapshotContents, SnapshotHeader, StoredMembers, StoredObject,
+    StoredRetries, StoredType, TypePart,
+};
+use crate::format::encoding::{self, Malformed};
+use crate::format::ids::{CodeId, GroupId, Head, LogIndex, ObjectId, ReplicaId, Term};
+use serde::Deserialize;
+use std::collections::{BTreeMap, BTreeSet};
+
+#[derive(Deserialize)]
+struct Contents<'a> {
+    cluster_identity: Option<ClusterIdentity>,
+    index: LogIndex,
+    term: Term,
+    members: StoredMembers,
+    streams: BTreeMap<ReplicaId, Head>,
+    retries: StoredRetries,
+    weights: BTreeMap<ReplicaId, u32>,
+    types: Vec<StoredType>,
+    offers: BTreeMap<ReplicaId, BTreeSet<CodeId>>,
+    objects: Vec<StoredObject>,
+    #[serde(borrow)]
+    states: Vec<&'a [u8]>,
+}
+
+/// Reads what follows the version.
+pub fn read(bytes: &[u8]) -> Result<SnapshotContents<'_>, Malformed> {
+    let old: Contents<'_> = encoding::decode(bytes)?;
+    if old.states.len() != old.objects.len() {
+        return Err(Malformed("a snapshot lacks the state of an object".into()));
+    }
+    let header = SnapshotHeader {
+        group: GroupId::FIRST,
+        cluster_identity: old.cluster_identity,
+        index: old.index,
+        term: old.term,
+        members: old.members,
+        streams: old.streams,
+        retries: old.retries,
+        weights: old.weights,
+        offers: old.offers,
+        capabilities: BTreeMap::new(),
+        next_object: ObjectId(old.objects.len() as u32),
+        unix_millis: None,
+    };
+    let types = old.types.into_iter().map(|entry| TypePart { entry, computed_keys: Vec::new() });
+    let parts = (0..).zip(old.objects).map(|(id, entry)| ObjectPart { id: ObjectId(id), entry });
+    let objects = parts.zip(old.states.into_iter().map(Into::into));
+    Ok(SnapshotContents { header, types: types.collect(), objects: objects.collect() })
+}

@@ -1,0 +1,323 @@
+//! The loop on a replica's thread: it gathers inputs, ends a round, and hands out the outputs.
+//!
+//! Whatever arrives during one sync shares the next, which is the group commit.
+
+mod commands;
+mod report;
+mod shutdown;
+
+use super::auditor::Auditor;
+use super::callers::Callers;
+use super::command::{Command, ReplyTo};
+use super::engine::{Engine, RoundError};
+use super::inbox::{Inbox, Input};
+use super::monitoring::events;
+use super::monitoring::meters::{self, Meters};
+use super::shared_status::SharedStatus;
+use super::stop::Stop;
+use super::transport::Transport;
+use crate::config::{DEFAULT_COMPARE_EVERY, DEFAULT_TICK};
+use crate::format::client::{Failure, NodeReport, Settlement, Side};
+use crate::format::ids::{ObjectId, ReplicaId};
+use crate::format::log::CallId;
+use crate::format::peer::{Message, Outbox};
+use crate::object::Cause;
+use crate::partition::Partition;
+use crate::protocol::op::{Millis, Op, Replies, Waiter};
+use crate::protocol::snapshot::SnapshotJob;
+use crate::protocol::{Core, Halt, Outputs};
+use crate::view::subscribers::Subscribers;
+use crate::view::watchers::Watchers;
+use std::collections::BTreeMap;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::{Arc, OnceLock, mpsc};
+use std::time::{Duration, Instant};
+use std::{mem, thread};
+
+/// The most inputs in one round, so that ticks and replies are never far off.
+const ROUND_INPUTS_LIMIT: usize = 8192;
+
+pub struct Periods {
+    pub tick: Duration,
+    /// Between audits. Zero is never.
+    pub compare: Duration,
+}
+
+impl Default for Periods {
+    fn default() -> Self {
+        Self { tick: DEFAULT_TICK, compare: DEFAULT_COMPARE_EVERY }
+    }
+}
+
+pub struct Driver {
+    engine: Engine,
+    transport: Box<dyn Transport>,
+    partition: Partition,
+    phase: shutdown::Phase,
+
+    // What other threads share.
+    pub(super) inbox: Inbox,
+    pub(super) callers: Callers,
+    pub(super) shared_status: Arc<SharedStatus>,
+
+    inputs: mpsc::Receiver<Input>,
+    /// Those that have come during this round, and run after it.
+    commands: Vec<Command>,
+
+    // Those who are told of changes.
+    watchers: Watchers,
+    subscribers: Subscribers,
+    awaited_settlements: BTreeMap<(ObjectId, CallId), Vec<ReplyTo<Settlement>>>,
+
+    auditor: Auditor,
+    meters: Meters,
+    /// As of the last round.
+    leader: Option<ReplicaId>,
+    /// As of the last refresh of the meters.
+    last_report: Option<NodeReport>,
+
+    tick: Duration,
+    started: Instant,
+    next_tick: Instant,
+}
+
+impl Driver {
+    /// `queue` is what [`Inbox::new`] gave.
+    pub fn new(
+        engine: Engine,
+        transport: Box<dyn Transport>,
+        queue: (Inbox, mpsc::Receiver<Input>),
+        periods: Periods,
+    ) -> Self {
+        let started = Instant::now();
+        let (inbox, inputs) = queue;
+        Self {
+            shared_status: Arc::new(SharedStatus::new(&engine.core)),
+            meters: Meters::new(engine.core.identity().id),
+            leader: None,
+            last_report: None,
+            engine,
+            transport,
+            partition: Partition::default(),
+            phase: shutdown::Phase::Serving,
+            watchers: Watchers::default(),
+            subscribers: Subscribers::default(),
+            auditor: Auditor::new(periods.compare),
+            callers: Callers::default(),
+            inbox,
+            inputs,
+            commands: Vec::new(),
+            awaited_settlements: BTreeMap::new(),
+            tick: periods.tick,
+            started,
+            next_tick: started,
+        }
+    }
+
+    pub(super) fn core(&self) -> &Core {
+        &self.engine.core
+    }
+
+    /// Runs until the replica stops, and puts why into `announcement`. By the time it returns, the
+    /// disk and the port are free.
+    pub(super) fn run(mut self, announcement: &OnceLock<Stop>) {
+        let id = self.core().identity().id;
+        let _span = tracing::info_span!("node", id = id.0).entered();
+        let stop = match panic::catch_unwind(AssertUnwindSafe(|| self.serve())) {
+            Ok(Ok(())) => Stop::Shutdown,
+            Ok(Err(RoundError::Halt(halt))) => Stop::of(halt, &self.core().committed().meta),
+            Ok(Err(RoundError::Storage(why))) => Stop::Storage(why.to_string()),
+            Err(_) => Stop::from(Halt::Diverged("its thread panicked".into())),
+        };
+        let stop = announcement.get_or_init(|| stop);
+        let why = stop.to_string();
+        self.shared_status.post_leaving();
+        if !matches!(stop, Stop::Shutdown) {
+            tracing::error!("{id}: {why}");
+        }
+        let mut certain = self.engine.core.abandon(&why);
+        certain.extend(self.inputs.try_iter().filter_map(|input| match input {
+            Input::Op { id, .. } => {
+                Some((id, Err(Failure::Unavailable(Cause::Stopped, why.clone()))))
+            }
+            Input::Message { .. } | Input::SnapshotDone(_) | Input::Command(_) => None,
+        }));
+        self.answer(certain);
+        self.callers.close(&Err(Failure::Unknown(Cause::Stopped, why)));
+    }
+
+    fn serve(&mut self) -> Result<(), RoundError> {
+        while !self.phase.is_over() {
+            self.gather();
+            let now = Instant::now();
+            if now >= self.next_tick {
+                // One tick however late it is. If this thread was paused, making up for that would
+                // look like a long silence of the leader, and start an election.
+                self.next_tick = now + self.tick;
+                self.engine.core.tick(self.millis(now));
+            }
+            let outputs = self.engine.end_round()?;
+            self.hand_out(outputs);
+            for command in mem::take(&mut self.commands) {
+                self.run_command(command);
+            }
+            self.observe(now);
+            self.advance_phase();
+        }
+        Ok(())
+    }
+
+    fn millis(&self, at: Instant) -> Millis {
+        Millis(at.saturating_duration_since(self.started).as_millis() as u64)
+    }
+
+    /// Waits for an input or the next tick, and then takes all inputs that are there.
+    fn gather(&mut self) {
+        let wait =
+            if self.core().is_busy() { Duration::ZERO } else { self.next_tick - Instant::now() };
+        let Ok(first) = self.inputs.recv_timeout(wait) else { return };
+        let now = Instant::now();
+        self.take(first, now);
+        for _ in 1..ROUND_INPUTS_LIMIT {
+            let Ok(input) = self.inputs.try_recv() else { return };
+            self.take(input, now);
+        }
+    }
+
+    fn take(&mut self, input: Input, now: Instant) {
+        match input {
+            Input::Op { id, op: Op::Call(_) | Op::Propose(..) | Op::Create(_), .. }
+                if !self.phase.takes_calls() =>
+            {
+                let why = "the node is shutting down, or leaving its cluster".into();
+                self.shared_status.post_leaving();
+                self.callers.answer(vec![(id, Err(Failure::Unavailable(Cause::Stopped, why)))]);
+            }
+            Input::Op { id, op, deadline } => {
+                self.meters.start(&self.engine.core, id, &op, now);
+                self.engine.core.submit(Waiter { op: id, deadline: self.millis(deadline) }, op);
+            }
+            Input::Message { from, .. } if !self.partition.allows(from.id) => {}
+            // An audit needs a clock and a thread, and changes no state, so it is not the core's.
+            Input::Message {
+                from,
+                message: message @ (Message::Audit(_) | Message::Digests(..)),
+                ..
+            } => {
+                if self.core().committed().meta.members.is_admitted(from) {
+                    self.auditor.receive(&self.engine.core, from.id, message);
+                }
+            }
+            Input::Message { from, message, .. } => self.engine.core.receive(from, message),
+            Input::SnapshotDone(result) => self.engine.core.snapshot_done(result),
+            Input::Command(command) => self.commands.push(*command),
+        }
+    }
+
+    fn send(&mut self, mut messages: Outbox) {
+        messages.retain(|&(to, _)| self.partition.allows(to));
+        self.transport.send(messages);
+    }
+
+    /// Lets the outputs of a synced round be seen.
+    fn hand_out(&mut self, outputs: Outputs) {
+        let Outputs {
+            delta,
+            settled,
+            mut settled_calls,
+            replies,
+            messages,
+            snapshot_job,
+            config_changed,
+            releases,
+        } = outputs;
+        if config_changed {
+            self.transport.follow(&self.engine.core.committed().meta);
+            self.auditor.forget_former_members(&self.engine.core);
+        }
+        self.send(messages);
+
+        // All of this comes before the answers, so that a caller who has a call's value can also see
+        // its effect, at a client too.
+        if config_changed || !delta.renewed.is_empty() {
+            self.shared_status.post_updates(self.core());
+        }
+        self.shared_status.post(self.core(), self.phase.takes_calls());
+        self.subscribers.tell(self.engine.shown(), Side::Live, &delta);
+        self.subscribers.tell(self.engine.shown(), Side::Settled, &settled);
+        if releases > 0 {
+            self.meters.count_recalls(releases);
+        }
+        if delta.is_from_snapshot {
+            // A snapshot does not say which calls it has settled.
+            settled_calls.extend(self.awaited_settlements.keys());
+        }
+        for (object, id) in settled_calls {
+            for reply_to in self.awaited_settlements.remove(&(object, id)).unwrap_or_default() {
+                self.await_settlement(object, id, reply_to);
+            }
+        }
+        self.watchers.tell(&delta);
+
+        self.answer(replies);
+        if let Some(job) = snapshot_job {
+            self.start_snapshot_job(job);
+        }
+    }
+
+    /// Does the work of monitoring that is due after a round.
+    fn observe(&mut self, now: Instant) {
+        if let Some(took) = self.engine.sync_time {
+            self.meters.count_sync(took);
+        }
+        let messages = self.auditor.advance(&self.engine, &self.inbox, now);
+        if !messages.is_empty() {
+            self.send(messages);
+        }
+        let leader = self.core().leader();
+        if mem::replace(&mut self.leader, leader) != leader {
+            tracing::info!(leader = leader.map(|id| id.0), "the leader has changed");
+        }
+        if self.meters.is_due(now) {
+            let report = self.report();
+            self.meters.refresh(&report, now);
+            if let Some(before) = &self.last_report {
+                events::report_changes(before, &report);
+            }
+            self.last_report = Some(report);
+            self.awaited_settlements.retain(|_, waiting| waiting.iter().any(|it| !it.is_closed()));
+        }
+    }
+
+    fn answer(&mut self, mut replies: Replies) {
+        if replies.is_empty() {
+            return;
+        }
+        self.meters.finish(&self.engine.core, &replies);
+        // The protocol knows that a peer is silent. Only the transport knows why.
+        for (_, answer) in &mut replies {
+            if let Err(Failure::Unavailable(_, why) | Failure::Unknown(_, why)) = answer {
+                why.extend(self.transport.problems().values().flat_map(|problem| ["; ", problem]));
+            }
+        }
+        self.callers.answer(replies);
+    }
+
+    fn start_snapshot_job(&mut self, job: SnapshotJob) {
+        let inbox = self.inbox.clone();
+        let id = self.core().identity().id;
+        let span = tracing::debug_span!("snapshot");
+        let started = Instant::now();
+        let failed = |why: &str| Err(Halt::Diverged(format!("no snapshot could be made: {why}")));
+        let spawned = thread::Builder::new().name("hamsaz-snapshot".into()).spawn(move || {
+            let result = panic::catch_unwind(AssertUnwindSafe(|| span.in_scope(|| job.run())));
+            meters::count_snapshot(id, started.elapsed());
+            inbox.push(Input::SnapshotDone(
+                result.unwrap_or_else(|_| failed("its thread panicked")),
+            ));
+        });
+        if let Err(why) = spawned {
+            self.engine.core.snapshot_done(failed(&why.to_string()));
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! Collects what a replica knows of itself and its cluster, for `status()` and the gauges.
+
+use crate::format::client::{MemberReport, NodeReport, TypeReport};
+use crate::format::encoding::Open;
+use crate::format::ids::TypeId;
+use crate::group::Driver;
+use crate::protocol::Core;
+use crate::protocol::code::Code;
+use crate::protocol::committed::{ClusterMeta, CommittedState, describe_policy};
+use std::collections::BTreeSet;
+
+impl Driver {
+    pub(super) fn report(&self) -> NodeReport {
+        let core = self.core();
+        let meta = &core.committed().meta;
+        let permits = || meta.objects.iter().map(|object| &object.permits);
+        let members = meta.members.iter().map(|(id, member)| MemberReport {
+            id,
+            address: member.address.clone(),
+            votes: member.voter,
+            reachable: core.reaches(id),
+            has_newer_code: meta.offers.contains_key(&id),
+            permits: permits().map(|it| it.count_of(id)).sum(),
+            lag: core.lag_of(id),
+            compared_at: self.auditor.compared_with(id),
+        });
+        NodeReport {
+            id: core.identity().id,
+            leader: core.leader(),
+            log_index: meta.index,
+            backlog_bytes: core.backlog_bytes(),
+            policy: policies(meta),
+            types: types(core),
+            calls_awaiting_permits: permits().map(|it| it.deferred_count()).sum(),
+            unsettled_calls: meta
+                .object_ids()
+                .filter_map(|it| core.history(it))
+                .map(|it| it.tail().len())
+                .sum(),
+            members: members.map(Open).collect(),
+            problems: self.transport.problems().into_values().collect(),
+            alarms: self.auditor.alarms().cloned().collect(),
+            clients: self.shared_status.clients(),
+        }
+    }
+}
+
+/// The policies that any object has, in words.
+fn policies(meta: &ClusterMeta) -> String {
+    let mut distinct = Vec::new();
+    for object in &meta.objects {
+        if !distinct.contains(&(object.kind, object.permits.policy())) {
+            distinct.push((object.kind, object.permits.policy()));
+        }
+    }
+    let describe = |(kind, policy): (TypeId, _)| {
+        describe_policy(policy, &meta.types[kind.index()].definition.signature)
+    };
+    Vec::from_iter(BTreeSet::from_iter(distinct.into_iter().map(describe))).join("; ")
+}
+
+fn types(core: &Core) -> Vec<Open<TypeReport>> {
+    let CommittedState { meta, catalog, .. } = core.committed();
+    let mut objects = vec![0; meta.types.len()];
+    for object in &meta.objects {
+        objects[object.kind.index()] += 1;
+    }
+    let signature_of = |kind: TypeId| &meta.types[kind.index()].definition.signature;
+    let missing_conflicts = |kind| {
+        let name = move |method| signature_of(kind).update_name(method).to_owned();
+        core.missing_conflicts(kind).map(|(a, b)| (name(a), name(b))).collect()
+    };
+    let report = |code: &Code| {
+        let name = code.signature().name.clone();
+        let kind = meta.type_named(&name);
+        TypeReport {
+            version: kind.map(|it| signature_of(it).version),
+            objects: kind.map_or(0, |it| objects[it.index()]),
+            pending_upgrade: core.upgrade_obstacle(&name),
+            pending_plan: core.plan_obstacle(&name),
+            missing_conflicts: kind.map(missing_conflicts).unwrap_or_default(),
+            name,
+        }
+    };
+    catalog.newest().map(report).map(Open).collect()
+}

@@ -1,0 +1,33 @@
+//! How messages leave a replica. They come back through its inbox.
+
+use crate::format::ids::ReplicaId;
+use crate::format::peer::Outbox;
+use crate::protocol::committed::ClusterMeta;
+use std::collections::BTreeMap;
+
+pub trait Transport: Send {
+    /// Sends without waiting, and may drop.
+    fn send(&mut self, messages: Outbox);
+
+    /// Learns who the peers are now.
+    fn follow(&mut self, _meta: &ClusterMeta) {}
+
+    /// Why some peers cannot be reached.
+    fn problems(&self) -> BTreeMap<ReplicaId, String> {
+        BTreeMap::new()
+    }
+
+    /// Whether a peer at this address could ever be reached.
+    fn check_new_peer(&self, address: &str) -> Result<(), String>;
+}
+
+/// The transport of a node that has no address.
+pub struct Alone;
+
+impl Transport for Alone {
+    fn send(&mut self, _: Outbox) {}
+
+    fn check_new_peer(&self, _: &str) -> Result<(), String> {
+        Err("this node has no `listen` address: restart it with one before adding others".into())
+    }
+}

@@ -1,0 +1,30 @@
+//! Why a replica cannot go on. It stops rather than show a state that the others do not have.
+
+use crate::format::log::OwnedCall;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Halt {
+    /// It was removed from the cluster. It had answered these calls, and the log never got them.
+    Removed { lost: Vec<OwnedCall> },
+    /// Its data directory was wiped or copied back. It holds these calls outside its log.
+    Stale { evidence: String, unlogged: Vec<OwnedCall> },
+    /// Going on could show a state that other replicas do not have.
+    Diverged(String),
+    /// The cluster runs code that its program does not have.
+    Outdated(String),
+}
+
+impl Halt {
+    /// The calls that it hands back to the application.
+    pub fn calls(&self) -> &[OwnedCall] {
+        match self {
+            Self::Removed { lost: calls } | Self::Stale { unlogged: calls, .. } => calls,
+            Self::Diverged(_) | Self::Outdated(_) => &[],
+        }
+    }
+
+    /// The replica fills in the unlogged calls at the end of the round.
+    pub(super) fn stale(evidence: String) -> Self {
+        Self::Stale { evidence, unlogged: Vec::new() }
+    }
+}

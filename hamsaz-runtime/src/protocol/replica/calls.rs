@@ -1,0 +1,348 @@
+//! The path of an operation into a replica. This is where a call is found to be local or ordered.
+
+use super::answers::Awaited;
+use super::call_queue::{Blocker, QueuedCall, Work};
+use super::permit_holder::{PermitCheck, Withdrawal};
+use super::waiters::Goal;
+use crate::format::client::{Answer, Consistency, Failure, Path, Reply};
+use crate::format::ids::{CodeVersion, ObjectId, Seq};
+use crate::format::log::{Action, Creation, Invocation, PermitPolicy, RetryId, Signature};
+use crate::format::snapshot::RequestId;
+use crate::object::Cause;
+use crate::protocol::Core;
+use crate::protocol::code::Code;
+use crate::protocol::op::{Millis, Op, Submission, Waiter};
+use hamsaz_core::plan::MethodId;
+
+/// Where an operation goes next.
+enum Dispatch {
+    /// It is judged here and now, on the live state.
+    Local(Path),
+    /// Likewise, and paid for from this replica's share of an escrow.
+    FromShare(Withdrawal),
+    /// It goes into the stream, and is answered once the log has it.
+    Log,
+    Wait(Blocker),
+    /// It has its answer already.
+    Done(Box<Answer>),
+}
+
+impl Core {
+    /// Starts an operation. Exactly one reply to it follows, unless the replica stops.
+    pub fn submit(&mut self, waiter: Waiter, op: Op) {
+        let work = match op {
+            Op::Call(call) if self.history(call.object).is_some() => {
+                let why = "an object with an `order` gives receipts: make the call on its handle";
+                return self.reply(waiter, Err(Failure::Refused(Cause::Invalid, why.into())));
+            }
+            Op::Call(call) => Work::Call(call),
+            Op::Propose(object, version, batch) => {
+                return self.propose(waiter, object, version, *batch);
+            }
+            // A replica that is not admitted may be a wiped one. Its empty stream would then pass
+            // for flushed, although its earlier calls are gone.
+            Op::Flush if self.queue.is_empty() && self.takes_calls() => {
+                return self.start_flush(waiter);
+            }
+            Op::Flush => Work::Flush,
+            Op::SetPolicy(object, policy) => Work::SetPolicy(object, policy),
+            Op::Create(creation) => Work::Create(creation),
+            Op::Upgrade => {
+                self.upgrader.retry_refused();
+                return self.waiters.add(waiter, Goal::Upgraded(self.committed.meta.index));
+            }
+            Op::Latest => return self.waiters.add(waiter, Goal::Latest(self.reads.start())),
+            Op::Reach(frontier) => return self.waiters.add(waiter, Goal::Frontier(frontier)),
+            Op::Logged(vector) => return self.waiters.add(waiter, Goal::Logged(vector)),
+            Op::Membership(change) => {
+                self.ask_leader(change.clone());
+                return self.waiters.add(waiter, Goal::Membership(change));
+            }
+        };
+        let call = QueuedCall { waiter, work, waits_through: None };
+        if self.queue.is_empty() && self.takes_calls() {
+            return self.start(call);
+        }
+        self.queue.push(Blocker::Turn, call);
+        self.start_queued_calls();
+    }
+
+    pub(super) fn takes_calls(&self) -> bool {
+        self.halt.is_none()
+            && self.committed.meta.members.is_admitted(self.me)
+            && self.backlog_bytes() < self.settings.backlog_bytes
+    }
+
+    pub(super) fn start_queued_calls(&mut self) {
+        if self.leader().is_some() {
+            self.queue.retry(Blocker::Leader);
+        }
+        while self.takes_calls()
+            && let Some(call) = self.queue.pop()
+        {
+            self.start(call);
+        }
+    }
+
+    #[inline]
+    fn start(&mut self, mut queued: QueuedCall) {
+        let waiter = queued.waiter;
+        match (self.dispatch(&mut queued), &queued.work) {
+            (Dispatch::Local(path), Work::Call(call)) => {
+                self.make_local_call(waiter, call, path);
+            }
+            (Dispatch::FromShare(withdrawal), Work::Call(call)) => {
+                if self.make_local_call(waiter, call, Path::Escrow) {
+                    self.permit_holder.withdraw(withdrawal);
+                }
+            }
+            (Dispatch::Wait(blocker), _) => self.queue.push(blocker, queued),
+            (Dispatch::Done(answer), _) => self.reply(waiter, *answer),
+            // In the stream its outcome would be unknown until a leader comes. Here it can still
+            // time out with no effect.
+            _ if self.leader().is_none() => self.queue.push(Blocker::Leader, queued),
+            _ => self.send_to_log(waiter, queued.work),
+        }
+    }
+
+    #[inline]
+    fn dispatch(&mut self, queued: &mut QueuedCall) -> Dispatch {
+        let has_calls_behind =
+            |blocker| self.queue.behind(blocker).iter().any(|it| matches!(it.work, Work::Call(_)));
+        match &mut queued.work {
+            Work::Call(call) => self.dispatch_call(call, &mut queued.waits_through),
+            // A flush stays behind the calls that came before it.
+            Work::Flush if !self.queue.behind(Blocker::OwnRequests).is_empty() => {
+                Dispatch::Wait(Blocker::OwnRequests)
+            }
+            Work::Flush if has_calls_behind(Blocker::Upgrade) => Dispatch::Wait(Blocker::Upgrade),
+            Work::Flush | Work::SetPolicy(..) => Dispatch::Log,
+            Work::Create(creation) => self.dispatch_creation(creation),
+        }
+    }
+
+    /// The one rule for which calls are local. It goes by the plan in the log, not this program's.
+    #[inline]
+    fn dispatch_call(
+        &mut self,
+        call: &mut Submission,
+        waits_through: &mut Option<Seq>,
+    ) -> Dispatch {
+        match self.translate(call.object, call.version, call.method) {
+            Translation::To(version, method) => {
+                call.version = version;
+                call.method = method;
+            }
+            Translation::Later => return Dispatch::Wait(Blocker::Upgrade),
+            Translation::Missing(failure) => return Dispatch::Done(Box::new(Err(*failure))),
+        }
+        let object = &self.committed.meta.objects[call.object.index()];
+        if matches!(call.consistency, Consistency::Ordered(_))
+            || matches!(object.permits.policy(), PermitPolicy::Strong)
+            || self.upgrader.is_unsafe_locally(object.kind, call.method)
+        {
+            return Dispatch::Log;
+        }
+        if object.table.is_free(call.method) {
+            return Dispatch::Local(Path::Free);
+        }
+        self.dispatch_by_permits(call.invocation(), waits_through)
+    }
+
+    fn dispatch_by_permits(
+        &mut self,
+        call: Invocation<'_>,
+        waits_through: &mut Option<Seq>,
+    ) -> Dispatch {
+        let logged = self.streams.get(self.me.id).logged();
+        let (permit, scope) = match self.permit_holder.check(&self.committed, call, logged) {
+            PermitCheck::None => return Dispatch::Log,
+            PermitCheck::Share(withdrawal) => return Dispatch::FromShare(withdrawal),
+            PermitCheck::Permit(permit, scope) => (permit, scope),
+        };
+        if !self.permit_holder.tracks_requests(call.object) {
+            // The holder finds the requests in the stream, so those in the open record go there.
+            self.seal_record();
+            self.permit_holder.track_requests(call.object, &self.committed, &self.streams);
+        }
+        match self.permit_holder.use_permit(&self.committed.meta, call.object, permit, &scope) {
+            Ok(()) => Dispatch::Local(Path::Permit),
+            Err(earlier) if earlier.seq <= *waits_through.get_or_insert(self.open_seq()) => {
+                Dispatch::Wait(Blocker::OwnRequests)
+            }
+            Err(_) => Dispatch::Log,
+        }
+    }
+
+    fn dispatch_creation(&self, Creation { name, type_name, version, .. }: &Creation) -> Dispatch {
+        if self.committed.object_named(name).is_some() {
+            return Dispatch::Done(Box::new(Ok(Reply::Done)));
+        }
+        let Some(entry) = self.committed.meta.entry_of_type(type_name) else {
+            return Dispatch::Wait(Blocker::Upgrade);
+        };
+        let running = entry.definition.signature.version;
+        if running.0 > version.0 {
+            let why = format!(
+                "the cluster runs {running} of `{type_name}`, so it makes no object of {version}"
+            );
+            Dispatch::Done(Box::new(Err(Failure::Refused(Cause::Upgrade, why))))
+        } else if running == *version && !entry.holds_calls() {
+            Dispatch::Log
+        } else {
+            // A state cannot be migrated backwards, so the cluster must catch up with it first.
+            Dispatch::Wait(Blocker::Upgrade)
+        }
+    }
+
+    /// Judges a call on the live state, and if it is accepted adds it to the stream. True if it was.
+    #[inline]
+    fn make_local_call(&mut self, waiter: Waiter, call: &Submission, path: Path) -> bool {
+        let seq = self.open_seq();
+        let verdict = self.live.attempt(call.invocation());
+        let is_accepted = verdict.is_ok();
+        if is_accepted {
+            self.append_action(&Action::Call(call.invocation()));
+        }
+        match verdict {
+            Ok(value) if call.consistency == Consistency::Logged => {
+                self.answers.add(waiter, seq, Awaited::Value(value, path))
+            }
+            verdict => self.reply(waiter, Ok(Reply::Judged(verdict, path))),
+        }
+        is_accepted
+    }
+
+    fn send_to_log(&mut self, waiter: Waiter, work: Work) {
+        match work {
+            Work::Call(call) => {
+                let retry = match &call.consistency {
+                    Consistency::Ordered(retry) => retry.clone(),
+                    Consistency::Local | Consistency::Logged => None,
+                };
+                let id = self.append_request(call.invocation(), retry);
+                self.answers.add(waiter, id.seq, Awaited::Decision(id.nth));
+            }
+            Work::Flush => self.start_flush(waiter),
+            Work::SetPolicy(object, policy) => {
+                self.answers.add(waiter, self.open_seq(), Awaited::Done);
+                self.append_action(&Action::SetPolicy(object, policy));
+            }
+            Work::Create(creation) => {
+                self.answers.add(waiter, self.open_seq(), Awaited::Done);
+                self.append_action(&Action::Create(creation));
+            }
+        }
+    }
+
+    pub(super) fn append_request(
+        &mut self,
+        call: Invocation<'_>,
+        retry: Option<RetryId>,
+    ) -> RequestId {
+        let id = RequestId {
+            origin: self.me.id,
+            seq: self.open_seq(),
+            nth: self.open_record.next_request(),
+        };
+        self.permit_holder.note_request(&self.committed, id, call);
+        self.append_action(&Action::Request(call, retry));
+        id
+    }
+
+    fn start_flush(&mut self, waiter: Waiter) {
+        let last = if self.open_record.is_empty() { self.own_seq() } else { self.open_seq() };
+        if last == self.streams.get(self.me.id).logged() {
+            self.waiters.add(waiter, Goal::Decided(last));
+        } else {
+            self.answers.add(waiter, last, Awaited::Flush);
+        }
+    }
+
+    /// Numbers a caller's update as the version in force does.
+    #[inline]
+    pub(super) fn translate(
+        &self,
+        object: ObjectId,
+        version: CodeVersion,
+        method: MethodId,
+    ) -> Translation {
+        match self.committed.meta.type_of(object) {
+            None => Translation::Missing(Box::new(Failure::no_such_object())),
+            Some(entry) if entry.holds_calls() => Translation::Later,
+            Some(entry) if entry.definition.signature.version == version => {
+                Translation::To(version, method)
+            }
+            Some(entry) => self.translate_to(&entry.definition.signature, version, method),
+        }
+    }
+
+    #[cold]
+    fn translate_to(
+        &self,
+        running: &Signature,
+        version: CodeVersion,
+        method: MethodId,
+    ) -> Translation {
+        let Signature { name, version: in_force, .. } = running;
+        let Some(theirs) = self.committed.catalog.version(name, version).map(Code::signature)
+        else {
+            let why = format!("{} does not have {version} of `{name}`", self.me.id);
+            return Translation::Missing(Box::new(Failure::Refused(Cause::NotFound, why)));
+        };
+        let update = theirs.update_name(method);
+        let failure = match theirs.counterpart(method, running) {
+            Some(method) => return Translation::To(*in_force, method),
+            None if version.0 > in_force.0 => Failure::Unavailable(
+                Cause::Upgrade,
+                format!(
+                    "`{update}` needs {version} of `{name}`, and the cluster runs {in_force}: {}",
+                    self.upgrade_obstacle(name).unwrap_or_default()
+                ),
+            ),
+            None => Failure::Refused(
+                Cause::NotFound,
+                format!("{in_force} of `{name}` has no `{update}` with those types"),
+            ),
+        };
+        Translation::Missing(Box::new(failure))
+    }
+
+    pub(super) fn expire_queued_calls(&mut self, now: Millis) {
+        for blocker in [Blocker::Upgrade, Blocker::Turn, Blocker::Leader, Blocker::OwnRequests] {
+            for waiter in self.queue.take_expired(blocker, now) {
+                let (cause, why) = match blocker {
+                    Blocker::Upgrade => (Cause::Upgrade, self.upgrade_obstacles()),
+                    Blocker::Turn | Blocker::Leader | Blocker::OwnRequests => self.why_queued(),
+                };
+                self.reply(waiter, Err(Failure::Unavailable(cause, format!("timed out: {why}"))));
+            }
+        }
+    }
+
+    pub(super) fn expire_waits(&mut self, now: Millis) {
+        for waiter in self.answers.take_expired(now) {
+            let why = format!("timed out waiting for the log: {}", self.obstacle());
+            self.reply(waiter, Err(Failure::Unknown(self.timeout_cause(), why)));
+        }
+        for (waiter, goal) in self.waiters.take_expired(now) {
+            let failure = match goal {
+                Goal::Upgraded(_) => Failure::Unknown(
+                    Cause::Upgrade,
+                    format!("timed out: {}", self.upgrade_obstacles()),
+                ),
+                _ => goal.timeout(&self.committed, self.timeout_cause(), &self.obstacle()),
+            };
+            self.reply(waiter, Err(failure));
+        }
+    }
+}
+
+/// What a call of some version of an object's code is to the version in force.
+pub(super) enum Translation {
+    To(CodeVersion, MethodId),
+    /// It must wait for an upgrade to end.
+    Later,
+    /// The version in force has no such update.
+    Missing(Box<Failure>),
+}

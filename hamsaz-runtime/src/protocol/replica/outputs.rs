@@ -1,0 +1,27 @@
+//! What a round has for the outside.
+
+use crate::format::ids::ObjectId;
+use crate::format::log::CallId;
+use crate::format::peer::Outbox;
+use crate::protocol::delta::StateDelta;
+use crate::protocol::op::Replies;
+use crate::protocol::snapshot::SnapshotJob;
+
+/// None of this may be seen before the round's write is synced.
+#[derive(Default)]
+pub struct Outputs {
+    /// How the live states changed.
+    pub delta: StateDelta,
+    /// How the settled states of objects with an `order` changed.
+    pub settled: StateDelta,
+    /// The calls of such objects that were kept or dropped for good.
+    pub settled_calls: Vec<(ObjectId, CallId)>,
+    pub replies: Replies,
+    pub messages: Outbox,
+    /// Work for another thread. Its result goes to `Core::snapshot_done`.
+    pub snapshot_job: Option<SnapshotJob>,
+    /// Whether the members, the cluster's identity, or the code or plans in force may have changed.
+    pub config_changed: bool,
+    /// How many permits and shares this replica gave back.
+    pub releases: u64,
+}

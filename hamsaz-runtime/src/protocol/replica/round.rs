@@ -1,0 +1,235 @@
+//! A round: what a replica does with its inputs before anything is written or sent.
+
+use crate::format::disk::HardState;
+use crate::format::ids::Seq;
+use crate::format::log::{Action, RECORD_BYTES_TARGET};
+use crate::format::peer::{Message, Raft};
+use crate::protocol::disk::Write;
+use crate::protocol::op::Millis;
+use crate::protocol::snapshot::Snapshot;
+use crate::protocol::{Core, Halt, Outputs};
+use std::mem;
+
+impl Core {
+    /// Does all that the inputs so far allow. After an error, only [`Core::abandon`] is left.
+    pub fn end_round(&mut self) -> Result<(Write, Outputs), Halt> {
+        let result = match self.halt.take() {
+            Some(halt) => Err(halt),
+            None => self.run_round(),
+        };
+        if let Err(mut halt) = result {
+            if let Halt::Stale { unlogged, .. } = &mut halt {
+                *unlogged = self.own_calls_after(Seq::ZERO);
+            }
+            self.halt = Some(halt.clone());
+            return Err(halt);
+        }
+        // A record that has reached the log within this round need not be stored by itself too.
+        let streams = &self.streams;
+        self.write.records.retain(|record| record.seq() > streams.get(record.origin()).logged());
+        let write =
+            if self.write_can_wait() { Write::default() } else { mem::take(&mut self.write) };
+        self.written_hard_state = write.hard_state.unwrap_or(self.written_hard_state);
+        Ok((write, mem::take(&mut self.out)))
+    }
+
+    fn run_round(&mut self) -> Result<(), Halt> {
+        // Applying an entry can free a call, and a new call can make an entry. So the steps repeat
+        // until Raft has nothing more. On a cluster of one, a call so commits within its round.
+        loop {
+            // Steps 1 to 5 add to this replica's own stream.
+            //
+            // 1. Objects with an `order` place the calls that have arrived, and then make those that
+            //    wait. This comes before step 2, so that a call which has asked for a permit gets to
+            //    use it even if it is recalled at once.
+            self.advance_optimistic()?;
+            // 2. Give back recalled permits. Each release follows all calls made under its permit.
+            self.release_permits();
+            // 3. Make the queued calls that can go now.
+            self.start_queued_calls();
+            // 4. Acknowledge fences. The record's header will say how much of a removed member's
+            //    stream this replica has applied, and step 8 applies no more of it.
+            self.acknowledge_fences();
+            // 5. Offer new code, or report that this replica has drained or checked. A report that
+            //    it has drained must follow its last call of the type, hence this place.
+            self.take_part_in_upgrades();
+
+            // 6. Close the record. Its header says what the live state held when its calls were
+            //    judged, so this must happen before any of the next steps changes that state.
+            self.seal_record();
+
+            // Steps 7 to 11 take in what others have done.
+            //
+            // 7. Install a peer's snapshot, if one has arrived.
+            self.install_download()?;
+            // 8. Apply the peers' records whose dependencies are met, ahead of the log.
+            self.apply_gossip()?;
+            // 9. As leader, propose the records that the log lacks, and changes of membership.
+            self.leader.lead(
+                &mut self.log,
+                &self.committed,
+                &self.streams,
+                &self.gossip,
+                &self.peer_incarnations,
+            )?;
+            // 10. Ask for the read indexes that are needed, or as leader have them confirmed.
+            self.reads.advance(&mut self.log, &mut self.out.messages);
+            // 11. Take Raft's writes and messages, and apply the entries that it has committed.
+            let has_moved = self.advance_log()?;
+            if !has_moved && !self.optimistic.is_behind() {
+                break;
+            }
+        }
+        // 12. Answer those who waited for the replica to get this far.
+        let upgrade_answer = |asked_at| self.upgrader.answer(&self.committed, asked_at);
+        self.waiters.answer_reached(
+            &self.committed,
+            &self.streams,
+            &self.reads,
+            &upgrade_answer,
+            &mut self.out.replies,
+        );
+        // 13. Send peers the records that they lack.
+        self.gossip.send(&self.streams, &self.committed.meta.members, &mut self.out.messages);
+        // 14. Start a snapshot if one is due, or write the next piece of one.
+        let is_uploading = self.transfers.is_uploading();
+        if let Some(job) =
+            self.compaction.advance(&mut self.log, &self.committed, is_uploading, &mut self.write)
+        {
+            self.out.snapshot_job = Some(job);
+        }
+        Ok(())
+    }
+
+    /// Raft can learn a commit index again. So one is worth a sync of its own only if the round
+    /// shows something that a restart without it would take back.
+    fn write_can_wait(&self) -> bool {
+        let written = self.written_hard_state;
+        let is_only_commit = |it: HardState| it.term == written.term && it.vote == written.vote;
+        let Outputs { delta, settled_calls, replies, config_changed, .. } = &self.out;
+        self.write.has_only_hard_state()
+            && self.write.hard_state.is_none_or(is_only_commit)
+            && delta.is_empty()
+            && settled_calls.is_empty()
+            && replies.is_empty()
+            && !config_changed
+    }
+
+    /// Whether another round has work to do even without new input.
+    pub fn is_busy(&self) -> bool {
+        self.compaction.is_writing() || !self.open_record.is_empty()
+    }
+
+    /// Lets one tick pass. Deadlines are compared with `now`.
+    pub fn tick(&mut self, now: Millis) {
+        self.log.tick();
+        self.gossip.tick(&self.streams);
+        self.reads.tick();
+        for peer in self.transfers.tick(&mut self.out.messages) {
+            self.log.give_up_offer(peer);
+        }
+        self.leader.tick(self.log.is_leader(), self.committed.meta.index);
+        self.optimistic.tick();
+        self.upgrader.tick(&self.committed.meta);
+        self.expire_queued_calls(now);
+        self.expire_proposals(now);
+        self.expire_waits(now);
+        // The leader may have changed, or lost the request.
+        for change in self.waiters.awaited_changes() {
+            self.ask_leader(change);
+        }
+    }
+
+    /// Takes the result of the [`SnapshotJob`] that a round handed out.
+    pub fn snapshot_done(&mut self, result: Result<Snapshot, Halt>) {
+        match result {
+            Ok(snapshot) => self.compaction.take_snapshot(snapshot, &self.log),
+            Err(halt) => self.halt = Some(halt),
+        }
+    }
+
+    /// False if Raft had nothing new.
+    fn advance_log(&mut self) -> Result<bool, Halt> {
+        let sent = self.out.messages.len();
+        let Some(ready) = self.log.advance(&mut self.write, &mut self.out.messages) else {
+            return Ok(false);
+        };
+        for (to, message) in &self.out.messages[sent..] {
+            if let Message::Raft { body: Raft::SnapshotAvailable(_), .. } = message {
+                self.transfers.offer(*to, self.log.snapshot());
+            }
+        }
+        for entry in &ready.committed {
+            self.apply_entry(entry)?;
+        }
+        self.log.applied(self.committed.meta.index);
+        for (confirmation, index) in ready.reads {
+            self.reads.confirmed(confirmation, index, &mut self.out.messages);
+        }
+        Ok(true)
+    }
+
+    fn release_permits(&mut self) {
+        self.permit_holder.review_trust(&self.reads, self.committed.meta.index, &self.streams);
+        if self.committed.meta.members.is_admitted(self.me) {
+            for release in self.permit_holder.take_releases(&self.committed.meta) {
+                self.append_action(&release);
+                self.out.releases += 1;
+            }
+        }
+    }
+
+    fn acknowledge_fences(&mut self) {
+        for fenced in Vec::from_iter(self.committed.meta.members.fences_awaiting(self.me.id)) {
+            if self.open_record.is_first_acknowledgement(fenced) {
+                self.append_action(&Action::FenceAck(fenced));
+            }
+        }
+    }
+
+    fn take_part_in_upgrades(&mut self) {
+        let is_admitted = self.committed.meta.members.is_admitted(self.me);
+        if !self.upgrader.wake(&self.committed) || !is_admitted {
+            return;
+        }
+        let mut events = self.upgrader.reports(&self.committed);
+        let logged = self.streams.get(self.me.id).logged();
+        let all_answer = self.committed.meta.members.iter().all(|(id, _)| self.reaches(id));
+        let initiative = self.upgrader.initiative(&self.committed, logged, all_answer);
+        if !initiative.is_empty() {
+            self.seal_record();
+            self.upgrader.pause_until_logged(self.open_seq());
+        }
+        events.extend(initiative);
+        for event in events {
+            self.append_action(&Action::Upgrade(event));
+        }
+    }
+
+    /// The position that the open record will have in this replica's stream.
+    pub(super) fn open_seq(&self) -> Seq {
+        self.own_seq().next()
+    }
+
+    #[inline]
+    pub(super) fn append_action(&mut self, action: &Action<'_>) {
+        self.open_record.push(action);
+        if self.open_record.len() >= RECORD_BYTES_TARGET.min(self.settings.batch_bytes) {
+            self.seal_record();
+        }
+    }
+
+    /// Closes the open record. While one is open, only its own calls may change the live state.
+    pub(super) fn seal_record(&mut self) {
+        if self.open_record.is_empty() {
+            return;
+        }
+        let frontier = self.frontier();
+        let stream = self.streams.get_mut(self.me.id);
+        let record = self.open_record.seal(self.me.id, stream.received(), frontier);
+        stream.insert(record.clone(), usize::MAX);
+        stream.mark_applied(record.seq());
+        self.out.delta.add_local_calls(&record);
+        self.write.records.push(record);
+    }
+}

@@ -1,0 +1,134 @@
+//! The one way in for calls of updates, whether from this process or from a client.
+
+use super::limits;
+use crate::format::client::{
+    Answer, CallRequest, Consistency, Failure, Proposal, Reply, SessionToken,
+};
+use crate::format::log::CallBatch;
+use crate::group::command::Command;
+use crate::group::shared_status::ResolvedUpdates;
+use crate::group::{Lane, ReplicaHandle};
+use crate::object::Cause;
+use crate::protocol::op::{Op, Submission};
+use std::time::Instant;
+
+/// Checks a call, and hands it to the replica.
+pub async fn call(replica: &ReplicaHandle, call: CallRequest, deadline: Instant) -> Answer {
+    let CallRequest { object, update, arguments, consistency, after } = call;
+    limits::check_arguments(arguments.len())?;
+    limits::check_consistency(&consistency)?;
+    if let Some(session) = after {
+        // Boxed, or the future of every call would be as large as this rare wait makes it.
+        Box::pin(reach(replica, *session, deadline)).await?;
+    }
+    let ResolvedUpdates { version, methods, are_free } =
+        replica.shared_status.resolve(object, &[update])?;
+    let lane = lane_for(are_free && consistency == Consistency::Local);
+    let call = Submission { object, version, method: methods[0], arguments, consistency };
+    replica.perform(Op::Call(call), lane, deadline).await
+}
+
+/// As [`call`], for an object with an `order`.
+pub(super) async fn propose(
+    replica: &ReplicaHandle,
+    proposal: Proposal,
+    deadline: Instant,
+) -> Answer {
+    let Proposal { object, parts, is_batch, requires } = proposal;
+    limits::check_parts(&parts, requires.len())?;
+    if !is_batch && parts.len() != 1 {
+        return Err(Failure::Refused(
+            Cause::Invalid,
+            "a call that is no batch has one update".into(),
+        ));
+    }
+    let (hashes, arguments): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+    let ResolvedUpdates { version, methods, are_free } =
+        replica.shared_status.resolve(object, &hashes)?;
+    let batch =
+        CallBatch { parts: methods.into_iter().zip(arguments).collect(), is_batch, requires };
+    replica
+        .perform(Op::Propose(object, version, Box::new(batch)), lane_for(are_free), deadline)
+        .await
+}
+
+/// A call that may turn out to be under a permit may as well turn out to wait, so it is not free.
+fn lane_for(is_free: bool) -> Lane {
+    if is_free { Lane::Free } else { Lane::Coordinated }
+}
+
+/// Waits until the replica has applied all that a session has seen.
+pub(super) async fn reach(
+    replica: &ReplicaHandle,
+    session: SessionToken,
+    deadline: Instant,
+) -> Answer {
+    let SessionToken { cluster: theirs, frontier } = session;
+    let own_cluster = || async {
+        let ours = replica.ask(deadline, Command::Session).await?.cluster;
+        if ours.zip(theirs).is_some_and(|(ours, theirs)| ours != theirs) {
+            return Err(Failure::Refused(
+                Cause::OtherCluster,
+                "the session is of another cluster".into(),
+            ));
+        }
+        Ok(ours)
+    };
+    let known_before = own_cluster().await?;
+    replica.perform(Op::Reach(frontier), Lane::Coordinated, deadline).await?;
+    // A new node learns which cluster it is in only as it catches up.
+    if known_before.is_none() {
+        own_cluster().await?;
+    }
+    Ok(Reply::Done)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::{tally, trio};
+    use crate::format::client::{Path, Request};
+    use crate::format::ids::ObjectId;
+    use crate::group::engine::Engine;
+    use crate::group::inbox::Inbox;
+    use crate::group::transport::Alone;
+    use crate::group::{Driver, Periods, Threads};
+    use crate::protocol::disk::Stored;
+    use crate::protocol::settings::Settings;
+    use crate::protocol::snapshot::Snapshot;
+    use futures_util::FutureExt;
+    use hamsaz_core::plan::MethodId;
+    use std::time::Duration;
+
+    #[tokio::test]
+    async fn the_conflicting_calls_of_clients_do_not_fill_the_lane_of_free_ones() {
+        // One member of three never has a leader, so its conflicting calls wait.
+        let stored = Stored::new(trio::identity(1), &Snapshot::of(&trio::admitted()));
+        let engine = Engine::new(stored, tally::catalog(), Settings::default(), 0).unwrap();
+        let mut threads = Threads::default();
+        let driver = Driver::new(engine, Box::new(Alone), Inbox::new(), Periods::default());
+        let replica = threads.spawn(driver).unwrap();
+        let as_a_client = |method: MethodId, bytes: usize, timeout_secs| {
+            let update = tally::signature().updates[method.index()].1;
+            let arguments = vec![1; bytes].into();
+            let call = CallRequest {
+                object: ObjectId::FIRST,
+                update,
+                arguments,
+                consistency: Consistency::Local,
+                after: None,
+            };
+            let deadline = Instant::now() + Duration::from_secs(timeout_secs);
+            crate::server::answer(&replica, Request::Call(Box::new(call)), deadline)
+        };
+
+        // Each counts as 256 of a lane's 16,384 operations, and stays there when it is dropped.
+        for _ in 0..64 {
+            assert!(as_a_client(tally::TAKE, 255 * 4096, 600).now_or_never().is_none());
+        }
+        let one_more = as_a_client(tally::TAKE, 1, 0).await;
+        assert!(matches!(one_more, Err(Failure::Unavailable(Cause::Overloaded, _))));
+        let free = as_a_client(tally::ADD, 1, 30).await;
+        assert!(matches!(free, Ok(Reply::Judged(Ok(_), Path::Free))));
+    }
+}
