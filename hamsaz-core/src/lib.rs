@@ -15,3 +15,5 @@ mod ir;
 pub mod lower;
 #[cfg(feature = "compiler")]
 mod smt;
+#[cfg(feature = "compiler")]
+mod tree;

@@ -132,6 +132,7 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
     // The default of an enum is a variant with no fields.
     let default =
         (is_enum && is_derived(&Trait::Default)).then(|| quote!(.with(#private::Known::Default)));
+    let mark = lowered.mark;
     let has_invariants = with_invariants > 0;
     let opaque = implement_opaque(lowered.opaque.values().filter(|_| !is_refused));
     let (own_generics, arguments, own_predicates) = input.generics.split_for_impl();
@@ -144,6 +145,8 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
         #[allow(drop_bounds)]
         impl<T: ::core::ops::Drop> AReplicatedTypeCannotImplementDrop for T {}
         #no_drop
+
+        impl #own_generics #private::Marked<#mark> for #name #arguments #own_predicates {}
 
         impl #generics #private::Data<__S> for #name #arguments #predicates {
             const FACTS: #private::Facts = #private::Facts::of_marked(#has_invariants)

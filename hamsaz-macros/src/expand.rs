@@ -15,17 +15,9 @@ pub fn item(mut sources: Vec<Source>) -> TokenStream {
     let counterexamples = claims::check(source, &mut lowered);
     let own = match &source.definition {
         Definition::Adt(input) => data::implement(input, &sources, &lowered),
-        Definition::Routine(function) if !function.is_constant => {
-            let name = &function.signature.ident;
+        Definition::Routine(routine) if routine.plain_length().is_none() => {
+            let name = &routine.signature.ident;
             quote!(impl #name { #(#copies)* #counterexamples })
-        }
-        Definition::Routine(constant)
-            if let (None, syn::ReturnType::Type(_, of)) =
-                (constant.plain_length(), &constant.signature.output) =>
-        {
-            let visibility = &constant.visibility;
-            let name = &constant.signature.ident;
-            quote!(impl #name { #visibility const __HAMSAZ_VALUE: #of = #name; })
         }
         Definition::Impl(block) if source.is_laws() => {
             let assertion = claims::is_the_trait_that_runs(&sources, block);
@@ -43,10 +35,7 @@ pub fn item(mut sources: Vec<Source>) -> TokenStream {
         }
         Definition::Alias(_) | Definition::Routine(_) | Definition::Trait(_) => TokenStream::new(),
     };
-    let trait_impl = match &source.definition {
-        Definition::Impl(block) => block.plain.as_ref(),
-        _ => None,
-    };
+    let beside = &lowered.beside;
     let errors = lowered.errors.iter().map(|error| raised(error, source));
     let assertions = &lowered.assertions;
     let encodable = source
@@ -57,8 +46,8 @@ pub fn item(mut sources: Vec<Source>) -> TokenStream {
         .map(data::require_encoding);
     quote! {
         #(#errors)*
-        #trait_impl
-        #[allow(unused, private_bounds, private_interfaces, non_snake_case, unreachable_pub, missing_docs, missing_debug_implementations, unnameable_types)]
+        #beside
+        #[allow(unused, private_bounds, private_interfaces, non_snake_case, non_upper_case_globals, unconditional_recursion, unconditional_panic, irrefutable_let_patterns, unreachable_pub, missing_docs, missing_debug_implementations, unnameable_types)]
         #[allow(clippy::all, clippy::pedantic, clippy::nursery, clippy::restriction)]
         const _: () = {
             pub struct __Site;

@@ -140,11 +140,19 @@ fn replicated(
             }
         }
     });
-    let assertions = block
-        .generics
-        .type_params()
-        .zip(&lowered.needs)
-        .map(|(parameter, needs)| assert_argument(&parameter.ident, needs.iter().copied()));
+    let mut plan_assertions = TokenStream::new();
+    let mut run_assertions = TokenStream::new();
+    for (parameter, needs) in block.generics.type_params().zip(&lowered.needs) {
+        let message = format!("{} must have no invariants", subject(&parameter.ident));
+        let facts = facts(&parameter.ident);
+        plan_assertions.extend(quote!(::core::assert!(!#facts.has_invariants, #message);));
+        for &needed in needs {
+            // These can show hash order, so even a call that needs no plan would not be repeatable.
+            let is_of_order = matches!(needed, Trait::Debug | Trait::IntoIterator);
+            let assertions = if is_of_order { &mut run_assertions } else { &mut plan_assertions };
+            assertions.extend(assert_argument(&parameter.ident, needed));
+        }
+    }
     let plan::Baked { plan, warnings } = baked.unwrap_or_default();
 
     let all = impls.updates();
@@ -175,12 +183,13 @@ fn replicated(
             #migration
 
             fn plan() -> &'static ::hamsaz::Plan {
-                const { #(#assertions)* }
+                const { #plan_assertions }
                 #plan
             }
 
             #[inline]
             fn __run(&mut self, __method: #private::MethodId, __source: &mut dyn #private::Source, __body: #private::Body, __answer: &mut #private::Writer) -> #private::Decoded<#private::Returned> {
+                const { #run_assertions }
                 #run
             }
 
@@ -195,38 +204,44 @@ fn replicated(
     }
 }
 
-/// Compiles only if a type argument is what the analysis took its parameter for.
-fn assert_argument(parameter: &syn::Ident, needs: impl Iterator<Item = Trait>) -> TokenStream {
-    let private = quote!(::hamsaz::__private);
-    let facts = quote!(<#parameter as #private::Data<()>>::FACTS);
-    let subject = format!("the type argument for `{parameter}` of a replicated object");
-    let has = |needed: Trait| {
-        let name = needed.name();
-        let message = match needed {
-            Trait::Debug => format!(
-                "{subject} must derive `Debug` throughout, and hold no `HashMap` or `HashSet`, whose order differs between replicas"
-            ),
-            Trait::Display => format!(
+fn facts(parameter: &syn::Ident) -> TokenStream {
+    quote!(<#parameter as ::hamsaz::__private::Data<()>>::FACTS)
+}
+
+fn subject(parameter: &syn::Ident) -> String {
+    format!("the type argument for `{parameter}` of a replicated object")
+}
+
+/// Compiles only if a type argument has a trait as the analysis took its parameter to have it.
+fn assert_argument(parameter: &syn::Ident, needed: Trait) -> TokenStream {
+    let subject = subject(parameter);
+    let name = needed.name();
+    let message = match needed {
+        Trait::Debug => format!(
+            "{subject} must derive `Debug` throughout, and hold no `HashMap` or `HashSet`, whose order differs between replicas"
+        ),
+        Trait::Display => {
+            format!(
                 "{subject} needs `Display`, so it must be a number, a `bool`, a `char` or a string"
-            ),
-            Trait::IntoIterator => format!(
+            )
+        }
+        Trait::IntoIterator => {
+            format!(
                 "{subject} needs `IntoIterator`, so it must be a collection of std with a fixed order"
-            ),
-            Trait::Clone
-            | Trait::PartialEq
-            | Trait::PartialOrd
-            | Trait::Ord
-            | Trait::Hash
-            | Trait::Default => {
-                format!(
-                    "{subject} must derive `{name}` throughout: the analysis cannot see another impl of it"
-                )
-            }
-        };
-        let known = format_ident!("{name}");
-        quote!(::core::assert!(#facts.has(#private::Known::#known), #message);)
+            )
+        }
+        Trait::Clone
+        | Trait::PartialEq
+        | Trait::PartialOrd
+        | Trait::Ord
+        | Trait::Hash
+        | Trait::Default => {
+            format!(
+                "{subject} must derive `{name}` throughout: the analysis cannot see another impl of it"
+            )
+        }
     };
-    let traits = needs.map(has);
-    let message = format!("{subject} must have no invariants");
-    quote!(::core::assert!(!#facts.has_invariants, #message); #(#traits)*)
+    let facts = facts(parameter);
+    let known = format_ident!("{name}");
+    quote!(::core::assert!(#facts.has(::hamsaz::__private::Known::#known), #message);)
 }

@@ -98,7 +98,7 @@ fn pieces(source: &Source, update: &Update<'_>, self_type: &syn::Type, is_real: 
         #decode
         let __returned = match __body {
             #private::Body::Checked => Self::#copy(self, #(#received),*),
-            #private::Body::Original => #original(self, #(#received),*),
+            #private::Body::Original => #private::as_written(|| #original(self, #(#received),*)),
         };
         #result::Ok(match __returned { #answer })
     });

@@ -23,6 +23,7 @@ mod specimens {
     pub mod constructs;
     pub mod keyed;
     pub mod laziness;
+    pub mod readings;
     pub mod scalars;
     pub mod sequences;
 }
@@ -109,6 +110,11 @@ fn sequences_and_iterators_mean_what_they_do() {
 #[test]
 fn iterators_run_the_closures_that_std_runs() {
     agrees::<specimens::laziness::Laziness>(include_str!("specimens/laziness.rs"));
+}
+
+#[test]
+fn references_names_and_the_order_of_evaluation_are_read_as_rustc_reads_them() {
+    agrees::<specimens::readings::Readings>(include_str!("specimens/readings.rs"));
 }
 
 #[test]

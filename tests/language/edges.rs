@@ -204,9 +204,9 @@ fn what_has_no_faithful_model_is_refused() {
     for (body, why) in [
         ("BTreeSet::from([&mut self.low, &mut self.high]);", "a key that holds a `&mut`"),
         ("let mut range = 0..n; for _ in &mut range {}", "a borrowed iterator"),
-        ("[n].iter().lt([1].iter());", "cannot order"),
+        ("[n].iter().lt([1].iter());", "no model of `lt`"),
         ("[n, 1, 2].sort_by(|a, b| a.cmp(&(b / 2)));", "finds no key"),
-        ("(0..n).cmp(1..2);", "cannot order"),
+        ("(0..n).cmp(1..2);", "no model of `cmp`"),
         (
             "let mut all = [None, Some(n)].into_iter().map_while(|x| x).skip(1); all.next(); all.next();",
             "may go on",

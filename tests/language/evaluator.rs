@@ -179,23 +179,53 @@ fn a_pattern_may_bind_through_a_variant_that_is_not_there() {
 #[test]
 fn an_impl_that_is_not_marked_is_refused_wherever_generic_code_reaches_it() {
     for (derives, bound, body, what) in [
-        ("PartialEq, Eq", "Ord", "a < b", "`PartialOrd` of `Rank`"),
-        ("PartialEq, Eq", "Ord", "Some((1, a)) < Some((1, b))", "`PartialOrd` of `Rank`"),
-        ("PartialEq, Eq, PartialOrd", "Ord", "a.cmp(&b).is_lt()", "`Ord` of `Rank`"),
-        ("PartialEq, Eq, PartialOrd", "Ord", "[a, b].iter().max().is_some()", "`Ord` of `Rank`"),
-        ("PartialEq, Eq, PartialOrd", "Ord", "BTreeSet::from([a]).contains(&b)", "`Ord` of `Rank`"),
+        ("PartialEq, Eq", "Ord", "a < b", "an unmarked `impl PartialOrd for Rank`"),
+        (
+            "PartialEq, Eq",
+            "Ord",
+            "Some((1, a)) < Some((1, b))",
+            "an unmarked `impl PartialOrd for Rank`",
+        ),
+        (
+            "PartialEq, Eq, PartialOrd",
+            "Ord",
+            "a.cmp(&b).is_lt()",
+            "an unmarked `impl Ord for Rank`",
+        ),
+        (
+            "PartialEq, Eq, PartialOrd",
+            "Ord",
+            "[a, b].iter().max().is_some()",
+            "an unmarked `impl Ord for Rank`",
+        ),
+        (
+            "PartialEq, Eq, PartialOrd",
+            "Ord",
+            "BTreeSet::from([a]).contains(&b)",
+            "an unmarked `impl Ord for Rank`",
+        ),
         (
             "PartialEq, Eq",
             "Eq + std::hash::Hash",
             "HashSet::from([a]).contains(&b)",
-            "`Hash` of `Rank`",
+            "put `#[derive(Hash)]` on `Rank`",
         ),
-        ("Debug", "PartialEq", "vec![a].contains(&b)", "`PartialEq` of `Rank`"),
-        ("Debug", "Clone", "vec![a; 2].is_empty()", "`Clone` of `Rank`"),
-        ("Debug", "Clone", "Some(&a).cloned().is_some()", "`Clone` of `Rank`"),
-        ("Debug", "Default", "None.or(Some(a)).unwrap_or_default(); true", "`Default` of `Rank`"),
-        ("Clone", "std::fmt::Debug", "format!(\"{a:?}\").is_empty()", "`Debug` of `Rank`"),
-        ("Debug", "std::fmt::Display", "a.to_string().is_empty()", "`Display` for `Rank`"),
+        ("Debug", "PartialEq", "vec![a].contains(&b)", "an unmarked `impl PartialEq for Rank`"),
+        ("Debug", "Clone", "vec![a; 2].is_empty()", "put `#[derive(Clone)]` on `Rank`"),
+        ("Debug", "Clone", "Some(&a).cloned().is_some()", "put `#[derive(Clone)]` on `Rank`"),
+        (
+            "Debug",
+            "Default",
+            "None.or(Some(a)).unwrap_or_default(); true",
+            "an unmarked `impl Default for Rank`",
+        ),
+        (
+            "Clone",
+            "std::fmt::Debug",
+            "format!(\"{a:?}\").is_empty()",
+            "put `#[derive(Debug)]` on `Rank`",
+        ),
+        ("Debug", "std::fmt::Display", "a.to_string().is_empty()", "how `Rank` is displayed"),
     ] {
         let items = format!(
             "#[replicated] #[derive({derives})] struct Rank(u8);
@@ -203,7 +233,7 @@ fn an_impl_that_is_not_marked_is_refused_wherever_generic_code_reaches_it() {
              #[replicated] fn judge<T: Key>(a: T, b: T) -> bool {{ {body} }}"
         );
         let refusal = can_hold(&items, "judge(Rank(2), Rank(n))").unwrap_err();
-        assert!(refusal.contains(what) && refusal.contains("not marked"), "{body}: {refusal}");
+        assert!(refusal.contains(what), "{body}: {refusal}");
     }
 }
 
@@ -218,7 +248,7 @@ fn an_invariant_of_a_generic_type_needs_the_impls_of_its_argument() {
     let object =
         object("ranks: Capped<Rank>", "pub fn add(&mut self) { self.ranks.items.push(Rank(0)); }");
     let refusal = plan(&format!("{items} {object}")).unwrap_err();
-    assert!(refusal.contains("`Rank`") && refusal.contains("not marked"), "{refusal}");
+    assert!(refusal.contains("an unmarked `impl PartialOrd for Rank`"), "{refusal}");
 }
 
 /// Each of these makes a term with 2^24 or more paths through it.

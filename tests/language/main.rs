@@ -9,6 +9,7 @@ mod escrow;
 mod evaluator;
 mod fingerprints;
 mod manual;
+mod marked_impls;
 mod overflow;
 mod proofs;
 mod reference;

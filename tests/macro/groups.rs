@@ -67,6 +67,11 @@ same_everywhere! {
     patterns [p: pat = (1 | 2), low: literal = (-1)] |n| {
         match n { it @ $p => it * 10, $low..=0 => 7, _ => i32::from(matches!(n + 1 - 4, 0 | $p)) }
     } $;
+    hygiene [name: ident = (value), e: expr = (2)] |n| {
+        let value = n;
+        let $name = $e;
+        value * 10 + $name
+    } $;
     in_macros [e: expr = (1 + 2)] |n| {
         assert!($e * 2 == 6);
         let mut all = vec![$e * n];

@@ -7,7 +7,7 @@ mod types;
 
 pub use claim::{Claim, Form};
 pub use intrinsic::{Arithmetic, Intrinsic, TextFunction};
-pub use types::{Adt, AdtId, Head, Integer, MarkedImpls, Order, Type, Variant};
+pub use types::{Adt, AdtId, Head, Integer, MarkedImpls, Order, RangeKind, Type, Variant};
 
 use crate::plan::{Mode, ScanId};
 use num_bigint::BigInt;
@@ -323,6 +323,11 @@ impl Program {
             Head::Tuple => return format!("({arguments})"),
             Head::Array(length) => return format!("[{arguments}; {length}]"),
             Head::Mut => return format!("&mut {arguments}"),
+            Head::Ref => return format!("&{arguments}"),
+            Head::Slice => return format!("[{arguments}]"),
+            Head::Str => "str",
+            Head::Range(kind) => kind.name(),
+            Head::Phantom => "PhantomData",
             Head::Iterator => return format!("impl Iterator<Item = {arguments}>"),
             Head::Closure => return "a closure".to_owned(),
             Head::Parameter(_) | Head::Variable(_) | Head::Refused => "_",

@@ -1,9 +1,8 @@
-//! Types, with shared references erased.
-//!
-//! Without interior mutability a shared reference cannot be told from a copy of its target, so
-//! `&T` is `T`, `&str` is `String` and `&[T]` is `Vec<T>`. Only `&mut` is kept.
+//! Types. The typed tree has them as Rust does, and the IR has them [erased](Type::erased).
 
 use num_bigint::BigInt;
+use std::collections::BTreeSet;
+use std::hash::BuildHasher;
 
 /// A type constructor applied to arguments.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -33,12 +32,48 @@ pub enum Head {
     /// A closure. Its arguments are the parameters and then the result.
     Closure,
     Iterator,
+    /// `&T`. This and the next four are in the typed tree only.
+    Ref,
+    Str,
+    Slice,
+    /// Its argument is the type of its ends, even if it has none.
+    Range(RangeKind),
+    Phantom,
     /// A generic parameter of the enclosing function or type.
     Parameter(usize),
     /// Not inferred yet. It never leaves lowering.
     Variable(usize),
     /// The type of something that was refused. It matches every type, so one mistake is one error.
     Refused,
+}
+
+/// Which of std's ranges a range is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum RangeKind {
+    HalfOpen,
+    Inclusive,
+    From,
+    To,
+    ToInclusive,
+    Full,
+}
+
+impl RangeKind {
+    /// The name of the type in `core::ops`.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::HalfOpen => "Range",
+            Self::Inclusive => "RangeInclusive",
+            Self::From => "RangeFrom",
+            Self::To => "RangeTo",
+            Self::ToInclusive => "RangeToInclusive",
+            Self::Full => "RangeFull",
+        }
+    }
+
+    pub fn includes_end(self) -> bool {
+        matches!(self, Self::Inclusive | Self::ToInclusive)
+    }
 }
 
 /// In which order a map or set is iterated.
@@ -64,6 +99,7 @@ pub enum Integer {
 impl Integer {
     pub const USIZE: Self = Self::Primitive { name: "usize", signed: false, bits: 64 };
     pub const U8: Self = Self::Primitive { name: "u8", signed: false, bits: 8 };
+    pub const U32: Self = Self::Primitive { name: "u32", signed: false, bits: 32 };
     pub const I32: Self = Self::Primitive { name: "i32", signed: true, bits: 32 };
     pub const I64: Self = Self::Primitive { name: "i64", signed: true, bits: 64 };
 
@@ -87,6 +123,13 @@ impl Integer {
 
     pub fn is_signed(self) -> bool {
         !matches!(self, Self::Primitive { signed: false, .. })
+    }
+
+    /// The value of this type that has the same low bits.
+    pub fn wrapped(self, value: BigInt) -> BigInt {
+        let Some((low, high)) = self.range() else { return value };
+        let count = high - &low + 1;
+        ((value - &low) % &count + &count) % count + low
     }
 
     /// The smallest and the largest value.
@@ -133,9 +176,63 @@ impl Type {
         }
     }
 
+    /// This type without what the solver need not tell apart.
+    ///
+    /// Without interior mutability a shared reference cannot be told from a copy of its target, so
+    /// `&T` is `T`, `str` is `String` and `[T]` is `Vec<T>`. Only `&mut` is kept.
+    pub fn erased(&self) -> Type {
+        let head = match &self.head {
+            Head::Ref => return self.arguments[0].erased(),
+            Head::Phantom => return Self::UNIT,
+            Head::Str => Head::Text,
+            Head::Slice => Head::Vec,
+            Head::Range(_) => Head::Adt(AdtId::RANGE),
+            head => head.clone(),
+        };
+        head.of(self.arguments.iter().map(Self::erased))
+    }
+
+    /// What it refers to, if it is a reference of either kind.
+    pub fn pointee(&self) -> Option<&Type> {
+        matches!(self.head, Head::Ref | Head::Mut).then(|| &self.arguments[0])
+    }
+
+    /// What is left after following every reference.
+    pub fn peeled(&self) -> &Type {
+        self.pointee().map_or(self, Self::peeled)
+    }
+
     /// Whether any head within it passes `test`. Fields of structs and enums are not entered.
     pub fn mentions(&self, test: &impl Fn(&Head) -> bool) -> bool {
         test(&self.head) || self.arguments.iter().any(|argument| argument.mentions(test))
+    }
+
+    /// The arguments that make this type, with its `count` generic parameters, the same as `other`.
+    /// A parameter that it does not use is `()`.
+    pub fn matching(&self, other: &Type, count: usize) -> Option<Vec<Type>> {
+        let mut arguments = vec![None; count];
+        self.bind(other, &mut arguments)?;
+        Some(arguments.into_iter().map(|argument| argument.unwrap_or(Self::UNIT)).collect())
+    }
+
+    fn bind(&self, other: &Type, arguments: &mut [Option<Type>]) -> Option<()> {
+        if let Head::Parameter(index) = self.head {
+            return (arguments.get_mut(index)?.get_or_insert_with(|| other.clone()) == other)
+                .then_some(());
+        }
+        (self.head == other.head && self.arguments.len() == other.arguments.len()).then_some(())?;
+        self.arguments
+            .iter()
+            .zip(&other.arguments)
+            .try_for_each(|(own, theirs)| own.bind(theirs, arguments))
+    }
+
+    /// The generic parameters in it.
+    pub fn parameters(&self) -> BTreeSet<usize> {
+        match self.head {
+            Head::Parameter(index) => BTreeSet::from([index]),
+            _ => self.arguments.iter().flat_map(Self::parameters).collect(),
+        }
     }
 
     pub fn integer(&self) -> Option<Integer> {
@@ -143,7 +240,7 @@ impl Type {
     }
 
     pub fn is_sequence(&self) -> bool {
-        matches!(self.head, Head::Vec | Head::Deque | Head::Array(_))
+        matches!(self.head, Head::Vec | Head::Deque | Head::Array(_) | Head::Slice)
     }
 
     /// Whether it is a collection of no fixed size.
@@ -212,6 +309,8 @@ pub struct Adt {
     /// The variant that a derived `Default` gives.
     pub default_variant: usize,
     pub derives: Vec<String>,
+    /// The traits of std that it has through marked impls.
+    pub marked_traits: Vec<String>,
     pub invariants: Vec<super::FunctionId>,
     pub impls: MarkedImpls,
 }
@@ -239,6 +338,14 @@ impl Adt {
     /// Whether it is the model of `std::cmp::Reverse`.
     pub fn is_reversed(&self) -> bool {
         self.is_std && self.name == "Reversed"
+    }
+
+    /// A hash of its names, by which rustc can tell it from another type that hides it.
+    pub fn mark(&self) -> u64 {
+        let fields =
+            |variant: &Variant| Vec::from_iter(variant.fields.iter().map(|(name, _)| name.clone()));
+        let names: Vec<_> = self.variants.iter().map(|it| (&it.name, fields(it))).collect();
+        rustc_hash::FxBuildHasher.hash_one((&self.name, names))
     }
 }
 

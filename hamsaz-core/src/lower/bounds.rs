@@ -1,10 +1,9 @@
-//! What a type must be able to do, checked once inference knows the type.
+//! What a type must be able to do.
 
-use super::body::BodyLowerer;
-use crate::ir::{AdtId, Head, Integer, Order, Program, Type};
+use crate::ir::{AdtId, Head, Order, Program, RangeKind, Type};
 
-/// A trait whose meaning the analysis takes to be that of its derive.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A trait of std that the analysis knows the derive of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Derive {
     Clone,
     Default,
@@ -16,37 +15,93 @@ pub enum Derive {
     Display,
 }
 
-#[derive(Clone, Debug)]
+/// A fact about types, which a signature or an expression asks for. Many also decide a type.
+#[derive(Clone, Debug, PartialEq)]
 pub enum Bound {
     Derives(Type, Derive),
     /// Its maps and sets have keys that the analysis can compare.
     Keyed(Type),
+    /// It has an impl of the marked trait at this source.
+    Implements(Type, usize),
     /// The first is `IntoIterator` with the second as its item.
     Yields(Type, Type),
+    /// It is no `&mut` to a collection, through which items could change without an undo record.
+    LendsNothing(Type),
     /// The first is `FromIterator` of the second.
     Collects(Type, Type),
+    /// The first is `Extend` of the second.
+    Extends(Type, Type),
+    /// An element of the first type can be made of the second, which is it or borrows it.
+    Element(Type, Type),
     Converts(Type, Type),
     /// The first is the sum of items of the second.
     Totals(Type, Type),
-    /// The second is the first without its `&mut`.
+    /// The first is a key that can be looked up by the second.
+    Borrows(Type, Type),
+    /// The first is a range of the second.
+    RangeOf(Type, Type),
+    /// The first is a reference to the second.
     Target(Type, Type),
-    Integer(Type),
-    /// An integer or a `bool`.
-    Bits(Type),
-    Scalar(Type),
-    /// The two sides of an operator.
+    /// The first is `Deref` to the second.
+    Derefs(Type, Type),
+    /// The second is what `to_owned` makes of the first.
+    Owned(Type, Type),
+    /// The first has this trait of comparison with the second.
+    Compares(Type, Type, Derive),
+    /// The two sides of an arithmetic operator of std's.
     Operands(Type, Type),
-    /// The error that `?` finds, and the one that it returns.
-    Propagates(Type, Type),
-    /// The same in a closure, where the two must be one type.
-    KeepsError(Type, Type),
+    Integer(Type),
+    /// An integer, a `bool`, a `char`, or an enum without fields.
+    Castable(Type),
+    /// It is `AsRef<str>`.
+    Text(Type),
+    /// A `String` can be collected from it.
+    TextPiece(Type),
 }
 
-pub enum Progress {
-    Done,
-    /// Inference does not know enough yet.
-    Waiting,
-    Failed(String),
+impl Bound {
+    pub fn types_mut(&mut self) -> Vec<&mut Type> {
+        match self {
+            Self::Derives(only, _)
+            | Self::Keyed(only)
+            | Self::Implements(only, _)
+            | Self::LendsNothing(only)
+            | Self::Integer(only)
+            | Self::Castable(only)
+            | Self::Text(only)
+            | Self::TextPiece(only) => vec![only],
+            Self::Yields(first, second)
+            | Self::Collects(first, second)
+            | Self::Extends(first, second)
+            | Self::Element(first, second)
+            | Self::Converts(first, second)
+            | Self::Totals(first, second)
+            | Self::Borrows(first, second)
+            | Self::RangeOf(first, second)
+            | Self::Target(first, second)
+            | Self::Derefs(first, second)
+            | Self::Owned(first, second)
+            | Self::Compares(first, second, _)
+            | Self::Operands(first, second) => vec![first, second],
+        }
+    }
+
+    pub fn instantiate(&self, generics: &[Type]) -> Self {
+        let mut bound = self.clone();
+        for of in bound.types_mut() {
+            *of = of.instantiate(generics);
+        }
+        bound
+    }
+
+    /// The type that it makes a kind of string, as `Into<String>` and `AsRef<str>` do.
+    pub fn text_parameter(&self) -> Option<&Type> {
+        match self {
+            Self::Text(subject) => Some(subject),
+            Self::Converts(subject, target) if *target == Type::TEXT => Some(subject),
+            _ => None,
+        }
+    }
 }
 
 impl Derive {
@@ -64,18 +119,49 @@ impl Derive {
         })
     }
 
+    /// It, and the traits that std takes to agree with it.
+    pub fn with_implied(self) -> Vec<Self> {
+        match self {
+            Self::Ord => vec![Self::Ord, Self::PartialOrd, Self::PartialEq],
+            Self::PartialOrd | Self::Hash => vec![self, Self::PartialEq],
+            _ => vec![self],
+        }
+    }
+
+    /// What to say when a type neither derives this trait nor has a marked impl of it.
+    fn unseen(self, type_name: &str) -> String {
+        let derive = format!("put `#[derive({self:?})]` on `{type_name}`, below #[replicated]");
+        match self {
+            Self::Default | Self::PartialEq | Self::PartialOrd | Self::Ord => format!(
+                "the analysis cannot see an unmarked `impl {self:?} for {type_name}`: put #[replicated] on it, or {derive}"
+            ),
+            Self::Clone | Self::Hash | Self::Debug | Self::Display => {
+                format!("the analysis knows what `{self:?}` does only if it is derived: {derive}")
+            }
+        }
+    }
+
     /// Why the analysis does not know what this trait does on a type.
     pub fn obstacle(self, program: &Program, of: &Type) -> Option<String> {
         let name = || program.type_name(of);
         let is_flat = !matches!(self, Self::Clone | Self::Default | Self::PartialEq);
         match of.head {
+            Head::Phantom => return None,
+            // Cloning a reference copies it, and the default of one is empty.
+            Head::Ref if matches!(self, Self::Clone | Self::Default) => return None,
             Head::Opaque(_) if self == Self::Default => {
                 return Some(format!(
                     "the analysis cannot see the `Default` of the opaque type `{}`: pass the value in",
                     name()
                 ));
             }
-            Head::Iterator | Head::Adt(AdtId::RANGE)
+            Head::Range(kind) if self == Self::Default && kind != RangeKind::HalfOpen => {
+                return Some(
+                    "the analysis has no model of the default of this range: write the range out"
+                        .to_owned(),
+                );
+            }
+            Head::Iterator | Head::Range(_) | Head::Adt(AdtId::RANGE)
                 if matches!(self, Self::PartialOrd | Self::Ord)
                     || (of.head == Head::Iterator && self != Self::Clone) =>
             {
@@ -95,7 +181,7 @@ impl Derive {
             {
                 return None;
             }
-            Head::Vec | Head::Deque | Head::Map(_) | Head::Set(_) if is_flat => {
+            Head::Vec | Head::Slice | Head::Deque | Head::Map(_) | Head::Set(_) if is_flat => {
                 return Some(format!(
                     "the analysis cannot order, hash or print a whole `{}`: use a `String`, a number, an array, or a tuple or struct of them",
                     name()
@@ -104,18 +190,15 @@ impl Derive {
             Head::Adt(id) if program.adt(id).is_std => {}
             Head::Adt(id) => {
                 let adt = program.adt(id);
-                let needed: &[Self] = match self {
-                    Self::Ord => &[Self::Ord, Self::PartialOrd, Self::PartialEq],
-                    Self::PartialOrd | Self::Hash => &[self, Self::PartialEq],
-                    _ => &[self],
-                };
-                if let Some(missing) =
-                    needed.iter().find(|need| !adt.derives.contains(&format!("{need:?}")))
-                {
-                    return Some(format!(
-                        "the analysis knows what `{missing:?}` does only if it is derived: put `#[derive({missing:?})]` on `{}`, below #[replicated]",
-                        adt.name
-                    ));
+                let needed = self.with_implied();
+                let is_marked = |need: &Self| adt.marked_traits.contains(&format!("{need:?}"));
+                let is_derived = |need: &Self| adt.derives.contains(&format!("{need:?}"));
+                if let Some(missing) = needed.iter().find(|it| !is_derived(it) && !is_marked(it)) {
+                    return Some(missing.unseen(&adt.name));
+                }
+                // Its own code says what it does with the fields.
+                if is_marked(&self) {
+                    return None;
                 }
                 if matches!(self, Self::Ord | Self::PartialOrd)
                     && !adt.variants.is_sorted_by_key(|v| v.discriminant)
@@ -147,153 +230,4 @@ pub fn key_obstacle(program: &Program, of: &Type) -> Option<String> {
         _ => None,
     };
     own.or_else(|| program.parts(of).iter().find_map(|part| key_obstacle(program, part)))
-}
-
-impl Bound {
-    pub fn map(&self, mut change: impl FnMut(&Type) -> Type) -> Self {
-        match self {
-            Self::Derives(of, derive) => Self::Derives(change(of), *derive),
-            Self::Keyed(of) => Self::Keyed(change(of)),
-            Self::Yields(a, b) => Self::Yields(change(a), change(b)),
-            Self::Collects(a, b) => Self::Collects(change(a), change(b)),
-            Self::Converts(a, b) => Self::Converts(change(a), change(b)),
-            Self::Totals(a, b) => Self::Totals(change(a), change(b)),
-            Self::Target(a, b) => Self::Target(change(a), change(b)),
-            Self::Integer(of) => Self::Integer(change(of)),
-            Self::Bits(of) => Self::Bits(change(of)),
-            Self::Scalar(of) => Self::Scalar(change(of)),
-            Self::Operands(a, b) => Self::Operands(change(a), change(b)),
-            Self::KeepsError(a, b) => Self::KeepsError(change(a), change(b)),
-            Self::Propagates(a, b) => Self::Propagates(change(a), change(b)),
-        }
-    }
-}
-
-fn is_unknown(of: &Type) -> bool {
-    matches!(of.head, Head::Variable(_))
-}
-
-impl BodyLowerer<'_, '_> {
-    fn same(&mut self, a: &Type, b: &Type) -> Progress {
-        if self.inference.unify(a, b) {
-            Progress::Done
-        } else {
-            Progress::Failed(self.mismatch(a, b))
-        }
-    }
-
-    fn unless(obstacle: Option<String>) -> Progress {
-        obstacle.map_or(Progress::Done, Progress::Failed)
-    }
-
-    /// Tries a bound whose types are resolved. `is_last` says that nothing more will be learnt.
-    pub(super) fn attempt(&mut self, bound: &Bound, is_last: bool) -> Progress {
-        let is_model = self.is_model();
-        let cannot = |this: &Self, what: &str, of: &Type| {
-            Progress::Failed(format!(
-                "the analysis has no model of {what} `{}`",
-                this.lowerer.program.type_name(of)
-            ))
-        };
-        match bound {
-            Bound::Derives(of, Derive::Default) if is_unknown(of) => Progress::Waiting,
-            Bound::Derives(..) | Bound::Keyed(_) if !is_last => Progress::Waiting,
-            Bound::Derives(of, derive) => Self::unless(derive.obstacle(&self.lowerer.program, of)),
-            Bound::Keyed(of) => Self::unless(key_obstacle(&self.lowerer.program, of)),
-            Bound::Operands(left, right) => match (&left.head, &right.head) {
-                (Head::Integer(Integer::Int), _) if self.inference.is_some_integer(right) => self.same(right, &Integer::I64.into()),
-                (Head::Integer(Integer::Int), Head::Integer(Integer::I64)) => Progress::Done,
-                (Head::Integer(Integer::Int), Head::Variable(_)) if !is_last => Progress::Waiting,
-                (Head::Variable(_), _) if !is_last && !self.inference.is_some_integer(left) => Progress::Waiting,
-                _ if left.is_sequence() && right.is_sequence() => self.same(&left.arguments[0], &right.arguments[0]),
-                _ => self.same(left, right),
-            },
-            Bound::Propagates(found, returned) => {
-                let is_open = |of: &Type| of.mentions(&|head| matches!(head, Head::Variable(_)));
-                if !is_last && (is_open(found) || is_open(returned)) {
-                    return Progress::Waiting;
-                }
-                self.converts_error |= !self.inference.unify(found, returned);
-                Progress::Done
-            }
-            Bound::KeepsError(found, returned) => Self::unless((!self.inference.unify(found, returned)).then(|| {
-                "this `?` converts its error with a `From` that the analysis cannot see: use `map_err`".to_owned()
-            })),
-            Bound::Totals(total, item) if is_unknown(total) && !is_unknown(item) => self.same(total, item),
-            Bound::Yields(of, _) | Bound::Collects(of, _) | Bound::Totals(of, _) | Bound::Target(of, _) | Bound::Integer(of) | Bound::Bits(of) | Bound::Scalar(of)
-                if is_unknown(of.target()) => Progress::Waiting,
-            Bound::Converts(from, to) if is_unknown(from) || is_unknown(to) => Progress::Waiting,
-            Bound::Target(of, target) => self.same(of.target(), target),
-            Bound::Totals(total, item) if total.integer().is_some() => self.same(total, item),
-            Bound::Integer(of) | Bound::Bits(of) | Bound::Scalar(of) | Bound::Totals(of, _) => match (&of.head, bound) {
-                (Head::Integer(_), _) | (Head::Bool, Bound::Bits(_)) | (Head::Text | Head::Char | Head::Opaque(_), Bound::Scalar(_)) => Progress::Done,
-                (Head::Parameter(_), _) if is_model => Progress::Done,
-                (Head::Adt(id), _) if !self.lowerer.program.adt(*id).is_std => Progress::Failed(format!(
-                    "the analysis cannot see a trait impl of `{}`: work on its fields, or call a method of its #[replicated(nested)] impl",
-                    self.lowerer.program.type_name(of)
-                )),
-                _ => cannot(self, "this operation on", of),
-            },
-            Bound::Yields(of, _) if of.head == Head::Mut && !is_model => {
-                Progress::Failed("call `.iter_mut()` on this `&mut` collection, or pass the iterator by value".to_owned())
-            }
-            Bound::Yields(of, item) => match self.item_type(of) {
-                Some(actual) => self.same(&actual, item),
-                None => cannot(self, "iterating over", of),
-            },
-            Bound::Collects(into, item) => match (&into.head, &into.arguments[..]) {
-                (Head::Parameter(_), _) if is_model => Progress::Done,
-                (Head::Array(_), [element]) if is_model => self.same(element, item),
-                (Head::Text, _) => self.later(Bound::Scalar(item.clone())),
-                (&Head::Adt(id @ (AdtId::OPTION | AdtId::RESULT)), [inner, error @ ..]) => {
-                    let each = self.inference.fresh();
-                    self.later(Bound::Collects(inner.clone(), each.clone()));
-                    self.same(item, &Head::Adt(id).of([each].into_iter().chain(error.iter().cloned())))
-                }
-                (Head::Vec | Head::Deque | Head::Set(_) | Head::Map(_), _) => {
-                    self.later(Bound::Keyed(into.clone()));
-                    let element = self.item_type(into).unwrap_or(Type::REFUSED);
-                    self.same(&element, item)
-                }
-                _ => cannot(self, "collecting into", into),
-            },
-            Bound::Converts(from, to) => match (&from.head, &to.head) {
-                (Head::Parameter(_), _) | (_, Head::Parameter(_)) if is_model => Progress::Done,
-                (Head::Integer(_) | Head::Bool | Head::Char, Head::Integer(_) | Head::Char) | (Head::Text | Head::Char, Head::Text) => Progress::Done,
-                (Head::Adt(AdtId::OPTION), Head::Adt(AdtId::OPTION)) => self.same(from, to),
-                (_, Head::Adt(AdtId::OPTION)) => self.same(from, &to.arguments[0]),
-                (_, Head::Vec | Head::Deque | Head::Set(_) | Head::Map(_)) if from.is_sequence() => {
-                    self.later(Bound::Collects(to.clone(), from.arguments[0].clone()))
-                }
-                _ => {
-                    let [from, to] = [from, to].map(|of| self.lowerer.program.type_name(of));
-                    Progress::Failed(format!("the analysis cannot see the conversion from `{from}` to `{to}`: build the value directly, or in a #[replicated] function"))
-                }
-            },
-        }
-    }
-
-    fn later(&mut self, bound: Bound) -> Progress {
-        self.derived.push(bound);
-        Progress::Done
-    }
-
-    /// What iterating over a value of a resolved type gives.
-    pub(super) fn item_type(&self, of: &Type) -> Option<Type> {
-        let element = |inner: &Type| {
-            if of.head == Head::Mut { Head::Mut.of([inner.clone()]) } else { inner.clone() }
-        };
-        match (&of.target().head, &of.target().arguments[..]) {
-            (Head::Iterator | Head::Set(_) | Head::Adt(AdtId::RANGE), [item]) => Some(item.clone()),
-            (Head::Map(_), [key, value]) => Some(Head::Tuple.of([key.clone(), element(value)])),
-            (
-                Head::Vec | Head::Deque | Head::Array(_) | Head::Adt(AdtId::OPTION | AdtId::RESULT),
-                [item, ..],
-            ) => Some(element(item)),
-            _ => self.signature.bounds.iter().find_map(|bound| match bound {
-                Bound::Yields(subject, item) if subject == of => Some(item.clone()),
-                _ => None,
-            }),
-        }
-    }
 }

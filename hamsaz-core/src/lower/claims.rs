@@ -8,7 +8,8 @@ use super::options::{List, OptionList, Options, Positive};
 use super::source::{Definition, Routine};
 use super::tokens::{bare_type, has_bound, name_of};
 use super::{EXPANDED, Lowerer, Origin, refusals};
-use crate::ir::{AdtId, Claim, Form, FunctionId, Head, Program, Refusal, Type};
+use crate::ir::{AdtId, Claim, Form, Head, Program, Refusal, Site, Type};
+use crate::tree::DefId;
 use darling::FromMeta;
 use darling::util::Flag;
 use proc_macro2::{Span, TokenStream};
@@ -134,8 +135,7 @@ impl Lowerer<'_> {
     pub(super) fn claims(
         &mut self,
         options: &Claims,
-        functions: &[FunctionId],
-        reached: &BTreeSet<FunctionId>,
+        functions: &[DefId],
         lowered: &mut Lowered,
     ) -> Option<LoweredClaims> {
         let source = &self.sources[EXPANDED];
@@ -145,7 +145,7 @@ impl Lowerer<'_> {
             None
         };
         let routines = source.routines().iter().zip(functions);
-        let claim = |(routine, &function): (&Routine, &FunctionId)| {
+        let claim = |(routine, &function): (&Routine, &DefId)| {
             self.claim(routine, function, owner, &mut lowered.errors)
         };
         let claims: Vec<_> =
@@ -156,7 +156,8 @@ impl Lowerer<'_> {
             let message = format!("this impl has no such law: it has `{}`", names.join("`, `"));
             lowered.errors.push(Error::new_spanned(law, message));
         }
-        let types = reached.iter().flat_map(|function| &self.program.functions[function.0].types);
+        self.add_marked_impls();
+        let types = self.program.functions.iter().flat_map(|function| &function.types);
         lowered.errors.extend(self.unmarked_types(types));
         let subject = source.ident()?.clone();
         Some(LoweredClaims {
@@ -168,14 +169,30 @@ impl Lowerer<'_> {
         })
     }
 
+    /// Whether a function is a proof or a law of the item that is being expanded.
+    pub(super) fn is_claim(&self, function: DefId) -> bool {
+        self.place_of(function).is_some_and(|(source, _)| {
+            source == EXPANDED && self.sources[source].options.claims.is_some()
+        })
+    }
+
+    pub(super) fn assume(&mut self, site: Option<Site>) {
+        self.assumptions.extend(site.filter(|site| !self.assumptions.contains(site)));
+    }
+
     fn claim(
-        &self,
+        &mut self,
         routine: &Routine,
-        function: FunctionId,
+        function: DefId,
         owner: Option<&syn::Generics>,
         errors: &mut Vec<Error>,
     ) -> Claim {
-        let signature = &self.declared[function.0].signature;
+        let signature = self.declared[function.0].signature.clone();
+        let function = self.entry_point(function);
+        let parameter_types = signature.erased_parameters();
+        for of in &parameter_types {
+            self.note_keys(of, true);
+        }
         let written = &routine.signature;
         let named =
             owner.into_iter().chain([&written.generics]).flat_map(syn::Generics::type_params);
@@ -183,12 +200,12 @@ impl Lowerer<'_> {
         let names = named.map(|parameter| name_of(&parameter.ident)).chain(unnamed);
         let generics: Vec<Type> =
             names.take(signature.generics).map(|name| Head::Opaque(name).into()).collect();
-        if signature.bounds.iter().any(|bound| !matches!(bound, Bound::Derives(..))) {
+        if signature.bounds.iter().any(|bound| matches!(bound, Bound::Yields(..))) {
             let message = "a proof cannot range over every `IntoIterator`: take a `Vec`";
             errors.push(Error::new_spanned(written, message));
         }
         let mut parameters = Vec::new();
-        for ((position, typed), of) in routine.parameters().enumerate().zip(&signature.parameters) {
+        for ((position, typed), of) in routine.parameters().enumerate().zip(&parameter_types) {
             let of = of.instantiate(&generics);
             errors.extend(
                 self.parameter_obstacle(&of, is_fn_mut(&typed.ty, &written.generics))
@@ -208,7 +225,7 @@ impl Lowerer<'_> {
             let form = Form::Proof { assumptions: self.assumptions.clone() };
             return Claim { name: routine.name(), function, generics, parameters, form };
         };
-        let result = signature.result.instantiate(&generics);
+        let result = signature.erased_result().instantiate(&generics);
         let shown = result.arguments.iter().flat_map(|some| some.arguments.first());
         let shown =
             law.shown.iter().cloned().zip(shown.flat_map(|of| of.arguments.clone())).collect();
@@ -245,11 +262,11 @@ impl Lowerer<'_> {
     /// Refuses each quantifier that code which has to run can reach.
     pub(super) fn refuse_quantifiers(
         &mut self,
-        reached: &BTreeSet<FunctionId>,
+        reached: &BTreeSet<DefId>,
         errors: &mut Vec<Error>,
     ) {
         let source = &self.sources[EXPANDED];
-        let must_run = |&function: &FunctionId| {
+        let must_run = |&function: &DefId| {
             let Origin::Marked(EXPANDED, position) = self.declared[function.0].origin else {
                 return source.is_object();
             };
@@ -258,7 +275,7 @@ impl Lowerer<'_> {
             matches!(source.definition, Definition::Impl(_)) && !(source.is_laws() && is_logic)
         };
         let roots: Vec<_> = reached.iter().copied().filter(must_run).collect();
-        for function in self.reach(roots).into_iter().filter(|&f| self.routine(f).is_some()) {
+        for function in self.reach(roots) {
             for (callee, call) in &self.declared[function.0].callees {
                 if matches!(self.declared[callee.0].origin, Origin::Model(entry, _) if matches!(entry.name, "forall" | "exists"))
                 {

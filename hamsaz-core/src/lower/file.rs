@@ -5,7 +5,9 @@ use super::impls::HandleHome;
 use super::options::{Marker, Options};
 use super::source::{Definition, Source};
 use super::tokens::name_of;
-use super::{Lowered, lower};
+use super::{EXPANDED, Lowered, Lowerer, Origin, lower};
+use crate::ir::{Type, Variant};
+use crate::tree::{self, DefId};
 use proc_macro2::Span;
 
 fn marked(attribute: &syn::Attribute) -> Option<syn::Result<Options>> {
@@ -68,11 +70,59 @@ pub fn lower_claims(texts: &[&str], name: &str) -> syn::Result<Lowered> {
     lower_named(texts, name, |source| source.options.claims.is_some())
 }
 
+/// The typed trees of the routines of the first marked function or impl of this name, as text.
+pub fn print_trees(text: &str, name: &str) -> syn::Result<String> {
+    let sources = sources_of(&[text], name, |source| !source.routines().is_empty())?;
+    let mut lowerer = Lowerer::new(&sources);
+    let mut trees = Vec::new();
+    for position in 0..sources[EXPANDED].routines().len() {
+        let function = lowerer.declare(EXPANDED, position);
+        let checked = lowerer.checked(function);
+        if let Some(error) = lowerer.declared[function.0].errors.first() {
+            return Err(error.clone());
+        }
+        trees.extend(checked.map(|it| it.tree.print(&lowerer.name_of(function), &lowerer)));
+    }
+    Ok(trees.join("\n"))
+}
+
+impl tree::Names for Lowerer<'_> {
+    fn of_type(&self, of: &Type) -> String {
+        self.program.type_name(of)
+    }
+
+    fn of_function(&self, function: DefId) -> String {
+        let owner = match self.declared[function.0].origin {
+            Origin::Model(entry, _) => Some(entry.owner.to_owned()),
+            Origin::Marked(source, _)
+                if matches!(self.sources[source].definition, Definition::Routine(_)) =>
+            {
+                None
+            }
+            Origin::Marked(source, _) => self.sources[source].ident().map(name_of),
+        };
+        Vec::from_iter(owner.into_iter().chain([self.name_of(function)])).join("::")
+    }
+
+    fn of_variant(&self, of: &Type, variant: usize) -> Option<&Variant> {
+        self.variant(of, variant)
+    }
+}
+
 fn lower_named(
     texts: &[&str],
     name: &str,
     is_wanted: impl Fn(&Source) -> bool,
 ) -> syn::Result<Lowered> {
+    Ok(lower(&mut sources_of(texts, name, is_wanted)?))
+}
+
+/// All marked items, with the wanted one as the one to expand.
+fn sources_of(
+    texts: &[&str],
+    name: &str,
+    is_wanted: impl Fn(&Source) -> bool,
+) -> syn::Result<Vec<Source>> {
     let mut sources = Vec::new();
     for text in texts {
         read(&syn::parse_file(text)?.items, None, &mut sources)?;
@@ -102,5 +152,5 @@ fn lower_named(
             sources[item].impls.push(position);
         }
     }
-    Ok(lower(&mut sources))
+    Ok(sources)
 }

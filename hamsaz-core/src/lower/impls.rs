@@ -3,7 +3,7 @@
 use super::source::{Definition, Impl, Routine, Source};
 use super::tokens::{bare_type, name_of};
 use super::{EXPANDED, Lowerer, mentions};
-use crate::ir::{AdtId, FunctionId};
+use crate::ir::AdtId;
 use std::collections::BTreeSet;
 use syn::Error;
 
@@ -165,12 +165,6 @@ impl<'s> Lowerer<'s> {
     /// The source of a type's `#[laws]` impl.
     pub(super) fn laws_of(&self, adt: AdtId) -> Option<usize> {
         self.impls_of(adt).into_iter().find(|&source| self.sources[source].is_laws())
-    }
-
-    /// A routine of an inherent impl, or else of the `#[laws]` impl, as Rust would choose.
-    pub(super) fn routine_of(&mut self, adt: AdtId, name: &str) -> Option<FunctionId> {
-        let mut impls = self.own_impls(adt)?.inherent().chain(self.laws_of(adt));
-        impls.find_map(|source| self.routine_in(source, name))
     }
 
     /// Whether a source is the item being expanded, or another impl of the same type.

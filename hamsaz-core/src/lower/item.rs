@@ -1,17 +1,17 @@
 //! Lowers one marked item, given all the items that it reaches.
 
 use super::claims::LoweredClaims;
-use super::copy::{self, copy_name, trait_copy_name};
-use super::impls::{self, OwnImpls};
+use super::codegen::names::{copy_name, trait_copy_name};
+use super::impls;
 use super::needs::Trait;
 use super::object::LoweredObject;
-use super::source::{Definition, Routine, Source, changes_meaning_by_build, differs_by_build};
+use super::source::{Definition, Source, changes_meaning_by_build, differs_by_build};
 use super::tokens::{name_of, tidy};
-use super::unread::{Copied, Unread};
 use super::{EXPANDED, Lowerer, Origin, bounds, refusals};
-use crate::ir::{AdtId, FunctionId, Head, Type};
+use crate::ir::{Head, Type};
+use crate::tree::DefId;
 use proc_macro2::TokenStream;
-use quote::quote;
+use quote::{ToTokens, quote};
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use syn::Error;
 
@@ -23,6 +23,8 @@ pub struct Lowered {
     pub is_refused: bool,
     /// The copies of its routines.
     pub copies: Vec<TokenStream>,
+    /// What stands beside the item: the impl of a trait, or the generated bodies of a trait.
+    pub beside: TokenStream,
     /// Statements that compile only if each name of std means what it seems to.
     pub assertions: Vec<TokenStream>,
     /// The opaque types in its fields, or in its updates' signatures.
@@ -35,8 +37,8 @@ pub struct Lowered {
     pub needs: Vec<BTreeSet<Trait>>,
     /// Whether it makes the plan of an object that does not derive `Clone`.
     pub lacks_clone: bool,
-    /// Whether it has updates of a state that does not derive `Clone` throughout.
-    pub(super) has_unclonable_part: bool,
+    /// What tells a struct or an enum from another of the same name.
+    pub mark: u64,
     pub object: Option<LoweredObject>,
     pub claims: Option<LoweredClaims>,
 }
@@ -50,7 +52,7 @@ impl Lowered {
     }
 }
 
-/// Lowers the source [`EXPANDED`]. Its routines are left rewritten.
+/// Lowers the source [`EXPANDED`].
 pub fn lower(sources: &mut [Source]) -> Lowered {
     impls::combine(sources);
     let mut lowerer = Lowerer::new(sources);
@@ -62,7 +64,10 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
         Definition::Impl(block) => lowered.errors.extend(lowerer.header_error(block)),
         Definition::Routine(_) | Definition::Trait(_) => {}
     }
-    let routines = if own.has_copies() { own.routines() } else { &[] };
+    let is_unread_impl = own.of_trait().is_some()
+        && own.std_trait().is_none()
+        && lowerer.header_of(EXPANDED).is_none();
+    let routines = if is_unread_impl { &[] } else { own.routines() };
     let functions: Vec<_> =
         (0..routines.len()).map(|position| lowerer.declare(EXPANDED, position)).collect();
     let demanded = functions.iter().zip(routines).filter(|(_, routine)| own.demands(routine));
@@ -71,27 +76,15 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
         lowered.object = lowerer.object(&mut reached, &mut lowered);
     }
     if let Some(options) = &own.options.claims {
-        lowered.claims = lowerer.claims(options, &functions, &reached, &mut lowered);
+        lowered.claims = lowerer.claims(options, &functions, &mut lowered);
     }
+    reached.extend(&lowerer.instances.reached);
+    lowered.errors.append(&mut lowerer.instances.errors);
     lowerer.refuse_quantifiers(&reached, &mut lowered.errors);
     lowerer.report(&reached, &mut lowered);
-    let readable: Vec<_> =
-        functions.iter().map(|&function| lowerer.is_readable(function)).collect();
-    for (routine, &function) in routines.iter().zip(&functions) {
-        if lowerer.reach([function]).iter().any(|f| lowerer.declared[f.0].saves_generic) {
-            lowerer.notes.saving.insert(routine.name());
-        }
-    }
-    let mut siblings = lowerer.siblings();
-    let has_unread = routines.iter().zip(&readable).any(|(r, is_read)| !is_read && r.is_checked());
-    let has_unread = has_unread || siblings.unread.iter().any(|(it, _)| it.is_checked());
-    let copied = if has_unread { lowerer.copied() } else { Copied::default() };
-    lowered.assertions = lowerer.shadow_checks();
+    lowerer.write_code(&functions, &mut lowered);
 
-    let Lowerer { mut notes, program, sites, assertions, .. } = lowerer;
-    lowered.assertions.extend(assertions.into_values());
-    lowered.copies =
-        copies(&mut sources[EXPANDED], &mut notes, &readable, &copied, &mut siblings, &mut lowered);
+    let Lowerer { program, sites, .. } = lowerer;
     if sources[EXPANDED].options.claims.is_some() {
         lowered.errors = lowered.errors.iter().map(refusals::without_coordinating).collect();
     }
@@ -107,14 +100,6 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
 }
 
 impl Source {
-    /// Whether replicas run copies of its routines.
-    fn has_copies(&self) -> bool {
-        match &self.definition {
-            Definition::Trait(_) => false,
-            _ => self.of_trait().is_none() || self.is_object(),
-        }
-    }
-
     /// The name of the copy of one of its methods.
     pub fn copy_name(&self, method: &syn::Ident) -> syn::Ident {
         if self.is_laws() {
@@ -128,86 +113,20 @@ impl Source {
     }
 }
 
-/// What a body that the analysis does not read needs to know of its type's other methods.
-#[derive(Default)]
-struct Siblings {
-    /// The methods of all inherent impls.
-    names: BTreeSet<String>,
-    /// The routines of the other impls that the analysis cannot read, each with whether it has a
-    /// copy even if nothing calls it.
-    unread: Vec<(Routine, bool)>,
-}
-
-fn copies(
-    source: &mut Source,
-    notes: &mut copy::Notes,
-    readable: &[bool],
-    copied: &Copied,
-    siblings: &mut Siblings,
-    lowered: &mut Lowered,
-) -> Vec<TokenStream> {
-    let owner = if let Definition::Impl(block) = &source.definition {
-        Some(block.generics.clone())
-    } else {
-        None
-    };
-    // What is demanded and cannot be read has its error already.
-    let is_wanted = |routine: &&Routine| routine.is_checked() && !source.demands(routine);
-    let wanted: Vec<_> = source.routines().iter().map(|routine| is_wanted(&routine)).collect();
-    let is_inherent = source.of_trait().is_none();
-    let names: Vec<_> =
-        source.routines().iter().map(|it| source.copy_name(&it.signature.ident)).collect();
-    let routines = source.routines_mut();
-    let mut called = BTreeSet::new();
-    let mut copies = BTreeMap::new();
-    loop {
-        // A helper of this impl needs a copy if a body in another impl calls it.
-        let is_due = |(routine, is_wanted): &mut (Routine, bool)| {
-            *is_wanted || called.contains(&routine.name())
-        };
-        let other = siblings.unread.extract_if(.., is_due).next();
-        if let Some((mut routine, _)) = other {
-            let errors = &mut Vec::new();
-            let names = Default::default();
-            Unread { siblings: &siblings.names, copied, notes, called: &mut called, errors, names }
-                .rewrite(&mut routine);
-            continue;
-        }
-        let Some(position) = (0..readable.len()).find(|&position| {
-            let routine = &routines[position];
-            let is_called = is_inherent && called.contains(&routine.name());
-            !routine.is_constant
-                && routine.law.is_none()
-                && !copies.contains_key(&position)
-                && (readable[position] || wanted[position] || is_called)
-        }) else {
-            return copies.into_values().collect();
-        };
-        let routine = &mut routines[position];
-        let guards: Vec<_> = routine.marks.guards.iter().map(tidy).collect();
-        if readable[position] {
-            notes.rewrite(routine);
-        } else {
-            let errors = &mut lowered.errors;
-            let names = Default::default();
-            Unread { siblings: &siblings.names, copied, notes, called: &mut called, errors, names }
-                .rewrite(routine);
-        }
-        // A copy records a write only if the analysis has read it, and can clone what it replaces.
-        let saves_all = !readable[position] || lowered.has_unclonable_part;
-        let receiver = routine.signature.receiver().filter(|_| routine.is_update() && saves_all);
-        let own = receiver.map(|receiver| receiver.self_token);
-        let prologue =
-            own.iter().map(|own| quote!(::hamsaz::__private::save_state(#own);)).collect();
-        let free_name = quote::format_ident!("__hamsaz_copy");
-        let name = if owner.is_some() { &names[position] } else { &free_name };
-        let saves = notes.saving.contains(&routine.name());
-        let copy = copy::function(routine, name, &guards, (owner.as_ref(), saves), prologue);
-        copies.insert(position, copy);
-    }
-}
-
 impl Lowerer<'_> {
+    fn write_code(&mut self, functions: &[DefId], lowered: &mut Lowered) {
+        if !functions.is_empty() {
+            self.reach(functions.iter().copied());
+            self.named = self.named_types();
+        }
+        lowered.copies = self.copies(functions, &mut lowered.errors);
+        lowered.beside.extend(self.trait_impl(functions).map(ToTokens::into_token_stream));
+        lowered.beside.extend(self.default_bodies(functions));
+        lowered.assertions.extend(self.std_trait_check());
+        lowered.assertions.append(&mut self.shadow_checks());
+        lowered.assertions.extend(std::mem::take(&mut self.assertions).into_values());
+    }
+
     fn adt(&mut self, input: &syn::DeriveInput, lowered: &mut Lowered) {
         let id = self.adt_of(EXPANDED, input);
         let written: Vec<&syn::Field> = match &input.data {
@@ -234,52 +153,27 @@ impl Lowerer<'_> {
             lowered.is_refused |= self.program.holds(of, &|part| part.head == Head::Refused);
         }
         lowered.derives.clone_from(&adt.derives);
-    }
-
-    fn siblings(&mut self) -> Siblings {
-        let sources = self.sources;
-        let mut siblings = Siblings::default();
-        let impls = OwnImpls::around(sources, EXPANDED).filter(|_| sources[EXPANDED].has_copies());
-        for ((source, position), routine) in impls.into_iter().flat_map(OwnImpls::routines) {
-            if routine.is_constant || !sources[source].has_copies() {
-                continue;
-            }
-            let is_inherent = sources[source].of_trait().is_none();
-            siblings.names.extend(is_inherent.then(|| routine.name()));
-            let is_wanted = routine.is_checked() && !sources[source].demands(routine);
-            if source != EXPANDED && (is_inherent || is_wanted) {
-                let function = self.declare(source, position);
-                if !self.is_readable(function) {
-                    siblings.unread.push((routine.clone(), is_wanted));
-                }
-            }
-        }
-        siblings
-    }
-
-    /// Declares the invariants of every struct and enum in a type.
-    pub(super) fn declare_invariants(
-        &mut self,
-        of: &Type,
-        found: &mut BTreeMap<AdtId, Vec<FunctionId>>,
-    ) {
-        if let Head::Adt(id) = of.head
-            && !found.contains_key(&id)
-            && let Some(impls) = self.own_impls(id)
+        lowered.mark = adt.mark();
+        // A cast gives the discriminant, so rustc confirms each that was computed here.
+        if let syn::Data::Enum(data) = &input.data
+            && written.is_empty()
+            && self.type_errors.is_empty()
         {
-            let invariants: Vec<_> = impls
-                .routines()
-                .filter(|(_, routine)| routine.marks.invariant.is_some())
-                .map(|((source, position), _)| self.declare(source, position))
-                .collect();
-            self.program.adts[id.0].invariants.clone_from(&invariants);
-            found.insert(id, invariants);
+            let explicit =
+                data.variants.iter().zip(&adt.variants).filter(|(it, _)| it.discriminant.is_some());
+            for (syn::Variant { ident, .. }, variant) in explicit {
+                let name = &input.ident;
+                let value = variant.discriminant;
+                let message = format!(
+                    "the analysis took `{name}::{ident}` to be {value}: write its discriminant as a literal"
+                );
+                lowered.assertions.push(quote!(const _: () = ::core::assert!(#name::#ident as ::core::primitive::i128 == #value, #message);));
+            }
         }
-        self.program.parts(of).iter().for_each(|part| self.declare_invariants(part, found));
     }
 
     /// Collects the errors that this item answers for. Another item reports those that it demands.
-    fn report(&mut self, reached: &BTreeSet<FunctionId>, lowered: &mut Lowered) {
+    fn report(&mut self, reached: &BTreeSet<DefId>, lowered: &mut Lowered) {
         for (source, error) in &self.type_errors {
             lowered.is_refused = true;
             if *source == EXPANDED {
@@ -288,8 +182,7 @@ impl Lowerer<'_> {
         }
         // A walk from one function can find an error of another, as with recursion.
         for &function in reached {
-            let is_marked = self.routine(function).is_some();
-            lowered.is_refused |= is_marked && !self.is_readable(function);
+            lowered.is_refused |= !self.is_readable(function);
         }
         for &function in reached {
             let Origin::Marked(source, position) = self.declared[function.0].origin else {

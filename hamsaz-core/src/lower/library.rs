@@ -1,11 +1,23 @@
 //! The models of std: one entry per method, in the `.model` files beside this one.
 //!
-//! An entry is a Rust signature with either a body, which is lowered like a user's, or
-//! `#[is(Intrinsic)]`. Names that start with `model_` exist only for other entries. An attribute
-//! says how the generated copy calls the real method: see [`Dispatch`]. Entries are parsed when
-//! first used, since every `#[replicated]` item pays for what it parses.
+//! An entry has the signature of std's function, and either a body or `#[is(Intrinsic)]`. The body
+//! is read with shared references erased, so it needs no `&`, `*` or `clone`. Names that start with
+//! `model_` exist only for other entries. Entries are parsed when first used, since every
+//! `#[replicated]` item pays for what it parses.
+//!
+//! | Attribute | Means |
+//! |---|---|
+//! | `#[real(path)]` | Generated code calls this, and not the owner's own method of the same name. `Self` and the generic parameters stand for their types, and `shims` for hamsaz's module. |
+//! | `#[shim(path)]` | The same, except in a constant. |
+//! | `#[journal]` | The method has a form in `Recorded` that saves less than its whole receiver. |
+//! | `#[unchanged]` | It takes `&mut self`, and itself changes nothing. |
+//! | `#[stops_early]` | A method of iterators takes `&mut self`, but its model leaves nothing to go on with. |
 
-use crate::ir::{Head, Integer, Intrinsic, Order, Program, TextFunction};
+use super::names::types::Scope;
+use super::tokens::name_of;
+use crate::ir::{Arithmetic, Head, Integer, Intrinsic, Order, Program, TextFunction, Type};
+use proc_macro2::TokenStream;
+use quote::{format_ident, quote};
 use std::sync::LazyLock;
 
 const MODELS: [&str; 6] = [
@@ -17,7 +29,8 @@ const MODELS: [&str; 6] = [
     include_str!("library/versions.model"),
 ];
 
-/// The structs and enums of the models. The first three have fixed ids.
+/// The structs and enums of the models. The first three have fixed ids. The `M` of an entry is the
+/// type of its map, which tells `btree_map::Entry` from `hash_map::Entry`.
 pub const TYPES: [(&str, &str); 9] = [
     ("Option", "#[derive(Default)] enum Option<T> { None, Some(T) }"),
     ("Result", "enum Result<T, E> { Ok(T), Err(E) }"),
@@ -26,12 +39,15 @@ pub const TYPES: [(&str, &str); 9] = [
         "struct Range<T> { model_start: Option<T>, model_end: Option<T>, model_is_inclusive: bool }",
     ),
     ("Ordering", "enum Ordering { Less = -1, Equal = 0, Greater = 1 }"),
-    ("Entry", "enum Entry<K, V> { Occupied(OccupiedEntry<K, V>), Vacant(VacantEntry<K, V>) }"),
+    (
+        "Entry",
+        "enum Entry<K, V, M> { Occupied(OccupiedEntry<K, V, M>), Vacant(VacantEntry<K, V, M>) }",
+    ),
     (
         "OccupiedEntry",
-        "struct OccupiedEntry<K, V> { model_map: &mut BTreeMap<K, V>, model_key: K }",
+        "struct OccupiedEntry<K, V, M> { model_map: &mut BTreeMap<K, V>, model_key: K }",
     ),
-    ("VacantEntry", "struct VacantEntry<K, V> { model_map: &mut BTreeMap<K, V>, model_key: K }"),
+    ("VacantEntry", "struct VacantEntry<K, V, M> { model_map: &mut BTreeMap<K, V>, model_key: K }"),
     ("Reversed", "struct Reversed<T> { model_value: T }"),
     ("OutOfRange", "struct OutOfRange {}"),
 ];
@@ -42,35 +58,27 @@ pub const FUNCTIONS: &str = "Functions";
 /// The owner of the methods that every type has through a trait.
 pub const ANY: &str = "Any";
 
+/// The owner of the methods of `Iterator`.
+pub const ITERATOR: &str = "Iterator";
+
+/// In the path of an entry, the name of the module of the shims.
+pub const SHIMS: &str = "shims";
+
 pub struct Entry {
     pub owner: &'static str,
     /// The names of the owner's type arguments.
     pub generics: Vec<&'static str>,
     pub name: &'static str,
+    takes_mut_self: bool,
     text: &'static str,
 }
 
-/// How the generated copy reaches the real function, past any trait of the user's with a method
-/// of the same name.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Dispatch {
-    /// Through an adapter that only std's types have. A `&mut` receiver is saved whole first.
-    Adapter,
-    /// `#[slice]`: the same, and then as a slice.
-    Slice,
-    /// `#[unchanged]`: the same, with nothing to save.
-    Unchanged,
-    /// `#[adapter_alone]`: the adapter's own result is the answer.
-    AdapterAlone,
-    /// `#[journal]`: through a shim that records less than the whole receiver.
-    Journal,
-    /// `#[shim]`: always through a shim, which checks overflow or fails silently.
-    Shim,
-    /// `#[path = ".."]`: as a function of this path. Methods of iterators need not say so.
-    Path(String),
-    /// `#[stops_early]`: a method of iterators that takes `&mut self`, but whose model leaves
-    /// nothing to go on with.
-    StopsEarly,
+/// What is recorded for undo when a method is called on a `&mut` into the state.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Undo {
+    SaveWhole,
+    RecordChange,
+    Nothing,
 }
 
 static ENTRIES: LazyLock<Vec<Entry>> = LazyLock::new(|| {
@@ -92,7 +100,9 @@ static ENTRIES: LazyLock<Vec<Entry>> = LazyLock::new(|| {
         for text in starts.windows(2).map(|bounds| &body[bounds[0]..bounds[1]]) {
             let Some((_, rest)) = text.split_once("fn ") else { continue };
             let name = &rest[..rest.find(['(', '<']).expect("an entry has parameters")];
-            entries.push(Entry { owner, generics: generics.clone(), name, text });
+            let takes_mut_self =
+                rest.split_once('(').is_some_and(|(_, it)| it.starts_with("&mut self"));
+            entries.push(Entry { owner, generics: generics.clone(), name, takes_mut_self, text });
         }
     }
     entries
@@ -108,7 +118,29 @@ pub fn find(owners: &[&str], name: &str) -> Option<&'static Entry> {
     })
 }
 
-/// The blocks that hold a type's methods, in the order in which they are searched.
+/// An entry that code in this scope may call.
+pub fn find_for(scope: &Scope, owners: &[&str], name: &str) -> Option<&'static Entry> {
+    find(owners, name).filter(|_| scope.source.is_none() || !name.starts_with("model_"))
+}
+
+/// Whether slices have a method of this name that takes `&mut self`.
+pub fn changes_slices(name: &str) -> bool {
+    find(&["Slice", "Sequence"], name).is_some_and(|entry| entry.takes_mut_self)
+}
+
+/// The model of what an operator does to two sets.
+pub fn set_operation(operator: Arithmetic) -> Option<&'static Entry> {
+    let name = match operator {
+        Arithmetic::BitOr => "model_or",
+        Arithmetic::BitAnd => "model_and",
+        Arithmetic::Subtract => "model_minus",
+        Arithmetic::BitXor => "model_xor",
+        _ => return None,
+    };
+    find(&["Set"], name)
+}
+
+/// The blocks that hold a type's own methods, in the order in which they are searched.
 pub fn owners<'p>(program: &'p Program, head: &Head) -> Vec<&'p str> {
     let own: &[&str] = match head {
         Head::Bool => &["bool"],
@@ -119,69 +151,83 @@ pub fn owners<'p>(program: &'p Program, head: &Head) -> Vec<&'p str> {
         }
         Head::Integer(Integer::Int) => &["Int", "Integer"],
         Head::Integer(_) => &["Signed", "Primitive", "Integer"],
-        Head::Text => &["String"],
+        Head::Text | Head::Str => &["String"],
         Head::Versions => &["VersionVector"],
         Head::Vec => &["Vec", "Slice", "Growable", "Sequence"],
-        Head::Array(_) => &["Slice", "Sequence"],
+        Head::Array(_) | Head::Slice => &["Slice", "Sequence"],
         Head::Deque => &["VecDeque", "Growable", "Sequence"],
         Head::Map(Order::Sorted) => &["BTreeMap", "Map"],
         Head::Map(Order::Hashed) => &["HashMap", "Map"],
         Head::Set(Order::Sorted) => &["BTreeSet", "Set"],
         Head::Set(Order::Hashed) => &["HashSet", "Set"],
-        Head::Iterator => &["Iterator"],
+        Head::Range(_) => &["Range"],
         Head::Adt(id) if program.adt(*id).is_std => &[program.adt(*id).name.as_str()],
         _ => &[],
     };
-    [own, &[ANY]].concat()
+    own.to_vec()
 }
 
 /// An entry, parsed.
 pub struct Model {
     pub signature: syn::Signature,
     pub body: Result<syn::Block, Intrinsic>,
-    pub dispatch: Dispatch,
+    pub undo: Undo,
+    pub stops_early: bool,
+    real: Option<TokenStream>,
+    shim: Option<TokenStream>,
 }
 
 impl Entry {
     pub fn parse(&self) -> Model {
         let item: syn::TraitItemFn = syn::parse_str(self.text)
             .unwrap_or_else(|why| panic!("the model of `{}`: {why}", self.name));
-        let mut dispatch = match self.owner {
-            "Iterator" => Dispatch::Path(format!("::core::iter::Iterator::{}", self.name)),
-            ANY => Dispatch::Shim,
-            _ => Dispatch::Adapter,
+        let attribute = |name: &str| item.attrs.iter().find(|it| it.path().is_ident(name));
+        let argument = |name: &str| Some(attribute(name)?.meta.require_list().ok()?.tokens.clone());
+        let word = |name: &str| Some(name_of(&syn::parse2(argument(name)?).ok()?));
+        let intrinsic = word("is").and_then(|name| Intrinsic::named(&name));
+        let text = word("text").and_then(|name| TextFunction::named(&name)).map(Intrinsic::Text);
+        let undo = match (attribute("journal"), attribute("unchanged")) {
+            (Some(_), _) => Undo::RecordChange,
+            (None, Some(_)) => Undo::Nothing,
+            (None, None) => Undo::SaveWhole,
         };
-        let mut intrinsic = None;
-        for attribute in &item.attrs {
-            let argument = || {
-                attribute
-                    .parse_args::<syn::Ident>()
-                    .map(|name| name.to_string())
-                    .unwrap_or_default()
-            };
-            match super::tokens::tidy(attribute.path()).as_str() {
-                "is" => intrinsic = Intrinsic::named(&argument()),
-                "text" => intrinsic = TextFunction::named(&argument()).map(Intrinsic::Text),
-                "slice" => dispatch = Dispatch::Slice,
-                "unchanged" => dispatch = Dispatch::Unchanged,
-                "adapter_alone" => dispatch = Dispatch::AdapterAlone,
-                "journal" => dispatch = Dispatch::Journal,
-                "stops_early" => dispatch = Dispatch::StopsEarly,
-                "shim" => dispatch = Dispatch::Shim,
-                _ => {
-                    dispatch = Dispatch::Path(
-                        super::tokens::tidy(&attribute.meta)
-                            .split('"')
-                            .nth(1)
-                            .unwrap_or_default()
-                            .to_owned(),
-                    )
-                }
-            }
+        Model {
+            undo,
+            stops_early: attribute("stops_early").is_some(),
+            real: argument("real"),
+            shim: argument("shim"),
+            body: item.default.ok_or_else(|| {
+                intrinsic.or(text).expect("an entry without a body is an intrinsic")
+            }),
+            signature: item.sig,
         }
-        let body =
-            item.default.ok_or_else(|| intrinsic.expect("an entry without a body is an intrinsic"));
-        Model { signature: item.sig, body, dispatch }
+    }
+}
+
+impl Model {
+    pub fn intrinsic(&self) -> Option<Intrinsic> {
+        self.body.as_ref().err().copied()
+    }
+
+    /// Whether a constant calls the `checked_` form of it, since rustc may let the plain one wrap.
+    pub fn is_checked_in_constants(&self, entry: &Entry) -> bool {
+        matches!((entry.owner, entry.name), ("Primitive", "pow") | ("Signed", "abs"))
+    }
+
+    /// The path of the function that generated code calls. `own` is the type of `Self`.
+    pub fn path(&self, entry: &Entry, own: &Type, is_in_constant: bool) -> TokenStream {
+        if let Some(path) = self.real.as_ref().or(self.shim.as_ref().filter(|_| !is_in_constant)) {
+            return path.clone();
+        }
+        let prefix =
+            if is_in_constant && self.is_checked_in_constants(entry) { "checked_" } else { "" };
+        let name = format_ident!("{prefix}{}", entry.name);
+        match entry.owner {
+            ITERATOR => quote!(::core::iter::Iterator::#name),
+            "String" => quote!(<::core::primitive::str>::#name),
+            "Slice" | "Sequence" if own.head != Head::Deque => quote!(<[T]>::#name),
+            _ => quote!(<Self>::#name),
+        }
     }
 }
 
@@ -206,7 +252,7 @@ mod tests {
             "Sequence" => "`Vec`, `VecDeque`, arrays, slices",
             "Slice" => "`Vec`, arrays, slices",
             "Growable" => "`Vec`, `VecDeque`",
-            "Iterator" => "Iterators",
+            ITERATOR => "Iterators",
             _ => return format!("`{owner}`"),
         };
         heading.to_owned()

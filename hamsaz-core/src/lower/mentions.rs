@@ -1,8 +1,8 @@
 //! Which paths in an item may name another marked item.
 
-use super::imports::Imports;
-use super::macros;
+use super::names::imports::Imports;
 use super::source::{Definition, Impl, Routine, Source};
+use super::syntax::{macros, template};
 use super::tokens::{is_capitalised, name_of, segment_names, tidy};
 use crate::ir::Integer;
 use std::collections::BTreeMap;
@@ -217,7 +217,7 @@ impl Mentions {
                 .iter()
                 .any(|it| matches!(it, syn::Expr::Assign(it) if tidy(&it.left) == *name))
         };
-        for (name, _) in macros::placeholders(&text.value()) {
+        for name in template::names(&text.value()) {
             if is_capitalised(&name)
                 && !is_argument(&name)
                 && let Ok(mut name) = syn::parse_str::<syn::Ident>(&name)
@@ -320,22 +320,21 @@ impl<'ast> Visit<'ast> for Mentions {
 
     fn visit_block(&mut self, block: &'ast syn::Block) {
         self.scoped(|this| {
+            let mut imports = Vec::new();
             for statement in &block.stmts {
                 match statement {
                     syn::Stmt::Item(syn::Item::Const(constant)) => {
                         this.bound.push(name_of(&constant.ident))
                     }
-                    syn::Stmt::Item(syn::Item::Use(import)) => {
-                        let known = this.imports.enums.len();
-                        this.has_own_scope |= !this.imports.add(import);
-                        let added = this.imports.enums[known..].to_vec();
-                        for mut path in added {
-                            path.segments.push(syn::parse_quote!(Variant));
-                            this.note(&path);
-                        }
-                    }
+                    syn::Stmt::Item(syn::Item::Use(import)) => imports.push(import),
                     _ => {}
                 }
+            }
+            let known = this.imports.enums.len();
+            this.has_own_scope |= !this.imports.add_block(&imports).is_empty();
+            for mut path in this.imports.enums[known..].to_vec() {
+                path.segments.push(syn::parse_quote!(Variant));
+                this.note(&path);
             }
             visit::visit_block(this, block);
         });
@@ -373,6 +372,12 @@ impl<'ast> Visit<'ast> for Mentions {
             name => self.bound.push(name),
         }
         visit::visit_pat_ident(self, pattern);
+    }
+
+    fn visit_pat_or(&mut self, pattern: &'ast syn::PatOr) {
+        for side in &pattern.cases {
+            self.pattern(side, true);
+        }
     }
 
     fn visit_local(&mut self, local: &'ast syn::Local) {

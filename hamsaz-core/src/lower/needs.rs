@@ -1,5 +1,6 @@
 //! What the analysis of a generic object takes for granted of its type arguments.
 
+use super::bounds::Derive;
 use super::impls::OwnImpls;
 use super::source::Definition;
 use super::tokens::{name_of, names_any};
@@ -57,10 +58,32 @@ impl Trait {
     }
 }
 
-/// For each type parameter of an object, `Clone` and the comparisons that its impls ask for.
-pub(super) fn declared(impls: OwnImpls<'_>) -> Vec<BTreeSet<Trait>> {
+impl From<Derive> for Trait {
+    fn from(derive: Derive) -> Self {
+        match derive {
+            Derive::Clone => Self::Clone,
+            Derive::Default => Self::Default,
+            Derive::PartialEq => Self::PartialEq,
+            Derive::PartialOrd => Self::PartialOrd,
+            Derive::Ord => Self::Ord,
+            Derive::Hash => Self::Hash,
+            Derive::Debug => Self::Debug,
+            Derive::Display => Self::Display,
+        }
+    }
+}
+
+/// For each type parameter of an object: `Clone`, the comparisons that its impls ask for, and the
+/// traits that the analysed code has `used` on it.
+pub(super) fn of_parameters(
+    impls: OwnImpls<'_>,
+    used: &BTreeSet<(usize, Trait)>,
+) -> Vec<BTreeSet<Trait>> {
     let parameters = impls.sources[impls.owner].type_parameters();
     let mut needs = vec![BTreeSet::from([Trait::Clone]); parameters];
+    for &(parameter, of_trait) in used.iter().filter(|(parameter, _)| *parameter < parameters) {
+        needs[parameter].insert(of_trait);
+    }
     for source in impls.iter().map(|source| &impls.sources[source]) {
         let Definition::Impl(block) = &source.definition else { continue };
         if block.of_trait.is_some() && !source.is_object() {

@@ -1,16 +1,16 @@
 //! Lowers the impls of an object: its state and its updates.
 
 use super::bounds::{Derive, key_obstacle};
+use super::codegen::unread;
 use super::impls::{OwnImpls, Place};
 use super::item::Lowered;
 use super::mode::RECEIPT_METHODS;
 use super::source::{Definition, Routine, Source};
 use super::tokens::{borrows, name_of, tidy};
-use super::{EXPANDED, Lowerer, escrow_names, fingerprint, needs, unread};
-use crate::ir::{
-    AdtId, Escrow, FunctionId, Head, Object, Program, Refusal, Site, Type, Update, UpdateBody,
-};
+use super::{EXPANDED, Lowerer, escrow_names, fingerprint, needs};
+use crate::ir::{AdtId, Escrow, Head, Object, Program, Refusal, Type, Update, UpdateBody};
 use crate::plan::Fingerprints;
+use crate::tree::DefId;
 use proc_macro2::TokenStream;
 use std::collections::{BTreeMap, BTreeSet};
 use syn::Error;
@@ -64,7 +64,7 @@ impl Lowerer<'_> {
     /// gives the whole object, and adds all that the object needs to `reached`.
     pub(super) fn object(
         &mut self,
-        reached: &mut BTreeSet<FunctionId>,
+        reached: &mut BTreeSet<DefId>,
         lowered: &mut Lowered,
     ) -> Option<LoweredObject> {
         let source = &self.sources[EXPANDED];
@@ -72,8 +72,9 @@ impl Lowerer<'_> {
         let impls = OwnImpls::around(self.sources, EXPANDED)?;
         let generics: Vec<Type> =
             block.generics.type_params().map(|p| Head::Opaque(name_of(&p.ident)).into()).collect();
-        let state =
-            self.type_at(EXPANDED, &block.generics, &block.self_type).instantiate(&generics);
+        let generic_state = self.type_at(EXPANDED, &block.generics, &block.self_type);
+        let state = generic_state.instantiate(&generics);
+        let makes_plan = impls.with_updates().first() == Some(&EXPANDED);
         let places = impls.updates();
         let mut updates = Vec::new();
         for &(place, routine) in &places {
@@ -85,12 +86,14 @@ impl Lowerer<'_> {
                 let message = "another impl of this type has an update of this name: rename one, or mark one #[helper]";
                 own.errors.push(Error::new_spanned(&routine.signature.ident, message));
             }
-            updates.push(self.update(place, &state, own));
+            let mut update = self.update(place, &state, own);
+            if makes_plan {
+                self.translate_update(place, &mut update);
+            }
+            updates.push(update);
             lowered.is_refused |= !of_another.errors.is_empty();
         }
         lowered.is_refused |= impls.iter().any(|it| !self.sources[it].errors.is_empty());
-        lowered.has_unclonable_part = self.has_unclonable_part(&state);
-        let makes_plan = impls.with_updates().first() == Some(&EXPANDED);
         let signatures = updates
             .iter()
             .zip(&places)
@@ -106,10 +109,11 @@ impl Lowerer<'_> {
         let demanded = impls.routines().filter(|(place, it)| self.sources[place.0].demands(it));
         let demanded: Vec<_> = demanded.map(|(place, _)| self.declare(place.0, place.1)).collect();
         reached.extend(self.reach(demanded));
-        let mut invariants = BTreeMap::new();
-        self.declare_invariants(&state, &mut invariants);
-        reached.extend(self.reach(invariants.into_values().flatten()));
-        lowered.needs = needs::declared(impls);
+        self.translate_invariants(&generic_state, &mut BTreeSet::new());
+        self.note_keys(&generic_state, true);
+        self.add_marked_impls();
+        reached.extend(&self.instances.reached);
+        lowered.needs = needs::of_parameters(impls, &self.instances.needs);
         lowered.lacks_clone = !self.derives_clone(&state);
         if !lowered.lacks_clone {
             // The derive calls the `Clone` of each part, and a replica copies its state with it.
@@ -152,7 +156,7 @@ impl Lowerer<'_> {
         };
 
         own_types.push(object.state.clone());
-        let bodies = reached.iter().flat_map(|function| &self.program.functions[function.0].types);
+        let bodies = self.program.functions.iter().flat_map(|function| &function.types);
         lowered.errors.extend(self.unmarked_types(own_types.iter().chain(bodies)));
         let (fingerprints, parts) = self.fingerprints(&object, reached);
         Some(LoweredObject {
@@ -169,15 +173,51 @@ impl Lowerer<'_> {
         self.program.adt(id).derives.iter().any(|name| name == "Clone")
     }
 
-    fn has_unclonable_part(&self, state: &Type) -> bool {
-        Derive::Clone.obstacle(&self.program, state).is_some()
+    /// Gives every struct and enum in the state its invariants.
+    fn translate_invariants(&mut self, of: &Type, seen: &mut BTreeSet<String>) {
+        if !seen.insert(format!("{of:?}")) {
+            return;
+        }
+        if let Head::Adt(id) = of.head
+            && let Some(impls) = self.own_impls(id)
+        {
+            let mut invariants = Vec::new();
+            for ((source, position), _) in
+                impls.routines().filter(|(_, it)| it.marks.invariant.is_some())
+            {
+                let function = self.declare(source, position);
+                invariants.push(self.for_any_arguments(function));
+                self.check_with(function, &of.arguments, true);
+            }
+            self.program.adts[id.0].invariants = invariants;
+        }
+        for part in self.program.parts(of) {
+            self.translate_invariants(&part, seen);
+        }
     }
 
+    /// Gives an update the functions that the analysis reads.
+    fn translate_update(&mut self, (source, position): Place, update: &mut Update) {
+        let routine = &self.sources[source].routines()[position];
+        let function = self.declare(source, position);
+        if routine.marks.coordinated.is_none() {
+            update.body = UpdateBody::Analysed(self.entry_point(function));
+        }
+        update.escrow = self.escrow(source, routine);
+        let signature = self.declared[function.0].signature.clone();
+        for of in signature.erased_parameters().iter().chain([&signature.erased_result()]) {
+            self.note_keys(of, true);
+        }
+    }
+
+    /// An update as far as its signature shows it. Its body counts as unread.
     fn update(&mut self, (source, position): Place, state: &Type, lowered: &mut Lowered) -> Update {
         let routine = &self.sources[source].routines()[position];
         let function = self.declare(source, position);
         let name = routine.name();
-        let signature = self.declared[function.0].signature.clone();
+        let signature = &self.declared[function.0].signature;
+        let parameter_types = signature.erased_parameters();
+        let result_type = signature.erased_result();
         let written = &routine.signature;
         let mut refuse = |at: &dyn quote::ToTokens, message: String| {
             lowered.errors.push(Error::new_spanned(at, message))
@@ -204,12 +244,11 @@ impl Lowerer<'_> {
             );
         }
         let result = if let syn::ReturnType::Type(_, of) = &written.output {
-            Some((&**of, &signature.result))
+            Some((&**of, &result_type))
         } else {
             None
         };
-        let parameters =
-            routine.parameters().map(|typed| &*typed.ty).zip(&signature.parameters[1..]);
+        let parameters = routine.parameters().map(|typed| &*typed.ty).zip(&parameter_types[1..]);
         let carried: Vec<_> = parameters.chain(result).collect();
         for &(written, of) in &carried {
             let is_transient = |head: &Head| match head {
@@ -237,34 +276,26 @@ impl Lowerer<'_> {
             );
         }
         carried.iter().for_each(|(_, of)| lowered.note_opaque(of, &self.spellings));
-        if signature.result.head == Head::Adt(AdtId::RESULT) {
+        if result_type.head == Head::Adt(AdtId::RESULT) {
             lowered.fallible.insert(position);
         }
-        let body = match routine.marks.coordinated {
-            Some(_) => {
-                lowered.errors.extend(self.signature_errors(function));
-                UpdateBody::Coordinated(self.fields_changed(routine, state))
-            }
-            None => UpdateBody::Analysed(function),
-        };
+        if routine.marks.coordinated.is_some() {
+            lowered.errors.extend(self.signature_errors(function));
+        }
         let parameter = |((position, typed), of): ((usize, &syn::PatType), &Type)| {
             (parameter_name(position, &typed.pat), of.instantiate(&state.arguments))
         };
-        let parameters: Vec<_> = routine
-            .parameters()
-            .enumerate()
-            .zip(&signature.parameters[1..])
-            .map(parameter)
-            .collect();
-        let result = signature.result.instantiate(&state.arguments);
+        let parameters: Vec<_> =
+            routine.parameters().enumerate().zip(&parameter_types[1..]).map(parameter).collect();
+        let result = result_type.instantiate(&state.arguments);
         Update {
             signature: fingerprint::signature(&self.program, &name, &parameters, &result),
             parameters,
             result,
             allow_stale: routine.marks.allow_stale.is_some(),
-            escrow: self.escrow(source, routine),
+            escrow: None,
             name,
-            body,
+            body: UpdateBody::Coordinated(self.fields_changed(routine, state)),
         }
     }
 
@@ -273,15 +304,15 @@ impl Lowerer<'_> {
         let routines = self.sources[source].routines();
         let [spent, available] = escrow_names(update).map(|name| {
             let position = routines.iter().position(|routine| routine.signature.ident == name)?;
-            Some(self.declare(source, position))
+            let function = self.declare(source, position);
+            Some(self.entry_point(function))
         });
-        let site = Site(self.sites.len());
-        self.program.sites.push(tidy(&written.attribute));
-        self.sites.push(quote::ToTokens::to_token_stream(&written.attribute));
+        let site = self
+            .site(tidy(&written.attribute), quote::ToTokens::to_token_stream(&written.attribute));
         Some(Escrow { spent: spent?, available: available?, key: written.key(update), site })
     }
 
-    fn signature_errors(&self, function: FunctionId) -> Vec<Error> {
+    fn signature_errors(&self, function: DefId) -> Vec<Error> {
         let declared = &self.declared[function.0];
         declared.errors[..declared.signature_errors].to_vec()
     }

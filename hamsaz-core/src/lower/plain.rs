@@ -1,6 +1,8 @@
 //! Takes the annotations off an item, which leaves plain Rust.
 
+use super::codegen::dispatch;
 use super::source::is_mark;
+use quote::quote;
 use syn::{Attribute, Item, parse_quote};
 
 pub fn without_marks(mut item: Item) -> Item {
@@ -13,6 +15,8 @@ pub fn without_marks(mut item: Item) -> Item {
                     clean(&mut method.attrs);
                 }
             }
+            let defaults = dispatch::add_to_defaults(definition);
+            return Item::Verbatim(quote!(#definition #defaults));
         }
         _ => {}
     }

@@ -1,11 +1,10 @@
-//! Reads `#[upholds(..)]`, lowers it, and writes its part of the copy.
+//! Reads `#[upholds(..)]`, and writes its part of a copy that the analysis has not read.
 
-use super::body::BodyLowerer;
-use super::copy::hidden;
-use super::macros::placeholders;
+use super::codegen::names::hidden;
+use super::codegen::promises::{self, Written};
 use super::source::Routine;
+use super::syntax::template;
 use super::tokens::{bare_type, tidy};
-use crate::ir::{Expr, Head, Label, Local, Place, Type};
 use proc_macro2::{Delimiter, Group, Ident, TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::{Attribute, Error};
@@ -68,7 +67,7 @@ fn mention(code: TokenStream, name: &str) -> Option<Ident> {
             TokenTree::Group(group) => mention(group.stream(), name),
             TokenTree::Ident(ident) => (ident == name && !is_field).then(|| ident.clone()),
             TokenTree::Literal(text) => {
-                let is_shown = placeholders(&text.to_string()).iter().any(|(it, _)| it == name);
+                let is_shown = template::names(&text.to_string()).iter().any(|it| it == name);
                 is_shown.then(|| format_ident!("{name}", span = text.span()))
             }
             TokenTree::Punct(_) => None,
@@ -133,12 +132,11 @@ impl Promise {
         Some(Error::new_spanned(&self.attribute, message))
     }
 
-    /// What runs before the body and after it, in a copy.
-    fn copy(&self, routine: &Routine, number: usize) -> [TokenStream; 2] {
-        let [subject, this, returned] = ["subject", "this", "returned"].map(hidden);
-        let (holds, text) = (hidden(&format!("holds_{number}")), &self.text);
+    fn written(&self, routine: &Routine) -> Written {
+        let this = hidden("this");
         let clone = |name: &Ident| quote!(let #name = ::core::clone::Clone::clone(&#name););
-        let (mut kept, mut lent) = (TokenStream::new(), TokenStream::new());
+        let mut kept = TokenStream::new();
+        let mut lent = TokenStream::new();
         for (name, old) in &self.olds {
             kept.extend(quote!(let #name = #old;));
             lent.extend(clone(name));
@@ -155,16 +153,14 @@ impl Promise {
         }
         let result = mention(self.condition.to_token_stream(), "result");
         let result = result.filter(|_| captured.iter().all(|(name, _)| *name != "result"));
-        let (parameter, value) = match (result, &routine.signature.output) {
-            (Some(name), syn::ReturnType::Type(_, of)) => (quote!(#name: #of), quote!(#returned)),
-            (Some(name), _) => (quote!(#name: ()), quote!(())),
-            (None, _) => (quote!(_: ()), quote!(())),
+        let parameter = match (&result, &routine.signature.output) {
+            (Some(name), syn::ReturnType::Type(_, of)) => quote!(#name: #of),
+            (Some(name), syn::ReturnType::Default) => quote!(#name: ()),
+            (None, _) => quote!(_: ()),
         };
         let condition = with_self_as(self.condition.to_token_stream(), &this);
-        [
-            quote!(let #holds = #subject.map(|_| { #kept move |#this: &Self, #parameter| { #lent #condition } });),
-            quote!(::hamsaz::__private::promise::make::<Self, _>(#subject, #text, #holds, &#value);),
-        ]
+        let test = quote!({ #kept move |#this: &Self, #parameter| { #lent #condition } });
+        Written { text: self.text.clone(), test, reads_result: result.is_some() }
     }
 }
 
@@ -172,63 +168,7 @@ impl Promise {
 pub fn around(routine: &Routine, body: TokenStream) -> TokenStream {
     let receiver = routine.signature.receiver().filter(|_| !routine.marks.promises.is_empty());
     let Some(own) = receiver.map(|receiver| receiver.self_token) else { return body };
-    let promises = routine.marks.promises.iter().enumerate();
-    let (before, after): (Vec<_>, Vec<_>) =
-        promises.map(|(number, it)| it.copy(routine, number).into()).unzip();
-    let ([subject, returned], output) =
-        (["subject", "returned"].map(hidden), &routine.signature.output);
-    quote! {
-        let #subject = ::hamsaz::__private::promise::subject::<Self>(#own);
-        #(#before)*
-        let #returned = (|| #output { #body })();
-        #(#after)*
-        #returned
-    }
-}
-
-impl BodyLowerer<'_, '_> {
-    /// A method's body, followed by its promises. Its parameters are named already.
-    pub fn with_promises(&mut self, block: &syn::Block, promises: &[Promise]) -> Expr {
-        let (mut steps, mut at_entry) = (Vec::new(), Vec::new());
-        for (name, local) in self.names.clone() {
-            let (place, of) =
-                self.followed((Place::Local(local), self.variables[local.0].of.clone()));
-            let copy = self.variable(of);
-            steps.push(Expr::Read(place).store(copy));
-            at_entry.push((name, copy));
-        }
-        let of = self.signature.result.clone();
-        let (body, result) = (self.block(block, &of), self.variable(of));
-        steps.push(Expr::Scope(Label(0), Box::new(body)).store(result));
-        for promise in promises {
-            steps.push(self.scoped(|this| {
-                this.name("result".to_owned(), result, false);
-                at_entry.iter().for_each(|(name, copy)| this.name(name.clone(), *copy, false));
-                this.promise(promise)
-            }));
-        }
-        steps.push(Expr::local(result));
-        Expr::Block(steps)
-    }
-
-    fn promise(&mut self, promise: &Promise) -> Expr {
-        let (subject, mut steps) = (Local(0), Vec::new());
-        let of = self.variables[subject.0].of.clone();
-        let this =
-            self.variable(if of.head == Head::Mut { of.target().clone() } else { Type::REFUSED });
-        for (name, old) in &promise.olds {
-            let (value, of) = self.infer(old);
-            let local = self.variable(of);
-            steps.push(value.store(local));
-            self.name(name.to_string(), local, false);
-        }
-        self.name("self".to_owned(), this, false);
-        steps.push(self.condition(&promise.condition));
-        Expr::Promise {
-            subject,
-            this,
-            holds: Box::new(Expr::Block(steps)),
-            site: self.site(&promise.attribute),
-        }
-    }
+    let written: Vec<_> = routine.marks.promises.iter().map(|it| it.written(routine)).collect();
+    let output = &routine.signature.output;
+    promises::around(&quote!(#own), &written, &quote!((|| #output { #body })()))
 }

@@ -1,5 +1,7 @@
 //! What to tell a user whose code is outside the language.
 
+use super::calls::CALL_DEPTH_LIMIT;
+
 pub const OR_COORDINATE: &str = "or mark the update #[coordinated] if it is deterministic";
 
 pub const FLOAT: &str = "floating point is not allowed in replicated code, as it neither adds in \
@@ -10,6 +12,12 @@ pub const GUARD_CHANGES: &str =
 
 pub const QUANTIFIER: &str = "a quantifier cannot run, so only a proof or a hook may use one: go over a \
     collection with `all` or `any`";
+
+pub const UNSEEN_ERROR_CONVERSION: &str = "a `?` in this function converts its error with a `From` \
+    that the analysis cannot see: put #[replicated] on that impl, or use `map_err` there";
+
+pub const OPERATOR_ON_PARAMETER: &str = "the analysis cannot see an operator of a type parameter: name \
+    the type, or call a method of a #[replicated] trait";
 
 const CLOCK: &str = "a clock reads differently on each replica: pass the time in as an argument, such as `now: u64`";
 const RANDOM: &str = "a random value differs on each replica: draw it before the call, and pass it in as an argument";
@@ -120,11 +128,28 @@ pub fn unknown_method(type_name: &str, method: &str, is_users: bool) -> String {
 /// Why a kind of expression is not in the language.
 pub fn expression(expr: &syn::Expr) -> String {
     match expr {
-        syn::Expr::While(_) | syn::Expr::Loop(_) => {
-            format!("the analysis cannot tell that this loop ends: use `for` over a collection or a range, {OR_COORDINATE}")
-        }
         syn::Expr::Unsafe(_) | syn::Expr::RawAddr(_) => "`unsafe` code can do what the analysis cannot see: write it in safe Rust".to_owned(),
         syn::Expr::Async(_) | syn::Expr::Await(_) => "replicated code cannot wait: await in the caller, and pass the result in as an argument".to_owned(),
         _ => format!("the analysis cannot read this kind of expression: write it more plainly, {OR_COORDINATE}"),
     }
+}
+
+pub fn open_loop() -> String {
+    format!(
+        "the analysis cannot tell that this loop ends: use `for` over a collection or a range, {OR_COORDINATE}"
+    )
+}
+
+pub fn recursion() -> String {
+    format!("the analysis cannot tell that recursion ends: use a `for` loop, {OR_COORDINATE}")
+}
+
+pub fn deep_calls() -> String {
+    format!("calls may nest at most {CALL_DEPTH_LIMIT} deep: inline some of the helpers")
+}
+
+pub fn unmarked_impl(of_trait: &str, type_name: &str) -> String {
+    format!(
+        "the analysis cannot see an unmarked `impl {of_trait} for {type_name}`: put #[replicated] on it"
+    )
 }

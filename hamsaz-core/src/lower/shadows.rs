@@ -4,7 +4,7 @@
 //! a glob, in its own namespace alone, and the analysis would read other code than runs.
 
 use super::Lowerer;
-use super::copy::integer_type;
+use super::codegen::names::integer_type;
 use super::source::{Definition, Routine};
 use super::tokens::{bare_expr, name_of, tidy};
 use crate::ir::{Head, Integer, Type};

@@ -640,6 +640,7 @@ impl Source {
             Definition::Routine(_) => !self.options.is_inherited,
             Definition::Trait(_) => false,
             _ if self.is_laws() => routine.law.is_some(),
+            _ if self.std_trait().is_some() => true,
             _ => {
                 routine.marks.invariant.is_some()
                     || routine.marks.is_of_escrow

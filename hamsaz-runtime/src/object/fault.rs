@@ -3,10 +3,45 @@
 //! It unwinds without running the panic hook: a rejected call is routine, and prints nothing.
 
 use super::Rejection;
+use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
+
+/// Which code a thread is running.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Running {
+    /// The program's own, where nothing catches a rejection.
+    Program,
+    Generated,
+    /// A method as it was written, to compare it with the generated one.
+    Original,
+}
+
+thread_local! {
+    static RUNNING: Cell<Running> = const { Cell::new(Running::Program) };
+}
+
+/// Whether generated code is running. A marked trait impl then runs its generated body too.
+#[inline]
+pub fn runs_generated_code() -> bool {
+    RUNNING.get() == Running::Generated
+}
+
+/// Runs a method as it was written, within [`catch`].
+pub fn as_written<R>(run: impl FnOnce() -> R) -> R {
+    let outer = RUNNING.replace(Running::Original);
+    let result = run();
+    RUNNING.set(outer);
+    result
+}
 
 #[cold]
 fn raise(rejection: Rejection) -> ! {
+    // A marked comparison runs its generated body for the program too, which expects a real panic.
+    if RUNNING.get() == Running::Program
+        && let Rejection::Panic(message) = &rejection
+    {
+        panic!("{message}");
+    }
     panic::resume_unwind(Box::new(rejection))
 }
 
@@ -31,7 +66,10 @@ pub fn broken_invariant(name: &str) -> ! {
 /// Runs generated code, and turns its faults and any real panic into a rejection.
 #[inline]
 pub fn catch<R>(run: impl FnOnce() -> R) -> Result<R, Rejection> {
-    panic::catch_unwind(AssertUnwindSafe(run)).map_err(rejection)
+    let outer = RUNNING.replace(Running::Generated);
+    let outcome = panic::catch_unwind(AssertUnwindSafe(run));
+    RUNNING.set(outer);
+    outcome.map_err(rejection)
 }
 
 #[cold]

@@ -8,7 +8,7 @@
 //! Records are undone last to first, so each finds the state laid out as when it was made.
 //! Addresses are compared and never followed.
 
-use super::data::Data;
+use super::data::{Copiers, Data};
 use super::touches::{Spot, Touch, Touches};
 use super::{Rejection, fault};
 use std::any::{Any, TypeId};
@@ -20,6 +20,10 @@ thread_local! {
     /// `None` outside a call, and in one that can be neither rejected nor of interest.
     static MODE: Cell<Option<Mode>> = const { Cell::new(None) };
     static JOURNAL: RefCell<Journal> = RefCell::default();
+    /// How to copy the parts of the states that this thread has changed.
+    static COPIERS: RefCell<Copiers> = RefCell::default();
+    /// Adds those of the state that the running call changes.
+    static LIST_COPIERS: Cell<fn(&mut Copiers)> = const { Cell::new(|_| {}) };
 }
 
 /// What a recorded call does besides.
@@ -133,7 +137,9 @@ pub fn all_or_nothing<T: Data<()>, R, E>(
     // A `#[coordinated]` body may try a call on some other value.
     let outer = MODE.replace(Some(mode)).map(|mode| (mode, JOURNAL.take()));
     JOURNAL.with_borrow_mut(|journal| (journal.root, journal.is_saved) = (extent(root), false));
+    let outer_list = LIST_COPIERS.replace(T::list_copiers);
     let outcome = change(root);
+    LIST_COPIERS.set(outer_list);
     MODE.set(outer.as_ref().map(|&(mode, _)| mode));
     JOURNAL.with_borrow_mut(|journal| {
         if outcome.is_err() {
@@ -239,28 +245,65 @@ pub fn locate<T: Any>(value: &T) -> Option<Location> {
     Some(Location { spot, address: extent(value).start, type_id: TypeId::of::<T>() })
 }
 
+/// A way to copy values of a type, so that they can be put back.
+pub trait Copier<T> {
+    /// A copy of a part of the state.
+    fn copy(value: &T) -> T;
+}
+
+/// Copies with `Clone`, where that is derived.
+pub struct Cloned;
+
+impl<T: Clone> Copier<T> for Cloned {
+    #[inline]
+    fn copy(value: &T) -> T {
+        value.clone()
+    }
+}
+
+/// Copies part by part, as the type of the state lists it. It needs no `Clone`.
+pub struct Listed;
+
+impl<T: Any> Copier<T> for Listed {
+    fn copy(value: &T) -> T {
+        let find = |copiers: &mut Copiers| {
+            copiers.get().or_else(|| {
+                LIST_COPIERS.get()(copiers);
+                copiers.get()
+            })
+        };
+        COPIERS.with_borrow_mut(find).expect("the state lists the type of each of its parts")(value)
+    }
+}
+
 /// Saves a value that is about to be changed in any way.
 #[inline]
 pub fn save<T: Any + Clone + Send>(value: &mut T) -> &mut T {
+    save_with::<Cloned, T>(value)
+}
+
+/// Saves such a value with a given way to copy it.
+#[inline]
+pub fn save_with<C: Copier<T>, T: Any + Send>(value: &mut T) -> &mut T {
     // Apart, so that what replicas apply without recording stays small enough to inline.
     #[inline(never)]
-    fn record_old<T: Any + Clone + Send>(value: &T) {
+    fn record_old<C: Copier<T>, T: Any + Send>(value: &T) {
         if let Some(location) = locate(value) {
-            let old = value.clone();
+            let old = C::copy(value);
             location.record(move |value: &mut T| *value = old);
             track(|touches| touches.note_replaced(location.spot, size_of::<T>()));
         }
     }
     if is_recording() {
-        record_old(value);
+        record_old::<C, T>(value);
     }
     value
 }
 
 /// Saves the state before code that records nothing changes it. Later records would look for
 /// their places in a state that this code has moved, so none is made.
-pub fn save_state<T: Any + Clone + Send>(state: &mut T) {
-    if locate(save(state)).is_some() {
+pub fn save_state<C: Copier<T>, T: Any + Send>(state: &mut T) {
+    if locate(save_with::<C, T>(state)).is_some() {
         JOURNAL.with_borrow_mut(|journal| journal.is_saved = true);
     }
 }

@@ -1,5 +1,6 @@
 //! A type may have several marked impls, anywhere in its crate.
 
+mod own;
 mod shop;
 mod traits;
 

@@ -14,7 +14,7 @@ use super::impls::Place;
 use super::mentions::is_std_trait;
 use super::source::{Definition, Routine};
 use super::{EXPANDED, Lowerer};
-use crate::ir::{AdtId, FunctionId, Head, Object, Program, Type};
+use crate::ir::{AdtId, Head, Object, Program, Type};
 use crate::plan::{Commit, Fingerprints, Mode, Order};
 use labels::Labels;
 use normal::Normaliser;
@@ -43,14 +43,10 @@ impl Lowerer<'_> {
     pub(super) fn fingerprints(
         &mut self,
         object: &Object,
-        reached: &BTreeSet<FunctionId>,
+        reached: &BTreeSet<crate::tree::DefId>,
     ) -> (Fingerprints, BTreeMap<String, u64>) {
-        let place = |function: &FunctionId| match self.declared[function.0].origin {
-            super::Origin::Marked(source, position) => Some((source, position)),
-            super::Origin::Model(..) => None,
-        };
         let mut walk = Walk {
-            read: reached.iter().filter_map(place).collect(),
+            read: reached.iter().filter_map(|&function| self.place_of(function)).collect(),
             called: BTreeSet::new(),
             has_unread: false,
             impl_labels: BTreeMap::new(),

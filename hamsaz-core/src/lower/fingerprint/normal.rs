@@ -6,7 +6,7 @@
 
 use super::labels::Labels;
 use super::text::text;
-use crate::lower::imports::Imports;
+use crate::lower::names::imports::Imports;
 use crate::lower::source::{Definition, Impl, Marks, Routine};
 use crate::lower::tokens::{is_capitalised, name_of};
 use proc_macro2::TokenStream;

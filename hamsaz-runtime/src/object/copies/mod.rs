@@ -1,33 +1,46 @@
 //! What the generated copy of a method calls in place of operators and of std.
 
-mod adapters;
 mod arithmetic;
+mod indexing;
 mod probe;
 mod recording;
 mod silent;
 
+pub use super::fault::{as_written, runs_generated_code};
+pub use super::journal::{Cloned, Listed, save_with};
 pub use arithmetic::{
-    Totals, add, divide, multiply, negate, remainder, shift_left, shift_right, subtract,
+    Power, Totals, add, divide, multiply, negate, remainder, shift_left, shift_right, subtract,
 };
+pub use indexing::{At, Key, Lent, Part, in_bounds};
 pub use probe::{Probe, RunningTotal};
-pub use silent::{in_bounds, part};
+pub use recording::Recorded;
+pub use silent::{
+    Unwrapped, as_slice, clamp, count, map_range, map_range_mut, set_range, width, with_capacity,
+};
 
 use super::{fault, journal};
 
-/// The traits whose methods a copy calls.
-pub mod shims {
-    pub use super::adapters::{Changed as _, Owned as _, Shared as _};
-    pub use super::arithmetic::Power as _;
+/// The traits with which a body that the analysis has not read checks its arithmetic.
+pub mod probes {
     pub use super::probe::{NotNumbers as _, Numbers as _};
-    pub use super::recording::{
-        Lends as _, Occupied as _, RecordedBTreeMap as _, RecordedBTreeSet as _,
-        RecordedDeque as _, RecordedHashMap as _, RecordedHashSet as _, RecordedVec as _,
-    };
-    pub use super::silent::{
-        Cloned as _, Converted as _, Indexed as _, Iterable as _, Keyed as _, Ordered as _,
-        Ranged as _, RangedMut as _, Universal as _, Unwrapped as _,
-    };
 }
+
+/// Gives a value the type that the analysis took it to have.
+#[inline(always)]
+pub const fn typed<T>(value: T) -> T {
+    value
+}
+
+/// A marked struct or enum. `MARK` is a hash of its names.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not the marked type that the analysis found under this name",
+    note = "it hides that one: put #[replicated] on its definition, or rename it"
+)]
+pub trait Marked<const MARK: u64> {}
+
+/// Compiles only if a name means the marked type that the analysis found for it.
+#[inline(always)]
+pub const fn is_marked<const MARK: u64, T: Marked<MARK>>() {}
 
 /// Holds only of a type and itself.
 #[diagnostic::on_unimplemented(
@@ -42,8 +55,8 @@ impl<T: ?Sized> Is<T> for T {}
 pub const fn is_the_real<Written: Is<Real> + ?Sized, Real: ?Sized>() {}
 
 /// Compiles only if a name means the function of std that it seems to.
-#[inline]
-pub fn the_real<F>(real: F, _written: F) -> F {
+#[inline(always)]
+pub const fn the_real<F: Copy>(real: F, _written: F) -> F {
     real
 }
 

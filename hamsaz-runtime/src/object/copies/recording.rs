@@ -1,226 +1,226 @@
 //! The methods of collections that record how to undo just what they did.
 
-use super::silent::out_of_bounds;
-use crate::object::journal::{self, Location, locate};
+use crate::object::journal::{self, Copier, Location, locate};
 use std::any::Any;
 use std::borrow::Borrow;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque, btree_map, hash_map};
 use std::hash::Hash;
+use std::marker::PhantomData;
 
-/// A part of the state.
-pub trait Stored: Any + Clone + Send {}
+/// Has a function for each such method of `Collection`, which does what std's of that name does.
+/// `C` says how to copy the keys and the elements.
+pub struct Recorded<Collection, C>(PhantomData<(Collection, C)>);
 
-impl<T: Any + Clone + Send> Stored for T {}
-
-/// Declares a trait with its only impl. Each method does what std's of that name does.
-macro_rules! extension {
-    ($trait:ident[$($generics:tt)*][$($arguments:tt)*] for $type:ty {
-        $(fn $name:ident[$($own:tt)*]($($parameters:tt)*) -> $result:ty $(where [$($clause:tt)*])? $body:block)*
-    }) => {
-        /// Methods that record their changes.
-        pub trait $trait<$($generics)*> {
-            $(
-                /// The method of the same name.
-                fn $name<$($own)*>($($parameters)*) -> $result $(where $($clause)*)?;
-            )*
-        }
-
-        impl<$($generics)*> $trait<$($arguments)*> for $type {
-            $(fn $name<$($own)*>($($parameters)*) -> $result $(where $($clause)*)? $body)*
-        }
-    };
-}
-
-/// Records how to undo a change that was just made, if the collection is part of the state.
-/// `touch` notes where in the collection that was.
-fn record<C: Any, T: Send + 'static>(
-    collection: &C,
-    saved: impl FnOnce() -> Option<T>,
-    touch: impl FnOnce(Location, &T),
-    undo: impl FnOnce(&mut C, T) + Send + 'static,
-) {
-    if let Some(location) = locate(collection)
-        && let Some(saved) = saved()
-    {
-        touch(location, &saved);
-        location.record(move |collection: &mut C| undo(collection, saved));
-    }
-}
-
-fn at_key<K: Stored>(collection: Location, key: &K) {
-    collection.touch(|| key.clone());
-}
-
-fn at_entry<K: Stored, V>(map: Location, (key, _): &(K, V)) {
-    at_key(map, key);
+/// Notes that the entry under a key was added, changed or removed.
+fn touch<C: Copier<K>, K: Any + Send>(collection: Location, key: &K) {
+    collection.touch(|| C::copy(key));
 }
 
 macro_rules! keyed {
-    ($map_trait:ident $map:ident $set_trait:ident $set:ident $module:ident [$($key:tt)*] { $($map_more:tt)* } { $($set_more:tt)* }) => {
-        extension!($map_trait[K: Stored + $($key)*, V: Stored][K, V] for $map<K, V> {
-            fn __hamsaz_get_mut[Q: $($key)* + ?Sized](&mut self, key: &Q) -> Option<&mut V> where [K: Borrow<Q>] {
-                if let Some(location) = locate(self) && let Some((key, value)) = self.get_key_value(key) {
-                    location.lend(|| key.clone(), value);
-                }
-                self.get_mut(key)
+    ($map:ident $set:ident $module:ident [$($key:tt)*]) => {
+        #[allow(missing_docs)]
+        impl<K: Any + Send + $($key)*, V: Any + Send, C: Copier<K> + Copier<V>> Recorded<$map<K, V>, C> {
+            /// Records how to put back an entry that is gone, or is about to change.
+            fn restore_later(map: Location, key: &K, value: &V) {
+                let entry = (C::copy(key), C::copy(value));
+                map.record(move |map: &mut $map<K, V>| map.extend([entry]));
             }
-            fn __hamsaz_insert[](&mut self, key: K, value: V) -> Option<V> {
-                let kept = journal::is_recording().then(|| key.clone());
-                let old = self.insert(key, value);
-                record(self, || Some((kept?, old.clone())), at_entry, |map, (key, old)| match old {
-                    Some(old) => drop(map.insert(key, old)),
-                    None => drop(map.remove(&key)),
-                });
-                old
-            }
-            fn __hamsaz_remove_entry[Q: $($key)* + ?Sized](&mut self, key: &Q) -> Option<(K, V)> where [K: Borrow<Q>] {
-                let old = self.remove_entry(key);
-                record(self, || old.clone(), at_entry, |map, entry| map.extend([entry]));
-                old
-            }
-            fn __hamsaz_remove[Q: $($key)* + ?Sized](&mut self, key: &Q) -> Option<V> where [K: Borrow<Q>] {
-                self.__hamsaz_remove_entry(key).map(|(_, value)| value)
-            }
-            fn __hamsaz_entry[](&mut self, key: K) -> $module::Entry<'_, K, V> {
-                match locate(self).map(|location| (location, self.get(&key))) {
-                    // A value of no size has no address to be found by.
-                    Some((_, Some(value))) if size_of::<V>() == 0 => record(self, || Some((key.clone(), value.clone())), at_entry, |map, entry| map.extend([entry])),
-                    Some((location, Some(value))) => location.lend(|| key.clone(), value),
-                    Some((_, None)) => record(self, || Some(key.clone()), at_key, |map, key| drop(map.remove(&key))),
-                    None => {}
-                }
-                self.entry(key)
-            }
-            fn __hamsaz_extend[I: IntoIterator](&mut self, entries: I) -> () where [Self: Extend<I::Item>] {
-                let mut more = Self::new();
-                more.extend(entries);
-                more.into_iter().for_each(|(key, value)| drop(self.__hamsaz_insert(key, value)));
-            }
-            $($map_more)*
-        });
 
-        extension!($set_trait[T: Stored + $($key)*][T] for $set<T> {
-            fn __hamsaz_insert[](&mut self, item: T) -> bool {
-                let kept = journal::is_recording().then(|| item.clone());
-                let is_new = self.insert(item);
-                record(self, || kept.filter(|_| is_new), at_key, |set, item| drop(set.take(&item)));
+            /// Records how to take out an entry that is new.
+            fn remove_later(map: Location, key: K) {
+                map.record(move |map: &mut $map<K, V>| drop(map.remove(&key)));
+            }
+
+            pub fn get_mut<'m, Q: $($key)* + ?Sized>(map: &'m mut $map<K, V>, key: &Q) -> Option<&'m mut V>
+            where
+                K: Borrow<Q>,
+            {
+                if let Some(location) = locate(map)
+                    && let Some((key, value)) = map.get_key_value(key)
+                {
+                    location.lend(|| C::copy(key), value);
+                }
+                map.get_mut(key)
+            }
+
+            pub fn insert(map: &mut $map<K, V>, key: K, value: V) -> Option<V> {
+                let Some(location) = locate(map) else { return map.insert(key, value) };
+                touch::<C, K>(location, &key);
+                let kept = C::copy(&key);
+                let old = map.insert(key, value);
+                match &old {
+                    Some(old) => {
+                        let entry = (kept, C::copy(old));
+                        location.record(move |map: &mut $map<K, V>| map.extend([entry]));
+                    }
+                    None => Self::remove_later(location, kept),
+                }
+                old
+            }
+
+            pub fn remove_entry<Q: $($key)* + ?Sized>(map: &mut $map<K, V>, key: &Q) -> Option<(K, V)>
+            where
+                K: Borrow<Q>,
+            {
+                Some(Self::removed(map.remove_entry(key)?, map))
+            }
+
+            /// Records how to put back an entry that was just taken out.
+            fn removed((key, value): (K, V), map: &$map<K, V>) -> (K, V) {
+                if let Some(location) = locate(map) {
+                    touch::<C, K>(location, &key);
+                    Self::restore_later(location, &key, &value);
+                }
+                (key, value)
+            }
+
+            pub fn remove<Q: $($key)* + ?Sized>(map: &mut $map<K, V>, key: &Q) -> Option<V>
+            where
+                K: Borrow<Q>,
+            {
+                Self::remove_entry(map, key).map(|(_, value)| value)
+            }
+
+            pub fn entry(map: &mut $map<K, V>, key: K) -> $module::Entry<'_, K, V> {
+                Self::note_entry(map, &key);
+                map.entry(key)
+            }
+
+            /// Records what an entry for this key may go on to do.
+            fn note_entry(map: &$map<K, V>, key: &K) {
+                let Some(location) = locate(map) else { return };
+                match map.get(key) {
+                    Some(value) if size_of::<V>() > 0 => location.lend(|| C::copy(key), value),
+                    // A value of no size has no address to be found by.
+                    Some(value) => {
+                        touch::<C, K>(location, key);
+                        Self::restore_later(location, key, value);
+                    }
+                    None => {
+                        touch::<C, K>(location, key);
+                        Self::remove_later(location, C::copy(key));
+                    }
+                }
+            }
+
+            pub fn extend<I: IntoIterator>(map: &mut $map<K, V>, entries: I)
+            where
+                $map<K, V>: Extend<I::Item>,
+            {
+                let mut more = $map::<K, V>::new();
+                more.extend(entries);
+                for (key, value) in more {
+                    Self::insert(map, key, value);
+                }
+            }
+
+            pub fn occupied_insert(entry: &mut $module::OccupiedEntry<'_, K, V>, value: V) -> V {
+                std::mem::replace(journal::save_with::<C, V>(entry.get_mut()), value)
+            }
+
+            pub fn occupied_remove_entry(entry: $module::OccupiedEntry<'_, K, V>) -> (K, V) {
+                if let Some(map) = locate(entry.get()).and_then(Location::lender) {
+                    Self::restore_later(map, entry.key(), entry.get());
+                }
+                entry.remove_entry()
+            }
+
+            pub fn occupied_remove(entry: $module::OccupiedEntry<'_, K, V>) -> V {
+                Self::occupied_remove_entry(entry).1
+            }
+        }
+
+        #[allow(missing_docs)]
+        impl<T: Any + Send + $($key)*, C: Copier<T>> Recorded<$set<T>, C> {
+            pub fn insert(set: &mut $set<T>, item: T) -> bool {
+                let Some(location) = locate(set) else { return set.insert(item) };
+                let kept = C::copy(&item);
+                let is_new = set.insert(item);
+                if is_new {
+                    touch::<C, T>(location, &kept);
+                    location.record(move |set: &mut $set<T>| drop(set.take(&kept)));
+                }
                 is_new
             }
-            fn __hamsaz_take[Q: $($key)* + ?Sized](&mut self, item: &Q) -> Option<T> where [T: Borrow<Q>] {
-                let old = self.take(item);
-                record(self, || old.clone(), at_key, |set, item| set.extend([item]));
-                old
+
+            pub fn take<Q: $($key)* + ?Sized>(set: &mut $set<T>, item: &Q) -> Option<T>
+            where
+                T: Borrow<Q>,
+            {
+                Some(Self::taken(set.take(item)?, set))
             }
-            fn __hamsaz_remove[Q: $($key)* + ?Sized](&mut self, item: &Q) -> bool where [T: Borrow<Q>] {
-                self.__hamsaz_take(item).is_some()
+
+            /// Records how to put back an item that was just taken out.
+            fn taken(item: T, set: &$set<T>) -> T {
+                if let Some(location) = locate(set) {
+                    let kept = C::copy(&item);
+                    touch::<C, T>(location, &kept);
+                    location.record(move |set: &mut $set<T>| set.extend([kept]));
+                }
+                item
             }
-            fn __hamsaz_extend[I: IntoIterator](&mut self, items: I) -> () where [Self: Extend<I::Item>] {
-                let mut more = Self::new();
+
+            pub fn remove<Q: $($key)* + ?Sized>(set: &mut $set<T>, item: &Q) -> bool
+            where
+                T: Borrow<Q>,
+            {
+                Self::take(set, item).is_some()
+            }
+
+            pub fn extend<I: IntoIterator>(set: &mut $set<T>, items: I)
+            where
+                $set<T>: Extend<I::Item>,
+            {
+                let mut more = $set::<T>::new();
                 more.extend(items);
                 for item in more {
-                    self.__hamsaz_insert(item);
+                    Self::insert(set, item);
                 }
-            }
-            $($set_more)*
-        });
-
-        impl<K: Stored + $($key)*, V: Stored> Occupied<K, V> for $module::OccupiedEntry<'_, K, V> {
-            fn __hamsaz_insert(&mut self, value: V) -> V {
-                std::mem::replace(journal::save(self.get_mut()), value)
-            }
-
-            fn __hamsaz_remove_entry(self) -> (K, V) {
-                if let Some(map) = locate(self.get()).and_then(Location::lender) {
-                    let entry = (self.key().clone(), self.get().clone());
-                    map.record(move |map: &mut $map<K, V>| map.extend([entry]));
-                }
-                self.remove_entry()
             }
         }
     };
 }
 
-/// The methods of an occupied entry that change its map.
-pub trait Occupied<K, V>: Sized {
-    /// `insert`.
-    fn __hamsaz_insert(&mut self, value: V) -> V;
-    /// `remove_entry`.
-    fn __hamsaz_remove_entry(self) -> (K, V);
-    /// `remove`.
-    fn __hamsaz_remove(self) -> V {
-        self.__hamsaz_remove_entry().1
+keyed!(HashMap HashSet hash_map [Hash + Eq]);
+keyed!(BTreeMap BTreeSet btree_map [Ord]);
+
+#[allow(missing_docs)]
+impl<K: Any + Send + Ord, V: Any + Send, C: Copier<K> + Copier<V>> Recorded<BTreeMap<K, V>, C> {
+    pub fn first_entry(map: &mut BTreeMap<K, V>) -> Option<btree_map::OccupiedEntry<'_, K, V>> {
+        Self::note_entry(map, map.first_key_value()?.0);
+        map.first_entry()
+    }
+
+    pub fn last_entry(map: &mut BTreeMap<K, V>) -> Option<btree_map::OccupiedEntry<'_, K, V>> {
+        Self::note_entry(map, map.last_key_value()?.0);
+        map.last_entry()
+    }
+
+    pub fn pop_first(map: &mut BTreeMap<K, V>) -> Option<(K, V)> {
+        Some(Self::removed(map.pop_first()?, map))
+    }
+
+    pub fn pop_last(map: &mut BTreeMap<K, V>) -> Option<(K, V)> {
+        Some(Self::removed(map.pop_last()?, map))
     }
 }
 
-keyed!(RecordedHashMap HashMap RecordedHashSet HashSet hash_map [Hash + Eq] {} {});
-
-keyed!(RecordedBTreeMap BTreeMap RecordedBTreeSet BTreeSet btree_map [Ord] {
-    fn __hamsaz_first_entry[](&mut self) -> Option<btree_map::OccupiedEntry<'_, K, V>> {
-        self.__hamsaz_entry(self.first_key_value()?.0.clone());
-        self.first_entry()
-    }
-    fn __hamsaz_last_entry[](&mut self) -> Option<btree_map::OccupiedEntry<'_, K, V>> {
-        self.__hamsaz_entry(self.last_key_value()?.0.clone());
-        self.last_entry()
-    }
-    fn __hamsaz_pop_first[](&mut self) -> Option<(K, V)> {
-        self.__hamsaz_remove_entry(&self.first_key_value()?.0.clone())
-    }
-    fn __hamsaz_pop_last[](&mut self) -> Option<(K, V)> {
-        self.__hamsaz_remove_entry(&self.last_key_value()?.0.clone())
-    }
-} {
-    fn __hamsaz_pop_first[](&mut self) -> Option<T> {
-        self.__hamsaz_take(&self.first()?.clone())
-    }
-    fn __hamsaz_pop_last[](&mut self) -> Option<T> {
-        self.__hamsaz_take(&self.last()?.clone())
-    }
-});
-
-/// The methods that hand out an element of a sequence.
-pub trait Lends<T> {
-    /// `len`.
-    fn __hamsaz_length(&self) -> usize;
-
-    /// `get_mut`.
-    fn __hamsaz_get_mut(&mut self, index: usize) -> Option<&mut T>;
-
-    /// `sequence[index]`.
-    fn __hamsaz_index_mut(&mut self, index: usize) -> &mut T {
-        let length = self.__hamsaz_length();
-        self.__hamsaz_get_mut(index).unwrap_or_else(|| out_of_bounds(length, index))
+#[allow(missing_docs)]
+impl<T: Any + Send + Ord, C: Copier<T>> Recorded<BTreeSet<T>, C> {
+    pub fn pop_first(set: &mut BTreeSet<T>) -> Option<T> {
+        Some(Self::taken(set.pop_first()?, set))
     }
 
-    /// `first_mut`.
-    fn __hamsaz_first_mut(&mut self) -> Option<&mut T> {
-        self.__hamsaz_get_mut(0)
-    }
-
-    /// `last_mut`.
-    fn __hamsaz_last_mut(&mut self) -> Option<&mut T> {
-        self.__hamsaz_get_mut(self.__hamsaz_length().checked_sub(1)?)
-    }
-
-    /// `front_mut`.
-    fn __hamsaz_front_mut(&mut self) -> Option<&mut T> {
-        self.__hamsaz_first_mut()
-    }
-
-    /// `back_mut`.
-    fn __hamsaz_back_mut(&mut self) -> Option<&mut T> {
-        self.__hamsaz_last_mut()
+    pub fn pop_last(set: &mut BTreeSet<T>) -> Option<T> {
+        Some(Self::taken(set.pop_last()?, set))
     }
 }
 
-// An array's elements lie within it, so they need no loan.
-impl<T, const N: usize> Lends<T> for [T; N] {
-    fn __hamsaz_length(&self) -> usize {
-        N
-    }
-
-    fn __hamsaz_get_mut(&mut self, index: usize) -> Option<&mut T> {
-        self.get_mut(index)
+/// Notes that a sequence hands out its element at this position, if it has one.
+#[inline]
+pub(super) fn note_loan<S: Any, T>(sequence: &S, position: usize, element: Option<&T>) {
+    if let Some((location, element)) = locate(sequence).zip(element) {
+        location.lend(|| position, element);
     }
 }
 
@@ -235,13 +235,13 @@ impl End {
     /// Notes that an element came or went here, which left the sequence with `length` of them.
     fn touch(self, sequence: Location, has_grown: bool, length: usize) {
         match (self, has_grown) {
-            (Self::Back, _) => at_key(sequence, &(length - usize::from(has_grown))),
+            (Self::Back, _) => sequence.touch(|| length - usize::from(has_grown)),
             (Self::Front, true) => {
                 sequence.shift(-1);
-                at_key(sequence, &0_usize);
+                sequence.touch(|| 0_usize);
             }
             (Self::Front, false) => {
-                at_key(sequence, &0_usize);
+                sequence.touch(|| 0_usize);
                 sequence.shift(1);
             }
         }
@@ -249,44 +249,58 @@ impl End {
 }
 
 macro_rules! growable {
-    ($trait:ident $sequence:ident: $($end:ident $push:ident $pop:ident $push_shim:ident $pop_shim:ident)*) => {
-        impl<T: Stored> Lends<T> for $sequence<T> {
-            fn __hamsaz_length(&self) -> usize {
-                self.len()
+    ($sequence:ident $first:ident $last:ident: $($end:ident $push:ident $pop:ident)*) => {
+        #[allow(missing_docs)]
+        impl<T: Any + Send, C: Copier<T>> Recorded<$sequence<T>, C> {
+            pub fn get_mut(sequence: &mut $sequence<T>, position: usize) -> Option<&mut T> {
+                note_loan(sequence, position, sequence.get(position));
+                sequence.get_mut(position)
             }
 
-            fn __hamsaz_get_mut(&mut self, index: usize) -> Option<&mut T> {
-                if let Some((location, element)) = locate(self).zip(self.get(index)) {
-                    location.lend(|| index, element);
-                }
-                self.get_mut(index)
+            pub fn $first(sequence: &mut $sequence<T>) -> Option<&mut T> {
+                Self::get_mut(sequence, 0)
             }
-        }
 
-        extension!($trait[T: Stored][T] for $sequence<T> {
+            pub fn $last(sequence: &mut $sequence<T>) -> Option<&mut T> {
+                Self::get_mut(sequence, sequence.len().checked_sub(1)?)
+            }
+
             $(
-                fn $push_shim[](&mut self, item: T) -> () {
-                    self.$push(item);
-                    record(self, || Some(()), |at, ()| End::$end.touch(at, true, self.len()), |sequence, ()| drop(sequence.$pop()));
+                pub fn $push(sequence: &mut $sequence<T>, item: T) {
+                    sequence.$push(item);
+                    if let Some(location) = locate(sequence) {
+                        End::$end.touch(location, true, sequence.len());
+                        location.record(|sequence: &mut $sequence<T>| drop(sequence.$pop()));
+                    }
                 }
-                fn $pop_shim[](&mut self) -> Option<T> {
-                    let old = self.$pop();
-                    record(self, || old.clone(), |at, _| End::$end.touch(at, false, self.len()), $sequence::$push);
-                    old
+
+                pub fn $pop(sequence: &mut $sequence<T>) -> Option<T> {
+                    let old = sequence.$pop()?;
+                    if let Some(location) = locate(sequence) {
+                        let kept = C::copy(&old);
+                        End::$end.touch(location, false, sequence.len());
+                        location.record(move |sequence: &mut $sequence<T>| sequence.$push(kept));
+                    }
+                    Some(old)
                 }
             )*
-            fn __hamsaz_extend[I: IntoIterator](&mut self, items: I) -> () where [Self: Extend<I::Item>] {
+
+            pub fn extend<I: IntoIterator>(sequence: &mut $sequence<T>, items: I)
+            where
+                $sequence<T>: Extend<I::Item>,
+            {
+                let Some(location) = locate(sequence) else { return sequence.extend(items) };
                 // The record comes first, as an item can panic.
-                let length = self.len();
-                record(self, || Some(length), |_, _| (), $sequence::truncate);
-                self.extend(items);
-                if let Some(location) = locate(self) {
-                    (length..self.len()).for_each(|index| at_key(location, &index));
+                let length = sequence.len();
+                location.record(move |sequence: &mut $sequence<T>| sequence.truncate(length));
+                sequence.extend(items);
+                for position in length..sequence.len() {
+                    location.touch(|| position);
                 }
             }
-        });
+        }
     };
 }
 
-growable!(RecordedVec Vec: Back push pop __hamsaz_push __hamsaz_pop);
-growable!(RecordedDeque VecDeque: Back push_back pop_back __hamsaz_push_back __hamsaz_pop_back Front push_front pop_front __hamsaz_push_front __hamsaz_pop_front);
+growable!(Vec first_mut last_mut: Back push pop);
+growable!(VecDeque front_mut back_mut: Back push_back pop_back Front push_front pop_front);

@@ -1,0 +1,231 @@
+//! Writes calls. Each names its function in a way that no other item of the user's can take over.
+
+use super::names::{const_copy_name, free_copy_name, free_value_name, hidden};
+use super::{Phase, Writer};
+use crate::ir::{Head, Type};
+use crate::lower::flow::scans::{Role, View};
+use crate::lower::library::{self, Entry, Model, Undo};
+use crate::lower::names::signature::Receiver;
+use crate::lower::source::Definition;
+use crate::lower::{EXPANDED, Origin, traits};
+use crate::plan::ScanId;
+use crate::tree::{Callee, Expr};
+use proc_macro2::{Group, TokenStream, TokenTree};
+use quote::{format_ident, quote, quote_spanned};
+
+impl View {
+    fn of(self, items: TokenStream) -> TokenStream {
+        let entry = hidden("entry");
+        match self {
+            Self::Whole => items,
+            Self::Key => quote!(::core::iter::Iterator::map(#items, |#entry| #entry.0)),
+            Self::Value => quote!(::core::iter::Iterator::map(#items, |#entry| #entry.1)),
+        }
+    }
+
+    /// A scan of a borrowed collection that a check of the invariants can shorten.
+    pub(super) fn narrowable(self, ScanId(id): ScanId, collection: &TokenStream) -> TokenStream {
+        self.of(quote!(::hamsaz::__private::scan(#id, #collection)))
+    }
+}
+
+impl Writer<'_, '_> {
+    pub(super) fn call(&mut self, expr: &Expr, callee: &Callee, arguments: &[Expr]) -> TokenStream {
+        let (entry, model) = match &self.lowerer.declared[callee.function.0].origin {
+            &Origin::Marked(source, position) => {
+                return self.call_marked(expr, callee, (source, position), arguments);
+            }
+            Origin::Model(entry, model) => (*entry, model),
+        };
+        let items = hidden("items");
+        match self.checked.scans.get(&expr.node) {
+            Some(Role::Narrowable(id, view)) => view.narrowable(*id, &self.expr(&arguments[0])),
+            Some(Role::Terms(view)) => view.of(quote!(#items)),
+            Some(Role::Total(ScanId(id), collection)) => {
+                let collection = self.expr(collection);
+                let total = self.call_std(expr, callee, entry, model, arguments);
+                quote!(::hamsaz::__private::total(#id, #collection, |#items| #total))
+            }
+            None => self.call_std(expr, callee, entry, model, arguments),
+        }
+    }
+
+    fn call_std(
+        &mut self,
+        expr: &Expr,
+        callee: &Callee,
+        entry: &Entry,
+        model: &Model,
+        arguments: &[Expr],
+    ) -> TokenStream {
+        let signature = &*self.lowerer.declared[callee.function.0].signature;
+        // A receiver can say more than the owner does, as in `self: Option<Option<U>>`.
+        let own = match signature.receiver {
+            Some(Receiver::Value) => signature.parameters.first(),
+            Some(Receiver::Reference(_)) => signature.parameters[0].pointee(),
+            None => signature.scope.self_type.as_ref(),
+        };
+        let own = own.map_or(Type::UNIT, |own| own.instantiate(&callee.generics));
+        let recorded = self.recorded_form(entry, model, &own, arguments);
+        let mut written = Vec::new();
+        for (position, (argument, declared)) in
+            arguments.iter().zip(&signature.parameters).enumerate()
+        {
+            let is_receiver = position == 0 && signature.receiver.is_some();
+            // Iterating over a `&mut` lends out its elements, as `iter_mut` does.
+            let is_changed = declared.head == Head::Mut || entry.name == "into_iter";
+            let needs_saving = is_changed && (!is_receiver || model.undo == Undo::SaveWhole);
+            let code = if needs_saving { self.saved(argument) } else { self.expr(argument) };
+            written.push(if is_receiver && model.stops_early { quote!(&mut #code) } else { code });
+        }
+        let function = recorded.unwrap_or_else(|| {
+            let template = model.path(entry, &own, self.phase == Phase::Const);
+            let names = signature.scope.generics.iter().map(|(name, of)| (name.as_str(), of));
+            let types = names.map(|(name, of)| (name, of.instantiate(&callee.generics)));
+            self.filled(template, &Vec::from_iter(types.chain([("Self", own.clone())])))
+        });
+        // Compiles only if the name that the user wrote means the function that is called.
+        let function = match &callee.path {
+            Some(path) => quote!(::hamsaz::__private::the_real(#function, #path)),
+            None => function,
+        };
+        let call = quote_spanned!(self.span_of(expr.node)=> #function(#(#written),*));
+        if self.phase == Phase::Const && model.is_checked_in_constants(entry) {
+            return quote!(::core::option::Option::unwrap(#call));
+        }
+        // A type that only the result has would be left for rustc to infer.
+        let given: Vec<_> = signature.parameters.iter().flat_map(Type::parameters).collect();
+        if signature.result.parameters().iter().all(|index| given.contains(index)) {
+            return call;
+        }
+        let of = self.speller.spell(&expr.of);
+        quote!(::hamsaz::__private::typed::<#of>(#call))
+    }
+
+    /// The form of a method that records just what it changes, if this call needs it.
+    fn recorded_form(
+        &mut self,
+        entry: &Entry,
+        model: &Model,
+        own: &Type,
+        arguments: &[Expr],
+    ) -> Option<TokenStream> {
+        let receiver = arguments.first().filter(|_| model.undo == Undo::RecordChange)?;
+        let collection = match own.head {
+            // An array's elements lie within it, so each write through one finds its own place.
+            Head::Array(_) => return None,
+            // The last argument of an entry is its map.
+            Head::Adt(_) => own.arguments.last()?,
+            _ => own,
+        };
+        if !self.is_recorded(collection, self.provenance.carries_state(receiver)) {
+            return None;
+        }
+        let copier = self.copier(collection);
+        let name = match entry.owner {
+            "OccupiedEntry" => format_ident!("occupied_{}", entry.name),
+            _ => format_ident!("{}", entry.name),
+        };
+        let collection = self.speller.spell(collection);
+        Some(quote!(::hamsaz::__private::Recorded::<#collection, #copier>::#name))
+    }
+
+    /// A path of the library, with a type in place of each name of a generic parameter.
+    fn filled(&mut self, template: TokenStream, types: &[(&str, Type)]) -> TokenStream {
+        let fill = |token| match token {
+            TokenTree::Ident(name) if name == library::SHIMS => quote!(::hamsaz::__private),
+            TokenTree::Ident(name) if let Some((_, of)) = types.iter().find(|it| name == it.0) => {
+                self.speller.spell(of)
+            }
+            TokenTree::Group(group) => {
+                TokenTree::from(Group::new(group.delimiter(), self.filled(group.stream(), types)))
+                    .into()
+            }
+            other => other.into(),
+        };
+        template.into_iter().map(fill).collect()
+    }
+
+    fn call_marked(
+        &mut self,
+        expr: &Expr,
+        callee: &Callee,
+        (source, position): (usize, usize),
+        arguments: &[Expr],
+    ) -> TokenStream {
+        self.inherit_saves(callee);
+        let item = &self.lowerer.sources[source];
+        let routine = &item.routines()[position];
+        let signature = &*self.lowerer.declared[callee.function.0].signature;
+        let span = self.span_of(expr.node);
+        let arguments = self.each(arguments);
+        let explicit = signature.explicit.iter().map(|of| of.instantiate(&callee.generics));
+        let explicit: Vec<_> = explicit.map(|of| self.speller.spell(&of)).collect();
+        let turbofish = (!explicit.is_empty()).then(|| quote!(::<#(#explicit),*>));
+        let called = |path: TokenStream| match routine.is_constant {
+            true => path,
+            false => quote_spanned!(span=> #path #turbofish(#(#arguments),*)),
+        };
+        let is_in_const = self.phase == Phase::Const && !routine.is_constant;
+        let in_phase = |copy| if is_in_const { const_copy_name(&copy) } else { copy };
+
+        if let Some(path) = &callee.path {
+            let name =
+                if routine.is_constant { free_value_name() } else { in_phase(free_copy_name()) };
+            return called(if routine.plain_length().is_some() {
+                quote!(#path)
+            } else {
+                quote!(#path::#name)
+            });
+        }
+        let own =
+            signature.scope.self_type.clone().unwrap_or(Type::UNIT).instantiate(&callee.generics);
+        let written = &routine.signature.ident;
+        let name = match &item.definition {
+            _ if self.lowerer.has_inherent_copies(source) => in_phase(item.copy_name(written)),
+            Definition::Impl(_) if let Some(of_trait) = item.std_trait() => {
+                let of_trait = traits::std_path(&of_trait);
+                let own = self.speller.spell(&own);
+                let other = signature.parameters.get(1).map(|of| of.instantiate(&callee.generics));
+                let other = other.map(|of| self.speller.spell(&of));
+                return called(quote!(<#own as #of_trait<#other>>::#written));
+            }
+            Definition::Trait(_) if let Some(of_trait) = self.path_of_item(source) => {
+                let own = self.speller.spell(&own);
+                return called(quote!(<#own as #of_trait>::#written));
+            }
+            // A type parameter, a reference or a type of std has no methods of the user's own that
+            // could hide the trait's.
+            _ => format_ident!("{}", written, span = span),
+        };
+        match (self.speller.path(&own), arguments.split_first()) {
+            (Some(owner), _) => called(quote!(<#owner>::#name)),
+            (None, Some((receiver, rest))) if signature.receiver.is_some() => {
+                quote_spanned!(span=> #receiver.#name #turbofish(#(#rest),*))
+            }
+            (None, _) => {
+                quote_spanned!(span=> ::core::compile_error!("hamsaz finds no name for this type here"))
+            }
+        }
+    }
+
+    /// A path by which the item being expanded names a marked trait.
+    fn path_of_item(&self, source: usize) -> Option<syn::Path> {
+        let own = &self.lowerer.sources[EXPANDED];
+        if source == EXPANDED {
+            return own.ident().cloned().map(Into::into);
+        }
+        let mut mentions = own.mentions().into_iter();
+        mentions.find(|(key, _)| own.names.get(key) == Some(&source)).map(|(_, it)| it.path)
+    }
+
+    /// What a callee saves of its generic parameters, this function saves of the types it gives them.
+    fn inherit_saves(&mut self, callee: &Callee) {
+        if callee.generics.iter().all(|of| of.parameters().is_empty()) {
+            return;
+        }
+        for index in self.lowerer.saved_parameters(callee.function) {
+            self.saved_parameters.append(&mut callee.generics[index].parameters());
+        }
+    }
+}

@@ -1,0 +1,245 @@
+//! Writes the copies of the routines of the item that is being expanded.
+
+use super::Phase;
+use super::function::argument_names;
+use super::names::{const_copy_name, free_copy_name, free_value_name};
+use super::unread::Unread;
+use crate::lower::bounds::Derive;
+use crate::lower::impls::OwnImpls;
+use crate::lower::source::{Definition, Routine};
+use crate::lower::tokens::{name_of, tidy};
+use crate::lower::{EXPANDED, Lowerer};
+use crate::tree::DefId;
+use proc_macro2::{Ident, TokenStream};
+use quote::quote;
+use std::collections::{BTreeMap, BTreeSet};
+use syn::visit_mut::{self, VisitMut};
+use syn::{Error, parse_quote};
+
+/// Adds what saving a value takes to the `impl Trait`s of some parameters, by their numbers.
+struct BoundAdder<'a> {
+    next: usize,
+    saved: &'a BTreeSet<usize>,
+}
+
+impl VisitMut for BoundAdder<'_> {
+    fn visit_type_impl_trait_mut(&mut self, written: &mut syn::TypeImplTrait) {
+        let is_generic = !["Fn", "Iterator"].iter().any(|name| {
+            written.bounds.iter().any(|bound| {
+                tidy(bound)
+                    .split(['<', '('])
+                    .next()
+                    .is_some_and(|it| it.contains(name) && !it.contains("IntoIterator"))
+            })
+        });
+        if is_generic && self.saved.contains(&self.next) {
+            written.bounds.extend::<[syn::TypeParamBound; 2]>([
+                parse_quote!(::core::marker::Send),
+                parse_quote!('static),
+            ]);
+        }
+        self.next += usize::from(is_generic);
+    }
+
+    fn visit_type_reference_mut(&mut self, written: &mut syn::TypeReference) {
+        visit_mut::visit_type_reference_mut(self, written);
+        if let syn::Type::ImplTrait(bounds) = &*written.elem {
+            *written.elem = parse_quote!((#bounds));
+        }
+    }
+}
+
+impl Lowerer<'_> {
+    /// The copies of `functions`, which are all the routines of the item.
+    pub(in crate::lower) fn copies(
+        &mut self,
+        functions: &[DefId],
+        errors: &mut Vec<Error>,
+    ) -> Vec<TokenStream> {
+        let source = &self.sources[EXPANDED];
+        if !matches!(source.definition, Definition::Routine(_))
+            && !self.has_inherent_copies(EXPANDED)
+        {
+            return Vec::new();
+        }
+        let mut unread = self.unread_copies(errors);
+        let mut copies = Vec::new();
+        for (routine, &function) in source.routines().iter().zip(functions) {
+            let name = match (&source.definition, routine.is_constant) {
+                (Definition::Routine(_), true) => free_value_name(),
+                (Definition::Routine(_), false) => free_copy_name(),
+                _ => source.copy_name(&routine.signature.ident),
+            };
+            if routine.law.is_some() {
+                continue;
+            } else if routine.is_constant {
+                copies.extend(self.constant_copy(function, routine, &name));
+            } else if self.is_readable(function) {
+                copies.extend(self.function_copy(function, &name, Phase::Replica));
+                if routine.signature.constness.is_some() {
+                    copies.extend(self.function_copy(
+                        function,
+                        &const_copy_name(&name),
+                        Phase::Const,
+                    ));
+                }
+            } else if let Some(rewritten) = unread.remove(&function) {
+                copies.push(self.unread_copy(function, routine, &rewritten, &name));
+            }
+        }
+        copies
+    }
+
+    fn constant_copy(
+        &mut self,
+        function: DefId,
+        routine: &Routine,
+        name: &Ident,
+    ) -> Option<TokenStream> {
+        let Routine { visibility, signature, .. } = routine;
+        let syn::ReturnType::Type(_, of) = &signature.output else { return None };
+        let is_free = matches!(self.sources[EXPANDED].definition, Definition::Routine(_));
+        if is_free {
+            // Replicated code reads only the copy, which would leave the constant itself unused.
+            let original = &signature.ident;
+            self.assertions.insert(name.to_string(), quote!(let _ = #original;));
+        }
+        let value = match self.is_readable(function) {
+            true => self.generated(function, &[], Phase::Const)?.code,
+            // Nothing that the analysis reads can use it, but the check for a hidden constant does.
+            false => Some(&signature.ident).filter(|_| is_free).map(|name| quote!(#name))?,
+        };
+        Some(quote!(#[doc(hidden)] #visibility const #name: #of = { #value };))
+    }
+
+    fn function_copy(&self, function: DefId, name: &Ident, phase: Phase) -> Option<TokenStream> {
+        let Routine { visibility, signature, .. } = self.routine(function)?;
+        let constness = signature.constness.filter(|_| phase == Phase::Const);
+        let mut signature = syn::Signature { ident: name.clone(), constness, ..signature.clone() };
+        let names = argument_names(&mut signature);
+        let body = self.generated(function, &names, phase)?;
+
+        let generics = &self.declared[function.0].signature.scope.generics;
+        let mut adder = BoundAdder { next: generics.len(), saved: &body.saved_parameters };
+        for input in &mut signature.inputs {
+            adder.visit_fn_arg_mut(input);
+        }
+        for (name, _) in body.saved_parameters.iter().filter_map(|&it| generics.get(it)) {
+            let name = super::names::raw(name);
+            let predicates = &mut signature.generics.make_where_clause().predicates;
+            predicates.push(parse_quote!(#name: ::core::marker::Send + 'static));
+        }
+        let code = body.code;
+        Some(quote!(#[doc(hidden)] #visibility #signature { #code }))
+    }
+
+    /// The routines of the item's type that are not readable and still need a copy, rewritten. One
+    /// needs it if it has annotations to check, or if another such routine calls it.
+    fn unread_copies(&mut self, errors: &mut Vec<Error>) -> BTreeMap<DefId, Routine> {
+        let sources = self.sources;
+        let siblings: Vec<_> = match OwnImpls::around(sources, EXPANDED) {
+            Some(impls) => impls.routines().collect(),
+            None => sources[EXPANDED]
+                .routines()
+                .iter()
+                .enumerate()
+                .map(|(at, it)| ((EXPANDED, at), it))
+                .collect(),
+        };
+        let is_inherent = |source: usize| sources[source].of_trait().is_none();
+        let siblings = siblings.into_iter().filter(|(_, it)| !it.is_constant && it.law.is_none());
+        let siblings: Vec<_> = siblings.collect();
+        let named = siblings
+            .iter()
+            .filter(|(place, _)| is_inherent(place.0) && !sources[place.0].is_laws());
+        let names: BTreeSet<_> = named.map(|(_, routine)| routine.name()).collect();
+
+        let mut called = BTreeSet::new();
+        let mut copied = None;
+        let mut waiting = siblings;
+        let mut rewritten = BTreeMap::new();
+        loop {
+            // What is demanded and cannot be read has its error already.
+            let is_due = |((source, _), routine): &mut ((usize, usize), &Routine)| {
+                (routine.is_checked() && !sources[*source].demands(routine))
+                    || (is_inherent(*source) && called.contains(&routine.name()))
+            };
+            let Some(((source, position), routine)) = waiting.extract_if(.., is_due).next() else {
+                return rewritten;
+            };
+            let function = self.declare(source, position);
+            if self.is_readable(function) {
+                continue;
+            }
+            let copied = &*copied.get_or_insert_with(|| self.copied());
+            let mut of_another = Vec::new();
+            let errors = if source == EXPANDED { &mut *errors } else { &mut of_another };
+            let mut routine = routine.clone();
+            Unread::new(&names, copied, self.known_calls(function), &mut called, errors)
+                .rewrite(&mut routine);
+            rewritten.insert(function, routine);
+        }
+    }
+
+    /// A function made of the rewritten guards and body of a routine that the analysis has not read.
+    fn unread_copy(
+        &self,
+        function: DefId,
+        routine: &Routine,
+        rewritten: &Routine,
+        name: &Ident,
+    ) -> TokenStream {
+        let Routine { visibility, block, marks, .. } = rewritten;
+        let mut signature =
+            syn::Signature { ident: name.clone(), constness: None, ..rewritten.signature.clone() };
+        self.bound_changed_parameters(&mut signature);
+        // No write in it is recorded, so an update saves the whole state first.
+        let receiver = signature.receiver().filter(|_| routine.is_update()).map(|it| it.self_token);
+        let state = self.declared[function.0].signature.scope.self_type.as_ref();
+        let is_cloned = state.is_some_and(|of| Derive::Clone.obstacle(&self.program, of).is_none());
+        let copier = if is_cloned { quote!(Cloned) } else { quote!(Listed) };
+        let prologue = receiver.map(
+            |own| quote!(::hamsaz::__private::save_state::<::hamsaz::__private::#copier, _>(#own);),
+        );
+        let texts = routine.marks.guards.iter().map(tidy);
+        let guards = &marks.guards;
+        let statements = &block.stmts;
+        let body = crate::lower::promises::around(rewritten, quote!(#prologue { #(#statements)* }));
+        quote! {
+            #[doc(hidden)]
+            #visibility #signature {
+                #[allow(unused_imports)]
+                use ::hamsaz::__private::probes::*;
+                #(::hamsaz::__private::check_guard(#texts, || #guards);)*
+                #body
+            }
+        }
+    }
+
+    /// Without types, any generic parameter behind a `&mut` may have to be saved by what it calls.
+    fn bound_changed_parameters(&self, signature: &mut syn::Signature) {
+        let inputs = tidy(&signature.inputs);
+        let changed: Vec<_> = inputs.split("&mut ").skip(1).collect();
+        let is_changed = |parameter: &&syn::TypeParam| {
+            let bounds = tidy(&parameter.bounds);
+            let is_data = !bounds.contains("Fn") && !bounds.contains("Iterator");
+            is_data && changed.iter().any(|rest| rest.contains(&name_of(&parameter.ident)))
+        };
+        let mut names: Vec<_> = signature
+            .generics
+            .type_params()
+            .filter(is_changed)
+            .map(|it| it.ident.clone())
+            .collect();
+        if let (Definition::Impl(block), false) =
+            (&self.sources[EXPANDED].definition, changed.is_empty())
+        {
+            names.extend(block.generics.type_params().map(|it| it.ident.clone()));
+        }
+        for name in names {
+            let predicates = &mut signature.generics.make_where_clause().predicates;
+            predicates
+                .push(parse_quote!(#name: ::core::clone::Clone + ::core::marker::Send + 'static));
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! The second back end: writes the Rust that replicas run.
+//!
+//! It is made from the typed tree alone. Types are written out, calls name their function in full,
+//! arithmetic is checked, and each write that may reach the state is recorded for undo. If the tree
+//! misreads the source, this code does not compile, or it differs from the direct call. Either way
+//! it does what the solver was told.
+//!
+//! Only a body that the analysis does not read, as that of a `#[coordinated]` update, is copied from
+//! the source instead: see [`unread`].
+
+mod call;
+pub mod dispatch;
+mod expr;
+mod function;
+pub mod items;
+pub mod names;
+mod pattern;
+pub mod promises;
+mod spelling;
+mod undo;
+pub mod unread;
+
+pub use spelling::Named;
+
+use super::flow::provenance::Provenance;
+use super::names::signature::Signature;
+use super::{Checked, Lowerer};
+use crate::tree::{LocalId, Target};
+use proc_macro2::{Ident, Span};
+use spelling::Speller;
+use std::collections::BTreeSet;
+
+/// When the generated code runs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    /// On a replica, where a failure rejects the call.
+    Replica,
+    /// In the compiler, as the value of a constant. It can call no shim.
+    Const,
+}
+
+/// Writes one function.
+struct Writer<'a, 's> {
+    lowerer: &'a Lowerer<'s>,
+    signature: &'a Signature,
+    checked: &'a Checked,
+    provenance: Provenance<'a, 's>,
+    speller: Speller<'a, 's>,
+    phase: Phase,
+    /// The targets that are left with `break`. All others are left with `return`.
+    labelled: Vec<Target>,
+    /// The generic parameters in the values that it saves for undo, itself or in what it calls.
+    saved_parameters: BTreeSet<usize>,
+}
+
+fn variable(local: LocalId) -> Ident {
+    names::hidden(&format!("v{}", local.0))
+}
+
+fn label(target: Target) -> syn::Lifetime {
+    syn::Lifetime::new(&format!("'__l{}", target.0.0), Span::mixed_site())
+}

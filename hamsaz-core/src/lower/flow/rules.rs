@@ -1,0 +1,92 @@
+//! Refuses what is well typed and still has no model.
+
+use super::provenance::Provenance;
+use crate::ir::Head;
+use crate::lower::refusals;
+use crate::tree::{Expr, Function, Kind, Mutability, NodeId, Pattern, PatternKind};
+use syn::Error;
+
+const PART_OF_SLICE: &str =
+    "the analysis has no model of changing a part of a slice: use `iter_mut().skip(..).take(..)`";
+
+/// The places that an expression itself assigns or borrows mutably.
+fn changed_places(expr: &Expr) -> Vec<&Expr> {
+    match &expr.kind {
+        Kind::Assign { place, .. } | Kind::Borrow(Mutability::Mutable, place) => vec![place],
+        Kind::For { .. } => Vec::new(),
+        _ => {
+            let borrowing = expr.patterns().into_iter().filter(|(it, _)| it.borrows_mutably());
+            borrowing.filter_map(|(_, place)| place).collect()
+        }
+    }
+}
+
+pub fn check(function: &Function, provenance: &Provenance<'_, '_>) -> Vec<Error> {
+    let mut errors = Vec::new();
+    let mut refuse = |node: NodeId, message: &str| {
+        errors.push(Error::new_spanned(&function.origins[node.0], message));
+    };
+    let guards = function.guards.iter().map(|guard| &guard.holds);
+    let promised = function.promises.iter().flat_map(|promise| {
+        promise.olds.iter().map(|(_, old)| old).chain([&promise.condition.holds])
+    });
+    for change in guards.chain(promised).filter_map(|it| first_change(it, provenance)) {
+        refuse(change, refusals::GUARD_CHANGES);
+    }
+    let mut patterns: Vec<_> = function.parameters.iter().collect();
+    function.walk(&mut |expr| {
+        let is_part = |place: &Expr| matches!(place.kind, Kind::Subslice(..) | Kind::Unsize(_));
+        for place in changed_places(expr).into_iter().filter(|it| it.bases().any(is_part)) {
+            refuse(place.node, PART_OF_SLICE);
+        }
+        patterns.extend(expr.patterns().into_iter().map(|(pattern, _)| pattern));
+        if let Some(message) = closure_obstacle(function, expr) {
+            refuse(expr.node, message);
+        }
+    });
+    for pattern in patterns {
+        pattern.walk(&mut |part: &Pattern| {
+            if matches!(&part.kind, PatternKind::Slice { rest: Some(rest), .. } if rest.borrows_mutably()) {
+                refuse(part.node, PART_OF_SLICE);
+            }
+        });
+    }
+    errors
+}
+
+/// Where code that may only look changes something that it did not declare itself.
+fn first_change(code: &Expr, provenance: &Provenance<'_, '_>) -> Option<NodeId> {
+    let outer = code.free_locals();
+    let mut found = None;
+    code.walk(&mut |expr| {
+        let is_variable = |place: &Expr| place.root().is_some_and(|root| outer.contains(&root));
+        let changed = match &expr.kind {
+            Kind::Assign { place, .. } | Kind::Borrow(Mutability::Mutable, place) => {
+                Some(&**place).filter(|place| is_variable(place) || provenance.is_in_state(place))
+            }
+            Kind::Call(callee, arguments) => {
+                arguments.iter().find(|it| provenance.may_be_changed_by(callee, it))
+            }
+            // A `&mut` into the state that a pattern binds is harmless until it is used as above.
+            _ => changed_places(expr)
+                .into_iter()
+                .find(|place| is_variable(place) && !provenance.lends_state(place)),
+        };
+        found = found.or(changed.map(|place| place.node));
+    });
+    found
+}
+
+fn closure_obstacle(function: &Function, expr: &Expr) -> Option<&'static str> {
+    let Kind::Closure(closure) = &expr.kind else { return None };
+    // A closure is modelled as sharing its variables, which a `move` of a `mut` one does not.
+    if closure.is_move && expr.free_locals().iter().any(|it| function.locals[it.0].is_mutable) {
+        return Some(
+            "the analysis has no model of a `move` closure that takes a `mut` variable: drop the `move`",
+        );
+    }
+    // The variables of a closure end with its call, so another could not go on sharing them.
+    closure.body.of.mentions(&|head| *head == Head::Closure).then_some(
+        "the analysis has no model of a closure that returns a closure: give one closure all the parameters",
+    )
+}

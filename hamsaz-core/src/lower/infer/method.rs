@@ -1,0 +1,330 @@
+//! Finds the function that a method call or `Type::name` means, in the order in which rustc does.
+
+use super::call::Instance;
+use super::{AdjustmentKind, Checker, is_textual};
+use crate::ir::{AdtId, Head, Type};
+use crate::lower::bounds::{Bound, Derive};
+use crate::lower::library::{self, Entry};
+use crate::lower::names::Qualifier;
+use crate::lower::names::signature::Receiver;
+use crate::lower::syntax::ast::{self, Kind};
+use crate::lower::tokens::name_of;
+use crate::lower::{refusals, traits};
+use crate::tree::{DefId, Mutability, NodeId};
+use syn::Error;
+
+/// A method, and what is done to the receiver for it.
+struct Pick {
+    function: DefId,
+    /// How many references are followed.
+    derefs: usize,
+    /// How the place that this leads to is then borrowed.
+    borrow: Option<Mutability>,
+}
+
+fn is_range(of: &Type) -> bool {
+    matches!(of.head, Head::Range(_) | Head::Adt(AdtId::RANGE))
+}
+
+impl<'a> Checker<'a, '_> {
+    pub(super) fn method_call(
+        &mut self,
+        node: NodeId,
+        receiver: &'a ast::Expr,
+        method: &syn::Ident,
+        arguments: &'a [ast::Expr],
+        hint: Option<&Type>,
+    ) -> Type {
+        let name = name_of(method);
+        let of = match library::changes_slices(&name) {
+            true => self.infer_whole(receiver),
+            false => self.infer(receiver, None),
+        };
+        let of = self.structure(&of);
+        let pick = match self.is_erased() {
+            true => self.pick_erased(&of, &name),
+            false => self.pick(&of, &name, arguments),
+        };
+        let Some(pick) = pick else {
+            let message = self.no_such_method(of.peeled(), &name);
+            self.errors.extend(message.map(|message| Error::new_spanned(method, message)));
+            return self.skim(arguments);
+        };
+        let Instance { parameters, result } =
+            self.instantiate(node, pick.function, None, self.turbofish(node));
+        let is_iterator = parameters[0].peeled().head == Head::Iterator;
+        if is_iterator && !self.is_erased() && self.loses_the_rest(receiver, &of, &pick) {
+            let message = format!(
+                "the analysis has no model of what `{name}` leaves in an iterator: call it at the end of the chain that makes the iterator"
+            );
+            self.errors.push(Error::new_spanned(method, message));
+        }
+        let adjusted = self.adjust_receiver(receiver.id, of, &pick, is_iterator);
+        self.unify(&parameters[0], &adjusted, receiver.id);
+        if matches!(adjusted.peeled().head, Head::Map(_) | Head::Set(_)) {
+            self.require(Bound::Keyed(adjusted.peeled().clone()), receiver.id);
+        }
+        self.expect(&result, hint);
+        self.arguments(node, arguments, &parameters[1..]);
+        result
+    }
+
+    fn adjust_receiver(
+        &mut self,
+        node: NodeId,
+        mut of: Type,
+        pick: &Pick,
+        is_iterator: bool,
+    ) -> Type {
+        for _ in 0..pick.derefs {
+            of = of.arguments[0].clone();
+            self.adjust(node, AdjustmentKind::Deref, &of);
+        }
+        let mut borrow = pick.borrow;
+        // A `&mut` is borrowed again and not moved, so that it can be used afterwards.
+        if borrow.is_none() && of.head == Head::Mut {
+            borrow = Some(Mutability::Mutable);
+            of = of.arguments[0].clone();
+            self.adjust(node, AdjustmentKind::Deref, &of);
+        }
+        if is_iterator && is_range(&of) {
+            of = Head::Iterator.of(of.arguments);
+            self.adjust(node, AdjustmentKind::AsIterator, &of);
+        }
+        if let Some(mutability) = borrow {
+            of = mutability.to(of);
+            self.adjust(node, AdjustmentKind::Borrow(mutability), &of);
+        }
+        of
+    }
+
+    /// Whether a method of iterators changes one that lives on, in a way that its model does not.
+    fn loses_the_rest(&self, receiver: &ast::Expr, of: &Type, pick: &Pick) -> bool {
+        let Some((_, model)) = self.lowerer.model(pick.function) else { return false };
+        let is_place = matches!(
+            receiver.kind,
+            Kind::Path(_) | Kind::Field(..) | Kind::Deref(_) | Kind::Index(..)
+        );
+        let is_borrowed = of.pointee().is_some();
+        match self.signature_of(pick.function).receiver {
+            Some(Receiver::Reference(Mutability::Shared)) | None => false,
+            Some(Receiver::Reference(Mutability::Mutable)) => {
+                is_range(of.peeled()) && (is_place || is_borrowed)
+            }
+            Some(Receiver::Value) => is_borrowed || (is_place && model.stops_early),
+        }
+    }
+
+    fn no_such_method(&self, of: &Type, name: &str) -> Option<String> {
+        Some(match &of.head {
+            Head::Refused => return None,
+            Head::Variable(_) => {
+                "the analysis cannot infer the type that this is called on: write it out".to_owned()
+            }
+            Head::Opaque(opaque) if !["elapsed", "duration_since"].contains(&name) => format!(
+                "the analysis cannot see `{opaque}::{name}`: an opaque type is only cloned, compared and used as a key, and a type of your own needs #[replicated]"
+            ),
+            Head::Parameter(_) => format!(
+                "the analysis cannot see `{name}` on a type parameter: put #[replicated] on the trait that has it, and on its impls"
+            ),
+            _ => refusals::unknown_method(&self.name_of(of), name, self.is_marked(of)),
+        })
+    }
+
+    /// In a model, a name has one meaning for the type behind all pointers.
+    fn pick_erased(&mut self, of: &Type, name: &str) -> Option<Pick> {
+        let derefs = std::iter::successors(of.pointee(), |of| of.pointee()).count();
+        let of = of.peeled();
+        let function = self.inherent_model(of, name).or_else(|| self.trait_model(of, name))?;
+        let is_mutable =
+            self.signature_of(function).receiver? == Receiver::Reference(Mutability::Mutable);
+        Some(Pick { function, derefs, borrow: is_mutable.then_some(Mutability::Mutable) })
+    }
+
+    /// Rust follows the receiver's references one by one. At each it tries the value itself, then a
+    /// `&` and then a `&mut` to it, and for each of those a type's own methods before traits'.
+    fn pick(&mut self, of: &Type, name: &str, arguments: &'a [ast::Expr]) -> Option<Pick> {
+        let own = self.lowerer.inherent_routine(of.peeled(), name);
+        let of_traits = self.trait_routines(of.peeled(), &Qualifier::None, name);
+        let is_marked_name = own.is_some() || !of_traits.is_empty();
+        for (derefs, place) in std::iter::successors(Some(of), |of| of.pointee()).enumerate() {
+            for borrow in [None, Some(Mutability::Shared), Some(Mutability::Mutable)] {
+                let receiver = borrow.map_or_else(|| place.clone(), |it| it.to(place.clone()));
+                let function = own
+                    .filter(|&function| self.takes(function, &receiver))
+                    .or_else(|| self.model_for(&receiver, |this, of| this.inherent_model(of, name)))
+                    .or_else(|| {
+                        let mut fitting = of_traits.clone();
+                        fitting.retain(|&function| self.takes(function, &receiver));
+                        self.overload(fitting, 1, arguments)
+                    })
+                    .or_else(|| {
+                        self.model_for(&receiver, |this, of| {
+                            this.trait_model(of, name)
+                                .filter(|&it| this.has_trait(of, it, is_marked_name))
+                        })
+                    });
+                if let Some(function) = function {
+                    return Some(Pick { function, derefs, borrow });
+                }
+            }
+        }
+        None
+    }
+
+    /// Whether a marked function is a method whose receiver can have this type.
+    fn takes(&mut self, function: DefId, receiver: &Type) -> bool {
+        let signature = self.signature_of(function);
+        let generics = self.fresh_generics(&signature);
+        // The `Self` of a trait's own method is the type that was asked, and no reference to it.
+        if self.lowerer.is_of_marked_trait(function) {
+            self.unifier.unify(&generics[0], receiver.peeled());
+        }
+        signature.receiver.is_some()
+            && self.unifier.can_unify(&signature.parameters[0].instantiate(&generics), receiver)
+    }
+
+    /// The model that `find` gives for a `Self` such that the method's receiver has this type.
+    fn model_for(
+        &mut self,
+        receiver: &Type,
+        mut find: impl FnMut(&mut Self, &Type) -> Option<DefId>,
+    ) -> Option<DefId> {
+        let by_reference =
+            Mutability::of(receiver).map(Receiver::Reference).zip(receiver.pointee());
+        [(Receiver::Value, receiver)].into_iter().chain(by_reference).find_map(|(kind, own)| {
+            find(self, own).filter(|&function| self.signature_of(function).receiver == Some(kind))
+        })
+    }
+
+    fn entry(&self, owners: &[&str], name: &str) -> Option<&'static Entry> {
+        library::find_for(&self.signature.scope, owners, name)
+    }
+
+    fn inherent_model(&mut self, of: &Type, name: &str) -> Option<DefId> {
+        let entry = self.entry(&library::owners(&self.lowerer.program, &of.head), name)?;
+        Some(self.lowerer.declare_model(entry, &of.head))
+    }
+
+    /// A method of `Iterator`, or of one of the traits that any type may have.
+    fn trait_model(&mut self, of: &Type, name: &str) -> Option<DefId> {
+        let iterates = of.head == Head::Iterator || is_range(of);
+        let entry = self.entry(&[library::ITERATOR], name).filter(|_| iterates);
+        let entry = entry.or_else(|| self.entry(&[library::ANY], name))?;
+        Some(self.lowerer.declare_model(entry, &Head::Iterator))
+    }
+
+    /// Whether a type has the trait of this model. An impl that is not marked cannot be seen, so a
+    /// marked type is taken to have it, unless it has a marked method of the same name.
+    fn has_trait(&self, of: &Type, function: DefId, is_marked_name: bool) -> bool {
+        let signature = self.signature_of(function);
+        let own = signature.scope.self_type.clone().unwrap_or(Type::REFUSED);
+        let is_derived = |derive: Derive, of: &Type| {
+            !is_marked_name || derive.obstacle(&self.lowerer.program, of).is_none()
+        };
+        signature.bounds.iter().all(|bound| match bound {
+            Bound::Derives(subject, Derive::Clone) if *subject == own => {
+                !matches!(of.head, Head::Mut | Head::Str | Head::Slice)
+                    && !(is_marked_name && of.head == Head::Ref)
+                    && is_derived(Derive::Clone, of)
+            }
+            Bound::Owned(subject, _) if *subject == own => {
+                of.head != Head::Mut && is_derived(Derive::Clone, of.peeled())
+            }
+            // A reference is displayed as its target is, whose model may say more.
+            Bound::Derives(subject, Derive::Display) if *subject == own => {
+                of.pointee().is_none() && is_derived(Derive::Display, of)
+            }
+            Bound::Derives(subject, derive) | Bound::Compares(subject, _, derive)
+                if *subject == own =>
+            {
+                let is_ordered = *derive != Derive::PartialEq;
+                let of = of.peeled();
+                of.head != Head::Iterator
+                    && !(is_ordered && is_range(of))
+                    && is_derived(*derive, of)
+            }
+            Bound::Yields(subject, _) if *subject == own => self.item_type(of).is_some(),
+            Bound::Text(subject) if *subject == own => {
+                is_textual(of) || self.assumes(&Bound::Text(of.clone()))
+            }
+            Bound::Converts(subject, _) | Bound::Integer(subject) if *subject == own => {
+                !is_marked_name
+            }
+            _ => true,
+        })
+    }
+
+    /// The routines of this name in the marked traits and trait impls that a type has.
+    fn trait_routines(&mut self, of: &Type, qualifier: &Qualifier, name: &str) -> Vec<DefId> {
+        let assumed = self.signature.bounds.iter().filter_map(|bound| match bound {
+            Bound::Implements(subject, source) if subject == of => Some(*source),
+            _ => None,
+        });
+        let assumed: Vec<_> = assumed.collect();
+        self.lowerer.trait_routines(of, &assumed, qualifier, name)
+    }
+
+    /// Chooses among the impls of one generic trait, by the arguments after the first `skipped`.
+    fn overload(
+        &mut self,
+        mut candidates: Vec<DefId>,
+        skipped: usize,
+        arguments: &'a [ast::Expr],
+    ) -> Option<DefId> {
+        for (position, argument) in arguments.iter().enumerate() {
+            if candidates.len() < 2 || argument.is_closure() {
+                continue;
+            }
+            let found = self.infer(argument, None);
+            let found = self.known(&found);
+            candidates.retain(|&function| {
+                let signature = self.signature_of(function);
+                let generics = self.fresh_generics(&signature);
+                let parameter = signature.parameters.get(skipped + position);
+                parameter
+                    .is_some_and(|of| self.unifier.can_unify(&of.instantiate(&generics), &found))
+            });
+        }
+        <[DefId; 1]>::try_from(candidates).ok().map(|[only]| only)
+    }
+
+    /// What `Owner::name` or `Trait::name` means. `anchor` is the type whose impls are searched.
+    pub(super) fn member(
+        &mut self,
+        anchor: &Type,
+        owner: &Type,
+        qualifier: &Qualifier,
+        name: &str,
+        arguments: &'a [ast::Expr],
+    ) -> Option<DefId> {
+        if *qualifier == Qualifier::None {
+            let own = self.lowerer.inherent_routine(owner, name);
+            if let Some(function) = own.or_else(|| self.inherent_model(owner, name)) {
+                return Some(function);
+            }
+        }
+        let mut candidates = self.trait_routines(anchor, qualifier, name);
+        candidates.retain(|&function| {
+            let signature = self.signature_of(function);
+            let generics = self.fresh_generics(&signature);
+            let own = signature.scope.self_type.as_ref().map(|of| of.instantiate(&generics));
+            own.is_some_and(|own| self.unifier.can_unify(&own, owner))
+        });
+        if !candidates.is_empty() {
+            return self.overload(candidates, 0, arguments);
+        }
+        match qualifier {
+            Qualifier::Trait(of_trait) if !traits::has_models(of_trait) => None,
+            _ if name == "default" => {
+                let entry = self.entry(&[library::FUNCTIONS], name)?;
+                Some(self.lowerer.declare_model(entry, &Head::Tuple))
+            }
+            Qualifier::Trait(of_trait) if traits::is_iterator(of_trait) => {
+                self.trait_model(&Head::Iterator.into(), name)
+            }
+            Qualifier::Trait(_) => self.trait_model(&Type::UNIT, name),
+            Qualifier::None => self.trait_model(owner, name),
+        }
+    }
+}

@@ -1,0 +1,254 @@
+//! Works out what a path in an expression or a pattern refers to.
+
+use super::Resolver;
+use crate::ir::{AdtId, Head, Integer, Type};
+use crate::lower::laws::Family;
+use crate::lower::mentions::{is_primitive, is_std_root, item_length};
+use crate::lower::source::Definition;
+use crate::lower::syntax::ast;
+use crate::lower::tokens::{is_capitalised, name_of, segment_names, type_arguments};
+use crate::lower::{library, refusals, traits};
+use crate::tree::{DefId, LocalId, NodeId};
+use num_bigint::BigInt;
+use syn::{Error, Ident};
+
+/// The variants that the prelude names.
+const PRELUDE_VARIANTS: [(&str, AdtId, usize); 4] = [
+    ("None", AdtId::OPTION, 0),
+    ("Some", AdtId::OPTION, 1),
+    ("Ok", AdtId::RESULT, 0),
+    ("Err", AdtId::RESULT, 1),
+];
+
+/// The modules of std whose functions may be named through them alone, as in `mem::take`.
+const STD_MODULES: [&str; 5] = ["mem", "cmp", "iter", "marker", "ops"];
+
+#[derive(Clone)]
+pub enum Meaning {
+    Local(LocalId),
+    /// A constant of one of the function's blocks, by position.
+    LocalConstant(usize),
+    /// A struct, or a variant by position.
+    Constructor(Type, usize),
+    /// A free function or constant, with a path that names it at this item.
+    Free(DefId, syn::Path),
+    /// A function or a constant of a type, which inference finds.
+    Member {
+        owner: Type,
+        qualifier: Qualifier,
+        name: String,
+    },
+    Number(BigInt, Type),
+    /// A name in the message of a panic that the analysis cannot see. The message goes without it.
+    Unprinted,
+    Refused,
+}
+
+/// Which trait a path says that a member is of.
+#[derive(Clone, PartialEq, Eq)]
+pub enum Qualifier {
+    None,
+    Trait(String),
+}
+
+impl Resolver<'_, '_, '_> {
+    pub(super) fn path(&mut self, node: NodeId, written: &ast::Path) {
+        let meaning = self.meaning(written);
+        if let (Meaning::Free(..) | Meaning::Member { .. }, Some(last)) =
+            (&meaning, written.path.segments.last())
+        {
+            self.note_turbofish(node, type_arguments(&last.arguments));
+        }
+        self.found.meanings.insert(node, meaning);
+    }
+
+    /// Whether a lone name in a pattern is a constant or a variant, and so no new variable.
+    pub(super) fn names_an_item(&mut self, name: &Ident, can_fail: bool) -> bool {
+        if let Some(meaning) = self.bound(name) {
+            return matches!(meaning, Meaning::LocalConstant(_));
+        }
+        let text = name_of(name);
+        text == "None"
+            || (can_fail && is_capitalised(&text))
+            || self.imported_variant(name).is_some()
+    }
+
+    fn unknown(&mut self, path: &syn::Path, message: impl std::fmt::Display) -> Meaning {
+        self.errors.push(Error::new_spanned(path, message));
+        Meaning::Refused
+    }
+
+    fn meaning(&mut self, ast::Path { qualified, path }: &ast::Path) -> Meaning {
+        if let Some(qualified) = qualified {
+            let owner = self.reader().read(&qualified.ty);
+            let names = segment_names(path);
+            return match (qualified.position, &names[..]) {
+                (0, _) => self.member(owner, path),
+                (_, [.., of_trait, name]) => {
+                    let qualifier = Qualifier::Trait(of_trait.clone());
+                    Meaning::Member { owner, qualifier, name: name.clone() }
+                }
+                _ => self.unknown(path, "the analysis cannot read this path"),
+            };
+        }
+        if let Some(meaning) = path.get_ident().and_then(|name| self.bound(name)) {
+            return meaning.clone();
+        }
+        let path = &self.scope.imports.expand(path);
+        if let Some(variant) = path.get_ident().and_then(|name| self.imported_variant(name)) {
+            return variant;
+        }
+        let marked = self.lowerer.marked(&self.scope, path);
+        if let Some(source) = marked
+            && matches!(self.lowerer.sources[source].definition, Definition::Routine(_))
+        {
+            return Meaning::Free(self.lowerer.declare(source, 0), without_arguments(path));
+        }
+        let names = segment_names(path);
+        if marked.is_none()
+            && let Some(meaning) = self.of_std(path, &names)
+        {
+            return meaning;
+        }
+        if let [.., of_trait, name] = &names[..]
+            && item_length(&names) + 1 == names.len()
+            && self.is_trait(of_trait, marked)
+        {
+            let qualifier = Qualifier::Trait(of_trait.clone());
+            let owner = self.found.unifier.fresh();
+            return Meaning::Member { owner, qualifier, name: name.clone() };
+        }
+        self.through_type(path, &names, marked.is_some())
+    }
+
+    /// Whether the item that a path goes through is a trait that the analysis knows.
+    fn is_trait(&self, name: &str, marked: Option<usize>) -> bool {
+        match marked {
+            Some(source) => self.lowerer.is_marked_trait(source),
+            None => {
+                traits::is_of_std(name)
+                    || Family::ALL.into_iter().any(|family| family.trait_name() == name)
+                    || self.lowerer.has_impl_of_trait(name)
+            }
+        }
+    }
+
+    /// A variant of the prelude, or a free function of std or of hamsaz.
+    fn of_std(&mut self, path: &syn::Path, names: &[String]) -> Option<Meaning> {
+        let length = item_length(names);
+        let first = names.first()?.as_str();
+        let last = names.last()?.as_str();
+        let may_be_std = length == 1
+            || is_std_root(first)
+            || self.lowerer.is_library(&self.scope, first)
+            || STD_MODULES.contains(&first);
+        if !may_be_std {
+            return None;
+        }
+        if let Some((_, id, index)) = PRELUDE_VARIANTS.into_iter().find(|it| names == [it.0]) {
+            let count = self.lowerer.program.adt(id).generics;
+            return Some(Meaning::Constructor(
+                Head::Adt(id).of(self.arguments(path, count)),
+                index,
+            ));
+        }
+        if last == "PhantomData" {
+            return Some(Meaning::Constructor(Head::Phantom.of(self.arguments(path, 1)), 0));
+        }
+        // Only a model may call `default()` with no owner.
+        if length < names.len() || (last == "default" && !self.scope.is_erased) {
+            return None;
+        }
+        let entry = library::find_for(&self.scope, &[library::FUNCTIONS], last)?;
+        let function = self.lowerer.declare_model(entry, &Head::Tuple);
+        Some(Meaning::Free(function, without_arguments(path)))
+    }
+
+    /// The type arguments of a path's last segment.
+    fn arguments(&mut self, path: &syn::Path, count: usize) -> Vec<Type> {
+        let written = type_arguments(&path.segments[path.segments.len() - 1].arguments);
+        let argument = |position: usize| match written.get(position) {
+            Some(of) => self.reader().read(of),
+            None => self.found.unifier.fresh(),
+        };
+        (0..count).map(argument).collect()
+    }
+
+    /// A path that starts with a type.
+    fn through_type(&mut self, path: &syn::Path, names: &[String], is_marked: bool) -> Meaning {
+        let length = item_length(names);
+        let item = names[length - 1].as_str();
+        if !(is_capitalised(item) || is_primitive(item)) || length + 1 < names.len() {
+            return self.unknown(path, refusals::unknown_path(names));
+        }
+        let known_errors = self.errors.len();
+        let owner = self.reader().path(path, length);
+        let is_generic = self.scope.generics.iter().any(|(name, _)| name == item);
+        match owner.head {
+            Head::Opaque(_) | Head::Refused if !is_marked && !is_generic => {
+                self.errors.truncate(known_errors);
+                let hint = match names {
+                    [_] => {
+                        "; a variant needs its enum's name before it, or a `use` inside the function"
+                    }
+                    _ => "",
+                };
+                self.unknown(path, refusals::unknown_path(names) + hint)
+            }
+            _ if length < names.len() => self.member(owner, path),
+            Head::Adt(id) if !self.lowerer.program.adt(id).is_enum => {
+                Meaning::Constructor(owner, 0)
+            }
+            Head::Refused => Meaning::Refused,
+            _ => self.unknown(path, "this is a type, not a value"),
+        }
+    }
+
+    /// The variant of this name that a glob in the function brings in.
+    fn imported_variant(&mut self, name: &Ident) -> Option<Meaning> {
+        self.scope.imports.enums.clone().iter().rev().find_map(|path| {
+            let owner = self.reader().path(path, path.segments.len());
+            let Head::Adt(id) = owner.head else {
+                return Some(self.unknown(path, refusals::unknown_path(&segment_names(path))));
+            };
+            let variants = &self.lowerer.program.adt(id).variants;
+            let index = variants.iter().position(|variant| variant.name == name_of(name))?;
+            Some(Meaning::Constructor(owner, index))
+        })
+    }
+
+    /// What the last segment of a path names within a type.
+    fn member(&mut self, owner: Type, path: &syn::Path) -> Meaning {
+        let name = segment_names(path).pop().unwrap_or_default();
+        match (&owner.head, name.as_str()) {
+            (Head::Refused, _) => Meaning::Refused,
+            (&Head::Adt(id), _)
+                if let adt = self.lowerer.program.adt(id)
+                    && adt.is_enum
+                    && let Some(index) = adt.variants.iter().position(|it| it.name == name) =>
+            {
+                // In `Option::Some::<u8>`, the variant has the enum's arguments.
+                let written = owner.head.clone().of(self.arguments(path, owner.arguments.len()));
+                self.found.unifier.unify(&owner, &written);
+                Meaning::Constructor(owner, index)
+            }
+            (Head::Integer(Integer::Int), "ZERO" | "ONE") => {
+                Meaning::Number((name == "ONE").into(), owner)
+            }
+            (&Head::Integer(integer @ Integer::Primitive { .. }), "MIN" | "MAX")
+                if let Some((low, high)) = integer.range() =>
+            {
+                Meaning::Number(if name == "MIN" { low } else { high }, owner)
+            }
+            (&Head::Integer(Integer::Primitive { bits, .. }), "BITS") => {
+                Meaning::Number(bits.into(), Integer::U32.into())
+            }
+            _ => Meaning::Member { owner, qualifier: Qualifier::None, name },
+        }
+    }
+}
+
+fn without_arguments(path: &syn::Path) -> syn::Path {
+    let segments = path.segments.iter().map(|it| syn::PathSegment::from(it.ident.clone()));
+    syn::Path { leading_colon: path.leading_colon, segments: segments.collect() }
+}

@@ -1,0 +1,151 @@
+//! Keeps one function of the IR for each instance of a function that is reached.
+
+use super::Translator;
+use crate::ir::{self, FunctionId, Head, Site, Type};
+use crate::lower::bounds::Derive;
+use crate::lower::calls::CALL_DEPTH_LIMIT;
+use crate::lower::{Lowerer, Trait, refusals};
+use crate::tree::{DefId, NodeId};
+use rustc_hash::FxHashMap;
+use std::collections::BTreeSet;
+use syn::Error;
+
+/// How many instances of marked functions one item may reach.
+const INSTANCE_LIMIT: usize = 5_000;
+
+/// A function with its type arguments.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Instance {
+    pub function: DefId,
+    /// A generic parameter in these is one of the function from which the translation started.
+    pub generics: Vec<Type>,
+    /// Whether those parameters are the type parameters of the item that is being expanded.
+    pub has_own_parameters: bool,
+    /// The positions of the arguments that are `&mut`s to iterators, passed as iterators.
+    pub lent: Vec<usize>,
+}
+
+#[derive(Default)]
+pub struct Instances {
+    ids: FxHashMap<Instance, FunctionId>,
+    /// The functions that are being translated, outermost first.
+    open: Vec<DefId>,
+    pub(super) sites: FxHashMap<(DefId, NodeId), Site>,
+    /// The types on which std may call a marked impl, each with its `has_own_parameters`.
+    pub(super) used_impls: Vec<(Type, Derive, bool)>,
+    /// The marked functions that have an instance, and all that they can call.
+    pub reached: BTreeSet<DefId>,
+    /// What is done to each type parameter of the item that is being expanded.
+    pub needs: BTreeSet<(usize, Trait)>,
+    pub errors: Vec<Error>,
+}
+
+impl Lowerer<'_> {
+    /// A function of the item that is being expanded, as something outside the program calls it.
+    pub(in crate::lower) fn entry_point(&mut self, function: DefId) -> FunctionId {
+        let generics = self.declared[function.0].signature.own_generics();
+        self.entry_with(function, generics, true)
+    }
+
+    /// A function of a generic type, to which the evaluator gives that type's arguments.
+    pub(in crate::lower) fn for_any_arguments(&mut self, function: DefId) -> FunctionId {
+        let generics = self.declared[function.0].signature.own_generics();
+        self.entry_with(function, generics, false)
+    }
+
+    /// Checks a function of a generic type on the arguments that it has within the object's state.
+    pub(in crate::lower) fn check_with(
+        &mut self,
+        function: DefId,
+        arguments: &[Type],
+        has_own_parameters: bool,
+    ) {
+        if arguments.len() == self.declared[function.0].signature.generics {
+            self.entry_with(function, arguments.to_vec(), has_own_parameters);
+        }
+    }
+
+    fn entry_with(
+        &mut self,
+        function: DefId,
+        generics: Vec<Type>,
+        has_own_parameters: bool,
+    ) -> FunctionId {
+        let instance = Instance { function, generics, has_own_parameters, lent: Vec::new() };
+        self.translated(instance).unwrap_or_else(|_| unreachable!("nothing is being translated"))
+    }
+
+    /// The IR of an instance, or why there can be none.
+    pub(super) fn translated(&mut self, mut instance: Instance) -> Result<FunctionId, String> {
+        let function = instance.function;
+        let is_generic = |of: &Type| of.mentions(&|head| matches!(head, Head::Parameter(_)));
+        instance.has_own_parameters &= instance.generics.iter().any(is_generic);
+        let is_marked = self.routine(function).is_some();
+        // A call that goes through a trait can close a circle that the plain calls do not show.
+        if is_marked && self.instances.open.contains(&function) {
+            return Err(refusals::recursion());
+        }
+        if let Some(&known) = self.instances.ids.get(&instance) {
+            return Ok(known);
+        }
+        if is_marked
+            && self.instances.open.iter().filter(|&&it| self.routine(it).is_some()).count()
+                > CALL_DEPTH_LIMIT
+        {
+            return Err(refusals::deep_calls());
+        }
+        if !self.instances.open.is_empty() && self.instances.ids.len() > INSTANCE_LIMIT {
+            return Err(format!(
+                "generic functions may be used with at most {INSTANCE_LIMIT} sets of types: use fewer"
+            ));
+        }
+        let id = FunctionId(self.program.functions.len());
+        let name = self.name_of(function);
+        self.program.functions.push(ir::Function { name: name.clone(), ..ir::Function::default() });
+        self.instances.ids.insert(instance.clone(), id);
+        if is_marked && !self.instances.reached.contains(&function) {
+            let mut reached = self.reach([function]);
+            self.instances.reached.append(&mut reached);
+        }
+        // What cannot be read has its error already.
+        let Some(checked) =
+            self.checked(function).filter(|_| !is_marked || self.is_readable(function))
+        else {
+            return Ok(id);
+        };
+        self.instances.open.push(function);
+        let mut translator = Translator {
+            lowerer: self,
+            instance: &instance,
+            checked: &checked,
+            places: FxHashMap::default(),
+            lent: Vec::new(),
+            open_constants: Vec::new(),
+            labels: FxHashMap::default(),
+            locals: 0,
+            types: Vec::new(),
+        };
+        translator.check_requirements();
+        self.program.functions[id.0] = translator.function(name);
+        self.instances.open.pop();
+        Ok(id)
+    }
+
+    /// Gives each type the marked impls of `PartialEq`, `Ord` and the like that std may call on it.
+    pub(in crate::lower) fn add_marked_impls(&mut self) {
+        while let Some((of, derive, has_own_parameters)) = self.instances.used_impls.pop() {
+            let Head::Adt(id) = of.head else { continue };
+            let Some(function) = self.own_impl(id, &format!("{derive:?}")) else { continue };
+            let translated = Some(self.for_any_arguments(function));
+            self.check_with(function, &of.arguments, has_own_parameters);
+            let impls = &mut self.program.adts[id.0].impls;
+            match derive {
+                Derive::PartialEq => impls.eq = translated,
+                Derive::PartialOrd => impls.partial_cmp = translated,
+                Derive::Ord => impls.cmp = translated,
+                Derive::Default => impls.default = translated,
+                Derive::Clone | Derive::Hash | Derive::Debug | Derive::Display => {}
+            }
+        }
+    }
+}

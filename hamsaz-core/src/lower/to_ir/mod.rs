@@ -1,0 +1,154 @@
+//! The first back end: turns typed trees into the IR that the solver reads.
+//!
+//! A marked function is translated once for each set of type arguments. So its traits are checked,
+//! and its calls of them resolved, on the types that it really has. A model stays generic.
+
+mod call;
+mod control;
+mod expr;
+mod instances;
+mod pattern;
+mod traits;
+
+pub use instances::Instances;
+
+use super::Lowerer;
+use super::flow::scans::Role;
+use super::tokens::tidy;
+use crate::ir::{self, Expr, Intrinsic, Label, Local, Place, Scan, Site, Type, TypeSlot};
+use crate::tree::{self, LocalId, NodeId, Target};
+use instances::Instance;
+use rustc_hash::FxHashMap;
+use syn::Error;
+
+/// An expression of the IR, with its erased type.
+type Typed = (Expr, Type);
+
+/// Where a jump goes.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Jump {
+    Exit(Target),
+    Continue(Target),
+}
+
+/// Translates one instance of a function.
+struct Translator<'a, 's> {
+    lowerer: &'a mut Lowerer<'s>,
+    instance: &'a Instance,
+    checked: &'a super::Checked,
+    /// Where each variable lies, once it is declared.
+    places: FxHashMap<LocalId, Place>,
+    /// The parameters that stand for an iterator of the caller's.
+    lent: Vec<LocalId>,
+    /// The function's own constants that are being translated, so that a cycle ends.
+    open_constants: Vec<usize>,
+    labels: FxHashMap<Jump, Label>,
+    locals: usize,
+    types: Vec<Type>,
+}
+
+impl<'a> Translator<'a, '_> {
+    fn tree(&self) -> &'a tree::Function {
+        &self.checked.tree
+    }
+
+    fn function(mut self, name: String) -> ir::Function {
+        let tree = self.tree();
+        let mut steps = Vec::new();
+        let arguments: Vec<_> = tree.parameters.iter().map(|_| self.local()).collect();
+        for (position, (pattern, argument)) in tree.parameters.iter().zip(arguments).enumerate() {
+            if self.instance.lent.contains(&position) {
+                self.lent.extend(pattern.bindings().iter().map(|&(local, _)| local));
+                self.name(pattern, Place::Local(argument).target(), &mut steps);
+            } else {
+                self.name(pattern, Place::Local(argument), &mut steps);
+            }
+        }
+        for guard in &tree.guards {
+            let holds = self.condition(guard);
+            steps.push(Expr::Guard(Box::new(holds), self.site(guard.target.0)));
+        }
+        steps.push(match tree.promises[..] {
+            [] => self.expr(&tree.body),
+            _ => self.body_with_promises(),
+        });
+        // The types of the variables are there for the search for unmarked types.
+        if self.lowerer.model(self.instance.function).is_none() {
+            for local in &tree.locals {
+                self.slot(&self.erased(&local.of));
+            }
+        }
+        let body = self.scope(Jump::Exit(tree.target), Expr::Block(steps));
+        ir::Function { name, locals: self.locals, types: self.types, body }
+    }
+
+    /// A type of the tree in this instance, as Rust has it.
+    fn exact(&self, of: &Type) -> Type {
+        of.instantiate(&self.instance.generics)
+    }
+
+    /// The same as the solver has it.
+    fn erased(&self, of: &Type) -> Type {
+        self.exact(of).erased()
+    }
+
+    fn slot(&mut self, of: &Type) -> TypeSlot {
+        let known = self.types.iter().position(|known| known == of);
+        TypeSlot(known.unwrap_or_else(|| {
+            self.types.push(of.clone());
+            self.types.len() - 1
+        }))
+    }
+
+    fn local(&mut self) -> Local {
+        self.locals += 1;
+        Local(self.locals - 1)
+    }
+
+    fn label(&mut self, jump: Jump) -> Label {
+        let next = Label(self.labels.len());
+        *self.labels.entry(jump).or_insert(next)
+    }
+
+    fn scope(&mut self, jump: Jump, body: Expr) -> Expr {
+        Expr::Scope(self.label(jump), Box::new(body))
+    }
+
+    fn refuse(&mut self, node: NodeId, message: impl std::fmt::Display) -> Expr {
+        let error = Error::new_spanned(&self.tree().origins[node.0], message);
+        self.lowerer.instances.errors.push(error);
+        Expr::default()
+    }
+
+    /// The site of a node. All instances of a function share it. A model has none.
+    fn site(&mut self, node: NodeId) -> Option<Site> {
+        let function = self.instance.function;
+        self.lowerer.routine(function)?;
+        if let Some(&known) = self.lowerer.instances.sites.get(&(function, node)) {
+            return Some(known);
+        }
+        let origin = self.tree().origins[node.0].clone();
+        let site = self.lowerer.site(tidy(&origin), origin);
+        self.lowerer.instances.sites.insert((function, node), site);
+        let scan = match self.checked.scans.get(&node) {
+            Some(Role::Narrowable(id, _)) => Some(Scan::Narrowable(*id)),
+            Some(Role::Terms(_)) => Some(Scan::Totalled),
+            Some(Role::Total(..)) | None => None,
+        };
+        self.lowerer.program.scans.extend(scan.map(|scan| (site, scan)));
+        Some(site)
+    }
+
+    fn intrinsic(
+        &mut self,
+        operation: Intrinsic,
+        arguments: Vec<Typed>,
+        result: &Type,
+        site: Option<Site>,
+    ) -> Expr {
+        let types = arguments.iter().map(|(_, of)| of).chain([result]);
+        let types = types.map(|of| self.slot(of)).collect();
+        let arguments = arguments.into_iter().map(|(expr, _)| expr).collect();
+        Expr::Intrinsic { operation, types, arguments, site }
+    }
+}

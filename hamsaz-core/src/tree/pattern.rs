@@ -1,0 +1,184 @@
+//! Patterns of the typed tree. Each reference that one looks through is written out.
+
+use super::{Expr, Kind, LocalId, Mutability, NodeId};
+use crate::ir::Type;
+
+#[derive(Clone)]
+pub struct Pattern {
+    pub kind: PatternKind,
+    /// The type of the place that it matches.
+    pub of: Type,
+    pub node: NodeId,
+}
+
+#[derive(Clone)]
+pub enum PatternKind {
+    Wild,
+    Binding(LocalId, BindingMode, Option<Box<Pattern>>),
+    /// A literal or a constant that the place must equal.
+    Equal(Box<Expr>),
+    Range {
+        start: Option<Box<Expr>>,
+        end: Option<Box<Expr>>,
+        includes_end: bool,
+    },
+    /// `&pattern` or `&mut pattern`.
+    Deref(Box<Pattern>),
+    /// One for each field.
+    Tuple(Vec<Pattern>),
+    /// A struct or a variant, with some of its fields by position.
+    Variant(usize, Vec<(usize, Pattern)>),
+    /// An array or a slice. Without `rest`, `before` has all the elements.
+    Slice {
+        before: Vec<Pattern>,
+        rest: Option<Box<Pattern>>,
+        after: Vec<Pattern>,
+    },
+    Or(Vec<Pattern>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BindingMode {
+    Move,
+    Borrow(Mutability),
+}
+
+impl Pattern {
+    pub fn binding(local: LocalId, of: Type, node: NodeId) -> Self {
+        Self { kind: PatternKind::Binding(local, BindingMode::Move, None), of, node }
+    }
+
+    /// The variable that it is, if it takes its whole place by value.
+    pub fn plain_variable(&self) -> Option<LocalId> {
+        match self.kind {
+            PatternKind::Binding(local, BindingMode::Move, None) => Some(local),
+            _ => None,
+        }
+    }
+
+    /// The patterns directly inside it, from left to right.
+    pub fn parts(&self) -> Vec<&Pattern> {
+        match &self.kind {
+            PatternKind::Wild | PatternKind::Equal(_) | PatternKind::Range { .. } => Vec::new(),
+            PatternKind::Binding(_, _, inner) => inner.as_deref().into_iter().collect(),
+            PatternKind::Deref(inner) => vec![inner],
+            PatternKind::Tuple(parts) | PatternKind::Or(parts) => parts.iter().collect(),
+            PatternKind::Variant(_, fields) => fields.iter().map(|(_, field)| field).collect(),
+            PatternKind::Slice { before, rest, after } => {
+                before.iter().chain(rest.as_deref()).chain(after).collect()
+            }
+        }
+    }
+
+    fn parts_mut(&mut self) -> Vec<&mut Pattern> {
+        match &mut self.kind {
+            PatternKind::Wild | PatternKind::Equal(_) | PatternKind::Range { .. } => Vec::new(),
+            PatternKind::Binding(_, _, inner) => inner.as_deref_mut().into_iter().collect(),
+            PatternKind::Deref(inner) => vec![inner],
+            PatternKind::Tuple(parts) | PatternKind::Or(parts) => parts.iter_mut().collect(),
+            PatternKind::Variant(_, fields) => fields.iter_mut().map(|(_, field)| field).collect(),
+            PatternKind::Slice { before, rest, after } => {
+                before.iter_mut().chain(rest.as_deref_mut()).chain(after).collect()
+            }
+        }
+    }
+
+    /// Visits it and every pattern inside it.
+    pub fn walk<'p>(&'p self, visit: &mut impl FnMut(&'p Pattern)) {
+        visit(self);
+        for part in self.parts() {
+            part.walk(visit);
+        }
+    }
+
+    /// The variables that it binds. Each side of a `|` lists them again.
+    pub fn bindings(&self) -> Vec<(LocalId, BindingMode)> {
+        let mut found = Vec::new();
+        self.walk(&mut |pattern| {
+            if let PatternKind::Binding(local, mode, _) = pattern.kind {
+                found.push((local, mode));
+            }
+        });
+        found
+    }
+
+    /// Whether it borrows some part of its place mutably.
+    pub fn borrows_mutably(&self) -> bool {
+        self.bindings().iter().any(|&(_, mode)| mode == BindingMode::Borrow(Mutability::Mutable))
+    }
+
+    /// The literals and constants in it.
+    pub fn values(&self) -> Vec<&Expr> {
+        let mut found = Vec::new();
+        self.walk(&mut |pattern| match &pattern.kind {
+            PatternKind::Equal(value) => found.push(&**value),
+            PatternKind::Range { start, end, .. } => {
+                found.extend(start.as_deref());
+                found.extend(end.as_deref());
+            }
+            _ => {}
+        });
+        found
+    }
+
+    /// Patterns that together match what this one does, in the order in which Rust tries them, and
+    /// in which the sides of each `|` are disjoint. There are none if it takes more than `limit`.
+    pub fn without_overlaps(&self, limit: usize) -> Option<Vec<Pattern>> {
+        if let PatternKind::Or(sides) = &self.kind
+            && !are_disjoint(sides)
+        {
+            let each: Option<Vec<_>> = sides.iter().map(|it| it.without_overlaps(limit)).collect();
+            return Some(each?.concat()).filter(|all| all.len() <= limit);
+        }
+        let mut all = vec![self.clone()];
+        for (position, part) in self.parts().into_iter().enumerate() {
+            let choices = part.without_overlaps(limit)?;
+            if choices.len() > 1 && matches!(self.kind, PatternKind::Or(_)) {
+                let each = self.parts().into_iter().map(|side| side.without_overlaps(limit));
+                let each: Option<Vec<_>> = each.collect();
+                return Some(each?.concat()).filter(|all| all.len() <= limit);
+            }
+            if all.len() * choices.len() > limit {
+                return None;
+            }
+            let with_part = |whole: &Pattern, choice: &Pattern| {
+                let mut whole = whole.clone();
+                *whole.parts_mut()[position] = choice.clone();
+                whole
+            };
+            let combine = |whole| choices.iter().map(move |choice| with_part(whole, choice));
+            all = all.iter().flat_map(combine).collect();
+        }
+        Some(all)
+    }
+
+    /// Whether it is certain that no value matches both.
+    fn excludes(&self, other: &Pattern) -> bool {
+        match (&self.kind, &other.kind) {
+            (PatternKind::Or(sides), _) => sides.iter().all(|side| side.excludes(other)),
+            (PatternKind::Binding(_, _, Some(inner)), _) => inner.excludes(other),
+            (_, PatternKind::Or(_) | PatternKind::Binding(_, _, Some(_))) => other.excludes(self),
+            (PatternKind::Deref(a), PatternKind::Deref(b)) => a.excludes(b),
+            (PatternKind::Equal(a), PatternKind::Equal(b)) => {
+                matches!((&a.kind, &b.kind), (Kind::Literal(a), Kind::Literal(b)) if a != b)
+            }
+            (PatternKind::Tuple(a), PatternKind::Tuple(b)) => {
+                a.iter().zip(b).any(|(a, b)| a.excludes(b))
+            }
+            (PatternKind::Variant(first, a), PatternKind::Variant(second, b)) => {
+                let differs = |(position, a): &(usize, Pattern)| {
+                    b.iter().any(|(same, b)| position == same && a.excludes(b))
+                };
+                first != second || a.iter().any(differs)
+            }
+            _ => false,
+        }
+    }
+}
+
+fn are_disjoint(sides: &[Pattern]) -> bool {
+    let excludes_earlier = |(position, side): (usize, &Pattern)| {
+        sides[..position].iter().all(|earlier| earlier.excludes(side))
+    };
+    sides.iter().enumerate().all(excludes_earlier)
+}

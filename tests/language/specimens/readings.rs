@@ -1,0 +1,58 @@
+//! Rust whose meaning hangs on a reference, a name, a coercion or the order of evaluation.
+
+use hamsaz::replicated;
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+#[replicated]
+const STEP: u8 = 3;
+
+#[replicated]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Point { x: u8 }
+
+#[replicated]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(i32)]
+pub enum Flag { #[default] Low = 1, Top = 1 << 31 }
+
+#[replicated]
+#[derive(Clone, Debug, Default)]
+pub struct Readings { low: u8, high: u8, pair: [u8; 2], list: Vec<u8>, rows: [Vec<u8>; 2], point: Point, flag: Flag }
+
+#[replicated]
+#[allow(overflowing_literals, non_snake_case, unreachable_patterns, unused)]
+impl Readings {
+    fn bump(&mut self) -> u8 { self.low = self.low.wrapping_add(1); self.low }
+    fn skip_one(mut items: impl Iterator<Item = u8>) { items.next(); }
+
+    #[coordinated] pub fn larger_of_two_pointers(&mut self, n: u8) { *(&mut self.low).max(&mut self.high) = n; assert!(n % 4 != 0); }
+    #[coordinated] pub fn lent_iterator_is_used_up(&mut self) -> u8 { let mut items = self.pair.into_iter(); Self::skip_one(&mut items); self.low }
+    #[coordinated] pub fn roughly_lent_iterator_goes_on(&mut self) -> Option<u8> { let mut items = self.pair.into_iter(); Self::skip_one(&mut items); items.next() }
+    #[coordinated] pub fn pattern_through_a_reference(&mut self) -> u8 { let [first, second] = [(self.low,), (self.high,)]; let mut current = &first; let (x,) = &mut current; current = &second; *x }
+    #[coordinated] pub fn default_slice_is_empty(&mut self, n: u8) -> usize { (n % 2 == 0).then(|| &self.pair[..]).unwrap_or_default().len() }
+
+    #[coordinated] pub fn either_element(&mut self) -> bool { matches!([self.pair[0] % 2, self.pair[1] % 2], [1, _] | [_, 1]) }
+    #[coordinated] pub fn either_end(&mut self) -> u8 { match self.list[..] { [x, ..] | [.., x] if x % 2 == 0 => x, [0, x] | [x, 1] => x, _ => 7 } }
+    #[coordinated] pub fn the_rest(&mut self) -> (usize, [u8; 1]) { let [_, last @ ..] = self.pair; match &self.list[..] { [_, rest @ ..] => (rest.len(), last), [] => (9, last) } }
+    #[coordinated] pub fn none_in_an_irrefutable_pattern(&mut self, first: Option<u8>) -> u8 { let ((None, x) | (Some(x), _)) = (first, self.low); x }
+    #[coordinated] pub fn variable_with_a_capital(&mut self, n: u8) -> u8 { let N = 0; match n { N => N, _ => 1 } }
+    #[coordinated] pub fn items_count_from_the_start(&mut self) -> u8 { const FIRST: u8 = STEP + 1; const STEP: u8 = 10; FIRST + self::STEP }
+
+    #[coordinated] pub fn arguments_in_order(&mut self) -> Option<(u8, u8)> { let mut made = BTreeMap::new(); made.insert(self.low, self.bump()); made.pop_first() }
+    #[coordinated] pub fn place_before_a_borrowed_value(&mut self) { let mut i = 0; self.pair[i] ^= { i = 1; &1 }; }
+    #[coordinated] pub fn value_before_the_place(&mut self) { let mut i = 0; self.pair[i] ^= { i = 1; 1 }; }
+    #[coordinated] pub fn two_phase_in_an_array(&mut self, n: u8) { self.rows[0].insert(self.rows[0].len(), n); }
+    #[coordinated] pub fn destructured(&mut self, n: u8) { (self.low, ..) = (n, 1, 2); [self.high, _] = self.pair; Point { x: self.pair[0] } = self.point; }
+
+    #[coordinated] pub fn struct_in_an_assertion(&mut self, x: u8) { assert!(self.point != Point { x }); }
+    #[coordinated] pub fn roughly_slices_in_order(&mut self) -> bool { self.pair[..] < self.list[..] }
+    #[coordinated] pub fn literal_under_a_cast(&mut self) -> (u64, i8) { (!0xFFFF_FFFF as u64, 0xFF) }
+    #[coordinated] pub fn literal_in_a_wrapper(&mut self) -> bool { Reverse(self.low) < Reverse(3) }
+    #[coordinated] pub fn temporary_that_lives_on(&mut self, n: u8) -> u8 { let first = &vec![n, 2][0]; *first }
+    #[coordinated] pub fn whole_slice_changed(&mut self) { self.list[..].reverse(); }
+    #[coordinated] pub fn discriminant_wraps(&mut self) -> i64 { self.flag as i64 }
+    #[coordinated] pub fn roughly_braces_as_fill(&mut self, n: u8) -> bool { format!("{n:{<3}") == format!("{:{<3}", self.low) }
+    #[coordinated] pub fn width_in_range(&mut self, n: u8) { let width = usize::from(n % 2) * 70_000; let _ = format!("{n:width$}"); }
+    #[coordinated] pub fn roughly_count_in_range(&mut self, n: u8) -> bool { (0..=u64::MAX - u64::from(n % 2)).count() > 0 }
+}
