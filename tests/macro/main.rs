@@ -10,6 +10,7 @@ mod discovery;
 mod groups;
 mod idioms;
 mod impls;
+mod jumps;
 mod modes;
 mod pinned;
 mod refusals;

@@ -222,6 +222,11 @@ impl Writer<'_, '_> {
                 };
                 quote!((#whole[#index]))
             }
+            // rustc gives such code whatever type is asked for, and `*` asks for none.
+            _ if self.phase == Phase::Replica && only_jumps(base) => {
+                let of = self.speller.spell(&base.of);
+                quote!((*#private::typed::<#of>(#whole)))
+            }
             _ => quote!((*#whole)),
         }
     }
@@ -421,5 +426,15 @@ impl Writer<'_, '_> {
             });
         }
         code
+    }
+}
+
+/// Whether an expression whose type is a reference always leaves before it has a value.
+fn only_jumps(expr: &Expr) -> bool {
+    match &expr.kind {
+        Kind::Exit(..) | Kind::Continue(_) | Kind::Panic { .. } => true,
+        Kind::Block(_, tail) => tail.as_deref().is_none_or(only_jumps),
+        Kind::Match(_, arms) => arms.iter().all(|arm| only_jumps(&arm.body)),
+        _ => false,
     }
 }
