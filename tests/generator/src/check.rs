@@ -5,7 +5,7 @@ use crate::legs::{self, Request, Trial};
 use crate::samples::samples;
 use crate::solver::Meaning;
 use crate::source::{Form, Source};
-use crate::toolchain::{Goal, Toolchain};
+use crate::toolchain::{Diagnostic, Goal, Toolchain};
 use crate::verdict::{Kind, Verdict};
 use std::collections::BTreeMap;
 use std::io;
@@ -74,40 +74,57 @@ impl Batch<'_> {
         self.dropped.insert(position, verdict);
     }
 
-    /// The first error of each program that has one. One error may hide those of other programs.
-    fn errors(&self, members: &[usize], form: Form) -> io::Result<BTreeMap<usize, String>> {
-        if members.is_empty() {
-            return Ok(BTreeMap::new());
-        }
+    fn compile(
+        &self,
+        members: &[usize],
+        form: Form,
+        goal: Goal,
+    ) -> io::Result<(Source, Vec<Diagnostic>)> {
         let programs: Vec<_> = members.iter().map(|&position| &self.programs[position]).collect();
         let source = Source::new(&programs, form);
-        let goal = if form == Form::Plain { Goal::Check } else { Goal::Executable };
         let diagnostics = self.toolchain.compile(&source.text(), goal)?;
+        Ok((source, diagnostics))
+    }
+
+    /// The first error of each program that has one. One error may hide those of other programs.
+    fn errors(&self, members: &[usize], form: Form) -> io::Result<BTreeMap<usize, String>> {
         let mut errors = BTreeMap::new();
+        if members.is_empty() {
+            return Ok(errors);
+        }
+        let goal = if form == Form::Plain { Goal::Check } else { Goal::Executable };
+        let (source, diagnostics) = self.compile(members, form, goal)?;
         for diagnostic in &diagnostics {
             if let Some(owner) = diagnostic.lines.iter().find_map(|&line| source.owner(line)) {
                 errors.entry(members[owner]).or_insert_with(|| diagnostic.message.clone());
             }
         }
-        let Some(unplaced) = diagnostics.first().filter(|_| errors.is_empty()) else {
-            return Ok(errors);
+        if let Some(unplaced) = diagnostics.first().filter(|_| errors.is_empty()) {
+            let goal = if unplaced.is_found_by_check() { Goal::Check } else { goal };
+            errors.extend([self.culprit(members, form, goal)?]);
+        }
+        Ok(errors)
+    }
+
+    /// An error in generated code may point at no program. Halving finds the one to blame.
+    fn culprit(
+        &self,
+        mut suspects: &[usize],
+        form: Form,
+        goal: Goal,
+    ) -> io::Result<(usize, String)> {
+        let error = |members: &[usize]| -> io::Result<_> {
+            Ok(self.compile(members, form, goal)?.1.into_iter().next().map(|it| it.message))
         };
-        // A panic of the macro points at no program, so the one to blame is found by halving.
-        if let [only] = members {
-            let empty = self.toolchain.compile(&Source::new(&[], form).text(), goal)?;
-            return match empty.first() {
-                Some(error) => Err(io::Error::other(format!("the prelude: {}", error.message))),
-                None => Ok(BTreeMap::from([(*only, unplaced.message.clone())])),
-            };
+        if let Some(message) = error(&[])? {
+            return Err(io::Error::other(format!("the prelude does not compile: {message}")));
         }
-        let (left, right) = members.split_at(members.len() / 2);
-        for half in [left, right] {
-            let errors = self.errors(half, form)?;
-            if !errors.is_empty() {
-                return Ok(errors);
-            }
+        while suspects.len() > 1 {
+            let (left, right) = suspects.split_at(suspects.len() / 2);
+            suspects = if error(left)?.is_some() { left } else { right };
         }
-        Err(io::Error::other(format!("only the whole batch fails: {}", unplaced.message)))
+        let alone = || io::Error::other("a batch does not compile, and no one program is to blame");
+        Ok((suspects[0], error(suspects)?.ok_or_else(alone)?))
     }
 
     /// Drops those of some members that are no valid Rust, and gives the others.

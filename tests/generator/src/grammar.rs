@@ -1,11 +1,15 @@
 //! Reads the rules in `grammar/`. The package's README describes their notation.
 
 use crate::types::Type;
+use crate::unify::Substitution;
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::rc::Rc;
 use std::sync::LazyLock;
 
 const LEAVES: &str = include_str!("../grammar/leaves.rules");
 
-const BRANCHES: [&str; 10] = [
+const BRANCHES: [&str; 11] = [
     include_str!("../grammar/calls.rules"),
     include_str!("../grammar/control.rules"),
     include_str!("../grammar/iterators.rules"),
@@ -16,6 +20,7 @@ const BRANCHES: [&str; 10] = [
     include_str!("../grammar/sequences.rules"),
     include_str!("../grammar/statements.rules"),
     include_str!("../grammar/text.rules"),
+    include_str!("../grammar/traits.rules"),
 ];
 
 /// How many times rarer a `rare` rule is than one of weight 1.
@@ -27,6 +32,16 @@ pub static RULES: LazyLock<Vec<Rule>> = LazyLock::new(|| {
     let branches = BRANCHES.into_iter().flat_map(lines).map(|line| Rule::parse(line, false));
     leaves.chain(branches).collect()
 });
+
+/// The positions of the rules that can give a type.
+pub fn rules_for(of: &Type) -> Rc<[usize]> {
+    thread_local! {
+        static KNOWN: RefCell<BTreeMap<Type, Rc<[usize]>>> = RefCell::default();
+    }
+    let fits = |&rule: &usize| Substitution::default().fits(&RULES[rule].result, of);
+    let find = || (0..RULES.len()).filter(fits).collect();
+    KNOWN.with_borrow_mut(|known| known.entry(of.clone()).or_insert_with(find).clone())
+}
 
 fn lines(file: &'static str) -> impl Iterator<Item = &'static str> {
     file.lines().filter(|line| !line.is_empty() && !line.starts_with("//"))

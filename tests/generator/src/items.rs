@@ -61,7 +61,7 @@ fn read(paragraph: &str) -> Item {
     Item { subject, text: lines.collect::<Vec<_>>().join("\n"), variants }
 }
 
-/// The variants of an enum, or the one of a struct. Other types have none.
+/// The variants of an enum in their order, or the one of a struct. Other types have none.
 pub fn variants(of: &Type) -> Vec<Variant> {
     let wrapping = |path: &str, position: usize| Variant {
         path: path.to_owned(),
@@ -69,7 +69,7 @@ pub fn variants(of: &Type) -> Vec<Variant> {
     };
     match of.head.as_str() {
         "Option" => {
-            vec![wrapping("Some", 0), Variant { path: "None".to_owned(), fields: Vec::new() }]
+            vec![Variant { path: "None".to_owned(), fields: Vec::new() }, wrapping("Some", 0)]
         }
         "Result" => vec![wrapping("Ok", 0), wrapping("Err", 1)],
         "()" => {
@@ -99,8 +99,8 @@ pub fn words(text: &str) -> BTreeSet<&str> {
     text.split(|letter: char| !letter.is_alphanumeric() && letter != '_').collect()
 }
 
-/// The text of the items that some code reaches.
-pub fn reached_by(code: &str) -> Vec<&'static str> {
+/// The text of the items that some code reaches. `State` has only the fields that are kept.
+pub fn reached_by(code: &str, is_kept: impl Fn(&str) -> bool) -> Vec<String> {
     let mut names = words(code);
     let mut reached = BTreeMap::new();
     loop {
@@ -110,7 +110,12 @@ pub fn reached_by(code: &str) -> Vec<&'static str> {
         let Some((position, item)) = ITEMS.iter().enumerate().find(is_new) else {
             return reached.into_values().collect();
         };
-        names.extend(words(&item.text));
-        reached.insert(position, item.text.as_str());
+        let is_dropped = |line: &str| {
+            let field = line.strip_prefix("    pub ").and_then(|rest| rest.split_once(':'));
+            item.subject == "State" && field.is_some_and(|(name, _)| !is_kept(name))
+        };
+        let lines: Vec<_> = item.text.lines().filter(|line| !is_dropped(line)).collect();
+        names.extend(lines.iter().flat_map(|line| words(line)));
+        reached.insert(position, lines.join("\n"));
     }
 }

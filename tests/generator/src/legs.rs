@@ -75,7 +75,8 @@ pub fn run(executable: &Path, requests: &[Request]) -> io::Result<Vec<Result<Vec
         answers.extend(open.iter().map_while(|request| request.read(&mut output)).map(Ok));
         if answers.len() < requests.len() {
             let ending = finished.status.map_or("no end".to_owned(), |status| status.to_string());
-            answers.push(Err(format!("a call stopped the batch ({ending}) {}", finished.errors)));
+            let reason = finished.errors.lines().last().unwrap_or_default();
+            answers.push(Err(format!("a call stopped the batch ({ending}): {reason}")));
         }
     }
     Ok(answers)

@@ -7,7 +7,7 @@ use hamsaz::{Int, replicated};
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 
 #[replicated]
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct State {
     pub a: u8,
     pub b: u8,
@@ -39,6 +39,12 @@ pub struct State {
     pub stock: HashMap<String, u8>,
     pub members: BTreeSet<u8>,
     pub seen: HashSet<u8>,
+    pub money: Money,
+    pub rank: Rank,
+    pub ranks: BTreeSet<Rank>,
+    pub parity: Parity,
+    pub token: Token,
+    pub tokens: Vec<Token>,
 }
 
 // A body takes some of these as its parameters.
@@ -198,4 +204,151 @@ pub fn gather<C: IntoIterator<Item = T>, T>(items: C) -> Vec<T> {
         all.push(item);
     }
     all
+}
+
+// It has no `Clone`, and so nor has the state.
+#[replicated]
+#[derive(Debug, Default, PartialEq)]
+pub struct Token {
+    pub id: u8,
+    pub uses: Vec<u8>,
+}
+
+#[replicated]
+impl From<u8> for Failure {
+    fn from(by: u8) -> Self {
+        if by == 0 { Self::Missing } else { Self::Short(by) }
+    }
+}
+
+#[replicated]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Money(pub i16);
+
+#[replicated]
+impl Default for Money {
+    fn default() -> Self {
+        Self(5)
+    }
+}
+
+#[replicated]
+impl From<u8> for Money {
+    fn from(units: u8) -> Self {
+        Self(i16::from(units) * 2)
+    }
+}
+
+#[replicated]
+impl std::ops::Add for Money {
+    type Output = Self;
+    fn add(self, other: Self) -> Self {
+        Self(self.0 + other.0)
+    }
+}
+
+// It differs from the sum of two values, so that a call of the wrong impl shows.
+#[replicated]
+impl std::ops::Add<&Money> for Money {
+    type Output = Self;
+    fn add(self, other: &Money) -> Self {
+        Self(self.0 + other.0 + 1)
+    }
+}
+
+#[replicated]
+impl std::ops::Mul<u8> for Money {
+    type Output = Self;
+    fn mul(self, times: u8) -> Self {
+        Self(self.0 * i16::from(times))
+    }
+}
+
+#[replicated]
+impl std::ops::Neg for Money {
+    type Output = Self;
+    fn neg(self) -> Self {
+        Self(-self.0)
+    }
+}
+
+#[replicated]
+impl std::ops::SubAssign for Money {
+    fn sub_assign(&mut self, other: Self) {
+        self.0 -= other.0;
+    }
+}
+
+// Its order is lawful, and is not the derived one.
+#[replicated]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Rank {
+    pub id: u8,
+    pub score: u8,
+}
+
+#[replicated]
+impl Ord for Rank {
+    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+        other.score.cmp(&self.score).then(self.id.cmp(&other.id))
+    }
+}
+
+#[replicated]
+impl PartialOrd for Rank {
+    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+// Equal values of it can be told apart.
+#[replicated]
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Parity(pub u8);
+
+#[replicated]
+impl PartialEq for Parity {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 % 2 == other.0 % 2
+    }
+}
+
+#[replicated]
+pub trait Weigh {
+    fn weight(&self) -> u8;
+    fn grow(&mut self, by: u8);
+    fn is_heavy(&self) -> bool {
+        self.weight() > 1
+    }
+}
+
+#[replicated]
+impl Weigh for Point {
+    fn weight(&self) -> u8 {
+        self.x
+    }
+    fn grow(&mut self, by: u8) {
+        self.x += by;
+    }
+}
+
+#[replicated]
+impl Weigh for Account {
+    fn weight(&self) -> u8 {
+        self.units / 2
+    }
+    fn grow(&mut self, by: u8) {
+        self.tags.push(by);
+    }
+    fn is_heavy(&self) -> bool {
+        self.tags.len() > 1
+    }
+}
+
+#[replicated]
+pub fn balance<A: Weigh, B: Weigh>(light: &mut A, heavy: &B) -> u8 {
+    if heavy.is_heavy() {
+        light.grow(heavy.weight());
+    }
+    light.weight()
 }

@@ -51,7 +51,8 @@ fn call<T: Replicated>(object: &mut T, way: u8, arguments: &[u8]) -> Option<Vec<
 /// Reads calls, each as a way, a state and arguments. Writes the new state and the value of each.
 /// A value takes a byte at least, so an empty one stands for a rejection.
 pub fn serve<T: Replicated>() -> io::Result<()> {
-    std::panic::set_hook(Box::new(|_| {}));
+    // One line for each panic, of which the last tells why a batch stopped.
+    std::panic::set_hook(Box::new(|panic| eprintln!("{}", panic.to_string().replace('\n', " "))));
     let mut input = Vec::new();
     io::stdin().read_to_end(&mut input)?;
     let mut input = &input[..];

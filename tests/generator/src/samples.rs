@@ -1,6 +1,8 @@
 //! The states and the arguments that programs are run on.
 
+use crate::items::{self, Variant};
 use crate::prelude::{Input, State};
+use crate::types::Type;
 use hamsaz::__private::{Data, Writer};
 use hamsaz::Samples;
 use hamsaz_core::plan::Atom;
@@ -46,6 +48,42 @@ pub fn atoms<T: Data<()>>(bytes: &[u8]) -> Vec<Atom> {
     let mut recorder = Recorder::new(Reader::new(bytes));
     T::decode(&mut recorder).expect("a batch has the same types as the generator");
     recorder.atoms
+}
+
+/// The atoms of some fields of an encoded state.
+pub fn field_atoms(state: &[u8], wanted: &[String]) -> Vec<Atom> {
+    let mut rest = atoms::<State>(state).into_iter();
+    let mut kept = Vec::new();
+    for (name, of) in items::fields(&Type::named("State")) {
+        let mut field = Vec::new();
+        take_value(&of, &mut rest, &mut field);
+        if wanted.contains(&name) {
+            kept.append(&mut field);
+        }
+    }
+    assert_eq!(rest.next(), None, "the fields make up the state");
+    kept
+}
+
+fn take_value(of: &Type, rest: &mut impl Iterator<Item = Atom>, taken: &mut Vec<Atom>) {
+    let variants = items::variants(of);
+    let types = |variant: &Variant| variant.fields.iter().map(|(_, of)| of.clone()).collect();
+    let mut repeats = of.array_length().unwrap_or(1);
+    let parts: Vec<Type> = if let [only] = &variants[..] {
+        types(only)
+    } else {
+        // All else starts with one atom: a scalar, a length or a variant's position.
+        let first = rest.next().expect("the state has all its fields");
+        let number = if let Atom::Unsigned(number) = first { number as usize } else { 0 };
+        taken.push(first);
+        if of.is_collection() {
+            repeats = number;
+        }
+        variants.get(number).map_or_else(|| of.arguments.clone(), types)
+    };
+    for _ in 0..repeats {
+        parts.iter().for_each(|part| take_value(part, rest, taken));
+    }
 }
 
 /// An encoded value as a person reads it.

@@ -2,8 +2,8 @@
 
 use crate::generate::Program;
 use crate::legs::Trial;
-use crate::prelude::{Input, State};
-use crate::samples::atoms;
+use crate::prelude::Input;
+use crate::samples::{atoms, field_atoms};
 use crate::source::{Form, Source};
 use crate::verdict::{Evidence, Kind, Verdict};
 use hamsaz_core::analysis::analyse;
@@ -32,6 +32,8 @@ type Question = Box<dyn FnOnce(&LoweredObject) + Send>;
 /// That also keeps a panic or a hang from ending the run.
 pub struct Meaning {
     questions: Sender<Question>,
+    /// The fields of the state that the program mentions.
+    fields: Vec<String>,
 }
 
 fn refusal(message: String) -> Verdict {
@@ -59,10 +61,11 @@ fn wait<T>(answer: &Receiver<T>) -> Result<T, Verdict> {
 
 impl Meaning {
     pub fn of(program: &Program) -> Result<Self, Verdict> {
-        let source = Source::new(&[program], Form::Expanded).text();
+        let source = Source::new(&[program], Form::Expanded);
+        let text = source.text();
         let (questions, asked) = mpsc::channel::<Question>();
         let (reply, answer) = mpsc::channel();
-        let serve = move || match lower(&source) {
+        let serve = move || match lower(&text) {
             Ok(object) => {
                 reply.send(Ok(())).ok();
                 asked.into_iter().for_each(|question| question(&object));
@@ -70,7 +73,7 @@ impl Meaning {
             Err(verdict) => drop(reply.send(Err(verdict))),
         };
         thread::Builder::new().stack_size(STACK_BYTES).spawn(serve).expect("a thread can start");
-        wait(&answer)?.map(|()| Self { questions })
+        wait(&answer)?.map(|()| Self { questions, fields: source.fields })
     }
 
     fn ask<T: Send + 'static>(
@@ -101,7 +104,8 @@ impl Meaning {
             .take(ACCEPTED)
             .chain(rejected.into_iter().take(REJECTED))
             .collect();
-        let observations: Vec<_> = chosen.iter().map(|trial| observation(trial)).collect();
+        let observations: Vec<_> =
+            chosen.iter().map(|trial| observation(trial, &self.fields)).collect();
         let agreements = match self.ask(move |object| compare(object, &observations)) {
             Ok(agreements) => agreements,
             Err(verdict) => return verdict,
@@ -118,17 +122,17 @@ impl Meaning {
     }
 }
 
-fn observation(trial: &Trial) -> Observation {
+fn observation(trial: &Trial, fields: &[String]) -> Observation {
     let which = vec![Atom::Unsigned(0)];
     Observation {
         update: 0,
-        state: atoms::<State>(trial.sample.state),
+        state: field_atoms(trial.sample.state, fields),
         arguments: [which, atoms::<Input>(trial.sample.input)].concat(),
         outcome: trial
             .direct
             .value
             .clone()
-            .map(|value| (atoms::<State>(&trial.direct.state), value)),
+            .map(|value| (field_atoms(&trial.direct.state, fields), value)),
     }
 }
 

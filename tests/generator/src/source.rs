@@ -5,6 +5,7 @@
 
 use crate::generate::{NAMES, Program};
 use crate::print::{Argument, CALLER, Printer};
+use crate::types::Type;
 use crate::{items, process};
 use std::process::Command;
 use std::time::Duration;
@@ -48,6 +49,8 @@ pub enum Form {
 #[derive(Default)]
 pub struct Source {
     lines: Vec<(Option<usize>, String)>,
+    /// The fields that its `State` has.
+    pub fields: Vec<String>,
 }
 
 impl Source {
@@ -61,8 +64,13 @@ impl Source {
 
         let mut source = Self::default();
         source.add(None, HEADER);
-        for item in items::reached_by(&code) {
-            source.add(None, item);
+        // A batch is sent whole states. The solver is faster without the fields that go unused.
+        let mentioned = items::words(&code);
+        let is_kept = |field: &str| form == Form::Runnable || mentioned.contains(field);
+        let fields = items::fields(&Type::named("State")).into_iter().map(|(name, _)| name);
+        source.fields = fields.filter(|name| is_kept(name)).collect();
+        for item in items::reached_by(&code, is_kept) {
+            source.add(None, &item);
         }
         if is_in_macro {
             source.add_macro(block, &arguments);

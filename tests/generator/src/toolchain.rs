@@ -29,6 +29,13 @@ pub struct Diagnostic {
     pub message: String,
 }
 
+impl Diagnostic {
+    /// Constants are evaluated, and the linker runs, only when an executable is made.
+    pub fn is_found_by_check(&self) -> bool {
+        !self.lines.is_empty() && !self.message.starts_with("E0080")
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Goal {
     Check,

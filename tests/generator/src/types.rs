@@ -17,7 +17,7 @@ const CATEGORIES: [&str; 8] =
 
 /// A head with its arguments. The heads without a name are `&`, `&mut`, `()` for every tuple, `[]`
 /// for slices and `[3]` for arrays.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Type {
     pub head: String,
     pub arguments: Vec<Type>,

@@ -31,7 +31,8 @@ pub fn admits(variable: char, of: &Type) -> bool {
     let is_owned = || of.is_ordinary() && !of.borrows();
     let is_ordered = || {
         let is_unordered = |part: &Type| {
-            part.is_collection() || ["Account", "Result", "[]"].contains(&part.head.as_str())
+            part.is_collection()
+                || ["Account", "Parity", "Result", "[]"].contains(&part.head.as_str())
         };
         !of.contains(&is_unordered)
     };
@@ -39,6 +40,7 @@ pub fn admits(variable: char, of: &Type) -> bool {
         'A' | 'E' => of.is_ordinary(),
         'B' | 'F' => is_clone(),
         'C' | 'D' => is_owned() && of.is_copy(),
+        'G' | 'H' => of.is("Point") || of.is("Account"),
         'I' | 'J' => of.is_integer(),
         'K' | 'L' => is_owned() && is_ordered(),
         'M' => is_owned() && !of.is_copy(),

@@ -9,13 +9,10 @@ mod scope;
 mod types;
 
 use crate::code::{Code, Part, Role};
-use crate::grammar::{Hint, RULES};
+use crate::grammar::{Hint, RULES, rules_for};
 use crate::types::Type;
-use crate::unify::Substitution;
 pub use patterns::NAMES;
 use scope::Scope;
-use std::collections::BTreeMap;
-use std::rc::Rc;
 
 /// One seed in this many gives a program whose impl is made by `macro_rules!`.
 const MACRO_PERIOD: u64 = 5;
@@ -70,8 +67,6 @@ struct Generator {
     weights: Vec<u32>,
     /// The fields of the state that it favours, so that its statements meet on them.
     focus: Vec<String>,
-    /// The rules that can give each type seen so far.
-    fitting: BTreeMap<String, Rc<[usize]>>,
     /// The rules that the code uses.
     used: Vec<usize>,
     branches: usize,
@@ -99,7 +94,6 @@ impl Generator {
             scope: Scope::default(),
             is_in_macro: seed.is_multiple_of(MACRO_PERIOD),
             focus: Vec::new(),
-            fitting: BTreeMap::new(),
             used: Vec::new(),
             branches: 0,
             steps: 0,
@@ -137,14 +131,6 @@ impl Generator {
         self.branches = checkpoint.branches;
     }
 
-    fn rules_for(&mut self, of: &Type) -> Rc<[usize]> {
-        let find = || {
-            let fits = |&rule: &usize| Substitution::default().fits(&RULES[rule].result, of);
-            (0..RULES.len()).filter(fits).collect()
-        };
-        self.fitting.entry(of.to_string()).or_insert_with(find).clone()
-    }
-
     /// Code of a type, in which rules that are no leaves nest at most `depth` deep.
     fn value(&mut self, of: &Type, hint: Hint, depth: i32) -> Option<Code> {
         if depth < -LEAF_DEPTH {
@@ -166,7 +152,7 @@ impl Generator {
     }
 
     fn try_rules(&mut self, of: &Type, hint: Hint, depth: i32, is_leaf: bool) -> Option<Code> {
-        let fitting = self.rules_for(of);
+        let fitting = rules_for(of);
         let is_open = |&&rule: &&usize| RULES[rule].is_leaf == is_leaf && RULES[rule].needs <= hint;
         let mut open: Vec<_> =
             fitting.iter().filter(is_open).map(|&rule| (self.weights[rule], rule)).collect();
@@ -222,7 +208,6 @@ impl Generator {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use std::collections::BTreeSet;
 
     #[test]
     fn a_seed_always_gives_the_same_program() {
@@ -233,19 +218,21 @@ mod tests {
     /// A rule with a misspelt type would fit nowhere, and test nothing.
     #[test]
     fn every_rule_can_be_used() {
-        let mut unused: BTreeSet<_> = (0..RULES.len()).collect();
-        for seed in 0..3000 {
+        let mut counts = vec![0; RULES.len()];
+        for seed in 0..10_000 {
             let mut generator = Generator::new(seed);
-            for &rule in &unused {
-                generator.weights[rule] *= 200;
+            // Some rules fit only within other rare ones, so all that are seldom used are favoured.
+            for (weight, count) in generator.weights.iter_mut().zip(&counts) {
+                *weight *= 1 + 400 / (1 + count);
             }
             generator.program(seed);
-            unused.retain(|rule| !generator.used.contains(rule));
-            if unused.is_empty() {
+            generator.used.iter().for_each(|&rule| counts[rule] += 1);
+            if !counts.contains(&0) {
                 return;
             }
         }
-        let lines: Vec<_> = unused.into_iter().map(|rule| RULES[rule].line).collect();
+        let unused = RULES.iter().zip(counts).filter(|(_, count)| *count == 0);
+        let lines: Vec<_> = unused.map(|(rule, _)| rule.line).collect();
         panic!("never used:\n{}", lines.join("\n"));
     }
 }
