@@ -44,10 +44,24 @@ const OPERATORS: [(&str, Option<Precedence>); 9] = [
     ("=", Some(Precedence::Assign)),
 ];
 
+fn is_declaration(group: &Group) -> bool {
+    let first = group.stream().into_iter().next();
+    group.delimiter() == Delimiter::None
+        && matches!(first, Some(TokenTree::Ident(word)) if word == "let")
+}
+
 /// The tokens with those parentheses, unless they need none.
 pub fn parenthesised(tokens: TokenStream) -> Option<TokenStream> {
-    let mut tokens = Vec::from_iter(tokens);
     let mut is_changed = false;
+    // A `$s:stmt` that is a `let` would be parsed as an expression.
+    let opened = |token| match token {
+        TokenTree::Group(group) if is_declaration(&group) => {
+            is_changed = true;
+            group.stream()
+        }
+        other => other.into(),
+    };
+    let mut tokens = Vec::from_iter(tokens.into_iter().flat_map(opened));
     for position in 0..tokens.len() {
         let TokenTree::Group(group) = &tokens[position] else { continue };
         let changed = parenthesised(group.stream());

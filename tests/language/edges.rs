@@ -295,3 +295,17 @@ fn a_coordinated_body_cannot_pass_by_a_guard_behind_a_name_of_std() {
     let errors = lower_file(source, "One").unwrap().errors;
     assert!(errors[0].to_string().contains("write `Type::push(value, ..)`"), "{errors:?}");
 }
+
+#[test]
+fn a_method_with_the_name_of_a_field_may_change_any_field() {
+    let adds_are_free = |body: &str| {
+        let updates = format!(
+            "pub fn add(&mut self) {{ self.total += Int::ONE; }} #[coordinated] pub fn other(&mut self) {{ {body} }}"
+        );
+        let plan =
+            crate::evaluator::plan(&crate::evaluator::object("total: Int, step: u8", &updates));
+        !hamsaz::Plan::new(plan.unwrap()).conflicts("add", "add")
+    };
+    assert!(adds_are_free("self.step = 1;"));
+    assert!(!adds_are_free("self.step();"));
+}

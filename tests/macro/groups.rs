@@ -18,6 +18,7 @@ macro_rules! twice {
 /// Writes one body as an update, as a `#[coordinated]` update, and as a function that is not marked.
 macro_rules! same_everywhere {
     ($($name:ident [$($fragment:ident: $kind:ident = ($($value:tt)*)),*] |$n:ident| $body:tt $dollar:tt;)*) => {$(
+        #[allow(redundant_semicolons, reason = "a `let` fragment needs one, and has one too")]
         mod $name {
             use super::*;
 
@@ -72,6 +73,7 @@ same_everywhere! {
         let $name = $e;
         value * 10 + $name
     } $;
+    statements [s: stmt = (let two = 2), e: expr = (two)] |n| { $s; n * $e } $;
     in_macros [e: expr = (1 + 2)] |n| {
         assert!($e * 2 == 6);
         let mut all = vec![$e * n];

@@ -216,6 +216,12 @@ impl Model {
 
     /// The path of the function that generated code calls. `own` is the type of `Self`.
     pub fn path(&self, entry: &Entry, own: &Type, is_in_constant: bool) -> TokenStream {
+        // A constant cannot see a `Vec` as a slice, so whatever it calls on one is the `Vec`'s own.
+        if is_in_constant && matches!(own.head, Head::Vec | Head::Text) && entry.owner != FUNCTIONS
+        {
+            let name = format_ident!("{}", entry.name);
+            return quote!(<Self>::#name);
+        }
         if let Some(path) = self.real.as_ref().or(self.shim.as_ref().filter(|_| !is_in_constant)) {
             return path.clone();
         }

@@ -332,7 +332,8 @@ impl<'ast> Visit<'ast> for Mentions {
             }
             let known = this.imports.enums.len();
             this.has_own_scope |= !this.imports.add_block(&imports).is_empty();
-            for mut path in this.imports.enums[known..].to_vec() {
+            let added = this.imports.enums[known..].to_vec();
+            for mut path in added {
                 path.segments.push(syn::parse_quote!(Variant));
                 this.note(&path);
             }

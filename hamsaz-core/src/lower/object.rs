@@ -321,11 +321,6 @@ impl Lowerer<'_> {
         let Head::Adt(id) = state.head else { return None };
         let [variant] = &self.program.adt(id).variants[..] else { return None };
         let position = |name: &String| variant.fields.iter().position(|(field, _)| field == name);
-        let impls = self.own_impls(id)?;
-        let is_method = |name: &String| impls.routines().any(|(_, it)| it.name() == *name);
-        unread::fields_used(routine)?
-            .iter()
-            .map(|name| position(name).filter(|_| !is_method(name)))
-            .collect()
+        unread::fields_used(routine)?.iter().map(position).collect()
     }
 }

@@ -64,7 +64,7 @@ pub fn unmarked_type(name: &str) -> String {
 /// Why a path to a function or a value that is neither marked nor modelled cannot be used.
 pub fn unknown_path(names: &[String]) -> String {
     let has = |words: &[&str]| names.iter().any(|name| words.contains(&name.as_str()));
-    if has(&["now", "now_utc", "now_local", "elapsed", "Instant"]) {
+    if has(&["now", "now_utc", "now_local", "elapsed", "Instant", "UNIX_EPOCH"]) {
         CLOCK.to_owned()
     } else if has(&[
         "rand",

@@ -116,7 +116,7 @@ impl Source {
     }
 
     /// The source of the trait that it implements, if that is marked.
-    fn marked_trait(&self) -> Option<usize> {
+    pub(super) fn marked_trait(&self) -> Option<usize> {
         self.names.get(&item_key(self.of_trait()?)).copied()
     }
 
@@ -160,6 +160,15 @@ impl Lowerer<'_> {
 
     pub(super) fn is_of_marked_trait(&self, function: DefId) -> bool {
         self.place_of(function).is_some_and(|(source, _)| self.is_marked_trait(source))
+    }
+
+    /// The name of the trait that a routine is of, or that its impl is of.
+    pub(super) fn trait_name_of(&self, function: DefId) -> Option<String> {
+        let source = &self.sources[self.place_of(function)?.0];
+        match &source.definition {
+            Definition::Trait(definition) => Some(name_of(&definition.ident)),
+            _ => segment_names(source.of_trait()?).pop(),
+        }
     }
 
     pub(super) fn has_impl_of_trait(&self, name: &str) -> bool {
@@ -312,9 +321,7 @@ impl Lowerer<'_> {
                 found.extend(self.routine_in(source, name));
             }
         }
-        if !found.is_empty() {
-            return found;
-        }
+        let is_assumed = !found.is_empty();
         if let Head::Adt(id) = of.head
             && let Some(source) = self.laws_of(id)
         {
@@ -326,6 +333,10 @@ impl Lowerer<'_> {
         for header in self.trait_impls(&[of]) {
             // The models of these find the impl once all types are known.
             if !is_asked(&header.name) || (header.of_std && has_models(&header.name)) {
+                continue;
+            }
+            // A bound answers for the type itself, and not for a reference to it.
+            if is_assumed && header.self_type.pointee().is_none() {
                 continue;
             }
             let own = self.routine_in(header.source, name);

@@ -260,6 +260,7 @@ pub struct Usage {
 }
 
 #[derive(Clone)]
+#[expect(clippy::large_enum_variant, reason = "the larger kind is as common as the smaller")]
 pub enum Statement {
     Let { pattern: Pattern, value: Option<Expr>, otherwise: Option<Expr> },
     Expr(Expr),

@@ -9,10 +9,6 @@ mod grammar;
 mod items;
 mod legs;
 #[allow(dead_code, reason = "batches use these items, and the generator only the state")]
-#[allow(
-    clippy::non_canonical_partial_ord_impl,
-    reason = "clippy sees the impl as the macro rewrote it"
-)]
 mod prelude;
 mod print;
 mod process;

@@ -8,6 +8,16 @@ use std::collections::BTreeMap;
 const STEP: u8 = 3;
 
 #[replicated]
+#[guard(x < 3)]
+const fn doubled(x: u8) -> u8 { x << 1 }
+
+#[replicated]
+const UNGUARDED: u8 = doubled(100);
+
+#[replicated]
+fn either<T>(is_first: bool, first: T, second: T) -> T { if is_first { first } else { second } }
+
+#[replicated]
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Point { x: u8 }
 
@@ -18,12 +28,13 @@ pub enum Flag { #[default] Low = 1, Top = 1 << 31 }
 
 #[replicated]
 #[derive(Clone, Debug, Default)]
-pub struct Readings { low: u8, high: u8, pair: [u8; 2], list: Vec<u8>, rows: [Vec<u8>; 2], point: Point, flag: Flag }
+pub struct Readings { low: u8, high: u8, pair: [u8; 2], list: Vec<u8>, rows: [Vec<u8>; 2], grid: [[u8; 2]; 2], spare: Option<u8>, point: Point, flag: Flag }
 
 #[replicated]
 #[allow(overflowing_literals, non_snake_case, unreachable_patterns, unused)]
 impl Readings {
     fn bump(&mut self) -> u8 { self.low = self.low.wrapping_add(1); self.low }
+    const fn size(&self) -> usize { self.list.len() + self.list.as_slice().len() }
     fn skip_one(mut items: impl Iterator<Item = u8>) { items.next(); }
 
     #[coordinated] pub fn larger_of_two_pointers(&mut self, n: u8) { *(&mut self.low).max(&mut self.high) = n; assert!(n % 4 != 0); }
@@ -42,9 +53,14 @@ impl Readings {
     #[coordinated] pub fn arguments_in_order(&mut self) -> Option<(u8, u8)> { let mut made = BTreeMap::new(); made.insert(self.low, self.bump()); made.pop_first() }
     #[coordinated] pub fn place_before_a_borrowed_value(&mut self) { let mut i = 0; self.pair[i] ^= { i = 1; &1 }; }
     #[coordinated] pub fn value_before_the_place(&mut self) { let mut i = 0; self.pair[i] ^= { i = 1; 1 }; }
+    #[coordinated] pub fn index_that_changes_the_state(&mut self) { self.grid[usize::from(self.high % 2)][usize::from(self.bump() % 2)] ^= self.low; }
+    #[coordinated] pub fn written_taken_and_undone(&mut self, n: u8) { self.spare.take_if(|held| { *held = n; n % 3 != 0 }); assert!(n % 2 == 0); }
     #[coordinated] pub fn two_phase_in_an_array(&mut self, n: u8) { self.rows[0].insert(self.rows[0].len(), n); }
     #[coordinated] pub fn destructured(&mut self, n: u8) { (self.low, ..) = (n, 1, 2); [self.high, _] = self.pair; Point { x: self.pair[0] } = self.point; }
 
+    #[coordinated] pub fn constants_check_no_guard(&mut self) -> (u8, u8, usize) { const OWN: u8 = doubled(50); (UNGUARDED, OWN, self.size()) }
+    #[coordinated] pub fn promoted_arithmetic(&mut self) -> u8 { let first = self.list.first().unwrap_or(&(2 * 60));; *first }
+    #[coordinated] pub fn argument_coerces_to_the_result(&mut self, n: u8) -> usize { let chosen: &[u8] = either(n % 2 == 0, &self.pair, self.list.as_slice()); chosen.len() + (&self.pair as &[u8]).len() }
     #[coordinated] pub fn struct_in_an_assertion(&mut self, x: u8) { assert!(self.point != Point { x }); }
     #[coordinated] pub fn roughly_slices_in_order(&mut self) -> bool { self.pair[..] < self.list[..] }
     #[coordinated] pub fn literal_under_a_cast(&mut self) -> (u64, i8) { (!0xFFFF_FFFF as u64, 0xFF) }

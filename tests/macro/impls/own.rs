@@ -275,3 +275,55 @@ fn a_call_through_a_trait_is_read_checked_and_undone() {
     // A direct call checks no guard.
     mixer.louder(0);
 }
+
+#[replicated]
+#[derive(Clone, Copy, Debug)]
+struct Wrapper<T>(T);
+
+#[replicated]
+impl<T: PartialEq> PartialEq for Wrapper<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+#[replicated]
+trait Weighed {
+    fn weight(&self) -> u8 {
+        1
+    }
+}
+
+#[replicated]
+impl Weighed for Level {}
+
+#[replicated]
+impl<T: Weighed> Weighed for &T {
+    fn weight(&self) -> u8 {
+        20
+    }
+}
+
+#[replicated]
+fn weight_of_reference<T: Weighed>(value: &T) -> u8 {
+    let outer = &value;
+    outer.weight()
+}
+
+#[replicated]
+#[derive(Clone)]
+struct Scales;
+
+#[replicated]
+impl Scales {
+    pub fn weigh(&mut self, n: u8) -> (u8, u8, bool) {
+        let is_same = Wrapper(Wrapper(n)) == Wrapper(Wrapper(7));
+        (Level(n).weight(), weight_of_reference(&Level(n)), is_same)
+    }
+}
+
+#[test]
+fn the_impl_that_runs_is_the_one_that_rustc_chooses() {
+    assert_eq!(Scales.weigh(7), (1, 20, true));
+    assert_eq!(Scales.try_call(Scales::calls().weigh(7)), Ok((1, 20, true)));
+}

@@ -135,4 +135,55 @@ fn by_build(n: u8) -> Vec<u8> {
     vec![#[cfg(any())] 0, n]
 }
 
+#[replicated]
+#[derive(Clone)]
+pub struct Row(Vec<u8>);
+
+#[replicated(order = resolve)]
+impl Row {
+    #[upholds(old(self.0.first()).is_none())]
+    pub fn keeps_a_borrow(&mut self) {}
+
+    #[upholds((0..1).all(|i| old(self.0[i]) == self.0[i]))]
+    pub fn hides_a_parameter(&mut self, i: usize) {}
+}
+
+pub trait Counts {
+    fn size(&self) -> u8;
+}
+
+pub trait Measured {
+    fn size(self) -> u8;
+    fn width(&self) -> u8;
+}
+
+#[replicated]
+impl Counts for Rank {
+    fn size(&self) -> u8 {
+        1
+    }
+}
+
+#[replicated]
+impl Measured for Rank {
+    fn size(self) -> u8 {
+        2
+    }
+
+    fn width(&self) -> u8 {
+        2
+    }
+}
+
+impl Rank {
+    fn width(&self) -> u8 {
+        3
+    }
+}
+
+#[replicated]
+fn in_two_traits(rank: Rank) -> u8 {
+    rank.size()
+}
+
 fn main() {}

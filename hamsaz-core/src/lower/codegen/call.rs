@@ -190,13 +190,19 @@ impl Writer<'_, '_> {
                 let other = other.map(|of| self.speller.spell(&of));
                 return called(quote!(<#own as #of_trait<#other>>::#written));
             }
-            Definition::Trait(_) if let Some(of_trait) = self.path_of_item(source) => {
+            _ if let Some(of_trait) = self.trait_path(source) => {
                 let own = self.speller.spell(&own);
                 return called(quote!(<#own as #of_trait>::#written));
             }
-            // A type parameter, a reference or a type of std has no methods of the user's own that
-            // could hide the trait's.
-            _ => format_ident!("{}", written, span = span),
+            _ if self.lowerer.cannot_be_hidden(&own, source, routine) => {
+                format_ident!("{}", written, span = span)
+            }
+            _ => {
+                let message = format!(
+                    "another `{written}` could hide this one: write `Trait::{written}(..)`, with the trait marked #[replicated]"
+                );
+                return quote_spanned!(span=> ::core::compile_error!(#message));
+            }
         };
         match (self.speller.path(&own), arguments.split_first()) {
             (Some(owner), _) => called(quote!(<#owner>::#name)),
@@ -209,14 +215,19 @@ impl Writer<'_, '_> {
         }
     }
 
-    /// A path by which the item being expanded names a marked trait.
-    fn path_of_item(&self, source: usize) -> Option<syn::Path> {
-        let own = &self.lowerer.sources[EXPANDED];
-        if source == EXPANDED {
-            return own.ident().cloned().map(Into::into);
-        }
-        let mut mentions = own.mentions().into_iter();
-        mentions.find(|(key, _)| own.names.get(key) == Some(&source)).map(|(_, it)| it.path)
+    /// How the item being expanded names the marked trait that a source is, or is an impl of.
+    fn trait_path(&self, source: usize) -> Option<TokenStream> {
+        let sources = self.lowerer.sources;
+        let marked = sources[source].marked_trait().unwrap_or(source);
+        let Definition::Trait(definition) = &sources[marked].definition else { return None };
+        let own = &sources[EXPANDED];
+        let mut mentions = own.mentions().into_iter().chain(own.trait_mentions());
+        let path = match mentions.find(|(key, _)| own.names.get(key) == Some(&marked)) {
+            Some((_, mention)) => mention.path,
+            None => Some(definition.ident.clone().into()).filter(|_| marked == EXPANDED)?,
+        };
+        let blanks = definition.generics.type_params().map(|_| quote!(_));
+        Some(quote!(#path<#(#blanks),*>))
     }
 
     /// What a callee saves of its generic parameters, this function saves of the types it gives them.

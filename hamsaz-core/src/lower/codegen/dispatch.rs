@@ -6,9 +6,10 @@
 use super::Phase;
 use super::function::argument_names;
 use super::names::copy_name;
+use crate::ir::{Head, Type};
 use crate::lower::source::{Definition, Routine};
 use crate::lower::tokens::{has_bound, name_of, tidy};
-use crate::lower::{EXPANDED, Lowerer, traits};
+use crate::lower::{EXPANDED, Lowerer, OwnImpls, mentions, traits};
 use crate::tree::DefId;
 use proc_macro2::{Ident, TokenStream};
 use quote::{format_ident, quote, quote_spanned};
@@ -38,6 +39,22 @@ fn has_default_body(routine: &Routine) -> bool {
         && !routine.is_constant
         && !is_conditional
         && can_have_two_bodies(&routine.signature)
+}
+
+/// Whether [`Lowerer::hiding_check`] covers a routine. It cannot name one that is generic, nor one
+/// whose name another marked routine of the type has.
+fn is_checked_for_hiding(routine: &Routine, impls: OwnImpls<'_>) -> bool {
+    let signature = &routine.signature;
+    let is_generic = signature.generics.type_params().next().is_some()
+        || tidy(&signature.inputs).contains("impl ");
+    let is_other =
+        |other: &Routine| other.name() == routine.name() && !std::ptr::eq(other, routine);
+    let is_conditional = signature.generics.where_clause.is_some();
+    !(is_generic
+        || is_conditional
+        || routine.is_constant
+        || routine.marks.is_of_escrow
+        || impls.routines().any(|(_, it)| is_other(it)))
 }
 
 /// Puts `first` in front of a method's body. It is given the names of the arguments.
@@ -171,6 +188,8 @@ impl Lowerer<'_> {
         let source = &self.sources[EXPANDED];
         let Definition::Impl(block) = &source.definition else { return None };
         let mut plain = block.plain.clone()?;
+        // clippy would see the body as it is rewritten below.
+        plain.attrs.push(parse_quote!(#[allow(clippy::non_canonical_partial_ord_impl, clippy::non_canonical_clone_impl)]));
         // A sorted collection must keep one order, whoever compares its keys.
         let condition = match source.std_trait().is_some_and(|name| traits::is_comparison(&name)) {
             true => quote!(true),
@@ -232,6 +251,41 @@ impl Lowerer<'_> {
             #[allow(warnings, clippy::all, clippy::pedantic, clippy::nursery, clippy::restriction)]
             impl<__T: #of_trait + ?::core::marker::Sized> #defaults for __T { #members }
         })
+    }
+
+    /// Whether `Own::name` is sure to mean this routine of a trait, or of an impl of one.
+    pub(super) fn cannot_be_hidden(&self, own: &Type, source: usize, routine: &Routine) -> bool {
+        let Head::Adt(id) = own.head else {
+            // These have no inherent methods.
+            return matches!(own.head, Head::Parameter(_) | Head::Ref | Head::Mut | Head::Tuple);
+        };
+        self.own_impls(id).is_some_and(|impls| {
+            let has_check = |it: usize| {
+                self.sources[it].marked_trait() == Some(source) && self.has_inherent_copies(it)
+            };
+            impls.iter().any(has_check) && is_checked_for_hiding(routine, impls)
+        })
+    }
+
+    /// A method that compiles only if no unmarked method of the type hides one of the impl being
+    /// expanded. A direct call would run that one, and a replica the trait's.
+    pub(in crate::lower) fn hiding_check(&self) -> Option<TokenStream> {
+        let source = &self.sources[EXPANDED];
+        let of_trait = source.of_trait().filter(|it| !mentions::is_std_trait(it))?;
+        let impls = OwnImpls::around(self.sources, EXPANDED)?;
+        let defaults = source.marked_trait().into_iter().flat_map(|it| self.sources[it].routines());
+        let is_default =
+            |it: &&Routine| source.routines().iter().all(|own| own.name() != it.name());
+        let routines = source.routines().iter().chain(defaults.filter(is_default));
+        let check = |routine: &Routine| {
+            let name = &routine.signature.ident;
+            quote_spanned!(name.span()=> let _ = ::hamsaz::__private::the_real(<Self as #of_trait>::#name, Self::#name);)
+        };
+        let checks = routines.filter(|it| is_checked_for_hiding(it, impls)).map(check);
+        let mut import = of_trait.clone();
+        import.segments.last_mut()?.arguments = syn::PathArguments::None;
+        let name = source.copy_name(&format_ident!("is_not_hidden"));
+        Some(quote!(fn #name() { use #import as _; #(#checks)* }))
     }
 
     /// Compiles only if the trait of the impl being expanded is the one of std that it seems to be.

@@ -302,6 +302,14 @@ impl Writer<'_, '_> {
                 let checked = format_ident!("checked_{method}");
                 quote!(::core::option::Option::unwrap(<#of>::#checked(#left, #right)))
             }
+            (Some((of, _)), Phase::Const) => {
+                let [value, amount] = ["value", "amount"].map(hidden);
+                let fits = quote!((#amount as ::core::primitive::u128) < <#of>::BITS as ::core::primitive::u128);
+                quote!(match (#left, #right) {
+                    (#value, #amount) if #fits => #value #symbol #amount,
+                    _ => ::core::panic!("attempt to shift with overflow"),
+                })
+            }
             _ => quote!(#left #symbol #right),
         }
     }

@@ -95,10 +95,8 @@ impl<'a> Writer<'a, '_> {
             let holds = self.expr(&guard.holds);
             code.extend(quote!(::hamsaz::__private::check_guard(#text, || -> ::core::primitive::bool { #holds });));
         }
-        let body = match tree.promises[..] {
-            [] => self.expr(&tree.body),
-            _ => self.body_with_promises(),
-        };
+        let has_promises = phase == Phase::Replica && !tree.promises.is_empty();
+        let body = if has_promises { self.body_with_promises() } else { self.expr(&tree.body) };
         let confirmations = self.speller.marked.iter().map(|(id, of)| {
             let mark = self.lowerer.program.adt(*id).mark();
             quote!(::hamsaz::__private::is_marked::<#mark, #of>();)

@@ -63,7 +63,7 @@ impl Lowerer<'_> {
             return Vec::new();
         }
         let mut unread = self.unread_copies(errors);
-        let mut copies = Vec::new();
+        let mut copies = Vec::from_iter(self.hiding_check());
         for (routine, &function) in source.routines().iter().zip(functions) {
             let name = match (&source.definition, routine.is_constant) {
                 (Definition::Routine(_), true) => free_value_name(),

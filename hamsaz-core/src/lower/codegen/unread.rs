@@ -11,6 +11,7 @@ use crate::lower::syntax::operators::arithmetic;
 use crate::lower::tokens::{bare_expr, name_of, tidy};
 use crate::lower::{EXPANDED, Lowerer, library};
 use crate::tree::DefId;
+use proc_macro2::{Delimiter, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};
 use std::collections::{BTreeMap, BTreeSet};
 use syn::Expr;
@@ -100,6 +101,14 @@ fn is_self(expr: &Expr) -> bool {
     matches!(bare_expr(expr), Expr::Path(path) if path.path.is_ident("self"))
 }
 
+/// Whether these tokens after a name make it that of a method.
+fn starts_arguments(next: &TokenTree, after: Option<&TokenTree>) -> bool {
+    let is_colon =
+        |token: &TokenTree| matches!(token, TokenTree::Punct(mark) if mark.as_char() == ':');
+    matches!(next, TokenTree::Group(group) if group.delimiter() == Delimiter::Parenthesis)
+        || (is_colon(next) && after.is_some_and(is_colon))
+}
+
 /// The fields of `self` that a routine names, unless it uses `self` as a whole.
 pub fn fields_used(routine: &Routine) -> Option<BTreeSet<String>> {
     fn scan(tokens: proc_macro2::TokenStream, fields: &mut BTreeSet<String>) -> Option<()> {
@@ -108,6 +117,12 @@ pub fn fields_used(routine: &Routine) -> Option<BTreeSet<String>> {
         for (position, token) in tokens.iter().enumerate() {
             match (token, &tokens[position + 1..]) {
                 (Group(group), _) => scan(group.stream(), fields)?,
+                // A method may have the name of a field, and can change any.
+                (Ident(name), [_, _, next, ..])
+                    if name == "self" && starts_arguments(next, tokens.get(position + 4)) =>
+                {
+                    return None;
+                }
                 (Ident(name), [Punct(dot), field, ..])
                     if name == "self" && dot.as_char() == '.' =>
                 {
@@ -123,8 +138,12 @@ pub fn fields_used(routine: &Routine) -> Option<BTreeSet<String>> {
     scan(routine.block.to_token_stream(), &mut fields).map(|()| fields)
 }
 
+/// Whether it is made of literals alone. rustc refuses such arithmetic if it overflows.
 fn is_literal(expr: &Expr) -> bool {
-    matches!(bare_expr(expr), Expr::Lit(_))
+    match bare_expr(expr) {
+        Expr::Binary(binary) => is_literal(&binary.left) && is_literal(&binary.right),
+        expr => matches!(expr, Expr::Lit(_)),
+    }
 }
 
 /// The path of the copy of a free function, which lives in a type of the function's name.
@@ -218,6 +237,9 @@ impl VisitMut for Unread<'_> {
             && let Ok(stand_in) = macros::stand_in(&call.mac)
         {
             *expr = stand_in;
+        }
+        if is_literal(expr) {
+            return;
         }
         let is_marked = match expr {
             Expr::MethodCall(call) => self.known_calls.get(&tidy(call)).copied().flatten(),
@@ -342,6 +364,8 @@ impl VisitMut for Unread<'_> {
     fn visit_item_mut(&mut self, _: &mut syn::Item) {}
 
     fn visit_type_mut(&mut self, _: &mut syn::Type) {}
+
+    fn visit_generic_argument_mut(&mut self, _: &mut syn::GenericArgument) {}
 
     fn visit_expr_const_mut(&mut self, _: &mut syn::ExprConst) {}
 

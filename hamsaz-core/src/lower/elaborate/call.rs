@@ -6,7 +6,7 @@ use crate::lower::names::Meaning;
 use crate::lower::syntax::ast;
 use crate::tree::{
     Callee, Closure, ClosureParameter, Expr, Kind, Literal, LocalId, Mutability, NodeId, Pattern,
-    Target,
+    Statement, Target,
 };
 
 /// Values that are given names, in order, before the expression that uses them.
@@ -66,7 +66,10 @@ impl Elaborator<'_, '_> {
                 let base = Box::new(self.pin(*base, hoisted));
                 let element = Kind::Index(base, Box::new(self.hoist(*index, hoisted)));
                 let checked = Expr { kind: element.clone(), of: of.clone(), node };
-                self.hoist(checked.borrowed(Mutability::Shared), hoisted);
+                // As a statement, the borrow ends before the next index is evaluated.
+                let check =
+                    Kind::Block(vec![Statement::Expr(checked.borrowed(Mutability::Shared))], None);
+                self.hoist(Expr { kind: check, of: Type::UNIT, node }, hoisted);
                 element
             }
             kind => kind,

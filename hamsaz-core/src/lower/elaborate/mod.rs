@@ -171,6 +171,7 @@ impl Elaborator<'_, '_> {
             Source::Assign(place, value) => {
                 Kind::Assign { place: self.boxed(place), value: self.boxed(value) }
             }
+            Source::Cast(value, _) if of.pointee().is_some() => return self.expr(value),
             Source::Cast(value, _) => Kind::Cast(self.boxed(value)),
             Source::Tuple(fields) => Kind::Tuple(self.each(fields)),
             Source::Array(elements) | Source::Vec(elements) => Kind::Sequence(self.each(elements)),

@@ -5,7 +5,8 @@ use super::call::{Hoisted, is_stable};
 use crate::ir::{Arithmetic, Head, Integer, Type};
 use crate::lower::library;
 use crate::lower::syntax::ast;
-use crate::tree::{Callee, Comparison, Expr, Kind, Mutability, NodeId};
+use crate::tree::{Callee, Comparison, Expr, Kind, Literal, Mutability, NodeId};
+use num_bigint::BigInt;
 
 /// Whether Rust builds its operators in, and so takes its operands by value.
 fn is_primitive(of: &Type) -> bool {
@@ -19,6 +20,26 @@ fn as_str(text: Expr) -> Expr {
         text = text.wrapped(Head::Str.into(), Kind::Unsize);
     }
     text.borrowed(Mutability::Shared)
+}
+
+/// The value of arithmetic on two literals, unless it overflows. Rust lets a borrow of that live
+/// for ever, as in `&(24 * 60)`, and would not for a call of the checked operator.
+fn folded(operator: Arithmetic, left: &Expr, right: &Expr) -> Option<BigInt> {
+    let (Kind::Literal(Literal::Integer(a)), Kind::Literal(Literal::Integer(b))) =
+        (&left.kind, &right.kind)
+    else {
+        return None;
+    };
+    let integer @ Integer::Primitive { bits, .. } = left.of.integer()? else { return None };
+    let value = match operator {
+        Arithmetic::Add => a + b,
+        Arithmetic::Subtract => a - b,
+        Arithmetic::Multiply => a * b,
+        Arithmetic::Divide => a.checked_div(b)?,
+        Arithmetic::ShiftLeft => a << u32::try_from(b).ok().filter(|&amount| amount < bits)?,
+        _ => return None,
+    };
+    (integer.wrapped(value.clone()) == value).then_some(value)
 }
 
 impl Elaborator<'_, '_> {
@@ -53,6 +74,9 @@ impl Elaborator<'_, '_> {
         let of = self.type_of(node);
         if let Some(callee) = self.overloaded(node) {
             return self.called(callee, vec![left, right], of, node);
+        }
+        if let Some(value) = folded(operator, &left, &right) {
+            return Expr { kind: Kind::Literal(Literal::Integer(value)), of, node };
         }
         let [left, right] = match of.head {
             Head::Text => [left, as_str(right)],

@@ -1,7 +1,7 @@
 //! Refuses what is well typed and still has no model.
 
 use super::provenance::Provenance;
-use crate::ir::Head;
+use crate::ir::{Head, Type};
 use crate::lower::refusals;
 use crate::tree::{Expr, Function, Kind, Mutability, NodeId, Pattern, PatternKind};
 use syn::Error;
@@ -32,6 +32,13 @@ pub fn check(function: &Function, provenance: &Provenance<'_, '_>) -> Vec<Error>
     });
     for change in guards.chain(promised).filter_map(|it| first_change(it, provenance)) {
         refuse(change, refusals::GUARD_CHANGES);
+    }
+    let olds = function.promises.iter().flat_map(|promise| &promise.olds);
+    for (_, old) in olds.filter(|(_, old)| borrows(old)) {
+        refuse(
+            old.node,
+            "a promise keeps `old(..)` after the call, so that cannot borrow: use `cloned` or `to_owned` inside it",
+        );
     }
     let mut patterns: Vec<_> = function.parameters.iter().collect();
     function.walk(&mut |expr| {
@@ -89,4 +96,17 @@ fn closure_obstacle(function: &Function, expr: &Expr) -> Option<&'static str> {
     closure.body.of.mentions(&|head| *head == Head::Closure).then_some(
         "the analysis has no model of a closure that returns a closure: give one closure all the parameters",
     )
+}
+
+/// Whether a value surely borrows. A `&str` may be `'static`, unless it is taken of a `String`.
+fn borrows(value: &Expr) -> bool {
+    fn has_borrow(of: &Type) -> bool {
+        match of.head {
+            Head::Ref => of.arguments[0].head != Head::Str,
+            _ => of.arguments.iter().any(has_borrow),
+        }
+    }
+    let mut has_string = false;
+    value.walk(&mut |inner| has_string |= inner.of.head == Head::Text);
+    has_borrow(&value.of) || (has_string && value.of.head == Head::Ref)
 }

@@ -121,7 +121,7 @@ impl<'a> Checker<'a, '_> {
             self.closure_in(function)
         };
         let Some(Instance { parameters, result }) = instance else { return self.skim(arguments) };
-        self.expect(&result, hint);
+        self.expect_of_call(&result, &parameters, hint);
         self.arguments(node, arguments, &parameters);
         result
     }
@@ -187,6 +187,9 @@ impl<'a> Checker<'a, '_> {
 
     fn no_such_member(&self, owner: &Type, qualifier: &Qualifier, name: &str) -> String {
         match qualifier {
+            _ if matches!(owner.head, Head::Variable(_)) => {
+                "the analysis cannot infer the type that this is called on: write it out".to_owned()
+            }
             Qualifier::None => {
                 refusals::unknown_method(&self.name_of(owner), name, self.is_marked(owner))
             }

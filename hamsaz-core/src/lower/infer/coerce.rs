@@ -137,6 +137,23 @@ impl<'a> Checker<'a, '_> {
         merge.earlier.push(expr.id);
     }
 
+    /// Tells the result of a call what its context expects. If that is a reference, and an argument
+    /// has the type of the result, then the argument is what coerces.
+    pub(super) fn expect_of_call(
+        &mut self,
+        result: &Type,
+        parameters: &[Type],
+        hint: Option<&Type>,
+    ) {
+        let is_open = self.unifier.is_open(&self.unifier.resolve(result));
+        match hint.map(|hint| self.unifier.resolve(hint)) {
+            Some(hint) if hint.head == Head::Ref && is_open && parameters.contains(result) => {
+                self.unifier.unify(result, &hint);
+            }
+            _ => self.expect(result, hint),
+        }
+    }
+
     /// Tells a value's type what its context expects, where no coercion can come between the two.
     pub(super) fn expect(&mut self, of: &Type, hint: Option<&Type>) {
         let Some(hint) = hint.map(|hint| self.unifier.resolve(hint)) else { return };

@@ -11,6 +11,7 @@ use crate::lower::syntax::ast::{self, Kind};
 use crate::lower::tokens::name_of;
 use crate::lower::{refusals, traits};
 use crate::tree::{DefId, Mutability, NodeId};
+use std::collections::BTreeSet;
 use syn::Error;
 
 /// A method, and what is done to the receiver for it.
@@ -41,6 +42,13 @@ impl<'a> Checker<'a, '_> {
             false => self.infer(receiver, None),
         };
         let of = self.structure(&of);
+        if self.is_ambiguous(of.peeled(), &name) {
+            let message = format!(
+                "this type has more than one `{name}`, and the analysis cannot see which traits are in scope: write `Trait::{name}(value, ..)`"
+            );
+            self.errors.push(Error::new_spanned(method, message));
+            return self.skim(arguments);
+        }
         let pick = match self.is_erased() {
             true => self.pick_erased(&of, &name),
             false => self.pick(&of, &name, arguments),
@@ -64,9 +72,19 @@ impl<'a> Checker<'a, '_> {
         if matches!(adjusted.peeled().head, Head::Map(_) | Head::Set(_)) {
             self.require(Bound::Keyed(adjusted.peeled().clone()), receiver.id);
         }
-        self.expect(&result, hint);
+        self.expect_of_call(&result, &parameters[1..], hint);
         self.arguments(node, arguments, &parameters[1..]);
         result
+    }
+
+    /// Whether a type has methods of this name in two traits, or in a trait and in std, and no marked
+    /// one of its own.
+    fn is_ambiguous(&mut self, of: &Type, name: &str) -> bool {
+        let routines = self.trait_routines(of, &Qualifier::None, name);
+        let traits: BTreeSet<_> =
+            routines.into_iter().map(|it| self.lowerer.trait_name_of(it)).collect();
+        let of_std = self.inherent_model(of, name).filter(|_| !traits.is_empty());
+        (traits.len() > 1 || of_std.is_some()) && self.lowerer.inherent_routine(of, name).is_none()
     }
 
     fn adjust_receiver(
@@ -223,11 +241,11 @@ impl<'a> Checker<'a, '_> {
             !is_marked_name || derive.obstacle(&self.lowerer.program, of).is_none()
         };
         signature.bounds.iter().all(|bound| match bound {
-            Bound::Derives(subject, Derive::Clone) if *subject == own => {
-                !matches!(of.head, Head::Mut | Head::Str | Head::Slice)
-                    && !(is_marked_name && of.head == Head::Ref)
-                    && is_derived(Derive::Clone, of)
-            }
+            Bound::Derives(subject, Derive::Clone) if *subject == own => match of.head {
+                Head::Mut | Head::Str | Head::Slice => false,
+                Head::Ref => true,
+                _ => is_derived(Derive::Clone, of),
+            },
             Bound::Owned(subject, _) if *subject == own => {
                 of.head != Head::Mut && is_derived(Derive::Clone, of.peeled())
             }
@@ -247,9 +265,6 @@ impl<'a> Checker<'a, '_> {
             Bound::Yields(subject, _) if *subject == own => self.item_type(of).is_some(),
             Bound::Text(subject) if *subject == own => {
                 is_textual(of) || self.assumes(&Bound::Text(of.clone()))
-            }
-            Bound::Converts(subject, _) | Bound::Integer(subject) if *subject == own => {
-                !is_marked_name
             }
             _ => true,
         })

@@ -294,8 +294,12 @@ impl<'a> Checker<'a, '_> {
     }
 
     pub(super) fn cast(&mut self, node: NodeId, value: &'a ast::Expr) -> Type {
-        let from = self.operand(value, None);
         let to = self.names.types[&node].clone();
+        if to.pointee().is_some() {
+            self.check(value, &to);
+            return to;
+        }
+        let from = self.operand(value, None);
         if is_literal_under_signs(value) {
             let literal = if to.head == Head::Char { Integer::U8.into() } else { to.clone() };
             self.unifier.unify(&from, &literal);

@@ -67,6 +67,10 @@ struct Resolver<'a, 'f, 's> {
     breakables: Vec<Breakable>,
     /// What a `return` leaves.
     returns: Target,
+    /// The variables that have been named since this was last cleared.
+    named: Vec<LocalId>,
+    /// The variable of each `old(..)`, with the parameters that it reads.
+    olds: Vec<(LocalId, Vec<LocalId>)>,
     found: Resolutions<'f>,
     errors: &'a mut Vec<Error>,
 }
@@ -92,6 +96,8 @@ pub fn resolve<'f>(
         bindings: Vec::new(),
         breakables: Vec::new(),
         returns: Target(function.id),
+        named: Vec::new(),
+        olds: Vec::new(),
         found: Resolutions::default(),
         errors,
     };
@@ -141,7 +147,9 @@ impl<'f, 's> Resolver<'_, 'f, 's> {
 
     fn promise(&mut self, promise: &'f ast::Promise) {
         for (name, old) in &promise.olds {
+            self.named.clear();
             self.expr(old);
+            self.olds.push((LocalId(self.found.locals.len()), std::mem::take(&mut self.named)));
             self.bind(name, false);
         }
         self.bind(&promise.this, false);
@@ -150,6 +158,25 @@ impl<'f, 's> Resolver<'_, 'f, 's> {
         self.bindings.rotate_right(1);
         self.condition(&promise.condition);
         self.bindings.rotate_left(1);
+    }
+
+    /// Notes a use of a variable. An `old(..)` is evaluated before its promise, so it would take
+    /// a parameter for a variable of the promise that has the same name.
+    fn note_use(&mut self, local: LocalId, node: NodeId) {
+        self.named.push(local);
+        let Some((_, read)) = self.olds.iter().find(|(old, _)| *old == local) else { return };
+        let is_read =
+            |it: &&Binding| matches!(it.meaning, Meaning::Local(local) if read.contains(&local));
+        let is_hidden = |it: &Binding| {
+            it.text != "self"
+                && self.bindings.iter().filter(|other| other.text == it.text).any(|other| {
+                    matches!(other.meaning, Meaning::Local(later) if later > local)
+                        && other.text != "result"
+                })
+        };
+        if self.bindings.iter().filter(is_read).any(is_hidden) {
+            self.refuse(node, "`old(..)` is evaluated before the call, so it cannot use a variable of the promise: take the old value of the whole");
+        }
     }
 
     fn condition(&mut self, condition: &'f ast::Condition) {

@@ -54,6 +54,9 @@ pub enum Qualifier {
 impl Resolver<'_, '_, '_> {
     pub(super) fn path(&mut self, node: NodeId, written: &ast::Path) {
         let meaning = self.meaning(written);
+        if let Meaning::Local(local) = meaning {
+            self.note_use(local, node);
+        }
         if let (Meaning::Free(..) | Meaning::Member { .. }, Some(last)) =
             (&meaning, written.path.segments.last())
         {
@@ -188,7 +191,7 @@ impl Resolver<'_, '_, '_> {
             Head::Opaque(_) | Head::Refused if !is_marked && !is_generic => {
                 self.errors.truncate(known_errors);
                 let hint = match names {
-                    [_] => {
+                    [_] if refusals::unknown_path(names).ends_with(refusals::OR_COORDINATE) => {
                         "; a variant needs its enum's name before it, or a `use` inside the function"
                     }
                     _ => "",

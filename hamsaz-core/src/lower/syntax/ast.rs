@@ -144,6 +144,7 @@ pub struct Constant {
     pub written: syn::Expr,
 }
 
+#[expect(clippy::large_enum_variant, reason = "the larger kind is as common as the smaller")]
 pub enum Statement {
     Let { pattern: Pattern, value: Option<Expr>, otherwise: Option<Expr> },
     Expr(Expr),

@@ -110,6 +110,7 @@ impl Normaliser<'_> {
                     block.statements.push(self.declaration(local));
                     continue;
                 }
+                syn::Stmt::Expr(syn::Expr::Verbatim(nothing), _) if nothing.is_empty() => continue,
                 syn::Stmt::Expr(expr, semicolon) => (self.expr(expr), semicolon.is_some()),
                 syn::Stmt::Macro(call) => (self.macro_call(&call.mac), call.semi_token.is_some()),
             };

@@ -110,11 +110,15 @@ impl Translator<'_, '_> {
         }
         let generics = (0..count).map(|index| self.slot(&Head::Parameter(index).into())).collect();
         let has_own_parameters = self.instance.has_own_parameters;
+        let is_in_constant = self.instance.is_in_constant
+            || !self.open_constants.is_empty()
+            || self.lowerer.routine(callee.function).is_some_and(|it| it.is_constant);
         let instance = Instance {
             function: callee.function,
             generics: callee.generics,
             has_own_parameters,
             lent,
+            is_in_constant,
         };
         match self.lowerer.translated(instance) {
             Ok(function) => Expr::Call { function, generics, arguments, site: self.site(node) },
@@ -137,6 +141,7 @@ impl Translator<'_, '_> {
             generics: own,
             has_own_parameters: false,
             lent: Vec::new(),
+            is_in_constant: false,
         };
         let generics = generics.iter().map(|of| self.slot(of)).collect();
         match self.lowerer.translated(instance) {

@@ -23,13 +23,15 @@ pub struct Instance {
     pub has_own_parameters: bool,
     /// The positions of the arguments that are `&mut`s to iterators, passed as iterators.
     pub lent: Vec<usize>,
+    /// Whether it runs in the compiler, for the value of a constant. No guard is checked there.
+    pub is_in_constant: bool,
 }
 
 #[derive(Default)]
 pub struct Instances {
     ids: FxHashMap<Instance, FunctionId>,
-    /// The functions that are being translated, outermost first.
-    open: Vec<DefId>,
+    /// The functions that are being translated, outermost first, each with the size of its types.
+    open: Vec<(DefId, usize)>,
     pub(super) sites: FxHashMap<(DefId, NodeId), Site>,
     /// The types on which std may call a marked impl, each with its `has_own_parameters`.
     pub(super) used_impls: Vec<(Type, Derive, bool)>,
@@ -38,6 +40,10 @@ pub struct Instances {
     /// What is done to each type parameter of the item that is being expanded.
     pub needs: BTreeSet<(usize, Trait)>,
     pub errors: Vec<Error>,
+}
+
+fn size_of_type(of: &Type) -> usize {
+    1 + of.arguments.iter().map(size_of_type).sum::<usize>()
 }
 
 impl Lowerer<'_> {
@@ -71,7 +77,13 @@ impl Lowerer<'_> {
         generics: Vec<Type>,
         has_own_parameters: bool,
     ) -> FunctionId {
-        let instance = Instance { function, generics, has_own_parameters, lent: Vec::new() };
+        let instance = Instance {
+            function,
+            generics,
+            has_own_parameters,
+            lent: Vec::new(),
+            is_in_constant: false,
+        };
         self.translated(instance).unwrap_or_else(|_| unreachable!("nothing is being translated"))
     }
 
@@ -82,14 +94,18 @@ impl Lowerer<'_> {
         instance.has_own_parameters &= instance.generics.iter().any(is_generic);
         let is_marked = self.routine(function).is_some();
         // A call that goes through a trait can close a circle that the plain calls do not show.
-        if is_marked && self.instances.open.contains(&function) {
+        // With smaller types it is none, as when `Wrapper<Wrapper<T>>` compares its field.
+        let size = instance.generics.iter().map(size_of_type).sum();
+        if is_marked
+            && self.instances.open.iter().any(|&(open, outer)| open == function && outer <= size)
+        {
             return Err(refusals::recursion());
         }
         if let Some(&known) = self.instances.ids.get(&instance) {
             return Ok(known);
         }
         if is_marked
-            && self.instances.open.iter().filter(|&&it| self.routine(it).is_some()).count()
+            && self.instances.open.iter().filter(|it| self.routine(it.0).is_some()).count()
                 > CALL_DEPTH_LIMIT
         {
             return Err(refusals::deep_calls());
@@ -113,7 +129,7 @@ impl Lowerer<'_> {
         else {
             return Ok(id);
         };
-        self.instances.open.push(function);
+        self.instances.open.push((function, size));
         let mut translator = Translator {
             lowerer: self,
             instance: &instance,

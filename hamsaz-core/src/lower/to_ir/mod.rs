@@ -64,14 +64,13 @@ impl<'a> Translator<'a, '_> {
                 self.name(pattern, Place::Local(argument), &mut steps);
             }
         }
-        for guard in &tree.guards {
+        let is_checked = !self.instance.is_in_constant;
+        for guard in tree.guards.iter().filter(|_| is_checked) {
             let holds = self.condition(guard);
             steps.push(Expr::Guard(Box::new(holds), self.site(guard.target.0)));
         }
-        steps.push(match tree.promises[..] {
-            [] => self.expr(&tree.body),
-            _ => self.body_with_promises(),
-        });
+        let has_promises = is_checked && !tree.promises.is_empty();
+        steps.push(if has_promises { self.body_with_promises() } else { self.expr(&tree.body) });
         // The types of the variables are there for the search for unmarked types.
         if self.lowerer.model(self.instance.function).is_none() {
             for local in &tree.locals {

@@ -15,7 +15,8 @@ pub use indexing::{At, Key, Lent, Part, in_bounds};
 pub use probe::{Probe, RunningTotal};
 pub use recording::Recorded;
 pub use silent::{
-    Unwrapped, as_slice, clamp, count, map_range, map_range_mut, set_range, width, with_capacity,
+    Unwrapped, as_slice, clamp, count, map_range, map_range_mut, set_range, take_if, width,
+    with_capacity,
 };
 
 use super::{fault, journal};

@@ -24,6 +24,18 @@ pub fn width(width: usize) -> usize {
     width
 }
 
+/// `Option::take_if`. The test gets the value outside the state, since an undo record of a write to
+/// it would find no place once the option is `None`. The caller has saved the whole option.
+#[inline]
+pub fn take_if<T>(option: &mut Option<T>, test: impl FnOnce(&mut T) -> bool) -> Option<T> {
+    let mut value = option.take()?;
+    if test(&mut value) {
+        return Some(value);
+    }
+    *option = Some(value);
+    None
+}
+
 /// `as_slice`, which a slice itself does not have.
 #[inline]
 pub const fn as_slice<T>(items: &[T]) -> &[T] {
