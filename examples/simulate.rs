@@ -136,11 +136,15 @@ fn main() -> ExitCode {
         BUGS.into_iter().find(|(name, _)| plant.as_deref() == Some(name)).map(|(_, bug)| bug);
     let objects = mode.objects(plant);
     let threads = threads.or(thread::available_parallelism().ok()).map_or(1, NonZero::get);
-    let (seeds, (sender, results)) = (Mutex::new(seeds), mpsc::channel());
-    let (mut runs, mut violations, mut coverage) = (0_u64, 0, Coverage::default());
+    let seeds = Mutex::new(seeds);
+    let (sender, results) = mpsc::channel();
+    let mut runs = 0_u64;
+    let mut violations = 0;
+    let mut coverage = Coverage::default();
     thread::scope(|scope| {
         for sender in vec![sender; threads] {
-            let (seeds, objects) = (&seeds, &objects);
+            let seeds = &seeds;
+            let objects = &objects;
             scope.spawn(move || {
                 while let Some(seed) = seeds.lock().ok().and_then(|mut seeds| seeds.next()) {
                     let (name, run) = &objects[(seed % objects.len() as u64) as usize];

@@ -230,13 +230,16 @@ async fn soak<T: Load>((calls, clients): (u64, u64), one_down: bool) -> Result<(
     nodes.truncate(if one_down { 2 } else { 3 });
 
     println!("   calls   calls/s   CPU µs/call   memory KiB   disk KiB");
-    let (mut sizes, mut times) = (Vec::new(), Vec::new());
+    let mut sizes = Vec::new();
+    let mut times = Vec::new();
     for round in 1..=ROUNDS {
-        let (started, cpu_before) = (Instant::now(), cpu_micros()?);
+        let started = Instant::now();
+        let cpu_before = cpu_micros()?;
         make_calls::<T>(&nodes, calls, clients).await?;
         let rate = calls as f64 / started.elapsed().as_secs_f64();
         let time = (cpu_micros()? - cpu_before) as f64 / calls as f64;
-        let (memory, disk) = (resident_kib()?, disk_kib(dir.path())?);
+        let memory = resident_kib()?;
+        let disk = disk_kib(dir.path())?;
         println!("{:>8} {rate:>9.0} {time:>13.1} {memory:>12} {disk:>10}", round * calls);
         sizes.push([memory as f64, disk as f64]);
         times.push(time);

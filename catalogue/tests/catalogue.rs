@@ -85,7 +85,8 @@ fn ellis_and_gibbs_diverge_on_the_published_example() {
         EllisGibbs::apply(&mut text, &EllisGibbs::transform(second, first));
         String::from_iter(text)
     };
-    let (delete, insert) = (Edit::Delete(1), Edit::Insert(1, 'x', 2));
+    let delete = Edit::Delete(1);
+    let insert = Edit::Insert(1, 'x', 2);
     assert_eq!([end(&delete, &insert), end(&insert, &delete)], ["xa", "ax"]);
 }
 

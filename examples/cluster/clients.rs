@@ -47,7 +47,8 @@ impl Drop for SetOnDrop<'_> {
 impl Clients {
     /// Keeps paying at each of `nodes` for as long as `meanwhile` runs.
     pub fn load<R>(&self, fleet: &Fleet, nodes: &[u64], meanwhile: impl FnOnce() -> R) -> R {
-        let (done, started) = (&AtomicBool::new(false), Instant::now());
+        let done = &AtomicBool::new(false);
+        let started = Instant::now();
         thread::scope(|scope| {
             for &node in nodes {
                 for (kind, amount) in PAYMENTS.repeat(CLIENTS_PER_PAYMENT) {
@@ -80,7 +81,8 @@ impl Clients {
 
     /// Waits until `node` has accepted `count` more payments of this kind.
     pub fn await_accepted(&self, node: u64, kind: &str, count: usize) {
-        let (before, started) = (self.payments.lock().unwrap().len(), Instant::now());
+        let before = self.payments.lock().unwrap().len();
+        let started = Instant::now();
         let matches = |p: &&Payment| (p.node, p.kind, p.accepted) == (node, kind, Some(true));
         while self.payments.lock().unwrap()[before..].iter().filter(matches).count() < count {
             assert!(started.elapsed() < LONGEST_LOAD / 2, "node {node} accepts no `{kind}`");

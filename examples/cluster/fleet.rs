@@ -39,7 +39,8 @@ impl Worker {
         let answers = open.clone();
         thread::spawn(move || {
             // A line without its end was cut off by a kill, and is no answer.
-            let (mut output, mut line) = (BufReader::new(output), String::new());
+            let mut output = BufReader::new(output);
+            let mut line = String::new();
             while output.read_line(&mut line).is_ok() && line.pop() == Some('\n') {
                 let (number, answer) = line.split_once(' ').unwrap_or_default();
                 let asker =
@@ -55,7 +56,8 @@ impl Worker {
     /// Gives an order, and returns its number and the answer, if one came.
     pub fn order(&self, order: &str) -> (u64, Option<String>) {
         static NUMBERS: AtomicU64 = AtomicU64::new(1);
-        let (number, (asker, answer)) = (NUMBERS.fetch_add(1, Ordering::Relaxed), mpsc::channel());
+        let number = NUMBERS.fetch_add(1, Ordering::Relaxed);
+        let (asker, answer) = mpsc::channel();
         self.open.lock().unwrap().as_mut().map(move |open| open.insert(number, asker));
         let _broken =
             self.input.lock().unwrap().write_all(format!("{number} {order}\n").as_bytes());

@@ -27,7 +27,8 @@ fn main() -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
     if let Some(config) = env::args_os().nth(1) {
         return worker::serve(config.as_ref());
     }
-    let (fleet, clients) = (Fleet::new(this_program_as_a_worker)?, Clients::default());
+    let fleet = Fleet::new(this_program_as_a_worker)?;
+    let clients = Clients::default();
     let addresses = NODES.map(|id| (id, free_address())).into();
     for id in NODES {
         fleet.configure(id, &addresses, "")?;
@@ -46,7 +47,8 @@ fn main() -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
         while fleet.leader(survivor) == leader {
             clients.await_accepted(survivor, "pay_in", 1);
         }
-        let (successor, took) = (fleet.leader(survivor), killed.elapsed());
+        let successor = fleet.leader(survivor);
+        let took = killed.elapsed();
         println!("node {successor} leads after {took:.1?}; paying in never stopped");
         clients.await_accepted(survivor, "pay_out", 300);
         fleet.start(leader)?;

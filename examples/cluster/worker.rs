@@ -37,7 +37,8 @@ pub async fn serve(config: &Path) -> Result<(), Failure> {
 }
 
 async fn obey(till: &TillHandle, number: &str, order: &str) -> Result<String, Failure> {
-    let (control, receipt) = (till.control(), number.parse()?);
+    let control = till.control();
+    let receipt = number.parse()?;
     Ok(match *order.split(' ').collect::<Vec<_>>() {
         ["pay_in", n] => verdict(till.pay_in(receipt, n.parse()?).await),
         ["pay_in_logged", n] => {

@@ -33,7 +33,8 @@ fn unchanged_code_asks_the_solver_nothing() {
 
 #[test]
 fn changed_code_is_analysed_anew_even_under_a_stale_file() {
-    let (old, new) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let old = tempfile::tempdir().unwrap();
+    let new = tempfile::tempdir().unwrap();
     let changed = SOURCE.replace("self.balance >= 0", "true");
     analysed(SOURCE, old.path());
     analysed(&changed, new.path());
@@ -46,7 +47,8 @@ fn changed_code_is_analysed_anew_even_under_a_stale_file() {
 #[test]
 fn a_damaged_file_or_an_unusable_directory_is_passed_over() {
     let cache = tempfile::tempdir().unwrap();
-    let (expected, file) = (analysed(SOURCE, cache.path()).report, only_file(cache.path()));
+    let expected = analysed(SOURCE, cache.path()).report;
+    let file = only_file(cache.path());
     let sound = fs::read(&file).unwrap();
     let mut flipped = sound.clone();
     flipped[sound.len() / 2] ^= 1;

@@ -200,7 +200,8 @@ fn guards_apply_where_a_state_is_only_looked_at() {
         assert_eq!(safe.measure(Quantity::Available, pay.method(), pay.arguments()), available);
     }
     let mut lamp = Valid::new(Lamp { is_plugged: true, is_on: false });
-    let (light, unplug) = (Lamp::calls().light(), Lamp::calls().unplug());
+    let light = Lamp::calls().light();
+    let unplug = Lamp::calls().unplug();
     let (_, promises) = lamp.attempt_undoably(light.method(), light.arguments()).unwrap();
     assert!(lamp.upholds(&promises[0]));
     lamp.attempt_undoably(unplug.method(), unplug.arguments()).unwrap();

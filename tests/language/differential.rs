@@ -55,8 +55,8 @@ fn observe<T: Replicated>(method: MethodId, seed: u64) -> Observation {
     let samples = Samples::new();
     let mut sampler = Sampler::new(seed << 16 | u64::from(method.0), &samples);
     let mut object = T::decode(&mut sampler).unwrap();
-    let (state, arguments) =
-        (atoms_of(&object), T::__arguments(method, &mut sampler).unwrap().concat());
+    let state = atoms_of(&object);
+    let arguments = T::__arguments(method, &mut sampler).unwrap().concat();
     let mut recorder = Recorder::new(Reader::new(&arguments));
     T::__arguments(method, &mut recorder).unwrap();
     let outcome =
@@ -68,7 +68,8 @@ fn observe<T: Replicated>(method: MethodId, seed: u64) -> Observation {
 }
 
 fn agrees<T: Replicated + Debug>(source: &str) {
-    let (object, mut failures) = (lowered(source, &T::plan().report().object), Vec::new());
+    let object = lowered(source, &T::plan().report().object);
+    let mut failures = Vec::new();
     for (method, name) in T::plan().table().methods().zip(T::plan().updates()) {
         let mut seen: Vec<_> = (0..cases()).map(|seed| observe::<T>(method, seed)).collect();
         let accepted = (cases()..cases() + 500)

@@ -216,7 +216,8 @@ fn edited(source: &str, replacements: &[(&str, &str)]) -> String {
 
 /// The parts that differ, are new or are gone after some replacements.
 fn differences(source: &str, name: &str, replacements: &[(&str, &str)]) -> Vec<String> {
-    let (old, new) = (lowered(source, name), lowered(&edited(source, replacements), name));
+    let old = lowered(source, name);
+    let new = lowered(&edited(source, replacements), name);
     let names: BTreeSet<_> = old.parts.keys().chain(new.parts.keys()).cloned().collect();
     let differing =
         Vec::from_iter(names.into_iter().filter(|it| old.parts.get(it) != new.parts.get(it)));

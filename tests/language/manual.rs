@@ -37,7 +37,8 @@ fn assert_shows(plan: &Plan, shown: &str) {
 
 #[test]
 fn each_conflict_is_as_the_page_says() {
-    let (types, plans) = (blocks(CONFLICTS, "rust"), blocks(CONFLICTS, "text"));
+    let types = blocks(CONFLICTS, "rust");
+    let plans = blocks(CONFLICTS, "text");
     assert!(!types.is_empty() && types.len() == plans.len());
     for (code, shown) in types.into_iter().zip(plans) {
         let name = shown.lines().next().unwrap().strip_prefix("Plan of ").unwrap();

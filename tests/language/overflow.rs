@@ -56,7 +56,8 @@ fn every_kind_of_overflow_is_rejected_without_a_trace() {
         for call in
             [Meter::calls().apply(operation, 128), Meter::calls().apply_unread(operation, 128)]
         {
-            let (mut meter, name) = (nearly_full(), call.name());
+            let mut meter = nearly_full();
+            let name = call.name();
             let result = meter.try_call(call);
             assert!(
                 matches!(&result, Err(Error::Panic { message, .. }) if message.contains("overflow")),
@@ -77,7 +78,8 @@ async fn a_replica_rejects_overflow_and_goes_on() {
 
 #[tokio::test]
 async fn an_int_too_wide_to_rule_out_overflow_is_refused() {
-    let (widest, mut account) = (Int::from(u64::MAX) + 1, BankAccount::default());
+    let widest = Int::from(u64::MAX) + 1;
+    let mut account = BankAccount::default();
     account.try_call(BankAccount::calls().deposit(widest)).unwrap();
     assert!(matches!(
         account.try_call(BankAccount::calls().deposit(widest + 1)),

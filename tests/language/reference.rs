@@ -12,7 +12,9 @@ fn alternatives(condition: &str) -> BTreeSet<BTreeSet<&str>> {
 
 /// Asserts that a plan has these edges and no others, each with a witness.
 pub fn assert_edges(plan: &Plan, expected: &str) {
-    let (report, mut conflicts, mut dependencies) = (plan.report(), 0, 0);
+    let report = plan.report();
+    let mut conflicts = 0;
+    let mut dependencies = 0;
     for line in expected.lines().map(str::trim).filter(|line| !line.is_empty()) {
         let (edge, condition) = line.split_once(" when ").unwrap_or((line, ""));
         match edge.split(' ').collect::<Vec<_>>()[..] {
@@ -115,7 +117,8 @@ fn an_unknown_name_lists_the_updates() {
 #[test]
 fn random_search_notices_each_missing_edge() {
     use hamsaz_runtime::object::verify::verify_table;
-    let (plan, samples) = (Courseware::plan(), Samples::new());
+    let plan = Courseware::plan();
+    let samples = Samples::new();
     for conflict in &plan.report().conflicts {
         let mut table = plan.table().clone();
         table.remove_conflict(conflict.left, conflict.right);

@@ -9,7 +9,8 @@ use uuid::Uuid;
 /// Each edge is `a=b` for a keyed conflict, `a*b` for another, or `b<a` if `b` depends on `a`.
 #[track_caller]
 fn check<T: Replicated + Debug>(updates: &str, edges: &str) {
-    let (plan, mut found) = (T::plan(), BTreeSet::new());
+    let plan = T::plan();
+    let mut found = BTreeSet::new();
     for a in updates.split_whitespace() {
         for b in updates.split_whitespace() {
             let sign = if plan.is_keyed(a, b) { '=' } else { '*' };

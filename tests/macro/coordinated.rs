@@ -141,7 +141,8 @@ fn a_guard_applies_however_its_function_is_named() {
 
 #[test]
 fn overflow_rejects_it() {
-    let (calls, pile) = (Yard::calls(), |height| Pile { height });
+    let calls = Yard::calls();
+    let pile = |height| Pile { height };
     let overflow = "panic: attempt to add with overflow";
     assert_eq!(yard(0).try_call(calls.total("200 x 50", pile(5))), Ok(255));
     assert_eq!(rejection(&mut yard(0), calls.total("200 56", pile(0))), overflow);

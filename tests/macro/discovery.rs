@@ -66,8 +66,8 @@ mod paths {
 
     #[test]
     fn renames_globs_and_re_exports_lead_to_the_item() {
-        let (mut panel, turn) =
-            (Panel::default(), |name| Panel::calls().turn(name, exports::Step::Up(9)));
+        let mut panel = Panel::default();
+        let turn = |name| Panel::calls().turn(name, exports::Step::Up(9));
         assert!(rejection(&mut panel, turn("closed")).starts_with("guard: "));
         panel.try_call(turn("open")).unwrap();
         assert_eq!(rejection(&mut panel, turn("open")), "invariant: is_capped");
@@ -109,8 +109,8 @@ mod other_crate {
 
     #[test]
     fn its_types_bring_their_methods_and_invariants() {
-        let (mut trip, stay) =
-            (Trip::default(), |until| Trip::calls().plan_stay(Stay { from: 4, until }));
+        let mut trip = Trip::default();
+        let stay = |until| Trip::calls().plan_stay(Stay { from: 4, until });
         assert_eq!(trip.try_call(stay(6)), Ok(2));
         assert_eq!(rejection(&mut trip, stay(4)), "invariant: at_least_a_night");
         verify::<Trip>(&Samples::new());

@@ -112,7 +112,8 @@ fn a_rejected_spend_costs_nothing_of_the_share() {
 fn requests_that_waited_together_leave_no_share_beyond_what_they_spent() {
     let mut wallet = Wallet::default();
     wallet.balance = Int::new(100);
-    let (mut cluster, calls) = (Script::new(wallet, 3), Wallet::calls());
+    let mut cluster = Script::new(wallet, 3);
+    let calls = Wallet::calls();
     for (node, call) in [(1, calls.pay(1)), (3, calls.tip()), (3, calls.tip())] {
         let made = cluster.call(node, call);
         assert_eq!(cluster.answer(made), "accepted");
@@ -161,9 +162,11 @@ async fn running_replicas_sell_every_ticket_once_and_most_of_them_locally() {
     initial.events.insert(EVENT, Event::with_tickets(3000));
     let cluster: [_; 3] = Cluster::local(initial).await.unwrap();
     let sell_out = async |node: usize| {
-        let (mut sold, mut local) = (0, 0);
+        let mut sold = 0;
+        let mut local = 0;
         loop {
-            let (call, options) = (BoxOffice::calls().buy(1, EVENT, 1), Default::default());
+            let call = BoxOffice::calls().buy(1, EVENT, 1);
+            let options = Default::default();
             match cluster[node].control().call_with_path(call, options).await {
                 (Ok(()), path) => {
                     (sold, local) = (sold + 1, local + u32::from(path == Some(Path::Escrow)))

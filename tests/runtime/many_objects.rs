@@ -178,7 +178,8 @@ async fn a_program_of_one_object_grows_into_one_of_many() {
         node.shutdown().await;
         host(site.config(node.id(), &ALL)).await
     };
-    let (a, b) = (grow(&a.control()).await, grow(&b.control()).await);
+    let a = grow(&a.control()).await;
+    let b = grow(&b.control()).await;
     assert_eq!(found::<BankAccount>(&a, "main").await.read().balance, 7);
     a.open("second", account(1)).await.unwrap();
     let early = a.with_timeout(Duration::from_millis(100)).open("forum", Forum::default()).await;
@@ -245,7 +246,9 @@ async fn idle_traffic(nodes: &[Node], proxies: &[Proxy]) -> f64 {
             node.flush().await.unwrap();
             assert!(node.find::<Forum>("absent").await.unwrap().is_none());
         }
-        let (index, before, started) = (log_index().await, sent(), Instant::now());
+        let index = log_index().await;
+        let before = sent();
+        let started = Instant::now();
         sleep(Duration::from_secs(1)).await;
         let rate = (sent() - before) as f64 / started.elapsed().as_secs_f64();
         if log_index().await == index {

@@ -62,8 +62,10 @@ async fn changes_that_make_no_sense_are_refused_with_the_reason() {
 
 #[tokio::test]
 async fn a_backup_restores_as_a_new_member_and_as_a_new_cluster() {
-    let (site, elsewhere) = (Site::new(), Site::new());
-    let (backup, fee) = (site.path("backup"), || CallOptions::new().idempotency_key("fee"));
+    let site = Site::new();
+    let elsewhere = Site::new();
+    let backup = site.path("backup");
+    let fee = || CallOptions::new().idempotency_key("fee");
     let [a, b, c] = site.three::<BankAccount>(|config| config).await;
     b.deposit(100.into()).await.unwrap();
     b.control().call(BankAccount::calls().withdraw(1.into()), fee()).await.unwrap();
@@ -82,14 +84,16 @@ async fn a_backup_restores_as_a_new_member_and_as_a_new_cluster() {
     assert_eq!(d.read().balance, 50);
 
     let reborn = |id| start::<BankAccount>(elsewhere.config(id, &[1, 2]).restore_from(&backup));
-    let (x, y) = (reborn(1).await, reborn(2).await);
+    let x = reborn(1).await;
+    let y = reborn(2).await;
     x.control().call(BankAccount::calls().withdraw(1.into()), fee()).await.unwrap();
     assert_eq!(y.latest().await.unwrap().balance, 100, "the key is remembered");
 }
 
 #[tokio::test]
 async fn a_backup_that_is_damaged_missing_or_of_another_type_is_refused() {
-    let (site, target) = (Site::new(), Site::new());
+    let site = Site::new();
+    let target = Site::new();
     let control = start::<BankAccount>(site.alone()).await.control();
     control.backup(site.path("backup")).await.unwrap();
     let unwritable = control.backup(site.path("no/such/place")).await.unwrap_err();
@@ -112,14 +116,15 @@ async fn a_backup_that_is_damaged_missing_or_of_another_type_is_refused() {
 
 #[tokio::test]
 async fn the_last_survivor_is_salvaged_into_a_new_cluster() {
-    let (site, elsewhere) = (Site::new(), Site::new());
+    let site = Site::new();
+    let elsewhere = Site::new();
     let [a, b, c] = site.three::<BankAccount>(|config| config).await;
     c.deposit(10.into()).await.unwrap();
     c.withdraw(3.into()).await.unwrap();
     drop((a, b));
     c.deposit(100.into()).await.unwrap();
-    let (file, hasty) =
-        (site.path("salvaged"), c.control().with_timeout(Duration::from_millis(100)));
+    let file = site.path("salvaged");
+    let hasty = c.control().with_timeout(Duration::from_millis(100));
     hasty.control().backup(&file).await.unwrap_err();
     c.control().salvage(&file).await.unwrap();
 

@@ -52,7 +52,8 @@ async fn a_node_reports_its_calls_peers_and_permits() {
         let own = own.tick(Duration::from_millis(20)).timeout(Duration::from_secs(20));
         IDS.into_iter().fold(own, |config, peer| config.peer(peer, site.address(peer - 70)))
     };
-    let (a, b) = (start::<BankAccount>(config(71)).await, start::<BankAccount>(config(72)).await);
+    let a = start::<BankAccount>(config(71)).await;
+    let b = start::<BankAccount>(config(72)).await;
     a.deposit(100.into()).await.unwrap();
     a.deposit(100.into()).await.unwrap();
     a.withdraw(1.into()).instrument(tracing::info_span!("request", at = 71)).await.unwrap();

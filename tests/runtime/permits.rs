@@ -9,7 +9,8 @@ use std::time::Duration;
 
 /// A bank with 100 in account 7, whose permit node 3 holds.
 fn bank_held_by_node_3() -> Script<Bank> {
-    let (mut cluster, calls) = (Script::new(Bank::default(), 3), Bank::calls());
+    let mut cluster = Script::new(Bank::default(), 3);
+    let calls = Bank::calls();
     cluster.set_policy(&Policy::migrating());
     cluster.call(3, calls.deposit(7, 103));
     for expected in [Path::Ordered, Path::Ordered, Path::Permit] {
@@ -22,7 +23,8 @@ fn bank_held_by_node_3() -> Script<Bank> {
 
 /// A school with student 1 and courses 7 and 8, where node 3 may enrol by itself.
 fn school_with_a_permit_at_node_3() -> Script<Courseware> {
-    let (mut cluster, calls) = (Script::new(Courseware::default(), 3), Courseware::calls());
+    let mut cluster = Script::new(Courseware::default(), 3);
+    let calls = Courseware::calls();
     for call in [calls.register(1), calls.add_course(7), calls.add_course(8)] {
         cluster.call(3, call);
     }
@@ -36,12 +38,13 @@ fn school_with_a_permit_at_node_3() -> Script<Courseware> {
 
 #[test]
 fn a_holder_that_is_cut_off_goes_on_and_holds_up_only_its_own_key() {
-    let (mut cluster, calls) = (bank_held_by_node_3(), Bank::calls());
+    let mut cluster = bank_held_by_node_3();
+    let calls = Bank::calls();
     cluster.cut(3, [1, 2]);
     cluster.run(30);
     let own = cluster.call(3, calls.withdraw(7, 1));
-    let (same_key, other_key) =
-        (cluster.call(1, calls.withdraw(7, 1)), cluster.call(1, calls.withdraw(8, 1)));
+    let same_key = cluster.call(1, calls.withdraw(7, 1));
+    let other_key = cluster.call(1, calls.withdraw(8, 1));
     assert_eq!((cluster.path(own), cluster.path(other_key)), (Path::Permit, Path::Ordered));
     cluster.run(30);
     assert_eq!(cluster.outcome(same_key), "waiting");
@@ -51,7 +54,8 @@ fn a_holder_that_is_cut_off_goes_on_and_holds_up_only_its_own_key() {
 
 #[test]
 fn a_withdrawal_under_a_permit_is_logged_before_a_conflicting_request_is_judged() {
-    let (mut cluster, calls) = (bank_held_by_node_3(), Bank::calls());
+    let mut cluster = bank_held_by_node_3();
+    let calls = Bank::calls();
     cluster.cut(3, [1, 2]);
     let local = cluster.call(3, calls.withdraw(7, 60));
     let request = cluster.call(2, calls.withdraw(7, 60));
@@ -65,7 +69,8 @@ fn a_withdrawal_under_a_permit_is_logged_before_a_conflicting_request_is_judged(
 
 #[test]
 fn a_replica_that_released_a_permit_and_crashed_does_not_use_it() {
-    let (mut cluster, calls) = (bank_held_by_node_3(), Bank::calls());
+    let mut cluster = bank_held_by_node_3();
+    let calls = Bank::calls();
     cluster.call(3, calls.deposit(8, 10));
     for _ in 0..3 {
         let withdrawal = cluster.call(3, calls.withdraw(8, 1));
@@ -91,7 +96,8 @@ fn a_replica_that_released_a_permit_and_crashed_does_not_use_it() {
 
 #[test]
 fn a_restarted_replica_uses_its_permit_only_once_it_has_checked_the_log() {
-    let (mut cluster, calls) = (bank_held_by_node_3(), Bank::calls());
+    let mut cluster = bank_held_by_node_3();
+    let calls = Bank::calls();
     cluster.crash(3);
     cluster.cut(3, [1, 2]);
     cluster.restart(3);
@@ -105,7 +111,8 @@ fn a_restarted_replica_uses_its_permit_only_once_it_has_checked_the_log() {
 
 #[test]
 fn an_evicted_replicas_enrolment_that_reached_one_survivor_is_logged_before_the_delete() {
-    let (mut cluster, calls) = (school_with_a_permit_at_node_3(), Courseware::calls());
+    let mut cluster = school_with_a_permit_at_node_3();
+    let calls = Courseware::calls();
     cluster.cut(3, [1]);
     let enroll = cluster.call(3, calls.enroll(1, 7));
     let delete = cluster.call(1, calls.delete_course(7));
@@ -120,7 +127,8 @@ fn an_evicted_replicas_enrolment_that_reached_one_survivor_is_logged_before_the_
 
 #[test]
 fn an_evicted_replicas_enrolment_that_reached_nobody_gives_way_to_the_delete() {
-    let (mut cluster, calls) = (school_with_a_permit_at_node_3(), Courseware::calls());
+    let mut cluster = school_with_a_permit_at_node_3();
+    let calls = Courseware::calls();
     cluster.cut(3, [1, 2]);
     let enroll = cluster.call(3, calls.enroll(1, 7));
     let delete = cluster.call(1, calls.delete_course(7));
@@ -133,7 +141,8 @@ fn an_evicted_replicas_enrolment_that_reached_nobody_gives_way_to_the_delete() {
 
 #[test]
 fn a_holder_that_meets_its_recall_in_a_snapshot_still_releases() {
-    let (mut cluster, calls) = (bank_held_by_node_3(), Bank::calls());
+    let mut cluster = bank_held_by_node_3();
+    let calls = Bank::calls();
     cluster.cut(3, [1, 2]);
     let request = cluster.call(1, calls.withdraw(7, 1));
     for _ in 0..60 {
@@ -148,10 +157,11 @@ fn a_holder_that_meets_its_recall_in_a_snapshot_still_releases() {
 
 #[test]
 fn a_holder_makes_no_local_call_that_conflicts_with_its_own_undecided_request() {
-    let (mut cluster, calls) = (school_with_a_permit_at_node_3(), Courseware::calls());
+    let mut cluster = school_with_a_permit_at_node_3();
+    let calls = Courseware::calls();
     let delete = cluster.call(3, calls.delete_course(7));
-    let (same_course, other_course) =
-        (cluster.call(3, calls.enroll(1, 7)), cluster.call(3, calls.enroll(1, 8)));
+    let same_course = cluster.call(3, calls.enroll(1, 7));
+    let other_course = cluster.call(3, calls.enroll(1, 8));
     assert_eq!(cluster.path(other_course), Path::Permit);
     assert_eq!(cluster.outcome(same_course), "waiting");
     assert_eq!((cluster.answer(delete), cluster.answer(same_course)), ("accepted", "rejected"));
@@ -161,7 +171,8 @@ fn a_holder_makes_no_local_call_that_conflicts_with_its_own_undecided_request() 
 
 #[test]
 fn while_a_delete_waits_the_other_courses_get_permits_that_it_does_not_recall() {
-    let (mut cluster, calls) = (school_with_a_permit_at_node_3(), Courseware::calls());
+    let mut cluster = school_with_a_permit_at_node_3();
+    let calls = Courseware::calls();
     cluster.cut(3, [1, 2]);
     let delete = cluster.call(1, calls.delete_course(7));
     cluster.run(2);
@@ -179,7 +190,8 @@ fn while_a_delete_waits_the_other_courses_get_permits_that_it_does_not_recall() 
 
 #[test]
 fn a_key_that_replicas_take_in_turns_stops_moving() {
-    let (mut cluster, calls) = (bank_held_by_node_3(), Bank::calls());
+    let mut cluster = bank_held_by_node_3();
+    let calls = Bank::calls();
     let mut recalls = 0;
     for turn in 0..90 {
         let withdrawal = cluster.call(turn / 3 % 3 + 1, calls.withdraw(7, 1));

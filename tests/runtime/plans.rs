@@ -286,7 +286,8 @@ async fn an_object_with_an_order_holds_back_the_calls_of_a_missing_conflict_unti
 {
     let site = Site::new();
     let config = |id| site.config(id, &[1, 2]);
-    let (a, b) = (start::<AddWins>(config(1)).await, start::<AddWins>(config(2)).await);
+    let a = start::<AddWins>(config(1)).await;
+    let b = start::<AddWins>(config(2)).await;
     a.add(1).await.unwrap().settled().await.unwrap();
     a.control().shutdown().await;
     let a = start::<Replanned<RelatedAdditions>>(config(1)).await.0;

@@ -54,8 +54,8 @@ pub struct Scene {
 impl Scene {
     pub fn new() -> Self {
         let fleet = Fleet::new(|config| worker_after("", config)).unwrap();
-        let (addresses, mut proxies) =
-            (BTreeMap::from(NODES.map(|id| (id, free_address()))), BTreeMap::new());
+        let addresses = BTreeMap::from(NODES.map(|id| (id, free_address())));
+        let mut proxies = BTreeMap::new();
         for id in NODES {
             let mut peers = addresses.clone();
             for (&peer, address) in peers.iter_mut().filter(|(peer, _)| **peer != id) {
@@ -99,8 +99,8 @@ fn signal(worker: &Worker, name: &str) {
 
 /// Waits for a worker to end by itself.
 pub fn last_words(worker: &Worker) -> String {
-    let (mut errors, mut words) =
-        (worker.process.lock().unwrap().stderr.take().unwrap(), String::new());
+    let mut errors = worker.process.lock().unwrap().stderr.take().unwrap();
+    let mut words = String::new();
     let (sender, said) = std::sync::mpsc::channel();
     std::thread::spawn(move || errors.read_to_string(&mut words).map(|_| sender.send(words)));
     said.recv_timeout(std::time::Duration::from_secs(60)).expect("the worker goes on")
@@ -196,8 +196,8 @@ fn a_wiped_node_is_refused_under_its_old_id_and_rejoins_under_a_new_one() {
 
 #[test]
 fn a_full_disk_stops_the_node_and_loses_nothing() {
-    let (fleet, clients) =
-        (Fleet::new(|config| worker_after("", config)).unwrap(), Clients::default());
+    let fleet = Fleet::new(|config| worker_after("", config)).unwrap();
+    let clients = Clients::default();
     fleet.configure(1, &[(1, free_address())].into(), "").unwrap();
     fleet.start(1).unwrap().insist("flush");
     let blocks = fs::metadata(fleet.path("data-1/hamsaz.redb")).unwrap().len() / 512;

@@ -18,17 +18,21 @@ pub struct Proxy {
 impl Proxy {
     pub fn to(target: &str) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let (address, bytes) = (listener.local_addr().unwrap().to_string(), Arc::default());
-        let (is_cut, is_mute) = (Arc::default(), Arc::<AtomicBool>::default());
+        let address = listener.local_addr().unwrap().to_string();
+        let bytes = Arc::default();
+        let is_cut = Arc::default();
+        let is_mute = Arc::<AtomicBool>::default();
         let proxy = Self { address, is_cut, is_mute: is_mute.clone(), bytes: Arc::clone(&bytes) };
-        let (target, is_cut) = (target.to_owned(), Arc::downgrade(&proxy.is_cut));
+        let target = target.to_owned();
+        let is_cut = Arc::downgrade(&proxy.is_cut);
         thread::spawn(move || {
             for client in listener.incoming().flatten().take_while(|_| is_cut.strong_count() > 0) {
                 let Ok(server) = TcpStream::connect(&target) else { continue };
                 let back =
                     (server.try_clone().unwrap(), client.try_clone().unwrap(), is_mute.clone());
                 for (from, to, is_mute) in [(client, server, Arc::default()), back] {
-                    let (is_cut, bytes) = (is_cut.clone(), bytes.clone());
+                    let is_cut = is_cut.clone();
+                    let bytes = bytes.clone();
                     thread::spawn(move || forward((from, to), &is_cut, &is_mute, &bytes));
                 }
             }

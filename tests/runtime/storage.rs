@@ -122,7 +122,8 @@ async fn a_cut_off_node_takes_calls_up_to_its_backlog_and_keeps_them_across_a_re
     let [a, _b, c] = site.three::<BankAccount>(|config| config.backlog_bytes(4096)).await;
     c.deposit(1.into()).await.unwrap();
     c.control().disconnect().await;
-    let (hasty, mut taken) = (c.control().with_timeout(Duration::from_millis(300)), 1);
+    let hasty = c.control().with_timeout(Duration::from_millis(300));
+    let mut taken = 1;
     let full = loop {
         match hasty.deposit(1.into()).await {
             Ok(()) if taken < 100 => taken += 1,

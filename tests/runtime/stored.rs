@@ -119,7 +119,9 @@ async fn write_the_current_format() {
     assert!(!Path::new(BACKUP).exists(), "it is written already");
     let site = Site::new();
     let host = async |id| Node::host(site.config(id, &[1, 2, 3]), types()).await.unwrap();
-    let (node, _second, third) = (host(1).await, host(2).await, host(3).await);
+    let node = host(1).await;
+    let _second = host(2).await;
+    let third = host(3).await;
     let office =
         node.open("box", Office { programmes: Int::new(90), ..Office::default() }).await.unwrap();
     let tags = node.open("tags", Tags::default()).await.unwrap();

@@ -8,7 +8,8 @@ use hamsaz::sim::Script;
 
 #[test]
 fn an_add_at_a_replica_that_has_missed_a_delete_is_judged_after_it() {
-    let (mut cluster, calls) = (Script::new(Courseware::default(), 3), Courseware::calls());
+    let mut cluster = Script::new(Courseware::default(), 3);
+    let calls = Courseware::calls();
     for call in [calls.register(1), calls.add_course(7)] {
         let made = cluster.call(1, call);
         assert_eq!(cluster.answer(made), "accepted");
@@ -28,7 +29,8 @@ fn an_add_at_a_replica_that_has_missed_a_delete_is_judged_after_it() {
 
 #[test]
 fn a_withdrawal_that_only_an_unlogged_deposit_covers_is_rejected_everywhere() {
-    let (mut cluster, calls) = (Script::new(BankAccount::default(), 3), BankAccount::calls());
+    let mut cluster = Script::new(BankAccount::default(), 3);
+    let calls = BankAccount::calls();
     cluster.cut(3, [1]);
     let deposit = cluster.call(3, calls.deposit(10.into()));
     let withdrawal = cluster.call(1, calls.withdraw(10.into()));
@@ -42,7 +44,8 @@ fn a_withdrawal_that_only_an_unlogged_deposit_covers_is_rejected_everywhere() {
 
 #[test]
 fn a_withdrawal_is_judged_after_the_deposits_that_its_caller_saw() {
-    let (mut cluster, calls) = (Script::new(BankAccount::default(), 3), BankAccount::calls());
+    let mut cluster = Script::new(BankAccount::default(), 3);
+    let calls = BankAccount::calls();
     cluster.cut(3, [1]);
     let deposit = cluster.call(3, calls.deposit(10.into()));
     cluster.run_until(|cluster| cluster.shows(2, deposit));
@@ -53,7 +56,8 @@ fn a_withdrawal_is_judged_after_the_deposits_that_its_caller_saw() {
 
 #[test]
 fn the_log_does_not_wedge_when_a_leader_dies_with_a_call_that_its_entry_needs() {
-    let (mut cluster, calls) = (Script::new(BankAccount::default(), 3), BankAccount::calls());
+    let mut cluster = Script::new(BankAccount::default(), 3);
+    let calls = BankAccount::calls();
     cluster.cut(1, [2, 3]);
     let deposit = cluster.call(1, calls.deposit(10.into()));
     assert_eq!(cluster.answer(deposit), "accepted");
@@ -108,7 +112,8 @@ fn a_call_that_reaches_a_survivor_after_its_fence_is_not_applied_from_gossip() {
 
 #[test]
 fn a_live_replica_that_is_removed_stops_and_hands_back_its_lost_calls() {
-    let (mut cluster, calls) = (Script::new(BankAccount::default(), 3), BankAccount::calls());
+    let mut cluster = Script::new(BankAccount::default(), 3);
+    let calls = BankAccount::calls();
     cluster.cut_log(3, [1, 2]);
     let delivered = cluster.call(3, calls.deposit(1.into()));
     cluster.run(3);
@@ -135,7 +140,8 @@ fn nobody_sees_a_call_whose_replica_crashed_before_the_sync() {
 
 #[test]
 fn a_retry_elsewhere_after_the_leader_dies_has_one_effect_and_the_first_answer() {
-    let (mut cluster, calls) = (Script::new(BankAccount::default(), 3), BankAccount::calls());
+    let mut cluster = Script::new(BankAccount::default(), 3);
+    let calls = BankAccount::calls();
     cluster.call(1, calls.deposit(10.into()));
     let first = cluster.call_with_key(2, calls.withdraw(7.into()));
     cluster.run_until(|cluster| cluster.log_position(first).is_some());
@@ -160,7 +166,8 @@ fn of_two_deposits_into_a_byte_at_254_one_is_rejected() {
 
 #[test]
 fn a_replica_that_meets_a_fence_in_a_snapshot_still_acknowledges_it() {
-    let (mut cluster, calls) = (Script::new(BankAccount::default(), 5), BankAccount::calls());
+    let mut cluster = Script::new(BankAccount::default(), 5);
+    let calls = BankAccount::calls();
     cluster.crash(4);
     cluster.cut(5, 1..=4);
     cluster.remove(1, 5);

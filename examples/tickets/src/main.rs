@@ -72,7 +72,8 @@ async fn serve(id: u64, settings: &Settings) -> Result<()> {
         .await
         .with_context(|| format!("cannot listen on {address}; choose another --port"))?;
     println!("node {id}: process {}, http://{address}", process::id());
-    let (control, ports) = (hall.control(), NODES.map(|id| settings.web_address(id).port()));
+    let control = hall.control();
+    let ports = NODES.map(|id| settings.web_address(id).port());
     tokio::select! {
         served = axum::serve(listener, web::router(hall, ports)) => Ok(served?),
         stopped = control.stopped() => Err(stopped.into()),

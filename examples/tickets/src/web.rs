@@ -98,7 +98,8 @@ fn checked(field: &str, text: String) -> Result<String, Reply> {
 }
 
 async fn call(State(shop): State<Arc<Shop>>, Json(order): Json<Order>) -> Result<Reply, Reply> {
-    let (calls, plain) = (Hall::calls(), CallOptions::new());
+    let calls = Hall::calls();
+    let plain = CallOptions::new();
     Ok(match order {
         Order::Buy { seat, name, key } => {
             let options = key.into_iter().fold(plain, CallOptions::idempotency_key);
@@ -145,7 +146,8 @@ struct Link {
 }
 
 async fn link(State(shop): State<Arc<Shop>>, Json(Link { peer, cut }): Json<Link>) -> Reply {
-    let (control, mut peers) = (shop.hall.control(), shop.cut.lock().await);
+    let control = shop.hall.control();
+    let mut peers = shop.cut.lock().await;
     if !NODES.contains(&peer) || peer == control.id() {
         return failure(
             StatusCode::BAD_REQUEST,

@@ -50,7 +50,8 @@ impl Shop {
     fn ask(&self, node: u64, request: &str, body: &Value) -> Option<(u16, Value)> {
         let mut stream = TcpStream::connect(("127.0.0.1", self.port + node as u16 - 1)).ok()?;
         stream.set_read_timeout(Some(PATIENCE)).ok()?;
-        let (body, mut answer) = (body.to_string(), String::new());
+        let body = body.to_string();
+        let mut answer = String::new();
         let headers = "host: shop\r\nconnection: close\r\ncontent-type: application/json";
         let length = body.len();
         let request =
@@ -112,7 +113,8 @@ impl Drop for Closing<'_> {
 #[test]
 fn no_seat_is_sold_twice_and_no_sale_is_lost_when_the_leader_is_killed() {
     let shop = Shop::open();
-    let (orders, is_closed) = (AtomicU64::new(0), AtomicBool::new(false));
+    let orders = AtomicU64::new(0);
+    let is_closed = AtomicBool::new(false);
     // The seat, the buyer and the node of each sale that a customer was told of.
     let sales = Mutex::new(Vec::new());
     let await_sales = |node: u64| {
@@ -127,7 +129,8 @@ fn no_seat_is_sold_twice_and_no_sale_is_lost_when_the_leader_is_killed() {
                 while !is_closed.load(Ordering::Relaxed) {
                     // Three customers want each seat, one at each node. They take turns to be first.
                     let order = orders.fetch_add(1, Ordering::Relaxed);
-                    let (seat, name) = (order / 3 + 1, format!("customer {order}"));
+                    let seat = order / 3 + 1;
+                    let name = format!("customer {order}");
                     if let Some(node) = shop.buy((order + seat) % 3 + 1, seat, &name) {
                         sales.lock().unwrap().push((seat, name, node));
                     }

@@ -27,7 +27,8 @@ impl Site {
             String::from_iter((1..=3).map(|id| format!("{id}='{}'\n", addresses[id - 1])));
         for (id, listen) in (1..).zip(&addresses) {
             let own = format!("id={id}\ndata_dir='data-{id}'\nlisten='{listen}'\njoin={}", id > 3);
-            let (times, tls) = ("tick_ms=20\ntimeout_ms=20000", tls(&format!("node-{id}")));
+            let times = "tick_ms=20\ntimeout_ms=20000";
+            let tls = tls(&format!("node-{id}"));
             project
                 .write(&format!("{id}.toml"), format!("{own}\n{times}\n[peers]\n{founders}{tls}"));
         }

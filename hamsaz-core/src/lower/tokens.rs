@@ -115,7 +115,8 @@ pub fn has_bound<'a>(
 
 /// How deep brackets nest, found without recursion.
 pub fn nesting(tokens: TokenStream) -> usize {
-    let (mut deepest, mut stack) = (0, vec![tokens.into_iter()]);
+    let mut deepest = 0;
+    let mut stack = vec![tokens.into_iter()];
     while let Some(level) = stack.last_mut() {
         match level.next() {
             Some(TokenTree::Group(group)) => stack.push(group.stream().into_iter()),
@@ -137,7 +138,9 @@ pub fn tidy(code: impl ToTokens) -> String {
 fn write(tokens: TokenStream, text: &mut String) {
     const KEYWORDS: [&str; 9] = ["if", "in", "let", "match", "mut", "return", "else", "as", "move"];
     // Whether an operand has just ended, so that an operator here is binary.
-    let (mut follows_operand, mut in_parameters, mut angles) = (false, false, 0);
+    let mut follows_operand = false;
+    let mut in_parameters = false;
+    let mut angles = 0;
     let mut tokens = tokens.into_iter().peekable();
     while let Some(token) = tokens.next() {
         match token {

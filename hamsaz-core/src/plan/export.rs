@@ -32,10 +32,8 @@ pub struct Exported {
 impl Exported {
     /// Adds it to the directory. Writing the same plan twice makes one file.
     pub fn write(&self, directory: &Path) -> io::Result<()> {
-        let (bytes, mut hasher) = (
-            postcard::to_stdvec(&(VERSION, self)).map_err(io::Error::other)?,
-            DefaultHasher::new(),
-        );
+        let bytes = postcard::to_stdvec(&(VERSION, self)).map_err(io::Error::other)?;
+        let mut hasher = DefaultHasher::new();
         bytes.hash(&mut hasher);
         fs::write(directory.join(format!("{:016x}.plan", hasher.finish())), bytes)
     }

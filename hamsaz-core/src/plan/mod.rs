@@ -80,7 +80,8 @@ impl Plan {
     /// If a name is not that of an update.
     #[track_caller]
     pub fn resolution_key(&self, a: &str, b: &str) -> Option<String> {
-        let (a, b) = (self.id(a), self.id(b));
+        let a = self.id(a);
+        let b = self.id(b);
         let (_, key) = self.keyed_resolution(a, b);
         (!key.is_always()).then(|| text::condition(&self.report, a, b, &key))
     }

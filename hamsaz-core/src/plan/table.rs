@@ -183,11 +183,12 @@ mod tests {
 
     #[test]
     fn a_conflict_reads_the_same_from_both_sides() {
-        let (enroll, delete) = (MethodId(0), MethodId(1));
+        let enroll = MethodId(0);
+        let delete = MethodId(1);
         let mut table = Table::new(2);
         table.add_conflict(enroll, delete, Key::new([vec![pair(1, 0)]]));
-        let (forward, back) =
-            (table.key(enroll, delete).unwrap(), table.key(delete, enroll).unwrap());
+        let forward = table.key(enroll, delete).unwrap();
+        let back = table.key(delete, enroll).unwrap();
         assert!(forward.matches(&["ann", "logic"], &["logic"]));
         assert!(back.matches(&["logic"], &["ann", "logic"]));
         assert!(!back.matches(&["ann"], &["ann", "logic"]));

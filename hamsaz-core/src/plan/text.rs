@@ -118,7 +118,8 @@ fn resolutions_where(
     let Some(plan) = &report.reordering else { return Vec::new() };
     let line = |(a, b)| {
         let (resolution, key) = plan.resolution(a, b);
-        let (left, right) = (report.name(a), report.name(b));
+        let left = report.name(a);
+        let right = report.name(b);
         let what = match resolution {
             _ if !is_wanted([a, b], resolution) => return None,
             Resolution::Independent => return None,

@@ -60,7 +60,8 @@ impl Int {
 
     /// The sum, if it fits. Partial sums need not, so the order of the terms cannot matter.
     pub(crate) fn checked_sum(terms: impl Iterator<Item = Self>) -> Option<Self> {
-        let (mut total, mut wraps) = (0_i128, 0_i128);
+        let mut total = 0_i128;
+        let mut wraps = 0_i128;
         for Self(term) in terms {
             let (sum, wrapped) = total.overflowing_add(term);
             total = sum;
@@ -252,7 +253,8 @@ mod tests {
 
     #[test]
     fn a_sum_that_fits_does_not_depend_on_its_order() {
-        let (max, one) = (Int(i128::MAX), Int::ONE);
+        let max = Int(i128::MAX);
+        let one = Int::ONE;
         assert_eq!(Int::checked_sum([max, one, -one].into_iter()), Some(max));
         assert_eq!(Int::checked_sum([max, -one, one].into_iter()), Some(max));
         assert_eq!(Int::checked_sum([max, one].into_iter()), None);

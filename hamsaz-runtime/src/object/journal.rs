@@ -183,7 +183,8 @@ impl Undoable {
 
 /// Where `value` lies, if it is a field of the state and the running call makes its promises.
 pub fn promise_subject<T: Any>(value: &T) -> Option<Location> {
-    let (Range { start: address, end }, type_id) = (extent(value), TypeId::of::<T>());
+    let Range { start: address, end } = extent(value);
+    let type_id = TypeId::of::<T>();
     MODE.get().filter(|mode| mode.promises)?;
     let root = JOURNAL.with_borrow(|journal| journal.root.clone());
     let spot = Spot { loan: None, offset: address.checked_sub(root.start)? };

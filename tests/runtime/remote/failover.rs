@@ -75,7 +75,8 @@ async fn no_call_fails_or_doubles_while_the_nodes_restart_in_turn() {
     let (stop, stopping) = tokio::sync::watch::channel(false);
     let mut callers = JoinSet::new();
     for caller in 0..8 {
-        let (remote, stopping) = (remote.clone(), stopping.clone());
+        let remote = remote.clone();
+        let stopping = stopping.clone();
         callers.spawn(async move {
             let mut count = 0;
             while !*stopping.borrow() {

@@ -117,7 +117,8 @@ async fn a_client_that_cannot_connect_says_why() {
 async fn a_client_reads_its_file_as_editors_save_it_and_names_a_wrong_key() {
     let site = Site::new();
     let _node = start::<Bank>(site.config(1, &[])).await;
-    let (file, address) = (site.path("client.toml"), site.address(1));
+    let file = site.path("client.toml");
+    let address = site.address(1);
     fs::write(&file, format!("\u{feff}prefer = 1\r\n[nodes]\r\n1 = \"{address}\"")).unwrap();
     let remote = Client::from_file(&file).unwrap().connect::<Bank>().await.unwrap();
     remote.deposit(1, 1).await.unwrap();

@@ -30,8 +30,8 @@ fn calls_are_settled_with_no_leader() {
     cluster.cut_log(1, [2, 3]);
     cluster.cut_log(2, [3]);
     cluster.run(40);
-    let (add, remove) =
-        (cluster.call(1, AddWins::calls().add(1)), cluster.call(2, AddWins::calls().remove(1)));
+    let add = cluster.call(1, AddWins::calls().add(1));
+    let remove = cluster.call(2, AddWins::calls().remove(1));
     cluster.run(5);
     assert_eq!([add, remove].map(|call| cluster.fate(3, call)), ["kept"; 2]);
     cluster.settle();

@@ -21,7 +21,8 @@ fn site() -> AuctionSite {
 async fn a_bid_and_a_close_on_two_sides_of_a_partition_are_both_kept() {
     let all @ [a, b, c] = &Cluster::local(site()).await.unwrap();
     part(all).await;
-    let (close, bid) = (a.close(7).await.unwrap(), b.bid(7, 1, 50).await.unwrap());
+    let close = a.close(7).await.unwrap();
+    let bid = b.bid(7, 1, 50).await.unwrap();
     assert_eq!((close.tentative(), close.path()), (None, Path::Free));
     assert!(a.read().auctions[&7].is_closed && !a.read_settled().auctions[&7].is_closed);
     heal(all).await;
@@ -106,7 +107,8 @@ fn paying_beats_a_concurrent_cancellation() {
         let mut carrier = carrier();
         carrier.add_flight(8, 0);
         carrier.book(1, 8);
-        let (mut cluster, calls) = (Script::new(carrier, 3), Carrier::calls());
+        let mut cluster = Script::new(carrier, 3);
+        let calls = Carrier::calls();
         // The free flight gets the payer the user's permit, so it can pay while cut off.
         cluster.call(payer, calls.pay(1, 8));
         cluster.settle();
@@ -123,7 +125,8 @@ fn paying_beats_a_concurrent_cancellation() {
 async fn a_vote_for_an_eliminated_candidate_frees_its_voter() {
     let all @ [a, b] = &Cluster::local(VotingGame::default()).await.unwrap();
     part(all).await;
-    let (elimination, cast) = (a.eliminate(2).await.unwrap(), b.cast(9, 2).await.unwrap());
+    let elimination = a.eliminate(2).await.unwrap();
+    let cast = b.cast(9, 2).await.unwrap();
     heal(all).await;
     assert_eq!((elimination.settled().await, cast.settled().await), (Ok(()), Ok(())));
     b.cast(9, 3).await.unwrap().settled().await.unwrap();
@@ -137,9 +140,13 @@ fn play<T: Replicated>(
     cluster: &mut Script<T>,
     call: impl Fn(bool, u32) -> hamsaz::Call<T, ()>,
 ) -> Vec<(u32, bool, BTreeSet<usize>)> {
-    let (mut rng, mut history, mut made) = (fastrand::Rng::with_seed(seed), Vec::new(), Vec::new());
+    let mut rng = fastrand::Rng::with_seed(seed);
+    let mut history = Vec::new();
+    let mut made = Vec::new();
     for _ in 0..12 {
-        let (node, adds, value) = (rng.u64(1..=3), rng.bool(), rng.u32(..2));
+        let node = rng.u64(1..=3);
+        let adds = rng.bool();
+        let value = rng.u32(..2);
         match rng.u8(..4) {
             0 => cluster.heal(),
             _ => cluster.cut(node, [rng.u64(1..=3), rng.u64(1..=3)]),
@@ -167,7 +174,8 @@ fn unobserved(history: &[(u32, bool, BTreeSet<usize>)], kind: bool) -> BTreeSet<
 #[test]
 fn the_add_wins_set_is_an_observed_remove_set_and_moving_the_promise_makes_remove_win() {
     for seed in 0..40 {
-        let (mut cluster, calls) = (Script::new(AddWins::default(), 3), AddWins::calls());
+        let mut cluster = Script::new(AddWins::default(), 3);
+        let calls = AddWins::calls();
         let history = play(
             seed,
             &mut cluster,
@@ -176,8 +184,8 @@ fn the_add_wins_set_is_an_observed_remove_set_and_moving_the_promise_makes_remov
         assert_eq!(cluster.state(2).members, unobserved(&history, true), "seed {seed}");
 
         let full = BTreeSet::from([0, 1]);
-        let (mut cluster, calls) =
-            (Script::new(RemoveWins { members: full.clone() }, 3), RemoveWins::calls());
+        let mut cluster = Script::new(RemoveWins { members: full.clone() }, 3);
+        let calls = RemoveWins::calls();
         let history = play(
             seed,
             &mut cluster,

@@ -23,7 +23,8 @@ macro_rules! editor_tests {
             #[test]
             fn an_insertion_and_a_deletion_of_its_anchor_are_both_kept() {
                 for (writer, eraser) in [(1, 2), (2, 1)] {
-                    let (mut cluster, calls) = (editor!($type), $type::calls());
+                    let mut cluster = editor!($type);
+                    let calls = $type::calls();
                     let edits = vec![
                         (writer, calls.insert_after(Some(1), 3, 'x')),
                         (eraser, calls.delete(1)),
@@ -39,7 +40,8 @@ macro_rules! editor_tests {
                 for (typed_after, _) in places {
                     for (anchor, text) in places {
                         for (typist, other) in [(1, 2), (2, 1)] {
-                            let (mut cluster, calls) = (editor!($type), $type::calls());
+                            let mut cluster = editor!($type);
+                            let calls = $type::calls();
                             let edits = vec![
                                 (typist, calls.insert_after(typed_after, 3, 'x')),
                                 (typist, calls.delete(3)),
@@ -87,7 +89,8 @@ board!(HastyBoard, budget = 1);
 async fn of_two_writes_that_each_promise_their_value_one_is_dropped_everywhere() {
     let all @ [a, b] = &Cluster::local(Board::default()).await.unwrap();
     part(all).await;
-    let (one, other) = (a.write(1).await.unwrap(), b.write(2).await.unwrap());
+    let one = a.write(1).await.unwrap();
+    let other = b.write(2).await.unwrap();
     heal(all).await;
     for replica in all {
         assert_eq!(replica.outcome(one.id()).await, Ok(()));
@@ -100,7 +103,8 @@ async fn of_two_writes_that_each_promise_their_value_one_is_dropped_everywhere()
 fn steps(seed: u64) -> Vec<(u64, u8, u8)> {
     let mut rng = fastrand::Rng::with_seed(seed);
     let of_node = |node| {
-        let (first, second) = (rng.u8(1..3), rng.u8(1..3));
+        let first = rng.u8(1..3);
+        let second = rng.u8(1..3);
         [(node, 1, first), (node, (first + 1) % 2, second)]
     };
     (1..=3).flat_map(of_node).collect()
@@ -120,7 +124,8 @@ fn has_order_without_drops(value: u8, left: [&[(u64, u8, u8)]; 3]) -> bool {
 fn a_group_gets_an_order_without_drops_whenever_it_has_one() {
     let mut kinds = [0; 2];
     for seed in 0..60 {
-        let (steps, mut cluster) = (steps(seed), Script::new(Board::default(), 3));
+        let steps = steps(seed);
+        let mut cluster = Script::new(Board::default(), 3);
         let calls = steps.iter().map(|&(node, not, by)| (node, Board::calls().step(not, by)));
         let is_whole = race(&mut cluster, calls.collect()) == ["kept"; 6];
         let is_possible = has_order_without_drops(0, [&steps[..2], &steps[2..4], &steps[4..]]);

@@ -34,7 +34,8 @@ async fn the_weightier_side_decides_between_attending_and_cancelling() {
 async fn calls_that_are_not_related_send_no_vote() {
     let all @ [a, b] = &Cluster::local(Calendar::default()).await.unwrap();
     part(all).await;
-    let (attend, cancel) = (a.attend(1).await.unwrap(), b.cancel(2).await.unwrap());
+    let attend = a.attend(1).await.unwrap();
+    let cancel = b.cancel(2).await.unwrap();
     heal(all).await;
     assert_eq!((attend.settled().await, cancel.settled().await), (Ok(()), Ok(())));
     // A vote would have taken a number.
@@ -85,8 +86,10 @@ async fn a_batch_is_never_split_and_takes_its_followers_with_it() {
 #[test]
 fn a_voter_that_crashes_at_any_moment_changes_no_outcome() {
     for moment in 0..16 {
-        let (mut cluster, calls) = (Script::new(Calendar::default(), 3), Calendar::calls());
-        let (attend, cancel) = (cluster.call(1, calls.attend(1)), cluster.call(2, calls.cancel(1)));
+        let mut cluster = Script::new(Calendar::default(), 3);
+        let calls = Calendar::calls();
+        let attend = cluster.call(1, calls.attend(1));
+        let cancel = cluster.call(2, calls.cancel(1));
         (0..=moment).for_each(|_| cluster.step());
         cluster.crash(3);
         cluster.run(3);
@@ -132,7 +135,8 @@ fn a_count_of_the_first_votes_never_elects_another_than_all_would() {
 fn a_voter_that_restarts_with_another_mind_repeats_the_vote_that_nobody_got() {
     let mut lost_votes = 0;
     for moment in 0..6 {
-        let (mut cluster, calls) = (Script::new(Calendar::default(), 3), Calendar::calls());
+        let mut cluster = Script::new(Calendar::default(), 3);
+        let calls = Calendar::calls();
         // The other two vote for their own calls, so node 3 decides.
         cluster.prefer_calls_of(3, 1);
         let (attend, _) = (cluster.call(1, calls.attend(1)), cluster.call(2, calls.cancel(1)));
@@ -154,9 +158,11 @@ fn a_voter_that_restarts_with_another_mind_repeats_the_vote_that_nobody_got() {
 
 #[test]
 fn a_silent_member_stops_settling_but_not_calls_until_it_is_removed() {
-    let (mut cluster, calls) = (Script::new(Calendar::default(), 3), Calendar::calls());
+    let mut cluster = Script::new(Calendar::default(), 3);
+    let calls = Calendar::calls();
     cluster.destroy(3);
-    let (attend, cancel) = (cluster.call(1, calls.attend(1)), cluster.call(2, calls.cancel(1)));
+    let attend = cluster.call(1, calls.attend(1));
+    let cancel = cluster.call(2, calls.cancel(1));
     cluster.run(40);
     assert_eq!((cluster.outcome(cancel), cluster.fate(1, attend)), ("tentative", "unsettled"));
     cluster.remove(1, 3);

@@ -23,7 +23,8 @@ async fn till_of_seven(site: &Site) -> v1::TillHandle {
 
 #[tokio::test]
 async fn an_undeclared_change_is_refused_by_name_and_no_byte_is_written() {
-    let (stopped, killed) = (Site::new(), Site::new());
+    let stopped = Site::new();
+    let killed = Site::new();
     let till = till_of_seven(&stopped).await;
     till.flush().await.unwrap();
     // A copy of an idle node's files is what `kill -9` leaves.
@@ -101,7 +102,8 @@ async fn a_program_that_is_two_versions_ahead_goes_through_both() {
 
 #[tokio::test]
 async fn a_backup_of_the_old_version_is_upgraded_once_it_is_restored() {
-    let (site, elsewhere) = (Site::new(), Site::new());
+    let site = Site::new();
+    let elsewhere = Site::new();
     till_of_seven(&site).await.control().backup(site.path("backup")).await.unwrap();
     let till = start::<Till>(elsewhere.alone().restore_from(site.path("backup"))).await;
     till.control().upgrade().await.unwrap();
@@ -111,7 +113,8 @@ async fn a_backup_of_the_old_version_is_upgraded_once_it_is_restored() {
 
 #[tokio::test]
 async fn two_versions_of_a_type_cannot_be_hosted_side_by_side() {
-    let (site, types) = (Site::new(), Types::new().with::<Till>().with::<v1::Till>());
+    let site = Site::new();
+    let types = Types::new().with::<Till>().with::<v1::Till>();
     let refusal = Node::host(site.config(1, &ALL), types).await.unwrap_err();
     assert_says(refusal, "are both named `Till`");
     assert!(!site.path("1").exists());

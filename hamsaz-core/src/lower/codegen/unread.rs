@@ -66,7 +66,8 @@ impl Lowerer<'_> {
     }
 
     pub(super) fn copied(&mut self) -> Copied {
-        let (mut copied, mut uncopied) = (Copied::default(), BTreeSet::new());
+        let mut copied = Copied::default();
+        let mut uncopied = BTreeSet::new();
         for (source, item) in
             self.sources.iter().enumerate().filter(|(_, item)| {
                 !item.is_laws() && item.of_trait().is_none() && !item.lists_impls()
@@ -76,7 +77,8 @@ impl Lowerer<'_> {
             let keys = self.sources[EXPANDED].names.iter().filter(|&(_, &named)| named == owner);
             let routines = item.routines().iter().enumerate();
             for (position, routine) in routines.filter(|(_, routine)| !routine.is_constant) {
-                let (function, name) = (self.declare(source, position), routine.name());
+                let function = self.declare(source, position);
+                let name = routine.name();
                 let method = routine.signature.receiver().map(|_| name.clone());
                 if !routine.is_checked() && !self.is_readable(function) {
                     uncopied.extend(method);
@@ -251,7 +253,9 @@ impl VisitMut for Unread<'_> {
             }
             _ => visit_mut::visit_expr_mut(self, expr),
         }
-        let (span, a, b) = (expr.span(), hidden("left"), hidden("right"));
+        let span = expr.span();
+        let a = hidden("left");
+        let b = hidden("right");
         let probe = quote!(::hamsaz::__private::Probe);
         let tokens = match expr {
             Expr::Binary(syn::ExprBinary { left, op, right, .. })
@@ -286,7 +290,8 @@ impl VisitMut for Unread<'_> {
                         quote_spanned!(span=> (match &#receiver { #a => { (&#probe(#a, #a)).__hamsaz_magnitude(); #a.abs() } }))
                     }
                     (name @ ("sum" | "product"), None) => {
-                        let (step, multiplies) = (hidden("step"), name == "product");
+                        let step = hidden("step");
+                        let multiplies = name == "product";
                         quote_spanned! {span=>
                             ::core::iter::Iterator::inspect(#receiver, {
                                 let mut #b = ::hamsaz::__private::RunningTotal::new(#multiplies);

@@ -104,7 +104,8 @@ macro_rules! sequences {
             }
 
             fn touched(&'a self, touches: &[Touch]) -> Vec<&'a T> {
-                let (mut front, mut places) = (0, BTreeSet::new());
+                let mut front = 0;
+                let mut places = BTreeSet::new();
                 for touch in touches {
                     match touch {
                         Touch::Key(index) => Self::read_key(&**index, front, &mut |&place| {

@@ -216,7 +216,9 @@ where
     let known = LENT.with_borrow_mut(|totals| totals.0.remove(&slot));
     let known = known.and_then(|total| (total as Box<dyn Any>).downcast().ok());
     let mut total: Box<Running<C::Key, C::Terms>> = known.unwrap_or_else(|| {
-        let (terms, stale, read_key) = (C::Terms::default(), collection.all_keys(), C::read_key);
+        let terms = C::Terms::default();
+        let stale = collection.all_keys();
+        let read_key = C::read_key;
         Box::new(Running { terms, sum: 0, magnitude: 0, stale, entries: 0, front: 0, read_key })
     });
     for key in mem::take(&mut total.stale) {
