@@ -1,7 +1,7 @@
 //! Turns marked items into IR, and into the copies that replicas run. `syn` stops here.
 //!
-//! A function goes through [`syntax`], [`names`], [`infer`] and [`elaborate`], and comes out as a
-//! [typed tree](crate::tree). [`to_ir`] and [`codegen`] each work from that tree alone.
+//! A function goes through `syntax`, `names`, `infer` and `elaborate`, and comes out as a
+//! typed tree. `to_ir` and `codegen` each work from that tree alone.
 
 pub(crate) mod bounds;
 mod calls;
