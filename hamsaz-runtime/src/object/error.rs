@@ -8,6 +8,9 @@ use std::fmt;
 ///
 /// After any of these but [`Error::Unknown`], the call has left no trace.
 ///
+/// It is a `std::error::Error` for any `E: Debug`, so as a `dyn Error` it prints `E` that way and has
+/// no source. [`Error::with_source`] gives one that has.
+///
 /// ```
 /// # use hamsaz::Error;
 /// # use hamsaz_objects::bank::Bank;
@@ -153,8 +156,9 @@ impl<E> Error<E> {
     }
 }
 
-// `Error<E>` is a `std::error::Error` for every `E: Debug`, and stable Rust cannot have that impl
-// do more for some `E`. These methods do it instead.
+// The trait's `source` cannot do this. Its impl is for every `E: Debug`, which programs rely on, and
+// stable Rust cannot specialise it. Nor can the value carry a way to view `E` as an error: programs
+// build and match `Method(E)`, so it can gain no field. A downcast would need `E: 'static`.
 impl<E: std::error::Error + 'static> Error<E> {
     /// The update's own error, if that is what this is.
     pub fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
@@ -163,6 +167,14 @@ impl<E: std::error::Error + 'static> Error<E> {
 
     /// Prepares it for a chain of errors, such as `anyhow` or `Box<dyn Error>` keep: the update's
     /// own error is then printed with its `Display`, and is the `source()`.
+    ///
+    /// ```
+    /// # use hamsaz::Error;
+    /// let full = Error::Method(std::io::Error::other("the shelf is full"));
+    /// let chain: Box<dyn std::error::Error> = full.with_source().into();
+    /// assert_eq!(chain.to_string(), "rejected: the shelf is full");
+    /// assert!(chain.source().unwrap().is::<std::io::Error>());
+    /// ```
     pub fn with_source(self) -> WithSource<E> {
         WithSource(self)
     }
