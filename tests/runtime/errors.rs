@@ -113,6 +113,16 @@ fn the_users_own_error_is_the_source_with_its_display() {
     assert_eq!(boxed.source().unwrap().downcast_ref(), Some(&DoorError::Locked));
 }
 
+#[test]
+fn an_error_is_a_std_error_whatever_the_users_own_is() {
+    // It has neither `Display` nor `'static`, so a further bound on the impl would not compile.
+    fn text_of<E: fmt::Debug>(error: &Error<E>) -> String {
+        let error: &dyn std::error::Error = error;
+        error.to_string()
+    }
+    assert_eq!(text_of(&Error::Method(())), "rejected: the update returned Err(())");
+}
+
 #[tokio::test]
 async fn changes_are_a_stream_that_ends_with_its_replica() {
     fn keeps_its_traits(

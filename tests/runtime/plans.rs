@@ -9,6 +9,7 @@ use hamsaz::{
 };
 use hamsaz_core::plan::{Check, Conflict, Evidence, Key, MethodId, Report};
 use hamsaz_objects::reordered::AddWins;
+use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -253,6 +254,124 @@ async fn a_plan_changes_once_all_members_offer_it_and_a_missing_conflict_is_kept
     let c = start::<Replanned<Unchanged>>(config(3)).await.0;
     assert_eq!(path_of_deposit(&c).await, Path::Ordered);
     assert_eq!(c.latest().await.unwrap().0.balance, 4);
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default)]
+struct Barge {
+    load: hamsaz::Int,
+}
+
+#[replicated]
+impl Barge {
+    #[invariant]
+    fn floats(&self) -> bool {
+        self.load <= 1_000_000
+    }
+
+    pub fn stow(&mut self, weight: u32) {
+        self.load += hamsaz::Int::from(weight);
+    }
+}
+
+/// Two of these sink the barge. The spot check draws no number so large.
+const HEAVY: u32 = 600_000;
+
+/// The plan of a release that has missed a real conflict.
+#[derive(Clone, Default)]
+struct Faulty;
+
+impl Edit for Faulty {
+    type Of = Barge;
+
+    fn edit(report: &mut Report) {
+        report.conflicts.clear();
+    }
+}
+
+#[derive(Clone, Default)]
+struct Corrected;
+
+impl Edit for Corrected {
+    type Of = Barge;
+
+    fn edit(_: &mut Report) {}
+}
+
+async fn stow<E: Edit<Of = Barge>>(
+    node: &Replica<Replanned<E>>,
+    weight: u32,
+) -> Result<Path, Error<()>> {
+    let call = Replanned::call(Barge::calls().stow(weight));
+    let (result, path) = node.control().call_with_path(call, CallOptions::new()).await;
+    result.map(|()| path.unwrap())
+}
+
+#[tokio::test]
+async fn a_cluster_gains_a_conflict_that_it_needs_under_load_and_loses_no_call() {
+    let site = Site::new();
+    let config = |id| site.config(id, &[1, 2, 3]);
+    let [a, b, c] = site.three::<Replanned<Faulty>>(|it| it).await.map(|it| it.0);
+    assert_eq!(stow(&c, 1).await, Ok(Path::Free));
+    a.control().shutdown().await;
+    let a = start::<Replanned<Corrected>>(config(1)).await.0;
+    b.control().shutdown().await;
+    let b = start::<Replanned<Corrected>>(config(2)).await.0;
+
+    // This call is made under the old plan, and is on no other disk when its node stops.
+    c.control().disconnect().await;
+    assert_eq!(stow(&c, HEAVY).await, Ok(Path::Free));
+    c.control().with_timeout(Duration::from_millis(50)).0.control().shutdown().await;
+
+    let has_switched = Cell::new(false);
+    let stow_until_the_switch = async |node| {
+        let mut calls = 0;
+        while !has_switched.get() {
+            assert_eq!(stow::<Corrected>(node, 1).await, Ok(Path::Ordered));
+            calls += 1;
+        }
+        calls
+    };
+    let restart_the_last = async {
+        let c = start::<Replanned<Corrected>>(config(3)).await.0;
+        for node in [&a, &b, &c] {
+            await_status(node.control(), |it| it.types[0].pending_plan.is_none()).await;
+        }
+        has_switched.set(true);
+        c
+    };
+    let (at_a, at_b, c) =
+        tokio::join!(stow_until_the_switch(&a), stow_until_the_switch(&b), restart_the_last);
+    for node in [&a, &b, &c] {
+        assert_eq!(node.latest().await.unwrap().0.load, i64::from(1 + HEAVY + at_a + at_b));
+    }
+
+    // The plan comes back from disk, and binds even programs that would let these calls race.
+    for node in [a, b, c] {
+        node.control().shutdown().await;
+    }
+    let [a, b, _c] = site.three::<Replanned<Faulty>>(|it| it).await.map(|it| it.0);
+    let (first, second) = tokio::join!(stow(&a, HEAVY / 2), stow(&b, HEAVY / 2));
+    assert!(first.is_ok() != second.is_ok(), "{first:?} and {second:?}");
+}
+
+#[tokio::test]
+async fn a_conflict_that_is_not_needed_is_dropped_once_all_members_agree() {
+    let site = Site::new();
+    let config = |id| site.config(id, &[1, 2]);
+    let a = start::<Replanned<OrderedDeposits>>(config(1)).await.0;
+    let b = start::<Replanned<OrderedDeposits>>(config(2)).await.0;
+    assert_eq!(path_of_deposit(&a).await, Path::Ordered);
+    a.control().shutdown().await;
+    let a = start::<Replanned<Unchanged>>(config(1)).await.0;
+    assert_eq!(path_of_deposit(&a).await, Path::Ordered);
+    assert_eq!(a.control().status().await.unwrap().types[0].missing_conflicts, []);
+
+    b.control().shutdown().await;
+    let _b = start::<Replanned<Unchanged>>(config(2)).await;
+    await_status(a.control(), |it| it.types[0].pending_plan.is_none()).await;
+    assert_eq!(path_of_deposit(&a).await, Path::Free);
+    assert_eq!(a.read().0.balance, 3);
 }
 
 #[tokio::test]

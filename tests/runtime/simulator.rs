@@ -78,6 +78,13 @@ fn each_planted_bug_is_found() {
 }
 
 #[test]
+fn a_replica_that_goes_on_making_calls_during_an_upgrade_is_found() {
+    let sound = || Simulation::new(v1::Till::default()).upgrading_to::<Till>();
+    let violation = sound().with_bug(Bug::NoDrainBeforeUpgrade).check(0..200).unwrap_err();
+    sound().run(violation.seed).expect("without the bug, that seed is clean");
+}
+
+#[test]
 fn each_planted_bug_of_permits_is_found() {
     for bug in [Bug::NoWaitForRecall, Bug::NoWaitForOwnRequests] {
         let violation =
