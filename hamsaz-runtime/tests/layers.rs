@@ -9,7 +9,7 @@ const LAYERS: [(&str, &str); 4] = [
         "",
         "files planted tasks object format partition protocol config net storage view group client server api sim fixtures tooling",
     ),
-    ("format", "encoding version ids frame log snapshot disk peer client"),
+    ("format", "encoding extension version ids frame log snapshot disk peer client"),
     (
         "protocol",
         "halt settings code members retries machines permits optimistic committed snapshot disk delta op audit causal raft replica",
@@ -123,6 +123,28 @@ fn no_folder_is_a_heap() {
     for folder in tree(&source()).iter().filter(|it| it.is_dir()) {
         assert!(entries(folder).len() <= FILES_IN_A_FOLDER_LIMIT, "{}", folder.display());
     }
+}
+
+/// The page leads a newcomer by the names of files and functions, so none may go stale.
+#[test]
+fn the_protocol_page_names_files_and_functions_that_exist() {
+    let page = fs::read_to_string(source().join("../../docs/protocol.md")).unwrap();
+    let files = tree(&source());
+    let pieces = Vec::from_iter(page.split('`'));
+    let is_file = |name: &str| name.ends_with(".rs") && !name.starts_with("tests/");
+    let mut functions = 0;
+    for (at, name) in pieces.iter().enumerate().filter(|(_, name)| is_file(name)) {
+        let is_named = |file: &&PathBuf| file.ends_with(name);
+        let texts = Vec::from_iter(files.iter().filter(is_named).flat_map(fs::read_to_string));
+        assert!(!texts.is_empty(), "there is no {name}");
+        // A step is written as "`file`, `function`".
+        if let [", ", function, ..] = pieces[at + 1..] {
+            let has_it = |text: &String| text.contains(&format!("fn {function}"));
+            assert!(texts.iter().any(has_it), "{name} has no `{function}`");
+            functions += 1;
+        }
+    }
+    assert!(functions > 10, "the steps are written in another way now");
 }
 
 #[test]

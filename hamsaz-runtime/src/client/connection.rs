@@ -4,7 +4,7 @@ use crate::format::client::{
     Assembler, ClientHello, ClientRequest, HandshakeResult, ToClient, ToNode, Welcome,
 };
 use crate::format::frame::{self, KEEP_ALIVE};
-use crate::format::ids::{GroupId, ReplicaId};
+use crate::format::ids::{AskId, GroupId, ReplicaId};
 use crate::format::version::CLIENT_VERSIONS;
 use crate::net::framing::{Connection, FrameReader, FrameWriter};
 use crate::net::handshake::{self, CLIENT_MAGIC, HandshakeError};
@@ -34,7 +34,7 @@ pub struct DownloadProgress {
 enum Outgoing {
     /// Its deadline becomes a timeout only as it is written, so that time in the queue counts.
     Ask {
-        id: u64,
+        id: AskId,
         deadline: Instant,
         request: ClientRequest,
     },
@@ -104,7 +104,7 @@ impl NodeConnection {
         Self { outgoing, incoming, _tasks: tasks }
     }
 
-    pub fn ask(&self, id: u64, request: ClientRequest, deadline: Instant) {
+    pub fn ask(&self, id: AskId, request: ClientRequest, deadline: Instant) {
         let _ = self.outgoing.send(Outgoing::Ask { id, deadline, request });
     }
 

@@ -4,6 +4,7 @@ use crate::format::client::{Applied, Side};
 use crate::format::ids::{CodeVersion, ObjectId};
 use crate::format::log::Signature;
 use crate::object::Machine;
+use crate::protocol::Halt;
 use crate::protocol::code::Catalog;
 use crate::protocol::delta::StateDelta;
 use crate::view::copies::{Opened, ReadState, View};
@@ -86,6 +87,9 @@ impl Mirrors {
                 side,
                 &StateDelta { applied: [(object, steps)].into(), ..StateDelta::default() },
             ),
+            Err(Halt::Outdated(why)) => {
+                mirror.fail(format!("this client cannot read the object: {why}"))
+            }
             Err(_) => mirror.fail(DIVERGED.into()),
         }
     }

@@ -8,7 +8,7 @@ use crate::format::client::{
     Answer, ClientRequest, Failure, Health, Heartbeat, Reply, Request, SessionToken, ToClient,
     ToNode, Welcome,
 };
-use crate::format::ids::{Frontier, ReplicaId, Vector};
+use crate::format::ids::{AskId, Frontier, ReplicaId, Vector};
 use crate::net::framing::Connection;
 use crate::object::Cause;
 use crate::partition::{Partition, PartitionChange};
@@ -75,8 +75,8 @@ pub struct ClientTask {
     active: Option<ActiveNode>,
     partition: Partition,
     /// By id, which is the order in which they were made.
-    pending: BTreeMap<u64, Pending>,
-    last_id: u64,
+    pending: BTreeMap<AskId, Pending>,
+    last_id: AskId,
     nonce: u128,
     seen: SessionToken,
     /// How far each node's stream must be logged for this client's local calls to be.
@@ -93,7 +93,7 @@ impl ClientTask {
             active: None,
             partition: Partition::default(),
             pending: BTreeMap::new(),
-            last_id: 0,
+            last_id: AskId::ZERO,
             nonce,
             seen: SessionToken { cluster: None, frontier: Frontier::default() },
             unlogged: Vector::new(),
@@ -149,7 +149,7 @@ impl ClientTask {
                 if let Responder::WithState(object, _) = pending.responder {
                     self.shared.mirrors().expect(object);
                 }
-                self.last_id += 1;
+                self.last_id = self.last_id.next();
                 self.pending.insert(self.last_id, pending);
                 self.send(self.last_id);
             }
@@ -165,8 +165,8 @@ impl ClientTask {
         }
     }
 
-    /// Asks the present node, if there is one that takes questions.
-    fn send(&mut self, id: u64) {
+    /// Asks the present node, if there is one that takes requests.
+    fn send(&mut self, id: AskId) {
         let active = self.active.as_ref().filter(|it| it.heartbeat.health != Health::Leaving);
         let Some((active, pending)) = active.zip(self.pending.get_mut(&id)) else { return };
         if pending.may_take_ticket() {
@@ -203,7 +203,7 @@ impl ClientTask {
         }
     }
 
-    fn on_answer(&mut self, id: u64, answer: Answer) {
+    fn on_answer(&mut self, id: AskId, answer: Answer) {
         let Some(ActiveNode { node, heartbeat, .. }) = self.active else { return };
         let Some(pending) = self.pending.get_mut(&id) else { return };
         match answer {
@@ -318,7 +318,7 @@ impl ClientTask {
 
     fn tick(&mut self) {
         let now = Instant::now();
-        let is_over = |_: &u64, it: &mut Pending| match it.is_sent {
+        let is_over = |_: &AskId, it: &mut Pending| match it.is_sent {
             true => now >= it.deadline + ANSWER_GRACE,
             false => now >= it.deadline || it.is_abandoned(),
         };

@@ -1,4 +1,7 @@
-//! The values in a data directory. Each ends its row or its write, and so is open.
+//! The values in a data directory.
+//!
+//! A reader skips what follows the value in a row or a write, so a later release can append fields.
+//! The rows of entries and records are the exception, as those have extensions of their own.
 
 use super::ids::{GroupId, Identity, Incarnation, LogIndex, ReplicaId, Term, Vector};
 use super::log::{Entry, Record};
@@ -8,7 +11,7 @@ use std::collections::BTreeMap;
 /// The peers that have spoken in Raft and whose incarnations the log does not hold yet.
 pub type PeerIncarnations = BTreeMap<ReplicaId, Incarnation>;
 
-/// Whose directory this is. In its row it follows the directory's version.
+/// Whose directory this is. In its row it follows the directory's version. This struct is open.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Owner {
     pub cluster: String,
@@ -16,7 +19,7 @@ pub struct Owner {
     pub wal_blocks: usize,
 }
 
-/// What Raft must remember beside its entries.
+/// What Raft must remember beside its entries. It is in the middle of a [`WalRecord`], so it is closed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct HardState {
     pub term: Term,
@@ -25,14 +28,14 @@ pub struct HardState {
     pub commit: LogIndex,
 }
 
-/// The snapshot that the stored log starts from.
+/// The snapshot that the stored log starts from. This struct is open.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SnapshotBase {
     pub index: LogIndex,
     pub length: u64,
 }
 
-/// One round's changes to the rows of one group, in the write-ahead file.
+/// One round's changes to the rows of one group, in the write-ahead file. This struct is open.
 #[derive(Serialize, Deserialize)]
 pub struct WalRecord {
     pub hard_state: Option<HardState>,

@@ -1,9 +1,11 @@
 //! The frames that a connection carries.
 //!
 //! A frame is its length as four little-endian bytes, then its content and a CRC-32 of that. After
-//! the handshake, the content is a group's id and then a message, which is open at its end.
+//! the handshake, the content is a group's id, a list of extensions, and a message, which is open at
+//! its end.
 
-use super::encoding::{self, Malformed};
+use super::encoding::{self, Malformed, Unusable};
+use super::extension::Extension;
 use super::ids::GroupId;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -24,14 +26,18 @@ pub fn decode<V: DeserializeOwned>(body: &[u8]) -> Result<V, Malformed> {
 }
 
 pub fn encode_message(group: GroupId, message: &impl Serialize) -> Vec<u8> {
-    encode(&(group, message))
+    let extensions: &[Extension] = &[];
+    encode(&(group, extensions, message))
 }
 
 /// Decodes a message, which must be for `group`.
-pub fn decode_message<V: DeserializeOwned>(group: GroupId, body: &[u8]) -> Result<V, Malformed> {
-    let (addressed, message): (GroupId, V) = decode(body)?;
+pub fn decode_message<V: DeserializeOwned>(group: GroupId, body: &[u8]) -> Result<V, Unusable> {
+    let (addressed, rest) = encoding::take::<GroupId>(encoding::unseal(&[], body)?)?;
     if addressed != group {
-        return Err(Malformed(format!("a message is for {addressed}, and only {group} runs here")));
+        let why = format!("a message is for {addressed}, and only {group} runs here");
+        return Err(Malformed(why).into());
     }
-    Ok(message)
+    let (extensions, message) = encoding::take::<Vec<Extension>>(rest)?;
+    extensions.iter().try_for_each(Extension::skip)?;
+    Ok(encoding::decode_open(message)?)
 }

@@ -61,6 +61,25 @@ counter! {
     Seq
 }
 
+counter! {
+    /// One replica's question to the leader of how far the log reaches.
+    ReadId
+}
+
+counter! {
+    /// One round of heartbeats by which a leader makes sure that it still leads, for some reads.
+    ConfirmationId
+}
+
+counter! {
+    /// One request of a client. The answer names it, as answers come in any order.
+    AskId
+}
+
+/// Tells a cluster from every other, even from one that was founded alike.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ClusterId(pub u64);
+
 /// One Raft group, with its own log and objects. This release runs one group on each node.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct GroupId(pub u32);
@@ -75,6 +94,7 @@ impl fmt::Display for GroupId {
         write!(f, "group {}", self.0)
     }
 }
+
 /// A position in each stream.
 pub type Vector = BTreeMap<ReplicaId, Seq>;
 

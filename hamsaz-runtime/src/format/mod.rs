@@ -10,11 +10,13 @@
 //!   ends a row, a frame or a part of a snapshot, or if it is wrapped in [`encoding::Open`].
 //! - Any other struct is *closed*, and never changes. What it lacks goes into an open one.
 //!
-//! A change that an older release could not safely ignore needs a new [`version`].
+//! Records, entries, snapshots and messages also have a place for an [`extension`], which an older
+//! release skips or refuses by name. Only a change of what is already there needs a new [`version`].
 
 pub mod client;
 pub mod disk;
 pub mod encoding;
+pub mod extension;
 pub mod frame;
 pub mod ids;
 pub mod log;

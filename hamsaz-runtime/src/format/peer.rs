@@ -2,7 +2,10 @@
 //!
 //! Any message may be lost, repeated or overtaken.
 
-use super::ids::{CodeVersion, Head, Identity, Incarnation, LogIndex, ReplicaId, Seq, Term};
+use super::ids::{
+    CodeVersion, ConfirmationId, Head, Identity, Incarnation, LogIndex, ReadId, ReplicaId, Seq,
+    Term,
+};
 use super::log::{Entry, MembershipChange, Record, Signature};
 use super::snapshot::ClusterIdentity;
 use bytes::Bytes;
@@ -37,10 +40,10 @@ pub enum Message {
     },
     /// Asks the leader how far the log reaches.
     ReadIndex {
-        nonce: u64,
+        id: ReadId,
     },
     ReadIndexResponse {
-        nonce: u64,
+        id: ReadId,
         index: LogIndex,
     },
     /// Asks the leader to log a change of membership.
@@ -111,11 +114,11 @@ pub enum Raft {
     },
     Heartbeat {
         commit: LogIndex,
-        read: Option<u64>,
+        read: Option<ConfirmationId>,
     },
     HeartbeatResponse {
         commit: LogIndex,
-        read: Option<u64>,
+        read: Option<ConfirmationId>,
     },
     /// The receiver is too far behind for entries, and should fetch the snapshot at this index.
     SnapshotAvailable(LogIndex),

@@ -12,10 +12,6 @@ pub const PEER_VERSIONS: Versions = Versions { oldest: 2, newest: 2 };
 /// The messages between a client and a node.
 pub const CLIENT_VERSIONS: Versions = Versions { oldest: 2, newest: 2 };
 
-/// The kinds of entry and action that this release can apply. Every member applies the whole log,
-/// so a kind from a later version may be written only once all members have announced that version.
-pub const LOG_VERSION: u32 = 2;
-
 /// The versions of one format that a release knows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Versions {

@@ -2,12 +2,13 @@
 
 use crate::format::client::{Failure, Health, Heartbeat};
 use crate::format::ids::{CodeVersion, LogIndex, ObjectId, Seq, TypeId, UpdateHash};
-use crate::format::log::Signature;
+use crate::format::log::{PermitPolicy, Signature};
 use crate::object::Cause;
 use crate::protocol::Core;
 use crate::protocol::committed::{CommittedState, TypeEntry};
 use hamsaz_core::plan::MethodId;
 use smallvec::SmallVec;
+use std::collections::BTreeSet;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, PoisonError, RwLock};
@@ -30,6 +31,8 @@ struct UpdateIndex {
     objects: Vec<TypeId>,
     /// The name of each type, and the versions of it that this program has, newest first.
     types: Vec<(String, Vec<VersionUpdates>)>,
+    /// The objects under the strong policy, which orders even the calls of free updates.
+    strong: BTreeSet<ObjectId>,
 }
 
 struct VersionUpdates {
@@ -42,6 +45,7 @@ struct VersionUpdates {
 pub struct ResolvedUpdates {
     pub version: CodeVersion,
     pub methods: SmallVec<[MethodId; 4]>,
+    /// Whether calls of them all need no other replica.
     pub are_free: bool,
 }
 
@@ -72,6 +76,7 @@ impl SharedStatus {
             clients: AtomicUsize::new(0),
         };
         status.post_updates(core);
+        status.post_policies(core, core.committed().meta.object_ids());
         status.post(core, true);
         status
     }
@@ -133,6 +138,20 @@ impl SharedStatus {
         index.objects.extend(meta.objects.iter().skip(known).map(|it| it.kind));
     }
 
+    /// Call this with the objects that are new, or whose policy may have changed.
+    pub fn post_policies(&self, core: &Core, objects: impl Iterator<Item = ObjectId>) {
+        for id in objects {
+            let Some(object) = core.committed().meta.objects.get(id.index()) else { continue };
+            let mut index = self.updates.write().unwrap_or_else(PoisonError::into_inner);
+            // An object with an `order` makes its free calls at once under any policy.
+            if *object.permits.policy() == PermitPolicy::Strong && object.history.is_none() {
+                index.strong.insert(id);
+            } else {
+                index.strong.remove(&id);
+            }
+        }
+    }
+
     /// Finds the newest version of an object's type that has all these updates.
     pub fn resolve(
         &self,
@@ -142,12 +161,14 @@ impl SharedStatus {
         let index = self.updates.read().unwrap_or_else(PoisonError::into_inner);
         let kind = index.objects.get(object.index()).ok_or_else(Failure::no_such_object)?;
         let (name, versions) = &index.types[kind.index()];
-        versions.iter().find_map(|it| it.resolve(hashes)).ok_or_else(|| {
+        let mut resolved = versions.iter().find_map(|it| it.resolve(hashes)).ok_or_else(|| {
             let why = format!(
                 "the node's program has no update of `{name}` with that name and those types"
             );
             Failure::Refused(Cause::NotFound, why)
-        })
+        })?;
+        resolved.are_free &= !index.strong.contains(&object);
+        Ok(resolved)
     }
 
     pub fn clients(&self) -> usize {

@@ -69,7 +69,7 @@ impl Credentials {
 
     /// Whoever has a node's key has its data too, so at that node it counts as an admin's.
     pub fn rights_at(&self, node: ReplicaId, revoked: &[String]) -> Result<Rights, String> {
-        let (Some(has), Some(rights)) = (&self.0, self.granted()) else {
+        let Some((has, rights)) = self.0.as_ref().zip(self.granted()) else {
             let refusal = || "the certificate is not a client's, an admin's or this node's".into();
             return self.may_be(node).then_some(Rights::Admin).ok_or_else(refusal);
         };

@@ -77,6 +77,7 @@ impl Applied {
     pub fn repeat_on(&self, machine: &mut dyn Machine) -> Result<(), Halt> {
         match self {
             Self::LocalCalls(record) => {
+                record.check_supported()?;
                 in_runs(record.local_calls(), |_, run| apply_run(machine, run))
             }
             Self::Call(call) => apply_run(machine, &[(call.method, &call.arguments)]),

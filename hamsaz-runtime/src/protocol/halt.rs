@@ -1,5 +1,6 @@
 //! Why a replica cannot go on. It stops rather than show a state that the others do not have.
 
+use crate::format::encoding::Unusable;
 use crate::format::log::OwnedCall;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -10,8 +11,17 @@ pub enum Halt {
     Stale { evidence: String, unlogged: Vec<OwnedCall> },
     /// Going on could show a state that other replicas do not have.
     Diverged(String),
-    /// The cluster runs code that its program does not have.
+    /// The cluster runs code, or uses an extension of the formats, that its program does not have.
     Outdated(String),
+}
+
+impl From<Unusable> for Halt {
+    fn from(unusable: Unusable) -> Self {
+        match unusable {
+            Unusable::Damaged(why) => Self::Diverged(why.to_string()),
+            Unusable::Foreign(why) => Self::Outdated(why),
+        }
+    }
 }
 
 impl Halt {

@@ -34,6 +34,7 @@ impl Machines {
     }
 
     pub fn apply_local_calls(&mut self, record: &Record) -> Result<(), Halt> {
+        record.check_supported()?;
         self.apply_all(record.local_calls())
     }
 

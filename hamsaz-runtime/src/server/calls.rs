@@ -88,26 +88,56 @@ mod tests {
     use super::*;
     use crate::fixtures::{tally, trio};
     use crate::format::client::{Path, Request};
-    use crate::format::ids::ObjectId;
+    use crate::format::ids::{ObjectId, ReplicaId};
+    use crate::format::log::{MembershipChange, PermitPolicy};
     use crate::group::engine::Engine;
     use crate::group::inbox::Inbox;
     use crate::group::transport::Alone;
     use crate::group::{Driver, Periods, Threads};
+    use crate::protocol::committed::CommittedState;
     use crate::protocol::disk::Stored;
     use crate::protocol::settings::Settings;
     use crate::protocol::snapshot::Snapshot;
     use futures_util::FutureExt;
     use hamsaz_core::plan::MethodId;
+    use std::sync::Arc;
     use std::time::Duration;
+
+    fn start_on(committed: &CommittedState, threads: &mut Threads) -> Arc<ReplicaHandle> {
+        let stored = Stored::new(trio::identity(1), &Snapshot::of(committed));
+        let engine = Engine::new(stored, tally::catalog(), Settings::default(), 0).unwrap();
+        let driver = Driver::new(engine, Box::new(Alone), Inbox::new(), Periods::default());
+        threads.spawn(driver).unwrap()
+    }
+
+    #[tokio::test]
+    async fn no_call_of_an_object_under_the_strong_policy_takes_the_lane_of_free_ones() {
+        let mut alone = trio::admitted();
+        for id in [2, 3] {
+            assert!(alone.meta.members.apply(&MembershipChange::Remove(ReplicaId(id))));
+        }
+        alone.meta.objects[0].permits.set_policy(PermitPolicy::Strong);
+        let mut threads = Threads::default();
+        let replica = start_on(&alone, &mut threads);
+        let add = tally::signature().updates[tally::ADD.index()].1;
+        let is_free = || replica.shared_status.resolve(ObjectId::FIRST, &[add]).unwrap().are_free;
+        let set_policy = |policy| {
+            let deadline = Instant::now() + Duration::from_secs(30);
+            replica.perform(Op::SetPolicy(ObjectId::FIRST, policy), Lane::Coordinated, deadline)
+        };
+
+        assert!(!is_free());
+        set_policy(PermitPolicy::NonBlocking).await.unwrap();
+        assert!(is_free());
+        set_policy(PermitPolicy::Strong).await.unwrap();
+        assert!(!is_free());
+    }
 
     #[tokio::test]
     async fn the_conflicting_calls_of_clients_do_not_fill_the_lane_of_free_ones() {
         // One member of three never has a leader, so its conflicting calls wait.
-        let stored = Stored::new(trio::identity(1), &Snapshot::of(&trio::admitted()));
-        let engine = Engine::new(stored, tally::catalog(), Settings::default(), 0).unwrap();
         let mut threads = Threads::default();
-        let driver = Driver::new(engine, Box::new(Alone), Inbox::new(), Periods::default());
-        let replica = threads.spawn(driver).unwrap();
+        let replica = start_on(&trio::admitted(), &mut threads);
         let as_a_client = |method: MethodId, bytes: usize, timeout_secs| {
             let update = tally::signature().updates[method.index()].1;
             let arguments = vec![1; bytes].into();

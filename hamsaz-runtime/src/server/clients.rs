@@ -5,7 +5,7 @@ use crate::format::client::{
     SETTLEMENT_WAITS_LIMIT, Side, ToClient, ToNode, UNANSWERED_LIMIT, Welcome, encode_for_client,
 };
 use crate::format::frame::KEEP_ALIVE;
-use crate::format::ids::{GroupId, ObjectId};
+use crate::format::ids::{AskId, GroupId, ObjectId};
 use crate::format::version::CLIENT_VERSIONS;
 use crate::group::ReplicaHandle;
 use crate::group::command::Command;
@@ -32,7 +32,7 @@ const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(1);
 const WRITE_BYTES: usize = 256 << 10;
 
 /// An answer with the id of its request. It counts against the connection's limit until it is written.
-type Answered = (u64, Answer, OwnedSemaphorePermit);
+type Answered = (AskId, Answer, OwnedSemaphorePermit);
 
 pub struct ClientServer {
     cluster: String,

@@ -226,3 +226,40 @@ fn read_stored(rows: &ReadableRows, identity: Identity) -> Result<Stored, Storag
         peer_incarnations: encoding::decode_open(&rows.get(RowKey::PEER_INCARNATIONS)?)?,
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::directory::Directory;
+    use super::*;
+    use crate::fixtures::trio::{self, Trio};
+
+    #[test]
+    fn the_fields_and_rows_that_a_later_release_adds_are_skipped() {
+        let folder = tempfile::tempdir().unwrap();
+        let lock = || Directory::lock(folder.path()).unwrap();
+        let stored = Stored::new(trio::identity(1), &Trio::founding());
+        let written = Contents { cluster: "a".into(), stored };
+        lock().create(&written).unwrap();
+
+        let add_field = |rows: &mut TableRows<'_>, key| {
+            let longer = [rows.get(key)?, encoding::encode(&"a new field")].concat();
+            rows.put(key, longer)
+        };
+        let mut store = lock().read().unwrap().0.claim().unwrap();
+        let added = store.checkpoint(Durability::Immediate, |node, group| {
+            add_field(node, RowKey::OWNER)?;
+            node.put(RowKey::entry(LogIndex(7)), b"a new row".into())?;
+            [RowKey::BASE, RowKey::HARD_STATE, RowKey::PEER_INCARNATIONS]
+                .into_iter()
+                .try_for_each(|key| add_field(group, key))
+        });
+        added.unwrap();
+        drop(store);
+
+        let read = lock().read().unwrap().1;
+        assert_eq!(read.cluster, written.cluster);
+        assert_eq!(read.stored.identity, written.stored.identity);
+        assert_eq!(read.stored.hard_state, written.stored.hard_state);
+        assert_eq!(read.stored.snapshot, written.stored.snapshot);
+    }
+}

@@ -178,4 +178,14 @@ mod tests {
         let wal = Wal { salt: [1; 8], ..rewound() };
         assert_eq!(numbers_after(&wal, 4), Some(Vec::new()));
     }
+
+    #[test]
+    fn a_field_that_a_later_release_adds_to_a_write_is_skipped() {
+        let wal = rewound();
+        let hard_state = Some(HardState { commit: LogIndex(8), ..HardState::default() });
+        let record = to_record(&Write { hard_state, ..Write::default() });
+        let bytes = encoding::seal_with_length(&wal.salt, &(8_u64, record, "a new field"));
+        wal.file.write(3 * BLOCK_BYTES as u64, &bytes).unwrap();
+        assert_eq!(numbers_after(&wal, 4), Some(vec![5, 6, 7, 8]));
+    }
 }

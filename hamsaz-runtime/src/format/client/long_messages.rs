@@ -1,7 +1,7 @@
 //! Cuts states and backups into fragments, so that every frame is within one limit.
 
 use super::ToClient;
-use crate::format::encoding::Malformed;
+use crate::format::encoding::{Malformed, Unusable};
 use crate::format::frame::{self, PREFIX_BYTES};
 use crate::format::ids::GroupId;
 use crate::format::snapshot::SNAPSHOT_BYTES_LIMIT;
@@ -34,13 +34,13 @@ pub struct Assembler {
 
 impl Assembler {
     /// Takes the body of a frame, and gives the message that it completes.
-    pub fn take(&mut self, group: GroupId, body: &[u8]) -> Result<Option<ToClient>, Malformed> {
+    pub fn take(&mut self, group: GroupId, body: &[u8]) -> Result<Option<ToClient>, Unusable> {
         let (total, bytes) = match frame::decode_message(group, body)? {
             ToClient::Fragment { total, bytes } => (total, bytes),
             whole => return Ok(Some(whole)),
         };
         if total > SNAPSHOT_BYTES_LIMIT {
-            return Err(Malformed(format!("a message of {total} bytes is over the limit")));
+            return Err(Malformed(format!("a message of {total} bytes is over the limit")).into());
         }
         self.received.extend_from_slice(&bytes);
         self.progress = (self.received.len(), total as usize);
@@ -56,6 +56,7 @@ mod tests {
     use super::*;
     use crate::format::client::Reply;
     use crate::format::frame::FRAME_BYTES_LIMIT;
+    use crate::format::ids::AskId;
 
     #[test]
     fn a_message_beyond_the_limit_of_a_frame_arrives_whole() {
@@ -63,7 +64,7 @@ mod tests {
         let mut frames = Vec::new();
         encode_for_client(
             GroupId::FIRST,
-            &ToClient::Answer(7, Ok(Reply::Snapshot(backup.clone()))),
+            &ToClient::Answer(AskId(7), Ok(Reply::Snapshot(backup.clone()))),
             &mut frames,
         );
         let mut assembler = Assembler::default();
@@ -76,7 +77,7 @@ mod tests {
             messages.extend(assembler.take(GroupId::FIRST, body).unwrap());
         }
         assert!(
-            matches!(&messages[..], [ToClient::Answer(7, Ok(Reply::Snapshot(it)))] if *it == backup)
+            matches!(&messages[..], [ToClient::Answer(AskId(7), Ok(Reply::Snapshot(it)))] if *it == backup)
         );
     }
 }

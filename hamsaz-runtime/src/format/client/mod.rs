@@ -14,7 +14,7 @@ pub use request::{
 };
 pub use status::{Health, Heartbeat, MemberReport, NodeReport, TypeReport};
 
-use super::ids::{ObjectId, ReplicaId};
+use super::ids::{AskId, ObjectId, ReplicaId};
 use super::log::{OwnedCall, Record, Signature};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -56,7 +56,7 @@ pub enum ClientRequest {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum ToNode {
     Ask {
-        id: u64,
+        id: AskId,
         timeout: Duration,
         request: ClientRequest,
     },
@@ -69,7 +69,7 @@ pub enum ToNode {
 #[derive(Clone, Serialize, Deserialize)]
 pub enum ToClient {
     Heartbeat(Heartbeat),
-    Answer(u64, Answer),
+    Answer(AskId, Answer),
     State(ObjectId, Side, Box<Signature>, Bytes),
     Steps(ObjectId, Side, Vec<Applied>),
     /// The next bytes of an encoded message that has `total`, and is too long for one frame.

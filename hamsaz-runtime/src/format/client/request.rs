@@ -2,7 +2,7 @@
 
 use super::NodeReport;
 use crate::format::encoding::Open;
-use crate::format::ids::{Frontier, LogIndex, ObjectId, ReplicaId, UpdateHash, Vector};
+use crate::format::ids::{ClusterId, Frontier, LogIndex, ObjectId, ReplicaId, UpdateHash, Vector};
 use crate::format::log::{CallId, Creation, RetryId};
 use crate::format::snapshot::Verdict;
 use crate::object::codec::Encoded;
@@ -90,7 +90,7 @@ pub struct ObjectSummary {
 /// All that a replica had applied at some moment. Users store it as text, so it is closed.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SessionToken {
-    pub cluster: Option<u64>,
+    pub cluster: Option<ClusterId>,
     pub frontier: Frontier,
 }
 

@@ -1,7 +1,7 @@
 //! What a node says of itself. The public `Status` is made from a [`NodeReport`], and explains it.
 
 use crate::format::encoding::Open;
-use crate::format::ids::{CodeVersion, LogIndex, ReplicaId, Seq};
+use crate::format::ids::{ClusterId, CodeVersion, LogIndex, ReplicaId, Seq};
 use serde::{Deserialize, Serialize};
 
 /// Whether a client is well served at a node, from best to worst.
@@ -14,10 +14,10 @@ pub enum Health {
     Leaving,
 }
 
-/// How far a replica has got.
+/// How far a replica has got. It ends the open [`Welcome`](super::Welcome), so it is closed itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Heartbeat {
-    pub cluster: Option<u64>,
+    pub cluster: Option<ClusterId>,
     pub log_index: LogIndex,
     /// The last record of its own stream.
     pub own_seq: Seq,

@@ -2,6 +2,7 @@
 
 use super::{Event, StoredDefinition};
 use crate::format::encoding::{Open, as_bytes};
+use crate::format::extension::Extension;
 use crate::format::ids::{CodeId, CodeVersion, LogIndex, ObjectId, PlanId, ReplicaId, TypeId};
 use bytes::Bytes;
 use hamsaz_core::plan::MethodId;
@@ -40,6 +41,8 @@ pub enum Action<'a> {
     Reordered(ObjectId, Event),
     Create(Box<Creation>),
     Upgrade(UpgradeEvent),
+    /// Something of a later release, about the record or the actions after it. Since format 2.
+    Extension(Box<Extension>),
 }
 
 /// What makes two requests attempts of one call.
@@ -88,7 +91,7 @@ pub enum UpgradeEvent {
     /// With a hash of the migrated states, or why there are none.
     Checked(AttemptId, Result<u64, String>),
     CallOff(AttemptId),
-    /// Replaces what the origin has announced before. Since log version 2.
+    /// Replaces what the origin has announced before. Since format 2.
     Announce(Open<Capabilities>),
 }
 
@@ -97,17 +100,11 @@ pub enum UpgradeEvent {
 pub struct AttemptId(pub TypeId, pub LogIndex);
 
 /// What a member's program could do beyond what its cluster does. This struct is open.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Capabilities {
-    /// The newest version of the log that it can apply.
-    pub log_version: u32,
+    /// The names of the extensions that it knows. This release knows none, and has the field so
+    /// that a node which goes back to it takes back what a later release announced.
+    pub extensions: BTreeSet<String>,
     /// The plans that it would rather run the code in force by.
     pub plans: BTreeSet<PlanId>,
-}
-
-/// What a member that has announced nothing is taken to have. Nodes of format 1 cannot connect.
-impl Default for Capabilities {
-    fn default() -> Self {
-        Self { log_version: 2, plans: BTreeSet::new() }
-    }
 }

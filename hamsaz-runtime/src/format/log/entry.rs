@@ -1,7 +1,8 @@
 //! The entries of the Raft log.
 
 use super::record::Record;
-use crate::format::encoding::{self, Malformed};
+use crate::format::encoding::{self, Unusable};
+use crate::format::extension::Extension;
 use crate::format::ids::{Identity, LogIndex, ReplicaId, Term};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -35,13 +36,21 @@ pub enum MembershipChange {
 pub struct Entry {
     pub index: LogIndex,
     pub term: Term,
-    /// An encoded [`EntryBody`], or nothing in the entry that opens a term.
+    /// An encoded [`EntryBody`] and then any [`Extension`]s, or nothing in the entry that opens a term.
     pub payload: Bytes,
 }
 
 impl Entry {
-    pub fn body(&self) -> Result<Option<EntryBody>, Malformed> {
-        (!self.payload.is_empty()).then(|| encoding::decode(&self.payload)).transpose()
+    pub fn body(&self) -> Result<Option<EntryBody>, Unusable> {
+        if self.payload.is_empty() {
+            return Ok(None);
+        }
+        let (body, extensions) = encoding::take(&self.payload)?;
+        Extension::skip_all(extensions)?;
+        if let EntryBody::Records(records) = &body {
+            records.iter().try_for_each(Record::check_supported)?;
+        }
+        Ok(Some(body))
     }
 
     /// Whether these entries come right after `previous`, with no gap.

@@ -1,8 +1,9 @@
 //! What the Raft log and the replicas' streams hold.
 //!
 //! These bytes are never migrated. Records are chained by their hashes, and all members must hold
-//! the same log whichever release they run. So this format grows only by new variants of
-//! [`EntryBody`] and [`Action`], under [`LOG_VERSION`](super::version::LOG_VERSION).
+//! the same log whichever release they run. So this format has no version, and grows only by
+//! [extensions](super::extension::Extension) of entries and records. Every member applies the whole
+//! log, so a critical one may be written only once all have it in their [`Capabilities`].
 
 mod action;
 mod code;

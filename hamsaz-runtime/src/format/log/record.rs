@@ -3,7 +3,8 @@
 //! A record holds all that its origin did in one round, so that many calls share one header.
 
 use super::{Action, Invocation};
-use crate::format::encoding::{self, Malformed};
+use crate::format::encoding::{self, Malformed, Unusable};
+use crate::format::extension::Extension;
 use crate::format::ids::{CodeVersion, Frontier, Head, ObjectId, ReplicaId, Seq};
 use bytes::Bytes;
 use hamsaz_core::plan::MethodId;
@@ -74,6 +75,8 @@ struct RecordSummary {
     /// That of the last local call, and whether an earlier one has another.
     object: Option<ObjectId>,
     has_several_objects: bool,
+    /// The first critical extension, at which reading has stopped.
+    unsupported: Option<Box<Extension>>,
 }
 
 impl RecordSummary {
@@ -86,6 +89,9 @@ impl RecordSummary {
                 Some((Short::Request(_), rest)) => (None, rest),
                 None => match encoding::take(actions)? {
                     (Action::Call(call), rest) => (Some(call.object), rest),
+                    (Action::Extension(extension), _) if extension.is_critical => {
+                        return Ok(Self { unsupported: Some(extension), ..Self::default() });
+                    }
                     (_, rest) => (None, rest),
                 },
             };
@@ -155,8 +161,18 @@ impl Record {
         actions_start: usize,
     ) -> Result<Self, Malformed> {
         let summary = RecordSummary::of(&bytes[actions_start..])?;
+        // An extension may change what the other actions mean, so such a record shows none.
+        let actions_start = if summary.unsupported.is_some() { bytes.len() } else { actions_start };
         let hash = xxhash_rust::xxh3::xxh3_64(&bytes);
         Ok(Self(Arc::new(Parsed { header, hash, bytes, actions_start, summary })))
+    }
+
+    /// Refuses a record that takes a later release. Whoever applies a record must ask this first.
+    ///
+    /// Decoding does not refuse it, as postcard would drop the reason from the error.
+    #[inline]
+    pub fn check_supported(&self) -> Result<(), Unusable> {
+        self.0.summary.unsupported.as_deref().map_or(Ok(()), Extension::skip)
     }
 
     pub fn header(&self) -> &RecordHeader {

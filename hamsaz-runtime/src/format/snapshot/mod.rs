@@ -15,6 +15,7 @@ pub use state::{
 };
 
 use super::encoding::{self, Malformed, Open, Unusable, as_bytes};
+use super::extension::{Extension, unsupported};
 use super::ids::{CodeId, GroupId, Head, LogIndex, ObjectId, ReplicaId, Term};
 use super::log::Capabilities;
 use super::version::SNAPSHOT_VERSIONS;
@@ -49,6 +50,8 @@ enum PartKind {
     Timers,
     /// Reserved for the events that updates have emitted. Likewise.
     Events,
+    /// An [`Extension`], about the snapshot or the parts after it.
+    Extension,
     #[serde(other)]
     Unknown,
 }
@@ -164,6 +167,7 @@ impl<'a> SnapshotContents<'a> {
                 },
                 PartKind::Timers => return Err(unsupported("timers")),
                 PartKind::Events => return Err(unsupported("events")),
+                PartKind::Extension => Extension::skip_all(body)?,
                 PartKind::Unknown => return Err(unsupported("a new kind of part")),
             }
         }
@@ -187,10 +191,6 @@ impl<'a> SnapshotContents<'a> {
     }
 }
 
-fn unsupported(feature: &str) -> Unusable {
-    Unusable::Foreign(format!("it uses {feature}, which takes a later release of hamsaz"))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -201,6 +201,10 @@ mod tests {
         let bytes = Trio::founding().bytes;
         let mut contents = SnapshotContents::read(&bytes).unwrap();
         change(&mut contents);
+        written(&contents)
+    }
+
+    fn written(contents: &SnapshotContents<'_>) -> SnapshotWriter {
         let mut writer = SnapshotWriter::new(&contents.header);
         contents.types.iter().for_each(|part| writer.add_type(part));
         contents.objects.iter().for_each(|(part, state)| writer.add_object(part, state));
@@ -212,6 +216,35 @@ mod tests {
         let state: Vec<u8> = (0..2 * PAGE_BYTES + 5).map(|at| (at % 251) as u8).collect();
         let bytes = rewritten(|it| it.objects[0].1 = state.clone().into()).finish();
         assert!(SnapshotContents::read(&bytes).unwrap().objects[0].1 == state);
+    }
+
+    #[test]
+    fn a_field_that_a_later_release_adds_to_a_part_is_skipped() {
+        let plain = Trio::founding().bytes;
+        let SnapshotContents { header, types, objects } = SnapshotContents::read(&plain).unwrap();
+        let (object, state) = &objects[0];
+        let mut writer = SnapshotWriter(SNAPSHOT_MAGIC.to_vec());
+        encoding::append(&mut writer.0, &SNAPSHOT_VERSIONS.newest);
+        writer.add(PartKind::Header, &encoding::encode(&(header, "a new field")));
+        writer.add(PartKind::Type, &encoding::encode(&(&types[0], "a new field")));
+        writer.add(PartKind::Object, &encoding::encode(&(object, "a new field")));
+        writer.add(PartKind::Page, state);
+        assert_eq!(written(&SnapshotContents::read(&writer.finish()).unwrap()).finish(), plain);
+    }
+
+    fn with_extension(is_critical: bool) -> SnapshotWriter {
+        let extension = Extension { name: "leases".into(), is_critical, body: vec![1].into() };
+        let mut writer = rewritten(|_| {});
+        writer.add(PartKind::Extension, &encoding::encode(&extension));
+        writer
+    }
+
+    #[test]
+    fn an_extension_that_is_not_critical_is_skipped() {
+        let extended = with_extension(false).finish();
+        let plain = Trio::founding().bytes;
+        let state = |bytes| SnapshotContents::read(bytes).unwrap().objects.remove(0).1;
+        assert_eq!(state(&extended), state(&plain));
     }
 
     #[test]
@@ -233,6 +266,7 @@ mod tests {
             ),
             (with_part(PartKind::Timers), "timers"),
             (with_part(PartKind::Events), "events"),
+            (with_extension(true), "`leases`"),
             (later_kind, "a new kind of part"),
         ] {
             let refusal = SnapshotContents::read(&writer.finish()).err().unwrap().to_string();

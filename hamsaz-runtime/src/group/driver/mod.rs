@@ -229,6 +229,7 @@ impl Driver {
             messages,
             snapshot_job,
             config_changed,
+            new_policies,
             releases,
         } = outputs;
         if config_changed {
@@ -242,6 +243,8 @@ impl Driver {
         if config_changed || !delta.renewed.is_empty() {
             self.shared_status.post_updates(self.core());
         }
+        let objects = new_policies.into_iter().chain(delta.renewed.iter().copied());
+        self.shared_status.post_policies(self.core(), objects);
         self.shared_status.post(self.core(), self.phase.takes_calls());
         self.subscribers.tell(self.engine.shown(), Side::Live, &delta);
         self.subscribers.tell(self.engine.shown(), Side::Settled, &settled);

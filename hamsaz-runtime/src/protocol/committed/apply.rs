@@ -1,7 +1,7 @@
 //! What a log entry does to the committed state.
 
 use super::{ClusterMeta, CommittedState, ObjectEntry};
-use crate::format::encoding;
+use crate::format::encoding::{self, Unusable};
 use crate::format::ids::{ObjectId, ReplicaId};
 use crate::format::log::{
     Action, Entry, EntryBody, Invocation, MembershipChange, OwnedCall, Record, RetryId,
@@ -40,6 +40,7 @@ pub enum Effect {
     Late(RequestId, OwnedCall, Decision),
     Membership(MembershipChange),
     Created(ObjectId),
+    PolicySet(ObjectId),
     /// These objects were switched to another version.
     Upgraded(Vec<ObjectId>),
 }
@@ -65,14 +66,16 @@ impl CommittedState {
     /// Applies the next entry of the log. This is deterministic, and must stay the same from release
     /// to release: every replica does it for itself, and again whenever it replays its log.
     pub fn apply(&mut self, entry: &Entry) -> Result<Vec<Effect>, Halt> {
-        let unreadable = |why| Halt::Diverged(format!("log entry {}: {why}", entry.index));
-        let command = entry.body().map_err(unreadable)?;
+        let body = entry.body().map_err(|why| match why {
+            Unusable::Damaged(why) => Halt::Diverged(format!("log entry {}: {why}", entry.index)),
+            Unusable::Foreign(why) => Halt::Outdated(why),
+        })?;
         let mut effects = Vec::new();
         self.meta.index = entry.index;
         self.meta.term = entry.term;
         self.activity.touched.clear();
         self.activity.has_new_code = false;
-        match command {
+        match body {
             Some(EntryBody::Records(records)) => {
                 for record in records {
                     if self.is_next(&record) {
@@ -193,7 +196,10 @@ impl CommittedState {
                 Action::Upgrade(event) => self.take_upgrade_event(origin, event)?,
                 Action::SetPolicy(object, policy) => {
                     self.change_permits(object, |permits| permits.set_policy(policy));
+                    effects.push(Effect::PolicySet(object));
                 }
+                // `Entry::body` has refused any that must not be skipped.
+                Action::Extension(_) => {}
             }
         }
         Ok(decisions)

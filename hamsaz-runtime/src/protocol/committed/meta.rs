@@ -1,7 +1,9 @@
 //! All of the committed state but the objects' own states: members, streams, types and permits.
 
 use crate::format::encoding::{Malformed, Open};
-use crate::format::ids::{CodeId, GroupId, Head, LogIndex, ObjectId, ReplicaId, Seq, Term, TypeId};
+use crate::format::ids::{
+    ClusterId, CodeId, GroupId, Head, LogIndex, ObjectId, ReplicaId, Seq, Term, TypeId,
+};
 use crate::format::log::{AttemptId, Capabilities, Signature};
 use crate::format::snapshot::{
     ClusterIdentity, ObjectPart, SnapshotHeader, Stage, StoredAttempt, StoredObject, StoredType,
@@ -85,11 +87,11 @@ pub struct ObjectEntry {
 
 impl ClusterMeta {
     /// Tells this cluster from every other, even one founded alike, once a member is admitted.
-    pub fn cluster_id(&self) -> Option<u64> {
+    pub fn cluster_id(&self) -> Option<ClusterId> {
         // An incarnation is random, which is what is needed. But it also salts the checksums on its
         // disk, and clients see this id, so only half of a hash of it is used.
         let random = xxh3_64(&self.members.first_admitted()?.0.to_le_bytes()) >> 32;
-        Some(self.cluster_identity.as_ref()?.hash() ^ random)
+        Some(ClusterId(self.cluster_identity.as_ref()?.hash() ^ random))
     }
 
     /// Metadata that a new cluster can be founded on, and that no node can join with. It goes with

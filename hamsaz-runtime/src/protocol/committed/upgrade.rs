@@ -203,8 +203,9 @@ impl CommittedState {
         }
         let code = self.catalog.code_of(&target.signature)?;
         let running = self.meta.types[kind.index()].definition.signature.version;
-        let (_, migrate) = (code.migration.as_ref().filter(|(from, _)| *from == running))
-            .ok_or_else(|| format!("a program has no migration from {running}"))?;
+        let migration = code.migration.as_ref().filter(|(from, _)| *from == running);
+        let (_, migrate) =
+            migration.ok_or_else(|| format!("a program has no migration from {running}"))?;
         let mut machines = Vec::new();
         let mut hash = Xxh3::new();
         for (id, ObjectEntry { name, .. }) in self.meta.objects_of(kind) {

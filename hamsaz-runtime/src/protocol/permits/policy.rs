@@ -45,6 +45,7 @@ impl Demand {
         };
         Self(slots.into_iter().map(|(slot, stored)| (slot, interest(stored))).collect())
     }
+
     pub fn note(&mut self, scope: &Scope, origin: ReplicaId, entry: LogIndex) {
         let scope = scope.hash();
         let fresh = Interest {

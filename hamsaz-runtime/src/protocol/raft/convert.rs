@@ -1,6 +1,6 @@
 //! Between our own types and those of raft-rs, whose protobuf decoder never sees a peer's bytes.
 
-use crate::format::ids::{LogIndex, ReplicaId, Term};
+use crate::format::ids::{ConfirmationId, LogIndex, ReplicaId, Term};
 use crate::format::log::Entry;
 use crate::format::peer::{LogPosition, Raft};
 use crate::protocol::members::ConfState;
@@ -45,18 +45,18 @@ pub fn snapshot(snapshot: &Snapshot) -> eraftpb::Snapshot {
     described
 }
 
-pub fn read_in(read: u64) -> Vec<u8> {
-    read.to_le_bytes().to_vec()
+pub fn read_in(read: ConfirmationId) -> Vec<u8> {
+    read.0.to_le_bytes().to_vec()
 }
 
-pub fn read_out(context: &[u8]) -> Option<u64> {
-    context.try_into().ok().map(u64::from_le_bytes)
+pub fn read_out(context: &[u8]) -> Option<ConfirmationId> {
+    context.try_into().ok().map(u64::from_le_bytes).map(ConfirmationId)
 }
 
 /// Gives `None` for `SnapshotAvailable`, which raft-rs hears of only once the snapshot has arrived.
 pub fn message_in(body: Raft) -> Option<eraftpb::Message> {
     let mut m = eraftpb::Message::default();
-    let context = |read: Option<u64>| read.map(read_in).unwrap_or_default().into();
+    let context = |read: Option<ConfirmationId>| read.map(read_in).unwrap_or_default().into();
     m.msg_type = match body {
         Raft::Append { previous, entries, commit } => {
             m.index = previous.index.0;

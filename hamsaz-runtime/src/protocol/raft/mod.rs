@@ -15,7 +15,7 @@ use super::settings::{ELECTION_TICKS, Settings};
 use super::snapshot::Snapshot;
 use crate::format::disk::HardState;
 use crate::format::encoding;
-use crate::format::ids::{LogIndex, ReplicaId, Term};
+use crate::format::ids::{ConfirmationId, LogIndex, ReplicaId, Term};
 use crate::format::log::{Entry, EntryBody, MembershipChange};
 use crate::format::peer::{Message, Outbox, Raft};
 use memory::MemoryLog;
@@ -37,7 +37,7 @@ pub struct Log {
 pub struct Ready {
     pub committed: Vec<Entry>,
     /// Reads that a majority has confirmed, with the index that each must wait for.
-    pub reads: Vec<(u64, LogIndex)>,
+    pub reads: Vec<(ConfirmationId, LogIndex)>,
 }
 
 impl Log {
@@ -130,11 +130,11 @@ impl Log {
         LogIndex(self.node.raft.prs().get(peer.0).map_or(0, |progress| progress.matched))
     }
 
-    pub fn propose(&mut self, command: &EntryBody) -> Result<(), Halt> {
+    pub fn propose(&mut self, body: &EntryBody) -> Result<(), Halt> {
         let entry = Entry {
             index: LogIndex::ZERO,
             term: Term::ZERO,
-            payload: encoding::encode(command).into(),
+            payload: encoding::encode(body).into(),
         };
         let proposal = eraftpb::Message {
             msg_type: MessageType::MsgPropose,
@@ -146,7 +146,7 @@ impl Log {
     }
 
     /// Has a majority confirm that this replica still leads. `read` must be new in this term.
-    pub fn confirm_read(&mut self, read: u64) {
+    pub fn confirm_read(&mut self, read: ConfirmationId) {
         self.node.read_index(convert::read_in(read));
     }
 

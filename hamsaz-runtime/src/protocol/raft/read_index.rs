@@ -5,7 +5,7 @@
 //! confirm the newer read.
 
 use super::Log;
-use crate::format::ids::{LogIndex, ReplicaId, Term};
+use crate::format::ids::{ConfirmationId, LogIndex, ReadId, ReplicaId, Term};
 use crate::format::peer::{Message, Outbox};
 use crate::protocol::settings::RESEND_TICKS;
 use std::collections::BTreeMap;
@@ -14,28 +14,28 @@ use std::collections::BTreeMap;
 const CONFIRMATIONS_LIMIT: usize = 64;
 
 /// The latest question of each replica.
-type Questions = BTreeMap<ReplicaId, u64>;
+type Questions = BTreeMap<ReplicaId, ReadId>;
 
 pub struct ReadIndex {
     me: ReplicaId,
     /// Questions are numbered from a random start, so that none is mistaken for one before a restart.
-    first: u64,
-    asked: u64,
+    first: ReadId,
+    asked: ReadId,
     /// The first question that is late enough for every waiting read.
-    needed: u64,
+    needed: ReadId,
     /// The latest question that has its answer, with that answer.
-    answered: (u64, LogIndex),
+    answered: (ReadId, LogIndex),
     asked_of: Option<ReplicaId>,
     waited_ticks: u32,
     unconfirmed: Questions,
-    confirming: BTreeMap<u64, Questions>,
+    confirming: BTreeMap<ConfirmationId, Questions>,
     confirming_term: Term,
-    confirmations: u64,
+    last_confirmation: ConfirmationId,
 }
 
 impl ReadIndex {
     pub fn new(me: ReplicaId, random: u64) -> Self {
-        let first = random >> 1;
+        let first = ReadId(random >> 1);
         Self {
             me,
             first,
@@ -47,17 +47,17 @@ impl ReadIndex {
             unconfirmed: Questions::new(),
             confirming: BTreeMap::new(),
             confirming_term: Term::ZERO,
-            confirmations: 0,
+            last_confirmation: ConfirmationId::ZERO,
         }
     }
 
     /// Gives the number of the first question whose answer will do for a read that starts now.
-    pub fn start(&mut self) -> u64 {
-        self.needed = self.asked + 1;
+    pub fn start(&mut self) -> ReadId {
+        self.needed = self.asked.next();
         self.needed
     }
 
-    pub fn index_for(&self, question: u64) -> Option<LogIndex> {
+    pub fn index_for(&self, question: ReadId) -> Option<LogIndex> {
         (self.answered.0 >= question).then_some(self.answered.1)
     }
 
@@ -65,13 +65,13 @@ impl ReadIndex {
         self.waited_ticks = self.waited_ticks.saturating_add(1);
     }
 
-    pub fn take_question(&mut self, from: ReplicaId, nonce: u64) {
-        self.unconfirmed.insert(from, nonce);
+    pub fn take_question(&mut self, from: ReplicaId, id: ReadId) {
+        self.unconfirmed.insert(from, id);
     }
 
-    pub fn take_answer(&mut self, nonce: u64, index: LogIndex) {
-        if (self.first..=self.asked).contains(&nonce) && nonce > self.answered.0 {
-            self.answered = (nonce, index);
+    pub fn take_answer(&mut self, id: ReadId, index: LogIndex) {
+        if (self.first..=self.asked).contains(&id) && id > self.answered.0 {
+            self.answered = (id, index);
         }
     }
 
@@ -80,13 +80,13 @@ impl ReadIndex {
         if let Some(leader) = log.leader()
             && (self.needed > self.asked || (self.needed > self.answered.0 && overdue))
         {
-            self.asked += 1;
+            self.asked = self.asked.next();
             self.asked_of = Some(leader);
             self.waited_ticks = 0;
             if leader == self.me {
                 self.take_question(leader, self.asked);
             } else {
-                outbox.push((leader, Message::ReadIndex { nonce: self.asked }));
+                outbox.push((leader, Message::ReadIndex { id: self.asked }));
             }
         }
         if !log.is_leader() {
@@ -97,18 +97,23 @@ impl ReadIndex {
         }
         let has_capacity = self.confirming.len() < CONFIRMATIONS_LIMIT;
         if !self.unconfirmed.is_empty() && has_capacity && log.is_caught_up_leader() {
-            self.confirmations += 1;
-            self.confirming.insert(self.confirmations, std::mem::take(&mut self.unconfirmed));
-            log.confirm_read(self.confirmations);
+            self.last_confirmation = self.last_confirmation.next();
+            self.confirming.insert(self.last_confirmation, std::mem::take(&mut self.unconfirmed));
+            log.confirm_read(self.last_confirmation);
         }
     }
 
-    pub fn confirmed(&mut self, confirmation: u64, index: LogIndex, outbox: &mut Outbox) {
-        for (asker, nonce) in self.confirming.remove(&confirmation).unwrap_or_default() {
+    pub fn confirmed(
+        &mut self,
+        confirmation: ConfirmationId,
+        index: LogIndex,
+        outbox: &mut Outbox,
+    ) {
+        for (asker, id) in self.confirming.remove(&confirmation).unwrap_or_default() {
             if asker == self.me {
-                self.take_answer(nonce, index);
+                self.take_answer(id, index);
             } else {
-                outbox.push((asker, Message::ReadIndexResponse { nonce, index }));
+                outbox.push((asker, Message::ReadIndexResponse { id, index }));
             }
         }
     }

@@ -81,6 +81,7 @@ impl Core {
                     self.optimistic.start(object, &self.committed, &mut self.out);
                     self.out.delta.renewed.insert(object);
                 }
+                Effect::PolicySet(object) => self.out.new_policies.push(object),
                 Effect::Upgraded(objects) => self.follow_upgrade(&objects)?,
             }
         }
@@ -146,7 +147,7 @@ impl Core {
                     }
                     Action::Call(_) | Action::FenceAck(_) | Action::Reordered(..) => {}
                     Action::Release { .. } | Action::SetPolicy(..) | Action::Surrender => {}
-                    Action::Create(_) | Action::Upgrade(_) => {}
+                    Action::Create(_) | Action::Upgrade(_) | Action::Extension(_) => {}
                 }
             }
         }

@@ -231,3 +231,41 @@ impl OptimisticObjects {
             if is_congested { self.congested_ticks.saturating_add(1) } else { 0 };
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::tally::ADD;
+    use crate::fixtures::trio;
+    use crate::format::client::Settlement;
+    use crate::format::log::Progress;
+    use hamsaz_core::plan::{Commit, Mode, Order, Reordering};
+
+    #[test]
+    fn a_call_is_settled_only_once_every_other_member_has_acknowledged_it() {
+        let object = ObjectId::FIRST;
+        let mut committed = trio::admitted();
+        let plan = Reordering::new(Mode::new(Order::Resolve, Commit::Stable), 2);
+        committed.meta.objects[0].history = Some(Box::new(History::new(plan)));
+        let mut live = committed.states.clone();
+        let mut out = Outputs::default();
+        let mut objects = OptimisticObjects::new(trio::identity(1));
+        objects.start(object, &committed, &mut out);
+
+        let id = CallId { origin: ReplicaId(2), number: 1 };
+        let call = CallBatch { parts: vec![(ADD, vec![1].into())], ..CallBatch::default() };
+        let acknowledgement =
+            Progress { delivered: [(id.origin, 1)].into(), ..Progress::default() };
+        let mut settlement_after = |origin, event| {
+            objects.deliver(object, ReplicaId(origin), event, &live);
+            assert_eq!(objects.take_behind(), [object].into());
+            objects.advance(object, &committed.meta, &mut live, &mut out).unwrap();
+            objects.history(object).unwrap().settlement(id)
+        };
+        assert_eq!(settlement_after(2, Event::Call(call)), Settlement::Unsettled);
+        let progress = || Event::Progress(acknowledgement.clone());
+        assert_eq!(settlement_after(1, progress()), Settlement::Unsettled);
+        assert!(matches!(settlement_after(3, progress()), Settlement::Settled(_)));
+        assert_eq!(out.settled_calls, [(object, id)]);
+    }
+}

@@ -22,6 +22,8 @@ pub struct Outputs {
     pub snapshot_job: Option<SnapshotJob>,
     /// Whether the members, the cluster's identity, or the code or plans in force may have changed.
     pub config_changed: bool,
+    /// The objects whose policy was set.
+    pub new_policies: Vec<ObjectId>,
     /// How many permits and shares this replica gave back.
     pub releases: u64,
 }

@@ -60,12 +60,12 @@ impl Core {
                 self.check_own_stream(from, yours)?;
                 self.gossip.note_have(from, &streams);
             }
-            Message::ReadIndex { nonce } => {
+            Message::ReadIndex { id } => {
                 if self.committed.meta.members.get(from).is_some() {
-                    self.reads.take_question(from, nonce);
+                    self.reads.take_question(from, id);
                 }
             }
-            Message::ReadIndexResponse { nonce, index } => self.reads.take_answer(nonce, index),
+            Message::ReadIndexResponse { id, index } => self.reads.take_answer(id, index),
             Message::Propose(change) => {
                 self.leader.take_request(&self.committed.meta.members, from, change)
             }

@@ -1,6 +1,6 @@
 //! A replica as the holder of permits: when it may use one, and when it gives one back.
 
-use crate::format::ids::{LogIndex, ObjectId, ReplicaId, Seq};
+use crate::format::ids::{LogIndex, ObjectId, ReadId, ReplicaId, Seq};
 use crate::format::log::{Action, Invocation, Record};
 use crate::format::snapshot::{PermitId, RequestId};
 use crate::planted::planted;
@@ -18,7 +18,7 @@ pub struct PermitHolder {
     me: ReplicaId,
     /// A directory that was copied back looks like any other, and may hold permits that are long
     /// gone. So after a start none is used until the log is applied up to this read index.
-    distrusted_until: Option<u64>,
+    distrusted_until: Option<ReadId>,
     /// This replica's requests that it has seen no decision on. They do not recall its own permits,
     /// so it must not use one against them. Kept only for objects of which it holds permits.
     undecided: BTreeMap<ObjectId, ScopeIndex<RequestId>>,
@@ -49,7 +49,7 @@ pub struct Withdrawal {
 
 impl PermitHolder {
     /// `first_read` is the number of a read index that was asked for at this start.
-    pub fn new(me: ReplicaId, first_read: u64) -> Self {
+    pub fn new(me: ReplicaId, first_read: ReadId) -> Self {
         Self {
             me,
             distrusted_until: Some(first_read),
@@ -266,7 +266,7 @@ mod tests {
         permits.lend(table, ME, Scope::any(tally::TAKE));
         let take = tally::take();
         let call = take.invocation();
-        let mut holder = PermitHolder::new(ME, 0);
+        let mut holder = PermitHolder::new(ME, ReadId::ZERO);
         assert!(matches!(holder.check(&committed, call, Seq::ZERO), PermitCheck::None));
 
         holder.review_trust(&ReadIndex::new(ME, 0), committed.meta.index, &Streams::default());

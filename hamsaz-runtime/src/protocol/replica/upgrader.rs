@@ -5,7 +5,6 @@ use crate::format::encoding::Open;
 use crate::format::ids::{self, CodeId, LogIndex, PlanId, ReplicaId, Seq, TypeId};
 use crate::format::log::{AttemptId, Capabilities, Signature, UpgradeEvent};
 use crate::format::snapshot::Stage;
-use crate::format::version::LOG_VERSION;
 use crate::object::Cause;
 use crate::protocol::code::{Code, Definition};
 use crate::protocol::committed::{Attempt, ClusterMeta, CommittedState, TypeEntry, Upgrade};
@@ -233,7 +232,7 @@ impl Upgrader {
     fn capabilities(&self) -> Capabilities {
         let plans =
             self.own_plans.values().map(|it| it.id).filter(|id| !self.refuted.contains_key(id));
-        Capabilities { log_version: LOG_VERSION, plans: plans.collect() }
+        Capabilities { extensions: BTreeSet::new(), plans: plans.collect() }
     }
 
     /// What this replica has to offer, begin or call off. `logged` is how far its own stream is in
@@ -438,10 +437,10 @@ mod tests {
         let mut committed = trio::admitted();
         let mut upgrader = Upgrader::new(ME, &committed);
         assert!(upgrader.unchecked_code(&committed).is_empty());
-        committed
-            .meta
-            .capabilities
-            .insert(ME, Capabilities { log_version: LOG_VERSION + 1, ..Capabilities::default() });
+        committed.meta.capabilities.insert(
+            ME,
+            Capabilities { extensions: ["timers".into()].into(), ..Capabilities::default() },
+        );
         assert!(upgrader.wake(&committed));
         assert_eq!(
             upgrader.initiative(&committed, Seq::ZERO, true),

@@ -1,7 +1,7 @@
 //! The callers who add nothing to the stream, and only wait for the replica to get somewhere.
 
 use crate::format::client::{Answer, Failure, Reply};
-use crate::format::ids::{self, Frontier, LogIndex, ReplicaId, Seq, Vector};
+use crate::format::ids::{self, Frontier, LogIndex, ReadId, ReplicaId, Seq, Vector};
 use crate::format::log::MembershipChange;
 use crate::object::Cause;
 use crate::protocol::causal::streams::Streams;
@@ -17,7 +17,7 @@ pub struct Waiters {
 
 pub enum Goal {
     /// The read index with this number, or a later one, is known. It then becomes a `Frontier`.
-    Latest(u64),
+    Latest(ReadId),
     /// The live state holds all this.
     Frontier(Frontier),
     /// The log holds these streams up to here.

@@ -148,7 +148,7 @@ impl World {
         let Some(engine) = &self.hosts[&node].engine else { return Ok(()) };
         let core = &engine.core;
         let object = ObjectId::FIRST;
-        let (Some((base, _)), Some(settled)) = (core.settled(object), engine.settled.shown(object))
+        let Some(((base, _), settled)) = core.settled(object).zip(engine.settled.shown(object))
         else {
             return Fault::at(Check::Convergence, format!("{node} has no settled state"));
         };
@@ -182,26 +182,26 @@ impl World {
                     .all(|it| it.tail().is_empty())
             })
         })?;
-        let Some(witness) = self.members().into_iter().find(|&id| self.core(id).is_some()) else {
+        let Some(observer) = self.members().into_iter().find(|&id| self.core(id).is_some()) else {
             return Ok(());
         };
         let applied = self
-            .core(witness)
+            .core(observer)
             .map(|core| Traced::of(&*core.committed().states.0[0]).applied.clone());
         self.history.log.clear();
         self.history.calls.iter_mut().for_each(|call| call.logged = None);
-        self.history.observe_log(witness, &applied.unwrap_or_default())?;
+        self.history.observe_log(observer, &applied.unwrap_or_default())?;
         for (op, ids) in self.settling.proposals.clone() {
             let node = self.history.attempts[op.0].node;
             let (verdict, may_be_applied) = match self.outcome(op).cloned() {
-                Some(Ok(Reply::Tentative(id, value, _))) => match self.settlement(witness, id) {
+                Some(Ok(Reply::Tentative(id, value, _))) => match self.settlement(observer, id) {
                     Some(Settlement::Settled(verdict)) => {
-                        self.check_settlement(witness, id)?;
+                        self.check_settlement(observer, id)?;
                         self.coverage.calls_dropped += u64::from(verdict.is_err());
                         (Some(verdict), true)
                     }
                     _ if self.settling.settlements.contains_key(&id) => {
-                        return self.check_settlement(witness, id);
+                        return self.check_settlement(observer, id);
                     }
                     _ => (Some(Ok(value)), true),
                 },

@@ -18,7 +18,9 @@ const TIMEOUT_TICKS: Steps = 20;
 impl World {
     /// Makes a extra object, or a call of one.
     pub fn use_extra_object(&mut self, calls: Calls<'_>) {
-        let (Some(node), Some(name)) = (self.pick_running(), self.pick(&NAMES)) else { return };
+        let node = self.pick_running();
+        let name = self.pick(&NAMES);
+        let Some((node, name)) = node.zip(name) else { return };
         let version = self.version_at(node);
         let found = self.core(node).and_then(|core| core.committed().object_named(name));
         let op = match found.filter(|&id| id != ObjectId::FIRST) {
