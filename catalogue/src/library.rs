@@ -60,7 +60,8 @@ pub fn an_or_set_keeps_an_unseen_insertion<T: Ord + Clone>(
     value: T,
     tag: Stamp,
 ) -> bool {
-    let (mut inserted, mut removed) = (old.clone(), old.clone());
+    let mut inserted = old.clone();
+    let mut removed = old.clone();
     inserted.insert(value.clone(), tag);
     removed.remove(&value, &old.tags(&value));
     let is_fresh = !old.tags(&value).contains(&tag) && inserted.tags(&value).contains(&tag);

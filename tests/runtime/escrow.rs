@@ -169,7 +169,8 @@ async fn running_replicas_sell_every_ticket_once_and_most_of_them_locally() {
             let options = Default::default();
             match cluster[node].control().call_with_path(call, options).await {
                 (Ok(()), path) => {
-                    (sold, local) = (sold + 1, local + u32::from(path == Some(Path::Escrow)))
+                    sold += 1;
+                    local += u32::from(path == Some(Path::Escrow));
                 }
                 (Err(hamsaz::Error::Invariant { .. }), _) => return (sold, local),
                 (Err(why), _) => panic!("{why}"),

@@ -63,7 +63,8 @@ fn forward(
     bytes: &AtomicU64,
 ) {
     let is_cut = || is_cut.upgrade().is_some_and(|is_cut| is_cut.load(Ordering::Relaxed));
-    let (mut buffer, _) = ([0; 16 << 10], to.set_nodelay(true));
+    let _ = to.set_nodelay(true);
+    let mut buffer = [0; 16 << 10];
     while let Ok(length @ 1..) = from.read(&mut buffer) {
         if is_mute.load(Ordering::Relaxed) {
             continue;

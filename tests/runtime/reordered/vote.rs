@@ -139,7 +139,8 @@ fn a_voter_that_restarts_with_another_mind_repeats_the_vote_that_nobody_got() {
         let calls = Calendar::calls();
         // The other two vote for their own calls, so node 3 decides.
         cluster.prefer_calls_of(3, 1);
-        let (attend, _) = (cluster.call(1, calls.attend(1)), cluster.call(2, calls.cancel(1)));
+        let attend = cluster.call(1, calls.attend(1));
+        cluster.call(2, calls.cancel(1));
         (0..moment).for_each(|_| cluster.step());
         let votes_heard = cluster.votes_of(3);
         cluster.cut(3, [1, 2]);

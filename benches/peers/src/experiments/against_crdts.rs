@@ -8,7 +8,7 @@ use hamsaz::Replicated;
 use hamsaz::sim::BareCores;
 use hamsaz_objects::reference::Counter;
 use std::hint::black_box;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 const REPLICAS: usize = 3;
 /// How many calls are made before any is delivered.
@@ -59,7 +59,8 @@ impl Counters for Crdts {
 }
 
 fn nanos_per_call(report: &Report, mut counters: impl Counters, batch: usize) -> Result<Spread> {
-    let (mut total, length): (_, Duration) = (0, report.length / 4);
+    let length = report.length / 4;
+    let mut total = 0;
     let repeats = report.repeat(|| {
         let started = Instant::now();
         let mut calls = 0;

@@ -130,7 +130,8 @@ impl SavingsBank {
     }
 
     pub fn write_cheque(&mut self, customer: u32, amount: u32) {
-        let (customer, amount) = (self.of(customer), Int::from(amount));
+        let customer = self.of(customer);
+        let amount = Int::from(amount);
         let fee = if customer.checking + customer.savings < amount { 1 } else { 0 };
         customer.checking -= amount + fee;
     }
