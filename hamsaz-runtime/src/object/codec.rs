@@ -6,7 +6,6 @@
 
 use super::data::Data;
 use std::any::{Any, TypeId};
-use std::fmt;
 
 /// The largest magnitude of an `Int` argument. The analysis counts on it.
 pub const ARGUMENT_INT_LIMIT: u128 = 1 << hamsaz_core::limits::ARGUMENT_INT_BITS;
@@ -15,33 +14,24 @@ pub const ARGUMENT_INT_LIMIT: u128 = 1 << hamsaz_core::limits::ARGUMENT_INT_BITS
 pub type Encoded = smallvec::SmallVec<[u8; 16]>;
 
 /// Why bytes are not a value of the expected type.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum DecodeError {
     /// They end too soon.
+    #[error("the encoded value ends too soon")]
     Truncated,
     /// They go on after the value.
+    #[error("bytes follow the encoded value")]
     TrailingBytes,
     /// They hold something that this kind of value cannot be.
+    #[error("the encoded value holds an invalid {0}")]
     Invalid(&'static str),
     /// An `Int` argument is beyond 64 bits.
+    #[error("an Int argument is beyond ±2^64")]
     WideInt,
     /// An opaque type refused them, or has no sample.
+    #[error("{0}")]
     Opaque(String),
 }
-
-impl fmt::Display for DecodeError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Truncated => f.write_str("the encoded value ends too soon"),
-            Self::TrailingBytes => f.write_str("bytes follow the encoded value"),
-            Self::Invalid(what) => write!(f, "the encoded value holds an invalid {what}"),
-            Self::WideInt => f.write_str("an Int argument is beyond ±2^64"),
-            Self::Opaque(reason) => f.write_str(reason),
-        }
-    }
-}
-
-impl std::error::Error for DecodeError {}
 
 /// A value of an opaque type, as a source can give it.
 pub enum Foreign<'a> {

@@ -72,17 +72,10 @@ impl Int {
 }
 
 /// An [`Int`] did not fit the integer type that it was converted to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the Int is out of the target type's range")]
 #[non_exhaustive]
 pub struct IntRangeError;
-
-impl fmt::Display for IntRangeError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("the Int is out of the target type's range")
-    }
-}
-
-impl std::error::Error for IntRangeError {}
 
 macro_rules! conversions {
     ($($narrow:ty)*) => {$(
