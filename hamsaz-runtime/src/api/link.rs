@@ -5,9 +5,9 @@ use crate::client::ClientHandle;
 use crate::format::client::{Answer, CallRequest, Failure, Request, Settlement};
 use crate::format::ids::{ObjectId, ReplicaId};
 use crate::format::log::CallId;
-use crate::group::ReplicaHandle;
 use crate::group::command::Command;
 use crate::group::stop::Stop;
+use crate::group::{PendingAnswer, ReplicaHandle};
 use crate::partition::PartitionChange;
 use crate::protocol::Preferences;
 use crate::server;
@@ -41,10 +41,11 @@ impl Link {
     }
 
     /// Makes a call. A client's ends up in `server::call` too, at its node.
-    pub async fn call(&self, call: CallRequest, deadline: Instant) -> Answer {
+    #[inline]
+    pub fn call(&self, call: CallRequest, deadline: Instant) -> PendingAnswer<'_> {
         either!(self,
-            replica => server::call(replica, call, deadline).await,
-            client => client.answer(Request::Call(Box::new(call)), deadline).await)
+            replica => server::call(replica, call, deadline),
+            client => PendingAnswer::of(client.answer(Request::Call(Box::new(call)), deadline)))
     }
 
     pub async fn answer(&self, request: Request, deadline: Instant) -> Answer {

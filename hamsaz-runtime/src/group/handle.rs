@@ -12,9 +12,12 @@ use crate::object::Cause;
 use crate::protocol::code::Catalog;
 use crate::protocol::op::Op;
 use crate::tasks::before;
+use std::future;
+use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
+use std::task::{Context, Poll};
 use std::time::Instant;
-use tokio::sync::{Semaphore, oneshot, watch};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot, watch};
 
 /// How many operations each lane holds before callers wait.
 const LANE_OPS_LIMIT: usize = 16_384;
@@ -27,6 +30,55 @@ const LANE_BYTES_PER_OP: usize = 4096;
 pub enum Lane {
     Free,
     Coordinated,
+}
+
+/// How many operations this one counts as in its lane.
+fn weight(op: &Op) -> u32 {
+    let bytes = match op {
+        Op::Call(call) => call.arguments.len(),
+        Op::Create(creation) => creation.state.len(),
+        Op::Propose(.., batch) => batch.parts.iter().map(|(_, arguments)| arguments.len()).sum(),
+        _ => 0,
+    };
+    (1 + bytes / LANE_BYTES_PER_OP) as u32
+}
+
+/// The future of an operation's answer.
+///
+/// The usual call only waits on one channel. If each layer on its way were an `async fn`, each would
+/// keep a copy of the request in the caller's future, and moving those costs a good part of a call.
+#[must_use]
+pub enum PendingAnswer<'a> {
+    FromReplica(&'a ReplicaHandle, oneshot::Receiver<Answer>),
+    /// Any other wait. Those are rare or slow, so the box does not matter.
+    Other(Pin<Box<dyn Future<Output = Answer> + Send + Sync + 'a>>),
+}
+
+impl<'a> PendingAnswer<'a> {
+    pub fn of(answer: impl Future<Output = Answer> + Send + Sync + 'a) -> Self {
+        Self::Other(Box::pin(answer))
+    }
+
+    #[cold]
+    pub fn failed(failure: Failure) -> Self {
+        Self::of(future::ready(Err(failure)))
+    }
+}
+
+impl Future for PendingAnswer<'_> {
+    type Output = Answer;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Answer> {
+        match self.get_mut() {
+            Self::FromReplica(replica, answer) => Pin::new(answer).poll(context).map(|sent| {
+                sent.unwrap_or_else(|_| {
+                    Err(Failure::Unknown(Cause::Stopped, replica.why_stopped()))
+                })
+            }),
+            Self::Other(answer) => answer.as_mut().poll(context),
+        }
+    }
 }
 
 pub struct ReplicaHandle {
@@ -69,36 +121,36 @@ impl ReplicaHandle {
         self.stop.get().cloned().unwrap_or(Stop::Shutdown)
     }
 
-    /// Hands an operation to the protocol, once its lane has space, and waits for the answer.
-    pub async fn perform(&self, op: Op, lane: Lane, deadline: Instant) -> Answer {
-        let bytes = match &op {
-            Op::Call(call) => call.arguments.len(),
-            Op::Create(creation) => creation.state.len(),
-            Op::Propose(.., batch) => {
-                batch.parts.iter().map(|(_, arguments)| arguments.len()).sum()
-            }
-            _ => 0,
-        };
+    /// Hands an operation to the protocol: at once if its lane has space, or else when it has.
+    pub fn perform(&self, op: Op, lane: Lane, deadline: Instant) -> PendingAnswer<'_> {
         let lane = &self.lanes[lane as usize];
-        let weight = (1 + bytes / LANE_BYTES_PER_OP) as u32;
-        let capacity = match lane.clone().try_acquire_many_owned(weight) {
-            Ok(capacity) => Some(capacity),
-            Err(_) => {
-                // Boxed, or the future of every call would be as large as this rare wait makes it.
-                let waiting = Box::pin(before(deadline, lane.clone().acquire_many_owned(weight)));
-                waiting.await.and_then(Result::ok)
-            }
-        };
-        let Some(capacity) = capacity else {
-            let why = format!("timed out behind the {LANE_OPS_LIMIT} calls under way");
-            return Err(Failure::Unavailable(Cause::Overloaded, why));
-        };
-        let not_taken = || Err(Failure::Unavailable(Cause::Stopped, self.why_stopped()));
-        let Some((id, answer)) = self.callers.add(deadline, capacity) else { return not_taken() };
-        if !self.inbox.push(Input::Op { id, op, deadline }) {
-            return not_taken();
+        let weight = weight(&op);
+        match lane.clone().try_acquire_many_owned(weight) {
+            Ok(capacity) => self.hand_over(op, capacity, deadline),
+            Err(_) => PendingAnswer::of(async move {
+                let waiting = before(deadline, lane.clone().acquire_many_owned(weight));
+                let Some(Ok(capacity)) = waiting.await else {
+                    let why = format!("timed out behind the {LANE_OPS_LIMIT} calls under way");
+                    return Err(Failure::Unavailable(Cause::Overloaded, why));
+                };
+                self.hand_over(op, capacity, deadline).await
+            }),
         }
-        answer.await.unwrap_or_else(|_| Err(Failure::Unknown(Cause::Stopped, self.why_stopped())))
+    }
+
+    #[inline]
+    fn hand_over(
+        &self,
+        op: Op,
+        capacity: OwnedSemaphorePermit,
+        deadline: Instant,
+    ) -> PendingAnswer<'_> {
+        if let Some((id, answer)) = self.callers.add(deadline, capacity)
+            && self.inbox.push(Input::Op { id, op, deadline })
+        {
+            return PendingAnswer::FromReplica(self, answer);
+        }
+        PendingAnswer::failed(Failure::Unavailable(Cause::Stopped, self.why_stopped()))
     }
 
     /// Sends a command, and waits for its result for as long as the replica runs.

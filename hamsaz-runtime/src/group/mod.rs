@@ -17,5 +17,5 @@ mod threads;
 pub mod transport;
 
 pub use driver::{Driver, Periods};
-pub use handle::{Lane, ReplicaHandle};
+pub use handle::{Lane, PendingAnswer, ReplicaHandle};
 pub use threads::Threads;

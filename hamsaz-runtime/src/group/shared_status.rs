@@ -50,6 +50,7 @@ pub struct ResolvedUpdates {
 }
 
 impl VersionUpdates {
+    #[inline]
     fn resolve(&self, hashes: &[UpdateHash]) -> Option<ResolvedUpdates> {
         let mut resolved =
             ResolvedUpdates { version: self.version, methods: SmallVec::new(), are_free: true };
@@ -153,6 +154,7 @@ impl SharedStatus {
     }
 
     /// Finds the newest version of an object's type that has all these updates.
+    #[inline]
     pub fn resolve(
         &self,
         object: ObjectId,

@@ -7,25 +7,45 @@ use crate::format::client::{
 use crate::format::log::CallBatch;
 use crate::group::command::Command;
 use crate::group::shared_status::ResolvedUpdates;
-use crate::group::{Lane, ReplicaHandle};
+use crate::group::{Lane, PendingAnswer, ReplicaHandle};
 use crate::object::Cause;
 use crate::protocol::op::{Op, Submission};
 use std::time::Instant;
 
 /// Checks a call, and hands it to the replica.
-pub async fn call(replica: &ReplicaHandle, call: CallRequest, deadline: Instant) -> Answer {
-    let CallRequest { object, update, arguments, consistency, after } = call;
-    limits::check_arguments(arguments.len())?;
-    limits::check_consistency(&consistency)?;
-    if let Some(session) = after {
-        // Boxed, or the future of every call would be as large as this rare wait makes it.
-        Box::pin(reach(replica, *session, deadline)).await?;
+pub fn call(
+    replica: &ReplicaHandle,
+    mut request: CallRequest,
+    deadline: Instant,
+) -> PendingAnswer<'_> {
+    if let Err(refusal) = check(&request) {
+        return PendingAnswer::failed(refusal);
     }
+    match request.after.take() {
+        None => submit(replica, request, deadline),
+        Some(session) => PendingAnswer::of(async move {
+            reach(replica, *session, deadline).await?;
+            submit(replica, request, deadline).await
+        }),
+    }
+}
+
+fn check(request: &CallRequest) -> Result<(), Failure> {
+    limits::check_arguments(request.arguments.len())?;
+    limits::check_consistency(&request.consistency)
+}
+
+#[inline]
+fn submit(replica: &ReplicaHandle, request: CallRequest, deadline: Instant) -> PendingAnswer<'_> {
+    let CallRequest { object, update, arguments, consistency, .. } = request;
     let ResolvedUpdates { version, methods, are_free } =
-        replica.shared_status.resolve(object, &[update])?;
-    let lane = lane_for(are_free && consistency == Consistency::Local);
+        match replica.shared_status.resolve(object, &[update]) {
+            Ok(resolved) => resolved,
+            Err(refusal) => return PendingAnswer::failed(refusal),
+        };
+    let lane = lane_for(are_free && matches!(consistency, Consistency::Local));
     let call = Submission { object, version, method: methods[0], arguments, consistency };
-    replica.perform(Op::Call(call), lane, deadline).await
+    replica.perform(Op::Call(call), lane, deadline)
 }
 
 /// As [`call`], for an object with an `order`.

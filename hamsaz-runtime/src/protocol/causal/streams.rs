@@ -143,6 +143,7 @@ impl Streams {
     pub fn applied_records(&self, log_index: LogIndex) -> Vec<Record> {
         self.walk(&mut Vector::new(), &Walk::new(log_index, &|_, stream| stream.applied()))
     }
+
     pub fn get(&self, origin: ReplicaId) -> &Stream {
         self.0.get(&origin).unwrap_or(&EMPTY)
     }

@@ -35,15 +35,14 @@ impl Core {
                 let why = "an object with an `order` gives receipts: make the call on its handle";
                 return self.reply(waiter, Err(Failure::Refused(Cause::Invalid, why.into())));
             }
+            Op::Call(call) if self.starts_at_once() => return self.start_call(waiter, call, None),
             Op::Call(call) => Work::Call(call),
             Op::Propose(object, version, batch) => {
                 return self.propose(waiter, object, version, *batch);
             }
             // A replica that is not admitted may be a wiped one. Its empty stream would then pass
             // for flushed, although its earlier calls are gone.
-            Op::Flush if self.queue.is_empty() && self.takes_calls() => {
-                return self.start_flush(waiter);
-            }
+            Op::Flush if self.starts_at_once() => return self.start_flush(waiter),
             Op::Flush => Work::Flush,
             Op::SetPolicy(object, policy) => Work::SetPolicy(object, policy),
             Op::Create(creation) => Work::Create(creation),
@@ -59,12 +58,14 @@ impl Core {
                 return self.waiters.add(waiter, Goal::Membership(change));
             }
         };
-        let call = QueuedCall { waiter, work, waits_through: None };
-        if self.queue.is_empty() && self.takes_calls() {
-            return self.start(call);
-        }
-        self.queue.push(Blocker::Turn, call);
+        self.queue.push(Blocker::Turn, QueuedCall { waiter, work, waits_through: None });
         self.start_queued_calls();
+    }
+
+    /// Whether a new operation would leave the queue as soon as it had entered it.
+    #[inline]
+    fn starts_at_once(&self) -> bool {
+        self.queue.is_empty() && self.takes_calls()
     }
 
     pub(super) fn takes_calls(&self) -> bool {
@@ -84,45 +85,54 @@ impl Core {
         }
     }
 
-    #[inline]
-    fn start(&mut self, mut queued: QueuedCall) {
-        let waiter = queued.waiter;
-        match (self.dispatch(&mut queued), &queued.work) {
-            (Dispatch::Local(path), Work::Call(call)) => {
-                self.make_local_call(waiter, call, path);
-            }
-            (Dispatch::FromShare(withdrawal), Work::Call(call)) => {
-                if self.make_local_call(waiter, call, Path::Escrow) {
-                    self.permit_holder.withdraw(withdrawal);
-                }
-            }
-            (Dispatch::Wait(blocker), _) => self.queue.push(blocker, queued),
-            (Dispatch::Done(answer), _) => self.reply(waiter, *answer),
-            // In the stream its outcome would be unknown until a leader comes. Here it can still
-            // time out with no effect.
-            _ if self.leader().is_none() => self.queue.push(Blocker::Leader, queued),
-            _ => self.send_to_log(waiter, queued.work),
-        }
-    }
-
-    #[inline]
-    fn dispatch(&mut self, queued: &mut QueuedCall) -> Dispatch {
+    fn start(&mut self, QueuedCall { waiter, work, waits_through }: QueuedCall) {
         let has_calls_behind =
             |blocker| self.queue.behind(blocker).iter().any(|it| matches!(it.work, Work::Call(_)));
-        match &mut queued.work {
-            Work::Call(call) => self.dispatch_call(call, &mut queued.waits_through),
+        let dispatch = match work {
+            Work::Call(call) => return self.start_call(waiter, call, waits_through),
             // A flush stays behind the calls that came before it.
             Work::Flush if !self.queue.behind(Blocker::OwnRequests).is_empty() => {
                 Dispatch::Wait(Blocker::OwnRequests)
             }
             Work::Flush if has_calls_behind(Blocker::Upgrade) => Dispatch::Wait(Blocker::Upgrade),
             Work::Flush | Work::SetPolicy(..) => Dispatch::Log,
-            Work::Create(creation) => self.dispatch_creation(creation),
+            Work::Create(ref creation) => self.dispatch_creation(creation),
+        };
+        self.pass_on(QueuedCall { waiter, work, waits_through }, dispatch);
+    }
+
+    // Left to itself, the compiler does not inline this path, and a free call takes a tenth longer.
+    #[inline(always)]
+    fn start_call(&mut self, waiter: Waiter, mut call: Submission, mut waits_through: Option<Seq>) {
+        match self.dispatch_call(&mut call, &mut waits_through) {
+            Dispatch::Local(path) => {
+                self.make_local_call(waiter, &call, path);
+            }
+            Dispatch::FromShare(withdrawal) => {
+                if self.make_local_call(waiter, &call, Path::Escrow) {
+                    self.permit_holder.withdraw(withdrawal);
+                }
+            }
+            other => {
+                self.pass_on(QueuedCall { waiter, work: Work::Call(call), waits_through }, other)
+            }
+        }
+    }
+
+    /// Takes an operation that is not judged here.
+    fn pass_on(&mut self, queued: QueuedCall, dispatch: Dispatch) {
+        match dispatch {
+            Dispatch::Wait(blocker) => self.queue.push(blocker, queued),
+            Dispatch::Done(answer) => self.reply(queued.waiter, *answer),
+            // In the stream its outcome would be unknown until a leader comes. Here it can still
+            // time out with no effect.
+            _ if self.leader().is_none() => self.queue.push(Blocker::Leader, queued),
+            _ => self.send_to_log(queued.waiter, queued.work),
         }
     }
 
     /// The one rule for which calls are local. It goes by the plan in the log, not this program's.
-    #[inline]
+    #[inline(always)]
     fn dispatch_call(
         &mut self,
         call: &mut Submission,
@@ -260,7 +270,7 @@ impl Core {
     }
 
     /// Numbers a caller's update as the version in force does.
-    #[inline]
+    #[inline(always)]
     pub(super) fn translate(
         &self,
         object: ObjectId,

@@ -110,7 +110,7 @@ impl Goal {
                     cause,
                     format!(
                         "timed out: {id} is out of Raft, but its last calls are not settled until {} \
-                 comes back or is removed too",
+                         comes back or is removed too",
                         ids::list(members.awaited(id))
                     ),
                 )
