@@ -222,6 +222,14 @@ pub mod __private {
     pub use hamsaz_runtime::object::lineage::Migration;
     pub use hamsaz_runtime::object::{Body, Quantity, Returned, opaque, promise};
 
+    /// rustc shows this name where a macro of the user's hides one of these.
+    pub mod replicated_code_may_call_only_the_macros_of_std {
+        pub use std::{
+            assert, assert_eq, assert_ne, debug_assert, debug_assert_eq, debug_assert_ne, format,
+            matches, panic, todo, unimplemented, unreachable, vec,
+        };
+    }
+
     pub type Decoded<T> = Result<T, DecodeError>;
 
     /// The code for a `#[laws]` impl names this if its laws are not proved while it compiles.

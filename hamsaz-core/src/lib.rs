@@ -9,6 +9,7 @@ pub mod plan;
 #[allow(missing_docs)]
 pub mod analysis;
 #[cfg(feature = "compiler")]
+#[allow(missing_docs)]
 mod ir;
 #[cfg(feature = "compiler")]
 #[allow(missing_docs)]

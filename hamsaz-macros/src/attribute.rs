@@ -30,18 +30,20 @@ pub fn expand(marker: Marker, options: TokenStream, written: TokenStream) -> Tok
         Err(error) => return error.into_compile_error().into_iter().chain(written).collect(),
     };
     options.library = library::other_name();
+    let id = discovery::unique_id(&written);
     let generated = match item {
         Item::Mod(module) if marker == Marker::Replicated => mark_members(module, &options),
         item => match Source::new(item.clone(), options) {
             Ok(source) => {
                 // The last stage emits the impl of a trait.
-                let plain = source.of_trait().is_none().then(|| without_marks(item));
-                let search = discovery::begin(&source, written);
+                let plain =
+                    source.of_trait().is_none().then(|| without_marks(item, &id.to_string()));
+                let search = discovery::begin(&source, id, written);
                 quote!(#plain #search)
             }
             Err(error) => {
                 let error = error.into_compile_error();
-                let plain = without_marks(item);
+                let plain = without_marks(item, &id.to_string());
                 quote!(#plain #error)
             }
         },

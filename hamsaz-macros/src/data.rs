@@ -1,6 +1,6 @@
 //! Implements `Data` for a struct, an enum, and the opaque types that they hold.
 
-use hamsaz_core::lower::{EXPANDED, Lowered, OwnImpls, Source, Trait, tokens};
+use hamsaz_core::lower::{Derive, EXPANDED, Lowered, OwnImpls, Source, tokens};
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote, quote_spanned};
 use syn::parse_quote;
@@ -126,12 +126,12 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
     let count = shapes.len();
     let tag = if is_tagged { quote!(__source.variant(#count)?) } else { quote!(0_usize) };
     let all_types: Vec<_> = shapes.iter().flat_map(|shape| &shape.types).collect();
-    let is_derived = |known: &Trait| lowered.derives.iter().any(|derive| derive == known.name());
+    let is_derived = |known: &Derive| lowered.derives.iter().any(|derive| derive == known.name());
     let derived =
-        Trait::DERIVABLE.into_iter().filter(is_derived).map(|it| format_ident!("{}", it.name()));
+        Derive::DERIVABLE.into_iter().filter(is_derived).map(|it| format_ident!("{}", it.name()));
     // The default of an enum is a variant with no fields.
     let default =
-        (is_enum && is_derived(&Trait::Default)).then(|| quote!(.with(#private::Known::Default)));
+        (is_enum && is_derived(&Derive::Default)).then(|| quote!(.with(#private::Known::Default)));
     let mark = lowered.mark;
     let has_invariants = with_invariants > 0;
     let opaque = implement_opaque(lowered.opaque.values().filter(|_| !is_refused));

@@ -26,7 +26,7 @@ use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use syn::parse::{Parse, ParseStream, Parser};
 
-fn unique_id(item: &TokenStream) -> Ident {
+pub fn unique_id(item: &TokenStream) -> Ident {
     let number = census().begin();
     let mut hasher = DefaultHasher::new();
     ["CARGO_CRATE_NAME", "CARGO_PKG_VERSION"].map(std::env::var_os).hash(&mut hasher);
@@ -75,8 +75,7 @@ fn without_dollars(tokens: TokenStream) -> TokenStream {
 }
 
 /// Defines an item's name macro, and calls those of the paths that it mentions.
-pub fn begin(source: &Source, item: TokenStream) -> TokenStream {
-    let id = unique_id(&item);
+pub fn begin(source: &Source, id: Ident, item: TokenStream) -> TokenStream {
     match &source.definition {
         Definition::Impl(_) => census().begin_impl(),
         Definition::Trait(definition) => census().add_trait(tokens::name_of(&definition.ident)),

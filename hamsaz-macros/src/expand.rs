@@ -47,7 +47,7 @@ pub fn item(mut sources: Vec<Source>) -> TokenStream {
     quote! {
         #(#errors)*
         #beside
-        #[allow(unused, private_bounds, private_interfaces, non_snake_case, non_upper_case_globals, unconditional_recursion, unconditional_panic, irrefutable_let_patterns, unreachable_pub, missing_docs, missing_debug_implementations, unnameable_types)]
+        #[allow(unused, private_bounds, private_interfaces, non_snake_case, non_upper_case_globals, unconditional_recursion, unconditional_panic, arithmetic_overflow, irrefutable_let_patterns, unreachable_pub, missing_docs, missing_debug_implementations, unnameable_types)]
         #[allow(clippy::all, clippy::pedantic, clippy::nursery, clippy::restriction)]
         const _: () = {
             pub struct __Site;

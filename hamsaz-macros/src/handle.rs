@@ -17,15 +17,38 @@ pub struct Passing {
 
 enum Kind {
     Value,
-    Reference,
-    /// `&str` or `&[T]`.
-    Unsized,
-    OptionalReference,
-    OptionalUnsized,
+    Borrowed(Target),
+    /// An `Option` of a borrow.
+    Optional(Target),
     /// `impl Into<String>`.
     IntoText,
     /// `impl AsRef<str>`.
     AsText,
+}
+
+/// What a parameter borrows.
+enum Target {
+    Sized(TokenStream),
+    Str,
+    /// A slice of these elements.
+    Slice(TokenStream),
+}
+
+impl Target {
+    /// A function from a borrow to an owned copy. It needs no `Clone`, and runs none of the user's.
+    fn copier(&self) -> TokenStream {
+        let duplicate = |of| quote!(<#of as ::hamsaz::__private::Data<__Site>>::duplicate);
+        match self {
+            Self::Sized(of) => duplicate(of),
+            Self::Str => quote!(::std::string::String::from),
+            Self::Slice(element) => {
+                let duplicate = duplicate(element);
+                quote!((|__items: &[#element]| -> ::std::vec::Vec<#element> {
+                    ::core::iter::Iterator::collect(::core::iter::Iterator::map(__items.iter(), #duplicate))
+                }))
+            }
+        }
+    }
 }
 
 impl Passing {
@@ -38,26 +61,18 @@ impl Passing {
             of if is_owned(of) => (quote!(#of), Kind::Value),
             Type::Reference(to) if is_owned(&to.elem) => match bare_type(&to.elem) {
                 Type::Slice(syn::TypeSlice { elem, .. }) => {
-                    (quote!(::std::vec::Vec<#elem>), Kind::Unsized)
+                    (quote!(::std::vec::Vec<#elem>), Kind::Borrowed(Target::Slice(quote!(#elem))))
                 }
-                target if is_named(target, "str") => (text, Kind::Unsized),
-                target => (quote!(#target), Kind::Reference),
+                target if is_named(target, "str") => (text, Kind::Borrowed(Target::Str)),
+                target => (quote!(#target), Kind::Borrowed(Target::Sized(quote!(#target)))),
             },
             Type::Path(path)
                 if let Some(last) = path.path.segments.last()
                     && last.ident == "Option"
                     && let [inner] = type_arguments(&last.arguments)[..]
-                    && let Type::Reference(_) = bare_type(inner) =>
+                    && let Ok(Self { owned, kind: Kind::Borrowed(target) }) = Self::of(inner) =>
             {
-                let Self { owned, kind } = Self::of(inner)?;
-                (
-                    quote!(::core::option::Option<#owned>),
-                    if let Kind::Unsized = kind {
-                        Kind::OptionalUnsized
-                    } else {
-                        Kind::OptionalReference
-                    },
-                )
+                (quote!(::core::option::Option<#owned>), Kind::Optional(target))
             }
             _ => {
                 return Err(syn::Error::new_spanned(
@@ -71,12 +86,16 @@ impl Passing {
 
     /// A reference to the owned form of a parameter.
     pub fn sent(&self, name: &Ident) -> TokenStream {
-        match self.kind {
+        match &self.kind {
             Kind::Value => quote!(&#name),
-            Kind::Reference => quote!(#name),
-            Kind::Unsized => quote!(&::std::borrow::ToOwned::to_owned(#name)),
-            Kind::OptionalReference | Kind::OptionalUnsized => {
-                quote!(&#name.map(::std::borrow::ToOwned::to_owned))
+            Kind::Borrowed(Target::Sized(_)) => quote!(#name),
+            Kind::Borrowed(target) => {
+                let copy = target.copier();
+                quote!(&#copy(#name))
+            }
+            Kind::Optional(target) => {
+                let copy = target.copier();
+                quote!(&#name.map(#copy))
             }
             Kind::IntoText => quote!(&::core::convert::Into::<::std::string::String>::into(#name)),
             Kind::AsText => {
@@ -89,9 +108,9 @@ impl Passing {
     pub fn received(&self, name: &Ident) -> TokenStream {
         match self.kind {
             Kind::Value | Kind::IntoText | Kind::AsText => quote!(#name),
-            Kind::Reference | Kind::Unsized => quote!(&#name),
-            Kind::OptionalReference => quote!(#name.as_ref()),
-            Kind::OptionalUnsized => quote!(#name.as_deref()),
+            Kind::Borrowed(_) => quote!(&#name),
+            Kind::Optional(Target::Sized(_)) => quote!(#name.as_ref()),
+            Kind::Optional(Target::Str | Target::Slice(_)) => quote!(#name.as_deref()),
         }
     }
 }
@@ -290,12 +309,14 @@ impl Surface<'_> {
     pub fn calls(&self) -> TokenStream {
         let private = quote!(::hamsaz::__private);
         let self_type = &self.block.self_type;
-        if self.is_layered {
+        let builder = if self.is_layered {
             let core = quote!(#private::CallsOf<#self_type>);
             quote!(<__Layer<#core, #private::Bottom<#core>> as ::core::default::Default>::default())
         } else {
             quote!(<#self_type as ::hamsaz::Replicated>::calls())
-        }
+        };
+        // On a borrow, an update named `into` comes before the method of `Into`.
+        quote!((&#builder))
     }
 
     /// A method of the handle for each update. Without `is_real` they only have their signatures.

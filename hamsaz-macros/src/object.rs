@@ -2,7 +2,9 @@
 
 use crate::handle::{self, Passing, Surface};
 use crate::{data, layers, plan, receipts, updates};
-use hamsaz_core::lower::{Definition, EXPANDED, HandleHome, Impl, Lowered, OwnImpls, Trait};
+use hamsaz_core::lower::{
+    Definition, Derive, EXPANDED, HandleHome, Impl, Lowered, OwnImpls, Trait,
+};
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote, quote_spanned};
 use syn::parse_quote;
@@ -127,6 +129,11 @@ fn replicated(
     };
     let version =
         source.options.lineage.version.map(|number| quote!(const __VERSION: u32 = #number;));
+    let order = source.options.mode.map(|_| {
+        quote!(
+            const __HAS_ORDER: ::core::primitive::bool = true;
+        )
+    });
     let migrates = impls.iter().any(|it| impls.sources[it].options.lineage.migrate.is_some());
     let migration = migrates.then(|| {
         quote!(fn __migration() -> ::core::option::Option<#private::Migration<Self>> {
@@ -148,7 +155,7 @@ fn replicated(
         plan_assertions.extend(quote!(::core::assert!(!#facts.has_invariants, #message);));
         for &needed in needs {
             // These can show hash order, so even a call that needs no plan would not be repeatable.
-            let is_of_order = matches!(needed, Trait::Debug | Trait::IntoIterator);
+            let is_of_order = matches!(needed, Trait::Derived(Derive::Debug) | Trait::IntoIterator);
             let assertions = if is_of_order { &mut run_assertions } else { &mut plan_assertions };
             assertions.extend(assert_argument(&parameter.ident, needed));
         }
@@ -180,6 +187,7 @@ fn replicated(
             type Handle = #handle;
             type Calls = #calls;
             #version
+            #order
             #migration
 
             fn plan() -> &'static ::hamsaz::Plan {
@@ -217,10 +225,10 @@ fn assert_argument(parameter: &syn::Ident, needed: Trait) -> TokenStream {
     let subject = subject(parameter);
     let name = needed.name();
     let message = match needed {
-        Trait::Debug => format!(
+        Trait::Derived(Derive::Debug) => format!(
             "{subject} must derive `Debug` throughout, and hold no `HashMap` or `HashSet`, whose order differs between replicas"
         ),
-        Trait::Display => {
+        Trait::Derived(Derive::Display) => {
             format!(
                 "{subject} needs `Display`, so it must be a number, a `bool`, a `char` or a string"
             )
@@ -230,12 +238,7 @@ fn assert_argument(parameter: &syn::Ident, needed: Trait) -> TokenStream {
                 "{subject} needs `IntoIterator`, so it must be a collection of std with a fixed order"
             )
         }
-        Trait::Clone
-        | Trait::PartialEq
-        | Trait::PartialOrd
-        | Trait::Ord
-        | Trait::Hash
-        | Trait::Default => {
+        Trait::Derived(_) => {
             format!(
                 "{subject} must derive `{name}` throughout: the analysis cannot see another impl of it"
             )

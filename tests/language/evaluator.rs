@@ -304,3 +304,135 @@ fn errors_that_an_unread_impl_converts_may_differ_if_their_sources_do() {
     assert!(are_related("self.low"));
     assert!(!are_related("3"));
 }
+
+#[test]
+fn a_sum_of_terms_that_are_large_at_once_can_overflow() {
+    let conflicts_with = |term: &str| {
+        let methods = format!(
+            "pub fn put(&mut self, key: u8, n: i64) {{ self.rows.insert((key, n)); }}
+             pub fn check(&mut self) {{ let _ = self.rows.iter().map(|row| {term}).sum::<Int>(); }}"
+        );
+        let report = plan(&object("rows: BTreeSet<(u8, i64)>", &methods)).unwrap();
+        report.conflicts.len() + report.dependencies.len()
+    };
+    assert_eq!(conflicts_with("Int::from(row.1) * 1000"), 0);
+    assert_ne!(conflicts_with("Int::from(row.1) * Int::from(row.1)"), 0);
+    let sum = "self.rows.iter().map(|it| Int::from(it.1) * (1 << 50)).sum::<Int>()";
+    assert_eq!(conflicts_with(sum), 0);
+    assert_ne!(conflicts_with(&format!("{sum} * 512")), 0);
+}
+
+#[test]
+fn an_int_that_overflows_in_one_hash_order_is_refused_without_a_solver_too() {
+    let with_step = |step: &str| {
+        plan(&format!(
+            "#[replicated] #[derive(Clone)] struct One {{ total: Int, steps: HashSet<i64> }}
+             #[replicated(order = search)] impl One {{
+                 pub fn settle(&mut self) {{ for &n in &self.steps {{ self.total += {step}; }} }}
+             }}"
+        ))
+    };
+    assert!(with_step("n").is_ok());
+    let refusal = with_step("Int::from(n) * i64::MAX").unwrap_err();
+    assert!(refusal.contains("hash collection"), "{refusal}");
+}
+
+#[test]
+fn characters_and_strings_that_one_call_collects_are_kept_apart() {
+    let claim = "#[proof] fn alike(pairs: Vec<u8>) -> bool {
+        let (left, right): (String, String) = pairs.iter().map(|_| (char::default(), String::new())).unzip();
+        left == right
+    }";
+    let claims = lower_claims(&[claim], "alike").unwrap().claims.unwrap();
+    assert_ne!(decide(&claims, None).unwrap().each.remove(0).1, Verdict::Proved);
+}
+
+#[test]
+fn what_depends_on_the_inner_workings_of_rustc_is_refused() {
+    for (condition, reason) in [
+        (
+            "let (a, b) = (vec![n], vec![0]); let mut r = &a; r[{ r = &b; 0 }] == 0",
+            "this index changes",
+        ),
+        (
+            "let (mut a, mut b) = ([n], [0]); let mut r = &mut a; r[{ r = &mut b; 0 }] == 0",
+            "this index changes",
+        ),
+        (
+            "let mut v = vec![n]; let f = || { v.push(1); v }; v = vec![]; f().len() == v.len()",
+            "closure that takes",
+        ),
+        (
+            "let (mut a, mut b) = (Some(n), None); let mut p = &mut a;
+             let mut f = || if let Some(it) = p { *it = 0 }; p = &mut b; f(); p.is_some()",
+            "closure that takes",
+        ),
+        (
+            "matches!((Some((n, 2)), [3, 4]), (Some((x, _) | (_, x)), [y, _] | [_, y]) if x == y)",
+            "in which order",
+        ),
+        ("debug_matches!(n, 1)", "cannot see inside `debug_matches!`"),
+    ] {
+        let refusal = can_hold("", condition).unwrap_err();
+        assert!(refusal.contains(reason), "{condition}: {refusal}");
+    }
+}
+
+#[test]
+fn a_collection_can_overflow_the_count_of_a_long_range_that_it_is_chained_to() {
+    let edges = |end: &str| {
+        let methods = format!(
+            "pub fn add(&mut self, id: u64) {{ self.ids.insert(id); }}
+             pub fn tally(&mut self, n: {end}) {{ (1..u64::from(n)).chain(self.ids.iter().copied()).count(); }}"
+        );
+        plan(&object("ids: BTreeSet<u64>", &methods)).unwrap().conflicts.len()
+    };
+    assert_eq!(edges("u32"), 0);
+    assert_eq!(edges("u64"), 1);
+}
+
+#[test]
+fn a_sum_that_is_added_in_each_pass_grows_fast() {
+    let with_step = |step: &str| {
+        let add = format!(
+            "pub fn add(&mut self, all: Vec<Int>, rows: Vec<Vec<Int>>) {{ let sum: Int = all.iter().sum(); self.total += {step}; }}"
+        );
+        conflicts("total: Int", &add)
+    };
+    assert_eq!(with_step("sum"), 0);
+    assert_eq!(with_step("rows.iter().map(|row| row.iter().sum::<Int>()).sum::<Int>()"), 0);
+    assert_eq!(with_step("all.iter().map(|n| sum.max(*n)).sum::<Int>()"), 1);
+}
+
+#[test]
+fn a_primitive_key_keeps_its_size_however_it_becomes_an_int() {
+    let high = "u64::try_from(*id >> 64).unwrap()";
+    for step in [
+        format!("self.total += Int::try_from({high}).unwrap() * n;"),
+        format!("self.total += Int::from(last) * n; last = {high};"),
+    ] {
+        let methods = format!(
+            "pub fn add(&mut self, n: i64) {{ let mut last = 0_u64; for id in &self.ids {{ {step} }} }}"
+        );
+        let report = plan(&object("ids: BTreeSet<u128>, total: Int", &methods)).unwrap();
+        assert_eq!(report.conflicts.len(), 1, "{step}");
+    }
+}
+
+#[test]
+fn an_error_in_one_order_and_a_false_guard_in_the_other_are_different_outcomes() {
+    let report = plan(
+        "#[replicated] #[derive(Clone)] struct One { is_taken: bool, is_sealed: bool }
+         #[replicated(order = resolve)] impl One {
+             pub fn seal(&mut self) { self.is_sealed = true; }
+             #[guard(!(self.is_taken && self.is_sealed))]
+             pub fn take(&mut self) -> Result<(), u8> {
+                 if self.is_taken { return Err(1); }
+                 self.is_taken = true;
+                 Ok(())
+             }
+         }",
+    );
+    let [seal, take] = [0, 1].map(MethodId::from_index);
+    assert!(report.unwrap().reordering.unwrap().related.key(seal, take).is_some());
+}

@@ -155,3 +155,75 @@ fn an_impl_that_reaches_itself_is_refused() {
     let refusal = can_hold(&endless, "Some(Endless { n }) < None").unwrap_err();
     assert!(refusal.contains("recursion"), "{refusal}");
 }
+
+#[test]
+fn a_generic_impl_is_used_only_where_its_bounds_are_seen_to_hold() {
+    let items = "
+        #[replicated] #[derive(Clone)] struct Boxed<T>(T);
+        #[replicated] #[derive(Clone, Default)] struct Plain;
+        #[replicated] #[derive(Clone, Copy, Default)] struct Small;
+        #[replicated] trait Light {}
+        #[replicated] impl Light for Small {}
+        #[replicated] trait Sized2 { fn size(&self) -> u8 { 1 } }
+        #[replicated] impl<T: Light> Sized2 for Boxed<T> {}
+        #[replicated] impl<T: Copy> PartialEq for Boxed<T> { fn eq(&self, _: &Self) -> bool { true } }
+        #[replicated] impl<T: Copy + Default> Default for Boxed<T> { fn default() -> Self { Boxed(T::default()) } }
+        #[replicated] impl<T: Copy> From<Boxed<T>> for u8 { fn from(_: Boxed<T>) -> u8 { 1 } }
+        #[replicated] impl<T> Neg for &Boxed<T> where T: Light { type Output = u8; fn neg(self) -> u8 { 1 } }";
+    for condition in [
+        "Boxed(It).size() == 1",
+        "Boxed(It) == Boxed(It)",
+        "Some(Boxed(It)) == Some(Boxed(It))",
+        "let _: (Boxed<It>,) = Default::default(); true",
+        "u8::from(Boxed(It)) == 1",
+        "-&Boxed(It) == 1",
+    ] {
+        assert_always(items, &[&condition.replace("It", "Small")]);
+        let refusal = can_hold(items, &condition.replace("It", "Plain")).unwrap_err();
+        assert!(
+            refusal.contains("`Plain: ") || refusal.contains("for Plain`"),
+            "{condition}: {refusal}"
+        );
+    }
+}
+
+#[test]
+fn std_is_not_left_to_compare_two_types() {
+    let items = "
+        #[replicated] #[derive(Clone, PartialEq)] struct Even(u8);
+        #[replicated] #[derive(Clone, PartialEq)] struct Odd(u8);
+        #[replicated] impl PartialEq<Odd> for Even { fn eq(&self, _: &Odd) -> bool { false } }";
+    assert_always(items, &["Even(n) != Odd(n)", "!Even(n).eq(&Odd(n))"]);
+    for condition in ["[Even(n)] == [Odd(n)]", "[Even(n)].iter().eq([Odd(n)].iter())"] {
+        let refusal = can_hold(items, condition).unwrap_err();
+        assert!(refusal.contains("between two types"), "{condition}: {refusal}");
+    }
+}
+
+#[test]
+fn an_impl_without_methods_is_a_part_of_the_fingerprint() {
+    let code = |impls: &str, update: &str| {
+        let source = format!(
+            "#[replicated] trait Fee {{ fn fee(&self) -> u8 {{ 1 }} }}
+             #[replicated] trait Toll {{ fn fee(&self) -> u8 {{ 2 }} }}
+             #[replicated] #[derive(Clone)] struct Car;
+             #[replicated] #[derive(Clone)] struct Van;
+             {impls} {}",
+            object("car: Car, van: Van", update)
+        );
+        plan(&source).unwrap().fingerprints.code
+    };
+    for mark in ["", "#[coordinated]"] {
+        let update = format!(
+            "{mark} pub fn pay(&mut self) {{ self.low = self.car.fee() & !self.van.fee(); }}"
+        );
+        let first =
+            code("#[replicated] impl Fee for Car {} #[replicated] impl Toll for Van {}", &update);
+        let moved =
+            code("#[replicated] impl Toll for Van {} #[replicated] impl Fee for Car {}", &update);
+        let swapped =
+            code("#[replicated] impl Fee for Van {} #[replicated] impl Toll for Car {}", &update);
+        assert_eq!(first, moved);
+        assert_ne!(first, swapped);
+    }
+}

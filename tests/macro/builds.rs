@@ -28,11 +28,11 @@ const PROGRAM: &str = r#"
     }
 "#;
 
-/// What the compiler prints for the program.
-fn diagnostics(options: &[&str]) -> String {
+/// What the compiler prints for a program.
+fn diagnostics(program: &str, options: &[&str]) -> String {
     let directory = tempfile::tempdir().unwrap();
     let source = directory.path().join("user.rs");
-    fs::write(&source, PROGRAM).unwrap();
+    fs::write(&source, program).unwrap();
     let test_binary = env::current_exe().unwrap();
     let libraries = test_binary.parent().unwrap();
     let is_hamsaz = |name: &str| name.starts_with("libhamsaz-") && name.ends_with(".rlib");
@@ -56,12 +56,19 @@ fn diagnostics(options: &[&str]) -> String {
 
 #[test]
 fn edition_2021_with_strict_lints_has_nothing_to_say() {
-    assert_eq!(diagnostics(&["--edition=2021"]), "");
+    assert_eq!(diagnostics(PROGRAM, &["--edition=2021"]), "");
 }
 
 #[test]
 fn a_build_that_cannot_unwind_is_refused() {
-    let printed = diagnostics(&["--edition=2024", "-Cpanic=abort"]);
+    let printed = diagnostics(PROGRAM, &["--edition=2024", "-Cpanic=abort"]);
     assert!(printed.contains("with `panic = \"abort\"` one bad call would stop"), "{printed}");
     assert!(printed.contains("due to 1 previous error"), "{printed}");
+}
+
+#[test]
+fn the_temporaries_of_a_block_live_as_long_as_its_edition_says() {
+    let program = "#[hamsaz::replicated]
+        pub fn digits(n: u8) -> usize { let count = { n.to_string().as_str() }.len(); count }";
+    assert_eq!(diagnostics(program, &["--edition=2021"]), "");
 }

@@ -149,3 +149,181 @@ fn overflow_rejects_it() {
     assert_eq!(rejection(&mut yard(0), calls.total("200", pile(56))), overflow);
     assert_eq!(rejection(&mut yard(255), calls.stack_all(1)), overflow);
 }
+
+#[replicated]
+#[derive(Clone, Default)]
+struct Steps;
+
+#[replicated]
+impl Steps {
+    #[coordinated]
+    pub fn last(&mut self) -> usize {
+        std::array::from_fn::<usize, { 1 + 2 }, _>(|step| step * 2)[2]
+    }
+}
+
+#[test]
+fn arithmetic_in_a_const_argument_is_left_to_the_compiler() {
+    assert_eq!(Steps.try_call(Steps::calls().last()), Ok(4));
+}
+
+struct Wide(u64);
+
+impl std::iter::Sum<u8> for Wide {
+    fn sum<I: Iterator<Item = u8>>(items: I) -> Self {
+        Self(items.map(u64::from).sum())
+    }
+}
+
+impl std::ops::Neg for Wide {
+    type Output = u64;
+
+    fn neg(self) -> u64 {
+        !self.0
+    }
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Till;
+
+#[replicated]
+impl Till {
+    #[coordinated]
+    pub fn slots(&mut self, height: u8) -> usize {
+        std::hint::black_box(vec![0; fee(height).into()]).len()
+    }
+
+    #[coordinated]
+    pub fn own_fee(&mut self, height: u8) -> u8 {
+        fn fee(height: u8) -> u8 {
+            height
+        }
+        fee(height)
+    }
+
+    #[coordinated]
+    #[allow(clippy::init_numbered_fields)]
+    pub fn receipt(&mut self, height: u8) -> String {
+        let total: Wide = [200, 100].into_iter().sum();
+        format!("{fee} {}", !-Wide { 0: total.0 }, fee = fee(height))
+    }
+
+    #[coordinated]
+    pub fn inner_import(&mut self, fee: u8) -> u8 {
+        let height = std::hint::black_box(fee);
+        {
+            use rules::fee;
+            fee(height)
+        }
+    }
+
+    #[coordinated]
+    pub fn by_build(&mut self, height: u8) -> usize {
+        #[cfg(false)]
+        assert!(height == 0);
+        assert!(&(height > 0));
+        [
+            #[cfg(false)]
+            height.pow(9),
+            height,
+        ]
+        .len()
+    }
+
+    #[allow(dead_code)]
+    pub fn show(&self, _: std::sync::atomic::Ordering) -> std::fmt::Result {
+        Ok(())
+    }
+}
+
+#[test]
+fn a_rewritten_body_means_what_was_written() {
+    let calls = Till::calls();
+    assert_eq!(rejection(&mut Till, calls.slots(9)), "guard: height < 9");
+    assert_eq!(rejection(&mut Till, calls.inner_import(9)), "guard: height < 9");
+    assert_eq!(Till.try_call(calls.by_build(20)), Ok(1));
+    assert_eq!(Till.try_call(calls.own_fee(20)), Ok(20));
+    assert_eq!(Till.try_call(calls.receipt(4)), Ok("2 300".to_owned()));
+}
+
+#[replicated]
+trait Twice {
+    fn twice(&self) -> u8;
+}
+
+#[replicated]
+impl Twice for u8 {
+    fn twice(&self) -> u8 {
+        self.wrapping_mul(2)
+    }
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Dial(u8);
+
+#[replicated]
+impl Dial {
+    #[coordinated]
+    pub fn set(&mut self, level: u8) {
+        self.0 = Twice::twice(&level);
+    }
+
+    fn raised(&self) -> u8 {
+        self.0 + 1
+    }
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Gain(u8);
+
+#[replicated(nested)]
+impl Gain {
+    #[allow(dead_code)]
+    fn raised(&self) -> f32 {
+        f32::from(self.0) * 1.5
+    }
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Mixer {
+    dial: Dial,
+    gain: Gain,
+    level: u8,
+}
+
+#[replicated]
+impl Mixer {
+    #[invariant]
+    fn is_quiet(&self) -> bool {
+        self.level < 10
+    }
+
+    pub fn set(&mut self, level: u8) {
+        self.dial.set(level);
+        self.level = level;
+    }
+
+    #[coordinated]
+    pub fn raise(&mut self) {
+        std::hint::black_box(());
+        self.dial.0 = self.dial.raised();
+    }
+}
+
+#[test]
+fn writes_are_recorded_again_after_the_coordinated_update_of_a_field() {
+    assert_eq!(rejection(&mut Mixer::default(), Mixer::calls().set(99)), "invariant: is_quiet");
+}
+
+#[test]
+fn a_method_is_checked_though_another_type_has_an_unread_one_of_its_name() {
+    let mut mixer = Mixer { dial: Dial(255), ..Mixer::default() };
+    assert_eq!(
+        rejection(&mut mixer, Mixer::calls().raise()),
+        "panic: attempt to add with overflow"
+    );
+}

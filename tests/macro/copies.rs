@@ -40,6 +40,17 @@ impl Kennels {
         self.ticket = Ticket(nights);
         self.dogs.insert(kennel, Dog { name, nights });
     }
+
+    pub fn total(&mut self, tickets: &[Ticket], dog: Option<&Dog>) -> u8 {
+        tickets.iter().fold(dog.map_or(0, |dog| dog.nights), |sum, it| sum.saturating_add(it.0))
+    }
+}
+
+#[test]
+fn a_borrowed_argument_is_sent_without_any_clone() {
+    let dog = Dog { name: "Rex".to_owned(), nights: 4 };
+    let call = Kennels::calls().total(&[Ticket(1), Ticket(2)], Some(&dog));
+    assert_eq!(Kennels::default().try_call(call), Ok(7));
 }
 
 #[test]

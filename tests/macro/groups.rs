@@ -73,6 +73,14 @@ same_everywhere! {
         let $name = $e;
         value * 10 + $name
     } $;
+    constants_are_not_hygienic [name: ident = (STEP)] |n| {
+        const STEP: i32 = 1;
+        let inner = {
+            const $name: i32 = 2;
+            STEP
+        };
+        n * inner + STEP
+    } $;
     statements [s: stmt = (let two = 2), e: expr = (two)] |n| { $s; n * $e } $;
     in_macros [e: expr = (1 + 2)] |n| {
         assert!($e * 2 == 6);

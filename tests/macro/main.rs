@@ -11,6 +11,7 @@ mod groups;
 mod idioms;
 mod impls;
 mod jumps;
+mod lookup;
 mod modes;
 mod pinned;
 mod refusals;

@@ -66,3 +66,12 @@ async fn a_promise_keeps_the_arguments_that_a_format_string_names() {
     assert!(sign.greet("Ada", "!").await.is_ok());
     assert!(matches!(sign.greet("Ada", "?").await, Err(Error::Promise { .. })));
 }
+
+#[test]
+fn try_call_holds_a_call_to_its_own_promise() {
+    let mut sign = Sign::default();
+    sign.try_call(Sign::calls().greet("Ada", "!")).unwrap();
+    let broken = sign.try_call(Sign::calls().greet("Bo", "?"));
+    assert!(matches!(broken, Err(Error::Promise { .. })));
+    assert_eq!(sign.0, "Ada!");
+}

@@ -33,6 +33,11 @@ fn zero_first<'a, I: IntoIterator<Item = &'a mut u8>>(places: I) {
     *places.into_iter().next().unwrap() = 0;
 }
 
+#[replicated]
+fn zero_converted<'a>(place: impl Into<&'a mut u8>) {
+    *place.into() = 0;
+}
+
 /// Declares an object whose one update makes some changes and then fails if asked to.
 macro_rules! undone {
     ($($name:ident { $($field:ident: $type:ty = $value:expr),* } |$this:ident| $body:block)*) => {$(
@@ -67,6 +72,29 @@ macro_rules! undone {
 }
 
 undone! {
+    through_a_pointer_put_into_a_temporary { a: u8 = 1 } |self| {
+        let pointers = &mut Vec::new();
+        pointers.push(&mut self.a);
+        *pointers[0] = 2;
+    }
+    through_a_pointer_put_into_an_option { a: u8 = 1 } |self| {
+        let slot = &mut None;
+        *slot = Some(&mut self.a);
+        if let Some(place) = slot { **place = 2; }
+    }
+    through_a_conversion { a: u8 = 1 } |self| {
+        zero_converted(&mut self.a);
+    }
+    through_a_pointer_that_an_argument_redirects { a: Vec<usize> = vec![], b: Vec<usize> = vec![7] } |self| {
+        let mut list = &mut self.a;
+        list.push({ list = &mut self.b; 1 });
+        list.push(2);
+    }
+    through_a_pointer_that_an_operand_redirects { a: Int = Int::ZERO, b: Int = Int::ZERO } |self| {
+        let mut total = &mut self.a;
+        *total += { total = &mut self.b; Int::ONE };
+        *total += 5;
+    }
     append_empties_its_argument { a: Vec<u8> = vec![1], b: Vec<u8> = vec![2] } |self| {
         self.a.append(&mut self.b);
     }

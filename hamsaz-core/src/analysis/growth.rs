@@ -2,7 +2,8 @@
 //!
 //! An `Int` that moves by a small step per call cannot overflow in an object's lifetime. That
 //! rests on two assumptions: an object makes fewer than 2^44 calls, counting each pass of a loop
-//! as one, and no sum over a collection passes 2^116 unless one of its terms can.
+//! as one, and no sum over a collection passes 2^116 unless one of its terms can. A term that
+//! gets there at once, and not step by step, makes its sum exact.
 
 use super::session::begin_task;
 use super::world::World;
@@ -27,7 +28,7 @@ fn power(bits: u32) -> f64 {
 
 /// How large each stored `Int` can get, and which operations can therefore overflow.
 pub struct Growth {
-    bounds: BTreeMap<IntPath, f64>,
+    bounds: BTreeMap<IntPath, Size>,
     pub exact_sites: BTreeSet<Option<Site>>,
 }
 
@@ -37,21 +38,33 @@ struct Size {
     weight: f64,
     /// The rest, with a sum over a collection counted as one of its terms.
     step: f64,
+    /// The same where it is a term of a sum. A sum that all those terms share counts in full, since
+    /// its passes are made once and added many times.
+    repeated: f64,
     /// The rest in full.
     most: f64,
+    /// The rest without what only a lifetime of steps adds up to.
+    sudden: f64,
 }
 
 impl Size {
     fn constant(value: f64) -> Self {
-        Self { weight: 0.0, step: value, most: value }
+        Self { weight: 0.0, step: value, repeated: value, most: value, sudden: value }
     }
 
     fn combine(self, other: Self, each: impl Fn(f64, f64) -> f64) -> Self {
         Self {
             weight: each(self.weight, other.weight),
             step: each(self.step, other.step),
+            repeated: each(self.repeated, other.repeated),
             most: each(self.most, other.most),
+            sudden: each(self.sudden, other.sudden),
         }
+    }
+
+    /// That of a stored `Int` which starts within `start`, and stays within `bound`.
+    fn growing(start: f64, bound: f64) -> Self {
+        Self { sudden: start.min(bound), ..Self::constant(bound) }
     }
 
     fn scaled(self, factor: f64) -> Self {
@@ -98,7 +111,9 @@ impl<'a, F: FnMut(usize) -> Size> Ruler<'a, F> {
                 },
             ),
             (Op::Multiply, &[a, b]) => match (self.size(a), self.size(b)) {
-                (a, b) | (b, a) if b.weight == 0.0 => a.scaled(b.most),
+                (a, b) | (b, a) if b.weight == 0.0 => {
+                    Size { sudden: a.scaled(b.sudden).sudden, ..a.scaled(b.most) }
+                }
                 _ => Size::constant(f64::INFINITY),
             },
             (Op::Divide, &[a, b]) => {
@@ -110,12 +125,15 @@ impl<'a, F: FnMut(usize) -> Size> Ruler<'a, F> {
             (Op::Modulo, &[_, b]) => self.size(b),
             (Op::Bind(Binder::Sum, _), &[_, each]) => {
                 let each = self.size(each);
-                let total =
-                    (each.most * power(LIFETIME_BITS)).min(power(STEP_BITS + LIFETIME_BITS));
+                let assumed = power(STEP_BITS + LIFETIME_BITS);
+                let total = |term: f64| term.max(assumed.min(term * power(LIFETIME_BITS)));
+                let most = if each.sudden > assumed { f64::INFINITY } else { total(each.most) };
                 Size {
                     weight: each.weight * power(LIFETIME_BITS),
-                    step: each.step,
-                    most: each.most.max(total),
+                    step: each.repeated,
+                    repeated: if node.loose == 0 { most } else { each.repeated },
+                    most,
+                    sudden: total(each.sudden),
                 }
             }
             _ => Size::constant(f64::INFINITY),
@@ -212,8 +230,7 @@ impl<'p> Survey<'p> {
 
     /// Whether no update adds more than a step each to the sum of these magnitudes.
     fn only_moves(&self, numbers: &BTreeSet<usize>, growth: &Growth) -> bool {
-        let mut ruler =
-            Ruler::new(&self.stored, |number| Size::constant(growth.bound(&self.path(number))));
+        let mut ruler = Ruler::new(&self.stored, |number| growth.size(&self.path(number)));
         let norm = |leaves: &[IntLeaf]| {
             Term::total(numbers.iter().map(|&number| leaves[number].total_magnitude()))
         };
@@ -262,8 +279,8 @@ impl Growth {
         };
         // Sources come before the `Int`s that they flow into.
         for group in petgraph::algo::tarjan_scc(&flows) {
-            let mut bound = growth.bound_by_form(&survey, &group);
-            if bound >= power(127) {
+            let mut size = growth.size_by_form(&survey, &group);
+            if size.most >= power(127) {
                 let mut upstream = petgraph::visit::Dfs::new(&flows, group[0]);
                 let is_large =
                     |number: &usize| growth.bound(&survey.path(*number)) > power(STEP_BITS);
@@ -275,20 +292,20 @@ impl Growth {
                 if numbers.iter().all(is_slow)
                     && Survey::new(&semantics, object, &growth)?.only_moves(&numbers, &growth)
                 {
-                    let inherited = numbers
-                        .iter()
-                        .filter(|n| !group.contains(n))
-                        .map(|&n| growth.bound(&survey.path(n)));
-                    bound = power(STEP_BITS + LIFETIME_BITS) * numbers.len() as f64
-                        + inherited.sum::<f64>();
+                    let sources = numbers.iter().filter(|number| !group.contains(number));
+                    let steps = power(STEP_BITS) * numbers.len() as f64;
+                    let own = Size::growing(steps, steps * power(LIFETIME_BITS));
+                    size = sources
+                        .map(|&number| growth.size(&survey.path(number)))
+                        .fold(own, |sum, source| sum.combine(source, |a, b| a + b));
                 }
             }
-            let bound =
-                if group.iter().any(is_unread) { power(127) } else { bound.min(power(127)) };
-            growth.bounds.extend(group.iter().map(|&number| (survey.path(number), bound)));
+            if group.iter().any(is_unread) || size.most >= power(127) {
+                size = Size::constant(power(127));
+            }
+            growth.bounds.extend(group.iter().map(|&number| (survey.path(number), size)));
         }
-        let mut ruler =
-            Ruler::new(&survey.stored, |number| Size::constant(growth.bound(&survey.path(number))));
+        let mut ruler = Ruler::new(&survey.stored, |number| growth.size(&survey.path(number)));
         let exact = survey.world.measures.iter().filter_map(|measure| match measure.role {
             Role::ResultAt(site) => (ruler.size(measure.term).most >= power(127)).then_some(site),
             Role::StoredAsKey => None,
@@ -298,12 +315,12 @@ impl Growth {
     }
 
     /// A bound for `Int`s that flow into each other, from the form of what is written to them.
-    fn bound_by_form(&self, survey: &Survey<'_>, group: &[usize]) -> f64 {
+    fn size_by_form(&self, survey: &Survey<'_>, group: &[usize]) -> Size {
         let mut ruler = Ruler::new(&survey.stored, |number| match group.contains(&number) {
             true => Size { weight: 1.0, ..Size::default() },
-            false => Size::constant(self.bound(&survey.path(number))),
+            false => self.size(&survey.path(number)),
         });
-        let mut start = power(INITIAL_INT_BITS);
+        let mut start = Size::constant(power(INITIAL_INT_BITS));
         let mut step = 0.0_f64;
         let mut pending: Vec<_> = group.iter().flat_map(|&number| survey.writes(number)).collect();
         let mut seen = BTreeSet::new();
@@ -314,17 +331,21 @@ impl Growth {
                 _ if node.op == Op::Ite => {
                     pending.extend(node.arguments[1..].iter().filter(|&&side| seen.insert(side)))
                 }
-                0.0 => start = start.max(size.most),
+                0.0 => start = start.combine(size, f64::max),
                 ..=1.0 if size.step <= power(STEP_BITS) => step = step.max(size.step),
-                _ => return f64::INFINITY,
+                _ => return Size::constant(f64::INFINITY),
             }
         }
         // Counting by ones stays far below what money can reach, and can be multiplied safely.
-        start + step * power(LIFETIME_BITS)
+        Size::growing(start.sudden + step, start.most + step * power(LIFETIME_BITS))
+    }
+
+    fn size(&self, path: &IntPath) -> Size {
+        self.bounds.get(path).copied().unwrap_or(Size::constant(power(127)))
     }
 
     fn bound(&self, path: &IntPath) -> f64 {
-        self.bounds.get(path).copied().unwrap_or(power(127))
+        self.size(path).most
     }
 
     /// The largest magnitude of a stored `Int`.
@@ -336,7 +357,7 @@ impl Growth {
     pub fn fast_paths(&self) -> impl Iterator<Item = &[usize]> {
         self.bounds
             .iter()
-            .filter(|(_, bound)| **bound >= power(127))
+            .filter(|(_, size)| size.most >= power(127))
             .filter_map(|(path, _)| path.as_deref())
     }
 }

@@ -3,6 +3,7 @@
 //!
 //! A call is *good* in a state if it is permissible there and its promises hold right after it.
 
+use super::growth::Growth;
 use super::obligation::{Edge, Obligation};
 use super::prover::{Prover, SMALL, View};
 use super::session::begin_task;
@@ -99,12 +100,14 @@ impl<'a, 'p> Runs<'a, 'p> {
         Ok(values | (*is_valid & !holds_later(first_state)?.equals(holds_later(second_state)?)))
     }
 
-    /// That both runs return an `Err`, and not the same. It is settled like a value.
+    /// That one run returns an `Err`, and the other not the same. It is settled like a value.
     fn errors_differ(&self, object: &Object, equality: Equality) -> Term {
         let [first, second] = self.runs.map(|(_, step)| &step.outcome);
         let errs = |it: &Outcome<'_>| it.returns_error & !smt::Fault::any(&it.faults);
         let may_be_stale = Term::from(object.updates[self.call.update].allow_stale);
-        !may_be_stale & errs(first) & errs(second) & !first.error.equals(&second.error, equality)
+        let only_one_errs = !errs(first).equals(errs(second));
+        let values_differ = errs(first) & !first.error.equals(&second.error, equality);
+        !may_be_stale & (only_one_errs | values_differ)
     }
 }
 
@@ -155,11 +158,16 @@ pub fn unanalysed(
     let has_marked_impls = program.adts.iter().any(|adt| adt.impls != MarkedImpls::default());
     if has_marked_impls || types.any(|of| program.holds(of, &is_hashed)) {
         let texts = Texts::new(&program.texts);
-        let exact = Default::default();
-        let semantics =
-            Semantics::new(program, &texts, &object.state.arguments, Overflow::Checked(&exact));
+        // An overflow that only one order of a hash collection meets shows that order.
+        let growth = Growth::of(program, &texts, object)?;
+        let semantics = Semantics::new(
+            program,
+            &texts,
+            &object.state.arguments,
+            Overflow::Checked(&growth.exact_sites),
+        );
         let mut world =
-            World::new(semantics, object, &|_| i128::MAX.into()).map_err(|it| vec![it])?;
+            World::new(semantics, object, &|path| growth.limit(path)).map_err(|it| vec![it])?;
         let read = object
             .updates
             .iter()

@@ -16,6 +16,35 @@ pub enum Arithmetic {
     BitXor,
 }
 
+impl Arithmetic {
+    /// The operators that Rust has a symbol for, with that symbol and their trait in `core::ops`.
+    pub const OPERATORS: [(Self, &str, &str); 10] = [
+        (Self::Add, "+", "Add"),
+        (Self::Subtract, "-", "Sub"),
+        (Self::Multiply, "*", "Mul"),
+        (Self::Divide, "/", "Div"),
+        (Self::Remainder, "%", "Rem"),
+        (Self::ShiftLeft, "<<", "Shl"),
+        (Self::ShiftRight, ">>", "Shr"),
+        (Self::BitAnd, "&", "BitAnd"),
+        (Self::BitOr, "|", "BitOr"),
+        (Self::BitXor, "^", "BitXor"),
+    ];
+
+    fn row(self) -> (Self, &'static str, &'static str) {
+        let found = Self::OPERATORS.into_iter().find(|&(known, ..)| known == self);
+        found.expect("only a model raises to a power, and it does so by a call")
+    }
+
+    pub fn symbol(self) -> &'static str {
+        self.row().1
+    }
+
+    pub fn trait_name(self) -> &'static str {
+        self.row().2
+    }
+}
+
 macro_rules! named {
     ($(#[$doc:meta])* enum $name:ident {
         $($(#[$meta:meta])* $variant:ident,)*

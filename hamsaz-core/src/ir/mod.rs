@@ -1,11 +1,13 @@
 //! The typed model of a replicated type's state and methods. Rust's sugar is gone by here.
 
 mod claim;
+mod derive;
 mod intrinsic;
 mod print;
 mod types;
 
 pub use claim::{Claim, Form};
+pub use derive::Derive;
 pub use intrinsic::{Arithmetic, Intrinsic, TextFunction};
 pub use types::{Adt, AdtId, Head, Integer, MarkedImpls, Order, RangeKind, Type, Variant};
 

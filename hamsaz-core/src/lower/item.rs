@@ -124,6 +124,7 @@ impl Lowerer<'_> {
         lowered.beside.extend(self.default_bodies(functions));
         lowered.assertions.extend(self.std_trait_check());
         lowered.assertions.append(&mut self.shadow_checks());
+        lowered.assertions.append(&mut self.macro_checks(functions));
         lowered.assertions.extend(std::mem::take(&mut self.assertions).into_values());
     }
 

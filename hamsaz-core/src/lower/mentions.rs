@@ -78,6 +78,8 @@ struct Mentions {
     paths: BTreeMap<String, Mention>,
     /// The traits in bounds, which must not be looked up unless they are known to be marked.
     traits: BTreeMap<String, Mention>,
+    /// The macros of std that it seems to call, by name and by the text of their paths.
+    macros: BTreeMap<(String, String), syn::Path>,
     imports: Imports,
     /// Locals and generic parameters in scope.
     bound: Vec<String>,
@@ -144,6 +146,15 @@ impl Source {
     }
 }
 
+impl Routine {
+    /// The paths of the macros that it calls and that are read as std's, each with the name that it is read by.
+    pub(super) fn std_macros(&self) -> Vec<(String, syn::Path)> {
+        let mut found = Mentions::default();
+        found.routine(self);
+        found.macros.into_iter().map(|((name, _), path)| (name, path)).collect()
+    }
+}
+
 impl Mentions {
     fn header(&mut self, block: &Impl) {
         self.visit_type(&block.self_type);
@@ -184,6 +195,7 @@ impl Mentions {
             self.add(key, mention);
         }
         self.traits.append(&mut other.traits);
+        self.macros.append(&mut other.macros);
     }
 
     fn add(&mut self, key: String, mention: Mention) {
@@ -192,10 +204,10 @@ impl Mentions {
     }
 
     fn scoped(&mut self, inside: impl FnOnce(&mut Self)) {
-        let outer = self.bound.len();
+        let bound = self.bound.clone();
         let imports = self.imports.clone();
         inside(self);
-        self.bound.truncate(outer);
+        self.bound = bound;
         self.imports = imports;
     }
 
@@ -331,7 +343,11 @@ impl<'ast> Visit<'ast> for Mentions {
                 }
             }
             let known = this.imports.enums.len();
+            let known_names = this.imports.names().count();
             this.has_own_scope |= !this.imports.add_block(&imports).is_empty();
+            // The block's own imports hide the variables around it.
+            let imported: Vec<_> = this.imports.names().skip(known_names).collect();
+            this.bound.retain(|name| is_capitalised(name) || !imported.contains(&name));
             let added = this.imports.enums[known..].to_vec();
             for mut path in added {
                 path.segments.push(syn::parse_quote!(Variant));
@@ -343,6 +359,8 @@ impl<'ast> Visit<'ast> for Mentions {
 
     fn visit_macro(&mut self, call: &'ast syn::Macro) {
         if let Ok(expr) = macros::stand_in(call) {
+            let path = self.imports.expand(&call.path);
+            self.macros.insert((macros::name(call), tidy(&path)), path);
             self.visit_expr(&expr);
         }
     }

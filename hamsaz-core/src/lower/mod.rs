@@ -3,7 +3,8 @@
 //! A function goes through `syntax`, `names`, `infer` and `elaborate`, and comes out as a
 //! typed tree. `to_ir` and `codegen` each work from that tree alone.
 
-pub(crate) mod bounds;
+mod applicability;
+mod bounds;
 mod calls;
 mod claims;
 mod codegen;
@@ -32,11 +33,12 @@ mod shadows;
 #[cfg(test)]
 mod snapshots;
 mod source;
-pub(crate) mod syntax;
+mod syntax;
 mod to_ir;
 pub mod tokens;
 mod traits;
 
+pub use crate::ir::Derive;
 pub use claims::{Claims, LoweredClaims};
 pub use codegen::names::copy_name;
 pub use escrow::escrow_names;

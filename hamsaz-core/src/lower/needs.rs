@@ -1,75 +1,42 @@
 //! What the analysis of a generic object takes for granted of its type arguments.
 
-use super::bounds::Derive;
 use super::impls::OwnImpls;
+use super::names::signature::{predicates, trait_in};
 use super::source::Definition;
-use super::tokens::{name_of, names_any};
+use super::tokens::names_any;
+use crate::ir::Derive;
 use std::collections::BTreeSet;
 
 /// A trait that a type argument may have to have as a derive, or as std's own impl.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Trait {
-    Clone,
-    PartialEq,
-    PartialOrd,
-    Ord,
-    Hash,
-    Debug,
-    Default,
-    Display,
+    Derived(Derive),
     IntoIterator,
 }
 
 impl Trait {
-    /// Those that a struct or an enum can derive.
-    pub const DERIVABLE: [Self; 7] = [
-        Self::Clone,
-        Self::PartialEq,
-        Self::PartialOrd,
-        Self::Ord,
-        Self::Hash,
-        Self::Debug,
-        Self::Default,
-    ];
-
     pub fn name(self) -> &'static str {
         match self {
-            Self::Clone => "Clone",
-            Self::PartialEq => "PartialEq",
-            Self::PartialOrd => "PartialOrd",
-            Self::Ord => "Ord",
-            Self::Hash => "Hash",
-            Self::Debug => "Debug",
-            Self::Default => "Default",
-            Self::Display => "Display",
+            Self::Derived(derive) => derive.name(),
             Self::IntoIterator => "IntoIterator",
-        }
-    }
-
-    /// The comparisons that a bound of this name allows.
-    fn allowed_by(bound: &str) -> &'static [Self] {
-        match bound {
-            "PartialEq" | "Eq" => &[Self::PartialEq],
-            "PartialOrd" => &[Self::PartialOrd, Self::PartialEq],
-            "Ord" => &[Self::Ord, Self::PartialOrd, Self::PartialEq],
-            "Hash" => &[Self::Hash],
-            _ => &[],
         }
     }
 }
 
 impl From<Derive> for Trait {
     fn from(derive: Derive) -> Self {
-        match derive {
-            Derive::Clone => Self::Clone,
-            Derive::Default => Self::Default,
-            Derive::PartialEq => Self::PartialEq,
-            Derive::PartialOrd => Self::PartialOrd,
-            Derive::Ord => Self::Ord,
-            Derive::Hash => Self::Hash,
-            Derive::Debug => Self::Debug,
-            Derive::Display => Self::Display,
+        Self::Derived(derive)
+    }
+}
+
+/// The comparisons that a bound allows.
+fn comparisons(bound: &syn::TypeParamBound) -> Vec<Derive> {
+    match trait_in(bound).and_then(|(name, _)| Derive::named(&name)) {
+        Some(Derive::Hash) => vec![Derive::Hash],
+        Some(derive @ (Derive::PartialEq | Derive::PartialOrd | Derive::Ord)) => {
+            derive.with_implied()
         }
+        _ => Vec::new(),
     }
 }
 
@@ -80,7 +47,7 @@ pub(super) fn of_parameters(
     used: &BTreeSet<(usize, Trait)>,
 ) -> Vec<BTreeSet<Trait>> {
     let parameters = impls.sources[impls.owner].type_parameters();
-    let mut needs = vec![BTreeSet::from([Trait::Clone]); parameters];
+    let mut needs = vec![BTreeSet::from([Derive::Clone.into()]); parameters];
     for &(parameter, of_trait) in used.iter().filter(|(parameter, _)| *parameter < parameters) {
         needs[parameter].insert(of_trait);
     }
@@ -89,20 +56,12 @@ pub(super) fn of_parameters(
         if block.of_trait.is_some() && !source.is_object() {
             continue;
         }
+        let predicates = predicates(&block.generics);
         for (parameter, needs) in block.generics.type_params().zip(&mut needs) {
-            let clauses = block.generics.where_clause.iter().flat_map(|it| &it.predicates);
-            let in_clauses = clauses.filter_map(|clause| match clause {
-                syn::WherePredicate::Type(it) if names_any(&it.bounded_ty, &[&parameter.ident]) => {
-                    Some(&it.bounds)
-                }
-                _ => None,
-            });
-            for bound in parameter.bounds.iter().chain(in_clauses.flatten()) {
-                if let syn::TypeParamBound::Trait(bound) = bound
-                    && let Some(last) = bound.path.segments.last()
-                {
-                    needs.extend(Trait::allowed_by(&name_of(&last.ident)));
-                }
+            let own =
+                predicates.iter().filter(|(subject, _)| names_any(subject, &[&parameter.ident]));
+            for bound in own.flat_map(|(_, bounds)| bounds) {
+                needs.extend(comparisons(bound).into_iter().map(Trait::Derived));
             }
         }
     }

@@ -1,6 +1,6 @@
 //! Lowers the impls of an object: its state and its updates.
 
-use super::bounds::{Derive, key_obstacle};
+use super::bounds::key_obstacle;
 use super::codegen::unread;
 use super::impls::{OwnImpls, Place};
 use super::item::Lowered;
@@ -8,7 +8,7 @@ use super::mode::RECEIPT_METHODS;
 use super::source::{Definition, Routine, Source};
 use super::tokens::{borrows, name_of, tidy};
 use super::{EXPANDED, Lowerer, escrow_names, fingerprint, needs};
-use crate::ir::{AdtId, Escrow, Head, Object, Program, Refusal, Type, Update, UpdateBody};
+use crate::ir::{AdtId, Derive, Escrow, Head, Object, Program, Refusal, Type, Update, UpdateBody};
 use crate::plan::Fingerprints;
 use crate::tree::DefId;
 use proc_macro2::TokenStream;

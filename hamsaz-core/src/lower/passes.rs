@@ -1,7 +1,7 @@
 //! Runs the passes that make a typed tree of one function.
 
 use super::flow::provenance::Provenance;
-use super::flow::{rules, scans};
+use super::flow::{captures, rules, scans};
 use super::infer::{self, Inferred};
 use super::{Lowerer, Origin, elaborate, names, syntax};
 use crate::ir::Head;
@@ -14,8 +14,14 @@ use syn::Error;
 pub struct Checked {
     pub tree: tree::Function,
     pub scans: scans::Scans,
+    pub captures: captures::Captures,
     /// The names in patterns that were read as new variables, for rustc to confirm.
     pub assumed_variables: Vec<syn::Ident>,
+    /// The other choices of `names` and of `infer` that rustc can confirm.
+    pub hygiene: Vec<names::HygienicUse>,
+    pub lookups: Vec<infer::Lookup>,
+    /// What its blocks import. Any of these may be a trait.
+    pub imports: Vec<syn::Path>,
 }
 
 impl Lowerer<'_> {
@@ -75,11 +81,22 @@ impl Lowerer<'_> {
         let tree =
             elaborate::elaborate(self, &normal, &names, &types, signature.scope.is_erased, errors);
         let mut scans = scans::Scans::default();
-        if let Some(routine) = self.routine(function) {
+        let mut captures = captures::Captures::default();
+        if let Some(((source, _), routine)) = self.place_of(function).zip(self.routine(function)) {
             errors.extend(rules::check(&tree, &Provenance::of(self, &signature, &tree)));
-            scans = scans::find(self, &routine.name(), &signature, &tree);
+            captures = captures::find(&tree, errors);
+            scans = scans::find(self, &self.sources[source].id, &routine.name(), &signature, &tree);
         }
-        Some(Checked { tree, scans, assumed_variables: names.assumed_variables })
+        let names::Resolutions { assumed_variables, hygiene, imports, .. } = names;
+        Some(Checked {
+            tree,
+            scans,
+            captures,
+            assumed_variables,
+            hygiene,
+            lookups: types.lookups,
+            imports,
+        })
     }
 
     /// The error for such a type is with its own definition, or with the signature that has it.

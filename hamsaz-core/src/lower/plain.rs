@@ -1,11 +1,12 @@
 //! Takes the annotations off an item, which leaves plain Rust.
 
-use super::codegen::dispatch;
+use super::codegen::{dispatch, forwarders};
 use super::source::is_mark;
 use quote::quote;
 use syn::{Attribute, Item, parse_quote};
 
-pub fn without_marks(mut item: Item) -> Item {
+/// `id` is the one that the item has as a [`Source`](super::Source).
+pub fn without_marks(mut item: Item, id: &str) -> Item {
     match &mut item {
         Item::Fn(function) => clean(&mut function.attrs),
         Item::Impl(block) => clean_impl(block),
@@ -15,7 +16,9 @@ pub fn without_marks(mut item: Item) -> Item {
                     clean(&mut method.attrs);
                 }
             }
+            let written = definition.clone();
             let defaults = dispatch::add_to_defaults(definition);
+            definition.items.extend(forwarders::of(&written, id));
             return Item::Verbatim(quote!(#definition #defaults));
         }
         _ => {}

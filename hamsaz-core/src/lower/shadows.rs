@@ -1,15 +1,20 @@
-//! Has the compiler check that a constant or an alias is the marked one that was found for it.
+//! Has the compiler check that a constant or an alias is the marked one that was found for it, and
+//! that a macro is std's.
 //!
 //! Items are found in the namespace of macros. An unmarked item can shadow a marked one, say from
 //! a glob, in its own namespace alone, and the analysis would read other code than runs.
 
 use super::Lowerer;
-use super::codegen::names::integer_type;
+use super::codegen::Speller;
+use super::mentions::is_std_root;
+use super::names::types::Scope;
 use super::source::{Definition, Routine};
-use super::tokens::{bare_expr, name_of, tidy};
+use super::tokens::{bare_expr, is_named, name_of};
 use crate::ir::{Head, Integer, Type};
-use proc_macro2::TokenStream;
+use crate::tree::DefId;
+use proc_macro2::{Ident, TokenStream};
 use quote::{quote, quote_spanned};
+use std::collections::BTreeMap;
 use syn::spanned::Spanned;
 
 impl Routine {
@@ -24,7 +29,7 @@ impl Routine {
         }
         let [syn::Stmt::Expr(value, None)] = &self.block.stmts[..] else { return None };
         let is_length =
-            matches!(&self.signature.output, syn::ReturnType::Type(_, of) if tidy(of) == "usize");
+            matches!(&self.signature.output, syn::ReturnType::Type(_, of) if is_named(of, "usize"));
         (self.is_constant && is_length && is_plain(value)).then_some(value)
     }
 }
@@ -34,7 +39,49 @@ pub fn is_comparable(of: &Type) -> bool {
     matches!(of.head, Head::Bool | Head::Char | Head::Integer(Integer::Primitive { .. }))
 }
 
+/// Compiles only if `path` is the macro of std that has this name. A name is ambiguous if a glob
+/// and an outer scope give it two meanings, so the check imports std's by a glob.
+pub fn macro_check(name: &str, path: &syn::Path) -> Option<TokenStream> {
+    let arguments = match name.strip_prefix("debug_").unwrap_or(name) {
+        _ if is_std_root(&name_of(&path.segments[0].ident)) && path.segments.len() > 1 => {
+            return None;
+        }
+        "assert" => quote!(true),
+        "assert_eq" | "assert_ne" => quote!((), ()),
+        "matches" => quote!((), ()),
+        "vec" => quote!(()),
+        _ => quote!(""),
+    };
+    let real = Ident::new(name, path.span());
+    let glob = quote!(
+        use ::hamsaz::__private::replicated_code_may_call_only_the_macros_of_std::*;
+    );
+    let call = quote!({ #glob if false { let _ = #real!(#arguments); } });
+    // `core` has a `panic!` of its own, and crates that print better differences replace the other
+    // two. A module sees no import of its parent, so there only a `macro_rules!` is noticed.
+    if matches!(name, "panic" | "assert_eq" | "assert_ne") {
+        return Some(quote!({ mod without_imports { fn check() #call } }));
+    }
+    let import = (!path.is_ident(name)).then(|| quote!(use #path as #real;));
+    Some(quote!({ #import #call }))
+}
+
 impl Lowerer<'_> {
+    /// A statement for each macro in the routines that replicas may run.
+    pub(super) fn macro_checks(&mut self, functions: &[DefId]) -> Vec<TokenStream> {
+        let mut checks = BTreeMap::new();
+        for &function in functions {
+            let Some(routine) = self.routine(function) else { continue };
+            if !routine.is_checked() && !self.is_readable(function) {
+                continue;
+            }
+            for (name, path) in routine.std_macros() {
+                checks.extend(macro_check(&name, &path).map(|check| (check.to_string(), check)));
+            }
+        }
+        checks.into_values().collect()
+    }
+
     /// A statement for each such name in the item being expanded.
     pub(super) fn shadow_checks(&mut self) -> Vec<TokenStream> {
         let own = &self.sources[super::EXPANDED];
@@ -60,8 +107,16 @@ impl Lowerer<'_> {
                 })
             }
             Definition::Alias(alias) if alias.generics.params.is_empty() => {
-                let real =
-                    integer_type(self.type_at(source, &alias.generics, &alias.ty).integer()?);
+                let of = self.written_at(source, &alias.generics, &alias.ty);
+                if let Head::Adt(id) = of.head
+                    && self.is_marked_type(&of)
+                {
+                    let mark = self.program.adt(id).mark();
+                    return Some(
+                        quote_spanned!(path.span()=> ::hamsaz::__private::is_marked::<#mark, #path>();),
+                    );
+                }
+                let real = Speller::new(self, &Scope::default()).by_parts(&of)?;
                 Some(
                     quote_spanned!(path.span()=> ::hamsaz::__private::is_the_real::<#path, #real>();),
                 )

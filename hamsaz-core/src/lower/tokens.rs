@@ -34,6 +34,22 @@ pub fn segment_names(path: &syn::Path) -> Vec<String> {
     path.segments.iter().map(|segment| name_of(&segment.ident)).collect()
 }
 
+/// The name that an item inside a function takes.
+pub fn item_name(item: &syn::Item) -> Option<&syn::Ident> {
+    Some(match item {
+        syn::Item::Const(it) => &it.ident,
+        syn::Item::Enum(it) => &it.ident,
+        syn::Item::Fn(it) => &it.sig.ident,
+        syn::Item::Mod(it) => &it.ident,
+        syn::Item::Static(it) => &it.ident,
+        syn::Item::Struct(it) => &it.ident,
+        syn::Item::Trait(it) => &it.ident,
+        syn::Item::Type(it) => &it.ident,
+        syn::Item::Union(it) => &it.ident,
+        _ => return None,
+    })
+}
+
 /// The types between a segment's angle brackets.
 pub fn type_arguments(arguments: &syn::PathArguments) -> Vec<&syn::Type> {
     match arguments {
@@ -95,6 +111,22 @@ pub fn has_impl_trait(of: &syn::Type) -> bool {
     any_type(of, |part| matches!(part, syn::Type::ImplTrait(_)).then_some(true))
 }
 
+/// Whether a type has a `&mut` whose target passes a test.
+pub fn has_mutable_reference(of: &syn::Type, test: impl Fn(&syn::Type) -> bool) -> bool {
+    any_type(of, |part| {
+        let syn::Type::Reference(to) = part else { return None };
+        (to.mutability.is_some() && test(&to.elem)).then_some(true)
+    })
+}
+
+/// The types of a function's parameters after `self`.
+pub fn parameter_types(signature: &syn::Signature) -> impl Iterator<Item = &syn::Type> {
+    signature.inputs.iter().filter_map(|input| match input {
+        syn::FnArg::Typed(typed) => Some(&*typed.ty),
+        syn::FnArg::Receiver(_) => None,
+    })
+}
+
 /// Whether a type names one of these type parameters.
 pub fn names_any(of: &syn::Type, parameters: &[&syn::Ident]) -> bool {
     any_type(of, |part| {
@@ -111,6 +143,14 @@ pub fn has_bound<'a>(
     bounds.into_iter().any(|bound| {
         matches!(bound, syn::TypeParamBound::Trait(it) if it.path.segments.last().is_some_and(|last| last.ident == name))
     })
+}
+
+/// Whether these bounds make a type a closure or an iterator.
+pub fn is_closure_or_iterator<'a>(
+    bounds: impl IntoIterator<Item = &'a syn::TypeParamBound> + Copy,
+) -> bool {
+    let traits = ["Fn", "FnMut", "FnOnce", "Iterator", "DoubleEndedIterator", "ExactSizeIterator"];
+    traits.iter().any(|name| has_bound(bounds, name))
 }
 
 /// How deep brackets nest, found without recursion.

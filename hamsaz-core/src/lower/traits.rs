@@ -1,16 +1,15 @@
 //! Marked traits and marked impls of traits: which there are, and which one a call means.
 
-use super::bounds::{Bound, Derive};
+use super::bounds::Bound;
 use super::impls::OwnImpls;
 use super::laws::Family;
 use super::mentions::{is_std_root, item_key};
-use super::names::Qualifier;
 use super::names::types::{Scope, TypeReader};
+use super::names::{NamedTrait, Qualifier};
 use super::source::{Definition, Source};
-use super::syntax::operators::OPERATORS;
 use super::tokens::{name_of, names_any, segment_names, tidy, type_arguments};
 use super::{Lowerer, refusals};
-use crate::ir::{AdtId, Head, Type};
+use crate::ir::{AdtId, Arithmetic, Derive, Head, Type};
 use crate::tree::{Callee, DefId};
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
@@ -32,6 +31,8 @@ pub struct TraitImpl {
     pub self_type: Type,
     /// The trait's first type argument, which for an operator or a comparison defaults to `Self`.
     pub argument: Option<Type>,
+    /// The source of its trait, if that is marked.
+    pub marked_trait: Option<usize>,
     name: String,
     of_std: bool,
 }
@@ -41,17 +42,31 @@ impl TraitImpl {
         self.of_std && self.name == name
     }
 
-    /// Its type arguments, if it is the impl for these types.
-    fn matching(&self, own: &Type, argument: Option<&Type>) -> Option<Vec<Type>> {
+    /// Whether its trait has this name, and is not marked.
+    pub fn is_named(&self, name: &str) -> bool {
+        self.name == name && self.marked_trait.is_none()
+    }
+
+    /// Its type arguments, if its header fits these types. Its bounds are not looked at.
+    pub fn matching(&self, own: &Type, argument: Option<&Type>) -> Option<Vec<Type>> {
         let declared = self.argument.clone().filter(|_| argument.is_some());
         let header = Head::Tuple.of([self.self_type.clone()].into_iter().chain(declared));
         header.matching(&Head::Tuple.of([own].into_iter().chain(argument).cloned()), self.generics)
     }
 }
 
+/// Whether a type that is being inferred can be one that an impl's header has.
+fn may_be_same(asked: &Type, declared: &Type) -> bool {
+    let mut arguments = asked.arguments.iter().zip(&declared.arguments);
+    matches!(asked.head, Head::Variable(_))
+        || matches!(declared.head, Head::Parameter(_))
+        || (asked.head == declared.head
+            && arguments.all(|(asked, declared)| may_be_same(asked, declared)))
+}
+
 fn is_binary_operator(name: &str) -> bool {
     let plain = name.strip_suffix("Assign").unwrap_or(name);
-    OPERATORS.iter().any(|(_, _, known)| *known == plain)
+    Arithmetic::OPERATORS.iter().any(|(_, _, known)| *known == plain)
 }
 
 /// The module of `core` that has a trait whose marked impls an operator or a model can reach.
@@ -162,6 +177,14 @@ impl Lowerer<'_> {
         self.place_of(function).is_some_and(|(source, _)| self.is_marked_trait(source))
     }
 
+    /// Whether generated code reaches a routine only as a member of its trait.
+    pub(super) fn is_called_through_trait(&self, function: DefId) -> bool {
+        self.place_of(function).is_some_and(|(source, _)| {
+            self.is_marked_trait(source)
+                || (self.sources[source].of_trait().is_some() && !self.has_inherent_copies(source))
+        })
+    }
+
     /// The name of the trait that a routine is of, or that its impl is of.
     pub(super) fn trait_name_of(&self, function: DefId) -> Option<String> {
         let source = &self.sources[self.place_of(function)?.0];
@@ -268,6 +291,7 @@ impl Lowerer<'_> {
             generics: scope.generics.len(),
             self_type,
             argument: written.or(default),
+            marked_trait: item.marked_trait(),
             name: name_of(&last.ident),
             of_std: std_trait.is_some(),
         })
@@ -313,10 +337,14 @@ impl Lowerer<'_> {
     ) -> Vec<DefId> {
         let is_asked = |of_trait: &str| match qualifier {
             Qualifier::None => true,
-            Qualifier::Trait(asked) => asked == of_trait,
+            Qualifier::Trait(asked) => asked.name == of_trait,
+        };
+        let is_another = |source: usize| match qualifier {
+            Qualifier::None => false,
+            Qualifier::Trait(asked) => asked.marked.is_some_and(|it| it != source),
         };
         let mut found = Vec::new();
-        for &source in assumed {
+        for &source in assumed.iter().filter(|&&it| !is_another(it)) {
             if self.sources[source].ident().is_some_and(|it| is_asked(&name_of(it))) {
                 found.extend(self.routine_in(source, name));
             }
@@ -331,8 +359,17 @@ impl Lowerer<'_> {
             }
         }
         for header in self.trait_impls(&[of]) {
+            if !is_asked(&header.name) || header.marked_trait.is_some_and(is_another) {
+                continue;
+            }
             // The models of these find the impl once all types are known.
-            if !is_asked(&header.name) || (header.of_std && has_models(&header.name)) {
+            if header.of_std && has_models(&header.name) {
+                continue;
+            }
+            if let (Qualifier::Trait(NamedTrait { argument: Some(asked), .. }), Some(declared)) =
+                (qualifier, &header.argument)
+                && !may_be_same(asked, declared)
+            {
                 continue;
             }
             // A bound answers for the type itself, and not for a reference to it.
@@ -342,7 +379,7 @@ impl Lowerer<'_> {
             let own = self.routine_in(header.source, name);
             let is_own_type = header.self_type.peeled().head == of.head
                 || matches!(header.self_type.peeled().head, Head::Parameter(_));
-            let of_trait = self.sources[header.source].marked_trait().filter(|_| is_own_type);
+            let of_trait = header.marked_trait.filter(|_| is_own_type);
             found.extend(own.or_else(|| self.routine_in(of_trait?, name)));
         }
         found.sort();
@@ -353,8 +390,7 @@ impl Lowerer<'_> {
     /// The impl of a marked trait for a type, with its type arguments.
     fn impl_for(&mut self, of: &Type, marked_trait: usize) -> Option<(usize, Vec<Type>)> {
         let impls = self.all_trait_impls();
-        let of_trait =
-            impls.iter().filter(|it| self.sources[it.source].marked_trait() == Some(marked_trait));
+        let of_trait = impls.iter().filter(|it| it.marked_trait == Some(marked_trait));
         let mut fitting = of_trait.filter_map(|it| Some((it.source, it.matching(of, None)?)));
         fitting.next().filter(|_| fitting.next().is_none())
     }
@@ -409,6 +445,9 @@ impl Lowerer<'_> {
         let unmarked = refusals::unmarked_impl(&of_trait, &self.program.type_name(own));
         let (source, mut generics) =
             self.impl_for(own, marked_trait).ok_or_else(|| unmarked.clone())?;
+        if let Some(doubt) = self.doubt_about_impl(source, &generics) {
+            return Err(doubt);
+        }
         let name = self.name_of(callee.function);
         let Some(function) = self.routine_in(source, &name) else {
             let has_default = self.routine(callee.function).is_some_and(|routine| routine.has_body);

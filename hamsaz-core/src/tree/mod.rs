@@ -4,15 +4,16 @@
 //! borrow, dereference and coercion is a node, every local has a number, every call names its
 //! callee, and operands are evaluated in the order in which they stand, unless a node says otherwise.
 
+mod path;
 mod pattern;
 mod print;
 mod visit;
 
-pub use pattern::{BindingMode, Pattern, PatternKind};
+pub use path::Path;
+pub use pattern::{BindingMode, Overlap, Pattern, PatternKind};
 pub use print::Names;
 
-use crate::ir::{Arithmetic, Head, RangeKind, Type};
-use crate::lower::bounds::Derive;
+use crate::ir::{Arithmetic, Derive, Head, RangeKind, Type};
 use num_bigint::BigInt;
 use proc_macro2::TokenStream;
 

@@ -43,6 +43,13 @@ pub enum BindingMode {
     Borrow(Mutability),
 }
 
+/// Why the ways in which a pattern matches cannot be listed.
+pub enum Overlap {
+    TooMany,
+    /// rustc expands a `|` inside a variant or a slice later than those beside it.
+    UnclearOrder,
+}
+
 impl Pattern {
     pub fn binding(local: LocalId, of: Type, node: NodeId) -> Self {
         Self { kind: PatternKind::Binding(local, BindingMode::Move, None), of, node }
@@ -122,24 +129,29 @@ impl Pattern {
     }
 
     /// Patterns that together match what this one does, in the order in which Rust tries them, and
-    /// in which the sides of each `|` are disjoint. There are none if it takes more than `limit`.
-    pub fn without_overlaps(&self, limit: usize) -> Option<Vec<Pattern>> {
+    /// in which the sides of each `|` are disjoint.
+    pub fn without_overlaps(&self, limit: usize) -> Result<Vec<Pattern>, Overlap> {
+        let parts = self.parts();
+        let choices = parts.iter().map(|part| part.without_overlaps(limit));
+        let choices = choices.collect::<Result<Vec<_>, _>>()?;
         if let PatternKind::Or(sides) = &self.kind
-            && !are_disjoint(sides)
+            && (!are_disjoint(sides) || choices.iter().any(|it| it.len() > 1))
         {
-            let each: Option<Vec<_>> = sides.iter().map(|it| it.without_overlaps(limit)).collect();
-            return Some(each?.concat()).filter(|all| all.len() <= limit);
+            return Some(choices.concat()).filter(|all| all.len() <= limit).ok_or(Overlap::TooMany);
+        }
+        let varying = parts
+            .iter()
+            .zip(&choices)
+            .filter(|(part, choices)| choices.len() > 1 && !part.bindings().is_empty());
+        let varying: Vec<_> = varying.map(|(part, _)| part).collect();
+        let is_slice = matches!(self.kind, PatternKind::Slice { rest: Some(_), .. });
+        if varying.len() > 1 && (is_slice || !varying.iter().all(|part| part.is_expanded_first())) {
+            return Err(Overlap::UnclearOrder);
         }
         let mut all = vec![self.clone()];
-        for (position, part) in self.parts().into_iter().enumerate() {
-            let choices = part.without_overlaps(limit)?;
-            if choices.len() > 1 && matches!(self.kind, PatternKind::Or(_)) {
-                let each = self.parts().into_iter().map(|side| side.without_overlaps(limit));
-                let each: Option<Vec<_>> = each.collect();
-                return Some(each?.concat()).filter(|all| all.len() <= limit);
-            }
+        for (position, choices) in choices.iter().enumerate() {
             if all.len() * choices.len() > limit {
-                return None;
+                return Err(Overlap::TooMany);
             }
             let with_part = |whole: &Pattern, choice: &Pattern| {
                 let mut whole = whole.clone();
@@ -149,7 +161,17 @@ impl Pattern {
             let combine = |whole| choices.iter().map(move |choice| with_part(whole, choice));
             all = all.iter().flat_map(combine).collect();
         }
-        Some(all)
+        Ok(all)
+    }
+
+    /// Whether each `|` in it stands outside all variants and slices.
+    fn is_expanded_first(&self) -> bool {
+        let mut has_alternatives = false;
+        self.walk(&mut |part| has_alternatives |= matches!(part.kind, PatternKind::Or(_)));
+        match self.kind {
+            PatternKind::Variant(..) | PatternKind::Slice { .. } => !has_alternatives,
+            _ => self.parts().into_iter().all(Pattern::is_expanded_first),
+        }
     }
 
     /// Whether it is certain that no value matches both.

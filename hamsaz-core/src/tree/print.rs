@@ -7,7 +7,6 @@ use super::{
     PatternKind, Statement, Target,
 };
 use crate::ir::{Type, Variant};
-use crate::lower::syntax::operators::symbol;
 
 /// What a tree refers to by number.
 pub trait Names {
@@ -135,7 +134,7 @@ impl Printer<'_> {
             }
             Kind::Not(operand) => format!("!{}", print(operand)),
             Kind::Negate(operand) => format!("-{}", print(operand)),
-            Kind::Arithmetic(operator, left, right) => binary(left, symbol(*operator), right),
+            Kind::Arithmetic(operator, left, right) => binary(left, operator.symbol(), right),
             Kind::Compare(comparison, left, right) => binary(left, comparison.symbol(), right),
             Kind::And(left, right) => binary(left, "&&", right),
             Kind::Or(left, right) => binary(left, "||", right),

@@ -1,6 +1,6 @@
 //! Walks over the typed tree.
 
-use super::{Expr, Function, Kind, LocalId, Pattern, Statement};
+use super::{Expr, Function, Kind, LocalId, Mutability, Pattern, Statement};
 use std::collections::BTreeSet;
 
 impl Function {
@@ -100,6 +100,18 @@ impl Expr {
                 declarations.collect()
             }
             _ => Vec::new(),
+        }
+    }
+
+    /// The places that it assigns or borrows mutably itself.
+    pub fn changed_places(&self) -> Vec<&Expr> {
+        match &self.kind {
+            Kind::Assign { place, .. } | Kind::Borrow(Mutability::Mutable, place) => vec![place],
+            Kind::For { .. } => Vec::new(),
+            _ => {
+                let borrowing = self.patterns().into_iter().filter(|(it, _)| it.borrows_mutably());
+                borrowing.filter_map(|(_, place)| place).collect()
+            }
         }
     }
 

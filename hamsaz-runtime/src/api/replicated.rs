@@ -3,7 +3,7 @@
 use super::Replica;
 use crate::object::codec::{DecodeError, Encoded, Source, Writer};
 use crate::object::data::Data;
-use crate::object::{Body, Call, Error, Int, Machine, Quantity, Returned, lineage};
+use crate::object::{Body, Call, Error, Int, Quantity, Returned, lineage, machine};
 use hamsaz_core::plan::{MethodId, Plan};
 
 /// A type whose impl is marked `#[replicated]`. Only that attribute implements this trait.
@@ -35,12 +35,21 @@ pub trait Replicated: Data<()> + Clone + Send + Sync {
     /// rejected call leaves the value as it was.
     fn try_call<R, E>(&mut self, call: Call<Self, R, E>) -> Result<R, Error<E>> {
         call.check()?;
-        call.answer(self.attempt(call.method(), call.arguments()))
+        call.answer(machine::attempt_in_full(
+            self,
+            call.method(),
+            call.arguments(),
+            Self::__HAS_ORDER,
+        ))
     }
 
     /// What `version = ..` says.
     #[doc(hidden)]
     const __VERSION: u32 = 1;
+
+    /// Whether it has an `order`, without which no promise is checked.
+    #[doc(hidden)]
+    const __HAS_ORDER: bool = false;
 
     /// What `migrate = ..` says.
     #[doc(hidden)]

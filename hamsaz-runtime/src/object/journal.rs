@@ -52,7 +52,7 @@ type Undo = Box<dyn FnOnce(&mut dyn Any) + Send>;
 #[derive(Default)]
 struct Journal {
     root: Range<usize>,
-    /// Whether the whole root is saved, so that no more is recorded.
+    /// Whether all that the running code can change is saved, so that no more is recorded.
     is_saved: bool,
     loans: Vec<Loan>,
     /// The loans whose element has not moved since, by address.
@@ -85,7 +85,10 @@ fn extent<T>(value: &T) -> Range<usize> {
 
 impl Journal {
     fn spot(&self, extent: Range<usize>) -> Option<Spot> {
-        if self.root.contains(&extent.start) && !self.is_saved {
+        if self.is_saved {
+            return None;
+        }
+        if self.root.contains(&extent.start) {
             return Some(Spot { loan: None, offset: extent.start - self.root.start });
         }
         let (&start, &loan) = self.live_at.range(..=extent.start).next_back()?;
@@ -301,11 +304,21 @@ pub fn save_with<C: Copier<T>, T: Any + Send>(value: &mut T) -> &mut T {
     value
 }
 
-/// Saves the state before code that records nothing changes it. Later records would look for
-/// their places in a state that this code has moved, so none is made.
-pub fn save_state<C: Copier<T>, T: Any + Send>(state: &mut T) {
-    if locate(save_with::<C, T>(state)).is_some() {
-        JOURNAL.with_borrow_mut(|journal| journal.is_saved = true);
+/// Saves the receiver of an update that records only some of its writes. Those records would look
+/// for their places in a value that the other writes have moved, so none is made until the update
+/// ends. The receiver may be only a part of the state, which its caller goes on to change.
+pub fn save_state<C: Copier<T>, T: Any + Send>(state: &mut T) -> Option<Pause> {
+    locate(save_with::<C, T>(state))?;
+    JOURNAL.with_borrow_mut(|journal| journal.is_saved = true);
+    Some(Pause(()))
+}
+
+/// Nothing is recorded until this is dropped.
+pub struct Pause(());
+
+impl Drop for Pause {
+    fn drop(&mut self) {
+        JOURNAL.with_borrow_mut(|journal| journal.is_saved = false);
     }
 }
 

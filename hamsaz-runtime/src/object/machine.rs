@@ -3,7 +3,9 @@
 use super::codec::{DecodeError, Encoded, Reader, Writer};
 use super::data::Data;
 use super::journal::{self, Mode};
-use super::{Body, InitialStateError, Promise, Quantity, Rejection, Returned, StateMachine, fault};
+use super::{
+    Body, InitialStateError, Promise, Quantity, Rejection, Returned, StateMachine, fault, promise,
+};
 use hamsaz_core::limits::INITIAL_INT_BITS;
 use hamsaz_core::plan::{MethodId, Plan};
 use std::any::Any;
@@ -100,11 +102,7 @@ impl<T: StateMachine> Machine for T {
     }
 
     fn attempt(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection> {
-        journal::all_or_nothing(self, Mode::JUDGING, |state| {
-            let value = state.apply(method, arguments)?;
-            fault::catch(|| state.check_invariants())?;
-            Ok(value)
-        })
+        attempt_in_full(self, method, arguments, false)
     }
 
     fn apply(&mut self, method: MethodId, arguments: &[u8]) -> Result<Encoded, Rejection> {
@@ -157,6 +155,24 @@ impl<T: StateMachine> Machine for T {
     fn duplicate(&self) -> Box<dyn Machine> {
         Box::new(self.clone())
     }
+}
+
+/// As [`Machine::attempt`]. With `promises`, the call's own promises must hold too.
+pub fn attempt_in_full<T: StateMachine>(
+    state: &mut T,
+    method: MethodId,
+    arguments: &[u8],
+    promises: bool,
+) -> Result<Encoded, Rejection> {
+    let outcome = journal::all_or_nothing(state, Mode { promises, ..Mode::JUDGING }, |state| {
+        let value = state.apply(method, arguments)?;
+        fault::catch(|| state.check_invariants())?;
+        if promises {
+            promise::take_if_upheld(state)?;
+        }
+        Ok(value)
+    });
+    outcome.inspect_err(|_| drop(promises.then(promise::take)))
 }
 
 /// Reads what [`Machine::encode_state`] wrote.

@@ -1,5 +1,6 @@
 //! The promises that a call makes with `#[upholds]`, and that later calls are held to.
 
+use super::Rejection;
 use super::data::Data;
 use super::journal::{self, Location};
 use std::any::Any;
@@ -47,6 +48,15 @@ pub fn make<T: Any, R: Clone + 'static>(
 /// The promises of the running call so far.
 pub(super) fn take() -> Vec<Promise> {
     MADE.take()
+}
+
+/// The promises of the running call, unless one does not hold in the state that it leaves.
+pub(super) fn take_if_upheld<T: Data<()>>(state: &mut T) -> Result<Vec<Promise>, Rejection> {
+    let promises = take();
+    match promises.iter().find(|promise| !promise.holds_in(state)) {
+        Some(broken) => Err(Rejection::Promise(broken.condition.to_owned())),
+        None => Ok(promises),
+    }
 }
 
 pub use journal::promise_subject as subject;

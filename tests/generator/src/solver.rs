@@ -26,6 +26,9 @@ const TIME_LIMIT: Duration = Duration::from_secs(300);
 /// Ends every message by which the compiler reports a fault of its own.
 const BUG: &str = "bug in hamsaz";
 
+/// Starts the refusal of a program that takes more than the budget of work.
+const OVER_BUDGET: &str = "this is too large to analyse";
+
 type Question = Box<dyn FnOnce(&LoweredObject) + Send>;
 
 /// A lowered program. It holds tokens, which cannot leave their thread, and so has one of its own.
@@ -112,6 +115,10 @@ impl Meaning {
         };
         for (agreement, trial) in agreements.into_iter().zip(chosen) {
             if let Agreement::Wrong(why) = agreement {
+                // The evaluator gave up, so there is no meaning to compare.
+                if why.contains(OVER_BUDGET) {
+                    return Verdict::Refused(OVER_BUDGET.to_owned());
+                }
                 let kind = if why.contains(BUG) { Kind::Crash } else { Kind::Solver };
                 return Verdict::disagrees(kind, format!("{why}\n{}", trial.shown()));
             }

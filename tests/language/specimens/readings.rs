@@ -35,6 +35,8 @@ pub struct Readings { low: u8, high: u8, pair: [u8; 2], list: Vec<u8>, rows: [Ve
 impl Readings {
     fn bump(&mut self) -> u8 { self.low = self.low.wrapping_add(1); self.low }
     const fn size(&self) -> usize { self.list.len() + self.list.as_slice().len() }
+    fn periods() -> &'static [(u8, Option<i8>)] { &[(STEP, None), (STEP << 2, Some(-(STEP as i8)))] }
+    fn head(mut items: impl Iterator<Item = u8>) -> Option<u8> { items.next() }
     fn skip_one(mut items: impl Iterator<Item = u8>) { items.next(); }
 
     #[coordinated] pub fn larger_of_two_pointers(&mut self, n: u8) { *(&mut self.low).max(&mut self.high) = n; assert!(n % 4 != 0); }
@@ -60,6 +62,16 @@ impl Readings {
 
     #[coordinated] pub fn constants_check_no_guard(&mut self) -> (u8, u8, usize) { const OWN: u8 = doubled(50); (UNGUARDED, OWN, self.size()) }
     #[coordinated] pub fn promoted_arithmetic(&mut self) -> u8 { let first = self.list.first().unwrap_or(&(2 * 60));; *first }
+    #[coordinated] pub fn promoted_constants(&mut self, n: u8) -> u8 { let first = self.list.first().unwrap_or(&(STEP * 60 / STEP + 1)); let row = Self::periods(); first ^ row[usize::from(n % 2)].0 }
+    #[coordinated] pub fn closure_keeps_its_pointer(&mut self, n: u8) { let mut place = &mut self.low; let mut set = || *place = n; place = &mut self.high; set(); *place ^= 1; }
+    #[coordinated] pub fn closure_keeps_its_borrow(&mut self, n: u8) -> (u8, u8) { let mut seen = &n; let get = || *seen; seen = &self.low; (get(), *seen) }
+    #[coordinated] pub fn closure_keeps_a_borrow_behind_a_pointer(&mut self, n: u8) -> u8 { let mut seen = &n; let outer = &mut seen; let get = || **outer; *outer = &self.low; get() ^ *seen }
+    #[coordinated] pub fn closure_keeps_what_it_moved(&mut self, n: u8) -> (u8, u8) { let mut own = vec![n]; let get = || { let taken = own; taken[0] }; own = vec![self.low]; (get(), own[0]) }
+    #[coordinated] pub fn adapter_keeps_its_borrow(&mut self, n: u8) -> Option<u8> { let mut mask = &n; let mut masked = self.pair.iter().map(|it| it & *mask); mask = &self.low; masked.next().map(|it| it ^ *mask) }
+    #[coordinated] pub fn cast_of_a_reference_is_a_copy(&mut self, n: u8) -> u8 { let seen = &n; let copy = &mut (seen as &u8); *copy = &self.low; *seen ^ **copy }
+    #[coordinated] pub fn struct_in_matches(&mut self, x: u8) -> bool { matches!(Point { x }.x, 0..=9) }
+    #[coordinated] pub fn promoted_parts(&mut self) -> u8 { let first = self.list.first().unwrap_or(&{ (STEP, 1).0 + 1 }); *first }
+    #[coordinated] pub fn lent_range(&mut self, n: u8) -> Option<u8> { let mut items = self.low % 4..n % 4; Self::head(&mut items) }
     #[coordinated] pub fn argument_coerces_to_the_result(&mut self, n: u8) -> usize { let chosen: &[u8] = either(n % 2 == 0, &self.pair, self.list.as_slice()); chosen.len() + (&self.pair as &[u8]).len() }
     #[coordinated] pub fn struct_in_an_assertion(&mut self, x: u8) { assert!(self.point != Point { x }); }
     #[coordinated] pub fn roughly_slices_in_order(&mut self) -> bool { self.pair[..] < self.list[..] }

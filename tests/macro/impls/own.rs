@@ -327,3 +327,40 @@ fn the_impl_that_runs_is_the_one_that_rustc_chooses() {
     assert_eq!(Scales.weigh(7), (1, 20, true));
     assert_eq!(Scales.try_call(Scales::calls().weigh(7)), Ok((1, 20, true)));
 }
+
+#[replicated]
+#[derive(Clone, Copy)]
+struct Decoy(u8);
+
+// rustc finds a trait's method before each of these, as it needs less borrowing.
+#[replicated]
+#[allow(clippy::should_implement_trait, clippy::wrong_self_convention)]
+impl Decoy {
+    fn into(&self) -> Self {
+        Self(80)
+    }
+
+    fn clone(&self) -> Self {
+        Self(90)
+    }
+}
+
+#[replicated]
+#[derive(Clone)]
+struct Picker;
+
+#[replicated]
+#[allow(suspicious_double_ref_op, clippy::useless_conversion, clippy::needless_borrow)]
+impl Picker {
+    pub fn pick(&mut self, n: u8) -> (u8, u8) {
+        let decoy = Decoy(n);
+        let converted: Decoy = decoy.into();
+        (converted.0, (&&decoy).clone().0)
+    }
+}
+
+#[test]
+fn a_method_of_a_trait_comes_before_a_marked_one_that_borrows_more() {
+    assert_eq!(Picker.pick(5), (5, 5));
+    assert_eq!(Picker.try_call(Picker::calls().pick(5)), Ok((5, 5)));
+}

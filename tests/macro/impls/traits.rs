@@ -145,3 +145,44 @@ fn each_method_that_a_body_may_reach_is_a_part_of_the_fingerprint() {
         assert!(parts.contains_key(part), "{part} is not in {parts:?}");
     }
 }
+
+#[replicated]
+trait Cleared {
+    fn clear(&mut self);
+}
+
+#[replicated]
+#[derive(Clone, Debug, PartialEq)]
+struct Slot<T>(T);
+
+#[replicated]
+impl<T: Default> Cleared for Slot<T> {
+    fn clear(&mut self) {
+        self.0 = T::default();
+    }
+}
+
+#[replicated]
+fn clear(slot: &mut impl Cleared) {
+    slot.clear();
+}
+
+#[replicated]
+#[derive(Clone, Debug, PartialEq)]
+struct Rack(Slot<u8>);
+
+#[replicated]
+impl Rack {
+    #[coordinated]
+    pub fn clear_and_fail(&mut self) -> Result<(), ()> {
+        clear(&mut self.0);
+        Err(())
+    }
+}
+
+#[test]
+fn a_method_that_records_nothing_is_undone_and_hashed() {
+    assert_eq!(crate::rejection(&mut Rack(Slot(5)), Rack::calls().clear_and_fail()), "error: ()");
+    let parts = &Rack::plan().report().parts;
+    assert!(parts.contains_key("the helper `<Slot<T> as Cleared>::clear`"), "{parts:?}");
+}

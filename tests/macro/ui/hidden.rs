@@ -67,4 +67,34 @@ pub mod function {
     }
 }
 
+pub mod macros {
+    macro_rules! vec {
+        ($item:expr) => {
+            std::vec![$item, $item]
+        };
+    }
+
+    #[hamsaz::replicated]
+    pub fn size(item: u8) -> usize {
+        vec![item].len()
+    }
+
+    #[hamsaz::replicated]
+    #[derive(Clone)]
+    pub struct Label(String);
+
+    #[hamsaz::replicated]
+    impl Label {
+        #[coordinated]
+        pub fn rename(&mut self) {
+            macro_rules! format {
+                ($text:expr) => {
+                    String::new()
+                };
+            }
+            self.0 = format!("new");
+        }
+    }
+}
+
 fn main() {}

@@ -186,4 +186,27 @@ fn in_two_traits(rank: Rank) -> u8 {
     rank.size()
 }
 
+pub mod rival_of_std {
+    use hamsaz::replicated;
+
+    #[replicated]
+    pub struct Card(pub u8);
+
+    #[replicated]
+    pub trait Deck {
+        fn reverse(&mut self);
+    }
+
+    #[replicated]
+    impl Deck for Vec<Card> {
+        fn reverse(&mut self) {}
+    }
+
+    #[replicated]
+    pub fn turned(mut cards: Vec<Card>) -> Vec<Card> {
+        cards.reverse();
+        cards
+    }
+}
+
 fn main() {}

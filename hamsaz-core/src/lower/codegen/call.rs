@@ -1,6 +1,6 @@
 //! Writes calls. Each names its function in a way that no other item of the user's can take over.
 
-use super::names::{const_copy_name, free_copy_name, free_value_name, hidden};
+use super::names::{const_copy_name, forwarder_name, free_copy_name, free_value_name, hidden};
 use super::{Phase, Writer};
 use crate::ir::{Head, Type};
 use crate::lower::flow::scans::{Role, View};
@@ -78,12 +78,7 @@ impl Writer<'_, '_> {
             let code = if needs_saving { self.saved(argument) } else { self.expr(argument) };
             written.push(if is_receiver && model.stops_early { quote!(&mut #code) } else { code });
         }
-        let function = recorded.unwrap_or_else(|| {
-            let template = model.path(entry, &own, self.phase == Phase::Const);
-            let names = signature.scope.generics.iter().map(|(name, of)| (name.as_str(), of));
-            let types = names.map(|(name, of)| (name, of.instantiate(&callee.generics)));
-            self.filled(template, &Vec::from_iter(types.chain([("Self", own.clone())])))
-        });
+        let function = recorded.unwrap_or_else(|| self.std_function(callee, entry, model, &own));
         // Compiles only if the name that the user wrote means the function that is called.
         let function = match &callee.path {
             Some(path) => quote!(::hamsaz::__private::the_real(#function, #path)),
@@ -100,6 +95,21 @@ impl Writer<'_, '_> {
         }
         let of = self.speller.spell(&expr.of);
         quote!(::hamsaz::__private::typed::<#of>(#call))
+    }
+
+    /// The path of what runs for a model whose `Self` is `own`.
+    pub(super) fn std_function(
+        &mut self,
+        callee: &Callee,
+        entry: &Entry,
+        model: &Model,
+        own: &Type,
+    ) -> TokenStream {
+        let signature = &*self.lowerer.declared[callee.function.0].signature;
+        let template = model.path(entry, own, self.phase == Phase::Const);
+        let names = signature.scope.generics.iter().map(|(name, of)| (name.as_str(), of));
+        let types = names.map(|(name, of)| (name, of.instantiate(&callee.generics)));
+        self.filled(template, &Vec::from_iter(types.chain([("Self", own.clone())])))
     }
 
     /// The form of a method that records just what it changes, if this call needs it.
@@ -190,18 +200,20 @@ impl Writer<'_, '_> {
                 let other = other.map(|of| self.speller.spell(&of));
                 return called(quote!(<#own as #of_trait<#other>>::#written));
             }
-            _ if let Some(of_trait) = self.trait_path(source) => {
-                let own = self.speller.spell(&own);
-                return called(quote!(<#own as #of_trait>::#written));
-            }
-            _ if self.lowerer.cannot_be_hidden(&own, source, routine) => {
-                format_ident!("{}", written, span = span)
-            }
             _ => {
-                let message = format!(
-                    "another `{written}` could hide this one: write `Trait::{written}(..)`, with the trait marked #[replicated]"
-                );
-                return quote_spanned!(span=> ::core::compile_error!(#message));
+                let marked = item.marked_trait().unwrap_or(source);
+                if !self.lowerer.is_marked_trait(marked) {
+                    let message = format!(
+                        "another `{written}` could hide this one: put #[replicated] on its trait"
+                    );
+                    return quote_spanned!(span=> ::core::compile_error!(#message));
+                }
+                let name = forwarder_name(&self.lowerer.sources[marked].id, written, span);
+                if let Some(of_trait) = self.trait_path(marked) {
+                    let own = self.speller.spell(&own);
+                    return called(quote!(<#own as #of_trait>::#name));
+                }
+                name
             }
         };
         match (self.speller.path(&own), arguments.split_first()) {
@@ -215,10 +227,9 @@ impl Writer<'_, '_> {
         }
     }
 
-    /// How the item being expanded names the marked trait that a source is, or is an impl of.
-    fn trait_path(&self, source: usize) -> Option<TokenStream> {
+    /// How the item being expanded names a marked trait.
+    pub(super) fn trait_path(&self, marked: usize) -> Option<TokenStream> {
         let sources = self.lowerer.sources;
-        let marked = sources[source].marked_trait().unwrap_or(source);
         let Definition::Trait(definition) = &sources[marked].definition else { return None };
         let own = &sources[EXPANDED];
         let mut mentions = own.mentions().into_iter().chain(own.trait_mentions());

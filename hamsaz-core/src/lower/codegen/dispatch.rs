@@ -6,9 +6,8 @@
 use super::Phase;
 use super::function::argument_names;
 use super::names::copy_name;
-use crate::ir::{Head, Type};
 use crate::lower::source::{Definition, Routine};
-use crate::lower::tokens::{has_bound, name_of, tidy};
+use crate::lower::tokens::{has_bound, has_impl_trait, is_named, name_of, parameter_types};
 use crate::lower::{EXPANDED, Lowerer, OwnImpls, mentions, traits};
 use crate::tree::DefId;
 use proc_macro2::{Ident, TokenStream};
@@ -30,7 +29,7 @@ fn flag_name(method: &Ident) -> Ident {
 fn can_have_two_bodies(signature: &syn::Signature) -> bool {
     signature.asyncness.is_none()
         && matches!(signature.safety, syn::Safety::Default)
-        && !tidy(&signature.output).contains("impl ")
+        && !matches!(&signature.output, syn::ReturnType::Type(_, of) if has_impl_trait(of))
 }
 
 fn has_default_body(routine: &Routine) -> bool {
@@ -43,18 +42,17 @@ fn has_default_body(routine: &Routine) -> bool {
 
 /// Whether [`Lowerer::hiding_check`] covers a routine. It cannot name one that is generic, nor one
 /// whose name another marked routine of the type has.
-fn is_checked_for_hiding(routine: &Routine, impls: OwnImpls<'_>) -> bool {
+fn is_checked_for_hiding(routine: &Routine, of_type: &[&Routine]) -> bool {
     let signature = &routine.signature;
     let is_generic = signature.generics.type_params().next().is_some()
-        || tidy(&signature.inputs).contains("impl ");
-    let is_other =
-        |other: &Routine| other.name() == routine.name() && !std::ptr::eq(other, routine);
+        || parameter_types(signature).any(has_impl_trait);
+    let has_namesake = of_type.iter().filter(|it| it.name() == routine.name()).count() > 1;
     let is_conditional = signature.generics.where_clause.is_some();
     !(is_generic
         || is_conditional
         || routine.is_constant
         || routine.marks.is_of_escrow
-        || impls.routines().any(|(_, it)| is_other(it)))
+        || has_namesake)
 }
 
 /// Puts `first` in front of a method's body. It is given the names of the arguments.
@@ -68,8 +66,11 @@ fn prepend(
     let mut patterns = TokenStream::new();
     for ((before, after), name) in written.inputs.iter().zip(&mut signature.inputs).zip(&names) {
         if let syn::FnArg::Typed(syn::PatType { pat, .. }) = before
-            && let syn::FnArg::Typed(_) = after
+            && let syn::FnArg::Typed(renamed) = after
         {
+            // The pattern may borrow it mutably.
+            *renamed.pat = parse_quote!(mut #name);
+            renamed.attrs.push(parse_quote!(#[allow(unused_mut)]));
             patterns.extend(quote!(let #pat = #name;));
         }
     }
@@ -174,12 +175,13 @@ impl Lowerer<'_> {
             _ => {}
         }
         for (subject, own) in all.into_iter().flat_map(crate::lower::names::signature::predicates) {
-            bounds.extend(own.into_iter().filter(|_| tidy(&subject) == *name));
+            bounds.extend(own.into_iter().filter(|_| is_named(&subject, name)));
         }
-        has_bound(bounds.iter().copied(), "Send") && bounds.iter().any(|it| tidy(it) == "'static")
+        let is_static = |bound: &&syn::TypeParamBound| matches!(bound, syn::TypeParamBound::Lifetime(it) if it.ident == "static");
+        has_bound(bounds.iter().copied(), "Send") && bounds.iter().any(is_static)
     }
 
-    fn is_dispatched(&mut self, function: DefId) -> bool {
+    pub(super) fn is_dispatched(&mut self, function: DefId) -> bool {
         self.is_readable(function) && self.dispatch_obstacle(function).is_none()
     }
 
@@ -253,18 +255,12 @@ impl Lowerer<'_> {
         })
     }
 
-    /// Whether `Own::name` is sure to mean this routine of a trait, or of an impl of one.
-    pub(super) fn cannot_be_hidden(&self, own: &Type, source: usize, routine: &Routine) -> bool {
-        let Head::Adt(id) = own.head else {
-            // These have no inherent methods.
-            return matches!(own.head, Head::Parameter(_) | Head::Ref | Head::Mut | Head::Tuple);
-        };
-        self.own_impls(id).is_some_and(|impls| {
-            let has_check = |it: usize| {
-                self.sources[it].marked_trait() == Some(source) && self.has_inherent_copies(it)
-            };
-            impls.iter().any(has_check) && is_checked_for_hiding(routine, impls)
-        })
+    /// The routines of an impl, and those that it leaves to the defaults of its marked trait.
+    pub(super) fn routines_with_defaults(&self, source: usize) -> impl Iterator<Item = &Routine> {
+        let own = self.sources[source].routines();
+        let of_trait = self.sources[source].marked_trait().into_iter();
+        let defaults = of_trait.flat_map(|it| self.sources[it].routines());
+        own.iter().chain(defaults.filter(|it| own.iter().all(|own| own.name() != it.name())))
     }
 
     /// A method that compiles only if no unmarked method of the type hides one of the impl being
@@ -273,15 +269,13 @@ impl Lowerer<'_> {
         let source = &self.sources[EXPANDED];
         let of_trait = source.of_trait().filter(|it| !mentions::is_std_trait(it))?;
         let impls = OwnImpls::around(self.sources, EXPANDED)?;
-        let defaults = source.marked_trait().into_iter().flat_map(|it| self.sources[it].routines());
-        let is_default =
-            |it: &&Routine| source.routines().iter().all(|own| own.name() != it.name());
-        let routines = source.routines().iter().chain(defaults.filter(is_default));
+        let of_type: Vec<_> = impls.iter().flat_map(|it| self.routines_with_defaults(it)).collect();
+        let routines = self.routines_with_defaults(EXPANDED);
         let check = |routine: &Routine| {
             let name = &routine.signature.ident;
             quote_spanned!(name.span()=> let _ = ::hamsaz::__private::the_real(<Self as #of_trait>::#name, Self::#name);)
         };
-        let checks = routines.filter(|it| is_checked_for_hiding(it, impls)).map(check);
+        let checks = routines.filter(|it| is_checked_for_hiding(it, &of_type)).map(check);
         let mut import = of_trait.clone();
         import.segments.last_mut()?.arguments = syn::PathArguments::None;
         let name = source.copy_name(&format_ident!("is_not_hidden"));

@@ -5,14 +5,13 @@ use super::names::{checked_name, hidden, integer_type, raw};
 use super::{Phase, Writer, label, variable};
 use crate::ir::{Arithmetic, Head, Integer, Type};
 use crate::lower::flow::scans::Role;
-use crate::lower::syntax::operators::{symbol, trait_name};
 use crate::lower::traits;
 use crate::tree::{
     Arm, Closure, Comparison, Expr, Format, Kind, Literal, LocalId, Mutability, Pattern, Statement,
     Target,
 };
-use proc_macro2::TokenStream;
-use quote::{ToTokens, format_ident, quote};
+use proc_macro2::{Span, TokenStream};
+use quote::{ToTokens, format_ident, quote, quote_spanned};
 
 fn tokens(code: &str) -> TokenStream {
     code.parse().expect("an operator is a token")
@@ -37,6 +36,9 @@ impl Writer<'_, '_> {
             | Kind::Unsize(_)
             | Kind::Index(..)
             | Kind::Subslice(..) => return self.place(expr, Mutability::Shared),
+            Kind::Borrow(Mutability::Shared, value) if let Some(code) = self.promoted(value) => {
+                code
+            }
             Kind::Borrow(mutability, place) => {
                 let keyword = (*mutability == Mutability::Mutable).then(|| quote!(mut));
                 let place = self.place(place, *mutability);
@@ -84,6 +86,7 @@ impl Writer<'_, '_> {
                     Phase::Const => {
                         quote!(::core::option::Option::unwrap(<#of>::checked_neg(#operand)))
                     }
+                    Phase::Promoted => quote!(-#operand),
                 }
             }
             Kind::Arithmetic(operator, left, right) => {
@@ -122,7 +125,7 @@ impl Writer<'_, '_> {
                 quote!(::std::format!(#arguments))
             }
             Kind::Panic { prefix, message } => match (self.phase, message) {
-                (Phase::Const, _) => quote!(::core::panic!("{}", #prefix)),
+                (Phase::Const | Phase::Promoted, _) => quote!(::core::panic!("{}", #prefix)),
                 (Phase::Replica, None) => quote!(#private::panic(#prefix)),
                 (Phase::Replica, Some(message)) => {
                     let arguments = self.format_arguments(message);
@@ -132,7 +135,10 @@ impl Writer<'_, '_> {
             Kind::Block(statements, tail) => {
                 let statements: Vec<_> = statements.iter().map(|it| self.statement(it)).collect();
                 let tail = tail.as_ref().map(|tail| self.expr(tail));
-                quote!({ #(#statements)* #tail })
+                // The edition of the braces decides how long the temporaries of the tail live.
+                let first = self.tree().origins[expr.node.0].clone().into_iter().next();
+                let span = first.map_or_else(Span::call_site, |token| token.span());
+                quote_spanned!(span=> { #(#statements)* #tail })
             }
             Kind::Labelled(target, body) => {
                 let label = self.labelled(*target);
@@ -200,6 +206,7 @@ impl Writer<'_, '_> {
         match &expr.kind {
             Kind::Field(_, position) => {
                 let member = self.member(&base.of, 0, *position);
+                let whole = self.owner_of_field(base, *position, whole);
                 quote!((#whole.#member))
             }
             Kind::Unsize(_) if self.phase == Phase::Const => {
@@ -291,8 +298,8 @@ impl Writer<'_, '_> {
         of: &Type,
     ) -> TokenStream {
         let [left, right] = [left, right].map(|side| self.expr(side));
-        let symbol = tokens(symbol(operator));
-        let method = format_ident!("{}", traits::method_of(trait_name(operator)));
+        let symbol = tokens(operator.symbol());
+        let method = format_ident!("{}", traits::method_of(operator.trait_name()));
         let is_shift = matches!(operator, Arithmetic::ShiftLeft | Arithmetic::ShiftRight);
         match (of.integer().map(integer_type).zip(checked_name(operator)), self.phase) {
             (Some((of, checked)), Phase::Replica) => {
@@ -409,7 +416,8 @@ impl Writer<'_, '_> {
         let keyword = closure.is_move.then(|| quote!(move));
         let result = self.speller.spell(&of.arguments[closure.parameters.len()]);
         let body = self.expr(&closure.body);
-        quote!(#keyword |#(#parameters),*| -> #result { #declarations #body })
+        let unreachable = self.end_of_borrow_checks();
+        quote!(#keyword |#(#parameters),*| -> #result { #unreachable #declarations #body })
     }
 
     /// What a `for` loop goes over.

@@ -57,6 +57,7 @@ impl Lowerer<'_> {
             phase,
             labelled: Vec::new(),
             saved_parameters: BTreeSet::new(),
+            doubtful_fields: Default::default(),
         };
         let code = writer.function(arguments);
         Some(Body { code, saved_parameters: writer.saved_parameters })
@@ -76,6 +77,15 @@ impl<'a> Writer<'a, '_> {
     }
 
     fn function(&mut self, arguments: &[TokenStream]) -> TokenStream {
+        let statements = self.statements(arguments);
+        let field_checks = self.field_checks(|this| this.statements(arguments));
+        let confirmations = self.confirmations();
+        // Any of these may be a trait that a call needs.
+        let imports = &self.checked.imports;
+        quote!(#(use #imports as _;)* #confirmations #field_checks #statements)
+    }
+
+    fn statements(&mut self, arguments: &[TokenStream]) -> TokenStream {
         let tree = self.tree();
         let mut code = TokenStream::new();
         let phase = std::mem::replace(&mut self.phase, Phase::Const);
@@ -87,23 +97,21 @@ impl<'a> Writer<'a, '_> {
         }
         self.phase = phase;
         for (pattern, argument) in tree.parameters.iter().zip(arguments) {
-            code.extend(self.declaration(pattern, Some(argument.clone()), None));
+            // An argument is not `mut`, and a temporary is.
+            let value =
+                if pattern.borrows_mutably() { quote!({ #argument }) } else { argument.clone() };
+            code.extend(self.declaration(pattern, Some(value), None));
         }
         // A direct call checks no guard, and a constant is made by direct calls.
         for guard in tree.guards.iter().filter(|_| phase == Phase::Replica) {
             let text = tidy(&tree.origins[guard.target.0.0]);
             let holds = self.expr(&guard.holds);
-            code.extend(quote!(::hamsaz::__private::check_guard(#text, || -> ::core::primitive::bool { #holds });));
+            let unreachable = self.end_of_borrow_checks();
+            code.extend(quote!(::hamsaz::__private::check_guard(#text, || -> ::core::primitive::bool { #unreachable #holds });));
         }
         let has_promises = phase == Phase::Replica && !tree.promises.is_empty();
         let body = if has_promises { self.body_with_promises() } else { self.expr(&tree.body) };
-        let confirmations = self.speller.marked.iter().map(|(id, of)| {
-            let mark = self.lowerer.program.adt(*id).mark();
-            quote!(::hamsaz::__private::is_marked::<#mark, #of>();)
-        });
-        let variables = self.checked.assumed_variables.iter();
-        // A constant cannot stand before `@`, so rustc confirms that these names are no constants.
-        quote!(#(#confirmations)* #({ let #variables @ _ = (); })* #code #body)
+        quote!(#code #body)
     }
 
     fn body_with_promises(&mut self) -> TokenStream {
@@ -148,8 +156,8 @@ impl<'a> Writer<'a, '_> {
         let result = variable(promise.result);
         let of = if reads_result { self.speller.spell(&self.signature.result) } else { quote!(()) };
         let holds = self.expr(&promise.condition.holds);
-        let test =
-            quote!(move |#this: &Self, #result: #of| -> ::core::primitive::bool { #lent #holds });
+        let unreachable = self.end_of_borrow_checks();
+        let test = quote!(move |#this: &Self, #result: #of| -> ::core::primitive::bool { #unreachable #lent #holds });
         Written { text: promise.text.clone(), test: quote!({ #kept #test }), reads_result }
     }
 

@@ -2,12 +2,15 @@
 
 use super::Phase;
 use super::function::argument_names;
-use super::names::{const_copy_name, free_copy_name, free_value_name};
+use super::names::{const_copy_name, free_copy_name, free_value_name, hidden};
 use super::unread::Unread;
-use crate::lower::bounds::Derive;
+use crate::ir::Derive;
 use crate::lower::impls::OwnImpls;
+use crate::lower::names::signature::changes_receiver;
 use crate::lower::source::{Definition, Routine};
-use crate::lower::tokens::{name_of, tidy};
+use crate::lower::tokens::{
+    has_mutable_reference, is_closure_or_iterator, names_any, parameter_types, tidy,
+};
 use crate::lower::{EXPANDED, Lowerer};
 use crate::tree::DefId;
 use proc_macro2::{Ident, TokenStream};
@@ -24,14 +27,7 @@ struct BoundAdder<'a> {
 
 impl VisitMut for BoundAdder<'_> {
     fn visit_type_impl_trait_mut(&mut self, written: &mut syn::TypeImplTrait) {
-        let is_generic = !["Fn", "Iterator"].iter().any(|name| {
-            written.bounds.iter().any(|bound| {
-                tidy(bound)
-                    .split(['<', '('])
-                    .next()
-                    .is_some_and(|it| it.contains(name) && !it.contains("IntoIterator"))
-            })
-        });
+        let is_generic = !is_closure_or_iterator(&written.bounds);
         if is_generic && self.saved.contains(&self.next) {
             written.bounds.extend::<[syn::TypeParamBound; 2]>([
                 parse_quote!(::core::marker::Send),
@@ -75,12 +71,21 @@ impl Lowerer<'_> {
             } else if routine.is_constant {
                 copies.extend(self.constant_copy(function, routine, &name));
             } else if self.is_readable(function) {
-                copies.extend(self.function_copy(function, &name, Phase::Replica));
+                let prologue = self
+                    .may_write_unrecorded(function)
+                    .then(|| self.saving_state(function, routine));
+                copies.extend(self.function_copy(
+                    function,
+                    &name,
+                    Phase::Replica,
+                    prologue.flatten(),
+                ));
                 if routine.signature.constness.is_some() {
                     copies.extend(self.function_copy(
                         function,
                         &const_copy_name(&name),
                         Phase::Const,
+                        None,
                     ));
                 }
             } else if let Some(rewritten) = unread.remove(&function) {
@@ -112,7 +117,35 @@ impl Lowerer<'_> {
         Some(quote!(#[doc(hidden)] #visibility const #name: #of = { #value };))
     }
 
-    fn function_copy(&self, function: DefId, name: &Ident, phase: Phase) -> Option<TokenStream> {
+    /// Whether it is a `#[coordinated]` update that may call a method through its trait. Only the
+    /// analysis checks that such a call runs generated code, which records its writes.
+    fn may_write_unrecorded(&mut self, function: DefId) -> bool {
+        self.routine(function).is_some_and(|routine| routine.marks.coordinated.is_some())
+            && self
+                .reach([function])
+                .into_iter()
+                .any(|reached| self.is_called_through_trait(reached))
+    }
+
+    /// The statement with which an update saves the whole state.
+    fn saving_state(&self, function: DefId, routine: &Routine) -> Option<TokenStream> {
+        let own = routine.signature.receiver().filter(|_| routine.is_update())?.self_token;
+        let state = self.declared[function.0].signature.scope.self_type.as_ref();
+        let is_cloned = state.is_some_and(|of| Derive::Clone.obstacle(&self.program, of).is_none());
+        let copier = if is_cloned { quote!(Cloned) } else { quote!(Listed) };
+        let pause = hidden("pause");
+        Some(
+            quote!(let #pause = ::hamsaz::__private::save_state::<::hamsaz::__private::#copier, _>(#own);),
+        )
+    }
+
+    fn function_copy(
+        &self,
+        function: DefId,
+        name: &Ident,
+        phase: Phase,
+        prologue: Option<TokenStream>,
+    ) -> Option<TokenStream> {
         let Routine { visibility, signature, .. } = self.routine(function)?;
         let constness = signature.constness.filter(|_| phase == Phase::Const);
         let mut signature = syn::Signature { ident: name.clone(), constness, ..signature.clone() };
@@ -129,8 +162,11 @@ impl Lowerer<'_> {
             let predicates = &mut signature.generics.make_where_clause().predicates;
             predicates.push(parse_quote!(#name: ::core::marker::Send + 'static));
         }
+        if prologue.is_some() {
+            self.bound_changed_parameters(&mut signature);
+        }
         let code = body.code;
-        Some(quote!(#[doc(hidden)] #visibility #signature { #code }))
+        Some(quote!(#[doc(hidden)] #visibility #signature { #prologue #code }))
     }
 
     /// The routines of the item's type that are not readable and still need a copy, rewritten. One
@@ -175,8 +211,8 @@ impl Lowerer<'_> {
             let mut of_another = Vec::new();
             let errors = if source == EXPANDED { &mut *errors } else { &mut of_another };
             let mut routine = routine.clone();
-            Unread::new(&names, copied, self.known_calls(function), &mut called, errors)
-                .rewrite(&mut routine);
+            let known_calls = self.known_calls(function);
+            Unread::new(&names, copied, known_calls, &mut called, errors).rewrite(&mut routine);
             rewritten.insert(function, routine);
         }
     }
@@ -194,18 +230,14 @@ impl Lowerer<'_> {
             syn::Signature { ident: name.clone(), constness: None, ..rewritten.signature.clone() };
         self.bound_changed_parameters(&mut signature);
         // No write in it is recorded, so an update saves the whole state first.
-        let receiver = signature.receiver().filter(|_| routine.is_update()).map(|it| it.self_token);
-        let state = self.declared[function.0].signature.scope.self_type.as_ref();
-        let is_cloned = state.is_some_and(|of| Derive::Clone.obstacle(&self.program, of).is_none());
-        let copier = if is_cloned { quote!(Cloned) } else { quote!(Listed) };
-        let prologue = receiver.map(
-            |own| quote!(::hamsaz::__private::save_state::<::hamsaz::__private::#copier, _>(#own);),
-        );
+        let prologue = self.saving_state(function, routine);
+        let conditions = routine.attributes.iter().filter(|it| it.path().is_ident("cfg"));
         let texts = routine.marks.guards.iter().map(tidy);
         let guards = &marks.guards;
         let statements = &block.stmts;
         let body = crate::lower::promises::around(rewritten, quote!(#prologue { #(#statements)* }));
         quote! {
+            #(#conditions)*
             #[doc(hidden)]
             #visibility #signature {
                 #[allow(unused_imports)]
@@ -218,21 +250,21 @@ impl Lowerer<'_> {
 
     /// Without types, any generic parameter behind a `&mut` may have to be saved by what it calls.
     fn bound_changed_parameters(&self, signature: &mut syn::Signature) {
-        let inputs = tidy(&signature.inputs);
-        let changed: Vec<_> = inputs.split("&mut ").skip(1).collect();
         let is_changed = |parameter: &&syn::TypeParam| {
-            let bounds = tidy(&parameter.bounds);
-            let is_data = !bounds.contains("Fn") && !bounds.contains("Iterator");
-            is_data && changed.iter().any(|rest| rest.contains(&name_of(&parameter.ident)))
+            let has_it = |target: &syn::Type| names_any(target, &[&parameter.ident]);
+            !is_closure_or_iterator(&parameter.bounds)
+                && parameter_types(signature).any(|of| has_mutable_reference(of, has_it))
         };
+        let changes_any = changes_receiver(signature)
+            || parameter_types(signature).any(|of| has_mutable_reference(of, |_| true));
         let mut names: Vec<_> = signature
             .generics
             .type_params()
             .filter(is_changed)
             .map(|it| it.ident.clone())
             .collect();
-        if let (Definition::Impl(block), false) =
-            (&self.sources[EXPANDED].definition, changed.is_empty())
+        if let Definition::Impl(block) = &self.sources[EXPANDED].definition
+            && changes_any
         {
             names.extend(block.generics.type_params().map(|it| it.ident.clone()));
         }

@@ -9,25 +9,28 @@
 //! the source instead: see [`unread`].
 
 mod call;
+mod confirmations;
 pub mod dispatch;
 mod expr;
+pub mod forwarders;
 mod function;
 pub mod items;
 pub mod names;
 mod pattern;
+mod privacy;
 pub mod promises;
+mod promotion;
 mod spelling;
 mod undo;
 pub mod unread;
 
-pub use spelling::Named;
+pub use spelling::{Named, Speller};
 
 use super::flow::provenance::Provenance;
 use super::names::signature::Signature;
 use super::{Checked, Lowerer};
 use crate::tree::{LocalId, Target};
 use proc_macro2::{Ident, Span};
-use spelling::Speller;
 use std::collections::BTreeSet;
 
 /// When the generated code runs.
@@ -37,6 +40,8 @@ enum Phase {
     Replica,
     /// In the compiler, as the value of a constant. It can call no shim.
     Const,
+    /// In the compiler too, as a borrowed value that rustc promotes to a static. It can call nothing.
+    Promoted,
 }
 
 /// Writes one function.
@@ -51,6 +56,7 @@ struct Writer<'a, 's> {
     labelled: Vec<Target>,
     /// The generic parameters in the values that it saves for undo, itself or in what it calls.
     saved_parameters: BTreeSet<usize>,
+    doubtful_fields: privacy::DoubtfulFields,
 }
 
 fn variable(local: LocalId) -> Ident {

@@ -30,6 +30,16 @@ pub fn const_copy_name(copy: &Ident) -> Ident {
     format_ident!("{copy}_in_const")
 }
 
+/// The name of the member of a marked trait that forwards to another. `id` is the trait's.
+pub fn forwarder_name(id: &str, member: &Ident, span: Span) -> Ident {
+    format_ident!("__hamsaz_{id}_{}", name_of(member), span = span)
+}
+
+/// The name of the method that only this marked trait has. rustc shows it if the trait is not in scope.
+pub fn presence_name(id: &str, span: Span) -> Ident {
+    format_ident!("__the_marked_trait_is_in_scope_{id}", span = span)
+}
+
 /// A variable that the user's code cannot name.
 pub fn hidden(name: &str) -> Ident {
     Ident::new(&format!("__{name}"), Span::mixed_site())

@@ -9,7 +9,7 @@ use crate::lower::names::types::Scope;
 use crate::lower::source::Definition;
 use crate::lower::tokens::name_of;
 use crate::lower::{EXPANDED, Lowerer};
-use proc_macro2::TokenStream;
+use proc_macro2::{TokenStream, TokenTree};
 use quote::{format_ident, quote};
 use rustc_hash::FxHashMap;
 
@@ -69,6 +69,23 @@ impl<'a, 's> Speller<'a, 's> {
 
     pub fn spell(&mut self, of: &Type) -> TokenStream {
         self.spelling(of).tokens
+    }
+
+    /// The same, but not through an alias of the whole type.
+    pub fn by_parts(&mut self, of: &Type) -> Option<TokenStream> {
+        self.by_structure(of).map(|spelling| spelling.tokens)
+    }
+
+    /// The same, unless a part is left for rustc to infer.
+    pub fn exact(&mut self, of: &Type) -> Option<TokenStream> {
+        fn has_blank(tokens: TokenStream) -> bool {
+            tokens.into_iter().any(|token| match token {
+                TokenTree::Group(group) => has_blank(group.stream()),
+                TokenTree::Ident(word) => word == "_",
+                TokenTree::Punct(_) | TokenTree::Literal(_) => false,
+            })
+        }
+        Some(self.spell(of)).filter(|tokens| !has_blank(tokens.clone()))
     }
 
     /// A path that can stand before `::` or `{`, unless the type itself has no name here.

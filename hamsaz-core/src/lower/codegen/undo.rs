@@ -1,8 +1,8 @@
 //! Decides which writes are recorded, so that a rejected call can be undone.
 
 use super::{Phase, Writer};
-use crate::ir::{Head, Type};
-use crate::lower::bounds::{Bound, Derive};
+use crate::ir::{Derive, Head, Type};
+use crate::lower::bounds::Bound;
 use crate::tree::{Expr, Mutability};
 use proc_macro2::TokenStream;
 use quote::quote;

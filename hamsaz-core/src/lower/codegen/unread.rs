@@ -3,15 +3,16 @@
 //! integers, and the update saves the whole state.
 
 use super::names::{checked_name, copy_name, free_copy_name, hidden};
-use crate::lower::mentions::item_key;
+use crate::lower::mentions::{is_std_trait, item_key, item_length};
 use crate::lower::names::imports::Imports;
-use crate::lower::source::Routine;
+use crate::lower::shadows::macro_check;
+use crate::lower::source::{Definition, Routine};
 use crate::lower::syntax::macros::{self, Builtin};
 use crate::lower::syntax::operators::arithmetic;
-use crate::lower::tokens::{bare_expr, name_of, tidy};
+use crate::lower::tokens::{bare_expr, item_name, name_of, segment_names, tidy};
 use crate::lower::{EXPANDED, Lowerer, library};
 use crate::tree::DefId;
-use proc_macro2::{Delimiter, TokenTree};
+use proc_macro2::{Delimiter, TokenStream, TokenTree};
 use quote::{ToTokens, quote, quote_spanned};
 use std::collections::{BTreeMap, BTreeSet};
 use syn::Expr;
@@ -27,16 +28,31 @@ pub struct Unread<'a> {
     called: &'a mut BTreeSet<String>,
     errors: &'a mut Vec<syn::Error>,
     names: Names,
+    /// What confirms that the macros of the statement being rewritten are std's.
+    macro_checks: Vec<TokenStream>,
 }
 
-/// By the text of a call, whether inference found it to be of a marked type's own method. Where
-/// two calls of one text differ, there is no answer.
-type KnownCalls = BTreeMap<String, Option<bool>>;
+/// What inference found each call to be of, by its text. Where two calls of one text differ, there
+/// is no answer.
+type KnownCalls = BTreeMap<String, Option<Called>>;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Called {
+    /// An inherent method of the same type.
+    Sibling,
+    /// An inherent method of another marked type, which has a copy.
+    Nested,
+    /// The same without a copy.
+    Uncopied,
+    Other,
+}
 
 /// The names that the body itself has brought into scope.
 #[derive(Clone, Default)]
 struct Names {
     locals: Vec<String>,
+    /// Its own functions, types and other items.
+    items: Vec<String>,
     imports: Imports,
 }
 
@@ -51,16 +67,29 @@ pub struct Copied {
     methods: BTreeSet<String>,
     /// The methods with guards or promises, their own or those of what they call.
     guarded: BTreeSet<String>,
+    /// The same for the routines of traits, if a call through the trait would not check them.
+    unchecked: BTreeSet<String>,
+    /// The methods that a type has in two traits. The imports choose one, and no fingerprint has those.
+    ambiguous: BTreeSet<String>,
+    /// The keys of the type whose impl is being expanded.
+    own_type: BTreeSet<String>,
 }
 
 impl Lowerer<'_> {
-    pub(super) fn known_calls(&self, function: DefId) -> KnownCalls {
+    pub(super) fn known_calls(&mut self, function: DefId) -> KnownCalls {
         let mut known = KnownCalls::new();
-        for (callee, call) in &self.declared[function.0].callees {
-            let source = self.place_of(*callee).map(|(source, _)| &self.sources[source]);
-            let is_own = source
-                .is_some_and(|it| !it.is_laws() && it.of_trait().is_none() && !it.lists_impls());
-            known.entry(tidy(call)).or_insert(Some(is_own)).take_if(|earlier| *earlier != is_own);
+        for (callee, call) in self.declared[function.0].callees.clone() {
+            let is_inherent = |&(source, _): &(usize, usize)| {
+                let item = &self.sources[source];
+                !item.is_laws() && item.of_trait().is_none() && !item.lists_impls()
+            };
+            let called = match self.place_of(callee).filter(is_inherent) {
+                Some((source, _)) if self.is_sibling(source) => Called::Sibling,
+                Some(_) if self.has_copy(callee) => Called::Nested,
+                Some(_) => Called::Uncopied,
+                None => Called::Other,
+            };
+            known.entry(tidy(call)).or_insert(Some(called)).take_if(|earlier| *earlier != called);
         }
         known
     }
@@ -80,23 +109,85 @@ impl Lowerer<'_> {
                 let function = self.declare(source, position);
                 let name = routine.name();
                 let method = routine.signature.receiver().map(|_| name.clone());
-                if !routine.is_checked() && !self.is_readable(function) {
+                if !self.has_copy(function) {
                     uncopied.extend(method);
                 } else if owner == source {
                     copied.functions.extend(keys.clone().map(|(key, _)| key.clone()));
                 } else {
                     copied.members.extend(keys.clone().map(|(key, _)| (key.clone(), name.clone())));
-                    let reached = self.reach([function]);
-                    let is_guarded =
-                        reached.iter().any(|&it| self.routine(it).is_some_and(Routine::is_checked));
+                    let is_guarded = self.reaches_checks(function);
                     copied.guarded.extend(method.clone().filter(|_| is_guarded));
                     copied.methods.extend(method);
                 }
             }
         }
         copied.methods.retain(|name| !uncopied.contains(name));
+        copied.unchecked = self.unchecked_through_traits();
+        copied.ambiguous = self.ambiguous_methods();
+        let own = &self.sources[EXPANDED];
+        let own_keys = own.names.iter().filter(|&(_, &named)| Some(named) == own.own_type());
+        copied.own_type = own_keys.map(|(key, _)| key.clone()).collect();
         copied
     }
+
+    fn has_copy(&mut self, function: DefId) -> bool {
+        self.routine(function).is_some_and(Routine::is_checked) || self.is_readable(function)
+    }
+
+    /// The names of the methods that a type has through the marked impls of two traits.
+    fn ambiguous_methods(&self) -> BTreeSet<String> {
+        let mut traits = BTreeMap::<_, BTreeSet<_>>::new();
+        for (source, item) in self.sources.iter().enumerate() {
+            let Definition::Impl(block) = &item.definition else { continue };
+            let Some(of_trait) = item.of_trait().filter(|it| !is_std_trait(it)) else { continue };
+            let identity = item.marked_trait().ok_or_else(|| segment_names(of_trait));
+            let owner = item.own_type().ok_or_else(|| tidy(&block.self_type));
+            for routine in self.routines_with_defaults(source) {
+                traits.entry((owner.clone(), routine.name())).or_default().insert(identity.clone());
+            }
+        }
+        traits
+            .into_iter()
+            .filter(|(_, traits)| traits.len() > 1)
+            .map(|((_, name), _)| name)
+            .collect()
+    }
+
+    fn reaches_checks(&mut self, function: DefId) -> bool {
+        self.reach([function]).iter().any(|&it| self.routine(it).is_some_and(Routine::is_checked))
+    }
+
+    fn unchecked_through_traits(&mut self) -> BTreeSet<String> {
+        let mut names = BTreeSet::new();
+        for (source, item) in self.sources.iter().enumerate() {
+            if item.of_trait().is_none() && !self.is_marked_trait(source) {
+                continue;
+            }
+            for (position, routine) in item.routines().iter().enumerate() {
+                let function = self.declare(source, position);
+                if self.reaches_checks(function) && !self.is_dispatched(function) {
+                    names.insert(routine.name());
+                }
+            }
+        }
+        names
+    }
+}
+
+/// Those of an expression that may be replaced.
+fn take_attributes(expr: &mut Expr) -> Vec<syn::Attribute> {
+    match expr {
+        Expr::Binary(syn::ExprBinary { attrs, .. })
+        | Expr::Macro(syn::ExprMacro { attrs, .. })
+        | Expr::MethodCall(syn::ExprMethodCall { attrs, .. })
+        | Expr::Unary(syn::ExprUnary { attrs, .. }) => std::mem::take(attrs),
+        _ => Vec::new(),
+    }
+}
+
+/// The same value, unless computing it would change something. Then it does not compile.
+fn only_looking(expr: &Expr) -> Expr {
+    Expr::Verbatim(quote_spanned!(expr.span()=> ::hamsaz::__private::only_looks(|| #expr)))
 }
 
 fn is_self(expr: &Expr) -> bool {
@@ -113,7 +204,7 @@ fn starts_arguments(next: &TokenTree, after: Option<&TokenTree>) -> bool {
 
 /// The fields of `self` that a routine names, unless it uses `self` as a whole.
 pub fn fields_used(routine: &Routine) -> Option<BTreeSet<String>> {
-    fn scan(tokens: proc_macro2::TokenStream, fields: &mut BTreeSet<String>) -> Option<()> {
+    fn scan(tokens: TokenStream, fields: &mut BTreeSet<String>) -> Option<()> {
         use proc_macro2::TokenTree::{Group, Ident, Punct};
         let tokens: Vec<_> = tokens.into_iter().collect();
         for (position, token) in tokens.iter().enumerate() {
@@ -165,28 +256,44 @@ impl<'a> Unread<'a> {
         called: &'a mut BTreeSet<String>,
         errors: &'a mut Vec<syn::Error>,
     ) -> Self {
-        Self { siblings, copied, known_calls, called, errors, names: Names::default() }
+        Self {
+            siblings,
+            copied,
+            known_calls,
+            called,
+            errors,
+            names: Names::default(),
+            macro_checks: Vec::new(),
+        }
     }
 
     pub fn rewrite(&mut self, routine: &mut Routine) {
         self.visit_signature_mut(&mut routine.signature);
         for guard in &mut routine.marks.guards {
             self.visit_expr_mut(guard);
-            let looking = quote_spanned!(guard.span()=> ::hamsaz::__private::only_looks(|| #guard));
-            *guard = Expr::Verbatim(looking);
+            *guard = only_looking(guard);
         }
         let promised = routine.marks.promises.iter_mut().flat_map(|it| it.expressions_mut());
         promised.for_each(|expr| self.visit_expr_mut(expr));
+        for (_, old) in routine.marks.promises.iter_mut().flat_map(|it| &mut it.olds) {
+            *old = only_looking(old);
+        }
         self.visit_block_mut(&mut routine.block);
     }
 
     /// Calls the copy of a nested type's method, which checks its guards and its arithmetic.
-    fn nested_method(&mut self, method: &mut syn::Ident, is_marked: Option<bool>) {
+    fn nested_method(&mut self, method: &mut syn::Ident, called: Option<Called>) {
         let name = name_of(method);
         let is_of_std = || library::entries().iter().any(|entry| entry.name == name);
-        if self.copied.methods.contains(&name) && is_marked.unwrap_or_else(|| !is_of_std()) {
+        let seems_copied = || self.copied.methods.contains(&name) && !is_of_std();
+        if called.map_or_else(seems_copied, |it| it == Called::Nested) {
             *method = copy_name(method);
-        } else if self.copied.guarded.contains(&name) && is_marked != Some(false) {
+        } else if called.is_none() && self.copied.ambiguous.contains(&name) {
+            let message = format!(
+                "a marked type has `{name}` in two traits, and it is not clear which this calls: write `Trait::{name}(value, ..)`"
+            );
+            self.errors.push(syn::Error::new_spanned(method, message));
+        } else if self.copied.guarded.contains(&name) && called != Some(Called::Other) {
             let message = format!(
                 "a marked `{name}` has or reaches guards or promises, and it is not clear whether this calls it: write `Type::{name}(value, ..)`"
             );
@@ -194,8 +301,24 @@ impl<'a> Unread<'a> {
         }
     }
 
+    /// Refuses a name that may be of a trait's routine whose guards would be skipped.
+    fn refuse_unchecked(&mut self, name: &syn::Ident) {
+        let text = name_of(name);
+        if self.copied.unchecked.contains(&text) && !self.siblings.contains(&text) {
+            let message = format!(
+                "a trait's `{text}` has or reaches guards or promises, and a call from a #[coordinated] body would skip them: move its body to an inherent method, and call that"
+            );
+            self.errors.push(syn::Error::new_spanned(name, message));
+        }
+    }
+
     /// Names the copy of a marked function or method, whether it is called or passed on.
     fn marked_path(&mut self, syn::ExprPath { qself, path, .. }: &mut syn::ExprPath) {
+        if let Some(last) =
+            path.segments.last().filter(|_| qself.is_some() || path.segments.len() > 1)
+        {
+            self.refuse_unchecked(&last.ident);
+        }
         let whole = match qself.as_ref().map(|qualified| (&*qualified.ty, qualified.position)) {
             None => path.clone(),
             Some((syn::Type::Path(owner), 0)) if owner.qself.is_none() => {
@@ -208,9 +331,16 @@ impl<'a> Unread<'a> {
         if whole.get_ident().is_some_and(|name| self.names.locals.contains(&name_of(name))) {
             return;
         }
-        let key = item_key(&self.names.imports.expand(&whole));
+        if whole.leading_colon.is_none()
+            && self.names.items.contains(&name_of(&whole.segments[0].ident))
+        {
+            return;
+        }
+        let expanded = self.names.imports.expand(&whole);
+        let key = item_key(&expanded);
+        let is_member = item_length(&segment_names(&expanded)) + 1 == expanded.segments.len();
         let Some(last) = path.segments.last_mut() else { return };
-        if whole.segments.len() == 2 && whole.segments[0].ident == "Self" {
+        if is_member && (key == "Self" || self.copied.own_type.contains(&key)) {
             self.sibling(&mut last.ident);
         } else if self.copied.functions.contains(&key) {
             free_copy_path(path);
@@ -219,10 +349,24 @@ impl<'a> Unread<'a> {
         }
     }
 
+    fn stand_in(&mut self, call: &syn::Macro) -> Option<Expr> {
+        let stand_in = macros::stand_in(call).ok()?;
+        self.macro_checks
+            .extend(macro_check(&macros::name(call), &self.names.imports.expand(&call.path)));
+        Some(stand_in)
+    }
+
     fn scoped(&mut self, inside: impl FnOnce(&mut Self)) {
         let outer = self.names.clone();
         inside(self);
         self.names = outer;
+    }
+
+    /// For a call that inference has not found.
+    fn seems_sibling(&self, call: &syn::ExprMethodCall) -> bool {
+        let name = name_of(&call.method);
+        is_self(&call.receiver)
+            && (self.siblings.contains(&name) || !self.copied.ambiguous.contains(&name))
     }
 
     fn sibling(&mut self, name: &mut syn::Ident) {
@@ -235,18 +379,27 @@ impl<'a> Unread<'a> {
 
 impl VisitMut for Unread<'_> {
     fn visit_expr_mut(&mut self, expr: &mut Expr) {
+        // What takes the place of an expression keeps its `#[cfg]`.
+        let attributes = take_attributes(expr);
+        if !attributes.is_empty() {
+            self.visit_expr_mut(expr);
+            *expr = Expr::Verbatim(quote!(#(#attributes)* (#expr)));
+            return;
+        }
         if let Expr::Macro(call) = expr
-            && let Ok(stand_in) = macros::stand_in(&call.mac)
+            && let Some(stand_in) = self.stand_in(&call.mac)
         {
             *expr = stand_in;
         }
         if is_literal(expr) {
             return;
         }
-        let is_marked = match expr {
-            Expr::MethodCall(call) => self.known_calls.get(&tidy(call)).copied().flatten(),
-            _ => None,
-        };
+        let mut called = None;
+        if let Expr::MethodCall(call) = expr {
+            self.refuse_unchecked(&call.method);
+            called = self.known_calls.get(&tidy(call)).copied().flatten();
+        }
+        let is_marked = called.is_some_and(|it| it != Called::Other);
         match expr {
             Expr::Closure(_) | Expr::While(_) => {
                 self.scoped(|this| visit_mut::visit_expr_mut(this, expr))
@@ -275,31 +428,34 @@ impl VisitMut for Unread<'_> {
             Expr::Unary(syn::ExprUnary { op: syn::UnOp::Neg(_), expr: value, .. })
                 if !is_literal(value) =>
             {
-                quote_spanned!(span=> (match #value { #a => { (&#probe(&#a, &#a)).__hamsaz_negate(); -#a } }))
+                quote_spanned!(span=> (match (#value) { #a => { (&#probe(&#a, &#a)).__hamsaz_negate(); -#a } }))
             }
-            Expr::MethodCall(call) if is_self(&call.receiver) => {
+            Expr::MethodCall(call)
+                if called.map_or_else(|| self.seems_sibling(call), |it| it == Called::Sibling) =>
+            {
                 return self.sibling(&mut call.method);
             }
             Expr::MethodCall(syn::ExprMethodCall { receiver, method, turbofish, args, .. }) => {
                 match (name_of(method).as_str(), args.first()) {
-                    _ if is_marked == Some(true) => return self.nested_method(method, is_marked),
+                    _ if is_marked => return self.nested_method(method, called),
                     ("pow", Some(exponent)) => {
                         quote_spanned!(span=> (match (&#receiver, #exponent) { (#a, #b) => { (&#probe(#a, &#b)).__hamsaz_power(); #a.pow(#b) } }))
                     }
                     ("abs", None) => {
                         quote_spanned!(span=> (match &#receiver { #a => { (&#probe(#a, #a)).__hamsaz_magnitude(); #a.abs() } }))
                     }
-                    (name @ ("sum" | "product"), None) => {
+                    ("sum" | "product", None) => {
                         let step = hidden("step");
-                        let multiplies = name == "product";
+                        let total = turbofish.as_ref().map(|it| &it.args);
+                        let total = total.map_or_else(|| quote!(_), ToTokens::to_token_stream);
                         quote_spanned! {span=>
-                            ::core::iter::Iterator::inspect(#receiver, {
-                                let mut #b = ::hamsaz::__private::RunningTotal::new(#multiplies);
-                                move |#step| (&#probe(#step, #step)).__hamsaz_accumulate(&mut #b)
-                            }).#method #turbofish()
+                            ::hamsaz::__private::RunningTotal::#method::<#total, _>(
+                                #receiver,
+                                |#step, #b| (&#probe(#step, #step)).__hamsaz_accumulate(#b),
+                            )
                         }
                     }
-                    _ => return self.nested_method(method, is_marked),
+                    _ => return self.nested_method(method, called),
                 }
             }
             Expr::Call(call) if let Some(builtin) = Builtin::of(call) => builtin.expand(call),
@@ -309,10 +465,33 @@ impl VisitMut for Unread<'_> {
         *expr = Expr::Verbatim(tokens);
     }
 
+    fn visit_expr_call_mut(&mut self, call: &mut syn::ExprCall) {
+        let Some(builtin) = Builtin::of(call) else {
+            return visit_mut::visit_expr_call_mut(self, call);
+        };
+        for argument in &mut call.args {
+            match (builtin, argument) {
+                // Unlike that of an array, the length of a `vec!` is computed by the call.
+                (Builtin::Vec, Expr::Repeat(repeat)) => {
+                    self.visit_expr_mut(&mut repeat.expr);
+                    self.visit_expr_mut(&mut repeat.len);
+                }
+                (Builtin::Format | Builtin::Panic, Expr::Assign(named)) => {
+                    self.visit_expr_mut(&mut named.right)
+                }
+                (_, argument) => self.visit_expr_mut(argument),
+            }
+        }
+    }
+
     fn visit_stmt_mut(&mut self, statement: &mut syn::Stmt) {
         if let syn::Stmt::Macro(call) = statement
-            && let Ok(stand_in) = macros::stand_in(&call.mac)
+            && let Some(stand_in) = self.stand_in(&call.mac)
         {
+            let attrs = std::mem::take(&mut call.attrs);
+            let whole =
+                syn::ExprParen { attrs, paren_token: Default::default(), expr: Box::new(stand_in) };
+            let stand_in = if whole.attrs.is_empty() { *whole.expr } else { Expr::Paren(whole) };
             *statement = syn::Stmt::Expr(stand_in, call.semi_token);
         }
         visit_mut::visit_stmt_mut(self, statement);
@@ -320,12 +499,30 @@ impl VisitMut for Unread<'_> {
 
     fn visit_block_mut(&mut self, block: &mut syn::Block) {
         self.scoped(|this| {
+            let known_imports = this.names.imports.names().count();
+            let known_items = this.names.items.len();
             for statement in &block.stmts {
-                if let syn::Stmt::Item(syn::Item::Use(import)) = statement {
-                    this.names.imports.add(import);
+                match statement {
+                    syn::Stmt::Item(syn::Item::Use(import)) => drop(this.names.imports.add(import)),
+                    syn::Stmt::Item(item) => this.names.items.extend(item_name(item).map(name_of)),
+                    _ => {}
                 }
             }
-            visit_mut::visit_block_mut(this, block);
+            // The block's own imports and items hide the variables around it.
+            let Names { locals, items, imports } = &mut this.names;
+            let own: Vec<_> =
+                imports.names().skip(known_imports).chain(&items[known_items..]).collect();
+            locals.retain(|name| !own.contains(&name));
+            let outer_checks = std::mem::take(&mut this.macro_checks);
+            for mut statement in std::mem::take(&mut block.stmts) {
+                this.visit_stmt_mut(&mut statement);
+                let checks = this.macro_checks.drain(..).map(Expr::Verbatim);
+                block
+                    .stmts
+                    .extend(checks.map(|check| syn::Stmt::Expr(check, Some(Default::default()))));
+                block.stmts.push(statement);
+            }
+            this.macro_checks = outer_checks;
         });
     }
 

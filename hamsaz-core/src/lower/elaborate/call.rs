@@ -86,21 +86,26 @@ impl Elaborator<'_, '_> {
         of: Type,
         node: NodeId,
     ) -> Expr {
+        let can_wait = |(position, argument): (usize, &Expr)| {
+            let later = &arguments[position + 1..];
+            lent_place(argument).is_some_and(|place| !later.iter().any(|it| it.may_redirect(place)))
+        };
+        let can_wait: Vec<_> = arguments.iter().enumerate().map(can_wait).collect();
         let is_read_later = |(position, argument): (usize, &Expr)| {
             let Some(root) = lent_place(argument).and_then(Expr::root) else { return false };
             let mut later = arguments[position + 1..].iter().filter(|it| !is_inert(it));
-            later.any(|it| it.free_locals().contains(&root))
+            can_wait[position] && later.any(|it| it.free_locals().contains(&root))
         };
         let is_two_phase = !self.is_erased && arguments.iter().enumerate().any(is_read_later);
         let mut hoisted = Hoisted::default();
-        let prepared = |argument: Expr| match argument.kind {
+        let prepared = |(argument, can_wait): (Expr, bool)| match argument.kind {
             _ if !is_two_phase || is_inert(&argument) => argument,
-            Kind::Borrow(Mutability::Mutable, place) if is_stable(&place) => {
+            Kind::Borrow(Mutability::Mutable, place) if can_wait => {
                 self.pin(*place, &mut hoisted).borrowed(Mutability::Mutable)
             }
             _ => self.hoist(argument, &mut hoisted),
         };
-        let arguments = arguments.into_iter().map(prepared).collect();
+        let arguments = arguments.into_iter().zip(can_wait).map(prepared).collect();
         hoisted.around(Expr { kind: Kind::Call(Box::new(callee), arguments), of, node })
     }
 

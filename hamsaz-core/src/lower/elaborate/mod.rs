@@ -11,7 +11,8 @@ use super::syntax::ast;
 use crate::ir::{AdtId, Head, RangeKind, Type};
 use crate::tree::{
     Arm, Closure, ClosureParameter, Condition, Expr, Format, FormatArgument, Function, Kind,
-    Literal, Local, LocalId, Mutability, NodeId, Pattern, PatternKind, Promise, Statement, Target,
+    Literal, Local, LocalId, Mutability, NodeId, Overlap, Pattern, PatternKind, Promise, Statement,
+    Target,
 };
 use syn::Error;
 use syn::visit::Visit;
@@ -171,7 +172,15 @@ impl Elaborator<'_, '_> {
             Source::Assign(place, value) => {
                 Kind::Assign { place: self.boxed(place), value: self.boxed(value) }
             }
-            Source::Cast(value, _) if of.pointee().is_some() => return self.expr(value),
+            Source::Cast(value, _) if of.pointee().is_some() => match self.expr(value) {
+                // The result is a value, so a place is copied into a temporary.
+                place if place.base().is_some() || place.is_plain_place() => {
+                    let copy =
+                        place.wrapped(Head::Tuple.of([of.clone()]), |it| Kind::Tuple(vec![*it]));
+                    Kind::Field(Box::new(copy), 0)
+                }
+                value => return value,
+            },
             Source::Cast(value, _) => Kind::Cast(self.boxed(value)),
             Source::Tuple(fields) => Kind::Tuple(self.each(fields)),
             Source::Array(elements) | Source::Vec(elements) => Kind::Sequence(self.each(elements)),
@@ -279,13 +288,13 @@ impl Elaborator<'_, '_> {
     fn arm(&mut self, arm: &ast::Arm) -> Arm {
         let pattern = self.pattern(&arm.pattern);
         let alternatives = match arm.guard {
-            None => Some(vec![pattern]),
+            None => Ok(vec![pattern]),
             Some(_) => pattern.without_overlaps(ALTERNATIVE_LIMIT),
         };
-        let alternatives = alternatives.unwrap_or_else(|| {
-            let message = format!(
-                "a guard may follow at most {ALTERNATIVE_LIMIT} alternatives that can overlap: split the arm"
-            );
+        let alternatives = alternatives.unwrap_or_else(|overlap| { let message = match overlap {
+Overlap::TooMany => format!("a guard may follow at most {ALTERNATIVE_LIMIT} alternatives that can overlap: split the arm"),
+Overlap::UnclearOrder => "Rust does not say in which order a guard is tried on these alternatives: split the arm".to_owned(),
+};
             self.errors.push(Error::new_spanned(&self.function.origins[arm.pattern.id.0], message));
             Vec::new()
         });

@@ -5,8 +5,7 @@ use super::call::{Hoisted, is_stable};
 use crate::ir::{Arithmetic, Head, Integer, Type};
 use crate::lower::library;
 use crate::lower::syntax::ast;
-use crate::tree::{Callee, Comparison, Expr, Kind, Literal, Mutability, NodeId};
-use num_bigint::BigInt;
+use crate::tree::{Callee, Comparison, Expr, Kind, Mutability, NodeId};
 
 /// Whether Rust builds its operators in, and so takes its operands by value.
 fn is_primitive(of: &Type) -> bool {
@@ -20,26 +19,6 @@ fn as_str(text: Expr) -> Expr {
         text = text.wrapped(Head::Str.into(), Kind::Unsize);
     }
     text.borrowed(Mutability::Shared)
-}
-
-/// The value of arithmetic on two literals, unless it overflows. Rust lets a borrow of that live
-/// for ever, as in `&(24 * 60)`, and would not for a call of the checked operator.
-fn folded(operator: Arithmetic, left: &Expr, right: &Expr) -> Option<BigInt> {
-    let (Kind::Literal(Literal::Integer(a)), Kind::Literal(Literal::Integer(b))) =
-        (&left.kind, &right.kind)
-    else {
-        return None;
-    };
-    let integer @ Integer::Primitive { bits, .. } = left.of.integer()? else { return None };
-    let value = match operator {
-        Arithmetic::Add => a + b,
-        Arithmetic::Subtract => a - b,
-        Arithmetic::Multiply => a * b,
-        Arithmetic::Divide => a.checked_div(b)?,
-        Arithmetic::ShiftLeft => a << u32::try_from(b).ok().filter(|&amount| amount < bits)?,
-        _ => return None,
-    };
-    (integer.wrapped(value.clone()) == value).then_some(value)
 }
 
 impl Elaborator<'_, '_> {
@@ -74,9 +53,6 @@ impl Elaborator<'_, '_> {
         let of = self.type_of(node);
         if let Some(callee) = self.overloaded(node) {
             return self.called(callee, vec![left, right], of, node);
-        }
-        if let Some(value) = folded(operator, &left, &right) {
-            return Expr { kind: Kind::Literal(Literal::Integer(value)), of, node };
         }
         let [left, right] = match of.head {
             Head::Text => [left, as_str(right)],
@@ -116,7 +92,10 @@ impl Elaborator<'_, '_> {
             let value = self.hoist(value, &mut hoisted);
             [self.find_once(place, &mut hoisted), value]
         } else {
-            let place = self.find_once(place, &mut hoisted);
+            let place = match value.may_redirect(&place) {
+                true => self.borrow_once(place, &mut hoisted),
+                false => self.find_once(place, &mut hoisted),
+            };
             [place, self.hoist(value.peeled(), &mut hoisted)]
         };
         let kind = Kind::Arithmetic(operator, Box::new(place.clone()), Box::new(value));
@@ -133,6 +112,10 @@ impl Elaborator<'_, '_> {
         if is_stable(&place) {
             return self.pin(place, hoisted);
         }
+        self.borrow_once(place, hoisted)
+    }
+
+    fn borrow_once(&mut self, place: Expr, hoisted: &mut Hoisted) -> Expr {
         self.hoist(place.borrowed(Mutability::Mutable), hoisted).dereferenced()
     }
 

@@ -11,7 +11,6 @@ mod paths;
 mod text;
 
 use super::impls::Place;
-use super::mentions::is_std_trait;
 use super::source::{Definition, Routine};
 use super::{EXPANDED, Lowerer};
 use crate::ir::{AdtId, Head, Object, Program, Type};
@@ -28,7 +27,8 @@ struct Walk<'l, 's> {
     read: BTreeSet<Place>,
     /// What the other routines call, of which only the names are known.
     called: BTreeSet<String>,
-    /// Whether there is such a routine. It may call an operator or a conversion by no name.
+    /// Whether there is such a routine. It may call a trait's method by no name, as through an
+    /// operator or a generic helper.
     has_unread: bool,
     labels: Labels<'s>,
     /// The impl of a trait that has each label.
@@ -114,6 +114,8 @@ impl<'s> Walk<'_, 's> {
                 self.member(owner, place);
             } else if let Some(place) = self.next_stray() {
                 self.member(self.lowerer.type_of_impl(place.0).unwrap_or(place.0), place);
+            } else if let Some(source) = self.next_header() {
+                self.trait_impl(source);
             } else {
                 return;
             }
@@ -189,10 +191,11 @@ impl<'s> Walk<'_, 's> {
 
     /// Whether a routine is reached and not yet written.
     fn is_due(&self, place: Place, routine: &Routine) -> bool {
-        let of_trait = self.lowerer.sources[place.0].of_trait();
+        let is_of_trait = self.lowerer.sources[place.0].of_trait().is_some()
+            || self.lowerer.is_marked_trait(place.0);
         let is_reached = self.read.contains(&place)
             || self.called.contains(&routine.name())
-            || (self.has_unread && of_trait.is_some_and(is_std_trait))
+            || (self.has_unread && is_of_trait)
             || (routine.is_update() && self.lowerer.is_sibling(place.0));
         is_reached && routine.has_body && !self.written.contains(&place)
     }
@@ -201,20 +204,48 @@ impl<'s> Walk<'_, 's> {
     /// not depend on how the routines are spread over impls.
     fn next_member(&self) -> Option<(usize, Place)> {
         self.labels.met().iter().find_map(|&owner| {
-            let item = &self.lowerer.sources[owner];
-            let sources = match self.lowerer.adt_sources.iter().position(|&it| it == Some(owner)) {
-                Some(id) => self.lowerer.impls_of(AdtId(id)),
-                None if matches!(item.definition, Definition::Trait(_)) => {
-                    [owner].into_iter().chain(item.impls.iter().copied()).collect()
-                }
-                None => return None,
-            };
+            let sources = self.members_of(owner);
             let places = sources.into_iter().flat_map(|source| {
                 let routines = self.lowerer.sources[source].routines().iter().enumerate();
                 routines.map(move |(position, routine)| ((source, position), routine))
             });
             let due = places.filter(|&(place, routine)| self.is_due(place, routine));
             Some((owner, due.map(|(place, _)| place).min_by_key(|&place| self.rank(place))?))
+        })
+    }
+
+    /// The sources that have the members of a struct, an enum or a trait.
+    fn members_of(&self, owner: usize) -> Vec<usize> {
+        let item = &self.lowerer.sources[owner];
+        match self.lowerer.adt_sources.iter().position(|&it| it == Some(owner)) {
+            Some(id) => self.lowerer.impls_of(AdtId(id)),
+            None if self.lowerer.is_marked_trait(owner) => {
+                [owner].into_iter().chain(item.impls.iter().copied()).collect()
+            }
+            None => Vec::new(),
+        }
+    }
+
+    /// An impl that matters though none of its routines is written. It gives a type the defaults of a
+    /// trait, or an associated type.
+    fn next_header(&self) -> Option<usize> {
+        let met = self.labels.met();
+        let matters = |source: &usize| {
+            let item = &self.lowerer.sources[*source];
+            let is_between_met =
+                item.marked_trait().is_some() && item.header_items().all(|it| met.contains(&it));
+            item.of_trait().is_some()
+                && (self.has_unread || is_between_met)
+                && !self.impl_labels.values().any(|it| it == source)
+        };
+        let header = |&source: &usize| match &self.lowerer.sources[source].definition {
+            Definition::Impl(block) => {
+                Normaliser::new(source, &mut Labels::new(self.lowerer.sources)).header(block)
+            }
+            _ => String::new(),
+        };
+        met.iter().find_map(|&owner| {
+            self.members_of(owner).into_iter().filter(matters).min_by_key(header)
         })
     }
 

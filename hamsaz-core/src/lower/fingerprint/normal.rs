@@ -8,7 +8,7 @@ use super::labels::Labels;
 use super::text::text;
 use crate::lower::names::imports::Imports;
 use crate::lower::source::{Definition, Impl, Marks, Routine};
-use crate::lower::tokens::{is_capitalised, name_of};
+use crate::lower::tokens::{is_capitalised, item_name, name_of};
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
 use std::collections::BTreeSet;
@@ -85,22 +85,6 @@ fn drop_braces(body: &mut Expr) {
             drop_braces(body);
         }
     }
-}
-
-/// The name that an item inside a function takes.
-fn item_name(item: &syn::Item) -> Option<&syn::Ident> {
-    Some(match item {
-        syn::Item::Const(it) => &it.ident,
-        syn::Item::Enum(it) => &it.ident,
-        syn::Item::Fn(it) => &it.sig.ident,
-        syn::Item::Mod(it) => &it.ident,
-        syn::Item::Static(it) => &it.ident,
-        syn::Item::Struct(it) => &it.ident,
-        syn::Item::Trait(it) => &it.ident,
-        syn::Item::Type(it) => &it.ident,
-        syn::Item::Union(it) => &it.ident,
-        _ => return None,
-    })
 }
 
 impl<'a, 's> Normaliser<'a, 's> {

@@ -15,7 +15,7 @@ pub struct Provenance<'a, 's> {
     signature: &'a Signature,
     /// Whether any parameter can hold a `&mut`.
     takes_pointers: bool,
-    /// The variables that never change, and that were made from locals alone.
+    /// The variables that were made from locals alone, and that no pointer can be put into later.
     harmless: FxHashSet<LocalId>,
 }
 
@@ -30,32 +30,62 @@ impl<'a, 's> Provenance<'a, 's> {
         function.walk(&mut |expr| {
             if let Kind::With { local, value, .. } = &expr.kind
                 && !this.carries_state(value)
+                && !this.can_receive_pointer(&value.of)
             {
                 this.harmless.insert(*local);
             }
             for (pattern, source) in expr.patterns() {
                 if source.is_some_and(|source| !this.lends_state(source)) {
-                    let bound = pattern.bindings().into_iter().map(|(local, _)| local);
-                    this.harmless
-                        .extend(bound.filter(|local| !function.locals[local.0].is_mutable));
+                    let mut bound: Vec<_> =
+                        pattern.bindings().into_iter().map(|(local, _)| local).collect();
+                    bound.retain(|local| {
+                        let variable = &function.locals[local.0];
+                        !variable.is_mutable && !this.can_receive_pointer(&variable.of)
+                    });
+                    this.harmless.extend(bound);
                 }
             }
         });
         this
     }
 
+    /// Whether it is a `&mut`, or an entry of a map, which holds one.
+    fn is_pointer(&self, head: &Head) -> bool {
+        match head {
+            Head::Adt(id) => *id > AdtId::RANGE && self.lowerer.program.adt(*id).is_std,
+            head => *head == Head::Mut,
+        }
+    }
+
     /// Whether a value of this type can be or give a `&mut`.
     fn may_hold_pointer(&self, of: &Type) -> bool {
-        of.mentions(&|head| {
-            match head {
-            Head::Mut | Head::Closure => true,
-            Head::Adt(id) => *id > AdtId::RANGE && self.lowerer.program.adt(*id).is_std,
-            Head::Parameter(_) => self.signature.bounds.iter().any(|bound| {
-                matches!(bound, Bound::Yields(it, _) | Bound::Implements(it, _) if it.head == *head)
-            }),
+        of.mentions(&|head| match head {
+            Head::Closure => true,
+            Head::Parameter(_) => self.signature.bounds.iter().any(|it| self.opens(it, head)),
+            head => self.is_pointer(head),
+        })
+    }
+
+    /// Whether a bound lets the function get a `&mut` out of a generic parameter, or write through it.
+    fn opens(&self, bound: &Bound, parameter: &Head) -> bool {
+        let has_it = |of: &Type| of.mentions(&|head| head == parameter);
+        let is_unknown = |head: &Head| matches!(head, Head::Parameter(_) | Head::Closure);
+        match bound {
+            Bound::Yields(subject, _) | Bound::Implements(subject, _) => has_it(subject),
+            Bound::Converts(from, to) => {
+                has_it(from) && to.mentions(&|head| self.is_pointer(head) || is_unknown(head))
+            }
             _ => false,
         }
-        })
+    }
+
+    /// Whether a `&mut` can be stored through a value of this type, as through a `&mut Vec<&mut u8>`.
+    fn can_receive_pointer(&self, of: &Type) -> bool {
+        let mut parts = of.arguments.iter();
+        match self.is_pointer(&of.head) {
+            true => parts.any(|part| self.may_hold_pointer(part)),
+            false => parts.any(|part| self.can_receive_pointer(part)),
+        }
     }
 
     /// Whether a place can be part of the state.

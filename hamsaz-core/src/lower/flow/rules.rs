@@ -9,18 +9,6 @@ use syn::Error;
 const PART_OF_SLICE: &str =
     "the analysis has no model of changing a part of a slice: use `iter_mut().skip(..).take(..)`";
 
-/// The places that an expression itself assigns or borrows mutably.
-fn changed_places(expr: &Expr) -> Vec<&Expr> {
-    match &expr.kind {
-        Kind::Assign { place, .. } | Kind::Borrow(Mutability::Mutable, place) => vec![place],
-        Kind::For { .. } => Vec::new(),
-        _ => {
-            let borrowing = expr.patterns().into_iter().filter(|(it, _)| it.borrows_mutably());
-            borrowing.filter_map(|(_, place)| place).collect()
-        }
-    }
-}
-
 pub fn check(function: &Function, provenance: &Provenance<'_, '_>) -> Vec<Error> {
     let mut errors = Vec::new();
     let mut refuse = |node: NodeId, message: &str| {
@@ -43,8 +31,23 @@ pub fn check(function: &Function, provenance: &Provenance<'_, '_>) -> Vec<Error>
     let mut patterns: Vec<_> = function.parameters.iter().collect();
     function.walk(&mut |expr| {
         let is_part = |place: &Expr| matches!(place.kind, Kind::Subslice(..) | Kind::Unsize(_));
-        for place in changed_places(expr).into_iter().filter(|it| it.bases().any(is_part)) {
+        for place in expr.changed_places().into_iter().filter(|it| it.bases().any(is_part)) {
             refuse(place.node, PART_OF_SLICE);
+        }
+        // Which of the two sequences Rust then indexes depends on their type.
+        if let Kind::Index(base, index) | Kind::Subslice(base, index) = &expr.kind
+            && index.may_redirect(base)
+        {
+            refuse(
+                index.node,
+                "this index changes the reference that is indexed: compute it first, with `let`",
+            );
+        }
+        if matches!(&expr.kind, Kind::ConvertUnseen(error) if provenance.carries_state(error)) {
+            refuse(
+                expr.node,
+                "this `?` hands a `&mut` to a `From` that the analysis cannot see: put #[replicated] on that impl, or use `map_err`",
+            );
         }
         patterns.extend(expr.patterns().into_iter().map(|(pattern, _)| pattern));
         if let Some(message) = closure_obstacle(function, expr) {
@@ -75,7 +78,8 @@ fn first_change(code: &Expr, provenance: &Provenance<'_, '_>) -> Option<NodeId> 
                 arguments.iter().find(|it| provenance.may_be_changed_by(callee, it))
             }
             // A `&mut` into the state that a pattern binds is harmless until it is used as above.
-            _ => changed_places(expr)
+            _ => expr
+                .changed_places()
                 .into_iter()
                 .find(|place| is_variable(place) && !provenance.lends_state(place)),
         };

@@ -3,9 +3,8 @@
 //! A scan's iterator has a type of hamsaz's in the generated code. So only one that its own
 //! expression uses up is taken, where that cannot show.
 
-use crate::ir::{Head, Type};
+use crate::ir::{Derive, Head, Type};
 use crate::lower::Lowerer;
-use crate::lower::bounds::Derive;
 use crate::lower::library;
 use crate::lower::names::signature::Signature;
 use crate::lower::tokens::tidy;
@@ -46,16 +45,19 @@ struct Finder<'a, 's> {
     signature: &'a Signature,
     function: &'a Function,
     name: &'a str,
+    /// The id of the item that the function is in.
+    item: &'a str,
     found: Scans,
 }
 
 pub fn find(
     lowerer: &Lowerer<'_>,
+    item: &str,
     name: &str,
     signature: &Signature,
     function: &Function,
 ) -> Scans {
-    let mut finder = Finder { lowerer, signature, function, name, found: Scans::default() };
+    let mut finder = Finder { lowerer, signature, function, name, item, found: Scans::default() };
     if signature.parameters.iter().all(|of| of.head != Head::Mut) {
         function.walk(&mut |expr| finder.visit(expr));
     }
@@ -64,6 +66,18 @@ pub fn find(
 
 fn is_generic(of: &Type) -> bool {
     of.mentions(&|head| matches!(head, Head::Parameter(_)))
+}
+
+/// Whether an adapter's argument uses a variable or a generic parameter of its function.
+fn varies_by_call(argument: &Expr) -> bool {
+    let mut varies = !argument.free_locals().is_empty();
+    argument.walk(&mut |expr| {
+        varies |= is_generic(&expr.of);
+        if let Kind::Call(callee, _) = &expr.kind {
+            varies |= callee.generics.iter().any(is_generic);
+        }
+    });
+    varies
 }
 
 impl Finder<'_, '_> {
@@ -98,28 +112,30 @@ impl Finder<'_, '_> {
         (field.of.is_growable() && !is_generic(&key)).then_some(field)
     }
 
-    fn id(&self, expr: &Expr) -> ScanId {
+    fn id(&self, owner: &str, expr: &Expr) -> ScanId {
         let code = tidy(&self.function.origins[expr.node.0]);
-        let hash = Sha256::digest(format!("{} {} {code}", self.name, self.found.len()));
+        let hash = Sha256::digest(format!("{owner} {} {code}", self.found.len()));
         ScanId(hash.iter().take(8).fold(0, |id, &byte| id << 8 | u64::from(byte)))
     }
 
+    /// The plan names these, so the id is the same in every build. If two scans share one, the
+    /// analysis narrows both or neither, as a replica does.
     fn narrowable(&mut self, start: &Expr, view: View) {
-        self.found.insert(start.node, Role::Narrowable(self.id(start), view));
+        self.found.insert(start.node, Role::Narrowable(self.id(self.name, start), view));
     }
 
     /// Takes the scan that starts a chain which is used up here, by a loop or by this method.
     fn end_chain(&mut self, chain: &Expr, consumer: Option<(&Expr, &str)>) {
         let mut link = chain;
         let mut adapters = Vec::new();
-        let mut captures = false;
+        let mut varies = false;
         let (entry, collection) = loop {
             let Some((entry, [receiver, others @ ..])) = self.model_call(link) else { return };
             if receiver.of.head != Head::Iterator || link.of.head != Head::Iterator {
                 break (entry, receiver);
             }
             adapters.push(entry.name);
-            captures |= others.iter().any(|other| !other.free_locals().is_empty());
+            varies |= others.iter().any(varies_by_call);
             link = receiver;
         };
         let view = match entry.name {
@@ -135,17 +151,20 @@ impl Finder<'_, '_> {
             matches!(name, "sum" | "count") && adapters.iter().all(fits)
         };
         let is_of_self = self.signature.receiver.is_some() && field.root() == Some(LocalId(0));
-        let can_be_kept = !captures
+        let can_be_kept = !varies
             && is_of_self
             && field.is_plain_place()
             && !is_generic(&field.of)
             && field.of.entries().is_some_and(|(key, _)| {
                 Derive::Clone.obstacle(&self.lowerer.program, &key).is_none()
             });
-        let Some((whole, _)) = consumer.filter(adds_up).filter(|_| can_be_kept) else {
+        let total = consumer.filter(adds_up).filter(|(whole, _)| !is_generic(&whole.of));
+        let Some((whole, _)) = total.filter(|_| can_be_kept) else {
             return self.narrowable(link, view);
         };
-        self.found.insert(whole.node, Role::Total(self.id(whole), Box::new(collection.clone())));
+        // Two impls can have methods of one name and one text that mean different things.
+        let id = self.id(&format!("{} {}", self.item, self.name), whole);
+        self.found.insert(whole.node, Role::Total(id, Box::new(collection.clone())));
         self.found.insert(link.node, Role::Terms(view));
     }
 }

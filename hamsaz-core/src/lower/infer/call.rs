@@ -1,10 +1,10 @@
 //! Infers the types of calls by path, of calls of closures, and of paths that are values.
 
-use super::Checker;
-use crate::ir::{Head, Intrinsic, Type};
-use crate::lower::bounds::{Bound, Derive};
+use super::{Checker, LookupForm};
+use crate::ir::{Derive, Head, Intrinsic, Type};
+use crate::lower::bounds::Bound;
 use crate::lower::names::signature::Signature;
-use crate::lower::names::{Meaning, Qualifier};
+use crate::lower::names::{Meaning, NamedTrait, Qualifier};
 use crate::lower::syntax::ast::{self, Kind};
 use crate::lower::{library, refusals, traits};
 use crate::tree::{Callee, DefId, NodeId};
@@ -140,7 +140,7 @@ impl<'a> Checker<'a, '_> {
     fn needs_receiver(&self, path: NodeId) -> bool {
         matches!(
             self.meaning(path),
-            Meaning::Member { owner, qualifier: Qualifier::Trait(name), .. }
+            Meaning::Member { owner, qualifier: Qualifier::Trait(NamedTrait { name, .. }), .. }
                 if self.unifier.is_open(&self.unifier.resolve(owner)) && !traits::has_models(name)
         )
     }
@@ -173,15 +173,42 @@ impl<'a> Checker<'a, '_> {
                 };
                 // The `Self` of `Iterator::map` may be a range, which coerces to an iterator.
                 let is_iterator =
-                    matches!(qualifier, Qualifier::Trait(it) if traits::is_iterator(it));
+                    matches!(qualifier, Qualifier::Trait(it) if traits::is_iterator(&it.name));
                 let owner = Some(&owner).filter(|_| !is_iterator);
-                Some(self.instantiate(node, function, owner, self.turbofish(path)))
+                let instance = self.instantiate(node, function, owner, self.turbofish(path));
+                match qualifier {
+                    Qualifier::None => self.note_lookup(node, LookupForm::OfType),
+                    Qualifier::Trait(of_trait) => {
+                        self.note_lookup(node, LookupForm::OfTrait(of_trait.path.clone()));
+                        self.give_trait_argument(node, of_trait, &instance);
+                    }
+                }
+                Some(instance)
             }
             Meaning::Refused | Meaning::Unprinted => None,
             Meaning::Local(_) | Meaning::LocalConstant(_) | Meaning::Number(..) => {
                 self.refuse(path, "this is not a function");
                 None
             }
+        }
+    }
+
+    /// The type argument that a path gives a trait can decide the types of the call.
+    fn give_trait_argument(&mut self, node: NodeId, of_trait: &NamedTrait, instance: &Instance) {
+        let Some(argument) = &of_trait.argument else { return };
+        let Callee { function, generics, .. } = self.found.callees[&node].clone();
+        let declared = match (self.lowerer.place_of(function), of_trait.name.as_str()) {
+            (Some((source, _)), _) => {
+                let declared = self.lowerer.header_of(source).and_then(|header| header.argument);
+                declared.map(|of| of.instantiate(&generics))
+            }
+            (None, "From" | "TryFrom") => instance.parameters.first().cloned(),
+            (None, "Into") => Some(instance.result.clone()),
+            (None, "TryInto" | "AsRef") => instance.result.arguments.first().cloned(),
+            (None, _) => instance.parameters.get(1).and_then(Type::pointee).cloned(),
+        };
+        if let Some(declared) = declared {
+            self.unify(&declared, argument, node);
         }
     }
 
@@ -193,7 +220,9 @@ impl<'a> Checker<'a, '_> {
             Qualifier::None => {
                 refusals::unknown_method(&self.name_of(owner), name, self.is_marked(owner))
             }
-            Qualifier::Trait(of_trait) => refusals::unmarked_impl(of_trait, &self.name_of(owner)),
+            Qualifier::Trait(of_trait) => {
+                refusals::unmarked_impl(&of_trait.name, &self.name_of(owner))
+            }
         }
     }
 

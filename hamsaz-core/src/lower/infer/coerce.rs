@@ -1,6 +1,6 @@
 //! Coercions: what Rust does to a value so that it has the type that its place asks for.
 
-use super::{Adjustment, AdjustmentKind, Checker};
+use super::{Adjustment, AdjustmentKind, Checker, is_range};
 use crate::ir::{AdtId, Head, Type};
 use crate::lower::syntax::ast;
 use crate::tree::{Mutability, NodeId};
@@ -66,6 +66,9 @@ impl<'a> Checker<'a, '_> {
             }
             (Head::Range(_) | Head::Adt(AdtId::RANGE), Head::Iterator) => {
                 (AdjustmentKind::AsIterator, Head::Iterator.of(found.arguments.clone()))
+            }
+            (Head::Mut, Head::Iterator) if is_range(found.peeled()) => {
+                (AdjustmentKind::AsIterator, Head::Iterator.of(found.peeled().arguments.clone()))
             }
             (Head::Mut, Head::Iterator) => (AdjustmentKind::AsIterator, found.peeled().clone()),
             (Head::Ref | Head::Mut, Head::Closure) => {

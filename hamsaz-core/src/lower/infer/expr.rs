@@ -1,8 +1,8 @@
 //! Infers the types of values and places.
 
 use super::{AdjustmentKind, Checker, is_textual};
-use crate::ir::{AdtId, Head, Integer, RangeKind, Type};
-use crate::lower::bounds::{Bound, Derive};
+use crate::ir::{AdtId, Derive, Head, Integer, RangeKind, Type};
+use crate::lower::bounds::Bound;
 use crate::lower::names::Meaning;
 use crate::lower::syntax::ast::{self, Kind};
 use crate::tree::{Literal, Mutability, NodeId};

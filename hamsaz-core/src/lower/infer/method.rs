@@ -1,9 +1,9 @@
 //! Finds the function that a method call or `Type::name` means, in the order in which rustc does.
 
 use super::call::Instance;
-use super::{AdjustmentKind, Checker, is_textual};
-use crate::ir::{AdtId, Head, Type};
-use crate::lower::bounds::{Bound, Derive};
+use super::{AdjustmentKind, Checker, LookupForm, is_range, is_textual};
+use crate::ir::{Derive, Head, Type};
+use crate::lower::bounds::Bound;
 use crate::lower::library::{self, Entry};
 use crate::lower::names::Qualifier;
 use crate::lower::names::signature::Receiver;
@@ -23,8 +23,29 @@ struct Pick {
     borrow: Option<Mutability>,
 }
 
-fn is_range(of: &Type) -> bool {
-    matches!(of.head, Head::Range(_) | Head::Adt(AdtId::RANGE))
+/// The ways of passing a receiver that Rust tries, in order. It follows the references one by one,
+/// and at each tries the value itself, then a `&` and then a `&mut` to it.
+fn attempts(of: &Type) -> impl Iterator<Item = (usize, Option<Mutability>, Type)> {
+    let places = std::iter::successors(Some(of), |of| of.pointee()).enumerate();
+    places.flat_map(|(derefs, place)| {
+        [None, Some(Mutability::Shared), Some(Mutability::Mutable)].map(|borrow| {
+            (derefs, borrow, borrow.map_or_else(|| place.clone(), |it| it.to(place.clone())))
+        })
+    })
+}
+
+impl Pick {
+    /// The types of receiver that Rust tries, up to this one.
+    fn tried(&self, of: &Type) -> Vec<Type> {
+        let mut tried = Vec::new();
+        for (derefs, borrow, receiver) in attempts(of) {
+            tried.push(receiver);
+            if (derefs, borrow) == (self.derefs, self.borrow) {
+                break;
+            }
+        }
+        tried
+    }
 }
 
 impl<'a> Checker<'a, '_> {
@@ -60,6 +81,7 @@ impl<'a> Checker<'a, '_> {
         };
         let Instance { parameters, result } =
             self.instantiate(node, pick.function, None, self.turbofish(node));
+        self.note_lookup(node, LookupForm::Method(pick.tried(&of)));
         let is_iterator = parameters[0].peeled().head == Head::Iterator;
         if is_iterator && !self.is_erased() && self.loses_the_rest(receiver, &of, &pick) {
             let message = format!(
@@ -74,6 +96,16 @@ impl<'a> Checker<'a, '_> {
         }
         self.expect_of_call(&result, &parameters[1..], hint);
         self.arguments(node, arguments, &parameters[1..]);
+        // The model takes a `&Self`, but rustc coerces to that only if the type has no other impl.
+        if name == "partial_cmp"
+            && arguments.iter().any(|it| self.found.adjustments.contains_key(&it.id))
+            && self.marked_impls("PartialOrd", adjusted.peeled(), None).iter().any(|&it| {
+                let declared = self.signature_of(it);
+                declared.parameters[0] != declared.parameters[1]
+            })
+        {
+            self.refuse(node, "the analysis reads `partial_cmp` only between two values of one type: use `<` and `>`");
+        }
         result
     }
 
@@ -159,35 +191,28 @@ impl<'a> Checker<'a, '_> {
         Some(Pick { function, derefs, borrow: is_mutable.then_some(Mutability::Mutable) })
     }
 
-    /// Rust follows the receiver's references one by one. At each it tries the value itself, then a
-    /// `&` and then a `&mut` to it, and for each of those a type's own methods before traits'.
+    /// For each of the [`attempts`], a type's own methods come before those of traits.
     fn pick(&mut self, of: &Type, name: &str, arguments: &'a [ast::Expr]) -> Option<Pick> {
         let own = self.lowerer.inherent_routine(of.peeled(), name);
         let of_traits = self.trait_routines(of.peeled(), &Qualifier::None, name);
         let is_marked_name = own.is_some() || !of_traits.is_empty();
-        for (derefs, place) in std::iter::successors(Some(of), |of| of.pointee()).enumerate() {
-            for borrow in [None, Some(Mutability::Shared), Some(Mutability::Mutable)] {
-                let receiver = borrow.map_or_else(|| place.clone(), |it| it.to(place.clone()));
-                let function = own
-                    .filter(|&function| self.takes(function, &receiver))
-                    .or_else(|| self.model_for(&receiver, |this, of| this.inherent_model(of, name)))
-                    .or_else(|| {
-                        let mut fitting = of_traits.clone();
-                        fitting.retain(|&function| self.takes(function, &receiver));
-                        self.overload(fitting, 1, arguments)
+        attempts(of).find_map(|(derefs, borrow, receiver)| {
+            let function = own
+                .filter(|&function| self.takes(function, &receiver))
+                .or_else(|| self.model_for(&receiver, |this, of| this.inherent_model(of, name)))
+                .or_else(|| {
+                    let mut fitting = of_traits.clone();
+                    fitting.retain(|&function| self.takes(function, &receiver));
+                    self.overload(fitting, 1, arguments)
+                })
+                .or_else(|| {
+                    self.model_for(&receiver, |this, of| {
+                        this.trait_model(of, name)
+                            .filter(|&it| this.has_trait(of, it, is_marked_name))
                     })
-                    .or_else(|| {
-                        self.model_for(&receiver, |this, of| {
-                            this.trait_model(of, name)
-                                .filter(|&it| this.has_trait(of, it, is_marked_name))
-                        })
-                    });
-                if let Some(function) = function {
-                    return Some(Pick { function, derefs, borrow });
-                }
-            }
-        }
-        None
+                })?;
+            Some(Pick { function, derefs, borrow })
+        })
     }
 
     /// Whether a marked function is a method whose receiver can have this type.
@@ -313,7 +338,7 @@ impl<'a> Checker<'a, '_> {
         name: &str,
         arguments: &'a [ast::Expr],
     ) -> Option<DefId> {
-        if *qualifier == Qualifier::None {
+        if matches!(qualifier, Qualifier::None) {
             let own = self.lowerer.inherent_routine(owner, name);
             if let Some(function) = own.or_else(|| self.inherent_model(owner, name)) {
                 return Some(function);
@@ -330,12 +355,12 @@ impl<'a> Checker<'a, '_> {
             return self.overload(candidates, 0, arguments);
         }
         match qualifier {
-            Qualifier::Trait(of_trait) if !traits::has_models(of_trait) => None,
+            Qualifier::Trait(of_trait) if !traits::has_models(&of_trait.name) => None,
             _ if name == "default" => {
                 let entry = self.entry(&[library::FUNCTIONS], name)?;
                 Some(self.lowerer.declare_model(entry, &Head::Tuple))
             }
-            Qualifier::Trait(of_trait) if traits::is_iterator(of_trait) => {
+            Qualifier::Trait(of_trait) if traits::is_iterator(&of_trait.name) => {
                 self.trait_model(&Head::Iterator.into(), name)
             }
             Qualifier::Trait(_) => self.trait_model(&Type::UNIT, name),

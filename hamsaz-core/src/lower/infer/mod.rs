@@ -21,7 +21,7 @@ use super::names::signature::Signature;
 use super::names::{Meaning, Resolutions};
 use super::syntax::ast;
 use super::{Lowerer, refusals};
-use crate::ir::{Head, Type};
+use crate::ir::{AdtId, Head, Type};
 use crate::tree::{BindingMode, Callee, Mutability, NodeId, Requirement, Target};
 use obligations::Obligation;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -50,6 +50,23 @@ pub struct Inferred {
     /// Each `?` that converts its error with a `From` that is not marked.
     pub unseen_conversions: FxHashSet<NodeId>,
     pub requirements: Vec<Requirement>,
+    pub lookups: Vec<Lookup>,
+}
+
+/// A call, or a path to a member, and how its function was looked for.
+pub struct Lookup {
+    pub node: NodeId,
+    pub callee: Callee,
+    pub form: LookupForm,
+}
+
+pub enum LookupForm {
+    /// `value.name(..)`. It lists the types of receiver that were tried, and the last fitted.
+    Method(Vec<Type>),
+    /// `Type::name`.
+    OfType,
+    /// `Trait::name`, with the trait's path.
+    OfTrait(syn::Path),
 }
 
 #[derive(Clone)]
@@ -115,7 +132,19 @@ impl Inferred {
         let generics = self.callees.values_mut().flat_map(|callee| &mut callee.generics);
         let of_nodes = self.types.values_mut().chain(self.failures.values_mut());
         let required = self.requirements.iter_mut().map(|it| &mut it.of);
-        of_nodes.chain(&mut self.locals).chain(adjusted).chain(generics).chain(required)
+        let looked_up = self.lookups.iter_mut().flat_map(|lookup| {
+            let tried = match &mut lookup.form {
+                LookupForm::Method(tried) => &mut tried[..],
+                LookupForm::OfType | LookupForm::OfTrait(_) => &mut [],
+            };
+            lookup.callee.generics.iter_mut().chain(tried)
+        });
+        of_nodes
+            .chain(&mut self.locals)
+            .chain(adjusted)
+            .chain(generics)
+            .chain(required)
+            .chain(looked_up)
     }
 }
 
@@ -162,6 +191,14 @@ impl<'a> Checker<'a, '_> {
 
     fn is_erased(&self) -> bool {
         self.signature.scope.is_erased
+    }
+
+    /// Notes how the callee of a node was found, once the node has one.
+    fn note_lookup(&mut self, node: NodeId, form: LookupForm) {
+        if !self.is_erased() {
+            let callee = self.found.callees[&node].clone();
+            self.found.lookups.push(Lookup { node, callee, form });
+        }
     }
 
     fn meaning(&self, node: NodeId) -> &'a Meaning {
@@ -236,6 +273,10 @@ impl<'a> Checker<'a, '_> {
 
 fn has_variables(of: &Type) -> bool {
     of.mentions(&|head| matches!(head, Head::Variable(_)))
+}
+
+fn is_range(of: &Type) -> bool {
+    matches!(of.head, Head::Range(_) | Head::Adt(AdtId::RANGE))
 }
 
 fn is_textual(of: &Type) -> bool {

@@ -2,8 +2,8 @@
 
 use super::operators::Operation;
 use super::{Checker, has_variables};
-use crate::ir::{Head, Type};
-use crate::lower::bounds::{Bound, Derive};
+use crate::ir::{Derive, Head, Type};
+use crate::lower::bounds::Bound;
 use crate::tree::{NodeId, Requirement};
 
 #[derive(Clone)]

@@ -2,10 +2,9 @@
 
 use super::obligations::{Obligation, Progress};
 use super::{Checker, is_textual};
-use crate::ir::{Arithmetic, Head, Integer, Type};
-use crate::lower::bounds::{Bound, Derive};
+use crate::ir::{Arithmetic, Derive, Head, Integer, Type};
+use crate::lower::bounds::Bound;
 use crate::lower::syntax::ast::{self, Kind};
-use crate::lower::syntax::operators::trait_name;
 use crate::lower::{library, refusals, traits};
 use crate::tree::{Comparison, DefId, Mutability, NodeId};
 
@@ -57,7 +56,7 @@ impl<'a> Checker<'a, '_> {
         left: &'a ast::Expr,
         right: &'a ast::Expr,
     ) -> Type {
-        let of_trait = trait_name(operator).to_owned();
+        let of_trait = operator.trait_name().to_owned();
         let left = self.operand(left, None);
         let right = self.right_operand(&of_trait, &left, right);
         let operands = vec![left, right];
@@ -73,7 +72,7 @@ impl<'a> Checker<'a, '_> {
         place: &'a ast::Expr,
         value: &'a ast::Expr,
     ) -> Type {
-        let of_trait = format!("{}Assign", trait_name(operator));
+        let of_trait = format!("{}Assign", operator.trait_name());
         let place = self.infer(place, None);
         let place = self.known(&place);
         let value = self.right_operand(&of_trait, &place, value);

@@ -2,8 +2,8 @@
 
 use super::obligations::Progress;
 use super::{Checker, is_textual};
-use crate::ir::{AdtId, Head, Integer, Type};
-use crate::lower::bounds::{Bound, Derive, key_obstacle};
+use crate::ir::{AdtId, Derive, Head, Integer, Type};
+use crate::lower::bounds::{Bound, key_obstacle};
 use crate::lower::refusals;
 use crate::tree::{Mutability, NodeId};
 

@@ -50,9 +50,11 @@ fn evaluate(
         }
         Expr::Path(path) => {
             let name = path.path.get_ident().map(name_of);
-            let local = scope.constants.iter().rfind(|(known, _)| Some(known) == name.as_ref());
-            if let Some((_, value)) = local {
-                return inner(value, of);
+            if let Some(local) = scope.constants.iter().rfind(|it| Some(&it.name) == name.as_ref())
+            {
+                let mut scope = Scope { imports: local.imports.clone(), ..scope.clone() };
+                scope.constants.truncate(local.in_scope);
+                return evaluate(lowerer, &scope, &local.value, of, depth + 1);
             }
             let source = lowerer.marked(scope, &scope.imports.expand(&path.path))?;
             let [constant] = lowerer.sources[source].routines() else { return None };

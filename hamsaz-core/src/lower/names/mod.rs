@@ -5,12 +5,14 @@
 
 mod constants;
 mod definitions;
+mod hygiene;
 pub mod imports;
 mod paths;
 pub mod signature;
 pub mod types;
 
-pub use paths::{Meaning, Qualifier};
+pub use hygiene::HygienicUse;
+pub use paths::{Meaning, NamedTrait, Qualifier};
 
 use super::Lowerer;
 use super::infer::Unifier;
@@ -18,9 +20,10 @@ use super::syntax::ast::{self, Kind, PatternKind};
 use super::tokens::name_of;
 use crate::ir::Type;
 use crate::tree::{LocalId, NodeId, Target};
+use hygiene::{context, visible};
 use rustc_hash::FxHashMap;
 use syn::{Error, Ident};
-use types::{Scope, TypeReader};
+use types::{BlockConstant, Scope, TypeReader};
 
 /// What the names of one function refer to.
 #[derive(Default)]
@@ -37,6 +40,9 @@ pub struct Resolutions<'f> {
     pub jumps: FxHashMap<NodeId, Target>,
     /// The names that were read as new variables where Rust would also take a constant.
     pub assumed_variables: Vec<Ident>,
+    pub hygiene: Vec<HygienicUse>,
+    /// What its blocks import by name.
+    pub imports: Vec<syn::Path>,
     pub unifier: Unifier,
 }
 
@@ -103,31 +109,6 @@ pub fn resolve<'f>(
     };
     resolver.function();
     resolver.found
-}
-
-/// What tells apart two names of one spelling, of which a `macro_rules!` wrote one and its caller
-/// the other. Stable Rust shows it only in a span's debug form, which starts as in `#4 bytes(..)`.
-fn hygiene(name: &Ident) -> String {
-    let span = format!("{:?}", name.span());
-    let context = span.split(' ').next().filter(|first| first.starts_with('#'));
-    context.unwrap_or_default().to_owned()
-}
-
-/// The innermost candidate that hygiene lets `name` see. A procedural macro gives its names a
-/// context that hides nothing, so where none has the same, the innermost counts.
-fn visible<'c, T>(
-    name: &Ident,
-    innermost_first: Vec<&'c T>,
-    name_of: impl Fn(&T) -> Option<&Ident>,
-) -> Option<&'c T> {
-    if innermost_first.len() > 1 {
-        let context = Some(hygiene(name));
-        let same = innermost_first.iter().find(|it| name_of(it).map(hygiene) == context);
-        if same.is_some() {
-            return same.copied();
-        }
-    }
-    innermost_first.first().copied()
 }
 
 impl<'f, 's> Resolver<'_, 'f, 's> {
@@ -227,11 +208,21 @@ impl<'f, 's> Resolver<'_, 'f, 's> {
         }
     }
 
-    /// The variable or the block's constant of this name.
-    fn bound(&self, name: &Ident) -> Option<&Meaning> {
+    /// The variable or the block's constant of this name, and whether that rests on hygiene.
+    fn bound(&self, name: &Ident) -> Option<(Meaning, Option<HygienicUse>)> {
         let text = name_of(name);
-        let candidates = self.bindings.iter().rev().filter(|it| it.text == text).collect();
-        visible(name, candidates, |it: &Binding| Some(&it.name)).map(|it| &it.meaning)
+        let candidates: Vec<_> = self.bindings.iter().filter(|it| it.text == text).collect();
+        // Hygiene hides no item.
+        let variables = candidates
+            .iter()
+            .map(|it| Some(&it.name).filter(|_| matches!(it.meaning, Meaning::Local(_))));
+        let variables: Vec<_> = variables.collect();
+        let chosen = visible(name, &variables)?;
+        let doubt = match self.scope.is_erased {
+            true => None,
+            false => HygienicUse::if_in_doubt(name, &variables, chosen),
+        };
+        Some((candidates[chosen].meaning.clone(), doubt))
     }
 
     fn expr(&mut self, expr: &'f ast::Expr) {
@@ -328,8 +319,10 @@ impl<'f, 's> Resolver<'_, 'f, 's> {
         let found = match label {
             None => around.find(|it| it.is_loop),
             Some(label) => {
-                let named = around.filter(|it| it.label.as_ref() == Some(label)).collect();
-                visible(label, named, |it: &Breakable| it.label.as_ref())
+                let named: Vec<_> =
+                    around.rev().filter(|it| it.label.as_ref() == Some(label)).collect();
+                let labels: Vec<_> = named.iter().map(|it| it.label.as_ref()).collect();
+                visible(label, &labels).map(|position| named[position])
             }
         };
         match found {
@@ -372,20 +365,32 @@ impl<'f, 's> Resolver<'_, 'f, 's> {
     /// Declares all the items of a block before reading any, since each may name a later one.
     fn items(&mut self, block: &'f ast::Block) {
         let known = self.scope.imports.names().count();
+        let known_globs = self.scope.imports.enums.len();
         for import in self.scope.imports.add_block(&Vec::from_iter(&block.imports)) {
             let message = "the analysis cannot list what this glob brings in: name each item, or move the `use` out of the function";
             self.errors.push(Error::new_spanned(import, message));
         }
+        self.found.imports.extend(self.scope.imports.paths().skip(known).cloned());
+        let variants = self.imported_variants(known_globs);
         let is_bound = |name: &String| self.bindings.iter().any(|it| it.text == *name);
-        if self.scope.imports.names().skip(known).any(is_bound) {
+        let is_outer = |name: &String| self.scope.imports.names().take(known).any(|it| it == name);
+        if self.scope.imports.names().skip(known).any(is_bound)
+            || variants.iter().any(|name| is_bound(name) || is_outer(name))
+        {
             let message = "this import hides a local name: rename one of them";
             self.errors.push(Error::new_spanned(&block.imports[0], message));
         }
+        let in_scope = self.scope.constants.len() + block.constants.len();
         for constant in &block.constants {
             let text = name_of(&constant.name);
             let meaning = Meaning::LocalConstant(self.found.constants.len());
             self.found.constants.push(constant);
-            self.scope.constants.push((text.clone(), constant.written.clone()));
+            self.scope.constants.push(BlockConstant {
+                name: text.clone(),
+                value: constant.written.clone(),
+                in_scope,
+                imports: self.scope.imports.clone(),
+            });
             self.bindings.push(Binding { name: constant.name.clone(), text, meaning });
         }
         for constant in &block.constants {
@@ -445,7 +450,7 @@ impl<'f, 's> Resolver<'_, 'f, 's> {
 
     fn variable(&mut self, name: &Ident, is_mutable: bool, matching: Matching) -> LocalId {
         let text = name_of(name);
-        let is_same = |it: &&Binding| it.text == text && hygiene(&it.name) == hygiene(name);
+        let is_same = |it: &&Binding| it.text == text && context(&it.name) == context(name);
         if let Some(earlier) = self.bindings[matching.first_binding..].iter().find(is_same)
             && let Meaning::Local(local) = earlier.meaning
         {

@@ -45,10 +45,22 @@ pub enum Meaning {
 }
 
 /// Which trait a path says that a member is of.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone)]
 pub enum Qualifier {
     None,
-    Trait(String),
+    Trait(NamedTrait),
+}
+
+#[derive(Clone)]
+pub struct NamedTrait {
+    /// The last segment of `path`.
+    pub name: String,
+    /// It is valid at the item, and has no arguments.
+    pub path: syn::Path,
+    /// Its source, if it is marked.
+    pub marked: Option<usize>,
+    /// Its type argument, if the path has one.
+    pub argument: Option<Type>,
 }
 
 impl Resolver<'_, '_, '_> {
@@ -67,7 +79,7 @@ impl Resolver<'_, '_, '_> {
 
     /// Whether a lone name in a pattern is a constant or a variant, and so no new variable.
     pub(super) fn names_an_item(&mut self, name: &Ident, can_fail: bool) -> bool {
-        if let Some(meaning) = self.bound(name) {
+        if let Some((meaning, _)) = self.bound(name) {
             return matches!(meaning, Meaning::LocalConstant(_));
         }
         let text = name_of(name);
@@ -87,15 +99,13 @@ impl Resolver<'_, '_, '_> {
             let names = segment_names(path);
             return match (qualified.position, &names[..]) {
                 (0, _) => self.member(owner, path),
-                (_, [.., of_trait, name]) => {
-                    let qualifier = Qualifier::Trait(of_trait.clone());
-                    Meaning::Member { owner, qualifier, name: name.clone() }
-                }
+                (_, [_, .., _]) => self.member_of_trait(owner, &self.scope.imports.expand(path)),
                 _ => self.unknown(path, "the analysis cannot read this path"),
             };
         }
-        if let Some(meaning) = path.get_ident().and_then(|name| self.bound(name)) {
-            return meaning.clone();
+        if let Some((meaning, doubt)) = path.get_ident().and_then(|name| self.bound(name)) {
+            self.found.hygiene.extend(doubt);
+            return meaning;
         }
         let path = &self.scope.imports.expand(path);
         if let Some(variant) = path.get_ident().and_then(|name| self.imported_variant(name)) {
@@ -113,15 +123,50 @@ impl Resolver<'_, '_, '_> {
         {
             return meaning;
         }
-        if let [.., of_trait, name] = &names[..]
+        if let [.., of_trait, _] = &names[..]
             && item_length(&names) + 1 == names.len()
             && self.is_trait(of_trait, marked)
         {
-            let qualifier = Qualifier::Trait(of_trait.clone());
             let owner = self.found.unifier.fresh();
-            return Meaning::Member { owner, qualifier, name: name.clone() };
+            return self.member_of_trait(owner, path);
         }
         self.through_type(path, &names, marked.is_some())
+    }
+
+    /// A path whose last two segments are a trait and its member.
+    fn member_of_trait(&mut self, owner: Type, written: &syn::Path) -> Meaning {
+        let length = written.segments.len() - 1;
+        let of_trait = &written.segments[length - 1];
+        let argument = match type_arguments(&of_trait.arguments)[..] {
+            [] => None,
+            [only] => Some(self.reader().read(only)),
+            _ => return self.unknown(
+                written,
+                "the analysis reads only one type argument of a trait: call the method on a value",
+            ),
+        };
+        let mut path = without_arguments(written);
+        path.segments = path.segments.into_iter().take(length).collect();
+        let marked = self.lowerer.marked(&self.scope, &path);
+        let name = name_of(&of_trait.ident);
+        let qualifier = Qualifier::Trait(NamedTrait { name, path, marked, argument });
+        Meaning::Member { owner, qualifier, name: name_of(&written.segments[length].ident) }
+    }
+
+    /// The names that the globs in scope bring in, but for the first `skipped` globs.
+    pub(super) fn imported_variants(&mut self, skipped: usize) -> Vec<String> {
+        let mut names = Vec::new();
+        for path in self.scope.imports.enums.clone().iter().skip(skipped) {
+            // A glob that cannot be read gets its error where a name is looked for in it.
+            let known_errors = self.errors.len();
+            let owner = self.reader().path(path, path.segments.len());
+            self.errors.truncate(known_errors);
+            if let Head::Adt(id) = owner.head {
+                names
+                    .extend(self.lowerer.program.adt(id).variants.iter().map(|it| it.name.clone()));
+            }
+        }
+        names
     }
 
     /// Whether the item that a path goes through is a trait that the analysis knows.

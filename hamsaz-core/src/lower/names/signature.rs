@@ -1,8 +1,8 @@
 //! Declares functions: their generic parameters, bounds and types, before any body is read.
 
 use super::types::{Scope, TypeReader};
-use crate::ir::{AdtId, Head, Type};
-use crate::lower::bounds::{Bound, Derive};
+use crate::ir::{AdtId, Derive, Head, Type};
+use crate::lower::bounds::Bound;
 use crate::lower::library::{self, Entry};
 use crate::lower::source::Definition;
 use crate::lower::tokens::{bare_type, name_of, type_arguments};
@@ -74,7 +74,7 @@ pub fn predicates(generics: &syn::Generics) -> Vec<(syn::Type, Vec<&syn::TypePar
 }
 
 /// The name of the trait in a bound, and its first type argument.
-fn trait_in(bound: &syn::TypeParamBound) -> Option<(String, Option<&syn::Type>)> {
+pub fn trait_in(bound: &syn::TypeParamBound) -> Option<(String, Option<&syn::Type>)> {
     let syn::TypeParamBound::Trait(bound) = bound else { return None };
     let last = bound.path.segments.last()?;
     Some((name_of(&last.ident), type_arguments(&last.arguments).first().copied()))
@@ -192,6 +192,11 @@ fn receiver_of(receiver: &syn::Receiver) -> Receiver {
         }
         _ => Receiver::Value,
     }
+}
+
+/// Whether a method takes `&mut self`, however it writes that.
+pub fn changes_receiver(signature: &syn::Signature) -> bool {
+    signature.receiver().map(receiver_of) == Some(Receiver::Reference(Mutability::Mutable))
 }
 
 /// The generic parameters of a signature that is being read.

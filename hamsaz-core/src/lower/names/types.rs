@@ -30,9 +30,18 @@ pub struct Scope {
     pub generics: Vec<(String, Type)>,
     pub imports: Imports,
     /// The constants that the enclosing blocks declare.
-    pub constants: Vec<(String, syn::Expr)>,
+    pub constants: Vec<BlockConstant>,
     /// Whether `&T` is read as `T`. The bodies of the models are written so.
     pub is_erased: bool,
+}
+
+#[derive(Clone)]
+pub struct BlockConstant {
+    pub name: String,
+    pub value: syn::Expr,
+    /// How many of the scope's constants its value can name. The others are of inner blocks.
+    pub in_scope: usize,
+    pub imports: Imports,
 }
 
 /// Reads types in one scope.
@@ -191,7 +200,15 @@ impl TypeReader<'_, '_> {
                 self.refuse(path, "the analysis needs a type with a #[laws(pure)] impl here, or else `BTreeSet<Tagged<Op>>`")
             });
         }
-        let Some((head, count, home)) = self.std_type(name).filter(|_| is_std_place) else {
+        // `std::fmt::Result` and `std::sync::atomic::Ordering` are other types than their namesakes.
+        let is_at_home = |home: &str| {
+            length == 1
+                || !is_std_root(&names[0])
+                || names[1] == "prelude"
+                || home.rsplit("::").next() == Some(&names[1])
+        };
+        let known = self.std_type(name).filter(|(_, _, home)| home.is_none_or(is_at_home));
+        let Some((head, count, home)) = known.filter(|_| is_std_place) else {
             if let Some(reason) = refusals::forbidden_type(name) {
                 return self.refuse(path, reason);
             }
@@ -219,7 +236,10 @@ impl TypeReader<'_, '_> {
                 format!("std's `{name}` takes {count} type arguments here: {advice}"),
             );
         }
-        if let Some(home) = home.filter(|_| self.scope.source == Some(EXPANDED)) {
+        if let Some(home) = home
+            && self.scope.source == Some(EXPANDED)
+            && !arguments.contains(&Type::REFUSED)
+        {
             self.assert_is_std(path, length, count, home);
         }
         let of = head.of(arguments);

@@ -44,11 +44,16 @@ impl Builtin {
     }
 }
 
+/// The name by which a call is taken for one of std's macros.
+pub fn name(call: &syn::Macro) -> String {
+    call.path.segments.last().map(|segment| name_of(&segment.ident)).unwrap_or_default()
+}
+
 /// An expression that means what a macro call does.
 pub fn stand_in(call: &syn::Macro) -> syn::Result<Expr> {
     let span = call.path.span();
     let tokens = &call.tokens;
-    let name = call.path.segments.last().map(|segment| name_of(&segment.ident)).unwrap_or_default();
+    let name = name(call);
     let arguments = || -> syn::Result<Vec<Expr>> {
         Ok(call
             .parse_body_with(Punctuated::<Expr, Token![,]>::parse_terminated)?
@@ -60,7 +65,7 @@ pub fn stand_in(call: &syn::Macro) -> syn::Result<Expr> {
     };
     let check = |condition: Expr, message: &[Expr]| -> Expr {
         let failure = panic(&format!("assertion failed: {}", tidy(&condition)), message);
-        parse_quote_spanned!(span=> if (#condition) {} else { #failure })
+        parse_quote_spanned!(span=> if !(#condition) { #failure })
     };
     let operand = |expr: &Expr| -> Expr {
         match expr {
@@ -72,7 +77,8 @@ pub fn stand_in(call: &syn::Macro) -> syn::Result<Expr> {
     };
     let too_few = || Error::new_spanned(call, format!("`{name}!` needs more arguments"));
     // A replica checks a `debug_assert!` in every build, so that all of them agree.
-    Ok(match name.strip_prefix("debug_").unwrap_or(&name) {
+    let assertion = name.strip_prefix("debug_").filter(|rest| rest.starts_with("assert"));
+    Ok(match assertion.unwrap_or(&name) {
         "assert" => {
             let arguments = arguments()?;
             let (condition, message) = arguments.split_first().ok_or_else(too_few)?;
@@ -90,13 +96,13 @@ pub fn stand_in(call: &syn::Macro) -> syn::Result<Expr> {
         "format" => syn::parse2(quote::quote_spanned!(span=> __hamsaz_format(#tokens)))?,
         "vec" => syn::parse2(quote::quote_spanned!(span=> __hamsaz_vec([#tokens])))?,
         "matches" => call.parse_body_with(|input: ParseStream<'_>| {
-            let value = operand(&input.parse()?);
+            let value: Expr = input.parse()?;
             input.parse::<Token![,]>()?;
             let pattern = syn::Pat::parse_multi_with_leading_vert(input)?;
             let keyword: Option<Token![if]> = input.parse()?;
             let guard = keyword.map(|_| input.parse::<Expr>()).transpose()?;
             input.parse::<Option<Token![,]>>()?;
-            syn::parse2(quote::quote_spanned!(span=> (match #value { #pattern #keyword #guard => true, _ => false })))
+            syn::parse2(quote::quote_spanned!(span=> (match (#value) { #pattern #keyword #guard => true, _ => false })))
         })?,
         _ => return Err(Error::new_spanned(call, refusals::unknown_macro(&name))),
     })

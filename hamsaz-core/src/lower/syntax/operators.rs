@@ -1,4 +1,4 @@
-//! What Rust's operators are called, in syntax and in `core::ops`.
+//! What each operator of Rust's syntax computes.
 
 use crate::ir::Arithmetic;
 use crate::tree::Comparison;
@@ -42,31 +42,4 @@ pub fn comparison(operator: &BinOp) -> Option<Comparison> {
         BinOp::Ge(_) => Comparison::GreaterOrEqual,
         _ => return None,
     })
-}
-
-/// The operators that Rust has a symbol for, with that symbol and their trait in `core::ops`.
-pub const OPERATORS: [(Arithmetic, &str, &str); 10] = [
-    (Arithmetic::Add, "+", "Add"),
-    (Arithmetic::Subtract, "-", "Sub"),
-    (Arithmetic::Multiply, "*", "Mul"),
-    (Arithmetic::Divide, "/", "Div"),
-    (Arithmetic::Remainder, "%", "Rem"),
-    (Arithmetic::ShiftLeft, "<<", "Shl"),
-    (Arithmetic::ShiftRight, ">>", "Shr"),
-    (Arithmetic::BitAnd, "&", "BitAnd"),
-    (Arithmetic::BitOr, "|", "BitOr"),
-    (Arithmetic::BitXor, "^", "BitXor"),
-];
-
-fn row(operator: Arithmetic) -> (Arithmetic, &'static str, &'static str) {
-    let found = OPERATORS.into_iter().find(|&(known, ..)| known == operator);
-    found.expect("only a model raises to a power, and it does so by a call")
-}
-
-pub fn symbol(operator: Arithmetic) -> &'static str {
-    row(operator).1
-}
-
-pub fn trait_name(operator: Arithmetic) -> &'static str {
-    row(operator).2
 }

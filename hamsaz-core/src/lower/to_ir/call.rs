@@ -80,7 +80,10 @@ impl Translator<'_, '_> {
         let mut arguments = Vec::new();
         for (position, argument) in written.iter().enumerate() {
             let lent_place = match &argument.kind {
-                Kind::AsIterator(pointer) if pointer.of.head == Head::Mut => {
+                Kind::AsIterator(pointer)
+                    if pointer.of.peeled().head == Head::Iterator
+                        && pointer.of.head == Head::Mut =>
+                {
                     Some((**pointer).clone().peeled())
                 }
                 Kind::Local(local) if self.lent.contains(local) => Some(argument.clone()),
@@ -103,6 +106,11 @@ impl Translator<'_, '_> {
         lent: Vec<usize>,
         node: NodeId,
     ) -> Expr {
+        if let Some((source, _)) = self.lowerer.place_of(callee.function)
+            && let Some(doubt) = self.lowerer.doubt_about_impl(source, &callee.generics)
+        {
+            return self.refuse(node, doubt);
+        }
         // The callee's types name the same generic parameters as this function's.
         let mut count = 0;
         for of in &callee.generics {

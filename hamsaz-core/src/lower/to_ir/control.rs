@@ -2,6 +2,7 @@
 
 use super::{Jump, Translator};
 use crate::ir::{AdtId, Body, Expr, Head, Integer, Intrinsic, Place, RangeKind, Type};
+use crate::lower::flow::captures::Capture;
 use crate::tree::{self, Arm, Condition, Kind, Literal, LocalId, Pattern, Statement, Target};
 
 impl Translator<'_, '_> {
@@ -151,6 +152,38 @@ impl Translator<'_, '_> {
         // Where a body starts among the variables tells which others it lies in.
         self.local();
         Box::new(Body { locals: first..self.locals, expr: Expr::Block(steps) })
+    }
+
+    pub(super) fn closure(&mut self, closure: &tree::Closure) -> Expr {
+        let outer = self.captured.len();
+        let mut steps = Vec::new();
+        let checked = self.checked;
+        for Capture { place, is_changed } in
+            checked.captures.get(&closure.target).into_iter().flatten()
+        {
+            let Some(path) = place.path().filter(|it| !self.lent.contains(&it.root)) else {
+                continue;
+            };
+            let source = self.place(place);
+            let local = self.local();
+            let (taken, kept) = match is_changed {
+                true => (Expr::Borrow(source), Place::Local(local).target()),
+                false => (Expr::Read(source), Place::Local(local)),
+            };
+            steps.push(taken.store(local));
+            self.captured.push((path, kept));
+        }
+        let patterns: Vec<_> = closure.parameters.iter().map(|it| &it.pattern).collect();
+        let made = Expr::Closure(self.body(&patterns, |this| {
+            let body = this.expr(&closure.body);
+            this.scope(Jump::Exit(closure.target), body)
+        }));
+        self.captured.truncate(outer);
+        if steps.is_empty() {
+            return made;
+        }
+        steps.push(made);
+        Expr::Block(steps)
     }
 
     pub(super) fn for_loop(

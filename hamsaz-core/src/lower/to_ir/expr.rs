@@ -39,7 +39,10 @@ impl Translator<'_, '_> {
                 let mut steps = Vec::new();
                 let place = self.place(&(**pointer).clone().peeled());
                 let place = self.pin(place, &mut steps);
-                steps.push(self.take_iterator(place, &of));
+                let lent = self.erased(pointer.of.peeled());
+                let taken = self.take_iterator(place, &lent);
+                let site = self.site(expr.node);
+                steps.push(self.intrinsic(Intrinsic::Iterate, vec![(taken, lent)], &of, site));
                 Expr::Block(steps)
             }
             Kind::AsIterator(range) => {
@@ -99,13 +102,7 @@ impl Translator<'_, '_> {
                 let closure = Box::new(self.read(closure));
                 Expr::Invoke(closure, arguments.iter().map(|it| self.expr(it)).collect())
             }
-            Kind::Closure(closure) => {
-                let patterns: Vec<_> = closure.parameters.iter().map(|it| &it.pattern).collect();
-                Expr::Closure(self.body(&patterns, |this| {
-                    let body = this.expr(&closure.body);
-                    this.scope(Jump::Exit(closure.target), body)
-                }))
-            }
+            Kind::Closure(closure) => self.closure(closure),
             Kind::Convert(value) => self.convert(value, &expr.of, expr.node),
             Kind::ConvertUnseen(value) => {
                 let value = vec![self.typed(value)];
@@ -153,6 +150,10 @@ impl Translator<'_, '_> {
 
     /// Any expression as a place. One that is only a value gets a temporary.
     pub(super) fn place(&mut self, expr: &tree::Expr) -> Place {
+        let is_it = |(path, _): &&(tree::Path, Place)| expr.path().as_ref() == Some(path);
+        if let Some((_, place)) = self.captured.iter().rfind(is_it) {
+            return place.clone();
+        }
         match &expr.kind {
             Kind::Local(local) => self.declare(*local),
             Kind::Field(base, position) => self.place(base).field(*position),

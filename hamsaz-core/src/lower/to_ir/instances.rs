@@ -1,8 +1,7 @@
 //! Keeps one function of the IR for each instance of a function that is reached.
 
 use super::Translator;
-use crate::ir::{self, FunctionId, Head, Site, Type};
-use crate::lower::bounds::Derive;
+use crate::ir::{self, Derive, FunctionId, Head, Site, Type};
 use crate::lower::calls::CALL_DEPTH_LIMIT;
 use crate::lower::{Lowerer, Trait, refusals};
 use crate::tree::{DefId, NodeId};
@@ -135,6 +134,7 @@ impl Lowerer<'_> {
             instance: &instance,
             checked: &checked,
             places: FxHashMap::default(),
+            captured: Vec::new(),
             lent: Vec::new(),
             open_constants: Vec::new(),
             labels: FxHashMap::default(),
@@ -152,6 +152,13 @@ impl Lowerer<'_> {
         while let Some((of, derive, has_own_parameters)) = self.instances.used_impls.pop() {
             let Head::Adt(id) = of.head else { continue };
             let Some(function) = self.own_impl(id, &format!("{derive:?}")) else { continue };
+            if let Some((source, _)) = self.place_of(function)
+                && let Some(doubt) = self.doubt_about_impl(source, &of.arguments)
+            {
+                self.instances
+                    .errors
+                    .push(Error::new_spanned(self.sources[source].of_trait(), doubt));
+            }
             let translated = Some(self.for_any_arguments(function));
             self.check_with(function, &of.arguments, has_own_parameters);
             let impls = &mut self.program.adts[id.0].impls;

@@ -38,6 +38,8 @@ struct Translator<'a, 's> {
     checked: &'a super::Checked,
     /// Where each variable lies, once it is declared.
     places: FxHashMap<LocalId, Place>,
+    /// Where the closures that are being translated keep what they took when they were made.
+    captured: Vec<(tree::Path, Place)>,
     /// The parameters that stand for an iterator of the caller's.
     lent: Vec<LocalId>,
     /// The function's own constants that are being translated, so that a cycle ends.

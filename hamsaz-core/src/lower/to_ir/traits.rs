@@ -1,15 +1,18 @@
 //! Checks each use of a trait on the types of an instance, and translates comparisons.
 
 use super::Translator;
-use crate::ir::{AdtId, Expr, Head, Intrinsic, Order, Place, Type};
-use crate::lower::bounds::{Bound, Derive, key_obstacle};
-use crate::lower::{Lowerer, Trait};
+use crate::ir::{AdtId, Derive, Expr, Head, Intrinsic, Order, Place, Type};
+use crate::lower::bounds::{Bound, key_obstacle};
+use crate::lower::{Lowerer, Trait, library};
 use crate::tree::{self, Comparison, DefId, NodeId, Requirement};
 
 /// The positions of the variants of `Ordering`.
 const LESS: usize = 0;
 const EQUAL: usize = 1;
 const GREATER: usize = 2;
+
+const MIXED_TYPES: &str = "the analysis follows a comparison between two types only where it is written out: \
+    compare the items one by one, as with `zip` and `all`";
 
 impl Lowerer<'_> {
     /// Notes which marked impls using a trait on a type runs, and what it does to type parameters.
@@ -42,6 +45,22 @@ impl Lowerer<'_> {
         }
     }
 
+    /// Whether comparing the two has std compare a marked type with another type. The models know
+    /// only a type's comparisons with itself.
+    fn mixes_types(&self, left: &Type, right: &Type) -> bool {
+        if let (Some(left), Some(right)) = (left.pointee(), right.pointee()) {
+            return self.mixes_types(left, right);
+        }
+        let [own, theirs] = [left, right].map(Type::peeled);
+        if self.is_marked_type(own) || self.is_marked_type(theirs) {
+            return left != right;
+        }
+        own.arguments
+            .iter()
+            .zip(&theirs.arguments)
+            .any(|(left, right)| self.mixes_types(left, right))
+    }
+
     /// The same for the keys of every map and set in a type.
     pub(in crate::lower) fn note_keys(&mut self, of: &Type, are_own: bool) {
         match of.head {
@@ -61,7 +80,19 @@ impl Lowerer<'_> {
 
 impl Translator<'_, '_> {
     pub(super) fn check_requirements(&mut self) {
-        for Requirement { of, derive, node } in &self.tree().requirements {
+        let tree = self.tree();
+        let kept = tree.promises.iter().flat_map(|promise| {
+            let mut read = promise.condition.holds.free_locals();
+            read.remove(&promise.this);
+            // A promise keeps a clone of each value that it reads, and of a reference's target.
+            read.into_iter().map(|local| Requirement {
+                of: tree.locals[local.0].of.peeled().clone(),
+                derive: Some(Derive::Clone),
+                node: promise.node,
+            })
+        });
+        let kept: Vec<_> = kept.collect();
+        for Requirement { of, derive, node } in tree.requirements.iter().chain(&kept) {
             let of = self.exact(of);
             let program = &self.lowerer.program;
             let obstacle = match derive {
@@ -81,8 +112,15 @@ impl Translator<'_, '_> {
     /// Checks what a model does to a type argument besides the traits that can be derived.
     pub(super) fn check_model_bounds(&mut self, model: DefId, generics: &[Type], node: NodeId) {
         let signature = self.lowerer.declared[model.0].signature.clone();
+        let is_direct =
+            self.lowerer.model(model).is_some_and(|(entry, _)| entry.owner == library::ANY);
         for bound in &signature.bounds {
             match bound.instantiate(generics) {
+                Bound::Compares(left, right, _)
+                    if !is_direct && self.lowerer.mixes_types(&left, &right) =>
+                {
+                    self.refuse(node, MIXED_TYPES);
+                }
                 Bound::Yields(of, _) => self.note_iterated_exactly(&of),
                 Bound::Text(of) if matches!(of.peeled().head, Head::Parameter(_)) => {
                     self.refuse(
@@ -116,6 +154,9 @@ impl Translator<'_, '_> {
     ) -> Expr {
         if let Some(test) = self.compare_marked(comparison, left, right, node) {
             return test;
+        }
+        if self.lowerer.mixes_types(&self.exact(&left.of), &self.exact(&right.of)) {
+            return self.refuse(node, MIXED_TYPES);
         }
         let mut operands = self.each([left, right]);
         let mut steps = Vec::new();

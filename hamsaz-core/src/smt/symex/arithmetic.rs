@@ -125,7 +125,11 @@ impl Evaluator<'_> {
 
     /// A primitive as an `Int`. A measuring run must remember how small it is.
     pub(super) fn widened(&self, value: Term, from: Integer) -> Term {
-        let is_plain = matches!(value.node().op, Op::Int(_) | Op::Apply(_));
+        // A symbol without a range stands for a loop's variable, and is later replaced by any term.
+        let is_plain = match value.node().op {
+            Op::Apply(symbol) => symbol.declaration().range.is_some(),
+            _ => value.as_int().is_some(),
+        };
         if is_plain
             || from == Integer::Int
             || !matches!(self.semantics.overflow, Overflow::Measured)

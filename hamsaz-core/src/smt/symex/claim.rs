@@ -195,6 +195,14 @@ impl<'p> Evaluator<'p> {
         if self.loop_depth > 0 {
             return self.refuse("a quantifier over collections cannot stand in a loop: make the collection a parameter of the proof");
         }
+        let program = self.program();
+        let is_empty_enum =
+            |part: &Type| matches!(part.head, Head::Adt(id) if program.adt(id).variants.is_empty());
+        if program.holds(of, &is_empty_enum) {
+            return self.refuse(
+                "a quantifier over collections cannot range over an enum without variants too",
+            );
+        }
         let (value, _) = self.unknown(of, &[]);
         let (holds, faults) = self.test(property, &value)?;
         // Which one fails depends on the variables of the closures around this one.

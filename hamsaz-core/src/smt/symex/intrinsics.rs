@@ -26,6 +26,12 @@ impl<'p> Evaluator<'p> {
         let int = |index: usize| arguments[index].int();
         let key = |this: &Self| this.key_in(&*this.table(&arguments[0])?, &arguments[1]);
         Ok(match operation {
+            Intrinsic::Identity
+                if let Some(from @ Integer::Primitive { .. }) = first.integer()
+                    && result.integer() == Some(Integer::Int) =>
+            {
+                self.widened(int(0), from).into()
+            }
             Intrinsic::Identity => arguments[0].clone(),
             Intrinsic::Owned => self.owned(&arguments[0]),
             Intrinsic::Propagate if first == result => arguments[0].clone(),
@@ -137,8 +143,9 @@ impl<'p> Evaluator<'p> {
                 popped
             }
             Intrinsic::Extend => {
-                let items = self.iterate(&arguments[1], &types[1], &first.target().item())?;
-                let more = self.collect(items, first.target())?;
+                let item = first.target().item();
+                let items = self.iterate(&arguments[1], &types[1], &item)?;
+                let more = self.collect(items, &item, first.target())?;
                 let more = self.table(&more)?;
                 self.change(&arguments[0], |table| table.extended(&more))?
             }
@@ -272,7 +279,7 @@ impl<'p> Evaluator<'p> {
             _ if from.is_sequence() && to.is_sequence() => value.clone(),
             (_, Head::Map(_) | Head::Set(_)) if from.is_sequence() => {
                 let items = self.iterate(value, from, &to.item())?;
-                self.collect(items, to)?
+                self.collect(items, &to.item(), to)?
             }
             _ => {
                 let from = self.program().type_name(from);

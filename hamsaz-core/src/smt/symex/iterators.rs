@@ -115,7 +115,8 @@ impl<'p> Evaluator<'p> {
         arguments: &[Value<'p>],
     ) -> Flow<Value<'p>> {
         let result = &types[types.len() - 1];
-        if operation == Intrinsic::Iterate && types[0].head != Head::Iterator {
+        let is_iterator = types[0].head == Head::Iterator || arguments[0] == Value::Ambiguous;
+        if operation == Intrinsic::Iterate && !is_iterator {
             return Ok(self.iterate(&arguments[0], &types[0], &result.item())?.into());
         }
         let closure = || (&arguments[1], &types[1]);
@@ -259,7 +260,7 @@ impl<'p> Evaluator<'p> {
                     if operation == Intrinsic::Least { sorted } else { sorted.reversed() }.first();
                 Value::option(found, stream.item_at(&point))
             }
-            Intrinsic::Collect => self.collect(stream, result)?,
+            Intrinsic::Collect => self.collect(stream, &types[0].target().item(), result)?,
             _ => expected("an operation on iterators"),
         })
     }
@@ -302,7 +303,12 @@ impl<'p> Evaluator<'p> {
         Ok(self.checked(stream.domain.sum(stream.member, term), integer))
     }
 
-    pub(super) fn collect(&mut self, stream: Stream<'p>, into: &Type) -> Flow<Value<'p>> {
+    pub(super) fn collect(
+        &mut self,
+        stream: Stream<'p>,
+        item: &Type,
+        into: &Type,
+    ) -> Flow<Value<'p>> {
         if let Head::Adt(AdtId::OPTION | AdtId::RESULT) = into.head {
             let good = Self::success(into);
             let is_bad = !stream.item.is_variant(good);
@@ -316,7 +322,7 @@ impl<'p> Evaluator<'p> {
                 faults: Vec::new(),
                 ..stream.clone()
             };
-            let all = self.collect(values, &into.arguments[0])?;
+            let all = self.collect(values, &item.item(), &into.arguments[0])?;
             let mut payloads = vec![stream.item_at(&point).part(1 - good); 2];
             payloads[good] = Value::tuple([all]);
             return Ok(Value::Enum(
@@ -358,8 +364,8 @@ impl<'p> Evaluator<'p> {
             }
             let declare =
                 || Declaration::within(Some(Texts::range())).approximating("collected text");
-            // Generic code may collect characters and strings at one site, and their numbers overlap.
-            let name = format!("collect {:?} {:?}", self.site, self.frame.generics);
+            // One site may collect both characters and strings, and their numbers overlap.
+            let name = format!("collect {:?} {item:?}", self.site);
             let symbol = Symbol::named(name, declare).0;
             let parts = [&[stream.member, stream.item.int()], &stream.rank[..]].concat();
             return Ok(Term::bind(Binder::Unknown(symbol), &stream.domain.variables, &parts).into());

@@ -6,6 +6,7 @@ use super::value::Value;
 use crate::smt::logic::domain::Domain;
 use crate::smt::logic::rewrite::substitution;
 use crate::smt::logic::term::Term;
+use crate::smt::logic::text::LENGTH_LIMIT;
 use std::rc::Rc;
 
 /// An object makes fewer passes of loops than this in its lifetime.
@@ -39,6 +40,13 @@ pub struct Stream<'p> {
     pub may_skip_faults: bool,
     /// A bound on the items that come from ranges. It is 0 if they all come from memory.
     pub most: u128,
+}
+
+/// Items from memory matter only beside a range that is long enough for them to overflow a count.
+fn most_of_chain(first: u128, second: u128) -> u128 {
+    let of_ranges = first.saturating_add(second);
+    let with_memory = of_ranges.saturating_add(LENGTH_LIMIT.into());
+    if first.min(second) == 0 && with_memory > u64::MAX.into() { with_memory } else { of_ranges }
 }
 
 impl<'p> From<Stream<'p>> for Value<'p> {
@@ -248,10 +256,7 @@ impl<'p> Stream<'p> {
             skips_items: a.skips_items || b.skips_items,
             may_resume: a.may_resume || b.may_resume,
             may_skip_faults: a.may_skip_faults || b.may_skip_faults,
-            most: match a.most.max(b.most) {
-                0 => 0,
-                _ => a.most.max(1).saturating_add(b.most.max(1)),
-            },
+            most: most_of_chain(a.most, b.most),
         }
     }
 

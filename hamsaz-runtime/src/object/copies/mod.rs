@@ -2,6 +2,7 @@
 
 mod arithmetic;
 mod indexing;
+pub mod lookup;
 mod probe;
 mod recording;
 mod silent;
@@ -69,10 +70,10 @@ pub fn check_guard(condition: &str, holds: impl FnOnce() -> bool) {
     }
 }
 
-/// Compiles only if a guard that the analysis has not read changes nothing.
+/// Compiles only if a guard or an `old(..)` that the analysis has not read changes nothing.
 #[inline]
-pub fn only_looks(holds: impl Fn() -> bool) -> bool {
-    holds()
+pub fn only_looks<R>(look: impl Fn() -> R) -> R {
+    look()
 }
 
 /// Rejects the call as a panic with this message would.

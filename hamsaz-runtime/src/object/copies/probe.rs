@@ -2,7 +2,8 @@
 //! where both operands are integers, and nothing where they are not.
 
 use super::arithmetic::{self, Amount, Number, Operand, Operator, Power, or_reject};
-use std::any::Any;
+use std::any::{Any, type_name};
+use std::iter::{Product, Sum};
 
 /// The operands of an operation that is about to run.
 pub struct Probe<'a, A, B>(pub &'a A, pub &'a B);
@@ -10,13 +11,25 @@ pub struct Probe<'a, A, B>(pub &'a A, pub &'a B);
 /// The result so far of a `sum` or a `product`.
 pub struct RunningTotal {
     multiplies: bool,
+    /// The name of its type, which may borrow and so have no `TypeId`.
+    of: &'static str,
     value: Option<Box<dyn Any>>,
 }
 
 impl RunningTotal {
-    /// A total of no items.
-    pub fn new(multiplies: bool) -> Self {
-        Self { multiplies, value: None }
+    /// `Iterator::sum`, with `step` called on each item first.
+    pub fn sum<S: Sum<I::Item>, I: Iterator>(items: I, step: impl Fn(&I::Item, &mut Self)) -> S {
+        let mut total = Self { multiplies: false, of: type_name::<S>(), value: None };
+        items.inspect(|item| step(item, &mut total)).sum()
+    }
+
+    /// The same for `Iterator::product`.
+    pub fn product<P: Product<I::Item>, I: Iterator>(
+        items: I,
+        step: impl Fn(&I::Item, &mut Self),
+    ) -> P {
+        let mut total = Self { multiplies: true, of: type_name::<P>(), value: None };
+        items.inspect(|item| step(item, &mut total)).product()
     }
 }
 
@@ -84,6 +97,10 @@ checks! {
     __hamsaz_power() |a, b| b.bits().map(|exponent| a.value().__hamsaz_pow(exponent));
     __hamsaz_magnitude() |a, _| a.value().__hamsaz_abs();
     __hamsaz_accumulate(total: &mut RunningTotal) |a, _| {
+        // A total of another type adds up in its own way.
+        if total.of != type_name::<A::Value>() {
+            return;
+        }
         let (operator, attempt) = if total.multiplies { (Operator::Multiply, "multiply") } else { (Operator::Add, "add") };
         match total.value.as_mut().and_then(|value| value.downcast_mut::<A::Value>()) {
             Some(value) => *value = or_reject(value.checked(operator, a.value()), attempt),

@@ -53,11 +53,13 @@ pub fn clamp<T: Ord>(value: T, low: T, high: T) -> T {
 
 /// `Iterator::count`. That of std may wrap when it adds up the lengths of ranges.
 #[inline]
-pub fn count(items: impl Iterator) -> usize {
-    if items.size_hint() == (usize::MAX, None) {
-        fault::panic("attempt to count with overflow");
-    }
-    items.count()
+pub fn count(mut items: impl Iterator) -> usize {
+    let count = match items.size_hint() {
+        (_, Some(_)) => Some(items.count()),
+        (usize::MAX, None) => items.nth(usize::MAX).is_none().then_some(usize::MAX),
+        (_, None) => items.fold(0_u128, |count, _| count + 1).try_into().ok(),
+    };
+    count.unwrap_or_else(|| fault::panic("attempt to count with overflow"))
 }
 
 /// `unwrap` and `expect`.
@@ -125,4 +127,33 @@ pub fn set_range<T: Ord + Borrow<Q>, Q: Ord + ?Sized, R: RangeBounds<Q>>(
     items: R,
 ) -> btree_set::Range<'_, T> {
     set.range(forwards(items))
+}
+
+#[cfg(test)]
+mod tests {
+    /// Stands for a `flat_map` over long ranges in a release build, whose own count has wrapped.
+    struct Wrapping(std::ops::Range<u8>);
+
+    impl Iterator for Wrapping {
+        type Item = u8;
+
+        fn next(&mut self) -> Option<u8> {
+            self.0.next()
+        }
+
+        fn count(self) -> usize {
+            0
+        }
+    }
+
+    #[test]
+    fn an_iterator_with_no_upper_bound_is_not_asked_for_its_count() {
+        assert_eq!(super::count(Wrapping(0..7)), 7);
+    }
+
+    #[test]
+    fn the_largest_count_is_no_overflow() {
+        let rows = [Vec::<usize>::new()];
+        assert_eq!(super::count((0..usize::MAX).chain(rows.into_iter().flatten())), usize::MAX);
+    }
 }

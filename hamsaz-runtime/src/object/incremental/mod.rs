@@ -110,11 +110,8 @@ impl<T: StateMachine> Machine for Valid<T> {
         arguments: &[u8],
     ) -> Result<(Encoded, Vec<Promise>), Rejection> {
         let outcome = self.judge((method, arguments), true, |value, state| {
-            let promises = promise::take();
-            match promises.iter().find(|promise| !promise.holds_in(state)) {
-                Some(broken) => Err(Rejection::Promise(broken.condition.to_owned())),
-                None => Ok((value, promises, journal::keep())),
-            }
+            let promises = promise::take_if_upheld(state)?;
+            Ok((value, promises, journal::keep()))
         });
         let (value, promises, undoable) = outcome.inspect_err(|_| drop(promise::take()))?;
         self.undoable().push_back(undoable);

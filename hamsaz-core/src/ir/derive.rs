@@ -1,0 +1,154 @@
+//! The traits of std whose derives the analysis knows, and which types have them.
+
+use super::{AdtId, Head, Program, RangeKind, Type};
+
+/// A trait of std that the analysis knows the derive of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Derive {
+    Clone,
+    Default,
+    PartialEq,
+    PartialOrd,
+    Ord,
+    Hash,
+    Debug,
+    Display,
+}
+
+impl Derive {
+    /// Those that a struct or an enum can derive.
+    pub const DERIVABLE: [Self; 7] = [
+        Self::Clone,
+        Self::PartialEq,
+        Self::PartialOrd,
+        Self::Ord,
+        Self::Hash,
+        Self::Debug,
+        Self::Default,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Clone => "Clone",
+            Self::Default => "Default",
+            Self::PartialEq => "PartialEq",
+            Self::PartialOrd => "PartialOrd",
+            Self::Ord => "Ord",
+            Self::Hash => "Hash",
+            Self::Debug => "Debug",
+            Self::Display => "Display",
+        }
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        Some(match name {
+            "Clone" | "Copy" | "ToOwned" => Self::Clone,
+            "Default" => Self::Default,
+            "PartialEq" | "Eq" => Self::PartialEq,
+            "PartialOrd" => Self::PartialOrd,
+            "Ord" => Self::Ord,
+            "Hash" => Self::Hash,
+            "Debug" => Self::Debug,
+            "Display" | "ToString" => Self::Display,
+            _ => return None,
+        })
+    }
+
+    /// It, and the traits that std takes to agree with it.
+    pub fn with_implied(self) -> Vec<Self> {
+        match self {
+            Self::Ord => vec![Self::Ord, Self::PartialOrd, Self::PartialEq],
+            Self::PartialOrd | Self::Hash => vec![self, Self::PartialEq],
+            _ => vec![self],
+        }
+    }
+
+    /// What to say when a type neither derives this trait nor has a marked impl of it.
+    fn unseen(self, type_name: &str) -> String {
+        let derive = format!("put `#[derive({self:?})]` on `{type_name}`, below #[replicated]");
+        match self {
+            Self::Default | Self::PartialEq | Self::PartialOrd | Self::Ord => format!(
+                "the analysis cannot see an unmarked `impl {self:?} for {type_name}`: put #[replicated] on it, or {derive}"
+            ),
+            Self::Clone | Self::Hash | Self::Debug | Self::Display => {
+                format!("the analysis knows what `{self:?}` does only if it is derived: {derive}")
+            }
+        }
+    }
+
+    /// Why the analysis does not know what this trait does on a type.
+    pub fn obstacle(self, program: &Program, of: &Type) -> Option<String> {
+        let name = || program.type_name(of);
+        let is_flat = !matches!(self, Self::Clone | Self::Default | Self::PartialEq);
+        match of.head {
+            Head::Phantom => return None,
+            // Cloning a reference copies it, and the default of one is empty.
+            Head::Ref if matches!(self, Self::Clone | Self::Default) => return None,
+            Head::Opaque(_) if self == Self::Default => {
+                return Some(format!(
+                    "the analysis cannot see the `Default` of the opaque type `{}`: pass the value in",
+                    name()
+                ));
+            }
+            Head::Range(kind) if self == Self::Default && kind != RangeKind::HalfOpen => {
+                return Some(
+                    "the analysis has no model of the default of this range: write the range out"
+                        .to_owned(),
+                );
+            }
+            Head::Iterator | Head::Range(_) | Head::Adt(AdtId::RANGE)
+                if matches!(self, Self::PartialOrd | Self::Ord)
+                    || (of.head == Head::Iterator && self != Self::Clone) =>
+            {
+                return Some(format!(
+                    "the analysis cannot order or print a whole `{}`: work on its items",
+                    name()
+                ));
+            }
+            Head::Adt(_) if self == Self::Display => {
+                return Some(format!(
+                    "the analysis cannot see how `{}` is displayed: derive `Debug`, and write `{{:?}}`",
+                    name()
+                ));
+            }
+            Head::Adt(AdtId::OPTION) | Head::Vec | Head::Deque | Head::Map(_) | Head::Set(_)
+                if self == Self::Default =>
+            {
+                return None;
+            }
+            Head::Vec | Head::Slice | Head::Deque | Head::Map(_) | Head::Set(_) if is_flat => {
+                return Some(format!(
+                    "the analysis cannot order, hash or print a whole `{}`: use a `String`, a number, an array, or a tuple or struct of them",
+                    name()
+                ));
+            }
+            Head::Adt(id) if program.adt(id).is_std => {}
+            Head::Adt(id) => {
+                let adt = program.adt(id);
+                let needed = self.with_implied();
+                let is_marked = |need: &Self| adt.marked_traits.contains(&format!("{need:?}"));
+                let is_derived = |need: &Self| adt.derives.contains(&format!("{need:?}"));
+                if let Some(missing) = needed.iter().find(|it| !is_derived(it) && !is_marked(it)) {
+                    return Some(missing.unseen(&adt.name));
+                }
+                // Its own code says what it does with the fields.
+                if is_marked(&self) {
+                    return None;
+                }
+                if matches!(self, Self::Ord | Self::PartialOrd)
+                    && !adt.variants.is_sorted_by_key(|v| v.discriminant)
+                {
+                    return Some(format!(
+                        "to compare values of `{}`, list its variants in the order of their discriminants",
+                        adt.name
+                    ));
+                }
+                if self == Self::Default && adt.is_enum {
+                    return None;
+                }
+            }
+            _ => {}
+        }
+        program.parts(of).iter().find_map(|part| self.obstacle(program, part))
+    }
+}

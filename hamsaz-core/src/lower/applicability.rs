@@ -1,0 +1,127 @@
+//! Decides whether a generic marked impl is the one that rustc takes for some type arguments.
+//!
+//! Generic code reaches an impl through its trait, so rustc makes that choice. Where a bound of the
+//! marked impl fails, Rust allows a second impl, which the analysis may not see. It allows none
+//! where the bound could come to hold, as when both the type and the trait are std's.
+
+use super::Lowerer;
+use super::mentions::is_std_trait;
+use super::names::signature::predicates;
+use super::names::types::{Scope, TypeReader};
+use super::source::Definition;
+use super::tokens::{name_of, tidy, type_arguments};
+use crate::ir::{Head, Type};
+
+/// How many impls may stand behind one bound, each needing the next.
+const DEPTH_LIMIT: usize = 16;
+
+/// Every type that can be replicated has these.
+const AUTO_TRAITS: [&str; 3] = ["Send", "Sync", "Unpin"];
+
+/// The trait of a bound.
+struct Required {
+    name: String,
+    source: Option<usize>,
+    is_of_std: bool,
+    arguments: Vec<Type>,
+}
+
+fn is_unsized(of: &Type) -> bool {
+    matches!(of.head, Head::Str | Head::Slice)
+}
+
+impl Lowerer<'_> {
+    /// Why another impl than this source could run, given the source's own type arguments.
+    pub(super) fn doubt_about_impl(&mut self, source: usize, generics: &[Type]) -> Option<String> {
+        let of_trait = tidy(self.sources[source].of_trait()?);
+        let bound = self.unmet_bound(source, generics, 0)?;
+        Some(format!(
+            "the analysis cannot see that `{bound}`, which the marked impl of `{of_trait}` needs: \
+             derive that trait, or put #[replicated] on it and on its impl"
+        ))
+    }
+
+    fn unmet_bound(&mut self, source: usize, generics: &[Type], depth: usize) -> Option<String> {
+        let Definition::Impl(block) = &self.sources[source].definition else { return None };
+        let mut scope = Scope::of_source(source, &block.generics);
+        scope.self_type = Some(self.written_at(source, &block.generics, &block.self_type));
+        let mut must_be_sized = Vec::from_iter(generics.iter().take(scope.generics.len()).cloned());
+        for (subject, bounds) in predicates(&block.generics) {
+            let subject = self.read_quietly(&scope, &subject).instantiate(generics);
+            for bound in bounds {
+                let syn::TypeParamBound::Trait(bound) = bound else { continue };
+                if bound.maybe.is_some() {
+                    must_be_sized.retain(|of| *of != subject);
+                    continue;
+                }
+                let last = bound.path.segments.last()?;
+                let read = |of| self.read_quietly(&scope, of).instantiate(generics);
+                let required = Required {
+                    arguments: type_arguments(&last.arguments).into_iter().map(read).collect(),
+                    name: name_of(&last.ident),
+                    source: self.marked(&scope, &bound.path),
+                    is_of_std: is_std_trait(&bound.path)
+                        || AUTO_TRAITS.iter().any(|it| last.ident == it),
+                };
+                if !self.is_met(&subject, &required, depth) {
+                    return Some(format!("{}: {}", self.program.type_name(&subject), tidy(last)));
+                }
+            }
+        }
+        let unsized_argument = must_be_sized.into_iter().find(is_unsized)?;
+        Some(format!("{}: Sized", self.program.type_name(&unsized_argument)))
+    }
+
+    /// A type that cannot be read is `Refused`, which meets no bound.
+    fn read_quietly(&mut self, scope: &Scope, written: &syn::Type) -> Type {
+        TypeReader { lowerer: self, scope, errors: &mut Vec::new(), inference: None }.read(written)
+    }
+
+    fn is_met(&mut self, subject: &Type, required: &Required, depth: usize) -> bool {
+        let Required { name, arguments, .. } = required;
+        let own = subject.peeled();
+        if matches!(own.head, Head::Parameter(_)) {
+            return true;
+        }
+        if depth > DEPTH_LIMIT || own.head == Head::Refused {
+            return false;
+        }
+        if required.source.is_some() || !required.is_of_std {
+            return required.source.is_some() && self.has_marked_impl(subject, required, depth);
+        }
+        let is_users = |of: &Type| {
+            self.is_marked_type(of.peeled())
+                || matches!(of.peeled().head, Head::Opaque(_) | Head::Refused)
+        };
+        match name.as_str() {
+            "Sized" => !is_unsized(subject),
+            name if AUTO_TRAITS.contains(&name) => true,
+            "Clone" | "Copy" if subject.head == Head::Ref => true,
+            "Clone" if matches!(own.head, Head::Opaque(_)) => true,
+            _ if !is_users(subject) && !arguments.iter().any(is_users) => true,
+            _ if let Head::Adt(id) = own.head
+                && arguments.is_empty()
+                && self.program.adt(id).derives.contains(name) =>
+            {
+                own.arguments.iter().all(|argument| self.is_met(argument, required, depth + 1))
+            }
+            _ => self.has_marked_impl(subject, required, depth),
+        }
+    }
+
+    fn has_marked_impl(&mut self, subject: &Type, required: &Required, depth: usize) -> bool {
+        // An argument may also be an associated type, which an impl's header does not show.
+        if !required.arguments.is_empty() {
+            return false;
+        }
+        self.trait_impls(&[subject]).into_iter().any(|header| {
+            let is_of_trait = match required.source {
+                Some(marked) => header.marked_trait == Some(marked),
+                None => header.is_named(&required.name),
+            };
+            let argument = header.argument.as_ref().map(|_| subject);
+            let generics = header.matching(subject, argument).filter(|_| is_of_trait);
+            generics.is_some_and(|it| self.unmet_bound(header.source, &it, depth + 1).is_none())
+        })
+    }
+}

@@ -1,0 +1,332 @@
+//! A call means on a replica what it means to rustc, beside other items of the same name.
+
+use crate::rejection;
+use hamsaz::{Replicated, replicated};
+
+#[replicated]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Level(pub u8);
+
+// A method call finds neither before that of `Ord`.
+#[allow(dead_code)]
+impl Level {
+    fn max() -> Self {
+        Self(99)
+    }
+
+    fn min(&self, _: u8) -> u8 {
+        99
+    }
+}
+
+mod scales {
+    use super::*;
+
+    #[replicated]
+    pub trait Scale<Unit> {
+        fn reading(&self) -> u8;
+    }
+
+    #[replicated]
+    impl Scale<u8> for Level {
+        fn reading(&self) -> u8 {
+            self.0
+        }
+    }
+
+    #[replicated]
+    impl Scale<bool> for Level {
+        fn reading(&self) -> u8 {
+            self.0 % 2
+        }
+    }
+
+    #[replicated]
+    pub trait Weighed {
+        const UNIT: u8;
+
+        fn weight(&self) -> u8;
+
+        fn weight_with<T: Into<u8>>(self, extra: T) -> u8
+        where
+            Self: Sized,
+        {
+            self.weight() / Self::UNIT + extra.into()
+        }
+    }
+
+    #[replicated]
+    impl Weighed for Level {
+        const UNIT: u8 = 2;
+
+        fn weight(&self) -> u8 {
+            self.0
+        }
+    }
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Gauge {
+    level: Level,
+}
+
+#[replicated]
+impl Gauge {
+    pub fn keep_within(&mut self, low: Level, high: Level) -> Level {
+        self.level.max(low).min(high)
+    }
+
+    pub fn read_both(&mut self) -> (u8, u8) {
+        use scales::Scale;
+        (<Level as Scale<u8>>::reading(&self.level), Scale::<bool>::reading(&self.level))
+    }
+
+    pub fn weigh(&mut self) -> u8 {
+        use scales::Weighed as _;
+        self.level.weight_with(true)
+    }
+
+    pub fn widen(&mut self) -> u32 {
+        Into::<u64>::into(self.level.0).count_ones()
+    }
+
+    pub fn count_cells(&mut self) -> usize {
+        const ROW: usize = 2;
+        const CELLS: usize = ROW * 2;
+        {
+            const ROW: usize = 5;
+            [0_u8; CELLS].len() + ROW
+        }
+    }
+}
+
+#[test]
+fn a_replica_finds_what_a_direct_call_does() {
+    let mut gauge = Gauge { level: Level(7) };
+    let calls = Gauge::calls();
+    assert_eq!(gauge.try_call(calls.keep_within(Level(1), Level(5))), Ok(Level(5)));
+    assert_eq!(gauge.try_call(calls.read_both()), Ok((7, 1)));
+    assert_eq!(gauge.try_call(calls.weigh()), Ok(gauge.weigh()));
+    assert_eq!(gauge.try_call(calls.widen()), Ok(3));
+    assert_eq!(gauge.try_call(calls.count_cells()), Ok(gauge.count_cells()));
+}
+
+#[replicated]
+#[allow(clippy::toplevel_ref_arg)]
+impl std::ops::Shr<u8> for Level {
+    type Output = u8;
+
+    fn shr(self, ref mut steps: u8) -> u8 {
+        *steps %= 8;
+        self.0 >> *steps
+    }
+}
+
+#[test]
+fn a_marked_method_keeps_the_patterns_of_its_parameters() {
+    assert_eq!(Level(8) >> 9, 4);
+}
+
+#[replicated]
+trait Rate {
+    const EACH: u64;
+}
+
+#[replicated]
+#[derive(Clone, Debug, PartialEq)]
+struct Cheap;
+
+#[replicated]
+impl Rate for Cheap {
+    const EACH: u64 = 1;
+}
+
+#[replicated]
+#[derive(Clone, Debug, PartialEq)]
+struct Dear;
+
+#[replicated]
+impl Rate for Dear {
+    const EACH: u64 = 10;
+}
+
+#[replicated]
+trait Net {
+    fn cost(&self) -> u64;
+}
+
+#[replicated]
+trait Gross {
+    fn cost(&self) -> u64;
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Basket {
+    counts: Vec<u8>,
+}
+
+#[replicated]
+impl Net for Basket {
+    fn cost(&self) -> u64 {
+        const EACH: u64 = 1;
+        self.counts.iter().map(|&count| u64::from(count) * EACH).sum()
+    }
+}
+
+#[replicated]
+impl Gross for Basket {
+    fn cost(&self) -> u64 {
+        const EACH: u64 = 20;
+        self.counts.iter().map(|&count| u64::from(count) * EACH).sum()
+    }
+}
+
+#[replicated]
+impl Basket {
+    fn cost_at<R: Rate>(&self) -> u64 {
+        self.counts.iter().map(|&count| u64::from(count) * R::EACH).sum()
+    }
+
+    #[invariant]
+    fn fits_each_rate(&self) -> bool {
+        self.cost_at::<Cheap>() <= 100 && self.cost_at::<Dear>() <= 100
+    }
+
+    #[invariant]
+    fn fits_with_tax(&self) -> bool {
+        Net::cost(self) <= 100 && Gross::cost(self) <= 100
+    }
+
+    pub fn add(&mut self, count: u8) {
+        self.counts.push(count);
+    }
+}
+
+#[tokio::test]
+async fn sums_of_one_text_and_two_meanings_are_kept_apart() {
+    let [basket]: [BasketHandle; 1] = hamsaz::Cluster::local(Basket::default()).await.unwrap();
+    basket.add(1).await.unwrap();
+    for (count, broken) in [(50, "fits_each_rate"), (6, "fits_with_tax")] {
+        let error = basket.add(count).await.unwrap_err();
+        assert!(
+            matches!(&error, hamsaz::Error::Invariant { name, .. } if name == broken),
+            "{error}"
+        );
+    }
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Valve {
+    flow: u8,
+}
+
+#[replicated]
+impl Valve {
+    #[guard(flow < 9)]
+    fn set(&mut self, flow: u8) {
+        self.flow = flow;
+    }
+
+    fn open_to(&mut self, flow: u8) {
+        while self.flow < flow {
+            self.set(self.flow + 1);
+        }
+    }
+
+    #[coordinated]
+    pub fn open_by_path(&mut self, flow: u8) {
+        Valve::open_to(self, flow);
+    }
+
+    #[coordinated]
+    pub fn open_a_copy(&mut self, flow: u8) {
+        let mut copy = self.clone();
+        copy.open_to(flow);
+        *self = copy;
+    }
+}
+
+#[test]
+fn an_unread_helper_checks_guards_however_it_is_called() {
+    let calls = Valve::calls();
+    for call in [calls.open_by_path(9), calls.open_a_copy(9)] {
+        assert_eq!(rejection(&mut Valve::default(), call), "guard: flow < 9");
+    }
+}
+
+mod namesakes {
+    use hamsaz::{Replicated, replicated};
+
+    #[replicated]
+    #[derive(Clone, Default)]
+    struct Customer {
+        id: u8,
+    }
+
+    #[replicated]
+    #[derive(Clone, Default)]
+    struct Order {
+        id: u8,
+        customer: Customer,
+    }
+
+    mod low {
+        #[hamsaz::replicated]
+        pub trait Fee {
+            fn fee(&self) -> u8;
+        }
+
+        #[hamsaz::replicated]
+        impl Fee for super::Customer {
+            fn fee(&self) -> u8 {
+                1
+            }
+        }
+    }
+
+    mod high {
+        #[hamsaz::replicated]
+        pub trait Fee {
+            fn fee(&self) -> u8;
+        }
+
+        #[hamsaz::replicated]
+        impl Fee for super::Customer {
+            fn fee(&self) -> u8 {
+                2
+            }
+        }
+    }
+
+    #[replicated]
+    #[derive(Clone, Default)]
+    struct Shop {
+        id: u8,
+        order: Order,
+    }
+
+    #[replicated]
+    impl Shop {
+        #[guard(self.order.id < 9)]
+        pub fn renumber(&mut self) -> u8 {
+            let customer = &mut self.order.customer;
+            let mut raise = |by: u8| self.order.id += by;
+            raise(low::Fee::fee(customer));
+            customer.id = high::Fee::fee(customer);
+            if self.order.id > 1 {
+                return self.id;
+            }
+            self.order.id * 10 + customer.id
+        }
+    }
+
+    #[test]
+    fn fields_and_traits_of_one_name_are_kept_apart() {
+        let mut shop = Shop::default();
+        assert_eq!(shop.try_call(Shop::calls().renumber()), Ok(12));
+        assert_eq!(shop.try_call(Shop::calls().renumber()), Ok(0));
+    }
+}
