@@ -6,7 +6,8 @@ use std::collections::BTreeMap;
 /// use hamsaz::types::Pointwise;
 /// use std::collections::BTreeMap;
 ///
-/// let (a, b) = (BTreeMap::from([(1, 5), (2, 1)]), BTreeMap::from([(2, 3), (4, 4)]));
+/// let a = BTreeMap::from([(1, 5), (2, 1)]);
+/// let b = BTreeMap::from([(2, 3), (4, 4)]);
 /// assert_eq!(a.zip(&b), BTreeMap::from([(2, (1, 3))]));
 /// assert_eq!(a.combine(&b, |x, y| x + y), BTreeMap::from([(1, 5), (2, 4), (4, 4)]));
 /// ```

@@ -13,7 +13,8 @@ use std::fmt;
 /// ```
 /// use hamsaz::types::VersionVector;
 ///
-/// let (mut a, mut b) = (VersionVector::new(), VersionVector::new());
+/// let mut a = VersionVector::new();
+/// let mut b = VersionVector::new();
 /// a.increment(1);
 /// b.increment(2);
 /// assert!(a.concurrent(&b) && a.before(&a.merge(&b)));

@@ -22,7 +22,8 @@ mod built {
         T: Ord + Clone,
         F: Fn(&T) -> bool,
     {
-        let (mut a, mut b) = (items.clone(), items.clone());
+        let mut a = items.clone();
+        let mut b = items.clone();
         a.retain(|x| p(x));
         a.retain(|x| q(x));
         b.retain(|x| q(x) && p(x));
@@ -50,7 +51,8 @@ mod built {
 
     #[proof]
     pub fn maps_meet_key_by_key(a: &BTreeMap<u8, u8>, b: &BTreeMap<u8, u8>, key: u8) -> bool {
-        let (x, y) = (a.get(&key).copied(), b.get(&key).copied());
+        let x = a.get(&key).copied();
+        let y = b.get(&key).copied();
         let combined = x.zip(y).map(|(x, y)| x.saturating_sub(y)).or(x).or(y);
         a.zip(b).get(&key).copied() == x.zip(y)
             && a.combine(b, |x, y| x.saturating_sub(*y)).get(&key).copied() == combined

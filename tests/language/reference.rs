@@ -51,7 +51,8 @@ pub fn assert_edges(plan: &Plan, expected: &str) {
 }
 
 fn check<T: Replicated + Debug>() {
-    let (plan, report) = (T::plan(), T::plan().report());
+    let plan = T::plan();
+    let report = plan.report();
     let (_, rest) =
         include_str!("reference.plans").split_once(&format!("type {}\n", report.object)).unwrap();
     assert_edges(plan, rest.split("type ").next().unwrap());

@@ -60,7 +60,8 @@ macro_rules! undone {
             #[test]
             fn is_undone() {
                 let mut state = State { $($field: $value),* };
-                let (before, mut direct) = (state.clone(), state.clone());
+                let before = state.clone();
+                let mut direct = state.clone();
                 assert_eq!(rejection(&mut state, State::calls().change(true)), "error: ()");
                 state.try_call(State::calls().change(false)).unwrap();
                 direct.change(false).unwrap();
@@ -193,7 +194,8 @@ impl Farm {
 
 #[test]
 fn each_kind_of_rejection_names_its_cause() {
-    let (mut farm, calls) = (Farm::default(), Farm::calls());
+    let mut farm = Farm::default();
+    let calls = Farm::calls();
     farm.try_call(calls.fill(1, 100)).unwrap();
     assert_eq!(rejection(&mut farm, calls.fill(0, 1)), "guard: id > 0");
     assert_eq!(rejection(&mut farm, calls.fill(2, 13)), "guard: litres != 13");

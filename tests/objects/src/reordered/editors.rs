@@ -84,7 +84,9 @@ impl TreeEditor {
     }
 
     pub fn text(&self) -> String {
-        let (mut text, mut above, mut next) = (String::new(), Vec::new(), self.root);
+        let mut text = String::new();
+        let mut above = Vec::new();
+        let mut next = self.root;
         loop {
             while let Some(id) = next {
                 above.push(&self.branches[&id]);
