@@ -1,9 +1,9 @@
 //! A workspace of two packages in a temporary directory: `shop`, which depends on `depot`.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::{env, fs};
 use tempfile::TempDir;
 
 /// A conflict, a dependency and a free update.
@@ -84,7 +84,15 @@ impl Project {
 
     /// Runs the command as cargo would.
     pub fn run(&self, arguments: &str) -> Run {
-        let output = Command::new(env!("CARGO_BIN_EXE_cargo-hamsaz"))
+        let mut command = Command::new(env!("CARGO_BIN_EXE_cargo-hamsaz"));
+        // Cargo sets these for the test, and a user's shell has none. ring's build script watches
+        // them, so it and all that depends on it would be built again, here and in the next build.
+        let is_of_test =
+            |name: &str| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_");
+        for (name, _) in env::vars_os().filter(|(name, _)| is_of_test(&name.to_string_lossy())) {
+            command.env_remove(name);
+        }
+        let output = command
             .arg("hamsaz")
             .args(arguments.split_whitespace())
             .current_dir(self.0.path())
