@@ -25,7 +25,9 @@ pub fn implement_opaque<'a>(paths: impl Iterator<Item = &'a TokenStream>) -> Tok
         quote! {
             impl ::hamsaz::__private::Data<__Site> for #of {
                 fn encode(&self, __writer: &mut ::hamsaz::__private::Writer) {
-                    ::hamsaz::__private::opaque::encode(self, #ways, __writer)
+                    use ::hamsaz::__private::opaque::{WithEquality as _, Without as _};
+                    let __lookup = &::hamsaz::__private::opaque::Lookup::<Self>(::core::marker::PhantomData);
+                    ::hamsaz::__private::opaque::encode(self, #ways, __lookup.equality(), __writer)
                 }
 
                 fn decode(__source: &mut dyn ::hamsaz::__private::Source) -> ::hamsaz::__private::Decoded<Self> {

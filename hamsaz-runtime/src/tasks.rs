@@ -1,6 +1,6 @@
 //! Deadlines and helper threads that work under any async runtime, or none.
 
-use std::pin::pin;
+use futures_timer::Delay;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 use tokio::sync::oneshot;
@@ -14,18 +14,13 @@ pub fn deadline_after(timeout: Duration) -> Instant {
 
 /// The future's value, unless the deadline passes first.
 ///
-/// It goes by the real clock, as the replica does, even where a test has paused that of tokio.
+/// The timer is not tokio's, which the caller's runtime may lack, or a test may have paused.
 pub async fn before<V>(deadline: Instant, future: impl Future<Output = V>) -> Option<V> {
-    let mut future = pin!(future);
-    if tokio::runtime::Handle::try_current().is_err() {
-        return Some(future.await);
-    }
-    loop {
-        match tokio::time::timeout(deadline - Instant::now(), &mut future).await {
-            Ok(value) => return Some(value),
-            Err(_) if Instant::now() >= deadline => return None,
-            Err(_) => {}
-        }
+    let timer = async { Delay::new(deadline - Instant::now()).await };
+    tokio::select! {
+        biased;
+        value = future => Some(value),
+        () = timer => None,
     }
 }
 
@@ -36,4 +31,18 @@ pub async fn off_thread<V: Send + 'static>(
     let (sender, result) = oneshot::channel();
     thread::Builder::new().name("hamsaz-io".into()).spawn(move || drop(sender.send(work())))?;
     result.await.map_err(|_| io::Error::other("a helper thread panicked"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::future;
+
+    #[test]
+    fn a_deadline_holds_in_a_runtime_without_timers() {
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        let soon = deadline_after(Duration::from_millis(10));
+        assert_eq!(runtime.block_on(before(soon, future::pending::<u8>())), None);
+        assert_eq!(runtime.block_on(before(soon, future::ready(7))), Some(7));
+    }
 }

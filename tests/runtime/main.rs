@@ -1,5 +1,6 @@
 //! The runtime, as an application uses it.
 
+mod certificates;
 mod errors;
 mod escrow;
 mod local;
@@ -7,6 +8,7 @@ mod many_objects;
 mod membership;
 mod monitoring;
 mod network;
+mod opaque;
 mod permits;
 mod plans;
 mod processes;

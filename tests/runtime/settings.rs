@@ -74,6 +74,9 @@ fn a_wrong_setting_is_named() {
         ("cluster = ''", "setting `cluster`"),
         (r#"restore_from = "C:\backups\new""#, "write a Windows path in 'single quotes'"),
         ("restore_from = '~/backup'", "`~` is not expanded"),
+        ("restore_from = '$HOME/backup'", "`$HOME` is not expanded"),
+        ("restore_from = 'old/node-${ID}'", "`node-${ID}` is not expanded"),
+        (r"restore_from = '%APPDATA%\backup'", "`%APPDATA%` is not expanded"),
         ("listen = '7001'", "setting `listen`: \"7001\" is not of the form host:port"),
         ("listen = 'localhost:70000'", "is not of the form host:port"),
         ("listen = '0.0.0.0:7001'", "setting `listen`: 0.0.0.0:7001 is not on loopback"),
@@ -98,6 +101,8 @@ fn a_wrong_setting_is_named() {
     }
     assert_eq!(read(&site, "").unwrap_err().setting(), Some("id"));
     assert!(read(&site, "id = 1\ndata_dir = 'd'\nlisten = '0.0.0.0:1'\nplain_text = true").is_ok());
+    fs::create_dir(site.path("$MADE")).unwrap();
+    assert!(read(&site, "id = 1\ndata_dir = '$MADE'\nrestore_from = '5$/100%'").is_ok());
     assert!(read(&site, "#".repeat(2 << 20)).unwrap_err().to_string().contains("longer than"));
     assert!(read(&site, format!("id = {}", "[".repeat(100_000))).is_err());
 }

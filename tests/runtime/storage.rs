@@ -152,3 +152,32 @@ async fn a_wiped_node_does_not_say_that_its_lost_calls_are_flushed() {
     let refusal = c.flush().await.unwrap_err();
     assert!(refusal.to_string().contains("until a majority has admitted it"), "{refusal}");
 }
+
+#[cfg(unix)]
+#[tokio::test]
+async fn a_backup_follows_links_keeps_a_mode_and_replaces_only_backups() {
+    use std::os::unix::fs::{FileTypeExt, PermissionsExt, symlink};
+    let site = Site::new();
+    let bank = start::<BankAccount>(site.alone()).await;
+    let back_up = async |name| bank.control().backup(site.path(name)).await;
+    let mode = || fs::metadata(site.path("backup")).unwrap().permissions().mode() & 0o777;
+    fs::write(site.path("backup.draft"), "the user's own").unwrap();
+    symlink("backup", site.path("latest")).unwrap();
+    back_up("latest").await.unwrap();
+    assert_eq!(mode(), 0o600);
+
+    fs::set_permissions(site.path("backup"), fs::Permissions::from_mode(0o640)).unwrap();
+    bank.deposit(7.into()).await.unwrap();
+    tokio::try_join!(back_up("latest"), back_up("backup")).unwrap();
+    assert_eq!(mode(), 0o640);
+    assert!(site.path("latest").is_symlink());
+    assert_eq!(fs::read_to_string(site.path("backup.draft")).unwrap(), "the user's own");
+    let restored = Config::new(1, site.path("restored")).restore_from(site.path("backup"));
+    assert_eq!(start::<BankAccount>(restored).await.read().balance, 7);
+
+    let _socket = std::os::unix::net::UnixListener::bind(site.path("socket")).unwrap();
+    for name in ["socket", "1"] {
+        assert!(back_up(name).await.unwrap_err().to_string().ends_with("not a regular file"));
+    }
+    assert!(fs::metadata(site.path("socket")).unwrap().file_type().is_socket());
+}

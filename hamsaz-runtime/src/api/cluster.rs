@@ -147,7 +147,7 @@ impl Cluster {
             let channels = Box::new(Channels { me, inboxes: inboxes.clone() });
             let main = engine.open_main();
             replicas.push((
-                threads.spawn(Driver::new(engine, channels, queue, Periods::default()))?,
+                threads.spawn(Driver::new("local", engine, channels, queue, Periods::default()))?,
                 main,
             ));
         }

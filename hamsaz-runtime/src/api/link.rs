@@ -102,11 +102,14 @@ impl Link {
             client => client.change_partition(change).await)
     }
 
-    /// Begins to stop. What is under way has until then to finish.
-    pub fn shut_down(&self, until: Instant) {
+    /// Stops. What is under way has until then to finish.
+    pub async fn shut_down(&self, until: Instant) {
         either!(self,
-            replica => replica.inbox.command(Command::Shutdown(until)),
-            client => client.close(until))
+        replica => replica.shut_down(until).await,
+        client => {
+            client.close(until);
+            client.stopped().await;
+        })
     }
 
     pub async fn stopped(&self) -> Stop {

@@ -41,12 +41,13 @@ impl ClientHandle {
         let shared = Arc::new(ClientShared::new(client.follow, catalog));
         let mut nonce = [0; 16];
         getrandom::fill(&mut nonce).map_err(io::Error::other)?;
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        security.watch_files(runtime.handle());
         let task = ClientTask::new(
             shared.clone(),
             NodeSelector::new(client, security),
             u128::from_le_bytes(nonce),
         );
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let (commands, queue) = mpsc::unbounded_channel();
         let (end, ended) = watch::channel(());
         thread::Builder::new().name("hamsaz-client".into()).spawn(move || {

@@ -36,13 +36,26 @@ pub fn is_node_file(file: &Path) -> bool {
 
 /// A path, which is relative to the file that gives it.
 pub fn path(file: &Path, setting: &str, value: Option<String>) -> Result<PathBuf, ConfigError> {
-    match text(setting, value)? {
-        value if value.is_empty() => Err(ConfigError::new(setting, "it is empty")),
-        value if value.starts_with('~') => {
-            Err(ConfigError::new(setting, "`~` is not expanded: write the path out"))
-        }
-        value => Ok(file.parent().unwrap_or(Path::new("")).join(value)),
+    let value = text(setting, value)?;
+    let path = file.parent().unwrap_or(Path::new("")).join(&value);
+    let unexpanded = |what| {
+        Err(ConfigError::new(setting, format!("`{what}` is not expanded: write the path out")))
+    };
+    match value.split(['/', '\\']).find(|part| has_variable(part)) {
+        _ if value.is_empty() => Err(ConfigError::new(setting, "it is empty")),
+        _ if value.starts_with('~') => unexpanded("~"),
+        // A path that exists is meant as it stands, and may hold a node's data.
+        Some(part) if !path.exists() => unexpanded(part),
+        _ => Ok(path),
     }
+}
+
+/// Whether a shell would put a variable into this part of a path: `$A`, `${A}` or `%A%`.
+fn has_variable(part: &str) -> bool {
+    let starts_name = |c: char| c.is_ascii_alphabetic() || "_{(".contains(c);
+    let is_for_unix = part.split('$').skip(1).any(|after| after.starts_with(starts_name));
+    let is_for_windows = part.len() > 2 && part.starts_with('%') && part.ends_with('%');
+    is_for_unix || is_for_windows
 }
 
 /// A key of a table that has a line for each node.

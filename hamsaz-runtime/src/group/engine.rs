@@ -16,12 +16,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub struct Engine {
+    /// `None` for a replica that lives only as long as its process. It is first, and so is closed
+    /// before the states are freed, which can take long.
+    storage: Option<Box<dyn Storage>>,
     pub core: Core,
     /// What readers see of the live states, and of the settled ones.
     pub view: View,
     pub settled: View,
-    /// `None` for a replica that lives only as long as its process.
-    storage: Option<Box<dyn Storage>>,
     /// How long the last round took to write, if it had anything to.
     pub sync_time: Option<Duration>,
 }

@@ -4,7 +4,7 @@ use super::Driver;
 use super::callers::{Callers, DEADLINE_GRACE, UNRESPONSIVE};
 use super::command::{Command, ReplyTo};
 use super::inbox::{Inbox, Input};
-use super::shared_status::SharedStatus;
+use super::shared_status::{ABANDONED, SharedStatus};
 use super::stop::Stop;
 use crate::format::client::{Answer, Failure};
 use crate::format::ids::ReplicaId;
@@ -119,6 +119,20 @@ impl ReplicaHandle {
     pub async fn stopped(&self) -> Stop {
         let _closed = self.released.clone().changed().await;
         self.stop.get().cloned().unwrap_or(Stop::Shutdown)
+    }
+
+    /// Stops the replica gracefully, and waits for that unless its thread hangs.
+    pub async fn shut_down(&self, drain_until: Instant) {
+        let told = Instant::now();
+        self.inbox.command(Command::Shutdown(drain_until));
+        while let Some(until) = self.shared_status.patience(told) {
+            if before(until, self.stopped()).await.is_some() {
+                return;
+            }
+        }
+        // If the disk comes back, the node must not go on as if it had never been shut down.
+        self.inbox.command(Command::StopNow);
+        tracing::error!("{}: {ABANDONED}", self.id);
     }
 
     /// Hands an operation to the protocol: at once if its lane has space, or else when it has.

@@ -16,6 +16,9 @@ use std::time::{Duration, Instant};
 
 /// A thread that has ended no round for this long is stuck, most likely on its disk.
 const STUCK_AFTER: Duration = Duration::from_secs(3);
+/// Whoever stops a replica waits until its thread has ended no round for this long.
+const ABANDON_AFTER: Duration = Duration::from_secs(5);
+pub const ABANDONED: &str = "the node's thread hangs, most likely on its disk, and keeps its directory and port until it ends";
 
 pub struct SharedStatus {
     /// With the time of its posting.
@@ -110,6 +113,13 @@ impl SharedStatus {
         let (heartbeat, at) = *self.posted();
         let is_stuck = heartbeat.health == Health::Healthy && at.elapsed() > STUCK_AFTER;
         if is_stuck { Heartbeat { health: Health::NoQuorum, ..heartbeat } } else { heartbeat }
+    }
+
+    /// Until when to wait for a thread that was told to stop at `told`, unless it ends another round.
+    /// `None` once that time has passed.
+    pub fn patience(&self, told: Instant) -> Option<Instant> {
+        let (_, last_round) = *self.posted();
+        Some(last_round.max(told) + ABANDON_AFTER).filter(|&until| until > Instant::now())
     }
 
     /// Call this when there are new objects, or the code or the plans may have changed.

@@ -1,39 +1,64 @@
 //! Starts the threads of replicas, and stops them when their last handle is dropped.
 
 use super::command::Command;
-use super::inbox::Inbox;
+use super::shared_status::ABANDONED;
 use super::{Driver, ReplicaHandle};
-use std::sync::{Arc, OnceLock};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::Instant;
 use std::{io, thread};
 use tokio::sync::watch;
 
 #[derive(Default)]
-pub struct Threads(Vec<(Inbox, thread::JoinHandle<()>)>);
+pub struct Threads(Vec<ReplicaThread>);
+
+struct ReplicaThread {
+    replica: Arc<ReplicaHandle>,
+    /// Closed when the thread ends. Unlike a `JoinHandle`, it can be waited on with a timeout.
+    /// The mutex only lets handles share it.
+    ended: Mutex<mpsc::Receiver<()>>,
+}
 
 impl Threads {
     pub fn spawn(&mut self, driver: Driver) -> io::Result<Arc<ReplicaHandle>> {
         let (release, released) = watch::channel(());
+        let (end, ended) = mpsc::channel();
         let stop = Arc::new(OnceLock::new());
         let replica = Arc::new(ReplicaHandle::new(&driver, stop.clone(), released));
         driver.callers.start_watchdog()?;
-        let thread =
-            thread::Builder::new().name(format!("hamsaz-{}", replica.id.0)).spawn(move || {
-                driver.run(&stop);
-                drop(release);
-            })?;
-        self.0.push((replica.inbox.clone(), thread));
+        thread::Builder::new().name(format!("hamsaz-{}", replica.id.0)).spawn(move || {
+            driver.run(&stop);
+            drop(release);
+            drop(end);
+        })?;
+        self.0.push(ReplicaThread { replica: replica.clone(), ended: Mutex::new(ended) });
         Ok(replica)
+    }
+}
+
+impl ReplicaThread {
+    fn wait(self, told: Instant) {
+        let ended = self.ended.into_inner().unwrap_or_else(PoisonError::into_inner);
+        while let Some(until) = self.replica.shared_status.patience(told) {
+            if ended.recv_timeout(until - Instant::now()) != Err(RecvTimeoutError::Timeout) {
+                return;
+            }
+        }
+        if ended.try_recv() == Err(mpsc::TryRecvError::Empty) {
+            tracing::error!("{}: {ABANDONED}", self.replica.id);
+        }
     }
 }
 
 impl Drop for Threads {
     fn drop(&mut self) {
-        for (inbox, _) in &self.0 {
-            inbox.command(Command::StopNow);
+        let told = Instant::now();
+        for thread in &self.0 {
+            thread.replica.inbox.command(Command::StopNow);
         }
         // Waiting here means that the directory can be opened again as soon as the drop returns.
-        for (_, thread) in self.0.drain(..) {
-            let _ = thread.join();
+        for thread in self.0.drain(..) {
+            thread.wait(told);
         }
     }
 }
@@ -46,14 +71,13 @@ mod tests {
     use crate::format::peer::Outbox;
     use crate::group::callers::UNRESPONSIVE;
     use crate::group::engine::Engine;
+    use crate::group::inbox::Inbox;
     use crate::group::transport::Transport;
     use crate::group::{Lane, Periods};
     use crate::object::Cause;
     use crate::protocol::disk::Stored;
     use crate::protocol::op::Op;
     use crate::protocol::settings::Settings;
-    use std::sync::mpsc;
-    use std::time::Instant;
 
     /// Blocks the replica's thread until the other end is dropped.
     struct Hanging(mpsc::Receiver<()>);
@@ -69,14 +93,20 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn a_caller_gets_an_answer_while_the_replicas_thread_hangs() {
+    async fn a_call_a_shutdown_and_a_drop_all_return_while_the_replicas_thread_hangs() {
         let stored = Stored::new(trio::identity(1), &trio::Trio::founding());
         let engine = Engine::new(stored, tally::catalog(), Settings::default(), 0).unwrap();
         let mut threads = Threads::default();
-        let (_unhang, hang) = mpsc::channel();
-        let driver = Driver::new(engine, Box::new(Hanging(hang)), Inbox::new(), Periods::default());
+        let (unhang, hang) = mpsc::channel();
+        let driver =
+            Driver::new("test", engine, Box::new(Hanging(hang)), Inbox::new(), Periods::default());
         let replica = threads.spawn(driver).unwrap();
         let answer = replica.perform(Op::Flush, Lane::Coordinated, Instant::now()).await;
         assert_eq!(answer, Err(Failure::Unknown(Cause::Timeout, UNRESPONSIVE.into())));
+        let dropping = thread::spawn(|| drop(threads));
+        replica.shut_down(Instant::now()).await;
+        dropping.join().unwrap();
+        drop(unhang);
+        assert_eq!(replica.stopped().await.to_string(), "the node was shut down");
     }
 }

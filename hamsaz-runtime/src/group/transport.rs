@@ -4,6 +4,7 @@ use crate::format::ids::ReplicaId;
 use crate::format::peer::Outbox;
 use crate::protocol::committed::ClusterMeta;
 use std::collections::BTreeMap;
+use std::time::SystemTime;
 
 pub trait Transport: Send {
     /// Sends without waiting, and may drop.
@@ -12,9 +13,14 @@ pub trait Transport: Send {
     /// Learns who the peers are now.
     fn follow(&mut self, _meta: &ClusterMeta) {}
 
-    /// Why some peers cannot be reached.
+    /// Why some peers cannot be reached. Under this node's own id is any trouble with its certificate.
     fn problems(&self) -> BTreeMap<ReplicaId, String> {
         BTreeMap::new()
+    }
+
+    /// When the certificate that it shows ends.
+    fn certificate_expiry(&self) -> Option<SystemTime> {
+        None
     }
 
     /// Whether a peer at this address could ever be reached.

@@ -1,19 +1,25 @@
 //! Makes the certificates of a cluster.
 
 use super::security::{Rights, certified_name};
+use super::tls::check_issued;
 use crate::config::check_holder_name;
+use crate::files::read_text;
 use crate::format::ids::ReplicaId;
 use rcgen::{
-    BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
-    KeyUsagePurpose,
+    BasicConstraints, Certificate, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa,
+    Issuer, KeyPair, KeyUsagePurpose,
 };
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use x509_parser::parse_x509_certificate;
 
 /// Writes `node-ID.pem` and `node-ID.key` into `dir` for each id, and returns the new files.
 ///
-/// They are signed by the `ca.pem` and `ca.key` in `dir`, which are made first if there are none.
+/// They are signed by the `ca.pem` and `ca.key` in `dir`, which are made first if there are none,
+/// and may be those of your own authority.
 /// No file is ever overwritten: a node that has a certificate keeps it. Only this function needs
 /// `ca.key`, so keep that off the nodes.
 ///
@@ -63,18 +69,60 @@ fn issue(dir: &Path, requests: Vec<(String, CertificateParams)>) -> io::Result<V
         let cert = authority_params().self_signed(&key).map_err(io::Error::other)?;
         written.extend(authority.write(&cert.pem(), &key)?);
     }
-    let pem = fs::read_to_string(&authority.key).map_err(|why| at(&authority.key, why))?;
-    let key = KeyPair::from_pem(&pem).map_err(|why| at(&authority.key, io::Error::other(why)))?;
-    let issuer = Issuer::new(authority_params(), key);
+    let authority = Authority::read(&authority)?;
     for (name, params) in requests {
         let pair = Pair::named(dir, &name);
         if !pair.exists()? {
             let key = KeyPair::generate().map_err(io::Error::other)?;
-            let cert = params.signed_by(&key, &issuer).map_err(io::Error::other)?;
+            let cert = authority.sign(params, &key).map_err(|why| at(&pair.cert, why))?;
             written.extend(pair.write(&cert.pem(), &key)?);
         }
     }
     Ok(written)
+}
+
+/// What signs: hamsaz's own authority, or one that the user has put there.
+struct Authority {
+    issuer: Issuer<'static, KeyPair>,
+    certificate: CertificateDer<'static>,
+}
+
+impl Authority {
+    fn read(files: &Pair) -> io::Result<Self> {
+        let wrong = |path: &Path, why: String| at(path, io::Error::other(why));
+        let key = read_text(&files.key).map_err(|why| at(&files.key, why))?;
+        let key = KeyPair::from_pem(&key).map_err(|why| {
+            let hint = "`openssl pkcs8 -topk8 -nocrypt` converts a key";
+            wrong(&files.key, format!("it holds no key in plain PKCS#8 ({why}); {hint}"))
+        })?;
+        let has_that_key = |it: &CertificateDer<'_>| {
+            parse_x509_certificate(it).is_ok_and(|(_, it)| {
+                *it.public_key().subject_public_key.data == *key.public_key_raw()
+            })
+        };
+        // While the authority is being changed, the file holds both.
+        let pem = read_text(&files.cert).map_err(|why| at(&files.cert, why))?;
+        let certificate =
+            CertificateDer::pem_slice_iter(pem.as_bytes()).flatten().find(has_that_key);
+        let certificate = certificate.ok_or_else(|| {
+            wrong(
+                &files.cert,
+                format!("it holds no certificate of the key {}", files.key.display()),
+            )
+        })?;
+        let issuer = Issuer::from_ca_cert_der(&certificate, key)
+            .map_err(|why| wrong(&files.cert, format!("it cannot sign here ({why})")))?;
+        Ok(Self { issuer, certificate })
+    }
+
+    /// Gives a certificate only if a node would accept it. An authority may forbid its names, say.
+    fn sign(&self, params: CertificateParams, key: &KeyPair) -> io::Result<Certificate> {
+        let signed = params.signed_by(key, &self.issuer).map_err(io::Error::other)?;
+        check_issued(&self.certificate, signed.der()).map_err(|why| {
+            io::Error::other(format!("no node would accept it under `ca.pem` ({why})"))
+        })?;
+        Ok(signed)
+    }
 }
 
 fn authority_params() -> CertificateParams {

@@ -102,7 +102,9 @@ mod tests {
     async fn keep_alives_are_skipped_and_a_wrong_or_endless_frame_is_an_error() {
         let sound = frame::encode_message(GroupId::FIRST, &7_u32);
         assert_eq!(read(&[&KEEP_ALIVE, &sound[..]].concat()).await.unwrap(), 7);
+        let started = Instant::now();
         assert_eq!(read(&sound[..6]).await.unwrap_err().kind(), io::ErrorKind::TimedOut);
+        assert!(started.elapsed() < FRAME_TIMEOUT, "silence inside a frame counts as any other");
         assert_eq!(read(&[0xff; 4]).await.unwrap_err().kind(), io::ErrorKind::InvalidData);
         let stray = read(&frame::encode_message(GroupId(3), &7_u32)).await.unwrap_err();
         assert!(stray.to_string().contains("is for group 3"), "{stray}");

@@ -2,11 +2,16 @@
 
 #[cfg(feature = "tls")]
 mod certificates;
+mod dial;
 pub mod framing;
 pub mod handshake;
+#[cfg(feature = "tls")]
+mod renewal;
 pub mod security;
 #[cfg(feature = "tls")]
-pub mod tls;
+mod tls;
+#[cfg(feature = "tls")]
+mod validity;
 
 #[cfg(feature = "tls")]
 pub use certificates::issue_certificates;

@@ -1,13 +1,21 @@
 //! Opens and accepts streams under the protection that the settings ask for.
 
+use super::dial::dial;
 use crate::config::ConfigError;
 use crate::config::Protection;
 use crate::config::is_loopback;
 use crate::format::ids::ReplicaId;
 #[cfg(feature = "tls")]
-use crate::net::tls::Tls;
+use crate::net::renewal::RenewedTls;
+#[cfg(feature = "tls")]
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
+use tokio::runtime::Handle;
+
+/// The clock may be set, or the machine suspended, during a long sleep.
+const CLOCK_CHECK_PERIOD: Duration = Duration::from_secs(60);
 
 pub trait Socket: AsyncRead + AsyncWrite + Unpin + Send {}
 impl<S: AsyncRead + AsyncWrite + Unpin + Send> Socket for S {}
@@ -16,7 +24,7 @@ pub type Stream = Box<dyn Socket>;
 
 pub enum Security {
     #[cfg(feature = "tls")]
-    Tls(Tls),
+    Tls(Arc<RenewedTls>),
     LoopbackOnly,
     /// Plain text anywhere, by the user's explicit choice.
     PlainText,
@@ -53,23 +61,38 @@ pub fn certified_name(id: ReplicaId) -> String {
 
 type NameTest = Box<dyn Fn(&str) -> bool + Send + Sync>;
 
-/// Tells which names a caller's certificate has. In plain text there is none, and all is allowed.
-pub struct Credentials(Option<NameTest>);
+/// What a caller's certificate says. In plain text there is none, and all is allowed for ever.
+#[derive(Default)]
+pub struct Credentials {
+    has_name: Option<NameTest>,
+    trusted_until: Option<SystemTime>,
+}
 
 impl Credentials {
+    /// Ends when the certificate of either end does. The connection must not outlive that.
+    pub fn expiry(&self) -> impl Future<Output = ()> + use<> {
+        let trusted_until = self.trusted_until;
+        async move {
+            let Some(end) = trusted_until else { return std::future::pending().await };
+            while let Ok(left) = end.duration_since(SystemTime::now()) {
+                tokio::time::sleep(left.min(CLOCK_CHECK_PERIOD)).await;
+            }
+        }
+    }
+
     pub fn may_be(&self, id: ReplicaId) -> bool {
-        self.0.as_ref().is_none_or(|has| has(&certified_name(id)))
+        self.has_name.as_ref().is_none_or(|has| has(&certified_name(id)))
     }
 
     /// The rights of a certificate that was made for a client or an admin.
     pub fn granted(&self) -> Option<Rights> {
-        let has = self.0.as_ref()?;
+        let has = self.has_name.as_ref()?;
         [Rights::Admin, Rights::Client].into_iter().find(|it| has(&it.certified_name()))
     }
 
     /// Whoever has a node's key has its data too, so at that node it counts as an admin's.
     pub fn rights_at(&self, node: ReplicaId, revoked: &[String]) -> Result<Rights, String> {
-        let Some((has, rights)) = self.0.as_ref().zip(self.granted()) else {
+        let Some((has, rights)) = self.has_name.as_ref().zip(self.granted()) else {
             let refusal = || "the certificate is not a client's, an admin's or this node's".into();
             return self.may_be(node).then_some(Rights::Admin).ok_or_else(refusal);
         };
@@ -89,10 +112,36 @@ impl Security {
     #[cfg_attr(not(feature = "tls"), allow(unused_variables))]
     pub fn load(protection: &Protection, own: Option<ReplicaId>) -> Result<Self, ConfigError> {
         #[cfg(feature = "tls")]
-        if let Some([ca, cert, key]) = &protection.tls {
-            return Tls::load(own, ca, cert, key).map(Self::Tls);
+        if let Some(files) = &protection.tls {
+            return Ok(Self::Tls(Arc::new(RenewedTls::load(own, files)?)));
         }
         Ok(if protection.plain_text { Self::PlainText } else { Self::LoopbackOnly })
+    }
+
+    /// Has renewed certificates taken up, for as long as the runtime lives.
+    #[cfg_attr(not(feature = "tls"), allow(unused_variables))]
+    pub fn watch_files(&self, runtime: &Handle) {
+        #[cfg(feature = "tls")]
+        if let Self::Tls(tls) = self {
+            runtime.spawn(tls.clone().watch());
+        }
+    }
+
+    /// Why its certificate needs an operator, if it does.
+    pub fn problem(&self) -> Option<String> {
+        match self {
+            #[cfg(feature = "tls")]
+            Self::Tls(tls) => tls.problem(),
+            Self::LoopbackOnly | Self::PlainText => None,
+        }
+    }
+
+    pub fn certificate_expiry(&self) -> Option<SystemTime> {
+        match self {
+            #[cfg(feature = "tls")]
+            Self::Tls(tls) => Some(tls.current().validity.end()),
+            Self::LoopbackOnly | Self::PlainText => None,
+        }
     }
 
     pub fn allows(&self, address: &str) -> bool {
@@ -106,11 +155,11 @@ impl Security {
                 "it is not on loopback, and this node has neither `tls` nor `plain_text`".into()
             );
         }
-        let tcp = TcpStream::connect(address).await.map_err(|why| why.to_string())?;
+        let tcp = dial(address).await.map_err(|why| why.to_string())?;
         tcp.set_nodelay(true).map_err(|why| why.to_string())?;
         #[cfg(feature = "tls")]
         if let Self::Tls(tls) = self {
-            return Ok(Box::new(tls.connect(to, tcp).await?));
+            return Ok(Box::new(tls.current().connect(to, tcp).await?));
         }
         Ok(Box::new(tcp))
     }
@@ -119,9 +168,13 @@ impl Security {
         tcp.set_nodelay(true).map_err(|why| why.to_string())?;
         #[cfg(feature = "tls")]
         if let Self::Tls(tls) = self {
-            let (stream, has) = tls.accept(tcp).await?;
-            return Ok((Box::new(stream), Credentials(Some(Box::new(has)))));
+            let (stream, caller) = tls.current().accept(tcp).await?;
+            let credentials = Credentials {
+                trusted_until: Some(caller.trusted_until),
+                has_name: Some(Box::new(move |name| caller.has_name(name))),
+            };
+            return Ok((Box::new(stream), credentials));
         }
-        Ok((Box::new(tcp), Credentials(None)))
+        Ok((Box::new(tcp), Credentials::default()))
     }
 }

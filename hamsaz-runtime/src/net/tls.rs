@@ -1,18 +1,21 @@
 //! Mutual TLS, in which a certificate names who may use it.
 
 use super::security::certified_name;
+use super::validity::Validity;
 use crate::config::ConfigError;
 use crate::format::ids::ReplicaId;
 use rustls::client::danger::ServerCertVerifier;
-use rustls::client::{WebPkiServerVerifier, verify_server_name};
+use rustls::client::{Resumption, WebPkiServerVerifier, verify_server_name};
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
-use rustls::server::{ParsedCertificate, WebPkiClientVerifier};
+use rustls::server::{NoServerSessionStorage, ParsedCertificate, WebPkiClientVerifier};
 use rustls::{CertificateError, ClientConfig, RootCertStore, ServerConfig};
 use std::fmt::Display;
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::SystemTime;
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector, client, server};
 
@@ -23,6 +26,24 @@ fn server_name(id: ReplicaId) -> ServerName<'static> {
 pub struct Tls {
     acceptor: TlsAcceptor,
     connector: TlsConnector,
+    /// That of its own certificate.
+    pub validity: Validity,
+}
+
+/// What a caller has shown.
+pub struct Caller {
+    certificate: CertificateDer<'static>,
+    /// When its certificate or ours ends.
+    pub trusted_until: SystemTime,
+}
+
+impl Caller {
+    pub fn has_name(&self, name: &str) -> bool {
+        let parsed = ParsedCertificate::try_from(&self.certificate).ok();
+        parsed
+            .zip(ServerName::try_from(name).ok())
+            .is_some_and(|(certificate, name)| verify_server_name(&certificate, &name).is_ok())
+    }
 }
 
 fn wrong(setting: &str, path: &Path, why: impl Display) -> ConfigError {
@@ -39,13 +60,28 @@ fn read_pem<V: PemObject>(setting: &str, path: &Path, what: &str) -> Result<Vec<
     }
 }
 
+fn provider() -> Arc<CryptoProvider> {
+    #[allow(deprecated, reason = "the provider with post-quantum keys is a large C build")]
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
+/// Checks a certificate as a node that trusts `authority` would check a caller's.
+pub fn check_issued(
+    authority: &CertificateDer<'_>,
+    certificate: &CertificateDer<'_>,
+) -> Result<(), Box<dyn std::error::Error>> {
+    let mut roots = RootCertStore::empty();
+    roots.add(authority.clone())?;
+    let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider()).build()?;
+    verifier.verify_client_cert(certificate, &[], UnixTime::now())?;
+    Ok(())
+}
+
 impl Tls {
     /// Reads the files, and checks them as a peer would. Without an `id` they are a client's.
     pub fn load(
         id: Option<ReplicaId>,
-        ca: &Path,
-        cert: &Path,
-        key: &Path,
+        [ca, cert, key]: &[PathBuf; 3],
     ) -> Result<Self, ConfigError> {
         let mut roots = RootCertStore::empty();
         for root in read_pem::<CertificateDer>("tls.ca", ca, "certificate")? {
@@ -54,8 +90,7 @@ impl Tls {
         let chain = read_pem::<CertificateDer>("tls.cert", cert, "certificate")?;
         let secret = read_pem::<PrivateKeyDer>("tls.key", key, "private key")?.swap_remove(0);
         let roots = Arc::new(roots);
-        #[allow(deprecated, reason = "the provider with post-quantum keys is a large C build")]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let provider = provider();
         let servers =
             WebPkiServerVerifier::builder_with_provider(roots.clone(), provider.clone()).build();
         let servers = servers.map_err(|why| wrong("tls.ca", ca, why))?;
@@ -75,18 +110,24 @@ impl Tls {
                 format!("it is no certificate of {holder} under `tls.ca` ({why})"),
             )
         })?;
+        let validity = Validity::of(&chain).map_err(|why| wrong("tls.cert", cert, why))?;
 
         let configs = || {
             let versions = &[&rustls::version::TLS13];
-            let server = ServerConfig::builder_with_provider(provider.clone())
+            let mut server = ServerConfig::builder_with_provider(provider.clone())
                 .with_protocol_versions(versions)?
                 .with_client_cert_verifier(clients)
                 .with_single_cert(chain.clone(), secret.clone_key())?;
-            let client = ClientConfig::builder_with_provider(provider)
+            let mut client = ClientConfig::builder_with_provider(provider)
                 .with_protocol_versions(versions)?
                 .with_webpki_verifier(servers)
                 .with_client_auth_cert(chain, secret)?;
-            Ok(Self { acceptor: Arc::new(server).into(), connector: Arc::new(client).into() })
+            // A resumed session skips the check of the certificate, which may have expired since.
+            server.session_storage = Arc::new(NoServerSessionStorage {});
+            server.send_tls13_tickets = 0;
+            client.resumption = Resumption::disabled();
+            let acceptor = Arc::new(server).into();
+            Ok(Self { acceptor, connector: Arc::new(client).into(), validity })
         };
         configs().map_err(|why: rustls::Error| {
             wrong("tls.key", key, format!("it is not the key of `tls.cert` ({why})"))
@@ -98,23 +139,20 @@ impl Tls {
         to: ReplicaId,
         tcp: TcpStream,
     ) -> Result<client::TlsStream<TcpStream>, String> {
-        self.connector.connect(server_name(to), tcp).await.map_err(failure)
+        let stream = self.connector.connect(server_name(to), tcp).await.map_err(failure)?;
+        Validity::of(stream.get_ref().1.peer_certificates().unwrap_or_default())?;
+        Ok(stream)
     }
 
-    /// Gives the stream, and a test of whether its certificate has a name.
     pub async fn accept(
         &self,
         tcp: TcpStream,
-    ) -> Result<(server::TlsStream<TcpStream>, impl Fn(&str) -> bool + use<>), String> {
+    ) -> Result<(server::TlsStream<TcpStream>, Caller), String> {
         let stream = self.acceptor.accept(tcp).await.map_err(failure)?;
-        let cert = stream.get_ref().1.peer_certificates().and_then(<[_]>::first).cloned();
-        let certifies = move |name: &str| {
-            let parsed = cert.as_ref().and_then(|cert| ParsedCertificate::try_from(cert).ok());
-            parsed
-                .zip(ServerName::try_from(name).ok())
-                .is_some_and(|(cert, name)| verify_server_name(&cert, &name).is_ok())
-        };
-        Ok((stream, certifies))
+        let chain = stream.get_ref().1.peer_certificates().unwrap_or_default();
+        let trusted_until = Validity::of(chain)?.end().min(self.validity.end());
+        let caller = Caller { certificate: chain[0].clone(), trusted_until };
+        Ok((stream, caller))
     }
 }
 
@@ -124,6 +162,9 @@ fn failure(why: io::Error) -> String {
         Some(rustls::Error::InvalidCertificate(
             CertificateError::BadSignature | CertificateError::UnknownIssuer,
         )) => "its certificate is not from an authority in this side's `tls.ca`".into(),
+        Some(rustls::Error::InvalidCertificate(
+            CertificateError::Expired | CertificateError::ExpiredContext { .. },
+        )) => "its certificate has expired".into(),
         _ => format!("TLS failed: {why}"),
     }
 }

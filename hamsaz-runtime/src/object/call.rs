@@ -72,7 +72,8 @@ impl<T: StateMachine, R, E> Call<T, R, E> {
     #[doc(hidden)]
     pub fn check(&self) -> Result<(), Error<E>> {
         self.refusal.as_ref().map_or(Ok(()), |why| {
-            Err(Error::Argument { cause: Cause::Limit, reason: why.to_string() })
+            let cause = if **why == DecodeError::WideInt { Cause::Limit } else { Cause::Invalid };
+            Err(Error::Argument { cause, reason: why.to_string() })
         })
     }
 

@@ -37,6 +37,8 @@ pub enum DecodeError {
 pub enum Foreign<'a> {
     /// Still encoded.
     Encoded(&'a [u8]),
+    /// Still encoded, and an argument of a call.
+    Argument(&'a [u8]),
     /// One of the user's samples.
     Sample(&'a dyn Any),
 }
@@ -73,20 +75,20 @@ pub trait Source {
 /// Decodes bytes, which may be hostile.
 pub struct Reader<'a> {
     rest: &'a [u8],
-    int_limit: u128,
+    reads_arguments: bool,
 }
 
 impl<'a> Reader<'a> {
     /// A reader of a state or an answer.
     #[inline]
     pub fn new(bytes: &'a [u8]) -> Self {
-        Self { rest: bytes, int_limit: u128::MAX }
+        Self { rest: bytes, reads_arguments: false }
     }
 
     /// A reader of arguments, whose `Int`s are limited.
     #[inline]
     pub fn for_arguments(bytes: &'a [u8]) -> Self {
-        Self { rest: bytes, int_limit: ARGUMENT_INT_LIMIT }
+        Self { rest: bytes, reads_arguments: true }
     }
 
     /// Decodes one value that must fill the bytes.
@@ -152,7 +154,8 @@ impl Source for Reader<'_> {
     #[inline]
     fn int(&mut self) -> Result<i128, DecodeError> {
         let n = self.signed_number("Int")?;
-        if n.unsigned_abs() <= self.int_limit { Ok(n) } else { Err(DecodeError::WideInt) }
+        let is_too_wide = self.reads_arguments && n.unsigned_abs() > ARGUMENT_INT_LIMIT;
+        if is_too_wide { Err(DecodeError::WideInt) } else { Ok(n) }
     }
 
     fn length(&mut self) -> Result<usize, DecodeError> {
@@ -172,7 +175,7 @@ impl Source for Reader<'_> {
     }
 
     fn opaque(&mut self, _: TypeId, _: &'static str) -> Result<Foreign<'_>, DecodeError> {
-        self.bytes().map(Foreign::Encoded)
+        self.bytes().map(if self.reads_arguments { Foreign::Argument } else { Foreign::Encoded })
     }
 
     #[inline]

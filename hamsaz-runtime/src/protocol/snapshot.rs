@@ -67,9 +67,25 @@ impl Snapshot {
         Ok((Self::describing(&committed.meta, bytes), committed))
     }
 
+    /// Gives the snapshot only if it can be read back, as it is about to be the one copy of its calls.
+    pub fn checked(self, catalog: &Catalog) -> Result<Self, SnapshotError> {
+        match Self::decode(self.bytes, catalog) {
+            Ok((snapshot, _)) => Ok(snapshot),
+            Err(why) => Err(SnapshotError::Failed(format!("it cannot be read back: {why}"))),
+        }
+    }
+
     fn describing(meta: &ClusterMeta, bytes: Bytes) -> Self {
         Self { index: meta.index, term: meta.term, conf_state: meta.members.conf_state(), bytes }
     }
+}
+
+/// Why a job gave no snapshot.
+#[derive(Debug)]
+pub enum SnapshotError {
+    Halt(Halt),
+    /// The replica is sound, and can go on with the log that it has.
+    Failed(String),
 }
 
 /// The work of making a snapshot.
@@ -83,8 +99,13 @@ pub enum SnapshotJob {
 }
 
 impl SnapshotJob {
-    pub fn run(self) -> Result<Snapshot, Halt> {
-        self.into_state().map(|committed| Snapshot::of(&committed))
+    pub fn run(self) -> Result<Snapshot, SnapshotError> {
+        let committed = self.into_state().map_err(SnapshotError::Halt)?;
+        let snapshot = Snapshot::of(&committed);
+        let catalog = committed.catalog.clone();
+        // The check builds the state again, and two need not be in memory at once.
+        drop(committed);
+        snapshot.checked(&catalog)
     }
 
     pub fn into_state(self) -> Result<CommittedState, Halt> {

@@ -8,9 +8,8 @@ use crate::group::command::{Command, ReplyTo};
 use crate::group::stop::Stop;
 use crate::group::{Lane, ReplicaHandle};
 use crate::object::Cause;
-use crate::protocol::Halt;
 use crate::protocol::op::Op;
-use crate::protocol::snapshot::Snapshot;
+use crate::protocol::snapshot::{Snapshot, SnapshotError};
 use crate::tasks::off_thread;
 use std::time::Instant;
 
@@ -67,8 +66,10 @@ impl AdminTask<'_> {
             }
             Admin::Salvage => {
                 let (meta, shown) = self.ask(Command::Salvage).await?;
+                let catalog = self.replica.catalog.clone();
                 snapshot(move || {
-                    Ok(Snapshot::of_parts(&meta.salvaged(), shown.iter().map(|it| &*it.machine)))
+                    let states = shown.iter().map(|it| &*it.machine);
+                    Snapshot::of_parts(&meta.salvaged(), states).checked(&catalog)
                 })
                 .await
             }
@@ -117,10 +118,14 @@ impl AdminTask<'_> {
     }
 }
 
-async fn snapshot(make: impl FnOnce() -> Result<Snapshot, Halt> + Send + 'static) -> Answer {
-    match off_thread(make).await {
-        Ok(Ok(snapshot)) => Ok(Reply::Snapshot(snapshot.bytes)),
-        Ok(Err(halt)) => Err(Failure::Unavailable(Cause::Other, Stop::from(halt).to_string())),
-        Err(why) => Err(Failure::Unavailable(Cause::Other, why.to_string())),
-    }
+async fn snapshot(
+    make: impl FnOnce() -> Result<Snapshot, SnapshotError> + Send + 'static,
+) -> Answer {
+    let why = match off_thread(make).await {
+        Ok(Ok(snapshot)) => return Ok(Reply::Snapshot(snapshot.bytes)),
+        Ok(Err(SnapshotError::Halt(halt))) => Stop::from(halt).to_string(),
+        Ok(Err(SnapshotError::Failed(why))) => format!("no backup was made, as {why}"),
+        Err(why) => why.to_string(),
+    };
+    Err(Failure::Unavailable(Cause::Other, why))
 }

@@ -126,7 +126,7 @@ mod tests {
     fn start_on(committed: &CommittedState, threads: &mut Threads) -> Arc<ReplicaHandle> {
         let stored = Stored::new(trio::identity(1), &Snapshot::of(committed));
         let engine = Engine::new(stored, tally::catalog(), Settings::default(), 0).unwrap();
-        let driver = Driver::new(engine, Box::new(Alone), Inbox::new(), Periods::default());
+        let driver = Driver::new("test", engine, Box::new(Alone), Inbox::new(), Periods::default());
         threads.spawn(driver).unwrap()
     }
 

@@ -16,6 +16,8 @@ use crate::net::security::{Credentials, Rights};
 use crate::object::Cause;
 use crate::tasks::deadline_after;
 use crate::view::subscribers::{Mailbox, PendingChanges};
+#[cfg(unix)]
+use nix::sys::resource::{Resource, getrlimit};
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::{Arc, OnceLock};
@@ -26,6 +28,8 @@ use tokio::task::{self, JoinSet};
 use tokio::time::{sleep, timeout};
 
 const CLIENTS_LIMIT: usize = 1024;
+/// The file descriptors that clients leave for peers, handshakes, files and the program itself.
+const RESERVED_DESCRIPTORS: usize = 256;
 /// How long a client may neither speak nor listen.
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(30);
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(1);
@@ -88,8 +92,7 @@ impl ClientServer {
                 cluster.escape_debug()
             ));
         }
-        let counted = replica.shared_status.admit_client(CLIENTS_LIMIT);
-        let counted = counted.ok_or_else(|| format!("it has {CLIENTS_LIMIT} clients already"))?;
+        let counted = count_client(&replica.shared_status, descriptors_limit())?;
         let index = seen.frontier.log_index;
         super::calls::reach(replica, seen, deadline_after(CATCH_UP_TIMEOUT)).await.map_err(
             |failure| match failure {
@@ -103,6 +106,28 @@ impl ClientServer {
         let client = ClientConnection { replica: replica.clone(), rights, mailbox: Arc::default() };
         Ok((welcome, Arc::new(client), counted))
     }
+}
+
+fn count_client(status: &SharedStatus, descriptors: usize) -> Result<CountedClient<'_>, String> {
+    let spare = descriptors - RESERVED_DESCRIPTORS.min(descriptors / 2);
+    if spare >= CLIENTS_LIMIT {
+        let refusal = || format!("it has {CLIENTS_LIMIT} clients already");
+        return status.admit_client(CLIENTS_LIMIT).ok_or_else(refusal);
+    }
+    status.admit_client(spare).ok_or_else(|| {
+        format!(
+            "it has {spare} clients, and may open only {descriptors} files: raise its `ulimit -n`"
+        )
+    })
+}
+
+/// How many files and sockets this process may have open.
+fn descriptors_limit() -> usize {
+    #[cfg(unix)]
+    if let Ok((soft, _)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        return soft.try_into().unwrap_or(usize::MAX);
+    }
+    usize::MAX
 }
 
 /// One client's connection.
@@ -269,5 +294,29 @@ impl Batch {
         });
         let capacities = capacities.collect();
         (bytes, capacities)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::{tally, trio};
+    use crate::protocol::Core;
+    use crate::protocol::disk::Stored;
+    use crate::protocol::settings::Settings;
+
+    #[test]
+    fn clients_leave_descriptors_for_the_peers() {
+        let stored = Stored::new(trio::identity(1), &trio::Trio::founding());
+        let core = Core::recover(stored, tally::catalog(), Settings::default(), 0).unwrap();
+        let status = SharedStatus::new(&core);
+        for (descriptors, clients, cause) in
+            [(256, 128, "`ulimit -n`"), (1024, 768, "`ulimit -n`"), (usize::MAX, 1024, "already")]
+        {
+            let admitted = std::iter::from_fn(|| count_client(&status, descriptors).ok());
+            let admitted = Vec::from_iter(admitted);
+            assert_eq!(admitted.len(), clients);
+            assert!(count_client(&status, descriptors).err().unwrap().ends_with(cause));
+        }
     }
 }

@@ -126,9 +126,11 @@ impl Node {
     /// It takes no new call, waits up to its timeout for the earlier ones to reach the log and
     /// its permits to return, and hands over the lead. Calls that are still outside the log stay on
     /// its disk for its next start.
+    ///
+    /// If the replica gets nowhere for five seconds, as on a disk that hangs, this returns all the
+    /// same. The directory and the port are then in use until [`Self::stopped`] returns.
     pub async fn shutdown(&self) {
-        self.link.shut_down(self.deadline());
-        self.link.stopped().await;
+        self.link.shut_down(self.deadline()).await;
     }
 
     /// Waits until this node stops, and says why. A server should wait on this.

@@ -106,7 +106,7 @@ fn start(config: &Config, types: Types, main: Option<Main>) -> Result<Started, S
     let mut threads = Threads::default();
     let main = engine.open_main();
     let periods = Periods { tick: config.tick, compare: config.compare_every };
-    let replica = threads.spawn(Driver::new(engine, transport, queue, periods))?;
+    let replica = threads.spawn(Driver::new(&config.cluster, engine, transport, queue, periods))?;
     #[cfg(feature = "net")]
     if let Some(slot) = replica_slot {
         slot.get_or_init(|| replica.clone());

@@ -12,7 +12,7 @@ use super::command::{Command, ReplyTo};
 use super::engine::{Engine, RoundError};
 use super::inbox::{Inbox, Input};
 use super::monitoring::events;
-use super::monitoring::meters::{self, Meters};
+use super::monitoring::meters::Meters;
 use super::shared_status::SharedStatus;
 use super::stop::Stop;
 use super::transport::Transport;
@@ -24,7 +24,7 @@ use crate::format::peer::{Message, Outbox};
 use crate::object::Cause;
 use crate::partition::Partition;
 use crate::protocol::op::{Millis, Op, Replies, Waiter};
-use crate::protocol::snapshot::SnapshotJob;
+use crate::protocol::snapshot::{Snapshot, SnapshotError, SnapshotJob};
 use crate::protocol::{Core, Halt, Outputs};
 use crate::view::subscribers::Subscribers;
 use crate::view::watchers::Watchers;
@@ -50,8 +50,9 @@ impl Default for Periods {
 }
 
 pub struct Driver {
-    engine: Engine,
+    /// It is first, so that the port is closed before the states are freed.
     transport: Box<dyn Transport>,
+    engine: Engine,
     partition: Partition,
     phase: shutdown::Phase,
 
@@ -84,6 +85,7 @@ pub struct Driver {
 impl Driver {
     /// `queue` is what [`Inbox::new`] gave.
     pub fn new(
+        cluster: &str,
         engine: Engine,
         transport: Box<dyn Transport>,
         queue: (Inbox, mpsc::Receiver<Input>),
@@ -93,7 +95,7 @@ impl Driver {
         let (inbox, inputs) = queue;
         Self {
             shared_status: Arc::new(SharedStatus::new(&engine.core)),
-            meters: Meters::new(engine.core.identity().id),
+            meters: Meters::new(cluster, engine.core.identity().id),
             leader: None,
             last_report: None,
             engine,
@@ -132,6 +134,7 @@ impl Driver {
         let stop = announcement.get_or_init(|| stop);
         let why = stop.to_string();
         self.shared_status.post_leaving();
+        self.meters.mark_stopped();
         if !matches!(stop, Stop::Shutdown) {
             tracing::error!("{id}: {why}");
         }
@@ -209,7 +212,7 @@ impl Driver {
                 }
             }
             Input::Message { from, message, .. } => self.engine.core.receive(from, message),
-            Input::SnapshotDone(result) => self.engine.core.snapshot_done(result),
+            Input::SnapshotDone(result) => self.finish_snapshot(result),
             Input::Command(command) => self.commands.push(*command),
         }
     }
@@ -283,7 +286,7 @@ impl Driver {
         }
         if self.meters.is_due(now) {
             let report = self.report();
-            self.meters.refresh(&report, now);
+            self.meters.refresh(&report, self.transport.certificate_expiry(), now);
             if let Some(before) = &self.last_report {
                 events::report_changes(before, &report);
             }
@@ -306,21 +309,27 @@ impl Driver {
         self.callers.answer(replies);
     }
 
+    fn finish_snapshot(&mut self, result: Result<Snapshot, SnapshotError>) {
+        if let Err(SnapshotError::Failed(why)) = &result {
+            tracing::error!("the log is kept, as a snapshot has failed: {why}");
+        }
+        self.engine.core.snapshot_done(result);
+    }
+
     fn start_snapshot_job(&mut self, job: SnapshotJob) {
         let inbox = self.inbox.clone();
-        let id = self.core().identity().id;
+        let seconds = self.meters.snapshot_seconds();
         let span = tracing::debug_span!("snapshot");
         let started = Instant::now();
-        let failed = |why: &str| Err(Halt::Diverged(format!("no snapshot could be made: {why}")));
         let spawned = thread::Builder::new().name("hamsaz-snapshot".into()).spawn(move || {
             let result = panic::catch_unwind(AssertUnwindSafe(|| span.in_scope(|| job.run())));
-            meters::count_snapshot(id, started.elapsed());
-            inbox.push(Input::SnapshotDone(
-                result.unwrap_or_else(|_| failed("its thread panicked")),
-            ));
+            seconds.record(started.elapsed());
+            let panicked = |_| Err(SnapshotError::Failed("its thread panicked".into()));
+            inbox.push(Input::SnapshotDone(result.unwrap_or_else(panicked)));
         });
         if let Err(why) = spawned {
-            self.engine.core.snapshot_done(failed(&why.to_string()));
+            let why = format!("no thread can be started for it: {why}");
+            self.finish_snapshot(Err(SnapshotError::Failed(why)));
         }
     }
 }

@@ -24,6 +24,12 @@ impl Driver {
             lag: core.lag_of(id),
             compared_at: self.auditor.compared_with(id),
         });
+        let snapshot_alarm = core.snapshot_obstacle().map(|why| {
+            format!(
+                "the log of {} keeps growing, as a snapshot has failed: {why}",
+                core.identity().id
+            )
+        });
         NodeReport {
             id: core.identity().id,
             leader: core.leader(),
@@ -39,7 +45,7 @@ impl Driver {
                 .sum(),
             members: members.map(Open).collect(),
             problems: self.transport.problems().into_values().collect(),
-            alarms: self.auditor.alarms().cloned().collect(),
+            alarms: self.auditor.alarms().cloned().chain(snapshot_alarm).collect(),
             clients: self.shared_status.clients(),
         }
     }

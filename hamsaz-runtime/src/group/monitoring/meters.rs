@@ -13,8 +13,8 @@ use metrics::{
     Counter, Histogram, Label, counter, describe_counter, describe_gauge, describe_histogram,
     gauge, histogram,
 };
-use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 const REFRESH_PERIOD: Duration = Duration::from_secs(1);
 
@@ -39,7 +39,10 @@ struct Handles {
 }
 
 pub struct Meters {
-    node: Label,
+    /// The labels that every metric has.
+    node: Vec<Label>,
+    /// Those that have gauges.
+    peers: BTreeSet<ReplicaId>,
     /// The calls under way, by the number of their operation.
     started: Vec<Option<(Subject, Instant)>>,
     handles: BTreeMap<(Subject, Ending), Handles>,
@@ -71,10 +74,18 @@ impl Ending {
 }
 
 impl Meters {
-    pub fn new(id: ReplicaId) -> Self {
-        let node = node_label(id);
-        let sync_seconds = Histogram::noop();
-        Self { node, started: Vec::new(), handles: BTreeMap::new(), sync_seconds, refreshed: None }
+    pub fn new(cluster: &str, id: ReplicaId) -> Self {
+        Self {
+            node: vec![
+                Label::new("cluster", cluster.to_owned()),
+                Label::new("node", id.0.to_string()),
+            ],
+            peers: BTreeSet::new(),
+            started: Vec::new(),
+            handles: BTreeMap::new(),
+            sync_seconds: Histogram::noop(),
+            refreshed: None,
+        }
     }
 
     pub fn start(&mut self, core: &Core, OpId(id): OpId, op: &Op, now: Instant) {
@@ -119,18 +130,27 @@ impl Meters {
     }
 
     pub fn count_recalls(&self, count: u64) {
-        counter!("hamsaz_recalls_total", vec![self.node.clone()]).increment(count);
+        counter!("hamsaz_recalls_total", self.node.clone()).increment(count);
+    }
+
+    pub fn snapshot_seconds(&self) -> Histogram {
+        histogram!("hamsaz_snapshot_seconds", self.node.clone())
     }
 
     pub fn is_due(&self, now: Instant) -> bool {
         self.refreshed.is_none_or(|at| now - at >= REFRESH_PERIOD)
     }
 
-    pub fn refresh(&mut self, status: &NodeReport, now: Instant) {
+    pub fn refresh(
+        &mut self,
+        status: &NodeReport,
+        certificate_expiry: Option<SystemTime>,
+        now: Instant,
+    ) {
         describe();
         self.refreshed = Some(now);
         self.handles.clear();
-        let node = || vec![self.node.clone()];
+        let node = || self.node.clone();
         self.sync_seconds = histogram!("hamsaz_sync_seconds", node());
         self.count_recalls(0);
         let flag = |holds: bool| f64::from(u8::from(holds));
@@ -142,6 +162,8 @@ impl Meters {
             .find(|it| it.id == status.id)
             .map_or(0, |it| it.permits);
         for (name, value) in [
+            ("hamsaz_up", 1.0),
+            ("hamsaz_last_round_timestamp_seconds", timestamp(SystemTime::now())),
             ("hamsaz_has_leader", flag(status.leader.is_some())),
             ("hamsaz_is_leader", flag(status.leader == Some(status.id))),
             ("hamsaz_log_index", status.log_index.0 as f64),
@@ -158,23 +180,42 @@ impl Meters {
         ] {
             gauge!(name, node()).set(value);
         }
-        for member in status.members.iter().map(|it| &it.0).filter(|it| it.id != status.id) {
-            let labels = || vec![self.node.clone(), Label::new("peer", member.id.0.to_string())];
-            gauge!("hamsaz_peer_reachable", labels()).set(flag(member.reachable));
-            gauge!("hamsaz_peer_lag_entries", labels()).set(member.lag.unwrap_or(0) as f64);
+        if let Some(expiry) = certificate_expiry {
+            gauge!("hamsaz_certificate_expiry_timestamp_seconds", node()).set(timestamp(expiry));
         }
+        let peers = || status.members.iter().map(|it| &it.0).filter(|it| it.id != status.id);
+        for peer in peers() {
+            self.set_peer(peer.id, flag(peer.reachable), peer.lag.unwrap_or(0) as f64);
+        }
+        let earlier = std::mem::replace(&mut self.peers, peers().map(|it| it.id).collect());
+        // A gauge cannot be withdrawn, and no alert's comparison holds of a NaN.
+        for &removed in earlier.difference(&self.peers) {
+            self.set_peer(removed, f64::NAN, f64::NAN);
+        }
+    }
+
+    /// The recorder outlives the node, and would go on showing it as healthy.
+    pub fn mark_stopped(&self) {
+        for name in ["hamsaz_up", "hamsaz_has_leader", "hamsaz_is_leader", "hamsaz_clients"] {
+            gauge!(name, self.node.clone()).set(0.0);
+        }
+        for &peer in &self.peers {
+            self.set_peer(peer, 0.0, 0.0);
+        }
+    }
+
+    fn set_peer(&self, peer: ReplicaId, reachable: f64, lag: f64) {
+        let labels = || [&self.node[..], &[Label::new("peer", peer.0.to_string())]].concat();
+        gauge!("hamsaz_peer_reachable", labels()).set(reachable);
+        gauge!("hamsaz_peer_lag_entries", labels()).set(lag);
     }
 }
 
-fn node_label(id: ReplicaId) -> Label {
-    Label::new("node", id.0.to_string())
+fn timestamp(time: SystemTime) -> f64 {
+    time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64()
 }
 
-pub fn count_snapshot(id: ReplicaId, took: Duration) {
-    histogram!("hamsaz_snapshot_seconds", vec![node_label(id)]).record(took);
-}
-
-fn register(core: &Core, node: &Label, subject: Subject, ending: Ending) -> Handles {
+fn register(core: &Core, node: &[Label], subject: Subject, ending: Ending) -> Handles {
     let committed = core.committed();
     let name = &committed.meta.types[subject.kind.index()].definition.signature.name;
     let update = subject.method.map_or("(batch)", |method| {
@@ -183,7 +224,7 @@ fn register(core: &Core, node: &Label, subject: Subject, ending: Ending) -> Hand
     });
     let with = |key: &'static str, value: &'static str| {
         let update = [Label::new("type", name.clone()), Label::new("update", update.to_owned())];
-        [node.clone()].into_iter().chain(update).chain([Label::new(key, value)]).collect::<Vec<_>>()
+        node.iter().cloned().chain(update).chain([Label::new(key, value)]).collect::<Vec<_>>()
     };
     let (path, rejection) = match ending {
         Ending::Accepted(path) => (path.name(), None),
@@ -206,6 +247,9 @@ fn describe() {
     describe_histogram!("hamsaz_call_seconds", "From taking a call to its verdict");
     describe_histogram!("hamsaz_sync_seconds", "Writing and syncing one round");
     describe_histogram!("hamsaz_snapshot_seconds", "Making one snapshot");
+    describe_gauge!("hamsaz_up", "1 while this node runs");
+    describe_gauge!("hamsaz_last_round_timestamp_seconds", "When this node last set its gauges");
+    describe_gauge!("hamsaz_certificate_expiry_timestamp_seconds", "When its certificate ends");
     describe_gauge!("hamsaz_has_leader", "1 while this node knows a leader");
     describe_gauge!("hamsaz_is_leader", "1 while this node leads");
     describe_gauge!("hamsaz_log_index", "Entries of the log that are applied here");
@@ -215,7 +259,7 @@ fn describe() {
     describe_gauge!("hamsaz_objects", "Objects of the cluster");
     describe_gauge!("hamsaz_clients", "Clients that are connected here");
     describe_gauge!("hamsaz_missing_conflicts", "Conflicts that the plans in force lack");
-    describe_gauge!("hamsaz_alarms", "Signs that replicas have diverged or broken an invariant");
+    describe_gauge!("hamsaz_alarms", "Differing states, broken invariants and failed snapshots");
     describe_gauge!("hamsaz_peer_reachable", "1 while the peer is heard from");
     describe_gauge!(
         "hamsaz_peer_lag_entries",

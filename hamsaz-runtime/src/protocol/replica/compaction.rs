@@ -14,6 +14,9 @@ use crate::protocol::snapshot::{Snapshot, SnapshotJob};
 const UPLOAD_LOG_FACTOR: usize = 4;
 /// A state counts as small if its last snapshot was at most this part of a batch: 64 KiB.
 const COPIED_SHARE_OF_BATCH: usize = 8;
+/// How long a replica waits after a snapshot has failed. Each further failure doubles that.
+const FIRST_PAUSE_TICKS: u32 = 20;
+const LONGEST_PAUSE_TICKS: u32 = 12_000;
 
 pub struct Compaction {
     snapshot_after_bytes: usize,
@@ -24,10 +27,13 @@ pub struct Compaction {
     /// program that also has the earlier code.
     new_code_at: LogIndex,
     phase: Phase,
+    /// Why the last snapshot failed, and the pause that followed.
+    failure: Option<(String, u32)>,
 }
 
 enum Phase {
     Idle,
+    Paused { ticks_left: u32 },
     Encoding,
     Writing { snapshot: Snapshot, offset: usize },
 }
@@ -41,11 +47,25 @@ impl Compaction {
             log_bytes: 0,
             new_code_at: LogIndex::ZERO,
             phase: Phase::Idle,
+            failure: None,
         }
     }
 
     pub fn is_writing(&self) -> bool {
         matches!(self.phase, Phase::Writing { .. })
+    }
+
+    /// Why the log cannot be compacted, if it cannot.
+    pub fn obstacle(&self) -> Option<&str> {
+        self.failure.as_ref().map(|(why, _)| why.as_str())
+    }
+
+    pub fn tick(&mut self) {
+        match &mut self.phase {
+            Phase::Paused { ticks_left: 0 } => self.phase = Phase::Idle,
+            Phase::Paused { ticks_left } => *ticks_left -= 1,
+            Phase::Idle | Phase::Encoding | Phase::Writing { .. } => {}
+        }
     }
 
     pub fn note_applied(&mut self, entry: &Entry, committed: &CommittedState) {
@@ -58,6 +78,7 @@ impl Compaction {
     /// Notes that a peer's snapshot has overtaken any that was being made.
     pub fn note_installed(&mut self) {
         self.log_bytes = 0;
+        self.failure = None;
         if self.is_writing() {
             self.phase = Phase::Idle;
         }
@@ -77,8 +98,17 @@ impl Compaction {
 
     /// Takes the result of the job that [`Self::advance`] gave out.
     pub fn take_snapshot(&mut self, snapshot: Snapshot, log: &Log) {
+        self.failure = None;
         let is_newer = snapshot.index > log.snapshot().index;
         self.phase = if is_newer { Phase::Writing { snapshot, offset: 0 } } else { Phase::Idle };
+    }
+
+    /// Notes that the job gave nothing. The log stays, and so no call is lost.
+    pub fn take_failure(&mut self, why: String) {
+        let doubled = |&(_, ticks): &(String, u32)| LONGEST_PAUSE_TICKS.min(2 * ticks);
+        let ticks_left = self.failure.as_ref().map_or(FIRST_PAUSE_TICKS, doubled);
+        self.failure = Some((why, ticks_left));
+        self.phase = Phase::Paused { ticks_left };
     }
 
     /// Gives a job if a snapshot is due. If one is ready, it adds its next piece to `write`.
@@ -102,7 +132,7 @@ impl Compaction {
                     return Some(self.job(log, committed));
                 }
             }
-            Phase::Encoding => {}
+            Phase::Paused { .. } | Phase::Encoding => {}
             Phase::Writing { snapshot, offset } => {
                 match write.add_piece(snapshot, *offset, self.batch_bytes) {
                     Some(next) => *offset = next,

@@ -88,6 +88,11 @@ impl Core {
         self.compaction.job(&self.log, &self.committed)
     }
 
+    /// Why the last snapshot failed, if it did.
+    pub fn snapshot_obstacle(&self) -> Option<&str> {
+        self.compaction.obstacle()
+    }
+
     /// An audit at `index`, unless that is not applied yet, or lies within the snapshot.
     pub fn audit(&self, index: LogIndex) -> Option<Audit> {
         let snapshot = self.log.snapshot();

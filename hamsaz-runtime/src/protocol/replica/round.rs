@@ -6,7 +6,7 @@ use crate::format::log::{Action, RECORD_BYTES_TARGET};
 use crate::format::peer::{Message, Raft};
 use crate::protocol::disk::Write;
 use crate::protocol::op::Millis;
-use crate::protocol::snapshot::Snapshot;
+use crate::protocol::snapshot::{Snapshot, SnapshotError};
 use crate::protocol::{Core, Halt, Outputs};
 use std::mem;
 
@@ -130,6 +130,7 @@ impl Core {
         }
         self.leader.tick(self.log.is_leader(), self.committed.meta.index);
         self.optimistic.tick();
+        self.compaction.tick();
         self.upgrader.tick(&self.committed.meta);
         self.expire_queued_calls(now);
         self.expire_proposals(now);
@@ -141,10 +142,11 @@ impl Core {
     }
 
     /// Takes the result of the [`SnapshotJob`] that a round handed out.
-    pub fn snapshot_done(&mut self, result: Result<Snapshot, Halt>) {
+    pub fn snapshot_done(&mut self, result: Result<Snapshot, SnapshotError>) {
         match result {
             Ok(snapshot) => self.compaction.take_snapshot(snapshot, &self.log),
-            Err(halt) => self.halt = Some(halt),
+            Err(SnapshotError::Failed(why)) => self.compaction.take_failure(why),
+            Err(SnapshotError::Halt(halt)) => self.halt = Some(halt),
         }
     }
 

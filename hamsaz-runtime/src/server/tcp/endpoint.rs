@@ -34,7 +34,7 @@ struct PeerConnection {
 }
 
 enum Caller {
-    Peer(PeerConnection),
+    Peer(PeerConnection, Credentials),
     /// With its hello, or why that is of no use.
     Client(Connection, Credentials, Result<ClientHello, HandshakeError>),
 }
@@ -88,27 +88,54 @@ impl Endpoint {
 
     pub async fn listen(self: Arc<Self>, listener: TcpListener) {
         let handshakes = Arc::new(Semaphore::new(HANDSHAKES_LIMIT));
+        let mut is_failing = false;
         while let Ok(turn) = handshakes.clone().acquire_owned().await {
-            let Ok((tcp, from)) = listener.accept().await else {
-                // Most likely the process is out of file descriptors.
-                sleep(LONGEST_BACKOFF / 10).await;
-                continue;
+            let (tcp, from) = match listener.accept().await {
+                Ok(accepted) => accepted,
+                Err(why) => {
+                    // Most likely the process is out of file descriptors, and will be for a while.
+                    if !is_failing {
+                        tracing::warn!("cannot accept connections: {why}");
+                    }
+                    is_failing = true;
+                    sleep(LONGEST_BACKOFF / 10).await;
+                    continue;
+                }
             };
+            is_failing = false;
             let endpoint = self.clone();
             tokio::spawn(async move {
                 let accepted = in_time(endpoint.accept(tcp)).await;
                 drop(turn);
-                let served = match accepted {
-                    Ok(Caller::Peer(connection)) => return drop(endpoint.serve(connection).await),
-                    Ok(Caller::Client(connection, credentials, hello)) => {
-                        endpoint.client_server.serve(connection, credentials, hello).await
-                    }
-                    Err(problem) => Err(problem),
-                };
-                if let Err(problem) = served {
+                let served = async { endpoint.serve_caller(accepted?).await };
+                if let Err(problem) = served.await {
                     tracing::info!("refused a connection from {from}: {problem}");
                 }
             });
+        }
+    }
+
+    /// Every connection has one end that accepted it, so only that end watches the certificates.
+    async fn serve_caller(&self, caller: Caller) -> Result<(), HandshakeError> {
+        let (Caller::Peer(_, credentials) | Caller::Client(_, credentials, _)) = &caller;
+        let expiry = credentials.expiry();
+        let served = async {
+            match caller {
+                Caller::Peer(connection, _) => {
+                    // Both nodes of a pair dial, and each reports on the connection that it opened.
+                    let _why_it_ended = self.serve(connection).await;
+                    Ok(())
+                }
+                Caller::Client(connection, credentials, hello) => {
+                    self.client_server.serve(connection, credentials, hello).await
+                }
+            }
+        };
+        tokio::select! {
+            served = served => served,
+            () = expiry => {
+                Err(HandshakeError::Refused("a certificate that it began with has expired".into()))
+            }
         }
     }
 
@@ -133,9 +160,8 @@ impl Endpoint {
         let ours = self.links().hello.encode();
         connection.send(&ours).await?;
         handshake::expect_node(magic)?;
-        self.admit(connection, Direction::Accepted, |id| credentials.may_be(id))
-            .await
-            .map(Caller::Peer)
+        let peer = self.admit(connection, Direction::Accepted, |id| credentials.may_be(id)).await?;
+        Ok(Caller::Peer(peer, credentials))
     }
 
     async fn admit(
@@ -194,16 +220,16 @@ async fn write_frames(mut writer: FrameWriter, mut frames: Frames) -> io::Result
 #[cfg(all(test, feature = "tls"))]
 mod tests {
     use super::*;
+    use crate::config::Protection;
     use crate::format::ids::Incarnation;
     use crate::net::issue_certificates;
     use crate::net::issue_to_holder;
     use crate::net::security::Rights;
-    use crate::net::tls::Tls;
     use std::path::Path;
 
     fn endpoint(certs: &Path, holder: &str, claimed: u64) -> Endpoint {
         let [cert, key] = ["pem", "key"].map(|kind| certs.join(format!("{holder}.{kind}")));
-        let tls = Tls::load(None, &certs.join("ca.pem"), &cert, &key).unwrap();
+        let tls = Some([certs.join("ca.pem"), cert, key]);
         let identity = Identity { id: ReplicaId(claimed), incarnation: Incarnation(0) };
         let hello = PeerHello {
             cluster: "test".into(),
@@ -213,7 +239,7 @@ mod tests {
             running: Default::default(),
         };
         Endpoint {
-            security: Security::Tls(tls),
+            security: Security::load(&Protection { tls, ..Protection::default() }, None).unwrap(),
             links: Links::new(hello).into(),
             inbox: Inbox::new().0,
             client_server: ClientServer::new("test".into(), Vec::new()),
@@ -239,7 +265,7 @@ mod tests {
             let accept = async { server.accept(listener.accept().await.unwrap().0).await };
             let (accepted, _) = tokio::join!(accept, client.connect(ReplicaId(1), &address));
             match accepted {
-                Ok(Caller::Peer(it)) => assert!(refusal.is_none() && it.peer.id.0 == claimed),
+                Ok(Caller::Peer(it, _)) => assert!(refusal.is_none() && it.peer.id.0 == claimed),
                 Ok(Caller::Client(..)) => panic!("{holder} was taken for a client"),
                 Err(why) => {
                     assert!(refusal.is_some_and(|it| why.to_string().contains(it)), "{why}")

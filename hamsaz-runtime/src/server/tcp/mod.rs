@@ -4,8 +4,8 @@
 
 mod endpoint;
 pub mod hello;
-
 mod links;
+mod port;
 
 use super::clients::ClientServer;
 use crate::config::{Config, ConfigError};
@@ -20,10 +20,10 @@ use crate::protocol::Core;
 use crate::protocol::committed::ClusterMeta;
 use endpoint::Endpoint;
 use links::Links;
+use port::Port;
 use std::collections::BTreeMap;
-use std::net::TcpListener;
 use std::sync::{Arc, Mutex, OnceLock};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 use std::{io, thread};
 use tokio::runtime::{self, Handle};
 use tokio::sync::oneshot;
@@ -34,7 +34,7 @@ const LINGER: Duration = Duration::from_millis(10);
 
 /// A port that is taken, and not yet served.
 pub struct Listener {
-    socket: TcpListener,
+    port: Port,
     security: Security,
 }
 
@@ -45,20 +45,21 @@ pub struct Network {
     configured: BTreeMap<ReplicaId, String>,
     dialling: BTreeMap<ReplicaId, AbortHandle>,
     thread: Option<(oneshot::Sender<()>, thread::JoinHandle<()>)>,
+    _port: Port,
 }
 
 impl Listener {
     pub fn bind(config: &Config) -> Result<Option<Self>, ConfigError> {
         let security = Security::load(&config.protection, Some(ReplicaId(config.id)))?;
         let Some(address) = &config.listen else { return Ok(None) };
-        let socket = TcpListener::bind(address).map_err(|why| {
+        let port = Port::bind(address).map_err(|why| {
             ConfigError::new("listen", format!("cannot listen on {address}: {why}"))
         })?;
-        Ok(Some(Self { socket, security }))
+        Ok(Some(Self { port, security }))
     }
 
     pub fn start(self, config: &Config, core: &Core, inbox: Inbox) -> io::Result<Network> {
-        let Self { socket: listener, security } = self;
+        let Self { port, security } = self;
         let committed = core.committed();
         let hello = PeerHello::new(
             config.cluster.clone(),
@@ -75,11 +76,11 @@ impl Listener {
             inbox,
             client_server,
         });
-        listener.set_nonblocking(true)?;
         let handle = runtime.handle().clone();
         let context = handle.enter();
-        runtime.spawn(endpoint.clone().listen(tokio::net::TcpListener::from_std(listener)?));
+        runtime.spawn(endpoint.clone().listen(port.listener()?));
         drop(context);
+        endpoint.security.watch_files(&handle);
         let (stop, stopped) = oneshot::channel();
         let thread = thread::Builder::new().name("hamsaz-net".into()).spawn(move || {
             runtime.block_on(async {
@@ -97,6 +98,7 @@ impl Listener {
             configured,
             dialling,
             thread: Some((stop, thread)),
+            _port: port,
         })
     }
 }
@@ -138,7 +140,13 @@ impl Transport for Network {
     }
 
     fn problems(&self) -> BTreeMap<ReplicaId, String> {
-        self.endpoint.links().problems.clone()
+        let links = self.endpoint.links();
+        let own = self.endpoint.security.problem().map(|it| (links.hello.identity.id, it));
+        links.problems.clone().into_iter().chain(own).collect()
+    }
+
+    fn certificate_expiry(&self) -> Option<SystemTime> {
+        self.endpoint.security.certificate_expiry()
     }
 
     fn check_new_peer(&self, address: &str) -> Result<(), String> {
