@@ -42,7 +42,7 @@ enum Mode {
     Upgrade,
 }
 
-const BUGS: [(&str, Bug); 7] = [
+const BUGS: [(&str, Bug); 8] = [
     ("no-sync-before-reply", Bug::NoSyncBeforeReply),
     ("no-dependency-wait", Bug::NoDependencyWait),
     ("no-retry-table", Bug::NoRetryTable),
@@ -50,6 +50,7 @@ const BUGS: [(&str, Bug); 7] = [
     ("no-wait-for-own-requests", Bug::NoWaitForOwnRequests),
     ("no-share-limit", Bug::NoShareLimit),
     ("no-drain-before-upgrade", Bug::NoDrainBeforeUpgrade),
+    ("no-fork-check", Bug::NoForkCheck),
 ];
 
 fn parse_seeds(text: &str) -> Result<Range<u64>, String> {

@@ -179,7 +179,7 @@ pub use hamsaz_runtime::object::verify::{Verified, verify};
 pub use hamsaz_runtime::{
     AppliedCall, CallId, CallOptions, Change, Changes, Cluster, ConfigError, Control, Dropped,
     Member, Node, ObjectInfo, ParseTokenError, Path, Policy, Receipt, Replica, Session, StartError,
-    State, Status, StopCause, Stopped, Ticket, TypeStatus, Types,
+    State, Status, StopCause, Stopped, Ticket, TypeStatus, Types, WriteHandle,
 };
 pub use hamsaz_runtime::{
     Call, Cause, Error, InitialStateError, Int, IntRangeError, Replicated, Samples, WithSource,

@@ -47,7 +47,7 @@ pub use api::Batch;
 pub use api::{
     AppliedCall, CallId, CallOptions, Change, Changes, Cluster, Control, Dropped, Member, Node,
     ObjectInfo, ParseTokenError, Policy, Receipt, Replica, Replicated, Session, StartError, State,
-    Status, StopCause, Stopped, Ticket, TypeStatus, Types,
+    Status, StopCause, Stopped, Ticket, TypeStatus, Types, WriteHandle,
 };
 #[cfg(feature = "net")]
 pub use config::Client;

@@ -35,6 +35,8 @@ pub enum Bug {
     NoShareLimit,
     /// A replica goes on making calls after it has said that it is ready for an upgrade.
     NoDrainBeforeUpgrade,
+    /// Replicas do not compare their logs and streams, and so miss a directory that was copied back.
+    NoForkCheck,
 }
 
 #[cfg(feature = "sim")]

@@ -12,11 +12,11 @@ const LAYERS: [(&str, &str); 4] = [
     ("format", "encoding extension version ids frame log snapshot disk peer client"),
     (
         "protocol",
-        "halt settings code members retries machines permits optimistic committed snapshot disk delta op audit causal raft replica",
+        "halt settings code members retries machines permits optimistic committed snapshot saved jobs disk delta op audit causal raft replica",
     ),
     (
         "group",
-        "stop transport command inbox callers shared_status engine auditor monitoring driver handle threads",
+        "stop transport pulse command inbox callers shared_status engine auditor monitoring driver handle threads",
     ),
 ];
 const FILES_IN_A_FOLDER_LIMIT: usize = 20;

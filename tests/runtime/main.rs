@@ -3,6 +3,7 @@
 mod certificates;
 mod errors;
 mod escrow;
+mod flow;
 mod local;
 mod many_objects;
 mod membership;

@@ -70,6 +70,7 @@ fn each_planted_bug_is_found() {
         (Bug::NoSyncBeforeReply, Check::Durability),
         (Bug::NoDependencyWait, Check::Invariants),
         (Bug::NoRetryTable, Check::ExactlyOnce),
+        (Bug::NoForkCheck, Check::Convergence),
     ] {
         let buggy = Simulation::new(Forum::default()).with_bug(bug);
         let found = (0..200).any(|seed| buggy.run(seed).is_err_and(|found| found.check == check));

@@ -101,6 +101,22 @@ async fn a_damaged_directory_is_refused_and_never_read_wrongly() {
 }
 
 #[tokio::test]
+async fn a_damaged_or_missing_snapshot_is_refused() {
+    let site = Site::new();
+    drop(start::<BankAccount>(site.alone()).await);
+    let mut names = fs::read_dir(site.path("1")).unwrap().map(|it| it.unwrap().file_name());
+    let name =
+        names.find_map(|it| it.into_string().ok().filter(|it| it.contains("snapshot"))).unwrap();
+    let sound = fs::read(site.path("1").join(&name)).unwrap();
+    let mut flipped = sound.clone();
+    flipped[sound.len() / 2] ^= 1;
+    assert_eq!(balance_from(&site, ("1", &name), Some(&sound)).await, Some(0.into()));
+    for damaged in [None, Some(&sound[..50]), Some(&flipped[..])] {
+        assert_eq!(balance_from(&site, ("1", &name), damaged).await, None);
+    }
+}
+
+#[tokio::test]
 async fn a_directory_that_was_copied_back_stops_its_node() {
     let site = Site::new();
     let [a, _b, c] = site.three::<BankAccount>(|config| config).await;

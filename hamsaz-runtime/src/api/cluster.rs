@@ -8,7 +8,7 @@ use crate::format::peer::Outbox;
 use crate::format::snapshot::{MemberInfo, RetryLimits};
 use crate::group::engine::Engine;
 use crate::group::inbox::Inbox;
-use crate::group::transport::Transport;
+use crate::group::transport::{SendMessages, Transport};
 use crate::group::{Driver, Periods, Threads};
 use crate::object::machine::check_initial;
 use crate::object::{InitialStateError, Machine, Valid};
@@ -41,6 +41,7 @@ use std::{array, io};
 #[non_exhaustive]
 pub struct Cluster;
 
+#[derive(Clone)]
 struct Channels {
     me: Identity,
     inboxes: BTreeMap<ReplicaId, Inbox>,
@@ -53,6 +54,11 @@ impl Transport for Channels {
                 inbox.offer(self.me, message);
             }
         }
+    }
+
+    fn sender(&self) -> SendMessages {
+        let mut channels = self.clone();
+        Box::new(move |messages| channels.send(messages))
     }
 
     fn check_new_peer(&self, _: &str) -> Result<(), String> {

@@ -11,7 +11,8 @@ use crate::group::{PendingAnswer, ReplicaHandle};
 use crate::partition::PartitionChange;
 use crate::protocol::Preferences;
 use crate::server;
-use crate::view::copies::{Opened, ReadState};
+use crate::view::copies::Opened;
+use crate::view::shown::ReadState;
 use crate::view::watchers::Batches;
 use std::sync::Arc;
 use std::time::Instant;
@@ -84,9 +85,10 @@ impl Link {
 
     /// The object's state and the calls that follow it, unless the link has stopped.
     pub async fn watch(&self, object: Arc<Opened>) -> Option<(Arc<ReadState>, Batches)> {
-        either!(self,
+        let (pinned, batches) = either!(self,
             replica => replica.command(|to| Command::Watch(object, to)).await.ok(),
-            client => client.watch(&object))
+            client => client.watch(&object))?;
+        Some((pinned.resolve().ok()?, batches))
     }
 
     /// A client has no vote, and a replica that has stopped casts none, so neither is an error.

@@ -14,7 +14,7 @@ mod start;
 mod start_error;
 mod types;
 
-pub use calls::{Batch, CallId, CallOptions, Control, Dropped, Receipt, Replica};
+pub use calls::{Batch, CallId, CallOptions, Control, Dropped, Receipt, Replica, WriteHandle};
 pub use cluster::Cluster;
 pub use node::{Member, Node, ObjectInfo, Policy, Status, StopCause, Stopped, TypeStatus};
 pub use reads::{AppliedCall, Change, Changes, ParseTokenError, Session, State, Ticket};

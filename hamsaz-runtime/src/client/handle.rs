@@ -15,7 +15,8 @@ use crate::object::Cause;
 use crate::partition::PartitionChange;
 use crate::protocol::code::Catalog;
 use crate::tasks::{before, deadline_after};
-use crate::view::copies::{Opened, ReadState};
+use crate::view::copies::Opened;
+use crate::view::shown::{Pinned, ReadState};
 use crate::view::watchers::Batches;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -157,7 +158,7 @@ impl ClientHandle {
         }
     }
 
-    pub fn watch(&self, object: &Opened) -> Option<(Arc<ReadState>, Batches)> {
+    pub fn watch(&self, object: &Opened) -> Option<(Pinned, Batches)> {
         self.shared.mirrors().watch(object)
     }
 

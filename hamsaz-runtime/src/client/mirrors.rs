@@ -7,7 +7,8 @@ use crate::object::Machine;
 use crate::protocol::Halt;
 use crate::protocol::code::Catalog;
 use crate::protocol::delta::StateDelta;
-use crate::view::copies::{Opened, ReadState, View};
+use crate::view::copies::{Opened, View};
+use crate::view::shown::{Chores, Pinned};
 use crate::view::watchers::{Batches, Watchers};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -24,10 +25,13 @@ struct Mirror {
 }
 
 impl Mirror {
-    fn publish(&mut self, side: Side, delta: &StateDelta) {
+    fn publish(&mut self, side: Side, mut delta: StateDelta) {
         let state = self.states[side as usize].as_ref().map(|(it, version)| (&**it, *version));
-        match self.views[side as usize].publish(delta, |_| state) {
-            Ok(()) if side == Side::Live => self.watchers.tell(delta),
+        let mut chores = Chores::default();
+        let published = self.views[side as usize].publish(&mut delta, |_| state, &mut chores);
+        chores.run();
+        match published {
+            Ok(()) if side == Side::Live => self.watchers.tell(&delta),
             Ok(()) => {}
             Err(_) => self.fail(DIVERGED.into()),
         }
@@ -63,16 +67,26 @@ impl Mirrors {
         self.by_object.iter().filter(|(_, it)| it.opened.is_some()).map(|(&id, _)| id).collect()
     }
 
-    pub fn renew(&mut self, object: ObjectId, side: Side, signature: &Signature, state: &[u8]) {
+    pub fn renew(
+        &mut self,
+        object: ObjectId,
+        side: Side,
+        signature: &Signature,
+        state: &[u8],
+        steps: &[Applied],
+    ) {
         let Some(mirror) = self.by_object.get_mut(&object) else { return };
         let code = self.catalog.code_of(signature);
         match code.and_then(|code| (code.decode)(state).map_err(|why| why.to_string())) {
-            Ok(machine) => {
+            Ok(mut machine) => {
+                if steps.iter().any(|step| step.repeat_on(&mut *machine).is_err()) {
+                    return mirror.fail(DIVERGED.into());
+                }
                 mirror.states[side as usize] = Some((machine, signature.version));
                 mirror.fault = None;
                 mirror.publish(
                     side,
-                    &StateDelta { renewed: [object].into(), ..StateDelta::default() },
+                    StateDelta { renewed: [object].into(), ..StateDelta::default() },
                 );
             }
             Err(why) => mirror.fail(format!("this client cannot read the object: {why}")),
@@ -85,7 +99,7 @@ impl Mirrors {
         match steps.iter().try_for_each(|step| step.repeat_on(&mut **machine)) {
             Ok(()) => mirror.publish(
                 side,
-                &StateDelta { applied: [(object, steps)].into(), ..StateDelta::default() },
+                StateDelta { applied: [(object, steps)].into(), ..StateDelta::default() },
             ),
             Err(Halt::Outdated(why)) => {
                 mirror.fail(format!("this client cannot read the object: {why}"))
@@ -114,9 +128,9 @@ impl Mirrors {
         self.by_object.get(&object)?.fault.clone()
     }
 
-    pub fn watch(&mut self, object: &Opened) -> Option<(Arc<ReadState>, Batches)> {
+    pub fn watch(&mut self, object: &Opened) -> Option<(Pinned, Batches)> {
         let mirror = self.by_object.get_mut(&object.id).filter(|it| it.fault.is_none())?;
-        Some((object.shown.get(), mirror.watchers.add(object.id)))
+        Some((object.shown.pin(), mirror.watchers.add(object.id)))
     }
 
     /// Drops those that have no handle and are not `awaited`, and names them.

@@ -3,7 +3,8 @@
 use crate::format::client::{Admin, Answer, ClientRequest, Consistency, Failure, Request};
 use crate::format::ids::{LogIndex, ObjectId};
 use crate::format::log::RetryId;
-use crate::view::copies::{Opened, ReadState};
+use crate::view::copies::Opened;
+use crate::view::shown::ReadState;
 use std::sync::Arc;
 use std::time::Instant;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};

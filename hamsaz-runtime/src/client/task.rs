@@ -185,9 +185,11 @@ impl ClientTask {
             ToClient::Heartbeat(heartbeat) => self.on_heartbeat(heartbeat),
             ToClient::Answer(id, answer) => self.on_answer(id, answer),
             // The connection has put fragments together, and a fragment of a fragment is nonsense.
-            ToClient::Fragment { .. } => self.hang_up("it sent a malformed message"),
-            ToClient::State(object, side, signature, state) => {
-                self.shared.mirrors().renew(object, side, &signature, &state);
+            ToClient::Fragment { .. } | ToClient::StatePiece(_) => {
+                self.hang_up("it sent a malformed message")
+            }
+            ToClient::State(object, side, signature, state, steps) => {
+                self.shared.mirrors().renew(object, side, &signature, &state, &steps);
             }
             ToClient::Steps(object, side, steps) => self.shared.mirrors().step(object, side, steps),
         }

@@ -33,6 +33,8 @@ pub struct HardState {
 pub struct SnapshotBase {
     pub index: LogIndex,
     pub length: u64,
+    /// With `index`, it names the snapshot's file. Format 1 has none, and keeps the bytes in rows.
+    pub hash: Option<u64>,
 }
 
 /// One round's changes to the rows of one group, in the write-ahead file. This struct is open.

@@ -1,12 +1,12 @@
 //! What nodes say to each other. Each message ends its frame, and so is open.
 //!
-//! Any message may be lost, repeated or overtaken.
+//! Any message may be lost, repeated or overtaken. That costs bytes and time, and never safety.
 
 use super::ids::{
     CodeVersion, ConfirmationId, Head, Identity, Incarnation, LogIndex, ReadId, ReplicaId, Seq,
     Term,
 };
-use super::log::{Entry, MembershipChange, Record, Signature};
+use super::log::{Entry, LogMark, MembershipChange, Record, Signature};
 use super::snapshot::ClusterIdentity;
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -33,11 +33,7 @@ pub enum Message {
     },
     /// Records that are not in the log yet, the sender's own or relayed.
     Records(Vec<Record>),
-    /// How much of each stream the sender has, and where the receiver's own stream ends there.
-    Have {
-        streams: Vec<(ReplicaId, Seq)>,
-        yours: Head,
-    },
+    Have(Box<Have>),
     /// Asks the leader how far the log reaches.
     ReadIndex {
         id: ReadId,
@@ -45,44 +41,99 @@ pub enum Message {
     ReadIndexResponse {
         id: ReadId,
         index: LogIndex,
+        /// The end of the leader's committed log.
+        committed: LogMark,
     },
     /// Asks the leader to log a change of membership.
     Propose(MembershipChange),
-    /// Asks for a piece of a snapshot that the receiver has offered.
-    Fetch {
-        index: LogIndex,
-        offset: u64,
-    },
-    Piece {
-        index: LogIndex,
-        offset: u64,
-        last: bool,
-        bytes: Bytes,
-    },
+    Fetch(Fetch),
+    Piece(Piece),
     /// The data directory of this incarnation has no place in the cluster.
     Rejected(Incarnation, RejectReason),
     /// The leader asks every member for its digests at this index.
     Audit(LogIndex),
     /// A hash of the committed states of each type at this index.
     Digests(LogIndex, Vec<u64>),
+    /// Travels behind the data sent so far. What is missing once its number is echoed was lost.
+    Probe(u64),
+    /// Committed entries, for a member that hears no leader.
+    Committed {
+        term: Term,
+        previous: LogMark,
+        entries: Vec<Entry>,
+    },
+    /// The sender is alive, and in a long round that began in this term.
+    Busy(Term),
+}
+
+/// What the sender has. Each member tells every other on each tick.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Have {
+    /// How much of each stream it has received.
+    pub streams: Vec<(ReplicaId, Seq)>,
+    /// Where the receiver's own stream ends there.
+    pub yours: Head,
+    /// How much of each stream it has applied.
+    pub applied: Vec<(ReplicaId, Head)>,
+    /// The end of its committed log.
+    pub committed: LogMark,
+    /// The number of a probe that has come since the last of these messages.
+    pub echo: Option<u64>,
+    /// Whether it asks the receiver for committed entries.
+    pub wants_log: bool,
+}
+
+/// Asks for what follows `offset` in a snapshot that the receiver has offered.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Fetch {
+    pub index: LogIndex,
+    pub offset: u64,
+    /// It goes up when a piece was lost, and so asks for all from `offset` again.
+    pub attempt: u32,
+}
+
+/// A part of a snapshot. An empty one only says how much has been sent.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Piece {
+    pub index: LogIndex,
+    pub offset: u64,
+    pub attempt: u32,
+    pub last: bool,
+    pub bytes: Bytes,
 }
 
 impl Message {
     /// About how much memory it takes.
     pub fn weight(&self) -> usize {
-        let content = match self {
-            Self::Raft { body: Raft::Append { entries, .. }, .. } => {
-                entries.iter().map(Entry::weight).sum()
-            }
+        self.content_bytes() + 2 * size_of::<Self>()
+    }
+
+    /// The part of its weight that varies.
+    pub fn content_bytes(&self) -> usize {
+        match self {
+            Self::Raft { body: Raft::Append { entries, .. }, .. }
+            | Self::Committed { entries, .. } => entries.iter().map(Entry::weight).sum(),
             Self::Records(records) => records.iter().map(Record::weight).sum(),
-            Self::Piece { bytes, .. } => bytes.len(),
-            Self::Have { streams, .. } => size_of_val(streams.as_slice()),
+            Self::Piece(piece) => piece.bytes.len(),
+            Self::Have(have) => size_of_val(&have.streams[..]) + size_of_val(&have.applied[..]),
             Self::Propose(MembershipChange::Add { address, .. }) => address.len(),
             Self::Raft { .. } | Self::ReadIndex { .. } | Self::ReadIndexResponse { .. } => 0,
             Self::Digests(_, digests) => size_of_val(digests.as_slice()),
-            Self::Propose(_) | Self::Fetch { .. } | Self::Rejected(..) | Self::Audit(_) => 0,
-        };
-        content + 2 * size_of::<Self>()
+            Self::Propose(_) | Self::Fetch(_) | Self::Rejected(..) | Self::Audit(_) => 0,
+            Self::Probe(_) | Self::Busy(_) => 0,
+        }
+    }
+
+    /// Whether it carries data, or must stay behind the data before it. Any other may overtake.
+    #[cfg(any(feature = "net", feature = "sim"))]
+    pub fn is_bulk(&self) -> bool {
+        match self {
+            Self::Raft { body, .. } => matches!(body, Raft::Append { .. }),
+            Self::Records(_) | Self::Committed { .. } | Self::Piece(_) | Self::Probe(_) => true,
+            Self::Have(_) | Self::Fetch(_) | Self::Busy(_) | Self::Rejected(..) => false,
+            Self::ReadIndex { .. } | Self::ReadIndexResponse { .. } | Self::Propose(_) => false,
+            Self::Audit(_) | Self::Digests(..) => false,
+        }
     }
 }
 
@@ -90,7 +141,7 @@ impl Message {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Raft {
     Append {
-        previous: LogPosition,
+        previous: LogMark,
         entries: Vec<Entry>,
         commit: LogIndex,
     },
@@ -115,6 +166,8 @@ pub enum Raft {
     Heartbeat {
         commit: LogIndex,
         read: Option<ConfirmationId>,
+        /// The hash of the leader's log up to `commit`.
+        commit_hash: Option<u64>,
     },
     HeartbeatResponse {
         commit: LogIndex,
@@ -138,6 +191,8 @@ pub enum RejectReason {
     Removed { end: Seq },
     /// Its id belongs to another data directory.
     Impostor,
+    /// It has applied other calls than the leader has, at the same place in the log or in a stream.
+    Forked,
 }
 
 /// Messages, each with its addressee.

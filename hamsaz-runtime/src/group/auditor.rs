@@ -6,8 +6,10 @@ use super::inbox::Inbox;
 use super::stop::Stop;
 use crate::format::ids::{LogIndex, ReplicaId};
 use crate::format::peer::{Message, Outbox};
-use crate::protocol::audit::Findings;
+use crate::protocol::audit::{Findings, ShownSummary};
+use crate::protocol::jobs::JobError;
 use crate::protocol::{Core, Halt};
+use crate::view::shown::Pinned;
 use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{self, AssertUnwindSafe};
 use std::thread;
@@ -88,12 +90,18 @@ impl Auditor {
 
     fn start(&mut self, engine: &Engine, index: LogIndex, inbox: Inbox) {
         let Some(audit) = engine.core.audit(index) else { return };
-        let shown = engine.view.read_states();
+        let shown = engine.view.pin_all();
         let span = tracing::debug_span!("audit", index = index.0);
         let work = move || {
-            let run = || span.in_scope(|| audit.run(shown.iter().map(|it| &*it.machine)));
+            let run = || {
+                let _span = span.entered();
+                // These come first, since readers pay for as long as a state is held.
+                let summary = |pinned: Pinned| Ok(ShownSummary::of(&*pinned.resolve()?.machine));
+                let shown = shown.into_iter().map(summary).collect::<Result<_, _>>();
+                audit.run(shown.map_err(JobError::Halt)?)
+            };
             let findings = panic::catch_unwind(AssertUnwindSafe(run));
-            let findings = findings.unwrap_or_else(|_| Err(Halt::Diverged("it panicked".into())));
+            let findings = findings.unwrap_or_else(|_| Err(JobError::Failed("it panicked".into())));
             inbox.command(Command::AuditDone(index, findings));
         };
         self.is_running = thread::Builder::new().name("hamsaz-audit".into()).spawn(work).is_ok();
@@ -104,15 +112,17 @@ impl Auditor {
         &mut self,
         core: &Core,
         index: LogIndex,
-        findings: Result<Findings, Halt>,
+        findings: Result<Findings, JobError>,
     ) -> Outbox {
         let me = core.identity().id;
         self.is_running = false;
-        let Findings { digests, mut unexplained, broken_invariants } = match findings {
+        let Findings { digests, mut unexplained, broken_invariants, .. } = match findings {
             Ok(findings) => findings,
-            Err(halt) => {
-                let why =
-                    if let Halt::Diverged(why) = halt { why } else { Stop::from(halt).to_string() };
+            Err(error) => {
+                let why = match error {
+                    JobError::Failed(why) | JobError::Halt(Halt::Diverged(why)) => why,
+                    JobError::Halt(halt) => Stop::from(halt).to_string(),
+                };
                 self.set_alarm(
                     me,
                     Some(format!("{me} cannot replay its own log up to {index}: {why}")),

@@ -3,6 +3,7 @@
 //! They are kept outside its thread, so that one watchdog can answer them if its disk hangs. A timer
 //! for each call would cost more than judging the call does.
 
+use super::pulse::Pulse;
 use crate::format::client::{Answer, Failure};
 use crate::object::Cause;
 use crate::protocol::op::OpId;
@@ -15,7 +16,7 @@ use tokio::sync::{OwnedSemaphorePermit, oneshot};
 /// How long after a deadline the watchdog steps in. The replica itself answers at the deadline, and
 /// can tell whether the call had an effect, so the watchdog is only for when that thread hangs.
 pub const DEADLINE_GRACE: Duration = Duration::from_secs(1);
-pub const UNRESPONSIVE: &str = "timed out: the node does not respond; its disk may hang";
+
 const WATCHDOG_PERIOD: Duration = Duration::from_millis(200);
 
 struct Caller {
@@ -78,13 +79,13 @@ impl Callers {
     }
 
     /// Starts the watchdog, which ends soon after [`Self::close`].
-    pub fn start_watchdog(&self) -> io::Result<()> {
+    pub fn start_watchdog(&self, pulse: Arc<Pulse>) -> io::Result<()> {
         let callers = Arc::downgrade(&self.0);
         let watchdog = move || {
             while let Some(overdue) = callers.upgrade().and_then(|it| Self(it).take_overdue()) {
                 for sender in overdue {
-                    let _abandoned =
-                        sender.send(Err(Failure::Unknown(Cause::Timeout, UNRESPONSIVE.into())));
+                    let _abandoned = sender
+                        .send(Err(Failure::Unknown(Cause::Timeout, pulse.why_unresponsive())));
                 }
                 thread::sleep(WATCHDOG_PERIOD);
             }

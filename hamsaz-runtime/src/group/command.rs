@@ -10,12 +10,13 @@ use crate::format::encoding::Open;
 use crate::format::ids::{LogIndex, ObjectId};
 use crate::format::log::{CallId, PermitPolicy};
 use crate::partition::PartitionChange;
+use crate::protocol::Preferences;
 use crate::protocol::audit::Findings;
 use crate::protocol::committed::ClusterMeta;
+use crate::protocol::jobs::{JobError, StateSource};
 use crate::protocol::members::Members;
-use crate::protocol::snapshot::SnapshotJob;
-use crate::protocol::{Halt, Preferences};
-use crate::view::copies::{Opened, ReadState};
+use crate::view::copies::Opened;
+use crate::view::shown::Pinned;
 use crate::view::subscribers::Mailbox;
 use crate::view::watchers::Batches;
 use std::sync::Arc;
@@ -37,16 +38,16 @@ pub enum Command {
     ResolvePolicy(ObjectId, PolicyChoice, ReplyTo<Result<PermitPolicy, Failure>>),
     /// Whether the transport could reach a new member at this address.
     CheckAddress(String, ReplyTo<Result<(), String>>),
-    /// The work of making a backup of the committed state.
-    Backup(ReplyTo<SnapshotJob>),
+    /// What a backup of the committed state is made from.
+    Backup(ReplyTo<StateSource>),
     /// What a backup of the states that readers see is made from.
-    Salvage(ReplyTo<(ClusterMeta, Vec<Arc<ReadState>>)>),
+    Salvage(ReplyTo<(ClusterMeta, Vec<Pinned>)>),
 
     // These ask to be told of later changes.
     /// Answered only once the call is settled.
     AwaitSettlement(ObjectId, CallId, ReplyTo<Settlement>),
     /// The object's state now, and the calls that follow it.
-    Watch(Arc<Opened>, ReplyTo<(Arc<ReadState>, Batches)>),
+    Watch(Arc<Opened>, ReplyTo<(Pinned, Batches)>),
     /// Posts the objects' states to a client, and with `subscribe` each change from then on.
     SendStates {
         objects: Vec<ObjectId>,
@@ -67,5 +68,5 @@ pub enum Command {
     StopNow,
 
     /// The result of the audit at this index, from the thread that made it.
-    AuditDone(LogIndex, Result<Findings, Halt>),
+    AuditDone(LogIndex, Result<Findings, JobError>),
 }

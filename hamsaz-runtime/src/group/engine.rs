@@ -6,13 +6,16 @@ use crate::format::ids::ObjectId;
 use crate::protocol::code::Catalog;
 use crate::protocol::committed::MAIN;
 use crate::protocol::delta::StateDelta;
-use crate::protocol::disk::{Storage, Stored};
+use crate::protocol::disk::{Storage, Stored, Write};
 use crate::protocol::settings::Settings;
 use crate::protocol::{Core, Halt, Outputs};
 use crate::view::copies::{Opened, View};
+use crate::view::shown::Chores;
 use crate::view::subscribers::Shown;
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 pub struct Engine {
@@ -25,6 +28,12 @@ pub struct Engine {
     pub settled: View,
     /// How long the last round took to write, if it had anything to.
     pub sync_time: Option<Duration>,
+    /// How long the protocol took in the last round, if that applied entries.
+    pub apply_time: Option<Duration>,
+    /// Set while a round waits for the disk.
+    pub is_on_disk: Arc<AtomicBool>,
+    /// What the rounds so far have left for another thread.
+    pub chores: Chores,
 }
 
 #[derive(Debug)]
@@ -42,18 +51,24 @@ impl Engine {
         seed: u64,
     ) -> Result<Self, Unusable> {
         let core = Core::recover(stored, catalog, settings, seed)?;
-        let all = StateDelta {
+        let all = || StateDelta {
             renewed: core.committed().meta.object_ids().collect(),
             ..StateDelta::default()
         };
+        let mut live = all();
+        let mut settled = all();
         let mut engine = Self {
             core,
             view: View::default(),
             settled: View::default(),
             storage: None,
             sync_time: None,
+            apply_time: None,
+            is_on_disk: Arc::default(),
+            chores: Chores::default(),
         };
-        engine.publish(&all, &all).expect("making a copy cannot fail");
+
+        engine.publish(&mut live, &mut settled).expect("making a copy cannot fail");
         Ok(engine)
     }
 
@@ -65,21 +80,37 @@ impl Engine {
 
     /// Ends a round. This is the only way to its outputs, and it syncs first.
     pub fn end_round(&mut self) -> Result<Outputs, RoundError> {
-        let (write, outputs) = self.core.end_round().map_err(RoundError::Halt)?;
-        self.sync_time = None;
-        if let Some(storage) = self.storage.as_mut().filter(|_| !write.is_empty()) {
-            let _span = tracing::trace_span!("sync").entered();
-            let started = Instant::now();
-            storage.persist(write).map_err(RoundError::Storage)?;
-            self.sync_time = Some(started.elapsed());
-        }
-        self.publish(&outputs.delta, &outputs.settled).map_err(RoundError::Halt)?;
+        let started = Instant::now();
+        let index = self.core.committed().meta.index;
+        let (write, mut outputs) = self.core.end_round().map_err(RoundError::Halt)?;
+        let has_applied =
+            self.core.committed().meta.index > index && !outputs.delta.is_from_snapshot;
+        self.apply_time = has_applied.then(|| started.elapsed());
+        self.is_on_disk.store(true, Relaxed);
+        let stored = self.store(write);
+        self.is_on_disk.store(false, Relaxed);
+        stored.map_err(RoundError::Storage)?;
+        self.publish(&mut outputs.delta, &mut outputs.settled).map_err(RoundError::Halt)?;
+        self.chores.garbage.append(&mut outputs.garbage);
         Ok(outputs)
     }
 
-    fn publish(&mut self, live: &StateDelta, settled: &StateDelta) -> Result<(), Halt> {
-        self.view.publish(live, |object| self.core.live(object))?;
-        self.settled.publish(settled, |object| self.core.settled(object))
+    fn store(&mut self, write: Write) -> io::Result<()> {
+        self.sync_time = None;
+        let Some(storage) = &mut self.storage else { return Ok(()) };
+        if write.is_empty() {
+            return storage.tidy();
+        }
+        let _span = tracing::trace_span!("sync").entered();
+        let started = Instant::now();
+        storage.persist(write)?;
+        self.sync_time = Some(started.elapsed());
+        Ok(())
+    }
+
+    fn publish(&mut self, live: &mut StateDelta, settled: &mut StateDelta) -> Result<(), Halt> {
+        self.view.publish(live, |object| self.core.live(object), &mut self.chores)?;
+        self.settled.publish(settled, |object| self.core.settled(object), &mut self.chores)
     }
 
     pub fn shown(&self) -> Shown<'_> {

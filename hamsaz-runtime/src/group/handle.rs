@@ -1,9 +1,10 @@
 //! The callers' end of a running replica, free of the user's type.
 
 use super::Driver;
-use super::callers::{Callers, DEADLINE_GRACE, UNRESPONSIVE};
+use super::callers::{Callers, DEADLINE_GRACE};
 use super::command::{Command, ReplyTo};
 use super::inbox::{Inbox, Input};
+use super::pulse::Pulse;
 use super::shared_status::{ABANDONED, SharedStatus};
 use super::stop::Stop;
 use crate::format::client::{Answer, Failure};
@@ -87,6 +88,7 @@ pub struct ReplicaHandle {
     pub catalog: Catalog,
     pub shared_status: Arc<SharedStatus>,
     callers: Callers,
+    pulse: Arc<Pulse>,
     lanes: [Arc<Semaphore>; 2],
     /// Set as soon as the replica stops.
     stop: Arc<OnceLock<Stop>>,
@@ -106,6 +108,7 @@ impl ReplicaHandle {
             catalog: driver.core().committed().catalog.clone(),
             shared_status: driver.shared_status.clone(),
             callers: driver.callers.clone(),
+            pulse: driver.pulse.clone(),
             lanes: [(); 2].map(|()| Arc::new(Semaphore::new(LANE_OPS_LIMIT))),
             stop,
             released,
@@ -184,6 +187,8 @@ impl ReplicaHandle {
         command: impl FnOnce(ReplyTo<V>) -> Command,
     ) -> Result<V, Failure> {
         let result = before(deadline + DEADLINE_GRACE, self.command(command)).await;
-        result.unwrap_or_else(|| Err(Failure::Unavailable(Cause::Timeout, UNRESPONSIVE.into())))
+        result.unwrap_or_else(|| {
+            Err(Failure::Unavailable(Cause::Timeout, self.pulse.why_unresponsive()))
+        })
     }
 }

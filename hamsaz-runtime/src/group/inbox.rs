@@ -6,8 +6,8 @@
 use super::command::Command;
 use crate::format::ids::Identity;
 use crate::format::peer::Message;
+use crate::protocol::jobs::JobResult;
 use crate::protocol::op::{Op, OpId};
-use crate::protocol::snapshot::{Snapshot, SnapshotError};
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -26,7 +26,7 @@ pub enum Input {
         message: Message,
         _capacity: OwnedSemaphorePermit,
     },
-    SnapshotDone(Result<Snapshot, SnapshotError>),
+    JobDone(Box<JobResult>),
     /// Boxed, so that the inputs of calls stay small.
     Command(Box<Command>),
 }

@@ -11,6 +11,7 @@ pub mod engine;
 mod handle;
 pub mod inbox;
 mod monitoring;
+mod pulse;
 pub mod shared_status;
 pub mod stop;
 mod threads;

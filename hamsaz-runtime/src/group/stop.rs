@@ -53,6 +53,12 @@ impl fmt::Display for Stop {
                 "the node stopped, as its data directory was wiped or copied back ({evidence}): \
                  remove its id from the cluster, and let it join under a new one"
             ),
+            Self::Halt(Halt::Forked { evidence, .. }, _) => write!(
+                f,
+                "the node stopped rather than diverge, as some member's data directory was copied \
+                 back ({evidence}): replace this node if a majority still runs, and otherwise found \
+                 a new cluster on a backup"
+            ),
             Self::Halt(Halt::Outdated(why), _) => {
                 write!(
                     f,

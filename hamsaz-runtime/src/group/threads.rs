@@ -25,7 +25,7 @@ impl Threads {
         let (end, ended) = mpsc::channel();
         let stop = Arc::new(OnceLock::new());
         let replica = Arc::new(ReplicaHandle::new(&driver, stop.clone(), released));
-        driver.callers.start_watchdog()?;
+        driver.start_helpers()?;
         thread::Builder::new().name(format!("hamsaz-{}", replica.id.0)).spawn(move || {
             driver.run(&stop);
             drop(release);
@@ -69,7 +69,7 @@ mod tests {
     use crate::fixtures::{tally, trio};
     use crate::format::client::Failure;
     use crate::format::peer::Outbox;
-    use crate::group::callers::UNRESPONSIVE;
+
     use crate::group::engine::Engine;
     use crate::group::inbox::Inbox;
     use crate::group::transport::Transport;
@@ -100,9 +100,10 @@ mod tests {
         let (unhang, hang) = mpsc::channel();
         let driver =
             Driver::new("test", engine, Box::new(Hanging(hang)), Inbox::new(), Periods::default());
+        let pulse = driver.pulse.clone();
         let replica = threads.spawn(driver).unwrap();
         let answer = replica.perform(Op::Flush, Lane::Coordinated, Instant::now()).await;
-        assert_eq!(answer, Err(Failure::Unknown(Cause::Timeout, UNRESPONSIVE.into())));
+        assert_eq!(answer, Err(Failure::Unknown(Cause::Timeout, pulse.why_unresponsive())));
         let dropping = thread::spawn(|| drop(threads));
         replica.shut_down(Instant::now()).await;
         dropping.join().unwrap();

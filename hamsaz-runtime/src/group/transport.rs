@@ -6,9 +6,16 @@ use crate::protocol::committed::ClusterMeta;
 use std::collections::BTreeMap;
 use std::time::SystemTime;
 
+pub type SendMessages = Box<dyn FnMut(Outbox) + Send>;
+
 pub trait Transport: Send {
     /// Sends without waiting, and may drop.
     fn send(&mut self, messages: Outbox);
+
+    /// A way for another thread to send, while the replica's own is busy.
+    fn sender(&self) -> SendMessages {
+        Box::new(drop)
+    }
 
     /// Learns who the peers are now.
     fn follow(&mut self, _meta: &ClusterMeta) {}

@@ -5,9 +5,8 @@
 //! that what it shows equals its committed state with its unlogged calls on top. And it checks every
 //! invariant in full: after a call, a replica checks only what the plan says that the call could break.
 
-use super::Halt;
-use super::committed::{CommittedState, ObjectEntry};
-use super::snapshot::SnapshotJob;
+use super::committed::CommittedState;
+use super::jobs::{JobError, StateSource};
 use crate::format::log::{Entry, Record};
 use crate::object::Machine;
 use std::collections::BTreeMap;
@@ -16,7 +15,7 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 /// The work of one audit. It shares nothing with the running replica, so another thread can do it.
 pub struct Audit {
     /// Rebuilds the committed state at the index that all members look at.
-    pub(super) snapshot_job: SnapshotJob,
+    pub(super) source: StateSource,
     /// What this replica had applied beyond that.
     pub(super) later: Vec<Entry>,
     pub(super) unlogged: Vec<Record>,
@@ -29,6 +28,8 @@ pub struct Findings {
     pub unexplained: Vec<String>,
     /// The name of each object that breaks an invariant, with the name of that.
     pub broken_invariants: BTreeMap<String, String>,
+    /// The size of all the shown states, encoded.
+    pub state_bytes: u64,
 }
 
 fn digests(CommittedState { meta, states, .. }: &CommittedState) -> Vec<u64> {
@@ -39,35 +40,49 @@ fn digests(CommittedState { meta, states, .. }: &CommittedState) -> Vec<u64> {
     hashes.iter().map(Xxh3::digest).collect()
 }
 
+/// All that an audit needs of a state that readers see.
+pub struct ShownSummary {
+    hash: u64,
+    bytes: u64,
+    broken_invariant: Option<String>,
+}
+
+impl ShownSummary {
+    pub fn of(state: &dyn Machine) -> Self {
+        let encoded = state.encode_state();
+        Self {
+            hash: xxh3_64(&encoded),
+            bytes: encoded.len() as u64,
+            broken_invariant: state.broken_invariant(),
+        }
+    }
+}
+
 impl Audit {
-    /// `shown` are the live states, by id, of the moment when this was made.
-    pub fn run<'a>(self, shown: impl Iterator<Item = &'a dyn Machine>) -> Result<Findings, Halt> {
-        let mut committed = self.snapshot_job.into_state()?;
+    /// `shown` is of the live states, by id, of the moment when this was made.
+    pub fn run(self, shown: Vec<ShownSummary>) -> Result<Findings, JobError> {
+        let mut committed = self.source.into_state()?;
         let digests = digests(&committed);
         let mut broken_invariants = BTreeMap::new();
-        let mut check_invariants = |object: &ObjectEntry, state: &dyn Machine| {
-            if let Some(invariant) = state.broken_invariant() {
-                broken_invariants.insert(object.name.clone(), invariant);
-            }
-        };
         for (object, state) in committed.meta.objects.iter().zip(&committed.states.0) {
-            check_invariants(object, &**state);
+            broken_invariants.extend(state.broken_invariant().map(|it| (object.name.clone(), it)));
         }
         for entry in &self.later {
-            committed.apply(entry)?;
+            committed.apply(entry).map_err(JobError::Halt)?;
         }
         for record in &self.unlogged {
-            committed.states.apply_local_calls(record)?;
+            committed.states.apply_local_calls(record).map_err(JobError::Halt)?;
         }
+        let state_bytes = shown.iter().map(|it| it.bytes).sum();
         let mut unexplained = Vec::new();
         let replayed = committed.meta.objects.iter().zip(&committed.states.0);
         for ((object, expected), shown) in replayed.zip(shown) {
-            check_invariants(object, shown);
+            broken_invariants.extend(shown.broken_invariant.map(|it| (object.name.clone(), it)));
             // The live state of an object with an `order` also holds calls that are not settled.
-            if object.history.is_none() && expected.encode_state() != shown.encode_state() {
+            if object.history.is_none() && xxh3_64(&expected.encode_state()) != shown.hash {
                 unexplained.push(object.name.clone());
             }
         }
-        Ok(Findings { digests, unexplained, broken_invariants })
+        Ok(Findings { digests, unexplained, broken_invariants, state_bytes })
     }
 }

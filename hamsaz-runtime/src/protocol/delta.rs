@@ -12,6 +12,8 @@ use std::collections::{BTreeMap, BTreeSet};
 pub struct StateDelta {
     /// The objects that are new, or that calls alone do not lead to: a copy must be made anew.
     pub renewed: BTreeSet<ObjectId>,
+    /// For some of those, a duplicate from which the object's `applied` steps lead to its live state.
+    pub bases: BTreeMap<ObjectId, Box<dyn Machine>>,
     /// Whether that is because a snapshot was installed.
     pub is_from_snapshot: bool,
     pub applied: BTreeMap<ObjectId, Vec<Applied>>,
@@ -44,12 +46,25 @@ impl StateDelta {
         }
     }
 
+    /// Notes that an object starts over, from `base` if there is one.
+    pub fn renew(&mut self, object: ObjectId, base: Option<Box<dyn Machine>>) {
+        self.renewed.insert(object);
+        self.applied.remove(&object);
+        self.bases.remove(&object);
+        self.bases.extend(base.map(|base| (object, base)));
+    }
+
     /// Notes that every object starts over.
     pub fn renew_from_snapshot(&mut self, objects: impl Iterator<Item = ObjectId>) {
         self.applied.clear();
         self.renewed.extend(objects);
         self.is_from_snapshot = true;
     }
+}
+
+/// Whether these are steps of an object with an `order`, which a duplicate cannot always repeat.
+pub fn are_tentative(steps: &[Applied]) -> bool {
+    steps.iter().any(|step| !matches!(step, Applied::LocalCalls(_) | Applied::Call(_)))
 }
 
 pub fn undoes(steps: &[Applied]) -> bool {

@@ -1,23 +1,22 @@
 //! What the protocol asks of a disk, and what it needs back after a restart.
 
+use super::saved::{InMemory, SavedBytes, SnapshotFolder};
 use super::snapshot::Snapshot;
 use crate::format::disk::{HardState, PeerIncarnations, SnapshotBase};
 use crate::format::ids::{Identity, LogIndex, Vector};
 use crate::format::log::{Entry, Record};
-use bytes::Bytes;
 use std::io;
+use std::sync::Arc;
 
 /// Where a replica keeps its rounds.
 pub trait Storage: Send {
     /// Makes a write durable. After an error it must not be used again.
     fn persist(&mut self, write: Write) -> io::Result<()>;
-}
 
-/// A part of the snapshot at `index`.
-pub struct SnapshotPiece {
-    pub index: LogIndex,
-    pub offset: u64,
-    pub bytes: Bytes,
+    /// Gives back a bounded part of the space that is no longer needed. Errors count as above.
+    fn tidy(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 /// One round's changes. They must reach the disk all together or not at all.
@@ -25,8 +24,7 @@ pub struct SnapshotPiece {
 pub struct Write {
     pub hard_state: Option<HardState>,
 
-    pub pieces: Vec<SnapshotPiece>,
-    /// A snapshot whose pieces are all written. It replaces other snapshots and older entries.
+    /// A snapshot that is saved. It replaces other snapshots and older entries.
     pub base: Option<SnapshotBase>,
     /// Stored entries from this index on are void.
     pub void_from: Option<LogIndex>,
@@ -44,29 +42,17 @@ impl Write {
     }
 
     pub fn has_only_hard_state(&self) -> bool {
-        !self.has_snapshot()
+        self.base.is_none()
             && self.entries.is_empty()
             && self.records.is_empty()
             && self.peer_incarnations.is_none()
     }
 
-    pub fn has_snapshot(&self) -> bool {
-        !self.pieces.is_empty() || self.base.is_some()
-    }
-
     /// Becomes the one write that does what this and then `later` would. Neither has a snapshot.
     pub fn absorb(&mut self, later: Self) {
-        let Self {
-            hard_state,
-            pieces,
-            base,
-            void_from,
-            entries,
-            records,
-            logged,
-            peer_incarnations,
-        } = later;
-        assert!(pieces.is_empty() && base.is_none(), "a snapshot goes straight to the database");
+        let Self { hard_state, base, void_from, entries, records, logged, peer_incarnations } =
+            later;
+        assert!(base.is_none(), "a snapshot goes straight to the database");
         self.hard_state = hard_state.or(self.hard_state);
         self.peer_incarnations = peer_incarnations.or(self.peer_incarnations.take());
         if let Some(index) = void_from {
@@ -80,27 +66,6 @@ impl Write {
         self.records.extend(records);
     }
 
-    /// Adds the piece of `snapshot` at `offset`. Gives the next offset, or `None` after the last.
-    pub fn add_piece(&mut self, snapshot: &Snapshot, offset: usize, size: usize) -> Option<usize> {
-        let index = snapshot.index;
-        let length = snapshot.bytes.len();
-        let end = length.min(offset + size);
-        let bytes = snapshot.bytes.slice(offset..end);
-        self.pieces.push(SnapshotPiece { index, offset: offset as u64, bytes });
-        if end < length {
-            return Some(end);
-        }
-        self.base = Some(SnapshotBase { index, length: length as u64 });
-        None
-    }
-
-    pub fn add_snapshot(&mut self, snapshot: &Snapshot, piece_bytes: usize) {
-        let mut next = Some(0);
-        while let Some(offset) = next {
-            next = self.add_piece(snapshot, offset, piece_bytes);
-        }
-    }
-
     pub fn void_entries_from(&mut self, index: LogIndex) {
         self.entries.retain(|entry| entry.index < index);
         self.void_from = Some(self.void_from.map_or(index, |earlier| earlier.min(index)));
@@ -110,7 +75,8 @@ impl Write {
 /// All that a replica has on its disk.
 pub struct Stored {
     pub identity: Identity,
-    pub snapshot: Bytes,
+    pub snapshot: SavedBytes,
+    pub folder: Arc<dyn SnapshotFolder>,
     pub hard_state: HardState,
     pub entries: Vec<Entry>,
     /// In the order of their streams.
@@ -121,10 +87,13 @@ pub struct Stored {
 impl Stored {
     /// What a replica that starts from this snapshot has.
     pub fn new(identity: Identity, snapshot: &Snapshot) -> Self {
+        let Snapshot { mark, bytes, .. } = snapshot;
         Self {
             identity,
-            snapshot: snapshot.bytes.clone(),
-            hard_state: HardState { term: snapshot.term, vote: 0, commit: snapshot.index },
+            snapshot: SavedBytes::save(&InMemory, mark.index, bytes.clone())
+                .expect("memory takes it"),
+            folder: Arc::new(InMemory),
+            hard_state: HardState { term: mark.term, vote: 0, commit: mark.index },
             entries: Vec::new(),
             records: Vec::new(),
             peer_incarnations: PeerIncarnations::new(),

@@ -9,6 +9,9 @@ pub enum Halt {
     Removed { lost: Vec<OwnedCall> },
     /// Its data directory was wiped or copied back. It holds these calls outside its log.
     Stale { evidence: String, unlogged: Vec<OwnedCall> },
+    /// It has applied calls that another replica has others in place of, since some member's data
+    /// directory was copied back. It holds these calls outside its log.
+    Forked { evidence: String, unlogged: Vec<OwnedCall> },
     /// Going on could show a state that other replicas do not have.
     Diverged(String),
     /// The cluster runs code, or uses an extension of the formats, that its program does not have.
@@ -28,7 +31,8 @@ impl Halt {
     /// The calls that it hands back to the application.
     pub fn calls(&self) -> &[OwnedCall] {
         match self {
-            Self::Removed { lost: calls } | Self::Stale { unlogged: calls, .. } => calls,
+            Self::Removed { lost } => lost,
+            Self::Stale { unlogged, .. } | Self::Forked { unlogged, .. } => unlogged,
             Self::Diverged(_) | Self::Outdated(_) => &[],
         }
     }
@@ -36,5 +40,10 @@ impl Halt {
     /// The replica fills in the unlogged calls at the end of the round.
     pub(super) fn stale(evidence: String) -> Self {
         Self::Stale { evidence, unlogged: Vec::new() }
+    }
+
+    /// The replica fills in the unlogged calls at the end of the round.
+    pub(super) fn forked(evidence: String) -> Self {
+        Self::Forked { evidence, unlogged: Vec::new() }
     }
 }

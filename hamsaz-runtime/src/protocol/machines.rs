@@ -6,6 +6,7 @@ use crate::format::log::{Invocation, Record};
 use crate::format::snapshot::Verdict;
 use crate::object::{Machine, Rejection};
 use hamsaz_core::plan::MethodId;
+use std::collections::BTreeMap;
 
 const RUN_CALLS: usize = 32;
 
@@ -59,6 +60,21 @@ impl Machines {
             Some(machine) => Ok(&mut **machine),
             None => Err(Halt::Diverged("a call is of an unknown object".into())),
         }
+    }
+}
+
+/// Duplicates of committed states. Another thread makes them, as that takes long for large ones.
+#[derive(Default)]
+pub struct Duplicates(BTreeMap<ObjectId, Vec<Box<dyn Machine>>>);
+
+impl Duplicates {
+    /// Two of each state: one to be the live state, and one for its readers.
+    pub fn of<'a>(states: impl Iterator<Item = (ObjectId, &'a Box<dyn Machine>)>) -> Self {
+        Self(states.map(|(id, state)| (id, vec![state.duplicate(), state.duplicate()])).collect())
+    }
+
+    pub fn take(&mut self, object: ObjectId) -> Option<Box<dyn Machine>> {
+        self.0.get_mut(&object)?.pop()
     }
 }
 

@@ -19,6 +19,12 @@ pub struct ConfState {
     pub learners: Vec<ReplicaId>,
 }
 
+impl ConfState {
+    pub fn has(&self, id: ReplicaId) -> bool {
+        self.voters.contains(&id) || self.learners.contains(&id)
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Members {
     current: BTreeMap<ReplicaId, MemberInfo>,

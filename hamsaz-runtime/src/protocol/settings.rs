@@ -2,14 +2,14 @@
 
 /// A follower that hears no leader for between once and twice this long stands for election.
 pub const ELECTION_TICKS: u32 = 10;
-/// A message that has had no effect after this long is sent again.
+/// After this long without an effect, a question is asked again, and data is followed by a probe.
 pub const RESEND_TICKS: u32 = 5;
 /// A peer that has been silent for this long is taken to be down.
 pub const SILENCE_TICKS: u32 = 2 * ELECTION_TICKS;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
-    /// A snapshot is made once the log since the last is larger than this and than that snapshot.
+    /// A snapshot is made once the log since the last is larger than this, and than a quarter of that.
     pub snapshot_after_bytes: usize,
     /// How much of its own stream a replica may hold outside the log before calls wait.
     pub backlog_bytes: usize,

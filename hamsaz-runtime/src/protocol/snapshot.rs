@@ -1,15 +1,13 @@
 //! Turns the committed state into a snapshot, and back.
 
-use super::Halt;
 use super::code::Catalog;
 use super::committed::{ClusterMeta, CommittedState, MAIN};
 use super::machines::Machines;
 use super::members::ConfState;
 use crate::format::encoding::{Malformed, Unusable};
-use crate::format::ids::{LogIndex, ObjectId, Term};
-use crate::format::log::Entry;
+use crate::format::ids::ObjectId;
+use crate::format::log::LogMark;
 use crate::format::snapshot::{ObjectPart, SnapshotContents, SnapshotWriter, TypePart};
-use crate::object::Machine;
 use bytes::Bytes;
 use std::borrow::Cow;
 
@@ -19,26 +17,31 @@ type EncodedState<'a> = Cow<'a, [u8]>;
 /// An encoded snapshot, with what Raft must know of it.
 #[derive(Clone, Debug)]
 pub struct Snapshot {
-    pub index: LogIndex,
-    pub term: Term,
+    pub mark: LogMark,
     pub conf_state: ConfState,
     pub bytes: Bytes,
 }
 
 impl Snapshot {
     pub fn of(committed: &CommittedState) -> Self {
-        Self::of_parts(&committed.meta, committed.states.0.iter().map(|machine| &**machine))
+        Self::of_parts(&committed.meta, committed.states.0.iter().map(|it| it.encode_state()))
     }
 
-    pub fn of_parts<'a>(meta: &ClusterMeta, states: impl Iterator<Item = &'a dyn Machine>) -> Self {
+    /// As [`Self::of`], but each state is freed as soon as it is encoded.
+    pub fn consuming(committed: CommittedState) -> Self {
+        Self::of_parts(&committed.meta, committed.states.0.into_iter().map(|it| it.encode_state()))
+    }
+
+    /// `states` are encoded, and in the order of the objects' ids.
+    pub fn of_parts(meta: &ClusterMeta, states: impl Iterator<Item = Vec<u8>>) -> Self {
         let mut writer = SnapshotWriter::new(&meta.to_header());
         for entry in &meta.types {
             writer.add_type(&TypePart { entry: entry.to_stored(), computed_keys: Vec::new() });
         }
         for ((id, entry), state) in meta.object_ids().zip(&meta.objects).zip(states) {
-            writer.add_object(&ObjectPart { id, entry: entry.to_stored() }, &state.encode_state());
+            writer.add_object(&ObjectPart { id, entry: entry.to_stored() }, &state);
         }
-        Self::describing(meta, writer.finish())
+        Self { mark: meta.mark(), conf_state: meta.members.conf_state(), bytes: writer.finish() }
     }
 
     /// Reads all that needs no code: the metadata, and each object's encoded state.
@@ -48,8 +51,11 @@ impl Snapshot {
         Ok((ClusterMeta::from_stored(header, types, objects)?, states))
     }
 
-    pub fn decode(bytes: Bytes, catalog: &Catalog) -> Result<(Self, CommittedState), Unusable> {
+    pub fn decode(bytes: Bytes, catalog: &Catalog) -> Result<CommittedState, Unusable> {
         let (meta, states) = Self::read(&bytes)?;
+        // The bytes are freed first, so that they and the decoded states are not in memory together.
+        let states = Vec::from_iter(states.into_iter().map(Cow::into_owned));
+        drop(bytes);
         let code = meta.types.iter().map(|it| catalog.code_of(&it.definition.signature));
         let code: Vec<_> = code.collect::<Result<_, _>>().map_err(Unusable::Foreign)?;
         if let Some(main) = &catalog.main
@@ -63,63 +69,6 @@ impl Snapshot {
         let machines = machines.map(|(object, state)| (code[object.kind.index()].decode)(&state));
         let machines =
             machines.collect::<Result<_, _>>().map_err(|why| Malformed(why.to_string()))?;
-        let committed = CommittedState::assemble(meta, Machines(machines), catalog.clone());
-        Ok((Self::describing(&committed.meta, bytes), committed))
-    }
-
-    /// Gives the snapshot only if it can be read back, as it is about to be the one copy of its calls.
-    pub fn checked(self, catalog: &Catalog) -> Result<Self, SnapshotError> {
-        match Self::decode(self.bytes, catalog) {
-            Ok((snapshot, _)) => Ok(snapshot),
-            Err(why) => Err(SnapshotError::Failed(format!("it cannot be read back: {why}"))),
-        }
-    }
-
-    fn describing(meta: &ClusterMeta, bytes: Bytes) -> Self {
-        Self { index: meta.index, term: meta.term, conf_state: meta.members.conf_state(), bytes }
-    }
-}
-
-/// Why a job gave no snapshot.
-#[derive(Debug)]
-pub enum SnapshotError {
-    Halt(Halt),
-    /// The replica is sound, and can go on with the log that it has.
-    Failed(String),
-}
-
-/// The work of making a snapshot.
-///
-/// It shares nothing with the running replica, so another thread can do it while calls go on.
-pub enum SnapshotJob {
-    /// A small state is copied far sooner than its entries are replayed.
-    Copy(Box<CommittedState>),
-    /// Copying a large one would hold calls up, so it is rebuilt from the last snapshot.
-    Replay { base: Bytes, entries: Vec<Entry>, catalog: Catalog },
-}
-
-impl SnapshotJob {
-    pub fn run(self) -> Result<Snapshot, SnapshotError> {
-        let committed = self.into_state().map_err(SnapshotError::Halt)?;
-        let snapshot = Snapshot::of(&committed);
-        let catalog = committed.catalog.clone();
-        // The check builds the state again, and two need not be in memory at once.
-        drop(committed);
-        snapshot.checked(&catalog)
-    }
-
-    pub fn into_state(self) -> Result<CommittedState, Halt> {
-        match self {
-            Self::Copy(committed) => Ok(*committed),
-            Self::Replay { base, entries, catalog } => {
-                let (_, mut committed) = Snapshot::decode(base, &catalog).map_err(|why| {
-                    Halt::Diverged(format!("its own snapshot cannot be read back: {why}"))
-                })?;
-                for entry in &entries {
-                    committed.apply(entry)?;
-                }
-                Ok(committed)
-            }
-        }
+        Ok(CommittedState::assemble(meta, Machines(machines), catalog.clone()))
     }
 }

@@ -8,8 +8,9 @@ use crate::group::command::{Command, ReplyTo};
 use crate::group::stop::Stop;
 use crate::group::{Lane, ReplicaHandle};
 use crate::object::Cause;
+use crate::protocol::jobs::{self, JobError};
 use crate::protocol::op::Op;
-use crate::protocol::snapshot::{Snapshot, SnapshotError};
+use crate::protocol::snapshot::Snapshot;
 use crate::tasks::off_thread;
 use std::time::Instant;
 
@@ -61,15 +62,21 @@ impl AdminTask<'_> {
             Admin::Backup => {
                 self.wait(Op::Flush).await?;
                 self.wait(Op::Latest).await?;
-                let job = self.ask(Command::Backup).await?;
-                snapshot(|| job.run()).await
+                let source = self.ask(Command::Backup).await?;
+                snapshot(|| source.into_backup()).await
             }
             Admin::Salvage => {
                 let (meta, shown) = self.ask(Command::Salvage).await?;
                 let catalog = self.replica.catalog.clone();
                 snapshot(move || {
-                    let states = shown.iter().map(|it| &*it.machine);
-                    Snapshot::of_parts(&meta.salvaged(), states).checked(&catalog)
+                    let states =
+                        shown.into_iter().map(|it| Ok(it.resolve()?.machine.encode_state()));
+                    let states: Vec<_> =
+                        states.collect::<Result<_, _>>().map_err(JobError::Halt)?;
+                    jobs::checked(
+                        Snapshot::of_parts(&meta.salvaged(), states.into_iter()),
+                        &catalog,
+                    )
                 })
                 .await
             }
@@ -118,13 +125,11 @@ impl AdminTask<'_> {
     }
 }
 
-async fn snapshot(
-    make: impl FnOnce() -> Result<Snapshot, SnapshotError> + Send + 'static,
-) -> Answer {
+async fn snapshot(make: impl FnOnce() -> Result<Snapshot, JobError> + Send + 'static) -> Answer {
     let why = match off_thread(make).await {
         Ok(Ok(snapshot)) => return Ok(Reply::Snapshot(snapshot.bytes)),
-        Ok(Err(SnapshotError::Halt(halt))) => Stop::from(halt).to_string(),
-        Ok(Err(SnapshotError::Failed(why))) => format!("no backup was made, as {why}"),
+        Ok(Err(JobError::Halt(halt))) => Stop::from(halt).to_string(),
+        Ok(Err(JobError::Failed(why))) => format!("no backup was made, as {why}"),
         Err(why) => why.to_string(),
     };
     Err(Failure::Unavailable(Cause::Other, why))

@@ -1,11 +1,12 @@
 //! A node's end of its clients' connections.
 
+use super::batch::{Answered, Batch};
 use crate::format::client::{
-    Answer, ClientHello, ClientRequest, Failure, HEARTBEAT_PERIOD, HandshakeResult, Reply, Request,
-    SETTLEMENT_WAITS_LIMIT, Side, ToClient, ToNode, UNANSWERED_LIMIT, Welcome, encode_for_client,
+    Answer, ClientHello, ClientRequest, Failure, HEARTBEAT_PERIOD, HandshakeResult, Request,
+    SETTLEMENT_WAITS_LIMIT, ToNode, UNANSWERED_LIMIT, Welcome,
 };
 use crate::format::frame::KEEP_ALIVE;
-use crate::format::ids::{AskId, GroupId, ObjectId};
+use crate::format::ids::{GroupId, ObjectId};
 use crate::format::version::CLIENT_VERSIONS;
 use crate::group::ReplicaHandle;
 use crate::group::command::Command;
@@ -15,15 +16,15 @@ use crate::net::handshake::{self, HandshakeError, NODE_MAGIC, in_time};
 use crate::net::security::{Credentials, Rights};
 use crate::object::Cause;
 use crate::tasks::deadline_after;
-use crate::view::subscribers::{Mailbox, PendingChanges};
+use crate::view::subscribers::Mailbox;
 #[cfg(unix)]
 use nix::sys::resource::{Resource, getrlimit};
-use std::collections::BTreeMap;
+
 use std::io;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::sync::{Semaphore, mpsc};
 use tokio::task::{self, JoinSet};
 use tokio::time::{sleep, timeout};
 
@@ -33,10 +34,6 @@ const RESERVED_DESCRIPTORS: usize = 256;
 /// How long a client may neither speak nor listen.
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(30);
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(1);
-const WRITE_BYTES: usize = 256 << 10;
-
-/// An answer with the id of its request. It counts against the connection's limit until it is written.
-type Answered = (AskId, Answer, OwnedSemaphorePermit);
 
 pub struct ClientServer {
     cluster: String,
@@ -229,72 +226,34 @@ impl ClientConnection {
                 () = sleep(HEARTBEAT_PERIOD) => {}
             }
             let batch = Batch::gather(answers, &self.mailbox, &self.replica.shared_status);
-            let (bytes, _capacity) = if batch.is_heavy() {
+            let encoded = if batch.is_heavy() {
                 let mut encoding = task::spawn_blocking(|| batch.encode());
                 loop {
                     match timeout(HEARTBEAT_PERIOD, &mut encoding).await {
                         Ok(encoded) => break encoded?,
-                        Err(_) => write(&mut writer, &KEEP_ALIVE).await?,
+                        Err(_) => write(&mut writer, [KEEP_ALIVE].iter()).await?,
                     }
                 }
             } else {
                 batch.encode()
             };
-            write(&mut writer, &bytes).await?;
+            write(&mut writer, encoded.chunks()).await?;
         }
     }
 }
 
-async fn write(writer: &mut (impl AsyncWrite + Unpin), bytes: &[u8]) -> io::Result<()> {
-    for part in bytes.chunks(WRITE_BYTES) {
-        timeout(SILENCE_TIMEOUT, writer.write_all(part)).await??;
+async fn write(
+    writer: &mut (impl AsyncWrite + Unpin),
+    chunks: impl Iterator<Item = impl AsRef<[u8]>>,
+) -> io::Result<()> {
+    for (position, chunk) in chunks.enumerate() {
+        if position > 0 {
+            // This thread also carries the heartbeats of peers.
+            task::yield_now().await;
+        }
+        timeout(SILENCE_TIMEOUT, writer.write_all(chunk.as_ref())).await??;
     }
     timeout(SILENCE_TIMEOUT, writer.flush()).await?
-}
-
-/// What goes to a client in one write.
-struct Batch {
-    heartbeat: ToClient,
-    changes: BTreeMap<(ObjectId, Side), PendingChanges>,
-    answers: Vec<Answered>,
-}
-
-impl Batch {
-    /// The answers were taken first, then the changes are, and last the heartbeat. So each is at
-    /// least as new as the one before, and they are sent newest first: a client that reads an answer
-    /// already has the changes that it speaks of.
-    fn gather(answers: Vec<Answered>, mailbox: &Mailbox, shared_status: &SharedStatus) -> Self {
-        let changes = mailbox.take();
-        Self { heartbeat: ToClient::Heartbeat(shared_status.heartbeat()), changes, answers }
-    }
-
-    /// Whether encoding it could hold up the messages of peers.
-    fn is_heavy(&self) -> bool {
-        self.changes.values().any(|changes| changes.state.is_some())
-            || (self.answers.iter())
-                .any(|(_, answer, _)| matches!(answer, Ok(Reply::Snapshot(_) | Reply::Objects(_))))
-    }
-
-    fn encode(self) -> (Vec<u8>, Vec<OwnedSemaphorePermit>) {
-        let mut bytes = Vec::new();
-        let mut add = |message: ToClient| encode_for_client(GroupId::FIRST, &message, &mut bytes);
-        add(self.heartbeat);
-        for ((object, side), PendingChanges { state, steps, .. }) in self.changes {
-            if let Some((read_state, signature)) = state {
-                let state = read_state.machine.encode_state().into();
-                add(ToClient::State(object, side, signature, state));
-            }
-            if !steps.is_empty() {
-                add(ToClient::Steps(object, side, steps));
-            }
-        }
-        let capacities = self.answers.into_iter().map(|(id, answer, capacity)| {
-            add(ToClient::Answer(id, answer));
-            capacity
-        });
-        let capacities = capacities.collect();
-        (bytes, capacities)
-    }
 }
 
 #[cfg(test)]

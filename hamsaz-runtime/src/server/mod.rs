@@ -1,6 +1,8 @@
 //! Carries out requests at a node, for its own process and for clients, and connects it to its peers.
 
 mod admin;
+#[cfg(feature = "net")]
+mod batch;
 mod calls;
 #[cfg(all(feature = "storage", feature = "net"))]
 pub mod clients;

@@ -28,7 +28,7 @@ use crate::object::sample::sample_call;
 use crate::object::{Samples, fault};
 use crate::protocol::code::Code;
 use faults::chaos::Chaos;
-use hamsaz_core::plan::{MethodId, Table};
+use hamsaz_core::plan::{MethodId, Plan, Table};
 use world::subject::{Subject, code_of};
 
 /// A violation that does not know its seed yet.
@@ -65,7 +65,7 @@ pub struct Simulation<T> {
     table: Table,
     samples: Samples,
     bug: Option<Bug>,
-    successor: Option<(Code, Sampler)>,
+    successor: Option<(Code, &'static Plan, Sampler)>,
 }
 
 /// Draws a call from a seed.
@@ -88,7 +88,7 @@ impl<T: Replicated> Simulation<T> {
     /// A run may end with the upgrade refused, if the migrated state breaks an invariant.
     /// [`Coverage`] counts those.
     pub fn upgrading_to<Next: Replicated>(self) -> Self {
-        Self { successor: Some((code_of::<Next>(), sample::<Next>)), ..self }
+        Self { successor: Some((code_of::<Next>(), Next::plan(), sample::<Next>)), ..self }
     }
 
     /// Gives the values to draw from for arguments of opaque types.
@@ -135,18 +135,19 @@ impl<T: Replicated> Simulation<T> {
         let mut rng = fastrand::Rng::with_seed(seed);
         let mut subject = Subject::of(self.initial.clone());
         subject.old.definition.table = self.table.clone().into();
-        if let Some((code, _)) = &self.successor {
+        if let Some((code, plan, _)) = &self.successor {
             if code.migration.as_ref().is_none_or(|(from, _)| *from != CodeVersion::of::<T>()) {
                 return Err(unfit("the next version does not migrate from this one".into()));
             }
             subject.old.definition.signature.name.clone_from(&code.signature().name);
             subject.new = Some(code.clone());
+            subject.plans.push(plan);
         }
         let mut chaos = Chaos::new(subject, rng.u64(..))?;
         let mut failure = None;
         let finding = chaos.run(&mut |version| {
             let successor = self.successor.as_ref().filter(|_| version != CodeVersion::of::<T>());
-            let draw = successor.map_or(sample::<T> as Sampler, |&(_, sample)| sample);
+            let draw = successor.map_or(sample::<T> as Sampler, |&(.., sample)| sample);
             let has_updates = self.table.methods().len() > 0;
             has_updates
                 .then(|| draw(rng.u64(..), &self.samples))?

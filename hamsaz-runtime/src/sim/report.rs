@@ -128,7 +128,9 @@ coverage! {
     nodes_removed,
     /// Wiped nodes that came back under their old id, and were stopped.
     impostors_refused,
-    /// Calls that a removed replica handed back.
+    /// Replicas that stopped after a member's directory was copied back.
+stops_after_copying_back,
+/// Calls that a removed replica handed back.
     calls_handed_back,
     /// Local calls that only a removed replica held, which the protocol may lose.
     calls_lost_with_a_node,

@@ -2,14 +2,18 @@
 
 use super::error::from_redb;
 use super::overlay::WriteOverlay;
+use super::snapshots::{DirectoryFolder, SnapshotFiles};
 use super::{Contents, Files, StorageError, Store};
 use crate::files::{create_directory, open_file, sync_parent, write_atomically};
+use crate::format::disk::SnapshotBase;
 use crate::format::encoding;
+use crate::format::ids::LogIndex;
 use redb::StorageBackend;
 use redb::backends::FileBackend;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 const DATABASE: &str = "hamsaz.redb";
 const WAL: &str = "hamsaz.wal";
@@ -26,7 +30,7 @@ const WAL_BLOCKS: usize = 256;
 /// each sync and never synced itself, so it may lag but never leads.
 pub struct SyncCounter {
     file: FileBackend,
-    _lock: Lock,
+    lock: Arc<Lock>,
 }
 
 struct Lock(File);
@@ -84,7 +88,8 @@ impl Directory {
         })?;
         let lock = Lock(file);
         let counted = counted_writes(&lock.0)?;
-        let sync_counter = SyncCounter { file: FileBackend::new(lock.0.try_clone()?), _lock: lock };
+        let sync_counter =
+            SyncCounter { file: FileBackend::new(lock.0.try_clone()?), lock: Arc::new(lock) };
         Ok(Self { path: path.to_owned(), sync_counter, counted })
     }
 
@@ -96,9 +101,16 @@ impl Directory {
         // A first start that was cut short leaves a write-ahead file too, but a blank one.
         match fs::read(self.path.join(WAL)) {
             Ok(wal) => Ok(wal.iter().all(|&byte| byte == 0)),
-            Err(why) if why.kind() == io::ErrorKind::NotFound => Ok(true),
+            Err(why) if why.kind() == io::ErrorKind::NotFound => {
+                Ok(self.snapshots().list().next().is_none())
+            }
             Err(why) => Err(why.into()),
         }
+    }
+
+    fn snapshots(&self) -> Arc<DirectoryFolder> {
+        let lock = Arc::downgrade(&self.sync_counter.lock);
+        Arc::new(DirectoryFolder { path: self.path.clone(), lock })
     }
 
     /// Leaves a backup for the first start to fill the directory from.
@@ -111,14 +123,19 @@ impl Directory {
         Some(self.path.join(STAGED_BACKUP)).filter(|path| path.exists())
     }
 
-    pub fn create(&self, contents: &Contents) -> Result<(), StorageError> {
+    pub fn create(&self, mut contents: Contents) -> Result<(), StorageError> {
         sync_parent(&self.path)?;
-        let wal = FileBackend::new(open_file(&self.path.join(WAL))?);
+        let wal = WriteOverlay::released(FileBackend::new(open_file(&self.path.join(WAL))?));
         // The database is what marks a directory as made, so the other file must be there first.
         sync_parent(&self.path.join(WAL))?;
         write_atomically(&self.path.join(DATABASE), DRAFT_SUFFIX, |file| {
-            Store::create(Files { database: FileBackend::new(file), wal }, WAL_BLOCKS, contents)
-                .map(drop)
+            let database = WriteOverlay::released(FileBackend::new(file));
+            Store::create(
+                Files { database, wal, snapshots: self.snapshots() },
+                WAL_BLOCKS,
+                &mut contents,
+            )
+            .map(drop)
         })
     }
 
@@ -135,8 +152,11 @@ impl Directory {
         let database = existing(DATABASE)?;
         let wal = existing(WAL)?;
         let files = [database.clone(), wal.clone()];
-        let (store, contents) = Store::open(Files { database, wal }, self.counted.unwrap_or(0))?;
-        Ok((Unclaimed { store, files, directory: self }, contents))
+        let snapshots = self.snapshots();
+        let (store, contents) =
+            Store::open(Files { database, wal, snapshots }, self.counted.unwrap_or(0))?;
+        let base = contents.stored.snapshot.base;
+        Ok((Unclaimed { store, files, base, directory: self }, contents))
     }
 }
 
@@ -144,16 +164,18 @@ impl Directory {
 pub struct Unclaimed {
     store: Store,
     files: [WriteOverlay; 2],
+    base: SnapshotBase,
     directory: Directory,
 }
 
 impl Unclaimed {
     pub fn claim(self) -> Result<Store, StorageError> {
-        let Self { mut store, files, mut directory } = self;
+        let Self { mut store, files, base, mut directory } = self;
         files.iter().try_for_each(WriteOverlay::release).map_err(from_redb)?;
         directory.sync_counter.note(store.writes)?;
         directory.sync_counter.file.sync_data().map_err(from_redb)?;
         directory.staged_backup().map_or(Ok(()), fs::remove_file)?;
+        directory.snapshots().remove_others(base, LogIndex::MAX);
         store.sync_counter = Some(directory.sync_counter);
         Ok(store)
     }
@@ -164,13 +186,16 @@ mod tests {
     use super::*;
     use crate::fixtures::trio;
     use crate::format::disk::HardState;
+    use crate::format::ids::Term;
+    use crate::format::log::Entry;
     use crate::protocol::disk::{Storage, Stored, Write};
+    use crate::protocol::saved::SavedBytes;
 
     /// Fills a new directory, and makes one write to it.
     fn use_once(path: &Path) {
         let stored = Stored::new(trio::identity(1), &trio::Trio::founding());
         let directory = Directory::lock(path).unwrap();
-        directory.create(&Contents { cluster: "test".into(), stored }).unwrap();
+        directory.create(Contents { cluster: "test".into(), stored }).unwrap();
         let mut store = directory.read().unwrap().0.claim().unwrap();
         store
             .persist(Write { hard_state: Some(HardState::default()), ..Write::default() })
@@ -181,7 +206,7 @@ mod tests {
     fn the_lock_ends_although_another_process_shares_its_file() {
         let path = tempfile::tempdir().unwrap();
         let directory = Directory::lock(path.path()).unwrap();
-        let _inherited = directory.sync_counter._lock.0.try_clone().unwrap();
+        let _inherited = directory.sync_counter.lock.0.try_clone().unwrap();
         assert!(matches!(Directory::lock(path.path()), Err(StorageError::InUse)));
         drop(directory);
         assert!(Directory::lock(path.path()).is_ok());
@@ -200,6 +225,36 @@ mod tests {
         assert_eq!(refusal, "`hamsaz.redb` is missing");
         fs::write(path.join(WAL), [0; 4096]).unwrap();
         assert!(Directory::lock(path).unwrap().is_new().unwrap());
+    }
+
+    #[test]
+    fn a_new_base_gives_back_the_space_of_the_log_and_of_the_last_snapshot() {
+        let temporary = tempfile::tempdir().unwrap();
+        let path = temporary.path();
+        use_once(path);
+        let size = || {
+            fs::read_dir(path).unwrap().map(|it| it.unwrap().metadata().unwrap().len()).sum::<u64>()
+        };
+        let (store, Contents { stored, .. }) = Directory::lock(path).unwrap().read().unwrap();
+        let mut store = store.claim().unwrap();
+        let payload = bytes::Bytes::from(vec![7; 400_000]);
+        let entry =
+            |index| Entry { index: LogIndex(index), term: Term(1), payload: payload.clone() };
+        store
+            .persist(Write { entries: (2..=41).map(entry).collect(), ..Write::default() })
+            .unwrap();
+        assert!(size() > 16 << 20);
+
+        let saved = SavedBytes::save(&*stored.folder, LogIndex(40), "a snapshot".into()).unwrap();
+        store.persist(Write { base: Some(saved.base), ..Write::default() }).unwrap();
+        drop(store);
+        let (store, Contents { stored, .. }) = Directory::lock(path).unwrap().read().unwrap();
+        assert_eq!(stored.entries, [entry(41)]);
+        assert_eq!(stored.snapshot.read_all().unwrap(), "a snapshot");
+        let mut store = store.claim().unwrap();
+        (0..5).for_each(|_| store.tidy().unwrap());
+        assert!(size() < 4 << 20, "{} bytes", size());
+        assert_eq!(fs::read_dir(path).unwrap().count(), 4);
     }
 
     #[cfg(unix)]

@@ -1,34 +1,46 @@
-//! A replica's disk: a redb database, and a write-ahead file that takes most rounds in its place.
+//! A replica's disk: a redb database, a write-ahead file that takes most rounds in its place, and
+//! the snapshot that the log starts from.
 
 pub mod directory;
 mod error;
 mod migration;
 mod overlay;
 mod rows;
+pub mod snapshots;
 mod wal;
 
 pub use error::StorageError;
 
 use crate::format::disk::{Owner, SnapshotBase};
 use crate::format::encoding;
-use crate::format::ids::{Identity, LogIndex, Seq};
+use crate::format::ids::{Identity, LogIndex, ReplicaId, Seq};
 use crate::format::log::{Entry, Record};
 use crate::format::version::DIRECTORY_VERSIONS;
 use crate::protocol::disk::{Storage, Stored, Write};
+use crate::protocol::saved::SavedBytes;
 use bytes::Bytes;
 use error::from_redb;
-use redb::{Database, Durability, ReadableDatabase, StorageBackend};
+use redb::{CompactionMode, Database, Durability, ReadableDatabase, StorageBackend};
 use rows::{GROUP_TABLE, NODE_TABLE, RowKey, Rows, TableName};
+use snapshots::SnapshotFiles;
+use std::sync::Arc;
 use std::{io, mem, panic};
 use wal::Wal;
 
 /// Reads happen only at the start, so a small cache is enough.
 const CACHE_BYTES: usize = 2 << 20;
-const FIRST_PIECE_BYTES: usize = 512 << 10;
+/// The database is compacted once it is this much larger than the snapshot. Its log never needs that.
+const SLACK_BYTES: u64 = 8 << 20;
 
 pub struct Store {
     database: Database,
+    /// The database's file, for its length.
+    file: Arc<dyn StorageBackend>,
     wal: Wal,
+    snapshots: Arc<dyn SnapshotFiles>,
+    /// A base that may still have rows to be deleted before it. Those can be as large as a state, so
+    /// each commit takes only a portion.
+    untidy: Option<SnapshotBase>,
     /// What the write-ahead file holds and the database does not, as one write.
     ahead: Write,
     /// How many writes the two hold.
@@ -48,45 +60,49 @@ fn database(backend: impl StorageBackend) -> Result<Database, StorageError> {
     builder.create_with_backend(backend).map_err(from_redb)
 }
 
-/// The two files of a store.
+/// The files of a store.
 pub struct Files<F> {
     pub database: F,
     pub wal: F,
+    pub snapshots: Arc<dyn SnapshotFiles>,
 }
 
 type TableRows<'a> = Rows<redb::Table<'a, rows::RawKey, &'static [u8]>>;
 
 impl Store {
-    /// Fills empty files with what a new replica starts from.
+    /// Fills empty files with what a new replica starts from. Its snapshots go there from then on.
     pub fn create(
-        files: Files<impl StorageBackend>,
+        files: Files<impl StorageBackend + Clone>,
         wal_blocks: usize,
-        Contents { cluster, stored }: &Contents,
+        Contents { cluster, stored }: &mut Contents,
     ) -> Result<Self, StorageError> {
         let wal = Wal::create(files.wal, wal_blocks, stored.identity.incarnation)?;
-        let database = database(files.database)?;
-        let ahead = Write::default();
-        let mut store = Self { database, wal, ahead, writes: 0, sync_counter: None };
-        let index = stored.hard_state.commit;
-        let length = stored.snapshot.len() as u64;
+        let base = stored.snapshot.base;
+        stored.snapshot.file = files.snapshots.save(base, stored.snapshot.read_all()?)?;
+        stored.folder = files.snapshots.clone();
+        let mut store = Self {
+            file: Arc::new(files.database.clone()),
+            database: database(files.database)?,
+            wal,
+            snapshots: files.snapshots,
+            untidy: None,
+            ahead: Write::default(),
+            writes: 0,
+            sync_counter: None,
+        };
         let owner = Owner { cluster: cluster.clone(), identity: stored.identity, wal_blocks };
         store.checkpoint(Durability::Immediate, |node, rows| {
             node.put(RowKey::OWNER, encoding::encode(&(DIRECTORY_VERSIONS.newest, owner)))?;
             rows.put(RowKey::HARD_STATE, encoding::encode(&stored.hard_state))?;
             rows.put(RowKey::PEER_INCARNATIONS, encoding::encode(&stored.peer_incarnations))?;
-            rows.put(RowKey::BASE, encoding::encode(&SnapshotBase { index, length }))?;
-            let mut pieces =
-                (0..).step_by(FIRST_PIECE_BYTES).zip(stored.snapshot.chunks(FIRST_PIECE_BYTES));
-            pieces.try_for_each(|(offset, piece)| {
-                rows.put(RowKey::piece(index, offset), piece.to_vec())
-            })
+            rows.put(RowKey::BASE, encoding::encode(&base))
         })?;
         Ok(store)
     }
 
     /// Checks and reads all that the files hold, which must be at least `synced_writes`.
     pub fn open(
-        files: Files<impl StorageBackend>,
+        files: Files<impl StorageBackend + Clone>,
         synced_writes: u64,
     ) -> Result<(Self, Contents), StorageError> {
         if files.database.len().is_ok_and(|length| length == 0) {
@@ -94,6 +110,7 @@ impl Store {
         }
         // redb trusts parts of its header before it checks anything, and may panic on them.
         let opened = panic::catch_unwind(panic::AssertUnwindSafe(|| {
+            let file = Arc::new(files.database.clone());
             let database = database(files.database)?;
             let rows = readable_rows(&database, NODE_TABLE)?;
             let (version, owner) = read_owner(&rows)?;
@@ -114,10 +131,23 @@ impl Store {
                     format!("it holds {writes} writes of the {synced_writes} that were synced");
                 return Err(StorageError::damaged(why));
             }
-            let mut store = Self { database, wal, ahead, writes, sync_counter: None };
+            let snapshots = files.snapshots;
+            let mut store = Self {
+                database,
+                file,
+                wal,
+                snapshots,
+                untidy: None,
+                ahead,
+                writes,
+                sync_counter: None,
+            };
             // Even with nothing ahead: what a killed process wrote last may not be synced yet.
             store.checkpoint(Durability::Immediate, |_, _| Ok(()))?;
-            let stored = read_stored(&readable_rows(&store.database, GROUP_TABLE)?, identity)?;
+            let rows = readable_rows(&store.database, GROUP_TABLE)?;
+            let stored = read_stored(&rows, identity, store.snapshots.clone())?;
+            // A snapshot of format 1 lies in the very rows that would go.
+            store.untidy = Some(stored.snapshot.base).filter(|base| base.hash.is_some());
             Ok((store, Contents { cluster, stored }))
         }));
         opened.unwrap_or_else(|_| Err(StorageError::damaged("its database file cannot be parsed")))
@@ -126,12 +156,35 @@ impl Store {
     /// Makes a round's write durable. After an error the store must not be used again.
     pub fn commit(&mut self, write: Write, durability: Durability) -> Result<(), StorageError> {
         self.writes += 1;
-        if !write.has_snapshot() && self.wal.append(self.writes, &write, durability)? {
+        let new_base = write.base;
+        self.untidy = new_base.or(self.untidy);
+        if new_base.is_none() && self.wal.append(self.writes, &write, durability)? {
             self.ahead.absorb(write);
         } else {
             self.checkpoint(durability, |_, rows| apply(rows, &write))?;
         }
+        if let Some(base) = new_base {
+            self.snapshots.remove_others(base, base.index);
+        }
         self.sync_counter.as_mut().map_or(Ok(()), |sync_counter| sync_counter.note(self.writes))
+    }
+
+    fn give_back_space(&mut self) -> Result<(), StorageError> {
+        let Some(base) = self.untidy else { return Ok(()) };
+        let rows = readable_rows(&self.database, GROUP_TABLE)?;
+        if rows.portion(first_obsolete(), RowKey::entry(base.index))?.is_some() {
+            drop(rows);
+            return self.checkpoint(Durability::Immediate, |_, _| Ok(()));
+        }
+        self.untidy = None;
+        let has_slack = self.file.len().map_err(from_redb)? > base.length + SLACK_BYTES;
+        // Compacting goes through every row. If those are many, it is left for after the next snapshot.
+        if has_slack && rows.portion(RowKey::FIRST, RowKey::LAST)?.is_some_and(|(_, is_all)| is_all)
+        {
+            drop(rows);
+            self.database.compact(CompactionMode::Balanced).map_err(from_redb)?;
+        }
+        Ok(())
     }
 
     /// Commits to the database what is ahead of it, and then a change to the node's and the group's rows.
@@ -146,6 +199,11 @@ impl Store {
         let mut group = Rows(transaction.open_table(GROUP_TABLE).map_err(from_redb)?);
         apply(&mut group, &mem::take(&mut self.ahead))?;
         change(&mut node, &mut group)?;
+        if let Some(base) = self.untidy
+            && let Some((end, _)) = group.portion(first_obsolete(), RowKey::entry(base.index))?
+        {
+            group.delete(first_obsolete(), end)?;
+        }
         node.put(RowKey::WRITES, encoding::encode(&self.writes))?;
         drop((node, group));
         transaction.commit().map_err(from_redb)?;
@@ -158,18 +216,20 @@ impl Storage for Store {
     fn persist(&mut self, write: Write) -> io::Result<()> {
         self.commit(write, Durability::Immediate).map_err(io::Error::other)
     }
+
+    fn tidy(&mut self) -> io::Result<()> {
+        self.give_back_space().map_err(io::Error::other)
+    }
+}
+
+/// From here to the entry at the base, all rows are obsolete: format 1's snapshot, and older entries.
+fn first_obsolete() -> RowKey {
+    RowKey::piece(LogIndex::ZERO, 0)
 }
 
 fn apply(rows: &mut TableRows<'_>, write: &Write) -> Result<(), StorageError> {
-    for piece in &write.pieces {
-        rows.put(RowKey::piece(piece.index, piece.offset), piece.bytes.to_vec())?;
-    }
-    if let Some(base @ SnapshotBase { index, .. }) = write.base {
+    if let Some(base) = write.base {
         rows.put(RowKey::BASE, encoding::encode(&base))?;
-        let last_piece = |index| RowKey::piece(index, u64::MAX);
-        rows.delete(RowKey::piece(LogIndex::ZERO, 0), last_piece(index.previous()))?;
-        rows.delete(RowKey::piece(index.next(), 0), last_piece(LogIndex::MAX))?;
-        rows.delete(RowKey::entry(LogIndex::ZERO), RowKey::entry(index))?;
     }
     if let Some(index) = write.void_from {
         rows.delete(RowKey::entry(index), RowKey::entry(LogIndex::MAX))?;
@@ -205,8 +265,35 @@ fn read_owner(rows: &ReadableRows) -> Result<(u32, Owner), StorageError> {
     Ok((version, encoding::decode_open(owner)?))
 }
 
-fn read_stored(rows: &ReadableRows, identity: Identity) -> Result<Stored, StorageError> {
+fn read_stored(
+    rows: &ReadableRows,
+    identity: Identity,
+    snapshots: Arc<dyn SnapshotFiles>,
+) -> Result<Stored, StorageError> {
     let base: SnapshotBase = encoding::decode_open(&rows.get(RowKey::BASE)?)?;
+    let file = if base.hash.is_some() {
+        snapshots.open(base)?
+    } else {
+        Arc::new(read_pieces(rows, base)?)
+    };
+    let [first_entry, last_entry] = [base.index.next(), LogIndex::MAX].map(RowKey::entry);
+    let first_record = RowKey::record(ReplicaId(0), Seq::ZERO);
+    let last_record = RowKey::record(ReplicaId(u64::MAX), Seq::MAX);
+    Ok(Stored {
+        identity,
+        snapshot: SavedBytes { base, file },
+        folder: snapshots,
+        hard_state: encoding::decode_open(&rows.get(RowKey::HARD_STATE)?)?,
+        entries: rows.all(first_entry, last_entry, |bytes| encoding::decode::<Entry>(bytes))?,
+        records: rows.all(first_record, last_record, |bytes| {
+            Record::decode(Bytes::copy_from_slice(bytes))
+        })?,
+        peer_incarnations: encoding::decode_open(&rows.get(RowKey::PEER_INCARNATIONS)?)?,
+    })
+}
+
+/// The snapshot of a directory that has made none since it had format 1.
+fn read_pieces(rows: &ReadableRows, base: SnapshotBase) -> Result<Bytes, StorageError> {
     let mut snapshot = Vec::new();
     while (snapshot.len() as u64) < base.length {
         match rows.get(RowKey::piece(base.index, snapshot.len() as u64))? {
@@ -216,17 +303,8 @@ fn read_stored(rows: &ReadableRows, identity: Identity) -> Result<Stored, Storag
             piece => snapshot.extend(piece),
         }
     }
-    Ok(Stored {
-        identity,
-        snapshot: snapshot.into(),
-        hard_state: encoding::decode_open(&rows.get(RowKey::HARD_STATE)?)?,
-        entries: rows.all(RowKey::ENTRIES, |bytes| encoding::decode::<Entry>(bytes))?,
-        records: rows
-            .all(RowKey::RECORDS, |bytes| Record::decode(Bytes::copy_from_slice(bytes)))?,
-        peer_incarnations: encoding::decode_open(&rows.get(RowKey::PEER_INCARNATIONS)?)?,
-    })
+    Ok(snapshot.into())
 }
-
 #[cfg(test)]
 mod tests {
     use super::directory::Directory;
@@ -237,9 +315,10 @@ mod tests {
     fn the_fields_and_rows_that_a_later_release_adds_are_skipped() {
         let folder = tempfile::tempdir().unwrap();
         let lock = || Directory::lock(folder.path()).unwrap();
-        let stored = Stored::new(trio::identity(1), &Trio::founding());
-        let written = Contents { cluster: "a".into(), stored };
-        lock().create(&written).unwrap();
+        let stored = || Stored::new(trio::identity(1), &Trio::founding());
+        let contents = || Contents { cluster: "a".into(), stored: stored() };
+        let written = contents();
+        lock().create(contents()).unwrap();
 
         let add_field = |rows: &mut TableRows<'_>, key| {
             let longer = [rows.get(key)?, encoding::encode(&"a new field")].concat();
@@ -260,6 +339,6 @@ mod tests {
         assert_eq!(read.cluster, written.cluster);
         assert_eq!(read.stored.identity, written.stored.identity);
         assert_eq!(read.stored.hard_state, written.stored.hard_state);
-        assert_eq!(read.stored.snapshot, written.stored.snapshot);
+        assert_eq!(read.stored.snapshot.read_all().unwrap(), Trio::founding().bytes);
     }
 }

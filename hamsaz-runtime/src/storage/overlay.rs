@@ -36,6 +36,11 @@ impl WriteOverlay {
         Ok(Self { file: Arc::new(file), backlog: Arc::new(Mutex::new(Some(backlog))) })
     }
 
+    /// A file that holds nothing back.
+    pub fn released(file: impl StorageBackend) -> Self {
+        Self { file: Arc::new(file), backlog: Arc::default() }
+    }
+
     /// Makes the changes in their order, syncs included, so a crash midway is one that redb expects.
     pub fn release(&self) -> Done {
         let mut backlog = self.backlog();

@@ -15,14 +15,21 @@ pub const NODE_TABLE: TableName = TableDefinition::new("hamsaz");
 /// The other rows. Each Raft group has one such table, so that a small write touches few pages.
 pub const GROUP_TABLE: TableName = TableDefinition::new("group 0");
 
+/// As many rows as one round can go through without holding calls up.
+const PORTION_ROWS: usize = 2048;
+const PORTION_BYTES: usize = 4 << 20;
+
 #[derive(Clone, Copy)]
 pub struct RowKey(RawKey);
 
 // The rows that change in every commit sort last, next to the end of the log.
 impl RowKey {
+    /// Only format 1 wrote these.
     const PIECES: u8 = 1;
-    pub const ENTRIES: u8 = 2;
-    pub const RECORDS: u8 = 3;
+    const ENTRIES: u8 = 2;
+    const RECORDS: u8 = 3;
+    pub const FIRST: Self = Self((0, 0, 0));
+    pub const LAST: Self = Self((u8::MAX, u64::MAX, u64::MAX));
     pub const OWNER: Self = Self((0, 0, 0));
     pub const BASE: Self = Self((0, 1, 0));
     pub const PEER_INCARNATIONS: Self = Self((0, 2, 0));
@@ -63,13 +70,33 @@ impl<T: ReadableTable<RawKey, &'static [u8]>> Rows<T> {
         Ok(encoding::unseal(&encoding::encode(&key.0), row.value())?.to_vec())
     }
 
-    /// Every row of one kind, in the order of their keys.
+    /// The last key of the first portion of these rows, and whether that is all of them.
+    pub fn portion(
+        &self,
+        first: RowKey,
+        last: RowKey,
+    ) -> Result<Option<(RowKey, bool)>, StorageError> {
+        let mut end = None;
+        let mut bytes = 0;
+        for (count, row) in self.0.range(first.0..=last.0).map_err(from_redb)?.enumerate() {
+            if count >= PORTION_ROWS || bytes >= PORTION_BYTES {
+                return Ok(end.map(|key| (key, false)));
+            }
+            let (key, value) = row.map_err(from_redb)?;
+            bytes += value.value().len();
+            end = Some(RowKey(key.value()));
+        }
+        Ok(end.map(|key| (key, true)))
+    }
+
+    /// Every row in a range, in the order of their keys.
     pub fn all<V>(
         &self,
-        kind: u8,
+        first: RowKey,
+        last: RowKey,
         decode: impl Fn(&[u8]) -> Result<V, Malformed>,
     ) -> Result<Vec<V>, StorageError> {
-        let rows = self.0.range((kind, 0, 0)..(kind + 1, 0, 0)).map_err(from_redb)?;
+        let rows = self.0.range(first.0..=last.0).map_err(from_redb)?;
         rows.map(|row| {
             let (key, value) = row.map_err(from_redb)?;
             Ok(decode(encoding::unseal(&encoding::encode(&key.value()), value.value())?)?)

@@ -100,7 +100,7 @@ impl Wal {
     }
 }
 
-/// A write with part of a snapshot never comes here.
+/// A write with a new base never comes here.
 fn to_record(write: &Write) -> WalRecord {
     WalRecord {
         hard_state: write.hard_state,
@@ -121,16 +121,7 @@ fn from_record(record: WalRecord) -> Result<Write, Unusable> {
             "it holds {group}, which takes a later release of hamsaz"
         )));
     }
-    Ok(Write {
-        hard_state,
-        pieces: Vec::new(),
-        base: None,
-        void_from,
-        entries,
-        records,
-        logged,
-        peer_incarnations,
-    })
+    Ok(Write { hard_state, base: None, void_from, entries, records, logged, peer_incarnations })
 }
 
 #[cfg(test)]

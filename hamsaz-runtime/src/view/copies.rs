@@ -1,65 +1,12 @@
 //! The states that readers see. They follow the live ones, but only once a round is synced.
 //!
-//! So a read never waits for the disk and never shows what a crash could take back. A reader may
-//! keep a state for as long as it likes: the replica then moves on in another copy.
+//! So a read never waits for the disk and never shows what a crash could take back.
 
-use crate::format::client::Applied;
-use crate::format::ids::{CodeVersion, ObjectId};
-use crate::object::Machine;
+use super::shown::{Chores, Live, Pinned, ReadHandle, ReadState};
+use crate::format::ids::ObjectId;
 use crate::protocol::Halt;
-use crate::protocol::delta::{StateDelta, undoes};
-use std::any::Any;
+use crate::protocol::delta::StateDelta;
 use std::collections::BTreeMap;
-use std::mem;
-use std::sync::{Arc, OnceLock, PoisonError, RwLock};
-
-/// A spare copy that is this many calls behind has not been needed for long, and is dropped.
-const SPARE_LAG_LIMIT: usize = 1 << 16;
-
-/// One object at one moment.
-pub struct ReadState {
-    pub machine: Box<dyn Machine>,
-    pub version: CodeVersion,
-    /// What readers of a newer version are shown, once one has looked.
-    pub migrated: OnceLock<Box<dyn Any + Send + Sync>>,
-}
-
-impl ReadState {
-    pub fn of((machine, version): (&dyn Machine, CodeVersion)) -> Self {
-        Self { machine: machine.duplicate(), version, migrated: OnceLock::new() }
-    }
-
-    fn follow(&mut self, steps: [&[Applied]; 2], live: &dyn Machine) -> Result<(), Halt> {
-        self.migrated.take();
-        let outcome =
-            steps.into_iter().flatten().try_for_each(|it| it.repeat_on(&mut *self.machine));
-        // A copy cannot undo the calls that it was made with, and is then made anew.
-        if outcome.is_err() && steps.into_iter().any(undoes) {
-            self.machine = live.duplicate();
-            return Ok(());
-        }
-        outcome
-    }
-}
-
-/// The readers' side of one object.
-#[derive(Clone)]
-pub struct ReadHandle(Arc<RwLock<Arc<ReadState>>>);
-
-impl ReadHandle {
-    pub fn new(read_state: ReadState) -> Self {
-        Self(Arc::new(RwLock::new(Arc::new(read_state))))
-    }
-
-    pub fn get(&self) -> Arc<ReadState> {
-        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
-    }
-
-    pub fn replace(&self, read_state: ReadState) -> Arc<ReadState> {
-        let mut front = self.0.write().unwrap_or_else(PoisonError::into_inner);
-        mem::replace(&mut front, Arc::new(read_state))
-    }
-}
 
 /// What a handle holds of its object, free of the user's type.
 pub struct Opened {
@@ -76,90 +23,47 @@ impl Opened {
     }
 }
 
-/// The replica's side of one object.
-struct Publisher {
-    shown: ReadHandle,
-    /// The copy that a reader held last, and the calls that it has missed. Catching it up is
-    /// cheaper than cloning a large state for every round.
-    spare: Option<(Arc<ReadState>, Vec<Applied>)>,
-    missed_calls: usize,
-}
-
-fn count(applied: &[Applied]) -> usize {
-    applied.iter().map(Applied::count).sum()
-}
-
-impl Publisher {
-    fn follow(
-        &mut self,
-        applied: &[Applied],
-        live: (&dyn Machine, CodeVersion),
-    ) -> Result<(), Halt> {
-        let mut front = self.shown.0.write().unwrap_or_else(PoisonError::into_inner);
-        // While no reader holds the state, it is changed in place.
-        if let Some(read_state) = Arc::get_mut(&mut front) {
-            read_state.follow([&[], applied], live.0)?;
-            drop(front);
-            if let Some((_, missed)) = &mut self.spare {
-                missed.extend_from_slice(applied);
-                self.missed_calls += count(applied);
-            }
-            if self.missed_calls > SPARE_LAG_LIMIT {
-                self.spare = None;
-            }
-            return Ok(());
-        }
-        drop(front);
-        let free =
-            self.spare.take().and_then(|(spare, missed)| Some((Arc::into_inner(spare)?, missed)));
-        let next = match free {
-            Some((mut spare, missed)) => {
-                spare.follow([&missed, applied], live.0).map(|()| spare)?
-            }
-            None => ReadState::of(live),
-        };
-        self.spare = Some((self.shown.replace(next), applied.to_vec()));
-        self.missed_calls = count(applied);
-        Ok(())
-    }
-}
-
 /// The readers' copies of all objects.
 #[derive(Default)]
-pub struct View(BTreeMap<ObjectId, Publisher>);
+pub struct View(BTreeMap<ObjectId, ReadHandle>);
 
 impl View {
     pub fn shown(&self, object: ObjectId) -> Option<&ReadHandle> {
-        self.0.get(&object).map(|publisher| &publisher.shown)
+        self.0.get(&object)
     }
 
-    /// The present read state of each object, by id.
-    pub fn read_states(&self) -> Vec<Arc<ReadState>> {
-        self.0.values().map(|publisher| publisher.shown.get()).collect()
+    /// The present moment of each object, by id.
+    pub fn pin_all(&self) -> Vec<Pinned> {
+        self.0.values().map(ReadHandle::pin).collect()
     }
 
-    /// Shows the states that `delta` has led to, which `live` gives.
+    /// Shows the states that `delta` has led to, which `live` gives. It takes the delta's bases.
     pub fn publish<'a>(
         &mut self,
-        delta: &StateDelta,
-        live: impl Fn(ObjectId) -> Option<(&'a dyn Machine, CodeVersion)>,
+        delta: &mut StateDelta,
+        live: impl Fn(ObjectId) -> Option<Live<'a>>,
+        chores: &mut Chores,
     ) -> Result<(), Halt> {
         for &object in &delta.renewed {
-            let Some(read_state) = live(object).map(ReadState::of) else { continue };
-            let shown = match self.0.remove(&object) {
-                Some(Publisher { shown, .. }) => {
-                    shown.replace(read_state);
-                    shown
+            let Some(live @ (_, version)) = live(object) else { continue };
+            let state = match delta.bases.remove(&object) {
+                Some(base) => {
+                    let mut state = ReadState::new(base, version);
+                    state.follow(delta.applied.get(&object).map_or(&[], Vec::as_slice), chores)?;
+                    state
                 }
-                None => ReadHandle::new(read_state),
+                None => ReadState::of(live),
             };
-            self.0.insert(object, Publisher { shown, spare: None, missed_calls: 0 });
+            match self.0.get(&object) {
+                Some(shown) => shown.start_over(state, chores),
+                None => drop(self.0.insert(object, ReadHandle::new(state))),
+            }
         }
-        for (&object, applied) in &delta.applied {
-            if let Some((publisher, live)) = self.0.get_mut(&object).zip(live(object))
+        for (&object, steps) in &delta.applied {
+            if let Some((shown, live)) = self.0.get(&object).zip(live(object))
                 && !delta.renewed.contains(&object)
             {
-                publisher.follow(applied, live)?;
+                shown.follow(steps, live, chores)?;
             }
         }
         Ok(())

@@ -1,13 +1,17 @@
 //! Collects the changes that clients need to keep their copies of objects.
 //!
 //! A slow client costs bounded memory: once its steps weigh too much, a state takes their place.
+//! Clients that need a state at about the same time share one encoding, and get the steps since.
 
-use super::copies::{ReadState, View};
+use super::copies::View;
+use super::shown::{Pinned, ReadState};
 use crate::format::client::{Applied, Side};
 use crate::format::ids::ObjectId;
 use crate::format::log::Signature;
 use crate::protocol::committed::ClusterMeta;
-use crate::protocol::delta::StateDelta;
+use crate::protocol::delta::{StateDelta, are_tentative};
+use bytes::Bytes;
+use either::Either;
 use std::collections::BTreeMap;
 use std::mem;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
@@ -23,11 +27,39 @@ pub struct Shown<'a> {
     pub settled: &'a View,
 }
 
+/// A state on its way to any number of clients.
+pub struct SharedState {
+    pub signature: Signature,
+    content: Mutex<Either<Arc<ReadState>, Bytes>>,
+}
+
+impl SharedState {
+    /// The first caller encodes it, and the others wait for that.
+    pub fn encoded(&self) -> Bytes {
+        let mut content = self.content.lock().unwrap_or_else(PoisonError::into_inner);
+        let bytes = content.as_ref().either(|it| it.machine.encode_state().into(), Bytes::clone);
+        *content = Either::Right(bytes.clone());
+        bytes
+    }
+}
+
+/// A state that some client is still being sent, and the steps since.
+struct Reusable {
+    state: Weak<SharedState>,
+    since: Vec<Applied>,
+    bytes: usize,
+}
+
+fn weight(steps: &[Applied]) -> usize {
+    steps.iter().map(Applied::weight).sum()
+}
+
 /// What has happened to one copy since its client was last told.
 #[derive(Default)]
 pub struct PendingChanges {
-    /// The state that `steps` start from, if that is not the one that the client has.
-    pub state: Option<(Arc<ReadState>, Box<Signature>)>,
+    /// The state that `steps` start from, if that is not the one that the client has. It comes as
+    /// an earlier state, and the steps that lead from that.
+    pub state: Option<(Arc<SharedState>, Vec<Applied>)>,
     pub steps: Vec<Applied>,
     bytes: usize,
 }
@@ -67,35 +99,20 @@ impl Mailbox {
         mem::take(&mut contents.changes)
     }
 
-    /// Posts the present states of an object. False if the replica does not have it.
-    pub fn post_states(&self, shown: Shown<'_>, object: ObjectId) -> bool {
-        self.post_state(shown, (object, Side::Settled));
-        self.post_state(shown, (object, Side::Live))
-    }
-
-    fn post_state(&self, shown: Shown<'_>, copy @ (object, side): (ObjectId, Side)) -> bool {
-        let view = match side {
-            Side::Live => shown.live,
-            Side::Settled => shown.settled,
-        };
-        let Some((shown, signature)) = view.shown(object).zip(shown.meta.signature_of(object))
-        else {
-            return false;
-        };
-        let state = Some((shown.get(), Box::new(signature.clone())));
+    fn post_state(&self, copy: (ObjectId, Side), state: Arc<SharedState>, since: Vec<Applied>) {
+        let state = Some((state, since));
         let mut contents = self.lock();
         let replaced =
             contents.changes.insert(copy, PendingChanges { state, ..PendingChanges::default() });
         contents.bytes -= replaced.map_or(0, |it| it.bytes);
         contents.undoable.remove(&copy);
         self.arrival.notify_one();
-        true
     }
 
     /// False if the client cannot follow these steps, and needs a state instead.
     fn post_steps(&self, copy: (ObjectId, Side), steps: &[Applied]) -> bool {
         let mut contents = self.lock();
-        let bytes = steps.iter().map(Applied::weight).sum::<usize>();
+        let bytes = weight(steps);
         let undoable = undoable_after(steps, contents.undoable.remove(&copy).unwrap_or(0));
         let Some(undoable) = undoable.filter(|_| contents.bytes + bytes <= MAILBOX_BYTES_LIMIT)
         else {
@@ -113,35 +130,145 @@ impl Mailbox {
     }
 }
 
-/// The mailboxes of the clients that follow each object.
 #[derive(Default)]
-pub struct Subscribers(BTreeMap<ObjectId, Vec<Weak<Mailbox>>>);
+struct ReusableStates(BTreeMap<(ObjectId, Side), Reusable>);
+
+impl ReusableStates {
+    /// Posts the present state of one copy. False if the replica does not have it.
+    fn post(
+        &mut self,
+        shown: Shown<'_>,
+        copy @ (object, side): (ObjectId, Side),
+        to: &Mailbox,
+    ) -> bool {
+        if let Some(reusable) = self.0.get(&copy)
+            && let Some(state) = reusable.state.upgrade()
+        {
+            to.post_state(copy, state, reusable.since.clone());
+            return true;
+        }
+        let view = match side {
+            Side::Live => shown.live,
+            Side::Settled => shown.settled,
+        };
+        let Some((handle, signature)) = view.shown(object).zip(shown.meta.signature_of(object))
+        else {
+            return false;
+        };
+        let Pinned { state, missed, .. } = handle.pin();
+        let content = Mutex::new(Either::Left(state));
+        let state = Arc::new(SharedState { signature: signature.clone(), content });
+        let reusable = Reusable {
+            state: Arc::downgrade(&state),
+            since: missed.clone(),
+            bytes: weight(&missed),
+        };
+        self.0.insert(copy, reusable);
+        to.post_state(copy, state, missed);
+        true
+    }
+
+    /// Without `steps`, the copy has started over.
+    fn follow(&mut self, copy: (ObjectId, Side), steps: Option<&Vec<Applied>>) {
+        let Some(reusable) = self.0.get_mut(&copy) else { return };
+        if let Some(steps) = steps.filter(|it| !are_tentative(it))
+            && reusable.state.strong_count() > 0
+            && reusable.bytes + weight(steps) <= MAILBOX_BYTES_LIMIT
+        {
+            reusable.since.extend_from_slice(steps);
+            reusable.bytes += weight(steps);
+        } else {
+            self.0.remove(&copy);
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Subscribers {
+    /// Those of the clients that follow each object.
+    mailboxes: BTreeMap<ObjectId, Vec<Weak<Mailbox>>>,
+    reusable: ReusableStates,
+}
 
 impl Subscribers {
     pub fn add(&mut self, object: ObjectId, mailbox: &Arc<Mailbox>) {
         self.remove(object, mailbox);
-        self.0.entry(object).or_default().push(Arc::downgrade(mailbox));
+        self.mailboxes.entry(object).or_default().push(Arc::downgrade(mailbox));
     }
 
     pub fn remove(&mut self, object: ObjectId, mailbox: &Arc<Mailbox>) {
-        if let Some(mailboxes) = self.0.get_mut(&object) {
+        if let Some(mailboxes) = self.mailboxes.get_mut(&object) {
             mailboxes.retain(|it| it.upgrade().is_some_and(|it| !Arc::ptr_eq(&it, mailbox)));
         }
+    }
+
+    /// Posts the present states of an object. False if the replica does not have it.
+    pub fn post_states(&mut self, shown: Shown<'_>, object: ObjectId, to: &Mailbox) -> bool {
+        self.reusable.post(shown, (object, Side::Settled), to);
+        self.reusable.post(shown, (object, Side::Live), to)
     }
 
     /// Posts a round's changes, once readers see them.
     pub fn tell(&mut self, shown: Shown<'_>, side: Side, delta: &StateDelta) {
         let moved = delta.applied.keys().filter(|object| !delta.renewed.contains(object));
         for &object in delta.renewed.iter().chain(moved) {
-            let Some(mailboxes) = self.0.get_mut(&object) else { continue };
             let steps = delta.applied.get(&object).filter(|_| !delta.renewed.contains(&object));
+            self.reusable.follow((object, side), steps);
+            let Some(mailboxes) = self.mailboxes.get_mut(&object) else { continue };
             mailboxes.retain(|mailbox| {
                 let Some(mailbox) = mailbox.upgrade() else { return false };
                 if !steps.is_some_and(|steps| mailbox.post_steps((object, side), steps)) {
-                    mailbox.post_state(shown, (object, side));
+                    self.reusable.post(shown, (object, side), &mailbox);
                 }
                 true
             });
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::{tally, trio};
+    use crate::format::ids::ReplicaId;
+    use crate::format::log::OwnedCall;
+    use crate::view::shown::Chores;
+
+    #[test]
+    fn clients_that_come_while_a_state_is_being_sent_share_it() {
+        let committed = trio::admitted();
+        let object = ObjectId::FIRST;
+        let mut view = View::default();
+        let mut subscribers = Subscribers::default();
+        let settled = View::default();
+        let mut connect_after = |mut delta: StateDelta| {
+            let live = |_| Some((&*committed.states.0[0], tally::VERSION));
+            view.publish(&mut delta, live, &mut Chores::default()).unwrap();
+            let shown = Shown { meta: &committed.meta, live: &view, settled: &settled };
+            subscribers.tell(shown, Side::Live, &delta);
+            let mailbox = Mailbox::default();
+            assert!(subscribers.post_states(shown, object, &mailbox));
+            mailbox.take().remove(&(object, Side::Live)).unwrap().state.unwrap()
+        };
+        let call = || {
+            let mut delta = StateDelta::default();
+            delta.add_call(OwnedCall {
+                origin: ReplicaId(1),
+                object,
+                version: tally::VERSION,
+                method: tally::ADD,
+                arguments: vec![1].into(),
+                ordered: false,
+            });
+            delta
+        };
+        let (first, _) =
+            connect_after(StateDelta { renewed: [object].into(), ..StateDelta::default() });
+        assert_eq!(first.encoded(), 5_u64.to_le_bytes()[..]);
+        let (second, since) = connect_after(call());
+        assert!(Arc::ptr_eq(&first, &second) && since.len() == 1);
+        drop((first, second));
+        let (third, since) = connect_after(call());
+        assert!(third.encoded() == 7_u64.to_le_bytes()[..] && since.is_empty());
     }
 }

@@ -2,6 +2,7 @@
 
 mod failover;
 mod handles;
+mod large_states;
 mod rights;
 
 use crate::site::Site;

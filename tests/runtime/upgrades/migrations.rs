@@ -1,11 +1,11 @@
 //! Migrations that misbehave.
 
 use super::{assert_says, only_type, roll_out};
-use crate::site::Site;
+use crate::site::{Site, await_status};
 use hamsaz::replicated;
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU32, Ordering};
-use std::thread::{self, ThreadId};
+
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::thread;
 use std::time::Duration;
 
 #[replicated]
@@ -16,7 +16,7 @@ mod v1 {
         None,
         Panics,
         Varies,
-        SlowOnOneNode,
+        Waits,
     }
 
     #[derive(Clone, Debug, Default)]
@@ -44,18 +44,22 @@ impl Probe {
     pub fn plant(&mut self, _flaw: Flaw) {}
 }
 
+static WAITING: AtomicU32 = AtomicU32::new(0);
+static MAY_END: AtomicBool = AtomicBool::new(false);
+
 fn from_v1(old: v1::Probe) -> Probe {
     static RUNS: AtomicU32 = AtomicU32::new(0);
-    static SLOW_NODE: OnceLock<ThreadId> = OnceLock::new();
-    let here = thread::current().id();
+
     match old.flaw {
         Flaw::Panics => panic!("a planted flaw"),
         Flaw::Varies => return Probe { number: RUNS.fetch_add(1, Ordering::Relaxed) },
-        // Twice as long as a member may be silent.
-        Flaw::SlowOnOneNode if *SLOW_NODE.get_or_init(|| here) == here => {
-            thread::sleep(Duration::from_millis(800));
+        Flaw::Waits => {
+            WAITING.fetch_add(1, Ordering::Relaxed);
+            while !MAY_END.load(Ordering::Relaxed) {
+                thread::sleep(Duration::from_millis(10));
+            }
         }
-        Flaw::None | Flaw::SlowOnOneNode => {}
+        Flaw::None => {}
     }
     Probe { number: 7 }
 }
@@ -84,9 +88,16 @@ async fn one_that_panics_or_varies_is_refused_and_the_cluster_goes_on() {
 }
 
 #[tokio::test]
-async fn one_that_keeps_a_member_silent_for_long_gets_through() {
+async fn one_that_takes_long_holds_no_node_up_and_gets_through() {
     let site = Site::new();
-    let [a, _b, _c] = rolled_out_with(&site, Flaw::SlowOnOneNode).await;
+    let [a, b, c] = rolled_out_with(&site, Flaw::Waits).await;
+    await_status(a.control(), |_| WAITING.load(Ordering::Relaxed) == 3).await;
+    // Longer than a member may be silent, or an attempt may take to drain.
+    tokio::time::sleep(Duration::from_millis(1500)).await;
+    for node in [&a, &b, &c] {
+        node.latest().await.unwrap();
+    }
+    MAY_END.store(true, Ordering::Relaxed);
     a.control().upgrade().await.unwrap();
     assert_eq!(a.latest().await.unwrap().number, 7);
 }

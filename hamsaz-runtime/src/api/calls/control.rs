@@ -83,6 +83,25 @@ impl<T: Replicated> Control<T> {
         self.0.read_at(Request::Reach(session.0.clone())).await
     }
 
+    /// Shows `look` this replica's state now, as `read()` would, for a read that is soon over.
+    ///
+    /// A [`State`] that is held across an update makes the next reader copy the whole state. This
+    /// never does: a reader that needs a later state waits for `look` to return instead. So `look`
+    /// must not read the same object again. Updates do not wait for it.
+    ///
+    /// ```
+    /// # use hamsaz_objects::bank::Bank;
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let [a] = hamsaz::Cluster::local(Bank::default()).await?;
+    /// a.deposit(7, 100).await?;
+    /// assert_eq!(a.control().read_with(|bank| bank.accounts.len()), 1);
+    /// # Ok(()) }
+    /// ```
+    pub fn read_with<R>(&self, look: impl FnOnce(&T) -> R) -> R {
+        self.0.object.shown.lend(|state| look(&State::new(state)))
+    }
+
     /// The changes to this replica's state. The first is the state itself.
     pub fn watch(&self) -> Changes<T> {
         Changes::new(self.link.clone(), self.0.object.clone())

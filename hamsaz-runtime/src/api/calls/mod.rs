@@ -5,9 +5,11 @@ mod optimistic;
 mod options;
 mod receipt;
 mod replica;
+mod write_handle;
 
 pub use control::Control;
 pub use optimistic::Batch;
 pub use options::CallOptions;
 pub use receipt::{CallId, Dropped, Receipt};
 pub use replica::Replica;
+pub use write_handle::WriteHandle;

@@ -4,7 +4,7 @@ use super::Control;
 use super::options::CallOptions;
 use crate::api::{Node, Replicated, State};
 use crate::format::client::{Failure, Path, Reply, Request};
-use crate::format::ids::UpdateHash;
+use crate::format::ids::{ObjectId, UpdateHash};
 use crate::format::log::CallId;
 use crate::object::{Call, Error};
 use crate::server::limits;
@@ -33,34 +33,13 @@ impl<T: Replicated> Replica<T> {
         self.call(call, CallOptions::new(), &mut None).await
     }
 
-    /// Every call of an update starts here. It sets `path` if the call gets a verdict.
     pub(crate) async fn call<R, E>(
         &self,
-        mut call: Call<T, R, E>,
+        call: Call<T, R, E>,
         options: CallOptions,
         path: &mut Option<Path>,
     ) -> Result<R, Error<E>> {
-        call.check()?;
-        let update = UpdateHash::of::<T>(call.method());
-        let (request, timeout) =
-            options.into_request(self.object.id, update, call.take_arguments());
-        // The node checks these too, but a client could not even send a much larger call.
-        limits::check_arguments(request.arguments.len())?;
-        limits::check_consistency(&request.consistency)?;
-        let deadline = deadline_after(timeout.unwrap_or(self.node.timeout));
-        // The work is done on other threads, so the span is never entered. It measures the wait.
-        let span = tracing::debug_span!(
-            "call",
-            r#type = T::plan().report().object,
-            update = call.name(),
-            path = tracing::field::Empty
-        );
-        let Reply::Judged(verdict, taken) = self.node.link.call(request, deadline).await? else {
-            return Err(Failure::wrong_reply().into());
-        };
-        span.record("path", taken.name());
-        *path = Some(taken);
-        call.answer(verdict)
+        self.node.call(self.object.id, call, options, path).await
     }
 
     /// This replica's state now.
@@ -85,6 +64,38 @@ impl<T: Replicated> Replica<T> {
     /// The other controls.
     pub fn control(&self) -> Control<T> {
         Control::new(self.clone())
+    }
+}
+
+impl Node {
+    /// Every call of an update starts here. It sets `path` if the call gets a verdict.
+    pub(crate) async fn call<T: Replicated, R, E>(
+        &self,
+        object: ObjectId,
+        mut call: Call<T, R, E>,
+        options: CallOptions,
+        path: &mut Option<Path>,
+    ) -> Result<R, Error<E>> {
+        call.check()?;
+        let update = UpdateHash::of::<T>(call.method());
+        let (request, timeout) = options.into_request(object, update, call.take_arguments());
+        // The node checks these too, but a client could not even send a much larger call.
+        limits::check_arguments(request.arguments.len())?;
+        limits::check_consistency(&request.consistency)?;
+        let deadline = deadline_after(timeout.unwrap_or(self.timeout));
+        // The work is done on other threads, so the span is never entered. It measures the wait.
+        let span = tracing::debug_span!(
+            "call",
+            r#type = T::plan().report().object,
+            update = call.name(),
+            path = tracing::field::Empty
+        );
+        let Reply::Judged(verdict, taken) = self.link.call(request, deadline).await? else {
+            return Err(Failure::wrong_reply().into());
+        };
+        span.record("path", taken.name());
+        *path = Some(taken);
+        call.answer(verdict)
     }
 }
 

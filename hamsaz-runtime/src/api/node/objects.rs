@@ -1,10 +1,10 @@
 //! Opens a node's objects by name.
 
 use super::Node;
-use crate::api::{Replica, Replicated};
+use crate::api::{Replica, Replicated, WriteHandle};
 use crate::format::client::{ObjectSummary, Request, reply};
 use crate::format::encoding::Open;
-use crate::format::ids::CodeVersion;
+use crate::format::ids::{CodeVersion, ObjectId};
 use crate::format::log::Creation;
 use crate::object::codec::Writer;
 use crate::object::machine::check_initial;
@@ -62,6 +62,19 @@ impl Node {
         self.find_here::<T>(name).await
     }
 
+    /// A way to make calls of the object with this name, for a client that never reads it.
+    pub async fn write_handle<T: Replicated>(&self, name: &str) -> Result<WriteHandle<T>, Error> {
+        let mut found = self.look_up::<T>(name).await?;
+        if found.is_none() {
+            self.request(Request::Latest).await?;
+            found = self.look_up::<T>(name).await?;
+        }
+        match found {
+            Some(object) => Ok(WriteHandle::new(self.clone(), object)),
+            None => refusal(Cause::NotFound, format!("the cluster has no object {name:?}")),
+        }
+    }
+
     /// The objects that this node has, oldest first. It asks no other node.
     pub async fn objects(&self) -> Result<Vec<ObjectInfo>, Error> {
         let objects = reply!(Objects, self.request(Request::Objects).await)?;
@@ -70,6 +83,12 @@ impl Node {
     }
 
     async fn find_here<T: Replicated>(&self, name: &str) -> Result<Option<T::Handle>, Error> {
+        let Some(id) = self.look_up::<T>(name).await? else { return Ok(None) };
+        let object = self.link.open(id, self.deadline()).await?;
+        Ok(Some(Replica::<T>::new(self.clone(), object).into()))
+    }
+
+    async fn look_up<T: Replicated>(&self, name: &str) -> Result<Option<ObjectId>, Error> {
         let ours = &T::plan().report().object;
         if !self.types.has::<T>() {
             let path = std::any::type_name::<T>();
@@ -89,7 +108,6 @@ impl Node {
                 format!("the object {name:?} is a `{}`, not a `{ours}`", found.type_name),
             );
         }
-        let object = self.link.open(found.id, self.deadline()).await?;
-        Ok(Some(Replica::<T>::new(self.clone(), object).into()))
+        Ok(Some(found.id))
     }
 }

@@ -25,7 +25,8 @@ pub enum StopCause {
     StaleDirectory,
     /// A write failed. Nothing that was acknowledged is lost: mend the disk and start it again.
     Storage,
-    /// It met something that a sound plan and sound peers cannot cause.
+    /// It met something that a sound plan and sound peers cannot cause, such as the calls of a peer
+    /// whose directory was copied back.
     Diverged,
     /// The cluster runs a version or type that its program lacks. Start one that has it.
     Outdated,
@@ -40,7 +41,8 @@ impl<T: Replicated> Stopped<T> {
     /// The local calls of this object that it answered and can no longer deliver, oldest first.
     ///
     /// After [`StopCause::Removed`] the cluster has none of them, and [`AppliedCall::again`] makes
-    /// each anew. After [`StopCause::StaleDirectory`] it may have some. Otherwise there are none.
+    /// each anew. After [`StopCause::StaleDirectory`] it may have some, and so it may after
+    /// [`StopCause::Diverged`]. Otherwise there are none.
     pub fn undelivered(&self) -> &[AppliedCall<T>] {
         &self.calls
     }
@@ -59,7 +61,7 @@ impl<T> Stopped<T> {
             Stop::Shutdown => StopCause::Shutdown,
             Stop::Halt(Halt::Removed { .. }, _) => StopCause::Removed,
             Stop::Halt(Halt::Stale { .. }, _) => StopCause::StaleDirectory,
-            Stop::Halt(Halt::Diverged(_), _) => StopCause::Diverged,
+            Stop::Halt(Halt::Diverged(_) | Halt::Forked { .. }, _) => StopCause::Diverged,
             Stop::Halt(Halt::Outdated(_), _) => StopCause::Outdated,
             Stop::Storage(_) => StopCause::Storage,
         }

@@ -3,7 +3,7 @@
 use crate::api::Replicated;
 use crate::object::Valid;
 use crate::object::lineage::as_newest;
-use crate::view::copies::ReadState;
+use crate::view::shown::ReadState;
 use std::any::Any;
 use std::fmt;
 use std::marker::PhantomData;
@@ -11,8 +11,8 @@ use std::sync::Arc;
 
 /// A replica's state at one moment. It derefs to `&T`, and never changes.
 ///
-/// Holding one blocks nothing, even across an `await`. It may cost the replica one more copy of
-/// the state, so do not keep many of different moments.
+/// Holding one blocks no update, even across an `await`. But the next reader after an update may then
+/// have to copy the whole state. [`Control::read_with`](crate::Control::read_with) avoids that.
 ///
 /// While the cluster still runs an earlier version of `T`, this is a migrated copy of its state.
 ///

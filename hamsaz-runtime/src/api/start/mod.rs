@@ -59,7 +59,7 @@ fn start(config: &Config, types: Types, main: Option<Main>) -> Result<Started, S
         let stored =
             Stored::new(identity, &first_snapshot(config, backup.as_deref(), &catalog, main)?);
         directory
-            .create(&Contents { cluster: config.cluster.clone(), stored })
+            .create(Contents { cluster: config.cluster.clone(), stored })
             .map_err(in_directory)?;
     }
     let (store, Contents { cluster, stored }) = directory.read().map_err(in_directory)?;
@@ -186,7 +186,7 @@ fn read_backup(
     path: &Path,
     catalog: &Catalog,
 ) -> Result<CommittedState, ConfigError> {
-    let read = || Ok(Snapshot::decode(fs::read(path)?.into(), catalog)?.1);
+    let read = || Ok(Snapshot::decode(fs::read(path)?.into(), catalog)?);
     read().map_err(|why: StorageError| {
         let setting = if config.restore_from.is_some() { "restore_from" } else { "data_dir" };
         ConfigError::new(setting, format!("cannot start from the backup {}: {why}", path.display()))

@@ -8,7 +8,7 @@ use crate::format::snapshot::SNAPSHOT_BYTES_LIMIT;
 use bytes::Bytes;
 use std::mem;
 
-const FRAGMENT_BYTES: usize = 256 << 10;
+pub const FRAGMENT_BYTES: usize = 256 << 10;
 
 /// Appends the frames of a message.
 pub fn encode_for_client(group: GroupId, message: &ToClient, frames: &mut Vec<u8>) {
@@ -28,6 +28,7 @@ pub fn encode_for_client(group: GroupId, message: &ToClient, frames: &mut Vec<u8
 #[derive(Default)]
 pub struct Assembler {
     received: Vec<u8>,
+    state: Vec<u8>,
     /// How many bytes have come of the latest long message, and how many it has.
     pub progress: (usize, usize),
 }
@@ -37,7 +38,7 @@ impl Assembler {
     pub fn take(&mut self, group: GroupId, body: &[u8]) -> Result<Option<ToClient>, Unusable> {
         let (total, bytes) = match frame::decode_message(group, body)? {
             ToClient::Fragment { total, bytes } => (total, bytes),
-            whole => return Ok(Some(whole)),
+            whole => return Ok(self.join_state(whole)?),
         };
         if total > SNAPSHOT_BYTES_LIMIT {
             return Err(Malformed(format!("a message of {total} bytes is over the limit")).into());
@@ -47,7 +48,26 @@ impl Assembler {
         if (self.received.len() as u64) < total {
             return Ok(None);
         }
-        frame::decode_message(group, &mem::take(&mut self.received)).map(Some)
+        let whole = frame::decode_message(group, &mem::take(&mut self.received))?;
+        Ok(self.join_state(whole)?)
+    }
+
+    fn join_state(&mut self, mut message: ToClient) -> Result<Option<ToClient>, Malformed> {
+        match &mut message {
+            ToClient::StatePiece(_) if self.state.len() as u64 > SNAPSHOT_BYTES_LIMIT => {
+                return Err(Malformed("a state is over the limit".into()));
+            }
+            ToClient::StatePiece(bytes) => {
+                self.state.extend_from_slice(bytes);
+                return Ok(None);
+            }
+            ToClient::State(_, _, _, bytes, _) if !self.state.is_empty() => {
+                self.state.extend_from_slice(bytes);
+                *bytes = mem::take(&mut self.state).into();
+            }
+            _ => {}
+        }
+        Ok(Some(message))
     }
 }
 

@@ -6,7 +6,7 @@ mod long_messages;
 mod request;
 mod status;
 
-pub use long_messages::{Assembler, encode_for_client};
+pub use long_messages::{Assembler, FRAGMENT_BYTES, encode_for_client};
 pub(crate) use request::reply;
 pub use request::{
     Admin, Answer, CallRequest, Consistency, Failure, Found, ObjectSummary, Path, PolicyChoice,
@@ -70,13 +70,16 @@ pub enum ToNode {
 pub enum ToClient {
     Heartbeat(Heartbeat),
     Answer(AskId, Answer),
-    State(ObjectId, Side, Box<Signature>, Bytes),
+    /// The end of an encoded state, and the steps to take on it before it is shown.
+    State(ObjectId, Side, Box<Signature>, Bytes, Vec<Applied>),
     Steps(ObjectId, Side, Vec<Applied>),
     /// The next bytes of an encoded message that has `total`, and is too long for one frame.
     Fragment {
         total: u64,
         bytes: Bytes,
     },
+    /// Bytes that go before those of the next `State`.
+    StatePiece(Bytes),
 }
 
 /// Which state of an object. Only one with an `order` has a settled state of its own.

@@ -15,6 +15,6 @@ pub use action::{
     Action, AttemptId, Capabilities, Creation, Invocation, PermitPolicy, RetryId, UpgradeEvent,
 };
 pub use code::{Signature, StoredDefinition, StoredReordering, StoredTable};
-pub use entry::{Entry, EntryBody, MembershipChange};
+pub use entry::{Entry, EntryBody, LogMark, MembershipChange};
 pub use optimistic::{Ballot, CallBatch, CallId, Event, EventCounts, Progress};
 pub use record::{ARGUMENTS_BYTES_LIMIT, OwnedCall, RECORD_BYTES_TARGET, Record, RecordHeader};

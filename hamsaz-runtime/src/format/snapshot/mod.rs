@@ -75,6 +75,8 @@ pub struct SnapshotHeader {
     pub next_object: ObjectId,
     /// The latest time in the log, in milliseconds since 1970. This release logs no time.
     pub unix_millis: Option<u64>,
+    /// The hash of the log up to `index`.
+    pub log_hash: Option<u64>,
 }
 
 /// This struct is open.

@@ -44,6 +44,7 @@ pub fn read(bytes: &[u8]) -> Result<SnapshotContents<'_>, Malformed> {
         capabilities: BTreeMap::new(),
         next_object: ObjectId(old.objects.len() as u32),
         unix_millis: None,
+        log_hash: None,
     };
     let types = old.types.into_iter().map(|entry| TypePart { entry, computed_keys: Vec::new() });
     let parts = (0..).zip(old.objects).map(|(id, entry)| ObjectPart { id: ObjectId(id), entry });

@@ -44,11 +44,11 @@ impl Driver {
             Command::CheckAddress(address, to) => {
                 reply(to, self.transport.check_new_peer(&address))
             }
-            Command::Backup(to) => reply(to, core.snapshot_job()),
-            Command::Salvage(to) => reply(to, (meta.clone(), self.engine.view.read_states())),
+            Command::Backup(to) => reply(to, core.state_source()),
+            Command::Salvage(to) => reply(to, (meta.clone(), self.engine.view.pin_all())),
             Command::AwaitSettlement(object, id, to) => self.await_settlement(object, id, to),
             Command::Watch(object, to) => {
-                reply(to, (object.shown.get(), self.watchers.add(object.id)))
+                reply(to, (object.shown.pin(), self.watchers.add(object.id)))
             }
             Command::SendStates { objects, mailbox, subscribe, reply_to } => {
                 reply(reply_to, self.send_states(objects, &mailbox, subscribe))
@@ -78,7 +78,10 @@ impl Driver {
             Command::Shutdown(until) => self.start_draining(until),
             Command::StopNow => self.phase = super::shutdown::Phase::Over,
             Command::AuditDone(index, findings) => {
-                let messages = self.auditor.finish(core, index, findings);
+                if let Ok(findings) = &findings {
+                    self.engine.core.note_state_bytes(findings.state_bytes);
+                }
+                let messages = self.auditor.finish(&self.engine.core, index, findings);
                 self.send(messages);
             }
         }
@@ -107,7 +110,7 @@ impl Driver {
         subscribe: bool,
     ) -> Answer {
         for object in objects {
-            if !mailbox.post_states(self.engine.shown(), object) {
+            if !self.subscribers.post_states(self.engine.shown(), object, mailbox) {
                 return Err(Failure::no_such_object());
             }
             if subscribe {

@@ -3,6 +3,7 @@
 //! Whatever arrives during one sync shares the next, which is the group commit.
 
 mod commands;
+mod helpers;
 mod report;
 mod shutdown;
 
@@ -13,6 +14,7 @@ use super::engine::{Engine, RoundError};
 use super::inbox::{Inbox, Input};
 use super::monitoring::events;
 use super::monitoring::meters::Meters;
+use super::pulse::Pulse;
 use super::shared_status::SharedStatus;
 use super::stop::Stop;
 use super::transport::Transport;
@@ -24,15 +26,15 @@ use crate::format::peer::{Message, Outbox};
 use crate::object::Cause;
 use crate::partition::Partition;
 use crate::protocol::op::{Millis, Op, Replies, Waiter};
-use crate::protocol::snapshot::{Snapshot, SnapshotError, SnapshotJob};
+
 use crate::protocol::{Core, Halt, Outputs};
 use crate::view::subscribers::Subscribers;
 use crate::view::watchers::Watchers;
 use std::collections::BTreeMap;
+use std::mem;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, OnceLock, mpsc};
 use std::time::{Duration, Instant};
-use std::{mem, thread};
 
 /// The most inputs in one round, so that ticks and replies are never far off.
 const ROUND_INPUTS_LIMIT: usize = 8192;
@@ -59,6 +61,7 @@ pub struct Driver {
     // What other threads share.
     pub(super) inbox: Inbox,
     pub(super) callers: Callers,
+    pub(super) pulse: Arc<Pulse>,
     pub(super) shared_status: Arc<SharedStatus>,
 
     inputs: mpsc::Receiver<Input>,
@@ -96,6 +99,7 @@ impl Driver {
         Self {
             shared_status: Arc::new(SharedStatus::new(&engine.core)),
             meters: Meters::new(cluster, engine.core.identity().id),
+            pulse: Arc::new(Pulse::new(engine.is_on_disk.clone())),
             leader: None,
             last_report: None,
             engine,
@@ -135,6 +139,7 @@ impl Driver {
         let why = stop.to_string();
         self.shared_status.post_leaving();
         self.meters.mark_stopped();
+        self.pulse.stop();
         if !matches!(stop, Stop::Shutdown) {
             tracing::error!("{id}: {why}");
         }
@@ -143,7 +148,7 @@ impl Driver {
             Input::Op { id, .. } => {
                 Some((id, Err(Failure::Unavailable(Cause::Stopped, why.clone()))))
             }
-            Input::Message { .. } | Input::SnapshotDone(_) | Input::Command(_) => None,
+            Input::Message { .. } | Input::JobDone(_) | Input::Command(_) => None,
         }));
         self.answer(certain);
         self.callers.close(&Err(Failure::Unknown(Cause::Stopped, why)));
@@ -212,7 +217,7 @@ impl Driver {
                 }
             }
             Input::Message { from, message, .. } => self.engine.core.receive(from, message),
-            Input::SnapshotDone(result) => self.finish_snapshot(result),
+            Input::JobDone(result) => self.engine.core.job_done(*result),
             Input::Command(command) => self.commands.push(*command),
         }
     }
@@ -230,7 +235,8 @@ impl Driver {
             mut settled_calls,
             replies,
             messages,
-            snapshot_job,
+            jobs,
+            garbage: _,
             config_changed,
             new_policies,
             releases,
@@ -266,13 +272,19 @@ impl Driver {
         self.watchers.tell(&delta);
 
         self.answer(replies);
-        if let Some(job) = snapshot_job {
-            self.start_snapshot_job(job);
-        }
+        jobs.into_iter().for_each(|job| self.start_job(job));
+        self.start_chores();
     }
 
     /// Does the work of monitoring that is due after a round.
     fn observe(&mut self, now: Instant) {
+        let core = &self.engine.core;
+        let members = core.committed().meta.members.iter().map(|(id, _)| id);
+        let peers = members.filter(|&id| id != core.identity().id && self.partition.allows(id));
+        self.pulse.note_round(core.term(), peers);
+        if let Some(took) = self.engine.apply_time {
+            self.engine.core.note_replay_cost(took);
+        }
         if let Some(took) = self.engine.sync_time {
             self.meters.count_sync(took);
         }
@@ -307,29 +319,5 @@ impl Driver {
             }
         }
         self.callers.answer(replies);
-    }
-
-    fn finish_snapshot(&mut self, result: Result<Snapshot, SnapshotError>) {
-        if let Err(SnapshotError::Failed(why)) = &result {
-            tracing::error!("the log is kept, as a snapshot has failed: {why}");
-        }
-        self.engine.core.snapshot_done(result);
-    }
-
-    fn start_snapshot_job(&mut self, job: SnapshotJob) {
-        let inbox = self.inbox.clone();
-        let seconds = self.meters.snapshot_seconds();
-        let span = tracing::debug_span!("snapshot");
-        let started = Instant::now();
-        let spawned = thread::Builder::new().name("hamsaz-snapshot".into()).spawn(move || {
-            let result = panic::catch_unwind(AssertUnwindSafe(|| span.in_scope(|| job.run())));
-            seconds.record(started.elapsed());
-            let panicked = |_| Err(SnapshotError::Failed("its thread panicked".into()));
-            inbox.push(Input::SnapshotDone(result.unwrap_or_else(panicked)));
-        });
-        if let Err(why) = spawned {
-            let why = format!("no thread can be started for it: {why}");
-            self.finish_snapshot(Err(SnapshotError::Failed(why)));
-        }
     }
 }

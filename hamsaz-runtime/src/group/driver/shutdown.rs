@@ -12,6 +12,8 @@ pub(super) enum Phase {
     Retiring(Instant),
     /// Takes no new call, and waits for the earlier ones to be logged and its permits to return.
     Draining(Instant),
+    /// Waits for a snapshot, so that the next start has little to replay.
+    Compacting(Instant),
     /// Waits for another node to take over the lead.
     HandingOver(Instant),
     Over,
@@ -52,8 +54,16 @@ impl Driver {
         let core = &mut self.engine.core;
         match self.phase {
             Phase::Draining(until) => {
-                let is_drained = core.wind_down();
-                if is_drained || Instant::now() >= until {
+                if core.wind_down() || Instant::now() >= until {
+                    if Instant::now() < until {
+                        core.prepare_for_restart();
+                    }
+                    self.phase = Phase::Compacting(until);
+                    self.advance_phase();
+                }
+            }
+            Phase::Compacting(until) => {
+                if !core.owes_snapshot() || Instant::now() >= until {
                     let until = Instant::now() + self.tick * ELECTION_TICKS;
                     self.phase =
                         if core.hand_over_lead() { Phase::HandingOver(until) } else { Phase::Over };

@@ -1,15 +1,18 @@
 //! Gets records to the peers that lack them.
 //!
 //! A replica pushes its own records at once. Peers say on every tick what they have, and whatever
-//! one of them keeps lacking is sent again, whoever its origin is.
+//! one of them keeps lacking is relayed, whoever its origin is.
 
+use super::flow::Flow;
 use super::streams::{Stream, Streams};
-use crate::format::ids::{ReplicaId, Seq};
+use crate::format::ids::{LogIndex, ReplicaId, Seq};
 use crate::format::log::Record;
-use crate::format::peer::{Message, Outbox};
+use crate::format::peer::{Have, Message, Outbox};
+use crate::protocol::committed::ClusterMeta;
 use crate::protocol::members::Members;
-use crate::protocol::settings::{RESEND_TICKS, SILENCE_TICKS};
+use crate::protocol::settings::{ELECTION_TICKS, SILENCE_TICKS};
 use std::collections::BTreeMap;
+use std::mem;
 
 /// How many full messages of one stream may be on their way to one peer.
 const WINDOW_BATCHES: usize = 4;
@@ -18,6 +21,9 @@ pub struct Gossip {
     me: ReplicaId,
     batch_bytes: usize,
     peers: BTreeMap<ReplicaId, Peer>,
+    /// It numbers the probes.
+    ticks: u64,
+    leaderless_ticks: u32,
 }
 
 #[derive(Default)]
@@ -25,35 +31,44 @@ struct Peer {
     silent_ticks: u32,
     /// What has come from it since it was last told what this replica has.
     unreported_bytes: usize,
-    flows: BTreeMap<ReplicaId, Flow>,
+    /// The number of its latest probe, until that is echoed.
+    echo: Option<u64>,
+    needs_probe: bool,
+    streams: BTreeMap<ReplicaId, StreamFlow>,
+    /// The committed log, which goes to it only while it asks for that.
+    log: Flow,
+    wants_log: bool,
 }
 
-/// One stream on its way to one peer.
 #[derive(Default)]
-struct Flow {
-    /// How far the peer has said that it has the stream.
-    confirmed: Seq,
-    sent: Seq,
+struct StreamFlow {
+    flow: Flow,
     /// How far to relay a stream that is not this replica's own.
     relay_through: Seq,
-    stalled_ticks: u32,
 }
 
-impl Flow {
-    fn tick(&mut self, stream: &Stream) {
-        let lacking = stream.after(self.confirmed).next().is_some();
-        self.stalled_ticks = if lacking { self.stalled_ticks + 1 } else { 0 };
-        if self.stalled_ticks >= RESEND_TICKS {
-            self.sent = self.confirmed;
-            self.relay_through = stream.received().seq;
-            self.stalled_ticks = 0;
+impl Peer {
+    fn tick(&mut self, streams: &Streams, probe: u64) {
+        self.silent_ticks = self.silent_ticks.saturating_add(1);
+        for (&origin, StreamFlow { flow, relay_through }) in &mut self.streams {
+            let stream = streams.get(origin);
+            let confirmed = Seq(flow.confirmed);
+            // A peer that lacks logged records can make no use of later ones until the log gets there.
+            let is_lacking = (stream.logged()..stream.received().seq).contains(&confirmed);
+            if flow.tick(is_lacking) {
+                *relay_through = stream.received().seq;
+                self.needs_probe |= flow.start_probe(probe);
+            }
+        }
+        if self.log.tick(self.wants_log) {
+            self.needs_probe |= self.log.start_probe(probe);
         }
     }
 }
 
 impl Gossip {
     pub fn new(me: ReplicaId, batch_bytes: usize) -> Self {
-        Self { me, batch_bytes, peers: BTreeMap::new() }
+        Self { me, batch_bytes, peers: BTreeMap::new(), ticks: 0, leaderless_ticks: 0 }
     }
 
     pub fn follow(&mut self, members: &Members) {
@@ -77,17 +92,47 @@ impl Gossip {
         self.peers.keys().copied().filter(|&peer| !self.is_reachable(peer))
     }
 
-    pub fn note_have(&mut self, from: ReplicaId, have: &[(ReplicaId, Seq)]) {
+    pub fn note_alive(&mut self, from: ReplicaId) {
+        if let Some(peer) = self.peers.get_mut(&from) {
+            peer.silent_ticks = 0;
+        }
+    }
+
+    pub fn note_have(&mut self, from: ReplicaId, have: &Have) {
         let Some(peer) = self.peers.get_mut(&from) else { return };
         peer.silent_ticks = 0;
-        for (origin, flow) in &mut peer.flows {
-            // It can go down, as a restart forgets the records that were not applied yet.
-            let seq = have.iter().find(|(id, _)| id == origin).map_or(Seq::ZERO, |&(_, seq)| seq);
-            if seq > flow.confirmed {
-                flow.stalled_ticks = 0;
-            }
-            flow.confirmed = seq;
+        for (origin, StreamFlow { flow, .. }) in &mut peer.streams {
+            let received = have.streams.iter().find(|(id, _)| id == origin);
+            flow.confirm(received.map_or(0, |(_, seq)| seq.0), have.echo);
         }
+        peer.log.confirm(have.committed.index.0, have.echo);
+        peer.wants_log = have.wants_log;
+    }
+
+    pub fn note_probe(&mut self, from: ReplicaId, number: u64) {
+        if let Some(peer) = self.peers.get_mut(&from) {
+            peer.echo = Some(number);
+        }
+    }
+
+    /// The peers that ask this replica for committed entries.
+    pub fn log_flows(&mut self) -> impl Iterator<Item = (ReplicaId, &mut Flow)> {
+        let asking =
+            self.peers.iter_mut().filter(|(_, it)| it.wants_log && it.silent_ticks < SILENCE_TICKS);
+        asking.map(|(&id, peer)| (id, &mut peer.log))
+    }
+
+    /// Whom to ask for committed entries. A peer's record waits for those that its origin had applied,
+    /// so without them a replica that is cut off from the leader alone would show no new call.
+    fn log_source(&self, applied: LogIndex) -> Option<ReplicaId> {
+        if self.leaderless_ticks < ELECTION_TICKS {
+            return None;
+        }
+        let ahead = self
+            .peers
+            .iter()
+            .filter(|(_, it)| it.log.confirmed > applied.0 && it.silent_ticks < SILENCE_TICKS);
+        ahead.max_by_key(|(_, peer)| peer.log.confirmed).map(|(&id, _)| id)
     }
 
     pub fn note_records(&mut self, from: ReplicaId, records: &[Record]) {
@@ -96,32 +141,42 @@ impl Gossip {
         }
     }
 
-    pub fn tick(&mut self, streams: &Streams) {
+    pub fn tick(&mut self, streams: &Streams, has_leader: bool) {
+        self.ticks += 1;
+        self.leaderless_ticks =
+            if has_leader { 0 } else { self.leaderless_ticks.saturating_add(1) };
         for peer in self.peers.values_mut() {
-            peer.silent_ticks = peer.silent_ticks.saturating_add(1);
+            peer.tick(streams, self.ticks);
             // This makes the next `send` report to the peer, which also serves as a sign of life.
             peer.unreported_bytes = peer.unreported_bytes.max(self.batch_bytes);
-            for (&origin, flow) in &mut peer.flows {
-                flow.tick(streams.get(origin));
-            }
         }
     }
 
-    pub fn send(&mut self, streams: &Streams, members: &Members, outbox: &mut Outbox) {
-        let open = || streams.iter().filter(|&(origin, _)| members.is_open(origin));
+    pub fn send(&mut self, streams: &Streams, meta: &ClusterMeta, outbox: &mut Outbox) {
+        let open = || streams.iter().filter(|&(origin, _)| meta.members.is_open(origin));
+        let log_source = self.log_source(meta.index);
         for (&to, peer) in &mut self.peers {
-            if peer.unreported_bytes >= self.batch_bytes {
+            if peer.unreported_bytes >= self.batch_bytes || peer.echo.is_some() {
                 peer.unreported_bytes = 0;
-                let have = open().map(|(origin, stream)| (origin, stream.received().seq)).collect();
-                outbox
-                    .push((to, Message::Have { streams: have, yours: streams.get(to).received() }));
+                let have = Have {
+                    streams: open().map(|(origin, it)| (origin, it.received().seq)).collect(),
+                    yours: streams.get(to).received(),
+                    applied: open().map(|(origin, it)| (origin, it.applied_head())).collect(),
+                    committed: meta.mark(),
+                    echo: peer.echo.take(),
+                    wants_log: log_source == Some(to),
+                };
+                outbox.push((to, Message::Have(Box::new(have))));
             }
             if peer.silent_ticks >= SILENCE_TICKS {
                 continue;
             }
+            if mem::take(&mut peer.needs_probe) {
+                outbox.push((to, Message::Probe(self.ticks)));
+            }
             for (origin, stream) in open().filter(|&(origin, _)| origin != to) {
-                let flow = peer.flows.entry(origin).or_default();
-                let through = if origin == self.me { Seq::MAX } else { flow.relay_through };
+                let StreamFlow { flow, relay_through } = peer.streams.entry(origin).or_default();
+                let through = if origin == self.me { Seq::MAX } else { *relay_through };
                 for batch in next_batches(flow, stream, through, self.batch_bytes) {
                     outbox.push((to, Message::Records(batch)));
                 }
@@ -138,18 +193,18 @@ fn next_batches(
     batch_bytes: usize,
 ) -> Vec<Vec<Record>> {
     let mut batches: Vec<Vec<Record>> = Vec::new();
-    if flow.sent >= through.min(stream.received().seq) {
+    if Seq(flow.sent) >= through.min(stream.received().seq) {
         return batches;
     }
     let mut in_flight_bytes = 0;
     let mut filled_bytes = batch_bytes;
-    for record in stream.after(flow.confirmed).take_while(|record| record.seq() <= through) {
+    for record in stream.after(Seq(flow.confirmed)).take_while(|record| record.seq() <= through) {
         if in_flight_bytes >= WINDOW_BATCHES * batch_bytes {
             break;
         }
         in_flight_bytes += record.weight();
-        if record.seq() > flow.sent {
-            flow.sent = record.seq();
+        if record.seq().0 > flow.sent {
+            flow.sent = record.seq().0;
             match batches.last_mut() {
                 Some(batch) if filled_bytes < batch_bytes => batch.push(record.clone()),
                 _ => {

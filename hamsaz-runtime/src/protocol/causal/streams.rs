@@ -36,6 +36,11 @@ impl Stream {
         self.applied
     }
 
+    /// The last record that the live state has.
+    pub fn applied_head(&self) -> Head {
+        self.records.get(&self.applied).map_or(self.logged, Record::head)
+    }
+
     pub fn bytes(&self) -> usize {
         self.bytes
     }
@@ -83,6 +88,9 @@ impl Stream {
 
     /// Drops the records up to `head`, which are now in the log.
     pub fn mark_logged(&mut self, head: Head) -> Result<(), Fork> {
+        if head.seq < self.logged.seq {
+            return Err(Fork);
+        }
         if self.contradicts(head) {
             if head.seq <= self.applied {
                 return Err(Fork);

@@ -1,6 +1,6 @@
 //! What a log entry does to the committed state.
 
-use super::{ClusterMeta, CommittedState, ObjectEntry};
+use super::{ClusterMeta, CommittedState, Migrated, Migrations, ObjectEntry};
 use crate::format::encoding::{self, Unusable};
 use crate::format::ids::{ObjectId, ReplicaId};
 use crate::format::log::{
@@ -41,8 +41,9 @@ pub enum Effect {
     Membership(MembershipChange),
     Created(ObjectId),
     PolicySet(ObjectId),
-    /// These objects were switched to another version.
-    Upgraded(Vec<ObjectId>),
+    /// These objects were switched to another plan, or to another version. Then it has what is left
+    /// of their migration, with the earlier states in place of the new.
+    Upgraded(Vec<ObjectId>, Option<Migrated>),
 }
 
 /// A call with a key or a ticket is always ordered, so a share would be of no use to its caller.
@@ -66,11 +67,21 @@ impl CommittedState {
     /// Applies the next entry of the log. This is deterministic, and must stay the same from release
     /// to release: every replica does it for itself, and again whenever it replays its log.
     pub fn apply(&mut self, entry: &Entry) -> Result<Vec<Effect>, Halt> {
+        self.apply_with(entry, &mut Migrations::new())
+    }
+
+    /// As [`Self::apply`], but a switch of versions takes its states from `ready` if they are there.
+    pub fn apply_with(
+        &mut self,
+        entry: &Entry,
+        ready: &mut Migrations,
+    ) -> Result<Vec<Effect>, Halt> {
         let body = entry.body().map_err(|why| match why {
             Unusable::Damaged(why) => Halt::Diverged(format!("log entry {}: {why}", entry.index)),
             Unusable::Foreign(why) => Halt::Outdated(why),
         })?;
         let mut effects = Vec::new();
+        self.meta.log_hash = self.meta.mark().after(entry).hash;
         self.meta.index = entry.index;
         self.meta.term = entry.term;
         self.activity.touched.clear();
@@ -106,7 +117,7 @@ impl CommittedState {
                 history.settle(&mut **state, &self.meta.members)?;
             }
         }
-        self.advance_upgrades(&mut effects)?;
+        self.advance_upgrades(ready, &mut effects)?;
         self.activity.review_touched(&self.meta);
         Ok(effects)
     }

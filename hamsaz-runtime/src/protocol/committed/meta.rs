@@ -4,7 +4,7 @@ use crate::format::encoding::{Malformed, Open};
 use crate::format::ids::{
     ClusterId, CodeId, GroupId, Head, LogIndex, ObjectId, ReplicaId, Seq, Term, TypeId,
 };
-use crate::format::log::{AttemptId, Capabilities, Signature};
+use crate::format::log::{AttemptId, Capabilities, LogMark, Signature};
 use crate::format::snapshot::{
     ClusterIdentity, ObjectPart, SnapshotHeader, Stage, StoredAttempt, StoredObject, StoredType,
     StoredUpgrade, TypePart,
@@ -30,6 +30,8 @@ pub struct ClusterMeta {
     /// The index and the term of the last entry that was applied.
     pub index: LogIndex,
     pub term: Term,
+    /// The hash of the log up to there.
+    pub log_hash: Option<u64>,
     pub members: Members,
     /// How much of each stream is in the log.
     pub streams: BTreeMap<ReplicaId, Head>,
@@ -101,6 +103,11 @@ impl ClusterMeta {
         Self { cluster_identity: None, members: Members::default(), ..self }
     }
 
+    /// The end of the committed log.
+    pub fn mark(&self) -> LogMark {
+        LogMark { index: self.index, term: self.term, hash: self.log_hash }
+    }
+
     pub fn type_named(&self, name: &str) -> Option<TypeId> {
         let position = self.types.iter().position(|it| it.definition.signature.name == name)?;
         Some(TypeId(position as u32))
@@ -147,6 +154,7 @@ impl ClusterMeta {
                 .collect(),
             next_object: ObjectId(self.objects.len() as u32),
             unix_millis: None,
+            log_hash: self.log_hash,
         }
     }
 
@@ -162,6 +170,7 @@ impl ClusterMeta {
             cluster_identity: header.cluster_identity,
             index: header.index,
             term: header.term,
+            log_hash: header.log_hash,
             members: Members::from_stored(header.members),
             streams: header.streams,
             retries: Retries::from_stored(header.retries),

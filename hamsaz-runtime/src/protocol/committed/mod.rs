@@ -2,12 +2,14 @@
 
 mod apply;
 mod meta;
+mod migration;
 mod objects;
 mod policy;
 mod upgrade;
 
 pub use apply::{Decision, Effect};
 pub use meta::{Attempt, ClusterMeta, MAIN, ObjectEntry, TypeEntry, Upgrade};
+pub use migration::{Migrated, Migrations};
 pub use objects::{Activity, NAME_BYTES_LIMIT, OBJECTS_LIMIT};
 pub use policy::describe_policy;
 pub use upgrade::TYPES_LIMIT;
@@ -45,6 +47,7 @@ impl CommittedState {
             cluster_identity: None,
             index: LogIndex::ZERO,
             term: Term::ZERO,
+            log_hash: None,
             members: Members::default(),
             streams: BTreeMap::new(),
             retries: Retries::new(limits),
@@ -99,6 +102,7 @@ impl CommittedState {
         });
         meta.index = meta.index.next();
         meta.term = Term(1);
+        meta.log_hash = Some(0);
         meta.members = Members::founded_by(founders);
         Self::assemble(meta, states, catalog)
     }

@@ -13,16 +13,17 @@
 //! there is nothing to migrate. Draining is what makes it safe: no call that was made under the old
 //! plan is concurrent with one under the new.
 
-use super::{Attempt, ClusterMeta, CommittedState, Effect, ObjectEntry, TypeEntry, Upgrade};
+use super::{
+    Attempt, ClusterMeta, CommittedState, Effect, Migrations, ObjectEntry, TypeEntry, Upgrade,
+};
 use crate::format::encoding::Open;
 use crate::format::ids::{ObjectId, PlanId, ReplicaId, TypeId};
 use crate::format::log::{AttemptId, Capabilities, UpgradeEvent};
 use crate::format::snapshot::Stage;
-use crate::object::Machine;
+
 use crate::protocol::Halt;
 use crate::protocol::code::Definition;
 use std::mem;
-use xxhash_rust::xxh3::Xxh3;
 
 /// The most types in a cluster.
 pub const TYPES_LIMIT: usize = 256;
@@ -57,7 +58,7 @@ impl ClusterMeta {
         }
     }
 
-    fn objects_of(&self, kind: TypeId) -> impl Iterator<Item = (ObjectId, &ObjectEntry)> {
+    pub fn objects_of(&self, kind: TypeId) -> impl Iterator<Item = (ObjectId, &ObjectEntry)> {
         (0..).map(ObjectId).zip(&self.objects).filter(move |(_, object)| object.kind == kind)
     }
 
@@ -167,7 +168,11 @@ impl CommittedState {
     }
 
     /// Moves each attempt on whose stage is complete. Call it at the end of an entry.
-    pub(super) fn advance_upgrades(&mut self, effects: &mut Vec<Effect>) -> Result<(), Halt> {
+    pub(super) fn advance_upgrades(
+        &mut self,
+        ready: &mut Migrations,
+        effects: &mut Vec<Effect>,
+    ) -> Result<(), Halt> {
         for kind in (0..self.meta.types.len() as u32).map(TypeId) {
             let ClusterMeta { types, members, objects, .. } = &mut self.meta;
             let Upgrade::Running(attempt) = &mut types[kind.index()].upgrade else { continue };
@@ -183,71 +188,54 @@ impl CommittedState {
                     attempt.awaited = members.iter().map(|(id, _)| id).collect();
                 }
                 Stage::Checking(Some(agreed)) => {
+                    let id = attempt.id;
                     let target = attempt.target.clone();
-                    effects.push(Effect::Upgraded(self.switch(kind, target, agreed)?));
+                    effects.push(self.switch(id, target, agreed, ready)?);
                 }
             }
         }
         Ok(())
     }
 
-    /// The committed states of a type's objects as `target` would have them, and their hash.
-    pub fn migrated(
-        &self,
-        kind: TypeId,
-        target: &Definition,
-    ) -> Result<(Vec<Box<dyn Machine>>, u64), String> {
-        if self.meta.runs_code_of(target) {
-            // A new plan changes no state.
-            return Ok((Vec::new(), 0));
-        }
-        let code = self.catalog.code_of(&target.signature)?;
-        let running = self.meta.types[kind.index()].definition.signature.version;
-        let migration = code.migration.as_ref().filter(|(from, _)| *from == running);
-        let (_, migrate) =
-            migration.ok_or_else(|| format!("a program has no migration from {running}"))?;
-        let mut machines = Vec::new();
-        let mut hash = Xxh3::new();
-        for (id, ObjectEntry { name, .. }) in self.meta.objects_of(kind) {
-            let failure = |why| format!("for the object {name:?}, {why}");
-            let state = migrate(&self.states.0[id.index()].encode_state()).map_err(failure)?;
-            machines.push((code.decode)(&state).map_err(|why| failure(why.to_string()))?);
-            hash.update(&(state.len() as u64).to_le_bytes());
-            hash.update(&state);
-        }
-        Ok((machines, hash.digest()))
-    }
-
-    /// Puts `target` in force, and gives the objects of its type.
+    /// Puts `target` in force.
     fn switch(
         &mut self,
-        kind: TypeId,
+        attempt: AttemptId,
         target: Definition,
         agreed: u64,
-    ) -> Result<Vec<ObjectId>, Halt> {
+        ready: &mut Migrations,
+    ) -> Result<Effect, Halt> {
+        let AttemptId(kind, _) = attempt;
         let name = &target.signature.name;
         let version = target.signature.version;
         self.catalog.code_of(&target.signature).map_err(Halt::Outdated)?;
-        let migrated = self.migrated(kind, &target).ok().filter(|(_, hash)| *hash == agreed);
-        let (machines, _) = migrated.ok_or_else(|| {
-            Halt::Outdated(format!(
-                "its migration to {version} of `{name}` does not give the state that the cluster \
-                 agreed on"
-            ))
-        })?;
+        let ids: Vec<_> = self.meta.objects_of(kind).map(|(id, _)| id).collect();
+        let mut migrated = None;
+        // A new plan changes no state.
+        if !self.meta.runs_code_of(&target) {
+            let made_ahead = ready.remove(&attempt).and_then(Result::ok);
+            let made = made_ahead.filter(|it| it.states.len() == ids.len());
+            let made = made.or_else(|| self.migrated(kind, &target).ok());
+            let mut made = made.filter(|it| it.hash == agreed).ok_or_else(|| {
+                Halt::Outdated(format!(
+                    "its migration to {version} of `{name}` does not give the state that the \
+                     cluster agreed on"
+                ))
+            })?;
+            for (id, state) in ids.iter().zip(&mut made.states) {
+                mem::swap(&mut self.states.0[id.index()], state);
+            }
+            migrated = Some(made);
+        }
         self.meta.withdraw_offers_of(&target);
         let entry = mem::replace(&mut self.meta.types[kind.index()], TypeEntry::new(target));
         let old = entry.definition.signature;
         let new = &self.meta.types[kind.index()].definition;
-        let ids: Vec<_> = self.meta.objects_of(kind).map(|(id, _)| id).collect();
-        for (id, machine) in ids.iter().zip(machines) {
-            self.states.0[id.index()] = machine;
-        }
         for id in &ids {
             self.meta.objects[id.index()].redefine(&old, new);
         }
         self.activity.touched.extend(&ids);
         self.activity.has_new_code = true;
-        Ok(ids)
+        Ok(Effect::Upgraded(ids, migrated))
     }
 }

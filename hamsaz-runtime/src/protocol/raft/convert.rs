@@ -1,10 +1,11 @@
 //! Between our own types and those of raft-rs, whose protobuf decoder never sees a peer's bytes.
 
+use super::marks::Marks;
 use crate::format::ids::{ConfirmationId, LogIndex, ReplicaId, Term};
-use crate::format::log::Entry;
+use crate::format::log::{Entry, LogMark};
 use crate::format::peer::{LogPosition, Raft};
 use crate::protocol::members::ConfState;
-use crate::protocol::snapshot::Snapshot;
+use crate::protocol::saved::SavedSnapshot;
 use bytes::Bytes;
 use raft::eraftpb::{self, EntryType, MessageType};
 
@@ -36,11 +37,11 @@ pub fn conf_state(conf_state: &ConfState) -> eraftpb::ConfState {
 }
 
 /// Only what describes the snapshot. Its bytes travel apart, in pieces.
-pub fn snapshot(snapshot: &Snapshot) -> eraftpb::Snapshot {
+pub fn snapshot(snapshot: &SavedSnapshot) -> eraftpb::Snapshot {
     let mut described = eraftpb::Snapshot::default();
     let metadata = described.mut_metadata();
-    metadata.index = snapshot.index.0;
-    metadata.term = snapshot.term.0;
+    metadata.index = snapshot.mark.index.0;
+    metadata.term = snapshot.mark.term.0;
     metadata.set_conf_state(conf_state(&snapshot.conf_state));
     described
 }
@@ -95,7 +96,7 @@ pub fn message_in(body: Raft) -> Option<eraftpb::Message> {
                 MessageType::MsgRequestVoteResponse
             }
         }
-        Raft::Heartbeat { commit, read } => {
+        Raft::Heartbeat { commit, read, .. } => {
             m.commit = commit.0;
             m.context = context(read);
             MessageType::MsgHeartbeat
@@ -112,7 +113,7 @@ pub fn message_in(body: Raft) -> Option<eraftpb::Message> {
 }
 
 /// Gives `None` for the kinds that never leave a replica.
-pub fn message_out(m: eraftpb::Message) -> Option<Raft> {
+pub fn message_out(m: eraftpb::Message, marks: &Marks) -> Option<Raft> {
     use MessageType::*;
     let at = |index, term| LogPosition { index: LogIndex(index), term: Term(term) };
     let position = at(m.index, m.log_term);
@@ -120,7 +121,14 @@ pub fn message_out(m: eraftpb::Message) -> Option<Raft> {
     Some(match m.msg_type {
         MsgAppend => {
             let entries = m.entries.into_iter().map(entry_out).collect();
-            Raft::Append { previous: position, entries, commit: commit.index }
+            // Later in the round, another leader's entry may have taken that place.
+            let known = marks.get(position.index).filter(|it| it.term == position.term);
+            let previous = LogMark {
+                index: position.index,
+                term: position.term,
+                hash: known.and_then(|it| it.hash),
+            };
+            Raft::Append { previous, entries, commit: commit.index }
         }
         MsgAppendResponse => {
             let reject_hint = m.reject.then_some(at(m.reject_hint, m.log_term));
@@ -136,7 +144,11 @@ pub fn message_out(m: eraftpb::Message) -> Option<Raft> {
             granted: !m.reject,
             commit,
         },
-        MsgHeartbeat => Raft::Heartbeat { commit: commit.index, read: read_out(&m.context) },
+        MsgHeartbeat => Raft::Heartbeat {
+            commit: commit.index,
+            read: read_out(&m.context),
+            commit_hash: marks.get(commit.index).and_then(|it| it.hash),
+        },
         MsgHeartbeatResponse => {
             Raft::HeartbeatResponse { commit: commit.index, read: read_out(&m.context) }
         }

@@ -6,7 +6,7 @@ use crate::format::ids::{LogIndex, ReplicaId};
 use crate::format::log::Entry;
 use crate::format::peer::LogPosition;
 use crate::protocol::members::ConfState;
-use crate::protocol::snapshot::Snapshot;
+use crate::protocol::saved::SavedSnapshot;
 use raft::{GetEntriesContext, RaftState, StorageError, eraftpb};
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -15,7 +15,7 @@ pub struct MemoryLog {
     /// The entry before the first one kept. It is at or before the snapshot.
     before: LogPosition,
     entries: VecDeque<Entry>,
-    pub snapshot: Snapshot,
+    pub snapshot: SavedSnapshot,
     /// Set when a member needs a snapshot, and this one is from before it joined.
     pub snapshot_outdated: Cell<bool>,
     initial: RaftState,
@@ -23,7 +23,7 @@ pub struct MemoryLog {
 
 impl MemoryLog {
     pub fn new(
-        snapshot: Snapshot,
+        snapshot: SavedSnapshot,
         entries: Vec<Entry>,
         hard_state: HardState,
         conf_state: &ConfState,
@@ -32,12 +32,17 @@ impl MemoryLog {
         let hard_state =
             eraftpb::HardState { term: term.0, vote, commit: commit.0, ..Default::default() };
         Self {
-            before: LogPosition { index: snapshot.index, term: snapshot.term },
+            before: LogPosition { index: snapshot.mark.index, term: snapshot.mark.term },
             entries: entries.into(),
             snapshot,
             snapshot_outdated: Cell::new(false),
             initial: RaftState::new(hard_state, convert::conf_state(conf_state)),
         }
+    }
+
+    /// The entry before the first one kept.
+    pub fn before(&self) -> LogIndex {
+        self.before.index
     }
 
     pub fn last(&self) -> LogIndex {
@@ -64,19 +69,20 @@ impl MemoryLog {
     }
 
     /// Starts afresh from a peer's snapshot.
-    pub fn install(&mut self, snapshot: Snapshot) {
-        self.before = LogPosition { index: snapshot.index, term: snapshot.term };
+    pub fn install(&mut self, snapshot: SavedSnapshot) {
+        self.before = LogPosition { index: snapshot.mark.index, term: snapshot.mark.term };
         self.entries.clear();
         self.snapshot = snapshot;
     }
 
     /// Drops the entries that `snapshot` covers, but for a tail that spares a slow peer a transfer.
-    pub fn compact(&mut self, snapshot: Snapshot, tail_bytes: usize) {
+    pub fn compact(&mut self, snapshot: SavedSnapshot, tail_bytes: usize) {
         let mut kept_bytes = 0;
-        let last_dropped = self.between(self.before.index, snapshot.index).rev().find(|entry| {
-            kept_bytes += entry.weight();
-            kept_bytes > tail_bytes
-        });
+        let last_dropped =
+            self.between(self.before.index, snapshot.mark.index).rev().find(|entry| {
+                kept_bytes += entry.weight();
+                kept_bytes > tail_bytes
+            });
         if let Some(&Entry { index, term, .. }) = last_dropped {
             self.entries.drain(..self.count_through(index));
             self.before = LogPosition { index, term };
@@ -131,9 +137,8 @@ impl raft::Storage for MemoryLog {
     }
 
     fn snapshot(&self, _: u64, to: u64) -> raft::Result<eraftpb::Snapshot> {
-        let ConfState { voters, learners } = &self.snapshot.conf_state;
         // raft-rs ignores a snapshot whose `ConfState` lacks its receiver.
-        if !voters.iter().chain(learners).any(|&id| id == ReplicaId(to)) {
+        if !self.snapshot.conf_state.has(ReplicaId(to)) {
             self.snapshot_outdated.set(true);
             return Err(StorageError::SnapshotTemporarilyUnavailable.into());
         }

@@ -4,20 +4,23 @@
 //! replica until the round's write is synced: after a crash, the round never happened.
 
 mod convert;
+mod marks;
 mod memory;
+mod pacing;
 pub mod read_index;
 pub mod snapshot_transfer;
 
 use super::Halt;
 use super::disk::Write;
 use super::members::ConfState;
+use super::saved::SavedSnapshot;
 use super::settings::{ELECTION_TICKS, Settings};
-use super::snapshot::Snapshot;
 use crate::format::disk::HardState;
 use crate::format::encoding;
 use crate::format::ids::{ConfirmationId, LogIndex, ReplicaId, Term};
-use crate::format::log::{Entry, EntryBody, MembershipChange};
+use crate::format::log::{Entry, EntryBody, LogMark, MembershipChange};
 use crate::format::peer::{Message, Outbox, Raft};
+use marks::Marks;
 use memory::MemoryLog;
 use raft::eraftpb::{self, ConfChange, ConfChangeType, MessageType};
 use raft::{RawNode, SnapshotStatus, StateRole};
@@ -27,6 +30,7 @@ const PIPELINE_ENTRIES: u64 = 32;
 
 pub struct Log {
     node: RawNode<MemoryLog>,
+    marks: Marks,
     rng: fastrand::Rng,
     /// raft-rs draws its timeouts from the thread's generator; ours replace them, so runs repeat.
     election_ticks: usize,
@@ -44,7 +48,7 @@ impl Log {
     /// A log whose committed entries are all applied, and have led to `conf_state`.
     pub fn new(
         id: ReplicaId,
-        snapshot: Snapshot,
+        snapshot: SavedSnapshot,
         entries: Vec<Entry>,
         hard_state: HardState,
         conf_state: &ConfState,
@@ -62,11 +66,14 @@ impl Log {
             pre_vote: true,
             ..Default::default()
         };
+        let mut marks = Marks::starting_at(snapshot.mark);
+        entries.iter().for_each(|entry| marks.follow(entry));
         let memory = MemoryLog::new(snapshot, entries, hard_state, conf_state);
         let node = RawNode::new(&config, memory, &slog::Logger::root(slog::Discard, slog::o!()));
         let rng = fastrand::Rng::with_seed(seed);
         let mut log = Self {
             node: node.map_err(broken)?,
+            marks,
             rng,
             election_ticks: 0,
             stored_hard_state: hard_state,
@@ -154,6 +161,89 @@ impl Log {
         self.node.transfer_leader(successor.0);
     }
 
+    /// Whether a peer whose log is committed up to `theirs` has other entries than this log, which is
+    /// committed up to `ours`.
+    pub fn contradicts(&self, ours: LogMark, theirs: LogMark) -> bool {
+        self.marks.contradict(ours, theirs)
+    }
+
+    /// Whether Raft would take this message to be about entries of this log, and they are others.
+    pub fn would_mistake(&self, body: &Raft) -> bool {
+        match body {
+            Raft::Append { previous, entries, .. } => {
+                let known = entries.iter().take_while(|entry| entry.index <= self.last_index());
+                marks_of(*previous, known).any(|theirs| self.marks.has_twin_of(theirs))
+            }
+            Raft::Heartbeat { commit, commit_hash, .. } => {
+                self.marks.get(*commit).is_some_and(|ours| ours.has_other_hash_than(*commit_hash))
+            }
+            Raft::AppendResponse { .. } | Raft::HeartbeatResponse { .. } => false,
+            Raft::Vote { .. } | Raft::VoteResponse { .. } => false,
+            Raft::SnapshotAvailable(_) | Raft::TimeoutNow => false,
+        }
+    }
+
+    /// Counts a peer's sign of life as the heartbeat, or the answer to one, that it is too busy to send.
+    pub fn note_busy(&mut self, peer: ReplicaId, term: Term) {
+        if term != self.term() {
+            return;
+        }
+        if self.leader() == Some(peer) {
+            self.node.raft.election_elapsed = 0;
+        } else if self.is_leader()
+            && let Some(progress) = self.node.raft.mut_prs().get_mut(peer.0)
+        {
+            progress.recent_active = true;
+        }
+    }
+
+    /// Committed entries from right after `after`, as many as fill `bytes`, unless they are compacted.
+    pub fn committed_after(
+        &self,
+        after: LogIndex,
+        through: LogIndex,
+        bytes: usize,
+    ) -> Option<(LogMark, Vec<Entry>)> {
+        let memory = self.node.store();
+        let previous = self.marks.get(after).filter(|_| after >= memory.before())?;
+        let mut filled = 0;
+        let fitting = memory.between(after, through).take_while(|entry| {
+            filled += entry.weight();
+            entry.index == after.next() || filled <= bytes
+        });
+        Some((previous, fitting.cloned().collect()))
+    }
+
+    /// Takes entries that a peer in `term` has committed, after one that this log has too.
+    ///
+    /// Any later leader has them, so they can only displace entries that will never be committed.
+    pub fn take_committed(&mut self, term: Term, entries: &[Entry]) {
+        let committed = self.node.raft.raft_log.committed;
+        let Ok(committed_term) = self.node.raft.raft_log.term(committed) else { return };
+        let new = &entries[entries.iter().take_while(|it| it.index.0 <= committed).count()..];
+        let terms = new.iter().map(|entry| entry.term);
+        let is_sound = Entry::follow(LogIndex(committed), new)
+            && term < Term::LIMIT
+            && [Term(committed_term.max(1))].into_iter().chain(terms).chain([term]).is_sorted();
+        let Some(last) = new.last().filter(|_| is_sound && !self.is_leader()) else { return };
+        // In an earlier term, it would tell a deposed leader that it has that one's entries up to here.
+        if term > self.term() || self.node.raft.state != StateRole::Follower {
+            self.node.raft.become_follower(term.max(self.term()).0, raft::INVALID_ID);
+        }
+        let new = Vec::from_iter(new.iter().map(convert::entry_in));
+        self.node.raft.raft_log.maybe_append(committed, committed_term, last.index.0, &new);
+        self.update_marks();
+    }
+
+    /// Call this whenever raft-rs may have appended entries.
+    fn update_marks(&mut self) {
+        let unstable = self.node.raft.raft_log.unstable_entries();
+        let LogMark { index, term, .. } = self.marks.last();
+        if unstable.last().is_some_and(|last| (last.index, last.term) != (index.0, term.0)) {
+            unstable.iter().for_each(|entry| self.marks.follow(&convert::entry_out(entry.clone())));
+        }
+    }
+
     /// Takes a peer's message. raft-rs panics on some that no sound peer sends; they stop here.
     pub fn step(&mut self, from: ReplicaId, term: Term, body: Raft) -> Result<(), Halt> {
         let last = self.last_index();
@@ -191,30 +281,38 @@ impl Log {
             && from.0 != raft::INVALID_ID
             && from.0 != message.to
         {
-            // The one error is an answer from a peer that has been removed.
-            let _ = self.node.step(message);
+            pacing::step(&mut self.node, message);
+            self.update_marks();
         }
     }
 
-    /// Hands over a fetched snapshot. True if it replaces the log, and the caller must then store it.
+    /// Hands over a snapshot that a peer has offered in `term`. True if it replaces the log.
     pub fn install(
         &mut self,
         from: ReplicaId,
         term: Term,
-        snapshot: &Snapshot,
+        snapshot: &SavedSnapshot,
         write: &mut Write,
     ) -> bool {
-        if snapshot.index == LogIndex::ZERO || snapshot.term > term {
+        if snapshot.index() == LogIndex::ZERO || snapshot.mark.term > term {
             return false;
         }
+        // It holds only what is committed, and so is good in any later term too.
+        let term = term.max(self.term());
+        let leader = if term == self.term() { self.node.raft.leader_id } else { raft::INVALID_ID };
         let mut message =
             eraftpb::Message { msg_type: MessageType::MsgSnapshot, ..Default::default() };
         message.set_snapshot(convert::snapshot(snapshot));
         self.deliver(from, term, message);
+        // raft-rs takes the sender for the leader, but a follower may have relayed it.
+        self.node.raft.leader_id = leader;
         let replaces = self.node.snap().is_some();
         if replaces {
             self.node.mut_store().install(snapshot.clone());
-            write.void_entries_from(LogIndex::ZERO);
+            self.marks = Marks::starting_at(snapshot.mark);
+            write.base = Some(snapshot.bytes.base);
+            write.void_entries_from(snapshot.index().next());
+            write.entries.clear();
         }
         replaces
     }
@@ -228,6 +326,7 @@ impl Log {
         if !self.node.has_ready() {
             return None;
         }
+        self.update_marks();
         let mut ready = self.node.ready();
         let memory = self.node.mut_store();
         for entry in ready.take_entries().into_iter().map(convert::entry_out) {
@@ -253,7 +352,7 @@ impl Log {
         outbox.extend(messages.into_iter().filter_map(|message| {
             let to = ReplicaId(message.to);
             let term = Term(message.term);
-            Some((to, Message::Raft { term, body: convert::message_out(message)? }))
+            Some((to, Message::Raft { term, body: convert::message_out(message, &self.marks)? }))
         }));
         let reads = reads
             .iter()
@@ -285,7 +384,7 @@ impl Log {
         Ok(())
     }
 
-    pub fn snapshot(&self) -> &Snapshot {
+    pub fn snapshot(&self) -> &SavedSnapshot {
         &self.node.store().snapshot
     }
 
@@ -295,12 +394,25 @@ impl Log {
     }
 
     pub fn entries_since_snapshot(&self, through: LogIndex) -> impl Iterator<Item = &Entry> {
-        self.node.store().between(self.snapshot().index, through)
+        self.node.store().between(self.snapshot().index(), through)
     }
 
-    pub fn compact(&mut self, snapshot: Snapshot, tail_bytes: usize) {
+    pub fn compact(&mut self, snapshot: SavedSnapshot, tail_bytes: usize) {
         self.node.mut_store().compact(snapshot, tail_bytes);
+        self.marks.forget_long_before(self.node.store().before());
     }
+}
+
+/// `previous`, and then the mark of each entry.
+pub fn marks_of<'a>(
+    previous: LogMark,
+    entries: impl Iterator<Item = &'a Entry>,
+) -> impl Iterator<Item = LogMark> {
+    let later = entries.scan(previous, |mark, entry| {
+        *mark = mark.after(entry);
+        Some(*mark)
+    });
+    [previous].into_iter().chain(later)
 }
 
 fn broken(why: raft::Error) -> Halt {

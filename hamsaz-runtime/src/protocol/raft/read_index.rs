@@ -6,6 +6,7 @@
 
 use super::Log;
 use crate::format::ids::{ConfirmationId, LogIndex, ReadId, ReplicaId, Term};
+use crate::format::log::LogMark;
 use crate::format::peer::{Message, Outbox};
 use crate::protocol::settings::RESEND_TICKS;
 use std::collections::BTreeMap;
@@ -107,13 +108,14 @@ impl ReadIndex {
         &mut self,
         confirmation: ConfirmationId,
         index: LogIndex,
+        committed: LogMark,
         outbox: &mut Outbox,
     ) {
         for (asker, id) in self.confirming.remove(&confirmation).unwrap_or_default() {
             if asker == self.me {
                 self.take_answer(id, index);
             } else {
-                outbox.push((asker, Message::ReadIndexResponse { id, index }));
+                outbox.push((asker, Message::ReadIndexResponse { id, index, committed }));
             }
         }
     }

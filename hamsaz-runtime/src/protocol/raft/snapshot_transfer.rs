@@ -1,37 +1,85 @@
-//! Moves a snapshot to a replica that is too far behind. The receiver pulls it piece by piece.
+//! Moves a snapshot to a replica that is too far behind.
+//!
+//! The receiver says how much it has, and the sender keeps a window of pieces beyond that under way.
+//! A piece is never sent again for being slow. When the receiver repeats itself, the sender adds an
+//! empty piece, and only a gap before that shows a loss.
 
 use crate::format::ids::{LogIndex, ReplicaId, Term};
-use crate::format::peer::{Message, Outbox};
+use crate::format::peer::{Fetch, Message, Outbox, Piece};
 use crate::format::snapshot::SNAPSHOT_BYTES_LIMIT;
-use crate::protocol::disk::SnapshotPiece;
+use crate::protocol::jobs::Downloaded;
+use crate::protocol::saved::SavedSnapshot;
 use crate::protocol::settings::{RESEND_TICKS, SILENCE_TICKS};
-use crate::protocol::snapshot::Snapshot;
+use bytes::Bytes;
 use std::collections::BTreeMap;
+use std::{io, mem};
+
+const WINDOW_PIECES: u64 = 4;
+/// For how long a transfer that has stopped can be resumed.
+const RESUME_TICKS: u32 = 60 * SILENCE_TICKS;
+/// After this long without a piece, the offer of another peer is taken instead.
+const PATIENCE_TICKS: u32 = 5 * SILENCE_TICKS;
 
 #[derive(Default)]
 pub struct SnapshotTransfers {
     uploads: BTreeMap<ReplicaId, Upload>,
     download: Option<Download>,
+    /// All of a snapshot has arrived, and it is not installed yet.
+    is_unpacking: bool,
 }
 
 /// It keeps its own snapshot, so that compaction does not make the receiver start again.
 struct Upload {
-    snapshot: Snapshot,
+    snapshot: SavedSnapshot,
+    /// As the receiver has last said them.
+    attempt: u32,
+    fetched: u64,
+    sent: u64,
     idle_ticks: u32,
 }
 
-pub struct Download {
-    pub from: ReplicaId,
+struct Download {
+    from: ReplicaId,
     /// The term in which it was offered.
-    pub term: Term,
+    term: Term,
     index: LogIndex,
-    pub bytes: Vec<u8>,
+    attempt: u32,
+    bytes: Vec<u8>,
     idle_ticks: u32,
 }
 
 impl Download {
     fn fetch(&self) -> (ReplicaId, Message) {
-        (self.from, Message::Fetch { index: self.index, offset: self.bytes.len() as u64 })
+        let offset = self.bytes.len() as u64;
+        (self.from, Message::Fetch(Fetch { index: self.index, offset, attempt: self.attempt }))
+    }
+}
+
+impl Upload {
+    fn next_pieces(&mut self, fetch: Fetch, piece_bytes: u64) -> io::Result<Vec<Piece>> {
+        let Fetch { index, offset, attempt } = fetch;
+        let length = self.snapshot.length();
+        let has_lost_pieces = mem::replace(&mut self.attempt, attempt) != attempt;
+        let has_stalled = mem::replace(&mut self.fetched, offset) >= offset;
+        self.sent = if has_lost_pieces { offset } else { self.sent.max(offset) };
+        self.idle_ticks = 0;
+        let mut pieces = Vec::new();
+        while self.sent < length.min(offset + WINDOW_PIECES * piece_bytes) {
+            let end = length.min(self.sent + piece_bytes);
+            let bytes = self.snapshot.bytes.file.read(self.sent, (end - self.sent) as usize)?;
+            pieces.push(Piece { index, offset: self.sent, attempt, last: end == length, bytes });
+            self.sent = end;
+        }
+        if pieces.is_empty() && has_stalled {
+            pieces.push(Piece {
+                index,
+                offset: self.sent,
+                attempt,
+                last: false,
+                bytes: Bytes::new(),
+            });
+        }
+        Ok(pieces)
     }
 }
 
@@ -40,23 +88,45 @@ impl SnapshotTransfers {
         !self.uploads.is_empty()
     }
 
-    pub fn offer(&mut self, to: ReplicaId, snapshot: &Snapshot) {
-        self.uploads.insert(to, Upload { snapshot: snapshot.clone(), idle_ticks: 0 });
+    /// Whether the peer has lately been offered a snapshot, or fetched from one.
+    pub fn is_serving(&self, peer: ReplicaId) -> bool {
+        self.uploads.get(&peer).is_some_and(|upload| upload.idle_ticks <= SILENCE_TICKS)
+    }
+
+    pub fn offer(&mut self, to: ReplicaId, snapshot: &SavedSnapshot) {
+        match self.uploads.get_mut(&to) {
+            Some(upload) if upload.snapshot.index() == snapshot.index() => upload.idle_ticks = 0,
+            _ => {
+                let snapshot = snapshot.clone();
+                self.uploads.insert(
+                    to,
+                    Upload { snapshot, attempt: 0, fetched: 0, sent: 0, idle_ticks: 0 },
+                );
+            }
+        }
     }
 
     pub fn serve(
         &mut self,
         to: ReplicaId,
-        index: LogIndex,
-        offset: u64,
-        size: usize,
-    ) -> Option<Message> {
-        let upload = self.uploads.get_mut(&to).filter(|upload| upload.snapshot.index == index)?;
-        let all = &upload.snapshot.bytes;
-        let start = usize::try_from(offset).ok().filter(|&start| start < all.len())?;
-        let end = all.len().min(start + size);
-        upload.idle_ticks = 0;
-        Some(Message::Piece { index, offset, last: end == all.len(), bytes: all.slice(start..end) })
+        fetch: Fetch,
+        piece_bytes: usize,
+        outbox: &mut Outbox,
+    ) -> io::Result<()> {
+        if let Some(upload) = self.uploads.get_mut(&to)
+            && upload.snapshot.index() == fetch.index
+            && fetch.offset < upload.snapshot.length()
+        {
+            let pieces = upload.next_pieces(fetch, piece_bytes as u64)?;
+            outbox.extend(pieces.into_iter().map(|piece| (to, Message::Piece(piece))));
+        }
+        Ok(())
+    }
+
+    /// Notes how far a peer's log is committed. True if that ends an upload to it.
+    pub fn note_committed(&mut self, peer: ReplicaId, index: LogIndex) -> bool {
+        let is_done = self.uploads.get(&peer).is_some_and(|it| it.snapshot.index() <= index);
+        is_done && self.uploads.remove(&peer).is_some()
     }
 
     pub fn accept_offer(
@@ -64,54 +134,136 @@ impl SnapshotTransfers {
         from: ReplicaId,
         term: Term,
         index: LogIndex,
+        is_reachable: impl Fn(ReplicaId) -> bool,
         outbox: &mut Outbox,
     ) {
-        if self
-            .download
-            .as_ref()
-            .is_none_or(|current| (current.term, current.index) < (term, index))
-        {
-            let download = Download { from, term, index, bytes: Vec::new(), idle_ticks: 0 };
-            outbox.push(self.download.insert(download).fetch());
-        }
+        let download = match &mut self.download {
+            _ if self.is_unpacking => return,
+            Some(current) if current.from == from && current.index == index => current,
+            Some(current)
+                if current.from != from
+                    && current.idle_ticks <= PATIENCE_TICKS
+                    && is_reachable(current.from) =>
+            {
+                return;
+            }
+            other => other.insert(Download {
+                from,
+                term,
+                index,
+                attempt: 0,
+                bytes: Vec::new(),
+                idle_ticks: 0,
+            }),
+        };
+        outbox.push(download.fetch());
     }
 
-    /// Adds a piece, and gives the download if that was the last.
+    /// Adds a piece, and gives the snapshot if that was the last. Then call [`Self::note_unpacked`].
     pub fn take_piece(
         &mut self,
         from: ReplicaId,
-        piece: &SnapshotPiece,
-        is_last: bool,
+        piece: &Piece,
         outbox: &mut Outbox,
-    ) -> Option<Download> {
-        let download = self.download.as_mut()?;
-        let length = download.bytes.len() as u64;
-        let is_next =
-            from == download.from && piece.index == download.index && piece.offset == length;
-        if !is_next || length > SNAPSHOT_BYTES_LIMIT {
-            return None;
-        }
-        download.bytes.extend_from_slice(&piece.bytes);
+    ) -> Option<Downloaded> {
+        let download =
+            self.download.as_mut().filter(|it| it.from == from && it.index == piece.index)?;
         download.idle_ticks = 0;
-        if is_last {
-            return self.download.take();
+        let length = download.bytes.len() as u64;
+        if piece.offset > length && piece.attempt == download.attempt {
+            download.attempt = download.attempt.wrapping_add(1);
+        } else if piece.offset == length
+            && !piece.bytes.is_empty()
+            && length <= SNAPSHOT_BYTES_LIMIT
+        {
+            download.bytes.extend_from_slice(&piece.bytes);
+            if piece.last {
+                let Download { term, index, bytes, .. } = self.download.take()?;
+                self.is_unpacking = true;
+                return Some(Downloaded { from, term, index, bytes: bytes.into() });
+            }
+        } else {
+            return None;
         }
         outbox.push(download.fetch());
         None
     }
 
-    /// Gives the peers that have stopped fetching, because they are done or gone.
-    pub fn tick(&mut self, outbox: &mut Outbox) -> Vec<ReplicaId> {
+    pub fn note_unpacked(&mut self) {
+        self.is_unpacking = false;
+    }
+
+    /// Gives the peers that have just been found to have stopped fetching.
+    pub fn tick(&mut self, applied: LogIndex, outbox: &mut Outbox) -> Vec<ReplicaId> {
+        self.download.take_if(|it| it.index <= applied || it.idle_ticks > RESUME_TICKS);
         if let Some(download) = &mut self.download {
             download.idle_ticks += 1;
-            if download.idle_ticks > SILENCE_TICKS {
-                self.download = None;
-            } else if download.idle_ticks.is_multiple_of(RESEND_TICKS) {
+            if download.idle_ticks.is_multiple_of(RESEND_TICKS) {
                 outbox.push(download.fetch());
             }
         }
         self.uploads.values_mut().for_each(|upload| upload.idle_ticks += 1);
-        let idle = self.uploads.extract_if(.., |_, upload| upload.idle_ticks > SILENCE_TICKS);
-        idle.map(|(peer, _)| peer).collect()
+        self.uploads.retain(|_, upload| upload.idle_ticks <= RESUME_TICKS);
+        let stopped = self.uploads.iter().filter(|(_, it)| it.idle_ticks == SILENCE_TICKS + 1);
+        stopped.map(|(&peer, _)| peer).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::trio;
+    use crate::protocol::disk::Stored;
+    use std::collections::VecDeque;
+
+    const PIECE_BYTES: usize = 20;
+    const TICKS_PER_PIECE: u32 = 3 * SILENCE_TICKS;
+
+    /// How many pieces beyond the snapshot's own are sent over a slow link, which breaks once and
+    /// loses all that it holds.
+    fn pieces_sent_again(breaks_at_tick: u32) -> usize {
+        let [sender_id, receiver_id] = [1, 2].map(ReplicaId);
+        let founding = trio::Trio::founding();
+        let bytes = Stored::new(trio::identity(1), &founding).snapshot;
+        let snapshot = SavedSnapshot::new(&trio::admitted().meta, bytes);
+        let mut sender = SnapshotTransfers::default();
+        let mut receiver = SnapshotTransfers::default();
+        let mut fetches = Outbox::new();
+        let mut link = VecDeque::new();
+        let mut sent = 0;
+        sender.offer(receiver_id, &snapshot);
+        receiver.accept_offer(sender_id, Term(1), snapshot.index(), |_| true, &mut fetches);
+        for tick in 1..10_000 {
+            receiver.tick(LogIndex::ZERO, &mut fetches);
+            sender.tick(LogIndex::ZERO, &mut Outbox::new());
+            let mut pieces = Outbox::new();
+            for (_, message) in fetches.drain(..) {
+                let Message::Fetch(fetch) = message else { panic!("{message:?}") };
+                sender.serve(receiver_id, fetch, PIECE_BYTES, &mut pieces).unwrap();
+            }
+            for (_, message) in pieces {
+                let Message::Piece(piece) = message else { panic!("{message:?}") };
+                sent += usize::from(!piece.bytes.is_empty());
+                link.push_back(piece);
+            }
+            if tick == breaks_at_tick {
+                link.clear();
+            }
+            let arrived =
+                link.pop_front_if(|it| it.bytes.is_empty() || tick % TICKS_PER_PIECE == 0);
+            if let Some(piece) = arrived
+                && let Some(whole) = receiver.take_piece(sender_id, &piece, &mut fetches)
+            {
+                assert_eq!(whole.bytes, founding.bytes);
+                return sent - founding.bytes.len().div_ceil(PIECE_BYTES);
+            }
+        }
+        panic!("the snapshot never arrived");
+    }
+
+    #[test]
+    fn a_slow_piece_is_sent_once_and_a_broken_transfer_resumes() {
+        assert_eq!(pieces_sent_again(u32::MAX), 0);
+        assert_eq!(pieces_sent_again(5 * TICKS_PER_PIECE + 9), WINDOW_PIECES as usize);
     }
 }

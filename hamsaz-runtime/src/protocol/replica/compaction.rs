@@ -1,17 +1,26 @@
-//! Turns the log into a snapshot without holding calls up: another thread encodes it, and each
-//! round writes one piece of it.
+//! Decides when the log is to be replaced by a snapshot.
 
 use crate::format::ids::LogIndex;
 use crate::format::log::Entry;
 use crate::protocol::committed::CommittedState;
 use crate::protocol::disk::Write;
+use crate::protocol::jobs::StateSource;
 use crate::protocol::raft::Log;
+use crate::protocol::saved::SavedSnapshot;
 use crate::protocol::settings::Settings;
-use crate::protocol::snapshot::{Snapshot, SnapshotJob};
+use std::time::Duration;
 
+/// The log may grow to this part of the snapshot. Letting it grow with the state keeps the cost of
+/// snapshots per call constant.
+const LOG_SHARE_OF_SNAPSHOT: u64 = 4;
 /// While a peer fetches a snapshot, the log may grow this many times longer. The peer then still
 /// finds the entries that follow its snapshot.
-const UPLOAD_LOG_FACTOR: usize = 4;
+const UPLOAD_LOG_FACTOR: usize = 16;
+/// Replaying the log may take this long, or this long for each byte of the snapshot if that is more.
+const REPLAY_COST_LIMIT: Duration = Duration::from_millis(500);
+const REPLAY_NANOS_PER_BYTE: u64 = 50;
+/// A replay that takes less is not worth a snapshot at a shutdown.
+const NOTABLE_REPLAY_COST: Duration = Duration::from_millis(50);
 /// A state counts as small if its last snapshot was at most this part of a batch: 64 KiB.
 const COPIED_SHARE_OF_BATCH: usize = 8;
 /// How long a replica waits after a snapshot has failed. Each further failure doubles that.
@@ -23,9 +32,10 @@ pub struct Compaction {
     batch_bytes: usize,
     /// The size of the applied entries since the snapshot.
     log_bytes: usize,
-    /// The last entry that changed the code. Until a snapshot is past it, the disk opens only in a
-    /// program that also has the earlier code.
-    new_code_at: LogIndex,
+    /// How long the entries took to apply that no snapshot holds, or is being made to.
+    replay_cost: Duration,
+    /// A snapshot is due until there is one that holds this entry.
+    required: LogIndex,
     phase: Phase,
     /// Why the last snapshot failed, and the pause that followed.
     failure: Option<(String, u32)>,
@@ -34,8 +44,7 @@ pub struct Compaction {
 enum Phase {
     Idle,
     Paused { ticks_left: u32 },
-    Encoding,
-    Writing { snapshot: Snapshot, offset: usize },
+    Running,
 }
 
 impl Compaction {
@@ -45,14 +54,11 @@ impl Compaction {
             snapshot_after_bytes,
             batch_bytes,
             log_bytes: 0,
-            new_code_at: LogIndex::ZERO,
+            replay_cost: Duration::ZERO,
+            required: LogIndex::ZERO,
             phase: Phase::Idle,
             failure: None,
         }
-    }
-
-    pub fn is_writing(&self) -> bool {
-        matches!(self.phase, Phase::Writing { .. })
     }
 
     /// Why the log cannot be compacted, if it cannot.
@@ -60,94 +66,118 @@ impl Compaction {
         self.failure.as_ref().map(|(why, _)| why.as_str())
     }
 
+    /// Whether a snapshot is under way or required, and can be expected to succeed.
+    pub fn owes_snapshot(&self, log: &Log) -> bool {
+        let is_owed =
+            matches!(self.phase, Phase::Running) || log.snapshot().index() < self.required;
+        is_owed && self.failure.is_none()
+    }
+
     pub fn tick(&mut self) {
         match &mut self.phase {
             Phase::Paused { ticks_left: 0 } => self.phase = Phase::Idle,
             Phase::Paused { ticks_left } => *ticks_left -= 1,
-            Phase::Idle | Phase::Encoding | Phase::Writing { .. } => {}
+            Phase::Idle | Phase::Running => {}
         }
+    }
+
+    pub fn require_snapshot(&mut self, through: LogIndex) {
+        self.required = self.required.max(through);
     }
 
     pub fn note_applied(&mut self, entry: &Entry, committed: &CommittedState) {
         self.log_bytes += entry.weight();
+        // Until a snapshot is past it, the disk opens only in a program that also has the earlier code.
         if committed.activity.has_new_code {
-            self.new_code_at = entry.index;
+            self.require_snapshot(entry.index);
         }
     }
 
-    /// Notes that a peer's snapshot has overtaken any that was being made.
+    pub fn note_cost(&mut self, cost: Duration) {
+        self.replay_cost += cost;
+    }
+
+    /// One short entry can delete much of a state, which the size of the log does not show.
+    pub fn note_state_bytes(&mut self, bytes: u64, log: &Log, applied: LogIndex) {
+        if log.snapshot().length() > 2 * bytes + self.snapshot_after_bytes as u64 {
+            self.require_snapshot(applied);
+        }
+    }
+
+    pub fn prepare_for_restart(&mut self, log: &Log, applied: LogIndex) {
+        let may_shrink = log.snapshot().length() > self.snapshot_after_bytes as u64;
+        if may_shrink || self.replay_cost >= NOTABLE_REPLAY_COST {
+            self.require_snapshot(applied);
+        }
+    }
+
+    /// Notes that a peer's snapshot has replaced the log.
     pub fn note_installed(&mut self) {
         self.log_bytes = 0;
+        self.replay_cost = Duration::ZERO;
         self.failure = None;
-        if self.is_writing() {
-            self.phase = Phase::Idle;
-        }
     }
 
-    /// The work of making a snapshot of the committed state as it is now.
-    pub fn job(&self, log: &Log, committed: &CommittedState) -> SnapshotJob {
-        if log.snapshot().bytes.len() <= self.batch_bytes / COPIED_SHARE_OF_BATCH {
-            return SnapshotJob::Copy(Box::new(committed.clone()));
+    /// How another thread gets the committed state as it is now.
+    pub fn source(&self, log: &Log, committed: &CommittedState) -> StateSource {
+        let is_small = log.snapshot().length() <= (self.batch_bytes / COPIED_SHARE_OF_BATCH) as u64;
+        // After a failure the last snapshot may be what is wrong, and a copy does without it.
+        if is_small || self.failure.is_some() {
+            return StateSource::Copy(Box::new(committed.clone()));
         }
-        SnapshotJob::Replay {
+        StateSource::Replay {
             base: log.snapshot().bytes.clone(),
             entries: log.entries_since_snapshot(committed.meta.index).cloned().collect(),
             catalog: committed.catalog.clone(),
         }
     }
 
-    /// Takes the result of the job that [`Self::advance`] gave out.
-    pub fn take_snapshot(&mut self, snapshot: Snapshot, log: &Log) {
+    fn interval_bytes(&self, log: &Log) -> usize {
+        self.snapshot_after_bytes.max((log.snapshot().length() / LOG_SHARE_OF_SNAPSHOT) as usize)
+    }
+
+    /// True if a snapshot is due. The caller must then have one made.
+    pub fn start(&mut self, log: &Log, is_uploading: bool) -> bool {
+        if !matches!(self.phase, Phase::Idle) || self.log_bytes == 0 {
+            return false;
+        }
+        let factor = if is_uploading { UPLOAD_LOG_FACTOR } else { 1 };
+        let cost_limit = Duration::from_nanos(log.snapshot().length() * REPLAY_NANOS_PER_BYTE);
+        let is_due = self.log_bytes >= self.interval_bytes(log).saturating_mul(factor)
+            || self.replay_cost >= cost_limit.max(REPLAY_COST_LIMIT) * factor as u32
+            || log.snapshot_is_outdated()
+            || log.snapshot().index() < self.required;
+        if is_due {
+            self.phase = Phase::Running;
+            self.replay_cost = Duration::ZERO;
+        }
+        is_due
+    }
+
+    /// Makes a saved snapshot the base of the log, unless a peer's has overtaken it.
+    pub fn finish(
+        &mut self,
+        snapshot: SavedSnapshot,
+        log: &mut Log,
+        applied: LogIndex,
+        write: &mut Write,
+    ) {
         self.failure = None;
-        let is_newer = snapshot.index > log.snapshot().index;
-        self.phase = if is_newer { Phase::Writing { snapshot, offset: 0 } } else { Phase::Idle };
+        self.phase = Phase::Idle;
+        if snapshot.index() > log.snapshot().index() {
+            write.base = Some(snapshot.bytes.base);
+            log.compact(snapshot, self.interval_bytes(log));
+            self.log_bytes = log.entries_since_snapshot(applied).map(Entry::weight).sum();
+        }
     }
 
     /// Notes that the job gave nothing. The log stays, and so no call is lost.
-    pub fn take_failure(&mut self, why: String) {
+    pub fn take_failure(&mut self, why: String, applied: LogIndex) {
         let doubled = |&(_, ticks): &(String, u32)| LONGEST_PAUSE_TICKS.min(2 * ticks);
         let ticks_left = self.failure.as_ref().map_or(FIRST_PAUSE_TICKS, doubled);
         self.failure = Some((why, ticks_left));
         self.phase = Phase::Paused { ticks_left };
-    }
-
-    /// Gives a job if a snapshot is due. If one is ready, it adds its next piece to `write`.
-    pub fn advance(
-        &mut self,
-        log: &mut Log,
-        committed: &CommittedState,
-        is_uploading: bool,
-        write: &mut Write,
-    ) -> Option<SnapshotJob> {
-        // Letting the interval grow with the state keeps the cost of snapshots per call constant.
-        let interval = self.snapshot_after_bytes.max(log.snapshot().bytes.len());
-        match &mut self.phase {
-            Phase::Idle => {
-                let factor = if is_uploading { UPLOAD_LOG_FACTOR } else { 1 };
-                let is_due = self.log_bytes >= interval.saturating_mul(factor)
-                    || (log.snapshot_is_outdated() && self.log_bytes > 0)
-                    || log.snapshot().index < self.new_code_at;
-                if is_due {
-                    self.phase = Phase::Encoding;
-                    return Some(self.job(log, committed));
-                }
-            }
-            Phase::Paused { .. } | Phase::Encoding => {}
-            Phase::Writing { snapshot, offset } => {
-                match write.add_piece(snapshot, *offset, self.batch_bytes) {
-                    Some(next) => *offset = next,
-                    None => {
-                        log.compact(snapshot.clone(), interval);
-                        self.phase = Phase::Idle;
-                        self.log_bytes = log
-                            .entries_since_snapshot(committed.meta.index)
-                            .map(Entry::weight)
-                            .sum();
-                    }
-                }
-            }
-        }
-        None
+        self.require_snapshot(applied);
     }
 }
 
@@ -157,46 +187,60 @@ mod tests {
     use crate::fixtures::trio;
     use crate::format::disk::HardState;
     use crate::format::ids::ReplicaId;
+    use crate::protocol::disk::Stored;
+    use crate::protocol::jobs::{Job, JobResult};
+    use crate::protocol::snapshot::Snapshot;
 
-    #[test]
-    fn the_log_is_compacted_only_once_the_last_piece_of_the_snapshot_is_written() {
-        let settings =
-            Settings { snapshot_after_bytes: 1, batch_bytes: 100, ..Settings::default() };
+    /// A replica's parts after twenty empty entries.
+    fn after_entries(snapshot_after_bytes: usize) -> (Compaction, Log, CommittedState) {
+        let settings = Settings { snapshot_after_bytes, batch_bytes: 100, ..Settings::default() };
         let mut committed = trio::admitted();
-        let first = Snapshot::of(&committed);
-        let entries = Vec::from_iter((1..=20).map(|count| Entry {
-            index: first.index.plus(count),
-            term: first.term,
-            payload: Default::default(),
-        }));
-        let hard_state = HardState { term: first.term, vote: 0, commit: first.index.plus(20) };
-        let mut log = Log::new(
-            ReplicaId(1),
-            first.clone(),
-            entries.clone(),
-            hard_state,
-            &first.conf_state,
-            &settings,
-            0,
-        )
-        .unwrap();
+        let bytes = Stored::new(trio::identity(1), &Snapshot::of(&committed)).snapshot;
+        let first = SavedSnapshot::new(&committed.meta, bytes);
+        let term = first.mark.term;
+        let entry =
+            |count| Entry { index: first.index().plus(count), term, payload: Default::default() };
+        let entries = Vec::from_iter((1..=20).map(entry));
         let mut compaction = Compaction::new(&settings);
-        let mut write = Write::default();
-        assert!(compaction.advance(&mut log, &committed, false, &mut write).is_none());
         for entry in &entries {
             committed.apply(entry).unwrap();
             compaction.note_applied(entry, &committed);
         }
-        let job = compaction.advance(&mut log, &committed, false, &mut write).unwrap();
-        compaction.take_snapshot(job.run().unwrap(), &log);
-        while compaction.is_writing() {
-            assert!(write.base.is_none() && log.snapshot().index == first.index);
-            compaction.advance(&mut log, &committed, false, &mut write);
+        let hard_state = HardState { term, vote: 0, commit: committed.meta.index };
+        let conf_state = first.conf_state.clone();
+        let log = Log::new(ReplicaId(1), first, entries, hard_state, &conf_state, &settings, 0);
+        (compaction, log.unwrap(), committed)
+    }
+
+    #[test]
+    fn the_log_is_compacted_only_once_the_snapshot_is_saved() {
+        let (mut compaction, mut log, committed) = after_entries(1);
+        let applied = committed.meta.index;
+        assert!(compaction.start(&log, false));
+        assert!(!compaction.start(&log, false) && log.snapshot().index() < applied);
+        let folder = std::sync::Arc::new(crate::protocol::saved::InMemory);
+        let result = Job::Compact(compaction.source(&log, &committed), folder).run();
+        let JobResult::Compacted(Ok(snapshot)) = result else { panic!("no snapshot was made") };
+        let mut write = Write::default();
+        compaction.finish(snapshot, &mut log, applied, &mut write);
+        assert_eq!([write.base.unwrap().index, log.snapshot().index()], [applied; 2]);
+        assert!(!compaction.start(&log, false));
+    }
+
+    #[test]
+    fn a_short_log_is_compacted_if_it_is_slow_to_replay() {
+        for (cost, is_stopping, is_due) in [
+            (REPLAY_COST_LIMIT / 2, false, false),
+            (REPLAY_COST_LIMIT, false, true),
+            (NOTABLE_REPLAY_COST / 2, true, false),
+            (NOTABLE_REPLAY_COST, true, true),
+        ] {
+            let (mut compaction, log, committed) = after_entries(1 << 20);
+            compaction.note_cost(cost);
+            if is_stopping {
+                compaction.prepare_for_restart(&log, committed.meta.index);
+            }
+            assert_eq!(compaction.start(&log, false), is_due, "{cost:?}");
         }
-        assert!(write.pieces.len() > 1);
-        assert_eq!(
-            (write.base.unwrap().index, log.snapshot().index),
-            (hard_state.commit, hard_state.commit)
-        );
     }
 }

@@ -18,6 +18,8 @@ pub struct LeaderState {
     /// How much of each stream was proposed in `term`.
     proposed: Vector,
     term: Term,
+    /// The last term in which it has proposed to start the hash of a log from format 1.
+    started_hash_in: Term,
     /// The changes that members have asked for. They ask again until they see them made.
     asked: Vec<MembershipChange>,
     /// A learner that has this much of the log is close enough to vote.
@@ -33,6 +35,7 @@ impl LeaderState {
             evict_after_ticks: settings.evict_after_ticks,
             proposed: Vector::new(),
             term: Term::ZERO,
+            started_hash_in: Term::ZERO,
             asked: Vec::new(),
             index_at_last_tick: LogIndex::ZERO,
             ticks_as_leader: 0,
@@ -66,11 +69,15 @@ impl LeaderState {
             self.asked.clear();
             return Ok(());
         }
-        let ClusterMeta { members, index, .. } = &committed.meta;
+        let ClusterMeta { members, index, log_hash, .. } = &committed.meta;
         // With no entry under way, whatever was proposed and is not logged was skipped or lost.
         if self.term != log.term() || log.last_index() == *index {
             self.proposed.clear();
             self.term = log.term();
+        }
+        if log_hash.is_none() && self.started_hash_in != log.term() && log.takes_proposals() {
+            self.started_hash_in = log.term();
+            log.propose(&EntryBody::Records(Vec::new()))?;
         }
         // This takes records that were received and not applied, too. A fenced stream is applied
         // from the log alone, and the survivors' acknowledgements may depend on its records.

@@ -6,14 +6,17 @@
 
 use super::Core;
 use super::call_queue::Blocker;
-use crate::format::encoding::Unusable;
+
 use crate::format::ids::{Head, ObjectId, ReplicaId, Seq, Vector};
 use crate::format::log::{Action, Entry, Invocation, MembershipChange, Record};
+use crate::object::Machine;
 use crate::planted::planted;
 use crate::protocol::Halt;
 use crate::protocol::causal::streams::{Fork, Stream, Walk};
-use crate::protocol::committed::{Decision, Effect};
-use crate::protocol::snapshot::Snapshot;
+use crate::protocol::committed::{Decision, Effect, Migrated};
+use crate::protocol::jobs::Unpacked;
+use crate::protocol::machines::Duplicates;
+use std::mem;
 
 impl Core {
     /// Applies the peers' records whose dependencies are met.
@@ -58,7 +61,7 @@ impl Core {
 
     /// Applies a committed entry to the committed state, and has the live state and all parts follow.
     pub(super) fn apply_entry(&mut self, entry: &Entry) -> Result<(), Halt> {
-        for effect in self.committed.apply(entry)? {
+        for effect in self.committed.apply_with(entry, &mut self.upgrader.migrations)? {
             match effect {
                 Effect::Record(record, decisions) => self.apply_logged(&record, decisions)?,
                 Effect::Late(id, call, decision) => {
@@ -82,7 +85,7 @@ impl Core {
                     self.out.delta.renewed.insert(object);
                 }
                 Effect::PolicySet(object) => self.out.new_policies.push(object),
-                Effect::Upgraded(objects) => self.follow_upgrade(&objects)?,
+                Effect::Upgraded(objects, migrated) => self.follow_upgrade(&objects, migrated)?,
             }
         }
         self.compaction.note_applied(entry, &self.committed);
@@ -105,15 +108,26 @@ impl Core {
     }
 
     /// Follows the committed state when it has put another version or plan in force for these objects.
-    /// All their calls are in the log by then, so the live states are simply copied.
-    fn follow_upgrade(&mut self, objects: &[ObjectId]) -> Result<(), Halt> {
+    /// All their calls are in the log by then, so the live states start over from the committed ones.
+    fn follow_upgrade(
+        &mut self,
+        objects: &[ObjectId],
+        mut migrated: Option<Migrated>,
+    ) -> Result<(), Halt> {
+        let mut duplicates =
+            migrated.as_mut().map(|it| mem::take(&mut it.duplicates)).unwrap_or_default();
         for &object in objects {
+            if migrated.is_none() && self.history(object).is_none() {
+                // Only its plan is new, and its live state equals the committed one already.
+                continue;
+            }
             // The log has settled every call, but the live side may not have yet.
             self.optimistic.advance(object, &self.committed.meta, &mut self.live, &mut self.out)?;
-            self.live.0[object.index()] = self.committed.states.0[object.index()].duplicate();
+            let live = self.renew(object, &mut duplicates);
+            self.out.garbage.push(Box::new(mem::replace(&mut self.live.0[object.index()], live)));
             self.optimistic.redefine(object, &self.committed, &mut self.out);
-            self.out.delta.renewed.insert(object);
         }
+        self.out.garbage.push(Box::new((migrated, duplicates)));
         self.upgrader.note_switch();
         self.permit_holder.start_over(&self.committed.meta);
         Ok(())
@@ -174,10 +188,7 @@ impl Core {
             self.write.logged.insert(origin, head.seq);
         }
         stream.mark_logged(head).map_err(|Fork| {
-            Halt::Diverged(format!(
-                "it applied calls of {origin} that the log contradicts: \
-                 the data directory of {origin} was copied back"
-            ))
+            Halt::forked(format!("the log has other calls of {origin} than it has applied"))
         })
     }
 
@@ -207,12 +218,23 @@ impl Core {
             }
             stream.mark_applied(head.seq);
         }
-        self.rebuild_live()
+        self.rebuild_live(Duplicates::default())
     }
 
-    fn rebuild_live(&mut self) -> Result<(), Halt> {
-        self.live = self.committed.states.clone();
+    /// Starts an object's live state and its readers' copy over from the committed one. Gives the former.
+    fn renew(&mut self, object: ObjectId, duplicates: &mut Duplicates) -> Box<dyn Machine> {
+        let live = duplicates.take(object);
+        // The readers' copy of an object with an `order` is made only once its calls are placed.
+        let has_order = self.committed.meta.objects[object.index()].history.is_some();
+        self.out.delta.renew(object, if has_order { None } else { duplicates.take(object) });
+        live.unwrap_or_else(|| self.committed.states.0[object.index()].duplicate())
+    }
+
+    fn rebuild_live(&mut self, mut duplicates: Duplicates) -> Result<(), Halt> {
+        self.out.garbage.push(Box::new(mem::take(&mut self.live)));
         for object in self.committed.meta.object_ids() {
+            let live = self.renew(object, &mut duplicates);
+            self.live.0.push(live);
             self.optimistic.start(object, &self.committed, &mut self.out);
         }
         let mut cursor = Vector::new();
@@ -220,7 +242,7 @@ impl Core {
         for record in
             self.streams.walk(&mut cursor, &Walk::new(self.committed.meta.index, &through))
         {
-            self.live.apply_local_calls(&record)?;
+            self.apply_local_calls(&record)?;
             self.optimistic.deliver_record(&record, &self.live);
         }
         if self.streams.applied_ahead().eq(cursor) {
@@ -229,25 +251,23 @@ impl Core {
         Err(Halt::Diverged("a record was applied without one that it depends on".into()))
     }
 
-    /// Replaces the committed state with a peer's snapshot, if one has arrived and Raft takes it.
-    pub(super) fn install_download(&mut self) -> Result<(), Halt> {
-        let Some(download) = self.downloaded.take() else { return Ok(()) };
-        let (snapshot, committed) =
-            match Snapshot::decode(download.bytes.into(), &self.committed.catalog) {
-                Ok(decoded) => decoded,
-                Err(Unusable::Foreign(why)) => return Err(Halt::Outdated(why)),
-                Err(why) => {
-                    tracing::warn!("dropped a snapshot from {}: {why}", download.from);
-                    return Ok(());
-                }
-            };
-        if snapshot.index <= self.committed.meta.index
-            || !self.log.install(download.from, download.term, &snapshot, &mut self.write)
+    /// Replaces the committed state with a peer's snapshot, if one is unpacked and Raft takes it.
+    pub(super) fn install_snapshot(&mut self) -> Result<(), Halt> {
+        let Some(unpacked) = self.unpacked.take() else { return Ok(()) };
+        self.transfers.note_unpacked();
+        let Unpacked { from, term, ref snapshot, .. } = *unpacked;
+        if self.log.contradicts(self.committed.meta.mark(), snapshot.mark) {
+            return Err(Halt::forked(format!("{from} has another log")));
+        }
+        self.out.garbage.push(Box::new(self.log.snapshot().clone()));
+        if snapshot.index() <= self.committed.meta.index
+            || !self.log.install(from, term, snapshot, &mut self.write)
         {
+            self.out.garbage.push(unpacked);
             return Ok(());
         }
-        self.write.add_snapshot(&snapshot, self.settings.batch_bytes);
-        self.committed = committed;
+        let Unpacked { committed, duplicates, .. } = *unpacked;
+        self.out.garbage.push(Box::new(mem::replace(&mut self.committed, committed)));
         self.compaction.note_installed();
         self.upgrader.compare_plans(&self.committed);
         self.follow_members()?;
@@ -257,9 +277,9 @@ impl Core {
         self.close_ended_streams();
         self.permit_holder.start_over(&self.committed.meta);
         self.answers.on_snapshot(&self.committed, &mut self.waiters, &mut self.out.replies);
-        self.rebuild_live()?;
-        self.follow_all_objects();
         self.out.delta.renew_from_snapshot(self.committed.meta.object_ids());
+        self.rebuild_live(duplicates)?;
+        self.follow_all_objects();
         self.out.settled.renew_from_snapshot(self.committed.meta.object_ids());
         Ok(())
     }

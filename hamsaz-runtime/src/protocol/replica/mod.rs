@@ -3,12 +3,13 @@
 //! | Kind of file | Files | Holds |
 //! |---|---|---|
 //! | A part | `answers`, `call_queue`, `compaction`, `leader`, `open_record`, `optimistic`, `permit_holder`, `upgrader`, `waiters` | A struct with its own state and logic. It is given what it reads, and knows nothing of [`Core`]. |
-//! | A path | `calls`, `proposals`, `peers`, `live`, `round`, `observing` | Methods of [`Core`] that carry one kind of input from part to part. |
+//! | A path | `calls`, `proposals`, `peers`, `forks`, `live`, `round`, `observing` | Methods of [`Core`] that carry one kind of input from part to part. |
 
 mod answers;
 mod call_queue;
 mod calls;
 mod compaction;
+mod forks;
 mod leader;
 mod live;
 mod observing;
@@ -31,13 +32,14 @@ use super::causal::streams::Streams;
 use super::code::{Catalog, Code};
 use super::committed::{ClusterMeta, CommittedState};
 use super::disk::{Stored, Write};
+use super::jobs::{self, Unpacked};
 use super::machines::Machines;
 use super::op::{Replies, Waiter};
 use super::raft::Log;
 use super::raft::read_index::ReadIndex;
-use super::raft::snapshot_transfer::{Download, SnapshotTransfers};
+use super::raft::snapshot_transfer::SnapshotTransfers;
+use super::saved::{SavedSnapshot, SnapshotFolder};
 use super::settings::Settings;
-use super::snapshot::Snapshot;
 use crate::format::client::{Answer, Failure};
 use crate::format::disk::{HardState, PeerIncarnations};
 use crate::format::encoding::{Malformed, Unusable};
@@ -52,13 +54,15 @@ use open_record::OpenRecord;
 use optimistic::OptimisticObjects;
 use permit_holder::PermitHolder;
 use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
 use upgrader::Upgrader;
 use waiters::Waiters;
 
 /// The whole state of one replica. It does no I/O: a driver runs it in *rounds*.
 ///
 /// 1. Give it any number of inputs: [`submit`](Self::submit), [`receive`](Self::receive),
-///    [`tick`](Self::tick) and [`snapshot_done`](Self::snapshot_done).
+///    [`tick`](Self::tick) and [`job_done`](Self::job_done).
 /// 2. Call [`end_round`](Self::end_round), which gives a [`Write`] and [`Outputs`].
 /// 3. Sync the write, and only then let the outputs be seen.
 ///
@@ -67,6 +71,7 @@ use waiters::Waiters;
 pub struct Core {
     me: Identity,
     settings: Settings,
+    folder: Arc<dyn SnapshotFolder>,
 
     // What the replica knows.
     committed: CommittedState,
@@ -81,8 +86,8 @@ pub struct Core {
     gossip: Gossip,
     reads: ReadIndex,
     transfers: SnapshotTransfers,
-    /// A peer's snapshot that has arrived in this round.
-    downloaded: Option<Download>,
+    /// A peer's snapshot that has become ready in this round.
+    unpacked: Option<Box<Unpacked>>,
 
     // Its callers, by how far their operations have got.
     queue: CallQueue,
@@ -113,11 +118,19 @@ impl Core {
         settings: Settings,
         seed: u64,
     ) -> Result<Self, Unusable> {
-        let Stored { identity: me, snapshot, hard_state, entries, records, peer_incarnations } =
-            stored;
-        let (snapshot, mut committed) = Snapshot::decode(snapshot, &catalog)?;
-        let held = snapshot.index..=snapshot.index.plus(entries.len() as u64);
-        if !Entry::follow(snapshot.index, &entries) || !held.contains(&hard_state.commit) {
+        let Stored {
+            identity: me,
+            snapshot,
+            folder,
+            hard_state,
+            entries,
+            records,
+            peer_incarnations,
+        } = stored;
+        let mut committed = jobs::load(&snapshot, &catalog)?;
+        let snapshot = SavedSnapshot::new(&committed.meta, snapshot);
+        let held = snapshot.index()..=snapshot.index().plus(entries.len() as u64);
+        if !Entry::follow(snapshot.index(), &entries) || !held.contains(&hard_state.commit) {
             return Err(Malformed("entries are missing from the log".into()).into());
         }
         let mut compaction = Compaction::new(&settings);
@@ -142,7 +155,7 @@ impl Core {
             gossip: Gossip::new(me.id, settings.batch_bytes),
             reads,
             transfers: SnapshotTransfers::default(),
-            downloaded: None,
+            unpacked: None,
             queue: CallQueue::default(),
             proposals: VecDeque::new(),
             open_record: OpenRecord::default(),
@@ -158,6 +171,7 @@ impl Core {
             out: Outputs::default(),
             committed,
             settings,
+            folder,
         };
         core.recover_live(records).map_err(unreplayable)?;
         // Readers start from the recovered state, and need not hear how it came about.
@@ -200,6 +214,21 @@ impl Core {
         self.is_drained()
     }
 
+    /// Notes how long applying entries has taken, and so would take again at a start.
+    pub fn note_replay_cost(&mut self, cost: Duration) {
+        self.compaction.note_cost(cost);
+    }
+
+    /// Notes how large all the states are now, encoded.
+    pub fn note_state_bytes(&mut self, bytes: u64) {
+        self.compaction.note_state_bytes(bytes, &self.log, self.committed.meta.index);
+    }
+
+    /// Has a snapshot made if the next start would gain by it. See [`Self::owes_snapshot`].
+    pub fn prepare_for_restart(&mut self) {
+        self.compaction.prepare_for_restart(&self.log, self.committed.meta.index);
+    }
+
     /// Sets which calls of an object this replica votes to go first.
     pub fn prefer(&mut self, object: ObjectId, preferences: Preferences) {
         self.optimistic.prefer(object, preferences);
@@ -230,7 +259,8 @@ impl Core {
 /// What it means if a replica's own disk makes it halt.
 fn unreplayable(halt: Halt) -> Unusable {
     match halt {
-        Halt::Diverged(why) | Halt::Stale { evidence: why, .. } => Malformed(why).into(),
+        Halt::Diverged(why) => Malformed(why).into(),
+        Halt::Stale { evidence, .. } | Halt::Forked { evidence, .. } => Malformed(evidence).into(),
         Halt::Removed { .. } => Malformed("the node was removed".into()).into(),
         Halt::Outdated(why) => Unusable::Foreign(why),
     }

@@ -1,7 +1,7 @@
 //! What can be read off a replica. None of it changes anything.
 
 use crate::format::ids::{
-    self, CodeVersion, Frontier, Identity, LogIndex, ObjectId, ReplicaId, Seq, TypeId,
+    self, CodeVersion, Frontier, Identity, LogIndex, ObjectId, ReplicaId, Seq, Term, TypeId,
 };
 use crate::format::log::{Action, Event, OwnedCall};
 use crate::object::{Cause, Machine};
@@ -9,8 +9,8 @@ use crate::protocol::Core;
 use crate::protocol::audit::Audit;
 use crate::protocol::code::Code;
 use crate::protocol::committed::CommittedState;
+use crate::protocol::jobs::StateSource;
 use crate::protocol::optimistic::History;
-use crate::protocol::snapshot::SnapshotJob;
 use hamsaz_core::plan::MethodId;
 
 impl Core {
@@ -42,6 +42,10 @@ impl Core {
 
     pub fn leader(&self) -> Option<ReplicaId> {
         self.log.leader()
+    }
+
+    pub fn term(&self) -> Term {
+        self.log.term()
     }
 
     /// Whether this replica has heard from `peer` lately.
@@ -83,9 +87,14 @@ impl Core {
         self.log.is_leader().then_some(if member == self.me.id { 0 } else { lag })
     }
 
-    /// The work of making a snapshot of the committed state as it is now.
-    pub fn snapshot_job(&self) -> SnapshotJob {
-        self.compaction.job(&self.log, &self.committed)
+    /// How another thread gets the committed state as it is now.
+    pub fn state_source(&self) -> StateSource {
+        self.compaction.source(&self.log, &self.committed)
+    }
+
+    /// Whether a snapshot is still to come that a shutdown should wait for.
+    pub fn owes_snapshot(&self) -> bool {
+        self.compaction.owes_snapshot(&self.log)
     }
 
     /// Why the last snapshot failed, if it did.
@@ -97,15 +106,14 @@ impl Core {
     pub fn audit(&self, index: LogIndex) -> Option<Audit> {
         let snapshot = self.log.snapshot();
         let applied = self.committed.meta.index;
-        if !(snapshot.index..=applied).contains(&index) {
+        if !(snapshot.index()..=applied).contains(&index) {
             return None;
         }
         let entries = self.log.entries_since_snapshot(applied).cloned();
         let (entries, later) = entries.partition(|entry| entry.index <= index);
         let base = snapshot.bytes.clone();
-        let snapshot_job =
-            SnapshotJob::Replay { base, entries, catalog: self.committed.catalog.clone() };
-        Some(Audit { snapshot_job, later, unlogged: self.streams.applied_records(applied) })
+        let source = StateSource::Replay { base, entries, catalog: self.committed.catalog.clone() };
+        Some(Audit { source, later, unlogged: self.streams.applied_records(applied) })
     }
 
     /// This program's code whose plan should get a spot check before the replica runs.

@@ -4,8 +4,8 @@ use crate::format::ids::ObjectId;
 use crate::format::log::CallId;
 use crate::format::peer::Outbox;
 use crate::protocol::delta::StateDelta;
+use crate::protocol::jobs::Job;
 use crate::protocol::op::Replies;
-use crate::protocol::snapshot::SnapshotJob;
 
 /// None of this may be seen before the round's write is synced.
 #[derive(Default)]
@@ -18,8 +18,10 @@ pub struct Outputs {
     pub settled_calls: Vec<(ObjectId, CallId)>,
     pub replies: Replies,
     pub messages: Outbox,
-    /// Work for another thread. Its result goes to `Core::snapshot_done`.
-    pub snapshot_job: Option<SnapshotJob>,
+    /// Work for other threads. Each result goes to `Core::job_done`.
+    pub jobs: Vec<Job>,
+    /// What is no longer needed, and may take long to free.
+    pub garbage: Vec<Box<dyn Send>>,
     /// Whether the members, the cluster's identity, or the code or plans in force may have changed.
     pub config_changed: bool,
     /// The objects whose policy was set.

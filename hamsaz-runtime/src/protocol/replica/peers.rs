@@ -1,11 +1,12 @@
 //! The path of a peer's message: it is checked for who sent it, and handed to its part.
 
 use super::Core;
-use crate::format::ids::{Head, Identity, LogIndex, ReplicaId, Term};
+use crate::format::ids::{Identity, LogIndex, ReplicaId, Term};
 use crate::format::log::MembershipChange;
 use crate::format::peer::{Message, Raft, RejectReason};
+use crate::planted::planted;
 use crate::protocol::Halt;
-use crate::protocol::disk::SnapshotPiece;
+use crate::protocol::jobs::Job;
 use crate::protocol::members::MEMBERS_LIMIT;
 
 const PEER_INCARNATIONS_LIMIT: usize = 4 * MEMBERS_LIMIT;
@@ -40,6 +41,15 @@ impl Core {
 
     fn route_message(&mut self, sender: Identity, message: Message) -> Result<(), Halt> {
         let from = sender.id;
+        if let Message::Have(have) = &message {
+            // This comes first, as it names the very node whose directory was copied back.
+            self.check_own_stream(from, have.yours)?;
+        }
+        if let Some(evidence) = self.fork_in(from, &message)
+            && !planted!(NoForkCheck)
+        {
+            return self.meet_fork(sender, evidence);
+        }
         match message {
             Message::Raft { .. } if !self.remember_incarnation(sender) => {}
             Message::Raft { term, body: Raft::SnapshotAvailable(index) } => {
@@ -56,29 +66,47 @@ impl Core {
                     }
                 }
             }
-            Message::Have { streams, yours } => {
-                self.check_own_stream(from, yours)?;
-                self.gossip.note_have(from, &streams);
+            Message::Have(have) => {
+                self.gossip.note_have(from, &have);
+                if self.transfers.note_committed(from, have.committed.index) {
+                    self.log.give_up_offer(from);
+                }
+            }
+            Message::Probe(number) => self.gossip.note_probe(from, number),
+            Message::Busy(term) => {
+                self.gossip.note_alive(from);
+                self.log.note_busy(from, term);
+            }
+            Message::Committed { term, previous, entries } => {
+                // `fork_in` has then compared the entries that both logs have committed.
+                if previous.index <= self.committed.meta.index {
+                    self.log.take_committed(term, &entries);
+                }
             }
             Message::ReadIndex { id } => {
                 if self.committed.meta.members.get(from).is_some() {
                     self.reads.take_question(from, id);
                 }
             }
-            Message::ReadIndexResponse { id, index } => self.reads.take_answer(id, index),
+            Message::ReadIndexResponse { id, index, .. } => self.reads.take_answer(id, index),
             Message::Propose(change) => {
                 self.leader.take_request(&self.committed.meta.members, from, change)
             }
-            Message::Fetch { index, offset } => {
-                let piece = self.transfers.serve(from, index, offset, self.settings.batch_bytes);
-                self.out.messages.extend(piece.map(|piece| (from, piece)));
-            }
-            Message::Piece { index, offset, last, bytes } => {
-                let piece = SnapshotPiece { index, offset, bytes };
-                if let Some(download) =
-                    self.transfers.take_piece(from, &piece, last, &mut self.out.messages)
+            Message::Fetch(fetch) => {
+                let piece_bytes = self.settings.batch_bytes;
+                if let Err(why) =
+                    self.transfers.serve(from, fetch, piece_bytes, &mut self.out.messages)
                 {
-                    self.downloaded = Some(download);
+                    tracing::error!("the snapshot that {from} needs cannot be read: {why}");
+                    self.compaction.require_snapshot(self.committed.meta.index);
+                }
+            }
+            Message::Piece(piece) => {
+                if let Some(downloaded) =
+                    self.transfers.take_piece(from, &piece, &mut self.out.messages)
+                {
+                    let catalog = self.committed.catalog.clone();
+                    self.out.jobs.push(Job::Unpack(downloaded, catalog, self.folder.clone()));
                 }
             }
             // They change no state, so the driver takes them.
@@ -86,6 +114,9 @@ impl Core {
             Message::Rejected(incarnation, _) if incarnation != self.me.incarnation => {}
             Message::Rejected(_, RejectReason::Removed { end }) => {
                 return Err(Halt::Removed { lost: self.own_calls_after(end) });
+            }
+            Message::Rejected(_, RejectReason::Forked) => {
+                return Err(Halt::forked(format!("{from} leads, and has applied other calls")));
             }
             Message::Rejected(_, RejectReason::Impostor) => {
                 return Err(Halt::stale(format!("{from} knows its id by another data directory")));
@@ -97,11 +128,38 @@ impl Core {
     fn take_offer(&mut self, from: ReplicaId, term: Term, index: LogIndex) {
         let applied = self.committed.meta.index;
         if term >= self.log.term() && index > applied {
-            self.transfers.accept_offer(from, term, index, &mut self.out.messages);
+            let is_reachable = |peer| self.gossip.is_reachable(peer);
+            self.transfers.accept_offer(from, term, index, is_reachable, &mut self.out.messages);
         } else if term == self.log.term() {
             // It has this snapshot, and the leader has missed that. It would go on offering it.
             let body = Raft::AppendResponse { index: applied, commit: applied, reject_hint: None };
             self.out.messages.push((from, Message::Raft { term, body }));
+        }
+    }
+
+    /// Sends committed entries to the peers that hear no leader. A leader has Raft for that.
+    pub(super) fn relay_log(&mut self) {
+        if self.log.is_leader() {
+            return;
+        }
+        let applied = self.committed.meta.index;
+        let term = self.log.term();
+        for (to, flow) in self.gossip.log_flows() {
+            let confirmed = LogIndex(flow.confirmed);
+            if confirmed >= applied || flow.sent > flow.confirmed {
+                continue;
+            }
+            let snapshot = self.log.snapshot();
+            if let Some((previous, entries)) =
+                self.log.committed_after(confirmed, applied, self.settings.batch_bytes)
+            {
+                flow.sent = flow.confirmed + entries.len() as u64;
+                self.out.messages.push((to, Message::Committed { term, previous, entries }));
+            } else if snapshot.conf_state.has(to) && !self.transfers.is_serving(to) {
+                self.transfers.offer(to, snapshot);
+                let body = Raft::SnapshotAvailable(snapshot.index());
+                self.out.messages.push((to, Message::Raft { term, body }));
+            }
         }
     }
 
@@ -131,17 +189,6 @@ impl Core {
             self.write.peer_incarnations = Some(self.peer_incarnations.clone());
         }
         has_capacity
-    }
-
-    /// A record is synced before it is sent, so no peer can have one that its origin lacks.
-    fn check_own_stream(&self, peer: ReplicaId, theirs: Head) -> Result<(), Halt> {
-        let own = self.streams.get(self.me.id);
-        if theirs.seq > own.applied() || own.contradicts(theirs) {
-            return Err(Halt::stale(format!(
-                "{peer} holds calls of this node that it does not have"
-            )));
-        }
-        Ok(())
     }
 
     pub(super) fn follow_members(&mut self) -> Result<(), Halt> {

@@ -5,8 +5,8 @@ use crate::format::ids::Seq;
 use crate::format::log::{Action, RECORD_BYTES_TARGET};
 use crate::format::peer::{Message, Raft};
 use crate::protocol::disk::Write;
+use crate::protocol::jobs::{Job, JobError, JobResult};
 use crate::protocol::op::Millis;
-use crate::protocol::snapshot::{Snapshot, SnapshotError};
 use crate::protocol::{Core, Halt, Outputs};
 use std::mem;
 
@@ -18,7 +18,7 @@ impl Core {
             None => self.run_round(),
         };
         if let Err(mut halt) = result {
-            if let Halt::Stale { unlogged, .. } = &mut halt {
+            if let Halt::Stale { unlogged, .. } | Halt::Forked { unlogged, .. } = &mut halt {
                 *unlogged = self.own_calls_after(Seq::ZERO);
             }
             self.halt = Some(halt.clone());
@@ -60,8 +60,8 @@ impl Core {
 
             // Steps 7 to 11 take in what others have done.
             //
-            // 7. Install a peer's snapshot, if one has arrived.
-            self.install_download()?;
+            // 7. Install a peer's snapshot, if one is unpacked.
+            self.install_snapshot()?;
             // 8. Apply the peers' records whose dependencies are met, ahead of the log.
             self.apply_gossip()?;
             // 9. As leader, propose the records that the log lacks, and changes of membership.
@@ -89,14 +89,12 @@ impl Core {
             &upgrade_answer,
             &mut self.out.replies,
         );
-        // 13. Send peers the records that they lack.
-        self.gossip.send(&self.streams, &self.committed.meta.members, &mut self.out.messages);
-        // 14. Start a snapshot if one is due, or write the next piece of one.
-        let is_uploading = self.transfers.is_uploading();
-        if let Some(job) =
-            self.compaction.advance(&mut self.log, &self.committed, is_uploading, &mut self.write)
-        {
-            self.out.snapshot_job = Some(job);
+        // 13. Send peers the records and the committed entries that they lack.
+        self.gossip.send(&self.streams, &self.committed.meta, &mut self.out.messages);
+        self.relay_log();
+        // 14. Start a snapshot if one is due.
+        if self.compaction.start(&self.log, self.transfers.is_uploading()) {
+            self.out.jobs.push(Job::Compact(self.state_source(), self.folder.clone()));
         }
         Ok(())
     }
@@ -117,15 +115,15 @@ impl Core {
 
     /// Whether another round has work to do even without new input.
     pub fn is_busy(&self) -> bool {
-        self.compaction.is_writing() || !self.open_record.is_empty()
+        !self.open_record.is_empty()
     }
 
     /// Lets one tick pass. Deadlines are compared with `now`.
     pub fn tick(&mut self, now: Millis) {
         self.log.tick();
-        self.gossip.tick(&self.streams);
+        self.gossip.tick(&self.streams, self.log.leader().is_some());
         self.reads.tick();
-        for peer in self.transfers.tick(&mut self.out.messages) {
+        for peer in self.transfers.tick(self.committed.meta.index, &mut self.out.messages) {
             self.log.give_up_offer(peer);
         }
         self.leader.tick(self.log.is_leader(), self.committed.meta.index);
@@ -141,12 +139,32 @@ impl Core {
         }
     }
 
-    /// Takes the result of the [`SnapshotJob`] that a round handed out.
-    pub fn snapshot_done(&mut self, result: Result<Snapshot, SnapshotError>) {
+    /// Takes the result of a [`Job`] that a round handed out.
+    pub fn job_done(&mut self, result: JobResult) {
+        let applied = self.committed.meta.index;
         match result {
-            Ok(snapshot) => self.compaction.take_snapshot(snapshot, &self.log),
-            Err(SnapshotError::Failed(why)) => self.compaction.take_failure(why),
-            Err(SnapshotError::Halt(halt)) => self.halt = Some(halt),
+            JobResult::Compacted(Ok(snapshot)) => {
+                self.out.garbage.push(Box::new([self.log.snapshot().clone(), snapshot.clone()]));
+                self.compaction.finish(snapshot, &mut self.log, applied, &mut self.write);
+            }
+            JobResult::Compacted(Err(JobError::Failed(why))) => {
+                tracing::error!("the log is kept, as a snapshot has failed: {why}");
+                self.compaction.take_failure(why, applied);
+            }
+            JobResult::Unpacked(Ok(unpacked)) => self.unpacked = Some(unpacked),
+            JobResult::Unpacked(Err(JobError::Failed(why))) => {
+                tracing::warn!("a peer's snapshot is dropped, as {why}");
+                self.transfers.note_unpacked();
+            }
+            JobResult::Migrated(attempt, Ok(migrated)) => {
+                self.upgrader.take_migration(attempt, Ok(migrated))
+            }
+            JobResult::Migrated(attempt, Err(JobError::Failed(why))) => {
+                self.upgrader.take_migration(attempt, Err(why))
+            }
+            JobResult::Compacted(Err(JobError::Halt(halt)))
+            | JobResult::Unpacked(Err(JobError::Halt(halt)))
+            | JobResult::Migrated(_, Err(JobError::Halt(halt))) => self.halt = Some(halt),
         }
     }
 
@@ -166,7 +184,12 @@ impl Core {
         }
         self.log.applied(self.committed.meta.index);
         for (confirmation, index) in ready.reads {
-            self.reads.confirmed(confirmation, index, &mut self.out.messages);
+            self.reads.confirmed(
+                confirmation,
+                index,
+                self.committed.meta.mark(),
+                &mut self.out.messages,
+            );
         }
         Ok(true)
     }
@@ -190,9 +213,14 @@ impl Core {
     }
 
     fn take_part_in_upgrades(&mut self) {
+        self.upgrader.discard_outdated(&self.committed.meta, &mut self.out.garbage);
         let is_admitted = self.committed.meta.members.is_admitted(self.me);
         if !self.upgrader.wake(&self.committed) || !is_admitted {
             return;
+        }
+        if let Some(attempt) = self.upgrader.start_migration(&self.committed) {
+            let target = Box::new(attempt.target.clone());
+            self.out.jobs.push(Job::Migrate(self.state_source(), attempt.id, target));
         }
         let mut events = self.upgrader.reports(&self.committed);
         let logged = self.streams.get(self.me.id).logged();

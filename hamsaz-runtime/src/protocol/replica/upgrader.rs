@@ -7,7 +7,9 @@ use crate::format::log::{AttemptId, Capabilities, Signature, UpgradeEvent};
 use crate::format::snapshot::Stage;
 use crate::object::Cause;
 use crate::protocol::code::{Code, Definition};
-use crate::protocol::committed::{Attempt, ClusterMeta, CommittedState, TypeEntry, Upgrade};
+use crate::protocol::committed::{
+    Attempt, ClusterMeta, CommittedState, Migrated, Migrations, TypeEntry, Upgrade,
+};
 use crate::protocol::settings::SILENCE_TICKS;
 use hamsaz_core::plan::MethodId;
 use std::collections::{BTreeMap, BTreeSet};
@@ -15,8 +17,8 @@ use std::mem;
 
 /// An attempt holds calls up, so it is called off after this long, and the next waits as long.
 const ATTEMPT_TICKS: u32 = 3 * SILENCE_TICKS;
-/// A member is silent while it migrates, so each check that is cut short doubles the next one's time.
-const DOUBLINGS_LIMIT: u32 = 7;
+/// Migrating a large state takes long, so an attempt that has got that far may last this long.
+const CHECK_TICKS: u32 = 128 * ATTEMPT_TICKS;
 const REASON_CHARS_LIMIT: usize = 2000;
 
 pub struct Upgrader {
@@ -36,8 +38,9 @@ pub struct Upgrader {
     /// The code that has had an attempt under this program. A refusal from before does not count,
     /// as this program's migration may be a corrected one.
     tried: BTreeSet<CodeId>,
-    /// How many checks it has made since an upgrade last ended in a switch or a refusal.
-    checks: u32,
+    /// Whether another thread is migrating. One at a time bounds the memory for that.
+    is_migrating: bool,
+    pub migrations: Migrations,
     /// The attempts that ran at the last look, and for how long they have.
     timed: Vec<AttemptId>,
     attempt_ticks: u32,
@@ -79,7 +82,8 @@ impl Upgrader {
             drained: BTreeSet::new(),
             checked: BTreeSet::new(),
             tried: BTreeSet::new(),
-            checks: 0,
+            is_migrating: false,
+            migrations: Migrations::new(),
             timed: Vec::new(),
             attempt_ticks: 0,
             resting_ticks: 0,
@@ -145,7 +149,6 @@ impl Upgrader {
     }
 
     pub fn note_switch(&mut self) {
-        self.checks = 0;
         self.timed.clear();
     }
 
@@ -191,11 +194,36 @@ impl Upgrader {
         }
         self.attempt_ticks = 0;
         for AttemptId(kind, _) in mem::replace(&mut self.timed, running) {
-            match meta.types[kind.index()].upgrade {
-                Upgrade::Idle => self.resting_ticks = ATTEMPT_TICKS,
-                Upgrade::Refused(..) => self.checks = 0,
-                Upgrade::Running(_) => {}
+            if matches!(meta.types[kind.index()].upgrade, Upgrade::Idle) {
+                self.resting_ticks = ATTEMPT_TICKS;
             }
+        }
+    }
+
+    /// Gives an attempt whose migration is to be made now. Its result goes to [`Self::take_migration`].
+    pub fn start_migration<'a>(&mut self, committed: &'a CommittedState) -> Option<&'a Attempt> {
+        let needs_one = |attempt: &&Attempt| {
+            attempt.stage != Stage::Draining
+                && !self.migrations.contains_key(&attempt.id)
+                && newer_code(committed)
+                    .any(|it| it.signature().id() == attempt.target.signature.id())
+        };
+        let attempt = committed.meta.attempts().find(needs_one).filter(|_| !self.is_migrating)?;
+        self.is_migrating = true;
+        Some(attempt)
+    }
+
+    pub fn take_migration(&mut self, attempt: AttemptId, migrated: Result<Migrated, String>) {
+        self.is_migrating = false;
+        self.migrations.insert(attempt, migrated);
+        self.is_due = true;
+    }
+
+    /// Gives up the migrations of attempts that have ended without them.
+    pub fn discard_outdated(&mut self, meta: &ClusterMeta, garbage: &mut Vec<Box<dyn Send>>) {
+        let has_ended = |id: &AttemptId, _: &mut _| meta.attempts().all(|it| it.id != *id);
+        for (_, migrated) in self.migrations.extract_if(.., has_ended) {
+            garbage.push(Box::new(migrated));
         }
     }
 
@@ -218,12 +246,19 @@ impl Upgrader {
         }
         match stage {
             Stage::Draining => self.drained.insert(id).then_some(UpgradeEvent::Drained(id)),
-            Stage::Checking(_) if !self.checked.insert(id) => None,
+            Stage::Checking(_) if self.checked.contains(&id) => None,
             Stage::Checking(_) => {
+                let hash = if committed.meta.runs_code_of(target) {
+                    // A new plan changes no state.
+                    Ok(0)
+                } else {
+                    let migrated = self.migrations.get(&id)?.as_ref();
+                    migrated
+                        .map(|it| it.hash)
+                        .map_err(|why| why.chars().take(REASON_CHARS_LIMIT).collect())
+                };
+                self.checked.insert(id);
                 self.tried.insert(code);
-                self.checks += 1;
-                let hash = committed.migrated(id.0, target).map(|(_, hash)| hash);
-                let hash = hash.map_err(|why| why.chars().take(REASON_CHARS_LIMIT).collect());
                 Some(UpgradeEvent::Checked(id, hash))
             }
         }
@@ -275,10 +310,8 @@ impl Upgrader {
 
     fn calls_off(&self, meta: &ClusterMeta, all_answer: bool) -> Vec<UpgradeEvent> {
         let is_checking = meta.attempts().any(|it| it.stage != Stage::Draining);
-        let doublings = if is_checking { self.checks.saturating_sub(1) } else { 0 };
-        let allowed_ticks = ATTEMPT_TICKS << doublings.min(DOUBLINGS_LIMIT);
-        // Once a check has been cut short, silence is taken for a slow migration.
-        if (all_answer || doublings > 0) && self.attempt_ticks < allowed_ticks {
+        let allowed_ticks = if is_checking { CHECK_TICKS } else { ATTEMPT_TICKS };
+        if all_answer && self.attempt_ticks < allowed_ticks {
             return Vec::new();
         }
         meta.attempts().map(|it| UpgradeEvent::CallOff(it.id)).collect()

@@ -4,7 +4,7 @@ use super::links::{Direction, Frames, Links};
 use crate::format::client::ClientHello;
 use crate::format::frame::KEEP_ALIVE;
 use crate::format::ids::{GroupId, Identity, ReplicaId};
-use crate::format::peer::PeerHello;
+use crate::format::peer::{Outbox, PeerHello};
 use crate::format::version::{CLIENT_VERSIONS, PEER_VERSIONS};
 use crate::group::inbox::Inbox;
 use crate::net::framing::{Connection, FrameReader, FrameWriter};
@@ -49,6 +49,13 @@ pub struct Endpoint {
 impl Endpoint {
     pub fn links(&self) -> MutexGuard<'_, Links> {
         self.links.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn send(&self, messages: Outbox) {
+        let links = self.links();
+        for (to, message) in messages {
+            links.send(to, &message);
+        }
     }
 
     /// Keeps a connection to one peer open.

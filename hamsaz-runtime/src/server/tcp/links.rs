@@ -1,19 +1,22 @@
 //! The open connections, as the driver and the network's tasks share them.
 
-use crate::format::ids::ReplicaId;
-use crate::format::peer::PeerHello;
+use crate::format::frame;
+use crate::format::ids::{GroupId, ReplicaId};
+use crate::format::peer::{Message, PeerHello};
 use crate::protocol::members::MEMBERS_LIMIT;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
 /// What may wait for one connection. Beyond it frames are dropped, and the protocol sends again.
-const QUEUE_BYTES_LIMIT: usize = 16 << 20;
+/// It is more than the windows of the log and of a few streams together.
+const QUEUE_BYTES_LIMIT: usize = 32 << 20;
 const LINKS_LIMIT: usize = 4 * MEMBERS_LIMIT;
 
 pub type Frames = mpsc::UnboundedReceiver<(Vec<u8>, OwnedSemaphorePermit)>;
 
-/// Who opened a connection. Both nodes of a pair dial, so one that is not known can still be answered.
+/// Who opened a connection. Both nodes of a pair dial, so one that is not known can still be answered,
+/// and so that heartbeats need not wait behind bulk data.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Direction {
     Dialled,
@@ -54,11 +57,18 @@ impl Links {
         self.open.clear();
     }
 
-    /// Queues the frame that `encode` makes, if there is a connection with room for it.
-    pub fn send(&self, to: ReplicaId, encode: impl FnOnce() -> Vec<u8>) {
-        let mut links = self.open.range((to, Direction::Dialled)..=(to, Direction::Accepted));
-        let Some((_, link)) = links.find(|(_, link)| !link.queue.is_closed()) else { return };
-        let frame = encode();
+    /// Queues a message, if there is a connection with room for it.
+    ///
+    /// Bulk data takes the connection that this node has dialled, and all else the peer's. A priority
+    /// within one connection would not do, as the system's own buffers hold seconds of a slow link.
+    pub fn send(&self, to: ReplicaId, message: &Message) {
+        let directions = match message.is_bulk() {
+            true => [Direction::Dialled, Direction::Accepted],
+            false => [Direction::Accepted, Direction::Dialled],
+        };
+        let mut links = directions.into_iter().filter_map(|it| self.open.get(&(to, it)));
+        let Some(link) = links.find(|link| !link.queue.is_closed()) else { return };
+        let frame = frame::encode_message(GroupId::FIRST, message);
         let weight = u32::try_from(frame.len() + 128).unwrap_or(u32::MAX);
         if let Ok(capacity) = link.capacity.clone().try_acquire_many_owned(weight) {
             let _ = link.queue.send((frame, capacity));

@@ -9,12 +9,12 @@ mod port;
 
 use super::clients::ClientServer;
 use crate::config::{Config, ConfigError};
-use crate::format::frame;
-use crate::format::ids::{GroupId, ReplicaId};
+
+use crate::format::ids::ReplicaId;
 use crate::format::peer::{Outbox, PeerHello};
 use crate::group::ReplicaHandle;
 use crate::group::inbox::Inbox;
-use crate::group::transport::Transport;
+use crate::group::transport::{SendMessages, Transport};
 use crate::net::security::Security;
 use crate::protocol::Core;
 use crate::protocol::committed::ClusterMeta;
@@ -112,10 +112,16 @@ impl Network {
 
 impl Transport for Network {
     fn send(&mut self, messages: Outbox) {
-        let links = self.endpoint.links();
-        for (to, message) in messages {
-            links.send(to, || frame::encode_message(GroupId::FIRST, &message));
-        }
+        self.endpoint.send(messages);
+    }
+
+    fn sender(&self) -> SendMessages {
+        let endpoint = Arc::downgrade(&self.endpoint);
+        Box::new(move |messages| {
+            if let Some(endpoint) = endpoint.upgrade() {
+                endpoint.send(messages);
+            }
+        })
     }
 
     fn follow(&mut self, meta: &ClusterMeta) {

@@ -1,7 +1,8 @@
 //! Checks that the answers to ordered calls are those of one object that takes calls in turn.
 //!
 //! An ordered call may take effect anywhere between its invocation and its answer. A local call, or
-//! one whose answer never came, is pinned to the moment at which it entered the log.
+//! one whose answer never came, is pinned to the moment at which it entered the log. A local call must
+//! give there the very value that its own replica answered, unless that is allowed to be stale.
 
 use super::history::{ClientHistory, Moment, UPGRADE};
 use crate::format::ids::CodeVersion;
@@ -72,6 +73,11 @@ pub fn check(history: &ClientHistory, subject: &Subject) -> Finding {
         let (earliest, latest, answer) =
             match (&call.verdict, call.answered_locally_by, call.logged) {
                 (Some((verdict, answered)), None, _) => (call.invoked, *answered, Some(verdict)),
+                (Some((verdict, _)), Some(_), Some(logged))
+                    if !subject.allows_stale(call.version, call.method) =>
+                {
+                    (logged, logged, Some(verdict))
+                }
                 (_, _, Some(logged)) => (logged, logged, None),
                 (_, _, None) => continue,
             };
@@ -127,6 +133,23 @@ mod tests {
         assert!(passes([false, true], true));
         assert!(!passes([true, true], true));
         assert!(!passes([false, false], true));
+    }
+
+    #[test]
+    fn a_local_call_must_return_what_it_would_at_its_place_in_the_log() {
+        for (value, is_right) in [(0, true), (9, false)] {
+            let mut history = ClientHistory::default();
+            let node = ReplicaId(1);
+            let id = history.new_call(tally::VERSION, (tally::ADD, vec![1]));
+            let op = history.begin(node, Expectation::Call(id, Consistency::Local));
+            let shown = Traced { inner: Box::new(Tally(2)), applied: vec![id] };
+            let reply = Reply::Judged(Ok(Encoded::from_slice(&[value])), Path::Free);
+            history.end(op, Ok(reply), Some(&shown)).unwrap();
+            history.observe_log(node, &[id]).unwrap();
+            let code = tally::catalog().iter().next().unwrap().clone();
+            let subject = Subject::with_code(std::sync::Arc::new(Tally(1)), code);
+            assert_eq!(check(&history, &subject).is_ok(), is_right);
+        }
     }
 
     #[test]

@@ -19,6 +19,8 @@ use hamsaz_core::plan::{MethodId, Table};
 /// The most calls that a run makes.
 const CALLS_LIMIT: usize = 64;
 const CLIENTS: usize = 5;
+/// In how many steps of a thousand a client acts, while a directory is copied back.
+const COPYING_BACK_CALL_RATE: u32 = 25;
 
 /// In how many steps of a thousand each thing happens.
 struct Rates {
@@ -107,6 +109,8 @@ impl Chaos {
             stray_percent: one_of(rng, [0, 0, 2, 10]),
             longest_delay: one_of(rng, [1, 2, 4, 7]),
         };
+        world.network.bandwidth = one_of(rng, [None, None, None, Some(100), Some(400)]);
+        world.job_steps = one_of(rng, [8, 8, 40, 200]);
         let rates = Rates {
             call: one_of(rng, [50, 100, 400]),
             partition: one_of(rng, [0, 10, 30]),
@@ -166,7 +170,22 @@ impl Chaos {
         })?;
         self.world.settle()?;
         self.count();
-        Ok(())
+        self.copy_back_at_times(calls)
+    }
+
+    /// This comes last, as the other checks do not hold after it.
+    fn copy_back_at_times(&mut self, calls: Calls<'_>) -> Finding {
+        let Self { world, clients, habits, .. } = self;
+        if world.reorders() || world.settings.evict_after_ticks.is_some() || world.rng.u8(..4) > 0 {
+            return Ok(());
+        }
+        world.copy_a_directory_back(&mut |world| {
+            for client in clients.iter_mut() {
+                if world.rng.u32(..1000) < COPYING_BACK_CALL_RATE {
+                    client.act(world, calls, *habits);
+                }
+            }
+        })
     }
 
     fn strike(&mut self) -> Finding {
@@ -188,6 +207,7 @@ impl Chaos {
         }
         if let Some(id) = pause.then(|| world.pick_running()).flatten() {
             world.host(id).paused_until = world.now + world.rng.u64(1..30) * TICK_STEPS;
+            world.host(id).is_busy = world.rng.bool();
         }
         if membership {
             operator.start_change(world)?;

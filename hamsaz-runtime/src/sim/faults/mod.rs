@@ -2,6 +2,7 @@
 
 pub mod chaos;
 pub mod clients;
+pub mod copying_back;
 pub mod extra_objects;
 pub mod operator;
 pub mod rollout;

@@ -50,7 +50,8 @@ impl Operator {
         }
         let id = ReplicaId(world.hosts.len() as u64 + 1);
         let source = world.pick_running().filter(|_| world.rng.bool());
-        let backup = source.and_then(|source| world.core(source)?.snapshot_job().run().ok());
+        let backup =
+            source.and_then(|source| world.core(source)?.state_source().into_backup().ok());
         let first =
             backup.unwrap_or_else(|| Snapshot::of(&world.subject.blank(RetryLimits::default())));
         self.goals.push((MembershipChange::Add { id, address: String::new() }, None));

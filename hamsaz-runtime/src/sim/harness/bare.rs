@@ -10,7 +10,7 @@ use crate::protocol::disk::Stored;
 use crate::protocol::op::{Millis, Op, OpId, Submission, Waiter};
 use crate::protocol::settings::Settings;
 use crate::protocol::snapshot::Snapshot;
-use crate::view::copies::ReadState;
+use crate::view::shown::ReadState;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
@@ -78,8 +78,9 @@ impl<T: Replicated> BareCores<T> {
             for position in 0..self.cores.len() {
                 let core = &mut self.cores[position];
                 let (_write, outputs) = core.end_round().expect("a sound replica goes on");
-                if let Some(snapshot_job) = outputs.snapshot_job.filter(|_| self.makes_snapshots) {
-                    core.snapshot_done(snapshot_job.run());
+                for job in outputs.jobs.into_iter().filter(|_| self.makes_snapshots) {
+                    core.job_done(job.run());
+                    is_moving = true;
                 }
                 is_moving |= core.is_busy() || !outputs.messages.is_empty();
                 let outcomes = outputs.replies.into_iter().map(|(_, outcome)| outcome);

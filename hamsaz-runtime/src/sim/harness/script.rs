@@ -235,6 +235,26 @@ impl<T: Replicated> Script<T> {
         self.world.network.cut_for_gossip.extend(links(node, others));
     }
 
+    /// Limits the bulk data on each link to so many bytes in a tick.
+    pub fn throttle(&mut self, bytes_per_tick: u64) {
+        self.world.network.bandwidth = Some(bytes_per_tick / TICK_STEPS);
+    }
+
+    /// How many bytes of calls and states a node has been sent.
+    pub fn data_bytes(&self, node: u64) -> usize {
+        self.world.network.data_bytes.get(&ReplicaId(node)).copied().unwrap_or(0)
+    }
+
+    /// Has a node spend so many ticks in one update.
+    pub fn keep_busy(&mut self, node: u64, ticks: u64) {
+        self.world.host(ReplicaId(node)).paused_until = self.world.now + ticks * TICK_STEPS;
+        self.world.host(ReplicaId(node)).is_busy = true;
+    }
+
+    pub fn term(&self, node: u64) -> u64 {
+        self.world.core(ReplicaId(node)).expect("the node is running").term().0
+    }
+
     pub fn heal(&mut self) {
         self.world.network.heal();
     }

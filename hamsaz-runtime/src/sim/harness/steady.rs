@@ -83,10 +83,7 @@ impl<T: Replicated> SteadyLoad<T> {
                 core.submit(waiter, Op::Propose(ObjectId::FIRST, CodeVersion::of::<T>(), update));
             }
             let (_write, outputs) = core.end_round().expect("a sound replica goes on");
-            outputs
-                .snapshot_job
-                .into_iter()
-                .for_each(|snapshot_job| core.snapshot_done(snapshot_job.run()));
+            outputs.jobs.into_iter().for_each(|job| core.job_done(job.run()));
             for (OpId(round), outcome) in outputs.replies {
                 let Ok(Reply::Tentative(id, ..)) = outcome else {
                     panic!("a call got {outcome:?}")

@@ -1,7 +1,12 @@
 //! A disk in memory that loses and tears whatever was not synced when its power fails.
 
+use crate::format::disk::SnapshotBase;
+use crate::format::ids::LogIndex;
 use crate::protocol::disk::Storage;
+use crate::protocol::saved::{SnapshotFile, SnapshotFolder};
+use crate::storage::snapshots::SnapshotFiles;
 use crate::storage::{Files, Store};
+use bytes::Bytes;
 use redb::{BackendError, StorageBackend};
 use std::collections::BTreeMap;
 use std::io;
@@ -30,7 +35,40 @@ pub struct File(Arc<Mutex<Platter>>);
 
 /// The files of one store, on one power supply.
 #[derive(Default)]
-pub struct SimDisk([File; 2]);
+pub struct SimDisk([File; 2], Arc<Snapshots>);
+
+/// A snapshot's file is renamed into place once it is synced, so it is there whole or not at all.
+#[derive(Default)]
+struct Snapshots(Mutex<Vec<(SnapshotBase, Bytes)>>);
+
+impl Snapshots {
+    fn files(&self) -> MutexGuard<'_, Vec<(SnapshotBase, Bytes)>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl SnapshotFolder for Snapshots {
+    fn save(&self, base: SnapshotBase, bytes: Bytes) -> io::Result<Arc<dyn SnapshotFile>> {
+        self.files().push((base, bytes));
+        self.open(base)
+    }
+
+    fn remove(&self, base: SnapshotBase) {
+        self.files().retain(|(it, _)| *it != base);
+    }
+}
+
+impl SnapshotFiles for Snapshots {
+    fn open(&self, base: SnapshotBase) -> io::Result<Arc<dyn SnapshotFile>> {
+        let found = self.files().iter().find(|(it, _)| *it == base).cloned();
+        let (_, bytes) = found.ok_or_else(|| io::Error::other("its snapshot is missing"))?;
+        Ok(Arc::new(bytes))
+    }
+
+    fn remove_others(&self, base: SnapshotBase, through: LogIndex) {
+        self.files().retain(|(it, _)| *it == base || it.index > through);
+    }
+}
 
 /// A store that never syncs, for [`Bug::NoSyncBeforeReply`](crate::sim::Bug::NoSyncBeforeReply).
 pub struct Unsynced(pub Store);
@@ -63,7 +101,26 @@ fn pieces(
 impl SimDisk {
     pub fn files(&self) -> Files<File> {
         let [database, wal] = self.0.clone();
-        Files { database, wal }
+        Files { database, wal, snapshots: self.1.clone() }
+    }
+
+    /// A second disk with all that is synced on this one.
+    pub fn copy(&self) -> Self {
+        let copy_file = |file: &File| {
+            let platter = file.platter();
+            let length = platter.synced_length;
+            let copy = Platter {
+                length,
+                synced_length: length,
+                synced: platter.synced.clone(),
+                ..Platter::default()
+            };
+            File(Arc::new(Mutex::new(copy)))
+        };
+        Self(
+            self.0.each_ref().map(copy_file),
+            Arc::new(Snapshots(Mutex::new(self.1.files().clone()))),
+        )
     }
 
     pub fn fail_at_next_sync(&self, fails: bool) {

@@ -12,20 +12,23 @@ use crate::format::client::Consistency;
 use crate::format::encoding::Unusable;
 use crate::format::frame;
 use crate::format::ids::{CodeVersion, GroupId, Identity, Incarnation, ObjectId, ReplicaId};
+use crate::format::peer::Message;
 use crate::format::snapshot::{MemberInfo, RetryLimits};
 use crate::group::engine::{Engine, RoundError};
 use crate::planted::planted;
 use crate::protocol::committed::CommittedState;
 use crate::protocol::disk::Stored;
+use crate::protocol::jobs::Job;
 use crate::protocol::op::{Millis, Op, OpId, Submission, Waiter};
 use crate::protocol::settings::Settings;
-use crate::protocol::snapshot::{Snapshot, SnapshotJob};
+use crate::protocol::snapshot::Snapshot;
 use crate::protocol::{Core, Halt, Outputs};
 use crate::storage::{Contents, Store};
-use crate::view::copies::ReadState;
+use crate::view::shown::ReadState;
 use disk::{SimDisk, Unsynced};
 use network::{SimNetwork, Steps};
 use std::collections::BTreeMap;
+use std::mem;
 use std::sync::Arc;
 use subject::{Program, Subject};
 use traced::{TraceId, Traced};
@@ -43,9 +46,12 @@ pub struct Host {
     /// It runs on an empty disk under an id that is taken, and is meant to be turned away.
     pub impostor: bool,
     pub paused_until: Steps,
+    /// Its pause is a slow update, during which another thread gives signs of life.
+    pub is_busy: bool,
     pub program: Program,
     has_input: bool,
-    snapshot_job: Option<SnapshotJob>,
+    /// The work of its other threads, each with the time at which it is done.
+    jobs: Vec<(Steps, Job)>,
     /// The calls that it has shown, which it must go on showing.
     shown: Vec<TraceId>,
 }
@@ -66,6 +72,10 @@ pub struct World {
     pub founding: Snapshot,
     /// The share of its unsynced sectors that a disk keeps when it fails. `None` draws one.
     pub kept_percent: Option<u64>,
+    /// How long a snapshot or a migration may take.
+    pub job_steps: Steps,
+    /// A directory was copied back, so the promises that rest on disks no longer hold.
+    pub is_copied_back: bool,
 }
 
 impl World {
@@ -95,6 +105,8 @@ impl World {
             coverage: Coverage::default(),
             digest: 0,
             kept_percent: None,
+            job_steps: 8,
+            is_copied_back: false,
         };
         for id in 1..=founders {
             world.install(ReplicaId(id), &world.founding.clone())?;
@@ -105,12 +117,13 @@ impl World {
     /// Starts a replica on a new disk.
     pub fn install(&mut self, id: ReplicaId, snapshot: &Snapshot) -> Finding {
         let identity = Identity { id, incarnation: Incarnation(self.rng.u64(..)) };
-        let contents = Contents { cluster: String::new(), stored: Stored::new(identity, snapshot) };
+        let mut contents =
+            Contents { cluster: String::new(), stored: Stored::new(identity, snapshot) };
         let disk = SimDisk::default();
         self.settling.settled_at.remove(&id);
         // Few enough that checkpoints are common, and a power failure often hits one.
         let wal_blocks = [1, 4, 16][self.rng.u8(..3) as usize];
-        let store = Store::create(disk.files(), wal_blocks, &contents);
+        let store = Store::create(disk.files(), wal_blocks, &mut contents);
         let store = store.map_err(|why| unrecoverable(id, why))?;
 
         let program = self.hosts.values().map(|host| host.program).next().unwrap_or_default();
@@ -123,8 +136,9 @@ impl World {
                 retired: false,
                 impostor: false,
                 paused_until: 0,
+                is_busy: false,
                 has_input: false,
-                snapshot_job: None,
+                jobs: Vec::new(),
                 shown: Vec::new(),
             },
         );
@@ -164,7 +178,7 @@ impl World {
 
     /// Does what an operator would for a node whose program is too old. False if there is no newer one.
     fn update_program(&mut self, id: ReplicaId) -> bool {
-        let was = std::mem::replace(&mut self.host(id).program, Program::New);
+        let was = mem::replace(&mut self.host(id).program, Program::New);
         was == Program::Old && self.subject.new.is_some()
     }
 
@@ -186,7 +200,7 @@ impl World {
         let host = self.host(id);
         host.disk.fail_at_next_sync(false);
         host.engine = None;
-        host.snapshot_job = None;
+        host.jobs.clear();
         self.history.orphan(id);
     }
 
@@ -264,10 +278,27 @@ impl World {
         }
         let mut next = self.hosts.keys().next().copied();
         while let Some(id) = next {
+            self.give_sign_of_life(id);
             self.turn(id)?;
             next = self.hosts.range(ReplicaId(id.0 + 1)..).next().map(|(&id, _)| id);
         }
         Ok(())
+    }
+
+    fn give_sign_of_life(&mut self, id: ReplicaId) {
+        let host = &self.hosts[&id];
+        let is_due =
+            host.is_busy && host.paused_until > self.now && self.now.is_multiple_of(2 * TICK_STEPS);
+        let Some(Engine { core, .. }) = host.engine.as_deref().filter(|_| is_due) else { return };
+        for (peer, _) in core.committed().meta.members.iter().filter(|&(peer, _)| peer != id) {
+            self.network.send(
+                &mut self.rng,
+                self.now,
+                core.identity(),
+                peer,
+                &Message::Busy(core.term()),
+            );
+        }
     }
 
     fn turn(&mut self, id: ReplicaId) -> Finding {
@@ -280,11 +311,13 @@ impl World {
             engine.core.tick(Millis(self.now));
             host.has_input = true;
         }
-        if let Some(snapshot_job) = host.snapshot_job.take_if(|_| self.rng.u8(..4) == 0) {
-            engine.core.snapshot_done(snapshot_job.run());
-            self.coverage.snapshots_made += 1;
+        for (_, job) in host.jobs.extract_if(.., |(done_at, _)| *done_at <= self.now) {
+            self.coverage.snapshots_made += u64::from(matches!(job, Job::Compact(..)));
+            engine.core.job_done(job.run());
+            host.has_input = true;
         }
-        if !std::mem::take(&mut host.has_input) && !engine.core.is_busy() {
+        mem::take(&mut engine.chores).run();
+        if !mem::take(&mut host.has_input) && !engine.core.is_busy() {
             return Ok(());
         }
         match engine.end_round() {
@@ -302,7 +335,7 @@ impl World {
     fn take_outputs(&mut self, id: ReplicaId, outputs: Outputs) -> Finding {
         self.observe_settling(id, &outputs)?;
         let reorders = self.reorders();
-        let Outputs { delta, replies, messages, snapshot_job, .. } = outputs;
+        let Outputs { delta, replies, messages, jobs, .. } = outputs;
         if !delta.is_empty() {
             self.coverage.snapshots_installed += u64::from(delta.is_from_snapshot);
             self.check_shown(id, delta.renewed.contains(&ObjectId::FIRST))?;
@@ -310,14 +343,18 @@ impl World {
         }
         let Some(host) = self.hosts.get_mut(&id) else { return Ok(()) };
         let Some(engine) = &host.engine else { return Ok(()) };
-        host.snapshot_job = host.snapshot_job.take().or(snapshot_job);
-        if !reorders {
+        host.jobs
+            .extend(jobs.into_iter().map(|job| (self.now + self.rng.u64(..self.job_steps), job)));
+        if !reorders && !self.is_copied_back {
             self.history
                 .observe_log(id, &Traced::of(&*engine.core.committed().states.0[0]).applied)?;
         }
         for (op, outcome) in replies {
             let shown = shown(engine, ObjectId::FIRST);
-            self.history.end(op, outcome, Some(Traced::of(&*shown.machine)))?;
+            let ended = self.history.end(op, outcome, Some(Traced::of(&*shown.machine)));
+            if !self.is_copied_back {
+                ended?;
+            }
         }
         for (to, message) in messages {
             self.network.send(&mut self.rng, self.now, engine.core.identity(), to, &message);
@@ -328,6 +365,9 @@ impl World {
     fn take_halt(&mut self, id: ReplicaId, halt: Halt) -> Finding {
         let impostor = self.host(id).impostor;
         match halt {
+            Halt::Stale { .. } | Halt::Forked { .. } | Halt::Diverged(_) if self.is_copied_back => {
+                self.coverage.stops_after_copying_back += 1
+            }
             Halt::Stale { .. } | Halt::Removed { .. } if impostor => {
                 self.coverage.impostors_refused += 1
             }
@@ -337,7 +377,7 @@ impl World {
                 self.coverage.calls_handed_back += lost.len() as u64;
                 self.history.handed_back.insert(id, calls.collect());
             }
-            Halt::Stale { evidence, .. } => {
+            Halt::Stale { evidence, .. } | Halt::Forked { evidence, .. } => {
                 return Fault::at(
                     Check::Durability,
                     format!("{id} lost some of its disk: {evidence}"),
@@ -363,6 +403,9 @@ impl World {
 
     /// Checks the state that a replica's readers see. `rebuilt` says that it did not just grow.
     fn check_shown(&mut self, id: ReplicaId, rebuilt: bool) -> Finding {
+        if self.is_copied_back {
+            return Ok(());
+        }
         if self.reorders() {
             return self.check_tentative(id, rebuilt);
         }

@@ -1,4 +1,4 @@
-//! A network that delays, reorders, repeats and drops real frames.
+//! A network that delays, throttles, reorders, repeats and drops real frames.
 
 use crate::format::frame;
 use crate::format::ids::{GroupId, Identity, ReplicaId};
@@ -39,6 +39,13 @@ pub struct SimNetwork {
     pub cut_for_log: BTreeSet<(ReplicaId, ReplicaId)>,
     /// Links that drop only the records that are not in the log.
     pub cut_for_gossip: BTreeSet<(ReplicaId, ReplicaId)>,
+    /// How many bytes of bulk data each link carries in a step, if that is limited. Other messages
+    /// overtake them, as they do between real nodes.
+    pub bandwidth: Option<u64>,
+    /// When each link will have carried all that it was given, counted in bytes since the start.
+    queued_until: BTreeMap<(ReplicaId, ReplicaId), u64>,
+    /// How many bytes of calls and states each node was sent.
+    pub data_bytes: BTreeMap<ReplicaId, usize>,
     by_arrival: BTreeMap<Steps, Vec<Envelope>>,
 }
 
@@ -49,6 +56,9 @@ impl SimNetwork {
             cut: BTreeSet::new(),
             cut_for_log: BTreeSet::new(),
             cut_for_gossip: BTreeSet::new(),
+            bandwidth: None,
+            queued_until: BTreeMap::new(),
+            data_bytes: BTreeMap::new(),
             by_arrival: BTreeMap::new(),
         }
     }
@@ -70,17 +80,27 @@ impl SimNetwork {
         let Weather { lost_percent, repeated_percent, stray_percent, longest_delay } = self.weather;
         let link = (from.id, to);
         let is_cut = self.cut.contains(&link)
-            || (matches!(message, Message::Raft { .. }) && self.cut_for_log.contains(&link))
+            || (matches!(message, Message::Raft { .. } | Message::Committed { .. })
+                && self.cut_for_log.contains(&link))
             || (matches!(message, Message::Records(_)) && self.cut_for_gossip.contains(&link));
         if is_cut || rng.u32(..100) < lost_percent {
             return;
         }
+        let frame = frame::encode_message(GroupId::FIRST, message);
+        let mut departure = now;
+        if message.is_bulk() {
+            *self.data_bytes.entry(to).or_default() += message.content_bytes();
+            if let Some(bandwidth) = self.bandwidth {
+                let queued_until = self.queued_until.entry(link).or_default();
+                *queued_until = (*queued_until).max(now * bandwidth) + frame.len() as u64;
+                departure = *queued_until / bandwidth;
+            }
+        }
         for _ in 0..=u8::from(rng.u32(..100) < repeated_percent) {
             let longest =
                 if rng.u32(..100) < stray_percent { LONGEST_STRAY_DELAY } else { longest_delay };
-            let envelope =
-                Envelope { from, to, frame: frame::encode_message(GroupId::FIRST, message) };
-            self.by_arrival.entry(now + rng.u64(1..=longest)).or_default().push(envelope);
+            let envelope = Envelope { from, to, frame: frame.clone() };
+            self.by_arrival.entry(departure + rng.u64(1..=longest)).or_default().push(envelope);
         }
     }
 

@@ -10,7 +10,7 @@ use crate::object::{Machine, Valid};
 use crate::protocol::code::{Catalog, Code, Definition};
 use crate::protocol::committed::CommittedState;
 use crate::sim::checks::history::UPGRADE;
-use hamsaz_core::plan::Key;
+use hamsaz_core::plan::{Key, MethodId, Plan};
 use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
@@ -30,6 +30,8 @@ pub struct Subject {
     pub old: Code,
     /// What it is upgraded to, if it is.
     pub new: Option<Code>,
+    /// The plan that each version was compiled with.
+    pub plans: Vec<&'static Plan>,
     /// The old code under the plan that the new program has for it, if that differs.
     pub replanned: Option<Code>,
     pub policy: PermitPolicy,
@@ -48,6 +50,7 @@ impl Subject {
 
     pub fn with_code(initial: Arc<dyn Machine>, old: Code) -> Self {
         Self {
+            plans: vec![initial.baked_plan()],
             initial,
             old,
             new: None,
@@ -83,6 +86,19 @@ impl Subject {
         twin.definition.signature.version = CodeVersion(from.0.saturating_add(1));
         twin.migration = Some((from, Arc::new(|state: &[u8]| Ok(state.to_vec())) as Migrator));
         twin
+    }
+
+    /// Whether the value of an update may differ from the one at its place in the log.
+    pub fn allows_stale(&self, version: CodeVersion, method: MethodId) -> bool {
+        // Before the switch, a call of the new program runs the old code.
+        let callers = if version == self.old.signature().version {
+            &self.old
+        } else {
+            self.newest(Program::New)
+        };
+        let name = callers.signature().update_name(method);
+        let mut updates = self.plans.iter().flat_map(|plan| &plan.report().methods);
+        updates.any(|it| it.name == name && it.allow_stale)
     }
 
     pub fn newest(&self, program: Program) -> &Code {

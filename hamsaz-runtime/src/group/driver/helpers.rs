@@ -1,0 +1,47 @@
+//! Starts the threads that work beside a replica's own.
+
+use crate::group::Driver;
+use crate::group::inbox::Input;
+use crate::protocol::jobs::Job;
+use std::panic::{self, AssertUnwindSafe};
+use std::time::Instant;
+use std::{io, mem, thread};
+
+impl Driver {
+    /// Starts those that last as long as the replica.
+    pub(in crate::group) fn start_helpers(&self) -> io::Result<()> {
+        self.callers.start_watchdog(self.pulse.clone())?;
+        self.pulse.start(self.tick, self.transport.sender())
+    }
+
+    pub(super) fn start_job(&mut self, job: Job) {
+        let inbox = self.inbox.clone();
+        let (name, span) = match job {
+            Job::Compact(..) => ("hamsaz-snapshot", tracing::debug_span!("snapshot")),
+            Job::Unpack(..) => ("hamsaz-unpack", tracing::debug_span!("unpack")),
+            Job::Migrate(..) => ("hamsaz-migrate", tracing::debug_span!("migrate")),
+        };
+        let seconds = matches!(job, Job::Compact(..)).then(|| self.meters.snapshot_seconds());
+        let panicked = job.failure("its thread panicked");
+        let not_started = job.failure("no thread can be started for it");
+        let started = Instant::now();
+        let work = move || {
+            let result = panic::catch_unwind(AssertUnwindSafe(|| span.in_scope(|| job.run())));
+            if let Some(seconds) = seconds {
+                seconds.record(started.elapsed());
+            }
+            inbox.push(Input::JobDone(Box::new(result.unwrap_or(panicked))));
+        };
+        if thread::Builder::new().name(name.into()).spawn(work).is_err() {
+            self.engine.core.job_done(not_started);
+        }
+    }
+
+    pub(super) fn start_chores(&mut self) {
+        if !self.engine.chores.is_empty() {
+            let chores = mem::take(&mut self.engine.chores);
+            // Without a thread the garbage is freed here, and the next reader does the rest.
+            let _ = thread::Builder::new().name("hamsaz-chores".into()).spawn(|| chores.run());
+        }
+    }
+}

@@ -1,0 +1,388 @@
+//! The state of one object that readers see, and who pays when they hold on to it.
+//!
+//! While nobody holds it, the replica changes it in place. Otherwise the replica only notes the steps
+//! that it has missed, and the next reader brings a second copy up to date. So a writer never copies.
+//!
+//! The exception is an object with an `order`. A duplicate cannot undo the calls that it was made
+//! with, so there the replica must make the second copy, from its live state.
+
+use crate::format::client::Applied;
+use crate::format::ids::CodeVersion;
+use crate::object::Machine;
+use crate::protocol::Halt;
+use crate::protocol::delta::{are_tentative, undoes};
+use std::any::Any;
+use std::mem;
+use std::sync::{Arc, OnceLock, PoisonError, RwLock, RwLockWriteGuard};
+
+/// A copy that is this far behind is brought up to date although nobody reads, or else dropped.
+const LAG_CALLS_LIMIT: usize = 1 << 16;
+const LAG_BYTES_LIMIT: usize = 8 << 20;
+
+/// An object's live state, and the version that it is of.
+pub type Live<'a> = (&'a dyn Machine, CodeVersion);
+
+/// One object at one moment.
+pub struct ReadState {
+    pub machine: Box<dyn Machine>,
+    pub version: CodeVersion,
+    /// What readers of a newer version are shown, once one has looked.
+    pub migrated: OnceLock<Box<dyn Any + Send + Sync>>,
+}
+
+impl ReadState {
+    pub fn new(machine: Box<dyn Machine>, version: CodeVersion) -> Self {
+        Self { machine, version, migrated: OnceLock::new() }
+    }
+
+    pub fn of((machine, version): Live<'_>) -> Self {
+        Self::new(machine.duplicate(), version)
+    }
+
+    pub fn follow(&mut self, steps: &[Applied], chores: &mut Chores) -> Result<(), Halt> {
+        if let Some(migrated) = self.migrated.take() {
+            chores.garbage.push(Box::new(migrated));
+        }
+        steps.iter().try_for_each(|step| step.repeat_on(&mut *self.machine))
+    }
+
+    /// `live` is where the steps lead.
+    fn follow_to(
+        &mut self,
+        steps: &[Applied],
+        live: Live<'_>,
+        chores: &mut Chores,
+    ) -> Result<(), Halt> {
+        let outcome = self.follow(steps, chores);
+        if outcome.is_err() && undoes(steps) {
+            self.machine = live.0.duplicate();
+            return Ok(());
+        }
+        outcome
+    }
+}
+
+/// Work that the replica's thread leaves to another, as it grows with the state.
+#[derive(Default)]
+pub struct Chores {
+    pub garbage: Vec<Box<dyn Send>>,
+    far_behind: Vec<ReadHandle>,
+}
+
+impl Chores {
+    pub fn is_empty(&self) -> bool {
+        self.garbage.is_empty() && self.far_behind.is_empty()
+    }
+
+    pub fn run(self) {
+        drop(self.garbage);
+        self.far_behind.iter().for_each(|handle| drop(handle.get()));
+    }
+}
+
+/// A state, and the steps that lead from it to a later moment.
+#[derive(Clone)]
+pub struct Pinned {
+    pub state: Arc<ReadState>,
+    pub missed: Vec<Applied>,
+    missed_calls: usize,
+    missed_bytes: usize,
+    /// Whether another thread has been asked to catch it up.
+    is_chore: bool,
+}
+
+impl Pinned {
+    fn at(state: Arc<ReadState>) -> Self {
+        Self { state, missed: Vec::new(), missed_calls: 0, missed_bytes: 0, is_chore: false }
+    }
+
+    fn miss(&mut self, steps: &[Applied]) {
+        self.missed.extend_from_slice(steps);
+        self.missed_calls += steps.iter().map(Applied::count).sum::<usize>();
+        self.missed_bytes += steps.iter().map(Applied::weight).sum::<usize>();
+    }
+
+    fn is_far_behind(&self) -> bool {
+        self.missed_calls > LAG_CALLS_LIMIT || self.missed_bytes > LAG_BYTES_LIMIT
+    }
+
+    fn is_free(&mut self) -> bool {
+        Arc::get_mut(&mut self.state).is_some()
+    }
+
+    /// Takes the missed steps, unless someone else holds the state.
+    fn catch_up_in_place(&mut self, chores: &mut Chores) -> Result<(), Halt> {
+        let Some(state) = Arc::get_mut(&mut self.state).filter(|_| !self.missed.is_empty()) else {
+            return Ok(());
+        };
+        self.missed_calls = 0;
+        self.missed_bytes = 0;
+        self.is_chore = false;
+        state.follow(&mem::take(&mut self.missed), chores)
+    }
+
+    /// The state of the later moment. This may copy it, so the replica's thread must not call it.
+    pub fn resolve(mut self) -> Result<Arc<ReadState>, Halt> {
+        if !self.missed.is_empty() && !self.is_free() {
+            self.state = Arc::new(ReadState::of((&*self.state.machine, self.state.version)));
+        }
+        self.catch_up_in_place(&mut Chores::default())?;
+        Ok(self.state)
+    }
+}
+
+struct Copies {
+    front: Pinned,
+    /// The copy that was the front before. Catching it up is cheaper than duplicating a large state.
+    spare: Option<Pinned>,
+    /// How many steps and new states there have been.
+    published: u64,
+    /// A step that has failed on a reader's thread. The replica halts on it.
+    fault: Option<Halt>,
+}
+
+impl Copies {
+    fn front_has(&self, published: u64) -> bool {
+        self.published - self.front.missed.len() as u64 >= published
+    }
+}
+
+struct Shared {
+    copies: RwLock<Copies>,
+    /// One reader at a time catches up, so that the others share its work. Brief looks hold that off.
+    turn: RwLock<()>,
+}
+
+/// The readers' side of one object.
+#[derive(Clone)]
+pub struct ReadHandle(Arc<Shared>);
+
+impl ReadHandle {
+    pub fn new(state: ReadState) -> Self {
+        let copies =
+            Copies { front: Pinned::at(Arc::new(state)), spare: None, published: 0, fault: None };
+        Self(Arc::new(Shared { copies: RwLock::new(copies), turn: RwLock::new(()) }))
+    }
+
+    fn lock(&self) -> RwLockWriteGuard<'_, Copies> {
+        self.0.copies.write().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn take_turn(&self) -> RwLockWriteGuard<'_, ()> {
+        self.0.turn.write().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The front if it is up to date, and otherwise how far it has to get.
+    fn current(&self) -> Result<Arc<ReadState>, u64> {
+        let copies = self.0.copies.read().unwrap_or_else(PoisonError::into_inner);
+        if copies.front.missed.is_empty() {
+            Ok(copies.front.state.clone())
+        } else {
+            Err(copies.published)
+        }
+    }
+
+    /// The present state. This may copy it, so the replica's thread must use [`Self::pin`].
+    pub fn get(&self) -> Arc<ReadState> {
+        self.current().unwrap_or_else(|wanted| {
+            let _turn = self.take_turn();
+            self.catch_up(wanted)
+        })
+    }
+
+    /// Lends the present state. A reader that needs a later one meanwhile waits, and so copies nothing.
+    pub fn lend<R>(&self, look: impl FnOnce(Arc<ReadState>) -> R) -> R {
+        let turn = self.0.turn.read().unwrap_or_else(PoisonError::into_inner);
+        let wanted = match self.current() {
+            Ok(state) => return look(state),
+            Err(wanted) => wanted,
+        };
+        drop(turn);
+        let turn = self.take_turn();
+        let state = self.catch_up(wanted);
+        let _turn = RwLockWriteGuard::downgrade(turn);
+        look(state)
+    }
+
+    /// This very moment, for another thread to work on.
+    pub fn pin(&self) -> Pinned {
+        self.lock().front.clone()
+    }
+
+    /// Call this with the turn.
+    fn catch_up(&self, wanted: u64) -> Arc<ReadState> {
+        // It is first, so that its garbage is freed after the lock is given back.
+        let mut chores = Chores::default();
+        let mut copies = self.lock();
+        if let Err(halt) = copies.front.catch_up_in_place(&mut chores) {
+            copies.fault = Some(halt);
+        }
+        if copies.front_has(wanted) {
+            return copies.front.state.clone();
+        }
+        // Holding the front keeps the replica from changing it, so its missed steps only grow.
+        let start = copies.front.state.clone();
+        let taken = copies.front.missed.len();
+        let source = copies.spare.take_if(Pinned::is_free).unwrap_or_else(|| copies.front.clone());
+        drop(copies);
+
+        let next = source.resolve();
+        let mut copies = self.lock();
+        match next {
+            Ok(next) if Arc::ptr_eq(&start, &copies.front.state) => {
+                let mut next = Pinned::at(next);
+                next.miss(&copies.front.missed[taken..]);
+                let earlier = mem::replace(&mut copies.front, next);
+                chores.garbage.push(Box::new(copies.spare.replace(earlier)));
+            }
+            // The object has started over meanwhile, from a later state than the one wanted.
+            Ok(next) => chores.garbage.push(Box::new((next, start))),
+            Err(halt) => copies.fault = Some(halt),
+        }
+        copies.front.state.clone()
+    }
+
+    pub(super) fn start_over(&self, state: ReadState, chores: &mut Chores) {
+        let mut copies = self.lock();
+        copies.published += 1;
+        let earlier = mem::replace(&mut copies.front, Pinned::at(Arc::new(state)));
+        chores.garbage.push(Box::new((earlier, copies.spare.take())));
+    }
+
+    /// Shows the steps that have led to `live`.
+    pub(super) fn follow(
+        &self,
+        steps: &[Applied],
+        live: Live<'_>,
+        chores: &mut Chores,
+    ) -> Result<(), Halt> {
+        let mut copies = self.lock();
+        copies.fault.take().map_or(Ok(()), Err)?;
+        copies.published += steps.len() as u64;
+        copies.spare.iter_mut().for_each(|spare| spare.miss(steps));
+        if let Some(unneeded) = copies.spare.take_if(|spare| spare.is_far_behind()) {
+            chores.garbage.push(Box::new(unneeded));
+        }
+        copies.front.catch_up_in_place(chores)?;
+        let front = &mut copies.front;
+        if front.missed.is_empty()
+            && let Some(state) = Arc::get_mut(&mut front.state)
+        {
+            return state.follow_to(steps, live, chores);
+        }
+        if are_tentative(steps) {
+            let spare = copies.spare.take();
+            drop(copies);
+            return self.replace_front(spare, steps, live, chores);
+        }
+
+        front.miss(steps);
+        if front.is_far_behind() && !front.is_chore {
+            front.is_chore = true;
+            chores.far_behind.push(self.clone());
+        }
+        Ok(())
+    }
+
+    fn replace_front(
+        &self,
+        spare: Option<Pinned>,
+        steps: &[Applied],
+        live: Live<'_>,
+        chores: &mut Chores,
+    ) -> Result<(), Halt> {
+        let next = match spare.and_then(|it| Some((Arc::into_inner(it.state)?, it.missed))) {
+            Some((mut spare, missed)) => spare.follow_to(&missed, live, chores).map(|()| spare)?,
+            None => ReadState::of(live),
+        };
+        let mut copies = self.lock();
+        let mut earlier = mem::replace(&mut copies.front, Pinned::at(Arc::new(next)));
+        earlier.miss(steps);
+        copies.spare = Some(earlier);
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::tally::{self, Tally};
+    use crate::format::ids::{ObjectId, ReplicaId};
+    use crate::format::log::OwnedCall;
+    use std::thread;
+
+    fn count_of(state: &ReadState) -> u64 {
+        u64::from_le_bytes(state.machine.encode_state().try_into().unwrap())
+    }
+
+    fn counter() -> ReadHandle {
+        ReadHandle::new(ReadState::new(Box::new(Tally(0)), tally::VERSION))
+    }
+
+    /// Adds 1. Its live state is a wrong one, which would show if the writer copied that.
+    fn write(handle: &ReadHandle) -> Chores {
+        let call = OwnedCall {
+            origin: ReplicaId(1),
+            object: ObjectId::FIRST,
+            version: tally::VERSION,
+            method: tally::ADD,
+            arguments: vec![1].into(),
+            ordered: false,
+        };
+        let mut chores = Chores::default();
+        handle
+            .follow(&[Applied::Call(call)], (&Tally(u64::MAX), tally::VERSION), &mut chores)
+            .unwrap();
+        chores
+    }
+
+    #[test]
+    fn held_states_never_change_and_the_writer_copies_none() {
+        let handle = counter();
+        let mut held = Vec::new();
+        for _ in 0..8 {
+            held.push(handle.get());
+            write(&handle);
+            assert!(Arc::ptr_eq(&handle.pin().state, held.last().unwrap()));
+        }
+        assert!(held.iter().map(|it| count_of(it)).eq(0..8));
+        assert_eq!(count_of(&handle.pin().resolve().unwrap()), 8);
+    }
+
+    #[test]
+    fn the_steps_that_a_held_state_misses_do_not_pile_up() {
+        let handle = counter();
+        let held = handle.get();
+        (0..=LAG_CALLS_LIMIT).for_each(|_| write(&handle).run());
+        assert!(handle.pin().missed.is_empty());
+        assert_eq!([count_of(&held), count_of(&handle.get())], [0, LAG_CALLS_LIMIT as u64 + 1]);
+    }
+
+    #[test]
+    fn readers_on_other_threads_never_go_back_and_brief_ones_make_no_copy() {
+        const WRITES: u64 = 5000;
+        for is_brief in [false, true] {
+            let handle = counter();
+            let read =
+                || if is_brief { handle.lend(|it| count_of(&it)) } else { count_of(&handle.get()) };
+            thread::scope(|scope| {
+                for _ in 0..3 {
+                    scope.spawn(|| {
+                        let mut last = 0;
+                        while last < WRITES {
+                            let next = read();
+                            assert!(next >= last);
+                            last = next;
+                        }
+                    });
+                }
+                let seen = Vec::from_iter((1..=WRITES).map(|_| {
+                    write(&handle);
+                    read()
+                }));
+                assert!(seen.into_iter().eq(1..=WRITES));
+            });
+            assert!(!is_brief || handle.lock().spare.is_none());
+        }
+    }
+}
