@@ -89,7 +89,7 @@ impl LargeState {
         for &(id, _) in &self.peers {
             self.fleet.stop(id);
             self.fleet.start(id, program, settings, &self.peers);
-            self.fleet.order(id, "flush");
+            self.fleet.order(id, "await-leader");
         }
     }
 
@@ -125,8 +125,10 @@ impl LargeState {
         };
 
         self.order_all("flush");
+        report_memory(self, "after founding", 0);
+        self.restart_all("0", NO_AUDITS);
         self.report_waits("nothing else", |_| pause(5));
-        report_memory(self, "at rest", 0);
+        report_memory(self, "at rest after a restart", 0);
         self.order_all("forget-peak");
         self.report_waits("a snapshot", Self::make_snapshots);
         report_memory(self, "at the peak of a snapshot", 1);

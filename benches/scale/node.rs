@@ -30,7 +30,7 @@ async fn time_calls<F: Future<Output = Result<(), Error>>>(node: Node, call: imp
         let _failures_count_as_waits = call().await;
         LONGEST_WAIT_MICROS.fetch_max(started.elapsed().as_micros() as u64, Relaxed);
         let Ok(status) = node.status().await else { return };
-        LEADER_CHANGES.fetch_add(u64::from(status.leader != leader), Relaxed);
+        LEADER_CHANGES.fetch_add(u64::from(leader.is_some() && status.leader != leader), Relaxed);
         leader = status.leader;
         sleep(PAUSE).await;
     }
@@ -70,6 +70,11 @@ async fn obey(node: &Node, words: &[&str]) -> Vec<u64> {
         ["audited"] => {
             let members = node.status().await.unwrap().members;
             return vec![members.iter().filter_map(|it| it.compared_at).min().unwrap_or(0)];
+        }
+        ["await-leader"] => {
+            while node.status().await.unwrap().leader.is_none() {
+                sleep(PAUSE).await;
+            }
         }
         ["forget-peak"] => fs::write("/proc/self/clear_refs", "5").unwrap(),
         ["flush"] => node.flush().await.unwrap(),

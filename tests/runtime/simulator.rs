@@ -29,6 +29,12 @@ fn each_attempt_at_an_upgrade_gets_its_own_time() {
     Simulation::new(v1::Till::default()).upgrading_to::<Till>().check([2270, 16650]).unwrap();
 }
 
+/// After a directory is copied back, a leader is elected that lacks entries which a follower has committed.
+#[test]
+fn a_leader_that_lacks_committed_entries_makes_way() {
+    Simulation::new(hamsaz_objects::reference::Register::default()).check([979]).unwrap();
+}
+
 #[test]
 fn a_seed_replays_exactly() {
     let simulation = Simulation::new(Courseware::default());

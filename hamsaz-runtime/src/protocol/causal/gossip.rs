@@ -23,7 +23,8 @@ pub struct Gossip {
     peers: BTreeMap<ReplicaId, Peer>,
     /// It numbers the probes.
     ticks: u64,
-    leaderless_ticks: u32,
+    /// For how long it has followed no leader. A leader counts too, as it may lack entries after a fork.
+    unled_ticks: u32,
 }
 
 #[derive(Default)]
@@ -68,7 +69,7 @@ impl Peer {
 
 impl Gossip {
     pub fn new(me: ReplicaId, batch_bytes: usize) -> Self {
-        Self { me, batch_bytes, peers: BTreeMap::new(), ticks: 0, leaderless_ticks: 0 }
+        Self { me, batch_bytes, peers: BTreeMap::new(), ticks: 0, unled_ticks: 0 }
     }
 
     pub fn follow(&mut self, members: &Members) {
@@ -125,7 +126,7 @@ impl Gossip {
     /// Whom to ask for committed entries. A peer's record waits for those that its origin had applied,
     /// so without them a replica that is cut off from the leader alone would show no new call.
     fn log_source(&self, applied: LogIndex) -> Option<ReplicaId> {
-        if self.leaderless_ticks < ELECTION_TICKS {
+        if self.unled_ticks < ELECTION_TICKS {
             return None;
         }
         let ahead = self
@@ -141,10 +142,9 @@ impl Gossip {
         }
     }
 
-    pub fn tick(&mut self, streams: &Streams, has_leader: bool) {
+    pub fn tick(&mut self, streams: &Streams, is_led: bool) {
         self.ticks += 1;
-        self.leaderless_ticks =
-            if has_leader { 0 } else { self.leaderless_ticks.saturating_add(1) };
+        self.unled_ticks = if is_led { 0 } else { self.unled_ticks.saturating_add(1) };
         for peer in self.peers.values_mut() {
             peer.tick(streams, self.ticks);
             // This makes the next `send` report to the peer, which also serves as a sign of life.

@@ -225,7 +225,10 @@ impl Log {
         let is_sound = Entry::follow(LogIndex(committed), new)
             && term < Term::LIMIT
             && [Term(committed_term.max(1))].into_iter().chain(terms).chain([term]).is_sorted();
-        let Some(last) = new.last().filter(|_| is_sound && !self.is_leader()) else { return };
+        let Some(last) = new.last().filter(|_| is_sound) else { return };
+        if self.leads_with(last.index, last.term) {
+            return;
+        }
         // In an earlier term, it would tell a deposed leader that it has that one's entries up to here.
         if term > self.term() || self.node.raft.state != StateRole::Follower {
             self.node.raft.become_follower(term.max(self.term()).0, raft::INVALID_ID);
@@ -233,6 +236,12 @@ impl Log {
         let new = Vec::from_iter(new.iter().map(convert::entry_in));
         self.node.raft.raft_log.maybe_append(committed, committed_term, last.index.0, &new);
         self.update_marks();
+    }
+
+    /// Whether this replica leads, and has this committed entry. A leader that lacks one is deposed or
+    /// on one side of a fork, and must make way.
+    fn leads_with(&self, index: LogIndex, term: Term) -> bool {
+        self.is_leader() && self.node.raft.raft_log.match_term(index.0, term.0)
     }
 
     /// Call this whenever raft-rs may have appended entries.
@@ -294,8 +303,15 @@ impl Log {
         snapshot: &SavedSnapshot,
         write: &mut Write,
     ) -> bool {
-        if snapshot.index() == LogIndex::ZERO || snapshot.mark.term > term {
+        let mark = snapshot.mark;
+        if mark.index == LogIndex::ZERO
+            || mark.term > term
+            || self.leads_with(mark.index, mark.term)
+        {
             return false;
+        }
+        if self.is_leader() {
+            self.node.raft.become_follower(self.term().0, raft::INVALID_ID);
         }
         // It holds only what is committed, and so is good in any later term too.
         let term = term.max(self.term());

@@ -23,8 +23,9 @@ impl Core {
                 marks_of(*previous, entries.iter()).any(contradicts)
             }
             Message::Have(have) => {
-                if let Some((origin, _)) = have.applied.iter().find(|it| self.has_applied_other(it))
-                {
+                // A sender whose own stream differs is the one that was copied back, and stops by itself.
+                let mut of_others = have.applied.iter().filter(|(origin, _)| *origin != from);
+                if let Some((origin, _)) = of_others.find(|it| self.has_applied_other(it)) {
                     return Some(format!("{from} has applied other calls of {origin}"));
                 }
                 contradicts(have.committed)

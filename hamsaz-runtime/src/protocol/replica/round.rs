@@ -121,7 +121,7 @@ impl Core {
     /// Lets one tick pass. Deadlines are compared with `now`.
     pub fn tick(&mut self, now: Millis) {
         self.log.tick();
-        self.gossip.tick(&self.streams, self.log.leader().is_some());
+        self.gossip.tick(&self.streams, self.log.leader().is_some_and(|it| it != self.me.id));
         self.reads.tick();
         for peer in self.transfers.tick(self.committed.meta.index, &mut self.out.messages) {
             self.log.give_up_offer(peer);
