@@ -42,7 +42,7 @@ enum Mode {
     Upgrade,
 }
 
-const BUGS: [(&str, Bug); 8] = [
+const BUGS: [(&str, Bug); 9] = [
     ("no-sync-before-reply", Bug::NoSyncBeforeReply),
     ("no-dependency-wait", Bug::NoDependencyWait),
     ("no-retry-table", Bug::NoRetryTable),
@@ -51,6 +51,7 @@ const BUGS: [(&str, Bug); 8] = [
     ("no-share-limit", Bug::NoShareLimit),
     ("no-drain-before-upgrade", Bug::NoDrainBeforeUpgrade),
     ("no-fork-check", Bug::NoForkCheck),
+    ("no-ticket-kept", Bug::NoTicketKept),
 ];
 
 fn parse_seeds(text: &str) -> Result<Range<u64>, String> {

@@ -111,7 +111,11 @@ impl LargeState {
     fn make_snapshots(&mut self) {
         let before = Vec::from_iter(self.peers.iter().map(|&(id, _)| (id, self.snapshots(id))));
         self.fleet.order(1, &format!("pad {}", (self.rows * ROW_BYTES / 4).max(3 << 20)));
-        wait_until(|| before.iter().all(|(id, names)| !self.snapshots(*id).contains(&names[0])));
+        wait_until(|| {
+            before
+                .iter()
+                .all(|(id, names)| !names.iter().all(|it| self.snapshots(*id).contains(it)))
+        });
     }
 
     fn measure(&mut self) {

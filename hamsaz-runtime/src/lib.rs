@@ -27,7 +27,7 @@ mod view;
 
 mod group;
 
-#[cfg(feature = "net")]
+#[cfg(any(feature = "net", feature = "sim"))]
 mod client;
 mod server;
 

@@ -37,6 +37,8 @@ pub enum Bug {
     NoDrainBeforeUpgrade,
     /// Replicas do not compare their logs and streams, and so miss a directory that was copied back.
     NoForkCheck,
+    /// A client that moves to another node draws a new ticket for a call that may have been made.
+    NoTicketKept,
 }
 
 #[cfg(feature = "sim")]

@@ -84,7 +84,7 @@ pub fn stage_backup(
 ) -> Result<(PathBuf, u64), String> {
     const STEP_BYTES: usize = 1 << 20;
     let (meta, _) =
-        Snapshot::read(backup).map_err(|why| format!("it is no usable backup: {why}"))?;
+        Snapshot::read(&backup).map_err(|why| format!("it is no usable backup: {why}"))?;
     let mut stage = || {
         let directory = Directory::lock(&config.data_dir)?;
         if !directory.is_new()? {

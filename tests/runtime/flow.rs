@@ -58,6 +58,22 @@ fn a_slow_link_carries_no_more_than_a_fast_one_and_costs_no_election() {
 }
 
 #[test]
+fn a_burst_of_the_leaders_own_calls_does_not_cross_a_link_twice() {
+    let bytes_of_burst = |has_gossip: bool| {
+        let mut cluster = Script::new(BankAccount::default(), 2);
+        if !has_gossip {
+            cluster.cut_gossip(1, [2]);
+        }
+        let before = cluster.data_bytes(2);
+        let deposit = |_| cluster.call(1, BankAccount::calls().deposit(1.into()));
+        let burst = Vec::from_iter((0..1000).map(deposit));
+        cluster.run_until(|it| it.shows(2, burst[999]) && it.log_position(burst[999]).is_some());
+        cluster.data_bytes(2) - before
+    };
+    assert_eq!(bytes_of_burst(true), bytes_of_burst(false));
+}
+
+#[test]
 fn a_slow_update_costs_no_election() {
     let mut cluster = Script::new(BankAccount::default(), 3);
     let term = cluster.term(1);

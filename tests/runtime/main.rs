@@ -17,6 +17,7 @@ mod remote;
 mod reordered;
 mod settings;
 mod simulator;
+mod snapshots;
 mod storage;
 mod stored;
 mod traces;

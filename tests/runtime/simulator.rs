@@ -76,6 +76,7 @@ fn each_planted_bug_is_found() {
         (Bug::NoSyncBeforeReply, Check::Durability),
         (Bug::NoDependencyWait, Check::Invariants),
         (Bug::NoRetryTable, Check::ExactlyOnce),
+        (Bug::NoTicketKept, Check::ExactlyOnce),
         (Bug::NoForkCheck, Check::Convergence),
     ] {
         let buggy = Simulation::new(Forum::default()).with_bug(bug);

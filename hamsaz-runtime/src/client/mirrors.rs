@@ -4,6 +4,7 @@ use crate::format::client::{Applied, Side};
 use crate::format::ids::{CodeVersion, ObjectId};
 use crate::format::log::Signature;
 use crate::object::Machine;
+use crate::object::codec::StateBytes;
 use crate::protocol::Halt;
 use crate::protocol::code::Catalog;
 use crate::protocol::delta::StateDelta;
@@ -28,7 +29,8 @@ impl Mirror {
     fn publish(&mut self, side: Side, mut delta: StateDelta) {
         let state = self.states[side as usize].as_ref().map(|(it, version)| (&**it, *version));
         let mut chores = Chores::default();
-        let published = self.views[side as usize].publish(&mut delta, |_| state, &mut chores);
+        let published =
+            self.views[side as usize].publish(&mut delta, |_| state, |_| None, &mut chores);
         chores.run();
         match published {
             Ok(()) if side == Side::Live => self.watchers.tell(&delta),
@@ -77,7 +79,9 @@ impl Mirrors {
     ) {
         let Some(mirror) = self.by_object.get_mut(&object) else { return };
         let code = self.catalog.code_of(signature);
-        match code.and_then(|code| (code.decode)(state).map_err(|why| why.to_string())) {
+        match code
+            .and_then(|code| (code.decode)(StateBytes::Whole(state)).map_err(|why| why.to_string()))
+        {
             Ok(mut machine) => {
                 if steps.iter().any(|step| step.repeat_on(&mut *machine).is_err()) {
                     return mirror.fail(DIVERGED.into());

@@ -3,6 +3,7 @@
 use crate::format::client::{Admin, Answer, ClientRequest, Consistency, Failure, Request};
 use crate::format::ids::{LogIndex, ObjectId};
 use crate::format::log::RetryId;
+use crate::planted::planted;
 use crate::view::copies::Opened;
 use crate::view::shown::ReadState;
 use std::sync::Arc;
@@ -60,7 +61,7 @@ impl Pending {
 
     /// Whether no attempt under its ticket has counted, so that it may have a fresh one.
     pub fn may_take_ticket(&self) -> bool {
-        self.takes_ticket && !self.is_in_doubt
+        self.takes_ticket && (!self.is_in_doubt || planted!(NoTicketKept))
     }
 
     pub fn stamp(&mut self, since: LogIndex, nonce: u128) {

@@ -1,31 +1,26 @@
 //! The thread of a client. It stays connected to one healthy node, and sees each request through.
 
 use super::connection::{DownloadProgress, NodeConnection};
+use super::failover::{Ask, Failover};
 use super::mirrors::Mirrors;
 use super::pending::{Pending, Responder};
 use super::selector::NodeSelector;
-use crate::format::client::{
-    Answer, ClientRequest, Failure, Health, Heartbeat, Reply, Request, SessionToken, ToClient,
-    ToNode, Welcome,
-};
-use crate::format::ids::{AskId, Frontier, ReplicaId, Vector};
+use crate::format::client::{Answer, Failure, Health, Heartbeat, ToClient, ToNode, Welcome};
+use crate::format::ids::AskId;
 use crate::net::framing::Connection;
 use crate::object::Cause;
 use crate::partition::{Partition, PartitionChange};
 use crate::protocol::code::Catalog;
-use std::collections::BTreeMap;
+use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
-use std::{io, mem};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::MissedTickBehavior;
 
 pub const SHUT_DOWN: &str = "the client was shut down";
 const TICK: Duration = Duration::from_millis(25);
 const SWEEP_PERIOD: Duration = Duration::from_secs(1);
-/// A node that times a request out says why, which is worth a short wait.
-const ANSWER_GRACE: Duration = Duration::from_millis(300);
 /// During an election no node has a quorum, so leaving one at once would gain nothing.
 const NO_QUORUM_GRACE: Duration = Duration::from_millis(500);
 
@@ -39,9 +34,7 @@ pub enum ClientCommand {
 }
 
 struct ActiveNode {
-    node: ReplicaId,
     connection: NodeConnection,
-    heartbeat: Heartbeat,
     last_healthy: Instant,
 }
 
@@ -74,13 +67,7 @@ pub struct ClientTask {
     selector: NodeSelector,
     active: Option<ActiveNode>,
     partition: Partition,
-    /// By id, which is the order in which they were made.
-    pending: BTreeMap<AskId, Pending>,
-    last_id: AskId,
-    nonce: u128,
-    seen: SessionToken,
-    /// How far each node's stream must be logged for this client's local calls to be.
-    unlogged: Vector,
+    failover: Failover,
     last_sweep: Instant,
     closing: Option<Instant>,
 }
@@ -92,11 +79,7 @@ impl ClientTask {
             selector,
             active: None,
             partition: Partition::default(),
-            pending: BTreeMap::new(),
-            last_id: AskId::ZERO,
-            nonce,
-            seen: SessionToken { cluster: None, frontier: Frontier::default() },
-            unlogged: Vector::new(),
+            failover: Failover::new(nonce),
             last_sweep: Instant::now(),
             closing: None,
         }
@@ -120,23 +103,21 @@ impl ClientTask {
                 }
                 _ = ticks.tick() => self.tick(),
             }
+            self.send_asks();
         }
         self.closing = Some(Instant::now());
         commands.close();
         while let Ok(command) = commands.try_recv() {
             self.run_command(command);
         }
-        for mut pending in mem::take(&mut self.pending).into_values() {
-            pending.lose_attempt();
-            pending.fail(Failure::Unavailable(Cause::Stopped, SHUT_DOWN.into()));
-        }
+        self.failover.fail_all(&Failure::Unavailable(Cause::Stopped, SHUT_DOWN.into()));
         self.shared.mirrors().close();
     }
 
     fn is_done(&self) -> bool {
         self.closing.is_some_and(|until| {
             Instant::now() >= until
-                || self.pending.values().all(|it| it.request.awaits_settlement())
+                || self.failover.pending().all(|it| it.request.awaits_settlement())
         })
     }
 
@@ -149,13 +130,11 @@ impl ClientTask {
                 if let Responder::WithState(object, _) = pending.responder {
                     self.shared.mirrors().expect(object);
                 }
-                self.last_id = self.last_id.next();
-                self.pending.insert(self.last_id, pending);
-                self.send(self.last_id);
+                self.failover.add(pending);
             }
             ClientCommand::ChangePartition(change, _done) => {
                 self.partition.apply(change);
-                if self.active.as_ref().is_some_and(|it| !self.partition.allows(it.node)) {
+                if self.failover.node().is_some_and(|node| !self.partition.allows(node)) {
                     self.hang_up("this client was cut off from it");
                 }
             }
@@ -165,19 +144,11 @@ impl ClientTask {
         }
     }
 
-    /// Asks the present node, if there is one that takes requests.
-    fn send(&mut self, id: AskId) {
-        let active = self.active.as_ref().filter(|it| it.heartbeat.health != Health::Leaving);
-        let Some((active, pending)) = active.zip(self.pending.get_mut(&id)) else { return };
-        if pending.may_take_ticket() {
-            self.nonce = self.nonce.wrapping_add(1);
-            pending.stamp(self.seen.frontier.log_index, self.nonce);
+    fn send_asks(&mut self) {
+        let Some(active) = &self.active else { return };
+        for Ask { id, request, deadline } in self.failover.take_asks() {
+            active.connection.ask(id, request, deadline);
         }
-        if let ClientRequest::Request(Request::Flush(streams)) = &mut pending.request {
-            streams.clone_from(&self.unlogged);
-        }
-        pending.is_sent = true;
-        active.connection.ask(id, pending.request.clone(), pending.deadline);
     }
 
     fn take(&mut self, message: ToClient) {
@@ -196,55 +167,15 @@ impl ClientTask {
     }
 
     fn on_heartbeat(&mut self, heartbeat: Heartbeat) {
-        let Some(active) = &mut self.active else { return };
-        self.seen.frontier.log_index = self.seen.frontier.log_index.max(heartbeat.log_index);
-        self.seen.cluster = self.seen.cluster.or(heartbeat.cluster);
-        active.heartbeat = heartbeat;
-        if heartbeat.health == Health::Healthy {
+        self.failover.on_heartbeat(heartbeat);
+        if let Some(active) = self.active.as_mut().filter(|_| heartbeat.health == Health::Healthy) {
             active.last_healthy = Instant::now();
         }
     }
 
     fn on_answer(&mut self, id: AskId, answer: Answer) {
-        let Some(ActiveNode { node, heartbeat, .. }) = self.active else { return };
-        let Some(pending) = self.pending.get_mut(&id) else { return };
-        match answer {
-            Err(Failure::TooOld) if pending.may_take_ticket() => {
-                pending.is_sent = false;
-                return self.send(id);
-            }
-            Err(Failure::Unavailable(..)) if heartbeat.health == Health::Leaving => {
-                pending.is_sent = false;
-                return;
-            }
-            Err(Failure::Unknown(..))
-                if heartbeat.health == Health::Leaving && pending.lose_attempt() =>
-            {
-                return;
-            }
-            _ => {}
-        }
-        let Some(pending) = self.pending.remove(&id) else { return };
-        if pending.is_local() {
-            self.unlogged.insert(node, heartbeat.own_seq);
-        }
-        // A refused flush reports calls that are lost for good. They are forgotten like logged ones,
-        // or every later flush would fail too.
-        if let (
-            ClientRequest::Request(Request::Flush(streams)),
-            Ok(_) | Err(Failure::Refused(..)),
-        ) = (&pending.request, &answer)
-        {
-            self.unlogged.retain(|node, seq| streams.get(node).is_none_or(|flushed| flushed < seq));
-        }
-        let mut reply = match answer {
-            Ok(reply) => reply,
-            Err(failure) => return pending.fail(failure),
-        };
-        if let Reply::Session(session) = &mut reply {
-            self.add_local_calls(&mut session.frontier);
-        }
-        match pending.responder {
+        let Some((responder, reply)) = self.failover.on_answer(id, answer) else { return };
+        match responder {
             Responder::WithAnswer(sender) => drop(sender.send(Ok(reply))),
             Responder::WithState(object, sender) => {
                 let opened = self
@@ -257,81 +188,47 @@ impl ClientTask {
         }
     }
 
-    /// Adds this client's local calls to a session. The present node may not have those that were
-    /// made at an earlier one.
-    fn add_local_calls(&self, frontier: &mut Frontier) {
-        let mut vector = self.unlogged.clone();
-        for &(node, seq) in &frontier.vector {
-            vector.entry(node).and_modify(|ours| *ours = seq.max(*ours)).or_insert(seq);
-        }
-        frontier.vector = vector.into_iter().collect();
-    }
-
     /// Moves to a node that has answered, if it is better than the present one.
-    fn consider(&mut self, connection: Connection, Welcome { node, heartbeat }: Welcome) {
-        let is_better =
-            self.active.as_ref().is_none_or(|it| heartbeat.health < it.heartbeat.health);
-        // The old node may have shown more while the new one was being dialled.
-        let has_caught_up = heartbeat.log_index >= self.seen.frontier.log_index;
-        let is_ours = self.seen.cluster.is_none_or(|ours| heartbeat.cluster == Some(ours));
-        if !(is_better && has_caught_up && is_ours && self.partition.allows(node)) {
+    fn consider(&mut self, connection: Connection, welcome: Welcome) {
+        if !(self.failover.prefers(welcome.heartbeat) && self.partition.allows(welcome.node)) {
             return;
         }
         self.hang_up("it can have no call ordered");
-        tracing::info!(node = node.0, "the client has connected");
+        tracing::info!(node = welcome.node.0, "the client has connected");
         let connection = NodeConnection::new(connection, self.shared.download.clone());
         if self.shared.follows {
             connection.tell(ToNode::Resume(self.shared.mirrors().open_objects()));
         }
-        self.shared.node.store(node.0, Relaxed);
-        self.active =
-            Some(ActiveNode { node, connection, heartbeat, last_healthy: Instant::now() });
-        self.on_heartbeat(heartbeat);
-        for id in Vec::from_iter(self.pending.keys().copied()) {
-            self.send(id);
-        }
+        self.shared.node.store(welcome.node.0, Relaxed);
+        self.active = Some(ActiveNode { connection, last_healthy: Instant::now() });
+        self.failover.connect(welcome);
     }
 
     fn hang_up(&mut self, why: &str) {
-        let Some(ActiveNode { node, .. }) = self.active.take() else { return };
+        let Some(node) = self.failover.node() else { return };
+        self.active = None;
         self.selector.rest(node, Some(why.into()));
-        for (_, pending) in self.pending.extract_if(.., |_, it| !it.lose_attempt()) {
-            pending.fail(Failure::Unknown(
-                Cause::Disconnected,
-                format!("{node} was asked, and then {why}"),
-            ));
-        }
+        self.failover.disconnect(why);
         self.look_further();
     }
 
     fn look_further(&mut self) {
-        let is_content = self.active.as_ref().is_some_and(|it| match it.heartbeat.health {
+        let present = self.active.as_ref().zip(self.failover.health());
+        let is_content = present.is_some_and(|(active, health)| match health {
             Health::Healthy => true,
-            Health::NoQuorum => it.last_healthy.elapsed() < NO_QUORUM_GRACE,
+            Health::NoQuorum => active.last_healthy.elapsed() < NO_QUORUM_GRACE,
             // A local call cannot be retried elsewhere, so it stays for the answers to those.
-            Health::Leaving => self.pending.values().any(|it| it.is_sent && it.is_local()),
+            Health::Leaving => self.failover.pending().any(|it| it.is_sent && it.is_local()),
         });
         if !is_content {
-            let present = self.active.as_ref().map(|it| it.node);
-            self.selector
-                .advance(&self.seen, |id| Some(id) != present && self.partition.allows(id));
+            let is_wanted = |id| Some(id) != self.failover.node() && self.partition.allows(id);
+            self.selector.advance(self.failover.seen(), is_wanted);
         }
     }
 
     fn tick(&mut self) {
         let now = Instant::now();
-        let is_over = |_: &AskId, it: &mut Pending| match it.is_sent {
-            true => now >= it.deadline + ANSWER_GRACE,
-            false => now >= it.deadline || it.is_abandoned(),
-        };
-        for (_, mut pending) in self.pending.extract_if(.., is_over) {
-            pending.lose_attempt();
-            let problems = self.selector.problems();
-            pending.fail(Failure::Unavailable(
-                Cause::Disconnected,
-                format!("no node served this client in time{problems}"),
-            ));
-        }
+        self.failover.expire(now, || self.selector.problems());
         if now >= self.last_sweep + SWEEP_PERIOD {
             self.last_sweep = now;
             self.sweep();
@@ -340,7 +237,7 @@ impl ClientTask {
     }
 
     fn sweep(&mut self) {
-        let awaited = self.pending.values().filter_map(|pending| match pending.responder {
+        let awaited = self.failover.pending().filter_map(|pending| match pending.responder {
             Responder::WithState(object, _) => Some(object),
             Responder::WithAnswer(_) => None,
         });

@@ -29,12 +29,24 @@ pub struct HardState {
 }
 
 /// The snapshot that the stored log starts from. This struct is open.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SnapshotBase {
     pub index: LogIndex,
     pub length: u64,
-    /// With `index`, it names the snapshot's file. Format 1 has none, and keeps the bytes in rows.
-    pub hash: Option<u64>,
+    /// The files that hold its bytes, in order. Format 1 has none, and keeps the bytes in rows.
+    pub segments: Vec<StoredSegment>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct SegmentName(pub u64);
+
+/// One file of a snapshot. This struct is closed.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct StoredSegment {
+    pub name: SegmentName,
+    pub length: u64,
+    /// The XXH3 of its bytes, by which the next snapshot finds that it can share the file.
+    pub hash: u64,
 }
 
 /// One round's changes to the rows of one group, in the write-ahead file. This struct is open.

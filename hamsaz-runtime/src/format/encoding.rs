@@ -6,7 +6,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 /// How many bytes of missing fields a reader supplies. A missing number, list or option takes one.
 const MISSING_FIELDS_BYTES: usize = 64;
 
-const CHECKSUM_BYTES: usize = 4;
+pub const CHECKSUM_BYTES: usize = 4;
 const LENGTH_BYTES: usize = 4;
 const USUAL_SEALED_BYTES: usize = 128;
 

@@ -120,7 +120,9 @@ impl Auditor {
             Ok(findings) => findings,
             Err(error) => {
                 let why = match error {
-                    JobError::Failed(why) | JobError::Halt(Halt::Diverged(why)) => why,
+                    JobError::Failed(why)
+                    | JobError::UnreadableBase(why)
+                    | JobError::Halt(Halt::Diverged(why)) => why,
                     JobError::Halt(halt) => Stop::from(halt).to_string(),
                 };
                 self.set_alarm(

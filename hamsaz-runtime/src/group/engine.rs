@@ -109,8 +109,18 @@ impl Engine {
     }
 
     fn publish(&mut self, live: &mut StateDelta, settled: &mut StateDelta) -> Result<(), Halt> {
-        self.view.publish(live, |object| self.core.live(object), &mut self.chores)?;
-        self.settled.publish(settled, |object| self.core.settled(object), &mut self.chores)
+        // The settled copies come first, as the others may be rebuilt from them.
+        self.settled.publish(
+            settled,
+            |object| self.core.settled(object),
+            |_| None,
+            &mut self.chores,
+        )?;
+        let rebuilt = |object| {
+            let steps = self.core.steps_from_settled(object)?;
+            Some(self.settled.shown(object)?.pin().borrowed_with(&steps))
+        };
+        self.view.publish(live, |object| self.core.live(object), rebuilt, &mut self.chores)
     }
 
     pub fn shown(&self) -> Shown<'_> {

@@ -1,7 +1,7 @@
 //! What a replica's thread posts after each round, for threads that cannot wait to ask it.
 
 use crate::format::client::{Failure, Health, Heartbeat};
-use crate::format::ids::{CodeVersion, LogIndex, ObjectId, Seq, TypeId, UpdateHash};
+use crate::format::ids::{ClusterId, CodeVersion, LogIndex, ObjectId, Seq, TypeId, UpdateHash};
 use crate::format::log::{PermitPolicy, Signature};
 use crate::object::Cause;
 use crate::protocol::Core;
@@ -66,6 +66,17 @@ impl VersionUpdates {
     }
 }
 
+/// What a replica tells its clients. `cluster` is passed in, as it takes a hash to work out.
+pub fn heartbeat_of(core: &Core, cluster: Option<ClusterId>, is_serving: bool) -> Heartbeat {
+    let meta = &core.committed().meta;
+    let health = match core.leader() {
+        _ if !is_serving => Health::Leaving,
+        Some(_) if meta.members.is_admitted(core.identity()) => Health::Healthy,
+        _ => Health::NoQuorum,
+    };
+    Heartbeat { cluster, log_index: meta.index, own_seq: core.own_seq(), health }
+}
+
 impl SharedStatus {
     pub fn new(core: &Core) -> Self {
         let heartbeat = Heartbeat {
@@ -90,18 +101,9 @@ impl SharedStatus {
     }
 
     pub fn post(&self, core: &Core, is_serving: bool) {
-        let meta = &core.committed().meta;
-        let health = match core.leader() {
-            _ if !is_serving => Health::Leaving,
-            Some(_) if meta.members.is_admitted(core.identity()) => Health::Healthy,
-            _ => Health::NoQuorum,
-        };
         let mut posted = self.posted();
-        let cluster = posted.0.cluster.or_else(|| meta.cluster_id());
-        *posted = (
-            Heartbeat { cluster, log_index: meta.index, own_seq: core.own_seq(), health },
-            Instant::now(),
-        );
+        let cluster = posted.0.cluster.or_else(|| core.committed().meta.cluster_id());
+        *posted = (heartbeat_of(core, cluster, is_serving), Instant::now());
     }
 
     /// Leaves the position as it was, since a round that failed has shown nothing.

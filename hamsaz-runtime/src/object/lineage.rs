@@ -1,6 +1,7 @@
 //! The versions of a type, each with the migration from the one before.
 
-use super::codec::{DecodeError, Writer};
+use super::codec::{DecodeError, StateBytes, Writer};
+use super::data::Data;
 use super::machine::{check_initial, decode_state};
 use super::spot_check::SpotCheck;
 use super::{InitialStateError, Machine, Rejection, StateMachine, Valid, fault};
@@ -8,7 +9,8 @@ use hamsaz_core::plan::Plan;
 use std::sync::Arc;
 
 /// Reads an encoded state.
-pub type Decoder = Arc<dyn Fn(&[u8]) -> Result<Box<dyn Machine>, DecodeError> + Send + Sync>;
+pub type Decoder =
+    Arc<dyn Fn(StateBytes<'_>) -> Result<Box<dyn Machine>, DecodeError> + Send + Sync>;
 /// Turns the encoded state of one version into that of the next, if that satisfies its invariants.
 pub type Migrator = Arc<dyn Fn(&[u8]) -> Result<Vec<u8>, String> + Send + Sync>;
 /// Checks that an object may start in this encoded state.
@@ -60,7 +62,8 @@ pub fn versions<T: StateMachine>() -> Vec<Version> {
     let migration = earlier.first().map(|&Version { number, .. }| {
         (number, Arc::new(move |state: &[u8]| migrate::<T>(number, state)) as Migrator)
     });
-    let decode: Decoder = Arc::new(|bytes| Ok(Box::new(Valid::new(decode_state::<T>(bytes)?))));
+    let decode: Decoder =
+        Arc::new(|bytes| Ok(Box::new(Valid::new(bytes.decode(<T as Data<()>>::decode)?))));
     let check_initial = |bytes: &[u8]| {
         let unreadable = |why: DecodeError| InitialStateError::Encoding(why.to_string());
         check_initial(&decode_state::<T>(bytes).map_err(unreadable)?)

@@ -67,6 +67,11 @@ pub trait Machine: Any + Send + Sync {
     /// The state as bytes. Equal states give equal bytes.
     fn encode_state(&self) -> Vec<u8>;
 
+    /// Writes those bytes without holding them all.
+    fn write_state(&self, writer: &mut Writer) {
+        writer.encoded(&self.encode_state());
+    }
+
     /// A second machine in the same state.
     fn duplicate(&self) -> Box<dyn Machine>;
 }
@@ -150,6 +155,10 @@ impl<T: StateMachine> Machine for T {
 
     fn encode_state(&self) -> Vec<u8> {
         Writer::of(self).into_bytes()
+    }
+
+    fn write_state(&self, writer: &mut Writer) {
+        <T as Data<()>>::encode(self, writer);
     }
 
     fn duplicate(&self) -> Box<dyn Machine> {

@@ -7,10 +7,11 @@
 
 use super::committed::CommittedState;
 use super::jobs::{JobError, StateSource};
+use super::machines::Digest;
 use crate::format::log::{Entry, Record};
 use crate::object::Machine;
 use std::collections::BTreeMap;
-use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+use xxhash_rust::xxh3::Xxh3;
 
 /// The work of one audit. It shares nothing with the running replica, so another thread can do it.
 pub struct Audit {
@@ -35,26 +36,20 @@ pub struct Findings {
 fn digests(CommittedState { meta, states, .. }: &CommittedState) -> Vec<u64> {
     let mut hashes = vec![Xxh3::new(); meta.types.len()];
     for (object, state) in meta.objects.iter().zip(&states.0) {
-        hashes[object.kind.index()].update(&xxh3_64(&state.encode_state()).to_le_bytes());
+        hashes[object.kind.index()].update(&Digest::of(&**state).hash.to_le_bytes());
     }
     hashes.iter().map(Xxh3::digest).collect()
 }
 
 /// All that an audit needs of a state that readers see.
 pub struct ShownSummary {
-    hash: u64,
-    bytes: u64,
+    digest: Digest,
     broken_invariant: Option<String>,
 }
 
 impl ShownSummary {
     pub fn of(state: &dyn Machine) -> Self {
-        let encoded = state.encode_state();
-        Self {
-            hash: xxh3_64(&encoded),
-            bytes: encoded.len() as u64,
-            broken_invariant: state.broken_invariant(),
-        }
+        Self { digest: Digest::of(state), broken_invariant: state.broken_invariant() }
     }
 }
 
@@ -73,13 +68,13 @@ impl Audit {
         for record in &self.unlogged {
             committed.states.apply_local_calls(record).map_err(JobError::Halt)?;
         }
-        let state_bytes = shown.iter().map(|it| it.bytes).sum();
+        let state_bytes = shown.iter().map(|it| it.digest.bytes).sum();
         let mut unexplained = Vec::new();
         let replayed = committed.meta.objects.iter().zip(&committed.states.0);
         for ((object, expected), shown) in replayed.zip(shown) {
             broken_invariants.extend(shown.broken_invariant.map(|it| (object.name.clone(), it)));
             // The live state of an object with an `order` also holds calls that are not settled.
-            if object.history.is_none() && xxh3_64(&expected.encode_state()) != shown.hash {
+            if object.history.is_none() && Digest::of(&**expected).hash != shown.digest.hash {
                 unexplained.push(object.name.clone());
             }
         }

@@ -62,12 +62,17 @@ impl StateDelta {
     }
 }
 
-/// Whether these are steps of an object with an `order`, which a duplicate cannot always repeat.
-pub fn are_tentative(steps: &[Applied]) -> bool {
-    steps.iter().any(|step| !matches!(step, Applied::LocalCalls(_) | Applied::Call(_)))
+/// How many calls a machine can undo after these steps. `None` if they undo more than it can.
+pub fn undoable_after(steps: &[Applied], before: usize) -> Option<usize> {
+    steps.iter().try_fold(before, |undoable, step| match *step {
+        Applied::Tentative(_) => Some(undoable + 1),
+        Applied::Undone(count) => undoable.checked_sub(count),
+        Applied::Undoable(count) => Some(undoable.min(count)),
+        Applied::LocalCalls(_) | Applied::Call(_) => Some(undoable),
+    })
 }
 
-pub fn undoes(steps: &[Applied]) -> bool {
+fn undoes(steps: &[Applied]) -> bool {
     steps.iter().any(|step| matches!(step, Applied::Undone(_)))
 }
 

@@ -1,12 +1,11 @@
 //! What the protocol asks of a disk, and what it needs back after a restart.
 
-use super::saved::{InMemory, SavedBytes, SnapshotFolder};
+use super::saved::{SavedBytes, SnapshotFolder};
 use super::snapshot::Snapshot;
-use crate::format::disk::{HardState, PeerIncarnations, SnapshotBase};
+use crate::format::disk::{HardState, PeerIncarnations};
 use crate::format::ids::{Identity, LogIndex, Vector};
 use crate::format::log::{Entry, Record};
 use std::io;
-use std::sync::Arc;
 
 /// Where a replica keeps its rounds.
 pub trait Storage: Send {
@@ -25,7 +24,7 @@ pub struct Write {
     pub hard_state: Option<HardState>,
 
     /// A snapshot that is saved. It replaces other snapshots and older entries.
-    pub base: Option<SnapshotBase>,
+    pub base: Option<SavedBytes>,
     /// Stored entries from this index on are void.
     pub void_from: Option<LogIndex>,
     pub entries: Vec<Entry>,
@@ -76,7 +75,7 @@ impl Write {
 pub struct Stored {
     pub identity: Identity,
     pub snapshot: SavedBytes,
-    pub folder: Arc<dyn SnapshotFolder>,
+    pub folder: SnapshotFolder,
     pub hard_state: HardState,
     pub entries: Vec<Entry>,
     /// In the order of their streams.
@@ -90,9 +89,8 @@ impl Stored {
         let Snapshot { mark, bytes, .. } = snapshot;
         Self {
             identity,
-            snapshot: SavedBytes::save(&InMemory, mark.index, bytes.clone())
-                .expect("memory takes it"),
-            folder: Arc::new(InMemory),
+            snapshot: SavedBytes::in_memory(mark.index, bytes.clone()),
+            folder: SnapshotFolder::default(),
             hard_state: HardState { term: mark.term, vote: 0, commit: mark.index },
             entries: Vec::new(),
             records: Vec::new(),

@@ -7,14 +7,12 @@ use super::Halt;
 use super::code::{Catalog, Definition};
 use super::committed::{CommittedState, Migrated};
 use super::machines::Duplicates;
-use super::saved::{SavedBytes, SavedSnapshot, SnapshotFolder};
+use super::saved::{Draft, SavedBytes, SavedSnapshot};
 use super::snapshot::Snapshot;
 use crate::format::encoding::{Malformed, Unusable};
 use crate::format::ids::{LogIndex, ReplicaId, Term};
 use crate::format::log::{AttemptId, Entry};
-use bytes::Bytes;
 use std::fmt::Display;
-use std::sync::Arc;
 
 /// Why a job gave nothing.
 #[derive(Debug)]
@@ -22,6 +20,8 @@ pub enum JobError {
     Halt(Halt),
     /// The replica is sound, and can go on as it is.
     Failed(String),
+    /// So it can, but a job that replays its log will fail again.
+    UnreadableBase(String),
 }
 
 fn failed<E: Display>(what: &'static str) -> impl Fn(E) -> JobError {
@@ -41,8 +41,9 @@ impl StateSource {
         match self {
             Self::Copy(committed) => Ok(*committed),
             Self::Replay { base, entries, catalog } => {
-                let mut committed =
-                    load(&base, &catalog).map_err(failed("the last snapshot cannot be read"))?;
+                let mut committed = load(&base, &catalog).map_err(|why| {
+                    JobError::UnreadableBase(format!("the last snapshot cannot be read: {why}"))
+                })?;
                 for entry in entries {
                     committed.apply(&entry).map_err(JobError::Halt)?;
                 }
@@ -54,34 +55,36 @@ impl StateSource {
     pub fn into_backup(self) -> Result<Snapshot, JobError> {
         let committed = self.into_state()?;
         let catalog = committed.catalog.clone();
-        checked(Snapshot::consuming(committed), &catalog)
+        let backup = Snapshot::of(&committed);
+        drop(committed);
+        checked(backup, &catalog)
     }
 }
 
+const UNSAVED: &str = "it cannot be saved";
 const UNREADABLE: &str = "it cannot be read back";
 
 /// Gives a backup only if it can be restored.
 pub fn checked(backup: Snapshot, catalog: &Catalog) -> Result<Snapshot, JobError> {
-    Snapshot::decode(backup.bytes.clone(), catalog).map_err(failed(UNREADABLE))?;
+    Snapshot::decode(&backup.bytes, catalog).map_err(failed(UNREADABLE))?;
     Ok(backup)
 }
 
 pub fn load(saved: &SavedBytes, catalog: &Catalog) -> Result<CommittedState, Unusable> {
-    let bytes = saved.read_all().map_err(|why| Malformed(why.to_string()))?;
-    let committed = Snapshot::decode(bytes, catalog)?;
-    if committed.meta.index != saved.base.index {
+    let committed = Snapshot::decode(saved, catalog)?;
+    if committed.meta.index != saved.index {
         return Err(Malformed("a snapshot is of another index than its name says".into()).into());
     }
     Ok(committed)
 }
 
-/// A peer's snapshot, all of whose bytes have arrived.
+/// A peer's snapshot, all of whose bytes have arrived, or have failed to be written.
 pub struct Downloaded {
     pub from: ReplicaId,
     /// The term in which it was offered.
     pub term: Term,
     pub index: LogIndex,
-    pub bytes: Bytes,
+    pub draft: Draft,
 }
 
 /// A peer's snapshot that is saved and decoded.
@@ -95,8 +98,8 @@ pub struct Unpacked {
 
 pub enum Job {
     /// Saves a snapshot of the replica's own.
-    Compact(StateSource, Arc<dyn SnapshotFolder>),
-    Unpack(Downloaded, Catalog, Arc<dyn SnapshotFolder>),
+    Compact(StateSource, Draft),
+    Unpack(Downloaded, Catalog),
     Migrate(StateSource, AttemptId, Box<Definition>),
 }
 
@@ -109,9 +112,9 @@ pub enum JobResult {
 impl Job {
     pub fn run(self) -> JobResult {
         match self {
-            Self::Compact(source, folder) => JobResult::Compacted(compact(source, &*folder)),
-            Self::Unpack(downloaded, catalog, folder) => {
-                JobResult::Unpacked(unpack(downloaded, &catalog, &*folder).map(Box::new))
+            Self::Compact(source, draft) => JobResult::Compacted(compact(source, draft)),
+            Self::Unpack(downloaded, catalog) => {
+                JobResult::Unpacked(unpack(downloaded, &catalog).map(Box::new))
             }
             Self::Migrate(source, attempt, target) => {
                 JobResult::Migrated(attempt, migrate(source, attempt, &target))
@@ -130,35 +133,29 @@ impl Job {
     }
 }
 
-fn compact(source: StateSource, folder: &dyn SnapshotFolder) -> Result<SavedSnapshot, JobError> {
-    let committed = source.into_state()?;
-    let catalog = committed.catalog.clone();
-    let Snapshot { mark, conf_state, bytes } = Snapshot::consuming(committed);
-    let bytes =
-        SavedBytes::save(folder, mark.index, bytes).map_err(failed("it cannot be saved"))?;
+fn compact(source: StateSource, draft: Draft) -> Result<SavedSnapshot, JobError> {
+    let CommittedState { meta, states, catalog, .. } = source.into_state()?;
+    let draft = Snapshot::write(&meta, states.0.iter().map(|it| &**it), draft);
+    drop(states);
+    let bytes = draft.finish(meta.index).map_err(failed(UNSAVED))?;
     // It is about to be the one copy of its calls.
-    if let Err(why) = load(&bytes, &catalog) {
-        folder.remove(bytes.base);
-        return Err(failed(UNREADABLE)(why));
-    }
-    Ok(SavedSnapshot { mark, conf_state, bytes })
+    load(&bytes, &catalog).map_err(failed(UNREADABLE))?;
+    Ok(SavedSnapshot::new(&meta, bytes))
 }
 
 fn unpack(
-    Downloaded { from, term, index, bytes }: Downloaded,
+    Downloaded { from, term, index, draft }: Downloaded,
     catalog: &Catalog,
-    folder: &dyn SnapshotFolder,
 ) -> Result<Unpacked, JobError> {
-    let bytes = SavedBytes::save(folder, index, bytes).map_err(failed("it cannot be saved"))?;
-    let committed = load(&bytes, catalog).map_err(|why| {
-        folder.remove(bytes.base);
-        match why {
-            Unusable::Foreign(why) => JobError::Halt(Halt::Outdated(why)),
-            Unusable::Damaged(why) => failed("it cannot be read")(why),
-        }
+    let bytes = draft.finish(index).map_err(failed(UNSAVED))?;
+    let committed = load(&bytes, catalog).map_err(|why| match why {
+        Unusable::Foreign(why) => JobError::Halt(Halt::Outdated(why)),
+        Unusable::Damaged(why) => failed("it cannot be read")(why),
     })?;
-    let states = committed.meta.object_ids().zip(&committed.states.0);
-    let duplicates = Duplicates::of(states);
+    let mut duplicates = Duplicates::default();
+    for (id, object) in committed.meta.object_ids().zip(&committed.meta.objects) {
+        duplicates.add(id, &*committed.states.0[id.index()], object.history.is_some());
+    }
     let snapshot = SavedSnapshot::new(&committed.meta, bytes);
     Ok(Unpacked { from, term, snapshot, committed, duplicates })
 }
@@ -172,6 +169,8 @@ fn migrate(
     let mut migrated = committed.migrated(kind, target).map_err(JobError::Failed)?;
     let ids = Vec::from_iter(committed.meta.objects_of(kind).map(|(id, _)| id));
     drop(committed);
-    migrated.duplicates = Duplicates::of(ids.into_iter().zip(&migrated.states));
+    for (id, state) in ids.into_iter().zip(&migrated.states) {
+        migrated.duplicates.add(id, &**state, target.reordering.is_some());
+    }
     Ok(migrated)
 }

@@ -4,9 +4,11 @@ use super::Halt;
 use crate::format::ids::ObjectId;
 use crate::format::log::{Invocation, Record};
 use crate::format::snapshot::Verdict;
+use crate::object::codec::{Sink, Writer};
 use crate::object::{Machine, Rejection};
 use hamsaz_core::plan::MethodId;
 use std::collections::BTreeMap;
+use xxhash_rust::xxh3::Xxh3;
 
 const RUN_CALLS: usize = 32;
 
@@ -63,14 +65,42 @@ impl Machines {
     }
 }
 
+/// The XXH3 and the length of a state's encoding.
+pub struct Digest {
+    pub hash: u64,
+    pub bytes: u64,
+}
+
+impl Digest {
+    pub fn of(state: &dyn Machine) -> Self {
+        let hasher = Writer::stream(Hasher::default(), |writer| state.write_state(writer));
+        Self { hash: hasher.hash.digest(), bytes: hasher.bytes }
+    }
+}
+
+#[derive(Default)]
+struct Hasher {
+    hash: Xxh3,
+    bytes: u64,
+}
+
+impl Sink for Hasher {
+    fn write(&mut self, bytes: &[u8]) {
+        self.hash.update(bytes);
+        self.bytes += bytes.len() as u64;
+    }
+}
+
 /// Duplicates of committed states. Another thread makes them, as that takes long for large ones.
 #[derive(Default)]
 pub struct Duplicates(BTreeMap<ObjectId, Vec<Box<dyn Machine>>>);
 
 impl Duplicates {
-    /// Two of each state: one to be the live state, and one for its readers.
-    pub fn of<'a>(states: impl Iterator<Item = (ObjectId, &'a Box<dyn Machine>)>) -> Self {
-        Self(states.map(|(id, state)| (id, vec![state.duplicate(), state.duplicate()])).collect())
+    /// Makes one to be the object's live state, and one for its readers. An object with an `order`
+    /// needs the same for its settled state.
+    pub fn add(&mut self, object: ObjectId, state: &dyn Machine, has_order: bool) {
+        let count = if has_order { 4 } else { 2 };
+        self.0.insert(object, (0..count).map(|_| state.duplicate()).collect());
     }
 
     pub fn take(&mut self, object: ObjectId) -> Option<Box<dyn Machine>> {

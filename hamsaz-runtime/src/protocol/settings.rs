@@ -19,6 +19,13 @@ pub struct Settings {
     pub evict_after_ticks: Option<u32>,
 }
 
+impl Settings {
+    /// The largest segment of a snapshot.
+    pub fn segment_bytes(&self) -> usize {
+        8 * self.batch_bytes
+    }
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {

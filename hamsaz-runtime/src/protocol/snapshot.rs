@@ -4,17 +4,16 @@ use super::code::Catalog;
 use super::committed::{ClusterMeta, CommittedState, MAIN};
 use super::machines::Machines;
 use super::members::ConfState;
-use crate::format::encoding::{Malformed, Unusable};
+use crate::format::encoding::Unusable;
 use crate::format::ids::ObjectId;
 use crate::format::log::LogMark;
-use crate::format::snapshot::{ObjectPart, SnapshotContents, SnapshotWriter, TypePart};
+use crate::format::snapshot::{
+    Input, ObjectPart, Output, Pages, SnapshotContents, SnapshotReader, SnapshotWriter, TypePart,
+};
+use crate::object::Machine;
 use bytes::Bytes;
-use std::borrow::Cow;
 
-/// It is borrowed from the snapshot if it lies in one page.
-type EncodedState<'a> = Cow<'a, [u8]>;
-
-/// An encoded snapshot, with what Raft must know of it.
+/// An encoded snapshot in memory, with what Raft must know of it.
 #[derive(Clone, Debug)]
 pub struct Snapshot {
     pub mark: LogMark,
@@ -24,38 +23,41 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub fn of(committed: &CommittedState) -> Self {
-        Self::of_parts(&committed.meta, committed.states.0.iter().map(|it| it.encode_state()))
+        Self::of_parts(&committed.meta, committed.states.0.iter().map(|it| &**it))
     }
 
-    /// As [`Self::of`], but each state is freed as soon as it is encoded.
-    pub fn consuming(committed: CommittedState) -> Self {
-        Self::of_parts(&committed.meta, committed.states.0.into_iter().map(|it| it.encode_state()))
+    /// `states` are in the order of the objects' ids.
+    pub fn of_parts<'a>(meta: &ClusterMeta, states: impl Iterator<Item = &'a dyn Machine>) -> Self {
+        let bytes = Self::write(meta, states, Vec::new()).into();
+        Self { mark: meta.mark(), conf_state: meta.members.conf_state(), bytes }
     }
 
-    /// `states` are encoded, and in the order of the objects' ids.
-    pub fn of_parts(meta: &ClusterMeta, states: impl Iterator<Item = Vec<u8>>) -> Self {
-        let mut writer = SnapshotWriter::new(&meta.to_header());
+    /// Streams a snapshot of the same to `output`.
+    pub fn write<'a, O: Output>(
+        meta: &ClusterMeta,
+        states: impl Iterator<Item = &'a dyn Machine>,
+        output: O,
+    ) -> O {
+        let mut writer = SnapshotWriter::new(output, &meta.to_header());
         for entry in &meta.types {
             writer.add_type(&TypePart { entry: entry.to_stored(), computed_keys: Vec::new() });
         }
         for ((id, entry), state) in meta.object_ids().zip(&meta.objects).zip(states) {
-            writer.add_object(&ObjectPart { id, entry: entry.to_stored() }, &state);
+            let part = ObjectPart { id, entry: entry.to_stored() };
+            writer = writer.with_object(&part, |writer| state.write_state(writer));
         }
-        Self { mark: meta.mark(), conf_state: meta.members.conf_state(), bytes: writer.finish() }
+        writer.finish()
     }
 
-    /// Reads all that needs no code: the metadata, and each object's encoded state.
-    pub fn read(bytes: &[u8]) -> Result<(ClusterMeta, Vec<EncodedState<'_>>), Unusable> {
-        let SnapshotContents { header, types, objects } = SnapshotContents::read(bytes)?;
+    /// Reads all that needs no code: the metadata, and where each object's state lies.
+    pub fn read(input: &dyn Input) -> Result<(ClusterMeta, Vec<Pages>), Unusable> {
+        let SnapshotContents { header, types, objects } = SnapshotReader::new(input).contents()?;
         let (objects, states) = objects.into_iter().unzip();
         Ok((ClusterMeta::from_stored(header, types, objects)?, states))
     }
 
-    pub fn decode(bytes: Bytes, catalog: &Catalog) -> Result<CommittedState, Unusable> {
-        let (meta, states) = Self::read(&bytes)?;
-        // The bytes are freed first, so that they and the decoded states are not in memory together.
-        let states = Vec::from_iter(states.into_iter().map(Cow::into_owned));
-        drop(bytes);
+    pub fn decode(input: &dyn Input, catalog: &Catalog) -> Result<CommittedState, Unusable> {
+        let (meta, states) = Self::read(input)?;
         let code = meta.types.iter().map(|it| catalog.code_of(&it.definition.signature));
         let code: Vec<_> = code.collect::<Result<_, _>>().map_err(Unusable::Foreign)?;
         if let Some(main) = &catalog.main
@@ -65,10 +67,11 @@ impl Snapshot {
                 "it has no `{main}` named {MAIN:?}, as it was founded with `Node::host`: use that"
             )));
         }
-        let machines = meta.objects.iter().zip(states);
-        let machines = machines.map(|(object, state)| (code[object.kind.index()].decode)(&state));
-        let machines =
-            machines.collect::<Result<_, _>>().map_err(|why| Malformed(why.to_string()))?;
+        let mut reader = SnapshotReader::new(input);
+        let mut machines = Vec::new();
+        for (object, pages) in meta.objects.iter().zip(&states) {
+            machines.push(reader.state(pages, &*code[object.kind.index()].decode)?);
+        }
         Ok(CommittedState::assemble(meta, Machines(machines), catalog.clone()))
     }
 }

@@ -12,6 +12,7 @@ use crate::protocol::jobs::{self, JobError};
 use crate::protocol::op::Op;
 use crate::protocol::snapshot::Snapshot;
 use crate::tasks::off_thread;
+use crate::view::shown::Pinned;
 use std::time::Instant;
 
 /// One request, all of whose steps share a deadline.
@@ -69,14 +70,12 @@ impl AdminTask<'_> {
                 let (meta, shown) = self.ask(Command::Salvage).await?;
                 let catalog = self.replica.catalog.clone();
                 snapshot(move || {
-                    let states =
-                        shown.into_iter().map(|it| Ok(it.resolve()?.machine.encode_state()));
-                    let states: Vec<_> =
-                        states.collect::<Result<_, _>>().map_err(JobError::Halt)?;
-                    jobs::checked(
-                        Snapshot::of_parts(&meta.salvaged(), states.into_iter()),
-                        &catalog,
-                    )
+                    let shown: Result<Vec<_>, _> = shown.into_iter().map(Pinned::resolve).collect();
+                    let shown = shown.map_err(JobError::Halt)?;
+                    let states = shown.iter().map(|it| &*it.machine);
+                    let backup = Snapshot::of_parts(&meta.salvaged(), states);
+                    drop(shown);
+                    jobs::checked(backup, &catalog)
                 })
                 .await
             }
@@ -129,7 +128,9 @@ async fn snapshot(make: impl FnOnce() -> Result<Snapshot, JobError> + Send + 'st
     let why = match off_thread(make).await {
         Ok(Ok(snapshot)) => return Ok(Reply::Snapshot(snapshot.bytes)),
         Ok(Err(JobError::Halt(halt))) => Stop::from(halt).to_string(),
-        Ok(Err(JobError::Failed(why))) => format!("no backup was made, as {why}"),
+        Ok(Err(JobError::Failed(why) | JobError::UnreadableBase(why))) => {
+            format!("no backup was made, as {why}")
+        }
         Err(why) => why.to_string(),
     };
     Err(Failure::Unavailable(Cause::Other, why))

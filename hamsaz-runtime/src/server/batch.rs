@@ -10,8 +10,8 @@ use crate::view::subscribers::{Mailbox, PendingChanges, SharedState};
 use bytes::Bytes;
 use either::Either;
 use std::collections::BTreeMap;
-use std::mem;
 use std::sync::Arc;
+use std::{io, mem};
 use tokio::sync::OwnedSemaphorePermit;
 
 /// An answer with the id of its request. It counts against the connection's limit until it is written.
@@ -26,7 +26,7 @@ pub struct Batch {
 enum Part {
     Frames(Bytes),
     /// Other clients share these bytes, so they are framed only as they are written.
-    StatePieces(Bytes),
+    StatePieces(Bytes, Arc<SharedState>),
 }
 
 #[derive(Default)]
@@ -63,7 +63,7 @@ impl Batch {
                 let mut bytes = shared.encoded();
                 if bytes.len() > FRAGMENT_BYTES {
                     encoded.parts.push(Part::Frames(mem::take(&mut frames).into()));
-                    encoded.parts.push(Part::StatePieces(mem::take(&mut bytes)));
+                    encoded.parts.push(Part::StatePieces(mem::take(&mut bytes), shared.clone()));
                 }
                 let signature = Box::new(shared.signature.clone());
                 add(&mut frames, ToClient::State(object, side, signature, bytes, since));
@@ -83,11 +83,16 @@ impl Batch {
 }
 
 impl EncodedBatch {
-    /// Its bytes, about a fragment at a time.
-    pub fn chunks(&self) -> impl Iterator<Item = Bytes> {
+    /// Its bytes, about a fragment at a time. They end in an error once a large state is superseded.
+    pub fn chunks(&self) -> impl Iterator<Item = io::Result<Bytes>> {
         self.parts.iter().flat_map(|part| match part {
-            Part::Frames(bytes) => Either::Left(fragments(bytes)),
-            Part::StatePieces(bytes) => Either::Right(fragments(bytes).map(frame_piece)),
+            Part::Frames(bytes) => Either::Left(fragments(bytes).map(Ok)),
+            Part::StatePieces(bytes, state) => Either::Right(fragments(bytes).map(|piece| {
+                if state.is_superseded() {
+                    return Err(io::Error::other("it takes a state more slowly than that changes"));
+                }
+                Ok(frame_piece(piece))
+            })),
         })
     }
 }

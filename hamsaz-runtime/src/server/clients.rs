@@ -231,7 +231,7 @@ impl ClientConnection {
                 loop {
                     match timeout(HEARTBEAT_PERIOD, &mut encoding).await {
                         Ok(encoded) => break encoded?,
-                        Err(_) => write(&mut writer, [KEEP_ALIVE].iter()).await?,
+                        Err(_) => write(&mut writer, [Ok(KEEP_ALIVE)].into_iter()).await?,
                     }
                 }
             } else {
@@ -244,14 +244,14 @@ impl ClientConnection {
 
 async fn write(
     writer: &mut (impl AsyncWrite + Unpin),
-    chunks: impl Iterator<Item = impl AsRef<[u8]>>,
+    chunks: impl Iterator<Item = io::Result<impl AsRef<[u8]>>>,
 ) -> io::Result<()> {
     for (position, chunk) in chunks.enumerate() {
         if position > 0 {
             // This thread also carries the heartbeats of peers.
             task::yield_now().await;
         }
-        timeout(SILENCE_TIMEOUT, writer.write_all(chunk.as_ref())).await??;
+        timeout(SILENCE_TIMEOUT, writer.write_all(chunk?.as_ref())).await??;
     }
     timeout(SILENCE_TIMEOUT, writer.flush()).await?
 }

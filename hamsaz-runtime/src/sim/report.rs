@@ -112,6 +112,8 @@ coverage! {
     unknown_outcomes,
     /// Calls that were made again under their key or ticket.
     retries,
+    /// Times that a client left a node while a request was under way.
+    failovers,
     /// Changes to which links are cut.
     partitions,
     /// Crashes and stops.
@@ -129,8 +131,8 @@ coverage! {
     /// Wiped nodes that came back under their old id, and were stopped.
     impostors_refused,
     /// Replicas that stopped after a member's directory was copied back.
-stops_after_copying_back,
-/// Calls that a removed replica handed back.
+    stops_after_copying_back,
+    /// Calls that a removed replica handed back.
     calls_handed_back,
     /// Local calls that only a removed replica held, which the protocol may lose.
     calls_lost_with_a_node,

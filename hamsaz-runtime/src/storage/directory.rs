@@ -2,12 +2,11 @@
 
 use super::error::from_redb;
 use super::overlay::WriteOverlay;
-use super::snapshots::{DirectoryFolder, SnapshotFiles};
+use super::snapshots::DirectorySegments;
 use super::{Contents, Files, StorageError, Store};
 use crate::files::{create_directory, open_file, sync_parent, write_atomically};
-use crate::format::disk::SnapshotBase;
 use crate::format::encoding;
-use crate::format::ids::LogIndex;
+use crate::protocol::saved::SegmentFiles;
 use redb::StorageBackend;
 use redb::backends::FileBackend;
 use std::fs::{self, File, TryLockError};
@@ -102,15 +101,15 @@ impl Directory {
         match fs::read(self.path.join(WAL)) {
             Ok(wal) => Ok(wal.iter().all(|&byte| byte == 0)),
             Err(why) if why.kind() == io::ErrorKind::NotFound => {
-                Ok(self.snapshots().list().next().is_none())
+                Ok(self.segments().list().is_empty())
             }
             Err(why) => Err(why.into()),
         }
     }
 
-    fn snapshots(&self) -> Arc<DirectoryFolder> {
+    fn segments(&self) -> Arc<DirectorySegments> {
         let lock = Arc::downgrade(&self.sync_counter.lock);
-        Arc::new(DirectoryFolder { path: self.path.clone(), lock })
+        Arc::new(DirectorySegments { path: self.path.clone(), lock })
     }
 
     /// Leaves a backup for the first start to fill the directory from.
@@ -131,7 +130,7 @@ impl Directory {
         write_atomically(&self.path.join(DATABASE), DRAFT_SUFFIX, |file| {
             let database = WriteOverlay::released(FileBackend::new(file));
             Store::create(
-                Files { database, wal, snapshots: self.snapshots() },
+                Files { database, wal, segments: self.segments() },
                 WAL_BLOCKS,
                 &mut contents,
             )
@@ -152,11 +151,10 @@ impl Directory {
         let database = existing(DATABASE)?;
         let wal = existing(WAL)?;
         let files = [database.clone(), wal.clone()];
-        let snapshots = self.snapshots();
+        let segments = self.segments();
         let (store, contents) =
-            Store::open(Files { database, wal, snapshots }, self.counted.unwrap_or(0))?;
-        let base = contents.stored.snapshot.base;
-        Ok((Unclaimed { store, files, base, directory: self }, contents))
+            Store::open(Files { database, wal, segments }, self.counted.unwrap_or(0))?;
+        Ok((Unclaimed { store, files, directory: self }, contents))
     }
 }
 
@@ -164,18 +162,17 @@ impl Directory {
 pub struct Unclaimed {
     store: Store,
     files: [WriteOverlay; 2],
-    base: SnapshotBase,
     directory: Directory,
 }
 
 impl Unclaimed {
     pub fn claim(self) -> Result<Store, StorageError> {
-        let Self { mut store, files, base, mut directory } = self;
+        let Self { mut store, files, mut directory } = self;
         files.iter().try_for_each(WriteOverlay::release).map_err(from_redb)?;
         directory.sync_counter.note(store.writes)?;
         directory.sync_counter.file.sync_data().map_err(from_redb)?;
         directory.staged_backup().map_or(Ok(()), fs::remove_file)?;
-        directory.snapshots().remove_others(base, LogIndex::MAX);
+        store.remove_leftovers();
         store.sync_counter = Some(directory.sync_counter);
         Ok(store)
     }
@@ -186,8 +183,9 @@ mod tests {
     use super::*;
     use crate::fixtures::trio;
     use crate::format::disk::HardState;
-    use crate::format::ids::Term;
+    use crate::format::ids::{LogIndex, Term};
     use crate::format::log::Entry;
+    use crate::format::snapshot::Input;
     use crate::protocol::disk::{Storage, Stored, Write};
     use crate::protocol::saved::SavedBytes;
 
@@ -245,12 +243,13 @@ mod tests {
             .unwrap();
         assert!(size() > 16 << 20);
 
-        let saved = SavedBytes::save(&*stored.folder, LogIndex(40), "a snapshot".into()).unwrap();
-        store.persist(Write { base: Some(saved.base), ..Write::default() }).unwrap();
+        let saved = SavedBytes::in_memory(LogIndex(40), "a snapshot".into());
+        let saved = saved.copy_to(stored.folder).unwrap();
+        store.persist(Write { base: Some(saved), ..Write::default() }).unwrap();
         drop(store);
         let (store, Contents { stored, .. }) = Directory::lock(path).unwrap().read().unwrap();
         assert_eq!(stored.entries, [entry(41)]);
-        assert_eq!(stored.snapshot.read_all().unwrap(), "a snapshot");
+        assert_eq!(stored.snapshot.read(0..10).unwrap(), "a snapshot");
         let mut store = store.claim().unwrap();
         (0..5).for_each(|_| store.tidy().unwrap());
         assert!(size() < 4 << 20, "{} bytes", size());

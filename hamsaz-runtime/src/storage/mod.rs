@@ -6,7 +6,7 @@ mod error;
 mod migration;
 mod overlay;
 mod rows;
-pub mod snapshots;
+mod snapshots;
 mod wal;
 
 pub use error::StorageError;
@@ -15,14 +15,14 @@ use crate::format::disk::{Owner, SnapshotBase};
 use crate::format::encoding;
 use crate::format::ids::{Identity, LogIndex, ReplicaId, Seq};
 use crate::format::log::{Entry, Record};
+use crate::format::snapshot::Input;
 use crate::format::version::DIRECTORY_VERSIONS;
 use crate::protocol::disk::{Storage, Stored, Write};
-use crate::protocol::saved::SavedBytes;
+use crate::protocol::saved::{SavedBytes, SegmentFiles, SnapshotFolder};
 use bytes::Bytes;
 use error::from_redb;
 use redb::{CompactionMode, Database, Durability, ReadableDatabase, StorageBackend};
 use rows::{GROUP_TABLE, NODE_TABLE, RowKey, Rows, TableName};
-use snapshots::SnapshotFiles;
 use std::sync::Arc;
 use std::{io, mem, panic};
 use wal::Wal;
@@ -32,15 +32,21 @@ const CACHE_BYTES: usize = 2 << 20;
 /// The database is compacted once it is this much larger than the snapshot. Its log never needs that.
 const SLACK_BYTES: u64 = 8 << 20;
 
+/// How many files of former snapshots one round removes.
+const REMOVALS_LIMIT: usize = 4;
+
 pub struct Store {
     database: Database,
     /// The database's file, for its length.
     file: Arc<dyn StorageBackend>,
     wal: Wal,
-    snapshots: Arc<dyn SnapshotFiles>,
+    folder: SnapshotFolder,
+    /// The snapshot in force. While a commit that replaces it may or may not be durable, both are
+    /// here. Holding them keeps their files from being removed.
+    bases: Vec<SavedBytes>,
     /// A base that may still have rows to be deleted before it. Those can be as large as a state, so
     /// each commit takes only a portion.
-    untidy: Option<SnapshotBase>,
+    untidy: Option<SavedBytes>,
     /// What the write-ahead file holds and the database does not, as one write.
     ahead: Write,
     /// How many writes the two hold.
@@ -64,7 +70,7 @@ fn database(backend: impl StorageBackend) -> Result<Database, StorageError> {
 pub struct Files<F> {
     pub database: F,
     pub wal: F,
-    pub snapshots: Arc<dyn SnapshotFiles>,
+    pub segments: Arc<dyn SegmentFiles>,
 }
 
 type TableRows<'a> = Rows<redb::Table<'a, rows::RawKey, &'static [u8]>>;
@@ -77,14 +83,14 @@ impl Store {
         Contents { cluster, stored }: &mut Contents,
     ) -> Result<Self, StorageError> {
         let wal = Wal::create(files.wal, wal_blocks, stored.identity.incarnation)?;
-        let base = stored.snapshot.base;
-        stored.snapshot.file = files.snapshots.save(base, stored.snapshot.read_all()?)?;
-        stored.folder = files.snapshots.clone();
+        stored.folder = SnapshotFolder::of(files.segments);
+        stored.snapshot = stored.snapshot.copy_to(stored.folder.clone())?;
         let mut store = Self {
             file: Arc::new(files.database.clone()),
             database: database(files.database)?,
             wal,
-            snapshots: files.snapshots,
+            folder: stored.folder.clone(),
+            bases: vec![stored.snapshot.clone()],
             untidy: None,
             ahead: Write::default(),
             writes: 0,
@@ -95,7 +101,7 @@ impl Store {
             node.put(RowKey::OWNER, encoding::encode(&(DIRECTORY_VERSIONS.newest, owner)))?;
             rows.put(RowKey::HARD_STATE, encoding::encode(&stored.hard_state))?;
             rows.put(RowKey::PEER_INCARNATIONS, encoding::encode(&stored.peer_incarnations))?;
-            rows.put(RowKey::BASE, encoding::encode(&base))
+            rows.put(RowKey::BASE, encoding::encode(&stored.snapshot.base()))
         })?;
         Ok(store)
     }
@@ -131,12 +137,12 @@ impl Store {
                     format!("it holds {writes} writes of the {synced_writes} that were synced");
                 return Err(StorageError::damaged(why));
             }
-            let snapshots = files.snapshots;
             let mut store = Self {
                 database,
                 file,
                 wal,
-                snapshots,
+                folder: SnapshotFolder::of(files.segments),
+                bases: Vec::new(),
                 untidy: None,
                 ahead,
                 writes,
@@ -145,39 +151,50 @@ impl Store {
             // Even with nothing ahead: what a killed process wrote last may not be synced yet.
             store.checkpoint(Durability::Immediate, |_, _| Ok(()))?;
             let rows = readable_rows(&store.database, GROUP_TABLE)?;
-            let stored = read_stored(&rows, identity, store.snapshots.clone())?;
+            let stored = read_stored(&rows, identity, store.folder.clone())?;
+            store.bases.push(stored.snapshot.clone());
             // A snapshot of format 1 lies in the very rows that would go.
-            store.untidy = Some(stored.snapshot.base).filter(|base| base.hash.is_some());
+            store.untidy =
+                Some(stored.snapshot.clone()).filter(|it| !it.base().segments.is_empty());
             Ok((store, Contents { cluster, stored }))
         }));
         opened.unwrap_or_else(|_| Err(StorageError::damaged("its database file cannot be parsed")))
     }
 
+    /// Removes the files of snapshots that never came into force, or no longer are. Call it at the start.
+    pub fn remove_leftovers(&self) {
+        let segments = self.bases.iter().flat_map(|it| it.base().segments);
+        self.folder.remove_all_but(&Vec::from_iter(segments));
+    }
+
     /// Makes a round's write durable. After an error the store must not be used again.
     pub fn commit(&mut self, write: Write, durability: Durability) -> Result<(), StorageError> {
         self.writes += 1;
-        let new_base = write.base;
-        self.untidy = new_base.or(self.untidy);
+        let new_base = write.base.clone();
+        self.bases.extend(new_base.clone());
+        self.untidy = new_base.clone().or(self.untidy.take());
         if new_base.is_none() && self.wal.append(self.writes, &write, durability)? {
             self.ahead.absorb(write);
         } else {
             self.checkpoint(durability, |_, rows| apply(rows, &write))?;
         }
         if let Some(base) = new_base {
-            self.snapshots.remove_others(base, base.index);
+            self.bases = vec![base];
         }
+        self.folder.remove_unused(REMOVALS_LIMIT);
         self.sync_counter.as_mut().map_or(Ok(()), |sync_counter| sync_counter.note(self.writes))
     }
 
     fn give_back_space(&mut self) -> Result<(), StorageError> {
-        let Some(base) = self.untidy else { return Ok(()) };
+        self.folder.remove_unused(REMOVALS_LIMIT);
+        let Some(base) = self.untidy.clone() else { return Ok(()) };
         let rows = readable_rows(&self.database, GROUP_TABLE)?;
         if rows.portion(first_obsolete(), RowKey::entry(base.index))?.is_some() {
             drop(rows);
             return self.checkpoint(Durability::Immediate, |_, _| Ok(()));
         }
         self.untidy = None;
-        let has_slack = self.file.len().map_err(from_redb)? > base.length + SLACK_BYTES;
+        let has_slack = self.file.len().map_err(from_redb)? > base.length() + SLACK_BYTES;
         // Compacting goes through every row. If those are many, it is left for after the next snapshot.
         if has_slack && rows.portion(RowKey::FIRST, RowKey::LAST)?.is_some_and(|(_, is_all)| is_all)
         {
@@ -199,7 +216,7 @@ impl Store {
         let mut group = Rows(transaction.open_table(GROUP_TABLE).map_err(from_redb)?);
         apply(&mut group, &mem::take(&mut self.ahead))?;
         change(&mut node, &mut group)?;
-        if let Some(base) = self.untidy
+        if let Some(base) = &self.untidy
             && let Some((end, _)) = group.portion(first_obsolete(), RowKey::entry(base.index))?
         {
             group.delete(first_obsolete(), end)?;
@@ -209,6 +226,12 @@ impl Store {
         transaction.commit().map_err(from_redb)?;
         self.wal.rewind();
         Ok(())
+    }
+}
+
+impl Drop for Store {
+    fn drop(&mut self) {
+        self.folder.remove_unused(usize::MAX);
     }
 }
 
@@ -228,8 +251,8 @@ fn first_obsolete() -> RowKey {
 }
 
 fn apply(rows: &mut TableRows<'_>, write: &Write) -> Result<(), StorageError> {
-    if let Some(base) = write.base {
-        rows.put(RowKey::BASE, encoding::encode(&base))?;
+    if let Some(snapshot) = &write.base {
+        rows.put(RowKey::BASE, encoding::encode(&snapshot.base()))?;
     }
     if let Some(index) = write.void_from {
         rows.delete(RowKey::entry(index), RowKey::entry(LogIndex::MAX))?;
@@ -268,21 +291,21 @@ fn read_owner(rows: &ReadableRows) -> Result<(u32, Owner), StorageError> {
 fn read_stored(
     rows: &ReadableRows,
     identity: Identity,
-    snapshots: Arc<dyn SnapshotFiles>,
+    folder: SnapshotFolder,
 ) -> Result<Stored, StorageError> {
     let base: SnapshotBase = encoding::decode_open(&rows.get(RowKey::BASE)?)?;
-    let file = if base.hash.is_some() {
-        snapshots.open(base)?
+    let snapshot = if base.segments.is_empty() {
+        SavedBytes::in_memory(base.index, read_pieces(rows, &base)?)
     } else {
-        Arc::new(read_pieces(rows, base)?)
+        SavedBytes::open(&folder, &base)?
     };
     let [first_entry, last_entry] = [base.index.next(), LogIndex::MAX].map(RowKey::entry);
     let first_record = RowKey::record(ReplicaId(0), Seq::ZERO);
     let last_record = RowKey::record(ReplicaId(u64::MAX), Seq::MAX);
     Ok(Stored {
         identity,
-        snapshot: SavedBytes { base, file },
-        folder: snapshots,
+        snapshot,
+        folder,
         hard_state: encoding::decode_open(&rows.get(RowKey::HARD_STATE)?)?,
         entries: rows.all(first_entry, last_entry, |bytes| encoding::decode::<Entry>(bytes))?,
         records: rows.all(first_record, last_record, |bytes| {
@@ -293,7 +316,7 @@ fn read_stored(
 }
 
 /// The snapshot of a directory that has made none since it had format 1.
-fn read_pieces(rows: &ReadableRows, base: SnapshotBase) -> Result<Bytes, StorageError> {
+fn read_pieces(rows: &ReadableRows, base: &SnapshotBase) -> Result<Bytes, StorageError> {
     let mut snapshot = Vec::new();
     while (snapshot.len() as u64) < base.length {
         match rows.get(RowKey::piece(base.index, snapshot.len() as u64))? {
@@ -305,6 +328,7 @@ fn read_pieces(rows: &ReadableRows, base: SnapshotBase) -> Result<Bytes, Storage
     }
     Ok(snapshot.into())
 }
+
 #[cfg(test)]
 mod tests {
     use super::directory::Directory;
@@ -339,6 +363,7 @@ mod tests {
         assert_eq!(read.cluster, written.cluster);
         assert_eq!(read.stored.identity, written.stored.identity);
         assert_eq!(read.stored.hard_state, written.stored.hard_state);
-        assert_eq!(read.stored.snapshot.read_all().unwrap(), Trio::founding().bytes);
+        let snapshot = read.stored.snapshot;
+        assert_eq!(snapshot.read(0..snapshot.length()).unwrap(), Trio::founding().bytes);
     }
 }

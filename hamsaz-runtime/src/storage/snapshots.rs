@@ -1,116 +1,89 @@
-//! The files that snapshots lie in, one each.
+//! The files that the segments of snapshots lie in.
 //!
 //! In the database they would be written on the replica's thread, take several times their size, and
 //! leave it that large for good.
 
-use crate::files::write_atomically;
-use crate::format::disk::SnapshotBase;
-use crate::format::ids::LogIndex;
-use crate::protocol::saved::{SnapshotFile, SnapshotFolder};
+use crate::files::{open_file, sync_parent};
+use crate::format::disk::SegmentName;
+use crate::protocol::saved::SegmentFiles;
 use bytes::Bytes;
-use redb::StorageBackend;
-use redb::backends::FileBackend;
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::{Arc, Weak};
+use std::sync::Weak;
 
 const PREFIX: &str = "hamsaz.snapshot-";
-/// Syncing this often keeps the sync of a round from waiting behind a whole snapshot.
-const SYNC_BYTES: usize = 4 << 20;
 
-/// What a store needs of its folder, beyond what the protocol does.
-pub trait SnapshotFiles: SnapshotFolder {
-    fn open(&self, base: SnapshotBase) -> io::Result<Arc<dyn SnapshotFile>>;
-
-    /// Removes all but `base` up to that index. Later ones may be about to become the base.
-    fn remove_others(&self, base: SnapshotBase, through: LogIndex);
-}
-
-pub struct DirectoryFolder {
+pub struct DirectorySegments {
     pub path: PathBuf,
     /// The directory's lock. A job may outlive its node, and must then leave the directory alone.
     pub lock: Weak<dyn Send + Sync>,
 }
 
-fn name_of(SnapshotBase { index, hash, .. }: SnapshotBase) -> String {
-    format!("{PREFIX}{index}-{:016x}", hash.unwrap_or(0))
+fn file_name(SegmentName(number): SegmentName) -> String {
+    format!("{PREFIX}{number:016x}")
 }
 
-impl DirectoryFolder {
-    /// The name and the index of each snapshot's file, drafts included.
-    pub fn list(&self) -> impl Iterator<Item = (String, LogIndex)> + use<> {
-        fs::read_dir(&self.path).into_iter().flatten().flatten().filter_map(|entry| {
-            let name = entry.file_name().into_string().ok()?;
-            let (index, _) = name.strip_prefix(PREFIX)?.split_once('-')?;
-            let index = LogIndex(index.parse().ok()?);
-            Some((name, index))
+fn damaged(name: SegmentName, why: &str) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, format!("`{}` {why}", file_name(name)))
+}
+
+impl DirectorySegments {
+    fn path_of(&self, name: SegmentName) -> PathBuf {
+        self.path.join(file_name(name))
+    }
+
+    fn open(&self, name: SegmentName) -> io::Result<File> {
+        File::open(self.path_of(name)).map_err(|why| match why.kind() {
+            io::ErrorKind::NotFound => damaged(name, "is missing"),
+            _ => why,
         })
     }
-
-    fn is_locked(&self) -> bool {
-        self.lock.strong_count() > 0
-    }
 }
 
-impl SnapshotFolder for DirectoryFolder {
-    fn save(&self, base: SnapshotBase, bytes: Bytes) -> io::Result<Arc<dyn SnapshotFile>> {
-        let check_locked = || {
-            self.is_locked().then_some(()).ok_or_else(|| io::Error::other("the node has stopped"))
-        };
-        check_locked()?;
-        // A snapshot of the node's own and a peer's can be the same bytes.
-        let draft_suffix = format!(".{:016x}.draft", getrandom::u64().map_err(io::Error::other)?);
-        write_atomically(&self.path.join(name_of(base)), &draft_suffix, |mut file| {
-            for part in bytes.chunks(SYNC_BYTES) {
-                file.write_all(part)?;
-                if part.len() == SYNC_BYTES {
-                    file.sync_data()?;
-                }
-                check_locked()?;
-            }
-            io::Result::Ok(())
-        })?;
-        self.open(base)
-    }
-
-    fn remove(&self, base: SnapshotBase) {
-        if self.is_locked() {
-            let _ = fs::remove_file(self.path.join(name_of(base)));
+impl SegmentFiles for DirectorySegments {
+    fn create(&self, bytes: &[u8]) -> io::Result<SegmentName> {
+        if self.lock.strong_count() == 0 {
+            return Err(io::Error::other("the node has stopped"));
         }
-    }
-}
-
-impl SnapshotFiles for DirectoryFolder {
-    fn open(&self, base: SnapshotBase) -> io::Result<Arc<dyn SnapshotFile>> {
-        let name = name_of(base);
-        let damaged = |why| io::Error::new(io::ErrorKind::InvalidData, format!("`{name}` {why}"));
-        let file = match File::open(self.path.join(&name)) {
-            Err(why) if why.kind() == io::ErrorKind::NotFound => return Err(damaged("is missing")),
-            opened => opened?,
-        };
-        if file.metadata()?.len() != base.length {
-            return Err(damaged("has the wrong length"));
-        }
-        Ok(Arc::new(OpenSnapshot(FileBackend::new(file))))
+        let name = SegmentName(getrandom::u64().map_err(io::Error::other)?);
+        open_file(&self.path_of(name))?.write_all(bytes).inspect_err(|_| self.remove(name))?;
+        Ok(name)
     }
 
-    fn remove_others(&self, base: SnapshotBase, through: LogIndex) {
-        for (name, index) in self.list() {
-            if index <= through && name != name_of(base) {
-                let _ = fs::remove_file(self.path.join(name));
-            }
-        }
+    fn sync(&self, name: SegmentName) -> io::Result<()> {
+        File::options().write(true).open(self.path_of(name))?.sync_all()
     }
-}
 
-/// redb's file reads at an offset on every system, so threads can share it.
-struct OpenSnapshot(FileBackend);
+    fn sync_names(&self) -> io::Result<()> {
+        sync_parent(&self.path.join(PREFIX))
+    }
 
-impl SnapshotFile for OpenSnapshot {
-    fn read(&self, offset: u64, length: usize) -> io::Result<Bytes> {
-        let mut bytes = vec![0; length];
-        self.0.read(offset, &mut bytes).map_err(io::Error::other)?;
+    fn read(&self, name: SegmentName, range: Range<u64>) -> io::Result<Bytes> {
+        let mut file = self.open(name)?;
+        let mut bytes = vec![0; (range.end - range.start) as usize];
+        file.seek(SeekFrom::Start(range.start))?;
+        file.read_exact(&mut bytes)?;
         Ok(bytes.into())
+    }
+
+    fn check(&self, name: SegmentName, length: u64) -> io::Result<()> {
+        if self.open(name)?.metadata()?.len() != length {
+            return Err(damaged(name, "has the wrong length"));
+        }
+        Ok(())
+    }
+
+    fn list(&self) -> Vec<SegmentName> {
+        let name_of = |entry: fs::DirEntry| {
+            let number = u64::from_str_radix(entry.file_name().to_str()?.strip_prefix(PREFIX)?, 16);
+            number.ok().map(SegmentName)
+        };
+        fs::read_dir(&self.path).into_iter().flatten().flatten().filter_map(name_of).collect()
+    }
+
+    fn remove(&self, name: SegmentName) {
+        let _ = fs::remove_file(self.path_of(name));
     }
 }

@@ -38,10 +38,13 @@ impl View {
     }
 
     /// Shows the states that `delta` has led to, which `live` gives. It takes the delta's bases.
+    ///
+    /// `rebuilt` may give a way to an object's live state that leaves the copying to a reader.
     pub fn publish<'a>(
         &mut self,
         delta: &mut StateDelta,
         live: impl Fn(ObjectId) -> Option<Live<'a>>,
+        rebuilt: impl Fn(ObjectId) -> Option<Pinned>,
         chores: &mut Chores,
     ) -> Result<(), Halt> {
         for &object in &delta.renewed {
@@ -63,7 +66,8 @@ impl View {
             if let Some((shown, live)) = self.0.get(&object).zip(live(object))
                 && !delta.renewed.contains(&object)
             {
-                shown.follow(steps, live, chores)?;
+                let anew = || rebuilt(object).unwrap_or_else(|| Pinned::of(live));
+                shown.follow(steps, anew, chores)?;
             }
         }
         Ok(())

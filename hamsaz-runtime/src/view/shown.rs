@@ -3,14 +3,14 @@
 //! While nobody holds it, the replica changes it in place. Otherwise the replica only notes the steps
 //! that it has missed, and the next reader brings a second copy up to date. So a writer never copies.
 //!
-//! The exception is an object with an `order`. A duplicate cannot undo the calls that it was made
-//! with, so there the replica must make the second copy, from its live state.
+//! An object with an `order` also undoes calls, and a duplicate cannot undo those that it was made with.
+//! If no copy can follow, readers are given the settled state and the calls on top of it to start from.
 
 use crate::format::client::Applied;
 use crate::format::ids::CodeVersion;
 use crate::object::Machine;
 use crate::protocol::Halt;
-use crate::protocol::delta::{are_tentative, undoes};
+use crate::protocol::delta::undoable_after;
 use std::any::Any;
 use std::mem;
 use std::sync::{Arc, OnceLock, PoisonError, RwLock, RwLockWriteGuard};
@@ -28,11 +28,13 @@ pub struct ReadState {
     pub version: CodeVersion,
     /// What readers of a newer version are shown, once one has looked.
     pub migrated: OnceLock<Box<dyn Any + Send + Sync>>,
+    /// How many calls the machine can undo.
+    undoable: usize,
 }
 
 impl ReadState {
     pub fn new(machine: Box<dyn Machine>, version: CodeVersion) -> Self {
-        Self { machine, version, migrated: OnceLock::new() }
+        Self { machine, version, migrated: OnceLock::new(), undoable: 0 }
     }
 
     pub fn of((machine, version): Live<'_>) -> Self {
@@ -43,22 +45,8 @@ impl ReadState {
         if let Some(migrated) = self.migrated.take() {
             chores.garbage.push(Box::new(migrated));
         }
+        self.undoable = undoable_after(steps, self.undoable).unwrap_or(0);
         steps.iter().try_for_each(|step| step.repeat_on(&mut *self.machine))
-    }
-
-    /// `live` is where the steps lead.
-    fn follow_to(
-        &mut self,
-        steps: &[Applied],
-        live: Live<'_>,
-        chores: &mut Chores,
-    ) -> Result<(), Halt> {
-        let outcome = self.follow(steps, chores);
-        if outcome.is_err() && undoes(steps) {
-            self.machine = live.0.duplicate();
-            return Ok(());
-        }
-        outcome
     }
 }
 
@@ -89,14 +77,43 @@ pub struct Pinned {
     missed_bytes: usize,
     /// Whether another thread has been asked to catch it up.
     is_chore: bool,
+    /// Whether the state is the settled one, which is no moment of the live state.
+    is_borrowed: bool,
+    /// How many calls the state could undo after the missed steps. `None` if it cannot take those.
+    undoable_in_place: Option<usize>,
+    /// The same for a duplicate of it.
+    undoable_in_copy: Option<usize>,
 }
 
 impl Pinned {
     fn at(state: Arc<ReadState>) -> Self {
-        Self { state, missed: Vec::new(), missed_calls: 0, missed_bytes: 0, is_chore: false }
+        Self {
+            undoable_in_place: Some(state.undoable),
+            undoable_in_copy: Some(0),
+            state,
+            missed: Vec::new(),
+            missed_calls: 0,
+            missed_bytes: 0,
+            is_chore: false,
+            is_borrowed: false,
+        }
+    }
+
+    /// It makes a copy.
+    pub fn of(live: Live<'_>) -> Self {
+        Self::at(Arc::new(ReadState::of(live)))
+    }
+
+    /// Turns a settled state into the start of a live one, which `steps` lead to.
+    pub fn borrowed_with(mut self, steps: &[Applied]) -> Self {
+        self.miss(steps);
+        Self { is_borrowed: true, is_chore: false, ..self }
     }
 
     fn miss(&mut self, steps: &[Applied]) {
+        let after = |before| undoable_after(steps, before);
+        self.undoable_in_place = self.undoable_in_place.and_then(after);
+        self.undoable_in_copy = self.undoable_in_copy.and_then(after);
         self.missed.extend_from_slice(steps);
         self.missed_calls += steps.iter().map(Applied::count).sum::<usize>();
         self.missed_bytes += steps.iter().map(Applied::weight).sum::<usize>();
@@ -115,10 +132,9 @@ impl Pinned {
         let Some(state) = Arc::get_mut(&mut self.state).filter(|_| !self.missed.is_empty()) else {
             return Ok(());
         };
-        self.missed_calls = 0;
-        self.missed_bytes = 0;
-        self.is_chore = false;
-        state.follow(&mem::take(&mut self.missed), chores)
+        let outcome = state.follow(&self.missed, chores);
+        *self = Self::at(self.state.clone());
+        outcome
     }
 
     /// The state of the later moment. This may copy it, so the replica's thread must not call it.
@@ -132,18 +148,28 @@ impl Pinned {
 }
 
 struct Copies {
+    /// A duplicate of it can always take the steps that it has missed.
     front: Pinned,
     /// The copy that was the front before. Catching it up is cheaper than duplicating a large state.
     spare: Option<Pinned>,
     /// How many steps and new states there have been.
     published: u64,
+    /// How often the replica has put another front in place.
+    replacements: u64,
     /// A step that has failed on a reader's thread. The replica halts on it.
     fault: Option<Halt>,
 }
 
 impl Copies {
     fn front_has(&self, published: u64) -> bool {
-        self.published - self.front.missed.len() as u64 >= published
+        !self.front.is_borrowed && self.published - self.front.missed.len() as u64 >= published
+    }
+
+    /// Makes a copy the spare, unless it could never catch up in place.
+    fn keep_as_spare(&mut self, copy: Pinned, chores: &mut Chores) {
+        let is_useful = !copy.is_borrowed && copy.undoable_in_place.is_some();
+        let unneeded = if is_useful { self.spare.replace(copy) } else { Some(copy) };
+        chores.garbage.extend(unneeded.map(|it| Box::new(it) as _));
     }
 }
 
@@ -159,8 +185,13 @@ pub struct ReadHandle(Arc<Shared>);
 
 impl ReadHandle {
     pub fn new(state: ReadState) -> Self {
-        let copies =
-            Copies { front: Pinned::at(Arc::new(state)), spare: None, published: 0, fault: None };
+        let copies = Copies {
+            front: Pinned::at(Arc::new(state)),
+            spare: None,
+            published: 0,
+            replacements: 0,
+            fault: None,
+        };
         Self(Arc::new(Shared { copies: RwLock::new(copies), turn: RwLock::new(()) }))
     }
 
@@ -223,82 +254,76 @@ impl ReadHandle {
         // Holding the front keeps the replica from changing it, so its missed steps only grow.
         let start = copies.front.state.clone();
         let taken = copies.front.missed.len();
+        let replacements = copies.replacements;
         let source = copies.spare.take_if(Pinned::is_free).unwrap_or_else(|| copies.front.clone());
         drop(copies);
 
-        let next = source.resolve();
+        let resolved = source.resolve();
         let mut copies = self.lock();
-        match next {
-            Ok(next) if Arc::ptr_eq(&start, &copies.front.state) => {
-                let mut next = Pinned::at(next);
-                next.miss(&copies.front.missed[taken..]);
-                let earlier = mem::replace(&mut copies.front, next);
-                chores.garbage.push(Box::new(copies.spare.replace(earlier)));
+        chores.garbage.push(Box::new(start));
+        let state = match resolved {
+            Ok(state) => state,
+            Err(halt) => {
+                copies.fault = Some(halt);
+                return copies.front.state.clone();
             }
-            // The object has started over meanwhile, from a later state than the one wanted.
-            Ok(next) => chores.garbage.push(Box::new((next, start))),
-            Err(halt) => copies.fault = Some(halt),
+        };
+        if copies.replacements == replacements {
+            let mut other = Pinned::at(state.clone());
+            other.miss(&copies.front.missed[taken..]);
+            if other.undoable_in_copy.is_some() {
+                mem::swap(&mut copies.front, &mut other);
+            }
+            copies.keep_as_spare(other, &mut chores);
         }
-        copies.front.state.clone()
+        state
     }
 
     pub(super) fn start_over(&self, state: ReadState, chores: &mut Chores) {
         let mut copies = self.lock();
         copies.published += 1;
+        copies.replacements += 1;
         let earlier = mem::replace(&mut copies.front, Pinned::at(Arc::new(state)));
         chores.garbage.push(Box::new((earlier, copies.spare.take())));
     }
 
-    /// Shows the steps that have led to `live`.
+    /// Shows some more steps. `anew` gives the state that they lead to, should no copy be able to follow.
     pub(super) fn follow(
         &self,
         steps: &[Applied],
-        live: Live<'_>,
+        anew: impl FnOnce() -> Pinned,
         chores: &mut Chores,
     ) -> Result<(), Halt> {
         let mut copies = self.lock();
         copies.fault.take().map_or(Ok(()), Err)?;
         copies.published += steps.len() as u64;
         copies.spare.iter_mut().for_each(|spare| spare.miss(steps));
-        if let Some(unneeded) = copies.spare.take_if(|spare| spare.is_far_behind()) {
+        let is_useless = |it: &mut Pinned| it.is_far_behind() || it.undoable_in_place.is_none();
+        if let Some(unneeded) = copies.spare.take_if(is_useless) {
             chores.garbage.push(Box::new(unneeded));
         }
-        copies.front.catch_up_in_place(chores)?;
         let front = &mut copies.front;
+        front.catch_up_in_place(chores)?;
         if front.missed.is_empty()
             && let Some(state) = Arc::get_mut(&mut front.state)
+            && let Some(undoable) = undoable_after(steps, state.undoable)
         {
-            return state.follow_to(steps, live, chores);
-        }
-        if are_tentative(steps) {
-            let spare = copies.spare.take();
-            drop(copies);
-            return self.replace_front(spare, steps, live, chores);
+            front.undoable_in_place = Some(undoable);
+            return state.follow(steps, chores);
         }
 
         front.miss(steps);
+        if front.undoable_in_copy.is_none() {
+            let next = copies.spare.take_if(Pinned::is_free).unwrap_or_else(anew);
+            let earlier = mem::replace(&mut copies.front, next);
+            copies.replacements += 1;
+            copies.keep_as_spare(earlier, chores);
+            return copies.front.catch_up_in_place(chores);
+        }
         if front.is_far_behind() && !front.is_chore {
             front.is_chore = true;
             chores.far_behind.push(self.clone());
         }
-        Ok(())
-    }
-
-    fn replace_front(
-        &self,
-        spare: Option<Pinned>,
-        steps: &[Applied],
-        live: Live<'_>,
-        chores: &mut Chores,
-    ) -> Result<(), Halt> {
-        let next = match spare.and_then(|it| Some((Arc::into_inner(it.state)?, it.missed))) {
-            Some((mut spare, missed)) => spare.follow_to(&missed, live, chores).map(|()| spare)?,
-            None => ReadState::of(live),
-        };
-        let mut copies = self.lock();
-        let mut earlier = mem::replace(&mut copies.front, Pinned::at(Arc::new(next)));
-        earlier.miss(steps);
-        copies.spare = Some(earlier);
         Ok(())
     }
 }
@@ -319,21 +344,36 @@ mod tests {
         ReadHandle::new(ReadState::new(Box::new(Tally(0)), tally::VERSION))
     }
 
-    /// Adds 1. Its live state is a wrong one, which would show if the writer copied that.
-    fn write(handle: &ReadHandle) -> Chores {
-        let call = OwnedCall {
+    fn add(n: u8) -> OwnedCall {
+        OwnedCall {
             origin: ReplicaId(1),
             object: ObjectId::FIRST,
             version: tally::VERSION,
             method: tally::ADD,
-            arguments: vec![1].into(),
+            arguments: vec![n].into(),
             ordered: false,
-        };
+        }
+    }
+
+    /// Adds 1.
+    fn write(handle: &ReadHandle) -> Chores {
         let mut chores = Chores::default();
-        handle
-            .follow(&[Applied::Call(call)], (&Tally(u64::MAX), tally::VERSION), &mut chores)
-            .unwrap();
+        let anew = || panic!("the writer has made a copy");
+        handle.follow(&[Applied::Call(add(1))], anew, &mut chores).unwrap();
         chores
+    }
+
+    #[test]
+    fn after_an_undo_that_no_copy_can_follow_the_reader_starts_from_the_settled_state() {
+        let live = ReadHandle::new(ReadState::new(Box::new(Tally(7)), tally::VERSION));
+        let settled = counter();
+        let anew = || settled.pin().borrowed_with(&[Applied::Call(add(3))]);
+        live.follow(&[Applied::Undone(1)], anew, &mut Chores::default()).unwrap();
+        write(&live);
+        write(&settled);
+        assert!(Arc::ptr_eq(&live.pin().state, &settled.pin().state));
+        assert_eq!([count_of(&live.get()), count_of(&settled.get())], [4, 1]);
+        assert!(live.lock().spare.is_none() && settled.lock().spare.is_none());
     }
 
     #[test]

@@ -9,15 +9,19 @@ use crate::format::client::{Applied, Side};
 use crate::format::ids::ObjectId;
 use crate::format::log::Signature;
 use crate::protocol::committed::ClusterMeta;
-use crate::protocol::delta::{StateDelta, are_tentative};
+use crate::protocol::delta::{StateDelta, undoable_after};
 use bytes::Bytes;
 use either::Either;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::mem;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use tokio::sync::Notify;
 
 const MAILBOX_BYTES_LIMIT: usize = 8 << 20;
+/// How many states of one copy may be on their way to clients. A further one supersedes the oldest.
+const STATES_UNDER_WAY_LIMIT: usize = 4;
 
 /// All that a replica's readers see at one moment.
 #[derive(Clone, Copy)]
@@ -31,9 +35,15 @@ pub struct Shown<'a> {
 pub struct SharedState {
     pub signature: Signature,
     content: Mutex<Either<Arc<ReadState>, Bytes>>,
+    is_superseded: AtomicBool,
 }
 
 impl SharedState {
+    /// Whether its clients are too slow to be worth the memory.
+    pub fn is_superseded(&self) -> bool {
+        self.is_superseded.load(Relaxed)
+    }
+
     /// The first caller encodes it, and the others wait for that.
     pub fn encoded(&self) -> Bytes {
         let mut content = self.content.lock().unwrap_or_else(PoisonError::into_inner);
@@ -48,6 +58,8 @@ struct Reusable {
     state: Weak<SharedState>,
     since: Vec<Applied>,
     bytes: usize,
+    /// How many calls a client could undo after those.
+    undoable: usize,
 }
 
 fn weight(steps: &[Applied]) -> usize {
@@ -79,15 +91,6 @@ pub struct Mailbox {
     pub arrival: Notify,
 }
 
-fn undoable_after(steps: &[Applied], before: usize) -> Option<usize> {
-    steps.iter().try_fold(before, |undoable, step| match *step {
-        Applied::Tentative(_) => Some(undoable + 1),
-        Applied::Undone(count) => undoable.checked_sub(count),
-        Applied::Undoable(count) => Some(undoable.min(count)),
-        Applied::LocalCalls(_) | Applied::Call(_) => Some(undoable),
-    })
-}
-
 impl Mailbox {
     fn lock(&self) -> MutexGuard<'_, Contents> {
         self.contents.lock().unwrap_or_else(PoisonError::into_inner)
@@ -100,12 +103,13 @@ impl Mailbox {
     }
 
     fn post_state(&self, copy: (ObjectId, Side), state: Arc<SharedState>, since: Vec<Applied>) {
+        let undoable = undoable_after(&since, 0).unwrap_or(0);
         let state = Some((state, since));
         let mut contents = self.lock();
         let replaced =
             contents.changes.insert(copy, PendingChanges { state, ..PendingChanges::default() });
         contents.bytes -= replaced.map_or(0, |it| it.bytes);
-        contents.undoable.remove(&copy);
+        contents.undoable.insert(copy, undoable);
         self.arrival.notify_one();
     }
 
@@ -131,7 +135,11 @@ impl Mailbox {
 }
 
 #[derive(Default)]
-struct ReusableStates(BTreeMap<(ObjectId, Side), Reusable>);
+struct ReusableStates {
+    latest: BTreeMap<(ObjectId, Side), Reusable>,
+    /// Oldest first.
+    under_way: BTreeMap<(ObjectId, Side), VecDeque<Weak<SharedState>>>,
+}
 
 impl ReusableStates {
     /// Posts the present state of one copy. False if the replica does not have it.
@@ -141,7 +149,7 @@ impl ReusableStates {
         copy @ (object, side): (ObjectId, Side),
         to: &Mailbox,
     ) -> bool {
-        if let Some(reusable) = self.0.get(&copy)
+        if let Some(reusable) = self.latest.get(&copy)
             && let Some(state) = reusable.state.upgrade()
         {
             to.post_state(copy, state, reusable.since.clone());
@@ -157,28 +165,47 @@ impl ReusableStates {
         };
         let Pinned { state, missed, .. } = handle.pin();
         let content = Mutex::new(Either::Left(state));
-        let state = Arc::new(SharedState { signature: signature.clone(), content });
+        let state = Arc::new(SharedState {
+            signature: signature.clone(),
+            content,
+            is_superseded: false.into(),
+        });
         let reusable = Reusable {
             state: Arc::downgrade(&state),
             since: missed.clone(),
             bytes: weight(&missed),
+            undoable: undoable_after(&missed, 0).unwrap_or(0),
         };
-        self.0.insert(copy, reusable);
+        self.latest.insert(copy, reusable);
+        self.note_under_way(copy, &state);
         to.post_state(copy, state, missed);
         true
     }
 
+    fn note_under_way(&mut self, copy: (ObjectId, Side), state: &Arc<SharedState>) {
+        let states = self.under_way.entry(copy).or_default();
+        states.retain(|it| it.strong_count() > 0);
+        states.push_back(Arc::downgrade(state));
+        if states.len() > STATES_UNDER_WAY_LIMIT
+            && let Some(oldest) = states.pop_front().and_then(|it| it.upgrade())
+        {
+            oldest.is_superseded.store(true, Relaxed);
+        }
+    }
+
     /// Without `steps`, the copy has started over.
     fn follow(&mut self, copy: (ObjectId, Side), steps: Option<&Vec<Applied>>) {
-        let Some(reusable) = self.0.get_mut(&copy) else { return };
-        if let Some(steps) = steps.filter(|it| !are_tentative(it))
+        let Some(reusable) = self.latest.get_mut(&copy) else { return };
+        if let Some(steps) = steps
+            && let Some(undoable) = undoable_after(steps, reusable.undoable)
             && reusable.state.strong_count() > 0
             && reusable.bytes + weight(steps) <= MAILBOX_BYTES_LIMIT
         {
             reusable.since.extend_from_slice(steps);
             reusable.bytes += weight(steps);
+            reusable.undoable = undoable;
         } else {
-            self.0.remove(&copy);
+            self.latest.remove(&copy);
         }
     }
 }
@@ -235,7 +262,7 @@ mod tests {
     use crate::view::shown::Chores;
 
     #[test]
-    fn clients_that_come_while_a_state_is_being_sent_share_it() {
+    fn clients_that_come_while_a_state_is_being_sent_share_it_and_few_states_are_sent_at_once() {
         let committed = trio::admitted();
         let object = ObjectId::FIRST;
         let mut view = View::default();
@@ -243,7 +270,7 @@ mod tests {
         let settled = View::default();
         let mut connect_after = |mut delta: StateDelta| {
             let live = |_| Some((&*committed.states.0[0], tally::VERSION));
-            view.publish(&mut delta, live, &mut Chores::default()).unwrap();
+            view.publish(&mut delta, live, |_| None, &mut Chores::default()).unwrap();
             let shown = Shown { meta: &committed.meta, live: &view, settled: &settled };
             subscribers.tell(shown, Side::Live, &delta);
             let mailbox = Mailbox::default();
@@ -262,13 +289,16 @@ mod tests {
             });
             delta
         };
-        let (first, _) =
-            connect_after(StateDelta { renewed: [object].into(), ..StateDelta::default() });
+        let renewal = || StateDelta { renewed: [object].into(), ..StateDelta::default() };
+        let (first, _) = connect_after(renewal());
         assert_eq!(first.encoded(), 5_u64.to_le_bytes()[..]);
         let (second, since) = connect_after(call());
         assert!(Arc::ptr_eq(&first, &second) && since.len() == 1);
         drop((first, second));
         let (third, since) = connect_after(call());
         assert!(third.encoded() == 7_u64.to_le_bytes()[..] && since.is_empty());
+
+        let later = [(); STATES_UNDER_WAY_LIMIT].map(|()| connect_after(renewal()).0);
+        assert!(third.is_superseded() && !later.iter().any(|it| it.is_superseded()));
     }
 }

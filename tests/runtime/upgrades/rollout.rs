@@ -3,7 +3,7 @@
 use super::programs::{roomy, trimmed};
 use super::{ALL, assert_says, only_type, restart_as, roll_out};
 use crate::site::{Site, await_status, start};
-use hamsaz::{CallOptions, Change, Client, Error, Path, Policy, Replicated};
+use hamsaz::{CallOptions, Change, Client, Error, Path, Policy, Replicated, State};
 use hamsaz_objects::versions::{Board, Till, v1};
 use std::time::Duration;
 
@@ -26,6 +26,7 @@ async fn a_new_program_serves_by_the_old_code_until_the_last_member_has_it() {
     c.flush().await.unwrap();
     let shown = a.latest().await.unwrap();
     assert_eq!((shown.balance, shown.receipts.len(), shown.auditors.len()), (300.into(), 5, 1));
+    assert_eq!(State::unmigrated::<v1::Till>(&a.read()).unwrap().balance, 300);
 
     let waiting = "version 2 of `Till` waits for node 3 to run a program that has it";
     await_status(a.control(), |it| it.types[0].pending_upgrade.as_deref() == Some(waiting)).await;
@@ -39,6 +40,7 @@ async fn a_new_program_serves_by_the_old_code_until_the_last_member_has_it() {
     let c = restart_as::<Till>(&site, &c.control()).await;
     a.control().upgrade().await.unwrap();
     assert!(matches!(changes.next().await, Some(Change::State(state)) if state.balance == 300));
+    assert!(State::unmigrated::<v1::Till>(&a.read()).is_none());
     a.audit(1).await.unwrap();
     assert!(matches!(changes.next().await, Some(Change::Call(call)) if call.name() == "audit"));
     assert!(matches!(b.pay_in(6, 250).await, Err(Error::Invariant { name, .. }) if name == "fits"));

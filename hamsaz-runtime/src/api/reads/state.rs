@@ -15,6 +15,7 @@ use std::sync::Arc;
 /// have to copy the whole state. [`Control::read_with`](crate::Control::read_with) avoids that.
 ///
 /// While the cluster still runs an earlier version of `T`, this is a migrated copy of its state.
+/// [`State::unmigrated`] reads without one.
 ///
 /// ```
 /// # use hamsaz_objects::bank::Bank;
@@ -38,8 +39,33 @@ impl<T> State<T> {
     }
 }
 
+impl<T: Replicated> State<T> {
+    /// The same moment as an earlier version of `T`, if the cluster still ran that version then.
+    ///
+    /// Looking at a `State` during a rollout migrates the whole state, once for each moment. This
+    /// costs nothing, so a reader of a large object tries it first.
+    ///
+    /// ```
+    /// # use hamsaz_objects::versions::{Till, v1};
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let [till] = hamsaz::Cluster::local(Till::default()).await?;
+    /// let state = till.read();
+    /// let balance = match hamsaz::State::unmigrated::<v1::Till>(&state) {
+    ///     Some(earlier) => earlier.balance,
+    ///     None => state.balance,
+    /// };
+    /// # assert_eq!(balance, 0);
+    /// # Ok(()) }
+    /// ```
+    pub fn unmigrated<Earlier: Replicated>(this: &Self) -> Option<&Earlier> {
+        let machine: &dyn Any = &*this.read_state.machine;
+        machine.downcast_ref::<Valid<Earlier>>().map(Valid::value)
+    }
+}
+
 #[cold]
-fn migrated<T: Replicated>(ReadState { machine, version, migrated }: &ReadState) -> &T {
+fn migrated<T: Replicated>(ReadState { machine, version, migrated, .. }: &ReadState) -> &T {
     let migrate = || as_newest::<T>(version.0, &machine.encode_state());
     let copy =
         migrated.get_or_init(|| Box::new(migrate().expect("a node has the version in force")));

@@ -186,7 +186,7 @@ fn read_backup(
     path: &Path,
     catalog: &Catalog,
 ) -> Result<CommittedState, ConfigError> {
-    let read = || Ok(Snapshot::decode(fs::read(path)?.into(), catalog)?);
+    let read = || Ok(Snapshot::decode(&fs::read(path)?, catalog)?);
     read().map_err(|why: StorageError| {
         let setting = if config.restore_from.is_some() { "restore_from" } else { "data_dir" };
         ConfigError::new(setting, format!("cannot start from the backup {}: {why}", path.display()))

@@ -4,11 +4,12 @@ use super::ToClient;
 use crate::format::encoding::{Malformed, Unusable};
 use crate::format::frame::{self, PREFIX_BYTES};
 use crate::format::ids::GroupId;
-use crate::format::snapshot::SNAPSHOT_BYTES_LIMIT;
 use bytes::Bytes;
 use std::mem;
 
 pub const FRAGMENT_BYTES: usize = 256 << 10;
+/// The largest state or backup that a client takes into its memory.
+const MESSAGE_BYTES_LIMIT: u64 = 16 << 30;
 
 /// Appends the frames of a message.
 pub fn encode_for_client(group: GroupId, message: &ToClient, frames: &mut Vec<u8>) {
@@ -40,7 +41,7 @@ impl Assembler {
             ToClient::Fragment { total, bytes } => (total, bytes),
             whole => return Ok(self.join_state(whole)?),
         };
-        if total > SNAPSHOT_BYTES_LIMIT {
+        if total > MESSAGE_BYTES_LIMIT {
             return Err(Malformed(format!("a message of {total} bytes is over the limit")).into());
         }
         self.received.extend_from_slice(&bytes);
@@ -54,7 +55,7 @@ impl Assembler {
 
     fn join_state(&mut self, mut message: ToClient) -> Result<Option<ToClient>, Malformed> {
         match &mut message {
-            ToClient::StatePiece(_) if self.state.len() as u64 > SNAPSHOT_BYTES_LIMIT => {
+            ToClient::StatePiece(_) if self.state.len() as u64 > MESSAGE_BYTES_LIMIT => {
                 return Err(Malformed("a state is over the limit".into()));
             }
             ToClient::StatePiece(bytes) => {

@@ -4,36 +4,34 @@
 //! kind and a length. The parts of one object do not depend on any other, and its state is cut into
 //! pages, so nothing in the format needs a whole snapshot or a whole state in one piece.
 
+mod reader;
 mod state;
 mod v1;
+mod writer;
 
+pub use reader::{Input, Pages, SnapshotReader};
 pub use state::{
     ClusterIdentity, Deferred, Fence, FirstAnswer, MemberInfo, PermitId, PermitLimits, RequestId,
     RetryLimits, Share, Stage, StoredAnswers, StoredAttempt, StoredCall, StoredHistory,
     StoredInterest, StoredMembers, StoredNewcomer, StoredObject, StoredPermits, StoredRecent,
     StoredRetries, StoredScope, StoredType, StoredUpgrade, Verdict,
 };
+pub use writer::{Output, SnapshotWriter};
 
-use super::encoding::{self, Malformed, Open, Unusable, as_bytes};
-use super::extension::{Extension, unsupported};
+use super::encoding::{Open, Unusable};
+use super::extension::unsupported;
 use super::ids::{CodeId, GroupId, Head, LogIndex, ObjectId, ReplicaId, Term};
 use super::log::Capabilities;
-use super::version::SNAPSHOT_VERSIONS;
-use bytes::Bytes;
 use serde::{Deserialize, Serialize};
-use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub const SNAPSHOT_MAGIC: &[u8] = b"hamsaz snapshot\n";
-/// The largest snapshot that a node or a client takes from another node.
-pub const SNAPSHOT_BYTES_LIMIT: u64 = 16 << 30;
-const PAGE_BYTES: usize = 1 << 20;
 
+/// It comes before the body of each part.
 #[derive(Serialize, Deserialize)]
-struct Part<'a> {
+struct PartHead {
     kind: PartKind,
-    #[serde(serialize_with = "as_bytes")]
-    body: &'a [u8],
+    length: u64,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -50,7 +48,7 @@ enum PartKind {
     Timers,
     /// Reserved for the events that updates have emitted. Likewise.
     Events,
-    /// An [`Extension`], about the snapshot or the parts after it.
+    /// An [`Extension`](super::extension::Extension), about the snapshot or the parts after it.
     Extension,
     #[serde(other)]
     Unknown,
@@ -96,86 +94,14 @@ pub struct ObjectPart {
 }
 
 /// A snapshot of any version, as the newest would have it.
-pub struct SnapshotContents<'a> {
+pub struct SnapshotContents {
     pub header: SnapshotHeader,
     pub types: Vec<TypePart>,
-    /// Each with its encoded state.
-    pub objects: Vec<(ObjectPart, Cow<'a, [u8]>)>,
+    /// Each with the place of its encoded state.
+    pub objects: Vec<(ObjectPart, Pages)>,
 }
 
-/// Writes a snapshot part by part, so that only one object's state need be encoded at a time.
-pub struct SnapshotWriter(Vec<u8>);
-
-impl SnapshotWriter {
-    pub fn new(header: &SnapshotHeader) -> Self {
-        let mut writer = Self(SNAPSHOT_MAGIC.to_vec());
-        encoding::append(&mut writer.0, &SNAPSHOT_VERSIONS.newest);
-        writer.add(PartKind::Header, &encoding::encode(header));
-        writer
-    }
-
-    fn add(&mut self, kind: PartKind, body: &[u8]) {
-        encoding::append(&mut self.0, &Part { kind, body });
-    }
-
-    pub fn add_type(&mut self, part: &TypePart) {
-        self.add(PartKind::Type, &encoding::encode(part));
-    }
-
-    pub fn add_object(&mut self, part: &ObjectPart, state: &[u8]) {
-        self.add(PartKind::Object, &encoding::encode(part));
-        for page in state.chunks(PAGE_BYTES) {
-            self.add(PartKind::Page, page);
-        }
-    }
-
-    pub fn finish(self) -> Bytes {
-        encoding::seal(&[], self.0).into()
-    }
-}
-
-impl<'a> SnapshotContents<'a> {
-    pub fn read(bytes: &'a [u8]) -> Result<Self, Unusable> {
-        if !bytes.starts_with(SNAPSHOT_MAGIC) {
-            return Err(Malformed("it does not begin as a snapshot does".into()).into());
-        }
-        let content = encoding::unseal(&[], bytes)?.get(SNAPSHOT_MAGIC.len()..).unwrap_or_default();
-        let (version, rest) = encoding::take(content)?;
-        SNAPSHOT_VERSIONS.check(version)?;
-        let contents = if version == 1 { v1::read(rest)? } else { Self::read_parts(rest)? };
-        contents.check_supported()?;
-        Ok(contents)
-    }
-
-    fn read_parts(bytes: &'a [u8]) -> Result<Self, Unusable> {
-        let out_of_order = || Malformed("the parts of a snapshot are out of order".into());
-        let (Part { kind: PartKind::Header, body }, mut rest) = encoding::take(bytes)? else {
-            return Err(out_of_order().into());
-        };
-        let mut contents =
-            Self { header: encoding::decode_open(body)?, types: Vec::new(), objects: Vec::new() };
-        while !rest.is_empty() {
-            let (Part { kind, body }, after) = encoding::take(rest)?;
-            rest = after;
-            match kind {
-                PartKind::Header => return Err(out_of_order().into()),
-                PartKind::Type => contents.types.push(encoding::decode_open(body)?),
-                PartKind::Object => {
-                    contents.objects.push((encoding::decode_open(body)?, Cow::default()))
-                }
-                PartKind::Page => match contents.objects.last_mut().ok_or_else(out_of_order)? {
-                    (_, state) if state.is_empty() => *state = Cow::Borrowed(body),
-                    (_, state) => state.to_mut().extend_from_slice(body),
-                },
-                PartKind::Timers => return Err(unsupported("timers")),
-                PartKind::Events => return Err(unsupported("events")),
-                PartKind::Extension => Extension::skip_all(body)?,
-                PartKind::Unknown => return Err(unsupported("a new kind of part")),
-            }
-        }
-        Ok(contents)
-    }
-
+impl SnapshotContents {
     /// Refuses what the format can hold and this release would lose or misread.
     fn check_supported(&self) -> Result<(), Unusable> {
         let ids = self.objects.iter().map(|(part, _)| part.id);
@@ -197,44 +123,63 @@ impl<'a> SnapshotContents<'a> {
 mod tests {
     use super::*;
     use crate::fixtures::trio::Trio;
+    use crate::format::encoding;
+    use crate::format::extension::Extension;
+    use writer::PAGE_BYTES;
 
-    /// Writes the founding snapshot anew, after a change to its contents.
-    fn rewritten(change: impl FnOnce(&mut SnapshotContents<'_>)) -> SnapshotWriter {
-        let bytes = Trio::founding().bytes;
-        let mut contents = SnapshotContents::read(&bytes).unwrap();
-        change(&mut contents);
-        written(&contents)
+    /// The contents of a snapshot with one object, and the state of that.
+    fn read(bytes: &dyn Input) -> Result<(SnapshotContents, Vec<u8>), Unusable> {
+        let mut reader = SnapshotReader::new(bytes);
+        let contents = reader.contents()?;
+        let state = reader.state(&contents.objects[0].1, |it| Ok(it.into_whole().to_vec()))?;
+        Ok((contents, state))
     }
 
-    fn written(contents: &SnapshotContents<'_>) -> SnapshotWriter {
-        let mut writer = SnapshotWriter::new(&contents.header);
+    fn written(contents: &SnapshotContents, state: &[u8]) -> SnapshotWriter<Vec<u8>> {
+        let mut writer = SnapshotWriter::new(Vec::new(), &contents.header);
         contents.types.iter().for_each(|part| writer.add_type(part));
-        contents.objects.iter().for_each(|(part, state)| writer.add_object(part, state));
-        writer
+        writer.with_object(&contents.objects[0].0, |writer| writer.encoded(state))
+    }
+
+    /// Writes the founding snapshot anew, after a change to its contents.
+    fn rewritten(change: impl FnOnce(&mut SnapshotContents)) -> SnapshotWriter<Vec<u8>> {
+        let (mut contents, state) = read(&Trio::founding().bytes).unwrap();
+        change(&mut contents);
+        written(&contents, &state)
     }
 
     #[test]
     fn a_state_of_several_pages_reads_back() {
         let state: Vec<u8> = (0..2 * PAGE_BYTES + 5).map(|at| (at % 251) as u8).collect();
-        let bytes = rewritten(|it| it.objects[0].1 = state.clone().into()).finish();
-        assert!(SnapshotContents::read(&bytes).unwrap().objects[0].1 == state);
+        let (contents, _) = read(&Trio::founding().bytes).unwrap();
+        let (contents, read_back) = read(&written(&contents, &state).finish()).unwrap();
+        assert!(contents.objects[0].1.len() == 3 && read_back == state);
+    }
+
+    #[test]
+    fn a_snapshot_that_is_cut_short_is_refused_whatever_its_checksum() {
+        let sound = Trio::founding().bytes;
+        for length in 0..sound.len() - encoding::CHECKSUM_BYTES {
+            assert!(read(&sound.slice(..length)).is_err());
+            let sealed = encoding::seal(&[], sound[..length].to_vec());
+            assert!(read(&sealed).ok().is_none_or(|(_, state)| state.is_empty()));
+        }
     }
 
     #[test]
     fn a_field_that_a_later_release_adds_to_a_part_is_skipped() {
         let plain = Trio::founding().bytes;
-        let SnapshotContents { header, types, objects } = SnapshotContents::read(&plain).unwrap();
-        let (object, state) = &objects[0];
-        let mut writer = SnapshotWriter(SNAPSHOT_MAGIC.to_vec());
-        encoding::append(&mut writer.0, &SNAPSHOT_VERSIONS.newest);
+        let (SnapshotContents { header, types, objects }, state) = read(&plain).unwrap();
+        let mut writer = SnapshotWriter::without_header(Vec::new());
         writer.add(PartKind::Header, &encoding::encode(&(header, "a new field")));
         writer.add(PartKind::Type, &encoding::encode(&(&types[0], "a new field")));
-        writer.add(PartKind::Object, &encoding::encode(&(object, "a new field")));
-        writer.add(PartKind::Page, state);
-        assert_eq!(written(&SnapshotContents::read(&writer.finish()).unwrap()).finish(), plain);
+        writer.add(PartKind::Object, &encoding::encode(&(&objects[0].0, "a new field")));
+        writer.add(PartKind::Page, &state);
+        let (contents, state) = read(&writer.finish()).unwrap();
+        assert_eq!(written(&contents, &state).finish(), plain);
     }
 
-    fn with_extension(is_critical: bool) -> SnapshotWriter {
+    fn with_extension(is_critical: bool) -> SnapshotWriter<Vec<u8>> {
         let extension = Extension { name: "leases".into(), is_critical, body: vec![1].into() };
         let mut writer = rewritten(|_| {});
         writer.add(PartKind::Extension, &encoding::encode(&extension));
@@ -244,9 +189,7 @@ mod tests {
     #[test]
     fn an_extension_that_is_not_critical_is_skipped() {
         let extended = with_extension(false).finish();
-        let plain = Trio::founding().bytes;
-        let state = |bytes| SnapshotContents::read(bytes).unwrap().objects.remove(0).1;
-        assert_eq!(state(&extended), state(&plain));
+        assert_eq!(read(&extended).unwrap().1, read(&Trio::founding().bytes).unwrap().1);
     }
 
     #[test]
@@ -257,7 +200,7 @@ mod tests {
             writer
         };
         let mut later_kind = rewritten(|_| {});
-        later_kind.0.extend([99, 0]);
+        later_kind.put(&[99, 0]);
         for (writer, feature) in [
             (rewritten(|it| it.header.group = GroupId(1)), "a second Raft group"),
             (rewritten(|it| it.header.unix_millis = Some(1)), "time in the log"),
@@ -271,7 +214,7 @@ mod tests {
             (with_extension(true), "`leases`"),
             (later_kind, "a new kind of part"),
         ] {
-            let refusal = SnapshotContents::read(&writer.finish()).err().unwrap().to_string();
+            let refusal = read(&writer.finish()).err().unwrap().to_string();
             assert!(refusal.starts_with(&format!("it uses {feature},")), "{refusal}");
         }
     }

@@ -25,8 +25,8 @@ struct Contents<'a> {
     states: Vec<&'a [u8]>,
 }
 
-/// Reads what follows the version.
-pub fn read(bytes: &[u8]) -> Result<SnapshotContents<'_>, Malformed> {
+/// Reads what follows the version, which lies at `offset` in the snapshot.
+pub fn read(bytes: &[u8], offset: u64) -> Result<SnapshotContents, Malformed> {
     let old: Contents<'_> = encoding::decode(bytes)?;
     if old.states.len() != old.objects.len() {
         return Err(Malformed("a snapshot lacks the state of an object".into()));
@@ -48,6 +48,11 @@ pub fn read(bytes: &[u8]) -> Result<SnapshotContents<'_>, Malformed> {
     };
     let types = old.types.into_iter().map(|entry| TypePart { entry, computed_keys: Vec::new() });
     let parts = (0..).zip(old.objects).map(|(id, entry)| ObjectPart { id: ObjectId(id), entry });
-    let objects = parts.zip(old.states.into_iter().map(Into::into));
+    // Each state is borrowed from `bytes`.
+    let place_of = |state: &[u8]| {
+        let start = offset + (state.as_ptr().addr() - bytes.as_ptr().addr()) as u64;
+        start..start + state.len() as u64
+    };
+    let objects = parts.zip(old.states.into_iter().map(|state| vec![place_of(state)]));
     Ok(SnapshotContents { header, types: types.collect(), objects: objects.collect() })
 }

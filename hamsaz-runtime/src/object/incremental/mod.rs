@@ -9,7 +9,7 @@ mod totals;
 pub use scans::{Scanned, scan, touched_or_all};
 pub use totals::total;
 
-use super::codec::{DecodeError, Encoded};
+use super::codec::{DecodeError, Encoded, Writer};
 use super::journal::{self, Mode, Undoable};
 use super::machine::apply_each;
 use super::{Machine, Promise, Quantity, Rejection, StateMachine, fault, promise};
@@ -168,6 +168,10 @@ impl<T: StateMachine> Machine for Valid<T> {
 
     fn encode_state(&self) -> Vec<u8> {
         self.value.encode_state()
+    }
+
+    fn write_state(&self, writer: &mut Writer) {
+        self.value.write_state(writer);
     }
 
     fn duplicate(&self) -> Box<dyn Machine> {

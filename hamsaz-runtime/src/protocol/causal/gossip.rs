@@ -16,6 +16,9 @@ use std::mem;
 
 /// How many full messages of one stream may be on their way to one peer.
 const WINDOW_BATCHES: usize = 4;
+/// A leader's records reach its peers in the log anyway. Gossip shows them a round trip sooner, which
+/// is worth sending this much twice in a tick, and no more.
+const LEADER_BYTES_PER_TICK: usize = 4 << 10;
 
 pub struct Gossip {
     me: ReplicaId,
@@ -35,6 +38,8 @@ struct Peer {
     /// The number of its latest probe, until that is echoed.
     echo: Option<u64>,
     needs_probe: bool,
+    /// What this replica has gossiped to it in this tick while leading.
+    doubled_bytes: usize,
     streams: BTreeMap<ReplicaId, StreamFlow>,
     /// The committed log, which goes to it only while it asks for that.
     log: Flow,
@@ -51,6 +56,7 @@ struct StreamFlow {
 impl Peer {
     fn tick(&mut self, streams: &Streams, probe: u64) {
         self.silent_ticks = self.silent_ticks.saturating_add(1);
+        self.doubled_bytes = 0;
         for (&origin, StreamFlow { flow, relay_through }) in &mut self.streams {
             let stream = streams.get(origin);
             let confirmed = Seq(flow.confirmed);
@@ -152,7 +158,13 @@ impl Gossip {
         }
     }
 
-    pub fn send(&mut self, streams: &Streams, meta: &ClusterMeta, outbox: &mut Outbox) {
+    pub fn send(
+        &mut self,
+        streams: &Streams,
+        meta: &ClusterMeta,
+        is_leader: bool,
+        outbox: &mut Outbox,
+    ) {
         let open = || streams.iter().filter(|&(origin, _)| meta.members.is_open(origin));
         let log_source = self.log_source(meta.index);
         for (&to, peer) in &mut self.peers {
@@ -177,7 +189,12 @@ impl Gossip {
             for (origin, stream) in open().filter(|&(origin, _)| origin != to) {
                 let StreamFlow { flow, relay_through } = peer.streams.entry(origin).or_default();
                 let through = if origin == self.me { Seq::MAX } else { *relay_through };
-                for batch in next_batches(flow, stream, through, self.batch_bytes) {
+                let budget =
+                    if is_leader { LEADER_BYTES_PER_TICK - peer.doubled_bytes } else { usize::MAX };
+                for batch in next_batches(flow, stream, through, self.batch_bytes, budget) {
+                    if is_leader {
+                        peer.doubled_bytes += batch.iter().map(Record::weight).sum::<usize>();
+                    }
                     outbox.push((to, Message::Records(batch)));
                 }
             }
@@ -191,6 +208,7 @@ fn next_batches(
     stream: &Stream,
     through: Seq,
     batch_bytes: usize,
+    mut budget_bytes: usize,
 ) -> Vec<Vec<Record>> {
     let mut batches: Vec<Vec<Record>> = Vec::new();
     if Seq(flow.sent) >= through.min(stream.received().seq) {
@@ -204,6 +222,8 @@ fn next_batches(
         }
         in_flight_bytes += record.weight();
         if record.seq().0 > flow.sent {
+            let Some(left) = budget_bytes.checked_sub(record.weight()) else { break };
+            budget_bytes = left;
             flow.sent = record.seq().0;
             match batches.last_mut() {
                 Some(batch) if filled_bytes < batch_bytes => batch.push(record.clone()),

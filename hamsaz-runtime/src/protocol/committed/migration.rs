@@ -4,6 +4,7 @@ use super::CommittedState;
 use crate::format::ids::TypeId;
 use crate::format::log::AttemptId;
 use crate::object::Machine;
+use crate::object::codec::StateBytes;
 use crate::protocol::code::Definition;
 use crate::protocol::machines::Duplicates;
 use std::collections::BTreeMap;
@@ -31,7 +32,8 @@ impl CommittedState {
         for (id, object) in self.meta.objects_of(kind) {
             let failure = |why| format!("for the object {:?}, {why}", object.name);
             let state = migrate(&self.states.0[id.index()].encode_state()).map_err(failure)?;
-            states.push((code.decode)(&state).map_err(|why| failure(why.to_string()))?);
+            let decoded = (code.decode)(StateBytes::Whole(&state));
+            states.push(decoded.map_err(|why| failure(why.to_string()))?);
             hash.update(&(state.len() as u64).to_le_bytes());
             hash.update(&state);
         }

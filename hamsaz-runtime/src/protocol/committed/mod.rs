@@ -15,7 +15,7 @@ pub use policy::describe_policy;
 pub use upgrade::TYPES_LIMIT;
 
 use super::code::Catalog;
-use super::machines::Machines;
+use super::machines::{Digest, Machines};
 use super::members::Members;
 use super::permits::{Scope, Spend};
 use super::retries::Retries;
@@ -92,7 +92,7 @@ impl CommittedState {
         // Only closed formats are hashed, so founders that run different releases agree.
         let types = Vec::from_iter(meta.types.iter().map(TypeEntry::to_stored));
         let objects = Vec::from_iter(meta.objects.iter().map(ObjectEntry::to_stored));
-        let digests = Vec::from_iter(states.0.iter().map(|it| xxh3_64(&it.encode_state())));
+        let digests = Vec::from_iter(states.0.iter().map(|it| Digest::of(&**it).hash));
         let past = (meta.cluster_identity.as_ref().map(ClusterIdentity::hash), meta.index);
         meta.cluster_identity = Some(ClusterIdentity {
             name: name.to_owned(),

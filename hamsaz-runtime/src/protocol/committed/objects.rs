@@ -4,6 +4,7 @@ use super::{ClusterMeta, CommittedState, ObjectEntry};
 use crate::format::ids::{ObjectId, TypeId};
 use crate::format::log::{Creation, Signature};
 use crate::object::Machine;
+use crate::object::codec::StateBytes;
 use crate::protocol::code::Definition;
 use crate::protocol::optimistic::History;
 use crate::protocol::permits::Permits;
@@ -115,7 +116,9 @@ impl CommittedState {
             && self.meta.objects.len() < OBJECTS_LIMIT
             && self.meta.types[kind.index()].definition.signature.version == *version;
         let code = self.catalog.version(type_name, *version).filter(|_| is_due)?;
-        let state = (code.decode)(state).ok().filter(|it| it.broken_invariant().is_none())?;
+        let state = (code.decode)(StateBytes::Whole(state))
+            .ok()
+            .filter(|it| it.broken_invariant().is_none())?;
         Some(self.add_object(name, kind, state))
     }
 

@@ -86,6 +86,23 @@ impl Tentative {
         self.places.get(&id).map_or_else(|| self.history.is_dropped(id), |place| !place.is_kept)
     }
 
+    /// Steps that lead from the settled state to the one that is shown.
+    pub fn steps_from_settled(&self) -> Vec<TentativeStep> {
+        let mut steps = Vec::new();
+        let mut undoable = 0;
+        for call in self.order.iter().filter(|call| self.places[&call.id].is_kept) {
+            if self.places[&call.id].settled.is_some() {
+                // The settled state has it already, and so cannot undo it or what comes before it.
+                undoable = 0;
+            } else {
+                undoable += call.batch.parts.len();
+                steps.push(TentativeStep::Made(call.clone()));
+            }
+        }
+        steps.push(TentativeStep::Undoable(undoable));
+        steps
+    }
+
     /// Makes a call of this replica's own, if it is permissible now. It follows all the others.
     pub fn propose(
         &mut self,

@@ -326,7 +326,7 @@ impl Log {
         if replaces {
             self.node.mut_store().install(snapshot.clone());
             self.marks = Marks::starting_at(snapshot.mark);
-            write.base = Some(snapshot.bytes.base);
+            write.base = Some(snapshot.bytes.clone());
             write.void_entries_from(snapshot.index().next());
             write.entries.clear();
         }

@@ -6,9 +6,10 @@
 
 use crate::format::ids::{LogIndex, ReplicaId, Term};
 use crate::format::peer::{Fetch, Message, Outbox, Piece};
-use crate::format::snapshot::SNAPSHOT_BYTES_LIMIT;
+use crate::format::snapshot::Input;
+use crate::object::codec::Sink;
 use crate::protocol::jobs::Downloaded;
-use crate::protocol::saved::SavedSnapshot;
+use crate::protocol::saved::{Draft, SavedSnapshot};
 use crate::protocol::settings::{RESEND_TICKS, SILENCE_TICKS};
 use bytes::Bytes;
 use std::collections::BTreeMap;
@@ -38,19 +39,26 @@ struct Upload {
     idle_ticks: u32,
 }
 
+/// A peer's word that it has a snapshot.
+pub struct Offer {
+    pub from: ReplicaId,
+    pub term: Term,
+    pub index: LogIndex,
+}
+
 struct Download {
     from: ReplicaId,
     /// The term in which it was offered.
     term: Term,
     index: LogIndex,
     attempt: u32,
-    bytes: Vec<u8>,
+    draft: Draft,
     idle_ticks: u32,
 }
 
 impl Download {
     fn fetch(&self) -> (ReplicaId, Message) {
-        let offset = self.bytes.len() as u64;
+        let offset = self.draft.length();
         (self.from, Message::Fetch(Fetch { index: self.index, offset, attempt: self.attempt }))
     }
 }
@@ -66,7 +74,7 @@ impl Upload {
         let mut pieces = Vec::new();
         while self.sent < length.min(offset + WINDOW_PIECES * piece_bytes) {
             let end = length.min(self.sent + piece_bytes);
-            let bytes = self.snapshot.bytes.file.read(self.sent, (end - self.sent) as usize)?;
+            let bytes = self.snapshot.bytes.read(self.sent..end)?;
             pieces.push(Piece { index, offset: self.sent, attempt, last: end == length, bytes });
             self.sent = end;
         }
@@ -129,11 +137,11 @@ impl SnapshotTransfers {
         is_done && self.uploads.remove(&peer).is_some()
     }
 
+    /// The snapshot goes to `draft`, unless a download is under way that can go on.
     pub fn accept_offer(
         &mut self,
-        from: ReplicaId,
-        term: Term,
-        index: LogIndex,
+        Offer { from, term, index }: Offer,
+        draft: Draft,
         is_reachable: impl Fn(ReplicaId) -> bool,
         outbox: &mut Outbox,
     ) {
@@ -147,14 +155,7 @@ impl SnapshotTransfers {
             {
                 return;
             }
-            other => other.insert(Download {
-                from,
-                term,
-                index,
-                attempt: 0,
-                bytes: Vec::new(),
-                idle_ticks: 0,
-            }),
+            other => other.insert(Download { from, term, index, attempt: 0, draft, idle_ticks: 0 }),
         };
         outbox.push(download.fetch());
     }
@@ -169,18 +170,15 @@ impl SnapshotTransfers {
         let download =
             self.download.as_mut().filter(|it| it.from == from && it.index == piece.index)?;
         download.idle_ticks = 0;
-        let length = download.bytes.len() as u64;
+        let length = download.draft.length();
         if piece.offset > length && piece.attempt == download.attempt {
             download.attempt = download.attempt.wrapping_add(1);
-        } else if piece.offset == length
-            && !piece.bytes.is_empty()
-            && length <= SNAPSHOT_BYTES_LIMIT
-        {
-            download.bytes.extend_from_slice(&piece.bytes);
-            if piece.last {
-                let Download { term, index, bytes, .. } = self.download.take()?;
+        } else if piece.offset == length && !piece.bytes.is_empty() {
+            download.draft.write(&piece.bytes);
+            if piece.last || download.draft.has_failed() {
+                let Download { term, index, draft, .. } = self.download.take()?;
                 self.is_unpacking = true;
-                return Some(Downloaded { from, term, index, bytes: bytes.into() });
+                return Some(Downloaded { from, term, index, draft });
             }
         } else {
             return None;
@@ -214,6 +212,7 @@ mod tests {
     use super::*;
     use crate::fixtures::trio;
     use crate::protocol::disk::Stored;
+    use crate::protocol::saved::SnapshotFolder;
     use std::collections::VecDeque;
 
     const PIECE_BYTES: usize = 20;
@@ -232,7 +231,9 @@ mod tests {
         let mut link = VecDeque::new();
         let mut sent = 0;
         sender.offer(receiver_id, &snapshot);
-        receiver.accept_offer(sender_id, Term(1), snapshot.index(), |_| true, &mut fetches);
+        let offer = Offer { from: sender_id, term: Term(1), index: snapshot.index() };
+        let draft = Draft::new(SnapshotFolder::default(), 3 * PIECE_BYTES);
+        receiver.accept_offer(offer, draft, |_| true, &mut fetches);
         for tick in 1..10_000 {
             receiver.tick(LogIndex::ZERO, &mut fetches);
             sender.tick(LogIndex::ZERO, &mut Outbox::new());
@@ -254,7 +255,8 @@ mod tests {
             if let Some(piece) = arrived
                 && let Some(whole) = receiver.take_piece(sender_id, &piece, &mut fetches)
             {
-                assert_eq!(whole.bytes, founding.bytes);
+                let saved = whole.draft.finish(whole.index).unwrap();
+                assert_eq!(saved.read(0..saved.length()).unwrap(), founding.bytes);
                 return sent - founding.bytes.len().div_ceil(PIECE_BYTES);
             }
         }

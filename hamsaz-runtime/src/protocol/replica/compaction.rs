@@ -23,6 +23,8 @@ const REPLAY_NANOS_PER_BYTE: u64 = 50;
 const NOTABLE_REPLAY_COST: Duration = Duration::from_millis(50);
 /// A state counts as small if its last snapshot was at most this part of a batch: 64 KiB.
 const COPIED_SHARE_OF_BATCH: usize = 8;
+/// And if the log since, by which it may have grown, is at most so many batches: 4 MiB.
+const COPIED_LOG_BATCHES: usize = 8;
 /// How long a replica waits after a snapshot has failed. Each further failure doubles that.
 const FIRST_PAUSE_TICKS: u32 = 20;
 const LONGEST_PAUSE_TICKS: u32 = 12_000;
@@ -39,6 +41,7 @@ pub struct Compaction {
     phase: Phase,
     /// Why the last snapshot failed, and the pause that followed.
     failure: Option<(String, u32)>,
+    is_base_unreadable: bool,
 }
 
 enum Phase {
@@ -58,6 +61,7 @@ impl Compaction {
             required: LogIndex::ZERO,
             phase: Phase::Idle,
             failure: None,
+            is_base_unreadable: false,
         }
     }
 
@@ -116,13 +120,19 @@ impl Compaction {
         self.log_bytes = 0;
         self.replay_cost = Duration::ZERO;
         self.failure = None;
+        self.is_base_unreadable = false;
+    }
+
+    /// Has jobs copy the state, however large, until there is a new snapshot.
+    pub fn distrust_base(&mut self) {
+        self.is_base_unreadable = true;
     }
 
     /// How another thread gets the committed state as it is now.
     pub fn source(&self, log: &Log, committed: &CommittedState) -> StateSource {
-        let is_small = log.snapshot().length() <= (self.batch_bytes / COPIED_SHARE_OF_BATCH) as u64;
-        // After a failure the last snapshot may be what is wrong, and a copy does without it.
-        if is_small || self.failure.is_some() {
+        let is_small = log.snapshot().length() <= (self.batch_bytes / COPIED_SHARE_OF_BATCH) as u64
+            && self.log_bytes <= COPIED_LOG_BATCHES * self.batch_bytes;
+        if is_small || self.is_base_unreadable {
             return StateSource::Copy(Box::new(committed.clone()));
         }
         StateSource::Replay {
@@ -165,7 +175,8 @@ impl Compaction {
         self.failure = None;
         self.phase = Phase::Idle;
         if snapshot.index() > log.snapshot().index() {
-            write.base = Some(snapshot.bytes.base);
+            self.is_base_unreadable = false;
+            write.base = Some(snapshot.bytes.clone());
             log.compact(snapshot, self.interval_bytes(log));
             self.log_bytes = log.entries_since_snapshot(applied).map(Entry::weight).sum();
         }
@@ -189,6 +200,7 @@ mod tests {
     use crate::format::ids::ReplicaId;
     use crate::protocol::disk::Stored;
     use crate::protocol::jobs::{Job, JobResult};
+    use crate::protocol::saved::{Draft, SnapshotFolder};
     use crate::protocol::snapshot::Snapshot;
 
     /// A replica's parts after twenty empty entries.
@@ -218,8 +230,8 @@ mod tests {
         let applied = committed.meta.index;
         assert!(compaction.start(&log, false));
         assert!(!compaction.start(&log, false) && log.snapshot().index() < applied);
-        let folder = std::sync::Arc::new(crate::protocol::saved::InMemory);
-        let result = Job::Compact(compaction.source(&log, &committed), folder).run();
+        let draft = Draft::new(SnapshotFolder::default(), 100);
+        let result = Job::Compact(compaction.source(&log, &committed), draft).run();
         let JobResult::Compacted(Ok(snapshot)) = result else { panic!("no snapshot was made") };
         let mut write = Write::default();
         compaction.finish(snapshot, &mut log, applied, &mut write);

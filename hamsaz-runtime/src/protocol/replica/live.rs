@@ -81,7 +81,8 @@ impl Core {
                 }
                 Effect::Created(object) => {
                     self.live.0.push(self.committed.states.0[object.index()].duplicate());
-                    self.optimistic.start(object, &self.committed, &mut self.out);
+                    let none = &mut Duplicates::default();
+                    self.optimistic.start(object, &self.committed, none, &mut self.out);
                     self.out.delta.renewed.insert(object);
                 }
                 Effect::PolicySet(object) => self.out.new_policies.push(object),
@@ -117,15 +118,16 @@ impl Core {
         let mut duplicates =
             migrated.as_mut().map(|it| mem::take(&mut it.duplicates)).unwrap_or_default();
         for &object in objects {
-            if migrated.is_none() && self.history(object).is_none() {
+            // The log has settled every call, but the live side may not have yet.
+            self.optimistic.advance(object, &self.committed.meta, &mut self.live, &mut self.out)?;
+            self.optimistic.replan(object, &self.committed.meta);
+            if migrated.is_none() {
                 // Only its plan is new, and its live state equals the committed one already.
                 continue;
             }
-            // The log has settled every call, but the live side may not have yet.
-            self.optimistic.advance(object, &self.committed.meta, &mut self.live, &mut self.out)?;
             let live = self.renew(object, &mut duplicates);
             self.out.garbage.push(Box::new(mem::replace(&mut self.live.0[object.index()], live)));
-            self.optimistic.redefine(object, &self.committed, &mut self.out);
+            self.optimistic.redefine(object, &self.committed, &mut duplicates, &mut self.out);
         }
         self.out.garbage.push(Box::new((migrated, duplicates)));
         self.upgrader.note_switch();
@@ -224,9 +226,7 @@ impl Core {
     /// Starts an object's live state and its readers' copy over from the committed one. Gives the former.
     fn renew(&mut self, object: ObjectId, duplicates: &mut Duplicates) -> Box<dyn Machine> {
         let live = duplicates.take(object);
-        // The readers' copy of an object with an `order` is made only once its calls are placed.
-        let has_order = self.committed.meta.objects[object.index()].history.is_some();
-        self.out.delta.renew(object, if has_order { None } else { duplicates.take(object) });
+        self.out.delta.renew(object, duplicates.take(object));
         live.unwrap_or_else(|| self.committed.states.0[object.index()].duplicate())
     }
 
@@ -235,7 +235,7 @@ impl Core {
         for object in self.committed.meta.object_ids() {
             let live = self.renew(object, &mut duplicates);
             self.live.0.push(live);
-            self.optimistic.start(object, &self.committed, &mut self.out);
+            self.optimistic.start(object, &self.committed, &mut duplicates, &mut self.out);
         }
         let mut cursor = Vector::new();
         let through = |_, stream: &Stream| stream.applied();
@@ -259,7 +259,6 @@ impl Core {
         if self.log.contradicts(self.committed.meta.mark(), snapshot.mark) {
             return Err(Halt::forked(format!("{from} has another log")));
         }
-        self.out.garbage.push(Box::new(self.log.snapshot().clone()));
         if snapshot.index() <= self.committed.meta.index
             || !self.log.install(from, term, snapshot, &mut self.write)
         {
@@ -278,9 +277,9 @@ impl Core {
         self.permit_holder.start_over(&self.committed.meta);
         self.answers.on_snapshot(&self.committed, &mut self.waiters, &mut self.out.replies);
         self.out.delta.renew_from_snapshot(self.committed.meta.object_ids());
+        self.out.settled.renew_from_snapshot(self.committed.meta.object_ids());
         self.rebuild_live(duplicates)?;
         self.follow_all_objects();
-        self.out.settled.renew_from_snapshot(self.committed.meta.object_ids());
         Ok(())
     }
 }

@@ -38,7 +38,7 @@ use super::op::{Replies, Waiter};
 use super::raft::Log;
 use super::raft::read_index::ReadIndex;
 use super::raft::snapshot_transfer::SnapshotTransfers;
-use super::saved::{SavedSnapshot, SnapshotFolder};
+use super::saved::{Draft, SavedSnapshot, SnapshotFolder};
 use super::settings::Settings;
 use crate::format::client::{Answer, Failure};
 use crate::format::disk::{HardState, PeerIncarnations};
@@ -54,12 +54,11 @@ use open_record::OpenRecord;
 use optimistic::OptimisticObjects;
 use permit_holder::PermitHolder;
 use std::collections::VecDeque;
-use std::sync::Arc;
 use std::time::Duration;
 use upgrader::Upgrader;
 use waiters::Waiters;
 
-/// The whole state of one replica. It does no I/O: a driver runs it in *rounds*.
+/// The whole state of one replica. It does no I/O but for pieces of snapshots: a driver runs it in *rounds*.
 ///
 /// 1. Give it any number of inputs: [`submit`](Self::submit), [`receive`](Self::receive),
 ///    [`tick`](Self::tick) and [`job_done`](Self::job_done).
@@ -71,7 +70,7 @@ use waiters::Waiters;
 pub struct Core {
     me: Identity,
     settings: Settings,
-    folder: Arc<dyn SnapshotFolder>,
+    folder: SnapshotFolder,
 
     // What the replica knows.
     committed: CommittedState,
@@ -249,6 +248,10 @@ impl Core {
             queued.map(|it| (it.op, Err(Failure::Unavailable(Cause::Stopped, why.to_owned())))),
         );
         replies
+    }
+
+    fn new_draft(&self) -> Draft {
+        Draft::new(self.folder.clone(), self.settings.segment_bytes())
     }
 
     fn reply(&mut self, waiter: Waiter, answer: Answer) {

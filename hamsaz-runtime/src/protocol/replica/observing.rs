@@ -1,5 +1,6 @@
 //! What can be read off a replica. None of it changes anything.
 
+use crate::format::client::Applied;
 use crate::format::ids::{
     self, CodeVersion, Frontier, Identity, LogIndex, ObjectId, ReplicaId, Seq, Term, TypeId,
 };
@@ -33,6 +34,12 @@ impl Core {
     /// The state that holds the settled calls alone, if the object has an `order`.
     pub fn settled(&self, object: ObjectId) -> Option<(&dyn Machine, CodeVersion)> {
         Some((self.optimistic.settled(object)?, self.committed.meta.signature_of(object)?.version))
+    }
+
+    /// Steps that lead from that to the live state.
+    pub fn steps_from_settled(&self, object: ObjectId) -> Option<Vec<Applied>> {
+        self.optimistic
+            .steps_from_settled(object, self.committed.meta.signature_of(object)?.version)
     }
 
     /// The unsettled calls, if the object has an `order`.

@@ -6,7 +6,7 @@ use crate::format::log::{Action, CallBatch, CallId, Event, OwnedCall, Record};
 use crate::format::snapshot::Verdict;
 use crate::object::Machine;
 use crate::protocol::committed::{ClusterMeta, CommittedState};
-use crate::protocol::machines::Machines;
+use crate::protocol::machines::{Duplicates, Machines};
 use crate::protocol::optimistic::{History, Preference, Tentative, TentativeStep, UnsettledCall};
 use crate::protocol::{Halt, Outputs};
 use std::collections::{BTreeMap, BTreeSet};
@@ -52,6 +52,21 @@ pub fn parts(
     batch.parts.clone().into_iter().map(call)
 }
 
+/// The same steps, for a copy to repeat.
+fn applied(steps: Vec<TentativeStep>, object: ObjectId, version: CodeVersion) -> Vec<Applied> {
+    let mut applied = Vec::new();
+    for step in steps {
+        match step {
+            TentativeStep::Undone(count) => applied.push(Applied::Undone(count)),
+            TentativeStep::Made(call) => applied.extend(
+                parts(call.id.origin, object, version, &call.batch).map(Applied::Tentative),
+            ),
+            TentativeStep::Undoable(count) => applied.push(Applied::Undoable(count)),
+        }
+    }
+    applied
+}
+
 impl OptimisticObjects {
     pub fn new(me: Identity) -> Self {
         Self {
@@ -71,6 +86,15 @@ impl OptimisticObjects {
         self.objects.get(&object).map(|it| &*it.settled)
     }
 
+    /// Steps that lead from an object's settled state to its live one.
+    pub fn steps_from_settled(
+        &self,
+        object: ObjectId,
+        version: CodeVersion,
+    ) -> Option<Vec<Applied>> {
+        Some(applied(self.objects.get(&object)?.tentative.steps_from_settled(), object, version))
+    }
+
     pub fn prefer(&mut self, object: ObjectId, preferences: Preferences) {
         self.preferences.insert(object, preferences);
     }
@@ -88,19 +112,36 @@ impl OptimisticObjects {
     }
 
     /// Starts an object from the committed state, which its live state must be a copy of.
-    pub fn start(&mut self, object: ObjectId, committed: &CommittedState, out: &mut Outputs) {
+    pub fn start(
+        &mut self,
+        object: ObjectId,
+        committed: &CommittedState,
+        duplicates: &mut Duplicates,
+        out: &mut Outputs,
+    ) {
         if let Some(history) = &committed.meta.objects[object.index()].history {
-            self.start_with(object, History::clone(history), committed, out);
+            self.start_with(object, History::clone(history), committed, duplicates, out);
         }
     }
 
-    /// Follows an upgrade. It keeps its own history, which may hold acknowledgements that the log lacks.
-    pub fn redefine(&mut self, object: ObjectId, committed: &CommittedState, out: &mut Outputs) {
-        let logged = committed.meta.objects[object.index()].history.as_ref();
-        if let Some((own, logged)) = self.objects.remove(&object).zip(logged) {
-            let mut history = own.tentative.history;
-            history.plan = logged.plan.clone();
-            self.start_with(object, history, committed, out);
+    /// Follows a change of plan. All the object's calls must be settled.
+    pub fn replan(&mut self, object: ObjectId, meta: &ClusterMeta) {
+        let logged = meta.objects[object.index()].history.as_ref();
+        if let Some((own, logged)) = self.objects.get_mut(&object).zip(logged) {
+            own.tentative.history.plan = logged.plan.clone();
+        }
+    }
+
+    /// Follows a migration. It keeps its own history, which may hold acknowledgements that the log lacks.
+    pub fn redefine(
+        &mut self,
+        object: ObjectId,
+        committed: &CommittedState,
+        duplicates: &mut Duplicates,
+        out: &mut Outputs,
+    ) {
+        if let Some(history) = self.history(object).cloned() {
+            self.start_with(object, history, committed, duplicates, out);
         }
     }
 
@@ -109,13 +150,17 @@ impl OptimisticObjects {
         object: ObjectId,
         history: History,
         committed: &CommittedState,
+        duplicates: &mut Duplicates,
         out: &mut Outputs,
     ) {
-        let settled = committed.states.0[object.index()].duplicate();
-        self.objects
-            .insert(object, OptimisticObject { tentative: Tentative::new(history), settled });
+        let settled = duplicates.take(object);
+        let settled = settled.unwrap_or_else(|| committed.states.0[object.index()].duplicate());
+        let started = OptimisticObject { tentative: Tentative::new(history), settled };
+        if let Some(earlier) = self.objects.insert(object, started) {
+            out.garbage.push(Box::new(earlier.settled));
+        }
         self.behind.insert(object);
-        out.settled.renewed.insert(object);
+        out.settled.renew(object, duplicates.take(object));
     }
 
     /// Catches up with records that were replayed. The votes that it owes are cast next round.
@@ -199,14 +244,8 @@ impl OptimisticObjects {
         let changes = mem::take(&mut tentative.changes);
         let parts =
             |call: &UnsettledCall| parts(call.id.origin, object, signature.version, &call.batch);
-        for step in changes.tentative {
-            match step {
-                TentativeStep::Undone(count) => out.delta.add(object, Applied::Undone(count)),
-                TentativeStep::Made(call) => {
-                    parts(&call).for_each(|part| out.delta.add(object, Applied::Tentative(part)))
-                }
-                TentativeStep::Undoable(count) => out.delta.add(object, Applied::Undoable(count)),
-            }
+        for step in applied(changes.tentative, object, signature.version) {
+            out.delta.add(object, step);
         }
         for placement in changes.settled {
             if placement.verdict.is_ok() {
@@ -250,7 +289,7 @@ mod tests {
         let mut live = committed.states.clone();
         let mut out = Outputs::default();
         let mut objects = OptimisticObjects::new(trio::identity(1));
-        objects.start(object, &committed, &mut out);
+        objects.start(object, &committed, &mut Duplicates::default(), &mut out);
 
         let id = CallId { origin: ReplicaId(2), number: 1 };
         let call = CallBatch { parts: vec![(ADD, vec![1].into())], ..CallBatch::default() };

@@ -8,6 +8,7 @@ use crate::planted::planted;
 use crate::protocol::Halt;
 use crate::protocol::jobs::Job;
 use crate::protocol::members::MEMBERS_LIMIT;
+use crate::protocol::raft::snapshot_transfer::Offer;
 
 const PEER_INCARNATIONS_LIMIT: usize = 4 * MEMBERS_LIMIT;
 
@@ -106,7 +107,7 @@ impl Core {
                     self.transfers.take_piece(from, &piece, &mut self.out.messages)
                 {
                     let catalog = self.committed.catalog.clone();
-                    self.out.jobs.push(Job::Unpack(downloaded, catalog, self.folder.clone()));
+                    self.out.jobs.push(Job::Unpack(downloaded, catalog));
                 }
             }
             // They change no state, so the driver takes them.
@@ -129,7 +130,9 @@ impl Core {
         let applied = self.committed.meta.index;
         if term >= self.log.term() && index > applied {
             let is_reachable = |peer| self.gossip.is_reachable(peer);
-            self.transfers.accept_offer(from, term, index, is_reachable, &mut self.out.messages);
+            let offer = Offer { from, term, index };
+            let draft = self.new_draft();
+            self.transfers.accept_offer(offer, draft, is_reachable, &mut self.out.messages);
         } else if term == self.log.term() {
             // It has this snapshot, and the leader has missed that. It would go on offering it.
             let body = Raft::AppendResponse { index: applied, commit: applied, reject_hint: None };

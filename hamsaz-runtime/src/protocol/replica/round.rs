@@ -90,11 +90,13 @@ impl Core {
             &mut self.out.replies,
         );
         // 13. Send peers the records and the committed entries that they lack.
-        self.gossip.send(&self.streams, &self.committed.meta, &mut self.out.messages);
+        let is_leader = self.log.is_leader();
+        self.gossip.send(&self.streams, &self.committed.meta, is_leader, &mut self.out.messages);
         self.relay_log();
         // 14. Start a snapshot if one is due.
         if self.compaction.start(&self.log, self.transfers.is_uploading()) {
-            self.out.jobs.push(Job::Compact(self.state_source(), self.folder.clone()));
+            let draft = self.new_draft().following(&self.log.snapshot().bytes);
+            self.out.jobs.push(Job::Compact(self.state_source(), draft));
         }
         Ok(())
     }
@@ -144,24 +146,29 @@ impl Core {
         let applied = self.committed.meta.index;
         match result {
             JobResult::Compacted(Ok(snapshot)) => {
-                self.out.garbage.push(Box::new([self.log.snapshot().clone(), snapshot.clone()]));
                 self.compaction.finish(snapshot, &mut self.log, applied, &mut self.write);
             }
             JobResult::Compacted(Err(JobError::Failed(why))) => {
                 tracing::error!("the log is kept, as a snapshot has failed: {why}");
                 self.compaction.take_failure(why, applied);
             }
+            JobResult::Compacted(Err(JobError::UnreadableBase(why))) => {
+                tracing::error!("the next snapshot is made from memory, as {why}");
+                self.compaction.take_failure(why, applied);
+                self.compaction.distrust_base();
+            }
             JobResult::Unpacked(Ok(unpacked)) => self.unpacked = Some(unpacked),
-            JobResult::Unpacked(Err(JobError::Failed(why))) => {
+            JobResult::Unpacked(Err(JobError::Failed(why) | JobError::UnreadableBase(why))) => {
                 tracing::warn!("a peer's snapshot is dropped, as {why}");
                 self.transfers.note_unpacked();
             }
             JobResult::Migrated(attempt, Ok(migrated)) => {
                 self.upgrader.take_migration(attempt, Ok(migrated))
             }
-            JobResult::Migrated(attempt, Err(JobError::Failed(why))) => {
-                self.upgrader.take_migration(attempt, Err(why))
-            }
+            JobResult::Migrated(
+                attempt,
+                Err(JobError::Failed(why) | JobError::UnreadableBase(why)),
+            ) => self.upgrader.take_migration(attempt, Err(why)),
             JobResult::Compacted(Err(JobError::Halt(halt)))
             | JobResult::Unpacked(Err(JobError::Halt(halt)))
             | JobResult::Migrated(_, Err(JobError::Halt(halt))) => self.halt = Some(halt),

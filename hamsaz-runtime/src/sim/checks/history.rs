@@ -29,6 +29,8 @@ pub struct CallRecord {
     pub logged: Option<Moment>,
     /// How many of its attempts were not told that they had no effect.
     pub open_attempts: u32,
+    /// By a client's failover, whatever its attempts were told.
+    pub is_said_to_have_no_effect: bool,
 }
 
 /// What an operation promises when it succeeds.
@@ -86,6 +88,7 @@ impl ClientHistory {
             answered_locally_by: None,
             logged: None,
             open_attempts: 0,
+            is_said_to_have_no_effect: false,
         });
         self.calls.len() as TraceId - 1
     }
@@ -226,7 +229,9 @@ impl ClientHistory {
                         format!("call {id} was rejected, and applied"),
                     );
                 }
-                (_, Some(_), _) if call.open_attempts == 0 || handed_back => {
+                (_, Some(_), _)
+                    if call.open_attempts == 0 || call.is_said_to_have_no_effect || handed_back =>
+                {
                     let why = format!("call {id} was said to have had no effect, and was applied");
                     return Fault::at(Check::ExactlyOnce, why);
                 }

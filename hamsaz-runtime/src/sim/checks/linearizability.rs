@@ -7,6 +7,7 @@
 use super::history::{ClientHistory, Moment, UPGRADE};
 use crate::format::ids::CodeVersion;
 use crate::format::snapshot::Verdict;
+use crate::object::codec::StateBytes;
 use crate::protocol::code::Code;
 use crate::sim::world::subject::Subject;
 use crate::sim::{Check, Fault, Finding};
@@ -38,7 +39,7 @@ impl Operation<'_> {
         let running: &Code = if *is_upgraded { new.as_ref()? } else { old };
         let callers = if version == old.signature().version { old } else { new.as_ref()? };
         let method = callers.signature().counterpart(method, running.signature())?;
-        let mut machine = (running.decode)(state).ok()?;
+        let mut machine = (running.decode)(StateBytes::Whole(state)).ok()?;
         let verdict = machine.attempt(method, self.arguments);
         let agrees = self.answer.map_or(verdict.is_ok(), |answer| *answer == verdict);
         agrees.then(|| (*is_upgraded, machine.encode_state()))

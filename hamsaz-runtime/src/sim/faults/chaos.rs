@@ -2,6 +2,7 @@
 
 use super::clients::{Calls, Client, Habits};
 use super::operator::Operator;
+use super::remote::RemoteClient;
 use crate::format::client::{Failure, Path, Reply};
 use crate::format::ids::{ObjectId, ReplicaId};
 use crate::format::log::PermitPolicy;
@@ -57,6 +58,7 @@ pub struct Chaos {
     steps: Steps,
     habits: Habits,
     clients: [Client; CLIENTS],
+    remote: Option<RemoteClient>,
     operator: Operator,
 }
 
@@ -131,8 +133,13 @@ impl Chaos {
             uses_keys: limits == RetryLimits::default(),
             loyal_percent: one_of(rng, [0, 70, 90]),
         };
+        let mut apart = fastrand::Rng::with_seed(seed.rotate_left(32));
+        let remote =
+            (apart.u8(..3) == 0 && !world.reorders()).then(|| RemoteClient::new(apart.fork()));
+        world.readers = apart.bool().then_some(apart);
         Ok(Self {
             world,
+            remote,
             rates,
             steps,
             habits,
@@ -150,6 +157,14 @@ impl Chaos {
                 {
                     client.act(&mut self.world, calls, self.habits);
                 }
+            }
+            if let Some(remote) = &mut self.remote {
+                if self.world.history.calls.len() < CALLS_LIMIT - 1
+                    && self.world.rng.u32(..1000) < self.rates.call
+                {
+                    remote.act(&mut self.world, calls);
+                }
+                remote.step(&mut self.world);
             }
             if self.world.rng.u32(..1000) < self.rates.extra_object {
                 self.world.use_extra_object(calls);

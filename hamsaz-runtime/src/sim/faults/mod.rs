@@ -5,4 +5,5 @@ pub mod clients;
 pub mod copying_back;
 pub mod extra_objects;
 pub mod operator;
+mod remote;
 pub mod rollout;

@@ -1,15 +1,14 @@
 //! A disk in memory that loses and tears whatever was not synced when its power fails.
 
-use crate::format::disk::SnapshotBase;
-use crate::format::ids::LogIndex;
+use crate::format::disk::SegmentName;
 use crate::protocol::disk::Storage;
-use crate::protocol::saved::{SnapshotFile, SnapshotFolder};
-use crate::storage::snapshots::SnapshotFiles;
+use crate::protocol::saved::SegmentFiles;
 use crate::storage::{Files, Store};
 use bytes::Bytes;
 use redb::{BackendError, StorageBackend};
 use std::collections::BTreeMap;
 use std::io;
+use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -35,38 +34,73 @@ pub struct File(Arc<Mutex<Platter>>);
 
 /// The files of one store, on one power supply.
 #[derive(Default)]
-pub struct SimDisk([File; 2], Arc<Snapshots>);
+pub struct SimDisk([File; 2], Arc<Segments>);
 
-/// A snapshot's file is renamed into place once it is synced, so it is there whole or not at all.
 #[derive(Default)]
-struct Snapshots(Mutex<Vec<(SnapshotBase, Bytes)>>);
+struct Segments(Mutex<Folder>);
 
-impl Snapshots {
-    fn files(&self) -> MutexGuard<'_, Vec<(SnapshotBase, Bytes)>> {
+#[derive(Clone, Default)]
+struct Folder {
+    files: BTreeMap<SegmentName, SegmentFile>,
+    created: u64,
+}
+
+/// It outlasts a power failure only if both syncs were made.
+#[derive(Clone)]
+struct SegmentFile {
+    bytes: Bytes,
+    is_synced: bool,
+    is_name_synced: bool,
+}
+
+impl Segments {
+    fn folder(&self) -> MutexGuard<'_, Folder> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
-}
 
-impl SnapshotFolder for Snapshots {
-    fn save(&self, base: SnapshotBase, bytes: Bytes) -> io::Result<Arc<dyn SnapshotFile>> {
-        self.files().push((base, bytes));
-        self.open(base)
-    }
-
-    fn remove(&self, base: SnapshotBase) {
-        self.files().retain(|(it, _)| *it != base);
+    fn with_file<R>(
+        &self,
+        name: SegmentName,
+        work: impl FnOnce(&mut SegmentFile) -> R,
+    ) -> io::Result<R> {
+        let missing = || io::Error::other("a segment of its snapshot is missing");
+        self.folder().files.get_mut(&name).map(work).ok_or_else(missing)
     }
 }
 
-impl SnapshotFiles for Snapshots {
-    fn open(&self, base: SnapshotBase) -> io::Result<Arc<dyn SnapshotFile>> {
-        let found = self.files().iter().find(|(it, _)| *it == base).cloned();
-        let (_, bytes) = found.ok_or_else(|| io::Error::other("its snapshot is missing"))?;
-        Ok(Arc::new(bytes))
+impl SegmentFiles for Segments {
+    fn create(&self, bytes: &[u8]) -> io::Result<SegmentName> {
+        let mut folder = self.folder();
+        folder.created += 1;
+        let name = SegmentName(folder.created);
+        let bytes = Bytes::copy_from_slice(bytes);
+        folder.files.insert(name, SegmentFile { bytes, is_synced: false, is_name_synced: false });
+        Ok(name)
     }
 
-    fn remove_others(&self, base: SnapshotBase, through: LogIndex) {
-        self.files().retain(|(it, _)| *it == base || it.index > through);
+    fn sync(&self, name: SegmentName) -> io::Result<()> {
+        self.with_file(name, |file| file.is_synced = true)
+    }
+
+    fn sync_names(&self) -> io::Result<()> {
+        self.folder().files.values_mut().for_each(|file| file.is_name_synced = true);
+        Ok(())
+    }
+
+    fn read(&self, name: SegmentName, range: Range<u64>) -> io::Result<Bytes> {
+        self.with_file(name, |file| file.bytes.slice(range.start as usize..range.end as usize))
+    }
+
+    fn check(&self, name: SegmentName, _: u64) -> io::Result<()> {
+        self.with_file(name, |_| ())
+    }
+
+    fn list(&self) -> Vec<SegmentName> {
+        self.folder().files.keys().copied().collect()
+    }
+
+    fn remove(&self, name: SegmentName) {
+        self.folder().files.remove(&name);
     }
 }
 
@@ -84,10 +118,7 @@ fn no_power() -> BackendError {
 }
 
 /// The pieces of a range: each a page, an offset in it, and the piece's own place in the range.
-fn pieces(
-    offset: u64,
-    length: usize,
-) -> impl Iterator<Item = (u64, usize, std::ops::Range<usize>)> {
+fn pieces(offset: u64, length: usize) -> impl Iterator<Item = (u64, usize, Range<usize>)> {
     let mut done = 0;
     std::iter::from_fn(move || {
         let at = offset + done as u64;
@@ -101,7 +132,7 @@ fn pieces(
 impl SimDisk {
     pub fn files(&self) -> Files<File> {
         let [database, wal] = self.0.clone();
-        Files { database, wal, snapshots: self.1.clone() }
+        Files { database, wal, segments: self.1.clone() }
     }
 
     /// A second disk with all that is synced on this one.
@@ -119,7 +150,7 @@ impl SimDisk {
         };
         Self(
             self.0.each_ref().map(copy_file),
-            Arc::new(Snapshots(Mutex::new(self.1.files().clone()))),
+            Arc::new(Segments(Mutex::new(self.1.folder().clone()))),
         )
     }
 
@@ -151,6 +182,7 @@ impl SimDisk {
     /// Cuts the power. Each unsynced sector stays with a chance of `kept_percent`.
     pub fn power_off(&self, seed: u64, kept_percent: u64) {
         (0..).zip(&self.0).for_each(|(nth, file)| file.power_off(seed ^ nth, kept_percent));
+        self.1.folder().files.retain(|_, file| file.is_synced && file.is_name_synced);
     }
 
     pub fn power_on(&self) {

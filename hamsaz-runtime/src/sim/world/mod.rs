@@ -54,6 +54,8 @@ pub struct Host {
     jobs: Vec<(Steps, Job)>,
     /// The calls that it has shown, which it must go on showing.
     shown: Vec<TraceId>,
+    /// The states that its readers hold on to.
+    held: Vec<Arc<ReadState>>,
 }
 
 pub struct World {
@@ -76,6 +78,8 @@ pub struct World {
     pub job_steps: Steps,
     /// A directory was copied back, so the promises that rest on disks no longer hold.
     pub is_copied_back: bool,
+    /// Decides which states are held across updates, if any are.
+    pub readers: Option<fastrand::Rng>,
 }
 
 impl World {
@@ -107,6 +111,7 @@ impl World {
             kept_percent: None,
             job_steps: 8,
             is_copied_back: false,
+            readers: None,
         };
         for id in 1..=founders {
             world.install(ReplicaId(id), &world.founding.clone())?;
@@ -140,6 +145,7 @@ impl World {
                 has_input: false,
                 jobs: Vec::new(),
                 shown: Vec::new(),
+                held: Vec::new(),
             },
         );
         self.boot(id, store, contents)
@@ -153,6 +159,7 @@ impl World {
         host.disk.power_on();
         let (store, contents) =
             Store::open(host.disk.files(), 0).map_err(|why| unrecoverable(id, why))?;
+        store.remove_leftovers();
         self.boot(id, store, contents)
     }
 
@@ -345,6 +352,10 @@ impl World {
         let Some(engine) = &host.engine else { return Ok(()) };
         host.jobs
             .extend(jobs.into_iter().map(|job| (self.now + self.rng.u64(..self.job_steps), job)));
+        if let Some(rng) = self.readers.as_mut().filter(|_| !delta.is_empty()) {
+            host.held.retain(|_| rng.bool());
+            host.held.extend(rng.bool().then(|| shown(engine, ObjectId::FIRST)));
+        }
         if !reorders && !self.is_copied_back {
             self.history
                 .observe_log(id, &Traced::of(&*engine.core.committed().states.0[0]).applied)?;

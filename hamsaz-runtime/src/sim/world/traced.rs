@@ -7,6 +7,7 @@ use crate::object::Quantity;
 use crate::object::Rejection;
 use crate::object::codec::DecodeError;
 use crate::object::codec::Encoded;
+use crate::object::codec::StateBytes;
 use crate::protocol::code::Code;
 use hamsaz_core::plan::{MethodId, Plan};
 use std::any::Any;
@@ -49,9 +50,10 @@ impl Traced {
         Code { definition, decode, check_initial, spot_check, migration }: Code,
         upgrade: TraceId,
     ) -> Code {
-        let decode = move |bytes: &[u8]| {
-            let (applied, state) = split(bytes)?;
-            Ok(Box::new(Self { inner: decode(state)?, applied }) as _)
+        let decode = move |bytes: StateBytes<'_>| {
+            let bytes = bytes.into_whole();
+            let (applied, state) = split(&bytes)?;
+            Ok(Box::new(Self { inner: decode(StateBytes::Whole(state))?, applied }) as _)
         };
         let migration = migration.map(|(from, migrate)| {
             let keeping_trace = move |bytes: &[u8]| {

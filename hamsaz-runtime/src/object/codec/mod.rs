@@ -4,11 +4,18 @@
 //! then its content, and an enum is its variant's position and then its fields. Every value takes
 //! at least one byte, so a length can be checked against the bytes that are left.
 
+mod pages;
+
+pub use pages::StateBytes;
+
 use super::data::Data;
 use std::any::{Any, TypeId};
 
 /// The largest magnitude of an `Int` argument. The analysis counts on it.
 pub const ARGUMENT_INT_LIMIT: u128 = 1 << hamsaz_core::limits::ARGUMENT_INT_BITS;
+
+/// A writer with a sink passes its bytes on once it holds this many.
+const SPILL_BYTES: usize = 64 << 10;
 
 /// The bytes of arguments or of an answer. Most are short enough to need no allocation.
 pub type Encoded = smallvec::SmallVec<[u8; 16]>;
@@ -171,7 +178,7 @@ impl Source for Reader<'_> {
     }
 
     fn text(&mut self) -> Result<String, DecodeError> {
-        str::from_utf8(self.bytes()?).map(str::to_owned).map_err(|_| DecodeError::Invalid("string"))
+        text_of(self.bytes()?)
     }
 
     fn opaque(&mut self, _: TypeId, _: &'static str) -> Result<Foreign<'_>, DecodeError> {
@@ -188,12 +195,29 @@ impl Source for Reader<'_> {
     }
 }
 
+fn text_of(bytes: &[u8]) -> Result<String, DecodeError> {
+    str::from_utf8(bytes).map(str::to_owned).map_err(|_| DecodeError::Invalid("string"))
+}
+
+/// Takes an encoding in pieces.
+pub trait Sink: Any + Send + Sync {
+    /// Takes the next piece.
+    fn write(&mut self, bytes: &[u8]);
+}
+
+impl Sink for Vec<u8> {
+    fn write(&mut self, bytes: &[u8]) {
+        self.extend_from_slice(bytes);
+    }
+}
+
 /// Encodes values.
 #[derive(Default)]
 pub struct Writer {
     bytes: Encoded,
     widest_int: u128,
     failure: Option<DecodeError>,
+    sink: Option<Box<dyn Sink>>,
 }
 
 impl Writer {
@@ -213,6 +237,31 @@ impl Writer {
     /// A writer that holds what another wrote.
     pub fn holding(bytes: Vec<u8>) -> Self {
         Self { bytes: bytes.into(), ..Self::default() }
+    }
+
+    /// Passes what `write` writes on to a sink as it goes. Only a hash collection is held whole, as it
+    /// must be sorted.
+    pub fn stream<S: Sink>(sink: S, write: impl FnOnce(&mut Self)) -> S {
+        let mut writer = Self { sink: Some(Box::new(sink)), ..Self::default() };
+        write(&mut writer);
+        writer.spill();
+        let sink: Box<dyn Any> = writer.sink.expect("a writer keeps its sink");
+        *sink.downcast().expect("it is the sink that was given")
+    }
+
+    #[cold]
+    fn spill(&mut self) {
+        if let Some(sink) = &mut self.sink {
+            sink.write(&self.bytes);
+            self.bytes.clear();
+        }
+    }
+
+    #[inline]
+    fn spill_if_full(&mut self) {
+        if self.sink.is_some() && self.bytes.len() >= SPILL_BYTES {
+            self.spill();
+        }
     }
 
     /// What was written.
@@ -287,6 +336,12 @@ impl Writer {
         self.bytes.extend_from_slice(bytes);
     }
 
+    /// Writes bytes that are encoded already.
+    pub fn encoded(&mut self, bytes: &[u8]) {
+        self.bytes.extend_from_slice(bytes);
+        self.spill_if_full();
+    }
+
     /// Writes a collection whose order is part of its value.
     pub fn sequence<I>(
         &mut self,
@@ -294,7 +349,10 @@ impl Writer {
         encode: impl Fn(I, &mut Self),
     ) {
         self.count(items.len());
-        items.for_each(|item| encode(item, self));
+        for item in items {
+            encode(item, self);
+            self.spill_if_full();
+        }
     }
 
     /// Writes a hash collection, sorted by its elements' bytes so that every process agrees.
@@ -304,16 +362,17 @@ impl Writer {
         encode: impl Fn(I, &mut Self),
     ) {
         self.count(items.len());
-        let start = self.bytes.len();
+        let sink = self.sink.take();
+        let before = std::mem::take(&mut self.bytes);
         let mut spans = Vec::with_capacity(items.len());
         for item in items {
-            let from = self.bytes.len() - start;
+            let start = self.bytes.len();
             encode(item, self);
-            spans.push(from..self.bytes.len() - start);
+            spans.push(start..self.bytes.len());
         }
-        let unsorted = self.bytes[start..].to_vec();
-        self.bytes.truncate(start);
+        let unsorted = std::mem::replace(&mut self.bytes, before);
+        self.sink = sink;
         spans.sort_unstable_by(|a, b| unsorted[a.clone()].cmp(&unsorted[b.clone()]));
-        spans.into_iter().for_each(|span| self.bytes.extend_from_slice(&unsorted[span]));
+        spans.into_iter().for_each(|span| self.encoded(&unsorted[span]));
     }
 }
