@@ -2,6 +2,7 @@
 //!
 //! `cargo bench --bench scale`, and for more rows `-- --rows 10000000 --nodes 1`.
 
+mod clients;
 mod fleet;
 mod link;
 mod node;
@@ -9,14 +10,14 @@ mod objects;
 
 use clap::Parser;
 use fleet::Fleet;
-use hamsaz::{Client, Config, Types};
+use hamsaz::Config;
 use link::Direction;
 use std::path::PathBuf;
+use std::process::Command;
 use std::time::{Duration, Instant};
-use std::{hint, thread};
+use std::{env, hint, thread};
 
 const ROW_BYTES: u64 = 100;
-const CLIENTS: usize = 60;
 const SLOW_LINK_ROWS: u64 = 200_000;
 const NO_AUDITS: &str = "compare_every_ms = 0";
 
@@ -26,6 +27,9 @@ struct Options {
     rows: u64,
     #[arg(long, default_value_t = 3, value_parser = 1..=3)]
     nodes: i64,
+    /// Leaves out the slow link, which takes two minutes and does not depend on the other options.
+    #[arg(long)]
+    no_slow_link: bool,
     /// Cargo passes this.
     #[arg(long, hide = true)]
     bench: bool,
@@ -34,6 +38,9 @@ struct Options {
     node: Option<PathBuf>,
     #[arg(long, hide = true, default_value = "")]
     program: String,
+    /// Runs as the clients of the node at this address.
+    #[arg(long, hide = true)]
+    clients_of: Option<String>,
 }
 
 fn main() {
@@ -42,11 +49,18 @@ fn main() {
         let node = node::run(Config::from_file(file).unwrap(), options.program.parse().ok());
         return tokio::runtime::Runtime::new().unwrap().block_on(node);
     }
+    if let Some(address) = options.clients_of {
+        return tokio::runtime::Runtime::new()
+            .unwrap()
+            .block_on(clients::run(address, clients::count_for(options.rows * ROW_BYTES)));
+    }
     println!("{} rows of {ROW_BYTES} bytes on {} nodes", options.rows, options.nodes);
     let mut large = LargeState::found(options.rows, options.nodes as u64);
     large.measure();
     drop(large);
-    measure_slow_link();
+    if !options.no_slow_link {
+        measure_slow_link();
+    }
 }
 
 fn pause(seconds: u64) {
@@ -145,7 +159,8 @@ impl LargeState {
 
         self.report_waits("a join", Self::join);
         self.report_waits("8 overlapping readers", |it| drop(it.fleet.order(1, "read 8")));
-        self.report_waits("60 clients that connect", |it| it.connect_clients());
+        let clients = clients::count_for(self.rows * ROW_BYTES);
+        self.report_waits(&format!("{clients} clients that connect"), |it| it.connect_clients());
 
         self.restart_all("0", "compare_every_ms = 5000");
         self.order_all("forget-peak");
@@ -173,34 +188,12 @@ impl LargeState {
         wait_until(|| self.fleet.order(1, "audited") > earlier);
     }
 
-    /// They are sent the state, and drop it undecoded for lack of its code. Sixty copies of it would
-    /// not fit into memory.
+    /// They stand for other machines, and so get only the CPU time that the nodes leave.
     fn connect_clients(&self) {
-        let client = Client::new().node(1, self.fleet.address(1)).timeout(Duration::from_secs(600));
-        tokio::runtime::Runtime::new().unwrap().block_on(async {
-            let connect = async |client: Client| {
-                let node = client.connect_node(Types::new().with::<other::Table>()).await.unwrap();
-                let refusal = node.find::<other::Table>("main").await.unwrap_err();
-                assert!(refusal.to_string().contains("cannot read the object"), "{refusal}");
-            };
-            let connections = (0..CLIENTS).map(|_| connect(client.clone()));
-            connections.collect::<tokio::task::JoinSet<()>>().join_all().await;
-        });
-    }
-}
-
-/// A type of the table's name, with other code.
-#[hamsaz::replicated]
-mod other {
-    #[derive(Clone, Debug, Default)]
-    pub struct Table {
-        pub is_set: bool,
-    }
-
-    impl Table {
-        pub fn set(&mut self) {
-            self.is_set = true;
-        }
+        let mut command = Command::new("nice");
+        command.args(["-n", "19"]).arg(env::current_exe().unwrap());
+        command.args(["--clients-of", &self.fleet.address(1), "--rows", &self.rows.to_string()]);
+        assert!(command.status().unwrap().success());
     }
 }
 

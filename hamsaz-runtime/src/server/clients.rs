@@ -2,8 +2,8 @@
 
 use super::batch::{Answered, Batch};
 use crate::format::client::{
-    Answer, ClientHello, ClientRequest, Failure, HEARTBEAT_PERIOD, HandshakeResult, Request,
-    SETTLEMENT_WAITS_LIMIT, ToNode, UNANSWERED_LIMIT, Welcome,
+    Answer, ClientHello, ClientRequest, FRAGMENT_BYTES, Failure, HEARTBEAT_PERIOD, HandshakeResult,
+    Request, SETTLEMENT_WAITS_LIMIT, ToNode, UNANSWERED_LIMIT, Welcome,
 };
 use crate::format::frame::KEEP_ALIVE;
 use crate::format::ids::{GroupId, ObjectId};
@@ -24,7 +24,7 @@ use std::io;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::{Mutex, Semaphore, mpsc};
 use tokio::task::{self, JoinSet};
 use tokio::time::{sleep, timeout};
 
@@ -38,13 +38,26 @@ const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(1);
 pub struct ClientServer {
     cluster: String,
     revoked: Vec<String>,
+    long_writes: Arc<LongWrites>,
     /// Empty until the replica runs.
     pub replica: Arc<OnceLock<Arc<ReplicaHandle>>>,
 }
 
+/// The thread of the clients also carries the heartbeats of peers. So all long writes together get one
+/// chunk ready each time that it looks at its sockets, however many they are.
+#[derive(Default)]
+struct LongWrites(Mutex<()>);
+
+impl LongWrites {
+    async fn wait_for_turn(&self) {
+        let _turn = self.0.lock().await;
+        task::yield_now().await;
+    }
+}
+
 impl ClientServer {
     pub fn new(cluster: String, revoked: Vec<String>) -> Self {
-        Self { cluster, revoked, replica: Arc::default() }
+        Self { cluster, revoked, long_writes: Arc::default(), replica: Arc::default() }
     }
 
     /// Serves one client until its connection ends, or tells it why it is refused.
@@ -100,7 +113,12 @@ impl ClientServer {
             },
         )?;
         let welcome = Welcome { node: replica.id, heartbeat: replica.shared_status.heartbeat() };
-        let client = ClientConnection { replica: replica.clone(), rights, mailbox: Arc::default() };
+        let client = ClientConnection {
+            replica: replica.clone(),
+            rights,
+            mailbox: Arc::default(),
+            long_writes: self.long_writes.clone(),
+        };
         Ok((welcome, Arc::new(client), counted))
     }
 }
@@ -132,6 +150,7 @@ struct ClientConnection {
     replica: Arc<ReplicaHandle>,
     rights: Rights,
     mailbox: Arc<Mailbox>,
+    long_writes: Arc<LongWrites>,
 }
 
 impl ClientConnection {
@@ -231,29 +250,30 @@ impl ClientConnection {
                 loop {
                     match timeout(HEARTBEAT_PERIOD, &mut encoding).await {
                         Ok(encoded) => break encoded?,
-                        Err(_) => write(&mut writer, [Ok(KEEP_ALIVE)].into_iter()).await?,
+                        Err(_) => self.write(&mut writer, [Ok(KEEP_ALIVE)].into_iter()).await?,
                     }
                 }
             } else {
                 batch.encode()
             };
-            write(&mut writer, encoded.chunks()).await?;
+            self.write(&mut writer, encoded.chunks()).await?;
         }
     }
-}
 
-async fn write(
-    writer: &mut (impl AsyncWrite + Unpin),
-    chunks: impl Iterator<Item = io::Result<impl AsRef<[u8]>>>,
-) -> io::Result<()> {
-    for (position, chunk) in chunks.enumerate() {
-        if position > 0 {
-            // This thread also carries the heartbeats of peers.
-            task::yield_now().await;
+    async fn write(
+        &self,
+        writer: &mut (impl AsyncWrite + Unpin),
+        chunks: impl Iterator<Item = io::Result<impl AsRef<[u8]>>>,
+    ) -> io::Result<()> {
+        for chunk in chunks {
+            let chunk = chunk?;
+            timeout(SILENCE_TIMEOUT, writer.write_all(chunk.as_ref())).await??;
+            if chunk.as_ref().len() >= FRAGMENT_BYTES {
+                self.long_writes.wait_for_turn().await;
+            }
         }
-        timeout(SILENCE_TIMEOUT, writer.write_all(chunk?.as_ref())).await??;
+        timeout(SILENCE_TIMEOUT, writer.flush()).await?
     }
-    timeout(SILENCE_TIMEOUT, writer.flush()).await?
 }
 
 #[cfg(test)]
