@@ -132,6 +132,7 @@ impl Journal {
 }
 
 /// Runs `change`, and undoes what it did to `root` if it fails. `change` must not unwind.
+#[inline]
 pub fn all_or_nothing<T: Data<()>, R, E>(
     root: &mut T,
     mode: Mode,

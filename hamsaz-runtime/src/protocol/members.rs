@@ -78,6 +78,7 @@ impl Members {
         self.get(id).map_or_else(|| self.removed.get(&id)?.incarnation, |member| member.incarnation)
     }
 
+    #[inline]
     pub fn is_admitted(&self, who: Identity) -> bool {
         self.get(who.id).is_some_and(|member| member.incarnation == Some(who.incarnation))
     }

@@ -152,6 +152,7 @@ impl Streams {
         self.walk(&mut Vector::new(), &Walk::new(log_index, &|_, stream| stream.applied()))
     }
 
+    #[inline]
     pub fn get(&self, origin: ReplicaId) -> &Stream {
         self.0.get(&origin).unwrap_or(&EMPTY)
     }
@@ -185,7 +186,12 @@ impl Streams {
             let before = taken.len();
             // One record from each stream in turn, so that a long backlog starves no other.
             for (origin, stream) in self.iter() {
-                let Some(next) = stream.after(position(cursor, origin)).next() else { continue };
+                let passed = position(cursor, origin);
+                // Every round walks, and most streams have nothing new. This spares them a search.
+                if passed >= stream.received.seq {
+                    continue;
+                }
+                let Some(next) = stream.after(passed).next() else { continue };
                 let after = &next.header().after;
                 let is_ready = after.log_index <= walk.log_index
                     && after.vector.iter().all(|&(other, seq)| position(cursor, other) >= seq);

@@ -208,17 +208,17 @@ impl Core {
     /// Judges a call on the live state, and if it is accepted adds it to the stream. True if it was.
     #[inline]
     fn make_local_call(&mut self, waiter: Waiter, call: &Submission, path: Path) -> bool {
-        let seq = self.open_seq();
         let verdict = self.live.attempt(call.invocation());
         let is_accepted = verdict.is_ok();
-        if is_accepted {
-            self.append_action(&Action::Call(call.invocation()));
-        }
         match verdict {
-            Ok(value) if call.consistency == Consistency::Logged => {
-                self.answers.add(waiter, seq, Awaited::Value(value, path))
+            Ok(value) if matches!(call.consistency, Consistency::Logged) => {
+                self.answers.add(waiter, self.open_seq(), Awaited::Value(value, path))
             }
             verdict => self.reply(waiter, Ok(Reply::Judged(verdict, path))),
+        }
+        // This comes last, as it may seal the record and so move `open_seq` on.
+        if is_accepted {
+            self.append_action(&Action::Call(call.invocation()));
         }
         is_accepted
     }
