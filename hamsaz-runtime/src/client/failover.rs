@@ -116,7 +116,9 @@ impl Failover {
         }
         let pending = self.pending.remove(&id)?;
         if pending.is_local() {
-            self.unlogged.insert(node, heartbeat.own_seq);
+            // A node that was wiped starts its stream anew, and must not hide the calls that it has lost.
+            let unlogged = self.unlogged.entry(node).or_default();
+            *unlogged = heartbeat.own_seq.max(*unlogged);
         }
         // A refused flush reports calls that are lost for good. They are forgotten like logged ones,
         // or every later flush would fail too.
@@ -197,5 +199,53 @@ impl Failover {
             pending.lose_attempt();
             pending.fail(failure.clone());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::format::client::{CallRequest, Consistency};
+    use crate::format::ids::{LogIndex, ObjectId, Seq, UpdateHash};
+    use std::sync::Arc;
+    use tokio::sync::{Semaphore, oneshot};
+
+    const NODE: ReplicaId = ReplicaId(1);
+
+    fn ask(failover: &mut Failover, request: Request) -> Ask {
+        let capacity = Arc::new(Semaphore::new(1)).try_acquire_owned().unwrap();
+        let responder = Responder::WithAnswer(oneshot::channel().0);
+        let request = ClientRequest::Request(request);
+        failover.add(Pending::new(request, Instant::now(), responder, capacity, true));
+        failover.take_asks().remove(0)
+    }
+
+    #[test]
+    fn a_flush_still_waits_for_the_calls_of_a_node_that_has_come_back_wiped() {
+        let mut failover = Failover::new(0);
+        let refusal = Failure::Unavailable(Cause::Membership, String::new());
+        for (own_seq, answer) in [(Seq(7), Ok(Reply::Done)), (Seq::ZERO, Err(refusal))] {
+            let heartbeat = Heartbeat {
+                cluster: None,
+                log_index: LogIndex::ZERO,
+                own_seq,
+                health: Health::NoQuorum,
+            };
+            failover.connect(Welcome { node: NODE, heartbeat });
+            let call = CallRequest {
+                object: ObjectId::FIRST,
+                update: UpdateHash(0),
+                arguments: Default::default(),
+                consistency: Consistency::Local,
+                after: None,
+            };
+            let id = ask(&mut failover, Request::Call(Box::new(call))).id;
+            failover.on_answer(id, answer);
+            if own_seq != Seq::ZERO {
+                failover.disconnect("it was wiped");
+            }
+        }
+        let flush = ask(&mut failover, Request::Flush(Vector::new())).request;
+        assert!(matches!(flush, ClientRequest::Request(Request::Flush(it)) if it[&NODE] == Seq(7)));
     }
 }

@@ -174,6 +174,9 @@ impl Chaos {
             }
             self.operator.persist(&mut self.world);
             self.world.step()?;
+            if let Some(remote) = &mut self.remote {
+                remote.note_heartbeat(&self.world);
+            }
         }
         self.world.end_faults()?;
         if self.world.subject.new.is_some() || self.world.subject.replanned.is_some() {

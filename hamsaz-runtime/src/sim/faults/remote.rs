@@ -115,6 +115,13 @@ impl RemoteClient {
         self.take_answer(world);
     }
 
+    /// Call this after each step. A node sends its heartbeat ahead of its answers, so one that stops
+    /// before the next step must not be heard with an older one.
+    pub fn note_heartbeat(&mut self, world: &World) {
+        let present = self.failover.node().and_then(|node| world.core(node));
+        self.heartbeat = present.map(heartbeat).or(self.heartbeat);
+    }
+
     fn listen_to(&mut self, node: ReplicaId, world: &mut World) {
         let running = world.core(node).map(heartbeat);
         let breaks = match running {
