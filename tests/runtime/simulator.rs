@@ -33,6 +33,8 @@ fn each_attempt_at_an_upgrade_gets_its_own_time() {
 #[test]
 fn a_leader_that_lacks_committed_entries_makes_way() {
     Simulation::new(hamsaz_objects::reference::Register::default()).check([979]).unwrap();
+    // Here it has the first of them, which are all that one message brings.
+    Simulation::new(hamsaz_objects::reference::Payroll::default()).check([83_303]).unwrap();
 }
 
 #[test]

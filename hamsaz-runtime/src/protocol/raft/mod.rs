@@ -226,7 +226,7 @@ impl Log {
             && term < Term::LIMIT
             && [Term(committed_term.max(1))].into_iter().chain(terms).chain([term]).is_sorted();
         let Some(last) = new.last().filter(|_| is_sound) else { return };
-        if self.leads_with(last.index, last.term) {
+        if self.commit_as_leader(last.index, last.term) {
             return;
         }
         // In an earlier term, it would tell a deposed leader that it has that one's entries up to here.
@@ -238,10 +238,17 @@ impl Log {
         self.update_marks();
     }
 
-    /// Whether this replica leads, and has this committed entry. A leader that lacks one is deposed or
-    /// on one side of a fork, and must make way.
-    fn leads_with(&self, index: LogIndex, term: Term) -> bool {
-        self.is_leader() && self.node.raft.raft_log.match_term(index.0, term.0)
+    /// Commits up to an entry that a peer has committed, if this replica leads and has it. The peer
+    /// then sends what follows. A leader that lacks such an entry is deposed or on one side of a
+    /// fork, and must make way.
+    fn commit_as_leader(&mut self, index: LogIndex, term: Term) -> bool {
+        let has_it = self.is_leader()
+            && index <= self.last_index()
+            && self.node.raft.raft_log.match_term(index.0, term.0);
+        if has_it {
+            self.node.raft.raft_log.commit_to(index.0);
+        }
+        has_it
     }
 
     /// Call this whenever raft-rs may have appended entries.
@@ -306,7 +313,7 @@ impl Log {
         let mark = snapshot.mark;
         if mark.index == LogIndex::ZERO
             || mark.term > term
-            || self.leads_with(mark.index, mark.term)
+            || self.commit_as_leader(mark.index, mark.term)
         {
             return false;
         }
