@@ -18,6 +18,8 @@ use std::sync::{Arc, OnceLock, PoisonError, RwLock, RwLockWriteGuard};
 /// A copy that is this far behind is brought up to date although nobody reads, or else dropped.
 const LAG_CALLS_LIMIT: usize = 1 << 16;
 const LAG_BYTES_LIMIT: usize = 8 << 20;
+/// Each spare costs the replica a note of every step.
+const SPARES_LIMIT: usize = 8;
 
 /// An object's live state, and the version that it is of.
 pub type Live<'a> = (&'a dyn Machine, CodeVersion);
@@ -150,8 +152,9 @@ impl Pinned {
 struct Copies {
     /// A duplicate of it can always take the steps that it has missed.
     front: Pinned,
-    /// The copy that was the front before. Catching it up is cheaper than duplicating a large state.
-    spare: Option<Pinned>,
+    /// Copies that were the front before, oldest first. Once its readers let go of one, catching it up
+    /// is cheaper than duplicating a large state.
+    spares: Vec<Pinned>,
     /// How many steps and new states there have been.
     published: u64,
     /// How often the replica has put another front in place.
@@ -165,11 +168,31 @@ impl Copies {
         !self.front.is_borrowed && self.published - self.front.missed.len() as u64 >= published
     }
 
-    /// Makes a copy the spare, unless it could never catch up in place.
+    fn take_free_spare(&mut self) -> Option<Pinned> {
+        let newest = self.spares.iter_mut().rposition(Pinned::is_free)?;
+        Some(self.spares.remove(newest))
+    }
+
     fn keep_as_spare(&mut self, copy: Pinned, chores: &mut Chores) {
-        let is_useful = !copy.is_borrowed && copy.undoable_in_place.is_some();
-        let unneeded = if is_useful { self.spare.replace(copy) } else { Some(copy) };
-        chores.garbage.extend(unneeded.map(|it| Box::new(it) as _));
+        self.spares.push(copy);
+        self.prune_spares(chores);
+    }
+
+    /// Those that readers hold cost no memory of their own. Of the others, one is kept.
+    fn prune_spares(&mut self, chores: &mut Chores) {
+        let mut has_free_one = false;
+        for position in (0..self.spares.len()).rev() {
+            let has_room = self.spares.len() - position <= SPARES_LIMIT;
+            let spare = &mut self.spares[position];
+            let can_catch_up =
+                !spare.is_borrowed && !spare.is_far_behind() && spare.undoable_in_place.is_some();
+            let is_free = spare.is_free();
+            if has_room && can_catch_up && !(is_free && has_free_one) {
+                has_free_one |= is_free;
+            } else {
+                chores.garbage.push(Box::new(self.spares.remove(position)));
+            }
+        }
     }
 }
 
@@ -187,7 +210,7 @@ impl ReadHandle {
     pub fn new(state: ReadState) -> Self {
         let copies = Copies {
             front: Pinned::at(Arc::new(state)),
-            spare: None,
+            spares: Vec::new(),
             published: 0,
             replacements: 0,
             fault: None,
@@ -255,7 +278,7 @@ impl ReadHandle {
         let start = copies.front.state.clone();
         let taken = copies.front.missed.len();
         let replacements = copies.replacements;
-        let source = copies.spare.take_if(Pinned::is_free).unwrap_or_else(|| copies.front.clone());
+        let source = copies.take_free_spare().unwrap_or_else(|| copies.front.clone());
         drop(copies);
 
         let resolved = source.resolve();
@@ -284,7 +307,7 @@ impl ReadHandle {
         copies.published += 1;
         copies.replacements += 1;
         let earlier = mem::replace(&mut copies.front, Pinned::at(Arc::new(state)));
-        chores.garbage.push(Box::new((earlier, copies.spare.take())));
+        chores.garbage.push(Box::new((earlier, mem::take(&mut copies.spares))));
     }
 
     /// Shows some more steps. `anew` gives the state that they lead to, should no copy be able to follow.
@@ -297,11 +320,8 @@ impl ReadHandle {
         let mut copies = self.lock();
         copies.fault.take().map_or(Ok(()), Err)?;
         copies.published += steps.len() as u64;
-        copies.spare.iter_mut().for_each(|spare| spare.miss(steps));
-        let is_useless = |it: &mut Pinned| it.is_far_behind() || it.undoable_in_place.is_none();
-        if let Some(unneeded) = copies.spare.take_if(is_useless) {
-            chores.garbage.push(Box::new(unneeded));
-        }
+        copies.spares.iter_mut().for_each(|spare| spare.miss(steps));
+        copies.prune_spares(chores);
         let front = &mut copies.front;
         front.catch_up_in_place(chores)?;
         if front.missed.is_empty()
@@ -314,7 +334,7 @@ impl ReadHandle {
 
         front.miss(steps);
         if front.undoable_in_copy.is_none() {
-            let next = copies.spare.take_if(Pinned::is_free).unwrap_or_else(anew);
+            let next = copies.take_free_spare().unwrap_or_else(anew);
             let earlier = mem::replace(&mut copies.front, next);
             copies.replacements += 1;
             copies.keep_as_spare(earlier, chores);
@@ -373,7 +393,7 @@ mod tests {
         write(&settled);
         assert!(Arc::ptr_eq(&live.pin().state, &settled.pin().state));
         assert_eq!([count_of(&live.get()), count_of(&settled.get())], [4, 1]);
-        assert!(live.lock().spare.is_none() && settled.lock().spare.is_none());
+        assert!(live.lock().spares.is_empty() && settled.lock().spares.is_empty());
     }
 
     #[test]
@@ -387,6 +407,25 @@ mod tests {
         }
         assert!(held.iter().map(|it| count_of(it)).eq(0..8));
         assert_eq!(count_of(&handle.pin().resolve().unwrap()), 8);
+    }
+
+    #[test]
+    fn overlapping_readers_reuse_each_others_copies_and_leave_one_behind() {
+        const READERS: usize = 3;
+        let handle = counter();
+        let mut held = std::collections::VecDeque::new();
+        let mut copies = std::collections::BTreeSet::new();
+        for count in 0..20 {
+            held.push_front(handle.get());
+            held.truncate(READERS);
+            assert_eq!(count_of(&held[0]), count);
+            copies.insert(Arc::as_ptr(&held[0]));
+            assert!(write(&handle).is_empty());
+        }
+        assert_eq!(copies.len(), READERS + 1);
+        drop(held);
+        write(&handle);
+        assert_eq!(handle.lock().spares.len(), 1);
     }
 
     #[test]
@@ -422,7 +461,7 @@ mod tests {
                 }));
                 assert!(seen.into_iter().eq(1..=WRITES));
             });
-            assert!(!is_brief || handle.lock().spare.is_none());
+            assert!(!is_brief || handle.lock().spares.is_empty());
         }
     }
 }
