@@ -154,9 +154,12 @@ fn replicated(
         let facts = facts(&parameter.ident);
         plan_assertions.extend(quote!(::core::assert!(!#facts.has_invariants, #message);));
         for &needed in needs {
-            // These can show hash order, so even a call that needs no plan would not be repeatable.
-            let is_of_order = matches!(needed, Trait::Derived(Derive::Debug) | Trait::IntoIterator);
-            let assertions = if is_of_order { &mut run_assertions } else { &mut plan_assertions };
+            // Even a call that needs no plan rests on these. Undo clones, and the others can show hash order.
+            let is_of_calls = matches!(
+                needed,
+                Trait::Derived(Derive::Clone | Derive::Debug) | Trait::IntoIterator
+            );
+            let assertions = if is_of_calls { &mut run_assertions } else { &mut plan_assertions };
             assertions.extend(assert_argument(&parameter.ident, needed));
         }
     }

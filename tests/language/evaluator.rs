@@ -436,3 +436,27 @@ fn an_error_in_one_order_and_a_false_guard_in_the_other_are_different_outcomes()
     let [seal, take] = [0, 1].map(MethodId::from_index);
     assert!(report.unwrap().reordering.unwrap().related.key(seal, take).is_some());
 }
+
+#[test]
+fn a_loop_does_not_capture_the_variable_of_a_later_one_that_reads_its_results() {
+    let update = |name: &str, test: &str| {
+        format!(
+            "pub fn {name}(&mut self) {{
+                 let step = |i| self.items.iter().fold(1_usize, |a, _| if {test} {{ a }} else {{ 7 }});
+                 let table: Vec<usize> = (0..9_usize).map(step).collect();
+                 self.last = self.items.iter().fold(0, |at, _| table.get(at).copied().unwrap_or(0));
+             }}"
+        )
+    };
+    let methods = update("above", "i < a") + &update("below", "a < i");
+    let report = plan(&object("items: Vec<u8>, last: usize", &methods)).unwrap();
+    assert!(report.conflicts.iter().any(|it| it.left != it.right));
+}
+
+#[test]
+fn a_polynomial_of_a_high_degree_gets_an_edge_without_a_long_search() {
+    for value in ["self.n.pow(7)", "self.n * self.n * self.n * self.n * self.n"] {
+        let methods = format!("pub fn raise(&mut self) {{ self.n = {value}; }}");
+        assert_eq!(plan(&object("n: u8", &methods)).unwrap().conflicts.len(), 1);
+    }
+}

@@ -327,3 +327,49 @@ fn a_method_is_checked_though_another_type_has_an_unread_one_of_its_name() {
         "panic: attempt to add with overflow"
     );
 }
+
+#[replicated]
+#[guard(test())]
+fn require(test: impl FnOnce() -> bool) {
+    let _ = test;
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Kiosk {
+    due: Vec<u8>,
+    checks: u8,
+}
+
+#[replicated]
+impl Kiosk {
+    #[coordinated]
+    pub fn collect(&mut self, height: u8) -> u8 {
+        while let Some(fee) = self.due.pop() {
+            self.checks += fee;
+        }
+        fee(height)
+    }
+
+    #[coordinated]
+    pub fn check(&mut self) {
+        require(|| {
+            self.checks += 1;
+            true
+        });
+    }
+}
+
+#[test]
+fn the_variable_of_a_while_loop_hides_no_function_after_it() {
+    assert_eq!(rejection(&mut Kiosk::default(), Kiosk::calls().collect(9)), "guard: height < 9");
+}
+
+#[tokio::test]
+async fn a_guard_that_changes_the_state_does_so_on_every_replica() {
+    let replicas: [_; 3] = hamsaz::Cluster::local(Kiosk::default()).await.unwrap();
+    replicas[0].check().await.unwrap();
+    for replica in &replicas {
+        assert_eq!(replica.latest().await.unwrap().checks, 1);
+    }
+}

@@ -330,3 +330,67 @@ mod namesakes {
         assert_eq!(shop.try_call(Shop::calls().renumber()), Ok(0));
     }
 }
+
+mod generic {
+    use crate::rejection;
+    use hamsaz::{Replicated, replicated};
+
+    #[replicated]
+    struct Mask<T = u8>(T);
+
+    #[replicated]
+    fn close<'a>(slot: impl Into<&'a mut &'static str>) {
+        *slot.into() = "closed";
+    }
+
+    #[replicated]
+    #[derive(Clone, Debug, PartialEq)]
+    struct Door(&'static str);
+
+    #[replicated]
+    impl Door {
+        pub fn mask(&mut self) -> i64 {
+            let all: Mask = Mask(!0);
+            all.0 as i64
+        }
+
+        pub fn slam(&mut self, is_allowed: bool) {
+            close(&mut self.0);
+            assert!(is_allowed);
+        }
+    }
+
+    #[replicated]
+    #[derive(Clone, Debug, PartialEq)]
+    struct Latch<T>(T);
+
+    #[replicated]
+    impl<T: Clone + Default + PartialEq> Latch<T> {
+        #[guard(self.0 != *other)]
+        pub fn differs(&mut self, other: &T) {
+            let _ = other;
+        }
+
+        pub fn reset(&mut self) {
+            self.0 = T::default();
+        }
+    }
+
+    #[test]
+    fn a_witness_keeps_its_values_apart_from_the_default() {
+        hamsaz::verify::<Latch<u8>>(&hamsaz::Samples::new());
+    }
+
+    #[test]
+    fn the_type_of_a_let_takes_its_default_arguments() {
+        assert_eq!(Door("open").try_call(Door::calls().mask()), Ok(255));
+    }
+
+    #[test]
+    fn a_text_that_is_written_through_a_conversion_is_put_back() {
+        assert_eq!(
+            rejection(&mut Door("open"), Door::calls().slam(false)),
+            "panic: assertion failed: is_allowed"
+        );
+    }
+}

@@ -72,6 +72,9 @@ fn describe<'p>(
         .find(|&&(_, failure)| fill(obligation.premise & failure) == Term::TRUE)?;
 
     let mut notation = Notation::new(prover.program, prover.texts);
+    // The default keeps the first rank, also in a witness that does not show it.
+    let with_default = |name| (name, [0.into()].into());
+    notation.opaque.extend(race.semantics.defaulted().into_iter().map(with_default));
     let state = notation.read(&prover.world(case.view).ok()?.state, &object.state, fill)?;
     let updates = race.calls.each_ref().map(|call| &object.updates[call.update]);
     let mut arguments = Vec::new();

@@ -436,6 +436,10 @@ impl<'ast> Visit<'ast> for Mentions {
         });
     }
 
+    fn visit_expr_while(&mut self, repeat: &'ast syn::ExprWhile) {
+        self.scoped(|this| visit::visit_expr_while(this, repeat));
+    }
+
     fn visit_expr_closure(&mut self, closure: &'ast syn::ExprClosure) {
         self.scoped(|this| visit::visit_expr_closure(this, closure));
     }

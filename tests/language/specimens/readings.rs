@@ -71,6 +71,7 @@ impl Readings {
     #[coordinated] pub fn cast_of_a_reference_is_a_copy(&mut self, n: u8) -> u8 { let seen = &n; let copy = &mut (seen as &u8); *copy = &self.low; *seen ^ **copy }
     #[coordinated] pub fn struct_in_matches(&mut self, x: u8) -> bool { matches!(Point { x }.x, 0..=9) }
     #[coordinated] pub fn promoted_parts(&mut self) -> u8 { let first = self.list.first().unwrap_or(&{ (STEP, 1).0 + 1 }); *first }
+    #[coordinated] pub fn promoted_element(&mut self) -> u8 { let first = self.list.first().unwrap_or(&{ [[1, 2], [3, STEP]][1][0] }); *first }
     #[coordinated] pub fn lent_range(&mut self, n: u8) -> Option<u8> { let mut items = self.low % 4..n % 4; Self::head(&mut items) }
     #[coordinated] pub fn argument_coerces_to_the_result(&mut self, n: u8) -> usize { let chosen: &[u8] = either(n % 2 == 0, &self.pair, self.list.as_slice()); chosen.len() + (&self.pair as &[u8]).len() }
     #[coordinated] pub fn struct_in_an_assertion(&mut self, x: u8) { assert!(self.point != Point { x }); }

@@ -124,6 +124,37 @@ pub mod imported_trait {
     }
 }
 
+pub mod unknown_receiver {
+    #[hamsaz::replicated]
+    #[derive(Clone)]
+    pub struct Slot(i8);
+
+    #[hamsaz::replicated(nested)]
+    impl Slot {
+        #[guard(self.0 > 5)]
+        pub fn take(&mut self) {}
+
+        #[guard(self.0 != 0)]
+        pub fn abs(&self) {}
+    }
+
+    #[hamsaz::replicated]
+    #[derive(Clone)]
+    pub struct Rack(Slot, Option<u8>);
+
+    #[hamsaz::replicated]
+    impl Rack {
+        #[coordinated]
+        pub fn clear(&mut self) {
+            let place = &mut self.1;
+            place.take();
+            let place = std::convert::identity(&mut self.0);
+            place.take();
+            place.abs();
+        }
+    }
+}
+
 pub mod quantifier {
     #[hamsaz::replicated]
     pub enum Never {}

@@ -217,7 +217,7 @@ impl Writer<'_, '_> {
             Kind::Index(_, index) | Kind::Subslice(_, index) => {
                 let index = self.expr(index);
                 let index = match (&expr.kind, &base.of.head) {
-                    _ if self.phase == Phase::Const => index,
+                    _ if self.phase != Phase::Replica => index,
                     (Kind::Subslice(..), _) => return quote!((#whole[..][#private::Part(#index)])),
                     // An array's own operator borrows less than one that is overloaded.
                     (_, Head::Array(length)) => quote!(#private::in_bounds(#index, #length)),

@@ -107,7 +107,12 @@ impl<'a> Writer<'a, '_> {
             let text = tidy(&tree.origins[guard.target.0.0]);
             let holds = self.expr(&guard.holds);
             let unreachable = self.end_of_borrow_checks();
-            code.extend(quote!(::hamsaz::__private::check_guard(#text, || -> ::core::primitive::bool { #unreachable #holds });));
+            let has_effects = |it: LocalId| self.provenance.may_have_effects(&tree.locals[it.0].of);
+            let check = match guard.holds.free_locals().into_iter().any(has_effects) {
+                true => quote!(always_run_guard),
+                false => quote!(check_guard),
+            };
+            code.extend(quote!(::hamsaz::__private::#check(#text, || -> ::core::primitive::bool { #unreachable #holds });));
         }
         let has_promises = phase == Phase::Replica && !tree.promises.is_empty();
         let body = if has_promises { self.body_with_promises() } else { self.expr(&tree.body) };

@@ -1,7 +1,7 @@
 //! Writes borrows of constant arithmetic, such as `&(24 * HOUR)`.
 //!
 //! rustc promotes such a value to a static, so the borrow lives for ever. It would not promote a
-//! call of the checked operator.
+//! call of the checked operator, nor of the check of an index.
 
 use super::{Phase, Writer};
 use crate::ir::{Arithmetic, Head, Type};
@@ -11,9 +11,9 @@ use proc_macro2::TokenStream;
 use quote::quote;
 
 impl Writer<'_, '_> {
-    /// A shared borrow of this value, if it has arithmetic and rustc promotes it.
+    /// A shared borrow of this value, if it has checks and rustc promotes it.
     pub(super) fn promoted(&mut self, value: &Expr) -> Option<TokenStream> {
-        if self.phase == Phase::Promoted || !self.is_promotable(value) || !has_arithmetic(value) {
+        if self.phase == Phase::Promoted || !self.is_promotable(value) || !has_checks(value) {
             return None;
         }
         let checked = self.expr(value);
@@ -21,7 +21,7 @@ impl Writer<'_, '_> {
         let plain = self.expr(value);
         self.phase = phase;
         // The checked form fails first wherever the plain one would overflow.
-        Some(quote!({ let _ = #checked; &#plain }))
+        Some(quote!({ let _ = &#checked; &#plain }))
     }
 
     fn is_promotable(&self, expr: &Expr) -> bool {
@@ -39,11 +39,17 @@ impl Writer<'_, '_> {
             Kind::Compare(_, left, _) => is_comparable(&left.of),
             Kind::Sequence(_) | Kind::Repeat(..) => expr.of.head != Head::Vec,
             Kind::Construct { base, .. } => base.is_none(),
-            Kind::Field(whole, _) if self.is_constant(whole) => {
+            // rustc must see that the index is in bounds.
+            Kind::Index(whole, index)
+                if !matches!(whole.of.head, Head::Array(_)) || !self.is_constant(index) =>
+            {
+                false
+            }
+            Kind::Field(whole, _) | Kind::Index(whole, _) if self.is_constant(whole) => {
                 let owns_memory = |part: &Type| part.is_growable() || part.head == Head::Text;
                 return !self.lowerer.program.holds(&whole.of, &owns_memory);
             }
-            Kind::Field(..) => true,
+            Kind::Field(..) | Kind::Index(..) => true,
             Kind::Block(statements, Some(_)) => statements.is_empty(),
             Kind::Tuple(_) | Kind::Borrow(Mutability::Shared, _) => true,
             Kind::Range(kind, ..) => !kind.includes_end(),
@@ -69,7 +75,7 @@ fn has_no_destructor(of: &Type) -> bool {
     is_comparable(of) || of.head == Head::Ref
 }
 
-fn has_arithmetic(value: &Expr) -> bool {
-    matches!(value.kind, Kind::Arithmetic(..) | Kind::Negate(_))
-        || value.operands().into_iter().any(has_arithmetic)
+fn has_checks(value: &Expr) -> bool {
+    matches!(value.kind, Kind::Arithmetic(..) | Kind::Negate(_) | Kind::Index(..))
+        || value.operands().into_iter().any(has_checks)
 }

@@ -32,8 +32,8 @@ pub struct Unread<'a> {
     macro_checks: Vec<TokenStream>,
 }
 
-/// What inference found each call to be of, by its text. Where two calls of one text differ, there
-/// is no answer.
+/// What inference found each call to be of, by its [`call_key`]. Where two calls of one key
+/// differ, there is no answer.
 type KnownCalls = BTreeMap<String, Option<Called>>;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -89,7 +89,10 @@ impl Lowerer<'_> {
                 Some(_) => Called::Uncopied,
                 None => Called::Other,
             };
-            known.entry(tidy(call)).or_insert(Some(called)).take_if(|earlier| *earlier != called);
+            known
+                .entry(call_key(&call))
+                .or_insert(Some(called))
+                .take_if(|earlier| *earlier != called);
         }
         known
     }
@@ -172,6 +175,12 @@ impl Lowerer<'_> {
         }
         names
     }
+}
+
+/// The text of a call and where it ends. The same text may call something else in another place.
+fn call_key(call: &impl ToTokens) -> String {
+    let end = call.to_token_stream().into_iter().last().map(|token| token.span());
+    format!("{} {end:?}", tidy(call))
 }
 
 /// Those of an expression that may be replaced.
@@ -397,7 +406,7 @@ impl VisitMut for Unread<'_> {
         let mut called = None;
         if let Expr::MethodCall(call) = expr {
             self.refuse_unchecked(&call.method);
-            called = self.known_calls.get(&tidy(call)).copied().flatten();
+            called = self.known_calls.get(&call_key(call)).copied().flatten();
         }
         let is_marked = called.is_some_and(|it| it != Called::Other);
         match expr {
@@ -436,8 +445,10 @@ impl VisitMut for Unread<'_> {
                 return self.sibling(&mut call.method);
             }
             Expr::MethodCall(syn::ExprMethodCall { receiver, method, turbofish, args, .. }) => {
-                match (name_of(method).as_str(), args.first()) {
-                    _ if is_marked => return self.nested_method(method, called),
+                let name = name_of(method);
+                let may_be_guarded = called.is_none() && self.copied.guarded.contains(&name);
+                match (name.as_str(), args.first()) {
+                    _ if is_marked || may_be_guarded => return self.nested_method(method, called),
                     ("pow", Some(exponent)) => {
                         quote_spanned!(span=> (match (&#receiver, #exponent) { (#a, #b) => { (&#probe(#a, &#b)).__hamsaz_power(); #a.pow(#b) } }))
                     }

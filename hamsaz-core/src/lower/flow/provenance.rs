@@ -68,15 +68,28 @@ impl<'a, 's> Provenance<'a, 's> {
 
     /// Whether a bound lets the function get a `&mut` out of a generic parameter, or write through it.
     fn opens(&self, bound: &Bound, parameter: &Head) -> bool {
-        let has_it = |of: &Type| of.mentions(&|head| head == parameter);
+        self.opened(bound).is_some_and(|of| of.mentions(&|head| head == parameter))
+    }
+
+    /// The type of which a bound allows that.
+    fn opened<'b>(&self, bound: &'b Bound) -> Option<&'b Type> {
         let is_unknown = |head: &Head| matches!(head, Head::Parameter(_) | Head::Closure);
         match bound {
-            Bound::Yields(subject, _) | Bound::Implements(subject, _) => has_it(subject),
+            Bound::Yields(subject, _) | Bound::Implements(subject, _) => Some(subject),
             Bound::Converts(from, to) => {
-                has_it(from) && to.mentions(&|head| self.is_pointer(head) || is_unknown(head))
+                to.mentions(&|head| self.is_pointer(head) || is_unknown(head)).then_some(from)
             }
-            _ => false,
+            _ => None,
         }
+    }
+
+    /// Whether using a value of this type can run code of the caller's, or use up the caller's iterator.
+    pub fn may_have_effects(&self, of: &Type) -> bool {
+        of.mentions(&|head| match head {
+            Head::Closure | Head::Iterator => true,
+            Head::Parameter(_) => self.signature.bounds.iter().any(|it| self.opens(it, head)),
+            _ => false,
+        })
     }
 
     /// Whether a `&mut` can be stored through a value of this type, as through a `&mut Vec<&mut u8>`.
@@ -136,11 +149,7 @@ impl<'a, 's> Provenance<'a, 's> {
     pub fn may_be_part(&self, of: &Type) -> bool {
         let is_reference = |head: &Head| *head == Head::Ref;
         let lends_text = |of: &Type| self.lends_text(of, false);
-        let is_generic = self
-            .signature
-            .bounds
-            .iter()
-            .any(|bound| matches!(bound, Bound::Yields(..) | Bound::Implements(..)));
+        let is_generic = self.signature.bounds.iter().any(|bound| self.opened(bound).is_some());
         self.lowerer.is_storable(of)
             && (!of.mentions(&is_reference)
                 || is_generic

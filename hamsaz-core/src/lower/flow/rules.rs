@@ -28,6 +28,13 @@ pub fn check(function: &Function, provenance: &Provenance<'_, '_>) -> Vec<Error>
             "a promise keeps `old(..)` after the call, so that cannot borrow: use `cloned` or `to_owned` inside it",
         );
     }
+    // Only some runs of a call evaluate its `old(..)`, so an effect would set those apart.
+    let is_callers = |head: &Head| matches!(head, Head::Closure | Head::Iterator);
+    for (_, old) in function.promises.iter().flat_map(|promise| &promise.olds) {
+        if old.free_locals().iter().any(|it| function.locals[it.0].of.mentions(&is_callers)) {
+            refuse(old.node, "`old(..)` cannot use a closure or an iterator that is an argument");
+        }
+    }
     let mut patterns: Vec<_> = function.parameters.iter().collect();
     function.walk(&mut |expr| {
         let is_part = |place: &Expr| matches!(place.kind, Kind::Subslice(..) | Kind::Unsize(_));

@@ -142,6 +142,9 @@ impl<'a> Checker<'a, '_> {
             Head::Opaque(opaque) => format!(
                 "the analysis cannot see inside `{opaque}`: put #[replicated] on its definition"
             ),
+            Head::Adt(id) if self.lowerer.program.adt(*id).is_reversed() => {
+                "the analysis only compares a `Reverse`: use it as the key of `min_by_key` or `sort_by_key`".to_owned()
+            }
             _ => format!("the analysis finds no field `{name}` in `{}`", self.name_of(&of)),
         };
         self.refuse_use_of(&of, node, message)

@@ -53,6 +53,13 @@ pub struct TypeReader<'a, 's> {
     pub inference: Option<&'a mut Unifier>,
 }
 
+/// Where a path stands. Only in a value does Rust infer the type arguments that have defaults.
+#[derive(Clone, Copy, PartialEq)]
+enum Position {
+    Type,
+    Value,
+}
+
 impl Scope {
     pub fn of_source(source: usize, generics: &syn::Generics) -> Self {
         let parameter = |(index, p): (usize, &syn::TypeParam)| {
@@ -99,7 +106,7 @@ impl TypeReader<'_, '_> {
         match bare_type(written) {
             syn::Type::Path(path) if path.qself.is_none() => {
                 let path = self.scope.imports.expand(&path.path);
-                self.path(&path, path.segments.len())
+                self.path_at(Position::Type, &path, path.segments.len())
             }
             syn::Type::Reference(to) if to.mutability.is_none() => {
                 let target = self.read(&to.elem);
@@ -161,8 +168,12 @@ impl TypeReader<'_, '_> {
         }
     }
 
-    /// The type that the first `length` segments of a path name.
+    /// The type that the first `length` segments of an expression's or a pattern's path name.
     pub fn path(&mut self, path: &syn::Path, length: usize) -> Type {
+        self.path_at(Position::Value, path, length)
+    }
+
+    fn path_at(&mut self, position: Position, path: &syn::Path, length: usize) -> Type {
         let names = segment_names(path);
         let segment = &path.segments[length - 1];
         let name = names[length - 1].as_str();
@@ -187,7 +198,7 @@ impl TypeReader<'_, '_> {
         let mut arguments: Vec<_> =
             type_arguments(&segment.arguments).into_iter().map(|of| self.read(of)).collect();
         if let Some(source) = self.lowerer.marked(self.scope, path) {
-            let of = self.marked_type(source, arguments, path);
+            let of = self.marked_type(position, source, arguments, path);
             return self.spelt(of, path);
         }
         let is_std_place = length == 1
@@ -284,7 +295,13 @@ impl TypeReader<'_, '_> {
         self.refuse(path, "a replicated type cannot contain itself: keep the parts in a map, and refer to them by key")
     }
 
-    fn marked_type(&mut self, source: usize, mut arguments: Vec<Type>, path: &syn::Path) -> Type {
+    fn marked_type(
+        &mut self,
+        position: Position,
+        source: usize,
+        mut arguments: Vec<Type>,
+        path: &syn::Path,
+    ) -> Type {
         if self.lowerer.unfinished.contains(&Some(source)) {
             return self.recursive(path);
         }
@@ -305,9 +322,10 @@ impl TypeReader<'_, '_> {
                 return self.refuse(path, "this is not a type");
             }
         };
+        let takes_defaults = position == Position::Type || !arguments.is_empty();
         for parameter in generics.type_params().skip(arguments.len()) {
             arguments.push(match &parameter.default {
-                Some((_, default)) if !arguments.is_empty() || self.inference.is_none() => {
+                Some((_, default)) if takes_defaults => {
                     self.lowerer.written_at(source, generics, default).instantiate(&arguments)
                 }
                 _ => self.left_out(path),

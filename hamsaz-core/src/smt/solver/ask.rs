@@ -21,6 +21,10 @@ const PREPARATION_LIMIT: u64 = WORK_LIMIT / 10;
 /// What a question costs of that budget. Z3 has a budget of its own for answering it.
 const STEPS_PER_QUESTION: usize = 10_000;
 
+/// The highest degree of a polynomial that Z3 is given. On a higher one it can run for minutes
+/// without counting its steps.
+const DEGREE_LIMIT: u32 = 12;
+
 thread_local! {
     static QUESTIONS: Cell<usize> = const { Cell::new(0) };
 }
@@ -77,12 +81,14 @@ pub struct Solver {
     lease: Lease,
     eliminator: Eliminator,
     translated: FxHashMap<Term, Dynamic>,
+    /// The degree of each translated term, as a polynomial in its unknowns.
+    degrees: FxHashMap<Term, u32>,
     functions: FxHashMap<Symbol, FuncDecl>,
     constants: Vec<Symbol>,
     /// The form of each term in a trigger, where constants stand for what a trigger cannot hold.
     stand_ins: FxHashMap<Term, Term>,
     names: u32,
-    /// Whether a formula was too large to make ready, so that no answer can be trusted.
+    /// Whether a formula was too large to make ready, or of too high a degree. Z3 is then not asked.
     is_overwhelmed: bool,
     script: Option<Script>,
 }
@@ -114,6 +120,7 @@ impl Solver {
             lease,
             eliminator: Eliminator::new(effort != Effort::Matching, steps),
             translated: FxHashMap::default(),
+            degrees: FxHashMap::default(),
             functions: FxHashMap::default(),
             constants: Vec::new(),
             stand_ins: FxHashMap::default(),
@@ -369,8 +376,21 @@ impl Solver {
             (Op::Modulo, &[a, b]) => self.number(a).modulo(self.number(b)).into(),
             (op, _) => unreachable!("{op:?} is eliminated before it reaches the solver"),
         };
+        self.note_degree(term, &node);
         self.translated.insert(term, translated.clone());
         translated
+    }
+
+    fn note_degree(&mut self, term: Term, node: &Node) {
+        let of_arguments = node.arguments.iter().map(|it| self.degrees[it]);
+        let degree = match node.op {
+            Op::Apply(_) | Op::Variable(_) => 1,
+            Op::Multiply => of_arguments.fold(0, u32::saturating_add),
+            Op::Ite | Op::Linear(..) | Op::Divide | Op::Modulo => of_arguments.max().unwrap_or(0),
+            _ => 0,
+        };
+        self.is_overwhelmed |= degree > DEGREE_LIMIT;
+        self.degrees.insert(term, degree);
     }
 
     fn declare(&mut self, symbol: Symbol, arity: usize) {

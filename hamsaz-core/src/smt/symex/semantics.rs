@@ -40,6 +40,8 @@ pub enum Overflow<'p> {
 #[derive(Default)]
 pub(super) struct TypeFacts<'p> {
     pub met: FxHashSet<(Need, Type)>,
+    /// The type parameters whose default has been taken.
+    pub defaulted: BTreeSet<String>,
     /// For each type with a marked `Ord`, the key that it sorts by, if one was found.
     pub keys: FxHashMap<Type, Option<Rc<KeyTemplate>>>,
     /// For a type parameter and its item type, a variable and the sequence that it iterates as.
@@ -57,6 +59,11 @@ impl<'p> Semantics<'p> {
         overflow: Overflow<'p>,
     ) -> Self {
         Self { program, texts, generics, bound: None, overflow, facts: Rc::default() }
+    }
+
+    /// The type parameters of which the number 0 stands for the default.
+    pub fn defaulted(&self) -> BTreeSet<String> {
+        self.facts.borrow().defaulted.clone()
     }
 
     pub fn with_bound(&self, bound: Option<usize>) -> Self {

@@ -428,6 +428,23 @@ impl<'a, 'p> Summaries<'a, 'p> {
         Definition { parameters: leaf.keys.clone(), body }
     }
 
+    /// The symbols in the unknown results of other loops that depend on these leaves. Such a loop
+    /// would take a leaf for its own if the two had one name.
+    fn symbols_of_inner_loops(&self, leaves: &[usize]) -> Vec<Symbol> {
+        let own: Vec<_> = leaves.iter().map(|&it| self.leaves[it].symbol).collect();
+        let mut symbols = Vec::new();
+        for &leaf in leaves {
+            self.leaves[leaf].next.walk(&mut |term, node| {
+                let is_loop = matches!(node.op, Op::Bind(Binder::Unknown(_), _));
+                if is_loop && term.applies(&own) {
+                    symbols.extend(term.symbols());
+                }
+                !is_loop
+            });
+        }
+        symbols
+    }
+
     /// Some function of all that the loop is made of. Two runs agree on it only if they run the
     /// same passes on the same values.
     fn unknown(&self, index: usize, done: &Stream<'p>) -> Term {
@@ -437,15 +454,24 @@ impl<'a, 'p> Summaries<'a, 'p> {
         let unsolved =
             (0..self.leaves.len()).filter(|&i| matches!(self.effects[i], Some(Effect::Unknown(_))));
         let unsolved: Vec<_> = unsolved.collect();
-        let name = |role: &str, position: usize, is_carried: bool| {
+        let name_at = |level: usize, role: &str, position: usize, is_carried: bool| {
             let leaf = &self.leaves[unsolved[position]];
             let declaration = Declaration { is_carried, ..Declaration::of(leaf.current().sort()) };
-            let shape = (self.depth, position, declaration.sort, leaf.keys.len(), done.rank.len());
+            let shape = (level, position, declaration.sort, leaf.keys.len(), done.rank.len());
             Symbol::named(format!("{role} {shape:?}"), || {
                 declaration.approximating("what a loop computes")
             })
             .0
         };
+        let taken = self.symbols_of_inner_loops(&unsolved);
+        let is_taken = |level| {
+            (0..unsolved.len()).any(|it| taken.contains(&name_at(level, "carried", it, true)))
+        };
+        let mut level = self.depth;
+        while is_taken(level) {
+            level += 1;
+        }
+        let name = |role, position, is_carried| name_at(level, role, position, is_carried);
         let rename = |(position, &other): (usize, &usize)| {
             let Carried { symbol, keys, .. } = &self.leaves[other];
             (

@@ -163,7 +163,10 @@ impl<'p> Evaluator<'p> {
             Head::Bool => Term::FALSE.into(),
             Head::Char | Head::Integer(_) | Head::Text | Head::Versions => Term::int(0).into(),
             // The numbers of an opaque type are arbitrary, so its default may as well be 0.
-            Head::Opaque(_) if self.semantics.generics.contains(of) => Term::int(0).into(),
+            Head::Opaque(ref name) if self.semantics.generics.contains(of) => {
+                self.semantics.facts.borrow_mut().defaulted.insert(name.clone());
+                Term::int(0).into()
+            }
             Head::Adt(AdtId::RANGE) => {
                 let end = Value::option(Term::TRUE, self.default(&of.arguments[0])?);
                 Value::tuple([end.clone(), end, Term::FALSE.into()])

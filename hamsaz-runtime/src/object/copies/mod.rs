@@ -70,6 +70,14 @@ pub fn check_guard(condition: &str, holds: impl FnOnce() -> bool) {
     }
 }
 
+/// The same for a guard that uses a closure or an iterator of its caller's. In a `#[coordinated]`
+/// update nothing shows that it changes nothing, so every replica must run it.
+#[inline]
+pub fn always_run_guard(condition: &str, holds: impl FnOnce() -> bool) {
+    let holds = holds();
+    check_guard(condition, || holds);
+}
+
 /// Compiles only if a guard or an `old(..)` that the analysis has not read changes nothing.
 #[inline]
 pub fn only_looks<R>(look: impl Fn() -> R) -> R {
