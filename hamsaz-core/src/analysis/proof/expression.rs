@@ -61,8 +61,8 @@ fn closure(notation: &Notation<'_>, table: &[Concrete], of: &Type) -> String {
         let test = if tests.is_empty() { "true".to_owned() } else { tests.join(" && ") };
         Some(format!("if {test} {{ {} }} else ", expression(notation, value, result)))
     };
-    let (rows, otherwise): (String, _) =
-        (rows.iter().filter_map(row).collect(), expression(notation, otherwise, result));
+    let rows: String = rows.iter().filter_map(row).collect();
+    let otherwise = expression(notation, otherwise, result);
     let body = if rows.is_empty() { otherwise } else { format!("{rows}{{ {otherwise} }}") };
     format!("|{}| {body}", names.join(", "))
 }

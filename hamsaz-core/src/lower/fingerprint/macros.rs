@@ -70,7 +70,8 @@ impl Normaliser<'_, '_> {
 
     fn matches(&mut self, call: &syn::Macro) -> Option<TokenStream> {
         let as_match = |input: ParseStream<'_>| {
-            let (value, _): (Expr, Token![,]) = (input.parse()?, input.parse()?);
+            let value: Expr = input.parse()?;
+            input.parse::<Token![,]>()?;
             let pattern = syn::Pat::parse_multi_with_leading_vert(input)?;
             let keyword: Option<Token![if]> = input.parse()?;
             let guard = keyword.map(|_| input.parse::<Expr>()).transpose()?;
