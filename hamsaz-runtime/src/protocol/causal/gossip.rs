@@ -162,7 +162,7 @@ impl Gossip {
         &mut self,
         streams: &Streams,
         meta: &ClusterMeta,
-        is_leader: bool,
+        relies_on_log: bool,
         outbox: &mut Outbox,
     ) {
         let open = || streams.iter().filter(|&(origin, _)| meta.members.is_open(origin));
@@ -189,10 +189,13 @@ impl Gossip {
             for (origin, stream) in open().filter(|&(origin, _)| origin != to) {
                 let StreamFlow { flow, relay_through } = peer.streams.entry(origin).or_default();
                 let through = if origin == self.me { Seq::MAX } else { *relay_through };
-                let budget =
-                    if is_leader { LEADER_BYTES_PER_TICK - peer.doubled_bytes } else { usize::MAX };
+                let budget = if relies_on_log {
+                    LEADER_BYTES_PER_TICK - peer.doubled_bytes
+                } else {
+                    usize::MAX
+                };
                 for batch in next_batches(flow, stream, through, self.batch_bytes, budget) {
-                    if is_leader {
+                    if relies_on_log {
                         peer.doubled_bytes += batch.iter().map(Record::weight).sum::<usize>();
                     }
                     outbox.push((to, Message::Records(batch)));

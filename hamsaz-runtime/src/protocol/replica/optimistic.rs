@@ -78,6 +78,10 @@ impl OptimisticObjects {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.objects.is_empty()
+    }
+
     pub fn history(&self, object: ObjectId) -> Option<&History> {
         self.objects.get(&object).map(|it| &it.tentative.history)
     }

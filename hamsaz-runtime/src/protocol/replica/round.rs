@@ -90,8 +90,14 @@ impl Core {
             &mut self.out.replies,
         );
         // 13. Send peers the records and the committed entries that they lack.
-        let is_leader = self.log.is_leader();
-        self.gossip.send(&self.streams, &self.committed.meta, is_leader, &mut self.out.messages);
+        // Objects with an `order` settle by gossip, and would take twice as long through the log.
+        let relies_on_log = self.log.is_leader() && self.optimistic.is_empty();
+        self.gossip.send(
+            &self.streams,
+            &self.committed.meta,
+            relies_on_log,
+            &mut self.out.messages,
+        );
         self.relay_log();
         // 14. Start a snapshot if one is due.
         if self.compaction.start(&self.log, self.transfers.is_uploading()) {
