@@ -58,18 +58,17 @@ async fn a_node_reports_its_calls_peers_and_permits() {
     a.deposit(100.into()).await.unwrap();
     a.withdraw(1.into()).instrument(tracing::info_span!("request", at = 71)).await.unwrap();
     a.withdraw(1000.into()).await.unwrap_err();
-    let labels =
-        |update| format!(r#"{{cluster="hamsaz",node="71",type="BankAccount",update="{update}""#);
+    let labels = |update| format!(r#"{{node="71",type="BankAccount",update="{update}""#);
     let expected = [
         &format!(r#"hamsaz_calls_total{},path="free"}} 2"#, labels("deposit")),
         &format!(r#"hamsaz_calls_total{},path="ordered"}} 2"#, labels("withdraw")),
         &format!(r#"hamsaz_rejections_total{},reason="invariant"}} 1"#, labels("withdraw")),
         &format!(r#"hamsaz_call_seconds_count{},path="free"}} 2"#, labels("deposit")),
-        r#"hamsaz_sync_seconds_count{cluster="hamsaz",node="71"}"#,
-        r#"hamsaz_has_leader{cluster="hamsaz",node="71"} 1"#,
-        r#"hamsaz_peer_reachable{cluster="hamsaz",node="71",peer="72"} 1"#,
-        r#"hamsaz_peer_lag_entries{cluster="hamsaz",node="71",peer="72"} 0"#,
-        r#"hamsaz_recalls_total{cluster="hamsaz",node="71"} 0"#,
+        r#"hamsaz_sync_seconds_count{node="71"}"#,
+        r#"hamsaz_has_leader{node="71"} 1"#,
+        r#"hamsaz_peer_reachable{node="71",peer="72"} 1"#,
+        r#"hamsaz_peer_lag_entries{node="71",peer="72"} 0"#,
+        r#"hamsaz_recalls_total{node="71"} 0"#,
     ];
     await_text(|| page.render(), &expected).await;
 
@@ -78,12 +77,12 @@ async fn a_node_reports_its_calls_peers_and_permits() {
         a.deposit(1.into()).await.unwrap();
         a.withdraw(1.into()).await.unwrap();
     }
-    await_text(|| page.render(), &[r#"hamsaz_permits{cluster="hamsaz",node="71"} 1"#]).await;
+    await_text(|| page.render(), &[r#"hamsaz_permits{node="71"} 1"#]).await;
     b.withdraw(1.into()).await.unwrap();
-    await_text(|| page.render(), &[r#"hamsaz_recalls_total{cluster="hamsaz",node="71"} 1"#]).await;
+    await_text(|| page.render(), &[r#"hamsaz_recalls_total{node="71"} 1"#]).await;
 
     a.control().add_node(73, site.address(3)).await.unwrap();
-    let third = r#"hamsaz_peer_reachable{cluster="hamsaz",node="71",peer="73"}"#;
+    let third = r#"hamsaz_peer_reachable{node="71",peer="73"}"#;
     await_text(|| page.render(), &[third]).await;
     a.control().remove_node(73).await.unwrap();
     await_text(|| page.render(), &[&format!("{third} NaN")]).await;
@@ -91,15 +90,11 @@ async fn a_node_reports_its_calls_peers_and_permits() {
     b.control().shutdown().await;
     let stopped = page.render();
     for gauge in ["up", "has_leader", "is_leader"] {
-        let line = format!(r#"hamsaz_{gauge}{{cluster="hamsaz",node="72"}} 0"#);
+        let line = format!(r#"hamsaz_{gauge}{{node="72"}} 0"#);
         assert!(stopped.contains(&line), "{stopped}");
     }
-    assert!(stopped.contains(r#"hamsaz_up{cluster="hamsaz",node="71"} 1"#), "{stopped}");
-    await_text(
-        || page.render(),
-        &[r#"hamsaz_peer_reachable{cluster="hamsaz",node="71",peer="72"} 0"#],
-    )
-    .await;
+    assert!(stopped.contains(r#"hamsaz_up{node="71"} 1"#), "{stopped}");
+    await_text(|| page.render(), &[r#"hamsaz_peer_reachable{node="71",peer="72"} 0"#]).await;
     let call = r#"request{at=71}:call{type="BankAccount" update="withdraw" path="ordered"}"#;
     let events = ["node{id=71}", "the leader has changed", "has fallen silent peer=72", call];
     await_text(|| log.lock().unwrap().clone(), &events).await;

@@ -29,7 +29,7 @@ use std::time::Duration;
 pub const DEFAULT_TICK: Duration = Duration::from_millis(50);
 pub const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
 pub const DEFAULT_COMPARE_EVERY: Duration = Duration::from_secs(60);
-const DEFAULT_CLUSTER: &str = "hamsaz";
+pub(crate) const DEFAULT_CLUSTER: &str = "hamsaz";
 const CLUSTER_BYTES_LIMIT: usize = 128;
 
 fn check_cluster_name(name: &str) -> Result<(), ConfigError> {

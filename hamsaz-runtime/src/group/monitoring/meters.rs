@@ -3,6 +3,7 @@
 //! Looking a metric up costs more than a free call does, so handles are kept. They are dropped
 //! every second, which lets a recorder that is installed late see everything from then on.
 
+use crate::config::DEFAULT_CLUSTER;
 use crate::format::client::{Answer, Failure, NodeReport, Path, Reply};
 use crate::format::ids::{CodeVersion, ObjectId, ReplicaId, TypeId};
 use crate::object::Rejection;
@@ -75,11 +76,11 @@ impl Ending {
 
 impl Meters {
     pub fn new(cluster: &str, id: ReplicaId) -> Self {
+        // The default name tells no clusters apart, and a label for it would rename every series.
+        let is_named = cluster != DEFAULT_CLUSTER;
+        let cluster = is_named.then(|| Label::new("cluster", cluster.to_owned()));
         Self {
-            node: vec![
-                Label::new("cluster", cluster.to_owned()),
-                Label::new("node", id.0.to_string()),
-            ],
+            node: cluster.into_iter().chain([Label::new("node", id.0.to_string())]).collect(),
             peers: BTreeSet::new(),
             started: Vec::new(),
             handles: BTreeMap::new(),
@@ -265,4 +266,17 @@ fn describe() {
         "hamsaz_peer_lag_entries",
         "Entries that the peer lacks; 0 unless this node leads"
     );
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_cluster_with_a_name_of_its_own_has_a_label() {
+        let labels = |cluster| Meters::new(cluster, ReplicaId(7)).node;
+        let node = Label::new("node", "7");
+        assert_eq!(labels("shop"), [Label::new("cluster", "shop"), node.clone()]);
+        assert_eq!(labels(DEFAULT_CLUSTER), [node]);
+    }
 }
