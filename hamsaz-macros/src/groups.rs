@@ -86,6 +86,10 @@ pub fn parenthesised(tokens: TokenStream) -> Option<TokenStream> {
 }
 
 fn would_break_up(inside: &TokenStream, before: &[TokenTree], after: &[TokenTree]) -> bool {
+    // A `<` would start the arguments of the type.
+    if is_word(before.last(), &["as"]) {
+        return is_punct(after.first(), '<');
+    }
     let left = operator_before(before);
     let right = operator_after(after);
     let is_operand_of_prefix = left == Some(Precedence::Prefix);

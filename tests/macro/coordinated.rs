@@ -373,3 +373,83 @@ async fn a_guard_that_changes_the_state_does_so_on_every_replica() {
         assert_eq!(replica.latest().await.unwrap().checks, 1);
     }
 }
+
+mod tariffs {
+    #[hamsaz::replicated]
+    #[guard(weight < 5)]
+    pub fn postage(weight: u8) -> u8 {
+        weight
+    }
+}
+
+#[replicated]
+trait Charge {
+    fn charge(&self) -> u8 {
+        1
+    }
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Register {
+    last: u8,
+}
+
+#[replicated]
+impl Charge for Register {}
+
+#[replicated(nested)]
+impl Register {
+    #[coordinated]
+    pub fn take(&mut self, amount: u8, log: &mut Vec<u8>) {
+        self.last = self.charge();
+        log.push(amount);
+    }
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default, PartialEq)]
+struct PostOffice {
+    register: Register,
+    log: Vec<u8>,
+}
+
+#[replicated]
+impl PostOffice {
+    #[invariant]
+    fn is_small(&self) -> bool {
+        self.log.iter().all(|amount| *amount < 10)
+    }
+
+    pub fn sell(&mut self, amount: u8) {
+        self.register.take(amount, &mut self.log);
+    }
+
+    #[coordinated]
+    #[rustfmt::skip]
+    pub fn send(&mut self, weight: u8) {
+        use rates::postage;
+        use tariffs as rates;
+        while self.register.last == 0 {
+            self.register.last = postage(weight);
+        }
+    }
+}
+
+#[test]
+fn an_import_through_a_later_one_keeps_its_guard() {
+    let refusal = rejection(&mut PostOffice::default(), PostOffice::calls().send(9));
+    assert_eq!(refusal, "guard: weight < 5");
+}
+
+#[tokio::test]
+async fn a_write_beside_a_receiver_that_is_saved_whole_is_checked_and_undone() {
+    let [office] = hamsaz::Cluster::local(PostOffice::default()).await.unwrap();
+    office.sell(1).await.unwrap();
+    assert!(matches!(office.sell(99).await, Err(hamsaz::Error::Invariant { .. })));
+    assert_eq!(office.latest().await.unwrap().log, [1]);
+
+    let mut plain = PostOffice::default();
+    rejection(&mut plain, PostOffice::calls().sell(99));
+    assert_eq!(plain, PostOffice::default());
+}

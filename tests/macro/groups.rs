@@ -115,3 +115,34 @@ fn guards_and_unknown_macros_keep_it_too() {
     gate.try_call(Gate::calls().set(2)).unwrap();
     assert_eq!(gate.0, 12);
 }
+
+#[replicated]
+#[derive(Clone, Debug, Default)]
+struct Narrow {
+    items: Vec<u8>,
+}
+
+macro_rules! narrow {
+    ($wide:ty) => {
+        #[replicated]
+        impl Narrow {
+            pub fn clear_if_small(&mut self, size: u8) {
+                let items = &mut self.items;
+                let give_away = move || items;
+                if size as $wide < 3 {
+                    give_away().clear();
+                }
+            }
+        }
+    };
+}
+narrow!(u16);
+
+#[test]
+fn a_type_from_a_macro_may_stand_before_less_than() {
+    let mut narrow = Narrow { items: vec![1] };
+    narrow.try_call(Narrow::calls().clear_if_small(3)).unwrap();
+    assert_eq!(narrow.items, [1]);
+    narrow.try_call(Narrow::calls().clear_if_small(2)).unwrap();
+    assert!(narrow.items.is_empty());
+}

@@ -137,6 +137,33 @@ mod own {
         fn is_low(&self) -> bool { self.left.get() < 100 }
         pub fn level(&mut self) { self.left.0 = self.right.get(); }
     }
+
+    #[replicated]
+    pub fn fee(amount: u8) -> u8 { amount / 2 }
+
+    pub mod tariff {
+        #[hamsaz::replicated]
+        pub fn toll(amount: u8) -> u8 { amount / 3 }
+    }
+
+    #[replicated]
+    #[derive(Clone)]
+    pub struct Hidden { due: Vec<u8>, paid: u8 }
+
+    #[replicated]
+    impl Hidden {
+        #[coordinated]
+        pub fn collect(&mut self) {
+            while let Some(fee) = self.due.pop() { self.paid = fee; }
+            self.paid = fee(self.paid);
+        }
+
+        #[coordinated]
+        pub fn pass(&mut self, toll: u8) {
+            self.paid = toll;
+            { use tariff::toll; self.paid = toll(self.paid); }
+        }
+    }
 }
 
 /// A line for the type, and one for each of its updates.
@@ -196,6 +223,7 @@ fn unchanged_code_keeps_its_hashes() {
         versions::v1::Till,
         versions::Board,
         versions::Till,
+        own::Hidden,
     ];
     let mut pinned = include_str!("pinned.txt");
     for object in found {

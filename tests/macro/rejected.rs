@@ -205,3 +205,58 @@ fn each_kind_of_rejection_names_its_cause() {
     assert!(Farm::plan().is_keyed("fill", "fill"));
     verify::<Farm>(&Samples::new());
 }
+
+#[replicated]
+struct Drained(usize);
+
+#[replicated]
+impl<T> From<&mut Vec<T>> for Drained {
+    fn from(items: &mut Vec<T>) -> Self {
+        let count = items.len();
+        items.clear();
+        Self(count)
+    }
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Bin {
+    items: Vec<u8>,
+}
+
+#[replicated]
+impl Bin {
+    #[coordinated]
+    pub fn drain(&mut self) {
+        let drained: Drained = (&mut self.items).into();
+        assert!(drained.0 > 5);
+    }
+}
+
+#[test]
+fn a_conversion_without_generated_code_is_undone_too() {
+    let mut bin = Bin { items: vec![1, 2] };
+    assert_eq!(rejection(&mut bin, Bin::calls().drain()), "panic: assertion failed: drained.0 > 5");
+    assert_eq!(bin.items, [1, 2]);
+}
+
+#[replicated]
+const NONE: u8 = 0;
+
+#[replicated]
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Dial(bool);
+
+#[replicated]
+impl Dial {
+    #[allow(unconditional_panic)]
+    pub fn compare(&mut self, other: u8) {
+        let kept = &(7 % NONE);
+        self.0 = (7 / NONE).cmp(&other).is_lt() || *kept > 0;
+    }
+}
+
+#[test]
+fn a_borrowed_division_by_a_constant_zero_compiles_and_is_rejected() {
+    assert!(rejection(&mut Dial::default(), Dial::calls().compare(1)).starts_with("panic"));
+}

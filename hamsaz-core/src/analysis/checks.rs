@@ -95,6 +95,14 @@ pub fn after(prover: &mut Prover<'_>, update: usize) -> Result<Checks, Refusal> 
             _ => None,
         });
         let mut narrowable: Vec<_> = narrowable.collect();
+        // One scan has a site in each instance of its function.
+        narrowable.retain(|id| {
+            let mut sites = program
+                .scans
+                .iter()
+                .filter(|(_, scan)| matches!(scan, Scan::Narrowable(it) if it == id));
+            !sites.any(|(&site, _)| world.semantics.is_scan_of_key(site))
+        });
         narrowable.dedup();
         let narrowed = question.narrow(&after.state, in_full, &narrowable);
         let (shortened, whole): (Vec<&(Site, bool)>, Vec<_>) =

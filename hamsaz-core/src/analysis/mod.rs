@@ -123,6 +123,7 @@ fn analyse_subject(
         name: update.name.clone(),
         parameters: update.parameters.iter().map(|(name, _)| name.clone()).collect(),
         signature: update.signature,
+        code: update.code,
         allow_stale: update.allow_stale,
         escrow_key: update.escrow.as_ref().map(|escrow| escrow.key.clone()),
         checks,

@@ -82,7 +82,20 @@ impl Derive {
         let is_flat = !matches!(self, Self::Clone | Self::Default | Self::PartialEq);
         match of.head {
             Head::Phantom => return None,
-            // Cloning a reference copies it, and the default of one is empty.
+            // std has a default only for these two, and it is empty. Any other is a user's.
+            Head::Ref | Head::Mut
+                if self == Self::Default
+                    && !matches!(
+                        of.arguments[0].head,
+                        Head::Str | Head::Slice | Head::Variable(_)
+                    ) =>
+            {
+                return Some(format!(
+                    "the analysis cannot see the `Default` of the reference `{}`: name the value, as in `unwrap_or(&VALUE)`",
+                    name()
+                ));
+            }
+            // Cloning a reference copies it.
             Head::Ref if matches!(self, Self::Clone | Self::Default) => return None,
             Head::Opaque(_) if self == Self::Default => {
                 return Some(format!(

@@ -58,6 +58,8 @@ pub struct Update {
     pub result: Type,
     /// A hash of its name and of the layout of the two.
     pub signature: u64,
+    /// A hash of all the code that it may run.
+    pub code: u64,
     pub allow_stale: bool,
     pub escrow: Option<Escrow>,
     pub body: UpdateBody,

@@ -152,6 +152,7 @@ impl<'s> Lowerer<'s> {
         let is_later = |block: &usize| {
             let source = &self.sources[*block];
             source.of_trait().is_some()
+                && self.is_visible(*block)
                 && !listed.contains(block)
                 && source.header_items().any(|item| item == owner)
         };

@@ -5,7 +5,7 @@ use super::source::{Definition, Impl, Routine, Source};
 use super::syntax::{macros, template};
 use super::tokens::{is_capitalised, name_of, segment_names, tidy};
 use crate::ir::Integer;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use syn::visit::{self, Visit};
 
 /// Names that std gives to macros. Looking one up would call that macro.
@@ -89,18 +89,28 @@ struct Mentions {
     is_conditional: bool,
     /// Whether the pattern being read can fail, so that a name in it may be a constant.
     is_refutable: bool,
+    scoping: Scoping,
+}
+
+/// Where a variable hides a function of its name.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Scoping {
+    #[default]
+    AsInRust,
+    /// Also after the `while let` that binds it, and under a `use` of that name.
+    AsInFormat1,
 }
 
 impl Source {
     /// The paths that can be imported at this item and may be of marked items, by key.
     pub fn mentions(&self) -> BTreeMap<String, Mention> {
-        self.all_mentions().paths
+        self.all_mentions(Scoping::AsInRust).paths
     }
 
     /// The other paths that may be of marked traits. Each may name a derive macro too, so it is
     /// looked up only if some marked trait has its name.
     pub fn trait_mentions(&self) -> BTreeMap<String, Mention> {
-        let Mentions { paths, mut traits, .. } = self.all_mentions();
+        let Mentions { paths, mut traits, .. } = self.all_mentions(Scoping::AsInRust);
         traits.retain(|key, _| !paths.contains_key(key));
         traits
     }
@@ -120,8 +130,14 @@ impl Source {
         }
     }
 
-    fn all_mentions(&self) -> Mentions {
-        let mut found = Mentions::default();
+    /// The keys of [`Self::mentions`] that the fingerprints of format 1 took for variables.
+    pub fn mentions_missed_by_format_1(&self) -> BTreeSet<String> {
+        let known = self.all_mentions(Scoping::AsInFormat1).paths;
+        self.mentions().into_keys().filter(|key| !known.contains_key(key)).collect()
+    }
+
+    fn all_mentions(&self, scoping: Scoping) -> Mentions {
+        let mut found = Mentions { scoping, ..Mentions::default() };
         match &self.definition {
             Definition::Adt(adt) => found.visit_derive_input(adt),
             Definition::Alias(alias) => found.visit_item_type(alias),
@@ -166,7 +182,8 @@ impl Mentions {
     }
 
     fn routine(&mut self, routine: &Routine) {
-        let mut inner = Self { bound: self.bound.clone(), ..Self::default() };
+        let mut inner =
+            Self { bound: self.bound.clone(), scoping: self.scoping, ..Self::default() };
         routine.attributes.iter().for_each(|attribute| inner.visit_attribute(attribute));
         inner.visit_signature(&routine.signature);
         routine.marks.guards.iter().for_each(|guard| inner.visit_expr(guard));
@@ -345,9 +362,11 @@ impl<'ast> Visit<'ast> for Mentions {
             let known = this.imports.enums.len();
             let known_names = this.imports.names().count();
             this.has_own_scope |= !this.imports.add_block(&imports).is_empty();
-            // The block's own imports hide the variables around it.
-            let imported: Vec<_> = this.imports.names().skip(known_names).collect();
-            this.bound.retain(|name| is_capitalised(name) || !imported.contains(&name));
+            if this.scoping == Scoping::AsInRust {
+                // The block's own imports hide the variables around it.
+                let imported: Vec<_> = this.imports.names().skip(known_names).collect();
+                this.bound.retain(|name| is_capitalised(name) || !imported.contains(&name));
+            }
             let added = this.imports.enums[known..].to_vec();
             for mut path in added {
                 path.segments.push(syn::parse_quote!(Variant));
@@ -437,7 +456,10 @@ impl<'ast> Visit<'ast> for Mentions {
     }
 
     fn visit_expr_while(&mut self, repeat: &'ast syn::ExprWhile) {
-        self.scoped(|this| visit::visit_expr_while(this, repeat));
+        match self.scoping {
+            Scoping::AsInRust => self.scoped(|this| visit::visit_expr_while(this, repeat)),
+            Scoping::AsInFormat1 => visit::visit_expr_while(self, repeat),
+        }
     }
 
     fn visit_expr_closure(&mut self, closure: &'ast syn::ExprClosure) {

@@ -37,6 +37,7 @@ mod syntax;
 mod to_ir;
 pub mod tokens;
 mod traits;
+mod visibility;
 
 pub use crate::ir::Derive;
 pub use claims::{Claims, LoweredClaims};
@@ -81,7 +82,10 @@ struct Lowerer<'s> {
     routines: FxHashMap<impls::Place, DefId>,
     models: FxHashMap<(&'static str, &'static str, Head), DefId>,
     /// The header of each marked impl of a trait, once one is asked for.
-    trait_impls: Option<Rc<[traits::TraitImpl]>>,
+    trait_impls: Option<Vec<traits::TraitImpl>>,
+    /// What the function that is being read may see. `None` is everything.
+    visible: Option<visibility::VisibleSources>,
+    visible_by_source: FxHashMap<usize, visibility::VisibleSources>,
     instances: to_ir::Instances,
     /// The code at each site.
     sites: Vec<TokenStream>,
@@ -157,6 +161,8 @@ impl<'s> Lowerer<'s> {
             routines: FxHashMap::default(),
             models: FxHashMap::default(),
             trait_impls: None,
+            visible: None,
+            visible_by_source: FxHashMap::default(),
             instances: to_ir::Instances::default(),
             sites: Vec::new(),
             type_errors: Vec::new(),

@@ -147,7 +147,7 @@ impl Lowerer<'_> {
         lowered.errors.extend(out_of_reach.map(|why| Error::new_spanned(&block.self_type, why)));
         let mut routines = reached.iter().filter_map(|&function| self.routine(function));
         let has_promises = mode.is_some() && routines.any(|it| !it.marks.promises.is_empty());
-        let object = Object {
+        let mut object = Object {
             name: self.sources[impls.owner].ident().map(name_of)?,
             state,
             updates,
@@ -158,7 +158,7 @@ impl Lowerer<'_> {
         own_types.push(object.state.clone());
         let bodies = self.program.functions.iter().flat_map(|function| &function.types);
         lowered.errors.extend(self.unmarked_types(own_types.iter().chain(bodies)));
-        let (fingerprints, parts) = self.fingerprints(&object, reached);
+        let (fingerprints, parts) = self.fingerprints(&mut object, reached);
         Some(LoweredObject {
             program: Program::default(),
             object,
@@ -290,6 +290,7 @@ impl Lowerer<'_> {
         let result = result_type.instantiate(&state.arguments);
         Update {
             signature: fingerprint::signature(&self.program, &name, &parameters, &result),
+            code: 0,
             parameters,
             result,
             allow_stale: routine.marks.allow_stale.is_some(),

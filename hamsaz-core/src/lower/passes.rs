@@ -30,7 +30,12 @@ impl Lowerer<'_> {
         if !std::mem::replace(&mut self.declared[function.0].is_read, true) {
             let mut errors = std::mem::take(&mut self.declared[function.0].errors);
             let assertions = self.assertions.clone();
-            let checked = self.run_passes(function, &mut errors);
+            let checked = match self.place_of(function) {
+                Some((source, _)) => {
+                    self.as_seen_from(source, |this| this.run_passes(function, &mut errors))
+                }
+                None => self.run_passes(function, &mut errors),
+            };
             // A body that is not read may mean anything by a name, such as `atomic::Ordering`.
             if !errors.is_empty() {
                 self.assertions = assertions;

@@ -13,7 +13,7 @@ use crate::ir::{AdtId, Arithmetic, Derive, Head, Type};
 use crate::tree::{Callee, DefId};
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
-use std::rc::Rc;
+
 use syn::Error;
 
 /// The traits that std calls by itself on a value inside another, each with its one method.
@@ -195,8 +195,10 @@ impl Lowerer<'_> {
     }
 
     pub(super) fn has_impl_of_trait(&self, name: &str) -> bool {
-        let traits = self.sources.iter().filter_map(|source| source.of_trait()?.segments.last());
-        traits.into_iter().any(|last| name_of(&last.ident) == name)
+        let visible = (0..self.sources.len()).filter(|&source| self.is_visible(source));
+        let mut traits =
+            visible.filter_map(|source| self.sources[source].of_trait()?.segments.last());
+        traits.any(|last| name_of(&last.ident) == name)
     }
 
     /// That a type has a marked trait, and so its supertraits.
@@ -297,12 +299,29 @@ impl Lowerer<'_> {
         })
     }
 
-    fn all_trait_impls(&mut self) -> Rc<[TraitImpl]> {
+    fn visible_trait_impls(&mut self) -> impl Iterator<Item = &TraitImpl> {
         if self.trait_impls.is_none() {
             self.trait_impls =
                 Some((0..self.sources.len()).filter_map(|it| self.header_of(it)).collect());
         }
-        self.trait_impls.clone().unwrap_or_default()
+        self.trait_impls.iter().flatten().filter(|it| self.is_visible(it.source))
+    }
+
+    /// Whether a conversion may change its argument.
+    pub(super) fn has_conversion_from_mutable(&mut self) -> bool {
+        let sources = self.sources;
+        // A type parameter can be changed only through a trait that the impl names.
+        let names_a_trait = |source: usize| {
+            sources[source]
+                .names
+                .values()
+                .any(|&it| matches!(sources[it].definition, Definition::Trait(_)))
+        };
+        self.visible_trait_impls().filter(|it| it.is_of_std("From")).any(|it| {
+            let takes_mutable =
+                it.argument.iter().any(|of| of.mentions(&|head| *head == Head::Mut));
+            takes_mutable || (it.generics > 0 && names_a_trait(it.source))
+        })
     }
 
     /// The impls that may be about one of these types, or about a reference to one.
@@ -319,7 +338,7 @@ impl Lowerer<'_> {
         let is_about_one = |it: &&TraitImpl| {
             may_be_it(&it.self_type) || it.argument.as_ref().is_some_and(may_be_it)
         };
-        self.all_trait_impls().iter().filter(is_about_one).cloned().collect()
+        self.visible_trait_impls().filter(is_about_one).cloned().collect()
     }
 
     pub(super) fn inherent_routine(&mut self, of: &Type, name: &str) -> Option<DefId> {
@@ -343,9 +362,13 @@ impl Lowerer<'_> {
             Qualifier::None => false,
             Qualifier::Trait(asked) => asked.marked.is_some_and(|it| it != source),
         };
+        // An import may have given a marked trait another name.
+        let is_asked_source = |source: usize| matches!(qualifier, Qualifier::Trait(asked) if asked.marked == Some(source));
         let mut found = Vec::new();
         for &source in assumed.iter().filter(|&&it| !is_another(it)) {
-            if self.sources[source].ident().is_some_and(|it| is_asked(&name_of(it))) {
+            if is_asked_source(source)
+                || self.sources[source].ident().is_some_and(|it| is_asked(&name_of(it)))
+            {
                 found.extend(self.routine_in(source, name));
             }
         }
@@ -359,7 +382,9 @@ impl Lowerer<'_> {
             }
         }
         for header in self.trait_impls(&[of]) {
-            if !is_asked(&header.name) || header.marked_trait.is_some_and(is_another) {
+            let is_of_asked_trait =
+                is_asked(&header.name) || header.marked_trait.is_some_and(is_asked_source);
+            if !is_of_asked_trait || header.marked_trait.is_some_and(is_another) {
                 continue;
             }
             // The models of these find the impl once all types are known.
@@ -389,8 +414,8 @@ impl Lowerer<'_> {
 
     /// The impl of a marked trait for a type, with its type arguments.
     fn impl_for(&mut self, of: &Type, marked_trait: usize) -> Option<(usize, Vec<Type>)> {
-        let impls = self.all_trait_impls();
-        let of_trait = impls.iter().filter(|it| it.marked_trait == Some(marked_trait));
+        let of_trait =
+            self.visible_trait_impls().filter(|it| it.marked_trait == Some(marked_trait));
         let mut fitting = of_trait.filter_map(|it| Some((it.source, it.matching(of, None)?)));
         fitting.next().filter(|_| fitting.next().is_none())
     }
@@ -406,10 +431,10 @@ impl Lowerer<'_> {
         own: &Type,
         argument: Option<&Type>,
     ) -> Option<Callee> {
-        let impls = self.all_trait_impls();
-        let mut candidates = impls.iter().filter(|it| it.is_of_std(of_trait));
-        let (source, generics) =
-            candidates.find_map(|it| Some((it.source, it.matching(own, argument)?)))?;
+        let (source, generics) = self
+            .visible_trait_impls()
+            .filter(|it| it.is_of_std(of_trait))
+            .find_map(|it| Some((it.source, it.matching(own, argument)?)))?;
         let function = self.routine_in(source, &method_of(of_trait))?;
         Some(Callee { function, generics, path: None })
     }

@@ -49,6 +49,8 @@ pub struct Method {
     /// A hash of its name and of the layout of its arguments, value and error. Where two versions
     /// of a type agree on it, the bytes of a call and of its answer mean the same in both.
     pub signature: u64,
+    /// A hash of all the code that it may run. Where two versions agree on it, it is unchanged.
+    pub code: u64,
     /// Whether it is marked `#[allow_stale]`.
     pub allow_stale: bool,
     /// If it has an `#[escrow]`, the positions of the arguments that say which stock it spends.

@@ -52,8 +52,8 @@ type Undo = Box<dyn FnOnce(&mut dyn Any) + Send>;
 #[derive(Default)]
 struct Journal {
     root: Range<usize>,
-    /// Whether all that the running code can change is saved, so that no more is recorded.
-    is_saved: bool,
+    /// The values that are saved whole, so that no more is recorded of them.
+    saved: Vec<Range<usize>>,
     loans: Vec<Loan>,
     /// The loans whose element has not moved since, by address.
     live_at: BTreeMap<usize, usize>,
@@ -85,7 +85,7 @@ fn extent<T>(value: &T) -> Range<usize> {
 
 impl Journal {
     fn spot(&self, extent: Range<usize>) -> Option<Spot> {
-        if self.is_saved {
+        if self.saved.iter().any(|saved| saved.contains(&extent.start)) {
             return None;
         }
         if self.root.contains(&extent.start) {
@@ -140,7 +140,7 @@ pub fn all_or_nothing<T: Data<()>, R, E>(
 ) -> Result<R, E> {
     // A `#[coordinated]` body may try a call on some other value.
     let outer = MODE.replace(Some(mode)).map(|mode| (mode, JOURNAL.take()));
-    JOURNAL.with_borrow_mut(|journal| (journal.root, journal.is_saved) = (extent(root), false));
+    JOURNAL.with_borrow_mut(|journal| journal.root = extent(root));
     let outer_list = LIST_COPIERS.replace(T::list_copiers);
     let outcome = change(root);
     LIST_COPIERS.set(outer_list);
@@ -306,20 +306,20 @@ pub fn save_with<C: Copier<T>, T: Any + Send>(value: &mut T) -> &mut T {
 }
 
 /// Saves the receiver of an update that records only some of its writes. Those records would look
-/// for their places in a value that the other writes have moved, so none is made until the update
-/// ends. The receiver may be only a part of the state, which its caller goes on to change.
+/// for their places in a value that the other writes have moved, so none is made of it until the
+/// update ends. The receiver may be only a part of the state, and writes to other parts are still recorded.
 pub fn save_state<C: Copier<T>, T: Any + Send>(state: &mut T) -> Option<Pause> {
     locate(save_with::<C, T>(state))?;
-    JOURNAL.with_borrow_mut(|journal| journal.is_saved = true);
+    JOURNAL.with_borrow_mut(|journal| journal.saved.push(extent(state)));
     Some(Pause(()))
 }
 
-/// Nothing is recorded until this is dropped.
+/// No write to the saved value is recorded until this is dropped.
 pub struct Pause(());
 
 impl Drop for Pause {
     fn drop(&mut self) {
-        JOURNAL.with_borrow_mut(|journal| journal.is_saved = false);
+        JOURNAL.with_borrow_mut(|journal| drop(journal.saved.pop()));
     }
 }
 
@@ -328,7 +328,9 @@ impl Location {
     pub fn record<T: Any>(self, undo: impl FnOnce(&mut T) + Send + 'static) {
         let undo = |value: &mut dyn Any| undo(value.downcast_mut().expect("found by its type"));
         JOURNAL.with_borrow_mut(|journal| {
-            journal.recall(self.address..self.address + size_of::<T>());
+            if !journal.live_from.is_empty() {
+                journal.recall(self.address..self.address + size_of::<T>());
+            }
             journal.records.push((self, Box::new(undo)));
         });
         track(|touches| touches.note_restructured(self.spot));

@@ -364,3 +364,66 @@ fn a_method_of_a_trait_comes_before_a_marked_one_that_borrows_more() {
     assert_eq!(Picker.pick(5), (5, 5));
     assert_eq!(Picker.try_call(Picker::calls().pick(5)), Ok((5, 5)));
 }
+
+mod sorted_by_a_scan {
+    use hamsaz::replicated;
+    use std::cmp::Ordering;
+
+    #[replicated]
+    #[derive(Clone, Debug)]
+    pub struct Bag(Vec<u8>);
+
+    #[replicated]
+    impl Bag {
+        #[allow(clippy::iter_count, reason = "the test is of a scan")]
+        fn size(&self) -> usize {
+            self.0.iter().len()
+        }
+    }
+
+    #[replicated]
+    impl PartialEq for Bag {
+        fn eq(&self, other: &Self) -> bool {
+            self.size() == other.size()
+        }
+    }
+
+    impl Eq for Bag {}
+
+    #[replicated]
+    impl PartialOrd for Bag {
+        fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+            Some(self.cmp(other))
+        }
+    }
+
+    #[replicated]
+    impl Ord for Bag {
+        fn cmp(&self, other: &Self) -> Ordering {
+            self.size().cmp(&other.size())
+        }
+    }
+
+    #[replicated]
+    #[derive(Clone, Debug)]
+    pub struct Bags(Bag, Bag);
+
+    #[replicated]
+    impl Bags {
+        #[invariant]
+        fn none_is_empty(&self) -> bool {
+            let _size = self.0.size();
+            ![&self.0, &self.1].into_iter().min().unwrap().0.is_empty()
+        }
+
+        pub fn take(&mut self) {
+            self.1.0.pop();
+        }
+    }
+
+    #[tokio::test]
+    async fn a_check_never_shortens_a_scan_that_a_comparison_makes() {
+        let [bags] = hamsaz::Cluster::local(Bags(Bag(vec![1, 2]), Bag(vec![1]))).await.unwrap();
+        assert!(matches!(bags.take().await, Err(hamsaz::Error::Invariant { .. })));
+    }
+}

@@ -97,4 +97,30 @@ pub mod macros {
     }
 }
 
+#[replicated]
+#[guard(weight < 5)]
+fn postage(weight: u8) -> u8 {
+    weight
+}
+
+#[replicated]
+#[derive(Clone)]
+pub struct Parcel(u8);
+
+macro_rules! parcel {
+    ($variable:ident) => {
+        #[replicated]
+        impl Parcel {
+            #[coordinated]
+            pub fn send(&mut self, weight: u8) {
+                let $variable = 0;
+                while self.0 == $variable {
+                    self.0 = postage(weight);
+                }
+            }
+        }
+    };
+}
+parcel!(postage);
+
 fn main() {}

@@ -92,4 +92,32 @@ impl Transform for Dreamer {
     }
 }
 
+// The laws must copy a state with `Clone`, and not with a method of that name.
+#[hamsaz::replicated]
+#[derive(Clone, PartialEq, Debug)]
+pub struct Latch(pub u8);
+
+#[hamsaz::replicated]
+impl Latch {
+    pub fn clone(&self) -> Self {
+        Self(0)
+    }
+}
+
+#[hamsaz::laws(op)]
+impl hamsaz::OpCrdt for Latch {
+    type Op = u8;
+    type Msg = u8;
+
+    fn prepare(&self, op: &u8) -> u8 {
+        *op
+    }
+
+    fn effect(&mut self, message: &u8) {
+        if self.0 != 0 {
+            self.0 = *message;
+        }
+    }
+}
+
 fn main() {}

@@ -417,7 +417,11 @@ impl Writer<'_, '_> {
         let result = self.speller.spell(&of.arguments[closure.parameters.len()]);
         let body = self.expr(&closure.body);
         let unreachable = self.end_of_borrow_checks();
-        quote!(#keyword |#(#parameters),*| -> #result { #unreachable #declarations #body })
+        // With a type to coerce to, rustc would borrow again from a `&mut` that the closure gives away.
+        let gives_away =
+            closure.body.of.head == Head::Mut && matches!(closure.body.kind, Kind::Local(_));
+        let result = (!gives_away).then(|| quote!(-> #result));
+        quote!(#keyword |#(#parameters),*| #result { #unreachable #declarations #body })
     }
 
     /// What a `for` loop goes over.

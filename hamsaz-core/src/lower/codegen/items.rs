@@ -120,11 +120,13 @@ impl Lowerer<'_> {
     /// Whether it is a `#[coordinated]` update that may call a method through its trait. Only the
     /// analysis checks that such a call runs generated code, which records its writes.
     fn may_write_unrecorded(&mut self, function: DefId) -> bool {
-        self.routine(function).is_some_and(|routine| routine.marks.coordinated.is_some())
-            && self
-                .reach([function])
-                .into_iter()
-                .any(|reached| self.is_called_through_trait(reached))
+        if self.routine(function).is_none_or(|routine| routine.marks.coordinated.is_none()) {
+            return false;
+        }
+        let reached = self.reach([function]);
+        // `into` and `?` reach their impl without naming it.
+        reached.into_iter().any(|it| self.is_called_through_trait(it))
+            || self.has_conversion_from_mutable()
     }
 
     /// The statement with which an update saves the whole state.

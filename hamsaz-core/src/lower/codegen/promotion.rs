@@ -20,8 +20,14 @@ impl Writer<'_, '_> {
         let phase = std::mem::replace(&mut self.phase, Phase::Promoted);
         let plain = self.expr(value);
         self.phase = phase;
-        // The checked form fails first wherever the plain one would overflow.
-        Some(quote!({ let _ = &#checked; &#plain }))
+        // The checked form fails wherever the plain one would overflow.
+        let check = quote!(let _ = &#checked;);
+        let is_place = matches!(value.kind, Kind::Field(..) | Kind::Index(..));
+        if !is_place && has_division(value) {
+            // rustc promotes no division by zero. In this form the temporary lives as long as in the source.
+            return Some(quote!((&(&[#plain])[{ #check 0 }])));
+        }
+        Some(quote!({ #check &#plain }))
     }
 
     fn is_promotable(&self, expr: &Expr) -> bool {
@@ -78,4 +84,9 @@ fn has_no_destructor(of: &Type) -> bool {
 fn has_checks(value: &Expr) -> bool {
     matches!(value.kind, Kind::Arithmetic(..) | Kind::Negate(_) | Kind::Index(..))
         || value.operands().into_iter().any(has_checks)
+}
+
+fn has_division(value: &Expr) -> bool {
+    matches!(value.kind, Kind::Arithmetic(Arithmetic::Divide | Arithmetic::Remainder, ..))
+        || value.operands().into_iter().any(has_division)
 }

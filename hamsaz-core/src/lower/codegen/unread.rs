@@ -4,6 +4,7 @@
 
 use super::names::{checked_name, copy_name, free_copy_name, hidden};
 use crate::lower::mentions::{is_std_trait, item_key, item_length};
+use crate::lower::names::hygiene;
 use crate::lower::names::imports::Imports;
 use crate::lower::shadows::macro_check;
 use crate::lower::source::{Definition, Routine};
@@ -50,10 +51,23 @@ pub enum Called {
 /// The names that the body itself has brought into scope.
 #[derive(Clone, Default)]
 struct Names {
-    locals: Vec<String>,
+    locals: Vec<syn::Ident>,
     /// Its own functions, types and other items.
     items: Vec<String>,
     imports: Imports,
+}
+
+impl Names {
+    fn locals_named(&self, name: &syn::Ident) -> impl Iterator<Item = &syn::Ident> {
+        let spelling = name_of(name);
+        self.locals.iter().filter(move |local| name_of(local) == spelling)
+    }
+
+    /// Whether the only variables of its spelling are ones that the hygiene of a macro may hide from it.
+    fn is_in_doubt(&self, name: &syn::Ident) -> bool {
+        let contexts = Vec::from_iter(self.locals_named(name).map(hygiene::context));
+        !contexts.is_empty() && !contexts.contains(&hygiene::context(name))
+    }
 }
 
 /// The routines of marked items that have a copy.
@@ -337,7 +351,7 @@ impl<'a> Unread<'a> {
             }
             Some(_) => return,
         };
-        if whole.get_ident().is_some_and(|name| self.names.locals.contains(&name_of(name))) {
+        if whole.get_ident().is_some_and(|name| self.names.locals_named(name).next().is_some()) {
             return;
         }
         if whole.leading_colon.is_none()
@@ -477,6 +491,14 @@ impl VisitMut for Unread<'_> {
     }
 
     fn visit_expr_call_mut(&mut self, call: &mut syn::ExprCall) {
+        if let Expr::Path(called) = bare_expr(&call.func)
+            && let Some(name) = called.path.get_ident().filter(|name| self.names.is_in_doubt(name))
+        {
+            let message = format!(
+                "a macro and its caller both use the name `{name}`, and it is not clear whether this calls a function or a variable: rename the variable"
+            );
+            self.errors.push(syn::Error::new_spanned(name, message));
+        }
         let Some(builtin) = Builtin::of(call) else {
             return visit_mut::visit_expr_call_mut(self, call);
         };
@@ -512,18 +534,20 @@ impl VisitMut for Unread<'_> {
         self.scoped(|this| {
             let known_imports = this.names.imports.names().count();
             let known_items = this.names.items.len();
+            let mut imports = Vec::new();
             for statement in &block.stmts {
                 match statement {
-                    syn::Stmt::Item(syn::Item::Use(import)) => drop(this.names.imports.add(import)),
+                    syn::Stmt::Item(syn::Item::Use(import)) => imports.push(import),
                     syn::Stmt::Item(item) => this.names.items.extend(item_name(item).map(name_of)),
                     _ => {}
                 }
             }
+            this.names.imports.add_block(&imports);
             // The block's own imports and items hide the variables around it.
             let Names { locals, items, imports } = &mut this.names;
             let own: Vec<_> =
                 imports.names().skip(known_imports).chain(&items[known_items..]).collect();
-            locals.retain(|name| !own.contains(&name));
+            locals.retain(|name| !own.contains(&&name_of(name)));
             let outer_checks = std::mem::take(&mut this.macro_checks);
             for mut statement in std::mem::take(&mut block.stmts) {
                 this.visit_stmt_mut(&mut statement);
@@ -538,7 +562,7 @@ impl VisitMut for Unread<'_> {
     }
 
     fn visit_pat_ident_mut(&mut self, binding: &mut syn::PatIdent) {
-        self.names.locals.push(name_of(&binding.ident));
+        self.names.locals.push(binding.ident.clone());
         visit_mut::visit_pat_ident_mut(self, binding);
     }
 

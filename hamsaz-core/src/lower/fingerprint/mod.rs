@@ -9,6 +9,7 @@ mod macros;
 mod normal;
 mod paths;
 mod text;
+mod updates;
 
 use super::impls::Place;
 use super::source::{Definition, Routine};
@@ -19,6 +20,7 @@ use labels::Labels;
 use normal::Normaliser;
 use sha2::{Digest, Sha256};
 use std::collections::{BTreeMap, BTreeSet};
+use updates::PartGraph;
 
 /// A walk from an object to all that it reaches, in an order that depends only on the normal form.
 struct Walk<'l, 's> {
@@ -39,10 +41,10 @@ struct Walk<'l, 's> {
 }
 
 impl Lowerer<'_> {
-    /// The fingerprints of an object, and the hashes of its parts.
+    /// The fingerprints of an object, and the hashes of its parts. It fills in each update's `code`.
     pub(super) fn fingerprints(
         &mut self,
-        object: &Object,
+        object: &mut Object,
         reached: &BTreeSet<crate::tree::DefId>,
     ) -> (Fingerprints, BTreeMap<String, u64>) {
         let mut walk = Walk {
@@ -61,6 +63,10 @@ impl Lowerer<'_> {
         };
         walk.run();
         let Walk { parts, .. } = walk;
+        let graph = PartGraph::new(&object.name, &parts);
+        for update in &mut object.updates {
+            update.code = graph.code_hash(&update.name);
+        }
         // The parts cover the schema too, so the three differ together.
         let parts: BTreeMap<_, _> =
             parts.into_iter().map(|(name, form)| (name, Sha256::digest(form))).collect();
@@ -306,10 +312,39 @@ impl<'s> Walk<'_, 's> {
         Some(label)
     }
 
+    /// The marked trait of each call that has one. A `use` outside the routine may be what chooses it.
+    fn chosen_traits(&mut self, (source, position): Place) -> String {
+        let sources = self.lowerer.sources;
+        let has_marked_traits = (0..sources.len()).any(|it| self.lowerer.is_marked_trait(it));
+        if !has_marked_traits {
+            return String::new();
+        }
+        let function = self.lowerer.declare(source, position);
+        if self.lowerer.checked(function).is_none() {
+            return String::new();
+        }
+        let mut chosen = String::new();
+        for (callee, _) in &self.lowerer.declared[function.0].callees {
+            let Some((owner, _)) = self.lowerer.place_of(*callee) else { continue };
+            let own = Some(owner).filter(|&it| self.lowerer.is_marked_trait(it));
+            if let Some(marked) = own.or_else(|| sources[owner].marked_trait()) {
+                chosen += &format!(" @{}", self.labels.of(marked));
+            }
+        }
+        chosen
+    }
+
     fn routine(&mut self, part: String, place: Place) {
-        let routine = &self.lowerer.sources[place.0].routines()[place.1];
-        let (form, called) = Normaliser::new(place.0, &mut self.labels).routine(routine);
-        if !self.read.contains(&place) {
+        let source = &self.lowerer.sources[place.0];
+        let is_read = self.read.contains(&place);
+        let mut normaliser = Normaliser::new(place.0, &mut self.labels);
+        if !is_read {
+            // Stored data has the hashes of such bodies. A body that is read did not compile with them.
+            normaliser.taken_as_unmarked = source.mentions_missed_by_format_1();
+        }
+        let (mut form, called) = normaliser.routine(&source.routines()[place.1]);
+        form += &self.chosen_traits(place);
+        if !is_read {
             self.called.extend(called);
             self.has_unread = true;
         }

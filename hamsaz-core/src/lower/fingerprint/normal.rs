@@ -26,6 +26,8 @@ pub struct Normaliser<'a, 's> {
     pub(super) imports: Imports,
     /// Whatever may be the name of a method or of an associated item.
     pub(super) called: BTreeSet<String>,
+    /// The keys of marked items that are written as if they were not marked.
+    pub(super) taken_as_unmarked: BTreeSet<String>,
 }
 
 /// What a name of the routine's own stands for.
@@ -97,6 +99,7 @@ impl<'a, 's> Normaliser<'a, 's> {
             variables: 0,
             imports: Imports::default(),
             called: BTreeSet::new(),
+            taken_as_unmarked: BTreeSet::new(),
         }
     }
 

@@ -45,7 +45,9 @@ fn route_length(names: &[String]) -> usize {
 
 impl Normaliser<'_, '_> {
     fn marked(&self, path: &syn::Path) -> Option<usize> {
-        self.labels.sources[self.source].names.get(&item_key(path)).copied()
+        let key = item_key(path);
+        let source = self.labels.sources[self.source].names.get(&key).copied();
+        source.filter(|_| !self.taken_as_unmarked.contains(&key))
     }
 
     /// Whether this name in a pattern, though it is not capitalised, may be no new variable.

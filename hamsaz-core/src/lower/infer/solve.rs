@@ -209,6 +209,16 @@ impl Checker<'_, '_> {
         }
         match copied {
             Some(copied) if may_copy && !has_choice => {
+                // Without `Copy`, the impl is not std's but a user's.
+                if let Head::Adt(id) = copied.head
+                    && self.is_marked(&copied)
+                    && !self.lowerer.program.adt(id).derives.iter().any(|it| it == "Copy")
+                {
+                    return Progress::Failed(format!(
+                        "the analysis extends a collection with references only if `{}` derives `Copy`: add `.cloned()` to the items",
+                        self.name_of(&copied)
+                    ));
+                }
                 self.require(Bound::Derives(copied.clone(), Derive::Clone), at);
                 self.same(element, &copied)
             }

@@ -5,7 +5,7 @@
 
 mod constants;
 mod definitions;
-mod hygiene;
+pub mod hygiene;
 pub mod imports;
 mod paths;
 pub mod signature;

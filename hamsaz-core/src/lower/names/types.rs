@@ -281,7 +281,14 @@ impl TypeReader<'_, '_> {
 
     fn spelt(&mut self, of: Type, path: &syn::Path) -> Type {
         if let (Head::Opaque(name), Some(EXPANDED)) = (&of.head, self.scope.source) {
-            self.lowerer.own_spellings.entry(name.clone()).or_insert_with(|| path.clone());
+            let first =
+                self.lowerer.own_spellings.entry(name.clone()).or_insert_with(|| path.clone());
+            // An opaque type is known by its last name, so rustc confirms that two paths with one agree.
+            let is_plain = path.segments.iter().all(|it| it.arguments.is_none());
+            if is_plain && tidy(&*first) != tidy(path) {
+                let assertion = quote_spanned!(path.span()=> ::hamsaz::__private::is_same_opaque::<#path, #first>(););
+                self.lowerer.assertions.insert(format!("opaque {}", tidy(path)), assertion);
+            }
         }
         if let (Head::Opaque(name), None) = (&of.head, &self.inference)
             && (self.scope.source == Some(EXPANDED) || !self.lowerer.spellings.contains_key(name))

@@ -179,6 +179,9 @@ impl Translator<'_, '_> {
         let from = self.exact(&value.of);
         let to = self.exact(to);
         if let Some(callee) = self.lowerer.marked_method("From", &to, Some(&from)) {
+            if let Some(obstacle) = self.lowerer.dispatch_obstacle(callee.function) {
+                return self.refuse(node, obstacle);
+            }
             return self.call_marked(callee, std::slice::from_ref(value), node);
         }
         let is_parameter = |of: &Type| matches!(of.peeled().head, Head::Parameter(_));

@@ -1,7 +1,7 @@
 //! Runs IR on symbolic values. Both arms of a branch run, and their stores are merged.
 
 use super::claim::Proving;
-use super::iterators::kept_in_hash_order;
+use super::iterators::{hides_hash_order, kept_in_hash_order};
 use super::scans::Scans;
 use super::semantics::Semantics;
 use super::traits::Need;
@@ -512,6 +512,7 @@ impl<'p> Evaluator<'p> {
             return self
                 .refuse("the analysis has no model of a key that holds a `&mut`: use the value");
         }
+        hides_hash_order([key]).map_err(Stop::Refused)?;
         if key.has_dead_part() {
             return Ok(vec![Term::dont_care(Sort::Int); table.keys.len()]);
         }

@@ -1,8 +1,9 @@
 //! The meaning of the intrinsics on scalars and collections.
 
 use super::arithmetic::{ones, wrap};
-use super::eval::{Evaluator, Flow, Measure, Role, step_into};
+use super::eval::{Evaluator, Flow, Measure, Role, Stop, step_into};
 use super::input::{Inputs, int_leaves};
+use super::iterators::hides_hash_order;
 use super::semantics::Overflow;
 use super::traits::Need;
 use crate::ir::{AdtId, Arithmetic, Head, Integer, Intrinsic, TextFunction, Type};
@@ -35,7 +36,10 @@ impl<'p> Evaluator<'p> {
             Intrinsic::Identity => arguments[0].clone(),
             Intrinsic::Owned => self.owned(&arguments[0]),
             Intrinsic::Propagate if first == result => arguments[0].clone(),
-            Intrinsic::Propagate => self.converted_error(&arguments[0], first, result),
+            Intrinsic::Propagate => {
+                hides_hash_order([&arguments[0]]).map_err(Stop::Refused)?;
+                self.converted_error(&arguments[0], first, result)
+            }
             Intrinsic::Clone => {
                 self.require(Need::Clone, first)?;
                 arguments[0].clone()

@@ -27,7 +27,7 @@ pub(super) fn kept_in_hash_order(site: Option<Site>) -> Refusal {
 }
 
 /// Refuses values that are compared, kept or returned, if a sequence in them is in hash order.
-pub(super) fn hides_hash_order(values: [&Value; 2]) -> Result<(), Refusal> {
+pub(super) fn hides_hash_order<const N: usize>(values: [&Value; N]) -> Result<(), Refusal> {
     let site = |value: &Value| if let Value::Table(table) = value { table.unordered } else { None };
     values.iter().find_map(|value| value.find(&site)).map(kept_in_hash_order).map_or(Ok(()), Err)
 }

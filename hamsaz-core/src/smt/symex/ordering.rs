@@ -350,7 +350,13 @@ impl<'p> Evaluator<'p> {
         let known = self.semantics.facts.borrow().keys.get(of).cloned();
         let template = match known {
             Some(template) => template,
-            None => self.examiner(Need::Ord, of, None)?.find_template(of)?.map(Rc::new),
+            None => {
+                let mut examiner = self.examiner(Need::Ord, of, None)?;
+                let template = examiner.find_template(of)?;
+                let scanned = examiner.scans.reached.iter().map(|&(site, _)| site);
+                self.semantics.facts.borrow_mut().scans_of_keys.extend(scanned);
+                template.map(Rc::new)
+            }
         };
         self.semantics.facts.borrow_mut().keys.insert(of.clone(), template.clone());
         if let Some(template) = template {

@@ -44,6 +44,8 @@ pub(super) struct TypeFacts<'p> {
     pub defaulted: BTreeSet<String>,
     /// For each type with a marked `Ord`, the key that it sorts by, if one was found.
     pub keys: FxHashMap<Type, Option<Rc<KeyTemplate>>>,
+    /// The scans that those impls make.
+    pub scans_of_keys: BTreeSet<Site>,
     /// For a type parameter and its item type, a variable and the sequence that it iterates as.
     pub items: FxHashMap<(Type, Type), (Term, Value<'p>)>,
     /// For two types of errors, variables for the parts of the first, and what `?` makes of them.
@@ -64,6 +66,11 @@ impl<'p> Semantics<'p> {
     /// The type parameters of which the number 0 stands for the default.
     pub fn defaulted(&self) -> BTreeSet<String> {
         self.facts.borrow().defaulted.clone()
+    }
+
+    /// Whether a marked `Ord` makes this scan. Its key stands for it only while the scan is whole.
+    pub fn is_scan_of_key(&self, site: Site) -> bool {
+        self.facts.borrow().scans_of_keys.contains(&site)
     }
 
     pub fn with_bound(&self, bound: Option<usize>) -> Self {

@@ -286,6 +286,9 @@ impl<'p> Table<'p> {
 
     /// The elements of an array.
     pub fn array_elements(&self) -> Vec<Value<'p>> {
+        if self.unordered.is_some() {
+            expected("a sequence that is not in the order of a hash collection");
+        }
         let length = self.len().as_int().and_then(|length| length.to_usize());
         (0..length.unwrap_or_else(|| expected("an array")))
             .map(|index| self.get(&[self.position(Term::int(index)).1]))

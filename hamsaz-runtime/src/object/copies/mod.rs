@@ -56,6 +56,18 @@ impl<T: ?Sized> Is<T> for T {}
 /// Compiles only if a name means the type of std that it seems to.
 pub const fn is_the_real<Written: Is<Real> + ?Sized, Real: ?Sized>() {}
 
+/// Holds only of a type and itself.
+#[diagnostic::on_unimplemented(
+    message = "the analysis knows an opaque type by its last name, and `{Self}` shares that with `{Other}`",
+    note = "import one of them under another name"
+)]
+pub trait SameOpaque<Other> {}
+
+impl<T> SameOpaque<T> for T {}
+
+/// Compiles only if two paths with one last name are of one type.
+pub const fn is_same_opaque<One: SameOpaque<Other>, Other>() {}
+
 /// Compiles only if a name means the function of std that it seems to.
 #[inline(always)]
 pub const fn the_real<F: Copy>(real: F, _written: F) -> F {
