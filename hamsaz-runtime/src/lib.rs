@@ -14,6 +14,7 @@ pub mod object;
 
 mod format;
 
+mod memory;
 mod partition;
 mod protocol;
 

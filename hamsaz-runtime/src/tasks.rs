@@ -1,5 +1,6 @@
 //! Deadlines and helper threads that work under any async runtime, or none.
 
+use crate::memory;
 use futures_timer::Delay;
 use std::time::{Duration, Instant};
 use std::{io, thread};
@@ -24,12 +25,24 @@ pub async fn before<V>(deadline: Instant, future: impl Future<Output = V>) -> Op
     }
 }
 
+/// Starts a thread for work that grows with the state.
+///
+/// Its memory is released before `deliver` runs. Whoever frees a part of the result meanwhile would wait for that.
+pub fn spawn_background<V>(
+    name: &str,
+    work: impl FnOnce() -> V + Send + 'static,
+    deliver: impl FnOnce(V) + Send + 'static,
+) -> io::Result<()> {
+    let run = || deliver(memory::releasing_afterwards(work));
+    thread::Builder::new().name(name.into()).spawn(run).map(drop)
+}
+
 /// Runs blocking work on a thread of its own, so that it needs nothing of the caller's runtime.
 pub async fn off_thread<V: Send + 'static>(
     work: impl FnOnce() -> V + Send + 'static,
 ) -> io::Result<V> {
     let (sender, result) = oneshot::channel();
-    thread::Builder::new().name("hamsaz-io".into()).spawn(move || drop(sender.send(work())))?;
+    spawn_background("hamsaz-io", work, |value| drop(sender.send(value)))?;
     result.await.map_err(|_| io::Error::other("a helper thread panicked"))
 }
 

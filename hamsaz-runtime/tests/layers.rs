@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 const LAYERS: [(&str, &str); 4] = [
     (
         "",
-        "files planted tasks object format partition protocol config net storage view group client server api sim fixtures tooling",
+        "files planted memory tasks object format partition protocol config net storage view group client server api sim fixtures tooling",
     ),
     ("format", "encoding extension version ids frame log snapshot disk peer client"),
     (
@@ -16,7 +16,7 @@ const LAYERS: [(&str, &str); 4] = [
     ),
     (
         "group",
-        "stop transport pulse command inbox callers shared_status engine auditor monitoring driver handle threads",
+        "stop transport busy_signal command inbox callers shared_status engine auditor monitoring driver handle threads",
     ),
 ];
 const FILES_IN_A_FOLDER_LIMIT: usize = 20;

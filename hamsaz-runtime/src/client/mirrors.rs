@@ -9,7 +9,7 @@ use crate::protocol::Halt;
 use crate::protocol::code::Catalog;
 use crate::protocol::delta::StateDelta;
 use crate::view::copies::{Opened, View};
-use crate::view::shown::{Chores, Pinned};
+use crate::view::shown::{Cleanup, Pinned};
 use crate::view::watchers::{Batches, Watchers};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -28,10 +28,10 @@ struct Mirror {
 impl Mirror {
     fn publish(&mut self, side: Side, mut delta: StateDelta) {
         let state = self.states[side as usize].as_ref().map(|(it, version)| (&**it, *version));
-        let mut chores = Chores::default();
+        let mut cleanup = Cleanup::default();
         let published =
-            self.views[side as usize].publish(&mut delta, |_| state, |_| None, &mut chores);
-        chores.run();
+            self.views[side as usize].publish(&mut delta, |_| state, |_| None, &mut cleanup);
+        cleanup.run();
         match published {
             Ok(()) if side == Side::Live => self.watchers.tell(&delta),
             Ok(()) => {}

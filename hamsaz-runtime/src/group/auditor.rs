@@ -9,10 +9,11 @@ use crate::format::peer::{Message, Outbox};
 use crate::protocol::audit::{Findings, ShownSummary};
 use crate::protocol::jobs::JobError;
 use crate::protocol::{Core, Halt};
+use crate::tasks::spawn_background;
 use crate::view::shown::Pinned;
 use std::collections::{BTreeMap, BTreeSet};
 use std::panic::{self, AssertUnwindSafe};
-use std::thread;
+
 use std::time::{Duration, Instant};
 
 /// The most objects that one alarm names.
@@ -101,10 +102,10 @@ impl Auditor {
                 audit.run(shown.map_err(JobError::Halt)?)
             };
             let findings = panic::catch_unwind(AssertUnwindSafe(run));
-            let findings = findings.unwrap_or_else(|_| Err(JobError::Failed("it panicked".into())));
-            inbox.command(Command::AuditDone(index, findings));
+            findings.unwrap_or_else(|_| Err(JobError::Failed("it panicked".into())))
         };
-        self.is_running = thread::Builder::new().name("hamsaz-audit".into()).spawn(work).is_ok();
+        let deliver = move |findings| inbox.command(Command::AuditDone(index, findings));
+        self.is_running = spawn_background("hamsaz-audit", work, deliver).is_ok();
     }
 
     /// Takes this replica's own findings, and gives the messages that tell its peers.

@@ -3,7 +3,7 @@
 //! They are kept outside its thread, so that one watchdog can answer them if its disk hangs. A timer
 //! for each call would cost more than judging the call does.
 
-use super::pulse::Pulse;
+use super::busy_signal::BusySignal;
 use crate::format::client::{Answer, Failure};
 use crate::object::Cause;
 use crate::protocol::op::OpId;
@@ -79,13 +79,15 @@ impl Callers {
     }
 
     /// Starts the watchdog, which ends soon after [`Self::close`].
-    pub fn start_watchdog(&self, pulse: Arc<Pulse>) -> io::Result<()> {
+    pub fn start_watchdog(&self, busy_signal: Arc<BusySignal>) -> io::Result<()> {
         let callers = Arc::downgrade(&self.0);
         let watchdog = move || {
             while let Some(overdue) = callers.upgrade().and_then(|it| Self(it).take_overdue()) {
                 for sender in overdue {
-                    let _abandoned = sender
-                        .send(Err(Failure::Unknown(Cause::Timeout, pulse.why_unresponsive())));
+                    let _abandoned = sender.send(Err(Failure::Unknown(
+                        Cause::Timeout,
+                        busy_signal.why_unresponsive(),
+                    )));
                 }
                 thread::sleep(WATCHDOG_PERIOD);
             }

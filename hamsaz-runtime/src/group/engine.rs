@@ -10,7 +10,7 @@ use crate::protocol::disk::{Storage, Stored, Write};
 use crate::protocol::settings::Settings;
 use crate::protocol::{Core, Halt, Outputs};
 use crate::view::copies::{Opened, View};
-use crate::view::shown::Chores;
+use crate::view::shown::Cleanup;
 use crate::view::subscribers::Shown;
 use std::io;
 use std::sync::Arc;
@@ -33,7 +33,7 @@ pub struct Engine {
     /// Set while a round waits for the disk.
     pub is_on_disk: Arc<AtomicBool>,
     /// What the rounds so far have left for another thread.
-    pub chores: Chores,
+    pub cleanup: Cleanup,
 }
 
 #[derive(Debug)]
@@ -65,7 +65,7 @@ impl Engine {
             sync_time: None,
             apply_time: None,
             is_on_disk: Arc::default(),
-            chores: Chores::default(),
+            cleanup: Cleanup::default(),
         };
 
         engine.publish(&mut live, &mut settled).expect("making a copy cannot fail");
@@ -91,7 +91,7 @@ impl Engine {
         self.is_on_disk.store(false, Relaxed);
         stored.map_err(RoundError::Storage)?;
         self.publish(&mut outputs.delta, &mut outputs.settled).map_err(RoundError::Halt)?;
-        self.chores.garbage.append(&mut outputs.garbage);
+        self.cleanup.garbage.append(&mut outputs.garbage);
         Ok(outputs)
     }
 
@@ -114,13 +114,13 @@ impl Engine {
             settled,
             |object| self.core.settled(object),
             |_| None,
-            &mut self.chores,
+            &mut self.cleanup,
         )?;
         let rebuilt = |object| {
             let steps = self.core.steps_from_settled(object)?;
             Some(self.settled.shown(object)?.pin().borrowed_with(&steps))
         };
-        self.view.publish(live, |object| self.core.live(object), rebuilt, &mut self.chores)
+        self.view.publish(live, |object| self.core.live(object), rebuilt, &mut self.cleanup)
     }
 
     pub fn shown(&self) -> Shown<'_> {

@@ -1,10 +1,10 @@
 //! The callers' end of a running replica, free of the user's type.
 
 use super::Driver;
+use super::busy_signal::BusySignal;
 use super::callers::{Callers, DEADLINE_GRACE};
 use super::command::{Command, ReplyTo};
 use super::inbox::{Inbox, Input};
-use super::pulse::Pulse;
 use super::shared_status::{ABANDONED, SharedStatus};
 use super::stop::Stop;
 use crate::format::client::{Answer, Failure};
@@ -51,7 +51,7 @@ fn weight(op: &Op) -> u32 {
 #[must_use]
 pub enum PendingAnswer<'a> {
     FromReplica(&'a ReplicaHandle, oneshot::Receiver<Answer>),
-    /// Any other wait. Those are rare or slow, so the box does not matter.
+    /// Any other wait. Those are rare, or cross a network as a client's calls do, so the box costs little.
     Other(Pin<Box<dyn Future<Output = Answer> + Send + Sync + 'a>>),
 }
 
@@ -88,7 +88,7 @@ pub struct ReplicaHandle {
     pub catalog: Catalog,
     pub shared_status: Arc<SharedStatus>,
     callers: Callers,
-    pulse: Arc<Pulse>,
+    busy_signal: Arc<BusySignal>,
     lanes: [Arc<Semaphore>; 2],
     /// Set as soon as the replica stops.
     stop: Arc<OnceLock<Stop>>,
@@ -108,7 +108,7 @@ impl ReplicaHandle {
             catalog: driver.core().committed().catalog.clone(),
             shared_status: driver.shared_status.clone(),
             callers: driver.callers.clone(),
-            pulse: driver.pulse.clone(),
+            busy_signal: driver.busy_signal.clone(),
             lanes: [(); 2].map(|()| Arc::new(Semaphore::new(LANE_OPS_LIMIT))),
             stop,
             released,
@@ -128,7 +128,7 @@ impl ReplicaHandle {
     pub async fn shut_down(&self, drain_until: Instant) {
         let told = Instant::now();
         self.inbox.command(Command::Shutdown(drain_until));
-        while let Some(until) = self.shared_status.patience(told) {
+        while let Some(until) = self.shared_status.stop_deadline(told) {
             if before(until, self.stopped()).await.is_some() {
                 return;
             }
@@ -188,7 +188,7 @@ impl ReplicaHandle {
     ) -> Result<V, Failure> {
         let result = before(deadline + DEADLINE_GRACE, self.command(command)).await;
         result.unwrap_or_else(|| {
-            Err(Failure::Unavailable(Cause::Timeout, self.pulse.why_unresponsive()))
+            Err(Failure::Unavailable(Cause::Timeout, self.busy_signal.why_unresponsive()))
         })
     }
 }

@@ -4,6 +4,7 @@
 //! replica's inbox, and that enum lists all that the thread can be asked to do.
 
 mod auditor;
+mod busy_signal;
 mod callers;
 pub mod command;
 mod driver;
@@ -11,7 +12,6 @@ pub mod engine;
 mod handle;
 pub mod inbox;
 mod monitoring;
-mod pulse;
 pub mod shared_status;
 pub mod stop;
 mod threads;
@@ -19,4 +19,4 @@ pub mod transport;
 
 pub use driver::{Driver, Periods};
 pub use handle::{Lane, PendingAnswer, ReplicaHandle};
-pub use threads::Threads;
+pub use threads::{ReadyReplica, Threads, thread_name};

@@ -119,7 +119,7 @@ impl SharedStatus {
 
     /// Until when to wait for a thread that was told to stop at `told`, unless it ends another round.
     /// `None` once that time has passed.
-    pub fn patience(&self, told: Instant) -> Option<Instant> {
+    pub fn stop_deadline(&self, told: Instant) -> Option<Instant> {
         let (_, last_round) = *self.posted();
         Some(last_round.max(told) + ABANDON_AFTER).filter(|&until| until > Instant::now())
     }

@@ -2,7 +2,9 @@
 
 use super::command::Command;
 use super::shared_status::ABANDONED;
+use super::stop::Stop;
 use super::{Driver, ReplicaHandle};
+use crate::format::ids::ReplicaId;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Instant;
@@ -19,27 +21,50 @@ struct ReplicaThread {
     ended: Mutex<mpsc::Receiver<()>>,
 }
 
+/// A replica that is ready, and waits for a thread to run it. Dropping it stops it.
+pub struct ReadyReplica {
+    driver: Driver,
+    stop: Arc<OnceLock<Stop>>,
+    /// These close once the driver has let go of its files and its port.
+    release: watch::Sender<()>,
+    end: mpsc::Sender<()>,
+}
+
+impl ReadyReplica {
+    pub fn run(self) {
+        self.driver.run(&self.stop);
+        drop(self.release);
+        drop(self.end);
+    }
+}
+
+pub fn thread_name(id: ReplicaId) -> String {
+    format!("hamsaz-{}", id.0)
+}
+
 impl Threads {
     pub fn spawn(&mut self, driver: Driver) -> io::Result<Arc<ReplicaHandle>> {
+        let (replica, ready) = self.add(driver)?;
+        thread::Builder::new().name(thread_name(replica.id)).spawn(|| ready.run())?;
+        Ok(replica)
+    }
+
+    /// As [`Self::spawn`], but the caller gives the replica its thread.
+    pub fn add(&mut self, driver: Driver) -> io::Result<(Arc<ReplicaHandle>, ReadyReplica)> {
         let (release, released) = watch::channel(());
         let (end, ended) = mpsc::channel();
         let stop = Arc::new(OnceLock::new());
         let replica = Arc::new(ReplicaHandle::new(&driver, stop.clone(), released));
         driver.start_helpers()?;
-        thread::Builder::new().name(format!("hamsaz-{}", replica.id.0)).spawn(move || {
-            driver.run(&stop);
-            drop(release);
-            drop(end);
-        })?;
         self.0.push(ReplicaThread { replica: replica.clone(), ended: Mutex::new(ended) });
-        Ok(replica)
+        Ok((replica, ReadyReplica { driver, stop, release, end }))
     }
 }
 
 impl ReplicaThread {
     fn wait(self, told: Instant) {
         let ended = self.ended.into_inner().unwrap_or_else(PoisonError::into_inner);
-        while let Some(until) = self.replica.shared_status.patience(told) {
+        while let Some(until) = self.replica.shared_status.stop_deadline(told) {
             if ended.recv_timeout(until - Instant::now()) != Err(RecvTimeoutError::Timeout) {
                 return;
             }
@@ -100,10 +125,10 @@ mod tests {
         let (unhang, hang) = mpsc::channel();
         let driver =
             Driver::new("test", engine, Box::new(Hanging(hang)), Inbox::new(), Periods::default());
-        let pulse = driver.pulse.clone();
+        let busy_signal = driver.busy_signal.clone();
         let replica = threads.spawn(driver).unwrap();
         let answer = replica.perform(Op::Flush, Lane::Coordinated, Instant::now()).await;
-        assert_eq!(answer, Err(Failure::Unknown(Cause::Timeout, pulse.why_unresponsive())));
+        assert_eq!(answer, Err(Failure::Unknown(Cause::Timeout, busy_signal.why_unresponsive())));
         let dropping = thread::spawn(|| drop(threads));
         replica.shut_down(Instant::now()).await;
         dropping.join().unwrap();

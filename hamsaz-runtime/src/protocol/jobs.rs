@@ -12,6 +12,7 @@ use super::snapshot::Snapshot;
 use crate::format::encoding::{Malformed, Unusable};
 use crate::format::ids::{LogIndex, ReplicaId, Term};
 use crate::format::log::{AttemptId, Entry};
+use std::borrow::Borrow;
 use std::fmt::Display;
 
 /// Why a job gave nothing.
@@ -106,7 +107,8 @@ pub enum Job {
 pub enum JobResult {
     Compacted(Result<SavedSnapshot, JobError>),
     Unpacked(Result<Box<Unpacked>, JobError>),
-    Migrated(AttemptId, Result<Migrated, JobError>),
+    /// The inner error is the migration's own, and refuses the upgrade.
+    Migrated(AttemptId, Result<Result<Migrated, String>, JobError>),
 }
 
 impl Job {
@@ -117,7 +119,8 @@ impl Job {
                 JobResult::Unpacked(unpack(downloaded, &catalog).map(Box::new))
             }
             Self::Migrate(source, attempt, target) => {
-                JobResult::Migrated(attempt, migrate(source, attempt, &target))
+                let migrated = source.into_state().map(|it| migrate(it, attempt, &target));
+                JobResult::Migrated(attempt, migrated)
             }
         }
     }
@@ -160,15 +163,16 @@ fn unpack(
     Ok(Unpacked { from, term, snapshot, committed, duplicates })
 }
 
-fn migrate(
-    source: StateSource,
+/// A state that it owns is freed before the duplicates are made.
+pub fn migrate(
+    source: impl Borrow<CommittedState>,
     AttemptId(kind, _): AttemptId,
     target: &Definition,
-) -> Result<Migrated, JobError> {
-    let committed = source.into_state()?;
-    let mut migrated = committed.migrated(kind, target).map_err(JobError::Failed)?;
+) -> Result<Migrated, String> {
+    let committed = source.borrow();
+    let mut migrated = committed.migrated(kind, target)?;
     let ids = Vec::from_iter(committed.meta.objects_of(kind).map(|(id, _)| id));
-    drop(committed);
+    drop(source);
     for (id, state) in ids.into_iter().zip(&migrated.states) {
         migrated.duplicates.add(id, &**state, target.reordering.is_some());
     }

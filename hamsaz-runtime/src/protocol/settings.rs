@@ -9,7 +9,7 @@ pub const SILENCE_TICKS: u32 = 2 * ELECTION_TICKS;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
-    /// A snapshot is made once the log since the last is larger than this, and than a quarter of that.
+    /// The least log between two snapshots. It is more for a large state.
     pub snapshot_after_bytes: usize,
     /// How much of its own stream a replica may hold outside the log before calls wait.
     pub backlog_bytes: usize,

@@ -6,7 +6,7 @@ use crate::format::client::{
     Request, SETTLEMENT_WAITS_LIMIT, ToNode, UNANSWERED_LIMIT, Welcome,
 };
 use crate::format::frame::KEEP_ALIVE;
-use crate::format::ids::{GroupId, ObjectId};
+use crate::format::ids::{AskId, GroupId, ObjectId};
 use crate::format::version::CLIENT_VERSIONS;
 use crate::group::ReplicaHandle;
 use crate::group::command::Command;
@@ -17,6 +17,7 @@ use crate::net::security::{Credentials, Rights};
 use crate::object::Cause;
 use crate::tasks::deadline_after;
 use crate::view::subscribers::Mailbox;
+use futures_util::{TryStreamExt, stream};
 #[cfg(unix)]
 use nix::sys::resource::{Resource, getrlimit};
 
@@ -24,8 +25,9 @@ use std::io;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
-use tokio::sync::{Mutex, Semaphore, mpsc};
-use tokio::task::{self, JoinSet};
+use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::task;
+use tokio::task::coop::unconstrained;
 use tokio::time::{sleep, timeout};
 
 const CLIENTS_LIMIT: usize = 1024;
@@ -92,7 +94,7 @@ impl ClientServer {
         &self,
         credentials: &Credentials,
         ClientHello { cluster, seen }: ClientHello,
-    ) -> Result<(Welcome, Arc<ClientConnection>, CountedClient<'_>), String> {
+    ) -> Result<(Welcome, ClientConnection, CountedClient<'_>), String> {
         let replica = self.replica.get().ok_or("it is still starting")?;
         let rights = credentials.rights_at(replica.id, &self.revoked)?;
         if cluster != self.cluster {
@@ -118,8 +120,10 @@ impl ClientServer {
             rights,
             mailbox: Arc::default(),
             long_writes: self.long_writes.clone(),
+            unanswered: Arc::new(Semaphore::new(UNANSWERED_LIMIT)),
+            settlement_waits: Arc::new(Semaphore::new(SETTLEMENT_WAITS_LIMIT)),
         };
-        Ok((welcome, Arc::new(client), counted))
+        Ok((welcome, client, counted))
     }
 }
 
@@ -151,32 +155,54 @@ struct ClientConnection {
     rights: Rights,
     mailbox: Arc<Mailbox>,
     long_writes: Arc<LongWrites>,
+    unanswered: Arc<Semaphore>,
+    settlement_waits: Arc<Semaphore>,
+}
+
+/// A request that counts against its connection's limit.
+struct Ask {
+    id: AskId,
+    request: ClientRequest,
+    deadline: Instant,
+    capacity: OwnedSemaphorePermit,
 }
 
 impl ClientConnection {
+    /// All requests of a connection run in its one task, which is far cheaper than a task for each.
     async fn read_requests(
-        self: &Arc<Self>,
-        mut reader: FrameReader,
+        &self,
+        reader: FrameReader,
         answers: mpsc::UnboundedSender<Answered>,
     ) -> io::Result<()> {
-        let mut tasks = JoinSet::new();
-        let [capacity, settlements] =
-            [UNANSWERED_LIMIT, SETTLEMENT_WAITS_LIMIT].map(|it| Arc::new(Semaphore::new(it)));
+        let next = |mut reader| async {
+            let ask = self.next_ask(&mut reader).await?;
+            Ok(Some((ask, reader)))
+        };
+        let answer = |Ask { id, request, deadline, capacity }| {
+            let answers = &answers;
+            // Once a task has spent tokio's budget, each of its ready requests would be polled in vain.
+            unconstrained(async move {
+                let _ = answers.send((id, self.answer(request, deadline).await, capacity));
+                Ok(())
+            })
+        };
+        stream::try_unfold(reader, next).try_for_each_concurrent(None, answer).await
+    }
+
+    /// Waits until a request has come and may start. It deals with other messages on the way.
+    async fn next_ask(&self, reader: &mut FrameReader) -> io::Result<Ask> {
         loop {
-            while tasks.try_join_next().is_some() {}
             match reader.next_message(GroupId::FIRST, SILENCE_TIMEOUT).await? {
                 ToNode::Ask { id, timeout, request } => {
                     let deadline = deadline_after(timeout);
-                    let capacity =
-                        if request.awaits_settlement() { &settlements } else { &capacity };
-                    let capacity = capacity.clone().acquire_many_owned(request.weight()).await;
+                    let limit = if request.awaits_settlement() {
+                        &self.settlement_waits
+                    } else {
+                        &self.unanswered
+                    };
+                    let capacity = limit.clone().acquire_many_owned(request.weight()).await;
                     let capacity = capacity.map_err(io::Error::other)?;
-                    let client = self.clone();
-                    let answers = answers.clone();
-                    tasks.spawn(async move {
-                        let _ =
-                            answers.send((id, client.answer(request, deadline).await, capacity));
-                    });
+                    return Ok(Ask { id, request, deadline, capacity });
                 }
                 ToNode::Resume(objects) => {
                     let shown =

@@ -2,7 +2,7 @@
 //!
 //! So a read never waits for the disk and never shows what a crash could take back.
 
-use super::shown::{Chores, Live, Pinned, ReadHandle, ReadState};
+use super::shown::{Cleanup, Live, Pinned, ReadHandle, ReadState};
 use crate::format::ids::ObjectId;
 use crate::protocol::Halt;
 use crate::protocol::delta::StateDelta;
@@ -45,20 +45,20 @@ impl View {
         delta: &mut StateDelta,
         live: impl Fn(ObjectId) -> Option<Live<'a>>,
         rebuilt: impl Fn(ObjectId) -> Option<Pinned>,
-        chores: &mut Chores,
+        cleanup: &mut Cleanup,
     ) -> Result<(), Halt> {
         for &object in &delta.renewed {
             let Some(live @ (_, version)) = live(object) else { continue };
             let state = match delta.bases.remove(&object) {
                 Some(base) => {
                     let mut state = ReadState::new(base, version);
-                    state.follow(delta.applied.get(&object).map_or(&[], Vec::as_slice), chores)?;
+                    state.follow(delta.applied.get(&object).map_or(&[], Vec::as_slice), cleanup)?;
                     state
                 }
                 None => ReadState::of(live),
             };
             match self.0.get(&object) {
-                Some(shown) => shown.start_over(state, chores),
+                Some(shown) => shown.start_over(state, cleanup),
                 None => drop(self.0.insert(object, ReadHandle::new(state))),
             }
         }
@@ -67,7 +67,7 @@ impl View {
                 && !delta.renewed.contains(&object)
             {
                 let anew = || rebuilt(object).unwrap_or_else(|| Pinned::of(live));
-                shown.follow(steps, anew, chores)?;
+                shown.follow(steps, anew, cleanup)?;
             }
         }
         Ok(())

@@ -6,14 +6,15 @@
 //! An object with an `order` also undoes calls, and a duplicate cannot undo those that it was made with.
 //! If no copy can follow, readers are given the settled state and the calls on top of it to start from.
 
+use super::migrated::MigratedView;
 use crate::format::client::Applied;
 use crate::format::ids::CodeVersion;
 use crate::object::Machine;
 use crate::protocol::Halt;
 use crate::protocol::delta::undoable_after;
-use std::any::Any;
+
 use std::mem;
-use std::sync::{Arc, OnceLock, PoisonError, RwLock, RwLockWriteGuard};
+use std::sync::{Arc, PoisonError, RwLock, RwLockWriteGuard};
 
 /// A copy that is this far behind is brought up to date although nobody reads, or else dropped.
 const LAG_CALLS_LIMIT: usize = 1 << 16;
@@ -28,24 +29,24 @@ pub type Live<'a> = (&'a dyn Machine, CodeVersion);
 pub struct ReadState {
     pub machine: Box<dyn Machine>,
     pub version: CodeVersion,
-    /// What readers of a newer version are shown, once one has looked.
-    pub migrated: OnceLock<Box<dyn Any + Send + Sync>>,
+    /// What readers of a newer version are shown.
+    pub migrated: MigratedView,
     /// How many calls the machine can undo.
     undoable: usize,
 }
 
 impl ReadState {
     pub fn new(machine: Box<dyn Machine>, version: CodeVersion) -> Self {
-        Self { machine, version, migrated: OnceLock::new(), undoable: 0 }
+        Self { machine, version, migrated: MigratedView::default(), undoable: 0 }
     }
 
     pub fn of((machine, version): Live<'_>) -> Self {
         Self::new(machine.duplicate(), version)
     }
 
-    pub fn follow(&mut self, steps: &[Applied], chores: &mut Chores) -> Result<(), Halt> {
-        if let Some(migrated) = self.migrated.take() {
-            chores.garbage.push(Box::new(migrated));
+    pub fn follow(&mut self, steps: &[Applied], cleanup: &mut Cleanup) -> Result<(), Halt> {
+        if let Some(migrated) = self.migrated.miss(steps) {
+            cleanup.garbage.push(Box::new(migrated));
         }
         self.undoable = undoable_after(steps, self.undoable).unwrap_or(0);
         steps.iter().try_for_each(|step| step.repeat_on(&mut *self.machine))
@@ -54,12 +55,12 @@ impl ReadState {
 
 /// Work that the replica's thread leaves to another, as it grows with the state.
 #[derive(Default)]
-pub struct Chores {
+pub struct Cleanup {
     pub garbage: Vec<Box<dyn Send>>,
     far_behind: Vec<ReadHandle>,
 }
 
-impl Chores {
+impl Cleanup {
     pub fn is_empty(&self) -> bool {
         self.garbage.is_empty() && self.far_behind.is_empty()
     }
@@ -78,7 +79,7 @@ pub struct Pinned {
     missed_calls: usize,
     missed_bytes: usize,
     /// Whether another thread has been asked to catch it up.
-    is_chore: bool,
+    is_catching_up: bool,
     /// Whether the state is the settled one, which is no moment of the live state.
     is_borrowed: bool,
     /// How many calls the state could undo after the missed steps. `None` if it cannot take those.
@@ -96,7 +97,7 @@ impl Pinned {
             missed: Vec::new(),
             missed_calls: 0,
             missed_bytes: 0,
-            is_chore: false,
+            is_catching_up: false,
             is_borrowed: false,
         }
     }
@@ -109,7 +110,7 @@ impl Pinned {
     /// Turns a settled state into the start of a live one, which `steps` lead to.
     pub fn borrowed_with(mut self, steps: &[Applied]) -> Self {
         self.miss(steps);
-        Self { is_borrowed: true, is_chore: false, ..self }
+        Self { is_borrowed: true, is_catching_up: false, ..self }
     }
 
     fn miss(&mut self, steps: &[Applied]) {
@@ -130,11 +131,11 @@ impl Pinned {
     }
 
     /// Takes the missed steps, unless someone else holds the state.
-    fn catch_up_in_place(&mut self, chores: &mut Chores) -> Result<(), Halt> {
+    fn catch_up_in_place(&mut self, cleanup: &mut Cleanup) -> Result<(), Halt> {
         let Some(state) = Arc::get_mut(&mut self.state).filter(|_| !self.missed.is_empty()) else {
             return Ok(());
         };
-        let outcome = state.follow(&self.missed, chores);
+        let outcome = state.follow(&self.missed, cleanup);
         *self = Self::at(self.state.clone());
         outcome
     }
@@ -144,7 +145,7 @@ impl Pinned {
         if !self.missed.is_empty() && !self.is_free() {
             self.state = Arc::new(ReadState::of((&*self.state.machine, self.state.version)));
         }
-        self.catch_up_in_place(&mut Chores::default())?;
+        self.catch_up_in_place(&mut Cleanup::default())?;
         Ok(self.state)
     }
 }
@@ -173,13 +174,13 @@ impl Copies {
         Some(self.spares.remove(newest))
     }
 
-    fn keep_as_spare(&mut self, copy: Pinned, chores: &mut Chores) {
+    fn keep_as_spare(&mut self, copy: Pinned, cleanup: &mut Cleanup) {
         self.spares.push(copy);
-        self.prune_spares(chores);
+        self.prune_spares(cleanup);
     }
 
     /// Those that readers hold cost no memory of their own. Of the others, one is kept.
-    fn prune_spares(&mut self, chores: &mut Chores) {
+    fn prune_spares(&mut self, cleanup: &mut Cleanup) {
         let mut has_free_one = false;
         for position in (0..self.spares.len()).rev() {
             let has_room = self.spares.len() - position <= SPARES_LIMIT;
@@ -190,7 +191,7 @@ impl Copies {
             if has_room && can_catch_up && !(is_free && has_free_one) {
                 has_free_one |= is_free;
             } else {
-                chores.garbage.push(Box::new(self.spares.remove(position)));
+                cleanup.garbage.push(Box::new(self.spares.remove(position)));
             }
         }
     }
@@ -266,9 +267,9 @@ impl ReadHandle {
     /// Call this with the turn.
     fn catch_up(&self, wanted: u64) -> Arc<ReadState> {
         // It is first, so that its garbage is freed after the lock is given back.
-        let mut chores = Chores::default();
+        let mut cleanup = Cleanup::default();
         let mut copies = self.lock();
-        if let Err(halt) = copies.front.catch_up_in_place(&mut chores) {
+        if let Err(halt) = copies.front.catch_up_in_place(&mut cleanup) {
             copies.fault = Some(halt);
         }
         if copies.front_has(wanted) {
@@ -283,7 +284,7 @@ impl ReadHandle {
 
         let resolved = source.resolve();
         let mut copies = self.lock();
-        chores.garbage.push(Box::new(start));
+        cleanup.garbage.push(Box::new(start));
         let state = match resolved {
             Ok(state) => state,
             Err(halt) => {
@@ -297,17 +298,17 @@ impl ReadHandle {
             if other.undoable_in_copy.is_some() {
                 mem::swap(&mut copies.front, &mut other);
             }
-            copies.keep_as_spare(other, &mut chores);
+            copies.keep_as_spare(other, &mut cleanup);
         }
         state
     }
 
-    pub(super) fn start_over(&self, state: ReadState, chores: &mut Chores) {
+    pub(super) fn start_over(&self, state: ReadState, cleanup: &mut Cleanup) {
         let mut copies = self.lock();
         copies.published += 1;
         copies.replacements += 1;
         let earlier = mem::replace(&mut copies.front, Pinned::at(Arc::new(state)));
-        chores.garbage.push(Box::new((earlier, mem::take(&mut copies.spares))));
+        cleanup.garbage.push(Box::new((earlier, mem::take(&mut copies.spares))));
     }
 
     /// Shows some more steps. `anew` gives the state that they lead to, should no copy be able to follow.
@@ -315,21 +316,21 @@ impl ReadHandle {
         &self,
         steps: &[Applied],
         anew: impl FnOnce() -> Pinned,
-        chores: &mut Chores,
+        cleanup: &mut Cleanup,
     ) -> Result<(), Halt> {
         let mut copies = self.lock();
         copies.fault.take().map_or(Ok(()), Err)?;
         copies.published += steps.len() as u64;
         copies.spares.iter_mut().for_each(|spare| spare.miss(steps));
-        copies.prune_spares(chores);
+        copies.prune_spares(cleanup);
         let front = &mut copies.front;
-        front.catch_up_in_place(chores)?;
+        front.catch_up_in_place(cleanup)?;
         if front.missed.is_empty()
             && let Some(state) = Arc::get_mut(&mut front.state)
             && let Some(undoable) = undoable_after(steps, state.undoable)
         {
             front.undoable_in_place = Some(undoable);
-            return state.follow(steps, chores);
+            return state.follow(steps, cleanup);
         }
 
         front.miss(steps);
@@ -337,12 +338,12 @@ impl ReadHandle {
             let next = copies.take_free_spare().unwrap_or_else(anew);
             let earlier = mem::replace(&mut copies.front, next);
             copies.replacements += 1;
-            copies.keep_as_spare(earlier, chores);
-            return copies.front.catch_up_in_place(chores);
+            copies.keep_as_spare(earlier, cleanup);
+            return copies.front.catch_up_in_place(cleanup);
         }
-        if front.is_far_behind() && !front.is_chore {
-            front.is_chore = true;
-            chores.far_behind.push(self.clone());
+        if front.is_far_behind() && !front.is_catching_up {
+            front.is_catching_up = true;
+            cleanup.far_behind.push(self.clone());
         }
         Ok(())
     }
@@ -376,11 +377,11 @@ mod tests {
     }
 
     /// Adds 1.
-    fn write(handle: &ReadHandle) -> Chores {
-        let mut chores = Chores::default();
+    fn write(handle: &ReadHandle) -> Cleanup {
+        let mut cleanup = Cleanup::default();
         let anew = || panic!("the writer has made a copy");
-        handle.follow(&[Applied::Call(add(1))], anew, &mut chores).unwrap();
-        chores
+        handle.follow(&[Applied::Call(add(1))], anew, &mut cleanup).unwrap();
+        cleanup
     }
 
     #[test]
@@ -388,7 +389,7 @@ mod tests {
         let live = ReadHandle::new(ReadState::new(Box::new(Tally(7)), tally::VERSION));
         let settled = counter();
         let anew = || settled.pin().borrowed_with(&[Applied::Call(add(3))]);
-        live.follow(&[Applied::Undone(1)], anew, &mut Chores::default()).unwrap();
+        live.follow(&[Applied::Undone(1)], anew, &mut Cleanup::default()).unwrap();
         write(&live);
         write(&settled);
         assert!(Arc::ptr_eq(&live.pin().state, &settled.pin().state));

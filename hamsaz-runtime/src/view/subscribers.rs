@@ -259,7 +259,7 @@ mod tests {
     use crate::fixtures::{tally, trio};
     use crate::format::ids::ReplicaId;
     use crate::format::log::OwnedCall;
-    use crate::view::shown::Chores;
+    use crate::view::shown::Cleanup;
 
     #[test]
     fn clients_that_come_while_a_state_is_being_sent_share_it_and_few_states_are_sent_at_once() {
@@ -270,7 +270,7 @@ mod tests {
         let settled = View::default();
         let mut connect_after = |mut delta: StateDelta| {
             let live = |_| Some((&*committed.states.0[0], tally::VERSION));
-            view.publish(&mut delta, live, |_| None, &mut Chores::default()).unwrap();
+            view.publish(&mut delta, live, |_| None, &mut Cleanup::default()).unwrap();
             let shown = Shown { meta: &committed.meta, live: &view, settled: &settled };
             subscribers.tell(shown, Side::Live, &delta);
             let mailbox = Mailbox::default();

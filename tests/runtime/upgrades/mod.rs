@@ -3,6 +3,7 @@
 mod migrations;
 mod processes;
 mod programs;
+mod reads;
 mod rollout;
 mod start_up;
 

@@ -55,21 +55,13 @@ impl Node {
     /// The handle of the object with this name, if the cluster has one. Only `None` takes a
     /// majority to tell.
     pub async fn find<T: Replicated>(&self, name: &str) -> Result<Option<T::Handle>, Error> {
-        if let Some(handle) = self.find_here::<T>(name).await? {
-            return Ok(Some(handle));
-        }
-        self.request(Request::Latest).await?;
-        self.find_here::<T>(name).await
+        let found = self.look_up_in_cluster::<T>(name).await?;
+        self.handle_of::<T>(found).await
     }
 
     /// A way to make calls of the object with this name, for a client that never reads it.
     pub async fn write_handle<T: Replicated>(&self, name: &str) -> Result<WriteHandle<T>, Error> {
-        let mut found = self.look_up::<T>(name).await?;
-        if found.is_none() {
-            self.request(Request::Latest).await?;
-            found = self.look_up::<T>(name).await?;
-        }
-        match found {
+        match self.look_up_in_cluster::<T>(name).await? {
             Some(object) => Ok(WriteHandle::new(self.clone(), object)),
             None => refusal(Cause::NotFound, format!("the cluster has no object {name:?}")),
         }
@@ -83,9 +75,29 @@ impl Node {
     }
 
     async fn find_here<T: Replicated>(&self, name: &str) -> Result<Option<T::Handle>, Error> {
-        let Some(id) = self.look_up::<T>(name).await? else { return Ok(None) };
+        let found = self.look_up::<T>(name).await?;
+        self.handle_of::<T>(found).await
+    }
+
+    async fn handle_of<T: Replicated>(
+        &self,
+        found: Option<ObjectId>,
+    ) -> Result<Option<T::Handle>, Error> {
+        let Some(id) = found else { return Ok(None) };
         let object = self.link.open(id, self.deadline()).await?;
         Ok(Some(Replica::<T>::new(self.clone(), object).into()))
+    }
+
+    /// As [`Self::look_up`], but catches up with the log before it gives `None`.
+    async fn look_up_in_cluster<T: Replicated>(
+        &self,
+        name: &str,
+    ) -> Result<Option<ObjectId>, Error> {
+        if let Some(id) = self.look_up::<T>(name).await? {
+            return Ok(Some(id));
+        }
+        self.request(Request::Latest).await?;
+        self.look_up::<T>(name).await
     }
 
     async fn look_up<T: Replicated>(&self, name: &str) -> Result<Option<ObjectId>, Error> {

@@ -1,8 +1,8 @@
 //! An object's state at one moment, with its type.
 
 use crate::api::Replicated;
-use crate::object::Valid;
 use crate::object::lineage::as_newest;
+use crate::object::{Machine, Valid};
 use crate::view::shown::ReadState;
 use std::any::Any;
 use std::fmt;
@@ -42,8 +42,8 @@ impl<T> State<T> {
 impl<T: Replicated> State<T> {
     /// The same moment as an earlier version of `T`, if the cluster still ran that version then.
     ///
-    /// Looking at a `State` during a rollout migrates the whole state, once for each moment. This
-    /// costs nothing, so a reader of a large object tries it first.
+    /// During a rollout, looking at a `State` after a call of an update that has changed migrates
+    /// the whole state. This never does.
     ///
     /// ```
     /// # use hamsaz_objects::versions::{Till, v1};
@@ -66,9 +66,11 @@ impl<T: Replicated> State<T> {
 
 #[cold]
 fn migrated<T: Replicated>(ReadState { machine, version, migrated, .. }: &ReadState) -> &T {
-    let migrate = || as_newest::<T>(version.0, &machine.encode_state());
-    let copy =
-        migrated.get_or_init(|| Box::new(migrate().expect("a node has the version in force")));
+    let migrate = || -> Box<dyn Machine> {
+        let newest = as_newest::<T>(version.0, &machine.encode_state());
+        Box::new(newest.expect("a node has the version in force"))
+    };
+    let copy: &dyn Any = migrated.get(machine.baked_plan(), migrate);
     copy.downcast_ref().expect("an object has handles of one type")
 }
 

@@ -12,17 +12,18 @@ use crate::format::snapshot::{MemberInfo, RetryLimits};
 use crate::group::engine::Engine;
 use crate::group::inbox::Inbox;
 use crate::group::transport::{Alone, Transport};
-use crate::group::{Driver, Periods, Threads};
+use crate::group::{Driver, Periods, ReadyReplica, Threads, thread_name};
 use crate::protocol::code::Catalog;
 use crate::protocol::committed::CommittedState;
 use crate::protocol::disk::Stored;
 use crate::protocol::snapshot::Snapshot;
 use crate::storage::directory::Directory;
 use crate::storage::{Contents, StorageError};
-use crate::tasks::off_thread;
+use crate::tasks::spawn_background;
 use std::path::Path;
 use std::sync::Arc;
 use std::{fs, io};
+use tokio::sync::oneshot;
 
 impl Node {
     /// Opens the node's data directory, starts it, and gives the handle of its object `"main"`.
@@ -32,8 +33,7 @@ impl Node {
     /// dropped.
     pub async fn start<T: Replicated>(config: Config, initial: T) -> Result<T::Handle, StartError> {
         let types = Types::new().with::<T>();
-        let (node, main) =
-            off_thread(move || start(&config, types, Some(main_object(initial)))).await??;
+        let (node, main) = start_thread(config, types, || Some(main_object(initial))).await?;
         Ok(Replica::<T>::new(node, main.expect("its catalog asks for it")).into())
     }
 
@@ -42,11 +42,39 @@ impl Node {
     /// A new cluster has no object until one is [opened](Self::open). A directory from
     /// [`Self::start`] has `"main"`. This does not wait for any peer.
     pub async fn host(config: Config, types: Types) -> Result<Self, StartError> {
-        Ok(off_thread(move || start(&config, types, None)).await??.0)
+        Ok(start_thread(config, types, || None).await?.0)
     }
 }
 
-fn start(config: &Config, types: Types, main: Option<Main>) -> Result<Started, StartError> {
+/// The thread that loads the states goes on to run the replica.
+///
+/// If it ended, glibc would give its arena to the next thread, such as that of a snapshot. The replica would then
+/// wait for the arena's lock while that thread frees a whole copy.
+async fn start_thread(
+    config: Config,
+    types: Types,
+    main: impl FnOnce() -> Option<Main> + Send + 'static,
+) -> Result<Started, StartError> {
+    let (sender, started) = oneshot::channel();
+    let name = thread_name(ReplicaId(config.id));
+    let load = move || start(&config, types, main());
+    let serve = |loaded| match loaded {
+        Ok((started, replica)) => match sender.send(Ok(started)) {
+            Ok(()) => ReadyReplica::run(replica),
+            // The node waits for its replica when it is dropped, so that goes first.
+            Err(unwanted) => drop((replica, unwanted)),
+        },
+        Err(why) => drop(sender.send(Err(why))),
+    };
+    spawn_background(&name, load, serve)?;
+    started.await.map_err(|_| io::Error::other("the node's thread panicked while it started"))?
+}
+
+fn start(
+    config: &Config,
+    types: Types,
+    main: Option<Main>,
+) -> Result<(Started, ReadyReplica), StartError> {
     config.check()?;
     let catalog = types.catalog(main.is_some())?;
     let in_directory = |why| StartError::of_storage(&config.data_dir, why);
@@ -106,12 +134,14 @@ fn start(config: &Config, types: Types, main: Option<Main>) -> Result<Started, S
     let mut threads = Threads::default();
     let main = engine.open_main();
     let periods = Periods { tick: config.tick, compare: config.compare_every };
-    let replica = threads.spawn(Driver::new(&config.cluster, engine, transport, queue, periods))?;
+    let (replica, ready) =
+        threads.add(Driver::new(&config.cluster, engine, transport, queue, periods))?;
     #[cfg(feature = "net")]
     if let Some(slot) = replica_slot {
         slot.get_or_init(|| replica.clone());
     }
-    Ok((Node::new(Link::Local(replica), config.timeout, types.into(), Arc::new(threads)), main))
+    let node = Node::new(Link::Local(replica), config.timeout, types.into(), Arc::new(threads));
+    Ok(((node, main), ready))
 }
 
 fn random() -> io::Result<u64> {

@@ -3,15 +3,16 @@
 use crate::group::Driver;
 use crate::group::inbox::Input;
 use crate::protocol::jobs::Job;
+use crate::tasks::spawn_background;
 use std::panic::{self, AssertUnwindSafe};
 use std::time::Instant;
-use std::{io, mem, thread};
+use std::{io, mem};
 
 impl Driver {
     /// Starts those that last as long as the replica.
     pub(in crate::group) fn start_helpers(&self) -> io::Result<()> {
-        self.callers.start_watchdog(self.pulse.clone())?;
-        self.pulse.start(self.tick, self.transport.sender())
+        self.callers.start_watchdog(self.busy_signal.clone())?;
+        self.busy_signal.start(self.tick, self.transport.sender())
     }
 
     pub(super) fn start_job(&mut self, job: Job) {
@@ -30,18 +31,21 @@ impl Driver {
             if let Some(seconds) = seconds {
                 seconds.record(started.elapsed());
             }
-            inbox.push(Input::JobDone(Box::new(result.unwrap_or(panicked))));
+            result.unwrap_or(panicked)
         };
-        if thread::Builder::new().name(name.into()).spawn(work).is_err() {
+        let deliver = move |result| {
+            inbox.push(Input::JobDone(Box::new(result)));
+        };
+        if spawn_background(name, work, deliver).is_err() {
             self.engine.core.job_done(not_started);
         }
     }
 
-    pub(super) fn start_chores(&mut self) {
-        if !self.engine.chores.is_empty() {
-            let chores = mem::take(&mut self.engine.chores);
+    pub(super) fn start_cleanup(&mut self) {
+        if !self.engine.cleanup.is_empty() {
+            let cleanup = mem::take(&mut self.engine.cleanup);
             // Without a thread the garbage is freed here, and the next reader does the rest.
-            let _ = thread::Builder::new().name("hamsaz-chores".into()).spawn(|| chores.run());
+            let _ = spawn_background("hamsaz-cleanup", || cleanup.run(), drop);
         }
     }
 }

@@ -8,13 +8,13 @@ mod report;
 mod shutdown;
 
 use super::auditor::Auditor;
+use super::busy_signal::BusySignal;
 use super::callers::Callers;
 use super::command::{Command, ReplyTo};
 use super::engine::{Engine, RoundError};
 use super::inbox::{Inbox, Input};
 use super::monitoring::events;
 use super::monitoring::meters::Meters;
-use super::pulse::Pulse;
 use super::shared_status::SharedStatus;
 use super::stop::Stop;
 use super::transport::Transport;
@@ -61,7 +61,7 @@ pub struct Driver {
     // What other threads share.
     pub(super) inbox: Inbox,
     pub(super) callers: Callers,
-    pub(super) pulse: Arc<Pulse>,
+    pub(super) busy_signal: Arc<BusySignal>,
     pub(super) shared_status: Arc<SharedStatus>,
 
     inputs: mpsc::Receiver<Input>,
@@ -99,7 +99,7 @@ impl Driver {
         Self {
             shared_status: Arc::new(SharedStatus::new(&engine.core)),
             meters: Meters::new(cluster, engine.core.identity().id),
-            pulse: Arc::new(Pulse::new(engine.is_on_disk.clone())),
+            busy_signal: Arc::new(BusySignal::new(engine.is_on_disk.clone())),
             leader: None,
             last_report: None,
             engine,
@@ -139,7 +139,7 @@ impl Driver {
         let why = stop.to_string();
         self.shared_status.post_leaving();
         self.meters.mark_stopped();
-        self.pulse.stop();
+        self.busy_signal.stop();
         if !matches!(stop, Stop::Shutdown) {
             tracing::error!("{id}: {why}");
         }
@@ -273,7 +273,7 @@ impl Driver {
 
         self.answer(replies);
         jobs.into_iter().for_each(|job| self.start_job(job));
-        self.start_chores();
+        self.start_cleanup();
     }
 
     /// Does the work of monitoring that is due after a round.
@@ -281,7 +281,7 @@ impl Driver {
         let core = &self.engine.core;
         let members = core.committed().meta.members.iter().map(|(id, _)| id);
         let peers = members.filter(|&id| id != core.identity().id && self.partition.allows(id));
-        self.pulse.note_round(core.term(), peers);
+        self.busy_signal.note_round(core.term(), peers);
         if let Some(took) = self.engine.apply_time {
             self.engine.core.note_replay_cost(took);
         }

@@ -39,7 +39,7 @@ struct Peer {
     echo: Option<u64>,
     needs_probe: bool,
     /// What this replica has gossiped to it in this tick while leading.
-    doubled_bytes: usize,
+    gossiped_bytes: usize,
     streams: BTreeMap<ReplicaId, StreamFlow>,
     /// The committed log, which goes to it only while it asks for that.
     log: Flow,
@@ -56,7 +56,7 @@ struct StreamFlow {
 impl Peer {
     fn tick(&mut self, streams: &Streams, probe: u64) {
         self.silent_ticks = self.silent_ticks.saturating_add(1);
-        self.doubled_bytes = 0;
+        self.gossiped_bytes = 0;
         for (&origin, StreamFlow { flow, relay_through }) in &mut self.streams {
             let stream = streams.get(origin);
             let confirmed = Seq(flow.confirmed);
@@ -97,6 +97,11 @@ impl Gossip {
 
     pub fn silent(&self) -> impl Iterator<Item = ReplicaId> {
         self.peers.keys().copied().filter(|&peer| !self.is_reachable(peer))
+    }
+
+    /// How much of the log every peer has said that it has committed.
+    pub fn committed_by_all(&self) -> LogIndex {
+        self.peers.values().map(|peer| LogIndex(peer.log.confirmed)).min().unwrap_or(LogIndex::MAX)
     }
 
     pub fn note_alive(&mut self, from: ReplicaId) {
@@ -168,7 +173,8 @@ impl Gossip {
         let open = || streams.iter().filter(|&(origin, _)| meta.members.is_open(origin));
         let log_source = self.log_source(meta.index);
         for (&to, peer) in &mut self.peers {
-            if peer.unreported_bytes >= self.batch_bytes || peer.echo.is_some() {
+            let is_reporting = peer.unreported_bytes >= self.batch_bytes || peer.echo.is_some();
+            if is_reporting {
                 peer.unreported_bytes = 0;
                 let have = Have {
                     streams: open().map(|(origin, it)| (origin, it.received().seq)).collect(),
@@ -186,17 +192,24 @@ impl Gossip {
             if mem::take(&mut peer.needs_probe) {
                 outbox.push((to, Message::Probe(self.ticks)));
             }
-            for (origin, stream) in open().filter(|&(origin, _)| origin != to) {
+            for (origin, stream) in streams.iter() {
+                // With nothing to send, a stream only needs its flow to be there when the peer next confirms.
+                if origin == to
+                    || (stream.is_all_logged() && !is_reporting)
+                    || !meta.members.is_open(origin)
+                {
+                    continue;
+                }
                 let StreamFlow { flow, relay_through } = peer.streams.entry(origin).or_default();
                 let through = if origin == self.me { Seq::MAX } else { *relay_through };
                 let budget = if relies_on_log {
-                    LEADER_BYTES_PER_TICK - peer.doubled_bytes
+                    LEADER_BYTES_PER_TICK - peer.gossiped_bytes
                 } else {
                     usize::MAX
                 };
                 for batch in next_batches(flow, stream, through, self.batch_bytes, budget) {
                     if relies_on_log {
-                        peer.doubled_bytes += batch.iter().map(Record::weight).sum::<usize>();
+                        peer.gossiped_bytes += batch.iter().map(Record::weight).sum::<usize>();
                     }
                     outbox.push((to, Message::Records(batch)));
                 }

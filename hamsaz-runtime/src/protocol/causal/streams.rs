@@ -36,6 +36,10 @@ impl Stream {
         self.applied
     }
 
+    pub fn is_all_logged(&self) -> bool {
+        self.received.seq == self.logged.seq
+    }
+
     /// The last record that the live state has.
     pub fn applied_head(&self) -> Head {
         self.records.get(&self.applied).map_or(self.logged, Record::head)
@@ -169,6 +173,10 @@ impl Streams {
         self.0.iter_mut().map(|(&origin, stream)| (origin, stream))
     }
 
+    pub fn has_unapplied_records(&self) -> bool {
+        self.0.values().any(|stream| stream.received.seq > stream.applied)
+    }
+
     /// Where the live state is ahead of the log.
     pub fn applied_ahead(&self) -> impl Iterator<Item = (ReplicaId, Seq)> {
         let ahead = self.iter().filter(|(_, stream)| stream.applied > stream.logged.seq);
@@ -186,8 +194,11 @@ impl Streams {
             let before = taken.len();
             // One record from each stream in turn, so that a long backlog starves no other.
             for (origin, stream) in self.iter() {
+                // Every round walks, and most streams have nothing new. These tests spare them a search.
+                if stream.is_all_logged() {
+                    continue;
+                }
                 let passed = position(cursor, origin);
-                // Every round walks, and most streams have nothing new. This spares them a search.
                 if passed >= stream.received.seq {
                     continue;
                 }

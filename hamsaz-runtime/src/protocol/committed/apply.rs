@@ -158,16 +158,25 @@ impl CommittedState {
         // The usual record, which can be applied in one run.
         if record.has_only_local_calls() && !may_spend {
             let mut are_current = true;
-            let calls = record.local_calls().inspect(|&call| are_current &= self.meta.count(call));
+            let mut checked = None;
+            let calls = record.local_calls().inspect(|&call| {
+                self.meta.count(call);
+                let target = Some((call.object, call.version));
+                if checked != target {
+                    checked = target;
+                    are_current &= self.meta.is_current(call);
+                }
+            });
             self.states.apply_all(calls)?;
             return if are_current { Ok(decisions) } else { Err(outdated()) };
         }
         for action in record.actions() {
             match action {
                 Action::Call(call) => {
-                    if !self.meta.count(call) {
+                    if !self.meta.is_current(call) {
                         return Err(outdated());
                     }
+                    self.meta.count(call);
                     self.states.apply(call)?;
                     if let Some(spend) = self.spend_of(call) {
                         self.meta.objects[call.object.index()].permits.debit(origin, &spend);
@@ -357,14 +366,12 @@ impl ClusterMeta {
         self.signature_of(call.object).is_some_and(|it| it.version == call.version)
     }
 
-    /// Counts a call. False if it is not of the version in force.
     #[inline]
-    fn count(&mut self, call: Invocation<'_>) -> bool {
+    fn count(&mut self, call: Invocation<'_>) {
         let object = self.objects.get_mut(call.object.index());
         if let Some(count) = object.and_then(|object| object.calls.get_mut(call.method.index())) {
             *count = count.saturating_add(1);
         }
-        self.is_current(call)
     }
 
     /// Identifies a call for the table of retries. It takes the update by its name and types, not

@@ -40,7 +40,7 @@ impl Marks {
     }
 
     /// Whether this log has an entry of that index and term, and yet other entries up to it.
-    pub fn has_twin_of(&self, theirs: LogMark) -> bool {
+    pub fn forks_at(&self, theirs: LogMark) -> bool {
         self.get(theirs.index)
             .is_some_and(|ours| ours.term == theirs.term && ours.has_other_hash_than(theirs.hash))
     }
@@ -55,7 +55,7 @@ impl Marks {
             theirs.term > ours.term
                 || self.get(theirs.index).is_some_and(|it| it.term != theirs.term)
         };
-        has_impossible_term || self.has_twin_of(theirs)
+        has_impossible_term || self.forks_at(theirs)
     }
 }
 

@@ -11,6 +11,14 @@ use raft::{GetEntriesContext, RaftState, StorageError, eraftpb};
 use std::cell::Cell;
 use std::collections::VecDeque;
 
+/// How much of the log outlasts a snapshot. It spares a slow peer a transfer.
+pub struct Tail {
+    /// Every peer has committed the entries up to here.
+    pub all_have: LogIndex,
+    pub least_bytes: usize,
+    pub most_bytes: usize,
+}
+
 pub struct MemoryLog {
     /// The entry before the first one kept. It is at or before the snapshot.
     before: LogPosition,
@@ -75,13 +83,14 @@ impl MemoryLog {
         self.snapshot = snapshot;
     }
 
-    /// Drops the entries that `snapshot` covers, but for a tail that spares a slow peer a transfer.
-    pub fn compact(&mut self, snapshot: SavedSnapshot, tail_bytes: usize) {
+    /// Drops the entries that `snapshot` covers, but for a tail.
+    pub fn compact(&mut self, snapshot: SavedSnapshot, tail: &Tail) {
         let mut kept_bytes = 0;
         let last_dropped =
             self.between(self.before.index, snapshot.mark.index).rev().find(|entry| {
                 kept_bytes += entry.weight();
-                kept_bytes > tail_bytes
+                kept_bytes
+                    > if entry.index > tail.all_have { tail.most_bytes } else { tail.least_bytes }
             });
         if let Some(&Entry { index, term, .. }) = last_dropped {
             self.entries.drain(..self.count_through(index));

@@ -10,6 +10,8 @@ mod pacing;
 pub mod read_index;
 pub mod snapshot_transfer;
 
+pub use memory::Tail;
+
 use super::Halt;
 use super::disk::Write;
 use super::members::ConfState;
@@ -172,7 +174,7 @@ impl Log {
         match body {
             Raft::Append { previous, entries, .. } => {
                 let known = entries.iter().take_while(|entry| entry.index <= self.last_index());
-                marks_of(*previous, known).any(|theirs| self.marks.has_twin_of(theirs))
+                marks_of(*previous, known).any(|theirs| self.marks.forks_at(theirs))
             }
             Raft::Heartbeat { commit, commit_hash, .. } => {
                 self.marks.get(*commit).is_some_and(|ours| ours.has_other_hash_than(*commit_hash))
@@ -420,8 +422,8 @@ impl Log {
         self.node.store().between(self.snapshot().index(), through)
     }
 
-    pub fn compact(&mut self, snapshot: SavedSnapshot, tail_bytes: usize) {
-        self.node.mut_store().compact(snapshot, tail_bytes);
+    pub fn compact(&mut self, snapshot: SavedSnapshot, tail: &Tail) {
+        self.node.mut_store().compact(snapshot, tail);
         self.marks.forget_long_before(self.node.store().before());
     }
 }

@@ -19,7 +19,7 @@ const WINDOW_PIECES: u64 = 4;
 /// For how long a transfer that has stopped can be resumed.
 const RESUME_TICKS: u32 = 60 * SILENCE_TICKS;
 /// After this long without a piece, the offer of another peer is taken instead.
-const PATIENCE_TICKS: u32 = 5 * SILENCE_TICKS;
+const STALL_TICKS: u32 = 5 * SILENCE_TICKS;
 
 #[derive(Default)]
 pub struct SnapshotTransfers {
@@ -150,7 +150,7 @@ impl SnapshotTransfers {
             Some(current) if current.from == from && current.index == index => current,
             Some(current)
                 if current.from != from
-                    && current.idle_ticks <= PATIENCE_TICKS
+                    && current.idle_ticks <= STALL_TICKS
                     && is_reachable(current.from) =>
             {
                 return;
@@ -211,7 +211,7 @@ impl SnapshotTransfers {
 mod tests {
     use super::*;
     use crate::fixtures::trio;
-    use crate::protocol::disk::Stored;
+    use crate::protocol::saved::SavedBytes;
     use crate::protocol::saved::SnapshotFolder;
     use std::collections::VecDeque;
 
@@ -223,7 +223,7 @@ mod tests {
     fn pieces_sent_again(breaks_at_tick: u32) -> usize {
         let [sender_id, receiver_id] = [1, 2].map(ReplicaId);
         let founding = trio::Trio::founding();
-        let bytes = Stored::new(trio::identity(1), &founding).snapshot;
+        let bytes = SavedBytes::in_memory(founding.mark.index, founding.bytes.clone());
         let snapshot = SavedSnapshot::new(&trio::admitted().meta, bytes);
         let mut sender = SnapshotTransfers::default();
         let mut receiver = SnapshotTransfers::default();

@@ -5,14 +5,18 @@ use crate::format::log::Entry;
 use crate::protocol::committed::CommittedState;
 use crate::protocol::disk::Write;
 use crate::protocol::jobs::StateSource;
-use crate::protocol::raft::Log;
+use crate::protocol::raft::{Log, Tail};
 use crate::protocol::saved::SavedSnapshot;
 use crate::protocol::settings::Settings;
 use std::time::Duration;
 
 /// The log may grow to this part of the snapshot. Letting it grow with the state keeps the cost of
 /// snapshots per call constant.
-const LOG_SHARE_OF_SNAPSHOT: u64 = 4;
+const LOG_SHARE_OF_SNAPSHOT: usize = 4;
+/// Where the disk hardly matters, it may grow to this multiple of the snapshot instead, which saves CPU.
+const SMALL_LOG_FACTOR: usize = 2;
+/// That is up to this multiple of `snapshot_after_bytes`: 16 MiB.
+const SMALL_LOG_LIMIT_FACTOR: usize = 8;
 /// While a peer fetches a snapshot, the log may grow this many times longer. The peer then still
 /// finds the entries that follow its snapshot.
 const UPLOAD_LOG_FACTOR: usize = 16;
@@ -42,6 +46,14 @@ pub struct Compaction {
     /// Why the last snapshot failed, and the pause that followed.
     failure: Option<(String, u32)>,
     is_base_unreadable: bool,
+}
+
+/// How far the log is applied.
+pub struct Progress {
+    /// By this replica.
+    pub applied: LogIndex,
+    /// By every peer.
+    pub all_have: LogIndex,
 }
 
 enum Phase {
@@ -143,7 +155,11 @@ impl Compaction {
     }
 
     fn interval_bytes(&self, log: &Log) -> usize {
-        self.snapshot_after_bytes.max((log.snapshot().length() / LOG_SHARE_OF_SNAPSHOT) as usize)
+        let snapshot_bytes = log.snapshot().length() as usize;
+        let least = self.snapshot_after_bytes;
+        let small_limit = least.saturating_mul(SMALL_LOG_LIMIT_FACTOR);
+        let while_small = snapshot_bytes.saturating_mul(SMALL_LOG_FACTOR).clamp(least, small_limit);
+        while_small.max(snapshot_bytes / LOG_SHARE_OF_SNAPSHOT)
     }
 
     /// True if a snapshot is due. The caller must then have one made.
@@ -169,7 +185,7 @@ impl Compaction {
         &mut self,
         snapshot: SavedSnapshot,
         log: &mut Log,
-        applied: LogIndex,
+        Progress { applied, all_have }: Progress,
         write: &mut Write,
     ) {
         self.failure = None;
@@ -177,7 +193,12 @@ impl Compaction {
         if snapshot.index() > log.snapshot().index() {
             self.is_base_unreadable = false;
             write.base = Some(snapshot.bytes.clone());
-            log.compact(snapshot, self.interval_bytes(log));
+            let tail = Tail {
+                all_have,
+                least_bytes: self.snapshot_after_bytes,
+                most_bytes: self.interval_bytes(log),
+            };
+            log.compact(snapshot, &tail);
             self.log_bytes = log.entries_since_snapshot(applied).map(Entry::weight).sum();
         }
     }
@@ -198,16 +219,16 @@ mod tests {
     use crate::fixtures::trio;
     use crate::format::disk::HardState;
     use crate::format::ids::ReplicaId;
-    use crate::protocol::disk::Stored;
+
     use crate::protocol::jobs::{Job, JobResult};
-    use crate::protocol::saved::{Draft, SnapshotFolder};
+    use crate::protocol::saved::{Draft, SavedBytes, SnapshotFolder};
     use crate::protocol::snapshot::Snapshot;
 
     /// A replica's parts after twenty empty entries.
     fn after_entries(snapshot_after_bytes: usize) -> (Compaction, Log, CommittedState) {
         let settings = Settings { snapshot_after_bytes, batch_bytes: 100, ..Settings::default() };
         let mut committed = trio::admitted();
-        let bytes = Stored::new(trio::identity(1), &Snapshot::of(&committed)).snapshot;
+        let bytes = SavedBytes::in_memory(committed.meta.index, Snapshot::of(&committed).bytes);
         let first = SavedSnapshot::new(&committed.meta, bytes);
         let term = first.mark.term;
         let entry =
@@ -234,9 +255,25 @@ mod tests {
         let result = Job::Compact(compaction.source(&log, &committed), draft).run();
         let JobResult::Compacted(Ok(snapshot)) = result else { panic!("no snapshot was made") };
         let mut write = Write::default();
-        compaction.finish(snapshot, &mut log, applied, &mut write);
+        compaction.finish(snapshot, &mut log, Progress { applied, all_have: applied }, &mut write);
         assert_eq!([write.base.unwrap().index, log.snapshot().index()], [applied; 2]);
         assert!(!compaction.start(&log, false));
+    }
+
+    #[test]
+    fn a_long_tail_outlasts_a_snapshot_only_for_a_peer_that_lacks_it() {
+        for (lag, kept) in [(0, 1), (2, 2)] {
+            let (mut compaction, mut log, committed) = after_entries(200);
+            let applied = committed.meta.index;
+            let draft = Draft::new(SnapshotFolder::default(), 100);
+            let result = Job::Compact(compaction.source(&log, &committed), draft).run();
+            let JobResult::Compacted(Ok(snapshot)) = result else { panic!("no snapshot was made") };
+            let progress = Progress { applied, all_have: LogIndex(applied.0 - lag) };
+            compaction.finish(snapshot, &mut log, progress, &mut Write::default());
+            let has_last =
+                |count| log.committed_after(LogIndex(applied.0 - count), applied, 0).is_some();
+            assert!(has_last(kept) && !has_last(kept + 1), "with a lag of {lag}");
+        }
     }
 
     #[test]

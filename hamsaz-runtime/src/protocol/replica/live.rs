@@ -21,6 +21,9 @@ use std::mem;
 impl Core {
     /// Applies the peers' records whose dependencies are met.
     pub(super) fn apply_gossip(&mut self) -> Result<(), Halt> {
+        if !self.streams.has_unapplied_records() {
+            return Ok(());
+        }
         let members = &self.committed.meta.members;
         // A fence waits only for admitted members. Any other could apply a call of a removed
         // member that the log then never takes.

@@ -15,6 +15,9 @@ use std::mem;
 /// After this long without any call being settled, new ones no longer wait for that.
 const HOLD_TICKS: u32 = 20;
 
+/// After this long with no event, the peers are taken to have settled their calls too.
+const QUIET_TICKS: u32 = 20;
+
 /// A member's preference among the calls of any version.
 pub type Preferences = Box<dyn Fn(CodeVersion) -> Preference + Send>;
 
@@ -24,6 +27,8 @@ pub struct OptimisticObjects {
     preferences: BTreeMap<ObjectId, Preferences>,
     /// For how long calls have been stable and none was settled.
     congested_ticks: u32,
+    /// For how long no object has advanced.
+    quiet_ticks: u32,
     /// The objects for which events or members have come since they last advanced.
     behind: BTreeSet<ObjectId>,
 }
@@ -74,12 +79,14 @@ impl OptimisticObjects {
             objects: BTreeMap::new(),
             preferences: BTreeMap::new(),
             congested_ticks: 0,
+            quiet_ticks: QUIET_TICKS,
             behind: BTreeSet::new(),
         }
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.objects.is_empty()
+    /// Whether an object has had an event lately, so that peers may wait for this replica's records.
+    pub fn is_settling(&self) -> bool {
+        self.quiet_ticks < QUIET_TICKS
     }
 
     pub fn history(&self, object: ObjectId) -> Option<&History> {
@@ -232,6 +239,7 @@ impl OptimisticObjects {
         else {
             return Ok(votes);
         };
+        self.quiet_ticks = 0;
         let OptimisticObject { tentative, settled } = it;
         for group in
             tentative.advance(&mut *live.0[object.index()], &mut **settled, &meta.members)?
@@ -268,6 +276,7 @@ impl OptimisticObjects {
     }
 
     pub fn tick(&mut self) {
+        self.quiet_ticks = self.quiet_ticks.saturating_add(1);
         let mut histories = self.objects.values().map(|it| &it.tentative.history);
         let is_congested = histories.any(|it| !it.tail().is_empty() && it.is_congested());
         self.congested_ticks =

@@ -1,5 +1,6 @@
 //! A round: what a replica does with its inputs before anything is written or sent.
 
+use super::compaction::Progress;
 use crate::format::disk::HardState;
 use crate::format::ids::Seq;
 use crate::format::log::{Action, RECORD_BYTES_TARGET};
@@ -90,8 +91,8 @@ impl Core {
             &mut self.out.replies,
         );
         // 13. Send peers the records and the committed entries that they lack.
-        // Objects with an `order` settle by gossip, and would take twice as long through the log.
-        let relies_on_log = self.log.is_leader() && self.optimistic.is_empty();
+        // Calls with an `order` settle by gossip, and would take twice as long through the log.
+        let relies_on_log = self.log.is_leader() && !self.optimistic.is_settling();
         self.gossip.send(
             &self.streams,
             &self.committed.meta,
@@ -152,7 +153,8 @@ impl Core {
         let applied = self.committed.meta.index;
         match result {
             JobResult::Compacted(Ok(snapshot)) => {
-                self.compaction.finish(snapshot, &mut self.log, applied, &mut self.write);
+                let progress = Progress { applied, all_have: self.gossip.committed_by_all() };
+                self.compaction.finish(snapshot, &mut self.log, progress, &mut self.write);
             }
             JobResult::Compacted(Err(JobError::Failed(why))) => {
                 tracing::error!("the log is kept, as a snapshot has failed: {why}");
@@ -169,12 +171,17 @@ impl Core {
                 self.transfers.note_unpacked();
             }
             JobResult::Migrated(attempt, Ok(migrated)) => {
-                self.upgrader.take_migration(attempt, Ok(migrated))
+                self.upgrader.take_migration(attempt, migrated)
             }
-            JobResult::Migrated(
-                attempt,
-                Err(JobError::Failed(why) | JobError::UnreadableBase(why)),
-            ) => self.upgrader.take_migration(attempt, Err(why)),
+            JobResult::Migrated(_, Err(JobError::Failed(why))) => {
+                tracing::warn!("a migration will be started again, as {why}");
+                self.upgrader.postpone_migration();
+            }
+            JobResult::Migrated(_, Err(JobError::UnreadableBase(why))) => {
+                tracing::error!("a migration will be made from memory, as {why}");
+                self.upgrader.postpone_migration();
+                self.compaction.distrust_base();
+            }
             JobResult::Compacted(Err(JobError::Halt(halt)))
             | JobResult::Unpacked(Err(JobError::Halt(halt)))
             | JobResult::Migrated(_, Err(JobError::Halt(halt))) => self.halt = Some(halt),

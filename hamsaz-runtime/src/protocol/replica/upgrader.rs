@@ -10,6 +10,7 @@ use crate::protocol::code::{Code, Definition};
 use crate::protocol::committed::{
     Attempt, ClusterMeta, CommittedState, Migrated, Migrations, TypeEntry, Upgrade,
 };
+use crate::protocol::jobs;
 use crate::protocol::settings::SILENCE_TICKS;
 use hamsaz_core::plan::MethodId;
 use std::collections::{BTreeMap, BTreeSet};
@@ -38,14 +39,24 @@ pub struct Upgrader {
     /// The code that has had an attempt under this program. A refusal from before does not count,
     /// as this program's migration may be a corrected one.
     tried: BTreeSet<CodeId>,
-    /// Whether another thread is migrating. One at a time bounds the memory for that.
-    is_migrating: bool,
+    migrator: Migrator,
     pub migrations: Migrations,
     /// The attempts that ran at the last look, and for how long they have.
     timed: Vec<AttemptId>,
     attempt_ticks: u32,
     /// How long to let calls through before the next attempt.
     resting_ticks: u32,
+}
+
+/// One migration at a time bounds the memory for them.
+#[derive(PartialEq)]
+enum Migrator {
+    Idle,
+    Running,
+    /// The last could not be run, for no fault of its own.
+    Paused {
+        ticks_left: u32,
+    },
 }
 
 /// This program's plan for code that is in force.
@@ -82,13 +93,17 @@ impl Upgrader {
             drained: BTreeSet::new(),
             checked: BTreeSet::new(),
             tried: BTreeSet::new(),
-            is_migrating: false,
+            migrator: Migrator::Idle,
             migrations: Migrations::new(),
             timed: Vec::new(),
             attempt_ticks: 0,
             resting_ticks: 0,
         };
         upgrader.compare_plans(committed);
+        // It may have reported on these before it stopped, and then the switch will not wait for a job.
+        while let Some(Attempt { id, target, .. }) = upgrader.start_migration(committed) {
+            upgrader.take_migration(*id, jobs::migrate(committed, *id, target));
+        }
         upgrader
     }
 
@@ -166,6 +181,11 @@ impl Upgrader {
         self.attempt_ticks =
             if meta.attempts().next().is_some() { self.attempt_ticks + 1 } else { 0 };
         self.resting_ticks = self.resting_ticks.saturating_sub(1);
+        match &mut self.migrator {
+            Migrator::Paused { ticks_left: 0 } => self.migrator = Migrator::Idle,
+            Migrator::Paused { ticks_left } => *ticks_left -= 1,
+            Migrator::Idle | Migrator::Running => {}
+        }
         self.is_due = true;
     }
 
@@ -208,15 +228,24 @@ impl Upgrader {
                 && newer_code(committed)
                     .any(|it| it.signature().id() == attempt.target.signature.id())
         };
-        let attempt = committed.meta.attempts().find(needs_one).filter(|_| !self.is_migrating)?;
-        self.is_migrating = true;
+        let attempt = committed
+            .meta
+            .attempts()
+            .find(needs_one)
+            .filter(|_| self.migrator == Migrator::Idle)?;
+        self.migrator = Migrator::Running;
         Some(attempt)
     }
 
     pub fn take_migration(&mut self, attempt: AttemptId, migrated: Result<Migrated, String>) {
-        self.is_migrating = false;
+        self.migrator = Migrator::Idle;
         self.migrations.insert(attempt, migrated);
         self.is_due = true;
+    }
+
+    /// Notes that the job could not be run.
+    pub fn postpone_migration(&mut self) {
+        self.migrator = Migrator::Paused { ticks_left: SILENCE_TICKS };
     }
 
     /// Gives up the migrations of attempts that have ended without them.

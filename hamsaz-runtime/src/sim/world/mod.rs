@@ -323,7 +323,7 @@ impl World {
             engine.core.job_done(job.run());
             host.has_input = true;
         }
-        mem::take(&mut engine.chores).run();
+        mem::take(&mut engine.cleanup).run();
         if !mem::take(&mut host.has_input) && !engine.core.is_busy() {
             return Ok(());
         }
@@ -376,7 +376,7 @@ impl World {
     fn take_halt(&mut self, id: ReplicaId, halt: Halt) -> Finding {
         let impostor = self.host(id).impostor;
         match halt {
-            Halt::Stale { .. } | Halt::Forked { .. } | Halt::Diverged(_) if self.is_copied_back => {
+            Halt::Stale { .. } | Halt::Forked { .. } if self.is_copied_back => {
                 self.coverage.stops_after_copying_back += 1
             }
             Halt::Stale { .. } | Halt::Removed { .. } if impostor => {

@@ -15,7 +15,7 @@ use std::{io, thread};
 /// A round that takes longer may never end, and is no longer vouched for.
 const LONGEST_ROUND: Duration = Duration::from_secs(60);
 
-pub struct Pulse {
+pub struct BusySignal {
     is_on_disk: Arc<AtomicBool>,
     /// `None` once the replica has stopped.
     last_round: Mutex<Option<LastRound>>,
@@ -27,7 +27,7 @@ struct LastRound {
     peers: Vec<ReplicaId>,
 }
 
-impl Pulse {
+impl BusySignal {
     /// `is_on_disk` is set while the replica's thread waits for its disk.
     pub fn new(is_on_disk: Arc<AtomicBool>) -> Self {
         let last_round = LastRound { ended: Instant::now(), term: Term::ZERO, peers: Vec::new() };
@@ -63,18 +63,19 @@ impl Pulse {
 
     /// Starts the thread that speaks for the replica. It ends soon after [`Self::stop`].
     pub fn start(self: &Arc<Self>, tick: Duration, mut send: SendMessages) -> io::Result<()> {
-        let pulse = Arc::downgrade(self);
+        let busy_signal = Arc::downgrade(self);
         // Even an idle replica ends a round on each tick.
         let period = 2 * tick;
         let beat = move || {
-            while let Some(messages) = pulse.upgrade().and_then(|it| it.signs_of_life(period)) {
+            while let Some(messages) = busy_signal.upgrade().and_then(|it| it.signs_of_life(period))
+            {
                 if !messages.is_empty() {
                     send(messages);
                 }
                 thread::sleep(period);
             }
         };
-        thread::Builder::new().name("hamsaz-pulse".into()).spawn(beat).map(drop)
+        thread::Builder::new().name("hamsaz-busy".into()).spawn(beat).map(drop)
     }
 
     fn signs_of_life(&self, period: Duration) -> Option<Outbox> {
@@ -93,16 +94,16 @@ mod tests {
     #[test]
     fn it_vouches_for_a_long_round_unless_that_waits_for_the_disk() {
         let is_on_disk = Arc::<AtomicBool>::default();
-        let pulse = Pulse::new(is_on_disk.clone());
-        pulse.note_round(Term(3), [ReplicaId(2)].into_iter());
-        assert_eq!(pulse.signs_of_life(LONGEST_ROUND / 2), Some(Outbox::new()));
+        let busy_signal = BusySignal::new(is_on_disk.clone());
+        busy_signal.note_round(Term(3), [ReplicaId(2)].into_iter());
+        assert_eq!(busy_signal.signs_of_life(LONGEST_ROUND / 2), Some(Outbox::new()));
         assert_eq!(
-            pulse.signs_of_life(Duration::ZERO),
+            busy_signal.signs_of_life(Duration::ZERO),
             Some(vec![(ReplicaId(2), Message::Busy(Term(3)))])
         );
-        assert!(pulse.why_unresponsive().ends_with("slow update"));
+        assert!(busy_signal.why_unresponsive().ends_with("slow update"));
         is_on_disk.store(true, Relaxed);
-        assert_eq!(pulse.signs_of_life(Duration::ZERO), Some(Outbox::new()));
-        assert!(pulse.why_unresponsive().ends_with("its disk may hang"));
+        assert_eq!(busy_signal.signs_of_life(Duration::ZERO), Some(Outbox::new()));
+        assert!(busy_signal.why_unresponsive().ends_with("its disk may hang"));
     }
 }

@@ -1,0 +1,27 @@
+//! Gives the memory of a dropped copy of the state back to the system.
+
+use std::time::{Duration, Instant};
+
+/// Work that takes less has freed too little to be worth a walk over the whole heap.
+const NOTABLE_WORK: Duration = Duration::from_millis(20);
+
+/// Runs work that may make or drop a copy of the state. A replica's thread must not call this.
+pub fn releasing_afterwards<V>(work: impl FnOnce() -> V) -> V {
+    let started = Instant::now();
+    let value = work();
+    if started.elapsed() >= NOTABLE_WORK {
+        release_free_pages();
+    }
+    value
+}
+
+/// By itself, glibc gives back only what lies above the last live allocation of a heap.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+#[expect(unsafe_code, reason = "no safe interface reaches `malloc_trim`")]
+fn release_free_pages() {
+    // SAFETY: it takes no pointer, and locks each arena while it works on that.
+    unsafe { libc::malloc_trim(0) };
+}
+
+#[cfg(not(all(target_os = "linux", target_env = "gnu")))]
+fn release_free_pages() {}
