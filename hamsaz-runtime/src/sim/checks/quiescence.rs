@@ -19,6 +19,7 @@ impl World {
     pub fn end_faults(&mut self) -> Finding {
         self.network.heal();
         self.network.weather = Weather::CALM;
+        self.failing_jobs = None;
         for id in self.hosts.keys().copied().collect::<Vec<_>>() {
             let host = self.host(id);
             host.paused_until = 0;

@@ -137,6 +137,8 @@ impl Chaos {
         let remote =
             (apart.u8(..3) == 0 && !world.reorders()).then(|| RemoteClient::new(apart.fork()));
         world.readers = apart.bool().then_some(apart);
+        let mut jobs = fastrand::Rng::with_seed(seed.rotate_left(16));
+        world.failing_jobs = (jobs.u8(..4) == 0).then_some(jobs);
         Ok(Self {
             world,
             remote,

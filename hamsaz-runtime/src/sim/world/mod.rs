@@ -76,6 +76,8 @@ pub struct World {
     pub kept_percent: Option<u64>,
     /// How long a snapshot or a migration may take.
     pub job_steps: Steps,
+    /// Decides which jobs cannot be run, as when no thread can be started, if any fail.
+    pub failing_jobs: Option<fastrand::Rng>,
     /// A directory was copied back, so the promises that rest on disks no longer hold.
     pub is_copied_back: bool,
     /// Decides which states are held across updates, if any are.
@@ -110,6 +112,7 @@ impl World {
             digest: 0,
             kept_percent: None,
             job_steps: 8,
+            failing_jobs: None,
             is_copied_back: false,
             readers: None,
         };
@@ -319,8 +322,12 @@ impl World {
             host.has_input = true;
         }
         for (_, job) in host.jobs.extract_if(.., |(done_at, _)| *done_at <= self.now) {
-            self.coverage.snapshots_made += u64::from(matches!(job, Job::Compact(..)));
-            engine.core.job_done(job.run());
+            if self.failing_jobs.as_mut().is_some_and(|rng| rng.u8(..4) == 0) {
+                engine.core.job_done(job.failure("the simulator has made it fail"));
+            } else {
+                self.coverage.snapshots_made += u64::from(matches!(job, Job::Compact(..)));
+                engine.core.job_done(job.run());
+            }
             host.has_input = true;
         }
         mem::take(&mut engine.cleanup).run();
