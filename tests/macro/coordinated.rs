@@ -453,3 +453,35 @@ async fn a_write_beside_a_receiver_that_is_saved_whole_is_checked_and_undone() {
     rejection(&mut plain, PostOffice::calls().sell(99));
     assert_eq!(plain, PostOffice::default());
 }
+
+#[replicated]
+#[derive(Clone, Debug, Default)]
+struct Tally {
+    label: u8,
+    total: hamsaz::Int,
+}
+
+macro_rules! relabel {
+    ($this:ident . $field:ident = $value:expr) => {{
+        $this.$field = $value;
+        $this.total *= 2;
+    }};
+}
+
+#[replicated]
+#[allow(deprecated, reason = "the conflict comes from overflow alone")]
+impl Tally {
+    pub fn add(&mut self, units: u8) {
+        self.total += hamsaz::Int::from(units);
+    }
+
+    #[coordinated]
+    pub fn relabel(&mut self, label: u8) {
+        relabel!(self.label = label);
+    }
+}
+
+#[test]
+fn a_macro_that_is_given_self_may_make_any_int_overflow() {
+    assert!(Tally::plan().conflicts("add", "add"));
+}

@@ -260,3 +260,47 @@ impl Dial {
 fn a_borrowed_division_by_a_constant_zero_compiles_and_is_rejected() {
     assert!(rejection(&mut Dial::default(), Dial::calls().compare(1)).starts_with("panic"));
 }
+
+mod through_a_bound {
+    use super::*;
+
+    #[replicated]
+    struct Ticket;
+
+    impl From<&mut u8> for Ticket {
+        fn from(next: &mut u8) -> Self {
+            *next += 1;
+            Self
+        }
+    }
+
+    #[replicated]
+    struct Order(Ticket);
+
+    #[replicated]
+    impl<T: Into<Ticket>> From<(T,)> for Order {
+        fn from(source: (T,)) -> Self {
+            Self(source.0.into())
+        }
+    }
+
+    #[replicated]
+    #[derive(Clone, Debug, Default, PartialEq)]
+    struct Dispenser(u8);
+
+    #[replicated]
+    impl Dispenser {
+        #[coordinated]
+        pub fn order(&mut self, is_open: bool) {
+            let _ = Order::from((&mut self.0,));
+            assert!(is_open);
+        }
+    }
+
+    #[test]
+    fn the_write_of_an_unmarked_conversion_is_undone() {
+        let mut dispenser = Dispenser(0);
+        rejection(&mut dispenser, Dispenser::calls().order(false));
+        assert_eq!(dispenser, Dispenser(0));
+    }
+}

@@ -104,3 +104,10 @@ pub fn key_obstacle(program: &Program, of: &Type) -> Option<String> {
     };
     own.or_else(|| program.parts(of).iter().find_map(|part| key_obstacle(program, part)))
 }
+
+/// Why a type does not meet [`Bound::LendsNothing`].
+pub fn lending_obstacle(of: &Type) -> Option<String> {
+    (of.head == Head::Mut).then(|| {
+        "call `.iter_mut()` on this `&mut` collection, or pass the iterator by value".to_owned()
+    })
+}

@@ -309,18 +309,10 @@ impl Lowerer<'_> {
 
     /// Whether a conversion may change its argument.
     pub(super) fn has_conversion_from_mutable(&mut self) -> bool {
-        let sources = self.sources;
-        // A type parameter can be changed only through a trait that the impl names.
-        let names_a_trait = |source: usize| {
-            sources[source]
-                .names
-                .values()
-                .any(|&it| matches!(sources[it].definition, Definition::Trait(_)))
-        };
         self.visible_trait_impls().filter(|it| it.is_of_std("From")).any(|it| {
             let takes_mutable =
                 it.argument.iter().any(|of| of.mentions(&|head| *head == Head::Mut));
-            takes_mutable || (it.generics > 0 && names_a_trait(it.source))
+            takes_mutable || it.generics > 0
         })
     }
 

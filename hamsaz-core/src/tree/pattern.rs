@@ -90,6 +90,19 @@ impl Pattern {
         }
     }
 
+    /// Has these variables borrow the target of the reference that they would take by value.
+    pub fn borrow_again(&mut self, borrowed: &[(LocalId, BindingMode)]) {
+        if let Some(local) = self.plain_variable()
+            && let Some(&(_, mode)) = borrowed.iter().find(|(it, _)| *it == local)
+            && let Some(target) = self.of.pointee()
+        {
+            let kind = PatternKind::Binding(local, mode, None);
+            self.kind =
+                PatternKind::Deref(Box::new(Self { kind, of: target.clone(), node: self.node }));
+        }
+        self.parts_mut().into_iter().for_each(|part| part.borrow_again(borrowed));
+    }
+
     /// Visits it and every pattern inside it.
     pub fn walk<'p>(&'p self, visit: &mut impl FnMut(&'p Pattern)) {
         visit(self);

@@ -70,6 +70,9 @@ impl Readings {
     #[coordinated] pub fn adapter_keeps_its_borrow(&mut self, n: u8) -> Option<u8> { let mut mask = &n; let mut masked = self.pair.iter().map(|it| it & *mask); mask = &self.low; masked.next().map(|it| it ^ *mask) }
     #[coordinated] pub fn cast_of_a_reference_is_a_copy(&mut self, n: u8) -> u8 { let seen = &n; let copy = &mut (seen as &u8); *copy = &self.low; *seen ^ **copy }
     #[coordinated] pub fn struct_in_matches(&mut self, x: u8) -> bool { matches!(Point { x }.x, 0..=9) }
+    #[coordinated] pub fn sides_that_bind_differently(&mut self, n: u8) -> u8 { match (&self.list.first().copied(), &n) { (Some(it), _) | (None, it) => *it } }
+    #[coordinated] pub fn closure_before_an_assignment(&mut self, n: u8) { let other = 7; let mut chosen = &n; self.push_made(|| *chosen, { chosen = &other; self.list.len() }); self.list.push(*chosen); }
+    fn push_made(&mut self, make: impl FnOnce() -> u8, _length: usize) { self.list.push(make()); }
     #[coordinated] pub fn promoted_parts(&mut self) -> u8 { let first = self.list.first().unwrap_or(&{ (STEP, 1).0 + 1 }); *first }
     #[coordinated] pub fn promoted_element(&mut self) -> u8 { let first = self.list.first().unwrap_or(&{ [[1, 2], [3, STEP]][1][0] }); *first }
     #[coordinated] pub fn lent_range(&mut self, n: u8) -> Option<u8> { let mut items = self.low % 4..n % 4; Self::head(&mut items) }

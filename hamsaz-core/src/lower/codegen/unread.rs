@@ -3,7 +3,7 @@
 //! integers, and the update saves the whole state.
 
 use super::names::{checked_name, copy_name, free_copy_name, hidden};
-use crate::lower::mentions::{is_std_trait, item_key, item_length};
+use crate::lower::mentions::{can_name_a_macro, is_std_trait, item_key, item_length};
 use crate::lower::names::hygiene;
 use crate::lower::names::imports::Imports;
 use crate::lower::shadows::macro_check;
@@ -225,21 +225,41 @@ fn starts_arguments(next: &TokenTree, after: Option<&TokenTree>) -> bool {
         || (is_colon(next) && after.is_some_and(is_colon))
 }
 
+/// Whether a word before a `!` is neither a keyword nor a macro of std.
+fn is_users_macro(word: &syn::Ident) -> bool {
+    syn::parse2::<syn::Ident>(word.to_token_stream()).is_ok() && can_name_a_macro(&name_of(word))
+}
+
+fn has_self(tokens: TokenStream) -> bool {
+    tokens.into_iter().any(|token| match token {
+        TokenTree::Group(group) => has_self(group.stream()),
+        other => matches!(other, TokenTree::Ident(name) if name == "self"),
+    })
+}
+
 /// The fields of `self` that a routine names, unless it uses `self` as a whole.
 pub fn fields_used(routine: &Routine) -> Option<BTreeSet<String>> {
     fn scan(tokens: TokenStream, fields: &mut BTreeSet<String>) -> Option<()> {
-        use proc_macro2::TokenTree::{Group, Ident, Punct};
+        use proc_macro2::TokenTree::{Group, Ident, Literal, Punct};
         let tokens: Vec<_> = tokens.into_iter().collect();
         for (position, token) in tokens.iter().enumerate() {
             match (token, &tokens[position + 1..]) {
                 (Group(group), _) => scan(group.stream(), fields)?,
+                // A macro of the user's can take `self.field` apart, and use `self` in any way.
+                (Ident(name), [Punct(bang), Group(arguments), ..])
+                    if bang.as_char() == '!'
+                        && is_users_macro(name)
+                        && has_self(arguments.stream()) =>
+                {
+                    return None;
+                }
                 // A method may have the name of a field, and can change any.
                 (Ident(name), [_, _, next, ..])
                     if name == "self" && starts_arguments(next, tokens.get(position + 4)) =>
                 {
                     return None;
                 }
-                (Ident(name), [Punct(dot), field, ..])
+                (Ident(name), [Punct(dot), field @ (Ident(_) | Literal(_)), ..])
                     if name == "self" && dot.as_char() == '.' =>
                 {
                     fields.insert(field.to_string().trim_start_matches("r#").to_owned());

@@ -47,6 +47,17 @@ fn is_inert(argument: &Expr) -> bool {
     }
 }
 
+/// Whether it is a closure of which a later argument changes a variable. When it is made then matters.
+fn must_come_first(argument: &Expr, later: &[Expr]) -> bool {
+    let captured = argument.free_locals();
+    let is_captured = |place: &Expr| place.root().is_some_and(|root| captured.contains(&root));
+    let mut is_changed = false;
+    for expr in later.iter().filter(|it| !is_inert(it)) {
+        expr.walk(&mut |part| is_changed |= part.changed_places().into_iter().any(is_captured));
+    }
+    is_changed
+}
+
 impl Elaborator<'_, '_> {
     pub(super) fn hoist(&mut self, value: Expr, hoisted: &mut Hoisted) -> Expr {
         let (local, named) = self.temporary(value.of.clone(), value.node);
@@ -97,15 +108,20 @@ impl Elaborator<'_, '_> {
             can_wait[position] && later.any(|it| it.free_locals().contains(&root))
         };
         let is_two_phase = !self.is_erased && arguments.iter().enumerate().any(is_read_later);
+        let stays = |(position, argument): (usize, &Expr)| {
+            !is_two_phase
+                || (is_inert(argument) && !must_come_first(argument, &arguments[position + 1..]))
+        };
+        let stays: Vec<_> = arguments.iter().enumerate().map(stays).collect();
         let mut hoisted = Hoisted::default();
-        let prepared = |(argument, can_wait): (Expr, bool)| match argument.kind {
-            _ if !is_two_phase || is_inert(&argument) => argument,
+        let prepared = |((argument, can_wait), stays): ((Expr, bool), bool)| match argument.kind {
+            _ if stays => argument,
             Kind::Borrow(Mutability::Mutable, place) if can_wait => {
                 self.pin(*place, &mut hoisted).borrowed(Mutability::Mutable)
             }
             _ => self.hoist(argument, &mut hoisted),
         };
-        let arguments = arguments.into_iter().zip(can_wait).map(prepared).collect();
+        let arguments = arguments.into_iter().zip(can_wait).zip(stays).map(prepared).collect();
         hoisted.around(Expr { kind: Kind::Call(Box::new(callee), arguments), of, node })
     }
 

@@ -4,7 +4,7 @@ use super::Elaborator;
 use crate::ir::{Head, Type};
 use crate::lower::names::Meaning;
 use crate::lower::syntax::ast::{self, Elements, PatternKind as Source};
-use crate::tree::{Pattern, PatternKind};
+use crate::tree::{BindingMode, Pattern, PatternKind};
 
 impl Elaborator<'_, '_> {
     pub(super) fn pattern(&mut self, written: &ast::Pattern) -> Pattern {
@@ -74,7 +74,15 @@ impl Elaborator<'_, '_> {
                 rest: rest.as_ref().map(|rest| Box::new(self.pattern(rest))),
                 after: self.patterns(after),
             },
-            Source::Or(sides) => PatternKind::Or(self.patterns(sides)),
+            Source::Or(sides) => {
+                // With `ref` written out, Rust wants a variable to be bound alike on all sides.
+                let mut sides = self.patterns(sides);
+                let bindings = sides.iter().flat_map(Pattern::bindings);
+                let borrowed =
+                    Vec::from_iter(bindings.filter(|&(_, mode)| mode != BindingMode::Move));
+                sides.iter_mut().for_each(|side| side.borrow_again(&borrowed));
+                PatternKind::Or(sides)
+            }
             Source::Typed(inner, _) => self.pattern(inner).kind,
         }
     }

@@ -66,6 +66,11 @@ impl<'a, 's> Provenance<'a, 's> {
         })
     }
 
+    /// Whether a value of this type can hold a `&mut`, other than by being one.
+    pub fn may_hold_inner_pointer(&self, of: &Type) -> bool {
+        self.may_hold_pointer(if of.head == Head::Mut { &of.arguments[0] } else { of })
+    }
+
     /// Whether a bound lets the function get a `&mut` out of a generic parameter, or write through it.
     fn opens(&self, bound: &Bound, parameter: &Head) -> bool {
         self.opened(bound).is_some_and(|of| of.mentions(&|head| head == parameter))

@@ -31,8 +31,16 @@ pub fn check(function: &Function, provenance: &Provenance<'_, '_>) -> Vec<Error>
     // Only some runs of a call evaluate its `old(..)`, so an effect would set those apart.
     let is_callers = |head: &Head| matches!(head, Head::Closure | Head::Iterator);
     for (_, old) in function.promises.iter().flat_map(|promise| &promise.olds) {
-        if old.free_locals().iter().any(|it| function.locals[it.0].of.mentions(&is_callers)) {
+        let types =
+            Vec::from_iter(old.free_locals().into_iter().map(|it| &function.locals[it.0].of));
+        if types.iter().any(|of| of.mentions(&is_callers)) {
             refuse(old.node, "`old(..)` cannot use a closure or an iterator that is an argument");
+        } else if types.iter().any(|of| provenance.may_hold_inner_pointer(of)) {
+            // The analysis evaluates it on copies of the arguments, which would share such a target.
+            refuse(
+                old.node,
+                "`old(..)` cannot use an argument that holds a `&mut`: pass the `&mut` by itself",
+            );
         }
     }
     let mut patterns: Vec<_> = function.parameters.iter().collect();

@@ -3,7 +3,7 @@
 use super::obligations::Progress;
 use super::{Checker, is_textual};
 use crate::ir::{AdtId, Derive, Head, Integer, Type};
-use crate::lower::bounds::{Bound, key_obstacle};
+use crate::lower::bounds::{Bound, key_obstacle, lending_obstacle};
 use crate::lower::refusals;
 use crate::tree::{Mutability, NodeId};
 
@@ -40,10 +40,7 @@ impl Checker<'_, '_> {
             Bound::Derives(of, derive) => unless(derive.obstacle(program, of)),
             Bound::Keyed(of) => unless(key_obstacle(program, of)),
             Bound::Implements(of, source) => self.attempt_impl(of, *source),
-            Bound::LendsNothing(of) => unless((of.head == Head::Mut).then(|| {
-                "call `.iter_mut()` on this `&mut` collection, or pass the iterator by value"
-                    .to_owned()
-            })),
+            Bound::LendsNothing(of) => unless(lending_obstacle(of)),
             Bound::Compares(left, right, derive) => {
                 self.attempt_comparison(at, [left, right], *derive, is_last)
             }

@@ -2,7 +2,8 @@
 
 use super::Translator;
 use super::instances::Instance;
-use crate::ir::{Expr, Head, Intrinsic, Site, Type};
+use crate::ir::{Derive, Expr, Head, Intrinsic, Site, Type};
+use crate::lower::bounds::{Bound, lending_obstacle};
 use crate::lower::library;
 use crate::tree::{self, Callee, Comparison, DefId, Kind, NodeId};
 
@@ -111,6 +112,9 @@ impl Translator<'_, '_> {
         {
             return self.refuse(node, doubt);
         }
+        if let Some(obstacle) = self.undo_obstacle(&callee) {
+            return self.refuse(node, obstacle);
+        }
         // The callee's types name the same generic parameters as this function's.
         let mut count = 0;
         for of in &callee.generics {
@@ -132,6 +136,17 @@ impl Translator<'_, '_> {
             Ok(function) => Expr::Call { function, generics, arguments, site: self.site(node) },
             Err(message) => self.refuse(node, message),
         }
+    }
+
+    /// Why the callee's writes could not be undone with these type arguments. Inference checks that
+    /// for a call by name, and cannot for one that reaches an impl through its trait.
+    fn undo_obstacle(&self, callee: &Callee) -> Option<String> {
+        let bounds = &self.lowerer.declared[callee.function.0].signature.bounds;
+        bounds.iter().find_map(|bound| match bound.instantiate(&callee.generics) {
+            Bound::Yields(items, _) => lending_obstacle(&items),
+            Bound::Derives(of, Derive::Clone) => Derive::Clone.obstacle(&self.lowerer.program, &of),
+            _ => None,
+        })
     }
 
     /// Calls a model that has a body, with erased type arguments.
