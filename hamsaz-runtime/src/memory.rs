@@ -15,6 +15,27 @@ pub fn releasing_afterwards<V>(work: impl FnOnce() -> V) -> V {
     value
 }
 
+/// A value that holds much memory, and is quick to drop all the same.
+pub struct ReleasedOnDrop<V> {
+    _value: V,
+    /// Fields are dropped in order, so this comes after the value.
+    _release: Release,
+}
+
+struct Release;
+
+impl<V> ReleasedOnDrop<V> {
+    pub fn new(value: V) -> Self {
+        Self { _value: value, _release: Release }
+    }
+}
+
+impl Drop for Release {
+    fn drop(&mut self) {
+        release_free_pages();
+    }
+}
+
 /// By itself, glibc gives back only what lies above the last live allocation of a heap.
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 #[expect(unsafe_code, reason = "no safe interface reaches `malloc_trim`")]

@@ -83,8 +83,9 @@ impl MemoryLog {
         self.snapshot = snapshot;
     }
 
-    /// Drops the entries that `snapshot` covers, but for a tail.
-    pub fn compact(&mut self, snapshot: SavedSnapshot, tail: &Tail) {
+    /// Takes out the entries that `snapshot` covers, but for a tail.
+    pub fn compact(&mut self, snapshot: SavedSnapshot, tail: &Tail) -> Vec<Entry> {
+        let mut dropped = Vec::new();
         let mut kept_bytes = 0;
         let last_dropped =
             self.between(self.before.index, snapshot.mark.index).rev().find(|entry| {
@@ -93,11 +94,12 @@ impl MemoryLog {
                     > if entry.index > tail.all_have { tail.most_bytes } else { tail.least_bytes }
             });
         if let Some(&Entry { index, term, .. }) = last_dropped {
-            self.entries.drain(..self.count_through(index));
+            dropped.extend(self.entries.drain(..self.count_through(index)));
             self.before = LogPosition { index, term };
         }
         self.snapshot = snapshot;
         self.snapshot_outdated.set(false);
+        dropped
     }
 }
 

@@ -422,9 +422,11 @@ impl Log {
         self.node.store().between(self.snapshot().index(), through)
     }
 
-    pub fn compact(&mut self, snapshot: SavedSnapshot, tail: &Tail) {
-        self.node.mut_store().compact(snapshot, tail);
+    /// Gives the entries that the log no longer has.
+    pub fn compact(&mut self, snapshot: SavedSnapshot, tail: &Tail) -> Vec<Entry> {
+        let dropped = self.node.mut_store().compact(snapshot, tail);
         self.marks.forget_long_before(self.node.store().before());
+        dropped
     }
 }
 

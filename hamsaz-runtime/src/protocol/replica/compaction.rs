@@ -2,6 +2,7 @@
 
 use crate::format::ids::LogIndex;
 use crate::format::log::Entry;
+use crate::memory::ReleasedOnDrop;
 use crate::protocol::committed::CommittedState;
 use crate::protocol::disk::Write;
 use crate::protocol::jobs::StateSource;
@@ -17,6 +18,8 @@ const LOG_SHARE_OF_SNAPSHOT: usize = 4;
 const SMALL_LOG_FACTOR: usize = 2;
 /// That is up to this multiple of `snapshot_after_bytes`: 16 MiB.
 const SMALL_LOG_LIMIT_FACTOR: usize = 8;
+/// The memory of a shorter log is left with the allocator, as the next will soon need it.
+const LARGE_LOG_BYTES: usize = 16 << 20;
 /// While a peer fetches a snapshot, the log may grow this many times longer. The peer then still
 /// finds the entries that follow its snapshot.
 const UPLOAD_LOG_FACTOR: usize = 16;
@@ -180,27 +183,31 @@ impl Compaction {
         is_due
     }
 
-    /// Makes a saved snapshot the base of the log, unless a peer's has overtaken it.
+    /// Makes a saved snapshot the base of the log, unless a peer's has overtaken it. Gives the entries
+    /// before it if they are so many that another thread should free them.
     pub fn finish(
         &mut self,
         snapshot: SavedSnapshot,
         log: &mut Log,
         Progress { applied, all_have }: Progress,
         write: &mut Write,
-    ) {
+    ) -> Option<ReleasedOnDrop<Vec<Entry>>> {
         self.failure = None;
         self.phase = Phase::Idle;
-        if snapshot.index() > log.snapshot().index() {
-            self.is_base_unreadable = false;
-            write.base = Some(snapshot.bytes.clone());
-            let tail = Tail {
-                all_have,
-                least_bytes: self.snapshot_after_bytes,
-                most_bytes: self.interval_bytes(log),
-            };
-            log.compact(snapshot, &tail);
-            self.log_bytes = log.entries_since_snapshot(applied).map(Entry::weight).sum();
+        if snapshot.index() <= log.snapshot().index() {
+            return None;
         }
+        self.is_base_unreadable = false;
+        write.base = Some(snapshot.bytes.clone());
+        let tail = Tail {
+            all_have,
+            least_bytes: self.snapshot_after_bytes,
+            most_bytes: self.interval_bytes(log),
+        };
+        let dropped = log.compact(snapshot, &tail);
+        self.log_bytes = log.entries_since_snapshot(applied).map(Entry::weight).sum();
+        let is_large = dropped.iter().map(Entry::weight).sum::<usize>() > LARGE_LOG_BYTES;
+        is_large.then(|| ReleasedOnDrop::new(dropped))
     }
 
     /// Notes that the job gave nothing. The log stays, and so no call is lost.

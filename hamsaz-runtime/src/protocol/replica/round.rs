@@ -154,7 +154,11 @@ impl Core {
         match result {
             JobResult::Compacted(Ok(snapshot)) => {
                 let progress = Progress { applied, all_have: self.gossip.committed_by_all() };
-                self.compaction.finish(snapshot, &mut self.log, progress, &mut self.write);
+                if let Some(entries) =
+                    self.compaction.finish(snapshot, &mut self.log, progress, &mut self.write)
+                {
+                    self.out.garbage.push(Box::new(entries));
+                }
             }
             JobResult::Compacted(Err(JobError::Failed(why))) => {
                 tracing::error!("the log is kept, as a snapshot has failed: {why}");
