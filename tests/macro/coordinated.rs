@@ -485,3 +485,102 @@ impl Tally {
 fn a_macro_that_is_given_self_may_make_any_int_overflow() {
     assert!(Tally::plan().conflicts("add", "add"));
 }
+
+mod unchecked_by_the_analysis {
+    use super::*;
+
+    #[replicated]
+    struct Ticket(u8);
+
+    #[replicated]
+    impl From<&mut u8> for Ticket {
+        fn from(next: &mut u8) -> Self {
+            *next += 1;
+            Self(*next)
+        }
+    }
+
+    #[replicated]
+    #[guard({ let ticket: Ticket = source.into(); ticket.0 < 100 })]
+    #[allow(unused_variables)]
+    fn admit<T: Into<Ticket>>(source: T) {}
+
+    #[replicated]
+    #[derive(Clone, Debug, Default, PartialEq)]
+    struct Gate(u8);
+
+    struct Rule {
+        fee: fn(u8) -> u8,
+    }
+
+    #[replicated]
+    impl Gate {
+        #[coordinated]
+        pub fn enter(&mut self) {
+            admit(&mut self.0);
+        }
+
+        #[coordinated]
+        pub fn pay(&mut self, height: u8) {
+            self.0 = (Rule { fee }.fee)(height);
+        }
+    }
+
+    #[tokio::test]
+    async fn a_guard_that_writes_through_a_conversion_does_so_on_every_replica() {
+        let replicas: [_; 3] = hamsaz::Cluster::local(Gate(0)).await.unwrap();
+        replicas[0].enter().await.unwrap();
+        for replica in &replicas {
+            assert_eq!(replica.latest().await.unwrap().0, 1);
+        }
+    }
+
+    #[test]
+    fn a_function_in_a_shorthand_field_keeps_its_guard() {
+        assert_eq!(rejection(&mut Gate(0), Gate::calls().pay(9)), "guard: height < 9");
+    }
+
+    #[replicated]
+    #[derive(Debug, PartialEq)]
+    struct Seat(u8);
+
+    impl Clone for Seat {
+        fn clone(&self) -> Self {
+            Self(0)
+        }
+    }
+
+    trait Item: Clone {}
+
+    impl Item for Seat {}
+
+    #[replicated]
+    fn set<T: Clone>(place: &mut T, value: T) {
+        *place = value;
+    }
+
+    #[replicated]
+    fn put<T: Item>(place: &mut T, value: T) {
+        set(place, value)
+    }
+
+    #[replicated]
+    #[derive(Debug, PartialEq)]
+    struct Row(Seat);
+
+    #[replicated]
+    impl Row {
+        #[coordinated]
+        pub fn give(&mut self, owner: u8) {
+            put(&mut self.0, Seat(owner));
+            assert!(owner < 10);
+        }
+    }
+
+    #[test]
+    fn an_undo_never_runs_a_clone_of_the_users() {
+        let mut row = Row(Seat(5));
+        assert!(row.try_call(Row::calls().give(99)).is_err());
+        assert_eq!(row, Row(Seat(5)));
+    }
+}

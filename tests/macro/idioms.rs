@@ -186,3 +186,26 @@ mod capacity {
         buffer.try_call(Buffer::calls().reset()).unwrap();
     }
 }
+
+#[replicated]
+fn shown<T: std::fmt::Debug>(value: T) -> String {
+    format!("{value:?}")
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default)]
+struct Labelled(u8);
+
+#[replicated]
+impl Labelled {
+    pub fn put(&mut self, label: u8) {
+        if shown(std::marker::PhantomData::<u8>) != shown(std::marker::PhantomData::<&u8>) {
+            self.0 = label;
+        }
+    }
+}
+
+#[test]
+fn phantoms_of_two_types_are_not_taken_to_print_alike() {
+    assert!(Labelled::plan().conflicts("put", "put"));
+}

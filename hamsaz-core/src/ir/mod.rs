@@ -27,6 +27,8 @@ pub struct Program {
     pub sites: Vec<String>,
     /// The scans that a replica can shorten.
     pub scans: BTreeMap<Site, Scan>,
+    /// Whether any closure of the user's changes a variable around it. It may then own that variable.
+    pub has_changing_closures: bool,
     /// The models of std that marked code calls, by owner and name.
     pub models_called: BTreeSet<(&'static str, &'static str)>,
 }

@@ -148,7 +148,8 @@ impl OptionList {
     /// Reads the options with these names, which are the fields of `T`.
     pub fn read<T: FromMeta>(&mut self, names: &[&str]) -> Option<T> {
         let taken: Vec<_> = self.unread.extract_if(.., |it| Self::is_among(it, names)).collect();
-        T::from_list(&taken).map_err(|why| self.errors.push(why.into())).ok()
+        let mistakes = |why: darling::Error| Error::from(why).into_iter().map(reworded);
+        T::from_list(&taken).map_err(|why| self.errors.extend(mistakes(why))).ok()
     }
 
     /// Reads an option that is this one word, and says whether there was one.
@@ -166,6 +167,14 @@ impl OptionList {
         let unknown = self.unread.iter().map(|option| Error::new_spanned(option, self.usage));
         all_of(self.errors.into_iter().chain(unknown))?;
         read.ok_or_else(|| Error::new(proc_macro2::Span::call_site(), self.usage))
+    }
+}
+
+/// darling speaks of the fields of a struct, where users see options.
+fn reworded(mistake: Error) -> Error {
+    match mistake.to_string().strip_prefix("Duplicate field ") {
+        Some(name) => Error::new(mistake.span(), format!("{name} is given twice")),
+        None => mistake,
     }
 }
 

@@ -155,7 +155,7 @@ fn each_misuse_is_refused_with_its_reason() {
         ("order = any", set.into(), "`order` is `resolve` or `search`"),
         ("order = search, commit = never", set.into(), "`commit` is `stable` or `vote`"),
         ("order = search, budget = 0", set.into(), "`budget` is a number from 1"),
-        ("order = search, order = resolve", set.into(), "Duplicate field `order`"),
+        ("order = search, order = resolve", set.into(), "given twice"),
         ("", format!("#[upholds(self.n == n)] {set}"), "the impl needs #[replicated(order"),
         (
             "order = resolve",

@@ -108,7 +108,9 @@ impl<'a> Writer<'a, '_> {
             let holds = self.expr(&guard.holds);
             let unreachable = self.end_of_borrow_checks();
             let has_effects = |it: LocalId| self.provenance.may_have_effects(&tree.locals[it.0].of);
-            let check = match guard.holds.free_locals().into_iter().any(has_effects) {
+            let may_write = guard.holds.free_locals().into_iter().any(has_effects)
+                || self.provenance.may_convert_pointer(&guard.holds);
+            let check = match may_write {
                 true => quote!(always_run_guard),
                 false => quote!(check_guard),
             };

@@ -124,6 +124,13 @@ impl Lowerer<'_> {
             return false;
         }
         let reached = self.reach([function]);
+        // Generic code saves values with `Clone`, and only the analysis checks that it is derived.
+        let state = self.declared[function.0].signature.scope.self_type.as_ref();
+        let has_own_clone =
+            state.is_some_and(|of| Derive::Clone.obstacle(&self.program, of).is_some());
+        if has_own_clone && reached.iter().any(|&it| !self.saved_parameters(it).is_empty()) {
+            return true;
+        }
         // `into` and `?` reach their impl without naming it.
         reached.into_iter().any(|it| self.is_called_through_trait(it))
             || self.has_conversion_from_mutable()

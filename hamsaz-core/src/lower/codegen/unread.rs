@@ -581,6 +581,12 @@ impl VisitMut for Unread<'_> {
         });
     }
 
+    // Without its colon, only the name of the field would be written out.
+    fn visit_field_value_mut(&mut self, field: &mut syn::FieldValue) {
+        field.colon_token = Some(Default::default());
+        visit_mut::visit_field_value_mut(self, field);
+    }
+
     fn visit_pat_ident_mut(&mut self, binding: &mut syn::PatIdent) {
         self.names.locals.push(binding.ident.clone());
         visit_mut::visit_pat_ident_mut(self, binding);

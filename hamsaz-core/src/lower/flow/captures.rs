@@ -5,7 +5,7 @@
 //! closure has moved the value out, or has borrowed only the target of a reference.
 
 use crate::ir::{Head, Type};
-use crate::tree::{Expr, Function, Kind, NodeId, Path, Target};
+use crate::tree::{Closure, Expr, Function, Kind, NodeId, Path, Target};
 use rustc_hash::FxHashMap;
 use syn::Error;
 
@@ -55,6 +55,14 @@ pub fn find(function: &Function, errors: &mut Vec<Error>) -> Captures {
         _ => {}
     });
     captures
+}
+
+/// Whether a closure changes a variable around it, other than through a reference.
+pub fn changes_variable(closure: &Closure) -> bool {
+    let mut found = Vec::new();
+    changes(&closure.body, None, &mut found);
+    let declared = closure.body.declared_locals();
+    found.iter().any(|it| !declared.contains(&it.path.root) && !it.path.follows_a_reference())
 }
 
 /// Whether a call can hand on a closure, in its result or through a `&mut`.

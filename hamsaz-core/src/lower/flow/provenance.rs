@@ -149,6 +149,22 @@ impl<'a, 's> Provenance<'a, 's> {
         may_write && self.carries_state(argument)
     }
 
+    /// Whether some code converts a value that may hold a `&mut`. The `From` impl can write through that.
+    pub fn may_convert_pointer(&self, code: &Expr) -> bool {
+        let may_be_pointer =
+            |head: &Head| self.is_pointer(head) || matches!(head, Head::Parameter(_));
+        let mut converts = false;
+        code.walk(&mut |expr| {
+            if let Kind::Call(callee, arguments) = &expr.kind
+                && let Some((entry, _)) = self.lowerer.model(callee.function)
+                && matches!(entry.name, "from" | "into")
+            {
+                converts |= arguments.iter().any(|it| it.of.mentions(&may_be_pointer));
+            }
+        });
+        converts
+    }
+
     /// Whether the state can have a part of this type. It holds no reference but a `&'static str`,
     /// and a collection of any other `&str` could not be saved.
     pub fn may_be_part(&self, of: &Type) -> bool {

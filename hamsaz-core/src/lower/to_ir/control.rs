@@ -2,7 +2,7 @@
 
 use super::{Jump, Translator};
 use crate::ir::{AdtId, Body, Expr, Head, Integer, Intrinsic, Place, RangeKind, Type};
-use crate::lower::flow::captures::Capture;
+use crate::lower::flow::captures::{Capture, changes_variable};
 use crate::tree::{self, Arm, Condition, Kind, Literal, LocalId, Pattern, Statement, Target};
 
 impl Translator<'_, '_> {
@@ -155,6 +155,9 @@ impl Translator<'_, '_> {
     }
 
     pub(super) fn closure(&mut self, closure: &tree::Closure) -> Expr {
+        if self.lowerer.routine(self.instance.function).is_some() {
+            self.lowerer.program.has_changing_closures |= changes_variable(closure);
+        }
         let outer = self.captured.len();
         let mut steps = Vec::new();
         let checked = self.checked;

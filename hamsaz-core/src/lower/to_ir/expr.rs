@@ -113,7 +113,7 @@ impl Translator<'_, '_> {
             }
             Kind::Format(format) => {
                 let arguments = self.formatted(format);
-                let site = self.site(expr.node);
+                let site = self.format_site(format, expr.node);
                 self.intrinsic(Intrinsic::Format, arguments, &of, site)
             }
             Kind::Panic { prefix, message } => self.panic(expr, prefix, message.as_ref()),

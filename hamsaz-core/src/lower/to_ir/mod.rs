@@ -15,7 +15,7 @@ pub use instances::Instances;
 use super::Lowerer;
 use super::flow::scans::Role;
 use super::tokens::tidy;
-use crate::ir::{self, Expr, Intrinsic, Label, Local, Place, Scan, Site, Type, TypeSlot};
+use crate::ir::{self, Expr, Head, Intrinsic, Label, Local, Place, Scan, Site, Type, TypeSlot};
 use crate::tree::{self, LocalId, NodeId, Target};
 use instances::Instance;
 use rustc_hash::FxHashMap;
@@ -113,6 +113,18 @@ impl<'a> Translator<'a, '_> {
 
     fn scope(&mut self, jump: Jump, body: Expr) -> Expr {
         Expr::Scope(self.label(jump), Box::new(body))
+    }
+
+    /// The site stands for the text that is made. A `PhantomData` prints its type, which the IR has
+    /// erased, so then each instance has a site of its own.
+    fn format_site(&mut self, format: &tree::Format, node: NodeId) -> Option<Site> {
+        let types = Vec::from_iter(format.arguments.iter().map(|it| self.exact(&it.value.of)));
+        let program = &self.lowerer.program;
+        if !types.iter().any(|of| program.holds(of, &|part| part.head == Head::Phantom)) {
+            return self.site(node);
+        }
+        let origin = self.tree().origins[node.0].clone();
+        Some(self.lowerer.site(tidy(&origin), origin))
     }
 
     fn refuse(&mut self, node: NodeId, message: impl std::fmt::Display) -> Expr {

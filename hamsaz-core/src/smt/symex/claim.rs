@@ -4,7 +4,7 @@ use super::eval::{Evaluator, Flow};
 use super::input::Inputs;
 use super::semantics::Semantics;
 use super::traits::Need;
-use crate::ir::{Claim, Form, Head, Refusal, Site, Type};
+use crate::ir::{AdtId, Claim, Form, Head, Refusal, Site, Type};
 use crate::smt::logic::domain::Domain;
 use crate::smt::logic::term::{Term, Variable};
 use crate::smt::values::fault::{Fault, FaultKind};
@@ -119,6 +119,11 @@ impl<'p> Evaluator<'p> {
             return self.refuse(
                 "a quantifier ranges over data: write its parameter's type without `&mut`",
             );
+        }
+        // One type of the IR stands for all kinds of range.
+        if program.holds(of, &|part| part.head == Head::Adt(AdtId::RANGE)) {
+            return self
+                .refuse("a quantifier cannot range over ranges: let it range over their ends");
         }
         self.require(Need::Keys, of)?;
         let has_collections = program.holds(of, &Type::is_growable);

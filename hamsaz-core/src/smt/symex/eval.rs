@@ -4,7 +4,7 @@ use super::claim::Proving;
 use super::iterators::{hides_hash_order, kept_in_hash_order};
 use super::scans::Scans;
 use super::semantics::Semantics;
-use super::traits::Need;
+use super::traits::{MUTABLE_KEY, Need};
 use crate::ir::{Body, Expr, FunctionId, Label, Place, Program, Refusal, Site, Type, TypeSlot};
 use crate::smt::logic::abort::{Abort, expected};
 use crate::smt::logic::budget::{self, WORK_LIMIT};
@@ -509,8 +509,7 @@ impl<'p> Evaluator<'p> {
     /// A value as a key of a table.
     pub(super) fn key_in(&self, table: &Table<'p>, key: &Value<'p>) -> Flow<Vec<Term>> {
         if key.find(&|part| matches!(part, Value::Pointer(_)).then_some(())).is_some() {
-            return self
-                .refuse("the analysis has no model of a key that holds a `&mut`: use the value");
+            return self.refuse(MUTABLE_KEY);
         }
         hides_hash_order([key]).map_err(Stop::Refused)?;
         if key.has_dead_part() {

@@ -89,6 +89,9 @@ impl<'p> Evaluator<'p> {
     }
 
     fn range(&mut self, range: &Value<'p>, of: &Type) -> Flow<Stream<'p>> {
+        if !matches!(of.head, Head::Integer(_) | Head::Char) {
+            return self.refuse("the analysis iterates over a range only of integers or `char`s");
+        }
         if range.part(0).is_variant(1) & range.part(1).is_variant(1) != Term::TRUE {
             return self.refuse("a range without an end cannot be iterated here: give it one");
         }

@@ -10,6 +10,9 @@ use crate::smt::values::fault::Fault;
 use crate::smt::values::table::Table;
 use crate::smt::values::value::Value;
 
+pub(super) const MUTABLE_KEY: &str =
+    "the analysis has no model of a key that holds a `&mut`: use the value";
+
 /// What an operation relies on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Need {
@@ -73,7 +76,14 @@ impl<'p> Evaluator<'p> {
         }
         match (need, &of.head) {
             (Need::Keys, _) => self.require_keys(of)?,
+            // Here the clones would share the variables that each owns in Rust.
+            (Need::Clone, Head::Closure) if self.program().has_changing_closures => {
+                return self.refuse("the analysis has no model of cloning a closure where one changes a variable: pass that in as a parameter");
+            }
             (Need::Clone, Head::Mut | Head::Closure) => {}
+            (Need::Identity, Head::Mut) => {
+                return self.refuse("two `&mut`s to equal values differ, and an unstable sort may put either first: use `sort`");
+            }
             (Need::Display, Head::Adt(_)) => return self.refuse_impl("`Display`", of),
             (_, Head::Adt(id)) => self.require_of_adt(need, self.program().adt(*id), of)?,
             (_, Head::Tuple | Head::Array(_) | Head::Mut) | (Need::Clone, _) => {
@@ -125,6 +135,9 @@ impl<'p> Evaluator<'p> {
                     "`{}` holds a collection, so the analysis has no model of it as a key",
                     self.program().type_name(key)
                 ));
+            }
+            if self.program().holds(key, &|part| part.head == Head::Mut) {
+                return self.refuse(MUTABLE_KEY);
             }
             self.require(Need::Identity, key)?;
         }

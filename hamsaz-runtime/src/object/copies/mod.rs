@@ -82,7 +82,7 @@ pub fn check_guard(condition: &str, holds: impl FnOnce() -> bool) {
     }
 }
 
-/// The same for a guard that uses a closure or an iterator of its caller's. In a `#[coordinated]`
+/// The same for a guard that uses a closure, an iterator or a conversion of its caller's. In a `#[coordinated]`
 /// update nothing shows that it changes nothing, so every replica must run it.
 #[inline]
 pub fn always_run_guard(condition: &str, holds: impl FnOnce() -> bool) {
