@@ -230,6 +230,22 @@ pub mod __private {
         };
     }
 
+    /// rustc shows this name where a trait of the user's hides one of these.
+    pub mod a_trait_of_yours_cannot_have_the_name_of_one_of_std {
+        pub use std::borrow::{Borrow, BorrowMut, ToOwned};
+        pub use std::clone::Clone;
+        pub use std::cmp::{Eq, Ord, PartialEq, PartialOrd};
+        pub use std::convert::{AsMut, AsRef, From, Into, TryFrom, TryInto};
+        pub use std::default::Default;
+        pub use std::fmt::{Debug, Display};
+        pub use std::hash::Hash;
+        pub use std::iter::*;
+        pub use std::marker::{Copy, Send, Sized, Sync, Unpin};
+        pub use std::ops::*;
+        pub use std::str::FromStr;
+        pub use std::string::ToString;
+    }
+
     pub type Decoded<T> = Result<T, DecodeError>;
 
     /// The code for a `#[laws]` impl names this if its laws are not proved while it compiles.

@@ -152,7 +152,8 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
 
         impl #generics #private::Data<__S> for #name #arguments #predicates {
             const FACTS: #private::Facts = #private::Facts::of_marked(#has_invariants)
-                #(.with(#private::Known::#derived))* #(.and(#all_types::FACTS))* #default;
+                #(.with(#private::Known::#derived))* #(.and(#all_types::FACTS))* #default
+                #(.given(<#parameters as #private::Data<__S>>::FACTS))*;
 
             fn encode(&self, __writer: &mut #private::Writer) { #encode }
 

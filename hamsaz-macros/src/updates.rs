@@ -94,10 +94,14 @@ fn pieces(source: &Source, update: &Update<'_>, self_type: &syn::Type, is_real: 
         }
         false => quote!(__value => #succeed),
     };
+    let mut checked = quote!(Self::#copy(self, #(#received),*));
+    if routine.marks.coordinated.is_some() {
+        checked = quote!(#private::with_all_guards(|| #checked));
+    }
     let run = quote!(#id => {
         #decode
         let __returned = match __body {
-            #private::Body::Checked => Self::#copy(self, #(#received),*),
+            #private::Body::Checked => #checked,
             #private::Body::Original => #private::as_written(|| #original(self, #(#received),*)),
         };
         #result::Ok(match __returned { #answer })

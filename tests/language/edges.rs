@@ -186,6 +186,9 @@ fn a_write_behind_a_comparison_conflicts() {
         "let mut best = None; for i in 0..n { best = Some([i, i]); } best > Some([1, 1])",
         "let (mut x, mut y) = (2, 1); let mut all = vec![&mut x, &mut y]; all.sort(); *all[0] == 1",
         "[1, self.high].iter().ne(&[1, 2])",
+        "[Ok(None), Err(n)].into_iter().collect::<Result<Option<Vec<u8>>, u8>>().is_ok()",
+        "let all: Option<Option<Option<Vec<u8>>>> = [Some(Some(None)), None].into_iter().collect();
+         all == Some(Some(None))",
         "let mut seen = BTreeMap::new();
          for i in 0..self.high {
              let is_new = !seen.contains_key(&0);
@@ -207,6 +210,8 @@ fn what_has_no_faithful_model_is_refused() {
         ("[n].iter().lt([1].iter());", "no model of `lt`"),
         ("[n, 1, 2].sort_by(|a, b| a.cmp(&(b / 2)));", "finds no key"),
         ("(0..n).cmp(1..2);", "no model of `cmp`"),
+        ("[None, Some(n)].into_iter().map_while(|x| x).step_by(2).nth(1);", "a second time"),
+        ("(0..n).skip_while(|x| 1 / x > 0).skip(1).take(0).chain([9]).nth(0);", "a second time"),
         (
             "let mut all = [None, Some(n)].into_iter().map_while(|x| x).skip(1); all.next(); all.next();",
             "may go on",

@@ -92,6 +92,10 @@ fn each_unsound_escrow_is_refused_with_its_reason() {
             "never conflict with each other",
         ),
         (format!("#[escrow(spend = self.reserve, from = self.total)] {SELL}"), "arguments alone"),
+        (
+            format!(r#"#[escrow(spend = format!("{{self:?}}").len(), from = self.total)] {SELL}"#),
+            "arguments alone",
+        ),
         (format!("#[escrow(n)] {SELL}"), "#[escrow(spend = amount, from = self.balance)]"),
         (format!("#[escrow(spend = n, from = self.total)] #[coordinated] {SELL}"), "needs a proof"),
         (

@@ -584,3 +584,131 @@ mod unchecked_by_the_analysis {
         assert_eq!(row, Row(Seat(5)));
     }
 }
+
+mod around_marked_code {
+    use super::*;
+    use std::cmp::Ordering;
+    use std::collections::BTreeSet;
+    use std::panic::{AssertUnwindSafe, catch_unwind};
+
+    #[replicated]
+    fn halve(value: &mut u8) {
+        *value /= 2;
+    }
+
+    #[replicated]
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    struct Key(u8);
+
+    #[replicated]
+    impl Ord for Key {
+        fn cmp(&self, other: &Self) -> Ordering {
+            halve(&mut 0);
+            self.0.cmp(&other.0)
+        }
+    }
+
+    #[replicated]
+    impl PartialOrd for Key {
+        fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+            Some(self.cmp(other))
+        }
+    }
+
+    #[replicated]
+    #[derive(Clone, Debug, Default, PartialEq)]
+    struct Ring {
+        keys: BTreeSet<Key>,
+        size: u8,
+    }
+
+    fn adding(key: u8) -> hamsaz::Call<Ring, ()> {
+        Ring::calls().add(key)
+    }
+
+    #[replicated]
+    impl Ring {
+        #[invariant]
+        fn has_one_key_at_most(&self) -> bool {
+            self.keys.len() < 2
+        }
+
+        pub fn add(&mut self, key: u8) {
+            self.keys.insert(Key(key));
+        }
+
+        #[guard(size < 10)]
+        fn resize(&mut self, size: u8) {
+            self.size = size;
+        }
+
+        #[coordinated]
+        pub fn try_resize(&mut self, size: u8) -> bool {
+            catch_unwind(AssertUnwindSafe(|| self.resize(size))).is_ok()
+        }
+
+        #[coordinated]
+        pub fn try_add(&mut self, key: u8) -> bool {
+            self.try_call(adding(key)).is_ok()
+        }
+
+        #[coordinated]
+        pub fn label(&mut self, size: u8) -> String {
+            format!("{type}", type = size + size)
+        }
+    }
+
+    #[tokio::test]
+    async fn a_guard_that_is_caught_fails_on_every_replica() {
+        let replicas: [_; 3] = hamsaz::Cluster::local(Ring::default()).await.unwrap();
+        assert!(!replicas[0].try_resize(50).await.unwrap());
+        for replica in &replicas {
+            assert_eq!(replica.latest().await.unwrap().size, 0);
+        }
+    }
+
+    #[test]
+    fn a_call_inside_a_call_is_undone_alone() {
+        let start = Ring { keys: [Key(1)].into(), size: 0 };
+        let mut ring = start.clone();
+        assert!(!ring.try_call(Ring::calls().try_add(2)).unwrap());
+        assert_eq!(ring, start);
+    }
+
+    #[test]
+    fn an_argument_with_a_keyword_for_a_name_is_checked() {
+        let why = rejection(&mut Ring::default(), Ring::calls().label(200));
+        assert_eq!(why, "panic: attempt to add with overflow");
+    }
+
+    #[replicated]
+    #[derive(Clone, Debug)]
+    struct Knob(u8);
+
+    fn resting() -> hamsaz::Call<Knob, ()> {
+        Knob::calls().rest()
+    }
+
+    #[replicated(order = resolve)]
+    impl Knob {
+        #[upholds(self.0 == to)]
+        fn turn(&mut self, to: u8) {
+            self.0 = to;
+        }
+
+        pub fn rest(&mut self) {}
+
+        #[coordinated]
+        pub fn turn_and_return(&mut self) {
+            self.turn(1);
+            self.clone().try_call(resting()).unwrap();
+            self.0 = 0;
+        }
+    }
+
+    #[test]
+    fn a_call_inside_a_call_leaves_its_promises() {
+        let outcome = Knob(0).try_call(Knob::calls().turn_and_return());
+        assert!(matches!(outcome, Err(hamsaz::Error::Promise { .. })), "{outcome:?}");
+    }
+}

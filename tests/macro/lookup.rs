@@ -394,3 +394,104 @@ mod generic {
         );
     }
 }
+
+mod through_traits {
+    use super::*;
+
+    #[replicated]
+    pub trait Depth {
+        const SURFACE: Self;
+
+        fn base(&self) -> u8;
+
+        fn depth(&self) -> u8 {
+            self.base()
+        }
+    }
+
+    #[replicated]
+    impl Depth for Level {
+        const SURFACE: Self = Level(0);
+
+        fn base(&self) -> u8 {
+            1
+        }
+    }
+
+    #[replicated]
+    impl Depth for &Level {
+        const SURFACE: Self = &Level(0);
+
+        fn base(&self) -> u8 {
+            2
+        }
+    }
+
+    #[replicated]
+    pub trait Newest<Unit> {
+        fn first(&self) -> Option<&u8>;
+    }
+
+    #[replicated]
+    impl Newest<u8> for Vec<u8> {
+        fn first(&self) -> Option<&u8> {
+            self.last()
+        }
+    }
+
+    #[replicated]
+    pub trait Width<Unit> {
+        fn width(&self) -> u8;
+    }
+
+    #[replicated]
+    impl Width<u8> for u8 {
+        fn width(&self) -> u8 {
+            1
+        }
+    }
+
+    #[replicated]
+    impl Width<u16> for u8 {
+        fn width(&self) -> u8 {
+            2
+        }
+    }
+
+    /// Its `Default` is not marked, and is never run.
+    #[replicated]
+    struct Stone(u8);
+
+    impl Default for Stone {
+        fn default() -> Self {
+            Self(9)
+        }
+    }
+
+    #[replicated]
+    #[derive(Default)]
+    struct Heap<T>(Vec<T>);
+
+    #[replicated]
+    #[derive(Clone, Default)]
+    struct Sounding(u8);
+
+    #[replicated]
+    impl Sounding {
+        #[allow(clippy::needless_borrow, reason = "the second `&` chooses the impl")]
+        pub fn sound(&mut self) -> [u8; 5] {
+            let level = &<Level as Depth>::SURFACE;
+            let readings = vec![3, 4];
+            let _ = Newest::first(&readings);
+            let stones: u8 = Heap::<Stone>::default().0.iter().map(|stone| stone.0).sum();
+            let width = <u8 as Width<u16>>::width(&self.0);
+            [level.depth(), (&level).depth(), *Vec::first(&readings).unwrap(), width, stones]
+        }
+    }
+
+    #[test]
+    fn a_replica_finds_the_impl_that_a_direct_call_does() {
+        assert_eq!(Sounding(0).sound(), [1, 2, 4, 2, 0]);
+        assert_eq!(Sounding(0).try_call(Sounding::calls().sound()).unwrap(), [1, 2, 4, 2, 0]);
+    }
+}

@@ -5,12 +5,13 @@
 //! where the bound could come to hold, as when both the type and the trait are std's.
 
 use super::Lowerer;
-use super::mentions::is_std_trait;
+use super::mentions::{is_surely_std_trait, item_key};
 use super::names::signature::predicates;
 use super::names::types::{Scope, TypeReader};
 use super::source::Definition;
 use super::tokens::{name_of, tidy, type_arguments};
 use crate::ir::{Head, Type};
+use std::collections::BTreeSet;
 
 /// How many impls may stand behind one bound, each needing the next.
 const DEPTH_LIMIT: usize = 16;
@@ -18,12 +19,35 @@ const DEPTH_LIMIT: usize = 16;
 /// Every type that can be replicated has these.
 const AUTO_TRAITS: [&str; 3] = ["Send", "Sync", "Unpin"];
 
+/// The traits that a reference has whenever its target does.
+const FORWARDED_BY_REFERENCES: [&str; 7] =
+    ["Debug", "Display", "Eq", "Hash", "Ord", "PartialEq", "PartialOrd"];
+
 /// The trait of a bound.
 struct Required {
     name: String,
     source: Option<usize>,
     is_of_std: bool,
     arguments: Vec<Type>,
+}
+
+impl Required {
+    /// Whether a bound on this path says as much. `marked` is the source of its trait.
+    fn is_implied_by(&self, path: &syn::Path, marked: Option<usize>) -> bool {
+        let Some(last) = path.segments.last() else { return false };
+        if !self.arguments.is_empty() || !last.arguments.is_none() || marked != self.source {
+            return false;
+        }
+        let stated = name_of(&last.ident);
+        let implied: &[&str] = match stated.as_str() {
+            "Copy" => &["Clone"],
+            "Eq" | "PartialOrd" => &["PartialEq"],
+            "Ord" => &["Eq", "PartialEq", "PartialOrd"],
+            _ => &[],
+        };
+        let is_same = stated == self.name || implied.contains(&self.name.as_str());
+        marked.is_some() || (is_same && self.is_of_std && is_surely_std_trait(path))
+    }
 }
 
 fn is_unsized(of: &Type) -> bool {
@@ -60,7 +84,7 @@ impl Lowerer<'_> {
                     arguments: type_arguments(&last.arguments).into_iter().map(read).collect(),
                     name: name_of(&last.ident),
                     source: self.marked(&scope, &bound.path),
-                    is_of_std: is_std_trait(&bound.path)
+                    is_of_std: is_surely_std_trait(&bound.path)
                         || AUTO_TRAITS.iter().any(|it| last.ident == it),
                 };
                 if !self.is_met(&subject, &required, depth) {
@@ -80,26 +104,34 @@ impl Lowerer<'_> {
     fn is_met(&mut self, subject: &Type, required: &Required, depth: usize) -> bool {
         let Required { name, arguments, .. } = required;
         let own = subject.peeled();
-        if matches!(own.head, Head::Parameter(_)) {
-            return true;
-        }
         if depth > DEPTH_LIMIT || own.head == Head::Refused {
             return false;
+        }
+        if self.is_assumed(subject, required) {
+            return true;
         }
         if required.source.is_some() || !required.is_of_std {
             return required.source.is_some() && self.has_marked_impl(subject, required, depth);
         }
         let is_users = |of: &Type| {
             self.is_marked_type(of.peeled())
-                || matches!(of.peeled().head, Head::Opaque(_) | Head::Refused)
+                || matches!(of.peeled().head, Head::Opaque(_) | Head::Parameter(_) | Head::Refused)
         };
         match name.as_str() {
             "Sized" => !is_unsized(subject),
             name if AUTO_TRAITS.contains(&name) => true,
             "Clone" | "Copy" if subject.head == Head::Ref => true,
-            "Clone" if matches!(own.head, Head::Opaque(_)) => true,
+            "Clone" if matches!(subject.head, Head::Opaque(_)) => true,
+            // Rust relies on no other type ever gaining these.
+            "Fn" | "FnMut" | "FnOnce" => own.head == Head::Closure,
             _ if !is_users(subject) && !arguments.iter().any(is_users) => true,
-            _ if let Head::Adt(id) = own.head
+            name if let Some(target) = subject.pointee()
+                && FORWARDED_BY_REFERENCES.contains(&name)
+                && arguments.is_empty() =>
+            {
+                self.is_met(target, required, depth + 1)
+            }
+            _ if let Head::Adt(id) = subject.head
                 && arguments.is_empty()
                 && self.program.adt(id).derives.contains(name) =>
             {
@@ -107,6 +139,40 @@ impl Lowerer<'_> {
             }
             _ => self.has_marked_impl(subject, required, depth),
         }
+    }
+
+    /// Whether the impl that is being translated states this of one of its type parameters.
+    fn is_assumed(&mut self, subject: &Type, required: &Required) -> bool {
+        if !matches!(subject.head, Head::Parameter(_)) {
+            return false;
+        }
+        let Some(root) = self.instances.root else { return true };
+        let generics = match &self.sources[root].definition {
+            Definition::Impl(block) => &block.generics,
+            Definition::Routine(routine) => &routine.signature.generics,
+            _ => return false,
+        };
+        let scope = Scope::of_source(root, generics);
+        let mut stated = Vec::new();
+        for (bounded, bounds) in predicates(generics) {
+            if self.read_quietly(&scope, &bounded) == *subject {
+                stated.extend(bounds.into_iter().map(|bound| (root, bound)));
+            }
+        }
+        let mut followed = BTreeSet::new();
+        while let Some((source, bound)) = stated.pop() {
+            let syn::TypeParamBound::Trait(bound) = bound else { continue };
+            let marked = self.sources[source].names.get(&item_key(&bound.path)).copied();
+            if required.is_implied_by(&bound.path, marked) {
+                return true;
+            }
+            if let Some(marked) = marked.filter(|&it| followed.insert(it))
+                && let Definition::Trait(definition) = &self.sources[marked].definition
+            {
+                stated.extend(definition.supertraits.iter().map(|bound| (marked, bound)));
+            }
+        }
+        false
     }
 
     fn has_marked_impl(&mut self, subject: &Type, required: &Required, depth: usize) -> bool {

@@ -2,6 +2,7 @@
 
 use super::options::{Code, OptionList};
 use super::source::{Marks, Routine};
+use super::syntax::template;
 use darling::FromMeta;
 use proc_macro2::{TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote_spanned};
@@ -32,13 +33,14 @@ pub fn escrow_names(update: &Routine) -> [Ident; 2] {
     ["spent_by", "available_to"].map(|part| format_ident!("__{part}_{name}", span = span))
 }
 
-/// The names in some code, but for those of fields and methods.
+/// The names in some code, those in its format strings included, but for those of fields and methods.
 fn names(code: TokenStream, found: &mut BTreeSet<String>) {
     let mut dots = 0;
     for token in code {
         match &token {
             TokenTree::Group(group) => names(group.stream(), found),
             TokenTree::Ident(name) if dots != 1 => drop(found.insert(name.to_string())),
+            TokenTree::Literal(text) => found.extend(template::names(&text.to_string())),
             _ => {}
         }
         dots = if matches!(&token, TokenTree::Punct(it) if it.as_char() == '.') {

@@ -123,6 +123,8 @@ impl Lowerer<'_> {
         lowered.beside.extend(self.trait_impl(functions).map(ToTokens::into_token_stream));
         lowered.beside.extend(self.default_bodies(functions));
         lowered.assertions.extend(self.std_trait_check());
+        lowered.assertions.append(&mut self.trait_checks());
+        lowered.assertions.append(&mut self.derive_checks(&mut lowered.errors));
         lowered.assertions.append(&mut self.shadow_checks());
         lowered.assertions.append(&mut self.macro_checks(functions));
         lowered.assertions.extend(std::mem::take(&mut self.assertions).into_values());

@@ -7,13 +7,14 @@
 
 use super::options::all_of;
 use super::source::UNSEEN_MEMBER;
-use super::tokens::{bare_type, name_of};
+use super::tokens::{bare_type, name_of, names_any};
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::format_ident;
 use syn::punctuated::Punctuated;
 use syn::spanned::Spanned;
+use syn::visit::{self, Visit};
 use syn::visit_mut::{self, VisitMut};
-use syn::{Error, ImplItem, Token, parse_quote};
+use syn::{Error, Ident, ImplItem, Token, parse_quote};
 
 /// The methods that only state assumptions, and so need never run.
 pub const HOOKS: [&str; 5] =
@@ -181,12 +182,59 @@ impl AssociatedTypes {
         Self(types)
     }
 
+    /// An error for each import or type parameter of a method that would capture a name in one of these
+    /// types, once that is written out there.
+    pub fn captures(&self, member: &syn::ImplItem) -> Vec<Error> {
+        let mut names = DeclaredNames::default();
+        names.visit_impl_item(member);
+        let is_captured = |name: &Ident| {
+            let mut used = self.0.iter().filter(|(own, _)| names.after_self.contains(own));
+            used.any(|(_, of)| names_any(of, &[name]))
+        };
+        let message =
+            "this hides a name in an associated type that the method uses: give it another name";
+        names
+            .declared
+            .iter()
+            .filter(|it| is_captured(it))
+            .map(|it| Error::new_spanned(it, message))
+            .collect()
+    }
+
     fn at_start_of(&self, path: &syn::Path) -> Option<&syn::Type> {
         let name = path.segments.get(1).filter(|_| path.segments[0].ident == "Self")?;
         self.0
             .iter()
             .find(|(known, _)| name.arguments.is_none() && *known == name_of(&name.ident))
             .map(|(_, of)| of)
+    }
+}
+
+/// The names that a method imports or has as type parameters, and those that it writes after `Self::`.
+#[derive(Default)]
+struct DeclaredNames {
+    declared: Vec<Ident>,
+    after_self: Vec<String>,
+}
+
+impl Visit<'_> for DeclaredNames {
+    fn visit_use_name(&mut self, import: &syn::UseName) {
+        self.declared.push(import.ident.clone());
+    }
+
+    fn visit_use_rename(&mut self, import: &syn::UseRename) {
+        self.declared.push(import.rename.clone());
+    }
+
+    fn visit_type_param(&mut self, parameter: &syn::TypeParam) {
+        self.declared.push(parameter.ident.clone());
+        visit::visit_type_param(self, parameter);
+    }
+
+    fn visit_path(&mut self, path: &syn::Path) {
+        let name = path.segments.get(1).filter(|_| path.segments[0].ident == "Self");
+        self.after_self.extend(name.map(|it| name_of(&it.ident)));
+        visit::visit_path(self, path);
     }
 }
 

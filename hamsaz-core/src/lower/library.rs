@@ -178,6 +178,29 @@ pub struct Model {
 }
 
 impl Entry {
+    /// Whether a type has this method only as a slice or a `str`. A path finds a trait's before it.
+    pub fn is_of_target(&self, owner: &Head) -> bool {
+        match owner {
+            Head::Vec => {
+                matches!(self.owner, "Slice" | "Sequence")
+                    && !matches!(self.name, "as_slice" | "is_empty" | "len")
+            }
+            Head::Array(_) => self.name != "as_slice",
+            Head::Text => !matches!(
+                self.name,
+                "as_str"
+                    | "clear"
+                    | "is_empty"
+                    | "len"
+                    | "new"
+                    | "push"
+                    | "push_str"
+                    | "with_capacity"
+            ),
+            _ => false,
+        }
+    }
+
     pub fn parse(&self) -> Model {
         let item: syn::TraitItemFn = syn::parse_str(self.text)
             .unwrap_or_else(|why| panic!("the model of `{}`: {why}", self.name));

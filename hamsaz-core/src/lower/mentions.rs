@@ -48,6 +48,13 @@ pub fn is_std_trait(path: &syn::Path) -> bool {
     is_std_root(&names[0]) || names.last().is_some_and(is_listed)
 }
 
+/// The same, but not for the names that the traits of other crates often have. rustc confirms these.
+pub fn is_surely_std_trait(path: &syn::Path) -> bool {
+    let names = segment_names(path);
+    let is_shared = |name: &String| matches!(name.as_str(), "Deserialize" | "Error" | "Serialize");
+    is_std_root(&names[0]) || (is_std_trait(path) && !names.last().is_some_and(is_shared))
+}
+
 /// How many segments of a path name an item. The rest name a variant or a member of it.
 pub fn item_length(names: &[String]) -> usize {
     let is_item =

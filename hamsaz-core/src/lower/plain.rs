@@ -17,6 +17,9 @@ pub fn without_marks(mut item: Item, id: &str) -> Item {
                 }
             }
             let written = definition.clone();
+            if forwarders::needs_size(definition) {
+                definition.supertraits.push(parse_quote!(::core::marker::Sized));
+            }
             let defaults = dispatch::add_to_defaults(definition);
             definition.items.extend(forwarders::of(&written, id));
             return Item::Verbatim(quote!(#definition #defaults));

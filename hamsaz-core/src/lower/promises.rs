@@ -4,7 +4,7 @@ use super::codegen::names::hidden;
 use super::codegen::promises::{self, Written};
 use super::source::Routine;
 use super::syntax::template;
-use super::tokens::{bare_type, tidy};
+use super::tokens::{bare_type, is_punct, tidy};
 use proc_macro2::{Delimiter, Group, Ident, TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::{Attribute, Error};
@@ -24,10 +24,6 @@ fn regrouped(group: &Group, inside: TokenStream) -> TokenTree {
     let mut new = Group::new(group.delimiter(), inside);
     new.set_span(group.span());
     new.into()
-}
-
-fn is_punct(token: Option<&TokenTree>, marks: &str) -> bool {
-    matches!(token, Some(TokenTree::Punct(mark)) if marks.contains(mark.as_char()))
 }
 
 /// Puts a variable in the place of each `old(..)`.

@@ -1,18 +1,19 @@
 //! Has the compiler check that a constant or an alias is the marked one that was found for it, and
-//! that a macro is std's.
+//! that a macro or a trait is std's.
 //!
 //! Items are found in the namespace of macros. An unmarked item can shadow a marked one, say from
 //! a glob, in its own namespace alone, and the analysis would read other code than runs.
 
 use super::Lowerer;
 use super::codegen::Speller;
-use super::mentions::is_std_root;
+use super::mentions::{is_std_root, is_surely_std_trait};
+use super::names::signature::predicates;
 use super::names::types::Scope;
 use super::source::{Definition, Routine};
 use super::tokens::{bare_expr, is_named, name_of};
 use crate::ir::{Head, Integer, Type};
 use crate::tree::DefId;
-use proc_macro2::{Ident, TokenStream};
+use proc_macro2::{Ident, Span, TokenStream};
 use quote::{quote, quote_spanned};
 use std::collections::BTreeMap;
 use syn::spanned::Spanned;
@@ -66,6 +67,26 @@ pub fn macro_check(name: &str, path: &syn::Path) -> Option<TokenStream> {
     Some(quote!({ #import #call }))
 }
 
+/// Compiles only if `path` is the trait of std that has its last name. It works as [`macro_check`] does.
+fn trait_check(path: &syn::Path) -> Option<TokenStream> {
+    if is_std_root(&name_of(&path.segments[0].ident)) || !is_surely_std_trait(path) {
+        return None;
+    }
+    let mut path = path.clone();
+    let last = path.segments.last_mut()?;
+    last.arguments = syn::PathArguments::None;
+    let name = last.ident.clone();
+    // A derive macro may have the same name, and `self` leaves that out.
+    let import = path.get_ident().is_none().then(|| quote!(use #path::{self};));
+    Some(quote!({
+        #import
+        {
+            use ::hamsaz::__private::a_trait_of_yours_cannot_have_the_name_of_one_of_std::*;
+            use #name::{self as _};
+        }
+    }))
+}
+
 impl Lowerer<'_> {
     /// A statement for each macro in the routines that replicas may run.
     pub(super) fn macro_checks(&mut self, functions: &[DefId]) -> Vec<TokenStream> {
@@ -80,6 +101,43 @@ impl Lowerer<'_> {
             }
         }
         checks.into_values().collect()
+    }
+
+    /// Has rustc confirm that each derive which the analysis has read applies to its type arguments.
+    pub(super) fn derive_checks(&mut self, errors: &mut Vec<syn::Error>) -> Vec<TokenStream> {
+        let mut checks = BTreeMap::new();
+        for (of, derive) in std::mem::take(&mut self.instances.unseen_bounds) {
+            let name = Ident::new(derive.name(), Span::call_site());
+            let Some(spelt) = Speller::new(self, &Scope::default()).exact(&of) else {
+                let of = self.program.type_name(&of);
+                let message = format!(
+                    "the analysis cannot see that `{of}: {name}`, which the derive on a type that \
+                     holds it needs: derive `{name}` on `{of}`, or name that type in this item"
+                );
+                errors.push(syn::Error::new(Span::call_site(), message));
+                continue;
+            };
+            let check = quote!({
+                fn a_derive_needs_this<T: ::hamsaz::__private::a_trait_of_yours_cannot_have_the_name_of_one_of_std::#name>() {}
+                a_derive_needs_this::<#spelt>();
+            });
+            checks.insert(check.to_string(), check);
+        }
+        checks.into_values().collect()
+    }
+
+    /// A statement for each trait in the header of a marked impl that is taken to be std's by its name.
+    pub(super) fn trait_checks(&self) -> Vec<TokenStream> {
+        let Definition::Impl(block) = &self.sources[super::EXPANDED].definition else {
+            return Vec::new();
+        };
+        let Some(of_trait) = &block.of_trait else { return Vec::new() };
+        let bounds = predicates(&block.generics).into_iter().flat_map(|(_, bounds)| bounds);
+        let bounds = bounds.filter_map(|bound| match bound {
+            syn::TypeParamBound::Trait(bound) => Some(&bound.path),
+            _ => None,
+        });
+        bounds.chain([of_trait]).filter_map(trait_check).collect()
     }
 
     /// A statement for each such name in the item being expanded.

@@ -342,6 +342,7 @@ impl Impl {
         let mut types = AssociatedTypes::new(types);
         let is_of_std = mentions::is_std_trait(&of_trait);
         for member in &mut item.items {
+            errors.append(&mut types.captures(member));
             types.visit_impl_item_mut(member);
             match member {
                 syn::ImplItem::Fn(method) => method.vis = parse_quote!(pub),

@@ -127,6 +127,11 @@ pub fn parameter_types(signature: &syn::Signature) -> impl Iterator<Item = &syn:
     })
 }
 
+/// Whether a token is one of these marks.
+pub fn is_punct(token: Option<&TokenTree>, marks: &str) -> bool {
+    matches!(token, Some(TokenTree::Punct(mark)) if marks.contains(mark.as_char()))
+}
+
 /// Whether a type names one of these type parameters.
 pub fn names_any(of: &syn::Type, parameters: &[&syn::Ident]) -> bool {
     any_type(of, |part| {

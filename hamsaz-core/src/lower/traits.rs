@@ -135,8 +135,8 @@ impl Source {
         self.names.get(&item_key(self.of_trait()?)).copied()
     }
 
-    /// Whether it implements its trait for its own type, whatever the type's arguments.
-    fn is_for_all_arguments(&self) -> bool {
+    /// Whether it implements its trait for its own type, whatever that type's `count` arguments.
+    fn is_for_all_arguments(&self, count: usize) -> bool {
         let (Definition::Impl(block), Some(own)) = (&self.definition, self.own_path()) else {
             return false;
         };
@@ -150,7 +150,9 @@ impl Source {
         };
         let parameters = block.generics.type_params().map(|parameter| tidy(&parameter.ident));
         let is_own = |other: &String| other == "Self" || *other == tidy(own);
-        parameters.eq(arguments(own))
+        // An argument that is left out is the parameter's default, and so only one type.
+        arguments(own).len() == count
+            && parameters.eq(arguments(own))
             && block.of_trait.iter().flat_map(arguments).all(|it| is_own(&it))
     }
 }
@@ -229,9 +231,12 @@ impl Lowerer<'_> {
 
     /// The source of a type's marked impl of a trait that std calls by itself.
     fn own_impl_source(&self, adt: AdtId, of_trait: &str) -> Option<usize> {
-        self.own_impls(adt)?.iter().find(|&source| {
+        let impls = self.own_impls(adt)?;
+        let parameters = self.sources[impls.owner].type_parameters();
+        impls.iter().find(|&source| {
             let item = &self.sources[source];
-            item.std_trait().is_some_and(|name| name == of_trait) && item.is_for_all_arguments()
+            item.std_trait().is_some_and(|name| name == of_trait)
+                && item.is_for_all_arguments(parameters)
         })
     }
 
@@ -305,6 +310,11 @@ impl Lowerer<'_> {
                 Some((0..self.sources.len()).filter_map(|it| self.header_of(it)).collect());
         }
         self.trait_impls.iter().flatten().filter(|it| self.is_visible(it.source))
+    }
+
+    /// The first type argument that an impl gives its trait.
+    pub(super) fn argument_of_trait(&self, source: usize) -> Option<Type> {
+        self.trait_impls.iter().flatten().find(|it| it.source == source)?.argument.clone()
     }
 
     /// Whether a conversion may change its argument.
@@ -402,6 +412,18 @@ impl Lowerer<'_> {
         found.sort();
         found.dedup();
         found
+    }
+
+    /// The impls for references that leave this method of a marked trait to its default.
+    pub(super) fn references_with_default(&mut self, method: DefId) -> Vec<TraitImpl> {
+        let marked_trait = self.place_of(method).map(|(source, _)| source);
+        let name = self.name_of(method);
+        let is_for_reference =
+            |it: &&TraitImpl| it.marked_trait == marked_trait && it.self_type.pointee().is_some();
+        let mut headers =
+            Vec::from_iter(self.visible_trait_impls().filter(is_for_reference).cloned());
+        headers.retain(|header| self.routine_in(header.source, &name).is_none());
+        headers
     }
 
     /// The impl of a marked trait for a type, with its type arguments.

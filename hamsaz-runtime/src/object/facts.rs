@@ -67,6 +67,12 @@ impl Facts {
         }
     }
 
+    /// The facts of a generic type with this argument. A derive applies only if that has the trait too.
+    #[must_use]
+    pub const fn given(self, argument: Self) -> Self {
+        Self { derives: self.derives & argument.derives, ..self }
+    }
+
     /// The facts of a fixed number of these, such as an array.
     pub(super) const fn in_array(self) -> Self {
         self.without(Known::Display).with(Known::IntoIterator)

@@ -10,7 +10,7 @@
 
 use super::data::{Copiers, Data};
 use super::touches::{Spot, Touch, Touches};
-use super::{Rejection, fault};
+use super::{Rejection, fault, promise};
 use std::any::{Any, TypeId};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -139,12 +139,16 @@ pub fn all_or_nothing<T: Data<()>, R, E>(
     change: impl FnOnce(&mut T) -> Result<R, E>,
 ) -> Result<R, E> {
     // A `#[coordinated]` body may try a call on some other value.
-    let outer = MODE.replace(Some(mode)).map(|mode| (mode, JOURNAL.take()));
+    let outer = MODE.replace(Some(mode)).map(|mode| (mode, JOURNAL.take(), promise::take()));
     JOURNAL.with_borrow_mut(|journal| journal.root = extent(root));
     let outer_list = LIST_COPIERS.replace(T::list_copiers);
     let outcome = change(root);
     LIST_COPIERS.set(outer_list);
-    MODE.set(outer.as_ref().map(|&(mode, _)| mode));
+    // Undoing runs the marked comparisons of keys, which must record nothing.
+    MODE.set(None);
+    if mode.promises && outcome.is_err() {
+        promise::restore(Vec::new());
+    }
     JOURNAL.with_borrow_mut(|journal| {
         if outcome.is_err() {
             journal.roll_back(root);
@@ -157,8 +161,10 @@ pub fn all_or_nothing<T: Data<()>, R, E>(
         journal.records.clear();
         journal.touches.clear();
     });
-    if let Some((_, outer)) = outer {
-        JOURNAL.set(outer);
+    if let Some((mode, journal, promises)) = outer {
+        MODE.set(Some(mode));
+        JOURNAL.set(journal);
+        promise::restore(promises);
     }
     outcome
 }

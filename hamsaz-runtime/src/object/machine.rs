@@ -173,15 +173,14 @@ pub fn attempt_in_full<T: StateMachine>(
     arguments: &[u8],
     promises: bool,
 ) -> Result<Encoded, Rejection> {
-    let outcome = journal::all_or_nothing(state, Mode { promises, ..Mode::JUDGING }, |state| {
+    journal::all_or_nothing(state, Mode { promises, ..Mode::JUDGING }, |state| {
         let value = state.apply(method, arguments)?;
         fault::catch(|| state.check_invariants())?;
         if promises {
             promise::take_if_upheld(state)?;
         }
         Ok(value)
-    });
-    outcome.inspect_err(|_| drop(promises.then(promise::take)))
+    })
 }
 
 /// Reads what [`Machine::encode_state`] wrote.

@@ -50,6 +50,11 @@ pub(super) fn take() -> Vec<Promise> {
     MADE.take()
 }
 
+/// Makes these the promises of the running call.
+pub(super) fn restore(promises: Vec<Promise>) {
+    MADE.set(promises);
+}
+
 /// The promises of the running call, unless one does not hold in the state that it leaves.
 pub(super) fn take_if_upheld<T: Data<()>>(state: &mut T) -> Result<Vec<Promise>, Rejection> {
     let promises = take();

@@ -144,4 +144,49 @@ pub mod skipped_guard {
     }
 }
 
+pub mod of_std {
+    #[hamsaz::replicated]
+    pub trait Root {
+        fn isqrt(self) -> u8;
+    }
+
+    #[hamsaz::replicated]
+    impl Root for u8 {
+        fn isqrt(self) -> u8 {
+            self / 2
+        }
+    }
+
+    #[hamsaz::replicated]
+    pub fn both(n: u8) -> (u8, u8) {
+        (Root::isqrt(n), n.isqrt())
+    }
+}
+
+pub mod associated_type {
+    #[hamsaz::replicated]
+    pub mod old {
+        pub struct Rate(pub u8);
+    }
+
+    #[hamsaz::replicated]
+    pub struct Rate(pub u8);
+
+    #[hamsaz::replicated]
+    impl std::ops::Neg for Rate {
+        type Output = Rate;
+
+        fn neg(self) -> Self::Output {
+            use old::Rate;
+            Self(Rate(0).0)
+        }
+    }
+}
+
+#[hamsaz::replicated]
+const WRAPPED: u8 = (129 << 1) / 64;
+
+#[hamsaz::replicated]
+pub struct Cells([u8; 1 << WRAPPED]);
+
 fn main() {}

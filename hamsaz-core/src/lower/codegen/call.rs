@@ -209,7 +209,10 @@ impl Writer<'_, '_> {
                     return quote_spanned!(span=> ::core::compile_error!(#message));
                 }
                 let name = forwarder_name(&self.lowerer.sources[marked].id, written, span);
-                if let Some(of_trait) = self.trait_path(marked) {
+                let argument = self.lowerer.argument_of_trait(source);
+                let argument =
+                    argument.map(|of| self.speller.spell(&of.instantiate(&callee.generics)));
+                if let Some(of_trait) = self.trait_path(marked, argument) {
                     let own = self.speller.spell(&own);
                     return called(quote!(<#own as #of_trait>::#name));
                 }
@@ -227,8 +230,12 @@ impl Writer<'_, '_> {
         }
     }
 
-    /// How the item being expanded names a marked trait.
-    pub(super) fn trait_path(&self, marked: usize) -> Option<TokenStream> {
+    /// How the item being expanded names a marked trait, with its first type argument if that is known.
+    pub(super) fn trait_path(
+        &self,
+        marked: usize,
+        mut first: Option<TokenStream>,
+    ) -> Option<TokenStream> {
         let sources = self.lowerer.sources;
         let Definition::Trait(definition) = &sources[marked].definition else { return None };
         let own = &sources[EXPANDED];
@@ -237,8 +244,9 @@ impl Writer<'_, '_> {
             Some((_, mention)) => mention.path,
             None => Some(definition.ident.clone().into()).filter(|_| marked == EXPANDED)?,
         };
-        let blanks = definition.generics.type_params().map(|_| quote!(_));
-        Some(quote!(#path<#(#blanks),*>))
+        let arguments =
+            definition.generics.type_params().map(|_| first.take().unwrap_or(quote!(_)));
+        Some(quote!(#path<#(#arguments),*>))
     }
 
     /// What a callee saves of its generic parameters, this function saves of the types it gives them.

@@ -50,6 +50,7 @@ impl Writer<'_, '_> {
             let mut name = raw(&self.lowerer.name_of(lookup.callee.function));
             name.set_span(self.span_of(lookup.node));
             let mut own = Vec::from_iter(self.of_trait(lookup, &name));
+            own.extend(self.of_std_type(lookup, &name));
             for receiver in self.passed_over(lookup) {
                 let Some(of) = self.speller.exact(receiver) else { continue };
                 own.push(quote_spanned!(name.span()=> let _: __lookup::NoUnmarkedMethodHidesThisOne = __lookup::value::<#of>().#name();));
@@ -109,12 +110,52 @@ impl Writer<'_, '_> {
         let presence = presence_name(&marked.id, name.span());
         // The call itself then needs the trait to be in scope.
         let is_confirmed =
-            !self.lowerer.has_inherent_copies(source) && self.trait_path(of_trait).is_none();
+            !self.lowerer.has_inherent_copies(source) && self.trait_path(of_trait, None).is_none();
         Some(match &lookup.form {
             LookupForm::OfTrait(path) => quote!(let _ = <#own as #path>::#presence;),
             LookupForm::Method(_) | LookupForm::OfType if is_confirmed => return None,
             LookupForm::Method(_) | LookupForm::OfType => quote!(let _ = <#own>::#presence;),
         })
+    }
+
+    /// If the callee is a trait's member on a type of std, confirms that the type has none of its own
+    /// by that name. No trait is in scope in the module but the one that it declares.
+    fn of_std_type(&mut self, lookup: &Lookup, name: &Ident) -> Option<TokenStream> {
+        self.lowerer.routine(lookup.callee.function)?;
+        let signature = &self.lowerer.declared[lookup.callee.function.0].signature;
+        let own = signature.scope.self_type.as_ref()?.instantiate(&lookup.callee.generics);
+        let own = self.with_units(&own);
+        if own == Type::UNIT || matches!(lookup.form, LookupForm::OfTrait(_)) {
+            return None;
+        }
+        let own = self.speller.exact(&own)?;
+        let missing = quote!(::hamsaz::__private::lookup::NoMemberOfStdHidesThisOne);
+        Some(quote_spanned! {name.span()=> {
+            #[no_implicit_prelude]
+            mod without_traits {
+                trait Rival { const #name: #missing = #missing; }
+                impl<T: ?::core::marker::Sized> Rival for T {}
+                const _: #missing = <#own>::#name;
+            }
+        }})
+    }
+
+    /// A type with `()` for each part that has no path from the root of std.
+    fn with_units(&self, of: &Type) -> Type {
+        let is_nameless = self.lowerer.is_marked_type(of)
+            || matches!(
+                of.head,
+                Head::Opaque(_)
+                    | Head::Parameter(_)
+                    | Head::Closure
+                    | Head::Iterator
+                    | Head::Ref
+                    | Head::Mut
+            );
+        match is_nameless {
+            true => Type::UNIT,
+            false => of.head.clone().of(of.arguments.iter().map(|it| self.with_units(it))),
+        }
     }
 
     /// An inherent function of a marked type comes before that of a trait, and may be unmarked.

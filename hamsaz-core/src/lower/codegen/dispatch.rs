@@ -77,9 +77,9 @@ fn prepend(
     let first = first(&names);
     let statements = std::mem::take(&mut block.stmts);
     let allowed = quote!(#[allow(warnings, clippy::all, clippy::pedantic, clippy::nursery, clippy::restriction)]);
-    block.stmts =
-        vec![syn::Stmt::Expr(syn::Expr::Verbatim(quote!(#allowed { #first } #patterns)), None)];
-    block.stmts.extend(statements);
+    // The body has a block of its own, so that its imports cannot hide a name in `first`.
+    let both = quote!(#allowed { #first } #patterns { #(#statements)* });
+    block.stmts = vec![syn::Stmt::Expr(syn::Expr::Verbatim(both), None)];
 }
 
 /// The signature of the generated body of a default method, and the names of its arguments.

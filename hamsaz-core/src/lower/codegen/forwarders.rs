@@ -65,19 +65,28 @@ fn forwarder(member: &TraitItem, own: &TokenStream, id: &str) -> Option<TokenStr
     }
 }
 
+/// Whether the second name of a constant needs to know the size of `Self`. Every impl then has one.
+pub fn needs_size(definition: &syn::ItemTrait) -> bool {
+    definition
+        .items
+        .iter()
+        .any(|member| matches!(member, TraitItem::Const(it) if holds_self(&it.ty)))
+}
+
+/// `Option<Self>` says so itself, and `Self::Item` needs no bound, which would keep it from `dyn`.
+fn holds_self(of: &syn::Type) -> bool {
+    match bare_type(of) {
+        syn::Type::Tuple(tuple) => tuple.elems.iter().any(holds_self),
+        of => is_named(of, "Self"),
+    }
+}
+
 /// Whether a body with this signature needs to know the size of `Self`.
 fn moves_self(signature: &syn::Signature) -> bool {
     let result = match &signature.output {
         syn::ReturnType::Type(_, of) => Some(&**of),
         syn::ReturnType::Default => None,
     };
-    // `Option<Self>` says so itself, and `Self::Item` needs no bound, which would keep it from `dyn`.
-    fn holds_self(of: &syn::Type) -> bool {
-        match bare_type(of) {
-            syn::Type::Tuple(tuple) => tuple.elems.iter().any(holds_self),
-            of => is_named(of, "Self"),
-        }
-    }
     let takes_self = signature.receiver().is_some_and(|receiver| match &receiver.kind {
         syn::ReceiverKind::Reference(..) => false,
         syn::ReceiverKind::Typed(_, of) => is_named(of, "Self"),

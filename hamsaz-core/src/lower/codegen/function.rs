@@ -107,14 +107,7 @@ impl<'a> Writer<'a, '_> {
             let text = tidy(&tree.origins[guard.target.0.0]);
             let holds = self.expr(&guard.holds);
             let unreachable = self.end_of_borrow_checks();
-            let has_effects = |it: LocalId| self.provenance.may_have_effects(&tree.locals[it.0].of);
-            let may_write = guard.holds.free_locals().into_iter().any(has_effects)
-                || self.provenance.may_convert_pointer(&guard.holds);
-            let check = match may_write {
-                true => quote!(always_run_guard),
-                false => quote!(check_guard),
-            };
-            code.extend(quote!(::hamsaz::__private::#check(#text, || -> ::core::primitive::bool { #unreachable #holds });));
+            code.extend(quote!(::hamsaz::__private::check_guard(#text, || -> ::core::primitive::bool { #unreachable #holds });));
         }
         let has_promises = phase == Phase::Replica && !tree.promises.is_empty();
         let body = if has_promises { self.body_with_promises() } else { self.expr(&tree.body) };

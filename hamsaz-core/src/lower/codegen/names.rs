@@ -27,7 +27,7 @@ pub fn free_value_name() -> Ident {
 
 /// The name of the second copy of a `const fn`, which constants call.
 pub fn const_copy_name(copy: &Ident) -> Ident {
-    format_ident!("{copy}_in_const")
+    format_ident!("__in_const{copy}")
 }
 
 /// The name of the member of a marked trait that forwards to another. `id` is the trait's.

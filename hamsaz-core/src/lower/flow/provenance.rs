@@ -88,15 +88,6 @@ impl<'a, 's> Provenance<'a, 's> {
         }
     }
 
-    /// Whether using a value of this type can run code of the caller's, or use up the caller's iterator.
-    pub fn may_have_effects(&self, of: &Type) -> bool {
-        of.mentions(&|head| match head {
-            Head::Closure | Head::Iterator => true,
-            Head::Parameter(_) => self.signature.bounds.iter().any(|it| self.opens(it, head)),
-            _ => false,
-        })
-    }
-
     /// Whether a `&mut` can be stored through a value of this type, as through a `&mut Vec<&mut u8>`.
     fn can_receive_pointer(&self, of: &Type) -> bool {
         let mut parts = of.arguments.iter();
@@ -147,22 +138,6 @@ impl<'a, 's> Provenance<'a, 's> {
             _ => is_marked,
         };
         may_write && self.carries_state(argument)
-    }
-
-    /// Whether some code converts a value that may hold a `&mut`. The `From` impl can write through that.
-    pub fn may_convert_pointer(&self, code: &Expr) -> bool {
-        let may_be_pointer =
-            |head: &Head| self.is_pointer(head) || matches!(head, Head::Parameter(_));
-        let mut converts = false;
-        code.walk(&mut |expr| {
-            if let Kind::Call(callee, arguments) = &expr.kind
-                && let Some((entry, _)) = self.lowerer.model(callee.function)
-                && matches!(entry.name, "from" | "into")
-            {
-                converts |= arguments.iter().any(|it| it.of.mentions(&may_be_pointer));
-            }
-        });
-        converts
     }
 
     /// Whether the state can have a part of this type. It holds no reference but a `&'static str`,

@@ -218,13 +218,24 @@ impl<'a> Checker<'a, '_> {
     /// Whether a marked function is a method whose receiver can have this type.
     fn takes(&mut self, function: DefId, receiver: &Type) -> bool {
         let signature = self.signature_of(function);
-        let generics = self.fresh_generics(&signature);
-        // The `Self` of a trait's own method is the type that was asked, and no reference to it.
-        if self.lowerer.is_of_marked_trait(function) {
-            self.unifier.unify(&generics[0], receiver.peeled());
+        let takes_with = |this: &mut Self, own: Option<&Type>| {
+            let generics = this.fresh_generics(&signature);
+            if let Some(own) = own {
+                this.unifier.unify(&generics[0], own);
+            }
+            signature.receiver.is_some()
+                && this.unifier.can_unify(&signature.parameters[0].instantiate(&generics), receiver)
+        };
+        if !self.lowerer.is_of_marked_trait(function) {
+            return takes_with(self, None);
         }
-        signature.receiver.is_some()
-            && self.unifier.can_unify(&signature.parameters[0].instantiate(&generics), receiver)
+        // The `Self` of a trait's own method is the type that was asked, or a reference with an impl.
+        let headers = self.lowerer.references_with_default(function);
+        let places = std::iter::successors(Some(receiver), |of| of.pointee());
+        let has_impl = |of: &Type| headers.iter().any(|it| it.matching(of, None).is_some());
+        places
+            .filter(|of| of.pointee().is_none() || has_impl(of))
+            .any(|of| takes_with(self, Some(of)))
     }
 
     /// The model that `find` gives for a `Self` such that the method's receiver has this type.
@@ -338,11 +349,14 @@ impl<'a> Checker<'a, '_> {
         name: &str,
         arguments: &'a [ast::Expr],
     ) -> Option<DefId> {
+        let mut inherent = None;
         if matches!(qualifier, Qualifier::None) {
             let own = self.lowerer.inherent_routine(owner, name);
-            if let Some(function) = own.or_else(|| self.inherent_model(owner, name)) {
-                return Some(function);
-            }
+            inherent = own.or_else(|| self.inherent_model(owner, name));
+        }
+        let model = inherent.and_then(|function| self.lowerer.model(function));
+        if inherent.is_some() && !model.is_some_and(|(entry, _)| entry.is_of_target(&owner.head)) {
+            return inherent;
         }
         let mut candidates = self.trait_routines(anchor, qualifier, name);
         candidates.retain(|&function| {
@@ -353,6 +367,9 @@ impl<'a> Checker<'a, '_> {
         });
         if !candidates.is_empty() {
             return self.overload(candidates, 0, arguments);
+        }
+        if inherent.is_some() {
+            return inherent;
         }
         match qualifier {
             Qualifier::Trait(of_trait) if !traits::has_models(&of_trait.name) => None,

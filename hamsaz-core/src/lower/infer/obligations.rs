@@ -153,6 +153,8 @@ impl Checker<'_, '_> {
         let has_marked_impl = |part: &Type| matches!(part.head, Head::Adt(id) if !program.adt(id).marked_traits.is_empty());
         if of.mentions(&|head| matches!(head, Head::Parameter(_)))
             || program.holds(of, &has_marked_impl)
+            || program
+                .holds(of, &|part| self.lowerer.is_marked_type(part) && !part.arguments.is_empty())
         {
             self.found.requirements.push(Requirement { of: of.clone(), derive, node });
         }

@@ -35,7 +35,12 @@ fn evaluate(
         }
         Expr::Binary(binary) if matches!(binary.op, BinOp::Shl(_)) => {
             let amount = u8::try_from(inner(&binary.right, None)?).ok()?;
-            return wrapped(BigInt::from(inner(&binary.left, of)?) << amount, of);
+            let shifted = BigInt::from(inner(&binary.left, of)?) << amount;
+            // Only a result that fits every type is known without its type.
+            if of.is_none() {
+                i8::try_from(&shifted).ok()?;
+            }
+            return wrapped(shifted, of);
         }
         Expr::Binary(binary) => {
             let left = inner(&binary.left, of)?;

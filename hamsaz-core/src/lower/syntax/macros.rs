@@ -1,7 +1,8 @@
 //! The macros of std that replicated code may use, as plain expressions.
 
 use crate::lower::refusals;
-use crate::lower::tokens::{name_of, tidy};
+use crate::lower::tokens::{is_punct, name_of, tidy};
+use proc_macro2::{Ident, TokenStream, TokenTree};
 use quote::quote;
 use syn::parse::ParseStream;
 use syn::punctuated::Punctuated;
@@ -31,7 +32,7 @@ impl Builtin {
     }
 
     /// The code that does what a call of it stands for.
-    pub fn expand(self, call: &syn::ExprCall) -> proc_macro2::TokenStream {
+    pub fn expand(self, call: &syn::ExprCall) -> TokenStream {
         let arguments: Vec<_> = call.args.iter().collect();
         match (self, &arguments[..]) {
             (Self::Panic, [prefix]) => quote!(::hamsaz::__private::panic(#prefix)),
@@ -49,16 +50,29 @@ pub fn name(call: &syn::Macro) -> String {
     call.path.segments.last().map(|segment| name_of(&segment.ident)).unwrap_or_default()
 }
 
+/// An argument of a format string may have a keyword as its name, which only a raw name parses as.
+fn with_raw_names(arguments: &TokenStream) -> TokenStream {
+    let mut tokens = Vec::from_iter(arguments.clone());
+    for at in 1..tokens.len() {
+        if let TokenTree::Ident(name) = &tokens[at]
+            && is_punct(tokens.get(at - 1), ",")
+            && is_punct(tokens.get(at + 1), "=")
+            && syn::parse2::<Expr>(quote!(#name)).is_err()
+        {
+            tokens[at] = Ident::new_raw(&name.to_string(), name.span()).into();
+        }
+    }
+    tokens.into_iter().collect()
+}
+
 /// An expression that means what a macro call does.
 pub fn stand_in(call: &syn::Macro) -> syn::Result<Expr> {
     let span = call.path.span();
-    let tokens = &call.tokens;
+    let tokens = &with_raw_names(&call.tokens);
     let name = name(call);
     let arguments = || -> syn::Result<Vec<Expr>> {
-        Ok(call
-            .parse_body_with(Punctuated::<Expr, Token![,]>::parse_terminated)?
-            .into_iter()
-            .collect())
+        let call = syn::Macro { tokens: tokens.clone(), ..call.clone() };
+        Ok(Vec::from_iter(call.parse_body_with(Punctuated::<Expr, Token![,]>::parse_terminated)?))
     };
     let panic = |prefix: &str, message: &[Expr]| -> Expr {
         parse_quote_spanned!(span=> __hamsaz_panic(#prefix #(, #message)*))

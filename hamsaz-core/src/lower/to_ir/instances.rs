@@ -26,14 +26,29 @@ pub struct Instance {
     pub is_in_constant: bool,
 }
 
+/// A type on which std may call a marked impl.
+pub(super) struct UsedImpl {
+    pub of: Type,
+    pub derive: Derive,
+    /// See [`Instance::has_own_parameters`].
+    pub are_own: bool,
+    /// See [`Instances::root`].
+    pub root: Option<usize>,
+}
+
 #[derive(Default)]
 pub struct Instances {
-    ids: FxHashMap<Instance, FunctionId>,
+    /// Each instance, with the root that its generic parameters are of.
+    ids: FxHashMap<(Instance, Option<usize>), FunctionId>,
+    /// The source whose bounds hold of the generic parameters in what is being translated. There is
+    /// none if the translation is only a check, which the analysis never reads.
+    pub root: Option<usize>,
     /// The functions that are being translated, outermost first, each with the size of its types.
     open: Vec<(DefId, usize)>,
     pub(super) sites: FxHashMap<(DefId, NodeId), Site>,
-    /// The types on which std may call a marked impl, each with its `has_own_parameters`.
-    pub(super) used_impls: Vec<(Type, Derive, bool)>,
+    pub(super) used_impls: Vec<UsedImpl>,
+    /// The types that a derive needs to have a trait, and whose impl of it is not marked.
+    pub unseen_bounds: Vec<(Type, Derive)>,
     /// The marked functions that have an instance, and all that they can call.
     pub reached: BTreeSet<DefId>,
     /// What is done to each type parameter of the item that is being expanded.
@@ -48,14 +63,20 @@ fn size_of_type(of: &Type) -> usize {
 impl Lowerer<'_> {
     /// A function of the item that is being expanded, as something outside the program calls it.
     pub(in crate::lower) fn entry_point(&mut self, function: DefId) -> FunctionId {
-        let generics = self.declared[function.0].signature.own_generics();
-        self.entry_with(function, generics, true)
+        self.generic_entry(function, true)
     }
 
     /// A function of a generic type, to which the evaluator gives that type's arguments.
     pub(in crate::lower) fn for_any_arguments(&mut self, function: DefId) -> FunctionId {
+        self.generic_entry(function, false)
+    }
+
+    fn generic_entry(&mut self, function: DefId, has_own_parameters: bool) -> FunctionId {
         let generics = self.declared[function.0].signature.own_generics();
-        self.entry_with(function, generics, false)
+        self.instances.root = self.place_of(function).map(|(source, _)| source);
+        let entry = self.entry_with(function, generics, has_own_parameters);
+        self.instances.root = None;
+        entry
     }
 
     /// Checks a function of a generic type on the arguments that it has within the object's state.
@@ -90,8 +111,10 @@ impl Lowerer<'_> {
     pub(super) fn translated(&mut self, mut instance: Instance) -> Result<FunctionId, String> {
         let function = instance.function;
         let is_generic = |of: &Type| of.mentions(&|head| matches!(head, Head::Parameter(_)));
-        instance.has_own_parameters &= instance.generics.iter().any(is_generic);
+        let is_generic = instance.generics.iter().any(is_generic);
+        instance.has_own_parameters &= is_generic;
         let is_marked = self.routine(function).is_some();
+        let key = (instance.clone(), self.instances.root.filter(|_| is_generic && is_marked));
         // A call that goes through a trait can close a circle that the plain calls do not show.
         // With smaller types it is none, as when `Wrapper<Wrapper<T>>` compares its field.
         let size = instance.generics.iter().map(size_of_type).sum();
@@ -100,7 +123,7 @@ impl Lowerer<'_> {
         {
             return Err(refusals::recursion());
         }
-        if let Some(&known) = self.instances.ids.get(&instance) {
+        if let Some(&known) = self.instances.ids.get(&key) {
             return Ok(known);
         }
         if is_marked
@@ -117,7 +140,7 @@ impl Lowerer<'_> {
         let id = FunctionId(self.program.functions.len());
         let name = self.name_of(function);
         self.program.functions.push(ir::Function { name: name.clone(), ..ir::Function::default() });
-        self.instances.ids.insert(instance.clone(), id);
+        self.instances.ids.insert(key, id);
         if is_marked && !self.instances.reached.contains(&function) {
             let mut reached = self.reach([function]);
             self.instances.reached.append(&mut reached);
@@ -149,9 +172,10 @@ impl Lowerer<'_> {
 
     /// Gives each type the marked impls of `PartialEq`, `Ord` and the like that std may call on it.
     pub(in crate::lower) fn add_marked_impls(&mut self) {
-        while let Some((of, derive, has_own_parameters)) = self.instances.used_impls.pop() {
+        while let Some(UsedImpl { of, derive, are_own, root }) = self.instances.used_impls.pop() {
             let Head::Adt(id) = of.head else { continue };
             let Some(function) = self.own_impl(id, &format!("{derive:?}")) else { continue };
+            self.instances.root = root;
             if let Some((source, _)) = self.place_of(function)
                 && let Some(doubt) = self.doubt_about_impl(source, &of.arguments)
             {
@@ -160,7 +184,7 @@ impl Lowerer<'_> {
                     .push(Error::new_spanned(self.sources[source].of_trait(), doubt));
             }
             let translated = Some(self.for_any_arguments(function));
-            self.check_with(function, &of.arguments, has_own_parameters);
+            self.check_with(function, &of.arguments, are_own);
             let impls = &mut self.program.adts[id.0].impls;
             match derive {
                 Derive::PartialEq => impls.eq = translated,

@@ -1,6 +1,7 @@
 //! Checks each use of a trait on the types of an instance, and translates comparisons.
 
 use super::Translator;
+use super::instances::UsedImpl;
 use crate::ir::{AdtId, Derive, Expr, Head, Intrinsic, Order, Place, Type};
 use crate::lower::bounds::{Bound, key_obstacle};
 use crate::lower::{Lowerer, Trait, library};
@@ -32,9 +33,14 @@ impl Lowerer<'_> {
                 let marked = |derive: &Derive| matches!(of.head, Head::Adt(id) if self.program.adt(id).marked_traits.contains(&format!("{derive:?}")));
                 let (marked, derived): (Vec<_>, Vec<_>) =
                     derive.with_implied().into_iter().partition(marked);
-                self.instances
-                    .used_impls
-                    .extend(marked.into_iter().map(|it| (of.clone(), it, are_own)));
+                let root = self.instances.root;
+                let used = |derive| UsedImpl { of: of.clone(), derive, are_own, root };
+                self.instances.used_impls.extend(marked.into_iter().map(used));
+                if self.is_marked_type(of) {
+                    for &derive in &derived {
+                        of.arguments.iter().for_each(|it| self.note_bound(it, derive, are_own));
+                    }
+                }
                 // The first is the strongest, and implies the others.
                 if let Some(&derive) = derived.first() {
                     for part in self.program.parts(of) {
@@ -42,6 +48,34 @@ impl Lowerer<'_> {
                     }
                 }
             }
+        }
+    }
+
+    /// Notes that a derive applies only if this type argument has the trait too. Where it has not,
+    /// Rust allows a second impl beside the derive.
+    fn note_bound(&mut self, argument: &Type, derive: Derive, are_own: bool) {
+        match argument.head {
+            Head::Parameter(index) if are_own => {
+                self.instances.needs.insert((index, derive.into()));
+            }
+            Head::Ref if derive == Derive::Clone => {}
+            Head::Ref | Head::Mut if !matches!(derive, Derive::Clone | Derive::Default) => {
+                self.note_bound(&argument.arguments[0], derive, are_own)
+            }
+            Head::Adt(id) if self.is_marked_type(argument) => {
+                let adt = self.program.adt(id);
+                let name = derive.name().to_owned();
+                if adt.derives.contains(&name) {
+                    argument.arguments.iter().for_each(|it| self.note_bound(it, derive, are_own));
+                } else if !argument.arguments.is_empty() || !adt.marked_traits.contains(&name) {
+                    self.instances.unseen_bounds.push((argument.clone(), derive));
+                }
+            }
+            Head::Ref | Head::Mut if self.is_marked_type(argument.peeled()) => {
+                self.instances.unseen_bounds.push((argument.clone(), derive));
+            }
+            // Rust allows no second impl for a type of another crate, which could gain the trait.
+            _ => {}
         }
     }
 

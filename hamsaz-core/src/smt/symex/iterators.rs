@@ -162,7 +162,16 @@ impl<'p> Evaluator<'p> {
             }
             Intrinsic::Reverse => stream.reversed().into(),
             Intrinsic::Total => self.without_faults(stream)?.into(),
-            Intrinsic::Skipping => self.skipping(stream)?.into(),
+            Intrinsic::Skipping if stream.may_overshoot => {
+                return self.refuse(
+                    "this skips items a second time after a `map_while` or a closure that can \
+                     panic, and std does not say how far that runs them: `collect` the items first",
+                );
+            }
+            Intrinsic::Skipping => {
+                let may_overshoot = stream.may_resume || stream.faults.iter().any(Fault::is_real);
+                Stream { may_overshoot, ..self.skipping(stream)? }.into()
+            }
             Intrinsic::ResumingLike => {
                 stream.may_resume |= self.stream(&arguments[1])?.may_resume;
                 stream.into()
@@ -303,6 +312,18 @@ impl<'p> Evaluator<'p> {
         Ok(self.checked(stream.domain.sum(stream.member, term), integer))
     }
 
+    /// Whether an item holds a failure for an `Option` or a `Result` that is nested in `into`.
+    fn fails_inside(item: &Value<'p>, into: &Type) -> Term {
+        let inner = &into.arguments[0];
+        if !matches!(inner.head, Head::Adt(AdtId::OPTION | AdtId::RESULT)) {
+            return Term::FALSE;
+        }
+        let good = Self::success(into);
+        let payload = item.part(good).part(0);
+        let fails = !payload.is_variant(Self::success(inner)) | Self::fails_inside(&payload, inner);
+        item.is_variant(good) & fails
+    }
+
     pub(super) fn collect(
         &mut self,
         stream: Stream<'p>,
@@ -310,6 +331,12 @@ impl<'p> Evaluator<'p> {
         into: &Type,
     ) -> Flow<Value<'p>> {
         if let Head::Adt(AdtId::OPTION | AdtId::RESULT) = into.head {
+            // An inner collector that fails asks for no more items, so the outer one never sees them.
+            let fails_inside = Self::fails_inside(&stream.item, into);
+            let stream = match fails_inside == Term::FALSE {
+                true => stream,
+                false => stream.only_if(!stream.any_earlier(fails_inside)),
+            };
             let good = Self::success(into);
             let is_bad = !stream.item.is_variant(good);
             if stream.is_unordered {

@@ -38,6 +38,8 @@ pub struct Stream<'p> {
     pub may_resume: bool,
     /// Whether std may leave out a closure that can fail, on the items that it skips.
     pub may_skip_faults: bool,
+    /// Whether std, if asked to skip its items, may pass a `None` or run a closure that `next` would not.
+    pub may_overshoot: bool,
     /// A bound on the items that come from ranges. It is 0 if they all come from memory.
     pub most: u128,
 }
@@ -71,6 +73,7 @@ impl<'p> Stream<'p> {
             skips_items: false,
             may_resume: false,
             may_skip_faults: false,
+            may_overshoot: false,
             most: 0,
         }
     }
@@ -256,6 +259,7 @@ impl<'p> Stream<'p> {
             skips_items: a.skips_items || b.skips_items,
             may_resume: a.may_resume || b.may_resume,
             may_skip_faults: a.may_skip_faults || b.may_skip_faults,
+            may_overshoot: a.may_overshoot || b.may_overshoot,
             most: most_of_chain(a.most, b.most),
         }
     }
@@ -294,6 +298,7 @@ impl<'p> Stream<'p> {
             skips_items: self.skips_items || inner.skips_items,
             may_resume: false,
             may_skip_faults: self.may_skip_faults || inner.may_skip_faults,
+            may_overshoot: self.may_overshoot || inner.may_overshoot,
             most,
             ..inner
         }

@@ -9,6 +9,9 @@ pub struct TheVariableThatTheAnalysisFound;
 /// rustc shows this name where a call would run another method than the analysis found.
 pub struct NoUnmarkedMethodHidesThisOne;
 
+/// rustc shows this name where a type of std has a member of the same name as a marked trait's.
+pub struct NoMemberOfStdHidesThisOne;
+
 /// A value of any type, for code that is only type-checked.
 pub fn value<T>() -> T {
     unreachable!("this is only type-checked")

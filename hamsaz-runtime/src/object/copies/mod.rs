@@ -1,6 +1,7 @@
 //! What the generated copy of a method calls in place of operators and of std.
 
 mod arithmetic;
+mod guards;
 mod indexing;
 pub mod lookup;
 mod probe;
@@ -12,6 +13,7 @@ pub use super::journal::{Cloned, Listed, save_with};
 pub use arithmetic::{
     Power, Totals, add, divide, multiply, negate, remainder, shift_left, shift_right, subtract,
 };
+pub use guards::{check_guard, with_all_guards};
 pub use indexing::{At, Key, Lent, Part, in_bounds};
 pub use probe::{Probe, RunningTotal};
 pub use recording::Recorded;
@@ -20,7 +22,7 @@ pub use silent::{
     with_capacity,
 };
 
-use super::{fault, journal};
+use super::fault;
 
 /// The traits with which a body that the analysis has not read checks its arithmetic.
 pub mod probes {
@@ -72,22 +74,6 @@ pub const fn is_same_opaque<One: SameOpaque<Other>, Other>() {}
 #[inline(always)]
 pub const fn the_real<F: Copy>(real: F, _written: F) -> F {
     real
-}
-
-/// Rejects the call unless its guard holds. A call that was judged elsewhere is not judged again.
-#[inline]
-pub fn check_guard(condition: &str, holds: impl FnOnce() -> bool) {
-    if journal::is_judging() && !holds() {
-        fault::guard(condition)
-    }
-}
-
-/// The same for a guard that uses a closure, an iterator or a conversion of its caller's. In a `#[coordinated]`
-/// update nothing shows that it changes nothing, so every replica must run it.
-#[inline]
-pub fn always_run_guard(condition: &str, holds: impl FnOnce() -> bool) {
-    let holds = holds();
-    check_guard(condition, || holds);
 }
 
 /// Compiles only if a guard or an `old(..)` that the analysis has not read changes nothing.

@@ -109,11 +109,11 @@ impl<T: StateMachine> Machine for Valid<T> {
         method: MethodId,
         arguments: &[u8],
     ) -> Result<(Encoded, Vec<Promise>), Rejection> {
-        let outcome = self.judge((method, arguments), true, |value, state| {
-            let promises = promise::take_if_upheld(state)?;
-            Ok((value, promises, journal::keep()))
-        });
-        let (value, promises, undoable) = outcome.inspect_err(|_| drop(promise::take()))?;
+        let (value, promises, undoable) =
+            self.judge((method, arguments), true, |value, state| {
+                let promises = promise::take_if_upheld(state)?;
+                Ok((value, promises, journal::keep()))
+            })?;
         self.undoable().push_back(undoable);
         Ok((value, promises))
     }
