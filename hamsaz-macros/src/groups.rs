@@ -122,6 +122,7 @@ fn would_break_up(inside: &TokenStream, before: &[TokenTree], after: &[TokenTree
         None => false,
     };
     let from_right = match right {
+        Some(_) if ends_with_jump(expr) => true,
         Some(it @ (Precedence::Assign | Precedence::Range | Precedence::Compare)) => own <= it,
         Some(operator) => own < operator,
         None => false,
@@ -263,6 +264,19 @@ fn ends_with_type(expr: &Expr) -> bool {
         Expr::Binary(syn::ExprBinary { right: last, .. })
         | Expr::Group(syn::ExprGroup { expr: last, .. }) => ends_with_type(last),
         _ => false,
+    }
+}
+
+/// Whether its last operand would take in whatever follows.
+fn ends_with_jump(expr: &Expr) -> bool {
+    match expr {
+        Expr::Assign(syn::ExprAssign { right: last, .. })
+        | Expr::Binary(syn::ExprBinary { right: last, .. })
+        | Expr::Group(syn::ExprGroup { expr: last, .. })
+        | Expr::Range(syn::ExprRange { end: Some(last), .. })
+        | Expr::Reference(syn::ExprReference { expr: last, .. })
+        | Expr::Unary(syn::ExprUnary { expr: last, .. }) => ends_with_jump(last),
+        _ => precedence(expr) == Precedence::Jump,
     }
 }
 

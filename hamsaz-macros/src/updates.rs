@@ -2,6 +2,7 @@
 
 use crate::handle::{Passing, Surface, Update};
 use hamsaz_core::lower::{Source, escrow_names};
+use hamsaz_core::plan::Order;
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
 
@@ -95,7 +96,8 @@ fn pieces(source: &Source, update: &Update<'_>, self_type: &syn::Type, is_real: 
         false => quote!(__value => #succeed),
     };
     let mut checked = quote!(Self::#copy(self, #(#received),*));
-    if routine.marks.coordinated.is_some() {
+    let is_searched = source.options.mode.is_some_and(|mode| mode.order == Order::Search);
+    if is_searched || routine.marks.coordinated.is_some() {
         checked = quote!(#private::with_all_guards(|| #checked));
     }
     let run = quote!(#id => {

@@ -146,3 +146,27 @@ fn a_type_from_a_macro_may_stand_before_less_than() {
     narrow.try_call(Narrow::calls().clear_if_small(2)).unwrap();
     assert!(narrow.items.is_empty());
 }
+
+macro_rules! or_true {
+    ($height:ident, $test:expr) => {
+        #[replicated]
+        #[derive(Clone)]
+        struct Barrier;
+
+        #[replicated]
+        impl Barrier {
+            #[allow(clippy::overly_complex_bool_expr)]
+            pub fn passes(&mut self, $height: u8) -> bool {
+                $test || true
+            }
+        }
+    };
+}
+
+or_true!(height, height > 1 || return false);
+
+#[test]
+fn a_fragment_that_ends_with_a_jump_takes_in_nothing_more() {
+    assert!(!Barrier.passes(0));
+    assert!(!Barrier.try_call(Barrier::calls().passes(0)).unwrap());
+}

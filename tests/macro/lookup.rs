@@ -495,3 +495,28 @@ mod through_traits {
         assert_eq!(Sounding(0).try_call(Sounding::calls().sound()).unwrap(), [1, 2, 4, 2, 0]);
     }
 }
+
+#[replicated]
+enum Place {
+    Foot,
+    Top,
+}
+
+#[replicated]
+#[derive(Clone, Default)]
+struct Summit;
+
+#[replicated]
+impl Summit {
+    #[allow(non_upper_case_globals)]
+    pub fn is_at(&mut self, height: u8) -> bool {
+        use Place::Top as top;
+        matches!(if height > 1 { Place::Top } else { Place::Foot }, top)
+    }
+}
+
+#[test]
+fn an_imported_variant_in_a_pattern_is_no_variable() {
+    let answers = [1, 2].map(|height| Summit.try_call(Summit::calls().is_at(height)).unwrap());
+    assert_eq!(answers, [false, true]);
+}

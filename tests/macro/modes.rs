@@ -75,3 +75,28 @@ fn try_call_holds_a_call_to_its_own_promise() {
     assert!(matches!(broken, Err(Error::Promise { .. })));
     assert_eq!(sign.0, "Ada!");
 }
+
+#[replicated]
+#[derive(Clone, Debug, Default)]
+struct Turnstile(u32);
+
+#[replicated(order = search)]
+impl Turnstile {
+    #[guard(admits())]
+    #[allow(unused_variables)]
+    fn check(admits: impl FnOnce() -> bool) {}
+
+    pub fn pass(&mut self) {
+        Self::check(|| {
+            self.0 += 1;
+            true
+        });
+    }
+}
+
+#[tokio::test]
+async fn under_a_search_a_guard_that_writes_does_so_in_the_settled_state_too() {
+    let [replica] = hamsaz::Cluster::local(Turnstile(0)).await.unwrap();
+    replica.pass().await.unwrap().settled().await.unwrap();
+    assert_eq!((replica.read().0, replica.read_settled().0), (1, 1));
+}

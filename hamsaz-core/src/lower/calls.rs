@@ -8,17 +8,24 @@ use syn::Error;
 /// How long a chain of calls between marked functions may be.
 pub(super) const CALL_DEPTH_LIMIT: usize = 32;
 
-/// The length of the longest chain of calls from each function that has been visited.
-type Depths = BTreeMap<DefId, usize>;
+/// What is known of a function together with all that it calls.
+#[derive(Clone, Copy)]
+struct Reach {
+    /// The length of the longest chain of calls.
+    depth: usize,
+    has_open_loop: bool,
+}
+
+type Visited = BTreeMap<DefId, Reach>;
 
 impl Lowerer<'_> {
     /// Reads some marked functions and all those that they call, and lists them.
     pub(super) fn reach(&mut self, roots: impl IntoIterator<Item = DefId>) -> BTreeSet<DefId> {
-        let mut depths = Depths::new();
+        let mut visited = Visited::new();
         for root in roots {
-            self.visit(root, &mut Vec::new(), &mut depths);
+            self.visit(root, &mut Vec::new(), &mut visited);
         }
-        depths.into_keys().collect()
+        visited.into_keys().collect()
     }
 
     /// Whether nothing is refused in a marked function, nor in any that it calls.
@@ -30,49 +37,56 @@ impl Lowerer<'_> {
         })
     }
 
-    /// Returns the length of the longest chain of calls from this function.
-    fn visit(&mut self, function: DefId, stack: &mut Vec<DefId>, depths: &mut Depths) -> usize {
-        if let Some(&depth) = depths.get(&function) {
-            return depth;
+    /// What is refused here depends on the function alone, and not on its callers. Another item may
+    /// reach it through others, and must come to the same answer.
+    fn visit(&mut self, function: DefId, stack: &mut Vec<DefId>, visited: &mut Visited) -> Reach {
+        if let Some(&reach) = visited.get(&function) {
+            return reach;
         }
         self.checked(function);
         stack.push(function);
-        let mut deepest = 0;
+        let mut reach = Reach { depth: 1, has_open_loop: self.declared[function.0].has_open_loop };
         for position in 0..self.declared[function.0].callees.len() {
             let (callee, _) = self.declared[function.0].callees[position];
             if self.routine(callee).is_none() {
                 continue;
             }
-            match self.visit_callee(callee, stack, depths) {
-                Ok(depth) => deepest = deepest.max(depth),
+            match self.visit_callee(function, callee, stack, visited) {
+                Ok(inner) => {
+                    reach.depth = reach.depth.max(inner.depth + 1);
+                    reach.has_open_loop |= inner.has_open_loop;
+                }
                 Err(problem) => self.refuse_call(function, position, problem),
             }
         }
         stack.pop();
-        depths.insert(function, deepest + 1);
-        deepest + 1
+        visited.insert(function, reach);
+        reach
     }
 
     fn visit_callee(
         &mut self,
+        caller: DefId,
         callee: DefId,
         stack: &mut Vec<DefId>,
-        depths: &mut Depths,
-    ) -> Result<usize, String> {
+        visited: &mut Visited,
+    ) -> Result<Reach, String> {
         if stack.contains(&callee) {
             return Err(refusals::recursion());
         }
-        if stack.len() > CALL_DEPTH_LIMIT {
-            return Err(refusals::deep_calls());
-        }
-        let depth = self.visit(callee, stack, depths);
-        if depth + stack.len() > CALL_DEPTH_LIMIT {
+        let reach = self.visit(callee, stack, visited);
+        if reach.depth >= CALL_DEPTH_LIMIT {
             return Err(refusals::deep_calls());
         }
         if self.declared[callee.0].converts_error {
             return Err(refusals::UNSEEN_ERROR_CONVERSION.to_owned());
         }
-        Ok(depth)
+        // The caller's own expansion knows nothing of the `order`, and so has no code for this.
+        if reach.has_open_loop && !self.allows_open_loops(&self.declared[caller.0].signature.scope)
+        {
+            return Err(refusals::OPEN_LOOP_FROM_OUTSIDE.to_owned());
+        }
+        Ok(reach)
     }
 
     fn refuse_call(&mut self, function: DefId, position: usize, problem: String) {

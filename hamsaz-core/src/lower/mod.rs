@@ -121,6 +121,8 @@ struct Declared {
     callees: Vec<(DefId, TokenStream)>,
     /// Whether a `?` in it converts an error with a `From` that the analysis has not seen.
     converts_error: bool,
+    /// Whether it has a `while` or a `loop` that is allowed.
+    has_open_loop: bool,
     /// The generic parameters of which its copy saves values for undo.
     saved_parameters: OnceCell<BTreeSet<usize>>,
 }
@@ -144,6 +146,7 @@ impl Declared {
             errors,
             callees: Vec::new(),
             converts_error: false,
+            has_open_loop: false,
             saved_parameters: OnceCell::new(),
         }
     }

@@ -79,6 +79,7 @@ impl Lowerer<'_> {
         declared.callees =
             callees.into_iter().map(|(node, it)| (it, normal.origins[node.0].clone())).collect();
         declared.converts_error = !types.unseen_conversions.is_empty();
+        declared.has_open_loop = types.has_open_loop;
         if !errors.is_empty() || self.uses_a_refused_type(&types) {
             return None;
         }

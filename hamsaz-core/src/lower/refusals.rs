@@ -144,6 +144,9 @@ pub fn recursion() -> String {
     format!("the analysis cannot tell that recursion ends: use a `for` loop, {OR_COORDINATE}")
 }
 
+pub const OPEN_LOOP_FROM_OUTSIDE: &str = "this reaches a `while` or a `loop`, which only the methods \
+    of an object with `order = search` may do: make this function one of them";
+
 pub fn deep_calls() -> String {
     format!("calls may nest at most {CALL_DEPTH_LIMIT} deep: inline some of the helpers")
 }

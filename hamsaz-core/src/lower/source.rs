@@ -5,7 +5,7 @@ use super::impls::HandleHome;
 use super::laws::{AssociatedTypes, Family, Law};
 use super::options::Options;
 use super::promises::Promise;
-use super::tokens::{is_named, name_of};
+use super::tokens::{bare_type, is_named, name_of};
 use super::{mentions, plain};
 use proc_macro2::Span;
 use quote::ToTokens;
@@ -264,7 +264,7 @@ impl Routine {
     pub fn borrows_self(&self) -> Option<bool> {
         match &self.signature.receiver()?.kind {
             syn::ReceiverKind::Reference(_, _, mutability) => Some(mutability.is_some()),
-            syn::ReceiverKind::Typed(_, of) if let syn::Type::Reference(to) = &**of => {
+            syn::ReceiverKind::Typed(_, of) if let syn::Type::Reference(to) = bare_type(of) => {
                 Some(to.mutability.is_some())
             }
             _ => None,
@@ -574,7 +574,7 @@ impl Source {
             Definition::Alias(alias) => Some(&alias.ident),
             Definition::Trait(definition) => Some(&definition.ident),
             Definition::Routine(routine) => Some(&routine.signature.ident),
-            Definition::Impl(block) => match super::tokens::bare_type(&block.self_type) {
+            Definition::Impl(block) => match bare_type(&block.self_type) {
                 syn::Type::Path(path) => path.path.segments.last().map(|segment| &segment.ident),
                 _ => None,
             },
@@ -584,7 +584,7 @@ impl Source {
     /// The path of the type that it is the impl of. A reference to a type is another type.
     pub fn own_path(&self) -> Option<&syn::Path> {
         let Definition::Impl(block) = &self.definition else { return None };
-        let syn::Type::Path(written) = super::tokens::bare_type(&block.self_type) else {
+        let syn::Type::Path(written) = bare_type(&block.self_type) else {
             return None;
         };
         written.qself.is_none().then_some(&written.path)

@@ -393,9 +393,8 @@ impl Lowerer<'_> {
             if header.of_std && has_models(&header.name) {
                 continue;
             }
-            if let (Qualifier::Trait(NamedTrait { argument: Some(asked), .. }), Some(declared)) =
-                (qualifier, &header.argument)
-                && !may_be_same(asked, declared)
+            if let Qualifier::Trait(NamedTrait { argument: Some(asked), .. }) = qualifier
+                && !header.argument.as_ref().is_some_and(|declared| may_be_same(asked, declared))
             {
                 continue;
             }
@@ -405,7 +404,8 @@ impl Lowerer<'_> {
             }
             let own = self.routine_in(header.source, name);
             let is_own_type = header.self_type.peeled().head == of.head
-                || matches!(header.self_type.peeled().head, Head::Parameter(_));
+                || matches!(header.self_type.peeled().head, Head::Parameter(_))
+                || matches!(of.head, Head::Variable(_));
             let of_trait = header.marked_trait.filter(|_| is_own_type);
             found.extend(own.or_else(|| self.routine_in(of_trait?, name)));
         }

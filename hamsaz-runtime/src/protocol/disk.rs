@@ -86,7 +86,7 @@ pub struct Stored {
 impl Stored {
     /// What a replica that starts from this snapshot has.
     pub fn new(identity: Identity, snapshot: &Snapshot) -> Self {
-        let Snapshot { mark, bytes, .. } = snapshot;
+        let Snapshot { mark, bytes } = snapshot;
         Self {
             identity,
             snapshot: SavedBytes::in_memory(mark.index, bytes.clone()),

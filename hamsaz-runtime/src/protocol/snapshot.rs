@@ -3,7 +3,6 @@
 use super::code::Catalog;
 use super::committed::{ClusterMeta, CommittedState, MAIN};
 use super::machines::Machines;
-use super::members::ConfState;
 use crate::format::encoding::Unusable;
 use crate::format::ids::ObjectId;
 use crate::format::log::LogMark;
@@ -13,11 +12,10 @@ use crate::format::snapshot::{
 use crate::object::Machine;
 use bytes::Bytes;
 
-/// An encoded snapshot in memory, with what Raft must know of it.
+/// An encoded snapshot in memory, with its place in the log.
 #[derive(Clone, Debug)]
 pub struct Snapshot {
     pub mark: LogMark,
-    pub conf_state: ConfState,
     pub bytes: Bytes,
 }
 
@@ -29,7 +27,7 @@ impl Snapshot {
     /// `states` are in the order of the objects' ids.
     pub fn of_parts<'a>(meta: &ClusterMeta, states: impl Iterator<Item = &'a dyn Machine>) -> Self {
         let bytes = Self::write(meta, states, Vec::new()).into();
-        Self { mark: meta.mark(), conf_state: meta.members.conf_state(), bytes }
+        Self { mark: meta.mark(), bytes }
     }
 
     /// Streams a snapshot of the same to `output`.

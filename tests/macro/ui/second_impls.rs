@@ -138,4 +138,28 @@ pub mod behind_a_name_of_std {
     impl<T: Product> Fee for T {}
 }
 
+pub mod with_a_default_method {
+    #[hamsaz::replicated]
+    pub trait Rank {
+        fn rank(&self) -> u8 {
+            2
+        }
+    }
+
+    #[hamsaz::replicated]
+    impl Rank for u8 {
+        fn rank(&self) -> u8 {
+            1
+        }
+    }
+
+    #[hamsaz::replicated]
+    impl Rank for i32 {}
+
+    #[hamsaz::replicated]
+    pub fn of_a_literal() -> u8 {
+        Rank::rank(&5)
+    }
+}
+
 fn main() {}

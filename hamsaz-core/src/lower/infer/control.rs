@@ -121,7 +121,8 @@ impl<'a> Checker<'a, '_> {
         body: &'a ast::Expr,
         hint: Option<&Type>,
     ) -> Type {
-        if !self.lowerer.allows_open_loops(&self.signature.scope) {
+        self.found.has_open_loop = self.lowerer.allows_open_loops(&self.signature.scope);
+        if !self.found.has_open_loop {
             self.refuse(node, refusals::open_loop());
         }
         let of = if condition.is_some() { Type::UNIT } else { self.hinted_or_fresh(hint) };

@@ -330,6 +330,10 @@ impl<'a> Checker<'a, '_> {
             let found = self.infer(argument, None);
             let found = self.known(&found);
             candidates.retain(|&function| {
+                // A default method stands for impls whose type arguments its signature does not show.
+                if self.lowerer.is_of_marked_trait(function) {
+                    return true;
+                }
                 let signature = self.signature_of(function);
                 let generics = self.fresh_generics(&signature);
                 let parameter = signature.parameters.get(skipped + position);

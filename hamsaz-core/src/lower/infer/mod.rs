@@ -49,6 +49,8 @@ pub struct Inferred {
     pub modes: FxHashMap<NodeId, BindingMode>,
     /// Each `?` that converts its error with a `From` that is not marked.
     pub unseen_conversions: FxHashSet<NodeId>,
+    /// Whether it has a `while` or a `loop` that is allowed.
+    pub has_open_loop: bool,
     pub requirements: Vec<Requirement>,
     pub lookups: Vec<Lookup>,
 }

@@ -83,7 +83,12 @@ impl Resolver<'_, '_, '_> {
             return matches!(meaning, Meaning::LocalConstant(_));
         }
         let text = name_of(name);
+        // An import may give a constant or a variant a name that looks like a variable's.
+        let imported = segment_names(&self.scope.imports.expand(&name.clone().into()));
+        let is_imported_item =
+            imported != [text.clone()] && imported.iter().any(|it| is_capitalised(it));
         text == "None"
+            || (is_imported_item && !is_capitalised(&text))
             || (can_fail && is_capitalised(&text))
             || self.imported_variant(name).is_some()
     }
@@ -107,8 +112,16 @@ impl Resolver<'_, '_, '_> {
             self.found.hygiene.extend(doubt);
             return meaning;
         }
+        let written = path;
         let path = &self.scope.imports.expand(path);
         if let Some(variant) = path.get_ident().and_then(|name| self.imported_variant(name)) {
+            // The import may stand outside the block that has the glob.
+            if path.get_ident() != written.get_ident() {
+                return self.unknown(
+                    written,
+                    "this is imported under the name of a variant: write its full path",
+                );
+            }
             return variant;
         }
         let marked = self.lowerer.marked(&self.scope, path);

@@ -4,7 +4,7 @@ use super::Translator;
 use super::instances::Instance;
 use crate::ir::{Derive, Expr, Head, Intrinsic, Site, Type};
 use crate::lower::bounds::{Bound, lending_obstacle};
-use crate::lower::library;
+use crate::lower::{library, refusals};
 use crate::tree::{self, Callee, Comparison, DefId, Kind, NodeId};
 
 impl Translator<'_, '_> {
@@ -111,6 +111,11 @@ impl Translator<'_, '_> {
             && let Some(doubt) = self.lowerer.doubt_about_impl(source, &callee.generics)
         {
             return self.refuse(node, doubt);
+        }
+        // Inference refuses this for a call by name, and cannot for one through a trait.
+        self.lowerer.checked(callee.function);
+        if self.lowerer.declared[callee.function.0].converts_error {
+            return self.refuse(node, refusals::UNSEEN_ERROR_CONVERSION);
         }
         if let Some(obstacle) = self.undo_obstacle(&callee) {
             return self.refuse(node, obstacle);

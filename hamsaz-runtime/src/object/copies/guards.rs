@@ -15,9 +15,9 @@ pub fn check_guard(condition: &str, holds: impl FnOnce() -> bool) {
     }
 }
 
-/// Runs a `#[coordinated]` update with its guards, also where it was judged elsewhere. Nothing shows
-/// that they change nothing, or that the update does not catch one that fails. It conflicts with
-/// every update, so each replica runs it in the state in which it was judged.
+/// Runs an update that is not analysed with its guards, also where it was judged elsewhere. Nothing
+/// shows that they change nothing, or that the update does not catch one that fails. It is ordered
+/// with every update, so each replica runs it in the state in which it was judged.
 #[inline]
 pub fn with_all_guards<R>(update: impl FnOnce() -> R) -> R {
     struct Restore(bool);

@@ -99,10 +99,7 @@ impl Operator {
         world.host(id).retired = true;
         self.lost_disk = Some(id);
         self.start_removal(world, id);
-        if world.founding.conf_state.voters.len() >= 3
-            && world.founding.conf_state.voters.contains(&id)
-            && self.removed == [id]
-        {
+        if world.founders.len() >= 3 && world.founders.contains(&id) && self.removed == [id] {
             world.install(id, &world.founding.clone())?;
             world.host(id).impostor = true;
         }

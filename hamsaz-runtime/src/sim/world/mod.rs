@@ -72,6 +72,7 @@ pub struct World {
     pub digest: u64,
     /// What the founders start from.
     pub founding: Snapshot,
+    pub founders: Vec<ReplicaId>,
     /// The share of its unsynced sectors that a disk keeps when it fails. `None` draws one.
     pub kept_percent: Option<u64>,
     /// How long a snapshot or a migration may take.
@@ -100,6 +101,7 @@ impl World {
                 members,
                 &subject.weights,
             )),
+            founders: (1..=founders).map(ReplicaId).collect(),
             subject,
             settings,
             rng: fastrand::Rng::with_seed(seed),
