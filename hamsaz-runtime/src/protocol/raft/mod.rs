@@ -264,6 +264,13 @@ impl Log {
 
     /// Takes a peer's message. raft-rs panics on some that no sound peer sends; they stop here.
     pub fn step(&mut self, from: ReplicaId, term: Term, body: Raft) -> Result<(), Halt> {
+        // A member that was copied back can vote twice in a term. raft-rs would let both winners go on
+        // leading, so this one makes way for another election.
+        let is_from_leader = matches!(body, Raft::Append { .. } | Raft::Heartbeat { .. });
+        if is_from_leader && self.is_leader() && term == self.term() {
+            self.node.raft.become_follower(term.0, raft::INVALID_ID);
+            return Ok(());
+        }
         let last = self.last_index();
         let sound = match &body {
             Raft::Append { previous, entries, .. } => {

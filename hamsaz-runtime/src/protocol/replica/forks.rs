@@ -69,3 +69,20 @@ impl Core {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::fixtures::trio::Trio;
+    use crate::format::ids::LogIndex;
+    use crate::format::peer::{Message, Raft};
+
+    #[test]
+    fn a_leader_that_meets_another_of_its_term_steps_down() {
+        let mut trio = Trio::with_leader();
+        assert!(trio.cores[0].log.is_leader());
+        let term = trio.cores[0].log.term();
+        let body = Raft::Heartbeat { commit: LogIndex::ZERO, read: None, commit_hash: None };
+        trio.deliver((2, 1, Message::Raft { term, body }));
+        assert!(!trio.cores[0].log.is_leader());
+    }
+}
