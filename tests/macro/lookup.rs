@@ -520,3 +520,50 @@ fn an_imported_variant_in_a_pattern_is_no_variable() {
     let answers = [1, 2].map(|height| Summit.try_call(Summit::calls().is_at(height)).unwrap());
     assert_eq!(answers, [false, true]);
 }
+
+mod beside_an_associated_type {
+    use super::*;
+
+    #[replicated]
+    struct Output(u8);
+
+    #[replicated]
+    #[derive(Clone, Debug, PartialEq)]
+    enum Port {
+        Input(u8),
+        Output(u8),
+    }
+
+    #[replicated]
+    impl std::ops::Not for Port {
+        type Output = Output;
+
+        fn not(self) -> Output {
+            match self {
+                Self::Input(pin) => Output(pin),
+                Self::Output(pin) => Output(pin + 1),
+            }
+        }
+    }
+
+    #[replicated]
+    fn shifted(amount: u8) -> Result<(), i64> {
+        Err(1 << amount)?
+    }
+
+    #[replicated]
+    impl Port {
+        pub fn probe(&mut self) -> (u8, Result<(), i64>) {
+            ((!self.clone()).0, shifted(31))
+        }
+    }
+
+    #[test]
+    fn a_variant_and_a_literal_keep_their_meaning() {
+        for (mut port, pin) in [(Port::Input(1), 1), (Port::Output(1), 2)] {
+            let expected = (pin, Err(i32::MIN.into()));
+            assert_eq!(port.probe(), expected);
+            assert_eq!(port.try_call(Port::calls().probe()).unwrap(), expected);
+        }
+    }
+}

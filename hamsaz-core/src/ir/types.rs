@@ -2,7 +2,6 @@
 
 use num_bigint::BigInt;
 use std::collections::BTreeSet;
-use std::hash::BuildHasher;
 
 /// A type constructor applied to arguments.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -338,14 +337,6 @@ impl Adt {
     /// Whether it is the model of `std::cmp::Reverse`.
     pub fn is_reversed(&self) -> bool {
         self.is_std && self.name == "Reversed"
-    }
-
-    /// A hash of its names, by which rustc can tell it from another type that hides it.
-    pub fn mark(&self) -> u64 {
-        let fields =
-            |variant: &Variant| Vec::from_iter(variant.fields.iter().map(|(name, _)| name.clone()));
-        let names: Vec<_> = self.variants.iter().map(|it| (&it.name, fields(it))).collect();
-        rustc_hash::FxBuildHasher.hash_one((&self.name, names))
     }
 }
 

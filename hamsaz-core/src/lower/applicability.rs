@@ -5,7 +5,7 @@
 //! where the bound could come to hold, as when both the type and the trait are std's.
 
 use super::Lowerer;
-use super::mentions::{is_surely_std_trait, item_key};
+use super::mentions::{is_std_trait, is_surely_std_trait, item_key};
 use super::names::signature::predicates;
 use super::names::types::{Scope, TypeReader};
 use super::source::Definition;
@@ -28,6 +28,8 @@ struct Required {
     name: String,
     source: Option<usize>,
     is_of_std: bool,
+    /// Whether its name says all of it: it has no arguments, and no other trait goes by that name.
+    is_plain: bool,
     arguments: Vec<Type>,
 }
 
@@ -35,7 +37,7 @@ impl Required {
     /// Whether a bound on this path says as much. `marked` is the source of its trait.
     fn is_implied_by(&self, path: &syn::Path, marked: Option<usize>) -> bool {
         let Some(last) = path.segments.last() else { return false };
-        if !self.arguments.is_empty() || !last.arguments.is_none() || marked != self.source {
+        if !self.is_plain || !last.arguments.is_none() || marked != self.source {
             return false;
         }
         let stated = name_of(&last.ident);
@@ -79,11 +81,17 @@ impl Lowerer<'_> {
                     continue;
                 }
                 let last = bound.path.segments.last()?;
+                let marked = self.marked(&scope, &bound.path);
+                let is_plain = match marked.map(|it| &self.sources[it].definition) {
+                    Some(Definition::Trait(definition)) => definition.generics.params.is_empty(),
+                    _ => is_std_trait(&last.ident.clone().into()),
+                };
                 let read = |of| self.read_quietly(&scope, of).instantiate(generics);
                 let required = Required {
+                    is_plain: is_plain && last.arguments.is_none(),
                     arguments: type_arguments(&last.arguments).into_iter().map(read).collect(),
                     name: name_of(&last.ident),
-                    source: self.marked(&scope, &bound.path),
+                    source: marked,
                     is_of_std: is_surely_std_trait(&bound.path)
                         || AUTO_TRAITS.iter().any(|it| last.ident == it),
                 };
@@ -127,12 +135,12 @@ impl Lowerer<'_> {
             _ if !is_users(subject) && !arguments.iter().any(is_users) => true,
             name if let Some(target) = subject.pointee()
                 && FORWARDED_BY_REFERENCES.contains(&name)
-                && arguments.is_empty() =>
+                && required.is_plain =>
             {
                 self.is_met(target, required, depth + 1)
             }
             _ if let Head::Adt(id) = subject.head
-                && arguments.is_empty()
+                && required.is_plain
                 && self.program.adt(id).derives.contains(name) =>
             {
                 own.arguments.iter().all(|argument| self.is_met(argument, required, depth + 1))
@@ -177,7 +185,7 @@ impl Lowerer<'_> {
 
     fn has_marked_impl(&mut self, subject: &Type, required: &Required, depth: usize) -> bool {
         // An argument may also be an associated type, which an impl's header does not show.
-        if !required.arguments.is_empty() {
+        if !required.is_plain {
             return false;
         }
         self.trait_impls(&[subject]).into_iter().any(|header| {

@@ -123,6 +123,7 @@ impl Lowerer<'_> {
         lowered.beside.extend(self.trait_impl(functions).map(ToTokens::into_token_stream));
         lowered.beside.extend(self.default_bodies(functions));
         lowered.assertions.extend(self.std_trait_check());
+        lowered.assertions.extend(self.type_checks().filter(|_| lowered.errors.is_empty()));
         lowered.assertions.append(&mut self.trait_checks());
         lowered.assertions.append(&mut self.derive_checks(&mut lowered.errors));
         lowered.assertions.append(&mut self.shadow_checks());
@@ -156,7 +157,7 @@ impl Lowerer<'_> {
             lowered.is_refused |= self.program.holds(of, &|part| part.head == Head::Refused);
         }
         lowered.derives.clone_from(&adt.derives);
-        lowered.mark = adt.mark();
+        lowered.mark = self.mark_of(id);
         // A cast gives the discriminant, so rustc confirms each that was computed here.
         if let syn::Data::Enum(data) = &input.data
             && written.is_empty()

@@ -7,9 +7,9 @@
 
 use super::options::all_of;
 use super::source::UNSEEN_MEMBER;
-use super::tokens::{bare_type, name_of, names_any};
+use super::tokens::{bare_type, has_word, name_of};
 use proc_macro2::{Span, TokenStream, TokenTree};
-use quote::format_ident;
+use quote::{ToTokens, format_ident};
 use syn::punctuated::Punctuated;
 use syn::spanned::Spanned;
 use syn::visit::{self, Visit};
@@ -182,14 +182,14 @@ impl AssociatedTypes {
         Self(types)
     }
 
-    /// An error for each import or type parameter of a method that would capture a name in one of these
+    /// An error for each import, constant or type parameter of a method that would capture a name in one of these
     /// types, once that is written out there.
     pub fn captures(&self, member: &syn::ImplItem) -> Vec<Error> {
         let mut names = DeclaredNames::default();
         names.visit_impl_item(member);
         let is_captured = |name: &Ident| {
             let mut used = self.0.iter().filter(|(own, _)| names.after_self.contains(own));
-            used.any(|(_, of)| names_any(of, &[name]))
+            used.any(|(_, of)| has_word(of.to_token_stream(), &name_of(name)))
         };
         let message =
             "this hides a name in an associated type that the method uses: give it another name";
@@ -210,7 +210,7 @@ impl AssociatedTypes {
     }
 }
 
-/// The names that a method imports or has as type parameters, and those that it writes after `Self::`.
+/// The names of a method's imports, constants and type parameters, and those that it writes after `Self::`.
 #[derive(Default)]
 struct DeclaredNames {
     declared: Vec<Ident>,
@@ -224,6 +224,11 @@ impl Visit<'_> for DeclaredNames {
 
     fn visit_use_rename(&mut self, import: &syn::UseRename) {
         self.declared.push(import.rename.clone());
+    }
+
+    fn visit_item_const(&mut self, constant: &syn::ItemConst) {
+        self.declared.push(constant.ident.clone());
+        visit::visit_item_const(self, constant);
     }
 
     fn visit_type_param(&mut self, parameter: &syn::TypeParam) {
@@ -249,6 +254,23 @@ impl VisitMut for AssociatedTypes {
             }
             _ => visit_mut::visit_type_mut(self, of),
         }
+    }
+
+    /// A type is no value, so `Self::Op` is a variant or a constant here.
+    fn visit_expr_path_mut(&mut self, value: &mut syn::ExprPath) {
+        if value.qself.is_some()
+            || value.path.segments.len() > 2
+            || self.at_start_of(&value.path).is_none()
+        {
+            visit_mut::visit_expr_path_mut(self, value);
+        }
+    }
+
+    fn visit_pat_tuple_struct_mut(&mut self, pattern: &mut syn::PatTupleStruct) {
+        if pattern.path.segments.len() > 2 {
+            self.visit_path_mut(&mut pattern.path);
+        }
+        pattern.elems.iter_mut().for_each(|part| self.visit_pat_mut(part));
     }
 
     /// `Self::Op::Insert`.

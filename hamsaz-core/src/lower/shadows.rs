@@ -1,4 +1,4 @@
-//! Has the compiler check that a constant or an alias is the marked one that was found for it, and
+//! Has the compiler check that a constant, a type or a trait is the marked one that was found for it, and
 //! that a macro or a trait is std's.
 //!
 //! Items are found in the namespace of macros. An unmarked item can shadow a marked one, say from
@@ -6,17 +6,21 @@
 
 use super::Lowerer;
 use super::codegen::Speller;
-use super::mentions::{is_std_root, is_surely_std_trait};
+use super::codegen::names::presence_name;
+use super::mentions::{is_std_root, is_surely_std_trait, item_key};
 use super::names::signature::predicates;
 use super::names::types::Scope;
-use super::source::{Definition, Routine};
-use super::tokens::{bare_expr, is_named, name_of};
-use crate::ir::{Head, Integer, Type};
+use super::source::{Definition, Routine, Source};
+use super::tokens::{bare_expr, has_word, is_named, name_of};
+use crate::ir::{AdtId, Head, Integer, Type};
 use crate::tree::DefId;
 use proc_macro2::{Ident, Span, TokenStream};
-use quote::{quote, quote_spanned};
+use quote::{ToTokens, quote, quote_spanned};
+use rustc_hash::FxBuildHasher;
 use std::collections::BTreeMap;
+use std::hash::BuildHasher;
 use syn::spanned::Spanned;
+use syn::visit::{self, Visit};
 
 impl Routine {
     /// The value of a `usize` constant made of literals. Every other constant gets a type of its
@@ -87,7 +91,58 @@ fn trait_check(path: &syn::Path) -> Option<TokenStream> {
     }))
 }
 
+/// The types that are written as paths, at any depth.
+#[derive(Default)]
+struct WrittenTypes<'a>(Vec<&'a syn::TypePath>);
+
+impl<'a> Visit<'a> for WrittenTypes<'a> {
+    fn visit_type_path(&mut self, of: &'a syn::TypePath) {
+        self.0.push(of);
+        visit::visit_type_path(self, of);
+    }
+}
+
+fn mark(source: &Source) -> u64 {
+    FxBuildHasher.hash_one(&source.id)
+}
+
 impl Lowerer<'_> {
+    /// The number by which rustc can tell a marked struct or enum from another type that hides it.
+    pub(super) fn mark_of(&self, adt: AdtId) -> u64 {
+        self.own_impls(adt).map_or(0, |impls| mark(&self.sources[impls.owner]))
+    }
+
+    /// Confirms each marked type in the fields or the alias being expanded. The generated code of a
+    /// function confirms those that it uses.
+    pub(super) fn type_checks(&self) -> Option<TokenStream> {
+        let own = &self.sources[super::EXPANDED];
+        let mut written = WrittenTypes::default();
+        let generics = match &own.definition {
+            Definition::Adt(input) => {
+                written.visit_data(&input.data);
+                &input.generics
+            }
+            // A generic alias need not state the bounds that a function would have to.
+            Definition::Alias(alias) if alias.generics.params.is_empty() => {
+                written.visit_type(&alias.ty);
+                &alias.generics
+            }
+            _ => return None,
+        };
+        let check = |of: &syn::TypePath| {
+            let source = &self.sources[*own.names.get(&item_key(&of.path))?];
+            let is_parameter = generics.type_params().any(|it| of.path.is_ident(&it.ident));
+            let mark = mark(source);
+            (matches!(source.definition, Definition::Adt(_)) && !is_parameter).then(
+                || quote_spanned!(of.span()=> ::hamsaz::__private::is_marked::<#mark, #of>();),
+            )
+        };
+        let checks = Vec::from_iter(written.0.into_iter().filter_map(check));
+        let (generics, _, predicates) = generics.split_for_impl();
+        let is_needed = !checks.is_empty() && !has_word(predicates.to_token_stream(), "Self");
+        is_needed.then(|| quote!({ fn check #generics() #predicates { #(#checks)* } }))
+    }
+
     /// A statement for each macro in the routines that replicas may run.
     pub(super) fn macro_checks(&mut self, functions: &[DefId]) -> Vec<TokenStream> {
         let mut checks = BTreeMap::new();
@@ -126,7 +181,7 @@ impl Lowerer<'_> {
         checks.into_values().collect()
     }
 
-    /// A statement for each trait in the header of a marked impl that is taken to be std's by its name.
+    /// A statement for each trait in the header of a marked impl that is taken to be std's, or marked.
     pub(super) fn trait_checks(&self) -> Vec<TokenStream> {
         let Definition::Impl(block) = &self.sources[super::EXPANDED].definition else {
             return Vec::new();
@@ -137,7 +192,18 @@ impl Lowerer<'_> {
             syn::TypeParamBound::Trait(bound) => Some(&bound.path),
             _ => None,
         });
-        bounds.chain([of_trait]).filter_map(trait_check).collect()
+        let check = |path| self.marked_trait_check(path).or_else(|| trait_check(path));
+        bounds.chain([of_trait]).filter_map(check).collect()
+    }
+
+    /// Compiles only if `path` is the marked trait that was found for it, unless that has parameters.
+    fn marked_trait_check(&self, path: &syn::Path) -> Option<TokenStream> {
+        let marked = &self.sources[*self.sources[super::EXPANDED].names.get(&item_key(path))?];
+        let Definition::Trait(definition) = &marked.definition else { return None };
+        let presence = presence_name(&marked.id, path.span());
+        let is_plain =
+            definition.generics.params.is_empty() && path.segments.last()?.arguments.is_none();
+        is_plain.then(|| quote!({ fn check<__T: #path>() { let _ = <__T as #path>::#presence; } }))
     }
 
     /// A statement for each such name in the item being expanded.
@@ -169,7 +235,7 @@ impl Lowerer<'_> {
                 if let Head::Adt(id) = of.head
                     && self.is_marked_type(&of)
                 {
-                    let mark = self.program.adt(id).mark();
+                    let mark = self.mark_of(id);
                     return Some(
                         quote_spanned!(path.span()=> ::hamsaz::__private::is_marked::<#mark, #path>();),
                     );

@@ -127,6 +127,15 @@ pub fn parameter_types(signature: &syn::Signature) -> impl Iterator<Item = &syn:
     })
 }
 
+/// Whether some code has this name, at any depth.
+pub fn has_word(code: TokenStream, word: &str) -> bool {
+    code.into_iter().any(|token| match token {
+        TokenTree::Group(group) => has_word(group.stream(), word),
+        TokenTree::Ident(name) => name_of(&name) == word,
+        TokenTree::Punct(_) | TokenTree::Literal(_) => false,
+    })
+}
+
 /// Whether a token is one of these marks.
 pub fn is_punct(token: Option<&TokenTree>, marks: &str) -> bool {
     matches!(token, Some(TokenTree::Punct(mark)) if marks.contains(mark.as_char()))

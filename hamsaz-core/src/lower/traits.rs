@@ -196,6 +196,16 @@ impl Lowerer<'_> {
         }
     }
 
+    /// The source of that trait, if it is marked.
+    pub(super) fn marked_trait_of(&self, function: DefId) -> Option<usize> {
+        let (source, _) = self.place_of(function)?;
+        if self.is_marked_trait(source) {
+            Some(source)
+        } else {
+            self.sources[source].marked_trait()
+        }
+    }
+
     pub(super) fn has_impl_of_trait(&self, name: &str) -> bool {
         let visible = (0..self.sources.len()).filter(|&source| self.is_visible(source));
         let mut traits =

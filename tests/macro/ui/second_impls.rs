@@ -128,6 +128,66 @@ pub mod where_a_bound_fails {
     }
 }
 
+pub mod where_a_bound_has_more_than_a_name {
+    use hamsaz::{proof, replicated};
+
+    #[replicated]
+    pub struct Item;
+
+    #[replicated]
+    pub trait Level<const N: u8> {}
+
+    #[replicated]
+    impl Level<1> for Item {}
+
+    #[replicated]
+    pub trait Fee {
+        fn fee(self) -> u8;
+    }
+
+    #[replicated]
+    impl<T: Level<2>> Fee for T {
+        fn fee(self) -> u8 {
+            0
+        }
+    }
+
+    impl Fee for Item {
+        fn fee(self) -> u8 {
+            7
+        }
+    }
+
+    #[proof]
+    fn is_free() -> bool {
+        Fee::fee(Item) == 0
+    }
+}
+
+pub mod through_a_where_clause {
+    use hamsaz::replicated;
+
+    #[replicated]
+    #[derive(Clone)]
+    pub struct Step(u8);
+
+    impl From<&Step> for Step {
+        fn from(step: &Step) -> Self {
+            Self(step.0 + 1)
+        }
+    }
+
+    #[replicated]
+    impl Step
+    where
+        for<'a> &'a Step: Into<Step>,
+    {
+        pub fn advance(&mut self) {
+            *self = (&*self).into();
+        }
+    }
+}
+
 pub mod behind_a_name_of_std {
     pub trait Product {}
 

@@ -36,7 +36,7 @@ impl Writer<'_, '_> {
         // A constant cannot stand before `@`, so these names are no constants.
         code.extend(checked.assumed_variables.iter().map(|name| quote!({ let #name @ _ = (); })));
         for (id, of) in &self.speller.marked {
-            let mark = self.lowerer.program.adt(*id).mark();
+            let mark = self.lowerer.mark_of(*id);
             code.extend(quote!(::hamsaz::__private::is_marked::<#mark, #of>();));
         }
         code

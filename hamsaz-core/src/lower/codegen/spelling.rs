@@ -7,9 +7,9 @@ use super::names::{integer_type, raw};
 use crate::ir::{AdtId, Head, Order, RangeKind, Type};
 use crate::lower::names::types::Scope;
 use crate::lower::source::Definition;
-use crate::lower::tokens::name_of;
+use crate::lower::tokens::{has_word, name_of};
 use crate::lower::{EXPANDED, Lowerer};
-use proc_macro2::{TokenStream, TokenTree};
+use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
 use rustc_hash::FxHashMap;
 
@@ -78,14 +78,7 @@ impl<'a, 's> Speller<'a, 's> {
 
     /// The same, unless a part is left for rustc to infer.
     pub fn exact(&mut self, of: &Type) -> Option<TokenStream> {
-        fn has_blank(tokens: TokenStream) -> bool {
-            tokens.into_iter().any(|token| match token {
-                TokenTree::Group(group) => has_blank(group.stream()),
-                TokenTree::Ident(word) => word == "_",
-                TokenTree::Punct(_) | TokenTree::Literal(_) => false,
-            })
-        }
-        Some(self.spell(of)).filter(|tokens| !has_blank(tokens.clone()))
+        Some(self.spell(of)).filter(|tokens| !has_word(tokens.clone(), "_"))
     }
 
     /// A path that can stand before `::` or `{`, unless the type itself has no name here.

@@ -113,8 +113,8 @@ impl<'a> Checker<'a, '_> {
     /// one of its own.
     fn is_ambiguous(&mut self, of: &Type, name: &str) -> bool {
         let routines = self.trait_routines(of, &Qualifier::None, name);
-        let traits: BTreeSet<_> =
-            routines.into_iter().map(|it| self.lowerer.trait_name_of(it)).collect();
+        let trait_of = |it| (self.lowerer.trait_name_of(it), self.lowerer.marked_trait_of(it));
+        let traits: BTreeSet<_> = routines.into_iter().map(trait_of).collect();
         let of_std = self.inherent_model(of, name).filter(|_| !traits.is_empty());
         (traits.len() > 1 || of_std.is_some()) && self.lowerer.inherent_routine(of, name).is_none()
     }

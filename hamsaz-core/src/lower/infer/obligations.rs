@@ -2,7 +2,7 @@
 
 use super::operators::Operation;
 use super::{Checker, has_variables};
-use crate::ir::{Derive, Head, Type};
+use crate::ir::{Derive, Head, Integer, Type};
 use crate::lower::bounds::Bound;
 use crate::tree::{NodeId, Requirement};
 
@@ -169,6 +169,15 @@ impl Checker<'_, '_> {
     ) -> Progress {
         if !is_last && (has_variables(found) || has_variables(given)) {
             return Progress::Waiting;
+        }
+        // Several integers convert to these, so a literal keeps its default type.
+        let is_wide = matches!(
+            given.head,
+            Head::Integer(Integer::Int | Integer::Primitive { name: "i64" | "i128", .. })
+        );
+        if is_wide && self.unifier.is_some_integer(found) {
+            self.unifier.unify(found, &Integer::I32.into());
+            return self.attempt_conversion(node, &Integer::I32.into(), given, is_last);
         }
         if self.unifier.unify(found, given) {
             return Progress::Done;

@@ -3,6 +3,7 @@
 use super::types::{DEFINITION_DEPTH_LIMIT, Scope, TypeReader};
 use crate::ir::Integer;
 use crate::lower::Lowerer;
+use crate::lower::source::Definition;
 use crate::lower::tokens::{bare_expr, name_of};
 use num_bigint::BigInt;
 use syn::{BinOp, Expr};
@@ -53,7 +54,7 @@ fn evaluate(
                 _ => return None,
             }
         }
-        Expr::Path(path) => {
+        Expr::Path(path) if path.qself.is_none() => {
             let name = path.path.get_ident().map(name_of);
             if let Some(local) = scope.constants.iter().rfind(|it| Some(&it.name) == name.as_ref())
             {
@@ -62,7 +63,9 @@ fn evaluate(
                 return evaluate(lowerer, &scope, &local.value, of, depth + 1);
             }
             let source = lowerer.marked(scope, &scope.imports.expand(&path.path))?;
-            let [constant] = lowerer.sources[source].routines() else { return None };
+            let Definition::Routine(constant) = &lowerer.sources[source].definition else {
+                return None;
+            };
             let [syn::Stmt::Expr(value, None)] = &constant.block.stmts[..] else { return None };
             let scope = Scope { source: Some(source), ..Scope::default() };
             return evaluate(lowerer, &scope, value, of, depth + 1);

@@ -104,7 +104,9 @@ impl Resolver<'_, '_, '_> {
             let names = segment_names(path);
             return match (qualified.position, &names[..]) {
                 (0, _) => self.member(owner, path),
-                (_, [_, .., _]) => self.member_of_trait(owner, &self.scope.imports.expand(path)),
+                (position, [_, .., _]) if position + 1 == names.len() => {
+                    self.member_of_trait(owner, &self.scope.imports.expand(path))
+                }
                 _ => self.unknown(path, "the analysis cannot read this path"),
             };
         }

@@ -210,6 +210,14 @@ impl Translator<'_, '_> {
             let message = "the analysis cannot see the conversions of a type argument: convert the value before the call";
             return self.refuse(node, message);
         }
+        // A `where` clause can let such a conversion through, and without its `&` it would look like none.
+        let is_users = |of: &Type| {
+            self.lowerer.is_marked_type(of.peeled()) || matches!(of.peeled().head, Head::Opaque(_))
+        };
+        if from != to && !is_wrapped && (is_users(&from) || is_users(&to)) {
+            let [from, to] = [from, to].map(|of| self.lowerer.program.type_name(&of));
+            return self.refuse(node, refusals::unmarked_impl(&format!("From<{from}>"), &to));
+        }
         let value = vec![self.typed(value)];
         let site = self.site(node);
         self.intrinsic(Intrinsic::Convert, value, &to.erased(), site)

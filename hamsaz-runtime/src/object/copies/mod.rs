@@ -35,7 +35,7 @@ pub const fn typed<T>(value: T) -> T {
     value
 }
 
-/// A marked struct or enum. `MARK` is a hash of its names.
+/// A marked struct or enum. No other has the same `MARK`.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not the marked type that the analysis found under this name",
     note = "it hides that one: put #[replicated] on its definition, or rename it"
