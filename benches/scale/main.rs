@@ -169,7 +169,14 @@ impl LargeState {
 
         self.restart_all("next", NO_AUDITS);
         self.order_all("count");
-        self.report_waits("the upgrade of another type", |it| drop(it.order_all("upgrade")));
+        self.report_waits("the upgrade of another type", Self::upgrade);
+        report_memory(self, "after it", 0);
+    }
+
+    fn upgrade(&mut self) {
+        self.order_all("upgrade");
+        // The old copies are freed afterwards, and a snapshot is made.
+        pause(self.rows / 250_000);
     }
 
     fn join(&mut self) {

@@ -32,9 +32,9 @@ pub fn spawn_background<V>(
     name: &str,
     work: impl FnOnce() -> V + Send + 'static,
     deliver: impl FnOnce(V) + Send + 'static,
-) -> io::Result<()> {
+) -> io::Result<thread::JoinHandle<()>> {
     let run = || deliver(memory::releasing_afterwards(work));
-    thread::Builder::new().name(name.into()).spawn(run).map(drop)
+    thread::Builder::new().name(name.into()).spawn(run)
 }
 
 /// Runs blocking work on a thread of its own, so that it needs nothing of the caller's runtime.

@@ -2,9 +2,11 @@
 
 use crate::group::Driver;
 use crate::group::inbox::Input;
+use crate::memory::releasing_meanwhile;
 use crate::protocol::jobs::Job;
 use crate::tasks::spawn_background;
 use std::panic::{self, AssertUnwindSafe};
+use std::thread::JoinHandle;
 use std::time::Instant;
 use std::{io, mem};
 
@@ -25,8 +27,11 @@ impl Driver {
         let seconds = matches!(job, Job::Compact(..)).then(|| self.meters.snapshot_seconds());
         let panicked = job.failure("its thread panicked");
         let not_started = job.failure("no thread can be started for it");
-        let started = Instant::now();
+        let cleanup = self.last_cleanup.take();
         let work = move || {
+            // Old copies are freed before the job makes a new one.
+            drop(cleanup.map(JoinHandle::join));
+            let started = Instant::now();
             let result = panic::catch_unwind(AssertUnwindSafe(|| span.in_scope(|| job.run())));
             if let Some(seconds) = seconds {
                 seconds.record(started.elapsed());
@@ -44,8 +49,9 @@ impl Driver {
     pub(super) fn start_cleanup(&mut self) {
         if !self.engine.cleanup.is_empty() {
             let cleanup = mem::take(&mut self.engine.cleanup);
+            let work = || releasing_meanwhile(|| cleanup.run());
             // Without a thread the garbage is freed here, and the next reader does the rest.
-            let _ = spawn_background("hamsaz-cleanup", || cleanup.run(), drop);
+            self.last_cleanup = spawn_background("hamsaz-cleanup", work, drop).ok();
         }
     }
 }

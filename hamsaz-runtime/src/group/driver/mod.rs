@@ -34,6 +34,7 @@ use std::collections::BTreeMap;
 use std::mem;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, OnceLock, mpsc};
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 /// The most inputs in one round, so that ticks and replies are never far off.
@@ -73,6 +74,7 @@ pub struct Driver {
     subscribers: Subscribers,
     awaited_settlements: BTreeMap<(ObjectId, CallId), Vec<ReplyTo<Settlement>>>,
 
+    last_cleanup: Option<JoinHandle<()>>,
     auditor: Auditor,
     meters: Meters,
     /// As of the last round.
@@ -100,6 +102,7 @@ impl Driver {
             shared_status: Arc::new(SharedStatus::new(&engine.core)),
             meters: Meters::new(cluster, engine.core.identity().id),
             busy_signal: Arc::new(BusySignal::new(engine.is_on_disk.clone())),
+            last_cleanup: None,
             leader: None,
             last_report: None,
             engine,
@@ -272,8 +275,8 @@ impl Driver {
         self.watchers.tell(&delta);
 
         self.answer(replies);
-        jobs.into_iter().for_each(|job| self.start_job(job));
         self.start_cleanup();
+        jobs.into_iter().for_each(|job| self.start_job(job));
     }
 
     /// Does the work of monitoring that is due after a round.
