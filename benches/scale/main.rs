@@ -197,8 +197,8 @@ impl LargeState {
 
     /// They stand for other machines, and so get only the CPU time that the nodes leave.
     fn connect_clients(&self) {
-        let mut command = Command::new("nice");
-        command.args(["-n", "19"]).arg(env::current_exe().unwrap());
+        let mut command = Command::new("chrt");
+        command.args(["--idle", "0"]).arg(env::current_exe().unwrap());
         command.args(["--clients-of", &self.fleet.address(1), "--rows", &self.rows.to_string()]);
         assert!(command.status().unwrap().success());
     }
