@@ -325,7 +325,7 @@ pub struct Pause(());
 
 impl Drop for Pause {
     fn drop(&mut self) {
-        JOURNAL.with_borrow_mut(|journal| drop(journal.saved.pop()));
+        JOURNAL.with_borrow_mut(|journal| journal.saved.pop());
     }
 }
 
