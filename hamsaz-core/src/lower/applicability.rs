@@ -184,7 +184,7 @@ impl Lowerer<'_> {
     }
 
     fn has_marked_impl(&mut self, subject: &Type, required: &Required, depth: usize) -> bool {
-        // An argument may also be an associated type, which an impl's header does not show.
+        // An impl is matched by the name of its trait alone, which says nothing of arguments.
         if !required.is_plain {
             return false;
         }

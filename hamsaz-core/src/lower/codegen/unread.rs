@@ -10,7 +10,7 @@ use crate::lower::shadows::macro_check;
 use crate::lower::source::{Definition, Routine};
 use crate::lower::syntax::macros::{self, Builtin};
 use crate::lower::syntax::operators::arithmetic;
-use crate::lower::tokens::{bare_expr, item_name, name_of, segment_names, tidy};
+use crate::lower::tokens::{bare_expr, has_word, item_name, name_of, segment_names, tidy};
 use crate::lower::{EXPANDED, Lowerer, library};
 use crate::tree::DefId;
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
@@ -230,13 +230,6 @@ fn is_users_macro(word: &syn::Ident) -> bool {
     syn::parse2::<syn::Ident>(word.to_token_stream()).is_ok() && can_name_a_macro(&name_of(word))
 }
 
-fn has_self(tokens: TokenStream) -> bool {
-    tokens.into_iter().any(|token| match token {
-        TokenTree::Group(group) => has_self(group.stream()),
-        other => matches!(other, TokenTree::Ident(name) if name == "self"),
-    })
-}
-
 /// The fields of `self` that a routine names, unless it uses `self` as a whole.
 pub fn fields_used(routine: &Routine) -> Option<BTreeSet<String>> {
     fn scan(tokens: TokenStream, fields: &mut BTreeSet<String>) -> Option<()> {
@@ -249,7 +242,7 @@ pub fn fields_used(routine: &Routine) -> Option<BTreeSet<String>> {
                 (Ident(name), [Punct(bang), Group(arguments), ..])
                     if bang.as_char() == '!'
                         && is_users_macro(name)
-                        && has_self(arguments.stream()) =>
+                        && has_word(arguments.stream(), "self") =>
                 {
                     return None;
                 }

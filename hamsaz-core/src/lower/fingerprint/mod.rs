@@ -325,9 +325,7 @@ impl<'s> Walk<'_, 's> {
         }
         let mut chosen = String::new();
         for (callee, _) in &self.lowerer.declared[function.0].callees {
-            let Some((owner, _)) = self.lowerer.place_of(*callee) else { continue };
-            let own = Some(owner).filter(|&it| self.lowerer.is_marked_trait(it));
-            if let Some(marked) = own.or_else(|| sources[owner].marked_trait()) {
+            if let Some(marked) = self.lowerer.marked_trait_of(*callee) {
                 chosen += &format!(" @{}", self.labels.of(marked));
             }
         }
