@@ -47,6 +47,7 @@
 //! | Hold many objects on one node | [`Node::host`] and [`Types`] |
 //! | Call from a process that is no replica | [`Client`] |
 //! | Tell why a call failed | [`Error`] and [`Cause`] |
+//! | Set the time that updates see in a test | [`Clock`] |
 //! | Test a plan against the real code | [`verify`], and the `sim` feature for whole clusters |
 //!
 //! The build needs libz3 (`apt-get install libz3-dev`, `brew install z3`). Programs do not link it.
@@ -182,7 +183,8 @@ pub use hamsaz_runtime::{
     State, Status, StopCause, Stopped, Ticket, TypeStatus, Types, WriteHandle,
 };
 pub use hamsaz_runtime::{
-    Call, Cause, Error, InitialStateError, Int, IntRangeError, Replicated, Samples, WithSource,
+    Call, Cause, Clock, Error, InitialStateError, Int, IntRangeError, Replicated, Samples,
+    WithSource,
 };
 pub use proofs::counterexample::Counterexample;
 pub use proofs::laws::{OpCrdt, PoLog, PureCrdt, StateCrdt, Tagged, Transform};
@@ -220,7 +222,8 @@ pub mod __private {
     pub use hamsaz_runtime::object::incremental::{invariant, scan, total};
     pub use hamsaz_runtime::object::journal::{Seek, save, save_state};
     pub use hamsaz_runtime::object::lineage::Migration;
-    pub use hamsaz_runtime::object::{Body, Quantity, Returned, opaque, promise};
+    pub use hamsaz_runtime::object::speaking::speaks;
+    pub use hamsaz_runtime::object::{Body, Quantity, Returned, opaque, promise, stamp};
 
     /// rustc shows this name where a macro of the user's hides one of these.
     pub mod replicated_code_may_call_only_the_macros_of_std {

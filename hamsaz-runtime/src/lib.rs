@@ -58,4 +58,6 @@ pub use config::ConfigError;
 pub use format::client::Path;
 #[cfg(feature = "tls")]
 pub use net::issue_certificates;
-pub use object::{Call, Cause, Error, InitialStateError, Int, IntRangeError, Samples, WithSource};
+pub use object::{
+    Call, Cause, Clock, Error, InitialStateError, Int, IntRangeError, Samples, WithSource,
+};

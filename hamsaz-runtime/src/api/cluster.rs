@@ -11,7 +11,8 @@ use crate::group::inbox::Inbox;
 use crate::group::transport::{SendMessages, Transport};
 use crate::group::{Driver, Periods, Threads};
 use crate::object::machine::check_initial;
-use crate::object::{InitialStateError, Machine, Valid};
+use crate::object::stamp::Stamper;
+use crate::object::{Clock, InitialStateError, Machine, Valid};
 use crate::protocol::code::Catalog;
 use crate::protocol::committed::CommittedState;
 use crate::protocol::disk::Stored;
@@ -107,27 +108,53 @@ impl Cluster {
         Self::weighted(initial, [1; N]).await
     }
 
+    /// As [`Self::local`], but updates see the time of this clock.
+    pub async fn local_with_clock<T: Replicated, const N: usize>(
+        initial: T,
+        clock: &Clock,
+    ) -> Result<[T::Handle; N], StartError> {
+        Self::start_with_main(initial, [1; N], Some(clock))
+    }
+
     /// As [`Self::local`], with the weight that each replica's vote has under `commit = vote`.
     pub async fn weighted<T: Replicated, const N: usize>(
         initial: T,
         weights: [u32; N],
     ) -> Result<[T::Handle; N], StartError> {
-        let nodes = Self::start(Types::new().with::<T>(), Some(main_object(initial)?), weights)?;
+        Self::start_with_main(initial, weights, None)
+    }
+
+    /// Starts `N` nodes for objects of these types, as [`Node::host`] does one.
+    pub async fn host<const N: usize>(types: Types) -> Result<[Node; N], StartError> {
+        Ok(Self::start(types, None, [1; N], None)?.map(|(node, _)| node))
+    }
+
+    /// As [`Self::host`], but updates see the time of this clock.
+    pub async fn host_with_clock<const N: usize>(
+        types: Types,
+        clock: &Clock,
+    ) -> Result<[Node; N], StartError> {
+        Ok(Self::start(types, None, [1; N], Some(clock))?.map(|(node, _)| node))
+    }
+
+    fn start_with_main<T: Replicated, const N: usize>(
+        initial: T,
+        weights: [u32; N],
+        clock: Option<&Clock>,
+    ) -> Result<[T::Handle; N], StartError> {
+        let main = Some(main_object(initial)?);
+        let nodes = Self::start(Types::new().with::<T>(), main, weights, clock)?;
         let handle = |(node, main): (_, Option<_>)| {
             Replica::<T>::new(node, main.expect("it was founded with it")).into()
         };
         Ok(nodes.map(handle))
     }
 
-    /// Starts `N` nodes for objects of these types, as [`Node::host`] does one.
-    pub async fn host<const N: usize>(types: Types) -> Result<[Node; N], StartError> {
-        Ok(Self::start(types, None, [1; N])?.map(|(node, _)| node))
-    }
-
     fn start<const N: usize>(
         types: Types,
         main: Option<Box<dyn Machine>>,
         weights: [u32; N],
+        clock: Option<&Clock>,
     ) -> Result<[Started; N], StartError> {
         const { assert!(N >= 1 && N <= MEMBERS_LIMIT, "a cluster has 1 to 32 replicas") };
         let catalog = types.catalog(main.is_some())?;
@@ -147,6 +174,7 @@ impl Cluster {
             let stored = Stored::new(me, &first);
             let engine = Engine::new(stored, catalog.clone(), Settings::default(), id.0);
             let mut engine = engine.map_err(|why| io::Error::other(why.to_string()))?;
+            engine.core.stamp_with(Stamper::new(clock.cloned()));
             if id == ids[0] {
                 engine.core.campaign();
             }

@@ -1,9 +1,12 @@
 //! The trait that `#[replicated]` implements.
 
 use super::Replica;
+use crate::format::client::Failure;
 use crate::object::codec::{DecodeError, Encoded, Source, Writer};
 use crate::object::data::Data;
-use crate::object::{Body, Call, Error, Int, Quantity, Returned, lineage, machine};
+use crate::object::stamp::Stamper;
+use crate::object::{Body, Call, Clock, Error, Int, Quantity, Returned};
+use crate::object::{fault, lineage, machine, speaking};
 use hamsaz_core::plan::{MethodId, Plan};
 
 /// A type whose impl is marked `#[replicated]`. Only that attribute implements this trait.
@@ -34,13 +37,7 @@ pub trait Replicated: Data<()> + Clone + Send + Sync {
     /// Makes a call on this value with every check that a replica makes, and no cluster. A
     /// rejected call leaves the value as it was.
     fn try_call<R, E>(&mut self, call: Call<Self, R, E>) -> Result<R, Error<E>> {
-        call.check()?;
-        call.answer(machine::attempt_in_full(
-            self,
-            call.method(),
-            call.arguments(),
-            Self::__HAS_ORDER,
-        ))
+        try_call(self, call, None)
     }
 
     /// What `version = ..` says.
@@ -55,6 +52,13 @@ pub trait Replicated: Data<()> + Clone + Send + Sync {
     #[doc(hidden)]
     fn __migration() -> Option<lineage::Migration<Self>> {
         None
+    }
+
+    /// Whether `method` may ask for the time or a random number.
+    #[doc(hidden)]
+    #[inline]
+    fn __draws(_method: MethodId) -> bool {
+        false
     }
 
     /// Decodes the arguments of `method`, runs it, and encodes what it returns.
@@ -84,6 +88,44 @@ pub trait Replicated: Data<()> + Clone + Send + Sync {
     ) -> Result<Int, DecodeError>;
 }
 
+impl Clock {
+    /// As [`Replicated::try_call`], at this clock's time.
+    ///
+    /// ```
+    /// # use hamsaz::{Clock, Replicated};
+    /// # use hamsaz_objects::bank::Bank;
+    /// let clock = Clock::at(std::time::UNIX_EPOCH);
+    /// assert!(clock.try_call(&mut Bank::default(), Bank::calls().deposit(7, 30)).is_ok());
+    /// ```
+    pub fn try_call<T: Replicated, R, E>(
+        &self,
+        value: &mut T,
+        call: Call<T, R, E>,
+    ) -> Result<R, Error<E>> {
+        try_call(value, call, Some(self.clone()))
+    }
+}
+
+fn try_call<T: Replicated, R, E>(
+    value: &mut T,
+    mut call: Call<T, R, E>,
+    clock: Option<Clock>,
+) -> Result<R, Error<E>> {
+    call.check()?;
+    let method = call.method();
+    let mut arguments = call.take_arguments();
+    let mut attempt = |bytes: &[u8]| machine::attempt_in_full(value, method, bytes, T::__HAS_ORDER);
+    // Within an update this runs on every replica, so it shares that call's stamp and its silence.
+    if fault::runs_generated_code() {
+        return call.answer(attempt(&arguments));
+    }
+    if T::__draws(method) {
+        let stamp = Stamper::new(clock).stamp().map_err(Failure::from)?;
+        arguments.extend_from_slice(&stamp.to_bytes());
+    }
+    call.answer(speaking::aloud(|| attempt(&arguments)))
+}
+
 impl<T: Replicated> crate::object::StateMachine for T {
     const VERSION: u32 = T::__VERSION;
 
@@ -94,6 +136,11 @@ impl<T: Replicated> crate::object::StateMachine for T {
 
     fn migration() -> Option<lineage::Migration<Self>> {
         T::__migration()
+    }
+
+    #[inline]
+    fn draws(method: MethodId) -> bool {
+        T::__draws(method)
     }
 
     #[inline]

@@ -3,6 +3,7 @@
 use super::{ConfigError, DEFAULT_CLUSTER, DEFAULT_COMPARE_EVERY, DEFAULT_TICK, DEFAULT_TIMEOUT};
 use super::{Protection, check_cluster_name, node_file};
 use crate::format::ids::ReplicaId;
+use crate::object::Clock;
 use crate::protocol::members::MEMBERS_LIMIT;
 use crate::protocol::settings::{SILENCE_TICKS, Settings};
 use std::collections::BTreeMap;
@@ -36,6 +37,7 @@ pub struct Config {
     pub(crate) timeout: Duration,
     pub(crate) tick: Duration,
     pub(crate) compare_every: Duration,
+    pub(crate) clock: Option<Clock>,
     pub(super) evict_after: Option<Duration>,
     pub(super) settings: Settings,
 }
@@ -56,6 +58,7 @@ impl Config {
             timeout: DEFAULT_TIMEOUT,
             tick: DEFAULT_TICK,
             compare_every: DEFAULT_COMPARE_EVERY,
+            clock: None,
             evict_after: None,
             settings: Settings::default(),
         }
@@ -160,6 +163,12 @@ impl Config {
     /// minute, and zero is never. In a file it is `compare_every_ms`.
     pub fn compare_every(self, period: Duration) -> Self {
         Self { compare_every: period, ..self }
+    }
+
+    /// Has the calls that this node takes see the time of this clock, and not the system's. It is
+    /// for tests, and a file has no key for it.
+    pub fn clock(self, clock: &Clock) -> Self {
+        Self { clock: Some(clock.clone()), ..self }
     }
 
     pub(crate) fn settings(&self) -> Settings {

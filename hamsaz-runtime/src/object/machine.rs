@@ -5,6 +5,7 @@ use super::data::Data;
 use super::journal::{self, Mode};
 use super::{
     Body, InitialStateError, Promise, Quantity, Rejection, Returned, StateMachine, fault, promise,
+    stamp,
 };
 use hamsaz_core::limits::INITIAL_INT_BITS;
 use hamsaz_core::plan::{MethodId, Plan};
@@ -49,6 +50,16 @@ pub trait Machine: Any + Send + Sync {
         true
     }
 
+    /// Whether the node that takes a call of this update must append a stamp to its arguments.
+    fn draws(&self, _: MethodId) -> bool {
+        false
+    }
+
+    /// A call's arguments as its caller gave them.
+    fn without_stamp<'a>(&self, _: MethodId, arguments: &'a [u8]) -> &'a [u8] {
+        arguments
+    }
+
     /// Each argument by itself, encoded so that equal values have equal bytes, for matching keys.
     fn split_arguments(
         &self,
@@ -90,10 +101,34 @@ pub fn apply_each(
 #[inline(always)]
 fn run<T: StateMachine>(
     state: &mut T,
+    call: (MethodId, &[u8]),
+    answer: &mut Writer,
+) -> Result<(), Box<Rejection>> {
+    if T::draws(call.0) {
+        run_stamped(state, call, answer)
+    } else {
+        run_visible(state, call, answer)
+    }
+}
+
+// Inlined, its guard would cost the updates that do not draw as well.
+#[inline(never)]
+fn run_stamped<T: StateMachine>(
+    state: &mut T,
     (method, arguments): (MethodId, &[u8]),
     answer: &mut Writer,
 ) -> Result<(), Box<Rejection>> {
-    match state.run_update(method, &mut Reader::for_arguments(arguments), Body::Checked, answer) {
+    let (visible, _installed) = stamp::install::<T>(method, arguments);
+    run_visible(state, (method, visible), answer)
+}
+
+#[inline(always)]
+fn run_visible<T: StateMachine>(
+    state: &mut T,
+    (method, visible): (MethodId, &[u8]),
+    answer: &mut Writer,
+) -> Result<(), Box<Rejection>> {
+    match state.run_update(method, &mut Reader::for_arguments(visible), Body::Checked, answer) {
         Ok(Returned::Value) => Ok(()),
         Ok(Returned::Err) => Err(Rejection::Method(std::mem::take(answer).into_bytes()).into()),
         Err(why) => Err(Rejection::Argument(why.to_string()).into()),
@@ -129,17 +164,26 @@ impl<T: StateMachine> Machine for T {
         applied.and_then(|all| all.map_err(|why| *why)).map_err(|why| (running, why))
     }
 
+    fn draws(&self, method: MethodId) -> bool {
+        T::draws(method)
+    }
+
+    fn without_stamp<'a>(&self, method: MethodId, arguments: &'a [u8]) -> &'a [u8] {
+        if T::draws(method) { stamp::split::<T>(method, arguments).0 } else { arguments }
+    }
+
     fn split_arguments(
         &self,
         method: MethodId,
         arguments: &[u8],
     ) -> Result<Vec<Encoded>, DecodeError> {
-        T::arguments_of(method, &mut Reader::for_arguments(arguments))
+        T::arguments_of(method, &mut Reader::for_arguments(self.without_stamp(method, arguments)))
     }
 
     fn measure(&self, quantity: Quantity, method: MethodId, arguments: &[u8]) -> Option<u128> {
-        let arguments = &mut Reader::for_arguments(arguments);
-        journal::look(|| self.escrow_quantity(quantity, method, arguments))
+        let (visible, _installed) = stamp::install::<T>(method, arguments);
+        let visible = &mut Reader::for_arguments(visible);
+        journal::look(|| self.escrow_quantity(quantity, method, visible))
             .ok()?
             .ok()?
             .try_into()

@@ -16,16 +16,18 @@ pub mod opaque;
 pub mod promise;
 pub mod sample;
 pub mod spot_check;
+pub mod stamp;
 mod touches;
 pub mod verify;
 
-pub use call::Call;
+pub use call::{Call, speaking};
 pub use error::{Cause, Error, InitialStateError, Rejection, WithSource};
 pub use incremental::Valid;
 pub use int::{Int, IntRangeError};
 pub use machine::Machine;
 pub use promise::Promise;
 pub use sample::Samples;
+pub use stamp::Clock;
 
 #[cfg(not(target_pointer_width = "64"))]
 compile_error!("hamsaz needs a 64-bit target: replicas must agree on the range of `usize`");
@@ -47,6 +49,9 @@ pub trait StateMachine: Data<()> + Clone + Send + Sync {
 
     /// What `migrate = ..` says.
     fn migration() -> Option<lineage::Migration<Self>>;
+
+    /// Whether `method` may ask for the time or a random number, so that its calls get a stamp.
+    fn draws(method: MethodId) -> bool;
 
     /// Decodes the arguments of `method`, runs it, and encodes what it returns.
     fn run_update(

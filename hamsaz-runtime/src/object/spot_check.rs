@@ -43,8 +43,7 @@ pub fn spot_check<T: StateMachine>(deadline: Instant) -> Result<(), Counterexamp
         };
         let draw_call = |_| {
             let method = methods[sampler.below(methods.len())];
-            let arguments = T::arguments_of(method, &mut sampler).ok()?;
-            Some(Drawn { method, arguments })
+            Drawn::sample::<T>(method, &mut sampler).ok()
         };
         let calls: Vec<_> = (0..CALLS_PER_ROUND).filter_map(draw_call).collect();
         let reached = verify::check_in_turn(&state, &calls, &mut Verified::default())
@@ -92,7 +91,10 @@ fn race<T: StateMachine>(state: &T, calls: &[Drawn]) -> Result<Option<T>, String
     let permissible = calls.iter().filter_map(|call| Some((call, call.on(state)?)));
     let mut permissible: Vec<_> = permissible.collect();
     for (position, (first, first_alone)) in permissible.iter().enumerate() {
-        for (second, second_alone) in &permissible[position..] {
+        // A call also races with itself, and then has another seed.
+        let again = first.again();
+        let again = again.on(state).map(|alone| (&again, alone));
+        for (second, second_alone) in again.iter().chain(&permissible[position + 1..]) {
             if is_ordered(state, [first, second]) {
                 continue;
             }

@@ -2,15 +2,30 @@
 
 use super::codec::{DecodeError, Encoded, Foreign, Reader, Source, Writer};
 use super::sample::Sampler;
+use super::stamp::Stamp;
 use super::{Body, Machine, Quantity, Rejection, Returned, Samples, StateMachine, Valid, fault};
 use hamsaz_core::plan::{Atom, Evidence, Example, Fault, MethodId, Side, Table, Witness, text};
 use std::any::TypeId;
 use std::fmt::Debug;
+use std::ops::RangeFrom;
+use std::time::Duration;
 
 const ROUNDS: u64 = 400;
 
 /// How many calls each round tries on its state.
 const CALLS_PER_ROUND: usize = 12;
+
+const SECOND_NANOS: u64 = 1_000_000_000;
+
+/// The times that calls are tried at. Sampled states hold mostly small numbers, so some lie among those.
+const TIMES_NANOS: [u64; 6] = [
+    0,
+    SECOND_NANOS,
+    5 * SECOND_NANOS / 2,
+    100 * SECOND_NANOS,
+    1_700_000_000 * SECOND_NANOS,
+    1_800_000_000 * SECOND_NANOS + 1,
+];
 
 /// What [`verify`] covered.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -31,7 +46,8 @@ pub struct Verified {
 /// It replays the witness of every edge. It then tries random states and calls, and checks that
 /// calls which the plan leaves unordered do concur, that no dependency is missing, that a rejected
 /// call leaves no trace, that replicas compute what a direct call does, and that their shortened
-/// checks of the invariants agree with full ones.
+/// checks of the invariants agree with full ones. An update that reads the clock or draws a random
+/// number is not called directly, since that would read the real ones.
 ///
 /// `samples` gives values of the type's opaque parts, if it has any.
 ///
@@ -86,10 +102,7 @@ pub fn verify_table<T: StateMachine + Debug>(
         let mut calls = Vec::new();
         for _ in 0..CALLS_PER_ROUND {
             let method = MethodId::from_index(sampler.below(report.methods.len()));
-            calls.push(Drawn {
-                method,
-                arguments: T::arguments_of(method, &mut sampler).map_err(|why| why.to_string())?,
-            });
+            calls.push(Drawn::sample::<T>(method, &mut sampler).map_err(|why| why.to_string())?);
         }
         let reached = check_in_turn(&state, &calls, &mut verified)
             .and_then(|()| race_all(table, &state, &calls, &mut verified))
@@ -100,27 +113,58 @@ pub fn verify_table<T: StateMachine + Debug>(
 }
 
 /// A call with each argument encoded by itself.
+#[derive(Clone)]
 pub(super) struct Drawn {
     pub method: MethodId,
     pub arguments: Vec<Encoded>,
+    /// It has one if its update draws.
+    stamp: Option<Stamp>,
 }
 
 impl Drawn {
+    pub fn sample<T: StateMachine>(
+        method: MethodId,
+        sampler: &mut Sampler<'_>,
+    ) -> Result<Self, DecodeError> {
+        let arguments = T::arguments_of(method, sampler)?;
+        let stamp = T::draws(method).then(|| Stamp {
+            nanos: TIMES_NANOS[sampler.below(TIMES_NANOS.len())],
+            seed: sampler.below(usize::MAX) as u128,
+        });
+        Ok(Self { method, arguments, stamp })
+    }
+
+    /// The same call made once more. No two calls have one seed, and a plan may count on that.
+    pub fn again(&self) -> Self {
+        let stamp = self.stamp.map(|stamp| Stamp { seed: !stamp.seed, ..stamp });
+        Self { stamp, ..self.clone() }
+    }
+
+    /// The arguments as a replica gets them.
+    fn bytes(&self) -> Vec<u8> {
+        let mut bytes = self.arguments.concat();
+        bytes.extend(self.stamp.into_iter().flat_map(Stamp::to_bytes));
+        bytes
+    }
+
     /// The new state and the value, if the call is permissible.
     pub fn on<T: StateMachine>(&self, state: &T) -> Option<(T, Encoded)> {
         let mut state = state.clone();
-        state.attempt(self.method, &self.arguments.concat()).ok().map(|value| (state, value))
+        state.attempt(self.method, &self.bytes()).ok().map(|value| (state, value))
     }
 
     pub fn describe<T: StateMachine>(&self) -> String {
         let bytes = self.arguments.concat();
         let arguments = scalars(&bytes, |source| T::arguments_of(self.method, source).map(drop));
-        format!("`{}` with {arguments}", T::plan().report().name(self.method))
+        let stamp = self.stamp.map_or_else(String::new, |Stamp { nanos, seed }| {
+            format!(", {:?} after the epoch and with seed {seed}", Duration::from_nanos(nanos))
+        });
+        format!("`{}` with {arguments}{stamp}", T::plan().report().name(self.method))
     }
 
     /// Compares the copy that replicas run with the method as written.
     fn check_alone<T: StateMachine>(&self, state: &T) -> Result<(), &'static str> {
-        let arguments = self.arguments.concat();
+        let arguments = self.bytes();
         let mut copy = state.clone();
         let mut direct = state.clone();
         let mut answer = Writer::new();
@@ -131,6 +175,10 @@ impl Drawn {
                 Err("is rejected, and leaves a trace")
             };
         };
+        // The method as written reads the real clock, and draws other numbers.
+        if self.stamp.is_some() {
+            return Ok(());
+        }
         let returned = fault::catch(|| {
             direct.run_update(
                 self.method,
@@ -175,8 +223,9 @@ pub(super) fn check_in_turn<T: StateMachine>(
 ) -> Result<(), String> {
     let mut plain = state.clone();
     let mut replica = Valid::new(state.clone());
-    for (turn, call) in calls.iter().chain(calls.iter().rev()).enumerate() {
-        let arguments = call.arguments.concat();
+    let backwards = calls.iter().rev().map(Drawn::again);
+    for (turn, call) in calls.iter().cloned().chain(backwards).enumerate() {
+        let arguments = call.bytes();
         let in_full = plain.attempt(call.method, &arguments);
         let is_from_elsewhere = in_full.is_ok() && turn % 3 == 2;
         let shortened = match is_from_elsewhere {
@@ -222,8 +271,7 @@ pub(super) fn faults<T: StateMachine>(calls: [&Drawn; 2], alone: [&(T, Encoded);
 
 /// Whether two calls spend from one escrow, which has enough for both.
 pub(super) fn are_covered<T: StateMachine>(state: &T, [a, b]: [&Drawn; 2]) -> bool {
-    let measure =
-        |quantity, call: &Drawn| state.measure(quantity, call.method, &call.arguments.concat());
+    let measure = |quantity, call: &Drawn| state.measure(quantity, call.method, &call.bytes());
     let rest = || {
         let rest = measure(Quantity::Available, a)?.checked_sub(measure(Quantity::Spent, a)?)?;
         rest.checked_sub(measure(Quantity::Spent, b)?)
@@ -239,10 +287,13 @@ fn race_all<T: StateMachine>(
     verified: &mut Verified,
 ) -> Result<Vec<T>, String> {
     let alone: Vec<_> = calls.iter().map(|call| call.on(state)).collect();
+    // A call also races with itself, so the second of each pair has another seed.
+    let seconds: Vec<_> = calls.iter().map(Drawn::again).collect();
+    let seconds_alone: Vec<_> = seconds.iter().map(|call| call.on(state)).collect();
     for (first, first_alone) in calls.iter().zip(&alone) {
         first.check_alone(state).map_err(|why| format!("{} {why}", first.describe::<T>()))?;
         let Some(first_alone) = first_alone else { continue };
-        for (second, second_alone) in calls.iter().zip(&alone) {
+        for (second, second_alone) in seconds.iter().zip(&seconds_alone) {
             let is_ordered = table
                 .key(first.method, second.method)
                 .is_some_and(|key| key.matches(&first.arguments, &second.arguments));
@@ -277,20 +328,29 @@ pub(super) fn replay<T: StateMachine>(
     let source =
         |example: &'_ Example| Replay { atoms: example.atoms.clone().into_iter(), samples };
     let state = T::decode(&mut source(&witness.state)).map_err(unreadable)?;
-    let call = |method, example| {
-        T::arguments_of(method, &mut source(example))
-            .map(|arguments| Drawn { method, arguments })
-            .map_err(unreadable)
+    let calls = |method, example, seeds| {
+        let arguments = T::arguments_of(method, &mut source(example)).map_err(unreadable)?;
+        Ok::<_, String>(with_each_stamp::<T>(Drawn { method, arguments, stamp: None }, seeds))
     };
-    let first = call(methods[0], &witness.first)?;
-    let second = call(methods[1], &witness.second)?;
-    let holds = match (first.on(&state), second.on(&state)) {
-        _ if state.broken_invariant().is_some() => false,
+    let firsts = calls(methods[0], &witness.first, 0..)?;
+    let seconds = calls(methods[1], &witness.second, 1 << 64..)?;
+    let holds_for = |first: &Drawn, second: &Drawn| match (first.on(&state), second.on(&state)) {
         (Some((after, _)), None) => witness.fault == Fault::Enabled && second.on(&after).is_some(),
-        (Some(a), Some(b)) => faults([&first, &second], [&a, &b]).contains(&witness.fault),
+        (Some(a), Some(b)) => faults([first, second], [&a, &b]).contains(&witness.fault),
         (None, _) => false,
     };
+    let holds = state.broken_invariant().is_none()
+        && firsts.iter().any(|first| seconds.iter().any(|second| holds_for(first, second)));
     if holds { Ok(state) } else { Err("does not hold on the real code".to_owned()) }
+}
+
+/// A witness names no stamp, so a call that draws is tried at each of the times.
+fn with_each_stamp<T: StateMachine>(call: Drawn, seeds: RangeFrom<u128>) -> Vec<Drawn> {
+    if !T::draws(call.method) {
+        return vec![call];
+    }
+    let stamped = |(nanos, seed)| Drawn { stamp: Some(Stamp { nanos, seed }), ..call.clone() };
+    TIMES_NANOS.into_iter().zip(seeds).map(stamped).collect()
 }
 
 /// Reads a witness's atoms. A generic parameter's value comes as a rank, whatever its type.

@@ -29,6 +29,7 @@ use crate::object::{Samples, fault};
 use crate::protocol::code::Code;
 use faults::chaos::Chaos;
 use hamsaz_core::plan::{MethodId, Plan, Table};
+use std::time::SystemTime;
 use world::subject::{Subject, code_of};
 
 /// A violation that does not know its seed yet.
@@ -64,6 +65,7 @@ pub struct Simulation<T> {
     initial: T,
     table: Table,
     samples: Samples,
+    start_time: Option<SystemTime>,
     bug: Option<Bug>,
     successor: Option<(Code, &'static Plan, Sampler)>,
 }
@@ -80,7 +82,7 @@ impl<T: Replicated> Simulation<T> {
     pub fn new(initial: T) -> Self {
         let table = T::plan().coordinated();
         let samples = Samples::new();
-        Self { initial, table, samples, bug: None, successor: None }
+        Self { initial, table, samples, start_time: None, bug: None, successor: None }
     }
 
     /// Has each run restart its nodes, one by one, with a program that has the next version.
@@ -94,6 +96,11 @@ impl<T: Replicated> Simulation<T> {
     /// Gives the values to draw from for arguments of opaque types.
     pub fn samples(self, samples: Samples) -> Self {
         Self { samples, ..self }
+    }
+
+    /// Starts the nodes' clocks near this time. By default the seed chooses 1970 or 2023.
+    pub fn starting_at(self, time: SystemTime) -> Self {
+        Self { start_time: Some(time), ..self }
     }
 
     /// Runs as if two updates did not conflict, to see what the conflict guards against.
@@ -134,6 +141,7 @@ impl<T: Replicated> Simulation<T> {
         check_initial(&self.initial).map_err(|why| unfit(why.to_string()))?;
         let mut rng = fastrand::Rng::with_seed(seed);
         let mut subject = Subject::of(self.initial.clone());
+        subject.start_time = self.start_time;
         subject.old.definition.table = self.table.clone().into();
         if let Some((code, plan, _)) = &self.successor {
             if code.migration.as_ref().is_none_or(|(from, _)| *from != CodeVersion::of::<T>()) {

@@ -8,6 +8,7 @@ use crate::format::log::OwnedCall;
 use crate::object::Call;
 use crate::object::codec::{DecodeError, Source, Writer};
 use crate::object::lineage::versions;
+use crate::object::stamp;
 use crate::view::copies::Opened;
 use crate::view::watchers::Batches;
 use futures_util::stream::BoxStream;
@@ -24,7 +25,7 @@ const NO_UPDATE: MethodId = MethodId(u16::MAX);
 
 /// A call that a replica has applied.
 pub struct AppliedCall<T> {
-    /// Its method is numbered as in `T`, whichever version it was made in.
+    /// Its method is numbered as in `T`, whichever version it was made in. It has no stamp.
     call: OwnedCall,
     name: &'static str,
     object: PhantomData<fn(&mut T)>,
@@ -43,6 +44,11 @@ impl<T: Replicated> AppliedCall<T> {
                 .iter()
                 .position(|it| Some(it.signature) == update.map(|it| it.signature));
             call.method = same.map_or(NO_UPDATE, MethodId::from_index);
+        }
+        // An earlier version of the update may have drawn, though this one does not.
+        if !is_ours || T::__draws(call.method) {
+            let (visible, _) = stamp::split::<T>(call.method, &call.arguments);
+            call.arguments.truncate(visible.len());
         }
         Self { call, name: update.map_or("?", |it| &it.name), object: PhantomData }
     }
@@ -67,7 +73,8 @@ impl<T: Replicated> AppliedCall<T> {
         (self.call.method, &*self.call.arguments) == (call.method(), call.arguments())
     }
 
-    /// The same call, to be made anew. Its value, and its update's own error, are dropped.
+    /// The same call, to be made anew. Its value, and its update's own error, are dropped. It gets
+    /// a new time and new random numbers.
     ///
     /// If it was made in an earlier version, and `T` has no such update, making it is an error.
     pub fn again(&self) -> Call<T, (), ()> {

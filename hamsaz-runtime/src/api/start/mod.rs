@@ -13,6 +13,7 @@ use crate::group::engine::Engine;
 use crate::group::inbox::Inbox;
 use crate::group::transport::{Alone, Transport};
 use crate::group::{Driver, Periods, ReadyReplica, Threads, thread_name};
+use crate::object::stamp::Stamper;
 use crate::protocol::code::Catalog;
 use crate::protocol::committed::CommittedState;
 use crate::protocol::disk::Stored;
@@ -104,6 +105,7 @@ fn start(
     }
     let engine = Engine::new(stored, catalog.clone(), config.settings(), random()?);
     let mut engine = engine.map_err(|why| in_directory(why.into()))?;
+    engine.core.stamp_with(Stamper::new(config.clock.clone()));
     // The node serves all the same, by the plan that its cluster has.
     for (code, counterexample) in plan_check::refuted(&engine.core.unchecked_code()) {
         tracing::error!(

@@ -6,6 +6,7 @@ use crate::format::ids::{ClusterId, Frontier, LogIndex, ObjectId, ReplicaId, Upd
 use crate::format::log::{CallId, Creation, RetryId};
 use crate::format::snapshot::Verdict;
 use crate::object::codec::Encoded;
+use crate::object::stamp::NoSeed;
 use crate::object::{Cause, Error};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
@@ -182,6 +183,12 @@ impl Failure {
 
     pub fn no_such_object() -> Self {
         Self::Refused(Cause::NotFound, "the cluster has no such object".into())
+    }
+}
+
+impl From<NoSeed> for Failure {
+    fn from(why: NoSeed) -> Self {
+        Self::Unavailable(Cause::Other, why.to_string())
     }
 }
 

@@ -150,6 +150,14 @@ impl<T: StateMachine> Machine for Valid<T> {
         if self.totals.is_empty() { self.value.apply_all(calls) } else { apply_each(self, calls) }
     }
 
+    fn draws(&self, method: MethodId) -> bool {
+        T::draws(method)
+    }
+
+    fn without_stamp<'a>(&self, method: MethodId, arguments: &'a [u8]) -> &'a [u8] {
+        self.value.without_stamp(method, arguments)
+    }
+
     fn split_arguments(
         &self,
         method: MethodId,

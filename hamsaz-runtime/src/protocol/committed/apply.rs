@@ -2,12 +2,12 @@
 
 use super::{ClusterMeta, CommittedState, Migrated, Migrations, ObjectEntry};
 use crate::format::encoding::{self, Unusable};
-use crate::format::ids::{ObjectId, ReplicaId};
+use crate::format::ids::{ObjectId, ReplicaId, Seq};
 use crate::format::log::{
     Action, Entry, EntryBody, Invocation, MembershipChange, OwnedCall, Record, RetryId,
 };
 use crate::format::snapshot::{Deferred, FirstAnswer, PermitId, RequestId, Verdict};
-use crate::object::Rejection;
+use crate::object::{Rejection, speaking};
 use crate::planted::planted;
 use crate::protocol::Halt;
 use crate::protocol::permits::{Permits, Scope};
@@ -46,6 +46,20 @@ pub enum Effect {
     Upgraded(Vec<ObjectId>, Option<Migrated>),
 }
 
+/// Names the requests that a running replica has made itself, and so writes the log lines of.
+#[derive(Clone, Copy)]
+pub struct Speaker {
+    pub origin: ReplicaId,
+    /// Where its stream ended when it started. An earlier request may have spoken before a crash.
+    pub after: Seq,
+}
+
+impl Speaker {
+    fn has_made(self, request: RequestId) -> bool {
+        request.origin == self.origin && request.seq > self.after
+    }
+}
+
 /// A call with a key or a ticket is always ordered, so a share would be of no use to its caller.
 fn earns_share(decision: &Decision, is_retried: bool) -> bool {
     matches!(decision, Decision::Judged(Ok(_))) && !is_retried
@@ -67,14 +81,16 @@ impl CommittedState {
     /// Applies the next entry of the log. This is deterministic, and must stay the same from release
     /// to release: every replica does it for itself, and again whenever it replays its log.
     pub fn apply(&mut self, entry: &Entry) -> Result<Vec<Effect>, Halt> {
-        self.apply_with(entry, &mut Migrations::new())
+        self.apply_with(entry, &mut Migrations::new(), None)
     }
 
-    /// As [`Self::apply`], but a switch of versions takes its states from `ready` if they are there.
+    /// As [`Self::apply`], but a switch of versions takes its states from `ready` if they are there,
+    /// and the requests of `speaker` write their log lines.
     pub fn apply_with(
         &mut self,
         entry: &Entry,
         ready: &mut Migrations,
+        speaker: Option<Speaker>,
     ) -> Result<Vec<Effect>, Halt> {
         let body = entry.body().map_err(|why| match why {
             Unusable::Damaged(why) => Halt::Diverged(format!("log entry {}: {why}", entry.index)),
@@ -86,6 +102,7 @@ impl CommittedState {
         self.meta.term = entry.term;
         self.activity.touched.clear();
         self.activity.has_new_code = false;
+        self.activity.speaker = speaker;
         match body {
             Some(EntryBody::Records(records)) => {
                 for record in records {
@@ -239,7 +256,7 @@ impl CommittedState {
         }
         let is_idle = self.meta.objects[call.object.index()].permits.is_idle();
         let scope = if is_idle { None } else { self.scope_of(call) };
-        let Some(scope) = scope else { return self.judge_at_once(id.origin, call, retry, None) };
+        let Some(scope) = scope else { return self.judge_at_once(id, call, retry, None) };
         self.activity.touched.insert(call.object);
         let stock = self.stock_of(call);
         let object = &mut self.meta.objects[call.object.index()];
@@ -249,7 +266,7 @@ impl CommittedState {
             || !object.permits.recall_for(&object.table, id.origin, &scope)
             || planted!(NoWaitForRecall)
         {
-            return self.judge_at_once(id.origin, call, retry, Some(scope));
+            return self.judge_at_once(id, call, retry, Some(scope));
         }
         defer(&mut object.permits, id, scope, call, retry)
     }
@@ -285,8 +302,7 @@ impl CommittedState {
                 }
                 let settled = self.earlier_decision(call, retry.as_ref());
                 let is_retried = retry.is_some();
-                let decision =
-                    settled.unwrap_or_else(|| self.judge(id.origin, call, retry, Some(scope)));
+                let decision = settled.unwrap_or_else(|| self.judge(id, call, retry, Some(scope)));
                 let origin = id.origin;
                 let kept = OwnedCall { origin, object, version, method, arguments, ordered: true };
                 if earns_share(&decision, is_retried) {
@@ -307,7 +323,7 @@ impl CommittedState {
         Some(match self.meta.retries.look_up(retry?) {
             Lookup::New => return None,
             Lookup::TooOld => Decision::TooOld,
-            Lookup::Answered(first) if first.call == self.meta.hash(call) => {
+            Lookup::Answered(first) if first.call == self.hash(call) => {
                 Decision::Repeated(first.verdict.clone())
             }
             Lookup::Answered(_) => Decision::Repeated(Err(Rejection::KeyReused)),
@@ -316,15 +332,15 @@ impl CommittedState {
 
     fn judge_at_once(
         &mut self,
-        origin: ReplicaId,
+        id: RequestId,
         call: Invocation<'_>,
         retry: Option<RetryId>,
         scope: Option<Scope>,
     ) -> Decision {
         let is_retried = retry.is_some();
-        let decision = self.judge(origin, call, retry, scope);
+        let decision = self.judge(id, call, retry, scope);
         if earns_share(&decision, is_retried) {
-            self.top_up(origin, call);
+            self.top_up(id.origin, call);
         }
         decision
     }
@@ -338,25 +354,40 @@ impl CommittedState {
 
     fn judge(
         &mut self,
-        origin: ReplicaId,
+        id: RequestId,
         call: Invocation<'_>,
         retry: Option<RetryId>,
         scope: Option<Scope>,
     ) -> Decision {
-        let verdict = self.states.attempt(call);
+        let verdict = if self.activity.speaker.is_some_and(|it| it.has_made(id)) {
+            speaking::aloud(|| self.states.attempt(call))
+        } else {
+            self.states.attempt(call)
+        };
         let decided_at = self.meta.index;
         if verdict.is_ok() {
             self.meta.count(call);
         }
-        if let Some(id) = retry {
+        if let Some(retry) = retry {
             let answer =
-                FirstAnswer { call: self.meta.hash(call), verdict: verdict.clone(), decided_at };
-            self.meta.retries.remember(id, answer);
+                FirstAnswer { call: self.hash(call), verdict: verdict.clone(), decided_at };
+            self.meta.retries.remember(retry, answer);
         }
         if let Some((scope, object)) = scope.zip(self.meta.objects.get_mut(call.object.index())) {
-            object.permits.note_judged(&object.table, origin, scope, decided_at);
+            object.permits.note_judged(&object.table, id.origin, scope, decided_at);
         }
         Decision::Judged(verdict)
+    }
+
+    /// Identifies a call for the table of retries. It takes the update by its name and types, not
+    /// by its number, so that a retry is still recognised after an upgrade. It leaves out the stamp,
+    /// as each attempt has its own.
+    fn hash(&self, call: Invocation<'_>) -> u64 {
+        let signature = self.meta.signature_of(call.object);
+        let update = signature.and_then(|it| it.updates.get(call.method.index()));
+        let machine = &self.states.0[call.object.index()];
+        let arguments = machine.without_stamp(call.method, call.arguments);
+        xxh3_64(&encoding::encode(&(call.object, update, arguments)))
     }
 }
 
@@ -372,13 +403,5 @@ impl ClusterMeta {
         if let Some(count) = object.and_then(|object| object.calls.get_mut(call.method.index())) {
             *count = count.saturating_add(1);
         }
-    }
-
-    /// Identifies a call for the table of retries. It takes the update by its name and types, not
-    /// by its number, so that a retry is still recognised after an upgrade.
-    fn hash(&self, call: Invocation<'_>) -> u64 {
-        let signature = self.signature_of(call.object);
-        let update = signature.and_then(|it| it.updates.get(call.method.index()));
-        xxh3_64(&encoding::encode(&(call.object, update, call.arguments)))
     }
 }

@@ -7,7 +7,7 @@ mod objects;
 mod policy;
 mod upgrade;
 
-pub use apply::{Decision, Effect};
+pub use apply::{Decision, Effect, Speaker};
 pub use meta::{Attempt, ClusterMeta, MAIN, ObjectEntry, TypeEntry, Upgrade};
 pub use migration::{Migrated, Migrations};
 pub use objects::{Activity, NAME_BYTES_LIMIT, OBJECTS_LIMIT};

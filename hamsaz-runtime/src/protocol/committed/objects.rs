@@ -27,6 +27,8 @@ pub struct Activity {
     pub(super) sharing: BTreeSet<ObjectId>,
     /// The objects that may have got a permit back since requests were last cleared.
     pub(super) freed: BTreeSet<ObjectId>,
+    /// Whose requests speak in the entry that is being applied.
+    pub(super) speaker: Option<super::Speaker>,
     names: BTreeMap<String, ObjectId>,
 }
 

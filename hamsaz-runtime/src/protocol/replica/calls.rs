@@ -8,7 +8,7 @@ use crate::format::client::{Answer, Consistency, Failure, Path, Reply};
 use crate::format::ids::{CodeVersion, ObjectId, Seq};
 use crate::format::log::{Action, Creation, Invocation, PermitPolicy, RetryId, Signature};
 use crate::format::snapshot::RequestId;
-use crate::object::Cause;
+use crate::object::{Cause, speaking};
 use crate::protocol::Core;
 use crate::protocol::code::Code;
 use crate::protocol::op::{Millis, Op, Submission, Waiter};
@@ -104,6 +104,7 @@ impl Core {
     // Left to itself, the compiler does not inline this path, and a free call takes a tenth longer.
     #[inline(always)]
     fn start_call(&mut self, waiter: Waiter, mut call: Submission, mut waits_through: Option<Seq>) {
+        let visible_bytes = call.arguments.len();
         match self.dispatch_call(&mut call, &mut waits_through) {
             Dispatch::Local(path) => {
                 self.make_local_call(waiter, &call, path);
@@ -114,6 +115,10 @@ impl Core {
                 }
             }
             other => {
+                // A call that waits is stamped anew at its next turn, when another version may be in force.
+                if !matches!(other, Dispatch::Log) || self.leader().is_none() {
+                    call.arguments.truncate(visible_bytes);
+                }
                 self.pass_on(QueuedCall { waiter, work: Work::Call(call), waits_through }, other)
             }
         }
@@ -146,6 +151,11 @@ impl Core {
             Translation::Later => return Dispatch::Wait(Blocker::Upgrade),
             Translation::Missing(failure) => return Dispatch::Done(Box::new(Err(*failure))),
         }
+        if self.live.0[call.object.index()].draws(call.method)
+            && let Err(failure) = self.stamp(call)
+        {
+            return Dispatch::Done(failure);
+        }
         let object = &self.committed.meta.objects[call.object.index()];
         if matches!(call.consistency, Consistency::Ordered(_))
             || matches!(object.permits.policy(), PermitPolicy::Strong)
@@ -157,6 +167,14 @@ impl Core {
             return Dispatch::Local(Path::Free);
         }
         self.dispatch_by_permits(call.invocation(), waits_through)
+    }
+
+    /// Appends a stamp whatever the arguments end in, so one that a client sends makes them invalid.
+    #[cold]
+    fn stamp(&mut self, call: &mut Submission) -> Result<(), Box<Answer>> {
+        let stamp = self.stamper.stamp().map_err(|why| Box::new(Err(why.into())))?;
+        call.arguments.extend_from_slice(&stamp.to_bytes());
+        Ok(())
     }
 
     fn dispatch_by_permits(
@@ -208,7 +226,7 @@ impl Core {
     /// Judges a call on the live state, and if it is accepted adds it to the stream. True if it was.
     #[inline]
     fn make_local_call(&mut self, waiter: Waiter, call: &Submission, path: Path) -> bool {
-        let verdict = self.live.attempt(call.invocation());
+        let verdict = speaking::aloud(|| self.live.attempt(call.invocation()));
         let is_accepted = verdict.is_ok();
         match verdict {
             Ok(value) if matches!(call.consistency, Consistency::Logged) => {

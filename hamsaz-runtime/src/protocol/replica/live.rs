@@ -64,7 +64,8 @@ impl Core {
 
     /// Applies a committed entry to the committed state, and has the live state and all parts follow.
     pub(super) fn apply_entry(&mut self, entry: &Entry) -> Result<(), Halt> {
-        for effect in self.committed.apply_with(entry, &mut self.upgrader.migrations)? {
+        let migrations = &mut self.upgrader.migrations;
+        for effect in self.committed.apply_with(entry, migrations, Some(self.speaker))? {
             match effect {
                 Effect::Record(record, decisions) => self.apply_logged(&record, decisions)?,
                 Effect::Late(id, call, decision) => {

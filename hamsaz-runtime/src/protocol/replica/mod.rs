@@ -30,7 +30,7 @@ use super::Halt;
 use super::causal::gossip::Gossip;
 use super::causal::streams::Streams;
 use super::code::{Catalog, Code};
-use super::committed::{ClusterMeta, CommittedState};
+use super::committed::{ClusterMeta, CommittedState, Speaker};
 use super::disk::{Stored, Write};
 use super::jobs::{self, Unpacked};
 use super::machines::Machines;
@@ -43,9 +43,10 @@ use super::settings::Settings;
 use crate::format::client::{Answer, Failure};
 use crate::format::disk::{HardState, PeerIncarnations};
 use crate::format::encoding::{Malformed, Unusable};
-use crate::format::ids::{Identity, ObjectId};
+use crate::format::ids::{Identity, ObjectId, Seq};
 use crate::format::log::{Action, Entry};
 use crate::object::Cause;
+use crate::object::stamp::Stamper;
 use answers::Answers;
 use call_queue::CallQueue;
 use compaction::Compaction;
@@ -94,6 +95,8 @@ pub struct Core {
     open_record: OpenRecord,
     answers: Answers,
     waiters: Waiters,
+    stamper: Stamper,
+    speaker: Speaker,
 
     // Its duties.
     permit_holder: PermitHolder,
@@ -160,6 +163,8 @@ impl Core {
             open_record: OpenRecord::default(),
             answers: Answers::new(me.id),
             waiters: Waiters::new(me.id),
+            stamper: Stamper::default(),
+            speaker: Speaker { origin: me.id, after: Seq::ZERO },
             permit_holder: PermitHolder::new(me.id, first_read),
             upgrader: Upgrader::new(me.id, &committed),
             leader: LeaderState::new(me, &settings),
@@ -173,6 +178,7 @@ impl Core {
             folder,
         };
         core.recover_live(records).map_err(unreplayable)?;
+        core.speaker.after = core.own_seq();
         // Readers start from the recovered state, and need not hear how it came about.
         core.out = Outputs::default();
         core.follow_all_objects();
@@ -181,6 +187,11 @@ impl Core {
             core.campaign();
         }
         Ok(core)
+    }
+
+    /// Sets where the times and the seeds of this replica's calls come from.
+    pub(crate) fn stamp_with(&mut self, stamper: Stamper) {
+        self.stamper = stamper;
     }
 
     /// Stands for election now, rather than after a timeout.

@@ -5,7 +5,7 @@ use crate::format::client::{Answer, Failure, Path, Reply, Settlement};
 use crate::format::ids::{self, CodeVersion, ObjectId};
 use crate::format::log::{Action, CallBatch, Event, Invocation};
 use crate::format::snapshot::RequestId;
-use crate::object::{Cause, Rejection};
+use crate::object::{Cause, Rejection, speaking};
 use crate::protocol::op::{Millis, Waiter};
 use crate::protocol::optimistic::History;
 use crate::protocol::{Core, Halt};
@@ -216,9 +216,13 @@ impl Core {
             true if proposal.asked.is_empty() => Path::Permit,
             true => Path::Ordered,
         };
-        let QueuedProposal { waiter, object, batch, .. } = proposal;
+        let QueuedProposal { waiter, object, mut batch, .. } = proposal;
+        if let Err(failure) = self.stamp_parts(object, &mut batch) {
+            return self.reply(waiter, Err(failure));
+        }
         self.acknowledge(object);
-        let reply = match self.optimistic.make_call(object, &batch, &mut self.live) {
+        let made = speaking::aloud(|| self.optimistic.make_call(object, &batch, &mut self.live));
+        let reply = match made {
             (Ok(value), Some(id)) => {
                 self.append_action(&Action::Reordered(object, Event::Call(batch)));
                 Reply::Tentative(id, value, path)
@@ -226,6 +230,20 @@ impl Core {
             (verdict, _) => Reply::Judged(verdict, path),
         };
         self.reply(waiter, Ok(reply));
+    }
+
+    /// Gives the updates of a batch that draw one time, and a seed each.
+    fn stamp_parts(&mut self, object: ObjectId, batch: &mut CallBatch) -> Result<(), Failure> {
+        let machine = &self.live.0[object.index()];
+        let drawing = batch.parts.iter_mut().filter(|(method, _)| machine.draws(*method));
+        for (position, (_, arguments)) in drawing.enumerate() {
+            let stamp = match position {
+                0 => self.stamper.stamp()?,
+                _ => self.stamper.stamp_at_the_same_time()?,
+            };
+            *arguments = [&arguments[..], &stamp.to_bytes()].concat().into();
+        }
+        Ok(())
     }
 
     fn why_unsettled(&self) -> String {

@@ -69,6 +69,7 @@ fn has_linearization(operations: &[Operation<'_>], subject: &Subject) -> bool {
 }
 
 pub fn check(history: &ClientHistory, subject: &Subject) -> Finding {
+    let stamped = subject.stamped.all();
     let mut operations = Vec::new();
     for (id, call) in (0..).zip(&history.calls) {
         let (earliest, latest, answer) =
@@ -84,7 +85,8 @@ pub fn check(history: &ClientHistory, subject: &Subject) -> Finding {
             };
         let is_upgrade = id == UPGRADE && subject.new.is_some();
         let method = (!is_upgrade).then_some((call.version, call.method));
-        operations.push(Operation { earliest, latest, method, arguments: &call.arguments, answer });
+        let arguments = stamped.get(&id).unwrap_or(&call.arguments);
+        operations.push(Operation { earliest, latest, method, arguments, answer });
     }
     // The order in which they ended is nearly always right, so it is tried first.
     operations.sort_by_key(|it| it.latest);
@@ -111,7 +113,8 @@ mod tests {
     fn passes(are_accepted: [bool; 2], do_overlap: bool) -> bool {
         let mut history = ClientHistory::default();
         let node = ReplicaId(1);
-        let mut shown = Traced { inner: Box::new(Tally(1)), applied: Vec::new() };
+        let mut shown =
+            Traced { inner: Box::new(Tally(1)), applied: Vec::new(), stamped: Default::default() };
         let invoke =
             |history: &mut ClientHistory| history.new_call(tally::VERSION, (TAKE, vec![1]));
         let mut invoked_early =
@@ -143,7 +146,11 @@ mod tests {
             let node = ReplicaId(1);
             let id = history.new_call(tally::VERSION, (tally::ADD, vec![1]));
             let op = history.begin(node, Expectation::Call(id, Consistency::Local));
-            let shown = Traced { inner: Box::new(Tally(2)), applied: vec![id] };
+            let shown = Traced {
+                inner: Box::new(Tally(2)),
+                applied: vec![id],
+                stamped: Default::default(),
+            };
             let reply = Reply::Judged(Ok(Encoded::from_slice(&[value])), Path::Free);
             history.end(op, Ok(reply), Some(&shown)).unwrap();
             history.observe_log(node, &[id]).unwrap();

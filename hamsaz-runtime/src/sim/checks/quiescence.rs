@@ -148,7 +148,7 @@ impl World {
                 let read_state = shown(engine, object);
                 let live = engine.core.live(object).map(|(live, _)| live);
                 for machine in live.into_iter().chain([ordered, &*read_state.machine]) {
-                    let Traced { inner, applied } = Traced::of(machine);
+                    let Traced { inner, applied, .. } = Traced::of(machine);
                     if object == ObjectId::FIRST && applied.len() != self.history.log.len() {
                         let why = format!("{id} has other calls than the log");
                         return Fault::at(Check::Convergence, why);

@@ -1,5 +1,6 @@
 //! A cluster whose time, disks and network are ours. It checks each replica after each round.
 
+mod clocks;
 pub mod disk;
 pub mod network;
 pub mod subject;
@@ -25,6 +26,7 @@ use crate::protocol::snapshot::Snapshot;
 use crate::protocol::{Core, Halt, Outputs};
 use crate::storage::{Contents, Store};
 use crate::view::shown::ReadState;
+use clocks::Clocks;
 use disk::{SimDisk, Unsynced};
 use network::{SimNetwork, Steps};
 use std::collections::BTreeMap;
@@ -63,6 +65,7 @@ pub struct World {
     pub settings: Settings,
     pub rng: fastrand::Rng,
     pub now: Steps,
+    clocks: Clocks,
     pub hosts: BTreeMap<ReplicaId, Host>,
     pub network: SimNetwork,
     pub history: ClientHistory,
@@ -102,6 +105,7 @@ impl World {
                 &subject.weights,
             )),
             founders: (1..=founders).map(ReplicaId).collect(),
+            clocks: Clocks::new(subject.start_time, seed),
             subject,
             settings,
             rng: fastrand::Rng::with_seed(seed),
@@ -182,8 +186,10 @@ impl World {
         if matches!(engine, Err(Unusable::Foreign(_))) && self.update_program(id) {
             return self.restart(id);
         }
+        let mut engine = engine.map_err(|why| unrecoverable(id, why))?;
+        engine.core.stamp_with(self.clocks.boot(id, self.now));
         let host = self.host(id);
-        host.engine = Some(Box::new(engine.map_err(|why| unrecoverable(id, why))?));
+        host.engine = Some(Box::new(engine));
         host.has_input = true;
         self.check_shown(id, true)
     }
@@ -277,6 +283,7 @@ impl World {
     /// Lets one step of time pass.
     pub fn step(&mut self) -> Finding {
         self.now += 1;
+        self.clocks.move_to(self.now);
         for envelope in self.network.arrivals(self.now) {
             let Some(host) = self.hosts.get_mut(&envelope.to) else { continue };
             let Some(engine) = &mut host.engine else { continue };
@@ -434,7 +441,7 @@ impl World {
         else {
             return Ok(());
         };
-        let Traced { inner, applied } = Traced::of(&*read_state.machine);
+        let Traced { inner, applied, .. } = Traced::of(&*read_state.machine);
         if let Some(name) = inner.broken_invariant() {
             return Fault::at(
                 Check::Invariants,

@@ -1,6 +1,6 @@
 //! The code under test, with its types erased.
 
-use super::traced::Traced;
+use super::traced::{StampedCalls, Traced};
 use crate::api::Replicated;
 use crate::format::ids::{CodeVersion, ReplicaId};
 use crate::format::log::PermitPolicy;
@@ -14,6 +14,7 @@ use hamsaz_core::plan::{Key, MethodId, Plan};
 use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 /// Which build a host runs.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -37,6 +38,9 @@ pub struct Subject {
     pub policy: PermitPolicy,
     pub permit_limits: PermitLimits,
     pub weights: BTreeMap<ReplicaId, u32>,
+    /// What the clocks show at first, unless the seed is to choose.
+    pub start_time: Option<SystemTime>,
+    pub stamped: StampedCalls,
 }
 
 pub fn code_of<T: Replicated>() -> Code {
@@ -58,6 +62,8 @@ impl Subject {
             policy: PermitPolicy::default(),
             permit_limits: PermitLimits::default(),
             weights: BTreeMap::new(),
+            start_time: None,
+            stamped: StampedCalls::default(),
         }
     }
 
@@ -107,13 +113,17 @@ impl Subject {
 
     pub fn catalog(&self, program: Program) -> Catalog {
         let new = self.new.iter().filter(|_| program == Program::New);
-        let wrap = |code: &Code| Traced::wrap(code.clone(), UPGRADE);
+        let wrap = |code: &Code| Traced::wrap(code.clone(), UPGRADE, self.stamped.clone());
         let replanned = self.replanned.as_ref().filter(|_| program == Program::New);
         Catalog::with_main(new.chain([replanned.unwrap_or(&self.old)]).map(wrap).collect())
     }
 
     pub fn traced_initial(&self) -> Box<dyn Machine> {
-        Box::new(Traced { inner: self.initial.duplicate(), applied: Vec::new() })
+        Box::new(Traced {
+            inner: self.initial.duplicate(),
+            applied: Vec::new(),
+            stamped: self.stamped.clone(),
+        })
     }
 
     pub fn blank(&self, limits: RetryLimits) -> CommittedState {

@@ -11,7 +11,8 @@ use crate::object::codec::StateBytes;
 use crate::protocol::code::Code;
 use hamsaz_core::plan::{MethodId, Plan};
 use std::any::Any;
-use std::sync::Arc;
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, PoisonError};
 
 /// Numbers the calls of a run. Retries of a call share its number.
 pub type TraceId = u32;
@@ -20,6 +21,23 @@ pub struct Traced {
     pub inner: Box<dyn Machine>,
     /// In the order in which this copy applied them.
     pub applied: Vec<TraceId>,
+    pub stamped: StampedCalls,
+}
+
+/// The stamped arguments that each call which draws was last judged with, on any copy of a run.
+///
+/// The last time counts: a call is judged with another stamp only if a crash has lost the attempt before.
+#[derive(Clone, Default)]
+pub struct StampedCalls(Arc<Mutex<BTreeMap<TraceId, Vec<u8>>>>);
+
+impl StampedCalls {
+    pub fn all(&self) -> BTreeMap<TraceId, Vec<u8>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    fn note(&self, id: TraceId, arguments: &[u8]) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(id, arguments.to_vec());
+    }
 }
 
 /// Arguments that carry the number of their call.
@@ -45,15 +63,30 @@ impl Traced {
         (machine as &dyn Any).downcast_ref().expect("the simulator wraps every object")
     }
 
+    /// Takes the number off a call that is about to be judged.
+    fn open<'a>(
+        &self,
+        method: MethodId,
+        tagged: &'a [u8],
+    ) -> Result<(TraceId, &'a [u8]), Rejection> {
+        let (id, arguments) = untag(tagged).map_err(unreadable)?;
+        if self.draws(method) {
+            self.stamped.note(id, arguments);
+        }
+        Ok((id, arguments))
+    }
+
     /// The same code, for wrapped states. Its migration counts as the call `upgrade`.
     pub fn wrap(
         Code { definition, decode, check_initial, spot_check, migration }: Code,
         upgrade: TraceId,
+        stamped: StampedCalls,
     ) -> Code {
         let decode = move |bytes: StateBytes<'_>| {
             let bytes = bytes.into_whole();
             let (applied, state) = split(&bytes)?;
-            Ok(Box::new(Self { inner: decode(StateBytes::Whole(state))?, applied }) as _)
+            let inner = decode(StateBytes::Whole(state))?;
+            Ok(Box::new(Self { inner, applied, stamped: stamped.clone() }) as _)
         };
         let migration = migration.map(|(from, migrate)| {
             let keeping_trace = move |bytes: &[u8]| {
@@ -73,7 +106,7 @@ impl Machine for Traced {
     }
 
     fn attempt(&mut self, method: MethodId, tagged: &[u8]) -> Result<Encoded, Rejection> {
-        let (id, arguments) = untag(tagged).map_err(unreadable)?;
+        let (id, arguments) = self.open(method, tagged)?;
         self.inner.attempt(method, arguments).inspect(|_| self.applied.push(id))
     }
 
@@ -90,7 +123,7 @@ impl Machine for Traced {
         method: MethodId,
         tagged: &[u8],
     ) -> Result<(Encoded, Vec<Promise>), Rejection> {
-        let (id, arguments) = untag(tagged).map_err(unreadable)?;
+        let (id, arguments) = self.open(method, tagged)?;
         self.inner.attempt_undoably(method, arguments).inspect(|_| self.applied.push(id))
     }
 
@@ -105,6 +138,15 @@ impl Machine for Traced {
 
     fn upholds(&mut self, promise: &Promise) -> bool {
         self.inner.upholds(promise)
+    }
+
+    fn draws(&self, method: MethodId) -> bool {
+        self.inner.draws(method)
+    }
+
+    fn without_stamp<'a>(&self, method: MethodId, tagged: &'a [u8]) -> &'a [u8] {
+        let Ok((_, arguments)) = untag(tagged) else { return tagged };
+        &tagged[..size_of::<TraceId>() + self.inner.without_stamp(method, arguments).len()]
     }
 
     fn split_arguments(
@@ -128,6 +170,10 @@ impl Machine for Traced {
     }
 
     fn duplicate(&self) -> Box<dyn Machine> {
-        Box::new(Self { inner: self.inner.duplicate(), applied: self.applied.clone() })
+        Box::new(Self {
+            inner: self.inner.duplicate(),
+            applied: self.applied.clone(),
+            stamped: self.stamped.clone(),
+        })
     }
 }

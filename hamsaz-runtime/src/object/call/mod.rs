@@ -1,5 +1,7 @@
 //! A call of an update, as a value.
 
+pub mod speaking;
+
 use super::codec::{DecodeError, Encoded, Reader, Source, Writer};
 use super::data::Data;
 use super::{Cause, Error, Rejection, StateMachine};
