@@ -5,6 +5,7 @@ mod errors;
 mod escrow;
 mod flow;
 mod local;
+mod logging;
 mod many_objects;
 mod membership;
 mod monitoring;
@@ -20,6 +21,7 @@ mod simulator;
 mod snapshots;
 mod storage;
 mod stored;
+mod time;
 mod traces;
 mod upgrades;
 

@@ -103,6 +103,10 @@ impl<E: Edit> Replicated for Replanned<E> {
         })
     }
 
+    fn __draws(method: MethodId) -> bool {
+        E::Of::__draws(method)
+    }
+
     fn __run(
         &mut self,
         method: MethodId,
