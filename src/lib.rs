@@ -112,8 +112,9 @@ pub use hamsaz_macros::proof;
 /// | A trait, or the impl of one | Replicated code may use it. The `&mut self` methods of a trait of your own are updates. |
 /// | An inline module | The same for every item inside, but for traits and their impls. |
 ///
-/// `#[replicated(opaque(Uuid))]` admits a foreign type that is only cloned, compared and used as a
-/// key. You vouch that equal values of it cannot be told apart.
+/// `#[replicated(opaque(IpAddr))]` admits a foreign type that is only cloned, compared and used as a
+/// key. You vouch that equal values of it cannot be told apart. The types of `std::time`, chrono, uuid
+/// and rust_decimal need no such option, and have their methods.
 ///
 /// `#[replicated(order = resolve)]` or `order = search` on the impl makes every update return a
 /// [`Receipt`] at once. Concurrent calls are put in order later, or by vote with `commit = vote`.
@@ -128,6 +129,7 @@ pub use hamsaz_macros::proof;
 /// |---|---|---|
 /// | `#[invariant]` | `fn(&self) -> bool` | It holds in every state that any replica shows. |
 /// | `#[guard(condition)]` | A method | A precondition over `self` and the arguments. It may repeat. |
+/// | `#[pure]` | A method or a free function | Its body may be any Rust. You vouch that its result depends on its arguments alone. |
 /// | `#[helper]` | A `&mut self` method | It is no update, whatever its visibility. |
 /// | `#[expect_free]` | An update | The build fails, with a witness, if the update needs coordination. |
 /// | `#[allow_stale]` | An update | Its result may be the one seen at its origin, so that alone causes no conflict. |
@@ -216,7 +218,7 @@ pub mod __private {
     pub use hamsaz_runtime::Batch;
     pub use hamsaz_runtime::object::codec::{DecodeError, Encoded, Source, Writer};
     pub use hamsaz_runtime::object::copies::*;
-    pub use hamsaz_runtime::object::data::{Copiers, Data, Outcome};
+    pub use hamsaz_runtime::object::data::{Copiers, Data, Outcome, ReadsReverse};
     pub use hamsaz_runtime::object::facts::{Facts, Known};
     pub use hamsaz_runtime::object::fault::panic;
     pub use hamsaz_runtime::object::incremental::{invariant, scan, total};
@@ -228,8 +230,9 @@ pub mod __private {
     /// rustc shows this name where a macro of the user's hides one of these.
     pub mod replicated_code_may_call_only_the_macros_of_std {
         pub use std::{
-            assert, assert_eq, assert_ne, debug_assert, debug_assert_eq, debug_assert_ne, format,
-            matches, panic, todo, unimplemented, unreachable, vec,
+            assert, assert_eq, assert_ne, dbg, debug_assert, debug_assert_eq, debug_assert_ne,
+            eprint, eprintln, format, matches, panic, print, println, todo, unimplemented,
+            unreachable, vec, write, writeln,
         };
     }
 

@@ -1,6 +1,6 @@
 //! Implements `Data` for a struct, an enum, and the opaque types that they hold.
 
-use hamsaz_core::lower::{Derive, EXPANDED, Lowered, OwnImpls, Source, tokens};
+use hamsaz_core::lower::{Derive, EXPANDED, Known, Lowered, OwnImpls, Source, tokens};
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote, quote_spanned};
 use syn::parse_quote;
@@ -19,11 +19,34 @@ pub fn require_encoding(of: &syn::Path) -> TokenStream {
     quote_spanned!(of.span()=> let ways = #ways; ::hamsaz::__private::opaque::require(ways);)
 }
 
-pub fn implement_opaque<'a>(paths: impl Iterator<Item = &'a TokenStream>) -> TokenStream {
+/// Floats are implemented for each item too, since an `opaque(..)` may name an alias of one.
+pub fn implement_opaque(lowered: &Lowered) -> TokenStream {
+    let private = quote!(::hamsaz::__private);
+    let floats = lowered.floats.iter().map(|name| {
+        let name = format_ident!("{name}");
+        quote! {
+            impl #private::Data<__Site> for ::core::primitive::#name {
+                const FACTS: #private::Facts = #private::Facts::LOOSE;
+                fn encode(&self, __writer: &mut #private::Writer) { #private::floats::Float::encode(self, __writer) }
+                fn decode(__source: &mut dyn #private::Source) -> #private::Decoded<Self> { #private::floats::Float::decode(__source) }
+                fn duplicate(&self) -> Self { *self }
+            }
+        }
+    });
     let ways = ways(quote!(Self));
-    let implement = |of| {
+    let implement = |(of, known): &(TokenStream, Option<&Known>)| {
+        let facts = known.filter(|known| lowered.vouched & known.bit() == 0).map(|known| {
+            let bit = known.bit();
+            let loose = (known.name == "Decimal").then(|| quote!(.and(#private::Facts::LOOSE)));
+            quote!(const FACTS: #private::Facts = {
+                use #private::known::Imitation as _;
+                #private::Facts::of_known(#bit, #private::known::Genuine::<#of>::IS_GENUINE) #loose
+            };)
+        });
         quote! {
             impl ::hamsaz::__private::Data<__Site> for #of {
+                #facts
+
                 fn encode(&self, __writer: &mut ::hamsaz::__private::Writer) {
                     use ::hamsaz::__private::opaque::{WithEquality as _, Without as _};
                     let __lookup = &::hamsaz::__private::opaque::Lookup::<Self>(::core::marker::PhantomData);
@@ -38,7 +61,12 @@ pub fn implement_opaque<'a>(paths: impl Iterator<Item = &'a TokenStream>) -> Tok
             }
         }
     };
-    paths.map(implement).collect()
+    let reverse = lowered
+        .opaque
+        .keys()
+        .all(|name| name.split([' ', '<']).next() != Some("Reverse"))
+        .then(|| quote!(impl #private::ReadsReverse for __Site {}));
+    lowered.opaque.values().map(implement).chain(floats).chain(reverse).collect()
 }
 
 /// A variant, or a struct.
@@ -136,9 +164,19 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
         (is_enum && is_derived(&Derive::Default)).then(|| quote!(.with(#private::Known::Default)));
     let mark = lowered.mark;
     let has_invariants = with_invariants > 0;
-    let opaque = implement_opaque(lowered.opaque.values().filter(|_| !is_refused));
+    let opaque = (!is_refused).then(|| implement_opaque(lowered));
+    let rank = each(&|position, Shape { variables, .. }| {
+        let tag = is_enum.then(|| quote!(__key.number(#position as ::core::primitive::u128);));
+        quote!(#tag #(#private::Sorted(#variables).rank(__key);)*)
+    });
+    let mut ranked = input.generics.clone();
+    ranked.make_where_clause().predicates.extend(
+        parameters.iter().map(|it| -> syn::WherePredicate { parse_quote!(#it: #private::Ranked) }),
+    );
+    let ranked_predicates = &ranked.where_clause;
     let (own_generics, arguments, own_predicates) = input.generics.split_for_impl();
     let no_drop = quote_spanned!(name.span()=> impl #own_generics AReplicatedTypeCannotImplementDrop for #name #arguments #own_predicates {});
+
     let (generics, _, predicates) = generics.split_for_impl();
     quote! {
         #opaque
@@ -147,9 +185,12 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
         #[allow(drop_bounds)]
         impl<T: ::core::ops::Drop> AReplicatedTypeCannotImplementDrop for T {}
         #no_drop
-
-        impl #own_generics #private::Marked<#mark> for #name #arguments #own_predicates {}
-
+        impl #own_generics #private::Marked<#mark> for #name #arguments #own_predicates {
+            type Arguments = (#(#parameters,)*);
+        }
+        impl #own_generics #private::Ranked for #name #arguments #ranked_predicates {
+            fn rank(&self, __key: &mut #private::SortKey) { #rank }
+        }
         impl #generics #private::Data<__S> for #name #arguments #predicates {
             const FACTS: #private::Facts = #private::Facts::of_marked(#has_invariants)
                 #(.with(#private::Known::#derived))* #(.and(#all_types::FACTS))* #default

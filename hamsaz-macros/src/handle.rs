@@ -2,10 +2,10 @@
 
 use crate::layers;
 use hamsaz_core::lower::tokens::{
-    bare_type, borrows, has_bound, is_named, name_of, tidy, type_arguments,
+    bare_type, borrows, has_bound, is_named, name_of, tidy, type_arguments, without_self,
 };
 use hamsaz_core::lower::{Definition, Impl, Routine, Source};
-use proc_macro2::{Group, Ident, TokenStream, TokenTree};
+use proc_macro2::{Ident, TokenStream};
 use quote::{ToTokens, format_ident, quote};
 use syn::Type;
 
@@ -127,19 +127,6 @@ pub struct Update<'a> {
     pub is_fallible: bool,
     pub value: TokenStream,
     pub error: TokenStream,
-}
-
-/// Some code with the type's name in place of `Self`.
-fn without_self(code: TokenStream, self_type: &Type) -> TokenStream {
-    let replace = |token| match token {
-        TokenTree::Ident(name) if name == "Self" => self_type.to_token_stream(),
-        TokenTree::Group(group) => {
-            Group::new(group.delimiter(), without_self(group.stream(), self_type))
-                .into_token_stream()
-        }
-        other => other.into(),
-    };
-    code.into_iter().map(replace).collect()
 }
 
 /// The updates of an impl, sorted by name. `is_fallible` takes a routine's position.

@@ -2,6 +2,7 @@
 
 use crate::handle::{self, Passing, Surface};
 use crate::{data, layers, plan, receipts, updates};
+use hamsaz_core::analysis::further_refusals;
 use hamsaz_core::lower::{
     Definition, Derive, EXPANDED, HandleHome, Impl, Lowered, OwnImpls, Trait,
 };
@@ -33,6 +34,9 @@ pub fn implement(impls: OwnImpls<'_>, block: &Impl, lowered: &mut Lowered) -> Op
 
     let surface = Surface { source, block, generics: with_data_bounds(block), is_layered };
     let is_first = number == 0;
+    if let Some(object) = lowered.refused_object.take() {
+        lowered.errors.extend(further_refusals(&object).into_iter().map(|it| object.error(it)));
+    }
     let baked = lowered
         .object
         .take()
@@ -49,8 +53,9 @@ pub fn implement(impls: OwnImpls<'_>, block: &Impl, lowered: &mut Lowered) -> Op
     } else {
         calls_struct(block)
     };
-    let opaque = data::implement_opaque(lowered.opaque.values().filter(|_| is_real));
-    let calls = updates::implement(source, &surface, number, &updates, is_real);
+    let opaque = is_real.then(|| data::implement_opaque(lowered));
+    let calls =
+        updates::implement(source, &surface, number, &updates, is_real.then_some(&*lowered));
     let methods = surface.update_methods(&updates, is_real);
     let has_order = source.options.mode.is_some();
     let adders = has_order.then(|| receipts::adders(&surface, &updates));
@@ -163,7 +168,11 @@ fn replicated(
             assertions.extend(assert_argument(&parameter.ident, needed));
         }
     }
-    let plan::Baked { plan, warnings } = baked.unwrap_or_default();
+    let plan::Baked { plan, warnings, drawing, sorting } = baked.unwrap_or_default();
+    let draws = (!drawing.is_empty()).then(|| quote! {
+        #[inline]
+        fn __draws(__method: #private::MethodId) -> ::core::primitive::bool { ::core::matches!(__method.0, #(#drawing)|*) }
+    });
 
     let all = impls.updates();
     let dispatch = |call: TokenStream| {
@@ -176,43 +185,50 @@ fn replicated(
         let arms = arms.filter(|_| surface.is_layered);
         quote!(match __method.0 { #(#arms)* _ => <Self as #private::Updates<0>>::#call })
     };
-    let run = dispatch(quote!(run(self, __method, __source, __body, __answer)));
+    let mut run = dispatch(quote!(run(self, __method, __source, __body, __answer)));
+    if !sorting.is_empty() {
+        run = quote! {
+            let mut __run = || #run;
+            if ::core::matches!(__method.0, #(#sorting)|*) { #private::with_fixed_order(__run) } else { __run() }
+        };
+    }
     let split = dispatch(quote!(arguments(__method, __source)));
     let measure = dispatch(quote!(measure(self, __quantity, __method, __source)));
     quote! {
-        #[cfg(panic = "abort")]
-        ::core::compile_error!(#ABORT);
+            #[cfg(panic = "abort")]
+            ::core::compile_error!(#ABORT);
 
-        #warnings
-        #clone
+            #warnings
+            #clone
 
-        impl #generics ::hamsaz::Replicated for #self_type #predicates {
-            type Handle = #handle;
-            type Calls = #calls;
-            #version
-            #order
-            #migration
+            impl #generics ::hamsaz::Replicated for #self_type #predicates {
+                type Handle = #handle;
+                type Calls = #calls;
+                #version
+                #order
+                #migration
+    #draws
 
-            fn plan() -> &'static ::hamsaz::Plan {
-                const { #plan_assertions }
-                #plan
-            }
+     fn plan() -> &'static ::hamsaz::Plan {
+                    const { #plan_assertions }
+                    #plan
+                }
 
-            #[inline]
-            fn __run(&mut self, __method: #private::MethodId, __source: &mut dyn #private::Source, __body: #private::Body, __answer: &mut #private::Writer) -> #private::Decoded<#private::Returned> {
-                const { #run_assertions }
-                #run
-            }
+                #[inline]
+                fn __run(&mut self, __method: #private::MethodId, __source: &mut dyn #private::Source, __body: #private::Body, __answer: &mut #private::Writer) -> #private::Decoded<#private::Returned> {
+                    const { #run_assertions }
+                    #run
+                }
 
-            fn __arguments(__method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::std::vec::Vec<#private::Encoded>> {
-                #split
-            }
+                fn __arguments(__method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::std::vec::Vec<#private::Encoded>> {
+                    #split
+                }
 
-            fn __measure(&self, __quantity: #private::Quantity, __method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::hamsaz::Int> {
-                #measure
+                fn __measure(&self, __quantity: #private::Quantity, __method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::hamsaz::Int> {
+                    #measure
+                }
             }
         }
-    }
 }
 
 fn facts(parameter: &syn::Ident) -> TokenStream {

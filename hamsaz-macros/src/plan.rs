@@ -19,12 +19,21 @@ pub struct Baked {
     pub plan: TokenStream,
     /// The items that raise warnings.
     pub warnings: TokenStream,
+    /// The ids of the updates that get a stamp.
+    pub drawing: Vec<u16>,
+    /// Those of the updates that go over hash collections in a fixed order.
+    pub sorting: Vec<u16>,
 }
 
 /// What a refused object has.
 impl Default for Baked {
     fn default() -> Self {
-        Self { plan: quote!(::core::unreachable!()), warnings: TokenStream::new() }
+        Self {
+            plan: quote!(::core::unreachable!()),
+            warnings: TokenStream::new(),
+            drawing: Vec::new(),
+            sorting: Vec::new(),
+        }
     }
 }
 
@@ -108,7 +117,9 @@ pub fn bake(
         static PLAN: ::std::sync::LazyLock<::hamsaz::Plan> = ::std::sync::LazyLock::new(|| ::hamsaz::Plan::baked(#bytes));
         &PLAN
     };
-    Some(Baked { plan, warnings })
+    let sorting =
+        (0..).zip(&report.methods).filter(|(_, method)| method.sorts).map(|(id, _)| id).collect();
+    Some(Baked { plan, warnings, drawing: object.drawing_updates(), sorting })
 }
 
 fn explained(report: &Report, conflict: &Conflict) -> String {

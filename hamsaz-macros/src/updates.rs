@@ -1,10 +1,15 @@
 //! Writes what builds, runs and measures the calls of one impl's updates.
 
 use crate::handle::{Passing, Surface, Update};
-use hamsaz_core::lower::{Source, escrow_names};
+use hamsaz_core::lower::{Lowered, Source, escrow_names};
 use hamsaz_core::plan::Order;
 use proc_macro2::TokenStream;
-use quote::{format_ident, quote};
+use quote::{format_ident, quote, quote_spanned};
+use syn::spanned::Spanned;
+
+const IMITATION: &str = "a type in this update or in its object has the name of one that hamsaz knows, such \
+    as `Duration`, `Uuid` or `Decimal`, and is another: mark its definition #[replicated], or name it in \
+    #[replicated(opaque(..))]";
 
 /// The generated code for one update.
 #[derive(Default)]
@@ -15,17 +20,17 @@ struct Pieces {
     measure: TokenStream,
 }
 
-/// The builders, and the impl of `Updates` under this number. Without `is_real` they do nothing.
+/// The builders, and the impl of `Updates` under this number. Those of an impl that is refused do nothing.
 pub fn implement(
     source: &Source,
     surface: &Surface<'_>,
     number: usize,
     updates: &[Update<'_>],
-    is_real: bool,
+    accepted: Option<&Lowered>,
 ) -> TokenStream {
     let private = quote!(::hamsaz::__private);
     let self_type = &surface.block.self_type;
-    let pieces: Vec<_> = updates.iter().map(|it| pieces(source, it, self_type, is_real)).collect();
+    let pieces: Vec<_> = updates.iter().map(|it| pieces(source, it, self_type, accepted)).collect();
     let builders = pieces.iter().map(|it| &it.builder);
     let runs = pieces.iter().map(|it| &it.run);
     let splits = pieces.iter().map(|it| &it.split);
@@ -53,20 +58,30 @@ pub fn implement(
     }
 }
 
-fn pieces(source: &Source, update: &Update<'_>, self_type: &syn::Type, is_real: bool) -> Pieces {
+fn pieces(
+    source: &Source,
+    update: &Update<'_>,
+    self_type: &syn::Type,
+    accepted: Option<&Lowered>,
+) -> Pieces {
     let Update { id, routine, names, types, value, error, .. } = update;
     let private = quote!(::hamsaz::__private);
     let visibility = &routine.visibility;
     let syn::Signature { ident: name, generics, .. } = &routine.signature;
     let signature = quote!(#visibility fn #name #generics(&self, #(#names: #types),*) -> ::hamsaz::Call<#self_type, #value, #error>);
-    if !is_real {
+    let Some(lowered) = accepted else {
         return Pieces {
             builder: quote!(#signature { ::core::unreachable!() }),
             ..Pieces::default()
         };
-    }
+    };
     let data = |of: &TokenStream| quote!(<#of as #private::Data<__Site>>);
     let passing: Vec<_> = types.iter().flat_map(Passing::of).collect();
+    let is_any_error = lowered.with_any_error.contains(&update.position).then(|| {
+        quote_spanned! {routine.signature.output.span()=>
+            #private::is_the_real::<#error, #private::known::AnyError>();
+        }
+    });
     let value = data(value);
     let error = data(error);
     let owned: Vec<_> = passing.iter().map(|passing| data(&passing.owned)).collect();
@@ -97,16 +112,30 @@ fn pieces(source: &Source, update: &Update<'_>, self_type: &syn::Type, is_real: 
     };
     let mut checked = quote!(Self::#copy(self, #(#received),*));
     let is_searched = source.options.mode.is_some_and(|mode| mode.order == Order::Search);
-    if is_searched || routine.marks.coordinated.is_some() {
+    let mut finish = quote!(#result::Ok(match __returned { #answer }));
+    if routine.marks.coordinated.is_some() {
+        checked = quote!(#private::as_coordinated(|| #checked));
+        let state = lowered.has_floats.then(
+            || quote!(#private::floats::refuse_nan(&#private::Writer::of::<(), Self>(self));),
+        );
+        finish = quote!(let __returned = #finish; #state #private::floats::refuse_nan(__answer); __returned);
+    } else if is_searched {
         checked = quote!(#private::with_all_guards(|| #checked));
     }
+    let vouched = lowered.vouched;
+    let genuine = quote_spanned!(name.span()=> const {
+        let imitations = <Self as #private::Data<()>>::FACTS.imitations #(| #owned::FACTS.imitations)* | #value::FACTS.imitations | #error::FACTS.imitations;
+        ::core::assert!(imitations & !#vouched == 0, #IMITATION);
+    });
     let run = quote!(#id => {
+        #is_any_error
+        #genuine
         #decode
         let __returned = match __body {
             #private::Body::Checked => #checked,
             #private::Body::Original => #private::as_written(|| #original(self, #(#received),*)),
         };
-        #result::Ok(match __returned { #answer })
+        #finish
     });
     let split = quote!(#id => {
         #decode

@@ -21,6 +21,8 @@ use std::fmt::Debug;
 #[path = "specimens"]
 mod specimens {
     pub mod constructs;
+    pub mod everyday;
+    pub mod foreign;
     pub mod keyed;
     pub mod laziness;
     pub mod readings;
@@ -30,6 +32,8 @@ mod specimens {
 
 const SCALARS: &str = include_str!("specimens/scalars.rs");
 const CONSTRUCTS: &str = include_str!("specimens/constructs.rs");
+const EVERYDAY: &str = include_str!("specimens/everyday.rs");
+const FOREIGN: &str = include_str!("specimens/foreign.rs");
 const KEYED: &str = include_str!("specimens/keyed.rs");
 const SEQUENCES: &str = include_str!("specimens/sequences.rs");
 
@@ -124,6 +128,21 @@ fn constructs_mean_what_they_do_in_combination() {
 }
 
 #[test]
+fn floats_loops_heaps_and_hash_order_mean_what_they_do() {
+    agrees::<specimens::everyday::Everyday>(EVERYDAY);
+}
+
+#[test]
+fn the_functions_of_other_crates_mean_what_they_do() {
+    agrees::<specimens::foreign::Foreign>(FOREIGN);
+}
+
+#[test]
+fn every_way_to_draw_gives_each_run_of_a_call_the_same() {
+    assert!(hamsaz::verify::<specimens::foreign::Draws>(&Samples::new()).checks > 0);
+}
+
+#[test]
 fn a_wrong_meaning_is_noticed() {
     let object = lowered(&KEYED.replace("self.map.clear();", "self.set.clear();"), "Keyed");
     let method = specimens::keyed::Keyed::plan().id("map_clear");
@@ -154,6 +173,9 @@ fn the_specimens_call_every_model() {
         (KEYED, "Keyed"),
         (SEQUENCES, "Sequences"),
         (CONSTRUCTS, "Constructs"),
+        (EVERYDAY, "Everyday"),
+        (FOREIGN, "Foreign"),
+        (FOREIGN, "Draws"),
     ];
     let objects = sources.map(|(source, name)| lowered(source, name));
     let called: BTreeSet<_> = objects.iter().flat_map(models_called).copied().collect();
@@ -169,5 +191,8 @@ fn the_specimens_call_every_model() {
                 ("BTreeMap", "zip" | "combine") | (_, "forall" | "exists" | "implies")
             )
     });
+    // Older versions of rand have these names for the same functions.
+    let public =
+        public.filter(|(_, name)| !matches!(*name, "thread_rng" | "gen_range" | "gen_bool"));
     assert_eq!(public.filter(|entry| !called.contains(entry)).collect::<Vec<_>>(), []);
 }

@@ -2,18 +2,32 @@
 
 use crate::site::{Site, await_status, start};
 use hamsaz::sim::Script;
-use hamsaz::{CallOptions, Client, Cluster, Path, Policy, Replicated, Samples};
-use hamsaz::{replicated, verify};
+use hamsaz::{CallOptions, Client, Cluster, Path, Policy, Replicated, replicated};
 use std::sync::Mutex;
 use std::time::Duration;
 
 /// Each line, with the name of the thread that wrote it. The tests share it, and so differ in their lines.
 static LINES: Mutex<Vec<(String, String)>> = Mutex::new(Vec::new());
 
-/// What generated code makes of a `println!`.
-fn say(line: &str) {
-    if hamsaz::__private::speaks() {
-        LINES.lock().unwrap().push((line.to_owned(), this_thread()));
+struct Recorder;
+
+impl log::Log for Recorder {
+    fn enabled(&self, _: &log::Metadata<'_>) -> bool {
+        true
+    }
+
+    fn log(&self, record: &log::Record<'_>) {
+        if record.target() == module_path!() {
+            LINES.lock().unwrap().push((record.args().to_string(), this_thread()));
+        }
+    }
+
+    fn flush(&self) {}
+}
+
+fn record_lines() {
+    if log::set_logger(&Recorder).is_ok() {
+        log::set_max_level(log::LevelFilter::Info);
     }
 }
 
@@ -37,18 +51,22 @@ macro_rules! board {
         #[derive(Clone, Debug, Default, PartialEq)]
         struct $name {
             lines: Vec<String>,
+            highest: u8,
         }
 
         #[replicated($(order = $order)?)]
         impl $name {
-            #[coordinated]
             pub fn post(&mut self, line: String) -> Result<(), ()> {
-                say(&line);
+                log::info!("{line}");
                 if line.ends_with('!') {
                     return Err(());
                 }
                 self.lines.push(line);
                 Ok(())
+            }
+
+            pub fn raise(&mut self, to: u8) {
+                log::info!("raised to {}", { self.highest = self.highest.max(to); to });
             }
         }
     };
@@ -59,15 +77,26 @@ board!(Resolved, resolve);
 board!(Searched, search);
 
 #[test]
-fn a_call_on_a_plain_value_speaks_and_verify_does_not() {
+fn a_call_on_a_plain_value_speaks() {
+    record_lines();
     Board::default().try_call(Board::calls().post("plain".into())).unwrap();
     assert_eq!(writers("plain"), [this_thread()]);
-    verify::<Board>(&Samples::new());
-    assert_eq!(LINES.lock().unwrap().iter().filter(|it| it.1 == this_thread()).count(), 1);
+}
+
+#[tokio::test]
+async fn a_free_call_speaks_once_and_every_replica_evaluates_what_it_prints() {
+    record_lines();
+    assert!(Board::plan().is_free("raise"));
+    let [a, b, _c] = Cluster::local(Board::default()).await.unwrap();
+    b.raise(7).await.unwrap();
+    b.flush().await.unwrap();
+    assert_eq!(a.latest().await.unwrap().highest, 7);
+    assert_said_once("raised to 7", 2);
 }
 
 #[tokio::test]
 async fn a_call_speaks_at_its_own_node_on_every_path_also_if_it_is_rejected() {
+    record_lines();
     let mut paths = Vec::new();
     for (name, policy) in [("ordered", Policy::non_blocking()), ("permits", Policy::migrating())] {
         let nodes: [_; 3] = Cluster::local(Board::default()).await.unwrap();
@@ -92,6 +121,7 @@ async fn a_call_speaks_at_its_own_node_on_every_path_also_if_it_is_rejected() {
 
 #[tokio::test]
 async fn a_clients_call_speaks_at_its_node_and_not_in_a_retry_a_replay_or_an_audit() {
+    record_lines();
     let site = Site::new();
     let nodes = site.three::<Board>(|it| it.compare_every(Duration::from_millis(40))).await;
     let client = Client::new().timeout(Duration::from_secs(20)).node(2, site.address(2));
@@ -119,6 +149,7 @@ async fn a_clients_call_speaks_at_its_node_and_not_in_a_retry_a_replay_or_an_aud
 
 #[tokio::test]
 async fn a_call_with_an_order_speaks_when_it_is_made_and_not_when_it_is_placed_or_settled() {
+    record_lines();
     macro_rules! check {
         ($board:ident) => {
             let [a, b, c] = Cluster::local($board::default()).await.unwrap();
@@ -142,6 +173,7 @@ async fn a_call_with_an_order_speaks_when_it_is_made_and_not_when_it_is_placed_o
 
 #[test]
 fn a_call_speaks_at_most_once_whenever_its_node_crashes() {
+    record_lines();
     let mut counts = Vec::new();
     for steps in 1..12 {
         let mut cluster = Script::new(Board::default(), 3);

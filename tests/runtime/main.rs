@@ -1,5 +1,7 @@
 //! The runtime, as an application uses it.
 
+#[cfg(unix)]
+mod billing;
 mod certificates;
 mod errors;
 mod escrow;

@@ -20,17 +20,15 @@ struct Desk {
 
 #[replicated]
 impl Desk {
-    #[coordinated]
-    pub fn draw_issue(&mut self, owner: String) -> (u64, u64) {
-        let id = hamsaz::__private::stamp::draw() as u64;
-        let second = hamsaz::__private::stamp::now().duration_since(UNIX_EPOCH).unwrap().as_secs();
+    pub fn issue(&mut self, owner: String) -> (u64, u64) {
+        let id = fastrand::u64(..);
+        let second = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs();
         self.passes.insert(id, (owner, second));
         (id, second)
     }
 
-    #[coordinated]
-    pub fn draw_enter(&mut self, until: u8) -> Result<u64, u64> {
-        let second = hamsaz::__private::stamp::now().duration_since(UNIX_EPOCH).unwrap().as_secs();
+    pub fn enter(&mut self, until: u8) -> Result<u64, u64> {
+        let second = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs();
         if second <= u64::from(until) { Ok(second) } else { Err(second) }
     }
 
@@ -50,10 +48,9 @@ macro_rules! diary {
 
         #[replicated(order = $order)]
         impl $name {
-            #[coordinated]
-            pub fn draw_note(&mut self) -> (u64, u64) {
-                let id = hamsaz::__private::stamp::draw() as u64;
-                let since_epoch = hamsaz::__private::stamp::now().duration_since(UNIX_EPOCH);
+            pub fn note(&mut self) -> (u64, u64) {
+                let id = fastrand::u64(..);
+                let since_epoch = SystemTime::now().duration_since(UNIX_EPOCH);
                 let note = (id, since_epoch.unwrap().as_secs());
                 self.notes.push(note);
                 note
@@ -75,7 +72,7 @@ mod v1 {
 
     #[hamsaz::replicated]
     impl Counter {
-        pub fn draw_next(&mut self, least: u64) -> u64 {
+        pub fn next(&mut self, least: u64) -> u64 {
             self.last = least;
             self.last
         }
@@ -94,9 +91,8 @@ fn from_v1(old: v1::Counter) -> Counter {
 
 #[replicated(version = 2, migrate = from_v1)]
 impl Counter {
-    #[coordinated]
-    pub fn draw_next(&mut self, least: u64) -> u64 {
-        self.last = least.max(hamsaz::__private::stamp::draw() as u64);
+    pub fn next(&mut self, least: u64) -> u64 {
+        self.last = least.max(fastrand::u64(..));
         self.last
     }
 }
@@ -106,7 +102,7 @@ fn second(count: u64) -> SystemTime {
 }
 
 fn issue(owner: &str) -> Call<Desk, (u64, u64)> {
-    Desk::calls().draw_issue(owner.into())
+    Desk::calls().issue(owner.into())
 }
 
 #[test]
@@ -121,7 +117,7 @@ fn a_plain_value_gives_each_making_of_a_call_its_own_id_and_the_clocks_time() {
     let (other, at) = desk.try_call(call).unwrap();
     assert!((before..=SystemTime::now()).contains(&second(at)));
     assert_ne!(first, other);
-    let late = clock.try_call(&mut desk, Desk::calls().draw_enter(6));
+    let late = clock.try_call(&mut desk, Desk::calls().enter(6));
     assert!(matches!(late, Err(Error::Method(7))));
 }
 
@@ -186,7 +182,7 @@ async fn a_clients_call_has_its_nodes_time_and_a_restart_draws_nothing_anew() {
     let keyed = || CallOptions::new().idempotency_key("pass");
     let first = remote.control().call(issue("ann"), keyed()).await.unwrap();
     assert_eq!(first.1, 200);
-    assert_eq!(nodes[0].draw_issue("bob".into()).await.unwrap().1, 100);
+    assert_eq!(nodes[0].issue("bob".into()).await.unwrap().1, 100);
     let expected = Desk::clone(&remote.latest().await.unwrap());
     assert_eq!(expected.passes[&first.0], ("ann".into(), 200));
 
@@ -226,7 +222,7 @@ async fn a_watcher_sees_a_call_as_it_was_made_and_making_it_again_draws_anew() {
     let [desk] = Cluster::local(Desk::default()).await.unwrap();
     let mut changes = desk.control().watch();
     changes.next().await;
-    desk.draw_issue("ann".into()).await.unwrap();
+    desk.issue("ann".into()).await.unwrap();
     let Some(Change::Call(applied)) = changes.next().await else { panic!("no call came") };
     assert!(applied.is(&issue("ann")));
     desk.control().call(applied.again(), CallOptions::new()).await.unwrap();
@@ -239,10 +235,10 @@ async fn reordered_calls_keep_their_stamps_and_a_batch_has_one_time_and_several_
         ($diary:ident) => {
             let clock = Clock::at(second(5));
             let [a, b, c] = Cluster::local_with_clock($diary::default(), &clock).await.unwrap();
-            let (first, other) = tokio::join!(a.draw_note(), b.draw_note());
+            let (first, other) = tokio::join!(a.note(), b.note());
             clock.set(second(9));
             let batch = c.atomic(|batch| {
-                batch.draw_note().draw_note();
+                batch.note().note();
             });
             batch.await.unwrap().settled().await.unwrap();
             for receipt in [first.unwrap(), other.unwrap()] {

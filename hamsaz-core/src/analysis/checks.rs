@@ -101,7 +101,7 @@ pub fn after(prover: &mut Prover<'_>, update: usize) -> Result<Checks, Refusal> 
                 .scans
                 .iter()
                 .filter(|(_, scan)| matches!(scan, Scan::Narrowable(it) if it == id));
-            !sites.any(|(&site, _)| world.semantics.is_scan_of_key(site))
+            !sites.any(|(&site, _)| world.semantics.needs_whole_scan(site))
         });
         narrowable.dedup();
         let narrowed = question.narrow(&after.state, in_full, &narrowable);

@@ -7,7 +7,7 @@ use super::world::World;
 use super::{on_threads, pairs, witness};
 use crate::ir::{AdtId, Head, Object, Program, Type};
 use crate::lower::LoweredObject;
-use crate::plan::{Atom, text};
+use crate::plan::{Atom, Side, text};
 use crate::smt::{
     Effort, Equality, Inputs, Notation, Overflow, Semantics, Solver, Term, Texts, Value, Verdict,
     assumption, budget,
@@ -104,6 +104,9 @@ fn decode(program: &Program, of: &Type, bytes: &mut &[u8], atoms: &mut Vec<Atom>
         *bytes = rest;
         Some(value)
     }
+    if program.is_heap(of) {
+        return decode(program, &Head::Vec.of(of.arguments.clone()), bytes, atoms);
+    }
     let mut parts = program.parts(of);
     match of.head {
         Head::Text => atoms.push(Atom::Text(take(bytes)?)),
@@ -180,7 +183,7 @@ fn judge(
             }
         }
         let step = World::new(semantics, object, &|_| 0.into())
-            .and_then(|mut world| world.step(&inputs[0], seen.update, &inputs[1..]));
+            .and_then(|mut world| world.step(&inputs[0], seen.update, &inputs[1..], Side::First));
         let step = step.map_err(|refusal| refusal.message)?;
         let matches = match &outcome {
             Some(atoms) => {

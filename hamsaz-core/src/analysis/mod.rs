@@ -20,9 +20,10 @@ mod tests;
 mod witness;
 mod world;
 
-pub use lowered::analyse;
+pub use lowered::{analyse, further_refusals};
+use std::sync::PoisonError;
 
-use crate::ir::{Head, Object, Program, Refusal, Type, UpdateBody};
+use crate::ir::{Head, Object, Program, Refusal, Type, Update, UpdateBody};
 use crate::plan::{
     Checks, Conflict, Dependency, Evidence, Fingerprints, Key, Method, MethodId, Order, Reordering,
     Report, Side,
@@ -119,6 +120,14 @@ fn analyse_subject(
     if !(cliques.is_complete && cover.is_complete) {
         notes.push("the conflicts are so tangled that some cliques may be missing, and the cover may not be the smallest".to_owned());
     }
+    let sorted = program.in_fixed_order.lock().unwrap_or_else(PoisonError::into_inner).clone();
+    notes.extend(sorted.iter().map(|function| format!(
+        "the order of a hash collection would show in `{}`, so replicas sort its keys each time that they go over it: a BTreeMap or a BTreeSet would save that",
+        program.functions[function.0].name
+    )));
+    let sorts = |update: &Update| matches!(update.body, UpdateBody::Analysed(function) if sorted.contains(&function));
+    let invariants_sort =
+        program.adts.iter().flat_map(|adt| &adt.invariants).any(|it| sorted.contains(it));
     let methods = object.updates.iter().zip(checks.into_values()).map(|(update, checks)| Method {
         name: update.name.clone(),
         parameters: update.parameters.iter().map(|(name, _)| name.clone()).collect(),
@@ -127,6 +136,7 @@ fn analyse_subject(
         allow_stale: update.allow_stale,
         escrow_key: update.escrow.as_ref().map(|escrow| escrow.key.clone()),
         checks,
+        sorts: sorts(update),
     });
     let report = Report {
         object: object.name.clone(),
@@ -137,6 +147,7 @@ fn analyse_subject(
         cover: cover.best,
         reordering,
         notes,
+        invariants_sort,
         fingerprints,
         parts: parts.clone(),
     };

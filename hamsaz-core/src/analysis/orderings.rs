@@ -146,7 +146,7 @@ pub fn obligation<'p>(
 }
 
 /// The edges of an object that no solver looks at. Its code is run only to see that the order of
-/// a hash collection cannot show, and that the marked impls that std relies on are lawful.
+/// a hash collection cannot show, that only updates draw, and that the marked impls that std relies on are lawful.
 pub fn unanalysed(
     program: &Program,
     object: &Object,
@@ -156,7 +156,7 @@ pub fn unanalysed(
     };
     let mut types = program.functions.iter().flat_map(|function| &function.types);
     let has_marked_impls = program.adts.iter().any(|adt| adt.impls != MarkedImpls::default());
-    if has_marked_impls || types.any(|of| program.holds(of, &is_hashed)) {
+    if has_marked_impls || program.has_draws || types.any(|of| program.holds(of, &is_hashed)) {
         let texts = Texts::new(&program.texts);
         // An overflow that only one order of a hash collection meets shows that order.
         let growth = Growth::of(program, &texts, object)?;

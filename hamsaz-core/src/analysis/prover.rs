@@ -7,7 +7,9 @@ use super::world::{Race, World};
 use super::{keys, orderings, remedy, witness};
 use crate::ir::{Object, Program, Refusal};
 use crate::plan::{Conflict, Dependency, Evidence, Fault, MethodId};
-use crate::smt::{Binder, Effort, Model, Overflow, Semantics, Solver, Term, Texts, Verdict, dump};
+use crate::smt::{
+    Binder, Effort, Model, Overflow, Semantics, Solver, Term, Texts, Verdict, assumption, dump,
+};
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -162,9 +164,22 @@ impl<'p> Prover<'p> {
         given: impl Fn(&Race<'p>) -> Term,
     ) -> bool {
         let Ok(race) = self.race(view) else { return false };
-        self.solver(view, edge, effort).is_ok_and(|solver| {
-            solver.is_none_or(|solver| solver.check(given(&race)) == Verdict::Impossible)
-        })
+        let given = given(&race);
+        let is_proved = self.solver(view, edge, effort).is_ok_and(|solver| {
+            solver.is_none_or(|solver| solver.check(given) == Verdict::Impossible)
+        });
+        is_proved || (effort == Effort::Matching && self.refutes_by_form(view, edge, given))
+    }
+
+    /// The solver sees that two loops agree only if they have one form. They may, once what is given is put into them.
+    fn refutes_by_form(&mut self, view: View, edge: Edge, given: Term) -> bool {
+        let Ok(formula) = self.obligation(view, edge).map(|it| it.formula()) else { return false };
+        if given == Term::TRUE || !formula.binds(|binder| matches!(binder, Binder::Unknown(_))) {
+            return false;
+        }
+        let simpler = assumption(given).apply(formula);
+        simpler != formula
+            && Solver::new(simpler, Effort::Matching).check(given) == Verdict::Impossible
     }
 
     /// The costlier attempts at the same proof.

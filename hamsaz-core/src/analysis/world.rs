@@ -33,6 +33,7 @@ pub struct Limits {
 /// A call of an update with unknown arguments.
 pub struct Call<'p> {
     pub update: usize,
+    pub side: Side,
     pub arguments: Vec<Value<'p>>,
     pub limits: Limits,
     /// Its run on the world's own state.
@@ -52,6 +53,11 @@ pub struct Race<'p> {
     pub state: Value<'p>,
     pub calls: [Rc<Call<'p>>; 2],
     pub after_other: [Step<'p>; 2],
+}
+
+/// What the clock and the random values of a call depend on.
+fn stamp(update: &Update, side: Side) -> Option<Term> {
+    update.draws.then(|| Term::from(side == Side::Second).indicator())
 }
 
 impl Step<'_> {
@@ -125,11 +131,11 @@ impl<'p> World<'p> {
             name_input(self.semantics.program, value, of, &format!("{name}{prime}.{parameter}"));
         }
         let limits = Limits { constraints: inputs.constraints, wishes: inputs.wishes };
-        let alone = self.step(&self.state.clone(), update, &arguments)?;
+        let alone = self.step(&self.state.clone(), update, &arguments, side)?;
         Ok(self
             .calls
             .entry(key)
-            .or_insert(Rc::new(Call { update, arguments, limits, alone }))
+            .or_insert(Rc::new(Call { update, side, arguments, limits, alone }))
             .clone())
     }
 
@@ -138,6 +144,7 @@ impl<'p> World<'p> {
         state: &Value<'p>,
         update: usize,
         arguments: &[Value<'p>],
+        side: Side,
     ) -> Result<Step<'p>, Refusal> {
         let of = &self.object.state;
         let update = &self.object.updates[update];
@@ -145,7 +152,12 @@ impl<'p> World<'p> {
             unreachable!("a coordinated update is never run")
         };
         let mut evaluator = Evaluator::new(&self.semantics);
-        let outcome = evaluator.update(function, (state, of), arguments, &update.result)?;
+        let outcome = evaluator.update(
+            function,
+            (state, of),
+            (arguments, stamp(update, side)),
+            &update.result,
+        )?;
         self.measures.append(&mut evaluator.measures);
         let invariants = evaluator.invariants(&outcome.state, of)?;
         Ok(Step { is_permissible: outcome.completes() & invariants.hold(), outcome, invariants })
@@ -166,7 +178,12 @@ impl<'p> World<'p> {
         };
         let mut evaluator = Evaluator::new(&self.semantics);
         evaluator.probe = Some(probe.clone());
-        let outcome = evaluator.update(*function, (origin, of), &call.arguments, &update.result)?;
+        let outcome = evaluator.update(
+            *function,
+            (origin, of),
+            (&call.arguments, stamp(update, call.side)),
+            &update.result,
+        )?;
         let (broken, others): (Vec<_>, Vec<_>) =
             outcome.faults.into_iter().partition(|it| it.kind == FaultKind::Promise);
         // A call that fails promises nothing.
@@ -176,7 +193,7 @@ impl<'p> World<'p> {
     pub fn race(&mut self, left: usize, right: usize) -> Result<Race<'p>, Refusal> {
         let calls = [self.call(left, Side::First)?, self.call(right, Side::Second)?];
         let mut after = |own: &Call<'p>, other: &Call<'p>| {
-            self.step(&other.alone.outcome.state, own.update, &own.arguments)
+            self.step(&other.alone.outcome.state, own.update, &own.arguments, own.side)
         };
         let after_other = [after(&calls[0], &calls[1])?, after(&calls[1], &calls[0])?];
         Ok(Race {

@@ -1,6 +1,6 @@
 //! The traits of std whose derives the analysis knows, and which types have them.
 
-use super::{AdtId, Head, Program, RangeKind, Type};
+use super::{AdtId, Head, Order, Program, RangeKind, Type};
 
 /// A trait of std that the analysis knows the derive of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -97,6 +97,33 @@ impl Derive {
             }
             // Cloning a reference copies it.
             Head::Ref if matches!(self, Self::Clone | Self::Default) => return None,
+            Head::Opaque(_)
+                if self == Self::Default && of.known().is_some_and(|it| it.has_default) => {}
+            Head::Opaque(_)
+                if matches!(self, Self::Debug | Self::Display)
+                    && (of.is_any_error() || of.is_known_as("Random")) =>
+            {
+                return Some(format!(
+                    "the text of `{}` can differ between replicas: return the error itself",
+                    name()
+                ));
+            }
+            Head::Adt(_) if program.is_heap(of) && self == Self::Default => return None,
+            Head::Adt(_) if program.is_heap(of) && self == Self::Debug => {
+                return Some("a `BinaryHeap` prints its items in an order that differs between replicas: print `into_sorted_vec` of a clone".to_owned());
+            }
+            Head::Vec
+            | Head::Slice
+            | Head::Deque
+            | Head::Map(Order::Sorted)
+            | Head::Set(Order::Sorted)
+                if self == Self::Debug => {}
+            Head::Map(_) | Head::Set(_) if self == Self::Debug => {
+                return Some(format!(
+                    "a `{}` prints its items in an order that differs between replicas: collect them into a `BTreeMap` or a `BTreeSet` first",
+                    name()
+                ));
+            }
             Head::Opaque(_) if self == Self::Default => {
                 return Some(format!(
                     "the analysis cannot see the `Default` of the opaque type `{}`: pass the value in",
@@ -118,9 +145,10 @@ impl Derive {
                     name()
                 ));
             }
-            Head::Adt(_) if self == Self::Display => {
-                return Some(format!(
-                    "the analysis cannot see how `{}` is displayed: derive `Debug`, and write `{{:?}}`",
+            Head::Adt(id) if self == Self::Display => {
+                let is_marked = program.adt(id).marked_traits.iter().any(|it| it == "Display");
+                return (!is_marked).then(|| format!(
+                    "the analysis cannot see how `{}` is displayed: put #[replicated] on its `impl Display`, or derive `Debug` and write `{{:?}}`",
                     name()
                 ));
             }
@@ -131,7 +159,7 @@ impl Derive {
             }
             Head::Vec | Head::Slice | Head::Deque | Head::Map(_) | Head::Set(_) if is_flat => {
                 return Some(format!(
-                    "the analysis cannot order, hash or print a whole `{}`: use a `String`, a number, an array, or a tuple or struct of them",
+                    "the analysis cannot order or hash a whole `{}`: use a `String`, a number, an array, or a tuple or struct of them",
                     name()
                 ));
             }
@@ -163,5 +191,17 @@ impl Derive {
             _ => {}
         }
         program.parts(of).iter().find_map(|part| self.obstacle(program, part))
+    }
+}
+
+impl Program {
+    /// Whether cloning it is sure to run derives alone. That of a generic type applies only if each
+    /// type argument is `Clone`, also one that no field holds.
+    pub fn has_derived_clone(&self, of: &Type) -> bool {
+        let has_doubtful_argument = |part: &Type| {
+            matches!(part.head, Head::Adt(id) if !self.adt(id).is_std)
+                && !part.arguments.iter().all(|it| self.has_derived_clone(it))
+        };
+        Derive::Clone.obstacle(self, of).is_none() && !self.holds(of, &has_doubtful_argument)
     }
 }

@@ -45,6 +45,36 @@ impl Arithmetic {
     }
 }
 
+/// A function whose code the analysis does not read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Foreign {
+    /// With its types, this tells it from others.
+    pub name: &'static str,
+    pub kind: ForeignKind,
+    /// Whether the name does not, so that only calls at one site are known to be of one function.
+    pub is_known_by_site: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum ForeignKind {
+    /// Its result depends on its arguments alone.
+    Total,
+    /// The same, and so does whether it panics.
+    Partial,
+    /// Its result also depends on the time of the call.
+    Clock,
+    /// Its result also depends on the next value that the call draws.
+    Random,
+    /// It draws a value that nothing else ever draws.
+    Fresh,
+}
+
+impl ForeignKind {
+    pub fn draws(self) -> bool {
+        !matches!(self, Self::Total | Self::Partial)
+    }
+}
+
 macro_rules! named {
     ($(#[$doc:meta])* enum $name:ident {
         $($(#[$meta:meta])* $variant:ident,)*
@@ -122,8 +152,7 @@ named! {
         Clone,
         /// Its argument, which std prints with `Display`.
         Displayed,
-        /// Its argument, whose parts std may put in any order if they tie.
-        WithoutTies,
+
         Default,
         Equal,
         /// `<`, by `PartialOrd`.
@@ -132,6 +161,8 @@ named! {
         Precedes,
         /// `!`, on a `bool` or an integer.
         Not,
+        /// `-`, on a float or a known type.
+        Negate,
         /// `as`.
         Cast,
         /// `From`, between integers, strings and collections.
@@ -169,6 +200,9 @@ named! {
         /// The element under a key or at a position, which must be there.
         Get,
         GetMut,
+        /// The key of a map or a set that equals this one, or else this one.
+        StoredKey,
+
         Put,
         /// Removes a key or a position. Other positions stay as they are.
         Drop,
@@ -224,5 +258,6 @@ named! {
         ;
         Arithmetic(Arithmetic),
         Text(TextFunction),
+        Foreign(Foreign),
     }
 }

@@ -2,19 +2,24 @@
 
 mod claim;
 mod derive;
+mod float;
 mod intrinsic;
+mod opaque;
 mod print;
 mod types;
 
 pub use claim::{Claim, Form};
 pub use derive::Derive;
-pub use intrinsic::{Arithmetic, Intrinsic, TextFunction};
+pub use float::Float;
+pub use intrinsic::{Arithmetic, Foreign, ForeignKind, Intrinsic, TextFunction};
+pub use opaque::{Known, Opaque, Usage, without_spaced_brackets};
 pub use types::{Adt, AdtId, Head, Integer, MarkedImpls, Order, RangeKind, Type, Variant};
 
 use crate::plan::{Mode, ScanId};
 use num_bigint::BigInt;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
+use std::sync::Mutex;
 
 /// Everything that one object's updates and invariants reach.
 #[derive(Debug, Default)]
@@ -31,6 +36,14 @@ pub struct Program {
     pub has_changing_closures: bool,
     /// The models of std that marked code calls, by owner and name.
     pub models_called: BTreeSet<(&'static str, &'static str)>,
+    /// The bits of the known types that are named in an `opaque(..)`. Any type of such a name may stand for one.
+    pub vouched: u32,
+    /// Whether any function reads the clock or draws a value.
+    pub has_draws: bool,
+    /// Where a replica can go over a hash collection in a fixed order, if it is asked to.
+    pub sortable: BTreeSet<Site>,
+    /// The updates and invariants in which the analysis has found that hash order would show.
+    pub in_fixed_order: Mutex<BTreeSet<FunctionId>>,
 }
 
 /// How a replica can shorten a scan of a collection.
@@ -63,6 +76,8 @@ pub struct Update {
     /// A hash of all the code that it may run.
     pub code: u64,
     pub allow_stale: bool,
+    /// Whether it may read the clock or draw a random value.
+    pub draws: bool,
     pub escrow: Option<Escrow>,
     pub body: UpdateBody,
 }
@@ -117,6 +132,8 @@ pub struct Function {
     pub locals: usize,
     pub types: Vec<Type>,
     pub body: Expr,
+    /// The types of its parameters and then of its result, if it can reach itself.
+    pub recursion: Option<Vec<Type>>,
 }
 
 #[derive(Clone, Debug)]
@@ -146,6 +163,8 @@ pub enum Expr {
     Exit(Label, Box<Expr>),
     /// Runs a body of one parameter on each item.
     For(Box<Expr>, Box<Body>, Option<Site>),
+    /// Runs a body until it exits, or else fails when the budget of steps is spent.
+    Loop(Box<Body>, Option<Site>),
     Closure(Box<Body>),
     Invoke(Box<Expr>, Vec<Expr>),
     Call {
@@ -303,6 +322,33 @@ impl Program {
         !self.holds(of, &|part| matches!(part.head, Head::Mut | Head::Closure | Head::Iterator))
     }
 
+    /// Whether two values of a type can be equal, or tie in its order, and still differ.
+    pub fn can_tie(&self, of: &Type) -> bool {
+        // A marked `Ord` is proved to agree with `==`.
+        let has_own_equality = |part: &Type| matches!(part.head, Head::Adt(id) if self.adt(id).marked_traits.iter().any(|it| it == "PartialEq"));
+        self.holds(of, &|part| part.has_loose_equality() || has_own_equality(part))
+    }
+
+    /// Whether two keys of a map or a set can be equal and still differ.
+    pub fn has_loose_keys(&self, of: &Type) -> bool {
+        matches!(of.head, Head::Map(order) | Head::Set(order) if order != Order::Identity)
+            && self.holds(&of.arguments[0], &Type::has_loose_equality)
+    }
+
+    /// Whether a replica can put values of this type in the order of their flattened forms.
+    pub fn has_fixed_order(&self, of: &Type) -> bool {
+        !self.holds(of, &|part| {
+            matches!(part.head, Head::Opaque(_))
+                && part
+                    .known()
+                    .is_none_or(|it| it.usage != Usage::Stored || self.vouched & it.bit() != 0)
+        })
+    }
+
+    pub fn is_heap(&self, of: &Type) -> bool {
+        matches!(of.head, Head::Adt(id) if self.adt(id).is_std && self.adt(id).name == "BinaryHeap")
+    }
+
     /// The marked impls of a type. Only a struct or an enum has any.
     pub fn impls(&self, of: &Type) -> MarkedImpls {
         if let Head::Adt(id) = of.head { self.adt(id).impls } else { MarkedImpls::default() }
@@ -318,11 +364,24 @@ impl Program {
             Head::Integer(integer) => integer.name(),
             Head::Text => "String",
             Head::Versions => "VersionVector",
-            Head::Opaque(name) => name,
+            Head::Float(float) => float.name(),
+            Head::Opaque(opaque) => return opaque.to_string(),
+            Head::Boxed => "Box",
+            Head::Adt(id) if self.adt(*id).is_reversed() => "Reverse",
+            // Rust does not write the map of an entry.
+            Head::Adt(id) if self.adt(*id).is_entry() => {
+                let [key, value] = [0, 1].map(|at| self.type_name(&of.arguments[at]));
+                return format!("{}<{key}, {value}>", self.adt(*id).name);
+            }
+            Head::Adt(id) if self.adt(*id).is_std && self.adt(*id).name == "OutOfRange" => {
+                "TryFromIntError"
+            }
+            Head::Tuple if of.arguments.len() == 1 => return format!("({arguments},)"),
+            Head::Range(RangeKind::Full) => return "RangeFull".to_owned(),
             Head::Adt(id) => &self.adt(*id).name,
-            Head::Map(Order::Sorted) => "BTreeMap",
+            Head::Map(Order::Sorted | Order::Identity) => "BTreeMap",
             Head::Map(Order::Hashed) => "HashMap",
-            Head::Set(Order::Sorted) => "BTreeSet",
+            Head::Set(Order::Sorted | Order::Identity) => "BTreeSet",
             Head::Set(Order::Hashed) => "HashSet",
             Head::Vec => "Vec",
             Head::Deque => "VecDeque",

@@ -119,6 +119,7 @@ impl Printer<'_> {
             Expr::For(items, body, site) => {
                 format!("for{} {} {}", at(*site), self.expr(items), self.body(body))
             }
+            Expr::Loop(body, site) => format!("loop{} {}", at(*site), self.body(body)),
             Expr::Closure(body) => self.body(body),
             Expr::Invoke(closure, arguments) => {
                 format!("({})({})", self.expr(closure), self.exprs(arguments))
@@ -181,6 +182,7 @@ mod tests {
         };
         let passes = Expr::For(Box::new(items), Box::new(Body { locals: 2..3, expr: pass }), None);
         let function = Function {
+            recursion: None,
             name: "add_first".to_owned(),
             locals: 3,
             types: vec![

@@ -1,5 +1,6 @@
 //! Types. The typed tree has them as Rust does, and the IR has them [erased](Type::erased).
 
+use super::{Float, Opaque};
 use num_bigint::BigInt;
 use std::collections::BTreeSet;
 
@@ -15,11 +16,11 @@ pub enum Head {
     Bool,
     Char,
     Integer(Integer),
+    Float(Float),
     Text,
     /// `hamsaz::types::VersionVector`.
     Versions,
-    /// A type that is only cloned and compared, by the last segment of its name.
-    Opaque(String),
+    Opaque(Opaque),
     Tuple,
     Adt(AdtId),
     Map(Order),
@@ -31,8 +32,9 @@ pub enum Head {
     /// A closure. Its arguments are the parameters and then the result.
     Closure,
     Iterator,
-    /// `&T`. This and the next four are in the typed tree only.
+    /// `&T`. This and the next five are in the typed tree only.
     Ref,
+    Boxed,
     Str,
     Slice,
     /// Its argument is the type of its ends, even if it has none.
@@ -80,6 +82,8 @@ impl RangeKind {
 pub enum Order {
     Sorted,
     Hashed,
+    /// That of the items of a heap, in its model. They are told apart without any trait.
+    Identity,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -181,7 +185,7 @@ impl Type {
     /// `&T` is `T`, `str` is `String` and `[T]` is `Vec<T>`. Only `&mut` is kept.
     pub fn erased(&self) -> Type {
         let head = match &self.head {
-            Head::Ref => return self.arguments[0].erased(),
+            Head::Ref | Head::Boxed => return self.arguments[0].erased(),
             Head::Phantom => return Self::UNIT,
             Head::Str => Head::Text,
             Head::Slice => Head::Vec,
@@ -199,6 +203,24 @@ impl Type {
     /// What is left after following every reference.
     pub fn peeled(&self) -> &Type {
         self.pointee().map_or(self, Self::peeled)
+    }
+
+    /// What `*` or a method call looks through to: the target of a reference, or the content of a `Box`.
+    pub fn dereferenced(&self) -> Option<&Type> {
+        matches!(self.head, Head::Ref | Head::Mut | Head::Boxed).then(|| &self.arguments[0])
+    }
+
+    /// What is left after following every reference and every `Box`.
+    pub fn unboxed(&self) -> &Type {
+        self.dereferenced().map_or(self, Self::unboxed)
+    }
+
+    pub fn float(&self) -> Option<Float> {
+        if let Head::Float(float) = self.head { Some(float) } else { None }
+    }
+
+    pub fn is_hashed(&self) -> bool {
+        matches!(self.head, Head::Map(Order::Hashed) | Head::Set(Order::Hashed))
     }
 
     /// Whether any head within it passes `test`. Fields of structs and enums are not entered.
@@ -337,6 +359,17 @@ impl Adt {
     /// Whether it is the model of `std::cmp::Reverse`.
     pub fn is_reversed(&self) -> bool {
         self.is_std && self.name == "Reversed"
+    }
+
+    /// Whether it is the model of an entry of a map, which holds a `&mut`.
+    pub fn is_entry(&self) -> bool {
+        self.is_std && self.name.ends_with("Entry")
+    }
+
+    /// Whether it is one of std's that neither a state nor a call can hold.
+    pub fn is_transient(&self) -> bool {
+        self.is_std
+            && !matches!(self.name.as_str(), "Option" | "Result" | "Reversed" | "BinaryHeap")
     }
 }
 

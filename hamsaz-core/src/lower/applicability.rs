@@ -10,14 +10,14 @@ use super::names::signature::predicates;
 use super::names::types::{Scope, TypeReader};
 use super::source::Definition;
 use super::tokens::{name_of, tidy, type_arguments};
-use crate::ir::{Head, Type};
+use crate::ir::{Head, Type, without_spaced_brackets};
 use std::collections::BTreeSet;
 
 /// How many impls may stand behind one bound, each needing the next.
 const DEPTH_LIMIT: usize = 16;
 
-/// Every type that can be replicated has these.
-const AUTO_TRAITS: [&str; 3] = ["Send", "Sync", "Unpin"];
+/// Every type that can be replicated has these, unless an `unsafe impl` says otherwise.
+const AUTO_TRAITS: [&str; 2] = ["Send", "Sync"];
 
 /// The traits that a reference has whenever its target does.
 const FORWARDED_BY_REFERENCES: [&str; 7] =
@@ -59,7 +59,7 @@ fn is_unsized(of: &Type) -> bool {
 impl Lowerer<'_> {
     /// Why another impl than this source could run, given the source's own type arguments.
     pub(super) fn doubt_about_impl(&mut self, source: usize, generics: &[Type]) -> Option<String> {
-        let of_trait = tidy(self.sources[source].of_trait()?);
+        let of_trait = without_spaced_brackets(&tidy(self.sources[source].of_trait()?));
         let bound = self.unmet_bound(source, generics, 0)?;
         Some(format!(
             "the analysis cannot see that `{bound}`, which the marked impl of `{of_trait}` needs: \
@@ -92,11 +92,14 @@ impl Lowerer<'_> {
                     arguments: type_arguments(&last.arguments).into_iter().map(read).collect(),
                     name: name_of(&last.ident),
                     source: marked,
-                    is_of_std: is_surely_std_trait(&bound.path)
-                        || AUTO_TRAITS.iter().any(|it| last.ident == it),
+                    is_of_std: is_surely_std_trait(&bound.path),
                 };
                 if !self.is_met(&subject, &required, depth) {
-                    return Some(format!("{}: {}", self.program.type_name(&subject), tidy(last)));
+                    return Some(format!(
+                        "{}: {}",
+                        self.program.type_name(&subject),
+                        without_spaced_brackets(&tidy(last))
+                    ));
                 }
             }
         }
@@ -105,8 +108,20 @@ impl Lowerer<'_> {
     }
 
     /// A type that cannot be read is `Refused`, which meets no bound.
-    fn read_quietly(&mut self, scope: &Scope, written: &syn::Type) -> Type {
+    pub(super) fn read_quietly(&mut self, scope: &Scope, written: &syn::Type) -> Type {
         TypeReader { lowerer: self, scope, errors: &mut Vec::new(), inference: None }.read(written)
+    }
+
+    /// Whether std's impls for `Copy` types are sure to be the ones that a type gets.
+    pub(super) fn is_surely_copied(&mut self, of: &Type) -> bool {
+        let copy = Required {
+            name: "Copy".to_owned(),
+            source: None,
+            is_of_std: true,
+            is_plain: true,
+            arguments: Vec::new(),
+        };
+        matches!(of.head, Head::Opaque(_)) || self.is_met(of, &copy, 0)
     }
 
     fn is_met(&mut self, subject: &Type, required: &Required, depth: usize) -> bool {
@@ -127,7 +142,9 @@ impl Lowerer<'_> {
         };
         match name.as_str() {
             "Sized" => !is_unsized(subject),
-            name if AUTO_TRAITS.contains(&name) => true,
+            name if AUTO_TRAITS.contains(&name) => {
+                !subject.mentions(&|head| matches!(head, Head::Closure | Head::Iterator))
+            }
             "Clone" | "Copy" if subject.head == Head::Ref => true,
             "Clone" if matches!(subject.head, Head::Opaque(_)) => true,
             // Rust relies on no other type ever gaining these.

@@ -33,12 +33,18 @@ pub enum Bound {
     Derefs(Type, Type),
     /// The second is what `to_owned` makes of the first.
     Owned(Type, Type),
+    /// `concat` makes the second of a slice of the first.
+    Joined(Type, Type),
     /// The first has this trait of comparison with the second.
     Compares(Type, Type, Derive),
     /// The two sides of an arithmetic operator of std's.
     Operands(Type, Type),
     Integer(Type),
-    /// An integer, a `bool`, a `char`, or an enum without fields.
+    /// `parse` has a model for it.
+    Parsed(Type),
+    /// A call can draw a random value of it.
+    Random(Type),
+    /// A number, a `bool`, a `char`, or an enum without fields.
     Castable(Type),
     /// It is `AsRef<str>`.
     Text(Type),
@@ -54,6 +60,8 @@ impl Bound {
             | Self::Implements(only, _)
             | Self::LendsNothing(only)
             | Self::Integer(only)
+            | Self::Parsed(only)
+            | Self::Random(only)
             | Self::Castable(only)
             | Self::Text(only)
             | Self::TextPiece(only) => vec![only],
@@ -68,6 +76,7 @@ impl Bound {
             | Self::Target(first, second)
             | Self::Derefs(first, second)
             | Self::Owned(first, second)
+            | Self::Joined(first, second)
             | Self::Compares(first, second, _)
             | Self::Operands(first, second) => vec![first, second],
         }
@@ -94,6 +103,14 @@ impl Bound {
 /// Why the analysis cannot compare the keys of some map or set in a type.
 pub fn key_obstacle(program: &Program, of: &Type) -> Option<String> {
     let own = match of.head {
+        Head::Adt(_) if program.is_heap(of) => {
+            let item = &of.arguments[0];
+            let holds_collection = program.holds(item, &Type::is_growable).then(|| format!(
+                "the analysis has no model of a `BinaryHeap` whose items hold a collection, as `{}` does: keep the items in a map, and their keys in the heap",
+                program.type_name(item)
+            ));
+            holds_collection.or_else(|| Derive::Ord.obstacle(program, item))
+        }
         Head::Map(Order::Sorted) | Head::Set(Order::Sorted) => {
             Derive::Ord.obstacle(program, &of.arguments[0])
         }

@@ -2,91 +2,76 @@
 
 use super::{Lowerer, refusals};
 use crate::tree::DefId;
+use petgraph::algo::kosaraju_scc;
+use petgraph::graphmap::DiGraphMap;
 use std::collections::{BTreeMap, BTreeSet};
 use syn::Error;
 
-/// How long a chain of calls between marked functions may be.
+/// How long a chain of calls between marked functions may be. Those of one recursion count together.
 pub(super) const CALL_DEPTH_LIMIT: usize = 32;
-
-/// What is known of a function together with all that it calls.
-#[derive(Clone, Copy)]
-struct Reach {
-    /// The length of the longest chain of calls.
-    depth: usize,
-    has_open_loop: bool,
-}
-
-type Visited = BTreeMap<DefId, Reach>;
 
 impl Lowerer<'_> {
     /// Reads some marked functions and all those that they call, and lists them.
+    ///
+    /// What is refused here depends on a function alone, and not on its callers. Another item may
+    /// reach it through others, and must come to the same answer.
     pub(super) fn reach(&mut self, roots: impl IntoIterator<Item = DefId>) -> BTreeSet<DefId> {
-        let mut visited = Visited::new();
-        for root in roots {
-            self.visit(root, &mut Vec::new(), &mut visited);
+        let mut calls = DiGraphMap::<DefId, ()>::new();
+        let mut pending = Vec::from_iter(roots);
+        let mut reached = BTreeSet::new();
+        while let Some(function) = pending.pop() {
+            if !reached.insert(function) {
+                continue;
+            }
+            self.checked(function);
+            calls.add_node(function);
+            for (callee, _) in self.marked_callees(function) {
+                calls.add_edge(function, callee, ());
+                pending.push(callee);
+            }
         }
-        visited.into_keys().collect()
+        let mut depths = BTreeMap::new();
+        // Each group of functions that call each other comes after all that it calls.
+        for group in kosaraju_scc(&calls) {
+            let deepest = group.iter().map(|&it| self.check_calls(it, &depths)).max();
+            for &function in &group {
+                self.declared[function.0].is_recursive =
+                    group.len() > 1 || calls.contains_edge(function, function);
+                depths.insert(function, deepest.unwrap_or_default() + group.len());
+            }
+        }
+        reached
     }
 
     /// Whether nothing is refused in a marked function, nor in any that it calls.
     pub(super) fn is_readable(&mut self, function: DefId) -> bool {
         self.reach([function]).into_iter().all(|reached| {
             let declared = &self.declared[reached.0];
-            let has_body = self.routine(reached).is_some_and(|routine| routine.has_body);
-            declared.errors.is_empty() && (declared.checked.is_some() || !has_body)
+            let needs_tree = self.routine(reached).is_some_and(|routine| routine.is_read());
+            declared.errors.is_empty() && (declared.checked.is_some() || !needs_tree)
         })
     }
 
-    /// What is refused here depends on the function alone, and not on its callers. Another item may
-    /// reach it through others, and must come to the same answer.
-    fn visit(&mut self, function: DefId, stack: &mut Vec<DefId>, visited: &mut Visited) -> Reach {
-        if let Some(&reach) = visited.get(&function) {
-            return reach;
-        }
-        self.checked(function);
-        stack.push(function);
-        let mut reach = Reach { depth: 1, has_open_loop: self.declared[function.0].has_open_loop };
-        for position in 0..self.declared[function.0].callees.len() {
-            let (callee, _) = self.declared[function.0].callees[position];
-            if self.routine(callee).is_none() {
-                continue;
-            }
-            match self.visit_callee(function, callee, stack, visited) {
-                Ok(inner) => {
-                    reach.depth = reach.depth.max(inner.depth + 1);
-                    reach.has_open_loop |= inner.has_open_loop;
-                }
-                Err(problem) => self.refuse_call(function, position, problem),
-            }
-        }
-        stack.pop();
-        visited.insert(function, reach);
-        reach
+    /// The marked functions that one calls, each with the position of the call.
+    fn marked_callees(&self, function: DefId) -> Vec<(DefId, usize)> {
+        let callees = self.declared[function.0].callees.iter().map(|&(callee, _)| callee).zip(0..);
+        callees.filter(|&(callee, _)| self.routine(callee).is_some()).collect()
     }
 
-    fn visit_callee(
-        &mut self,
-        caller: DefId,
-        callee: DefId,
-        stack: &mut Vec<DefId>,
-        visited: &mut Visited,
-    ) -> Result<Reach, String> {
-        if stack.contains(&callee) {
-            return Err(refusals::recursion());
+    /// Refuses the calls of a function that cannot be followed, and gives the depth of the others.
+    fn check_calls(&mut self, function: DefId, depths: &BTreeMap<DefId, usize>) -> usize {
+        let mut deepest = 0;
+        for (callee, position) in self.marked_callees(function) {
+            let depth = depths.get(&callee).copied().unwrap_or_default();
+            if depth >= CALL_DEPTH_LIMIT {
+                self.refuse_call(function, position, refusals::deep_calls());
+            } else if self.declared[callee.0].converts_error {
+                self.refuse_call(function, position, refusals::UNSEEN_ERROR_CONVERSION.to_owned());
+            } else {
+                deepest = deepest.max(depth);
+            }
         }
-        let reach = self.visit(callee, stack, visited);
-        if reach.depth >= CALL_DEPTH_LIMIT {
-            return Err(refusals::deep_calls());
-        }
-        if self.declared[callee.0].converts_error {
-            return Err(refusals::UNSEEN_ERROR_CONVERSION.to_owned());
-        }
-        // The caller's own expansion knows nothing of the `order`, and so has no code for this.
-        if reach.has_open_loop && !self.allows_open_loops(&self.declared[caller.0].signature.scope)
-        {
-            return Err(refusals::OPEN_LOOP_FROM_OUTSIDE.to_owned());
-        }
-        Ok(reach)
+        deepest
     }
 
     fn refuse_call(&mut self, function: DefId, position: usize, problem: String) {

@@ -198,8 +198,10 @@ impl Lowerer<'_> {
             owner.into_iter().chain([&written.generics]).flat_map(syn::Generics::type_params);
         let unnamed = (1..).map(|number| format!("Impl{number}"));
         let names = named.map(|parameter| name_of(&parameter.ident)).chain(unnamed);
-        let generics: Vec<Type> =
-            names.take(signature.generics).map(|name| Head::Opaque(name).into()).collect();
+        let generics: Vec<Type> = names
+            .take(signature.generics)
+            .map(|name| Head::Opaque(crate::ir::Opaque::unknown(name)).into())
+            .collect();
         if signature.bounds.iter().any(|bound| matches!(bound, Bound::Yields(..))) {
             let message = "a proof cannot range over every `IntoIterator`: take a `Vec`";
             errors.push(Error::new_spanned(written, message));

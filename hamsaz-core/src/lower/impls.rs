@@ -200,6 +200,16 @@ impl<'s> Lowerer<'s> {
                 "a marked impl must name a struct, an enum or a trait that is marked #[replicated] in the same crate",
             );
         }
+        if owner.is_some_and(|owner| self.has_variant_named_like_type(owner, block)) {
+            return refuse(
+                "this enum has a variant with the name of an associated type of this impl, so `Self::Name` has two meanings: rename the variant",
+            );
+        }
+        if self.has_undecided_parameter(EXPANDED) {
+            return refuse(
+                "each type parameter of a marked impl must stand in its type, or in the first argument of its trait: the analysis does not work one out from a bound",
+            );
+        }
         let impls = OwnImpls::around(self.sources, EXPANDED);
         let is_listed = listers.iter().all(|&item| self.sources[item].impls.contains(&EXPANDED));
         let has_handle = impls
@@ -220,6 +230,17 @@ impl<'s> Lowerer<'s> {
             );
         }
         None
+    }
+
+    /// Only a variant with named fields is written as a type can be.
+    fn has_variant_named_like_type(&self, owner: usize, block: &Impl) -> bool {
+        let Definition::Adt(input) = &self.sources[owner].definition else { return false };
+        let syn::Data::Enum(data) = &input.data else { return false };
+        let with_fields =
+            data.variants.iter().filter(|it| matches!(it.fields, syn::Fields::Named(_)));
+        with_fields
+            .into_iter()
+            .any(|variant| block.associated_types.iter().any(|(name, _)| variant.ident == name))
     }
 
     fn is_alias(&self, written: &syn::Type) -> bool {

@@ -8,7 +8,7 @@ use super::object::LoweredObject;
 use super::source::{Definition, Source, changes_meaning_by_build, differs_by_build};
 use super::tokens::{name_of, tidy};
 use super::{EXPANDED, Lowerer, Origin, bounds, refusals};
-use crate::ir::{Head, Type};
+use crate::ir::{Float, Head, Known, Opaque, Type, without_spaced_brackets};
 use crate::tree::DefId;
 use proc_macro2::TokenStream;
 use quote::{ToTokens, quote};
@@ -27,8 +27,17 @@ pub struct Lowered {
     pub beside: TokenStream,
     /// Statements that compile only if each name of std means what it seems to.
     pub assertions: Vec<TokenStream>,
-    /// The opaque types in its fields, or in its updates' signatures.
-    pub opaque: BTreeMap<String, TokenStream>,
+    /// The opaque types in its fields, or in its updates' signatures. Each comes with the known
+    /// type whose name it has, if any.
+    pub opaque: BTreeMap<String, (TokenStream, Option<&'static Known>)>,
+    /// The bits of the known types that the items vouch for, so that a namesake may stand in for one.
+    pub vouched: u32,
+    /// The floats in its fields, or in its updates' signatures.
+    pub floats: BTreeSet<&'static str>,
+    /// Which of its updates have an error of anyhow.
+    pub with_any_error: BTreeSet<usize>,
+    /// Whether its object's state can hold a float.
+    pub has_floats: bool,
     /// Which of its routines return a `Result`.
     pub fallible: BTreeSet<usize>,
     /// The traits that a struct or an enum derives.
@@ -40,14 +49,22 @@ pub struct Lowered {
     /// What tells a struct or an enum from another of the same name.
     pub mark: u64,
     pub object: Option<LoweredObject>,
+    /// In place of that, an object in which something is refused. Its other updates can still be run.
+    pub refused_object: Option<LoweredObject>,
     pub claims: Option<LoweredClaims>,
 }
 
 impl Lowered {
     pub(super) fn note_opaque(&mut self, of: &Type, spellings: &BTreeMap<String, TokenStream>) {
-        if let Head::Opaque(name) = &of.head {
-            self.opaque.extend(spellings.get(name).map(|path| (name.clone(), path.clone())));
+        if let Head::Opaque(Opaque { written, known }) = &of.head
+            && let Some(path) = spellings.get(written)
+        {
+            // Two spellings of one type need one impl, but a `Duration` may be either of two types.
+            let is_duration = of.is_known_as("Duration");
+            let name = known.filter(|_| !is_duration).map_or(written.as_str(), |known| known.name);
+            self.opaque.insert(name.to_owned(), (path.clone(), *known));
         }
+        self.floats.extend(of.float().map(Float::name));
         of.arguments.iter().for_each(|argument| self.note_opaque(argument, spellings));
     }
 }
@@ -57,7 +74,12 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
     impls::combine(sources);
     let mut lowerer = Lowerer::new(sources);
     let own = &sources[EXPANDED];
-    let mut lowered = Lowered { errors: own.errors.clone(), ..Lowered::default() };
+    lowerer.program.vouched = lowerer.vouched_known_types();
+    let mut lowered = Lowered {
+        errors: own.errors.clone(),
+        vouched: lowerer.program.vouched,
+        ..Lowered::default()
+    };
     match &own.definition {
         Definition::Adt(input) => lowerer.adt(input, &mut lowered),
         Definition::Alias(alias) => drop(lowerer.type_at(EXPANDED, &alias.generics, &alias.ty)),
@@ -82,8 +104,9 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
     lowered.errors.append(&mut lowerer.instances.errors);
     lowerer.refuse_quantifiers(&reached, &mut lowered.errors);
     lowerer.report(&reached, &mut lowered);
-    lowerer.write_code(&functions, &mut lowered);
+    lowerer.write_code(&functions, &reached, &mut lowered);
 
+    let has_sound_types = lowerer.type_errors.is_empty();
     let Lowerer { program, sites, .. } = lowerer;
     if sources[EXPANDED].options.claims.is_some() {
         lowered.errors = lowered.errors.iter().map(refusals::without_coordinating).collect();
@@ -92,6 +115,10 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
     lowered.errors.retain(|error| seen.insert(format!("{error} {:?}", error.span())));
     lowered.is_refused |= !lowered.errors.is_empty();
     match (lowered.object.take(), lowered.claims.take()) {
+        // What is left of it can still have mistakes that only the evaluator finds.
+        (Some(object), _) if lowered.is_refused && has_sound_types => {
+            lowered.refused_object = Some(LoweredObject { program, sites, ..object });
+        }
         _ if lowered.is_refused => {}
         (Some(object), _) => lowered.object = Some(LoweredObject { program, sites, ..object }),
         (_, claims) => lowered.claims = claims.map(|it| LoweredClaims { program, sites, ..it }),
@@ -114,20 +141,24 @@ impl Source {
 }
 
 impl Lowerer<'_> {
-    fn write_code(&mut self, functions: &[DefId], lowered: &mut Lowered) {
+    /// `needed` is what the item demands, with all that this calls.
+    fn write_code(&mut self, functions: &[DefId], needed: &BTreeSet<DefId>, lowered: &mut Lowered) {
         if !functions.is_empty() {
             self.reach(functions.iter().copied());
             self.named = self.named_types();
         }
+        lowered.errors.append(&mut self.dispatch_errors(functions));
         lowered.copies = self.copies(functions, &mut lowered.errors);
         lowered.beside.extend(self.trait_impl(functions).map(ToTokens::into_token_stream));
         lowered.beside.extend(self.default_bodies(functions));
         lowered.assertions.extend(self.std_trait_check());
-        lowered.assertions.extend(self.type_checks().filter(|_| lowered.errors.is_empty()));
+        if lowered.errors.is_empty() {
+            lowered.assertions.extend(self.type_checks());
+        }
         lowered.assertions.append(&mut self.trait_checks());
         lowered.assertions.append(&mut self.derive_checks(&mut lowered.errors));
         lowered.assertions.append(&mut self.shadow_checks());
-        lowered.assertions.append(&mut self.macro_checks(functions));
+        lowered.assertions.append(&mut self.macro_checks(functions, needed));
         lowered.assertions.extend(std::mem::take(&mut self.assertions).into_values());
     }
 
@@ -207,13 +238,23 @@ impl Lowerer<'_> {
     pub(super) fn unmarked_types<'t>(&self, types: impl Iterator<Item = &'t Type>) -> Vec<Error> {
         let types: HashSet<_> = types.collect();
         let vouched = self.vouched();
-        let is_used = |name: &String| {
-            let is_it = |of: &Type| of.head == Head::Opaque(name.clone());
+        let is_used = |opaque: &Opaque| {
+            let is_it = |of: &Type| matches!(&of.head, Head::Opaque(it) if it == opaque);
             types.iter().any(|of| self.program.holds(of, &is_it))
         };
-        let unmarked =
-            self.foreign.iter().filter(|(name, _)| !vouched.contains(*name) && is_used(name));
-        unmarked.map(|(name, at)| Error::new_spanned(at, refusals::unmarked_type(name))).collect()
+        let unvouched = self.foreign.iter().filter(|(name, _)| !vouched.contains(*name));
+        let unmarked = unvouched
+            .map(|(name, at)| (Opaque::unknown(name.clone()), at))
+            .filter(|(it, _)| is_used(it));
+        unmarked.map(|(it, at)| Error::new_spanned(at, refusals::unmarked_type(&it))).collect()
+    }
+
+    /// The bits of the known types among those that are vouched for.
+    fn vouched_known_types(&self) -> u32 {
+        let known = |name: &String| {
+            Known::written_as(&without_spaced_brackets(name)).or(Known::named(name))
+        };
+        self.vouched().iter().filter_map(known).fold(0, |bits, known| bits | known.bit())
     }
 
     /// The names that the marked items vouch for as opaque.

@@ -12,26 +12,42 @@
 //! | `#[journal]` | The method has a form in `Recorded` that saves less than its whole receiver. |
 //! | `#[unchanged]` | It takes `&mut self`, and itself changes nothing. |
 //! | `#[stops_early]` | A method of iterators takes `&mut self`, but its model leaves nothing to go on with. |
+//! | `#[pure]` | It has no body, and is some function of its arguments. |
+//! | `#[partial]` | The same, and may panic. |
+//! | `#[clock]`, `#[random]`, `#[fresh]` | The same, and it reads the time of the call, draws a value, or draws a fresh id. |
+//! | `#[constant]` | It is a constant or a variant, and so has no parentheses. |
+//! | `#[either]` | Both std's `Duration` and chrono's have it. Generated code names it as the source does. |
+//! | `#[chrono]` | Only chrono's `Duration` has it. |
+//! | `#[keyed]` | The function takes two more arguments, which order items that tie. |
 
 use super::names::types::Scope;
 use super::tokens::name_of;
-use crate::ir::{Arithmetic, Head, Integer, Intrinsic, Order, Program, TextFunction, Type};
+use crate::ir::{
+    Arithmetic, Foreign, ForeignKind, Head, Integer, Intrinsic, Known, Order, Program,
+    TextFunction, Type,
+};
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
 use std::sync::LazyLock;
 
-const MODELS: [&str; 6] = [
+const MODELS: [&str; 12] = [
     include_str!("library/scalars.model"),
+    include_str!("library/floats.model"),
+    include_str!("library/text.model"),
     include_str!("library/options.model"),
     include_str!("library/maps.model"),
     include_str!("library/sequences.model"),
     include_str!("library/iterators.model"),
     include_str!("library/versions.model"),
+    include_str!("library/heaps.model"),
+    include_str!("library/time.model"),
+    include_str!("library/decimals.model"),
+    include_str!("library/random.model"),
 ];
 
 /// The structs and enums of the models. The first three have fixed ids. The `M` of an entry is the
 /// type of its map, which tells `btree_map::Entry` from `hash_map::Entry`.
-pub const TYPES: [(&str, &str); 9] = [
+pub const TYPES: [(&str, &str); 10] = [
     ("Option", "#[derive(Default)] enum Option<T> { None, Some(T) }"),
     ("Result", "enum Result<T, E> { Ok(T), Err(E) }"),
     (
@@ -48,7 +64,9 @@ pub const TYPES: [(&str, &str); 9] = [
         "struct OccupiedEntry<K, V, M> { model_map: &mut BTreeMap<K, V>, model_key: K }",
     ),
     ("VacantEntry", "struct VacantEntry<K, V, M> { model_map: &mut BTreeMap<K, V>, model_key: K }"),
-    ("Reversed", "struct Reversed<T> { model_value: T }"),
+    ("Reversed", "struct Reversed<T>(T);"),
+    // Each item has the number of its further copies.
+    ("BinaryHeap", "#[derive(Default)] struct BinaryHeap<T> { model_copies: Counts<T, usize> }"),
     ("OutOfRange", "struct OutOfRange {}"),
 ];
 
@@ -61,6 +79,9 @@ pub const ANY: &str = "Any";
 /// The owner of the methods of `Iterator`.
 pub const ITERATOR: &str = "Iterator";
 
+/// The owners of the free functions of these crates.
+pub const RAND: &str = "rand";
+pub const FASTRAND: &str = "fastrand";
 /// In the path of an entry, the name of the module of the shims.
 pub const SHIMS: &str = "shims";
 
@@ -151,6 +172,18 @@ pub fn owners<'p>(program: &'p Program, head: &Head) -> Vec<&'p str> {
         }
         Head::Integer(Integer::Int) => &["Int", "Integer"],
         Head::Integer(_) => &["Signed", "Primitive", "Integer"],
+        Head::Float(_) => &["Float"],
+        Head::Boxed => &["Box"],
+        Head::Opaque(opaque) => match opaque.known {
+            Some(known) if known.non_zero().is_some() => &["NonZero"],
+            Some(known) => match known.name {
+                "DateTime" | "NaiveDateTime" => &[known.name, "Moment", "Calendar", "Date", "Time"],
+                "NaiveDate" => &[known.name, "Calendar", "Date"],
+                "NaiveTime" => &[known.name, "Time"],
+                name => &[name],
+            },
+            None => &[],
+        },
         Head::Text | Head::Str => &["String"],
         Head::Versions => &["VersionVector"],
         Head::Vec => &["Vec", "Slice", "Growable", "Sequence"],
@@ -160,6 +193,7 @@ pub fn owners<'p>(program: &'p Program, head: &Head) -> Vec<&'p str> {
         Head::Map(Order::Hashed) => &["HashMap", "Map"],
         Head::Set(Order::Sorted) => &["BTreeSet", "Set"],
         Head::Set(Order::Hashed) => &["HashSet", "Set"],
+        Head::Map(Order::Identity) => &["Map"],
         Head::Range(_) => &["Range"],
         Head::Adt(id) if program.adt(*id).is_std => &[program.adt(*id).name.as_str()],
         _ => &[],
@@ -173,13 +207,17 @@ pub struct Model {
     pub body: Result<syn::Block, Intrinsic>,
     pub undo: Undo,
     pub stops_early: bool,
+    pub is_constant: bool,
+    pub is_of_either_duration: bool,
+    pub is_keyed: bool,
+    is_of_chrono: bool,
     real: Option<TokenStream>,
     shim: Option<TokenStream>,
 }
 
 impl Entry {
     /// Whether a type has this method only as a slice or a `str`. A path finds a trait's before it.
-    pub fn is_of_target(&self, owner: &Head) -> bool {
+    pub fn comes_through_deref(&self, owner: &Head) -> bool {
         match owner {
             Head::Vec => {
                 matches!(self.owner, "Slice" | "Sequence")
@@ -196,9 +234,23 @@ impl Entry {
                     | "push"
                     | "push_str"
                     | "with_capacity"
+                    | "pop"
+                    | "insert"
+                    | "insert_str"
+                    | "remove"
+                    | "truncate"
+                    | "write_str"
+                    | "into_bytes"
+                    | "from_utf8"
             ),
             _ => false,
         }
+    }
+
+    /// Whether it is a function of a known type, or of a crate for random values.
+    pub fn is_of_another_crate(&self) -> bool {
+        Known::named(self.owner).is_some()
+            || matches!(self.owner, RAND | FASTRAND | "Moment" | "Calendar" | "Date" | "Time")
     }
 
     pub fn parse(&self) -> Model {
@@ -209,6 +261,23 @@ impl Entry {
         let word = |name: &str| Some(name_of(&syn::parse2(argument(name)?).ok()?));
         let intrinsic = word("is").and_then(|name| Intrinsic::named(&name));
         let text = word("text").and_then(|name| TextFunction::named(&name)).map(Intrinsic::Text);
+        let kinds = [
+            ("pure", ForeignKind::Total),
+            ("constant", ForeignKind::Total),
+            ("partial", ForeignKind::Partial),
+            ("clock", ForeignKind::Clock),
+            ("random", ForeignKind::Random),
+            ("fresh", ForeignKind::Fresh),
+        ];
+        let is_of_either_duration = attribute("either").is_some();
+        let foreign =
+            kinds.into_iter().find(|(name, _)| attribute(name).is_some()).map(|(_, kind)| {
+                Intrinsic::Foreign(Foreign {
+                    name: self.name,
+                    kind,
+                    is_known_by_site: is_of_either_duration && item.sig.receiver().is_none(),
+                })
+            });
         let undo = match (attribute("journal"), attribute("unchanged")) {
             (Some(_), _) => Undo::RecordChange,
             (None, Some(_)) => Undo::Nothing,
@@ -217,10 +286,14 @@ impl Entry {
         Model {
             undo,
             stops_early: attribute("stops_early").is_some(),
+            is_constant: attribute("constant").is_some(),
+            is_of_either_duration,
+            is_keyed: attribute("keyed").is_some(),
+            is_of_chrono: attribute("chrono").is_some(),
             real: argument("real"),
             shim: argument("shim"),
             body: item.default.ok_or_else(|| {
-                intrinsic.or(text).expect("an entry without a body is an intrinsic")
+                intrinsic.or(text).or(foreign).expect("an entry without a body is an intrinsic")
             }),
             signature: item.sig,
         }
@@ -252,6 +325,23 @@ impl Model {
             if is_in_constant && self.is_checked_in_constants(entry) { "checked_" } else { "" };
         let name = format_ident!("{prefix}{}", entry.name);
         match entry.owner {
+            _ if self.is_of_either_duration => quote!(<Self>::#name),
+            _ if let Some(known) = own.known() => {
+                // chrono has these through its traits.
+                let owner = format_ident!(
+                    "{}",
+                    match entry.owner {
+                        "Date" => "Datelike",
+                        "Time" => "Timelike",
+                        _ if self.is_of_chrono => "TimeDelta",
+                        _ => known.name,
+                    }
+                );
+                quote!(shims::known::#owner::#name)
+            }
+            RAND => quote!(shims::drawn::#name),
+            FASTRAND => quote!(shims::drawn::fastrand::#name),
+            "BinaryHeap" => quote!(shims::heap::#name),
             ITERATOR => quote!(::core::iter::Iterator::#name),
             "String" => quote!(<::core::primitive::str>::#name),
             "Slice" | "Sequence" if own.head != Head::Deque => quote!(<[T]>::#name),
@@ -274,6 +364,17 @@ mod tests {
             "Unsigned" => "Unsigned integers",
             "Signed" => "Signed integers",
             "Ascii" => "`char`, `u8`",
+            "Float" => "`f32`, `f64`",
+            "NonZero" => "`NonZeroU32` and the like",
+            "Duration" => "`Duration` of std or chrono, `TimeDelta`",
+            "DateTime" => "`DateTime<Utc>`",
+            "Moment" => "`DateTime<Utc>`, `NaiveDateTime`",
+            "Calendar" | "Date" => "`DateTime<Utc>`, `NaiveDateTime`, `NaiveDate`",
+            "Time" => "`DateTime<Utc>`, `NaiveDateTime`, `NaiveTime`",
+            "AnyError" => "`anyhow::Error`",
+            "Random" => "`rand::rng()`",
+            RAND => "Functions of `rand`",
+            FASTRAND => "Functions of `fastrand`",
             "String" => "`String`, `str`",
             "Range" => "Ranges",
             "Map" => "`BTreeMap`, `HashMap`",

@@ -48,11 +48,12 @@ pub fn is_std_trait(path: &syn::Path) -> bool {
     is_std_root(&names[0]) || names.last().is_some_and(is_listed)
 }
 
-/// The same, but not for the names that the traits of other crates often have. rustc confirms these.
+/// Whether it is one of the traits of std that rustc is made to confirm.
 pub fn is_surely_std_trait(path: &syn::Path) -> bool {
     let names = segment_names(path);
-    let is_shared = |name: &String| matches!(name.as_str(), "Deserialize" | "Error" | "Serialize");
-    is_std_root(&names[0]) || (is_std_trait(path) && !names.last().is_some_and(is_shared))
+    let is_shared = |name: &str| matches!(name, "Deserialize" | "Error" | "Serialize");
+    let is_listed = |name: &String| STD_TRAITS.split_whitespace().any(|known| known == name);
+    names.last().is_some_and(|name| is_listed(name) && !is_shared(name))
 }
 
 /// How many segments of a path name an item. The rest name a variant or a member of it.
@@ -86,7 +87,7 @@ struct Mentions {
     /// The traits in bounds, which must not be looked up unless they are known to be marked.
     traits: BTreeMap<String, Mention>,
     /// The macros of std that it seems to call, by name and by the text of their paths.
-    macros: BTreeMap<(String, String), syn::Path>,
+    macros: BTreeMap<(String, String), (syn::Path, bool)>,
     imports: Imports,
     /// Locals and generic parameters in scope.
     bound: Vec<String>,
@@ -104,7 +105,7 @@ struct Mentions {
 enum Scoping {
     #[default]
     AsInRust,
-    /// Also after the `while let` that binds it, and under a `use` of that name.
+    /// Also after the `while let` that binds it, and under a `use` of that name. Fewer macros are read.
     AsInFormat1,
 }
 
@@ -170,11 +171,12 @@ impl Source {
 }
 
 impl Routine {
-    /// The paths of the macros that it calls and that are read as std's, each with the name that it is read by.
-    pub(super) fn std_macros(&self) -> Vec<(String, syn::Path)> {
+    /// The paths of the macros that it calls and that are read as std's, each with the name that it is
+    /// read by, and whether it is [newer](macros::is_newer_than_format_1) than the first release.
+    pub(super) fn std_macros(&self) -> Vec<(String, syn::Path, bool)> {
         let mut found = Mentions::default();
         found.routine(self);
-        found.macros.into_iter().map(|((name, _), path)| (name, path)).collect()
+        found.macros.into_iter().map(|((name, _), (path, is_new))| (name, path, is_new)).collect()
     }
 }
 
@@ -292,8 +294,11 @@ impl Mentions {
         let names = segment_names(path);
         let length = item_length(&names);
         let first = names[0].as_str();
-        let is_known =
-            is_std_root(first) || is_primitive(first) || first == "Self" || names == ["self"];
+        let is_known = is_std_root(first)
+            || is_primitive(first)
+            || first == "Self"
+            || names == ["self"]
+            || first == "__hamsaz_decimal";
         if is_local || is_known || !can_name_a_macro(&names[length - 1]) {
             return None;
         }
@@ -384,9 +389,15 @@ impl<'ast> Visit<'ast> for Mentions {
     }
 
     fn visit_macro(&mut self, call: &'ast syn::Macro) {
+        if self.scoping == Scoping::AsInFormat1 && macros::is_newer_than_format_1(call) {
+            return;
+        }
         if let Ok(expr) = macros::stand_in(call) {
             let path = self.imports.expand(&call.path);
-            self.macros.insert((macros::name(call), tidy(&path)), path);
+            self.macros.insert(
+                (macros::name(call), tidy(&path)),
+                (path, macros::is_newer_than_format_1(call)),
+            );
             self.visit_expr(&expr);
         }
     }
@@ -394,7 +405,11 @@ impl<'ast> Visit<'ast> for Mentions {
     fn visit_expr_call(&mut self, call: &'ast syn::ExprCall) {
         match macros::Builtin::of(call) {
             None => self.visit_expr(&call.func),
-            Some(macros::Builtin::Format) => self.captures(call, 0),
+            Some(macros::Builtin::Format | macros::Builtin::Error) => self.captures(call, 0),
+            Some(macros::Builtin::Log) => {
+                self.captures(call, 2);
+                return call.args.iter().skip(1).for_each(|argument| self.visit_expr(argument));
+            }
             Some(macros::Builtin::Panic) => self.captures(call, 1),
             Some(macros::Builtin::Vec) => {}
         }

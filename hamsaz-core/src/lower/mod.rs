@@ -8,6 +8,7 @@ mod bounds;
 mod calls;
 mod claims;
 mod codegen;
+mod draws;
 mod elaborate;
 mod escrow;
 mod file;
@@ -28,6 +29,7 @@ mod options;
 mod passes;
 mod plain;
 mod promises;
+mod pure;
 mod refusals;
 mod shadows;
 #[cfg(test)]
@@ -39,7 +41,7 @@ pub mod tokens;
 mod traits;
 mod visibility;
 
-pub use crate::ir::Derive;
+pub use crate::ir::{Derive, Known};
 pub use claims::{Claims, LoweredClaims};
 pub use codegen::names::copy_name;
 pub use escrow::escrow_names;
@@ -121,8 +123,8 @@ struct Declared {
     callees: Vec<(DefId, TokenStream)>,
     /// Whether a `?` in it converts an error with a `From` that the analysis has not seen.
     converts_error: bool,
-    /// Whether it has a `while` or a `loop` that is allowed.
-    has_open_loop: bool,
+    /// Whether it can reach itself through plain calls, once that is known.
+    is_recursive: bool,
     /// The generic parameters of which its copy saves values for undo.
     saved_parameters: OnceCell<BTreeSet<usize>>,
 }
@@ -146,7 +148,7 @@ impl Declared {
             errors,
             callees: Vec::new(),
             converts_error: false,
-            has_open_loop: false,
+            is_recursive: false,
             saved_parameters: OnceCell::new(),
         }
     }
@@ -199,6 +201,13 @@ impl<'s> Lowerer<'s> {
         match &self.declared[function.0].origin {
             Origin::Model(entry, model) => Some((entry, model.clone())),
             Origin::Marked(..) => None,
+        }
+    }
+
+    fn is_constant(&self, function: DefId) -> bool {
+        match &self.declared[function.0].origin {
+            Origin::Model(_, model) => model.is_constant,
+            Origin::Marked(..) => self.routine(function).is_some_and(|it| it.is_constant),
         }
     }
 

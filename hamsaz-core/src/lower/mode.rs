@@ -1,7 +1,7 @@
 //! Reads `order`, `commit` and their limits, and checks an object against them.
 
 use super::Lowerer;
-use super::names::types::Scope;
+
 use super::options::{OptionList, Positive, choice};
 use super::source::Source;
 use crate::ir::{Head, Type};
@@ -87,16 +87,6 @@ impl Source {
 }
 
 impl Lowerer<'_> {
-    /// Whether code may have `while` and `loop`. A search runs the calls, and proves nothing of them.
-    pub(super) fn allows_open_loops(&self, scope: &Scope) -> bool {
-        let is_searched = self
-            .sources
-            .first()
-            .and_then(|it| it.options.mode)
-            .is_some_and(|it| it.order == Order::Search);
-        is_searched && scope.source.is_some_and(|source| self.is_sibling(source))
-    }
-
     /// A promise finds its value again by its place among the fields, which an element lacks.
     pub(super) fn promise_out_of_reach(&self, state: &Type) -> Option<String> {
         let makes_promises = |of: &Type| {

@@ -8,7 +8,9 @@ use super::mode::RECEIPT_METHODS;
 use super::source::{Definition, Routine, Source};
 use super::tokens::{borrows, name_of, tidy};
 use super::{EXPANDED, Lowerer, escrow_names, fingerprint, needs};
-use crate::ir::{AdtId, Derive, Escrow, Head, Object, Program, Refusal, Type, Update, UpdateBody};
+use crate::ir::{
+    AdtId, Derive, Escrow, Head, Object, Opaque, Program, Refusal, Type, Update, UpdateBody, Usage,
+};
 use crate::plan::Fingerprints;
 use crate::tree::DefId;
 use proc_macro2::TokenStream;
@@ -42,6 +44,15 @@ pub struct LoweredObject {
 }
 
 impl LoweredObject {
+    /// The ids of the updates that may read the clock or draw a random value.
+    pub fn drawing_updates(&self) -> Vec<u16> {
+        (0..)
+            .zip(&self.object.updates)
+            .filter(|(_, update)| update.draws)
+            .map(|(id, _)| id)
+            .collect()
+    }
+
     /// The compile error for a refusal of this object.
     pub fn error(&self, Refusal { site, message }: Refusal) -> Error {
         match site {
@@ -70,11 +81,15 @@ impl Lowerer<'_> {
         let source = &self.sources[EXPANDED];
         let Definition::Impl(block) = &source.definition else { return None };
         let impls = OwnImpls::around(self.sources, EXPANDED)?;
-        let generics: Vec<Type> =
-            block.generics.type_params().map(|p| Head::Opaque(name_of(&p.ident)).into()).collect();
+        let generics: Vec<Type> = block
+            .generics
+            .type_params()
+            .map(|p| Head::Opaque(Opaque::unknown(name_of(&p.ident))).into())
+            .collect();
         let generic_state = self.type_at(EXPANDED, &block.generics, &block.self_type);
         let state = generic_state.instantiate(&generics);
         let makes_plan = impls.with_updates().first() == Some(&EXPANDED);
+        lowered.has_floats = self.program.holds(&state, &|part| part.float().is_some());
         let places = impls.updates();
         let mut updates = Vec::new();
         for &(place, routine) in &places {
@@ -112,11 +127,18 @@ impl Lowerer<'_> {
         self.translate_invariants(&generic_state, &mut BTreeSet::new());
         self.note_keys(&generic_state, true);
         self.add_marked_impls();
+        for (update, &(_, routine)) in updates.iter_mut().zip(&places) {
+            update.draws = match update.body {
+                UpdateBody::Analysed(function) => self.may_draw(function),
+                UpdateBody::Coordinated(_) => self.may_draw_unread(routine),
+            };
+        }
         reached.extend(&self.instances.reached);
         lowered.needs = needs::of_parameters(impls, &self.instances.needs);
         lowered.lacks_clone = !self.derives_clone(&state);
         if !lowered.lacks_clone {
             // The derive calls the `Clone` of each part, and a replica copies its state with it.
+            self.note_use(&generic_state, Derive::Clone, true);
             let obstacle = Derive::Clone.obstacle(&self.program, &state);
             lowered.errors.extend(obstacle.map(|why| Error::new_spanned(&block.self_type, why)));
         }
@@ -252,7 +274,12 @@ impl Lowerer<'_> {
         let carried: Vec<_> = parameters.chain(result).collect();
         for &(written, of) in &carried {
             let is_transient = |head: &Head| match head {
-                Head::Adt(id) => self.program.adt(*id).is_std && *id > AdtId::RESULT,
+                Head::Adt(id) => self.program.adt(*id).is_transient(),
+                Head::Opaque(Opaque { known: Some(known), .. }) => match known.usage {
+                    Usage::Stored => false,
+                    Usage::AnyError => !std::ptr::eq(of, &result_type),
+                    Usage::InCode => !self.vouched().contains(known.name),
+                },
                 Head::Parameter(index) => {
                     *index >= state.arguments.len() && routine.signature.generics.params.is_empty()
                 }
@@ -278,6 +305,9 @@ impl Lowerer<'_> {
         carried.iter().for_each(|(_, of)| lowered.note_opaque(of, &self.spellings));
         if result_type.head == Head::Adt(AdtId::RESULT) {
             lowered.fallible.insert(position);
+            lowered
+                .with_any_error
+                .extend(result_type.arguments[1].is_known_as("AnyError").then_some(position));
         }
         if routine.marks.coordinated.is_some() {
             lowered.errors.extend(self.signature_errors(function));
@@ -294,6 +324,7 @@ impl Lowerer<'_> {
             parameters,
             result,
             allow_stale: routine.marks.allow_stale.is_some(),
+            draws: false,
             escrow: None,
             name,
             body: UpdateBody::Coordinated(self.fields_changed(routine, state)),

@@ -64,7 +64,7 @@ impl Lowerer<'_> {
             }
             Origin::Marked(source, position) => {
                 let routine =
-                    Some(&self.sources[source].routines()[position]).filter(|it| it.has_body)?;
+                    Some(&self.sources[source].routines()[position]).filter(|it| it.is_read())?;
                 errors.extend(self.overridden_comparisons(source));
                 syntax::of_routine(routine, &routine.block, errors)
             }
@@ -79,7 +79,7 @@ impl Lowerer<'_> {
         declared.callees =
             callees.into_iter().map(|(node, it)| (it, normal.origins[node.0].clone())).collect();
         declared.converts_error = !types.unseen_conversions.is_empty();
-        declared.has_open_loop = types.has_open_loop;
+
         if !errors.is_empty() || self.uses_a_refused_type(&types) {
             return None;
         }
@@ -116,12 +116,23 @@ impl Lowerer<'_> {
 mod tests {
     use super::super::library;
     use super::*;
-    use crate::ir::{Integer, Order, RangeKind};
+    use crate::ir::{Float, Integer, Known, Order, RangeKind, Type};
+    use std::collections::BTreeSet;
 
     #[test]
     fn every_model_has_a_tree_for_every_kind_of_owner() {
         let mut lowerer = Lowerer::new(&[]);
         let mut heads = vec![Head::Bool, Head::Char, Head::Text, Head::Str, Head::Versions];
+        heads.extend([Head::Boxed, Head::Float(Float::Single), Head::Float(Float::Double)]);
+        let known =
+            library::entries().iter().map(|entry| entry.owner).chain(["NonZeroU8", "NonZeroI64"]);
+        heads.extend(
+            known
+                .collect::<BTreeSet<_>>()
+                .into_iter()
+                .filter_map(Known::named)
+                .map(|it| Type::from(it).head),
+        );
         heads.extend([Head::Vec, Head::Deque, Head::Array(2), Head::Slice]);
         heads.extend([Head::Iterator, Head::Range(RangeKind::Inclusive)]);
         heads.extend([Integer::U8, Integer::I64, Integer::Int].map(Head::Integer));
@@ -133,7 +144,11 @@ mod tests {
         let mut failures = Vec::new();
         for entry in library::entries() {
             let owns = |head: &&Head| match entry.owner {
-                library::FUNCTIONS | library::ANY | library::ITERATOR => **head == Head::Iterator,
+                library::FUNCTIONS
+                | library::ANY
+                | library::ITERATOR
+                | library::RAND
+                | library::FASTRAND => **head == Head::Iterator,
                 owner => library::owners(&lowerer.program, head).contains(&owner),
             };
             let owners: Vec<_> = heads.iter().filter(owns).cloned().collect();

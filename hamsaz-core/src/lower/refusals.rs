@@ -1,12 +1,13 @@
 //! What to tell a user whose code is outside the language.
 
 use super::calls::CALL_DEPTH_LIMIT;
+use crate::ir::{Known, Opaque};
 
 pub const OR_COORDINATE: &str = "or mark the update #[coordinated] if it is deterministic";
 
-pub const FLOAT: &str = "floating point is not allowed in replicated code, as it neither adds in \
-    any order alike nor compares equal to itself: count in whole units, such as cents, with `Int`";
-
+pub const WIDTH_OF_FLOAT: &str = "replicated code has no floats but `f32` and `f64`";
+pub const RESULT_ALIAS: &str = ": a `Result` with one argument is taken for anyhow's, so put #[replicated] on an alias of your own";
+const OR_PURE: &str = "or call it from a #[replicated] function that is marked #[pure]";
 pub const GUARD_CHANGES: &str =
     "a guard only looks, as not every replica runs it: make this change in the body";
 
@@ -19,8 +20,12 @@ pub const UNSEEN_ERROR_CONVERSION: &str = "a `?` in this function converts its e
 pub const OPERATOR_ON_PARAMETER: &str = "the analysis cannot see an operator of a type parameter: name \
     the type, or call a method of a #[replicated] trait";
 
-const CLOCK: &str = "a clock reads differently on each replica: pass the time in as an argument, such as `now: u64`";
-const RANDOM: &str = "a random value differs on each replica: draw it before the call, and pass it in as an argument";
+const CLOCK: &str = "this clock reads differently on each replica: use `SystemTime::now()` or `Utc::now()`, which give the time at which the call was taken";
+const RANDOM: &str = "this random value would differ on each replica: draw it with `rand::random()`, `rand::random_range(..)` or `Uuid::new_v4()`, or pass it in as an argument";
+const ADDRESS: &str = "an address, a size in memory or a hash of std differs between replicas or builds: use an id of your own";
+const ENVIRONMENT: &str = "each replica has an environment of its own: read it in the caller, and pass the value in as an argument";
+/// The functions of floats whose last bits differ between platforms.
+const INEXACT: &str = "powi powf exp exp2 exp_m1 ln ln_1p log log2 log10 cbrt hypot sin cos tan asin acos atan atan2 sin_cos sinh cosh tanh asinh acosh atanh to_degrees to_radians";
 const IO: &str = "replicated code runs on every replica, and again after a restart, so it cannot do I/O: return what happened, and act on it in the caller";
 
 /// The same error for a proof or a law, which has no update to mark.
@@ -34,15 +39,13 @@ pub fn without_coordinating(error: &syn::Error) -> syn::Error {
 /// Why a type of this name can never be replicated, not even as an opaque one.
 pub fn forbidden_type(name: &str) -> Option<String> {
     Some(match name {
-        "f32" | "f64" | "f16" | "f128" => FLOAT.to_owned(),
-        "Instant" => format!("an `Instant` means nothing on another machine, and {CLOCK}"),
-        "Rc" | "Arc" | "Box" | "Cow" | "Weak" => {
+        "f16" | "f128" => WIDTH_OF_FLOAT.to_owned(),
+        "Instant" => "an `Instant` means nothing on another machine: use a `SystemTime`, whose `now()` gives the time at which the call was taken".to_owned(),
+        "Rc" | "Arc" | "Cow" | "Weak" => {
             format!("`{name}` is not supported in replicated code: hold the value itself")
         }
-        "BinaryHeap" | "LinkedList" => format!(
-            "`{name}` is not supported in replicated code: use a BTreeSet, a BTreeMap or a VecDeque"
-        ),
-        _ if name.starts_with("Atomic")
+        "LinkedList" => "`LinkedList` is not supported in replicated code: use a `VecDeque`".to_owned(),
+_ if name.starts_with("Atomic")
             || ["Cell", "RefCell", "OnceCell", "OnceLock", "Mutex", "RwLock", "UnsafeCell"]
                 .contains(&name) =>
         {
@@ -54,51 +57,89 @@ pub fn forbidden_type(name: &str) -> Option<String> {
     })
 }
 
-pub fn unmarked_type(name: &str) -> String {
+pub fn feature_is_off(feature: &str) -> String {
+    format!("hamsaz knows this only with its feature `{feature}`: turn that on in Cargo.toml")
+}
+
+pub fn unmarked_type(opaque: &Opaque) -> String {
+    match Known::written_as(&opaque.to_string()).and_then(|known| known.feature) {
+        Some(feature) => format!(
+            "{}, or write #[replicated(opaque({opaque}))] if `{opaque}` is only cloned and compared",
+            feature_is_off(feature)
+        ),
+        None => format!(
+            "`{opaque}` is not marked: put #[replicated] on its definition, or, if it is from another \
+             crate and is only cloned and compared, write #[replicated(opaque({opaque}))]"
+        ),
+    }
+}
+
+pub fn method_of_opaque(opaque: &Opaque, method: &str) -> String {
     format!(
-        "`{name}` is not marked: put #[replicated] on its definition, or, if it is from another \
-         crate and is only cloned and compared, write #[replicated(opaque({name}))]"
+        "the analysis cannot see `{opaque}::{method}`: put #[replicated] on the type if it is yours, {OR_PURE}"
     )
 }
 
 /// Why a path to a function or a value that is neither marked nor modelled cannot be used.
 pub fn unknown_path(names: &[String]) -> String {
     let has = |words: &[&str]| names.iter().any(|name| words.contains(&name.as_str()));
-    if has(&["now", "now_utc", "now_local", "elapsed", "Instant", "UNIX_EPOCH"]) {
+    let path = names.join("::");
+    let is_constant =
+        names.last().is_some_and(|last| last.len() > 1 && !last.contains(char::is_lowercase));
+    if has(&["now", "now_utc", "now_local"]) {
         CLOCK.to_owned()
     } else if has(&[
         "rand",
         "fastrand",
+        "getrandom",
         "random",
         "thread_rng",
         "rng",
-        "new_v4",
-        "now_v7",
+        "OsRng",
+        "from_entropy",
+        "from_os_rng",
         "RandomState",
     ]) {
         RANDOM.to_owned()
-    } else if has(&["fs", "io", "net", "env", "process", "thread", "File", "TcpStream", "Command"])
-    {
+    } else if has(&["env", "available_parallelism"]) {
+        ENVIRONMENT.to_owned()
+    } else if has(&[
+        "fs",
+        "io",
+        "net",
+        "process",
+        "thread",
+        "File",
+        "TcpStream",
+        "Command",
+        "stdout",
+        "stderr",
+        "stdin",
+    ]) {
         IO.to_owned()
+    } else if has(&["ptr", "size_of", "size_of_val", "type_name", "TypeId", "DefaultHasher"]) {
+        ADDRESS.to_owned()
     } else if let Some(reason) = names.iter().find_map(|name| forbidden_type(name)) {
         reason
+    } else if let Some(feature) = names.iter().find_map(|name| Known::named(name)?.feature) {
+        feature_is_off(feature)
     } else if names.first().is_some_and(|root| super::mentions::is_std_root(root)) {
         format!(
-            "the analysis has no model of `{}`: write it with the std functions that the language lists, {OR_COORDINATE}",
-            names.join("::")
+            "the analysis has no model of `{path}`: write it with the functions that the language lists, {OR_PURE}"
+        )
+    } else if is_constant {
+        format!(
+            "the analysis cannot see `{path}`: put #[replicated] on it if it is a `const`; a `static` is no part of the state, so keep its value in a field"
         )
     } else {
         format!(
-            "the analysis cannot see `{}`: put #[replicated] on its definition, {OR_COORDINATE}",
-            names.join("::")
+            "the analysis cannot see `{path}`: put #[replicated] on its definition if it is yours, {OR_PURE}"
         )
     }
 }
 
 pub fn unknown_macro(name: &str) -> String {
     match name {
-        "print" | "println" | "eprint" | "eprintln" | "dbg" | "write" | "writeln" | "trace"
-        | "debug" | "info" | "warn" | "error" => IO.to_owned(),
         "cfg" | "env" | "option_env" => format!(
             "`{name}!` can differ between the builds of two replicas: use a #[replicated] const"
         ),
@@ -115,14 +156,23 @@ pub fn unknown_method(type_name: &str, method: &str, is_users: bool) -> String {
                 "the analysis cannot see `{type_name}::{method}`: put #[replicated] on the impl that has it"
             );
         }
-        "elapsed" | "duration_since" => return CLOCK.to_owned(),
-        "sort_unstable_by" | "sort_unstable_by_key" => {
-            "the order of ties differs between versions of Rust, so use `sort_by` or `sort_by_key`"
+        "NAN" => {
+            return "replicated code has no NaN: use an `Option` for a number that is missing"
+                .to_owned();
         }
-        "capacity" => "it differs between replicas, so use `len`",
+        _ if matches!(type_name, "f32" | "f64") && INEXACT.split(' ').any(|it| it == method) => {
+            return format!(
+                "the last bits of `{method}` differ between platforms, so replicas could disagree: write it with `+ - * /` and `sqrt`, or compute it in the caller"
+            );
+        }
+        "capacity" => {
+            return "the capacity of a collection differs between replicas: use `len`".to_owned();
+        }
+        "as_ptr" | "as_mut_ptr" | "hasher" => return ADDRESS.to_owned(),
+        "now" | "elapsed" => return CLOCK.to_owned(),
         _ => "write it with the methods that the language lists",
     };
-    format!("the analysis has no model of `{method}` on `{type_name}`: {advice}, {OR_COORDINATE}")
+    format!("the analysis has no model of `{method}` on `{type_name}`: {advice}, {OR_PURE}")
 }
 
 /// Why a kind of expression is not in the language.
@@ -134,18 +184,9 @@ pub fn expression(expr: &syn::Expr) -> String {
     }
 }
 
-pub fn open_loop() -> String {
-    format!(
-        "the analysis cannot tell that this loop ends: use `for` over a collection or a range, {OR_COORDINATE}"
-    )
-}
-
 pub fn recursion() -> String {
-    format!("the analysis cannot tell that recursion ends: use a `for` loop, {OR_COORDINATE}")
+    "the analysis follows recursion only through calls by name, with the same type arguments: call the function itself, and not its trait".to_owned()
 }
-
-pub const OPEN_LOOP_FROM_OUTSIDE: &str = "this reaches a `while` or a `loop`, which only the methods \
-    of an object with `order = search` may do: make this function one of them";
 
 pub fn deep_calls() -> String {
     format!("calls may nest at most {CALL_DEPTH_LIMIT} deep: inline some of the helpers")

@@ -11,13 +11,14 @@ use super::mentions::{is_std_root, is_surely_std_trait, item_key};
 use super::names::signature::predicates;
 use super::names::types::Scope;
 use super::source::{Definition, Routine, Source};
-use super::tokens::{bare_expr, has_word, is_named, name_of};
+use super::syntax::macros;
+use super::tokens::{bare_expr, is_named, name_of, without_self};
 use crate::ir::{AdtId, Head, Integer, Type};
 use crate::tree::DefId;
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
 use rustc_hash::FxBuildHasher;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::BuildHasher;
 use syn::spanned::Spanned;
 use syn::visit::{self, Visit};
@@ -51,6 +52,12 @@ pub fn macro_check(name: &str, path: &syn::Path) -> Option<TokenStream> {
         _ if is_std_root(&name_of(&path.segments[0].ident)) && path.segments.len() > 1 => {
             return None;
         }
+        // A macro of the user's that hands its arguments to `format!` takes no `target:`.
+        "trace" | "debug" | "info" | "warn" | "error" => {
+            return Some(quote_spanned!(path.span()=> if false { #path!(target: "", ""); }));
+        }
+        _ if macros::is_of_another_crate(name) => return None,
+        "write" | "writeln" => quote!(::hamsaz::__private::NoWriter, ""),
         "assert" => quote!(true),
         "assert_eq" | "assert_ne" => quote!((), ()),
         "matches" => quote!((), ()),
@@ -73,7 +80,10 @@ pub fn macro_check(name: &str, path: &syn::Path) -> Option<TokenStream> {
 
 /// Compiles only if `path` is the trait of std that has its last name. It works as [`macro_check`] does.
 fn trait_check(path: &syn::Path) -> Option<TokenStream> {
-    if is_std_root(&name_of(&path.segments[0].ident)) || !is_surely_std_trait(path) {
+    // A module of the user's may be called `core`, so only a path from the root is beyond doubt.
+    let is_from_root =
+        path.leading_colon.is_some() && is_std_root(&name_of(&path.segments[0].ident));
+    if is_from_root || !is_surely_std_trait(path) {
         return None;
     }
     let mut path = path.clone();
@@ -112,46 +122,59 @@ impl Lowerer<'_> {
         self.own_impls(adt).map_or(0, |impls| mark(&self.sources[impls.owner]))
     }
 
-    /// Confirms each marked type in the fields or the alias being expanded. The generated code of a
-    /// function confirms those that it uses.
-    pub(super) fn type_checks(&self) -> Option<TokenStream> {
+    /// Confirms each marked type in the fields, the alias or the header being expanded. The generated
+    /// code of a function confirms those that it uses.
+    pub(super) fn type_checks(&mut self) -> Option<TokenStream> {
         let own = &self.sources[super::EXPANDED];
         let mut written = WrittenTypes::default();
-        let generics = match &own.definition {
+        let (generics, self_type) = match &own.definition {
             Definition::Adt(input) => {
                 written.visit_data(&input.data);
-                &input.generics
+                let (name, (_, arguments, _)) = (&input.ident, input.generics.split_for_impl());
+                (&input.generics, quote!(#name #arguments))
             }
             // A generic alias need not state the bounds that a function would have to.
             Definition::Alias(alias) if alias.generics.params.is_empty() => {
                 written.visit_type(&alias.ty);
-                &alias.generics
+                (&alias.generics, TokenStream::new())
+            }
+            Definition::Impl(block) => {
+                written.visit_type(&block.self_type);
+                block.of_trait.iter().for_each(|path| written.visit_path(path));
+                (&block.generics, block.self_type.to_token_stream())
             }
             _ => return None,
         };
-        let check = |of: &syn::TypePath| {
-            let source = &self.sources[*own.names.get(&item_key(&of.path))?];
-            let is_parameter = generics.type_params().any(|it| of.path.is_ident(&it.ident));
-            let mark = mark(source);
-            (matches!(source.definition, Definition::Adt(_)) && !is_parameter).then(
-                || quote_spanned!(of.span()=> ::hamsaz::__private::is_marked::<#mark, #of>();),
-            )
-        };
-        let checks = Vec::from_iter(written.0.into_iter().filter_map(check));
+        let scope = Scope::of_source(super::EXPANDED, generics);
+        let mut checks = BTreeMap::new();
+        for path in written.0.into_iter().filter(|it| own.names.contains_key(&item_key(&it.path))) {
+            let of = self.read_quietly(&scope, &syn::Type::Path(path.clone()));
+            let check = self.shape_check(&path.to_token_stream(), &of, &scope);
+            checks.entry(check.to_string()).or_insert(check);
+        }
+        let checks = Vec::from_iter(checks.into_values());
         let (generics, _, predicates) = generics.split_for_impl();
-        let is_needed = !checks.is_empty() && !has_word(predicates.to_token_stream(), "Self");
-        is_needed.then(|| quote!({ fn check #generics() #predicates { #(#checks)* } }))
+        let function = quote!({ fn check #generics() #predicates { #(#checks)* } });
+        (!checks.is_empty()).then(|| without_self(function, &self_type))
     }
 
     /// A statement for each macro in the routines that replicas may run.
-    pub(super) fn macro_checks(&mut self, functions: &[DefId]) -> Vec<TokenStream> {
+    pub(super) fn macro_checks(
+        &mut self,
+        functions: &[DefId],
+        needed: &BTreeSet<DefId>,
+    ) -> Vec<TokenStream> {
         let mut checks = BTreeMap::new();
         for &function in functions {
             let Some(routine) = self.routine(function) else { continue };
             if !routine.is_checked() && !self.is_readable(function) {
                 continue;
             }
-            for (name, path) in routine.std_macros() {
+            // A routine that nothing needs may use any macro of the user's, whatever its name.
+            let is_needed = needed.contains(&function);
+            for (name, path, _) in
+                routine.std_macros().into_iter().filter(|(_, _, is_new)| is_needed || !is_new)
+            {
                 checks.extend(macro_check(&name, &path).map(|check| (check.to_string(), check)));
             }
         }
@@ -232,18 +255,7 @@ impl Lowerer<'_> {
             }
             Definition::Alias(alias) if alias.generics.params.is_empty() => {
                 let of = self.written_at(source, &alias.generics, &alias.ty);
-                if let Head::Adt(id) = of.head
-                    && self.is_marked_type(&of)
-                {
-                    let mark = self.mark_of(id);
-                    return Some(
-                        quote_spanned!(path.span()=> ::hamsaz::__private::is_marked::<#mark, #path>();),
-                    );
-                }
-                let real = Speller::new(self, &Scope::default()).by_parts(&of)?;
-                Some(
-                    quote_spanned!(path.span()=> ::hamsaz::__private::is_the_real::<#path, #real>();),
-                )
+                Some(self.shape_check(&path.to_token_stream(), &of, &Scope::default()))
             }
             _ => None,
         }

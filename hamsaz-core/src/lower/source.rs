@@ -14,7 +14,7 @@ use syn::visit_mut::VisitMut;
 use syn::{Attribute, Error, parse_quote};
 
 /// The annotations that `#[replicated]` reads on a function, and then removes.
-const MARKS: [&str; 8] = [
+const MARKS: [&str; 9] = [
     "invariant",
     "guard",
     "expect_free",
@@ -23,6 +23,7 @@ const MARKS: [&str; 8] = [
     "escrow",
     "upholds",
     "helper",
+    "pure",
 ];
 
 pub(super) const UNSEEN_MEMBER: &str =
@@ -101,6 +102,7 @@ pub struct Marks {
     pub expect_free: Option<Attribute>,
     pub allow_stale: Option<Attribute>,
     pub coordinated: Option<Attribute>,
+    pub pure: Option<Attribute>,
     pub escrow: Option<Escrow>,
     /// Whether it is no update, whatever its receiver and its visibility.
     pub is_helper: bool,
@@ -132,6 +134,7 @@ impl Routine {
                 "allow_stale" => &mut marks.allow_stale,
                 "coordinated" => &mut marks.coordinated,
                 "helper" => &mut helper,
+                "pure" => &mut marks.pure,
                 "upholds" => {
                     marks.promises.extend(Promise::read(attribute).map_err(|why| errors.push(why)));
                     continue;
@@ -269,6 +272,11 @@ impl Routine {
             }
             _ => None,
         }
+    }
+
+    /// Whether it has a body for the analysis to read.
+    pub(super) fn is_read(&self) -> bool {
+        self.has_body && self.marks.pure.is_none()
     }
 
     pub fn is_update(&self) -> bool {

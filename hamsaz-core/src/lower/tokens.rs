@@ -1,6 +1,6 @@
 //! Small helpers on syntax.
 
-use proc_macro2::{Delimiter, Spacing, TokenStream, TokenTree};
+use proc_macro2::{Delimiter, Group, Spacing, TokenStream, TokenTree};
 use quote::ToTokens;
 use syn::ext::IdentExt;
 use syn::visit::{self, Visit};
@@ -134,6 +134,20 @@ pub fn has_word(code: TokenStream, word: &str) -> bool {
         TokenTree::Ident(name) => name_of(&name) == word,
         TokenTree::Punct(_) | TokenTree::Literal(_) => false,
     })
+}
+
+/// Some code with the type's name in place of `Self`.
+pub fn without_self(code: TokenStream, self_type: &dyn ToTokens) -> TokenStream {
+    let replace = |token| match token {
+        TokenTree::Ident(name) if name == "Self" => self_type.to_token_stream(),
+        TokenTree::Group(group) => {
+            let mut inner = Group::new(group.delimiter(), without_self(group.stream(), self_type));
+            inner.set_span(group.span());
+            inner.into_token_stream()
+        }
+        other => other.into(),
+    };
+    code.into_iter().map(replace).collect()
 }
 
 /// Whether a token is one of these marks.

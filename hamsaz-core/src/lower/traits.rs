@@ -17,8 +17,13 @@ use quote::{format_ident, quote};
 use syn::Error;
 
 /// The traits that std calls by itself on a value inside another, each with its one method.
-const CALLED_BY_STD: [(&str, &str); 4] =
-    [("PartialEq", "eq"), ("PartialOrd", "partial_cmp"), ("Ord", "cmp"), ("Default", "default")];
+const CALLED_BY_STD: [(&str, &str); 5] = [
+    ("Display", "fmt"),
+    ("PartialEq", "eq"),
+    ("PartialOrd", "partial_cmp"),
+    ("Ord", "cmp"),
+    ("Default", "default"),
+];
 
 const ITERATORS: [&str; 3] = ["Iterator", "DoubleEndedIterator", "ExactSizeIterator"];
 
@@ -47,11 +52,21 @@ impl TraitImpl {
         self.name == name && self.marked_trait.is_none()
     }
 
+    fn decides_its_parameters(&self) -> bool {
+        let mut decided = self.self_type.parameters();
+        decided.extend(self.argument.iter().flat_map(Type::parameters));
+        decided.len() == self.generics
+    }
+
     /// Its type arguments, if its header fits these types. Its bounds are not looked at.
     pub fn matching(&self, own: &Type, argument: Option<&Type>) -> Option<Vec<Type>> {
         let declared = self.argument.clone().filter(|_| argument.is_some());
         let header = Head::Tuple.of([self.self_type.clone()].into_iter().chain(declared));
-        header.matching(&Head::Tuple.of([own].into_iter().chain(argument).cloned()), self.generics)
+        // A parameter that only the trait's argument has would otherwise be taken for `()`.
+        let asked = Head::Tuple.of([own].into_iter().chain(argument).cloned());
+        header
+            .matching(&asked, self.generics)
+            .filter(|_| header.parameters().len() == self.generics)
     }
 }
 
@@ -74,6 +89,7 @@ fn module_of(name: &str) -> Option<&'static str> {
     match name {
         "PartialEq" | "PartialOrd" | "Ord" => Some("cmp"),
         "Default" => Some("default"),
+        "Display" => Some("fmt"),
         "From" => Some("convert"),
         "Neg" | "Not" => Some("ops"),
         _ => is_binary_operator(name).then_some("ops"),
@@ -87,6 +103,10 @@ pub fn takes_argument(name: &str) -> bool {
 
 pub fn is_iterator(name: &str) -> bool {
     ITERATORS.contains(&name)
+}
+
+pub fn is_called_by_std(name: &str) -> bool {
+    CALLED_BY_STD.iter().any(|(known, _)| *known == name)
 }
 
 pub fn is_comparison(name: &str) -> bool {
@@ -289,6 +309,14 @@ impl Lowerer<'_> {
 
     /// An impl with a type in its header that the analysis cannot read is as good as unmarked.
     pub(super) fn header_of(&mut self, source: usize) -> Option<TraitImpl> {
+        self.written_header(source).filter(TraitImpl::decides_its_parameters)
+    }
+
+    pub(super) fn has_undecided_parameter(&mut self, source: usize) -> bool {
+        self.written_header(source).is_some_and(|header| !header.decides_its_parameters())
+    }
+
+    fn written_header(&mut self, source: usize) -> Option<TraitImpl> {
         let item = &self.sources[source];
         let Definition::Impl(block) = &item.definition else { return None };
         let last = block.of_trait.as_ref()?.segments.last()?;

@@ -23,6 +23,8 @@ pub struct Report {
     pub reordering: Option<Reordering>,
     /// What a reader should know about how exact the analysis was.
     pub notes: Vec<String>,
+    /// Whether the invariants go over hash collections in a fixed order.
+    pub invariants_sort: bool,
     /// Hashes of what replicas must agree on.
     pub fingerprints: Fingerprints,
     /// A hash of each part of that, under words such as "the update `sell`". Two reports have the
@@ -57,6 +59,8 @@ pub struct Method {
     pub escrow_key: Option<Vec<u8>>,
     /// How a replica checks the invariants after it.
     pub checks: Checks,
+    /// Whether it goes over hash collections in a fixed order.
+    pub sorts: bool,
 }
 
 /// How much of the invariants is left to check after an update, given that they held before it.

@@ -106,6 +106,7 @@ pub enum Kind {
 
     // Places. As an operand, a place is moved or copied. As a place, a value gets a temporary.
     Local(LocalId),
+    /// The content of a `Box` counts as its only field.
     Field(Box<Expr>, usize),
     /// The target of a `&` or a `&mut`.
     Deref(Box<Expr>),
@@ -143,6 +144,7 @@ pub enum Kind {
     Compare(Comparison, Box<Expr>, Box<Expr>),
     And(Box<Expr>, Box<Expr>),
     Or(Box<Expr>, Box<Expr>),
+    /// `as`. To an error of any type, it is `anyhow!(value)` or the coercion of a `Box`.
     Cast(Box<Expr>),
     /// Evaluates the value, and then the place.
     Assign {
@@ -159,6 +161,9 @@ pub enum Kind {
     /// The same with a `From` that is not marked. The call is rejected, so nothing reads the result.
     ConvertUnseen(Box<Expr>),
     Format(Format),
+    Log(Box<Log<Expr, Format>>),
+    /// An error of anyhow with this message.
+    Error(Format),
     Panic {
         prefix: String,
         message: Option<Format>,
@@ -197,6 +202,8 @@ pub enum Kind {
 pub enum Literal {
     /// It is within the range of its type.
     Integer(BigInt),
+    /// Decimal digits, or `inf`, with their sign.
+    Float(String),
     Bool(bool),
     Char(char),
     Text(String),
@@ -234,6 +241,17 @@ pub struct ClosureParameter {
     pub pattern: Pattern,
     /// Whether each call may pass references of another lifetime, as when the type is written.
     pub is_higher_ranked: bool,
+}
+
+/// A macro that prints or logs. Every replica evaluates its arguments, and one runs the macro.
+#[derive(Clone)]
+pub struct Log<E, F> {
+    pub path: syn::Path,
+    /// What stands before the message, with a placeholder for each of `values`.
+    pub fields: TokenStream,
+    /// Shared borrows, in the tree.
+    pub values: Vec<E>,
+    pub message: Option<F>,
 }
 
 /// Formatted text.

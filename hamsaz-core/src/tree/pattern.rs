@@ -195,7 +195,9 @@ impl Pattern {
             (_, PatternKind::Or(_) | PatternKind::Binding(_, _, Some(_))) => other.excludes(self),
             (PatternKind::Deref(a), PatternKind::Deref(b)) => a.excludes(b),
             (PatternKind::Equal(a), PatternKind::Equal(b)) => {
-                matches!((&a.kind, &b.kind), (Kind::Literal(a), Kind::Literal(b)) if a != b)
+                // Two floats can be written differently and be equal.
+                matches!((&a.kind, &b.kind), (Kind::Literal(x), Kind::Literal(y)) if x != y)
+                    && a.of.float().is_none()
             }
             (PatternKind::Tuple(a), PatternKind::Tuple(b)) => {
                 a.iter().zip(b).any(|(a, b)| a.excludes(b))

@@ -97,6 +97,12 @@ impl Printer<'_> {
             |left, symbol: &str, right| format!("({} {symbol} {})", print(left), print(right));
         match &expr.kind {
             Kind::Literal(Literal::Integer(value)) => format!("{value}_{of}"),
+            Kind::Literal(Literal::Float(digits)) => format!("{digits}_{of}"),
+            Kind::Log(_) | Kind::Error(_) => {
+                let name = if matches!(expr.kind, Kind::Log(_)) { "log" } else { "error" };
+                let arguments = Vec::from_iter(expr.operands().into_iter().map(|it| self.expr(it)));
+                format!("{name}!({})", arguments.join(", "))
+            }
             Kind::Literal(Literal::Bool(value)) => value.to_string(),
             Kind::Literal(Literal::Char(value)) => format!("{value:?}"),
             Kind::Literal(Literal::Text(value)) => format!("{value:?}"),

@@ -59,7 +59,13 @@ impl Expr {
             }
             Kind::Invoke(closure, arguments) => [&**closure].into_iter().chain(arguments).collect(),
             Kind::Closure(closure) => vec![&closure.body],
-            Kind::Format(format) | Kind::Panic { message: Some(format), .. } => {
+            Kind::Log(log) => {
+                let printed = log.message.iter().flat_map(|it| &it.arguments);
+                log.values.iter().chain(printed.map(|argument| &argument.value)).collect()
+            }
+            Kind::Format(format)
+            | Kind::Error(format)
+            | Kind::Panic { message: Some(format), .. } => {
                 format.arguments.iter().map(|argument| &argument.value).collect()
             }
             Kind::Panic { message: None, .. } => Vec::new(),

@@ -2,11 +2,12 @@
 
 use super::Int;
 use super::codec::{DecodeError, Source, Writer};
-use super::facts::Facts;
+use super::facts::{Facts, Known};
 use super::incremental::{Scanned, touched_or_all};
 use super::journal::Seek;
 use std::any::{Any, TypeId};
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet, VecDeque};
 use std::convert::Infallible;
 use std::hash::Hash;
 use std::marker::PhantomData;
@@ -410,4 +411,86 @@ macro_rules! keyed {
 keyed! {
     BTreeSet BTreeMap sequence in_order [Ord]
     HashSet HashMap unordered in_hash_order [Hash + Eq]
+}
+
+/// It is encoded as its content is.
+impl<Site, T: Data<Site>> Data<Site> for Box<T> {
+    const FACTS: Facts = T::FACTS.without(Known::IntoIterator);
+
+    copiers!(T);
+
+    fn duplicate(&self) -> Self {
+        Self::new(T::duplicate(self))
+    }
+
+    fn encode(&self, writer: &mut Writer) {
+        T::encode(self, writer);
+    }
+
+    fn decode(source: &mut dyn Source) -> Result<Self, DecodeError> {
+        T::decode(source).map(Self::new)
+    }
+
+    fn seek(&mut self, seek: &mut Seek<'_>) {
+        seek.descend(self, |boxed, (): &()| Some(&mut **boxed), T::seek);
+    }
+
+    fn check_invariants(&self) {
+        T::check_invariants(self);
+    }
+}
+
+/// A site whose item does not name a `Reverse` in `opaque(..)`. One that does has its own impl for it.
+pub trait ReadsReverse {}
+
+impl ReadsReverse for () {}
+
+impl<Site: ReadsReverse, T: Data<Site>> Data<Site> for Reverse<T> {
+    const FACTS: Facts = Facts::PRODUCT.and(T::FACTS);
+
+    copiers!(T);
+
+    fn duplicate(&self) -> Self {
+        Self(self.0.duplicate())
+    }
+
+    fn encode(&self, writer: &mut Writer) {
+        self.0.encode(writer);
+    }
+
+    fn decode(source: &mut dyn Source) -> Result<Self, DecodeError> {
+        T::decode(source).map(Self)
+    }
+
+    fn seek(&mut self, seek: &mut Seek<'_>) {
+        if !seek.offer(self) {
+            self.0.seek(seek);
+        }
+    }
+
+    fn check_invariants(&self) {
+        self.0.check_invariants();
+    }
+}
+
+impl<Site, T: Data<Site> + Ord> Data<Site> for BinaryHeap<T> {
+    const FACTS: Facts = T::FACTS.in_hash_order();
+
+    copiers!(T);
+
+    fn duplicate(&self) -> Self {
+        self.iter().map(T::duplicate).collect()
+    }
+
+    fn encode(&self, writer: &mut Writer) {
+        writer.unordered(self.iter(), T::encode);
+    }
+
+    fn decode(source: &mut dyn Source) -> Result<Self, DecodeError> {
+        decode_many::<Site, T, Self>(source)
+    }
+
+    fn check_invariants(&self) {
+        check_each(self);
+    }
 }

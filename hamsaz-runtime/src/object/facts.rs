@@ -23,12 +23,14 @@ pub struct Facts {
     /// A bit for each [`Known`] trait that does the same on every replica, and no more than the
     /// analysis takes it to. The bit of a trait that the type lacks means nothing.
     derives: u16,
+    /// A bit for each known type whose name something inside it has, without being that type.
+    pub imitations: u32,
 }
 
 impl Facts {
     /// Those of a number or a string.
-    pub const SCALAR: Self =
-        Self { has_invariants: false, derives: u16::MAX }.without(Known::IntoIterator);
+    pub const SCALAR: Self = Self { has_invariants: false, derives: u16::MAX, imitations: 0 }
+        .without(Known::IntoIterator);
 
     /// Those of a tuple, before its parts count.
     pub const PRODUCT: Self = Self::SCALAR.without(Known::Display);
@@ -36,9 +38,21 @@ impl Facts {
     /// Those of a type of another crate, for which its user vouches.
     pub const OPAQUE: Self = Self::PRODUCT.without(Known::Default);
 
+    /// Those of a float or a `Decimal`. A type argument's equal values must be identical, and theirs are not.
+    pub const LOOSE: Self = Self::OPAQUE
+        .without(Known::PartialEq)
+        .without(Known::PartialOrd)
+        .without(Known::Ord)
+        .without(Known::Hash);
+
+    /// Those of a type that has the name of the known type with this bit.
+    pub const fn of_known(bit: u32, is_genuine: bool) -> Self {
+        Self { imitations: if is_genuine { 0 } else { bit }, ..Self::OPAQUE }
+    }
+
     /// Those of a struct or an enum, before its parts count.
     pub const fn of_marked(has_invariants: bool) -> Self {
-        Self { has_invariants, derives: 0 }
+        Self { has_invariants, derives: 0, imitations: 0 }
     }
 
     /// Whether the analysis knows what this trait does on the type.
@@ -64,6 +78,7 @@ impl Facts {
         Self {
             has_invariants: self.has_invariants || other.has_invariants,
             derives: self.derives & other.derives,
+            imitations: self.imitations | other.imitations,
         }
     }
 

@@ -12,6 +12,8 @@ enum Running {
     /// The program's own, where nothing catches a rejection.
     Program,
     Generated,
+    /// Generated code that the program has called, as with a marked comparison.
+    GeneratedForProgram,
     /// A method as it was written, to compare it with the generated one.
     Original,
 }
@@ -23,7 +25,24 @@ thread_local! {
 /// Whether generated code is running. A marked trait impl then runs its generated body too.
 #[inline]
 pub fn runs_generated_code() -> bool {
-    RUNNING.get() == Running::Generated
+    matches!(RUNNING.get(), Running::Generated | Running::GeneratedForProgram)
+}
+
+/// Runs a marked comparison. All that it calls runs generated code too, whoever compares.
+#[inline]
+pub fn as_generated<R>(run: impl FnOnce() -> R) -> R {
+    struct Restore(Running);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            RUNNING.set(self.0);
+        }
+    }
+    let inner = match RUNNING.get() {
+        Running::Program | Running::GeneratedForProgram => Running::GeneratedForProgram,
+        Running::Generated | Running::Original => Running::Generated,
+    };
+    let _restore = Restore(RUNNING.replace(inner));
+    run()
 }
 
 /// Runs a method as it was written, within [`catch`].
@@ -37,7 +56,7 @@ pub fn as_written<R>(run: impl FnOnce() -> R) -> R {
 #[cold]
 fn raise(rejection: Rejection) -> ! {
     // A marked comparison runs its generated body for the program too, which expects a real panic.
-    if RUNNING.get() == Running::Program
+    if matches!(RUNNING.get(), Running::Program | Running::GeneratedForProgram)
         && let Rejection::Panic(message) = &rejection
     {
         panic!("{message}");

@@ -191,7 +191,7 @@ impl<T: StateMachine> Machine for T {
     }
 
     fn broken_invariant(&self) -> Option<String> {
-        journal::look(|| self.check_invariants()).err().map(|rejection| match rejection {
+        journal::look(|| check_invariants(self)).err().map(|rejection| match rejection {
             Rejection::Invariant(name) => name,
             other => other.to_string(),
         })
@@ -219,12 +219,21 @@ pub fn attempt_in_full<T: StateMachine>(
 ) -> Result<Encoded, Rejection> {
     journal::all_or_nothing(state, Mode { promises, ..Mode::JUDGING }, |state| {
         let value = state.apply(method, arguments)?;
-        fault::catch(|| state.check_invariants())?;
+        fault::catch(|| check_invariants(state))?;
         if promises {
             promise::take_if_upheld(state)?;
         }
         Ok(value)
     })
+}
+
+/// Raises a fault unless all the invariants hold.
+#[inline]
+pub(super) fn check_invariants<T: StateMachine>(state: &T) {
+    if T::plan().report().invariants_sort {
+        return super::copies::with_fixed_order(|| state.check_invariants());
+    }
+    state.check_invariants();
 }
 
 /// Reads what [`Machine::encode_state`] wrote.

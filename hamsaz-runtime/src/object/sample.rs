@@ -15,7 +15,7 @@ pub struct Samples {
 }
 
 impl Samples {
-    /// No samples, which is enough for a type without opaque parts.
+    /// No samples, which is enough for a type that names nothing in `opaque(..)`.
     pub fn new() -> Self {
         Self::default()
     }
@@ -37,6 +37,10 @@ impl Samples {
         choose: impl FnOnce(usize) -> usize,
     ) -> Result<Foreign<'_>, DecodeError> {
         let known = self.by_type.get(&id).map_or(&[][..], Vec::as_slice);
+        if let Some(own) = super::opaque::known::samples(id).filter(|_| known.is_empty()) {
+            let sample = own.get(choose(own.len())).ok_or(DecodeError::Invalid("sample"))?;
+            return Ok(Foreign::Sample(&**sample));
+        }
         let position = choose(known.len().max(1));
         known.get(position).map(|value| Foreign::Sample(&**value)).ok_or_else(|| {
             DecodeError::Opaque(format!(
@@ -102,6 +106,20 @@ impl Source for Sampler<'_> {
 
     fn int(&mut self) -> Result<i128, DecodeError> {
         self.signed(i64::MAX.into())
+    }
+
+    fn float(&mut self, bits: u32) -> Result<u64, DecodeError> {
+        let pool = if self.at_the_edge() {
+            [-0.0, -1.5, 1e30, f64::INFINITY]
+        } else {
+            [0.0, 0.1, 1.0, 2.7]
+        };
+        let value = pool[self.below(pool.len())];
+        Ok(if bits == u32::BITS {
+            (value as f32).to_bits().swap_bytes().into()
+        } else {
+            value.to_bits().swap_bytes()
+        })
     }
 
     fn length(&mut self) -> Result<usize, DecodeError> {

@@ -1,6 +1,8 @@
 //! Holds a plan up against the real code: it replays the witnesses, and looks for missing edges.
 
 use super::codec::{DecodeError, Encoded, Foreign, Reader, Source, Writer};
+use super::copies::with_choices;
+use super::opaque::known;
 use super::sample::Sampler;
 use super::stamp::Stamp;
 use super::{Body, Machine, Quantity, Rejection, Returned, Samples, StateMachine, Valid, fault};
@@ -46,8 +48,8 @@ pub struct Verified {
 /// It replays the witness of every edge. It then tries random states and calls, and checks that
 /// calls which the plan leaves unordered do concur, that no dependency is missing, that a rejected
 /// call leaves no trace, that replicas compute what a direct call does, and that their shortened
-/// checks of the invariants agree with full ones. An update that reads the clock or draws a random
-/// number is not called directly, since that would read the real ones.
+/// checks of the invariants agree with full ones. An update that reads the clock, draws a random
+/// number or shows hash order is not called directly, since that would give other results.
 ///
 /// `samples` gives values of the type's opaque parts, if it has any.
 ///
@@ -168,15 +170,16 @@ impl Drawn {
         let mut copy = state.clone();
         let mut direct = state.clone();
         let mut answer = Writer::new();
-        let Ok(value) = copy.attempt(self.method, &arguments) else {
+        let (verdict, has_chosen) = with_choices(|| copy.attempt(self.method, &arguments));
+        let Ok(value) = verdict else {
             return if copy.encode_state() == state.encode_state() {
                 Ok(())
             } else {
                 Err("is rejected, and leaves a trace")
             };
         };
-        // The method as written reads the real clock, and draws other numbers.
-        if self.stamp.is_some() {
+        // The method as written reads the real clock, draws other numbers, and has its own hash order.
+        if self.stamp.is_some() || has_chosen {
             return Ok(());
         }
         let returned = fault::catch(|| {
@@ -400,7 +403,12 @@ impl Source for Replay<'_> {
 
     fn opaque(&mut self, id: TypeId, name: &'static str) -> Result<Foreign<'_>, DecodeError> {
         let rank = self.length()?;
-        self.samples.pick(id, name, |_| rank)
+        match known::samples(id) {
+            Some(own) => {
+                own.get(rank).map(|it| Foreign::Sample(&**it)).ok_or(DecodeError::Invalid("sample"))
+            }
+            None => self.samples.pick(id, name, |_| rank),
+        }
     }
 
     fn finish(&mut self) -> Result<(), DecodeError> {
@@ -433,6 +441,10 @@ impl<S: Source> Source for Recorder<S> {
 
     fn int(&mut self) -> Result<i128, DecodeError> {
         self.source.int().inspect(|&number| self.atoms.push(Atom::Signed(number)))
+    }
+
+    fn float(&mut self, bits: u32) -> Result<u64, DecodeError> {
+        self.source.float(bits).inspect(|&number| self.atoms.push(Atom::Unsigned(number.into())))
     }
 
     fn length(&mut self) -> Result<usize, DecodeError> {

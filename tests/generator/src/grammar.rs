@@ -9,9 +9,10 @@ use std::sync::LazyLock;
 
 const LEAVES: &str = include_str!("../grammar/leaves.rules");
 
-const BRANCHES: [&str; 11] = [
+const BRANCHES: [&str; 12] = [
     include_str!("../grammar/calls.rules"),
     include_str!("../grammar/control.rules"),
+    include_str!("../grammar/everyday.rules"),
     include_str!("../grammar/iterators.rules"),
     include_str!("../grammar/maps.rules"),
     include_str!("../grammar/options.rules"),

@@ -177,6 +177,19 @@ pub fn step(counter: &mut u8) -> u8 {
 }
 
 #[replicated]
+pub fn digits(number: u8) -> u8 {
+    if number < 10 { 1 } else { 1 + digits(number / 10) }
+}
+
+#[replicated]
+pub fn unwind(list: &mut Vec<u8>, total: &mut u8) {
+    if let Some(last) = list.pop_if(|last| *last != 1) {
+        *total += last;
+        unwind(list, total);
+    }
+}
+
+#[replicated]
 pub fn either<T>(is_first: bool, first: T, second: T) -> T {
     if is_first { first } else { second }
 }

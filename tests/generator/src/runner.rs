@@ -2,7 +2,7 @@
 //!
 //! A batch holds this file's text, so it may use only std, `hamsaz` and `hamsaz_runtime`.
 
-use hamsaz::__private::{Body, MethodId, Returned, Writer};
+use hamsaz::__private::{Body, MethodId, Returned, Writer, with_choices};
 use hamsaz::Replicated;
 use hamsaz_runtime::object::codec::Reader;
 use hamsaz_runtime::object::machine::decode_state;
@@ -38,6 +38,10 @@ fn call<T: Replicated>(object: &mut T, way: u8, arguments: &[u8]) -> Option<Vec<
     match way {
         ATTEMPT => object.attempt(UPDATE, arguments).ok().map(|value| value.to_vec()),
         APPLY => object.apply(UPDATE, arguments).ok().map(|value| value.to_vec()),
+        // Where std leaves a result open, as with hash order, only the solver's leg has a say.
+        _ if with_choices(|| object.clone().attempt(UPDATE, arguments)).1 => {
+            call(object, ATTEMPT, arguments)
+        }
         _ => {
             let mut answer = Writer::new();
             let mut arguments = Reader::new(arguments);

@@ -17,8 +17,10 @@ const HEADER: &str = "\
 use hamsaz::{Int, replicated};
 use std::cmp::{Ordering, Reverse};
 use std::collections::btree_map::Entry;
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet, VecDeque};
 use std::fmt::Debug;
+use std::num::NonZeroU8;
+use std::time::Duration;
 use std::hash::Hash;";
 
 const BUMP: &str = "fn bump(&mut self) -> u8 { self.a = self.a.wrapping_add(1); self.a }";

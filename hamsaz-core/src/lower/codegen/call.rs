@@ -3,10 +3,12 @@
 use super::names::{const_copy_name, forwarder_name, free_copy_name, free_value_name, hidden};
 use super::{Phase, Writer};
 use crate::ir::{Head, Type};
+use crate::lower::flow::hash_order;
 use crate::lower::flow::scans::{Role, View};
 use crate::lower::library::{self, Entry, Model, Undo};
 use crate::lower::names::signature::Receiver;
 use crate::lower::source::Definition;
+use crate::lower::tokens::has_word;
 use crate::lower::{EXPANDED, Origin, traits};
 use crate::plan::ScanId;
 use crate::tree::{Callee, Expr};
@@ -14,7 +16,7 @@ use proc_macro2::{Group, TokenStream, TokenTree};
 use quote::{format_ident, quote, quote_spanned};
 
 impl View {
-    fn of(self, items: TokenStream) -> TokenStream {
+    pub(super) fn of(self, items: TokenStream) -> TokenStream {
         let entry = hidden("entry");
         match self {
             Self::Whole => items,
@@ -31,6 +33,15 @@ impl View {
 
 impl Writer<'_, '_> {
     pub(super) fn call(&mut self, expr: &Expr, callee: &Callee, arguments: &[Expr]) -> TokenStream {
+        match hash_order::of_call(self.lowerer, &self.checked.scans, expr) {
+            Some(sorting) => self.sortable_call(expr, sorting, arguments, |this| {
+                this.call_as_it_is(expr, callee, arguments)
+            }),
+            None => self.call_as_it_is(expr, callee, arguments),
+        }
+    }
+
+    fn call_as_it_is(&mut self, expr: &Expr, callee: &Callee, arguments: &[Expr]) -> TokenStream {
         let (entry, model) = match &self.lowerer.declared[callee.function.0].origin {
             &Origin::Marked(source, position) => {
                 return self.call_marked(expr, callee, (source, position), arguments);
@@ -78,13 +89,31 @@ impl Writer<'_, '_> {
             let code = if needs_saving { self.saved(argument) } else { self.expr(argument) };
             written.push(if is_receiver && model.stops_early { quote!(&mut #code) } else { code });
         }
+        if entry.name == "into_iter" && self.lowerer.program.is_heap(own.peeled()) {
+            let name = if own.pointee().is_some() { quote!(iter) } else { quote!(into_iter) };
+            let tie_break = self.tie_break(&own.peeled().arguments[0]);
+            return quote!(::hamsaz::__private::heap::#name(#(#written,)* #tie_break));
+        }
+        if model.is_keyed {
+            written.push(self.tie_break(&own.arguments[0]));
+        }
+        if model.is_of_either_duration && signature.receiver.is_some() {
+            let receiver = written.remove(0);
+            let name = format_ident!("{}", entry.name);
+            return quote!(#receiver.#name(#(#written),*));
+        }
         let function = recorded.unwrap_or_else(|| self.std_function(callee, entry, model, &own));
+        if model.is_constant {
+            return function;
+        }
         // Compiles only if the name that the user wrote means the function that is called.
         let function = match &callee.path {
             Some(path) => quote!(::hamsaz::__private::the_real(#function, #path)),
             None => function,
         };
         let call = quote_spanned!(self.span_of(expr.node)=> #function(#(#written),*));
+        let can_make_nan = expr.of.float().is_some() && matches!(entry.owner, "Float" | "Duration");
+        let call = if can_make_nan { self.without_nan(call, &expr.of) } else { call };
         if self.phase == Phase::Const && model.is_checked_in_constants(entry) {
             return quote!(::core::option::Option::unwrap(#call));
         }
@@ -93,8 +122,8 @@ impl Writer<'_, '_> {
         if signature.result.parameters().iter().all(|index| given.contains(index)) {
             return call;
         }
-        let of = self.speller.spell(&expr.of);
-        quote!(::hamsaz::__private::typed::<#of>(#call))
+        let Some(of) = self.speller.path(&expr.of) else { return call };
+        self.speller.confirmed(quote!(::hamsaz::__private::typed::<#of>(#call)), &expr.of)
     }
 
     /// The path of what runs for a model whose `Self` is `own`.
@@ -109,7 +138,8 @@ impl Writer<'_, '_> {
         let template = model.path(entry, own, self.phase == Phase::Const);
         let names = signature.scope.generics.iter().map(|(name, of)| (name.as_str(), of));
         let types = names.map(|(name, of)| (name, of.instantiate(&callee.generics)));
-        self.filled(template, &Vec::from_iter(types.chain([("Self", own.clone())])))
+        let types = Vec::from_iter(types.chain([("Self", own.clone())]));
+        self.filled(template, &types, signature.receiver.is_some())
     }
 
     /// The form of a method that records just what it changes, if this call needs it.
@@ -125,7 +155,7 @@ impl Writer<'_, '_> {
             // An array's elements lie within it, so each write through one finds its own place.
             Head::Array(_) => return None,
             // The last argument of an entry is its map.
-            Head::Adt(_) => own.arguments.last()?,
+            Head::Adt(id) if self.lowerer.program.adt(id).is_entry() => own.arguments.last()?,
             _ => own,
         };
         if !self.is_recorded(collection, self.provenance.carries_state(receiver)) {
@@ -136,21 +166,32 @@ impl Writer<'_, '_> {
             "OccupiedEntry" => format_ident!("occupied_{}", entry.name),
             _ => format_ident!("{}", entry.name),
         };
+        if own.head == Head::Boxed {
+            return Some(quote!(::hamsaz::__private::lend_content));
+        }
         let collection = self.speller.spell(collection);
         Some(quote!(::hamsaz::__private::Recorded::<#collection, #copier>::#name))
     }
 
     /// A path of the library, with a type in place of each name of a generic parameter.
-    fn filled(&mut self, template: TokenStream, types: &[(&str, Type)]) -> TokenStream {
+    fn filled(
+        &mut self,
+        template: TokenStream,
+        types: &[(&str, Type)],
+        has_receiver: bool,
+    ) -> TokenStream {
         let fill = |token| match token {
             TokenTree::Ident(name) if name == library::SHIMS => quote!(::hamsaz::__private),
             TokenTree::Ident(name) if let Some((_, of)) = types.iter().find(|it| name == it.0) => {
-                self.speller.spell(of)
+                // No value says which `Duration` a function without a receiver is of.
+                let is_owner = name == "Self" && of.is_known_as("Duration") && !has_receiver;
+                self.speller.path(of).filter(|_| is_owner).unwrap_or_else(|| self.speller.spell(of))
             }
-            TokenTree::Group(group) => {
-                TokenTree::from(Group::new(group.delimiter(), self.filled(group.stream(), types)))
-                    .into()
-            }
+            TokenTree::Group(group) => TokenTree::from(Group::new(
+                group.delimiter(),
+                self.filled(group.stream(), types, has_receiver),
+            ))
+            .into(),
             other => other.into(),
         };
         template.into_iter().map(fill).collect()
@@ -213,6 +254,11 @@ impl Writer<'_, '_> {
                 let argument =
                     argument.map(|of| self.speller.spell(&of.instantiate(&callee.generics)));
                 if let Some(of_trait) = self.trait_path(marked, argument) {
+                    // rustc would take what is left out from a bound, which may lead to another impl.
+                    if has_word(of_trait.clone(), "_") && self.signature.has_bounds {
+                        let message = "a generic function cannot call a trait whose type arguments are not all known here: name them, as in `Trait::<Type>::method(value)`";
+                        return quote_spanned!(span=> ::core::compile_error!(#message));
+                    }
                     let own = self.speller.spell(&own);
                     return called(quote!(<#own as #of_trait>::#name));
                 }

@@ -35,9 +35,8 @@ impl Writer<'_, '_> {
         }
         // A constant cannot stand before `@`, so these names are no constants.
         code.extend(checked.assumed_variables.iter().map(|name| quote!({ let #name @ _ = (); })));
-        for (id, of) in &self.speller.marked {
-            let mark = self.lowerer.mark_of(*id);
-            code.extend(quote!(::hamsaz::__private::is_marked::<#mark, #of>();));
+        for (of, written) in &self.speller.marked {
+            code.extend(self.lowerer.shape_check(written, of, &self.signature.scope));
         }
         code
     }
@@ -124,7 +123,7 @@ impl Writer<'_, '_> {
         self.lowerer.routine(lookup.callee.function)?;
         let signature = &self.lowerer.declared[lookup.callee.function.0].signature;
         let own = signature.scope.self_type.as_ref()?.instantiate(&lookup.callee.generics);
-        let own = self.with_units(&own);
+        let own = self.without_nameless_parts(&own);
         if own == Type::UNIT || matches!(lookup.form, LookupForm::OfTrait(_)) {
             return None;
         }
@@ -141,7 +140,7 @@ impl Writer<'_, '_> {
     }
 
     /// A type with `()` for each part that has no path from the root of std.
-    fn with_units(&self, of: &Type) -> Type {
+    fn without_nameless_parts(&self, of: &Type) -> Type {
         let is_nameless = self.lowerer.is_marked_type(of)
             || matches!(
                 of.head,
@@ -154,7 +153,9 @@ impl Writer<'_, '_> {
             );
         match is_nameless {
             true => Type::UNIT,
-            false => of.head.clone().of(of.arguments.iter().map(|it| self.with_units(it))),
+            false => {
+                of.head.clone().of(of.arguments.iter().map(|it| self.without_nameless_parts(it)))
+            }
         }
     }
 

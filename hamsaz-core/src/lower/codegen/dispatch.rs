@@ -181,6 +181,18 @@ impl Lowerer<'_> {
         has_bound(bounds.iter().copied(), "Send") && bounds.iter().any(is_static)
     }
 
+    /// std calls some impls by itself, where nothing else could refuse one that runs as written.
+    pub(in crate::lower) fn dispatch_errors(&mut self, functions: &[DefId]) -> Vec<syn::Error> {
+        if !self.sources[EXPANDED].std_trait().is_some_and(|name| traits::is_called_by_std(&name)) {
+            return Vec::new();
+        }
+        let error = |&function: &DefId| {
+            let obstacle = self.dispatch_obstacle(function)?;
+            Some(syn::Error::new_spanned(&self.routine(function)?.signature.ident, obstacle))
+        };
+        functions.iter().filter_map(error).collect()
+    }
+
     pub(super) fn is_dispatched(&mut self, function: DefId) -> bool {
         self.is_readable(function) && self.dispatch_obstacle(function).is_none()
     }
@@ -193,10 +205,7 @@ impl Lowerer<'_> {
         // clippy would see the body as it is rewritten below.
         plain.attrs.push(parse_quote!(#[allow(clippy::non_canonical_partial_ord_impl, clippy::non_canonical_clone_impl)]));
         // A sorted collection must keep one order, whoever compares its keys.
-        let condition = match source.std_trait().is_some_and(|name| traits::is_comparison(&name)) {
-            true => quote!(true),
-            false => quote!(::hamsaz::__private::runs_generated_code()),
-        };
+        let is_comparison = source.std_trait().is_some_and(|name| traits::is_comparison(&name));
         for member in &mut plain.items {
             let name = match member {
                 syn::ImplItem::Fn(method) => name_of(&method.sig.ident),
@@ -210,7 +219,10 @@ impl Lowerer<'_> {
                     prepend(&mut method.sig, &mut method.block, |names| {
                         let body =
                             self.generated(function, names, Phase::Replica).map(|it| it.code);
-                        quote!(if #condition { return { #body }; })
+                        if is_comparison {
+                            return quote!(if true { return ::hamsaz::__private::as_generated(|| { #body }); });
+                        }
+                        quote!(if ::hamsaz::__private::runs_generated_code() { return { #body }; })
                     });
                 }
                 syn::ImplItem::Const(syn::ImplItemConst { attrs, expr, .. }) => {

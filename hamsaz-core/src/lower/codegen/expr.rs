@@ -3,7 +3,8 @@
 use super::function::constant_name;
 use super::names::{checked_name, hidden, integer_type, raw};
 use super::{Phase, Writer, label, variable};
-use crate::ir::{Arithmetic, Head, Integer, Type};
+use crate::ir::{Arithmetic, Float, Head, Integer, Type};
+use crate::lower::flow::hash_order;
 use crate::lower::flow::scans::Role;
 use crate::lower::traits;
 use crate::tree::{
@@ -13,7 +14,7 @@ use crate::tree::{
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, format_ident, quote, quote_spanned};
 
-fn tokens(code: &str) -> TokenStream {
+pub(super) fn tokens(code: &str) -> TokenStream {
     code.parse().expect("an operator is a token")
 }
 
@@ -72,12 +73,24 @@ impl Writer<'_, '_> {
                     fields.iter().map(|(at, _)| self.member(&expr.of, *variant, *at)).collect();
                 let values = self.each(fields.iter().map(|(_, value)| value));
                 let base = base.as_ref().map(|base| self.expr(base)).map(|base| quote!(..#base));
-                quote!(#path { #(#members: #values,)* #base })
+                self.speller.confirmed(quote!(#path { #(#members: #values,)* #base }), &expr.of)
             }
             Kind::Not(operand) => {
                 let operand = self.expr(operand);
                 quote!(!#operand)
             }
+            Kind::Negate(operand) if expr.of.integer().is_none() => {
+                let operand = self.expr(operand);
+                quote!(-#operand)
+            }
+            Kind::Arithmetic(operator, left, right)
+                if expr.of.float().is_some() || expr.of.known().is_some() =>
+            {
+                self.foreign_arithmetic(*operator, [left, right], &expr.of)
+            }
+            Kind::Cast(value) if expr.of.is_any_error() => self.as_error(value, &expr.of),
+            Kind::Error(message) => self.error(message),
+            Kind::Log(log) => self.log(log),
             Kind::Negate(operand) => {
                 let of = self.speller.spell(&expr.of);
                 let operand = self.expr(operand);
@@ -168,12 +181,7 @@ impl Writer<'_, '_> {
                 quote!(#label: for mut #item in #items { #declaration #body })
             }
             Kind::While { target, condition, body } => {
-                let label = self.labelled(*target);
-                let condition = condition.as_ref().map(|it| self.condition(it));
-                let head =
-                    condition.map_or_else(|| quote!(loop), |condition| quote!(while #condition));
-                let body = self.expr(body);
-                quote!(#label: #head { #body })
+                self.open_loop(*target, condition.as_deref(), body)
             }
             Kind::Exit(target, value) => {
                 let value = value.as_ref().map(|value| self.expr(value));
@@ -186,6 +194,24 @@ impl Writer<'_, '_> {
             }
         };
         quote!((#code))
+    }
+
+    /// Each pass counts as a step, also the one in which the condition is false.
+    fn open_loop(&mut self, target: Target, condition: Option<&Expr>, body: &Expr) -> TokenStream {
+        let label = self.labelled(target);
+        let condition = condition.map(|it| self.condition(it));
+        let mut pass = self.expr(body);
+        if let Some(condition) = condition {
+            pass = quote!(if #condition { #pass } else { break #label });
+        }
+        if self.phase != Phase::Replica {
+            return quote!(#label: loop { #pass });
+        }
+        let budget = hidden("budget");
+        quote!({
+            let mut #budget = ::hamsaz::__private::Budget::FULL;
+            #label: loop { #budget.step(); #pass }
+        })
     }
 
     fn labelled(&mut self, target: Target) -> syn::Lifetime {
@@ -204,6 +230,19 @@ impl Writer<'_, '_> {
         };
         let whole = self.place(base, use_of_it);
         match &expr.kind {
+            // The content lies elsewhere in memory, so the journal must be told whose it is.
+            Kind::Field(..) if base.of.head == Head::Boxed => {
+                let is_lent = use_of_it == Mutability::Mutable && self.is_recorded_place(base);
+                if is_lent {
+                    quote!((*#private::lend_content(&mut #whole)))
+                } else {
+                    quote!((*#whole))
+                }
+            }
+            Kind::Subslice(_, range) if expr.of.head == Head::Str => {
+                let range = self.expr(range);
+                quote!((*#private::substring(&#whole, #range)))
+            }
             Kind::Field(_, position) => {
                 let member = self.member(&base.of, 0, *position);
                 let whole = self.owner_of_field(base, *position, whole);
@@ -246,6 +285,14 @@ impl Writer<'_, '_> {
 
     pub(super) fn literal(&mut self, literal: &Literal, of: &Type) -> TokenStream {
         match literal {
+            Literal::Float(digits) => {
+                let name = of.float().map_or("f64", Float::name);
+                match digits.as_str() {
+                    "inf" => tokens(&format!("::core::primitive::{name}::INFINITY")),
+                    "-inf" => tokens(&format!("::core::primitive::{name}::NEG_INFINITY")),
+                    _ => tokens(&format!("{}{name}", digits.trim_end_matches('.'))),
+                }
+            }
             Literal::Bool(value) => quote!(#value),
             Literal::Char(value) => quote!(#value),
             Literal::Text(value) => quote!(#value),
@@ -426,16 +473,17 @@ impl Writer<'_, '_> {
 
     /// What a `for` loop goes over.
     fn iterated(&mut self, items: &Expr) -> TokenStream {
-        match (self.checked.scans.get(&items.node), &items.kind) {
+        let code = match (self.checked.scans.get(&items.node), &items.kind) {
             (Some(Role::Narrowable(id, view)), Kind::Borrow(..)) => {
                 let collection = self.expr(items);
                 view.narrowable(*id, &collection)
             }
             _ => self.saved(items),
-        }
+        };
+        hash_order::of_loop(items).map_or_else(|| code.clone(), |sorting| sorting.of(&code))
     }
 
-    fn format_arguments(&mut self, format: &Format) -> TokenStream {
+    pub(super) fn format_arguments(&mut self, format: &Format) -> TokenStream {
         let template = &format.template;
         let mut code = quote!(#template);
         for argument in &format.arguments {

@@ -55,6 +55,7 @@ impl Lowerer<'_> {
             provenance: Provenance::of(self, signature, &checked.tree),
             speller: Speller::new(self, &signature.scope),
             phase,
+            is_recursive: declared.is_recursive,
             labelled: Vec::new(),
             saved_parameters: BTreeSet::new(),
             doubtful_fields: Default::default(),
@@ -66,6 +67,11 @@ impl Lowerer<'_> {
     /// The generic parameters of which a function's copy saves values.
     pub(super) fn saved_parameters(&self, function: DefId) -> BTreeSet<usize> {
         let declared = &self.declared[function.0];
+        // A recursive function would ask for its own answer, so it is taken to save all that it can change.
+        if declared.is_recursive {
+            let changed = declared.signature.parameters.iter().filter(|of| of.head == Head::Mut);
+            return changed.flat_map(|of| of.parameters()).collect();
+        }
         let find = || self.generated(function, &[], Phase::Replica).map(|it| it.saved_parameters);
         declared.saved_parameters.get_or_init(|| find().unwrap_or_default()).clone()
     }
@@ -77,7 +83,11 @@ impl<'a> Writer<'a, '_> {
     }
 
     fn function(&mut self, arguments: &[TokenStream]) -> TokenStream {
-        let statements = self.statements(arguments);
+        let mut statements = self.statements(arguments);
+        if self.is_recursive && self.phase == Phase::Replica {
+            let result = self.speller.spell(&self.signature.result);
+            statements = quote!(::hamsaz::__private::recursive(move || -> #result { #statements }));
+        }
         let field_checks = self.field_checks(|this| this.statements(arguments));
         let confirmations = self.confirmations();
         // Any of these may be a trait that a call needs.

@@ -4,15 +4,15 @@ use super::Phase;
 use super::function::argument_names;
 use super::names::{const_copy_name, free_copy_name, free_value_name, hidden};
 use super::unread::Unread;
-use crate::ir::Derive;
-use crate::lower::impls::OwnImpls;
+
+use crate::lower::impls::{OwnImpls, Place};
 use crate::lower::names::signature::changes_receiver;
 use crate::lower::source::{Definition, Routine};
 use crate::lower::tokens::{
     has_mutable_reference, is_closure_or_iterator, names_any, parameter_types, tidy,
 };
 use crate::lower::{EXPANDED, Lowerer};
-use crate::tree::DefId;
+use crate::tree::{DefId, Kind};
 use proc_macro2::{Ident, TokenStream};
 use quote::quote;
 use std::collections::{BTreeMap, BTreeSet};
@@ -59,6 +59,7 @@ impl Lowerer<'_> {
             return Vec::new();
         }
         let mut unread = self.unread_copies(errors);
+        let unneeded = self.unneeded_queries(functions);
         let mut copies = Vec::from_iter(self.hiding_check());
         for (routine, &function) in source.routines().iter().zip(functions) {
             let name = match (&source.definition, routine.is_constant) {
@@ -70,6 +71,10 @@ impl Lowerer<'_> {
                 continue;
             } else if routine.is_constant {
                 copies.extend(self.constant_copy(function, routine, &name));
+            } else if routine.marks.pure.is_some() {
+                copies.extend(self.pure_copy(function, &name));
+            } else if unneeded.contains(&function) {
+                continue;
             } else if self.is_readable(function) {
                 let prologue = self
                     .may_write_unrecorded(function)
@@ -93,6 +98,54 @@ impl Lowerer<'_> {
             }
         }
         copies
+    }
+
+    /// The methods of an object that none of its marked code reaches, and that use another crate.
+    /// A name in them may mean anything, so a copy might not compile.
+    fn unneeded_queries(&mut self, functions: &[DefId]) -> BTreeSet<DefId> {
+        let Some(impls) =
+            OwnImpls::around(self.sources, EXPANDED).filter(|it| !it.with_updates().is_empty())
+        else {
+            return BTreeSet::new();
+        };
+        let is_root = |(place, routine): &(Place, &Routine)| {
+            routine.is_checked()
+                || self.sources[place.0].demands(routine)
+                || self.sources[place.0].of_trait().is_some()
+        };
+        let roots = Vec::from_iter(impls.routines().filter(is_root));
+        // Only its names say what a body that is not read calls.
+        if roots.iter().any(|(_, routine)| routine.marks.coordinated.is_some()) {
+            return BTreeSet::new();
+        }
+        let roots =
+            Vec::from_iter(roots.into_iter().map(|(place, _)| self.declare(place.0, place.1)));
+        let needed = self.reach(roots);
+        let is_query = |it: &&DefId| {
+            self.routine(**it).is_some_and(|routine| routine.signature.receiver().is_some())
+        };
+        let others = Vec::from_iter(
+            functions.iter().filter(is_query).filter(|it| !needed.contains(it)).copied(),
+        );
+        others
+            .into_iter()
+            .filter(|&it| {
+                self.reach([it])
+                    .into_iter()
+                    .any(|it| !needed.contains(&it) && self.uses_another_crate(it))
+            })
+            .collect()
+    }
+
+    fn uses_another_crate(&self, function: DefId) -> bool {
+        let mut uses = false;
+        for checked in self.declared[function.0].checked.iter() {
+            checked.tree.walk(&mut |expr| {
+                let is_model = matches!(&expr.kind, Kind::Call(callee, _) if self.model(callee.function).is_some_and(|(entry, _)| entry.is_of_another_crate()));
+                uses |= matches!(expr.kind, Kind::Log(_)) || is_model || expr.of.is_any_error();
+            });
+        }
+        uses
     }
 
     fn constant_copy(
@@ -126,8 +179,7 @@ impl Lowerer<'_> {
         let reached = self.reach([function]);
         // Generic code saves values with `Clone`, and only the analysis checks that it is derived.
         let state = self.declared[function.0].signature.scope.self_type.as_ref();
-        let has_own_clone =
-            state.is_some_and(|of| Derive::Clone.obstacle(&self.program, of).is_some());
+        let has_own_clone = state.is_some_and(|of| !self.program.has_derived_clone(of));
         if has_own_clone && reached.iter().any(|&it| !self.saved_parameters(it).is_empty()) {
             return true;
         }
@@ -140,7 +192,7 @@ impl Lowerer<'_> {
     fn saving_state(&self, function: DefId, routine: &Routine) -> Option<TokenStream> {
         let own = routine.signature.receiver().filter(|_| routine.is_update())?.self_token;
         let state = self.declared[function.0].signature.scope.self_type.as_ref();
-        let is_cloned = state.is_some_and(|of| Derive::Clone.obstacle(&self.program, of).is_none());
+        let is_cloned = state.is_some_and(|of| self.program.has_derived_clone(of));
         let copier = if is_cloned { quote!(Cloned) } else { quote!(Listed) };
         let pause = hidden("pause");
         Some(

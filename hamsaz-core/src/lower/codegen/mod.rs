@@ -12,14 +12,17 @@ mod call;
 mod confirmations;
 pub mod dispatch;
 mod expr;
+mod foreign;
 pub mod forwarders;
-mod function;
+pub mod function;
+mod hash_order;
 pub mod items;
 pub mod names;
 mod pattern;
 mod privacy;
 pub mod promises;
 mod promotion;
+mod shapes;
 mod spelling;
 mod undo;
 pub mod unread;
@@ -52,6 +55,7 @@ struct Writer<'a, 's> {
     provenance: Provenance<'a, 's>,
     speller: Speller<'a, 's>,
     phase: Phase,
+    is_recursive: bool,
     /// The targets that are left with `break`. All others are left with `return`.
     labelled: Vec<Target>,
     /// The generic parameters in the values that it saves for undo, itself or in what it calls.

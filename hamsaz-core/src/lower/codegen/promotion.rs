@@ -55,6 +55,7 @@ impl Writer<'_, '_> {
                 let owns_memory = |part: &Type| part.is_growable() || part.head == Head::Text;
                 return !self.lowerer.program.holds(&whole.of, &owns_memory);
             }
+            Kind::Field(whole, _) if whole.of.head == Head::Boxed => false,
             Kind::Field(..) | Kind::Index(..) => true,
             Kind::Block(statements, Some(_)) => statements.is_empty(),
             Kind::Tuple(_) | Kind::Borrow(Mutability::Shared, _) => true,
@@ -78,7 +79,7 @@ impl Writer<'_, '_> {
 }
 
 fn has_no_destructor(of: &Type) -> bool {
-    is_comparable(of) || of.head == Head::Ref
+    is_comparable(of) || matches!(of.head, Head::Ref | Head::Float(_))
 }
 
 fn has_checks(value: &Expr) -> bool {

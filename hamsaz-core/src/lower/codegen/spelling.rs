@@ -4,7 +4,7 @@
 //! iterator. Those are written `_`, and follow from the fields and signatures that they come from.
 
 use super::names::{integer_type, raw};
-use crate::ir::{AdtId, Head, Order, RangeKind, Type};
+use crate::ir::{Head, Opaque, Order, RangeKind, Type};
 use crate::lower::names::types::Scope;
 use crate::lower::source::Definition;
 use crate::lower::tokens::{has_word, name_of};
@@ -33,8 +33,8 @@ pub struct Speller<'a, 's> {
     lowerer: &'a Lowerer<'s>,
     scope: &'a Scope,
     known: FxHashMap<Type, Spelling>,
-    /// The marked types that were written by name, for rustc to confirm.
-    pub marked: Vec<(AdtId, TokenStream)>,
+    /// The types that were written by the name of a marked item, for rustc to confirm.
+    pub marked: Vec<(Type, TokenStream)>,
 }
 
 impl Lowerer<'_> {
@@ -71,11 +71,6 @@ impl<'a, 's> Speller<'a, 's> {
         self.spelling(of).tokens
     }
 
-    /// The same, but not through an alias of the whole type.
-    pub fn by_parts(&mut self, of: &Type) -> Option<TokenStream> {
-        self.by_structure(of).map(|spelling| spelling.tokens)
-    }
-
     /// The same, unless a part is left for rustc to infer.
     pub fn exact(&mut self, of: &Type) -> Option<TokenStream> {
         Some(self.spell(of)).filter(|tokens| !has_word(tokens.clone(), "_"))
@@ -83,12 +78,27 @@ impl<'a, 's> Speller<'a, 's> {
 
     /// A path that can stand before `::` or `{`, unless the type itself has no name here.
     pub fn path(&mut self, of: &Type) -> Option<TokenStream> {
-        let is_nameable = match of.head {
-            Head::Adt(_) if self.lowerer.is_marked_type(of) => self.by_name(of).is_some(),
-            Head::Parameter(_) => self.generic_name(of).is_some(),
-            _ => true,
-        };
-        is_nameable.then(|| self.spell(of))
+        match of.head {
+            Head::Adt(_) if self.lowerer.is_marked_type(of) => {
+                self.spell(of);
+                self.by_name(of).map(|named| named.tokens)
+            }
+            Head::Parameter(_) => self.generic_name(of),
+            Head::Opaque(ref opaque) => self.written(opaque).or(Some(quote!(_))),
+            _ => Some(self.spell(of)),
+        }
+    }
+
+    /// A value of a marked type that was made through its [path](Self::path). If the path leaves
+    /// an argument out, only the value lets rustc confirm the type.
+    pub fn confirmed(&mut self, value: TokenStream, of: &Type) -> TokenStream {
+        match of.head {
+            Head::Adt(id) if self.lowerer.is_marked_type(of) && self.exact(of).is_none() => {
+                let mark = self.lowerer.mark_of(id);
+                quote!(::hamsaz::__private::marked::<#mark, _>(#value))
+            }
+            _ => value,
+        }
     }
 
     /// The path of an `Entry`, an `OccupiedEntry` or a `VacantEntry`, without its arguments.
@@ -106,21 +116,25 @@ impl<'a, 's> Speller<'a, 's> {
             return known.clone();
         }
         let direct = self.by_structure(of);
+        // rustc could not confirm a name with an argument left out, so none is written.
+        let is_lazy = of.mentions(&|head| matches!(head, Head::Iterator | Head::Closure));
         let spelling = match direct {
             Some(direct) if direct.is_complete => direct,
-            _ => {
-                let named = self.by_name(of).filter(|named| named.is_complete || direct.is_none());
-                named.or(direct).unwrap_or(Spelling { tokens: quote!(_), is_complete: false })
+            _ if let Some(named) = self.by_name(of).filter(|it| it.is_complete && !is_lazy) => {
+                self.marked.push((of.clone(), named.tokens.clone()));
+                named
             }
+            _ => direct.unwrap_or(Spelling { tokens: quote!(_), is_complete: false }),
         };
-        if let (Head::Adt(id), true) =
-            (&of.head, spelling.is_complete && self.lowerer.is_marked_type(of))
-            && !of.mentions(&|head| matches!(head, Head::Iterator | Head::Closure))
-        {
-            self.marked.push((*id, spelling.tokens.clone()));
-        }
         self.known.insert(of.clone(), spelling.clone());
         spelling
+    }
+
+    /// The path by which the item names an opaque type.
+    pub fn written(&self, opaque: &Opaque) -> Option<TokenStream> {
+        let path =
+            self.lowerer.own_spellings.get(opaque.spelling()).filter(|it| !self.is_hidden(it))?;
+        Some(quote!(#path))
     }
 
     fn generic_name(&self, of: &Type) -> Option<TokenStream> {
@@ -165,13 +179,18 @@ impl<'a, 's> Speller<'a, 's> {
             Head::Char => quote!(::core::primitive::char),
             Head::Str => quote!(::core::primitive::str),
             Head::Integer(integer) => integer_type(*integer),
+            Head::Float(float) => {
+                let name = format_ident!("{}", float.name());
+                quote!(::core::primitive::#name)
+            }
+            Head::Boxed => quote!(::std::boxed::Box),
             Head::Text => quote!(::std::string::String),
             Head::Versions => quote!(::hamsaz::types::VersionVector),
             Head::Vec => quote!(::std::vec::Vec),
             Head::Deque => quote!(#collections::VecDeque),
-            Head::Map(Order::Sorted) => quote!(#collections::BTreeMap),
+            Head::Map(Order::Sorted | Order::Identity) => quote!(#collections::BTreeMap),
             Head::Map(Order::Hashed) => quote!(#collections::HashMap),
-            Head::Set(Order::Sorted) => quote!(#collections::BTreeSet),
+            Head::Set(Order::Sorted | Order::Identity) => quote!(#collections::BTreeSet),
             Head::Set(Order::Hashed) => quote!(#collections::HashSet),
             Head::Phantom => quote!(::core::marker::PhantomData),
             Head::Range(kind) => {
@@ -183,16 +202,16 @@ impl<'a, 's> Speller<'a, 's> {
                 return Some(self.built_in(of));
             }
             Head::Parameter(_) => self.generic_name(of)?,
-            Head::Opaque(name) => {
-                let path = self.lowerer.own_spellings.get(name).filter(|it| !self.is_hidden(it))?;
-                quote!(#path)
-            }
+            // One function can have a `Duration` of std and one of chrono.
+            Head::Opaque(_) if of.is_known_as("Duration") => return None,
+            Head::Opaque(opaque) => self.written(opaque)?,
             Head::Adt(_) if self.lowerer.is_marked_type(of) => return None,
             Head::Adt(id) => match self.lowerer.program.adt(*id).name.as_str() {
                 "Option" => quote!(::core::option::Option),
                 "Result" => quote!(::core::result::Result),
                 "Ordering" => quote!(::core::cmp::Ordering),
                 "Reversed" => quote!(::core::cmp::Reverse),
+                "BinaryHeap" => quote!(#collections::BinaryHeap),
                 _ if let Some(path) = self.entry_path(of) => {
                     arguments = &arguments[..2];
                     path

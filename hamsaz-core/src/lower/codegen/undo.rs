@@ -35,8 +35,8 @@ impl Writer<'_, '_> {
                 .bounds
                 .contains(&Bound::Derives(Head::Parameter(index).into(), Derive::Clone))
         };
-        let can_clone = Derive::Clone.obstacle(&self.lowerer.program, of).is_none()
-            && of.parameters().into_iter().all(is_clone);
+        let can_clone =
+            self.lowerer.program.has_derived_clone(of) && of.parameters().into_iter().all(is_clone);
         if can_clone {
             quote!(::hamsaz::__private::Cloned)
         } else {

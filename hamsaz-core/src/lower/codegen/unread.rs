@@ -3,6 +3,7 @@
 //! integers, and the update saves the whole state.
 
 use super::names::{checked_name, copy_name, free_copy_name, hidden};
+use crate::lower::draws::{self, Draw};
 use crate::lower::mentions::{can_name_a_macro, is_std_trait, item_key, item_length};
 use crate::lower::names::hygiene;
 use crate::lower::names::imports::Imports;
@@ -386,10 +387,41 @@ impl<'a> Unread<'a> {
     }
 
     fn stand_in(&mut self, call: &syn::Macro) -> Option<Expr> {
-        let stand_in = macros::stand_in(call).ok()?;
+        let Some(stand_in) = macros::stand_in(call).ok().filter(|_| macros::is_beyond_doubt(call))
+        else {
+            self.refuse_draws(call.tokens.clone());
+            return None;
+        };
         self.macro_checks
             .extend(macro_check(&macros::name(call), &self.names.imports.expand(&call.path)));
         Some(stand_in)
+    }
+
+    /// The inside of a macro or of an item is not rewritten, so a replica could not draw there.
+    fn refuse_draws(&mut self, code: TokenStream) {
+        let message = "inside this macro or item, each replica would read its own clock or draw its own value: do that before, with `let`";
+        self.errors.extend(
+            draws::in_tokens(code)
+                .into_iter()
+                .map(|(path, _)| syn::Error::new_spanned(path, message)),
+        );
+    }
+
+    /// What a replica calls in place of a path that reads the clock or draws a value.
+    fn drawn(&mut self, path: &syn::Path) -> Option<TokenStream> {
+        let expanded = self.names.imports.expand(path);
+        let key = item_key(&expanded);
+        let is_marked = self.copied.functions.contains(&key)
+            || self.copied.members.iter().any(|(owner, _)| *owner == key);
+        let is_local =
+            path.get_ident().is_some_and(|name| self.names.locals_named(name).next().is_some());
+        match draws::of_path(&expanded).filter(|_| !is_marked && !is_local)? {
+            Draw::Replaced(function) => Some(function),
+            Draw::Refused(message) => {
+                self.errors.push(syn::Error::new_spanned(path, message));
+                None
+            }
+        }
     }
 
     fn scoped(&mut self, inside: impl FnOnce(&mut Self)) {
@@ -479,6 +511,15 @@ impl VisitMut for Unread<'_> {
                     ("pow", Some(exponent)) => {
                         quote_spanned!(span=> (match (&#receiver, #exponent) { (#a, #b) => { (&#probe(#a, &#b)).__hamsaz_power(); #a.pow(#b) } }))
                     }
+                    ("elapsed", None) => {
+                        let message = "without types it is not clear which clock this reads, and each replica would read its own: write `SystemTime::now().duration_since(..)`";
+                        let is_marked =
+                            self.copied.methods.contains(&name) || self.siblings.contains(&name);
+                        self.errors.extend(
+                            (!is_marked).then(|| syn::Error::new_spanned(&*method, message)),
+                        );
+                        return self.nested_method(method, called);
+                    }
                     ("abs", None) => {
                         quote_spanned!(span=> (match &#receiver { #a => { (&#probe(#a, #a)).__hamsaz_magnitude(); #a.abs() } }))
                     }
@@ -497,6 +538,7 @@ impl VisitMut for Unread<'_> {
                 }
             }
             Expr::Call(call) if let Some(builtin) = Builtin::of(call) => builtin.expand(call),
+            Expr::Path(path) if let Some(function) = self.drawn(&path.path) => function,
             Expr::Path(path) => return self.marked_path(path),
             _ => return,
         };
@@ -515,14 +557,14 @@ impl VisitMut for Unread<'_> {
         let Some(builtin) = Builtin::of(call) else {
             return visit_mut::visit_expr_call_mut(self, call);
         };
-        for argument in &mut call.args {
+        for argument in call.args.iter_mut().skip(usize::from(builtin == Builtin::Log)) {
             match (builtin, argument) {
                 // Unlike that of an array, the length of a `vec!` is computed by the call.
                 (Builtin::Vec, Expr::Repeat(repeat)) => {
                     self.visit_expr_mut(&mut repeat.expr);
                     self.visit_expr_mut(&mut repeat.len);
                 }
-                (Builtin::Format | Builtin::Panic, Expr::Assign(named)) => {
+                (Builtin::Format | Builtin::Panic | Builtin::Log, Expr::Assign(named)) => {
                     self.visit_expr_mut(&mut named.right)
                 }
                 (_, argument) => self.visit_expr_mut(argument),
@@ -617,7 +659,11 @@ impl VisitMut for Unread<'_> {
     }
 
     // These are evaluated by the compiler, or have their own `Self`.
-    fn visit_item_mut(&mut self, _: &mut syn::Item) {}
+    fn visit_item_mut(&mut self, item: &mut syn::Item) {
+        if !matches!(item, syn::Item::Use(_)) {
+            self.refuse_draws(item.to_token_stream());
+        }
+    }
 
     fn visit_type_mut(&mut self, _: &mut syn::Type) {}
 

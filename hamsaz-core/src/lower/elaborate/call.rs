@@ -2,6 +2,8 @@
 
 use super::Elaborator;
 use crate::ir::{Head, Type};
+use crate::lower::bounds::Bound;
+use crate::lower::library::{self, Entry};
 use crate::lower::names::Meaning;
 use crate::lower::syntax::ast;
 use crate::tree::{
@@ -29,6 +31,23 @@ pub fn is_stable(place: &Expr) -> bool {
         Kind::Field(base, _) | Kind::Deref(base) => is_stable(base),
         kind => matches!(kind, Kind::Local(_)),
     }
+}
+
+/// A stable place with other indexes, innermost first. `replace` is given the array and the index.
+fn replace_indexes(place: Expr, replace: &mut dyn FnMut(&Expr, Expr) -> Expr) -> Expr {
+    let kind = match place.kind {
+        Kind::Field(base, position) => {
+            Kind::Field(Box::new(replace_indexes(*base, replace)), position)
+        }
+        Kind::Deref(base) => Kind::Deref(Box::new(replace_indexes(*base, replace))),
+        Kind::Index(base, index) => {
+            let base = replace_indexes(*base, replace);
+            let index = replace(&base, *index);
+            Kind::Index(Box::new(base), Box::new(index))
+        }
+        kind => kind,
+    };
+    Expr { kind, ..place }
 }
 
 /// The stable place that an argument borrows mutably, if it does.
@@ -67,25 +86,35 @@ impl Elaborator<'_, '_> {
 
     /// A stable place with its indexes evaluated and checked first, so that finding it does nothing.
     pub(super) fn pin(&mut self, place: Expr, hoisted: &mut Hoisted) -> Expr {
-        let Expr { kind, of, node } = place;
-        let kind = match kind {
-            Kind::Field(base, position) => {
-                Kind::Field(Box::new(self.pin(*base, hoisted)), position)
-            }
-            Kind::Deref(base) => Kind::Deref(Box::new(self.pin(*base, hoisted))),
-            Kind::Index(base, index) => {
-                let base = Box::new(self.pin(*base, hoisted));
-                let element = Kind::Index(base, Box::new(self.hoist(*index, hoisted)));
-                let checked = Expr { kind: element.clone(), of: of.clone(), node };
-                // As a statement, the borrow ends before the next index is evaluated.
-                let check =
-                    Kind::Block(vec![Statement::Expr(checked.borrowed(Mutability::Shared))], None);
-                self.hoist(Expr { kind: check, of: Type::UNIT, node }, hoisted);
-                element
-            }
-            kind => kind,
-        };
-        Expr { kind, of, node }
+        let node = place.node;
+        let mut steps = Vec::new();
+        let mut indexes = Vec::new();
+        // They are one value, since the temporaries of a value that names another would end early.
+        let named = replace_indexes(place, &mut |base, index| {
+            let (local, named) = self.temporary(index.of.clone(), node);
+            let pattern = Pattern::binding(local, index.of.clone(), node);
+            steps.push(Statement::Let { pattern, value: Some(index), otherwise: None });
+            let of = base.of.item();
+            let element = Expr {
+                kind: Kind::Index(Box::new(base.clone()), Box::new(named.clone())),
+                of,
+                node,
+            };
+            steps.push(Statement::Expr(element.borrowed(Mutability::Shared)));
+            indexes.push(named.clone());
+            named
+        });
+        if indexes.is_empty() {
+            return named;
+        }
+        let of = Head::Tuple.of(indexes.iter().map(|it| it.of.clone()));
+        let tuple = Expr { kind: Kind::Tuple(indexes), of: of.clone(), node };
+        let all = self.hoist(tuple.wrapped(of, |tuple| Kind::Block(steps, Some(tuple))), hoisted);
+        let mut positions = 0..;
+        replace_indexes(named, &mut |_, index| {
+            let position = positions.next().unwrap_or_default();
+            all.clone().wrapped(index.of, |all| Kind::Field(all, position))
+        })
     }
 
     /// A call. Rust lets `items.push(items.len())` read `items` before the borrow for `push` begins.
@@ -97,6 +126,7 @@ impl Elaborator<'_, '_> {
         of: Type,
         node: NodeId,
     ) -> Expr {
+        let (callee, arguments) = self.with_explicit_iterators(callee, arguments);
         let can_wait = |(position, argument): (usize, &Expr)| {
             let later = &arguments[position + 1..];
             lent_place(argument).is_some_and(|place| !later.iter().any(|it| it.may_redirect(place)))
@@ -123,6 +153,54 @@ impl Elaborator<'_, '_> {
         };
         let arguments = arguments.into_iter().zip(can_wait).zip(stays).map(prepared).collect();
         hoisted.around(Expr { kind: Kind::Call(Box::new(callee), arguments), of, node })
+    }
+
+    /// Calls `into_iter` on each hash collection or heap that a method of std would iterate over by
+    /// itself, so that a replica can fix the order there.
+    fn with_explicit_iterators(
+        &mut self,
+        mut callee: Callee,
+        mut arguments: Vec<Expr>,
+    ) -> (Callee, Vec<Expr>) {
+        let is_direct = |(entry, _): (&Entry, _)| entry.name == "into_iter";
+        if self.is_erased || self.lowerer.model(callee.function).is_none_or(is_direct) {
+            return (callee, arguments);
+        }
+        let signature = self.lowerer.declared[callee.function.0].signature.clone();
+        for bound in &signature.bounds {
+            let Bound::Yields(subject @ Type { head: Head::Parameter(index), .. }, item) = bound
+            else {
+                continue;
+            };
+            let Some(position) = signature.parameters.iter().position(|of| of == subject) else {
+                continue;
+            };
+            let argument =
+                self.iterator_of(arguments[position].clone(), &item.instantiate(&callee.generics));
+            callee.generics[*index] = argument.of.clone();
+            arguments[position] = argument;
+        }
+        (callee, arguments)
+    }
+
+    /// `into_iter` of a collection whose order is not fixed. Any other value is left as it is.
+    pub(super) fn iterator_of(&mut self, items: Expr, item: &Type) -> Expr {
+        let collection = items.of.peeled();
+        if !collection.is_hashed() && !self.lowerer.program.is_heap(collection) {
+            return items;
+        }
+        let entry = library::find(&[library::ANY], "into_iter").expect("the library has it");
+        let function = self.lowerer.declare_model(entry, &Head::Iterator);
+        let callee =
+            Callee { function, generics: vec![items.of.clone(), item.clone()], path: None };
+        // A node of its own gives it a site of its own.
+        let node = NodeId(self.origins.len());
+        self.origins.push(self.origins[items.node.0].clone());
+        Expr {
+            kind: Kind::Call(Box::new(callee), vec![items]),
+            of: Head::Iterator.of([item.clone()]),
+            node,
+        }
     }
 
     pub(super) fn call(
@@ -162,6 +240,7 @@ impl Elaborator<'_, '_> {
             Meaning::Local(local) => Kind::Local(*local),
             Meaning::LocalConstant(position) => Kind::Constant(*position),
             Meaning::Number(value, _) => Kind::Literal(Literal::Integer(value.clone())),
+            Meaning::Float(digits, _) => Kind::Literal(Literal::Float(digits.clone())),
             Meaning::Unprinted => Kind::Literal(Literal::Text("..".to_owned())),
             _ if of.head == Head::Closure => self.forwarding_closure(node, &of),
             _ => return self.applied(node, node, Vec::new(), of),

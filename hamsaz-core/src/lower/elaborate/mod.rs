@@ -11,8 +11,8 @@ use super::syntax::ast;
 use crate::ir::{AdtId, Head, RangeKind, Type};
 use crate::tree::{
     Arm, Closure, ClosureParameter, Condition, Expr, Format, FormatArgument, Function, Kind,
-    Literal, Local, LocalId, Mutability, NodeId, Overlap, Pattern, PatternKind, Promise, Statement,
-    Target,
+    Literal, Local, LocalId, Log, Mutability, NodeId, Overlap, Pattern, PatternKind, Promise,
+    Statement, Target,
 };
 use syn::Error;
 use syn::visit::Visit;
@@ -22,12 +22,13 @@ const ALTERNATIVE_LIMIT: usize = 64;
 
 struct Elaborator<'a, 's> {
     lowerer: &'a mut Lowerer<'s>,
-    function: &'a ast::Function,
+
     names: &'a Resolutions<'a>,
     types: &'a Inferred,
     /// Whether it is a model, whose types have no shared references.
     is_erased: bool,
     locals: Vec<Local>,
+    origins: Vec<proc_macro2::TokenStream>,
     errors: &'a mut Vec<Error>,
 }
 
@@ -46,7 +47,8 @@ pub fn elaborate(
         is_mutable: variable.is_mutable,
     };
     let locals = names.locals.iter().zip(&types.locals).map(local).collect();
-    let mut this = Elaborator { lowerer, function, names, types, is_erased, locals, errors };
+    let origins = function.origins.clone();
+    let mut this = Elaborator { lowerer, names, types, is_erased, locals, origins, errors };
     Function {
         constants: names.constants.iter().map(|constant| this.expr(&constant.value)).collect(),
         parameters: function.parameters.iter().map(|pattern| this.pattern(pattern)).collect(),
@@ -55,7 +57,7 @@ pub fn elaborate(
         body: this.expr(&function.body),
         promises: function.promises.iter().map(|promise| this.promise(promise)).collect(),
         requirements: types.requirements.clone(),
-        origins: function.origins.clone(),
+        origins: this.origins,
         locals: this.locals,
     }
 }
@@ -114,6 +116,8 @@ impl Elaborator<'_, '_> {
         for adjustment in self.types.adjustments.get(&written.id).into_iter().flatten() {
             expr = expr.wrapped(adjustment.to.clone(), |inner| match adjustment.kind {
                 AdjustmentKind::Deref => Kind::Deref(inner),
+                AdjustmentKind::Unbox => Kind::Field(inner, 0),
+                AdjustmentKind::AsError => Kind::Cast(inner),
                 AdjustmentKind::Unsize => Kind::Unsize(inner),
                 AdjustmentKind::Borrow(mutability) => Kind::Borrow(mutability, inner),
                 AdjustmentKind::AsIterator => Kind::AsIterator(inner),
@@ -154,6 +158,7 @@ impl Elaborator<'_, '_> {
             Source::Deref(pointer) => match self.expr(pointer) {
                 pointer if pointer.of.pointee().is_some() => Kind::Deref(Box::new(pointer)),
                 value if self.is_erased => return value,
+                boxed if boxed.of.head == Head::Boxed => Kind::Field(Box::new(boxed), 0),
                 owner => Kind::Unsize(Box::new(owner)),
             },
             Source::Borrow(Mutability::Shared, place) if self.is_erased => return self.expr(place),
@@ -207,6 +212,18 @@ impl Elaborator<'_, '_> {
             }
             Source::Closure(closure) => self.closure(own, closure),
             Source::Format(format) => Kind::Format(self.format(format)),
+            Source::Error(message) => Kind::Error(self.format(message)),
+            Source::ErrorOf(value) => Kind::Cast(self.boxed(value)),
+            Source::Log(log) => Kind::Log(Box::new(Log {
+                path: self.names.loggers[&node].clone(),
+                fields: log.fields.clone(),
+                values: log
+                    .values
+                    .iter()
+                    .map(|it| self.expr(it).borrowed(Mutability::Shared))
+                    .collect(),
+                message: log.message.as_ref().map(|message| self.format(message)),
+            })),
             Source::Panic { prefix, message } => {
                 let message = message.as_ref().map(|message| self.format(message));
                 Kind::Panic { prefix: prefix.clone(), message }
@@ -228,12 +245,15 @@ impl Elaborator<'_, '_> {
             Source::Match(value, arms) => {
                 Kind::Match(self.boxed(value), arms.iter().map(|arm| self.arm(arm)).collect())
             }
-            Source::For { pattern, items, body, .. } => Kind::For {
-                target: own,
-                pattern: Box::new(self.pattern(pattern)),
-                items: self.boxed(items),
-                body: self.boxed(body),
-            },
+            Source::For { pattern, items, body, .. } => {
+                let pattern = Box::new(self.pattern(pattern));
+                let mut items = self.expr(items);
+                // A `for` over a hash collection stays as it is, since it may be a scan.
+                if self.lowerer.program.is_heap(items.of.peeled()) && !self.is_erased {
+                    items = self.iterator_of(items, &pattern.of);
+                }
+                Kind::For { target: own, pattern, items: Box::new(items), body: self.boxed(body) }
+            }
             Source::While { condition, body, .. } => Kind::While {
                 target: own,
                 condition: self.optional(condition),
@@ -254,9 +274,7 @@ impl Elaborator<'_, '_> {
         let index = self.boxed(index);
         match (&base.of.head, &index.of.head, &index.kind) {
             (Head::Map(_), ..) => Kind::Index(base, index),
-            (_, _, Kind::Range(RangeKind::Full, ..)) | (Head::Text | Head::Str, ..) => {
-                Kind::Unsize(base)
-            }
+            (_, _, Kind::Range(RangeKind::Full, ..)) => Kind::Unsize(base),
             (_, Head::Range(_), _) => Kind::Subslice(base, index),
             _ => Kind::Index(base, index),
         }
@@ -295,7 +313,7 @@ impl Elaborator<'_, '_> {
 Overlap::TooMany => format!("a guard may follow at most {ALTERNATIVE_LIMIT} alternatives that can overlap: split the arm"),
 Overlap::UnclearOrder => "Rust does not say in which order a guard is tried on these alternatives: split the arm".to_owned(),
 };
-            self.errors.push(Error::new_spanned(&self.function.origins[arm.pattern.id.0], message));
+            self.errors.push(Error::new_spanned(&self.origins[arm.pattern.id.0], message));
             Vec::new()
         });
         let guard = arm.guard.as_ref().map(|guard| self.expr(guard));
@@ -339,7 +357,8 @@ Overlap::UnclearOrder => "Rust does not say in which order a guard is tried on t
         let (if_failure, error) = payload(failure, value.of.arguments.get(1));
 
         let converted = |error: Expr| match returned.arguments[1].clone() {
-            to if to == error.of => error,
+            // Some types of error share one name here, and `From` also takes a type to itself.
+            to if to == error.of && !to.is_any_error() => error,
             to if self.types.unseen_conversions.contains(&node) => {
                 error.wrapped(to, Kind::ConvertUnseen)
             }

@@ -9,7 +9,10 @@ use crate::tree::{Callee, Comparison, Expr, Kind, Mutability, NodeId};
 
 /// Whether Rust builds its operators in, and so takes its operands by value.
 fn is_primitive(of: &Type) -> bool {
-    matches!(of.head, Head::Bool | Head::Char | Head::Integer(Integer::Primitive { .. }))
+    matches!(
+        of.head,
+        Head::Bool | Head::Char | Head::Float(_) | Head::Integer(Integer::Primitive { .. })
+    )
 }
 
 /// Any string, or any reference to one, as a `&str`.

@@ -145,13 +145,18 @@ impl<'a, 's> Normaliser<'a, 's> {
             invariant,
             allow_stale,
             coordinated,
+            pure,
             escrow,
             expect_free: _,
             is_helper: _,
             is_of_escrow: _,
         } = &routine.marks;
-        let flags =
-            [("invariant", invariant), ("allow_stale", allow_stale), ("coordinated", coordinated)];
+        let flags = [
+            ("invariant", invariant),
+            ("allow_stale", allow_stale),
+            ("coordinated", coordinated),
+            ("pure", pure),
+        ];
         let flags = flags.into_iter().filter(|(_, mark)| mark.is_some()).map(|(name, _)| name);
         let mut tokens = quote!(#(#flags)*);
 

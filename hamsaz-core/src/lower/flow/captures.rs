@@ -96,8 +96,10 @@ fn changes<'e>(expr: &'e Expr, skipped: Option<Target>, found: &mut Vec<Change<'
 
 fn uses<'e>(expr: &'e Expr, is_value: bool, found: &mut Vec<Use<'e>>) {
     if let Some(path) = expr.path() {
-        let is_copied =
-            matches!(expr.of.head, Head::Bool | Head::Char | Head::Integer(_) | Head::Ref);
+        let is_copied = matches!(
+            expr.of.head,
+            Head::Bool | Head::Char | Head::Integer(_) | Head::Float(_) | Head::Ref
+        );
         return found.push(Use { place: expr, path, is_taken: is_value && !is_copied });
     }
     // An operand's position in the list of operands, if it is only borrowed or written to.

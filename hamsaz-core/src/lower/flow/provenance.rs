@@ -3,7 +3,7 @@
 //! A function reaches the state only through its parameters. When in doubt, a pointer leads there:
 //! recording a write to a local is harmless.
 
-use crate::ir::{AdtId, Head, Type};
+use crate::ir::{Head, Type};
 use crate::lower::Lowerer;
 use crate::lower::bounds::Bound;
 use crate::lower::names::signature::Signature;
@@ -52,7 +52,7 @@ impl<'a, 's> Provenance<'a, 's> {
     /// Whether it is a `&mut`, or an entry of a map, which holds one.
     fn is_pointer(&self, head: &Head) -> bool {
         match head {
-            Head::Adt(id) => *id > AdtId::RANGE && self.lowerer.program.adt(*id).is_std,
+            Head::Adt(id) => self.lowerer.program.adt(*id).is_entry(),
             head => *head == Head::Mut,
         }
     }
@@ -162,7 +162,8 @@ impl<'a, 's> Provenance<'a, 's> {
                 fields.any(|field| self.lends_text(&field, is_lent))
             }
             _ => {
-                let is_entry = matches!(of.head, Head::Adt(id) if id > AdtId::RANGE);
+                let is_entry =
+                    matches!(of.head, Head::Adt(id) if self.lowerer.program.adt(id).is_entry());
                 let is_lent = is_lent || is_entry || of.head == Head::Mut;
                 of.arguments.iter().any(|argument| self.lends_text(argument, is_lent))
             }

@@ -3,7 +3,7 @@
 //! A scan's iterator has a type of hamsaz's in the generated code. So only one that its own
 //! expression uses up is taken, where that cannot show.
 
-use crate::ir::{Derive, Head, Type};
+use crate::ir::{Derive, Head, Integer, Type};
 use crate::lower::Lowerer;
 use crate::lower::library;
 use crate::lower::names::signature::Signature;
@@ -158,7 +158,12 @@ impl Finder<'_, '_> {
             && field.of.entries().is_some_and(|(key, _)| {
                 Derive::Clone.obstacle(&self.lowerer.program, &key).is_none()
             });
-        let total = consumer.filter(adds_up).filter(|(whole, _)| !is_generic(&whole.of));
+        // Only a sum that is the same in any order can be brought up to date.
+        let is_order_free = |of: &Type| {
+            of.integer()
+                .is_some_and(|it| !field.of.is_hashed() || !it.is_signed() || it == Integer::Int)
+        };
+        let total = consumer.filter(adds_up).filter(|(whole, _)| is_order_free(&whole.of));
         let Some((whole, _)) = total.filter(|_| can_be_kept) else {
             return self.narrowable(link, view);
         };

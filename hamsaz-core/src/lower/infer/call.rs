@@ -162,6 +162,9 @@ impl<'a> Checker<'a, '_> {
                 self.found.callees.get_mut(&node)?.path = Some(written.clone());
                 Some(instance)
             }
+            Meaning::Foreign(function) => {
+                Some(self.instantiate(node, *function, None, self.turbofish(path)))
+            }
             Meaning::Member { owner, qualifier, name } => {
                 let owner = self.known(owner);
                 let first = first.map(|of| self.structure(of));
@@ -186,7 +189,10 @@ impl<'a> Checker<'a, '_> {
                 Some(instance)
             }
             Meaning::Refused | Meaning::Unprinted => None,
-            Meaning::Local(_) | Meaning::LocalConstant(_) | Meaning::Number(..) => {
+            Meaning::Local(_)
+            | Meaning::LocalConstant(_)
+            | Meaning::Number(..)
+            | Meaning::Float(..) => {
                 self.refuse(path, "this is not a function");
                 None
             }
@@ -234,7 +240,7 @@ impl<'a> Checker<'a, '_> {
             Meaning::LocalConstant(position) => {
                 return self.names.types[&self.names.constants[*position].id].clone();
             }
-            Meaning::Number(_, of) => return of.clone(),
+            Meaning::Number(_, of) | Meaning::Float(_, of) => return of.clone(),
             Meaning::Unprinted => return Head::Ref.of([Head::Str.into()]),
             Meaning::Constructor(of, variant) if self.field_types(of, *variant).is_empty() => {
                 return of.clone();
@@ -248,8 +254,7 @@ impl<'a> Checker<'a, '_> {
             return Type::REFUSED;
         };
         let callee = self.found.callees.get(&node);
-        let routine = callee.and_then(|callee| self.lowerer.routine(callee.function));
-        if routine.is_some_and(|routine| routine.is_constant) {
+        if callee.is_some_and(|callee| self.lowerer.is_constant(callee.function)) {
             return result;
         }
         Head::Closure.of(parameters.into_iter().chain([result]))

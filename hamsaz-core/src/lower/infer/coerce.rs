@@ -22,6 +22,13 @@ fn unsized_form(of: &Type) -> Option<Type> {
     }
 }
 
+impl AdjustmentKind {
+    /// The step from a reference or a `Box` to what it holds.
+    pub(super) fn to_content_of(pointer: &Type) -> Self {
+        if pointer.head == Head::Boxed { Self::Unbox } else { Self::Deref }
+    }
+}
+
 impl<'a> Checker<'a, '_> {
     /// Infers an expression in a place that asks for this type.
     pub(super) fn check(&mut self, expr: &'a ast::Expr, expected: &Type) {
@@ -36,11 +43,11 @@ impl<'a> Checker<'a, '_> {
         self.found.adjustments.entry(node).or_default().push(adjustment);
     }
 
-    /// Follows every reference round a value, as `.` does, and gives the type that is left.
+    /// Follows every reference and every `Box` round a value, as `.` does, and gives the type that is left.
     pub(super) fn peel(&mut self, node: NodeId, of: &Type) -> Type {
         let mut of = self.structure(of);
-        while let Some(target) = of.pointee().cloned() {
-            self.adjust(node, AdjustmentKind::Deref, &target);
+        while let Some(target) = of.dereferenced().cloned() {
+            self.adjust(node, AdjustmentKind::to_content_of(&of), &target);
             of = target;
         }
         of
@@ -66,6 +73,10 @@ impl<'a> Checker<'a, '_> {
             }
             (Head::Range(_) | Head::Adt(AdtId::RANGE), Head::Iterator) => {
                 (AdjustmentKind::AsIterator, Head::Iterator.of(found.arguments.clone()))
+            }
+            (Head::Boxed, Head::Opaque(_)) if expected.is_known_as("BoxedError") => {
+                self.adjust(node, AdjustmentKind::AsError, &expected);
+                return true;
             }
             (Head::Mut, Head::Iterator) if is_range(found.peeled()) => {
                 (AdjustmentKind::AsIterator, Head::Iterator.of(found.peeled().arguments.clone()))
@@ -99,8 +110,8 @@ impl<'a> Checker<'a, '_> {
         let mut steps = Vec::new();
         let mut place = found.clone();
         while steps.is_empty() || !self.unifier.unify(&expected.arguments[0], &place) {
-            let step = match (place.pointee(), unsized_form(&place), mutability) {
-                (Some(target), ..) => (AdjustmentKind::Deref, target.clone()),
+            let step = match (place.dereferenced(), unsized_form(&place), mutability) {
+                (Some(target), ..) => (AdjustmentKind::to_content_of(&place), target.clone()),
                 (None, Some(form), Mutability::Shared) => (AdjustmentKind::Unsize, form),
                 _ => return false,
             };

@@ -4,7 +4,7 @@ use super::Checker;
 use super::obligations::Obligation;
 use crate::ir::{Head, Type};
 use crate::lower::bounds::Bound;
-use crate::lower::refusals;
+
 use crate::lower::syntax::ast::{self, PatternKind};
 use crate::tree::{NodeId, Target};
 
@@ -112,8 +112,6 @@ impl<'a> Checker<'a, '_> {
         Type::UNIT
     }
 
-    /// A `while` or a `loop` is refused unless no solver reads it. Its types still serve the copy of
-    /// a `#[coordinated]` body.
     pub(super) fn while_loop(
         &mut self,
         node: NodeId,
@@ -121,10 +119,6 @@ impl<'a> Checker<'a, '_> {
         body: &'a ast::Expr,
         hint: Option<&Type>,
     ) -> Type {
-        self.found.has_open_loop = self.lowerer.allows_open_loops(&self.signature.scope);
-        if !self.found.has_open_loop {
-            self.refuse(node, refusals::open_loop());
-        }
         let of = if condition.is_some() { Type::UNIT } else { self.hinted_or_fresh(hint) };
         self.targets.insert(Target(node), of.clone());
         if let Some(condition) = condition {

@@ -1,7 +1,7 @@
 //! Infers the types of values and places.
 
 use super::{AdjustmentKind, Checker, is_textual};
-use crate::ir::{AdtId, Derive, Head, Integer, RangeKind, Type};
+use crate::ir::{AdtId, Derive, Head, Integer, Known, RangeKind, Type};
 use crate::lower::bounds::Bound;
 use crate::lower::names::Meaning;
 use crate::lower::syntax::ast::{self, Kind};
@@ -22,7 +22,7 @@ impl<'a> Checker<'a, '_> {
     fn infer_kind(&mut self, expr: &'a ast::Expr, hint: Option<&Type>) -> Type {
         let node = expr.id;
         match &expr.kind {
-            Kind::Literal(literal, suffix) => self.literal(literal, *suffix),
+            Kind::Literal(literal, suffix) => self.literal(literal, suffix.clone()),
             Kind::Path(_) => self.path_value(node, hint),
             Kind::Field(base, name) => self.field(node, base, name),
             Kind::Index(base, index) => self.index(node, base, index),
@@ -84,12 +84,23 @@ impl<'a> Checker<'a, '_> {
                 Type::TEXT
             }
             Kind::Panic { message, .. } => {
-                // The message is no part of the state, but what its arguments do may be.
-                for argument in message.iter().flat_map(|message| &message.arguments) {
-                    self.infer(&argument.value, None);
-                    self.count(argument);
-                }
+                message.iter().for_each(|message| self.message(message));
                 self.unifier.fresh()
+            }
+            Kind::Log(log) => {
+                for value in &log.values {
+                    self.infer(value, None);
+                }
+                log.message.iter().for_each(|message| self.message(message));
+                Type::UNIT
+            }
+            Kind::Error(message) => {
+                self.message(message);
+                Known::named("AnyError").map_or(Type::REFUSED, Type::from)
+            }
+            Kind::ErrorOf(value) => {
+                self.infer(value, None);
+                Known::named("AnyError").map_or(Type::REFUSED, Type::from)
             }
             Kind::Closure(closure) => self.closure(node, closure, hint),
             Kind::Block(block) => self.block(node, block, hint),
@@ -114,9 +125,10 @@ impl<'a> Checker<'a, '_> {
         if self.is_erased() { of.erased() } else { of }
     }
 
-    fn literal(&mut self, literal: &Literal, suffix: Option<Integer>) -> Type {
+    fn literal(&mut self, literal: &Literal, suffix: Option<Head>) -> Type {
         match literal {
             Literal::Integer(_) => suffix.map_or_else(|| self.unifier.fresh_integer(), Type::from),
+            Literal::Float(_) => suffix.map_or_else(|| self.unifier.fresh_float(), Type::from),
             Literal::Bool(_) => Type::BOOL,
             Literal::Char(_) => Head::Char.into(),
             Literal::Text(_) => self.as_written(Head::Ref.of([Head::Str.into()])),
@@ -142,9 +154,6 @@ impl<'a> Checker<'a, '_> {
             Head::Opaque(opaque) => format!(
                 "the analysis cannot see inside `{opaque}`: put #[replicated] on its definition"
             ),
-            Head::Adt(id) if self.lowerer.program.adt(*id).is_reversed() => {
-                "the analysis only compares a `Reverse`: use it as the key of `min_by_key` or `sort_by_key`".to_owned()
-            }
             _ => format!("the analysis finds no field `{name}` in `{}`", self.name_of(&of)),
         };
         self.refuse_use_of(&of, node, message)
@@ -192,8 +201,8 @@ impl<'a> Checker<'a, '_> {
         let message = match (&position.head, &of.arguments[..]) {
             (Head::Range(RangeKind::Full), _) if is_textual(&of) => return Head::Str.into(),
             (Head::Range(_), _) if is_textual(&of) => {
-                "the analysis has no model of a part of a string: use `chars().skip(..).take(..)`"
-                    .to_owned()
+                self.unify(&usize, &position.arguments[0], index.id);
+                return Head::Str.into();
             }
             (Head::Range(_), [element]) if of.is_sequence() => {
                 self.unify(&usize, &position.arguments[0], index.id);
@@ -211,7 +220,7 @@ impl<'a> Checker<'a, '_> {
     fn deref(&mut self, node: NodeId, pointer: &'a ast::Expr) -> Type {
         let of = self.infer(pointer, None);
         let of = self.structure(&of);
-        match (of.pointee(), &of.head) {
+        match (of.dereferenced(), &of.head) {
             (Some(target), _) => target.clone(),
             _ if self.is_erased() => of,
             (_, Head::Text) => Head::Str.into(),
@@ -319,6 +328,14 @@ impl<'a> Checker<'a, '_> {
             None => {}
         }
         of.clone()
+    }
+
+    /// A message is no part of the state, but what its arguments do may be.
+    fn message(&mut self, message: &'a ast::Format) {
+        for argument in &message.arguments {
+            self.infer(&argument.value, None);
+            self.count(argument);
+        }
     }
 
     fn formatted(&mut self, argument: &'a ast::FormatArgument) {

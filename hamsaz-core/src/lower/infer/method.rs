@@ -26,7 +26,7 @@ struct Pick {
 /// The ways of passing a receiver that Rust tries, in order. It follows the references one by one,
 /// and at each tries the value itself, then a `&` and then a `&mut` to it.
 fn attempts(of: &Type) -> impl Iterator<Item = (usize, Option<Mutability>, Type)> {
-    let places = std::iter::successors(Some(of), |of| of.pointee()).enumerate();
+    let places = std::iter::successors(Some(of), |of| of.dereferenced()).enumerate();
     places.flat_map(|(derefs, place)| {
         [None, Some(Mutability::Shared), Some(Mutability::Mutable)].map(|borrow| {
             (derefs, borrow, borrow.map_or_else(|| place.clone(), |it| it.to(place.clone())))
@@ -63,7 +63,7 @@ impl<'a> Checker<'a, '_> {
             false => self.infer(receiver, None),
         };
         let of = self.structure(&of);
-        if self.is_ambiguous(of.peeled(), &name) {
+        if self.is_ambiguous(of.unboxed(), &name) {
             let message = format!(
                 "this type has more than one `{name}`, and the analysis cannot see which traits are in scope: write `Trait::{name}(value, ..)`"
             );
@@ -75,7 +75,7 @@ impl<'a> Checker<'a, '_> {
             false => self.pick(&of, &name, arguments),
         };
         let Some(pick) = pick else {
-            let message = self.no_such_method(of.peeled(), &name);
+            let message = self.no_such_method(of.unboxed(), &name);
             self.errors.extend(message.map(|message| Error::new_spanned(method, message)));
             return self.skim(arguments);
         };
@@ -91,7 +91,9 @@ impl<'a> Checker<'a, '_> {
         }
         let adjusted = self.adjust_receiver(receiver.id, of, &pick, is_iterator);
         self.unify(&parameters[0], &adjusted, receiver.id);
-        if matches!(adjusted.peeled().head, Head::Map(_) | Head::Set(_)) {
+        if matches!(adjusted.peeled().head, Head::Map(_) | Head::Set(_))
+            || self.lowerer.program.is_heap(adjusted.peeled())
+        {
             self.require(Bound::Keyed(adjusted.peeled().clone()), receiver.id);
         }
         self.expect_of_call(&result, &parameters[1..], hint);
@@ -127,8 +129,9 @@ impl<'a> Checker<'a, '_> {
         is_iterator: bool,
     ) -> Type {
         for _ in 0..pick.derefs {
+            let step = AdjustmentKind::to_content_of(&of);
             of = of.arguments[0].clone();
-            self.adjust(node, AdjustmentKind::Deref, &of);
+            self.adjust(node, step, &of);
         }
         let mut borrow = pick.borrow;
         // A `&mut` is borrowed again and not moved, so that it can be used afterwards.
@@ -171,9 +174,9 @@ impl<'a> Checker<'a, '_> {
             Head::Variable(_) => {
                 "the analysis cannot infer the type that this is called on: write it out".to_owned()
             }
-            Head::Opaque(opaque) if !["elapsed", "duration_since"].contains(&name) => format!(
-                "the analysis cannot see `{opaque}::{name}`: an opaque type is only cloned, compared and used as a key, and a type of your own needs #[replicated]"
-            ),
+            Head::Opaque(opaque) if opaque.known.is_none() => {
+                refusals::method_of_opaque(opaque, name)
+            }
             Head::Parameter(_) => format!(
                 "the analysis cannot see `{name}` on a type parameter: put #[replicated] on the trait that has it, and on its impls"
             ),
@@ -193,8 +196,13 @@ impl<'a> Checker<'a, '_> {
 
     /// For each of the [`attempts`], a type's own methods come before those of traits.
     fn pick(&mut self, of: &Type, name: &str, arguments: &'a [ast::Expr]) -> Option<Pick> {
-        let own = self.lowerer.inherent_routine(of.peeled(), name);
-        let of_traits = self.trait_routines(of.peeled(), &Qualifier::None, name);
+        let own = self.lowerer.inherent_routine(of.unboxed(), name);
+        let mut of_traits = self.trait_routines(of.peeled(), &Qualifier::None, name);
+        if of.peeled().head == Head::Boxed {
+            of_traits.extend(self.trait_routines(of.unboxed(), &Qualifier::None, name));
+            of_traits.sort();
+            of_traits.dedup();
+        }
         let is_marked_name = own.is_some() || !of_traits.is_empty();
         attempts(of).find_map(|(derefs, borrow, receiver)| {
             let function = own
@@ -287,7 +295,7 @@ impl<'a> Checker<'a, '_> {
             }
             // A reference is displayed as its target is, whose model may say more.
             Bound::Derives(subject, Derive::Display) if *subject == own => {
-                of.pointee().is_none() && is_derived(Derive::Display, of)
+                of.dereferenced().is_none() && is_derived(Derive::Display, of)
             }
             Bound::Derives(subject, derive) | Bound::Compares(subject, _, derive)
                 if *subject == own =>
@@ -359,7 +367,9 @@ impl<'a> Checker<'a, '_> {
             inherent = own.or_else(|| self.inherent_model(owner, name));
         }
         let model = inherent.and_then(|function| self.lowerer.model(function));
-        if inherent.is_some() && !model.is_some_and(|(entry, _)| entry.is_of_target(&owner.head)) {
+        if inherent.is_some()
+            && !model.is_some_and(|(entry, _)| entry.comes_through_deref(&owner.head))
+        {
             return inherent;
         }
         let mut candidates = self.trait_routines(anchor, qualifier, name);

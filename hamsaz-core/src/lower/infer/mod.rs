@@ -7,6 +7,7 @@ mod call;
 mod coerce;
 mod control;
 mod expr;
+mod foreign;
 mod method;
 mod obligations;
 mod operators;
@@ -49,8 +50,7 @@ pub struct Inferred {
     pub modes: FxHashMap<NodeId, BindingMode>,
     /// Each `?` that converts its error with a `From` that is not marked.
     pub unseen_conversions: FxHashSet<NodeId>,
-    /// Whether it has a `while` or a `loop` that is allowed.
-    pub has_open_loop: bool,
+
     pub requirements: Vec<Requirement>,
     pub lookups: Vec<Lookup>,
 }
@@ -81,10 +81,13 @@ pub struct Adjustment {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum AdjustmentKind {
     Deref,
+    Unbox,
     Unsize,
     Borrow(Mutability),
     AsIterator,
     AsClosure,
+    /// From a `Box` of some error to a `Box<dyn Error>`.
+    AsError,
 }
 
 struct Checker<'a, 's> {
@@ -223,7 +226,8 @@ impl<'a> Checker<'a, '_> {
 
     fn mismatch(&self, expected: &Type, found: &Type) -> String {
         let [expected, found] = [expected, found].map(|of| self.name_of(of));
-        format!("the analysis expected `{expected}` here, and found `{found}`")
+        let hint = if expected.contains("anyhow::Error") { refusals::RESULT_ALIAS } else { "" };
+        format!("the analysis expected `{expected}` here, and found `{found}`{hint}")
     }
 
     fn unify(&mut self, expected: &Type, found: &Type, at: NodeId) {
@@ -235,10 +239,10 @@ impl<'a> Checker<'a, '_> {
     fn refuse_mismatch(&mut self, expected: &Type, found: &Type, at: NodeId) {
         // An alias that is not marked fits nothing, and that is the one mistake.
         let unmarked = [expected, found].into_iter().find_map(|of| {
-            let Head::Opaque(name) = self.unifier.resolve(of).erased().head else { return None };
-            let first_use = self.lowerer.foreign.get(&name)?;
-            let error = Error::new_spanned(first_use, refusals::unmarked_type(&name));
-            (!self.lowerer.vouched().contains(&name)).then_some(error)
+            let Head::Opaque(opaque) = self.unifier.resolve(of).erased().head else { return None };
+            let first_use = self.lowerer.foreign.get(&opaque.written)?;
+            let error = Error::new_spanned(first_use, refusals::unmarked_type(&opaque));
+            (!self.lowerer.vouched().contains(&opaque.written)).then_some(error)
         });
         match unmarked {
             Some(error) => self.errors.push(error),
@@ -260,10 +264,10 @@ impl<'a> Checker<'a, '_> {
     /// references. Where Rust leaves a choice open, the usual one is taken.
     fn structure(&mut self, of: &Type) -> Type {
         let known = self.known(of);
-        if !self.unifier.is_open(known.peeled()) {
+        if !self.unifier.is_open(known.unboxed()) {
             return known;
         }
-        self.guess_until(|this| !this.unifier.is_open(this.unifier.resolve(of).peeled()));
+        self.guess_until(|this| !this.unifier.is_open(this.unifier.resolve(of).unboxed()));
         self.unifier.resolve(of)
     }
 

@@ -118,7 +118,7 @@ impl Checker<'_, '_> {
         self.solve();
         // The usual choices come first, as they can still decide the type of a literal.
         self.guess_until(|_| false);
-        self.unifier.default_integers();
+        self.unifier.default_literals();
         self.solve();
         self.guess_until(|_| false);
         let mut unknown = self.pending.first().map(|&(_, at)| at);
@@ -167,6 +167,9 @@ impl Checker<'_, '_> {
         leaves_function: bool,
         is_last: bool,
     ) -> Progress {
+        if given.is_any_error() && !self.unifier.is_open(found) {
+            return self.attempt_conversion(node, found, given, is_last);
+        }
         if !is_last && (has_variables(found) || has_variables(given)) {
             return Progress::Waiting;
         }

@@ -58,7 +58,9 @@ impl<'a> Checker<'a, '_> {
     ) -> Type {
         let of_trait = operator.trait_name().to_owned();
         let left = self.operand(left, None);
+        let right_node = right;
         let right = self.right_operand(&of_trait, &left, right);
+        self.widen_factor(&left, right_node, &right);
         let operands = vec![left, right];
         let result = self.unifier.fresh();
         let operator = Some(operator);
@@ -137,12 +139,15 @@ impl<'a> Checker<'a, '_> {
         if self.unifier.is_open(left) {
             return Progress::Waiting;
         }
+        if left.known().is_some() || right.is_some_and(|right| right.known().is_some()) {
+            return self.known_operation(operation);
+        }
         let is_bitwise = matches!(
             operation.operator,
             Some(Arithmetic::BitAnd | Arithmetic::BitOr | Arithmetic::BitXor)
         );
         let fits = match (&left.head, operation.operator) {
-            (Head::Integer(_) | Head::Variable(_), _) => true,
+            (Head::Integer(_) | Head::Float(_) | Head::Variable(_), _) => true,
             (Head::Parameter(_), _) => self.is_erased(),
             (Head::Bool, _) => is_bitwise || operation.of_trait == "Not",
             (Head::Text, operator) => operator == Some(Arithmetic::Add),

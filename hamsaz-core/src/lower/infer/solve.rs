@@ -1,5 +1,6 @@
 //! What the impls of std say of each [`Bound`].
 
+use super::foreign::can_be_summed;
 use super::obligations::Progress;
 use super::{Checker, is_textual};
 use crate::ir::{AdtId, Derive, Head, Integer, Type};
@@ -55,13 +56,17 @@ impl Checker<'_, '_> {
             Bound::Totals(total, item) if is_open(total) => self.same(total, item.peeled()),
             Bound::Totals(_, item) if is_open(item) && !is_last => Progress::Waiting,
             Bound::Totals(total, item) => {
-                self.require(Bound::Integer(total.clone()), at);
+                if !can_be_summed(total) {
+                    self.require(Bound::Integer(total.clone()), at);
+                }
                 if self.is_marked(total) { Progress::Done } else { self.same(total, item.peeled()) }
             }
             Bound::Yields(of, _)
             | Bound::Collects(of, _)
             | Bound::Extends(of, _)
             | Bound::RangeOf(of, _)
+            | Bound::Parsed(of)
+            | Bound::Random(of)
             | Bound::Integer(of)
             | Bound::Text(of)
             | Bound::TextPiece(of)
@@ -76,6 +81,8 @@ impl Checker<'_, '_> {
             }
             Bound::Collects(of, _)
             | Bound::Integer(of)
+            | Bound::Parsed(of)
+            | Bound::Random(of)
             | Bound::Castable(of)
             | Bound::Text(of)
             | Bound::TextPiece(of)
@@ -83,6 +90,9 @@ impl Checker<'_, '_> {
             {
                 Progress::Done
             }
+            Bound::Parsed(of) => self.attempt_parsed(of),
+            Bound::Random(of) => self.attempt_random(of),
+
             Bound::Yields(of, item) => match self.item_type(of) {
                 Some(actual) => self.same(item, &actual),
                 None => self.no_model("iterating over", of),
@@ -104,6 +114,9 @@ impl Checker<'_, '_> {
             {
                 self.same(target, it)
             }
+            Bound::Derefs(of, target) if of.head == Head::Boxed => {
+                self.same(target, &of.arguments[0])
+            }
             Bound::Derefs(of, target) if of.head == Head::Text => {
                 self.same(target, &Head::Str.into())
             }
@@ -111,6 +124,14 @@ impl Checker<'_, '_> {
                 self.same(target, &Head::Slice.of(of.arguments.clone()))
             }
             Bound::Target(of, _) | Bound::Derefs(of, _) => self.no_model("dereferencing", of),
+            Bound::Joined(part, _) if self.unifier.is_open(part.peeled()) => Progress::Waiting,
+            Bound::Joined(part, whole) => match part.peeled() {
+                Type { head: Head::Str | Head::Text, .. } => self.same(whole, &Type::TEXT),
+                part if part.is_sequence() || part.head == Head::Slice => {
+                    self.same(whole, &Head::Vec.of(part.arguments.clone()))
+                }
+                part => self.no_model("`concat` of", part),
+            },
             Bound::Owned(of, owned) => {
                 self.require(Bound::Derives(of.clone(), Derive::Clone), at);
                 match of.head {
@@ -121,7 +142,9 @@ impl Checker<'_, '_> {
             }
             Bound::Integer(of) | Bound::Castable(of) => match of.head {
                 Head::Integer(_) | Head::Variable(_) => Progress::Done,
-                Head::Bool | Head::Char if matches!(bound, Bound::Castable(_)) => Progress::Done,
+                Head::Bool | Head::Char | Head::Float(_) if matches!(bound, Bound::Castable(_)) => {
+                    Progress::Done
+                }
                 Head::Adt(id)
                     if matches!(bound, Bound::Castable(_))
                         && program.adt(id).is_enum
@@ -181,7 +204,8 @@ impl Checker<'_, '_> {
         if self.unifier.unify(item, end) {
             return Progress::Done;
         }
-        self.same(item, end.pointee().unwrap_or(end))
+        // std has no impl for a range of `&mut`s, so that would be a user's.
+        self.same(item, end.pointee().filter(|_| end.head == Head::Ref).unwrap_or(end))
     }
 
     /// A collection of `Copy` elements can also be extended with references to them.
@@ -206,16 +230,6 @@ impl Checker<'_, '_> {
         }
         match copied {
             Some(copied) if may_copy && !has_choice => {
-                // Without `Copy`, the impl is not std's but a user's.
-                if let Head::Adt(id) = copied.head
-                    && self.is_marked(&copied)
-                    && !self.lowerer.program.adt(id).derives.iter().any(|it| it == "Copy")
-                {
-                    return Progress::Failed(format!(
-                        "the analysis extends a collection with references only if `{}` derives `Copy`: add `.cloned()` to the items",
-                        self.name_of(&copied)
-                    ));
-                }
                 self.require(Bound::Derives(copied.clone(), Derive::Clone), at);
                 self.same(element, &copied)
             }
@@ -232,7 +246,7 @@ impl Checker<'_, '_> {
                 self.require(Bound::Collects(inner.clone(), each.clone()), at);
                 self.same(item, &into.head.clone().of([each].into_iter().chain(error.to_vec())))
             }
-            _ if into.is_growable()
+            _ if (into.is_growable() || self.lowerer.program.is_heap(into))
                 && let Some(element) = self.item_type(into) =>
             {
                 self.require(Bound::Keyed(into.clone()), at);
@@ -277,6 +291,9 @@ impl Checker<'_, '_> {
             }
             _ => return Progress::Waiting,
         }
+        if let Some(progress) = self.foreign_conversion(from, to) {
+            return progress;
+        }
         if self.unifier.is_some_integer(from) {
             return self.convert_literal(from, to, is_last);
         }
@@ -294,7 +311,7 @@ impl Checker<'_, '_> {
             (Head::Ref, Head::Adt(AdtId::OPTION)) if from.arguments[0].head == to.head => {
                 self.same(&to.arguments[0], &Head::Ref.of(source.arguments.clone()))
             }
-            _ if to.is_growable() && source.is_sequence() => {
+            _ if (to.is_growable() || self.lowerer.program.is_heap(to)) && source.is_sequence() => {
                 if from.head == Head::Ref {
                     self.require(Bound::Derives(source.clone(), Derive::Clone), at);
                 }
@@ -345,6 +362,7 @@ impl Checker<'_, '_> {
             (Head::Slice, _) if borrow.is_none() => None,
             (Head::Adt(AdtId::OPTION | AdtId::RESULT), [item, ..]) => Some(element(item)),
             (_, [item]) if collection.is_sequence() => Some(element(item)),
+            (_, [item]) if self.lowerer.program.is_heap(collection) => Some(element(item)),
             _ => self.signature.bounds.iter().find_map(|bound| match bound {
                 Bound::Yields(subject, item) if subject == of => Some(item.clone()),
                 _ => None,

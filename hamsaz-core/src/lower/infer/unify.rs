@@ -1,12 +1,14 @@
 //! Unification.
 
-use crate::ir::{Head, Integer, Type};
+use crate::ir::{Float, Head, Integer, Type};
 
 #[derive(Clone)]
 enum Slot {
     Open,
     /// The type of an integer literal.
     Integer,
+    /// The type of a float literal.
+    Float,
     Known(Type),
 }
 
@@ -28,6 +30,25 @@ impl Unifier {
 
     pub fn fresh_integer(&mut self) -> Type {
         self.push(Slot::Integer)
+    }
+
+    pub fn fresh_float(&mut self) -> Type {
+        self.push(Slot::Float)
+    }
+
+    /// Whether a resolved type is that of a float literal which nothing has decided yet.
+    pub fn is_some_float(&self, of: &Type) -> bool {
+        matches!(of.head, Head::Variable(index) if matches!(self.slots[index], Slot::Float))
+    }
+
+    /// Whether a literal whose type is still this variable can have the other type.
+    fn can_become(&self, literal: &Type, other: &Type) -> bool {
+        match self.is_some_float(literal) {
+            true => self.is_some_float(other) || other.float().is_some(),
+            false => {
+                self.is_some_integer(other) || other.integer().is_some_and(|it| it != Integer::Int)
+            }
+        }
     }
 
     /// The type with all that is known so far filled in.
@@ -81,13 +102,8 @@ impl Unifier {
             _ if a == b => return true,
             (&Head::Variable(index), _) if self.is_open(&a) => (index, b),
             (_, &Head::Variable(index)) if self.is_open(&b) => (index, a),
-            (
-                &Head::Variable(index),
-                Head::Variable(_) | Head::Integer(Integer::Primitive { .. } | Integer::Wide),
-            ) => (index, b),
-            (Head::Integer(Integer::Primitive { .. } | Integer::Wide), &Head::Variable(index)) => {
-                (index, a)
-            }
+            (&Head::Variable(index), _) if self.can_become(&a, &b) => (index, b),
+            (_, &Head::Variable(index)) if self.can_become(&b, &a) => (index, a),
             (Head::Refused, _) => return b.arguments.iter().all(|part| self.join(part, &a, trail)),
             (_, Head::Refused) => return self.join(&b, &a, trail),
             _ => {
@@ -104,16 +120,20 @@ impl Unifier {
         true
     }
 
-    /// Undecided integer literals are `i32`, as in Rust.
-    pub fn default_integers(&mut self) {
-        for slot in self.slots.iter_mut().filter(|slot| matches!(slot, Slot::Integer)) {
-            *slot = Slot::Known(Integer::I32.into());
+    /// Undecided literals are `i32` and `f64`, as in Rust.
+    pub fn default_literals(&mut self) {
+        for slot in &mut self.slots {
+            match slot {
+                Slot::Integer => *slot = Slot::Known(Integer::I32.into()),
+                Slot::Float => *slot = Slot::Known(Head::Float(Float::Double).into()),
+                Slot::Open | Slot::Known(_) => {}
+            }
         }
     }
 
     /// What is still open is the type of no value, such as that of a `return` expression.
     pub fn close(&mut self) {
-        self.default_integers();
+        self.default_literals();
         for slot in self.slots.iter_mut().filter(|slot| matches!(slot, Slot::Open)) {
             *slot = Slot::Known(Type::UNIT);
         }

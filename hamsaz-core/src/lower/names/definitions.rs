@@ -1,7 +1,7 @@
 //! Reads the definitions of structs and enums.
 
 use super::types::{Scope, TypeReader};
-use crate::ir::{Adt, AdtId, Head, Integer, Type, Variant};
+use crate::ir::{Adt, AdtId, Head, Integer, Type, Usage, Variant};
 use crate::lower::mentions::is_std_root;
 use crate::lower::tokens::{name_of, segment_names};
 use crate::lower::{Lowerer, library};
@@ -180,7 +180,10 @@ impl Lowerer<'_> {
             Head::Phantom => true,
             Head::Mut | Head::Closure | Head::Iterator | Head::Range(_) => false,
             Head::Str | Head::Slice => false,
-            Head::Adt(id) if self.program.adt(id).is_std && id > AdtId::RESULT => false,
+            Head::Adt(id) if self.program.adt(id).is_transient() => false,
+            Head::Opaque(_) => of.known().is_none_or(|known| {
+                known.usage == Usage::Stored || self.vouched().contains(known.name)
+            }),
             _ => of.arguments.iter().all(|argument| self.is_storable(argument)),
         }
     }

@@ -5,6 +5,7 @@
 
 mod constants;
 mod definitions;
+mod foreign;
 pub mod hygiene;
 pub mod imports;
 mod paths;
@@ -41,6 +42,8 @@ pub struct Resolutions<'f> {
     /// The names that were read as new variables where Rust would also take a constant.
     pub assumed_variables: Vec<Ident>,
     pub hygiene: Vec<HygienicUse>,
+    /// The path of each logging macro, as it is valid at the item.
+    pub loggers: FxHashMap<NodeId, syn::Path>,
     /// What its blocks import by name.
     pub imports: Vec<syn::Path>,
     pub unifier: Unifier,
@@ -239,7 +242,13 @@ impl<'f, 's> Resolver<'_, 'f, 's> {
                 self.found.types.insert(expr.id, of);
             }
             Kind::MethodCall { turbofish, .. } => self.note_turbofish(expr.id, turbofish),
-            Kind::Panic { message: Some(message), .. } => self.message(message),
+            Kind::Panic { message: Some(message), .. } | Kind::Error(message) => {
+                self.message(message)
+            }
+            Kind::Log(log) => {
+                log.message.iter().for_each(|message| self.message(message));
+                self.found.loggers.insert(expr.id, self.scope.imports.expand(&log.path));
+            }
             Kind::Closure(closure) => self.returning_to(own, |this| {
                 if let Some(result) = &closure.result {
                     this.note_type(expr.id, result);
@@ -327,7 +336,7 @@ impl<'f, 's> Resolver<'_, 'f, 's> {
         };
         match found {
             Some(breakable) => drop(self.found.jumps.insert(node, breakable.target)),
-            None => self.refuse(node, "this is not inside a `for` loop"),
+            None => self.refuse(node, "this is not inside a loop"),
         }
     }
 

@@ -39,6 +39,9 @@ pub enum Meaning {
         name: String,
     },
     Number(BigInt, Type),
+    Float(String, Type),
+    /// A free function of another crate, for which a replica has its own.
+    Foreign(DefId),
     /// A name in the message of a panic that the analysis cannot see. The message goes without it.
     Unprinted,
     Refused,
@@ -69,7 +72,7 @@ impl Resolver<'_, '_, '_> {
         if let Meaning::Local(local) = meaning {
             self.note_use(local, node);
         }
-        if let (Meaning::Free(..) | Meaning::Member { .. }, Some(last)) =
+        if let (Meaning::Free(..) | Meaning::Foreign(_) | Meaning::Member { .. }, Some(last)) =
             (&meaning, written.path.segments.last())
         {
             self.note_turbofish(node, type_arguments(&last.arguments));
@@ -93,7 +96,7 @@ impl Resolver<'_, '_, '_> {
             || self.imported_variant(name).is_some()
     }
 
-    fn unknown(&mut self, path: &syn::Path, message: impl std::fmt::Display) -> Meaning {
+    pub(super) fn unknown(&mut self, path: &syn::Path, message: impl std::fmt::Display) -> Meaning {
         self.errors.push(Error::new_spanned(path, message));
         Meaning::Refused
     }
@@ -116,6 +119,9 @@ impl Resolver<'_, '_, '_> {
         }
         let written = path;
         let path = &self.scope.imports.expand(path);
+        if path.get_ident().is_some_and(|name| self.bound(name).is_some()) {
+            return self.unknown(written, "this import may be of a constant of the function: use the name that its definition has");
+        }
         if let Some(variant) = path.get_ident().and_then(|name| self.imported_variant(name)) {
             // The import may stand outside the block that has the glob.
             if path.get_ident() != written.get_ident() {
@@ -134,7 +140,8 @@ impl Resolver<'_, '_, '_> {
         }
         let names = segment_names(path);
         if marked.is_none()
-            && let Some(meaning) = self.of_std(path, &names)
+            && let Some(meaning) =
+                self.foreign_item(path, &names).or_else(|| self.of_std(path, &names))
         {
             return meaning;
         }
@@ -248,10 +255,13 @@ impl Resolver<'_, '_, '_> {
         let owner = self.reader().path(path, length);
         let is_generic = self.scope.generics.iter().any(|(name, _)| name == item);
         match owner.head {
+            Head::Opaque(_) if owner.known().is_some() && length < names.len() => {
+                self.member(owner, path)
+            }
             Head::Opaque(_) | Head::Refused if !is_marked && !is_generic => {
                 self.errors.truncate(known_errors);
                 let hint = match names {
-                    [_] if refusals::unknown_path(names).ends_with(refusals::OR_COORDINATE) => {
+                    [name] if name.contains(char::is_lowercase) => {
                         "; a variant needs its enum's name before it, or a `use` inside the function"
                     }
                     _ => "",
@@ -294,6 +304,11 @@ impl Resolver<'_, '_, '_> {
                 let written = owner.head.clone().of(self.arguments(path, owner.arguments.len()));
                 self.found.unifier.unify(&owner, &written);
                 Meaning::Constructor(owner, index)
+            }
+            (&Head::Float(float), _)
+                if let Some(constant) = super::foreign::float_constant(float, &name) =>
+            {
+                constant
             }
             (Head::Integer(Integer::Int), "ZERO" | "ONE") => {
                 Meaning::Number((name == "ONE").into(), owner)

@@ -24,6 +24,8 @@ pub struct Signature {
     pub parameters: Vec<Type>,
     pub result: Type,
     pub bounds: Vec<Bound>,
+    /// Whether it may state any bound, also one that tells the analysis nothing.
+    pub has_bounds: bool,
 }
 
 /// How a method takes `self`.
@@ -129,9 +131,13 @@ impl TypeReader<'_, '_> {
             ("PartialOrd", Some(other)) => Bound::Compares(subject, other, Derive::PartialOrd),
             ("ModelElement", Some(item)) => Bound::Element(subject, item),
             ("ModelOwned", Some(owned)) => Bound::Owned(subject, owned),
+            ("ModelJoined", Some(whole)) => Bound::Joined(subject, whole),
             ("ModelTarget", Some(target)) => Bound::Target(subject, target),
             ("ModelDeref", Some(target)) => Bound::Derefs(subject, target),
             ("ModelInteger", _) => Bound::Integer(subject),
+            ("ModelParsed", _) => Bound::Parsed(subject),
+            ("ModelRandom", _) => Bound::Random(subject),
+
             _ => return self.users_bound(subject, name, written),
         })
     }
@@ -242,6 +248,7 @@ impl Lowerer<'_> {
         let mut signature = self.signature(scope, owner, written, &mut errors);
         signature.bounds.extend(self.implied_bounds(&own, source));
         let signature = Rc::new(signature);
+        errors.extend(self.objection_to_pure(routine, &signature));
         if signature.result.mentions(&|head| *head == Head::Closure) {
             let message = "a replicated function cannot return a closure: return its result";
             errors.push(Error::new_spanned(&written.output, message));
@@ -254,7 +261,8 @@ impl Lowerer<'_> {
 
     /// An entry of the library, for an owner with this head.
     pub(in crate::lower) fn declare_model(&mut self, entry: &'static Entry, head: &Head) -> DefId {
-        let is_universal = entry.owner == library::ANY || entry.owner == library::FUNCTIONS;
+        let is_universal = [library::ANY, library::FUNCTIONS, library::RAND, library::FASTRAND]
+            .contains(&entry.owner);
         let head = if is_universal { Head::Parameter(0) } else { head.clone() };
         let key = (entry.owner, entry.name, head.clone());
         if let Some(&known) = self.models.get(&key) {
@@ -325,6 +333,8 @@ impl Lowerer<'_> {
         let result = reader.result(&written.output);
         Signature {
             explicit: scope.generics[inherited..].iter().map(|(_, of)| of.clone()).collect(),
+            has_bounds: generics.count > 0
+                || owner.into_iter().chain([&written.generics]).any(|it| it.where_clause.is_some()),
             scope,
             generics: generics.count,
             inherited,

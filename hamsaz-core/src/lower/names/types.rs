@@ -1,7 +1,7 @@
 //! Reads written types.
 
 use super::imports::Imports;
-use crate::ir::{AdtId, Head, Integer, Order, RangeKind, Type};
+use crate::ir::{AdtId, Float, Head, Integer, Order, RangeKind, Type, Usage};
 use crate::lower::infer::Unifier;
 use crate::lower::laws::Family;
 use crate::lower::mentions::{is_std_root, item_key, item_length};
@@ -195,16 +195,23 @@ impl TypeReader<'_, '_> {
                 };
             }
         }
+        let marked = self.lowerer.marked(self.scope, path);
+        if let Some(error) = self.boxed_error(segment).filter(|_| marked.is_none()) {
+            return error;
+        }
         let mut arguments: Vec<_> =
             type_arguments(&segment.arguments).into_iter().map(|of| self.read(of)).collect();
-        if let Some(source) = self.lowerer.marked(self.scope, path) {
+        if let Some(source) = marked {
             let of = self.marked_type(position, source, arguments, path);
             return self.spelt(of, path);
+        }
+        if let Some(of) = self.foreign_result(&names[..length], &arguments) {
+            return of;
         }
         let is_std_place = length == 1
             || is_std_root(&names[0])
             || self.lowerer.is_library(self.scope, &names[0])
-            || ["collections", "cmp", "ops", "btree_map", "hash_map", "marker", "types"]
+            || ["collections", "cmp", "ops", "btree_map", "hash_map", "marker", "types", "boxed"]
                 .contains(&names[length - 2].as_str());
         if let ("PoLog", [design], true) = (name, &arguments[..], is_std_place) {
             return self.log_of(design).unwrap_or_else(|| {
@@ -219,16 +226,25 @@ impl TypeReader<'_, '_> {
                 || home.rsplit("::").next() == Some(&names[1])
         };
         let known = self.std_type(name).filter(|(_, _, home)| home.is_none_or(is_at_home));
-        let Some((head, count, home)) = known.filter(|_| is_std_place) else {
+        // Format 1 stores such a `Reverse` as it does any opaque value.
+        let is_vouched = name == "Reverse" && self.lowerer.vouched().contains(&tidy(segment));
+        let Some((head, count, home)) = known.filter(|_| is_std_place && !is_vouched) else {
             if let Some(reason) = refusals::forbidden_type(name) {
                 return self.refuse(path, reason);
             }
             if name == "Result" {
                 return self.refuse(path, "this alias may hide a `Result`: write `Result<T, E>` in full, or mark the alias #[replicated]");
             }
-            let name = tidy(segment);
-            self.lowerer.foreign.entry(name.clone()).or_insert_with(|| path.to_token_stream());
-            return self.spelt(Head::Opaque(name).into(), path);
+            let opaque = self.opaque(segment);
+            if opaque.known.is_none() {
+                self.lowerer
+                    .foreign
+                    .entry(opaque.written.clone())
+                    .or_insert_with(|| path.to_token_stream());
+            }
+            let segments = path.segments.iter().take(length).cloned().collect();
+            return self
+                .spelt(Head::Opaque(opaque).into(), &syn::Path { segments, ..path.clone() });
         };
         if arguments.is_empty() {
             arguments = (0..count).map(|_| self.left_out(path)).collect();
@@ -252,6 +268,9 @@ impl TypeReader<'_, '_> {
             && !arguments.contains(&Type::REFUSED)
         {
             self.assert_is_std(path, length, count, home);
+        }
+        if head == Head::Boxed && matches!(arguments[0].head, Head::Str | Head::Slice) {
+            return self.refuse(path, "the analysis has no model of a `Box` of a `str` or a slice: use a `String` or a `Vec`");
         }
         let of = head.of(arguments);
         if self.scope.is_erased { of.erased() } else { of }
@@ -280,20 +299,31 @@ impl TypeReader<'_, '_> {
     }
 
     fn spelt(&mut self, of: Type, path: &syn::Path) -> Type {
-        if let (Head::Opaque(name), Some(EXPANDED)) = (&of.head, self.scope.source) {
-            let first =
-                self.lowerer.own_spellings.entry(name.clone()).or_insert_with(|| path.clone());
+        let Head::Opaque(opaque) = &of.head else { return of };
+        if self.scope.source.is_none() || opaque.known.is_some_and(|it| it.usage != Usage::Stored) {
+            return of;
+        }
+        // Only the path to a function leaves out the arguments of a type.
+        let is_whole = !of.is_known_as("DateTime") || opaque.written != "DateTime";
+        if self.scope.source == Some(EXPANDED) && is_whole {
+            let name = opaque.name();
+            let first = self
+                .lowerer
+                .own_spellings
+                .entry(opaque.spelling().to_owned())
+                .or_insert_with(|| path.clone());
             // An opaque type is known by its last name, so rustc confirms that two paths with one agree.
             let is_plain = path.segments.iter().all(|it| it.arguments.is_none());
-            if is_plain && tidy(&*first) != tidy(path) {
+            if is_plain && tidy(&*first) != tidy(path) && !of.is_known_as("Duration") {
                 let assertion = quote_spanned!(path.span()=> ::hamsaz::__private::is_same_opaque::<#path, #first>(););
                 self.lowerer.assertions.insert(format!("opaque {}", tidy(path)), assertion);
             }
         }
-        if let (Head::Opaque(name), None) = (&of.head, &self.inference)
-            && (self.scope.source == Some(EXPANDED) || !self.lowerer.spellings.contains_key(name))
+        if self.inference.is_none()
+            && (self.scope.source == Some(EXPANDED)
+                || !self.lowerer.spellings.contains_key(&opaque.written))
         {
-            self.lowerer.spellings.insert(name.clone(), path.to_token_stream());
+            self.lowerer.spellings.insert(opaque.written.clone(), path.to_token_stream());
         }
         of
     }
@@ -359,6 +389,10 @@ impl TypeReader<'_, '_> {
             "VersionVector" => (Head::Versions, 0, Some("::hamsaz::types")),
             "PhantomData" => (Head::Phantom, 1, Some("::core::marker")),
             "Vec" => (Head::Vec, 1, Some("::std::vec")),
+            "Box" => (Head::Boxed, 1, Some("::std::boxed")),
+            "Reverse" => (Head::Adt(self.lowerer.std_adt("Reversed")?), 1, Some("::core::cmp")),
+            "BinaryHeap" => (Head::Adt(self.lowerer.std_adt(name)?), 1, COLLECTIONS),
+            _ if let Some(float) = Float::named(name) => (Head::Float(float), 0, PRIMITIVE),
             "VecDeque" => (Head::Deque, 1, COLLECTIONS),
             "BTreeMap" => (Head::Map(Order::Sorted), 2, COLLECTIONS),
             "HashMap" => (Head::Map(Order::Hashed), 2, COLLECTIONS),
@@ -379,6 +413,14 @@ impl TypeReader<'_, '_> {
             _ if !is_model => return None,
             "Wide" => (Head::Integer(Integer::Wide), 0, None),
             "Iter" => (Head::Iterator, 1, None),
+            "Counts" => (Head::Map(Order::Identity), 2, None),
+            "Primitive" => {
+                (Head::Integer(self.scope.self_type.as_ref()?.known()?.non_zero()?), 0, None)
+            }
+            "Bits" => {
+                let is_single = self.scope.self_type.as_ref()?.float()? == Float::Single;
+                (Head::Integer(Integer::primitive(if is_single { "u32" } else { "u64" })?), 0, None)
+            }
             "Unsigned" => (counterpart("u")?, 0, None),
             "Signed" => (counterpart("i")?, 0, None),
             _ => {

@@ -1,8 +1,8 @@
 //! A function's source in normal form: no parentheses, attributes or macros, and an id on each node.
 //! Names and types are still as they were written.
 
-use crate::ir::{Arithmetic, Integer, RangeKind};
-use crate::tree::{Comparison, Literal, Mutability, NodeId, Usage};
+use crate::ir::{Arithmetic, Head, RangeKind};
+use crate::tree::{Comparison, Literal, Log, Mutability, NodeId, Usage};
 use proc_macro2::TokenStream;
 use syn::Ident;
 
@@ -42,8 +42,8 @@ pub struct Path {
 }
 
 pub enum Kind {
-    /// With the type that its suffix gives, if it is an integer.
-    Literal(Literal, Option<Integer>),
+    /// With the type that its suffix gives, if it is a number.
+    Literal(Literal, Option<Head>),
     Path(Path),
     Field(Box<Expr>, String),
     Index(Box<Expr>, Box<Expr>),
@@ -78,6 +78,11 @@ pub enum Kind {
     },
     Closure(Box<Closure>),
     Format(Format),
+    Log(Box<Log<Expr, Format>>),
+    /// `anyhow!` with a message.
+    Error(Format),
+    /// `anyhow!` with a value.
+    ErrorOf(Box<Expr>),
     Panic {
         prefix: String,
         message: Option<Format>,
@@ -227,7 +232,9 @@ impl Expr {
             | Kind::Negate(only)
             | Kind::Cast(only, _)
             | Kind::ArrayRepeat(only, _)
+            | Kind::ErrorOf(only)
             | Kind::Try(only) => vec![only],
+            Kind::Log(log) => log.values.iter().collect(),
             Kind::Index(first, second)
             | Kind::Arithmetic(_, first, second)
             | Kind::Compare(_, first, second)
@@ -252,6 +259,7 @@ impl Expr {
             | Kind::Path(_)
             | Kind::Closure(_)
             | Kind::Panic { .. }
+            | Kind::Error(_)
             | Kind::Block(_)
             | Kind::If(..)
             | Kind::Let(..)

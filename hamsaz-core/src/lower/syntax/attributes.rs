@@ -29,6 +29,16 @@ impl Visit<'_> for Finder<'_> {
         }
     }
 
+    fn visit_expr_call(&mut self, call: &syn::ExprCall) {
+        match macros::Builtin::of(call) {
+            // Its first argument is the outline of the macro that it stands for.
+            Some(macros::Builtin::Log) => {
+                call.args.iter().skip(1).for_each(|it| self.visit_expr(it))
+            }
+            _ => visit::visit_expr_call(self, call),
+        }
+    }
+
     fn visit_macro(&mut self, call: &syn::Macro) {
         if let Ok(expansion) = macros::stand_in(call) {
             visit::visit_expr(self, &expansion);

@@ -5,10 +5,10 @@ use super::macros::{self, Builtin};
 use super::operators::{arithmetic, comparison};
 use super::template::{self, Reference, Role, Template};
 use super::{NESTING_LIMIT, Normaliser, label_name, member_name};
-use crate::ir::{Integer, RangeKind};
+use crate::ir::{Float, Head, Integer, RangeKind};
 use crate::lower::refusals;
 use crate::lower::tokens::{bare_expr, bracketed_types, name_of};
-use crate::tree::{Literal, Mutability, Usage};
+use crate::tree::{Literal, Log, Mutability, Usage};
 use quote::ToTokens;
 use syn::ext::IdentExt;
 use syn::parse::Parser;
@@ -166,20 +166,32 @@ impl Normaliser<'_> {
             syn::Lit::Bool(flag) => Kind::Literal(Literal::Bool(flag.value), None),
             syn::Lit::Char(character) => Kind::Literal(Literal::Char(character.value()), None),
             syn::Lit::Str(text) => Kind::Literal(Literal::Text(text.value()), None),
-            syn::Lit::Byte(byte) => {
-                Kind::Literal(Literal::Integer(byte.value().into()), Some(Integer::U8))
-            }
+            syn::Lit::Byte(byte) => Kind::Literal(
+                Literal::Integer(byte.value().into()),
+                Some(Head::Integer(Integer::U8)),
+            ),
             syn::Lit::Int(number)
                 if !number.suffix().starts_with('f')
                     && let Ok(value) = number.base10_digits().parse() =>
             {
-                Kind::Literal(Literal::Integer(value), Integer::primitive(number.suffix()))
+                Kind::Literal(
+                    Literal::Integer(value),
+                    Integer::primitive(number.suffix()).map(Head::Integer),
+                )
             }
-            syn::Lit::Int(_) | syn::Lit::Float(_) => self.refused(literal, refusals::FLOAT),
+            syn::Lit::Int(number) => self.float(literal, number.base10_digits(), number.suffix()),
+            syn::Lit::Float(number) => self.float(literal, number.base10_digits(), number.suffix()),
             _ => self.refused(
                 literal,
                 "the analysis has no model of this kind of literal: use a string or an array",
             ),
+        }
+    }
+
+    fn float(&mut self, literal: &syn::Lit, digits: &str, suffix: &str) -> Kind {
+        match Float::named(suffix) {
+            None if !suffix.is_empty() => self.refused(literal, refusals::WIDTH_OF_FLOAT),
+            float => Kind::Literal(Literal::Float(digits.to_owned()), float.map(Head::Float)),
         }
     }
 
@@ -192,7 +204,12 @@ impl Normaliser<'_> {
             (UnOp::Neg(_), Kind::Literal(Literal::Integer(value), suffix))
                 if matches!(bare_expr(&unary.expr), Expr::Lit(_)) =>
             {
-                Kind::Literal(Literal::Integer(-value), *suffix)
+                Kind::Literal(Literal::Integer(-value), suffix.clone())
+            }
+            (UnOp::Neg(_), Kind::Literal(Literal::Float(digits), suffix))
+                if !digits.starts_with('-') =>
+            {
+                Kind::Literal(Literal::Float(format!("-{digits}")), suffix.clone())
             }
             (UnOp::Neg(_), _) => Kind::Negate(operand),
             _ => self.refused(unary, "the analysis has no model of this operator"),
@@ -259,8 +276,35 @@ impl Normaliser<'_> {
             (Builtin::Format, [template, given @ ..]) if let Some(template) = string(template) => {
                 self.formatted(template, given)
             }
+            (Builtin::Error, [template, given @ ..]) if let Some(template) = string(template) => {
+                match self.formatted(template, given) {
+                    Kind::Format(format) => Kind::Error(format),
+                    refused => refused,
+                }
+            }
+            (Builtin::Error, [value]) => Kind::ErrorOf(self.boxed(value)),
+            (Builtin::Log, [Expr::Macro(outline), Expr::Tuple(values), message @ ..]) => {
+                self.log(&outline.mac, values, message)
+            }
             _ => self.refused(call, "the analysis cannot read this macro's arguments"),
         }
+    }
+
+    fn log(&mut self, outline: &syn::Macro, values: &syn::ExprTuple, message: &[&Expr]) -> Kind {
+        let values = self.each(&values.elems);
+        let mut log = Log {
+            path: outline.path.clone(),
+            fields: outline.tokens.clone(),
+            values,
+            message: None,
+        };
+        if let [template, given @ ..] = message {
+            log.message = string(template).and_then(|template| self.format(template, given));
+            if log.message.is_none() {
+                return self.refused(template, "the analysis cannot read this format string");
+            }
+        }
+        Kind::Log(Box::new(log))
     }
 
     fn formatted(&mut self, template: &syn::LitStr, given: &[&Expr]) -> Kind {

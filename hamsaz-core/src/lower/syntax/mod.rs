@@ -4,6 +4,7 @@
 pub mod ast;
 mod attributes;
 mod expr;
+pub mod logging;
 pub mod macros;
 pub mod operators;
 mod pattern;

@@ -2,8 +2,9 @@
 
 use super::Translator;
 use super::instances::Instance;
-use crate::ir::{Derive, Expr, Head, Intrinsic, Site, Type};
+use crate::ir::{Derive, Expr, ForeignKind, FunctionId, Head, Intrinsic, Site, Type, TypeSlot};
 use crate::lower::bounds::{Bound, lending_obstacle};
+use crate::lower::flow::hash_order;
 use crate::lower::{library, refusals};
 use crate::tree::{self, Callee, Comparison, DefId, Kind, NodeId};
 
@@ -28,6 +29,13 @@ impl Translator<'_, '_> {
                 self.lowerer.assume(site);
             }
             self.check_model_bounds(callee.function, &generics, expr.node);
+            self.check_ties(&model, callee, expr.node);
+            let is_sortable =
+                hash_order::of_call(self.lowerer, &self.checked.scans, expr).is_some();
+            self.lowerer.program.sortable.extend(site.filter(|_| is_sortable));
+            if let Some(call) = self.in_place_of(entry, &generics, arguments, expr.node) {
+                return call;
+            }
             if let Some(call) = self.through_trait(expr, entry, &generics, arguments) {
                 return call;
             }
@@ -39,6 +47,51 @@ impl Translator<'_, '_> {
         let generics: Vec<_> = generics.iter().map(Type::erased).collect();
         let arguments = arguments.into_iter().map(|(argument, _)| argument).collect();
         self.call_model(callee.function, &generics, arguments, site)
+    }
+
+    /// The call of another model, where the types of a call ask for that.
+    fn in_place_of(
+        &mut self,
+        entry: &library::Entry,
+        generics: &[Type],
+        arguments: &[tree::Expr],
+        node: NodeId,
+    ) -> Option<Expr> {
+        let last = generics.last()?;
+        let (name, types) = match (entry.owner, entry.name) {
+            (library::ITERATOR, "sum") if last.float().is_some() => ("model_sum_of_floats", last),
+            (library::ITERATOR, "product") if last.float().is_some() => {
+                ("model_product_of_floats", last)
+            }
+            (library::ITERATOR, "sum") if last.known().is_some() => ("model_sum_in_turn", last),
+            (library::ITERATOR, "product") if last.known().is_some() => {
+                return Some(
+                    self.refuse(node, "the analysis has no model of this `product`: use `fold`"),
+                );
+            }
+            (library::ANY, "into_iter") if self.lowerer.program.is_heap(generics[0].peeled()) => {
+                ("model_items_of_heap", &generics[0].peeled().arguments[0])
+            }
+            _ => return None,
+        };
+        let items = vec![self.expr(&arguments[0])];
+        Some(self.call_helper(name, &[types.erased()], items, node))
+    }
+
+    /// Generic code has no way to order the items of a heap that tie.
+    fn check_ties(&mut self, model: &library::Model, callee: &Callee, node: NodeId) {
+        let Some(first) = callee.generics.first() else { return };
+        let item = match self.lowerer.program.is_heap(first.peeled()) {
+            true => &first.peeled().arguments[0],
+            false if model.is_keyed => first,
+            false => return,
+        };
+        let program = &self.lowerer.program;
+        if !(hash_order::has_fixed_order(item) && program.has_fixed_order(item))
+            && program.can_tie(&self.exact(item))
+        {
+            self.refuse(node, "two items of this heap can tie and still differ, and a replica cannot order those by a type parameter or an opaque type: name the type of the items here");
+        }
     }
 
     /// A call of a trait's own method, which a marked impl may answer in place of the model.
@@ -57,6 +110,12 @@ impl Translator<'_, '_> {
                 if let Some(comparison) = Comparison::of_method(name) =>
             {
                 return Some(self.compare(comparison, left, right, expr.node));
+            }
+            (library::ANY, "to_string", [value]) => {
+                let usage = tree::Usage { is_displayed: true, ..tree::Usage::default() };
+                let written = self.displayed_by_marked_impl(value, usage)?;
+                let site = self.site(expr.node);
+                return Some(self.intrinsic(Intrinsic::Format, vec![written], &Type::TEXT, site));
             }
             (library::ANY, "cmp", _) => ("Ord", None),
             (library::ANY, "partial_cmp", _) => ("PartialOrd", Some(generics[0].peeled())),
@@ -138,9 +197,23 @@ impl Translator<'_, '_> {
             is_in_constant,
         };
         match self.lowerer.translated(instance) {
-            Ok(function) => Expr::Call { function, generics, arguments, site: self.site(node) },
+            Ok(function) => {
+                let site = self.site(node);
+                self.called(function, generics, arguments, site)
+            }
             Err(message) => self.refuse(node, message),
         }
+    }
+
+    fn called(
+        &mut self,
+        function: FunctionId,
+        generics: Vec<TypeSlot>,
+        arguments: Vec<Expr>,
+        site: Option<Site>,
+    ) -> Expr {
+        self.lowerer.instances.callees.entry(self.id).or_default().insert(function);
+        Expr::Call { function, generics, arguments, site }
     }
 
     /// Why the callee's writes could not be undone with these type arguments. Inference checks that
@@ -173,7 +246,7 @@ impl Translator<'_, '_> {
         };
         let generics = generics.iter().map(|of| self.slot(of)).collect();
         match self.lowerer.translated(instance) {
-            Ok(function) => Expr::Call { function, generics, arguments, site },
+            Ok(function) => self.called(function, generics, arguments, site),
             Err(message) => self.refuse(self.tree().target.0, message),
         }
     }
@@ -204,15 +277,29 @@ impl Translator<'_, '_> {
             }
             return self.call_marked(callee, std::slice::from_ref(value), node);
         }
+        if to.is_any_error() {
+            // The user may have written this `From`, for a type that is no `Error`.
+            let kind = if self.lowerer.is_marked_type(from.peeled()) {
+                ForeignKind::Partial
+            } else {
+                ForeignKind::Total
+            };
+            let value = vec![self.typed(value)];
+            let site = self.site(node);
+            return self.intrinsic(super::foreign::at_site("error", kind), value, &to, site);
+        }
         let is_parameter = |of: &Type| matches!(of.peeled().head, Head::Parameter(_));
-        let is_wrapped = to.head == Head::Adt(crate::ir::AdtId::OPTION) && to.arguments[0] == from;
+        let is_wrapper = matches!(to.head, Head::Adt(crate::ir::AdtId::OPTION) | Head::Boxed);
+        let is_wrapped = is_wrapper && to.arguments[0] == from;
         if from != to && !is_wrapped && (is_parameter(&from) || is_parameter(&to)) {
             let message = "the analysis cannot see the conversions of a type argument: convert the value before the call";
             return self.refuse(node, message);
         }
         // A `where` clause can let such a conversion through, and without its `&` it would look like none.
         let is_users = |of: &Type| {
-            self.lowerer.is_marked_type(of.peeled()) || matches!(of.peeled().head, Head::Opaque(_))
+            let of = of.unboxed();
+            self.lowerer.is_marked_type(of)
+                || (matches!(of.head, Head::Opaque(_)) && of.known().is_none())
         };
         if from != to && !is_wrapped && (is_users(&from) || is_users(&to)) {
             let [from, to] = [from, to].map(|of| self.lowerer.program.type_name(&of));

@@ -1,8 +1,9 @@
 //! Translates blocks, branches, loops and promises.
 
 use super::{Jump, Translator};
-use crate::ir::{AdtId, Body, Expr, Head, Integer, Intrinsic, Place, RangeKind, Type};
+use crate::ir::{Body, Expr, Head, Intrinsic, Place, Type};
 use crate::lower::flow::captures::{Capture, changes_variable};
+use crate::lower::flow::hash_order;
 use crate::tree::{self, Arm, Condition, Kind, Literal, LocalId, Pattern, Statement, Target};
 
 impl Translator<'_, '_> {
@@ -199,6 +200,7 @@ impl Translator<'_, '_> {
         self.note_iterated(&items.of);
         let source = vec![self.typed(items)];
         let site = self.site(items.node);
+        self.lowerer.program.sortable.extend(site.filter(|_| hash_order::of_loop(items).is_some()));
         let iterator = Head::Iterator.of([self.erased(&pattern.of)]);
         let items = self.intrinsic(Intrinsic::Iterate, source, &iterator, site);
         let pass = self.body(&[pattern], |this| {
@@ -208,30 +210,21 @@ impl Translator<'_, '_> {
         self.scope(Jump::Exit(target), Expr::For(Box::new(items), pass, site))
     }
 
-    /// An open loop as one over more numbers than it will ever reach. That is exact enough to see
-    /// whether hash order shows, and nothing else reads it.
+    /// `while`, or `loop` if it has no condition.
     pub(super) fn open_loop(
         &mut self,
         target: Target,
         condition: Option<&tree::Expr>,
         body: &tree::Expr,
     ) -> Expr {
-        let count = Type::from(Integer::USIZE);
         let site = self.site(target.0);
-        let [start, end] = [0, u64::MAX].map(|limit| Some(Expr::Integer(limit.into())));
-        let range = self.range(RangeKind::HalfOpen, &count, start, end);
-        let range = vec![(range, Head::Adt(AdtId::RANGE).of([count.clone()]))];
-        let items =
-            self.intrinsic(Intrinsic::Iterate, range, &Head::Iterator.of([count.clone()]), site);
-        let ignored = Pattern { kind: tree::PatternKind::Wild, of: count, node: target.0 };
-        let pass = self.body(&[&ignored], |this| {
+        let pass = self.body(&[], |this| {
             let goes_on = condition.map_or(Expr::Bool(true), |it| this.expr(it));
             let body = this.expr(body);
             let body = this.scope(Jump::Continue(target), body);
             Expr::branch(goes_on, body, Expr::Exit(this.label(Jump::Exit(target)), Box::default()))
         });
-        let passes = Expr::Block(vec![Expr::For(Box::new(items), pass, site), Expr::Panic(None)]);
-        self.scope(Jump::Exit(target), passes)
+        self.scope(Jump::Exit(target), Expr::Loop(pass, site))
     }
 
     /// A method's body, followed by its promises. Those see the arguments as they were at first.

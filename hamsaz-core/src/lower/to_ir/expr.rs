@@ -21,6 +21,10 @@ impl Translator<'_, '_> {
     pub(super) fn expr(&mut self, expr: &tree::Expr) -> Expr {
         let of = self.erased(&expr.of);
         match &expr.kind {
+            Kind::Literal(Literal::Float(digits)) => {
+                let position = of.float().and_then(|float| Some(float.position(float.parse(digits)?)));
+                position.map_or_else(|| self.refuse(expr.node, "this is not a float"), Expr::Integer)
+            }
             Kind::Literal(literal) => self.literal(literal),
             Kind::Constant(position) => self.constant(*position, expr),
             Kind::Local(local) if self.lent.contains(local) => {
@@ -77,6 +81,11 @@ impl Translator<'_, '_> {
                 let operand = vec![self.typed(operand)];
                 self.intrinsic(Intrinsic::Not, operand, &of, None)
             }
+            Kind::Negate(operand) if of.float().is_some() || of.known().is_some() => {
+                let operand = vec![self.typed(operand)];
+                let site = self.site(expr.node);
+                self.intrinsic(Intrinsic::Negate, operand, &of, site)
+            }
             Kind::Negate(operand) => {
                 let operands = vec![(Expr::Integer(0.into()), of.clone()), self.typed(operand)];
                 let site = self.site(expr.node);
@@ -86,6 +95,12 @@ impl Translator<'_, '_> {
             Kind::Compare(comparison, left, right) => self.compare(*comparison, left, right, expr.node),
             Kind::And(left, right) => self.expr(left).and(self.expr(right)),
             Kind::Or(left, right) => self.expr(left).or(self.expr(right)),
+            Kind::Cast(value) if of.is_any_error() => self.any_error([&**value], expr),
+            Kind::Error(message) => self.any_error(message.arguments.iter().map(|it| &it.value), expr),
+            Kind::Log(_) => {
+                let arguments = expr.operands().into_iter().map(|it| self.expr(it));
+                Expr::Block(arguments.chain([Expr::default()]).collect())
+            }
             Kind::Cast(value) => {
                 let value = vec![self.typed(value)];
                 self.intrinsic(Intrinsic::Cast, value, &of, None)
@@ -156,6 +171,7 @@ impl Translator<'_, '_> {
         }
         match &expr.kind {
             Kind::Local(local) => self.declare(*local),
+            Kind::Field(boxed, _) if boxed.of.head == Head::Boxed => self.place(boxed),
             Kind::Field(base, position) => self.place(base).field(*position),
             Kind::Deref(pointer) if pointer.of.head == Head::Mut => self.place(pointer).target(),
             // A shared reference is its target, and a slice is the sequence that it is of.
@@ -167,7 +183,8 @@ impl Translator<'_, '_> {
             Kind::Subslice(base, range) => {
                 let arguments = vec![self.read(base), self.expr(range)];
                 let of = self.erased(&expr.of);
-                let part = self.call_helper("model_part", &of.arguments, arguments, expr.node);
+                let helper = if of.head == Head::Text { "model_substring" } else { "model_part" };
+                let part = self.call_helper(helper, &of.arguments, arguments, expr.node);
                 self.temporary(part)
             }
             _ => {
@@ -224,6 +241,7 @@ impl Translator<'_, '_> {
         let texts = &mut self.lowerer.program.texts;
         match literal {
             Literal::Integer(value) => Expr::Integer(value.clone()),
+            Literal::Float(_) => unreachable!("its type says which float it is"),
             Literal::Bool(value) => Expr::Bool(*value),
             Literal::Char(character) => {
                 // It may serve as a string's pattern.
@@ -327,6 +345,9 @@ impl Translator<'_, '_> {
     /// The arguments of a template. A width or a precision must be in range.
     fn formatted(&mut self, format: &tree::Format) -> Vec<Typed> {
         let argument = |argument: &tree::FormatArgument| {
+            if let Some(text) = self.displayed_by_marked_impl(&argument.value, argument.usage) {
+                return text;
+            }
             let (value, of) = self.typed(&argument.value);
             if argument.usage.is_displayed && !argument.usage.is_count {
                 return (

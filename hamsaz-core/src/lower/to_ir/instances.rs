@@ -6,7 +6,7 @@ use crate::lower::calls::CALL_DEPTH_LIMIT;
 use crate::lower::{Lowerer, Trait, refusals};
 use crate::tree::{DefId, NodeId};
 use rustc_hash::FxHashMap;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use syn::Error;
 
 /// How many instances of marked functions one item may reach.
@@ -53,6 +53,9 @@ pub struct Instances {
     pub reached: BTreeSet<DefId>,
     /// What is done to each type parameter of the item that is being expanded.
     pub needs: BTreeSet<(usize, Trait)>,
+    /// What each function calls, and those that draw by themselves.
+    pub callees: BTreeMap<FunctionId, BTreeSet<FunctionId>>,
+    pub drawing: BTreeSet<FunctionId>,
     pub errors: Vec<Error>,
 }
 
@@ -118,12 +121,17 @@ impl Lowerer<'_> {
         // A call that goes through a trait can close a circle that the plain calls do not show.
         // With smaller types it is none, as when `Wrapper<Wrapper<T>>` compares its field.
         let size = instance.generics.iter().map(size_of_type).sum();
+        let known = self.instances.ids.get(&key).copied();
+        // A replica counts the steps of a function that reaches itself through plain calls.
+        if let Some(known) = known.filter(|_| self.declared[function.0].is_recursive) {
+            return Ok(known);
+        }
         if is_marked
             && self.instances.open.iter().any(|&(open, outer)| open == function && outer <= size)
         {
             return Err(refusals::recursion());
         }
-        if let Some(&known) = self.instances.ids.get(&key) {
+        if let Some(known) = known {
             return Ok(known);
         }
         if is_marked
@@ -145,15 +153,21 @@ impl Lowerer<'_> {
             let mut reached = self.reach([function]);
             self.instances.reached.append(&mut reached);
         }
+        if self.routine(function).is_some_and(|it| it.marks.pure.is_some()) {
+            self.program.functions[id.0] = self.pure_function(function, name);
+            return Ok(id);
+        }
         // What cannot be read has its error already.
         let Some(checked) =
             self.checked(function).filter(|_| !is_marked || self.is_readable(function))
         else {
+            self.program.functions[id.0].body = ir::Expr::Panic(None);
             return Ok(id);
         };
         self.instances.open.push((function, size));
         let mut translator = Translator {
             lowerer: self,
+            id,
             instance: &instance,
             checked: &checked,
             places: FxHashMap::default(),

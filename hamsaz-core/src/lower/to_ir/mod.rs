@@ -6,6 +6,7 @@
 mod call;
 mod control;
 mod expr;
+mod foreign;
 mod instances;
 mod pattern;
 mod traits;
@@ -34,6 +35,7 @@ enum Jump {
 /// Translates one instance of a function.
 struct Translator<'a, 's> {
     lowerer: &'a mut Lowerer<'s>,
+    id: ir::FunctionId,
     instance: &'a Instance,
     checked: &'a super::Checked,
     /// Where each variable lies, once it is declared.
@@ -80,7 +82,24 @@ impl<'a> Translator<'a, '_> {
             }
         }
         let body = self.scope(Jump::Exit(tree.target), Expr::Block(steps));
-        ir::Function { name, locals: self.locals, types: self.types, body }
+        let recursion = self.recursion();
+        ir::Function { name, locals: self.locals, types: self.types, body, recursion }
+    }
+
+    /// The types that a summary of the function needs, if it is recursive.
+    fn recursion(&mut self) -> Option<Vec<Type>> {
+        let declared =
+            Some(&self.lowerer.declared[self.instance.function.0]).filter(|it| it.is_recursive)?;
+        let parameters =
+            Vec::from_iter(declared.signature.parameters.iter().map(|of| self.erased(of)));
+        let result = self.erased(&declared.signature.result);
+        let targets = parameters.iter().map(|of| of.pointee().unwrap_or(of));
+        if !targets.chain([&result]).all(|of| self.lowerer.program.is_data(of))
+            || !self.tree().promises.is_empty()
+        {
+            self.refuse(self.tree().target.0, "a recursive function takes data and `&mut`s to data, returns data, and makes no promise: use a loop for anything else");
+        }
+        Some([parameters, vec![result]].concat())
     }
 
     /// A type of the tree in this instance, as Rust has it.
@@ -130,7 +149,8 @@ impl<'a> Translator<'a, '_> {
     fn refuse(&mut self, node: NodeId, message: impl std::fmt::Display) -> Expr {
         let error = Error::new_spanned(&self.tree().origins[node.0], message);
         self.lowerer.instances.errors.push(error);
-        Expr::default()
+        // The evaluator may still run the function, to find other mistakes.
+        Expr::Panic(None)
     }
 
     /// The site of a node. All instances of a function share it. A model has none.
@@ -159,6 +179,10 @@ impl<'a> Translator<'a, '_> {
         result: &Type,
         site: Option<Site>,
     ) -> Expr {
+        if matches!(operation, Intrinsic::Foreign(it) if it.kind.draws()) {
+            self.lowerer.instances.drawing.insert(self.id);
+            self.lowerer.program.has_draws = true;
+        }
         let types = arguments.iter().map(|(_, of)| of).chain([result]);
         let types = types.map(|of| self.slot(of)).collect();
         let arguments = arguments.into_iter().map(|(expr, _)| expr).collect();

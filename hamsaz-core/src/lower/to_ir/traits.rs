@@ -18,7 +18,7 @@ const MIXED_TYPES: &str = "the analysis follows a comparison between two types o
 impl Lowerer<'_> {
     /// Notes which marked impls using a trait on a type runs, and what it does to type parameters.
     /// Those count only if they `are_own`: the parameters of the item that is being expanded.
-    fn note_use(&mut self, of: &Type, derive: Derive, are_own: bool) {
+    pub(in crate::lower) fn note_use(&mut self, of: &Type, derive: Derive, are_own: bool) {
         match of.head {
             Head::Parameter(index) if are_own => {
                 self.instances
@@ -86,7 +86,10 @@ impl Lowerer<'_> {
             return self.mixes_types(left, right);
         }
         let [own, theirs] = [left, right].map(Type::peeled);
-        if self.is_marked_type(own) || self.is_marked_type(theirs) {
+        let is_users = |of: &Type| {
+            self.is_marked_type(of) || matches!(of.head, Head::Parameter(_) | Head::Opaque(_))
+        };
+        if is_users(own) || is_users(theirs) {
             return left != right;
         }
         own.arguments
@@ -98,6 +101,9 @@ impl Lowerer<'_> {
     /// The same for the keys of every map and set in a type.
     pub(in crate::lower) fn note_keys(&mut self, of: &Type, are_own: bool) {
         match of.head {
+            Head::Adt(_) if self.program.is_heap(of) => {
+                self.note_use(&of.arguments[0], Derive::Ord, are_own)
+            }
             Head::Map(Order::Sorted) | Head::Set(Order::Sorted) => {
                 self.note_use(&of.arguments[0], Derive::Ord, are_own)
             }
@@ -156,6 +162,22 @@ impl Translator<'_, '_> {
                     self.refuse(node, MIXED_TYPES);
                 }
                 Bound::Yields(of, _) => self.note_iterated_exactly(&of),
+                Bound::Element(element, item) | Bound::Extends(element, item) => {
+                    let element =
+                        if matches!(bound, Bound::Extends(..)) { element.item() } else { element };
+                    let is_pair = item.head == Head::Tuple;
+                    let copied = if is_pair {
+                        &element.arguments[..]
+                    } else {
+                        std::slice::from_ref(&element)
+                    };
+                    let is_by_reference = item != element && item.erased() == element.erased();
+                    if is_by_reference && !copied.iter().all(|it| self.lowerer.is_surely_copied(it))
+                    {
+                        let name = self.lowerer.program.type_name(&element);
+                        self.refuse(node, format!("the analysis extends a collection with references only if `{name}` derives `Copy`: add `.cloned()` to the items"));
+                    }
+                }
                 Bound::Text(of) if matches!(of.peeled().head, Head::Parameter(_)) => {
                     self.refuse(
                         node,
@@ -189,7 +211,8 @@ impl Translator<'_, '_> {
         if let Some(test) = self.compare_marked(comparison, left, right, node) {
             return test;
         }
-        if self.lowerer.mixes_types(&self.exact(&left.of), &self.exact(&right.of)) {
+        let is_model = self.lowerer.model(self.instance.function).is_some();
+        if !is_model && self.lowerer.mixes_types(&self.exact(&left.of), &self.exact(&right.of)) {
             return self.refuse(node, MIXED_TYPES);
         }
         let mut operands = self.each([left, right]);

@@ -14,7 +14,14 @@ pub enum Abort {
     OverBudget,
 }
 
+const EXPECTED: &str = "the analysis has no model of this code, in which it expected";
+
 impl Abort {
+    /// Whether this is the message of an [`Abort::Expected`].
+    pub fn is_about_a_shape(message: &str) -> bool {
+        message.starts_with(EXPECTED)
+    }
+
     pub fn raise(self) -> ! {
         panic::resume_unwind(Box::new(self))
     }
@@ -25,8 +32,7 @@ impl fmt::Display for Abort {
         match self {
             Self::Expected(shape) => write!(
                 formatter,
-                "the analysis has no model of this code, in which it expected {shape}: write it \
-                 another way, or mark the update #[coordinated]"
+                "{EXPECTED} {shape}: write it another way, or mark the update #[coordinated]"
             ),
             Self::OverBudget => formatter.write_str(
                 "this is too large to analyse: it passes the limit on the work that one update or \

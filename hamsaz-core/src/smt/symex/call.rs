@@ -1,6 +1,6 @@
 //! The meaning of a whole call, and of the invariants.
 
-use super::eval::{Evaluator, pointer_to};
+use super::eval::{Evaluator, Flow, Stop, pointer_to};
 use super::iterators::hides_hash_order;
 use super::traits::Need;
 use crate::ir::{AdtId, FunctionId, Head, Refusal, Type};
@@ -8,6 +8,7 @@ use crate::smt::logic::rewrite::assumption;
 use crate::smt::logic::term::Term;
 use crate::smt::values::fault::{Fault, FaultKind};
 use crate::smt::values::value::Value;
+use std::sync::PoisonError;
 
 /// What a call does to a state.
 #[derive(Clone)]
@@ -49,24 +50,52 @@ impl<'p> Evaluator<'p> {
         self.run(|this| this.require(Need::Keys, of)).map(drop)
     }
 
-    /// Runs an update that returns a `result` on a `state` of type `of`.
+    /// Runs an update or an invariant. If that is refused, it tries again with hash collections in
+    /// a fixed order, and notes that replicas must keep to it.
+    fn run_in_some_order<T>(
+        &mut self,
+        function: FunctionId,
+        code: impl Fn(&mut Self) -> Flow<T>,
+    ) -> Result<Option<T>, Refusal> {
+        let program = self.program();
+        let mut second = self.clone();
+        match self.run(&code) {
+            Err(_) if !program.sortable.is_empty() => second.is_order_fixed = true,
+            outcome => return outcome,
+        }
+        let outcome = second.run(&code)?;
+        second.is_order_fixed = false;
+        *self = second;
+        if self.semantics.bound.is_none() {
+            program.in_fixed_order.lock().unwrap_or_else(PoisonError::into_inner).insert(function);
+        }
+        Ok(outcome)
+    }
+
+    /// Runs an update that returns a `result` on a `state` of type `of`. If it draws, `stamp` tells the call from others.
     pub fn update(
         &mut self,
         function: FunctionId,
         (state, of): (&Value<'p>, &Type),
-        arguments: &[Value<'p>],
+        (arguments, stamp): (&[Value<'p>], Option<Term>),
         result: &Type,
     ) -> Result<Outcome<'p>, Refusal> {
         let program = self.program();
         self.store = vec![state.clone()];
+        self.store.extend(stamp.map(|stamp| Value::tuple([stamp.into(), Term::int(0).into()])));
+        self.can_draw = stamp.is_some();
         let arguments = [&[pointer_to(0)], arguments].concat();
-        let end = self.run(|this| {
-            let value = this.call(function, of.arguments.clone().into(), arguments)?;
-            Ok((value.conformed(program, result), this.store[0].conformed(program, of)))
+        let end = self.run_in_some_order(function, |this| {
+            let value = this.call(function, of.arguments.clone().into(), arguments.clone())?;
+            let (value, state) =
+                (value.conformed(program, result), this.store[0].conformed(program, of));
+            hides_hash_order([&value, &state]).map_err(Stop::Refused)?;
+            Ok((value, state))
         })?;
+        self.can_draw = false;
         let (mut value, state) =
             end.unwrap_or_else(|| (Value::blank(program, result), state.clone()));
-        hides_hash_order([&value, &state])?;
+
         let mut returns_error = Term::FALSE;
         let mut error = Value::unit();
         if result.head == Head::Adt(AdtId::RESULT) {
@@ -134,7 +163,7 @@ impl<'p> Evaluator<'p> {
             if self.scans.only_invariant.as_ref().is_some_and(|wanted| wanted != name) {
                 continue;
             }
-            let holds = self.run(|this| {
+            let holds = self.run_in_some_order(invariant, |this| {
                 Ok(this.call(invariant, of.arguments.clone().into(), vec![value.clone()])?.truth())
             })?;
             let holds = holds.unwrap_or(Term::FALSE);

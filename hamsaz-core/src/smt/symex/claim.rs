@@ -16,6 +16,7 @@ use num_bigint::BigInt;
 use std::mem;
 
 /// What an evaluator keeps while it runs a claim.
+#[derive(Clone)]
 pub(super) struct Proving<'p> {
     /// The largest magnitude of an `Int` that must not make the claim panic.
     int_limit: BigInt,
@@ -27,6 +28,7 @@ pub(super) struct Proving<'p> {
 }
 
 /// A value that stands for all that a quantifier ranges over.
+#[derive(Clone)]
 pub struct Example<'p> {
     pub site: Option<Site>,
     pub value: Value<'p>,

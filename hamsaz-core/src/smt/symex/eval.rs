@@ -1,14 +1,15 @@
 //! Runs IR on symbolic values. Both arms of a branch run, and their stores are merged.
 
 use super::claim::Proving;
-use super::iterators::{hides_hash_order, kept_in_hash_order};
+use super::iterators::kept_in_hash_order;
+use super::recursion::{Footprint, Recursion};
 use super::scans::Scans;
 use super::semantics::Semantics;
-use super::traits::{MUTABLE_KEY, Need};
+use super::traits::Need;
 use crate::ir::{Body, Expr, FunctionId, Label, Place, Program, Refusal, Site, Type, TypeSlot};
 use crate::smt::logic::abort::{Abort, expected};
 use crate::smt::logic::budget::{self, WORK_LIMIT};
-use crate::smt::logic::term::{Sort, Term};
+use crate::smt::logic::term::Term;
 use crate::smt::values::fault::{Fault, FaultKind};
 use crate::smt::values::table::Table;
 use crate::smt::values::value::{Closure, Frame, Location, Step, Value};
@@ -61,6 +62,7 @@ pub(super) enum Stop {
 pub(super) type Flow<T> = Result<T, Stop>;
 
 /// A jump that is on its way to its scope. Earlier ones take precedence.
+#[derive(Clone)]
 pub(super) struct Exit<'p> {
     pub label: Label,
     pub condition: Term,
@@ -76,6 +78,7 @@ pub(super) struct Run<'p> {
     pub exits: Vec<Exit<'p>>,
 }
 
+#[derive(Clone)]
 pub struct Evaluator<'p> {
     pub(super) semantics: Semantics<'p>,
     pub(super) store: Vec<Value<'p>>,
@@ -95,6 +98,13 @@ pub struct Evaluator<'p> {
     pub(super) compared: Option<Vec<[Vec<Term>; 2]>>,
     /// The needs whose laws this run helps to prove.
     pub(super) on_trial: Vec<(Need, Type)>,
+    /// Whether the code is an update's that has a stamp.
+    pub(super) can_draw: bool,
+    /// Whether a replica goes over hash collections in a fixed order here, wherever it can.
+    pub(super) is_order_fixed: bool,
+    /// The recursive functions whose footprints this run helps to find, with what is known so far.
+    pub(super) assumed_footprints: Vec<(Recursion, Footprint)>,
+    pub(super) recursion_depth: usize,
     inlined_calls: usize,
     call_depth: usize,
     nesting: usize,
@@ -122,6 +132,10 @@ impl<'p> Evaluator<'p> {
             is_in_promise: false,
             compared: None,
             on_trial: Vec::new(),
+            can_draw: false,
+            is_order_fixed: false,
+            assumed_footprints: Vec::new(),
+            recursion_depth: 0,
             inlined_calls: 0,
             call_depth: 0,
             nesting: 0,
@@ -326,6 +340,7 @@ impl<'p> Evaluator<'p> {
                     Err(stop) => return Err(stop),
                 }
             }
+            Expr::Loop(body, site) => return self.at_site(*site, |this| this.run_open_loop(body)),
             Expr::Closure(body) => {
                 Value::Closure(Rc::new(Closure { body, frame: self.frame.clone() }))
             }
@@ -371,6 +386,11 @@ impl<'p> Evaluator<'p> {
         Value::Enum(Term::int(index), payloads.into())
     }
 
+    /// Whether the running code goes over hash collections in a fixed order. A promise is tested at any time.
+    pub(super) fn has_fixed_order(&self) -> bool {
+        self.is_order_fixed && !self.is_in_promise
+    }
+
     /// Runs code that must change nothing that existed before it. Its faults are not raised.
     pub(super) fn purely(
         &mut self,
@@ -380,8 +400,8 @@ impl<'p> Evaluator<'p> {
         self.if_pure(code)?.map_or_else(
             || {
                 self.refuse(format!(
-                    "{what} must not change anything or leave early: \
-                 move the change into the method's body, or into a `for` loop"
+                    "{what} must not change anything, draw a random value or leave early: \
+                 move that into the method's body, or into a `for` loop"
                 ))
             },
             Ok,
@@ -401,6 +421,18 @@ impl<'p> Evaluator<'p> {
     }
 
     pub(super) fn call(
+        &mut self,
+        function: FunctionId,
+        generics: Rc<[Type]>,
+        arguments: Vec<Value<'p>>,
+    ) -> Flow<Value<'p>> {
+        match self.program().functions[function.0].recursion {
+            Some(_) => self.call_recursive(function, generics, arguments),
+            None => self.inline(function, generics, arguments),
+        }
+    }
+
+    pub(super) fn inline(
         &mut self,
         function: FunctionId,
         generics: Rc<[Type]>,
@@ -436,7 +468,7 @@ impl<'p> Evaluator<'p> {
         if self.call_depth == CALL_DEPTH_LIMIT {
             return self.refuse(format!(
                 "calls go more than {CALL_DEPTH_LIMIT} deep here, and the analysis has no model \
-                 of recursion: look for a trait impl that reaches itself"
+                 of recursion through a trait: look for a trait impl that reaches itself"
             ));
         }
         self.call_depth += 1;
@@ -460,7 +492,8 @@ impl<'p> Evaluator<'p> {
             Value::Pointer(_) => self.invoke(&self.read(closure), arguments),
             // A function that a claim is given: see `Type::tabulated`.
             Value::Tuple(parts) if let [Value::Table(table), otherwise] = &parts[..] => {
-                let key = self.key_in(table, &self.owned(&Value::tuple(arguments)))?;
+                let key = self.owned(&Value::tuple(arguments));
+                let key = self.key_in(table, &key)?;
                 Ok(Value::choose(table.has(&key), &table.get(&key), otherwise))
             }
             Value::Dead => Ok(Value::Dead),
@@ -504,22 +537,6 @@ impl<'p> Evaluator<'p> {
             );
         }
         result
-    }
-
-    /// A value as a key of a table.
-    pub(super) fn key_in(&self, table: &Table<'p>, key: &Value<'p>) -> Flow<Vec<Term>> {
-        if key.find(&|part| matches!(part, Value::Pointer(_)).then_some(())).is_some() {
-            return self.refuse(MUTABLE_KEY);
-        }
-        hides_hash_order([key]).map_err(Stop::Refused)?;
-        if key.has_dead_part() {
-            return Ok(vec![Term::dont_care(Sort::Int); table.keys.len()]);
-        }
-        let terms = key.flatten();
-        if terms.len() != table.keys.len() {
-            expected("a key of the collection's type");
-        }
-        Ok(terms)
     }
 
     /// A pointer to a place.

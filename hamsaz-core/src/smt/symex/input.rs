@@ -1,7 +1,7 @@
 //! Symbolic states and arguments: of any size for proofs, and small for witnesses.
 
 use super::semantics::Semantics;
-use crate::ir::{Head, Integer, Program, Type, Variant};
+use crate::ir::{Head, Integer, Order, Program, Type, Variant};
 use crate::smt::logic::domain::Domain;
 use crate::smt::logic::term::{Declaration, Sort, Symbol, Term};
 use crate::smt::logic::text::{LENGTH_LIMIT, Texts};
@@ -88,6 +88,8 @@ pub struct Inputs<'a, 'p> {
     /// The largest magnitude of each `Int`.
     int_limit: &'a dyn Fn(&IntPath) -> BigInt,
     universe: Option<&'a Universe>,
+    /// The operation whose results it makes, if they are not inputs.
+    approximates: Option<String>,
     /// What a small input must satisfy. The laws of its symbols say the same of a general one.
     pub constraints: Vec<Term>,
     /// What would make each scalar of a small input easy to read.
@@ -96,7 +98,14 @@ pub struct Inputs<'a, 'p> {
 
 impl<'a, 'p> Inputs<'a, 'p> {
     pub fn new(semantics: &'a Semantics<'p>, int_limit: &'a dyn Fn(&IntPath) -> BigInt) -> Self {
-        Self { semantics, int_limit, universe: None, constraints: Vec::new(), wishes: Vec::new() }
+        Self {
+            semantics,
+            int_limit,
+            universe: None,
+            approximates: None,
+            constraints: Vec::new(),
+            wishes: Vec::new(),
+        }
     }
 
     /// Makes values whose `Int`s may use all their bits.
@@ -107,6 +116,14 @@ impl<'a, 'p> Inputs<'a, 'p> {
     /// Says of each scalar that it is one of the values that quantifiers range over.
     pub(super) fn within(self, universe: Option<&'a Universe>) -> Self {
         Self { universe, ..self }
+    }
+
+    pub(super) fn approximating(self, operation: &str) -> Self {
+        Self { approximates: Some(operation.to_owned()), ..self }
+    }
+
+    fn symbol(&self, declaration: Declaration) -> Symbol {
+        Symbol::fresh(Declaration { approximates: self.approximates.clone(), ..declaration })
     }
 
     fn is_in_universe(&self, of: &Type, term: Term) -> Term {
@@ -131,6 +148,15 @@ impl<'a, 'p> Inputs<'a, 'p> {
             Head::Text => Some(Texts::range()),
             Head::Versions => is_bounded.then(versions::small_range),
             Head::Bool => Some((BigInt::ZERO, 1.into())),
+            Head::Float(float) => Some(float.range()),
+            // A `NonZero` is the integer inside it.
+            _ if let Some(integer) = of.non_zero() => match is_bounded {
+                true => Some((1.into(), OPAQUE_VALUES.into())),
+                false => integer
+                    .range()
+                    .map(|(low, high)| (if integer.is_signed() { low } else { 1.into() }, high)),
+            },
+            _ if is_bounded && of.is_known_as("Weekday") => Some((BigInt::ZERO, 6.into())),
             _ => is_bounded.then(|| (BigInt::ZERO, (OPAQUE_VALUES - 1).into())),
         }
     }
@@ -143,11 +169,11 @@ impl<'a, 'p> Inputs<'a, 'p> {
             Value::tuple(parts.by_ref().take(count).map(part))
         };
         match of.head {
-            Head::Bool => Symbol::fresh(Declaration::of(Sort::Bool)).of(keys).into(),
+            Head::Bool => self.symbol(Declaration::of(Sort::Bool)).of(keys).into(),
             Head::Adt(id) if program.adt(id).is_enum => {
                 let variants = &program.adt(id).variants;
                 let tags = (BigInt::ZERO, variants.len().saturating_sub(1).into());
-                let tag = Symbol::fresh(Declaration::within(Some(tags))).of(keys);
+                let tag = self.symbol(Declaration::within(Some(tags))).of(keys);
                 Value::Enum(tag, variants.iter().map(|v| fields(self, v.fields.len())).collect())
             }
             Head::Tuple | Head::Adt(_) => fields(self, usize::MAX),
@@ -170,9 +196,14 @@ impl<'a, 'p> Inputs<'a, 'p> {
     }
 
     fn scalar(&mut self, of: &Type, path: &IntPath, keys: &[Term]) -> Term {
+        if let (Some(float), Some(_)) = (of.float(), self.semantics.bound) {
+            let (term, wish) = super::floats::small(float);
+            self.wishes.push(wish);
+            return term;
+        }
         let is_versions = of.head == Head::Versions && self.semantics.bound.is_none();
         let symbol =
-            Symbol::fresh(Declaration { is_versions, ..Declaration::within(self.range(of, path)) });
+            self.symbol(Declaration { is_versions, ..Declaration::within(self.range(of, path)) });
         let term = symbol.of(keys);
         let is_value = self.is_in_universe(of, symbol.of(keys));
         if is_value != Term::TRUE {
@@ -256,12 +287,12 @@ impl<'a, 'p> Inputs<'a, 'p> {
                 Head::Array(length) => {
                     (Term::int(length), Some(length).filter(|&n| n <= LISTED_ARRAY_LIMIT))
                 }
-                _ => (Symbol::fresh(lengths).of(outer), None),
+                _ => (self.symbol(lengths).of(outer), None),
             };
             return dense(empty, end, element, listed);
         }
         let member =
-            Symbol::fresh(Declaration { is_membership: true, ..Declaration::of(Sort::Bool) });
+            self.symbol(Declaration { is_membership: true, ..Declaration::of(Sort::Bool) });
         member
             .set_law(member.of(&keys).implies(self.is_valid_key(key, &empty.keys)).for_all(&keys));
         Table { member: member.of(&keys), element, support: None, ..empty }
@@ -294,6 +325,10 @@ impl<'a, 'p> Inputs<'a, 'p> {
                 self.constraints.push(is_used.implies(Term::precedes(&previous, &point)));
             }
             let element = self.value(element, &within(path, 0), &[]);
+            // A witness lists every copy of an item of a heap.
+            if of.head == Head::Map(Order::Identity) {
+                self.constraints.push(element.int().at_most(Term::int(1)));
+            }
             let here = is_used & Term::equal_all(&table.keys, &point);
             table.member = table.member | here;
             table.element = Value::choose(here, &element, &table.element);

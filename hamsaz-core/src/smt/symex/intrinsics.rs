@@ -2,11 +2,12 @@
 
 use super::arithmetic::{ones, wrap};
 use super::eval::{Evaluator, Flow, Measure, Role, Stop, step_into};
+use super::floats;
 use super::input::{Inputs, int_leaves};
 use super::iterators::hides_hash_order;
 use super::semantics::Overflow;
 use super::traits::Need;
-use crate::ir::{AdtId, Arithmetic, Head, Integer, Intrinsic, TextFunction, Type};
+use crate::ir::{AdtId, Arithmetic, ForeignKind, Head, Integer, Intrinsic, TextFunction, Type};
 use crate::smt::logic::abort::expected;
 use crate::smt::logic::term::{Declaration, Sort, Symbol, Term};
 use crate::smt::logic::text::Texts;
@@ -25,7 +26,12 @@ impl<'p> Evaluator<'p> {
         let first = &types[0];
         let result = &types[types.len() - 1];
         let int = |index: usize| arguments[index].int();
-        let key = |this: &Self| this.key_in(&*this.table(&arguments[0])?, &arguments[1]);
+        let key = |this: &mut Self| {
+            let table = this.table(&arguments[0])?;
+            this.key_in(&table, &arguments[1])
+        };
+        let has_float = || types.iter().any(|of| of.float().is_some());
+        let has_known = || types.iter().any(|of| of.known().is_some());
         Ok(match operation {
             Intrinsic::Identity
                 if let Some(from @ Integer::Primitive { .. }) = first.integer()
@@ -48,10 +54,6 @@ impl<'p> Evaluator<'p> {
                 self.require(Need::Display, first)?;
                 arguments[0].clone()
             }
-            Intrinsic::WithoutTies => {
-                self.require(Need::Identity, &first.target().arguments[0])?;
-                arguments[0].clone()
-            }
             Intrinsic::Default => self.default(result)?,
             Intrinsic::Equal => self.equal_operands(arguments, types)?.into(),
             Intrinsic::Less => self.less_operands(arguments, types, Need::PartialOrd)?.into(),
@@ -61,6 +63,24 @@ impl<'p> Evaluator<'p> {
                 let range = self.integer(first)?.range();
                 let (low, high) = range.unwrap_or_else(|| expected("a bounded integer"));
                 (Term::int(low + high) - int(0)).into()
+            }
+            Intrinsic::Foreign(function) => self.foreign(function, types, arguments)?,
+            Intrinsic::Negate if has_float() => floats::negated(int(0)).into(),
+            Intrinsic::Negate => {
+                self.known_operation("neg", ForeignKind::Total, types, arguments)?
+            }
+            Intrinsic::Arithmetic(operator) if let Some(float) = result.float() => {
+                self.float_arithmetic(operator, int(0), int(1), float).into()
+            }
+            Intrinsic::Arithmetic(operator) if has_known() => {
+                self.known_operation(operator.symbol(), ForeignKind::Partial, types, arguments)?
+            }
+            Intrinsic::Cast if has_float() => {
+                floats::converted(self.number(&arguments[0], first), first, result).into()
+            }
+            Intrinsic::StoredKey => {
+                let table = self.table(&arguments[0])?;
+                self.stored_key(&table, &arguments[1])?
             }
             Intrinsic::Cast if result.head == Head::Char => int(0).into(),
             Intrinsic::Cast => {
@@ -220,11 +240,8 @@ impl<'p> Evaluator<'p> {
     }
 
     fn format(&mut self, arguments: &[Value<'p>], types: &[Type]) -> Flow<Term> {
-        let mut parts = Vec::new();
-        for (argument, of) in arguments.iter().zip(types) {
-            self.require(Need::Debug, of)?;
-            parts.extend(self.data(argument, of).0.flatten());
-        }
+        types[..arguments.len()].iter().try_for_each(|of| self.require(Need::Debug, of))?;
+        let parts = self.digests(arguments, types)?;
         let declare = || Declaration::within(Some(Texts::range())).approximating("formatted text");
         Ok(Symbol::named(format!("format {:?} {types:?}", self.site), declare).0.of(&parts))
     }
@@ -270,6 +287,28 @@ impl<'p> Evaluator<'p> {
             _ if from == to => value.clone(),
             (Head::Integer(from), Head::Integer(Integer::Int)) => {
                 self.widened(value.int(), *from).into()
+            }
+            (Head::Integer(_) | Head::Bool | Head::Float(_), Head::Float(_)) => {
+                floats::converted(self.number(value, from), from, to).into()
+            }
+            (_, Head::Integer(_)) if from.non_zero().is_some() => value.clone(),
+            (Head::Integer(_) | Head::Opaque(_), Head::Opaque(_) | Head::Text)
+                if from.known().or(to.known()).is_some() =>
+            {
+                // A `Decimal` does not hold every 128-bit integer, and a `DateTime` not every `SystemTime`.
+                let is_narrow =
+                    matches!(from.integer(), Some(Integer::Primitive { bits: ..=64, .. }));
+                let kind = if is_narrow || to.head == Head::Text {
+                    ForeignKind::Total
+                } else {
+                    ForeignKind::Partial
+                };
+                self.known_operation(
+                    "from",
+                    kind,
+                    &[from.clone(), to.clone()],
+                    std::slice::from_ref(value),
+                )?
             }
             (Head::Char, Head::Text) => {
                 self.text(TextFunction::FromCharacter, &[value.int()]).into()

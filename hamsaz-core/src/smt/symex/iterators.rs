@@ -202,7 +202,11 @@ impl<'p> Evaluator<'p> {
             Intrinsic::SortBy => {
                 let key = self.each(&mut stream, closure())?;
                 let key = self.sort_key(&key, returned_by(&types[1]))?;
-                self.without_faults(stream)?.sorted_by(&key).into()
+                // A sort looks at every item, unless there is only one.
+                self.consume(&stream, || Term::int(2).at_most(stream.count()));
+                Stream { faults: Vec::new(), may_skip_faults: false, ..stream }
+                    .sorted_by(&key)
+                    .into()
             }
             Intrinsic::SortWith => {
                 let key = self.key_of_comparator(&stream, &arguments[1])?;
@@ -369,6 +373,9 @@ impl<'p> Evaluator<'p> {
                 _ => (stream.item.part(0), stream.item.part(1)),
             };
             let empty = empty();
+            if let Some(key) = &empty.loose_key {
+                return self.refuse_loose_keys("filling a collection", key);
+            }
             let flat = self.key_in(&empty, &key)?;
             if stream.is_unordered
                 && !stream.is_told_apart_by(&flat)

@@ -71,9 +71,7 @@ impl<'p> Evaluator<'p> {
         };
         let name = self.program().type_name(of);
         let claim = match need {
-            Need::Identity => format!(
-                "`{name}` is a key or is sorted unstably, so only identical values may be equal"
-            ),
+            Need::Identity => format!("`{name}` is a key, so only identical values may be equal"),
             _ => format!("this relies on the `{need:?}` of `{name}`, so that must be lawful"),
         };
         self.refuse(match self.counterexample(need, of) {

@@ -1,14 +1,16 @@
-//! `for` loops: unrolled where the items can be listed, and otherwise put in closed form.
+//! Loops: unrolled where the items can be listed, and otherwise put in closed form.
 
 use super::defaults::with_defaults;
-use super::eval::{Evaluator, Exit, Flow, Run};
+use super::eval::{Evaluator, Exit, Flow, Run, Stop};
 use super::summary::{Carried, Summaries};
 use crate::ir::Body;
+use crate::limits::STEP_LIMIT;
+use crate::smt::logic::domain::Domain;
 use crate::smt::logic::rewrite::{Definition, expand};
 use crate::smt::logic::term::{Declaration, Sort, Symbol, Term, Variable};
 use crate::smt::solver::ask::{Solver, Verdict};
 use crate::smt::solver::lease::Effort;
-use crate::smt::values::fault::Fault;
+use crate::smt::values::fault::{Fault, FaultKind};
 use crate::smt::values::stream::Stream;
 use crate::smt::values::value::Value;
 use rustc_hash::FxHashMap;
@@ -16,6 +18,9 @@ use std::collections::BTreeMap;
 
 /// The most items that a proof unrolls a loop for.
 const UNROLL_LIMIT: usize = 8;
+
+/// How many passes of a `while` or a `loop` a search for a witness follows, beyond one for each element that an input may have.
+const SEARCH_PASSES: usize = 2;
 
 /// A leaf of the store: its cell, and its position among that cell's leaves.
 type LeafId = (usize, usize);
@@ -81,6 +86,32 @@ impl<'p> Evaluator<'p> {
                 result
             }
         }
+    }
+
+    /// Runs a body until it jumps out, so this has no value of its own.
+    pub(super) fn run_open_loop(&mut self, body: &'p Body) -> Flow<Value<'p>> {
+        if let Some(bound) = self.semantics.bound {
+            for _ in 0..bound.max(1) + SEARCH_PASSES {
+                self.run_body(body, Vec::new())?;
+            }
+            self.fail_if(Term::TRUE, FaultKind::PastBound);
+            return Err(Stop::Diverged);
+        }
+        let variables = Term::fresh_variables(1);
+        let (start, end) = (Term::int(0), Term::int(STEP_LIMIT));
+        let member = start.at_most(variables[0]) & variables[0].below(end);
+        let passes = Stream::new(
+            Domain { variables, support: None },
+            member,
+            Value::Unset,
+            Some((start, end)),
+        );
+        self.loop_depth += 1;
+        let result = self.summarise(&passes, body);
+        self.loop_depth -= 1;
+        result?;
+        self.fail_if(Term::TRUE, FaultKind::Steps);
+        Err(Stop::Diverged)
     }
 
     fn unroll(&mut self, stream: &Stream<'p>, count: usize, body: &'p Body) -> Flow<()> {

@@ -1,6 +1,7 @@
 //! The meaning of `==` and `<` at a type: derived, reversed, or by a marked impl at any depth.
 
 use super::eval::{Evaluator, Flow, Stop};
+use super::floats;
 use super::input::Inputs;
 use super::iterators::hides_hash_order;
 use super::loops::is_impossible;
@@ -139,6 +140,11 @@ fn holds_marked(program: &Program, need: Need, of: &Type) -> bool {
     program.holds(of, &|part| marked(program, need, part).is_some())
 }
 
+/// Whether `==` asks anything but that two values are identical.
+fn has_own_equality(program: &Program, of: &Type) -> bool {
+    holds_marked(program, Need::PartialEq, of) || program.holds(of, &Type::has_loose_equality)
+}
+
 /// Whether the variants of an enum are listed in another order than that of their discriminants.
 fn is_shuffled(program: &Program, of: &Type) -> bool {
     let Head::Adt(id) = of.head else { return false };
@@ -150,6 +156,7 @@ pub(super) fn is_plainly_ordered(program: &Program, of: &Type) -> bool {
     !program.holds(of, &|part| {
         is_reversed(program, part)
             || is_shuffled(program, part)
+            || part.has_loose_equality()
             || program.impls(part).cmp.is_some()
     })
 }
@@ -158,7 +165,7 @@ impl<'p> Evaluator<'p> {
     pub(super) fn equal_operands(&mut self, operands: &[Value<'p>], types: &[Type]) -> Flow<Term> {
         let (a, b, of) = self.operands(operands, types, Need::PartialEq)?;
         hides_hash_order([&a, &b]).map_err(Stop::Refused)?;
-        match holds_marked(self.program(), Need::PartialEq, &of) {
+        match has_own_equality(self.program(), &of) {
             true => self.lawfully(|this| this.equal(&a, &b, &of)),
             false => Ok(a.equals(&b, Equality::Exact)),
         }
@@ -204,7 +211,7 @@ impl<'p> Evaluator<'p> {
 
     /// Runs marked impls that are proved not to fail. What faults they seem to have lie in values
     /// that nothing looks at, such as the payload of a `None`.
-    fn lawfully(&mut self, code: impl FnOnce(&mut Self) -> Flow<Term>) -> Flow<Term> {
+    pub(super) fn lawfully(&mut self, code: impl FnOnce(&mut Self) -> Flow<Term>) -> Flow<Term> {
         Ok(self.purely("a comparison", |this| code(this).map(Value::from))?.0.truth())
     }
 
@@ -223,8 +230,11 @@ impl<'p> Evaluator<'p> {
         if let Some(function) = program.impls(of).eq {
             return Ok(self.call_marked(function, [a, b], of)?.truth());
         }
-        if !holds_marked(program, Need::PartialEq, of) {
+        if !has_own_equality(program, of) {
             return Ok(a.equals(b, Equality::Exact));
+        }
+        if of.has_loose_equality() {
+            return Ok(self.compared_value(a, of).equals(self.compared_value(b, of)));
         }
         if let (Value::Table(a), Value::Table(b)) = (a, b) {
             return self.equal_tables(a, b, of);
@@ -239,6 +249,20 @@ impl<'p> Evaluator<'p> {
                 };
         }
         Ok(all)
+    }
+
+    /// What `==` and `<` go by, for a float or a `Decimal`.
+    fn compared_value(&self, value: &Value<'p>, of: &Type) -> Term {
+        match (of.float(), self.semantics.bound) {
+            (Some(_), _) => floats::compared(value.int()),
+            // No two values of a witness are equal.
+            (None, Some(_)) => value.int(),
+            (None, None) => {
+                Symbol::named(format!("value of a {of:?}"), || Declaration::of(Sort::Int))
+                    .0
+                    .of(&[value.int()])
+            }
+        }
     }
 
     fn equal_tables(&mut self, a: &Table<'p>, b: &Table<'p>, of: &Type) -> Flow<Term> {
@@ -326,6 +350,9 @@ impl<'p> Evaluator<'p> {
 
     fn key_by(&mut self, value: &Value<'p>, of: &Type, by: Need) -> Flow<Vec<Term>> {
         let program = self.program();
+        if of.has_loose_equality() {
+            return Ok(vec![self.compared_value(value, of)]);
+        }
         if matches!(value, Value::Scalar(_)) || is_plainly_ordered(program, of) {
             return Ok(value.flatten());
         }
@@ -354,7 +381,7 @@ impl<'p> Evaluator<'p> {
                 let mut examiner = self.examiner(Need::Ord, of, None)?;
                 let template = examiner.find_template(of)?;
                 let scanned = examiner.scans.reached.iter().map(|&(site, _)| site);
-                self.semantics.facts.borrow_mut().scans_of_keys.extend(scanned);
+                self.semantics.facts.borrow_mut().whole_scans.extend(scanned);
                 template.map(Rc::new)
             }
         };

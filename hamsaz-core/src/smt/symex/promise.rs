@@ -9,6 +9,10 @@ impl<'p> Evaluator<'p> {
     /// Raises a fault where a promise about the part of the state that `subject` points to is
     /// false of that part of the probe.
     pub(super) fn promise(&mut self, subject: Local, this: Local, holds: &'p Expr) -> Flow<()> {
+        if !self.assumed_footprints.is_empty() {
+            return self
+                .refuse("a recursive function must not reach a promise: make it in the caller");
+        }
         let Some(probe) = self.probe.clone() else { return Ok(()) };
         let subject = self.store[self.frame.base + subject.0].clone();
         let targets = targets(&subject);

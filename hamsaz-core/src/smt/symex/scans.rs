@@ -11,7 +11,7 @@ use crate::smt::values::value::{Equality, Value};
 use std::collections::BTreeSet;
 
 /// How a run is to scan collections, and where it did.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Scans {
     pub narrowed: Vec<ScanId>,
     /// Leaves out the invariants of other names.
@@ -60,6 +60,14 @@ impl<'p> Evaluator<'p> {
                 true => Stream { rank, ..keys },
                 false => keys.sorted(&rank),
             };
+        }
+        let is_sortable = self.site.is_some_and(|site| self.program().sortable.contains(&site));
+        if of.is_hashed()
+            && is_sortable
+            && self.has_fixed_order()
+            && self.program().has_fixed_order(&of.arguments[0])
+        {
+            keys.is_unordered = false;
         }
         let Some(site) = self.site.filter(|_| !matches!(of.head, Head::Array(_))) else {
             return Ok(keys);

@@ -1,6 +1,7 @@
 //! What the runs that make up one question share.
 
 use super::ordering::KeyTemplate;
+use super::recursion::{Footprint, Recursion};
 use super::traits::Need;
 use crate::ir::{Program, Site, Type};
 use crate::smt::logic::term::Term;
@@ -44,10 +45,13 @@ pub(super) struct TypeFacts<'p> {
     pub defaulted: BTreeSet<String>,
     /// For each type with a marked `Ord`, the key that it sorts by, if one was found.
     pub keys: FxHashMap<Type, Option<Rc<KeyTemplate>>>,
-    /// The scans that those impls make.
-    pub scans_of_keys: BTreeSet<Site>,
+    /// The scans that those impls make, and those of recursive functions.
+    pub whole_scans: BTreeSet<Site>,
     /// For a type parameter and its item type, a variable and the sequence that it iterates as.
     pub items: FxHashMap<(Type, Type), (Term, Value<'p>)>,
+    pub footprints: FxHashMap<Recursion, Footprint>,
+    /// For the name, the arity and the result of an unknown function, its parameters and its value.
+    pub unknowns: FxHashMap<(String, usize, Type), (Vec<Term>, Value<'p>)>,
     /// For two types of errors, variables for the parts of the first, and what `?` makes of them.
     pub conversions: FxHashMap<(Type, Type), (Vec<Term>, Value<'p>)>,
 }
@@ -68,9 +72,9 @@ impl<'p> Semantics<'p> {
         self.facts.borrow().defaulted.clone()
     }
 
-    /// Whether a marked `Ord` makes this scan. Its key stands for it only while the scan is whole.
-    pub fn is_scan_of_key(&self, site: Site) -> bool {
-        self.facts.borrow().scans_of_keys.contains(&site)
+    /// Whether a marked `Ord` or a recursive function makes this scan. What stands for either does so only while the scan is whole.
+    pub fn needs_whole_scan(&self, site: Site) -> bool {
+        self.facts.borrow().whole_scans.contains(&site)
     }
 
     pub fn with_bound(&self, bound: Option<usize>) -> Self {

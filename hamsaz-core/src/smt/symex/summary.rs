@@ -445,6 +445,19 @@ impl<'a, 'p> Summaries<'a, 'p> {
         symbols
     }
 
+    /// The keys of an unsolved leaf that have one value wherever any pass changes it, and those values.
+    fn fixed_keys(&self, index: usize) -> (Vec<Term>, Vec<Term>) {
+        let Some(Effect::Unknown(when)) = self.effects[index] else { return Default::default() };
+        let pins =
+            when.conjuncts().into_iter().filter_map(|term| term.pins(&self.leaves[index].keys));
+        let mut pins = Vec::from_iter(
+            pins.filter(|(_, value)| !value.mentions(&self.stream.domain.variables)),
+        );
+        pins.sort_by_key(|&(key, _)| key);
+        pins.dedup_by_key(|&mut (key, _)| key);
+        pins.into_iter().unzip()
+    }
+
     /// Some function of all that the loop is made of. Two runs agree on it only if they run the
     /// same passes on the same values.
     fn unknown(&self, index: usize, done: &Stream<'p>) -> Term {
@@ -473,14 +486,11 @@ impl<'a, 'p> Summaries<'a, 'p> {
         }
         let name = |role, position, is_carried| name_at(level, role, position, is_carried);
         let rename = |(position, &other): (usize, &usize)| {
-            let Carried { symbol, keys, .. } = &self.leaves[other];
-            (
-                *symbol,
-                Definition {
-                    parameters: keys.clone(),
-                    body: name("carried", position, true).of(keys),
-                },
-            )
+            let Carried { symbol, keys, initial, .. } = &self.leaves[other];
+            let (pinned, values) = self.fixed_keys(other);
+            let body = Term::equal_all(&pinned, &values)
+                .pick(name("carried", position, true).of(keys), *initial);
+            (*symbol, Definition { parameters: keys.clone(), body })
         };
         let canonical: FxHashMap<_, _> = unsolved.iter().enumerate().map(rename).collect();
         for &other in &unsolved {
@@ -488,7 +498,12 @@ impl<'a, 'p> Summaries<'a, 'p> {
             let keys = Term::fresh_variables(leaf.keys.len());
             let next = expand(leaf.next, &canonical)
                 .substitute(&self.stream.domain.variables, &done.domain.variables);
-            parts.extend([leaf.initial, next].map(|term| term.substitute(&leaf.keys, &keys)));
+            // What lies under other keys stays out, so that a call which changes only that changes nothing here.
+            let (pinned, values) = self.fixed_keys(other);
+            parts.extend(
+                [leaf.initial, next]
+                    .map(|term| term.substitute(&pinned, &values).substitute(&leaf.keys, &keys)),
+            );
             variables.extend(keys);
         }
         parts.extend(&self.leaves[index].keys);

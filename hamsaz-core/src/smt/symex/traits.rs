@@ -4,7 +4,7 @@
 
 use super::eval::{Evaluator, Flow};
 use super::loops::is_impossible;
-use crate::ir::{Adt, AdtId, FunctionId, Head, Order, Type};
+use crate::ir::{Adt, AdtId, ForeignKind, FunctionId, Head, Order, Type};
 use crate::smt::logic::term::Term;
 use crate::smt::values::fault::Fault;
 use crate::smt::values::table::Table;
@@ -63,6 +63,7 @@ impl<'p> Evaluator<'p> {
             Head::Bool
                 | Head::Char
                 | Head::Integer(_)
+                | Head::Float(_)
                 | Head::Text
                 | Head::Versions
                 | Head::Opaque(_)
@@ -81,13 +82,17 @@ impl<'p> Evaluator<'p> {
                 return self.refuse("the analysis has no model of cloning a closure where one changes a variable: pass that in as a parameter");
             }
             (Need::Clone, Head::Mut | Head::Closure) => {}
-            (Need::Identity, Head::Mut) => {
-                return self.refuse("two `&mut`s to equal values differ, and an unstable sort may put either first: use `sort`");
-            }
             (Need::Display, Head::Adt(_)) => return self.refuse_impl("`Display`", of),
             (_, Head::Adt(id)) => self.require_of_adt(need, self.program().adt(*id), of)?,
             (_, Head::Tuple | Head::Array(_) | Head::Mut) | (Need::Clone, _) => {
                 self.require_of_parts(need, of)?
+            }
+            (
+                Need::Debug,
+                Head::Vec | Head::Deque | Head::Map(Order::Sorted) | Head::Set(Order::Sorted),
+            ) => self.require_of_parts(need, of)?,
+            (Need::PartialEq, _) if self.program().has_loose_keys(of) => {
+                return self.refuse_loose_keys("comparing collections", &of.arguments[0]);
             }
             (Need::PartialEq | Need::Identity, _) if of.is_growable() => {
                 self.require_of_parts(need, of)?
@@ -129,7 +134,7 @@ impl<'p> Evaluator<'p> {
     fn require_keys(&mut self, of: &Type) -> Flow<()> {
         if let Head::Map(order) | Head::Set(order) = of.head {
             let key = &of.arguments[0];
-            self.require(if order == Order::Sorted { Need::Ord } else { Need::Hash }, key)?;
+            self.require(if order == Order::Hashed { Need::Hash } else { Need::Ord }, key)?;
             if self.program().holds(key, &Type::is_growable) {
                 return self.refuse(format!(
                     "`{}` holds a collection, so the analysis has no model of it as a key",
@@ -139,7 +144,15 @@ impl<'p> Evaluator<'p> {
             if self.program().holds(key, &|part| part.head == Head::Mut) {
                 return self.refuse(MUTABLE_KEY);
             }
-            self.require(Need::Identity, key)?;
+            // A derived `Hash` agrees with a marked `eq` only if that tells all values apart.
+            let has_own_equality =
+                self.program().holds(key, &|part| self.program().impls(part).eq.is_some());
+            let may_tie = order == Order::Identity
+                || self.program().has_loose_keys(of)
+                    && !(order == Order::Hashed && has_own_equality);
+            if !may_tie {
+                self.require(Need::Identity, key)?;
+            }
         }
         self.require_of_parts(Need::Keys, of)
     }
@@ -174,10 +187,16 @@ impl<'p> Evaluator<'p> {
         }
         Ok(match of.head {
             Head::Bool => Term::FALSE.into(),
-            Head::Char | Head::Integer(_) | Head::Text | Head::Versions => Term::int(0).into(),
+            Head::Char | Head::Integer(_) | Head::Float(_) | Head::Text | Head::Versions => {
+                Term::int(0).into()
+            }
+            // This is the constant `ZERO`, for the types that have one.
+            Head::Opaque(_) if of.known().is_some_and(|it| it.has_default) => {
+                self.known_operation("ZERO", ForeignKind::Total, std::slice::from_ref(of), &[])?
+            }
             // The numbers of an opaque type are arbitrary, so its default may as well be 0.
-            Head::Opaque(ref name) if self.semantics.generics.contains(of) => {
-                self.semantics.facts.borrow_mut().defaulted.insert(name.clone());
+            Head::Opaque(ref opaque) if self.semantics.generics.contains(of) => {
+                self.semantics.facts.borrow_mut().defaulted.insert(opaque.name().to_owned());
                 Term::int(0).into()
             }
             Head::Adt(AdtId::RANGE) => {

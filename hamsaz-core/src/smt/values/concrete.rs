@@ -67,10 +67,26 @@ impl<'p> Notation<'p> {
             (Value::Scalar(term), Head::Text) => {
                 Some(Concrete::Text(self.texts.text(&fill(*term).as_int()?)?.into()))
             }
+            (Value::Tuple(parts), _) if self.program.is_heap(of) => {
+                let Concrete::Items(counts) =
+                    self.read(&parts[0], &self.program.parts(of)[0], fill)?
+                else {
+                    return None;
+                };
+                let copies = |entry: &Concrete| match entry {
+                    Concrete::Fields(_, pair) if let Concrete::Number(more) = &pair[1] => {
+                        Some(vec![pair[0].clone(); usize::from(more.to_u8()?) + 1])
+                    }
+                    _ => None,
+                };
+                Some(Concrete::Items(
+                    counts.iter().map(copies).collect::<Option<Vec<_>>>()?.concat(),
+                ))
+            }
             (Value::Scalar(term), head) => {
                 let number = fill(*term).as_int()?;
-                if let Head::Opaque(name) = head {
-                    self.opaque.entry(name.clone()).or_default().insert(number.clone());
+                if let Head::Opaque(opaque) = head {
+                    self.opaque.entry(opaque.name().to_owned()).or_default().insert(number.clone());
                 }
                 Some(Concrete::Number(number))
             }
@@ -114,7 +130,15 @@ impl<'p> Notation<'p> {
             (Concrete::Number(n), Head::Char) => {
                 format!("{:?}", n.to_u32().and_then(char::from_u32).unwrap_or('?'))
             }
-            (Concrete::Number(n), Head::Opaque(name)) => format!("{name}#{}", self.rank(name, n)),
+            (Concrete::Number(n), Head::Float(float)) => {
+                float.text(float.at(n).unwrap_or_default())
+            }
+            (Concrete::Number(n), Head::Opaque(opaque)) if of.non_zero().is_none() => {
+                format!("{opaque}#{}", self.rank(opaque.name(), n))
+            }
+            (Concrete::Items(_), _) if self.program.is_heap(of) => {
+                self.rust(value, &Head::Vec.of(of.arguments.clone()))
+            }
             (Concrete::Number(n), Head::Versions) => {
                 format!("VersionVector::from({:?})", versions::counts(n))
             }
@@ -164,8 +188,18 @@ impl<'p> Notation<'p> {
     /// Appends a value's scalars in the order in which the runtime decodes them.
     pub fn atoms(&self, value: &Concrete, of: &Type, atoms: &mut Vec<Atom>) {
         match (value, &of.head) {
-            (Concrete::Number(n), Head::Opaque(name)) => {
-                atoms.push(Atom::Opaque(self.rank(name, n)))
+            // The samples of a `NonZero` count from 1.
+            (Concrete::Number(n), _) if of.non_zero().is_some() => {
+                atoms.push(Atom::Opaque(n.to_u32().unwrap_or(1).saturating_sub(1)))
+            }
+            (Concrete::Number(n), Head::Opaque(opaque)) => {
+                atoms.push(Atom::Opaque(self.rank(opaque.name(), n)))
+            }
+            (Concrete::Number(n), Head::Float(float)) => {
+                atoms.push(Atom::Unsigned(float.encoded(float.at(n).unwrap_or_default()).into()))
+            }
+            (Concrete::Items(_), _) if self.program.is_heap(of) => {
+                self.atoms(value, &Head::Vec.of(of.arguments.clone()), atoms)
             }
             (Concrete::Number(n), Head::Versions) => {
                 let counts = versions::counts(n);
@@ -209,6 +243,20 @@ impl<'p> Notation<'p> {
     ) -> Option<Value<'p>> {
         let mut count =
             || if let Atom::Unsigned(n) = atoms.next()? { usize::try_from(*n).ok() } else { None };
+        if self.program.is_heap(of) {
+            let mut table = Table::empty(self.program, &self.program.parts(of)[0]);
+            for _ in 0..count()? {
+                let item = self.value(atoms, &of.arguments[0], is_listed)?.flatten();
+                let more =
+                    table.has(&item).pick(table.get(&item).int() + Term::int(1), Term::int(0));
+                table = table.put(&item, &more.into());
+            }
+            return Some(Value::tuple([Table {
+                support: table.support.clone().filter(|_| is_listed),
+                ..table
+            }
+            .into()]));
+        }
         if of.entries().is_some() {
             let length = count()
                 .map(|length| if let Head::Array(fixed) = of.head { fixed } else { length })?;
@@ -245,6 +293,9 @@ impl<'p> Notation<'p> {
         Some(Value::Scalar(match (atoms.next()?, &of.head) {
             (_, Head::Versions) => return None,
             (Atom::Unsigned(n), Head::Bool) => (*n == 1).into(),
+            (Atom::Unsigned(n), Head::Float(float)) => {
+                Term::int(float.position(float.decoded(u64::try_from(*n).ok()?)))
+            }
             (Atom::Unsigned(n), _) => Term::int(*n),
             (Atom::Signed(n), _) => Term::int(*n),
             (Atom::Opaque(n), _) => Term::int(*n),

@@ -16,6 +16,9 @@ pub enum FaultKind {
     Guard,
     Panic,
     Overflow,
+    NotANumber,
+    /// A loop makes more passes than it may.
+    Steps,
     /// No fault of the code's: a search for a witness cannot follow it this far.
     PastBound,
     /// No fault either: a proof has got past one of its assumptions.
@@ -44,6 +47,8 @@ impl Fault {
         match self.kind {
             FaultKind::Guard => format!("fails the guard `{code}`"),
             FaultKind::Overflow => format!("overflows in `{code}`"),
+            FaultKind::NotANumber => format!("makes a NaN in `{code}`"),
+            FaultKind::Steps => format!("does not end `{code}`"),
             FaultKind::Panic | FaultKind::PastBound | FaultKind::Assumed | FaultKind::Promise => {
                 format!("panics in `{code}`")
             }

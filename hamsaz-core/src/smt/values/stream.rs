@@ -334,10 +334,20 @@ impl<'p> Stream<'p> {
         }
         let count = self.count();
         let index = Term::fresh_variables(1);
+        let mut point = self.nth(index[0]);
+        if self.rank.len() > self.domain.variables.len() && self.domain.support.is_none() {
+            // The solver cannot count its way to the item at an index. This tells it that there is one.
+            let is_item = self.domain.at(&[self.member], &point)[0];
+            point = point
+                .into_iter()
+                .zip(self.first().1)
+                .map(|(nth, first)| is_item.pick(nth, first))
+                .collect();
+        }
         let positions = |points: &Vec<_>| (0..points.len()).map(|p| vec![Term::int(p)]).collect();
         Table {
             member: zero.at_most(position) & position.below(count),
-            element: self.item_at(&self.nth(index[0])).substitute(&index, &[position]),
+            element: self.item_at(&point).substitute(&index, &[position]),
             span: Some(Span { start: zero, end: count, is_dense: true }),
             support: self.domain.support.as_ref().map(positions),
             ..empty

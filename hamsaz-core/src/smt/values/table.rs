@@ -26,6 +26,8 @@ pub struct Table<'p> {
     pub changed: Term,
     /// If it is a sequence whose real order is a hash collection's, where it was collected.
     pub unordered: Option<Option<Site>>,
+    /// The type of its keys, if two of them can be equal and still differ.
+    pub loose_key: Option<Rc<Type>>,
 }
 
 /// Where a sequence's positions lie. Removing an element leaves a gap rather than moving the
@@ -80,6 +82,7 @@ impl<'p> Table<'p> {
             length: None,
             changed: Term::FALSE,
             unordered: None,
+            loose_key: program.has_loose_keys(of).then(|| Rc::new(key)),
         }
     }
 
@@ -281,6 +284,7 @@ impl<'p> Table<'p> {
             length: None,
             changed: Term::FALSE,
             unordered: None,
+            loose_key: self.loose_key.clone(),
         }
     }
 
@@ -335,6 +339,7 @@ impl<'p> Table<'p> {
             length: a.length.zip(b.length).map(|(a, b)| condition.pick(a, b)),
             changed: condition.pick(a.changed, b.changed),
             unordered: a.unordered.or(b.unordered),
+            loose_key: a.loose_key.clone(),
         }
     }
 
@@ -349,6 +354,7 @@ impl<'p> Table<'p> {
             support,
             changed: change(self.changed),
             unordered: self.unordered,
+            loose_key: self.loose_key.clone(),
             length: self.length.map(change),
         }
     }
@@ -374,6 +380,7 @@ impl<'p> Table<'p> {
             length: self.length.filter(|_| is_kept),
             changed: self.changed,
             unordered: self.unordered,
+            loose_key: self.loose_key.clone(),
         }
     }
 }

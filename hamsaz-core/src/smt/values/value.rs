@@ -163,9 +163,15 @@ impl<'p> Value<'p> {
             | (Self::Pointer(_), Head::Mut)
             | (Self::Stream(_) | Self::Ambiguous, Head::Iterator) => self.clone(),
             (_, Head::Bool) => self.truth().into(),
-            (_, Head::Char | Head::Integer(_) | Head::Text | Head::Versions | Head::Opaque(_)) => {
-                self.int().into()
-            }
+            (
+                _,
+                Head::Char
+                | Head::Integer(_)
+                | Head::Float(_)
+                | Head::Text
+                | Head::Versions
+                | Head::Opaque(_),
+            ) => self.int().into(),
             (Self::Tuple(parts), Head::Tuple | Head::Adt(_)) if !is_enum => {
                 Self::Tuple(each(parts, &program.parts(of)))
             }
@@ -323,6 +329,13 @@ impl<'p> Value<'p> {
                 parts.iter().map(|part| part.map_leaves(keys, change)).collect(),
             ),
             Self::Table(table) => table.map_leaves(keys, change).into(),
+            // Which items are left is all that `next` changes.
+            Self::Stream(stream) => {
+                let own = [keys, &stream.domain.variables].concat();
+                let member = change(Leaf { term: stream.member, keys: own, around: keys.len() });
+                let run = stream.run.filter(|_| member == stream.member);
+                Stream { member, run, ..(**stream).clone() }.into()
+            }
             _ => self.clone(),
         }
     }
@@ -399,9 +412,12 @@ impl<'p> Value<'p> {
                 let element = |_| Self::unflatten(program, &of.arguments[0], *terms.borrow_mut());
                 Table::sequence(program, of, (0..length).map(element).collect()).into()
             }
-            Head::Char | Head::Integer(_) | Head::Text | Head::Versions | Head::Opaque(_) => {
-                next().into()
-            }
+            Head::Char
+            | Head::Integer(_)
+            | Head::Float(_)
+            | Head::Text
+            | Head::Versions
+            | Head::Opaque(_) => next().into(),
             _ => expected("a key that is plain data"),
         };
         Self::shaped(program, of, &mut leaf, &mut |_| next())

@@ -35,6 +35,9 @@ pub enum DecodeError {
     /// An `Int` argument is beyond 64 bits.
     #[error("an Int argument is beyond ±2^64")]
     WideInt,
+    /// A float is a NaN.
+    #[error("a float is a NaN, which replicas cannot hold")]
+    NotANumber,
     /// An opaque type refused them, or has no sample.
     #[error("{0}")]
     Opaque(String),
@@ -71,6 +74,11 @@ pub trait Source {
 
     /// Passes over whatever is left.
     fn skip_rest(&mut self) {}
+
+    /// The number that a float of so many bits is encoded as.
+    fn float(&mut self, bits: u32) -> Result<u64, DecodeError> {
+        self.unsigned((1 << bits) - 1).map(|number| number as u64)
+    }
 
     /// A character.
     fn character(&mut self) -> Result<char, DecodeError> {
@@ -216,6 +224,7 @@ impl Sink for Vec<u8> {
 pub struct Writer {
     bytes: Encoded,
     widest_int: u128,
+    has_nan: bool,
     failure: Option<DecodeError>,
     sink: Option<Box<dyn Sink>>,
 }
@@ -296,8 +305,14 @@ impl Writer {
         }
     }
 
-    /// Notes that an opaque value could not be encoded.
+    /// Whether a NaN was written.
+    pub fn has_nan(&self) -> bool {
+        self.has_nan
+    }
+
+    /// Notes that a value could not be encoded.
     pub fn fail(&mut self, why: DecodeError) {
+        self.has_nan |= why == DecodeError::NotANumber;
         self.failure.get_or_insert(why);
     }
 

@@ -1,5 +1,6 @@
 //! Arithmetic that rejects the call on overflow, in every build profile.
 
+use super::floats::{checked_f32, checked_f64};
 use crate::object::{Int, fault};
 
 /// An integer type.
@@ -197,24 +198,84 @@ pub trait Power: Number {
 
 impl<T: Number> Power for T {}
 
+/// A type that `sum` adds up.
+pub trait Summed: Copy {
+    /// Adds the terms from first to last.
+    fn sum(terms: impl Iterator<Item = Self>) -> Self;
+}
+
+/// A type that `product` multiplies.
+pub trait Multiplied: Copy {
+    /// Multiplies the factors from first to last.
+    fn product(factors: impl Iterator<Item = Self>) -> Self;
+}
+
+impl<T: Number> Summed for T {
+    fn sum(terms: impl Iterator<Item = T>) -> T {
+        or_reject(T::total(terms), "add")
+    }
+}
+
+impl<T: Number> Multiplied for T {
+    fn product(factors: impl Iterator<Item = T>) -> T {
+        factors.fold(T::UNITS[1], |product, factor| {
+            or_reject(product.checked(Operator::Multiply, factor), "multiply")
+        })
+    }
+}
+
+macro_rules! summed {
+    ($($(#[$feature:meta])* $type:ty: $zero:expr, $add:expr;)*) => {$(
+        $(#[$feature])*
+        numbers!(@operand $type);
+
+        $(#[$feature])*
+        impl Summed for $type {
+            fn sum(terms: impl Iterator<Item = Self>) -> Self {
+                terms.fold($zero, $add)
+            }
+        }
+    )*};
+}
+
+summed! {
+    f32: -0.0, |sum, term| checked_f32(sum + term);
+    f64: -0.0, |sum, term| checked_f64(sum + term);
+    std::time::Duration: Self::ZERO, |sum, term| or_reject(sum.checked_add(term), "add");
+    #[cfg(feature = "chrono")]
+    chrono::TimeDelta: Self::zero(), |sum, term| or_reject(sum.checked_add(&term), "add");
+    #[cfg(feature = "rust_decimal")]
+    rust_decimal::Decimal: Self::ZERO, |sum, term| or_reject(sum.checked_add(term), "add");
+}
+
+impl Multiplied for f32 {
+    fn product(factors: impl Iterator<Item = Self>) -> Self {
+        factors.fold(1.0, |product, factor| checked_f32(product * factor))
+    }
+}
+
+impl Multiplied for f64 {
+    fn product(factors: impl Iterator<Item = Self>) -> Self {
+        factors.fold(1.0, |product, factor| checked_f64(product * factor))
+    }
+}
+
 /// `sum` and `product`.
 pub trait Totals: Iterator + Sized {
     /// `Iterator::sum`.
-    fn sum<T: Number>(self) -> T
+    fn sum<T: Summed>(self) -> T
     where
         Self::Item: Operand<T>,
     {
-        or_reject(T::total(self.map(Operand::value)), "add")
+        T::sum(self.map(Operand::value))
     }
 
     /// `Iterator::product`.
-    fn product<T: Number>(self) -> T
+    fn product<T: Multiplied>(self) -> T
     where
         Self::Item: Operand<T>,
     {
-        self.fold(T::UNITS[1], |product, factor| {
-            or_reject(product.checked(Operator::Multiply, factor.value()), "multiply")
-        })
+        T::product(self.map(Operand::value))
     }
 }
 

@@ -216,6 +216,15 @@ impl<T: Any + Send + Ord, C: Copier<T>> Recorded<BTreeSet<T>, C> {
     }
 }
 
+/// The content of a `Box`, which is to the journal the only element of a collection.
+#[inline]
+pub fn lend_content<T: Any>(boxed: &mut Box<T>) -> &mut T {
+    if let Some(location) = locate(boxed) {
+        location.lend(|| (), &**boxed);
+    }
+    boxed
+}
+
 /// Notes that a sequence hands out its element at this position, if it has one.
 #[inline]
 pub(super) fn note_loan<S: Any, T>(sequence: &S, position: usize, element: Option<&T>) {

@@ -2,9 +2,12 @@
 //! printing, and leave nothing to the build profile or to the version of std.
 
 use crate::object::fault;
+use std::any::Any;
 use std::borrow::Borrow;
 use std::collections::{BTreeMap, BTreeSet, btree_map, btree_set};
 use std::ops::{Bound, RangeBounds};
+use std::slice::SliceIndex;
+use std::str::FromStr;
 
 /// The most room that is set aside for items that a collection does not have yet.
 const CAPACITY_LIMIT: usize = 1 << 12;
@@ -40,6 +43,22 @@ pub fn take_if<T>(option: &mut Option<T>, test: impl FnOnce(&mut T) -> bool) -> 
 #[inline]
 pub const fn as_slice<T>(items: &[T]) -> &[T] {
     items
+}
+
+/// `text[bytes]`.
+#[inline]
+pub fn substring(text: &str, bytes: impl SliceIndex<str, Output = str>) -> &str {
+    text.get(bytes)
+        .unwrap_or_else(|| fault::panic("a byte index is out of bounds, or is not a char boundary"))
+}
+
+/// `str::parse`. The text `NaN` rejects the call.
+pub fn parsed<T: FromStr + Any>(text: &str) -> Result<T, T::Err> {
+    text.parse().inspect(|value: &T| {
+        let value: &dyn Any = value;
+        value.downcast_ref().copied().map(super::checked_f32);
+        value.downcast_ref().copied().map(super::checked_f64);
+    })
 }
 
 /// `Ord::clamp`.

@@ -11,7 +11,7 @@ pub use totals::total;
 
 use super::codec::{DecodeError, Encoded, Writer};
 use super::journal::{self, Mode, Undoable};
-use super::machine::apply_each;
+use super::machine::{apply_each, check_invariants};
 use super::{Machine, Promise, Quantity, Rejection, StateMachine, fault, promise};
 use hamsaz_core::plan::{Check, Checks, MethodId, Plan, ScanId};
 use std::cell::Cell;
@@ -82,7 +82,7 @@ impl<T: StateMachine> Valid<T> {
             let value = state.apply(method, arguments)?;
             self.totals.follow_call();
             CHECKS.set(checks);
-            let verdict = self.totals.lent(|| fault::catch(|| state.check_invariants()));
+            let verdict = self.totals.lent(|| fault::catch(|| check_invariants(state)));
             CHECKS.set(None);
             verdict
                 .and_then(|()| accept(value, state))

@@ -4,6 +4,8 @@
 //! each value is read back as it is written, and a first byte says which way was used. That byte
 //! also keeps stored values readable when a crate's serde feature is turned on.
 
+mod any_error;
+pub mod known;
 mod lookup;
 
 pub use lookup::{Lookup, WithEquality, WithSerde, WithText, Without, require};
@@ -15,6 +17,7 @@ use std::any::{TypeId, type_name};
 const POSTCARD: u8 = 0;
 const TEXT: u8 = 1;
 const MESSAGE_PACK: u8 = 2;
+const NUMBERED: u8 = 3;
 
 /// The ways that a type has.
 struct Codecs<T> {
@@ -22,7 +25,7 @@ struct Codecs<T> {
     text: Option<Codec<T>>,
 }
 
-impl<T> Codecs<T> {
+impl<T: 'static> Codecs<T> {
     fn new((serde, text): (impl Found<SerdeCodecs<T>>, impl Found<Codec<T>>)) -> Self {
         Self { serde: serde.get(), text: text.get() }
     }
@@ -32,7 +35,8 @@ impl<T> Codecs<T> {
         let postcard = self.serde.as_ref().map(|it| (POSTCARD, &it.postcard));
         let text = self.text.as_ref().map(|it| (TEXT, it));
         let message_pack = self.serde.as_ref().map(|it| (MESSAGE_PACK, &it.message_pack));
-        [postcard, text, message_pack].into_iter().flatten()
+        let numbered = known::ways().map(|(codec, _)| (NUMBERED, codec));
+        [postcard, text, message_pack, numbered].into_iter().flatten()
     }
 
     fn encode(&self, value: &T, equality: Option<Equality<T>>) -> Option<Vec<u8>> {
@@ -95,13 +99,15 @@ fn does_not_survive<T>() -> DecodeError {
 }
 
 /// Writes a value. One that does not survive fails the writer, and leaves bytes that fail a reader.
-pub fn encode<T>(
+pub fn encode<T: 'static>(
     value: &T,
     ways: (impl Found<SerdeCodecs<T>>, impl Found<Codec<T>>),
     equality: impl Found<Equality<T>>,
     writer: &mut Writer,
 ) {
-    let encoded = Codecs::new(ways).encode(value, equality.get());
+    // `==` takes `1.0` for `1.00`.
+    let equality = known::ways().map(|&(_, is_identical)| is_identical).or(equality.get());
+    let encoded = Codecs::new(ways).encode(value, equality);
     if encoded.is_none() {
         writer.fail(does_not_survive::<T>());
     }

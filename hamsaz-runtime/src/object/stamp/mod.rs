@@ -46,34 +46,41 @@ impl Stamp {
         let (rest, nanos) = rest.split_last_chunk()?;
         Some((rest, Self { nanos: u64::from_le_bytes(*nanos), seed: u128::from_le_bytes(*seed) }))
     }
+}
 
-    /// The call's random number at a position. Replaying a log repeats this, so it never changes.
-    ///
-    /// The hash is cryptographic so that an id which was handed out tells nothing of the others.
-    fn number(self, position: u64) -> u128 {
-        let hash = Sha256::new()
-            .chain_update(self.seed.to_le_bytes())
-            .chain_update(position.to_le_bytes())
-            .finalize();
-        u128::from_le_bytes(std::array::from_fn(|at| hash[at]))
-    }
+/// The random number that a seed has at a position. Replaying a log repeats this, so it never changes.
+///
+/// The hash is cryptographic so that an id which was handed out tells nothing of the others.
+pub(super) fn number(seed: u128, position: u64) -> u128 {
+    let hash = Sha256::new()
+        .chain_update(seed.to_le_bytes())
+        .chain_update(position.to_le_bytes())
+        .finalize();
+    u128::from_le_bytes(std::array::from_fn(|at| hash[at]))
 }
 
 /// The time at which a node took the running call. It does not move during the call.
 pub fn now() -> SystemTime {
-    let Some((stamp, _)) = RUNNING.get() else { refuse("the time") };
+    let Some((stamp, _)) = RUNNING.get() else { return without_stamp("the time", SystemTime::now) };
     time_of(stamp.nanos)
 }
 
 /// The running call's next random number.
 pub fn draw() -> u128 {
-    let Some((stamp, drawn)) = RUNNING.get() else { refuse("a random number") };
+    let Some((stamp, drawn)) = RUNNING.get() else {
+        return without_stamp("a random number", || fastrand::u128(..));
+    };
     RUNNING.set(Some((stamp, drawn + 1)));
-    stamp.number(drawn)
+    number(stamp.seed, drawn)
 }
 
+/// Format 1 logged `#[coordinated]` calls without stamps, and each run asked for itself. A replay
+/// that rejected such a call would lose it.
 #[cold]
-fn refuse(wanted: &str) -> ! {
+fn without_stamp<T>(wanted: &str, of_this_process: impl FnOnce() -> T) -> T {
+    if super::copies::is_coordinated() {
+        return of_this_process();
+    }
     fault::panic(&format!(
         "this code asks for {wanted} where replicas would not agree on it: outside an update, or \
          in a call that was logged without it"

@@ -1,0 +1,57 @@
+//! The types of other crates that the analysis has models of, under the names that the models use.
+
+pub use super::drawn::Random;
+pub use crate::object::opaque::known::{Genuine, Imitation};
+pub use std::fmt::Formatter;
+pub use std::num::*;
+pub use std::time::{Duration, SystemTime};
+
+#[cfg(feature = "anyhow")]
+pub use anyhow::{Context, Error as AnyError, anyhow};
+#[cfg(feature = "chrono")]
+pub use chrono::{
+    Datelike, Days, Months, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Timelike, Weekday,
+};
+#[cfg(feature = "rust_decimal")]
+pub use rust_decimal::prelude::{Decimal, FromPrimitive, RoundingStrategy, ToPrimitive};
+#[cfg(feature = "uuid")]
+pub use uuid::Uuid;
+
+/// The only `DateTime` that is the same everywhere.
+#[cfg(feature = "chrono")]
+pub type DateTime = chrono::DateTime<chrono::Utc>;
+
+/// `anyhow!` of a message.
+#[cfg(feature = "anyhow")]
+pub fn error(message: std::fmt::Arguments<'_>) -> AnyError {
+    AnyError::msg(message.to_string())
+}
+
+/// `Decimal::from_i128_with_scale`, in a form that a constant can call.
+#[cfg(feature = "rust_decimal")]
+pub const fn decimal(mantissa: i128, scale: u32) -> Decimal {
+    let bits = mantissa.unsigned_abs();
+    assert!(bits >> 96 == 0 && scale <= Decimal::MAX_SCALE, "a `Decimal` cannot hold this number");
+    Decimal::from_parts(bits as u32, (bits >> 32) as u32, (bits >> 64) as u32, mantissa < 0, scale)
+}
+
+/// chrono's `format`, which gives its text at once.
+#[cfg(feature = "chrono")]
+pub trait Formatted {
+    /// Panics if the format is not valid.
+    fn format(&self, format: &str) -> String;
+}
+
+#[cfg(feature = "chrono")]
+macro_rules! formatted {
+    ($($type:ty)*) => {$(
+        impl Formatted for $type {
+            fn format(&self, format: &str) -> String {
+                <$type>::format(self, format).to_string()
+            }
+        }
+    )*};
+}
+
+#[cfg(feature = "chrono")]
+formatted!(DateTime NaiveDate NaiveDateTime);
