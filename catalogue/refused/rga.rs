@@ -1,5 +1,5 @@
 //! The replicated growable array, specification 19 of Shapiro and others. An insertion walks a
-//! linked list past later insertions. The walk is recursive, so the prover refuses it.
+//! linked list past later insertions. The walk is recursive, so the prover cannot decide its law.
 
 use hamsaz::types::Stamp;
 use hamsaz::{OpCrdt, laws, replicated};
@@ -37,6 +37,22 @@ impl OpCrdt for Rga {
 
     fn prepare(&self, op: &RgaOp) -> RgaOp {
         op.clone()
+    }
+
+    /// A new vertex is later than its left neighbour, and is not yet in the list.
+    fn enabled_downstream(&self, op: &RgaOp) -> bool {
+        let RgaOp::AddRight { of, new, .. } = op else { return true };
+        let is_unused = !self.next.contains_key(new) && self.next.values().all(|it| it != new);
+        of < new && is_unused
+    }
+
+    fn can_concur(a: &RgaOp, b: &RgaOp) -> bool {
+        match (a, b) {
+            (RgaOp::AddRight { of, new, .. }, RgaOp::AddRight { of: their_of, new: their_new, .. }) => {
+                new != their_new && of != their_new && new != their_of
+            }
+            _ => true,
+        }
     }
 
     fn effect(&mut self, op: &RgaOp) {

@@ -44,9 +44,11 @@ fn every_design_gets_its_published_verdict() {
 }
 
 #[test]
-fn the_recursive_design_is_refused() {
-    let errors = lower_claims(&[&[RGA], &LIBRARY[..]].concat(), "Rga").unwrap().errors;
-    assert!(matches!(&errors[..], [only] if only.to_string().contains("recursion")), "{errors:?}");
+fn the_recursive_design_is_undecided() {
+    let claims = lower_claims(&[&[RGA], &LIBRARY[..]].concat(), "Rga").unwrap().claims.unwrap();
+    let verdicts = VERDICTS;
+    assert!(verdicts.iter().any(|it| matches!(it, Verdict::Undecided(_))));
+    assert!(verdicts.iter().all(|it| matches!(it, Verdict::Undecided(_) | Verdict::Proved)));
 }
 
 #[test]

@@ -37,10 +37,14 @@ pub fn implement_opaque(lowered: &Lowered) -> TokenStream {
     let implement = |(of, known): &(TokenStream, Option<&Known>)| {
         let facts = known.filter(|known| lowered.vouched & known.bit() == 0).map(|known| {
             let bit = known.bit();
-            let loose = (known.name == "Decimal").then(|| quote!(.and(#private::Facts::LOOSE)));
+            let less = match known.name {
+                "Decimal" => quote!(.and(#private::Facts::LOOSE)),
+                "Instant" => quote!(.without(#private::Known::Debug)),
+                _ => quote!(),
+            };
             quote!(const FACTS: #private::Facts = {
                 use #private::known::Imitation as _;
-                #private::Facts::of_known(#bit, #private::known::Genuine::<#of>::IS_GENUINE) #loose
+                #private::Facts::of_known(#bit, #private::known::Genuine::<#of>::IS_GENUINE) #less
             };)
         });
         quote! {
@@ -67,6 +71,11 @@ pub fn implement_opaque(lowered: &Lowered) -> TokenStream {
         .all(|name| name.split([' ', '<']).next() != Some("Reverse"))
         .then(|| quote!(impl #private::ReadsReverse for __Site {}));
     lowered.opaque.values().map(implement).chain(floats).chain(reverse).collect()
+}
+
+/// The same in an item that is no type and has no updates. It looks for a NaN in what its `#[pure]` functions return.
+pub fn implement_for_pure(lowered: &Lowered) -> Option<TokenStream> {
+    (!lowered.floats.is_empty()).then(|| implement_opaque(lowered))
 }
 
 /// A variant, or a struct.

@@ -17,7 +17,8 @@ pub fn item(mut sources: Vec<Source>) -> TokenStream {
         Definition::Adt(input) => data::implement(input, &sources, &lowered),
         Definition::Routine(routine) if routine.plain_length().is_none() => {
             let name = &routine.signature.ident;
-            quote!(impl #name { #(#copies)* #counterexamples })
+            let floats = data::implement_for_pure(&lowered);
+            quote!(impl #name { #(#copies)* #counterexamples } #floats)
         }
         Definition::Impl(block) if source.is_laws() => {
             let assertion = claims::is_the_trait_that_runs(&sources, block);
@@ -28,6 +29,7 @@ pub fn item(mut sources: Vec<Source>) -> TokenStream {
             let impls = OwnImpls::around(&sources, EXPANDED);
             let invariants = impls.and_then(|impls| invariants(impls, block, &lowered));
             let object = impls.and_then(|impls| object::implement(impls, block, &mut lowered));
+            let object = object.or_else(|| data::implement_for_pure(&lowered));
             let is_of_object = impls.is_some_and(|impls| !impls.with_updates().is_empty());
             let migrate = source.options.lineage.migrate.as_ref().filter(|_| is_of_object);
             let migration = migrate.map(|function| object::migration(block, function));

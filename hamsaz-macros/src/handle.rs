@@ -115,6 +115,40 @@ impl Passing {
     }
 }
 
+/// Replaces a borrow that an update returns with the owned form in which it travels.
+fn send_owned(returned: &mut Type) -> Option<Passing> {
+    let passing = borrows(returned).then(|| Passing::of(returned).ok())??;
+    *returned = syn::parse2(passing.owned.clone()).ok()?;
+    Some(passing)
+}
+
+/// The same for the value and the error of a result.
+fn send_parts_owned(result: &mut Type, is_fallible: bool) -> [Option<Passing>; 2] {
+    if !is_fallible {
+        return [send_owned(result), None];
+    }
+    let Type::Path(path) = result else { return [None, None] };
+    match path
+        .path
+        .segments
+        .last_mut()
+        .filter(|last| last.ident == "Result")
+        .map(|last| &mut last.arguments)
+    {
+        Some(syn::PathArguments::AngleBracketed(list)) => {
+            let mut parts = list.args.iter_mut();
+            [(); 2].map(|()| {
+                if let syn::GenericArgument::Type(part) = parts.next()? {
+                    send_owned(part)
+                } else {
+                    None
+                }
+            })
+        }
+        _ => [None, None],
+    }
+}
+
 /// An update's signature, as it reads outside the type's own impl.
 pub struct Update<'a> {
     pub routine: &'a Routine,
@@ -127,6 +161,24 @@ pub struct Update<'a> {
     pub is_fallible: bool,
     pub value: TokenStream,
     pub error: TokenStream,
+    /// How the value and the error are sent, if the method returns borrows of them.
+    pub borrowed: [Option<Passing>; 2],
+}
+
+impl Update<'_> {
+    /// An error for each part of its signature that cannot travel.
+    pub fn errors(&self) -> Vec<syn::Error> {
+        let mut errors = Vec::from_iter(self.types.iter().filter_map(|of| Passing::of(of).err()));
+        let still_borrows = [&self.value, &self.error]
+            .into_iter()
+            .any(|of| syn::parse2(of.clone()).is_ok_and(|of| borrows(&of)));
+        if let (true, syn::ReturnType::Type(_, written)) =
+            (still_borrows, &self.routine.signature.output)
+        {
+            errors.push(syn::Error::new_spanned(written, "an update's value leaves the replica, so it cannot borrow inside: use owned parts, such as `Vec<String>`"));
+        }
+        errors
+    }
 }
 
 /// The updates of an impl, sorted by name. `is_fallible` takes a routine's position.
@@ -140,11 +192,12 @@ pub fn updates<'a>(block: &'a Impl, is_fallible: impl Fn(usize) -> bool) -> Vec<
             syn::Pat::Ident(binding) => binding.ident.clone(),
             _ => format_ident!("argument_{at}"),
         };
-        let result: Type = if let syn::ReturnType::Type(_, of) = &routine.signature.output {
+        let mut result: Type = if let syn::ReturnType::Type(_, of) = &routine.signature.output {
             outside(of)
         } else {
             syn::parse_quote!(())
         };
+        let borrowed = send_parts_owned(&mut result, is_fallible(position));
         let (value, error) = match (is_fallible(position), result_parts(&result)) {
             (false, _) => (quote!(#result), quote!(::core::convert::Infallible)),
             (true, Some([value, error])) => (quote!(#value), quote!(#error)),
@@ -164,6 +217,7 @@ pub fn updates<'a>(block: &'a Impl, is_fallible: impl Fn(usize) -> bool) -> Vec<
             is_fallible: is_fallible(position),
             value,
             error,
+            borrowed,
         }
     };
     let mut updates: Vec<_> = block

@@ -1,6 +1,6 @@
 //! Writes what an impl with updates adds to its object. The first such impl implements `Replicated`.
 
-use crate::handle::{self, Passing, Surface};
+use crate::handle::{self, Surface};
 use crate::{data, layers, plan, receipts, updates};
 use hamsaz_core::analysis::further_refusals;
 use hamsaz_core::lower::{
@@ -29,13 +29,16 @@ pub fn implement(impls: OwnImpls<'_>, block: &Impl, lowered: &mut Lowered) -> Op
     for update in &mut updates {
         let place = (EXPANDED, update.position);
         update.id = all.iter().position(|(it, _)| *it == place)? as u16;
-        lowered.errors.extend(update.types.iter().filter_map(|of| Passing::of(of).err()));
+        lowered.errors.append(&mut update.errors());
     }
 
     let surface = Surface { source, block, generics: with_data_bounds(block), is_layered };
     let is_first = number == 0;
     if let Some(object) = lowered.refused_object.take() {
-        lowered.errors.extend(further_refusals(&object).into_iter().map(|it| object.error(it)));
+        let place = |error: &syn::Error| format!("{:?}", error.span());
+        let refused = Vec::from_iter(lowered.errors.iter().map(place));
+        let further = further_refusals(&object).into_iter().map(|it| object.error(it));
+        lowered.errors.extend(further.filter(|error| !refused.contains(&place(error))));
     }
     let baked = lowered
         .object
@@ -192,43 +195,56 @@ fn replicated(
             if ::core::matches!(__method.0, #(#sorting)|*) { #private::with_fixed_order(__run) } else { __run() }
         };
     }
+    let coordinated = Vec::from_iter(
+        (0_u16..).zip(&all).filter(|(_, (_, it))| it.marks.coordinated.is_some()).map(|(id, _)| id),
+    );
+    if lowered.has_floats && !coordinated.is_empty() {
+        run = quote! {
+            let __returned = { #run };
+            if ::core::matches!(__method.0, #(#coordinated)|*) { #private::floats::refuse_nan(&#private::Writer::of::<(), Self>(self)); }
+            __returned
+        };
+    }
+    let imitations = quote!(<Self as #private::Data<()>>::FACTS.imitations);
+    let genuine = updates::assert_genuine(&imitations, lowered, self_type.span());
     let split = dispatch(quote!(arguments(__method, __source)));
     let measure = dispatch(quote!(measure(self, __quantity, __method, __source)));
     quote! {
-            #[cfg(panic = "abort")]
-            ::core::compile_error!(#ABORT);
+                #[cfg(panic = "abort")]
+                ::core::compile_error!(#ABORT);
 
-            #warnings
-            #clone
+                #warnings
+                #clone
 
-            impl #generics ::hamsaz::Replicated for #self_type #predicates {
-                type Handle = #handle;
-                type Calls = #calls;
-                #version
-                #order
-                #migration
-    #draws
+                impl #generics ::hamsaz::Replicated for #self_type #predicates {
+                    type Handle = #handle;
+                    type Calls = #calls;
+                    #version
+                    #order
+                    #migration
+        #draws
 
-     fn plan() -> &'static ::hamsaz::Plan {
-                    const { #plan_assertions }
-                    #plan
-                }
+         fn plan() -> &'static ::hamsaz::Plan {
+                        const { #plan_assertions }
+                        #plan
+                    }
 
-                #[inline]
-                fn __run(&mut self, __method: #private::MethodId, __source: &mut dyn #private::Source, __body: #private::Body, __answer: &mut #private::Writer) -> #private::Decoded<#private::Returned> {
-                    const { #run_assertions }
-                    #run
-                }
+                    #[inline]
+                    fn __run(&mut self, __method: #private::MethodId, __source: &mut dyn #private::Source, __body: #private::Body, __answer: &mut #private::Writer) -> #private::Decoded<#private::Returned> {
+                        const { #run_assertions }
+    #genuine
+                        #run
+                    }
 
-                fn __arguments(__method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::std::vec::Vec<#private::Encoded>> {
-                    #split
-                }
+                    fn __arguments(__method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::std::vec::Vec<#private::Encoded>> {
+                        #split
+                    }
 
-                fn __measure(&self, __quantity: #private::Quantity, __method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::hamsaz::Int> {
-                    #measure
+                    fn __measure(&self, __quantity: #private::Quantity, __method: #private::MethodId, __source: &mut dyn #private::Source) -> #private::Decoded<::hamsaz::Int> {
+                        #measure
+                    }
                 }
             }
-        }
 }
 
 fn facts(parameter: &syn::Ident) -> TokenStream {

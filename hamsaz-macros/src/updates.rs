@@ -3,13 +3,19 @@
 use crate::handle::{Passing, Surface, Update};
 use hamsaz_core::lower::{Lowered, Source, escrow_names};
 use hamsaz_core::plan::Order;
-use proc_macro2::TokenStream;
+use proc_macro2::{Span, TokenStream};
 use quote::{format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
 
-const IMITATION: &str = "a type in this update or in its object has the name of one that hamsaz knows, such \
+const IMITATION: &str = "a type here has the name of one that hamsaz knows, such \
     as `Duration`, `Uuid` or `Decimal`, and is another: mark its definition #[replicated], or name it in \
     #[replicated(opaque(..))]";
+
+/// Compiles only if each of these bits is of a type that an item vouches for.
+pub fn assert_genuine(imitations: &TokenStream, lowered: &Lowered, at: Span) -> TokenStream {
+    let vouched = lowered.vouched;
+    quote_spanned!(at=> const { ::core::assert!((#imitations) & !#vouched == 0, #IMITATION) };)
+}
 
 /// The generated code for one update.
 #[derive(Default)]
@@ -103,30 +109,29 @@ fn pieces(
         None => quote!(Self::#name),
     };
     let result = quote!(::core::result::Result);
-    let succeed = quote!({ #value::encode(&__value, __answer); #private::Returned::Value });
+    let [sent_value, sent_error] = [0, 1].map(|part| {
+        let name = format_ident!("__part");
+        update.borrowed[part].as_ref().map_or_else(|| quote!(&#name), |passing| passing.sent(&name))
+    });
+    let succeed = quote!({ #value::encode(#sent_value, __answer); #private::Returned::Value });
     let answer = match update.is_fallible {
         true => {
-            quote!(#result::Ok(__value) => #succeed, #result::Err(__error) => { #error::encode(&__error, __answer); #private::Returned::Err })
+            quote!(#result::Ok(__part) => #succeed, #result::Err(__part) => { #error::encode(#sent_error, __answer); #private::Returned::Err })
         }
-        false => quote!(__value => #succeed),
+        false => quote!(__part => #succeed),
     };
     let mut checked = quote!(Self::#copy(self, #(#received),*));
     let is_searched = source.options.mode.is_some_and(|mode| mode.order == Order::Search);
     let mut finish = quote!(#result::Ok(match __returned { #answer }));
     if routine.marks.coordinated.is_some() {
         checked = quote!(#private::as_coordinated(|| #checked));
-        let state = lowered.has_floats.then(
-            || quote!(#private::floats::refuse_nan(&#private::Writer::of::<(), Self>(self));),
-        );
-        finish = quote!(let __returned = #finish; #state #private::floats::refuse_nan(__answer); __returned);
+        finish =
+            quote!(let __returned = #finish; #private::floats::refuse_nan(__answer); __returned);
     } else if is_searched {
         checked = quote!(#private::with_all_guards(|| #checked));
     }
-    let vouched = lowered.vouched;
-    let genuine = quote_spanned!(name.span()=> const {
-        let imitations = <Self as #private::Data<()>>::FACTS.imitations #(| #owned::FACTS.imitations)* | #value::FACTS.imitations | #error::FACTS.imitations;
-        ::core::assert!(imitations & !#vouched == 0, #IMITATION);
-    });
+    let carried = owned.iter().chain([&value, &error]);
+    let genuine = assert_genuine(&quote!(#(#carried::FACTS.imitations)|*), lowered, name.span());
     let run = quote!(#id => {
         #is_any_error
         #genuine

@@ -222,7 +222,7 @@ fn what_has_no_faithful_model_is_refused() {
 }
 
 #[test]
-fn what_is_collected_from_a_hash_map_never_shows_its_order() {
+fn what_is_collected_from_a_hash_map_is_sorted_wherever_its_order_shows() {
     let with_all = |rest: &str| {
         plan_with(&format!(
             "let mut all: Vec<_> = self.stock.clone().into_iter().collect(); {rest}"
@@ -230,7 +230,7 @@ fn what_is_collected_from_a_hash_map_never_shows_its_order() {
     };
     for rest in ["all.sort(); self.low = all[0].1;", "for (k, _) in all { self.stock.remove(&k); }"]
     {
-        assert_eq!(with_all(rest).err(), None, "{rest}");
+        assert!(!with_all(rest).unwrap().methods[0].sorts, "{rest}");
     }
     for rest in [
         "self.low = all[0].1;",
@@ -242,7 +242,7 @@ fn what_is_collected_from_a_hash_map_never_shows_its_order() {
         "for (k, _) in all { self.low = k; }",
         "let found; 'search: { for (k, _) in all { found = k; break 'search; } found = 0; }",
     ] {
-        assert!(with_all(rest).unwrap_err().contains("iteration order"), "{rest}");
+        assert!(with_all(rest).unwrap().methods[0].sorts, "{rest}");
     }
     let kept = "#[replicated] #[derive(Clone)] struct One { bag: HashSet<u8>, list: Vec<u8> }
         #[replicated] impl One {
@@ -250,7 +250,7 @@ fn what_is_collected_from_a_hash_map_never_shows_its_order() {
             pub fn returned(&mut self) -> Option<Vec<u8>> { Some(self.bag.drain().collect()) }
         }";
     let object = lower_file(kept, "One").unwrap().object.unwrap();
-    assert_eq!(analyse(&object, None).err().map(|errors| errors.len()), Some(2));
+    assert!(analyse(&object, None).unwrap().report.methods.iter().all(|it| it.sorts));
 }
 
 #[test]
@@ -274,15 +274,15 @@ fn loops_that_make_entries_on_demand_commute() {
 }
 
 #[test]
-fn a_loop_over_a_hash_map_may_overflow_only_if_it_would_in_any_order() {
+fn a_loop_over_a_hash_map_is_sorted_unless_it_overflows_alike_in_any_order() {
     let over_stock = |pass: &str| {
         plan_with(&format!("let mut total: u8 = n; for x in self.stock.values() {{ {pass} }}"))
     };
     for pass in ["total += x;", "total -= x;", "if *x > 3 { total += 1; total += x; }"] {
-        assert_eq!(over_stock(pass).err(), None, "{pass}");
+        assert!(!over_stock(pass).unwrap().methods[0].sorts, "{pass}");
     }
     for pass in ["total += x; total -= 1;", "total += x; assert!(total != 7);"] {
-        assert!(over_stock(pass).unwrap_err().contains("iteration order"), "{pass}");
+        assert!(over_stock(pass).unwrap().methods[0].sorts, "{pass}");
     }
 }
 
@@ -295,7 +295,7 @@ fn a_coordinated_body_cannot_pass_by_a_guard_behind_a_name_of_std() {
         }
         #[replicated] #[derive(Clone)] struct One { piles: Vec<Pile> }
         #[replicated] impl One { #[coordinated] pub fn call(&mut self, n: u8) {
-            self.piles.iter_mut().peekable().for_each(|pile| pile.push(n));
+            self.piles.iter_mut().fuse().for_each(|pile| pile.push(n));
         } }";
     let errors = lower_file(source, "One").unwrap().errors;
     assert!(errors[0].to_string().contains("write `Type::push(value, ..)`"), "{errors:?}");

@@ -323,7 +323,7 @@ fn a_sum_of_terms_that_are_large_at_once_can_overflow() {
 }
 
 #[test]
-fn an_int_that_overflows_in_one_hash_order_is_refused_without_a_solver_too() {
+fn an_int_that_overflows_in_one_hash_order_fixes_the_order_without_a_solver_too() {
     let with_step = |step: &str| {
         plan(&format!(
             "#[replicated] #[derive(Clone)] struct One {{ total: Int, steps: HashSet<i64> }}
@@ -332,9 +332,8 @@ fn an_int_that_overflows_in_one_hash_order_is_refused_without_a_solver_too() {
              }}"
         ))
     };
-    assert!(with_step("n").is_ok());
-    let refusal = with_step("Int::from(n) * i64::MAX").unwrap_err();
-    assert!(refusal.contains("hash collection"), "{refusal}");
+    assert!(!with_step("n").unwrap().methods[0].sorts);
+    assert!(with_step("Int::from(n) * i64::MAX").unwrap().methods[0].sorts);
 }
 
 #[test]

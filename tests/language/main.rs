@@ -7,6 +7,7 @@ mod differential;
 mod edges;
 mod escrow;
 mod evaluator;
+mod everyday;
 mod fingerprints;
 mod manual;
 mod marked_impls;

@@ -138,13 +138,13 @@ fn an_unlawful_impl_is_refused_with_a_counterexample() {
 }
 
 #[test]
-fn values_that_tie_can_be_neither_keys_nor_sorted_unstably() {
+fn values_that_tie_cannot_be_keys() {
     let user = told_by_id("struct User { id: u8, age: u8 }");
     let stored =
         plan(&format!("{user} {}", object("all: BTreeSet<User>", "pub fn call(&mut self) {}")));
     let made = can_hold(&user, "BTreeMap::from([(Some(User { id: n, age: 0 }), 1)]).is_empty()");
-    let sorted = can_hold(&user, "vec![User { id: n, age: 0 }].sort_unstable(); true");
-    for refusal in [stored.unwrap_err(), made.unwrap_err(), sorted.unwrap_err()] {
+
+    for refusal in [stored.unwrap_err(), made.unwrap_err()] {
         assert!(refusal.contains("only identical values may be equal"), "{refusal}");
     }
 }

@@ -321,9 +321,9 @@ fn a_claim_that_cannot_be_read_is_refused() {
             "(items: impl IntoIterator<Item = u8>) -> bool { false }",
             "refused: a proof cannot range over every",
         ),
-        ("(id: Uuid) -> bool { id == id }", "refused: `Uuid` is not marked"),
-        ("(x: f64) -> bool { x == x }", "refused: floating point"),
-        ("(n: u8) -> bool { n == 0 || claim(n - 1) }", "recursion"),
+        ("(id: IpAddr) -> bool { id == id }", "refused: `IpAddr` is not marked"),
+        ("(x: f64) -> bool { x.sin() < 2.0 }", "refused"),
+        ("(n: u8) -> bool { n == 0 || claim(n - 1) }", "what the recursive `claim` computes"),
     ]);
 }
 

@@ -567,3 +567,69 @@ mod beside_an_associated_type {
         }
     }
 }
+
+/// A trait of the user's has the name of a method of anyhow, and another hides one of std's.
+mod hidden_from_the_program {
+    use hamsaz::{Replicated, replicated};
+    use std::cmp::Ordering;
+    use std::collections::BTreeSet;
+
+    trait Hide {
+        #[allow(clippy::wrong_self_convention, reason = "by value, it is found before std's")]
+        fn is_some(self) -> bool;
+    }
+
+    impl Hide for Option<u8> {
+        fn is_some(self) -> bool {
+            false
+        }
+    }
+
+    #[replicated]
+    trait Context {
+        fn context(self, otherwise: u8) -> u8;
+    }
+
+    #[replicated]
+    impl Context for Option<u8> {
+        fn context(self, otherwise: u8) -> u8 {
+            if self.is_some() { self.unwrap_or(0) } else { otherwise }
+        }
+    }
+
+    #[replicated]
+    #[derive(Clone, Debug, PartialEq, Eq)]
+    struct Key(u8);
+
+    #[replicated]
+    impl Ord for Key {
+        fn cmp(&self, other: &Self) -> Ordering {
+            Some(self.0).context(255 - self.0).cmp(&Context::context(Some(other.0), 255 - other.0))
+        }
+    }
+
+    #[replicated]
+    impl PartialOrd for Key {
+        fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+            Some(self.cmp(other))
+        }
+    }
+
+    #[replicated]
+    #[derive(Clone, Debug)]
+    struct Keys(BTreeSet<Key>);
+
+    #[replicated]
+    impl Keys {
+        pub fn put(&mut self, number: u8) {
+            self.0.insert(Key(number));
+        }
+    }
+
+    #[test]
+    fn a_set_has_one_order_whoever_fills_it() {
+        let mut keys = Keys([Key(1), Key(2), Key(3)].into());
+        keys.try_call(Keys::calls().put(1)).unwrap();
+        assert_eq!(Vec::from_iter(keys.0), [Key(1), Key(2), Key(3)]);
+    }
+}

@@ -52,7 +52,7 @@ pub const DESIGNS: [(&str, &[&str], f64); 47] = [
     ("Stack", &["tp1"], 5.0 + 5.0),
 ];
 
-/// The one design that VeriFx timed out on, and that hamsaz refuses.
+/// The one design that VeriFx timed out on, and that hamsaz cannot decide.
 pub const RGA: &str = include_str!("../../refused/rga.rs");
 
 /// `hamsaz::types`, and the proofs about it.

@@ -24,6 +24,6 @@ pub fn further_refusals(lowered: &LoweredObject) -> Vec<Refusal> {
     let LoweredObject { program, object, .. } = lowered;
     let run = |_| Growth::of(program, &Texts::new(&program.texts), object).err();
     let mut refusals = Vec::from_iter(on_threads(1, run).into_iter().flatten().flatten().flatten());
-    refusals.retain(|refusal| !Abort::is_about_a_shape(&refusal.message));
+    refusals.retain(|refusal| refusal.site.is_some() && !Abort::is_about_a_shape(&refusal.message));
     refusals
 }

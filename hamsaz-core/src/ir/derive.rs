@@ -2,6 +2,9 @@
 
 use super::{AdtId, Head, Order, Program, RangeKind, Type};
 
+pub const PRINTED_INSTANT: &str =
+    "an `Instant` prints differently in each process: print its distance from another";
+
 /// A trait of std that the analysis knows the derive of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Derive {
@@ -107,6 +110,9 @@ impl Derive {
                     "the text of `{}` can differ between replicas: return the error itself",
                     name()
                 ));
+            }
+            Head::Opaque(_) if self == Self::Debug && of.is_known_as("Instant") => {
+                return Some(PRINTED_INSTANT.to_owned());
             }
             Head::Adt(_) if program.is_heap(of) && self == Self::Default => return None,
             Head::Adt(_) if program.is_heap(of) && self == Self::Debug => {

@@ -171,7 +171,9 @@ named! {
         Fits,
         /// A string that is some fixed function of its arguments.
         Format,
-        /// The error that `?` returns. If its type changes, it is some function of the first.
+        /// The same, and whether it panics is some function of them too.
+FormatOrPanic,
+/// The error that `?` returns. If its type changes, it is some function of the first.
         Propagate,
         Power,
         CountOnes,
@@ -246,7 +248,9 @@ named! {
         Next,
         First,
         Last,
-        /// `None` if the closure changes anything.
+        /// Whether a closure changes nothing when it is called on an item.
+IsPure,
+/// `None` if the closure changes anything.
         All,
         Count,
         Sum,

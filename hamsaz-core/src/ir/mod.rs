@@ -9,7 +9,7 @@ mod print;
 mod types;
 
 pub use claim::{Claim, Form};
-pub use derive::Derive;
+pub use derive::{Derive, PRINTED_INSTANT};
 pub use float::Float;
 pub use intrinsic::{Arithmetic, Foreign, ForeignKind, Intrinsic, TextFunction};
 pub use opaque::{Known, Opaque, Usage, without_spaced_brackets};

@@ -61,6 +61,7 @@ static KNOWN: &[Known] = table![
     "NonZeroI64" "NonZero<i64>" "NonZeroI128" "NonZero<i128>" "NonZeroIsize" "NonZero<isize>";
     with_default("Duration", &["Duration", "TimeDelta"], None),
     known("SystemTime", &["SystemTime"], None, Usage::Stored),
+known("Instant", &["Instant"], None, Usage::Stored),
     with_default("DateTime", &["DateTime<Utc>"], CHRONO),
     with_default("NaiveDate", &["NaiveDate"], CHRONO),
     with_default("NaiveDateTime", &["NaiveDateTime"], CHRONO),
@@ -122,10 +123,10 @@ impl Known {
         let keeps_type = match (self.name, operator, right.map(|it| it.name)) {
             ("Decimal", Add | Subtract | Multiply | Divide | Remainder, Some("Decimal")) => true,
             ("Duration", Multiply | Divide, None) => true,
-            ("Duration" | "SystemTime", Add | Subtract, Some("Duration")) => true,
+            ("Duration" | "SystemTime" | "Instant", Add | Subtract, Some("Duration")) => true,
             (_, Add | Subtract, Some("Duration")) => is_calendar,
             (_, Add | Subtract, Some("Days" | "Months")) => has_date,
-            (_, Subtract, _) if is_calendar && right == Some(self) => {
+            (name, Subtract, _) if (is_calendar || name == "Instant") && right == Some(self) => {
                 return Self::named("Duration");
             }
             _ => false,

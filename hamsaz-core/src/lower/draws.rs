@@ -29,6 +29,7 @@ pub fn of_path(path: &syn::Path) -> Option<Draw> {
     Some(match names[..] {
         [.., "SystemTime", "now"] => Draw::Replaced(quote!(#drawn::system_time)),
         [.., "SystemTime", "elapsed"] => Draw::Replaced(quote!(#drawn::elapsed)),
+        [.., "Instant", "now"] => Draw::Replaced(quote!(#drawn::instant)),
         [.., "Utc", "now"] => Draw::Replaced(quote!(#drawn::utc)),
         [.., "Uuid", "new_v4" | "now_v7"] | ["rand", "random" | "random_range" | "random_bool"] => {
             Draw::Replaced(quote!(#drawn::#last))
@@ -36,7 +37,7 @@ pub fn of_path(path: &syn::Path) -> Option<Draw> {
         ["fastrand", name] if super::library::find(&[super::library::FASTRAND], name).is_some() => {
             Draw::Replaced(quote!(#drawn::fastrand::#last))
         }
-        [.., "Instant" | "Local" | "Timestamp" | "Zoned" | "UtcDateTime", "now"]
+        [.., "Local" | "Timestamp" | "Zoned" | "UtcDateTime", "now"]
         | [.., "now_utc" | "now_local"] => Draw::Refused(OTHER_CLOCK),
         ["rand", "rng" | "random_iter" | "random_ratio" | "fill"]
         | ["getrandom", ..]

@@ -92,6 +92,14 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
     let routines = if is_unread_impl { &[] } else { own.routines() };
     let functions: Vec<_> =
         (0..routines.len()).map(|position| lowerer.declare(EXPANDED, position)).collect();
+    for (function, _) in
+        functions.iter().zip(routines).filter(|(_, routine)| routine.marks.pure.is_some())
+    {
+        let result = &lowerer.declared[function.0].signature.result;
+        if lowerer.program.holds(result, &|part| part.float().is_some()) {
+            lowered.note_opaque(result, &lowerer.spellings);
+        }
+    }
     let demanded = functions.iter().zip(routines).filter(|(_, routine)| own.demands(routine));
     let mut reached = lowerer.reach(demanded.map(|(&function, _)| function));
     if own.is_object() {

@@ -6,7 +6,7 @@ use super::impls::{OwnImpls, Place};
 use super::item::Lowered;
 use super::mode::RECEIPT_METHODS;
 use super::source::{Definition, Routine, Source};
-use super::tokens::{borrows, name_of, tidy};
+use super::tokens::{name_of, tidy};
 use super::{EXPANDED, Lowerer, escrow_names, fingerprint, needs};
 use crate::ir::{
     AdtId, Derive, Escrow, Head, Object, Opaque, Program, Refusal, Type, Update, UpdateBody, Usage,
@@ -285,7 +285,9 @@ impl Lowerer<'_> {
                 }
                 head => matches!(head, Head::Mut | Head::Closure | Head::Iterator),
             };
-            if of.mentions(&is_transient) {
+            if of.mentions(&|head| *head == Head::Mut) {
+                refuse(written, "a `&mut` cannot be sent to another replica: use an owned value, or mark the method #[helper] if it need not be an update".to_owned());
+            } else if of.mentions(&is_transient) {
                 refuse(
                     written,
                     "this cannot be sent to another replica: use owned data, such as a `Vec`"
@@ -294,13 +296,6 @@ impl Lowerer<'_> {
             } else if let Some(why) = key_obstacle(&self.program, of) {
                 refuse(written, why);
             }
-        }
-        if let Some((written, _)) = result.filter(|(written, _)| borrows(written)) {
-            refuse(
-                written,
-                "an update's value leaves the replica, so it cannot borrow: return an owned value"
-                    .to_owned(),
-            );
         }
         carried.iter().for_each(|(_, of)| lowered.note_opaque(of, &self.spellings));
         if result_type.head == Head::Adt(AdtId::RESULT) {

@@ -40,12 +40,13 @@ pub fn without_coordinating(error: &syn::Error) -> syn::Error {
 pub fn forbidden_type(name: &str) -> Option<String> {
     Some(match name {
         "f16" | "f128" => WIDTH_OF_FLOAT.to_owned(),
-        "Instant" => "an `Instant` means nothing on another machine: use a `SystemTime`, whose `now()` gives the time at which the call was taken".to_owned(),
         "Rc" | "Arc" | "Cow" | "Weak" => {
             format!("`{name}` is not supported in replicated code: hold the value itself")
         }
-        "LinkedList" => "`LinkedList` is not supported in replicated code: use a `VecDeque`".to_owned(),
-_ if name.starts_with("Atomic")
+        "LinkedList" => {
+            "`LinkedList` is not supported in replicated code: use a `VecDeque`".to_owned()
+        }
+        _ if name.starts_with("Atomic")
             || ["Cell", "RefCell", "OnceCell", "OnceLock", "Mutex", "RwLock", "UnsafeCell"]
                 .contains(&name) =>
         {

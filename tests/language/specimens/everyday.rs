@@ -73,6 +73,12 @@ impl Everyday {
     pub fn sort_key_that_panics(&mut self) { self.list.sort_by_key(|it| 100 / it); }
     pub fn peeks(&mut self, a: u8) -> [Option<u8>; 4] { let mut items = self.list.iter().copied().peekable(); [items.peek().copied(), items.next_if(|it| *it < a), items.next_if_eq(&a), items.next()] }
 
+    pub fn closures_that_change(&mut self, all: [u8; 3]) -> (Vec<u8>, Vec<u8>, Vec<u8>) {
+        let sums = all.iter().map(|it| { self.boxed.0 += it; self.boxed.0 }).collect();
+        let popped = all.iter().filter_map(|it| self.list.pop().filter(|last| last > it)).collect();
+        (sums, popped, all.into_iter().filter(|it| self.tags.insert(*it as i8)).collect())
+    }
+
     pub fn roughly_while(&mut self, most: u8) -> u8 { let mut taken = 0; while let Some(next) = self.queue.pop_front() { if next > most { break; } taken += next; } taken }
     pub fn roughly_loop(&mut self, mut n: u8) -> u8 { 'outer: loop { loop { if n < 2 { break 'outer n; } n /= 2; if n % 2 == 0 { continue 'outer; } self.list.push(n); } } }
     pub fn roughly_iterator_in_while(&mut self) -> u8 { let mut items = self.list.iter().peekable(); let mut pairs = 0; while let Some(item) = items.next() { if items.peek() == Some(&item) { pairs += 1; } } pairs }

@@ -4,7 +4,7 @@ use hamsaz::replicated;
 use rand::RngExt;
 use rust_decimal::prelude::*;
 use std::num::{NonZeroI8, NonZeroU8};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 use uuid::Uuid;
 
 #[replicated]
@@ -94,13 +94,16 @@ impl Foreign {
 
 #[replicated]
 #[derive(Clone, Debug, Default)]
-pub struct Draws { numbers: Vec<u128>, ids: Vec<Uuid>, times: Vec<DateTime<Utc>> }
+pub struct Draws { numbers: Vec<u128>, ids: Vec<Uuid>, times: Vec<DateTime<Utc>>, started: Option<Instant>, waits: Vec<Option<Duration>> }
 
 #[replicated]
 impl Draws {
     pub fn all(&mut self, most: u8) {
         self.ids = vec![Uuid::new_v4(), Uuid::now_v7()];
         self.times = vec![Utc::now(), SystemTime::now().into()];
+        let (now, most_secs) = (Instant::now(), Duration::from_secs(most.into()));
+        let started = *self.started.get_or_insert(now - most_secs) + Duration::from_millis(1);
+        self.waits = vec![Some(started.elapsed() + (now - started) + now.duration_since(started) + started.saturating_duration_since(now)), now.checked_duration_since(started), now.checked_add(Duration::MAX).or(now.checked_sub(most_secs)).map(|it| now - it)];
         let mut generator = rand::rng();
         let flags = [rand::random_bool(0.5), generator.random_bool(0.5), fastrand::bool(), fastrand::f32() < 0.5, fastrand::f64() < 0.5, rand::random_range(-1.0..1.0) < 0.0];
         let small = [rand::random_range(0..most), generator.random_range(1..=most), fastrand::u8(..most)];

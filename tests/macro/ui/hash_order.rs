@@ -1,16 +1,18 @@
 use hamsaz::replicated;
 use std::collections::HashSet;
+use std::net::IpAddr;
 
-#[replicated]
+// Replicas cannot sort the values of an opaque type.
+#[replicated(opaque(IpAddr))]
 #[derive(Clone, Default)]
 pub struct Draw {
-    tickets: HashSet<u32>,
-    order: Vec<u32>,
+    tickets: HashSet<IpAddr>,
+    order: Vec<IpAddr>,
 }
 
 #[replicated]
 impl Draw {
-    pub fn pick(&mut self) -> Option<u32> {
+    pub fn pick(&mut self) -> Option<IpAddr> {
         self.tickets.iter().next().copied()
     }
 
@@ -18,47 +20,26 @@ impl Draw {
         self.order.extend(self.tickets.iter().copied());
     }
 
-    pub fn highest(&mut self) -> Option<u32> {
+    pub fn highest(&mut self) -> Option<IpAddr> {
         self.tickets.iter().copied().max()
     }
 }
 
 #[replicated]
-#[derive(Clone, Default)]
-pub struct Links {
-    pairs: std::collections::BTreeSet<[u8; 2]>,
-}
-
-#[replicated]
-impl Links {
-    pub fn unlink(&mut self) {
-        let pair: Vec<u8> = HashSet::from([1, 2]).into_iter().collect();
-        self.pairs.remove(pair.as_slice());
-    }
-}
-
-#[replicated]
-pub struct Busy(Vec<u8>);
-
-impl From<Vec<u8>> for Busy {
-    fn from(users: Vec<u8>) -> Self {
-        Self(users)
-    }
+fn in_layout_order(items: impl IntoIterator<Item = u8>) -> Vec<u8> {
+    items.into_iter().collect()
 }
 
 #[replicated]
 #[derive(Clone, Default)]
-pub struct Room {
-    users: HashSet<u8>,
+pub struct Queue {
+    waiting: std::collections::BinaryHeap<u8>,
 }
 
 #[replicated]
-impl Room {
-    pub fn close(&mut self) -> Result<(), Busy> {
-        if !self.users.is_empty() {
-            Err(self.users.iter().copied().collect::<Vec<u8>>())?;
-        }
-        Ok(())
+impl Queue {
+    pub fn list(&mut self) -> Vec<u8> {
+        in_layout_order(self.waiting.clone())
     }
 }
 

@@ -131,7 +131,7 @@ pub mod skipped_guard {
     impl Steps for Tank {
         #[guard(self.0 > 0)]
         fn steps(&self) -> u8 {
-            self.0.ilog2() as u8
+            self.0.reverse_bits()
         }
     }
 
@@ -147,19 +147,19 @@ pub mod skipped_guard {
 pub mod of_std {
     #[hamsaz::replicated]
     pub trait Root {
-        fn isqrt(self) -> u8;
+        fn swap_bytes(self) -> u8;
     }
 
     #[hamsaz::replicated]
     impl Root for u8 {
-        fn isqrt(self) -> u8 {
+        fn swap_bytes(self) -> u8 {
             self / 2
         }
     }
 
     #[hamsaz::replicated]
     pub fn both(n: u8) -> (u8, u8) {
-        (Root::isqrt(n), n.isqrt())
+        (Root::swap_bytes(n), n.swap_bytes())
     }
 }
 

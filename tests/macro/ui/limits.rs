@@ -8,8 +8,8 @@ pub struct Large {
 }
 
 #[replicated]
-pub fn countdown(from: u8) -> u8 {
-    if from == 0 { 0 } else { countdown(from - 1) }
+pub fn countdown(from: u8, step: &impl Fn(u8) -> u8) -> u8 {
+    if from == 0 { 0 } else { countdown(step(from), step) }
 }
 
 macro_rules! updates {

@@ -18,16 +18,21 @@ pub struct Log {
 
 #[replicated]
 impl Log {
-    pub fn clock(&mut self) {
-        self.value = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs();
+    #[invariant]
+    fn is_in_the_past(&self) -> bool {
+        self.value <= SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs()
     }
 
-    pub fn random(&mut self) {
-        self.value = rand::random();
+    #[coordinated]
+    pub fn other_clock(&mut self) {
+        self.text = chrono::Local::now().to_string();
     }
 
-    pub fn print(&mut self) {
-        println!("{}", self.value);
+    #[guard(rand::random())]
+    pub fn random_guard(&mut self) {}
+
+    pub fn environment(&mut self) {
+        self.text = std::env::var("USER").unwrap();
     }
 
     pub fn file(&mut self) {
@@ -35,7 +40,7 @@ impl Log {
     }
 
     pub fn float(&mut self) {
-        self.value = (self.value as f64).sqrt() as u64;
+        self.value = (self.value as f64).ln() as u64;
     }
 
     pub fn address(&mut self) {
@@ -49,12 +54,6 @@ impl Log {
     pub fn conditional(&mut self) {
         #[cfg(not(test))]
         self.text.clear();
-    }
-
-    pub fn endless(&mut self) {
-        while self.value > 1 {
-            self.value /= 2;
-        }
     }
 
     #[guard(std::mem::take(&mut self.value) > 0)]

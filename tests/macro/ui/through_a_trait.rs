@@ -41,33 +41,4 @@ impl Gauge {
     }
 }
 
-#[replicated]
-#[derive(Clone)]
-pub struct Tank(u8);
-
-#[replicated]
-pub trait Pump {
-    fn pump(&self, tank: &mut Tank);
-}
-
-#[replicated]
-impl Pump for u8 {
-    fn pump(&self, tank: &mut Tank) {
-        tank.fill(*self);
-    }
-}
-
-#[replicated(order = search)]
-impl Tank {
-    fn fill(&mut self, level: u8) {
-        while self.0 < level {
-            self.0 += 1;
-        }
-    }
-
-    pub fn run(&mut self, level: u8) {
-        Pump::pump(&level, self);
-    }
-}
-
 fn main() {}

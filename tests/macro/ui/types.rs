@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 #[replicated]
 #[derive(Clone)]
 pub struct Fields {
-    pub price: f64,
+    pub shared: std::rc::Rc<u8>,
     pub cache: RefCell<u8>,
-    pub boxed: Box<u8>,
+    pub boxed: Box<str>,
     #[cfg(not(test))]
     pub conditional: u8,
 }

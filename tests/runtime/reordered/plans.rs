@@ -165,19 +165,19 @@ fn each_misuse_is_refused_with_its_reason() {
         ("order = resolve", format!("#[upholds(self.m == n)] {set}"), "no field `m`"),
         ("order = resolve", "pub fn atomic(&mut self) {}".into(), "its own `atomic`"),
         (
+            "order = search",
+            format!("#[invariant] fn lucky(&self) -> bool {{ rand::random() }} {set}"),
+            "only an update may",
+        ),
+        ("order = resolve", format!("#[upholds(rand::random())] {set}"), "only an update may"),
+        (
             "order = resolve",
-            "pub fn spin(&mut self) { while self.n > 0 { self.n -= 1; } }".into(),
-            "cannot tell that this loop ends",
+            format!("#[upholds(old(rand::random::<u8>()) > 0)] {set}"),
+            "only an update may",
         ),
         (
             "order = search",
-            "pub fn draw(&mut self) { self.n = rand::random(); }".into(),
-            "a random value",
-        ),
-        (
-            "order = search",
-            "pub fn pick(&mut self) { loop { self.n = *self.all.iter().next().unwrap(); break; } }"
-                .into(),
+            format!("#[upholds(self.all.iter().next() == Some(&n))] {set}"),
             "order of a hash collection",
         ),
     ] {

@@ -21,6 +21,10 @@ impl Writer<'_, '_> {
             Kind::Literal(Literal::Integer(value)) => tokens(&format!("({value})")),
             _ => self.expr(operand),
         });
+        if of.is_known_as("Instant") {
+            let name = if operator == Arithmetic::Add { quote!(add) } else { quote!(subtract) };
+            return quote!(::hamsaz::__private::instants::#name(#left, #right));
+        }
         let symbol = tokens(operator.symbol());
         self.without_nan(quote!(#left #symbol #right), of)
     }

@@ -260,7 +260,15 @@ impl<'a> Checker<'a, '_> {
     }
 
     fn entry(&self, owners: &[&str], name: &str) -> Option<&'static Entry> {
-        library::find_for(&self.signature.scope, owners, name)
+        let entry = library::find_for(&self.signature.scope, owners, name)?;
+        // These come from a trait that may not be in scope, so a marked trait may have the name.
+        let is_optional = matches!(name, "context" | "with_context" | "write_str")
+            && !entry.is_of_another_crate();
+        let of_traits = self.lowerer.sources.iter().filter(|source| source.of_trait().is_some());
+        let is_taken =
+            || of_traits.flat_map(|source| source.routines()).any(|it| it.name() == name);
+        Some(entry)
+            .filter(|_| !(is_optional && self.signature.scope.source.is_some() && is_taken()))
     }
 
     fn inherent_model(&mut self, of: &Type, name: &str) -> Option<DefId> {

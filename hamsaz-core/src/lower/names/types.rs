@@ -227,7 +227,9 @@ impl TypeReader<'_, '_> {
         };
         let known = self.std_type(name).filter(|(_, _, home)| home.is_none_or(is_at_home));
         // Format 1 stores such a `Reverse` as it does any opaque value.
-        let is_vouched = name == "Reverse" && self.lowerer.vouched().contains(&tidy(segment));
+        let is_vouched = name == "Reverse"
+            && !arguments.is_empty()
+            && self.lowerer.vouched().contains(&tidy(segment));
         let Some((head, count, home)) = known.filter(|_| is_std_place && !is_vouched) else {
             if let Some(reason) = refusals::forbidden_type(name) {
                 return self.refuse(path, reason);
@@ -306,7 +308,6 @@ impl TypeReader<'_, '_> {
         // Only the path to a function leaves out the arguments of a type.
         let is_whole = !of.is_known_as("DateTime") || opaque.written != "DateTime";
         if self.scope.source == Some(EXPANDED) && is_whole {
-            let name = opaque.name();
             let first = self
                 .lowerer
                 .own_spellings

@@ -1,7 +1,7 @@
 //! Translates calls.
 
-use super::Translator;
 use super::instances::Instance;
+use super::{Translator, Typed};
 use crate::ir::{Derive, Expr, ForeignKind, FunctionId, Head, Intrinsic, Site, Type, TypeSlot};
 use crate::lower::bounds::{Bound, lending_obstacle};
 use crate::lower::flow::hash_order;
@@ -33,14 +33,17 @@ impl Translator<'_, '_> {
             let is_sortable =
                 hash_order::of_call(self.lowerer, &self.checked.scans, expr).is_some();
             self.lowerer.program.sortable.extend(site.filter(|_| is_sortable));
-            if let Some(call) = self.in_place_of(entry, &generics, arguments, expr.node) {
+            if let Some(call) = self.in_place_of(entry, callee, arguments, expr.node) {
                 return call;
             }
             if let Some(call) = self.through_trait(expr, entry, &generics, arguments) {
                 return call;
             }
         }
-        let arguments = self.each(arguments);
+        let arguments = match self.adapter_at_once(entry, expr, arguments) {
+            Some(items) => vec![items],
+            None => self.each(arguments),
+        };
         if let Some(operation) = model.intrinsic() {
             return self.intrinsic(operation, arguments, &self.erased(&expr.of), site);
         }
@@ -49,14 +52,51 @@ impl Translator<'_, '_> {
         self.call_model(callee.function, &generics, arguments, site)
     }
 
+    /// The items of a `collect` that takes them all, if they come straight from an adapter whose
+    /// closure may change something. std then runs that closure as a loop would.
+    fn adapter_at_once(
+        &mut self,
+        entry: &library::Entry,
+        call: &tree::Expr,
+        arguments: &[tree::Expr],
+    ) -> Option<Typed> {
+        let takes_all = call.of.is_growable() || call.of.head == Head::Text;
+        let ("collect", true, [adapter]) = (entry.name, takes_all, arguments) else { return None };
+        let Kind::Call(callee, operands) = &adapter.kind else { return None };
+        let helper = match self.lowerer.model(callee.function).map(|(it, _)| (it.owner, it.name))? {
+            (library::ITERATOR, "map") => "model_map_at_once",
+            (library::ITERATOR, "filter_map") => "model_filter_map_at_once",
+            (library::ITERATOR, "filter") => "model_filter_at_once",
+            _ => return None,
+        };
+        let mut may_change = false;
+        operands[1].walk(&mut |inner| {
+            may_change |= inner.of.head == Head::Mut || matches!(inner.kind, Kind::Assign { .. });
+            may_change |= matches!(&inner.kind, Kind::Call(callee, _) if self.lowerer.model(callee.function).is_none_or(|(it, _)| it.is_of_another_crate()));
+        });
+        let items = self.erased(&operands[0].of);
+        if !may_change
+            || items.head != Head::Iterator
+            || self.lowerer.model(self.instance.function).is_some()
+        {
+            return None;
+        }
+        let of = self.erased(&adapter.of);
+        let mut types = vec![items.item()];
+        types.extend((helper != "model_filter_at_once").then(|| of.item()));
+        let operands = operands.iter().map(|it| self.expr(it)).collect();
+        Some((self.call_helper(helper, &types, operands, adapter.node), of))
+    }
+
     /// The call of another model, where the types of a call ask for that.
     fn in_place_of(
         &mut self,
         entry: &library::Entry,
-        generics: &[Type],
+        callee: &Callee,
         arguments: &[tree::Expr],
         node: NodeId,
     ) -> Option<Expr> {
+        let generics = Vec::from_iter(callee.generics.iter().map(|of| self.exact(of)));
         let last = generics.last()?;
         let (name, types) = match (entry.owner, entry.name) {
             (library::ITERATOR, "sum") if last.float().is_some() => ("model_sum_of_floats", last),
@@ -69,7 +109,10 @@ impl Translator<'_, '_> {
                     self.refuse(node, "the analysis has no model of this `product`: use `fold`"),
                 );
             }
-            (library::ANY, "into_iter") if self.lowerer.program.is_heap(generics[0].peeled()) => {
+            // Generic code calls the `into_iter` of std, which shows the layout.
+            (library::ANY, "into_iter")
+                if self.lowerer.program.is_heap(callee.generics[0].peeled()) =>
+            {
                 ("model_items_of_heap", &generics[0].peeled().arguments[0])
             }
             _ => return None,

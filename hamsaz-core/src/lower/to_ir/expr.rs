@@ -129,7 +129,8 @@ impl Translator<'_, '_> {
             Kind::Format(format) => {
                 let arguments = self.formatted(format);
                 let site = self.format_site(format, expr.node);
-                self.intrinsic(Intrinsic::Format, arguments, &of, site)
+                let operation = if self.may_overflow_a_decimal(format) { Intrinsic::FormatOrPanic } else { Intrinsic::Format };
+                self.intrinsic(operation, arguments, &of, site)
             }
             Kind::Panic { prefix, message } => self.panic(expr, prefix, message.as_ref()),
             Kind::Block(statements, tail) => self.block(statements, tail.as_deref()),

@@ -41,7 +41,36 @@ impl Translator<'_, '_> {
     ) -> Expr {
         let parts = self.each(parts);
         let site = self.site(error.node);
-        self.intrinsic(at_site("error", ForeignKind::Total), parts, &self.erased(&error.of), site)
+        // Printing any other type runs code that is not read.
+        let is_plain = |(_, of): &Typed| {
+            matches!(of.head, Head::Bool | Head::Char | Head::Integer(_) | Head::Text)
+        };
+        let has_counts = matches!(&error.kind, tree::Kind::Error(message) if message.arguments.iter().any(|it| it.usage.is_count));
+        let kind = if parts.iter().all(is_plain) && !has_counts {
+            ForeignKind::Total
+        } else {
+            ForeignKind::Partial
+        };
+        self.intrinsic(at_site("error", kind), parts, &self.erased(&error.of), site)
+    }
+
+    /// rust_decimal panics if a precision makes the text of a number too long. A type argument may hold one.
+    pub(super) fn may_overflow_a_decimal(&self, format: &tree::Format) -> bool {
+        let has_precision = format
+            .template
+            .split('{')
+            .skip(1)
+            .any(|rest| rest.split('}').next().is_some_and(|it| it.contains('.')));
+        let may_be_one = |of: &Type| {
+            of.is_known_as("Decimal")
+                || matches!(of.head, Head::Parameter(_))
+                || matches!(of.head, Head::Opaque(_)) && of.known().is_none()
+        };
+        has_precision
+            && format
+                .arguments
+                .iter()
+                .any(|it| self.lowerer.program.holds(&self.exact(&it.value.of), &may_be_one))
     }
 
     /// What a marked impl of `Display` writes of a value, if its type has one.

@@ -161,6 +161,7 @@ impl Lowerer<'_> {
         let Some(checked) =
             self.checked(function).filter(|_| !is_marked || self.is_readable(function))
         else {
+            assert!(is_marked, "a model that is called like a function has a body");
             self.program.functions[id.0].body = ir::Expr::Panic(None);
             return Ok(id);
         };

@@ -11,10 +11,10 @@ use rustc_hash::FxHashMap;
 use std::collections::BTreeMap;
 
 /// The floats that a witness is made of. The first three are the easiest to read.
-const WITNESS_VALUES: [f64; 6] = [1.0, 2.0, 0.0, 0.1, 0.7, -1.0];
+const WITNESS_VALUES: [f64; 4] = [1.0, 2.0, 0.0, 0.1];
 
 /// For how many combinations of constants an operation is worked out.
-const CASE_LIMIT: usize = 256;
+const CASE_LIMIT: usize = 64;
 
 /// The values that a term can have, each with its condition.
 type Cases = BTreeMap<BigInt, Term>;
@@ -33,6 +33,10 @@ fn cases(term: Term, known: &mut FxHashMap<Term, Option<Cases>>) -> Option<Cases
     if let Some(found) = known.get(&term) {
         return found.clone();
     }
+    if known.len() > CASE_LIMIT {
+        return None;
+    }
+    known.insert(term, None);
     let node = term.node();
     let mut by_form = || match (&node.op, &node.arguments[..]) {
         (Op::Int(value), _) => Some(Cases::from([(value.clone(), Term::TRUE)])),

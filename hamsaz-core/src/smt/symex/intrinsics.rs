@@ -7,7 +7,9 @@ use super::input::{Inputs, int_leaves};
 use super::iterators::hides_hash_order;
 use super::semantics::Overflow;
 use super::traits::Need;
-use crate::ir::{AdtId, Arithmetic, ForeignKind, Head, Integer, Intrinsic, TextFunction, Type};
+use crate::ir::{
+    AdtId, Arithmetic, Foreign, ForeignKind, Head, Integer, Intrinsic, TextFunction, Type,
+};
 use crate::smt::logic::abort::expected;
 use crate::smt::logic::term::{Declaration, Sort, Symbol, Term};
 use crate::smt::logic::text::Texts;
@@ -90,6 +92,15 @@ impl<'p> Evaluator<'p> {
             Intrinsic::Fits => {
                 let range = self.integer(&types[1])?.range();
                 range.map_or(Term::TRUE, |range| int(0).between(&range)).into()
+            }
+            Intrinsic::FormatOrPanic => {
+                let text = self.format(arguments, types)?;
+                self.foreign(
+                    Foreign { name: "format!", kind: ForeignKind::Partial, is_known_by_site: true },
+                    types,
+                    arguments,
+                )?;
+                text.into()
             }
             Intrinsic::Format => self.format(arguments, types)?.into(),
             Intrinsic::Power => {
@@ -193,6 +204,7 @@ impl<'p> Evaluator<'p> {
             | Intrinsic::SortWith
             | Intrinsic::Next
             | Intrinsic::First
+            | Intrinsic::IsPure
             | Intrinsic::All
             | Intrinsic::Count
             | Intrinsic::Sum

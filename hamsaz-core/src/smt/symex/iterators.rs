@@ -236,6 +236,10 @@ impl<'p> Evaluator<'p> {
                 let (found, point) = stream.reversed().first();
                 Value::option(found, stream.item_at(&point))
             }
+            Intrinsic::IsPure => {
+                let call = |this: &mut Self| this.invoke(&arguments[1], vec![stream.item.clone()]);
+                Term::from(self.if_pure(call)?.is_some()).into()
+            }
             Intrinsic::All => {
                 let call = |this: &mut Self| this.invoke(&arguments[1], vec![stream.item.clone()]);
                 let Some((holds, faults)) = self.if_pure(call)? else {

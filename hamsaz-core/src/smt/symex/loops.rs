@@ -97,6 +97,7 @@ impl<'p> Evaluator<'p> {
             self.fail_if(Term::TRUE, FaultKind::PastBound);
             return Err(Stop::Diverged);
         }
+        self.has_met_open_loop = true;
         let variables = Term::fresh_variables(1);
         let (start, end) = (Term::int(0), Term::int(STEP_LIMIT));
         let member = start.at_most(variables[0]) & variables[0].below(end);
@@ -209,7 +210,9 @@ impl<'p> Evaluator<'p> {
         let (Run { faults, exits, .. }, carried) = self.generic_run(stream, body)?;
         let leaves = || carried.values().cloned().collect();
         let mut summaries = Summaries::new(stream, leaves(), self.loop_depth);
+        // Beside an open loop, the search for defaults is costly and seldom helps.
         if summaries.needs_order
+            && !self.has_met_open_loop
             && let Some(leaves) = with_defaults(leaves(), &stream.domain.variables)
         {
             summaries = Summaries::new(stream, leaves, self.loop_depth);

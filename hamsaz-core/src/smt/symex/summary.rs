@@ -10,6 +10,7 @@ use crate::smt::logic::rewrite::{
 use crate::smt::logic::term::{Binder, Declaration, Op, Sort, Symbol, Term};
 use crate::smt::values::stream::Stream;
 use rustc_hash::FxHashMap;
+use std::cell::RefCell;
 
 /// Under how many different sets of equalities one subterm of a pass is read. Their number can
 /// double with each write to a collection. Past it the subterm is left as it is, which is less
@@ -18,6 +19,8 @@ const CONTEXT_LIMIT: usize = 16;
 
 /// How many tuples of keys are known to name one element.
 const ALIAS_LIMIT: usize = 64;
+
+const COMPUTED: &str = "what a loop computes";
 
 /// What a walk found for each subterm, in each of the contexts in which it met it.
 struct Memo<C>(FxHashMap<Term, Vec<(C, Term)>>);
@@ -118,6 +121,8 @@ pub struct Summaries<'a, 'p> {
     /// Each leaf as the current pass finds it.
     at_start: FxHashMap<Symbol, Definition>,
     depth: usize,
+    /// By the variables of a prefix of the stream, the term that stands for all that the loop does in it.
+    identities: RefCell<FxHashMap<Vec<Term>, Term>>,
     /// Whether anything seen so far depends on the order of the items.
     pub needs_order: bool,
 }
@@ -271,8 +276,16 @@ impl<'a, 'p> Summaries<'a, 'p> {
         let owners = leaves.iter().enumerate().filter_map(owner).collect();
         let effects = vec![None; leaves.len()];
         let at_start = FxHashMap::default();
-        let mut this =
-            Self { stream, leaves, effects, owners, at_start, depth, needs_order: false };
+        let mut this = Self {
+            stream,
+            leaves,
+            effects,
+            owners,
+            at_start,
+            depth,
+            identities: RefCell::default(),
+            needs_order: false,
+        };
         let candidates: Vec<_> =
             (0..this.leaves.len()).map(|index| this.candidates(index)).collect();
         let earlier = stream.earlier();
@@ -458,38 +471,54 @@ impl<'a, 'p> Summaries<'a, 'p> {
         pins.into_iter().unzip()
     }
 
-    /// Some function of all that the loop is made of. Two runs agree on it only if they run the
-    /// same passes on the same values.
+    fn unsolved(&self) -> Vec<usize> {
+        (0..self.leaves.len())
+            .filter(|&i| matches!(self.effects[i], Some(Effect::Unknown(_))))
+            .collect()
+    }
+
+    /// An unsolved leaf, as some function of its keys and of the loop's identity.
     fn unknown(&self, index: usize, done: &Stream<'p>) -> Term {
+        let mut identities = self.identities.borrow_mut();
+        let identity =
+            *identities.entry(done.domain.variables.clone()).or_insert_with(|| self.identity(done));
+        let leaf = &self.leaves[index];
+        let sort = leaf.current().sort();
+        let shape =
+            (self.unsolved().iter().position(|&other| other == index), sort, leaf.keys.len());
+        let symbol = Symbol::named(format!("after a loop {shape:?}"), || {
+            Declaration::of(sort).approximating(COMPUTED)
+        })
+        .0;
+        symbol.of(&[&[identity], &leaf.keys[..]].concat())
+    }
+
+    /// A number for all that the loop is made of. Two runs agree on it only if they run the same
+    /// passes on the same values.
+    fn identity(&self, done: &Stream<'p>) -> Term {
         let mut variables = done.domain.variables.clone();
         let mut parts = vec![done.member];
         parts.extend(&done.rank);
-        let unsolved =
-            (0..self.leaves.len()).filter(|&i| matches!(self.effects[i], Some(Effect::Unknown(_))));
-        let unsolved: Vec<_> = unsolved.collect();
-        let name_at = |level: usize, role: &str, position: usize, is_carried: bool| {
+        let unsolved = self.unsolved();
+        let name_at = |level: usize, position: usize| {
             let leaf = &self.leaves[unsolved[position]];
-            let declaration = Declaration { is_carried, ..Declaration::of(leaf.current().sort()) };
+            let declaration =
+                Declaration { is_carried: true, ..Declaration::of(leaf.current().sort()) };
             let shape = (level, position, declaration.sort, leaf.keys.len(), done.rank.len());
-            Symbol::named(format!("{role} {shape:?}"), || {
-                declaration.approximating("what a loop computes")
-            })
-            .0
+            Symbol::named(format!("carried {shape:?}"), || declaration.approximating(COMPUTED)).0
         };
         let taken = self.symbols_of_inner_loops(&unsolved);
-        let is_taken = |level| {
-            (0..unsolved.len()).any(|it| taken.contains(&name_at(level, "carried", it, true)))
-        };
+        let is_taken = |level| (0..unsolved.len()).any(|it| taken.contains(&name_at(level, it)));
         let mut level = self.depth;
         while is_taken(level) {
             level += 1;
         }
-        let name = |role, position, is_carried| name_at(level, role, position, is_carried);
+
         let rename = |(position, &other): (usize, &usize)| {
             let Carried { symbol, keys, initial, .. } = &self.leaves[other];
             let (pinned, values) = self.fixed_keys(other);
-            let body = Term::equal_all(&pinned, &values)
-                .pick(name("carried", position, true).of(keys), *initial);
+            let body =
+                Term::equal_all(&pinned, &values).pick(name_at(level, position).of(keys), *initial);
             (*symbol, Definition { parameters: keys.clone(), body })
         };
         let canonical: FxHashMap<_, _> = unsolved.iter().enumerate().map(rename).collect();
@@ -506,8 +535,10 @@ impl<'a, 'p> Summaries<'a, 'p> {
             );
             variables.extend(keys);
         }
-        parts.extend(&self.leaves[index].keys);
-        let position = unsolved.iter().position(|&other| other == index).unwrap_or(0);
-        Term::bind(Binder::Unknown(name("loop", position, false)), &variables, &parts)
+        let widths = Vec::from_iter(unsolved.iter().map(|&it| self.leaves[it].keys.len()));
+        let name =
+            format!("loop {:?}", (level, done.domain.variables.len(), done.rank.len(), widths));
+        let symbol = Symbol::named(name, || Declaration::of(Sort::Int).approximating(COMPUTED)).0;
+        Term::bind(Binder::Unknown(symbol), &variables, &parts)
     }
 }

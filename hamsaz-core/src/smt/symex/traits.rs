@@ -4,7 +4,7 @@
 
 use super::eval::{Evaluator, Flow};
 use super::loops::is_impossible;
-use crate::ir::{Adt, AdtId, ForeignKind, FunctionId, Head, Order, Type};
+use crate::ir::{Adt, AdtId, ForeignKind, FunctionId, Head, Order, PRINTED_INSTANT, Type};
 use crate::smt::logic::term::Term;
 use crate::smt::values::fault::Fault;
 use crate::smt::values::table::Table;
@@ -57,6 +57,9 @@ fn derives(adt: &Adt, name: &str) -> bool {
 impl<'p> Evaluator<'p> {
     /// Refuses a type unless the analysis knows what a trait does on it.
     pub(super) fn require(&mut self, need: Need, of: &Type) -> Flow<()> {
+        if need == Need::Debug && of.is_known_as("Instant") {
+            return self.refuse(PRINTED_INSTANT);
+        }
         // The user vouches for an opaque type, and rustc checks the argument of a type parameter.
         if matches!(
             of.head,

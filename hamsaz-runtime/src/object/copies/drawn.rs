@@ -4,10 +4,11 @@
 
 #![allow(missing_docs, reason = "each stands for the function of its name")]
 
+use super::arithmetic::or_reject;
 use crate::object::fault;
 use crate::object::stamp::{draw, now};
 use std::ops::{Bound, RangeBounds};
-use std::time::{Duration, SystemTime, SystemTimeError};
+use std::time::{Duration, Instant, SystemTime, SystemTimeError};
 
 pub fn system_time() -> SystemTime {
     now()
@@ -15,6 +16,11 @@ pub fn system_time() -> SystemTime {
 
 pub fn elapsed(since: &SystemTime) -> Result<Duration, SystemTimeError> {
     now().duration_since(*since)
+}
+
+pub fn instant() -> Instant {
+    let since = elapsed(&SystemTime::UNIX_EPOCH).unwrap_or_default();
+    or_reject(super::instants::at_nanos(since.as_nanos().cast_signed()), "read the clock")
 }
 
 #[cfg(feature = "chrono")]

@@ -4,7 +4,7 @@ pub use super::drawn::Random;
 pub use crate::object::opaque::known::{Genuine, Imitation};
 pub use std::fmt::Formatter;
 pub use std::num::*;
-pub use std::time::{Duration, SystemTime};
+pub use std::time::{Duration, Instant, SystemTime};
 
 #[cfg(feature = "anyhow")]
 pub use anyhow::{Context, Error as AnyError, anyhow};
@@ -33,6 +33,27 @@ pub const fn decimal(mantissa: i128, scale: u32) -> Decimal {
     let bits = mantissa.unsigned_abs();
     assert!(bits >> 96 == 0 && scale <= Decimal::MAX_SCALE, "a `Decimal` cannot hold this number");
     Decimal::from_parts(bits as u32, (bits >> 32) as u32, (bits >> 64) as u32, mantissa < 0, scale)
+}
+
+/// rust_decimal takes a larger scale here, and then cannot read the number back.
+#[cfg(feature = "rust_decimal")]
+fn storable(scale: u32) -> u32 {
+    if scale > Decimal::MAX_SCALE {
+        crate::object::fault::panic("the scale of a `Decimal` is at most 28");
+    }
+    scale
+}
+
+/// `Decimal::trunc_with_scale`.
+#[cfg(feature = "rust_decimal")]
+pub fn trunc_with_scale(number: &Decimal, scale: u32) -> Decimal {
+    number.trunc_with_scale(storable(scale))
+}
+
+/// `Decimal::rescale`.
+#[cfg(feature = "rust_decimal")]
+pub fn rescale(number: &mut Decimal, scale: u32) {
+    number.rescale(storable(scale));
 }
 
 /// chrono's `format`, which gives its text at once.

@@ -6,6 +6,7 @@ pub mod floats;
 mod guards;
 pub mod heap;
 mod indexing;
+pub mod instants;
 pub mod known;
 mod limits;
 pub mod lookup;

@@ -1,13 +1,14 @@
 //! What the runtime knows of the opaque types that the analysis has models of.
 
 use super::lookup::{Codec, Equality};
+use crate::object::copies::instants;
 use crate::object::copies::order::{Ranked, SortKey, unsigned};
 use std::any::{Any, TypeId};
 use std::collections::BTreeMap;
 use std::marker::PhantomData;
 use std::num::NonZero;
 use std::sync::LazyLock;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 const NANOS_PER_SECOND: i128 = 1_000_000_000;
 
@@ -34,7 +35,7 @@ fn signed(number: u128) -> i128 {
 struct Entry {
     /// Its [`Codec`] and its [`Equality`].
     ways: Box<dyn Any + Send + Sync>,
-    samples: Vec<Box<dyn Any + Send + Sync>>,
+    samples: LazyLock<Vec<Box<dyn Any + Send + Sync>>>,
 }
 
 fn entry<T: Numbered>() -> (TypeId, Entry) {
@@ -46,8 +47,9 @@ fn entry<T: Numbered>() -> (TypeId, Entry) {
         },
     };
     let is_identical: Equality<T> = |a, b| a.number() == b.number();
-    let samples =
-        (0..SAMPLE_NUMBERS.len()).filter_map(T::sample).map(|it| Box::new(it) as _).collect();
+    let samples: LazyLock<_> = LazyLock::new(|| {
+        (0..SAMPLE_NUMBERS.len()).filter_map(T::sample).map(|it| Box::new(it) as _).collect()
+    });
     (TypeId::of::<T>(), Entry { ways: Box::new((codec, is_identical)), samples })
 }
 
@@ -125,6 +127,17 @@ known! {
         }
         fn sample(position: usize) -> Option<Self> {
             Self::UNIX_EPOCH.checked_add(Duration::sample(position)?)
+        }
+    }
+    Instant {
+        fn number(&self) -> u128 {
+            unsigned(instants::nanos_of(self))
+        }
+        fn numbered(number: u128) -> Option<Self> {
+            instants::at_nanos(signed(number))
+        }
+        fn sample(position: usize) -> Option<Self> {
+            Self::numbered(SystemTime::sample(position)?.number())
         }
     }
     #[cfg(feature = "chrono")]
