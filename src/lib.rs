@@ -133,6 +133,7 @@ pub use hamsaz_macros::proof;
 /// | `#[helper]` | A `&mut self` method | It is no update, whatever its visibility. |
 /// | `#[expect_free]` | An update | The build fails, with a witness, if the update needs coordination. |
 /// | `#[allow_stale]` | An update | Its result may be the one seen at its origin, so that alone causes no conflict. |
+/// | `#[rare]` | An update | The updates that conflict with rare ones alone run locally, under permits. A dead node then holds up the rare ones. |
 /// | `#[escrow(spend = n, from = self.left)]` | An update | Replicas spend from shares of `from` without a round trip, if that is proved safe. |
 /// | `#[upholds(condition)]` | A method | With an `order`, no concurrent call may make it false. It may use `result` and `old(..)`. |
 /// | `#[coordinated]` | An update | Its body is not analysed, and conflicts with every update. You vouch that it is deterministic. |

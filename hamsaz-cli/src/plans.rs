@@ -49,6 +49,21 @@ impl Object {
         if self.version == 1 { String::new() } else { format!(", version {}", self.version) }
     }
 
+    /// Whether `other` is an earlier version of it. The macro cannot see which type a migration
+    /// takes, so this goes by the names: `Stock` follows `Stock`, `StockV1` and `OldStock`.
+    pub fn supersedes(&self, other: &Self) -> bool {
+        let stem = |object: &Self| {
+            let name = object.name();
+            let name = name.strip_suffix(&format!("V{}", object.version)).unwrap_or(name);
+            (
+                object.package.clone(),
+                object.crate_name.clone(),
+                name.trim_start_matches("Old").to_owned(),
+            )
+        };
+        other.version < self.version && stem(other) == stem(self)
+    }
+
     pub fn place(&self) -> String {
         format!("{}:{}", self.file, self.line)
     }

@@ -4,8 +4,8 @@ use hamsaz_core::analysis::analyse;
 use hamsaz_core::lower::{Definition, EXPANDED, Impl, LoweredObject, OwnImpls, Routine};
 use hamsaz_core::plan::export::{self, Exported};
 use hamsaz_core::plan::{Conflict, MethodId, Plan, Report, text};
-use proc_macro2::{Literal, TokenStream};
-use quote::{quote, quote_spanned};
+use proc_macro2::{Ident, Literal, Span, TokenStream};
+use quote::quote;
 use std::env;
 use std::path::PathBuf;
 use syn::spanned::Spanned;
@@ -44,10 +44,14 @@ pub fn bake(
     block: &Impl,
     errors: &mut Vec<syn::Error>,
 ) -> Option<Baked> {
-    let report = analyse(object, Some(&cache_directory()))
+    let mut report = analyse(object, Some(&cache_directory()))
         .map_err(|refusals| errors.extend(refusals.into_iter().map(|it| object.error(it))))
         .ok()?
         .report;
+    for excerpt in report.excerpts() {
+        let span = object.span(excerpt).map(|span| span.unwrap());
+        excerpt.place = span.map(|span| format!("{}:{}", span.file(), span.line()));
+    }
     let updates = impls.updates();
     let update = |method: MethodId| {
         let ((source, _), routine) =
@@ -79,17 +83,20 @@ pub fn bake(
             errors.push(syn::Error::new_spanned(mark, message));
         }
     }
-    let warning = |conflict: &Conflict| {
-        Some(warning(
-            &explained(&report, conflict),
-            [update(conflict.left)?, update(conflict.right)?],
-        ))
+    let of_overflow = |conflict: &Conflict| {
+        let updates = [update(conflict.left)?, update(conflict.right)?];
+        Some(warning("conflict_from_overflow", &explained(&report, conflict), &updates))
+    };
+    let of_duplication = |(method, witness): &(MethodId, _)| {
+        let message = text::duplication(&report, *method, witness);
+        Some(warning("handed_out_twice", &message, &[update(*method)?]))
     };
     let warnings = report
         .conflicts
         .iter()
         .filter(|it| it.overflow_only && coordinated.key(it.left, it.right).is_some())
-        .filter_map(warning)
+        .filter_map(of_overflow)
+        .chain(report.duplications.iter().filter_map(of_duplication))
         .collect();
     if let Some(directory) = env::var_os(export::DIRECTORY_VARIABLE) {
         let variable = |name| env::var(name).unwrap_or_default();
@@ -130,21 +137,22 @@ fn explained(report: &Report, conflict: &Conflict) -> String {
     )
 }
 
-/// Stable Rust lets a macro warn only through a deprecation. `#[allow(deprecated)]` on either
-/// update, or on its impl, silences it.
-fn warning(message: &str, updates: [(&Impl, &Routine); 2]) -> TokenStream {
+/// Stable Rust lets a macro warn only through a deprecation. `#[allow(deprecated)]` on one of
+/// the updates, or on its impl, silences it.
+fn warning(name: &str, message: &str, updates: &[(&Impl, &Routine)]) -> TokenStream {
     let attributes = updates
         .iter()
         .flat_map(|(block, update)| block.attributes.iter().chain(&update.attributes));
     let allowed = attributes.filter(|attribute| attribute.path().is_ident("allow"));
-    let usage = quote_spanned!(updates[0].1.signature.ident.span()=> conflict_from_overflow);
+    let usage = Ident::new(name, updates[0].1.signature.ident.span());
+    let name = Ident::new(name, Span::call_site());
     let message = message.trim_end();
     quote! {
         #(#allowed)*
         const _: () = {
             #[deprecated(note = #message)]
             #[allow(non_upper_case_globals)]
-            const conflict_from_overflow: () = ();
+            const #name: () = ();
             #usage
         };
     }

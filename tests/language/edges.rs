@@ -93,7 +93,12 @@ fn retain_only_lowers_a_sum() {
 
 #[test]
 fn a_conflict_too_large_for_a_witness_stays() {
-    assert_eq!(conflict(verified::<Roomy>(), "admit", "admit").evidence, Evidence::Unknown);
+    let evidence = &conflict(verified::<Roomy>(), "admit", "admit").evidence;
+    let Evidence::Unproved(doubt) = evidence else { panic!("{evidence:?}") };
+    assert!(
+        doubt.approximated.is_empty() && doubt.obstacles[0].code.contains("len()"),
+        "{doubt:?}"
+    );
 }
 
 #[test]

@@ -16,6 +16,7 @@ mod opaque;
 mod permits;
 mod plans;
 mod processes;
+mod rare;
 mod remote;
 mod reordered;
 mod settings;

@@ -193,7 +193,7 @@ impl Edit for OrderedDeposits {
             left: deposit,
             right: deposit,
             key: Key::always(),
-            evidence: Evidence::Unknown,
+            evidence: Evidence::Unproved(Box::default()),
             ..other
         });
     }

@@ -3,7 +3,7 @@
 use super::drawing;
 use super::edge::{Edge, Kind};
 use crate::plans::Object;
-use hamsaz_core::plan::{MethodId, Plan, text};
+use hamsaz_core::plan::{MethodId, Plan, summary, text};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 pub fn render(objects: &[&Object]) -> String {
@@ -68,9 +68,10 @@ fn section(number: usize, object: &Object) -> Markup {
             .columns {
                 figure { (drawing::draw(plan, &edges, anchor)) (legend(plan)) }
                 div {
+                    dl { @for (label, line) in summary::lines(plan) { dt { (label) } dd { (line) } } }
                     (table(plan))
                     @for line in text::resolutions(report) { p.aside { "Order: " (line) } }
-                    @for note in report.remarks() { p.aside { "Note: " (note) } }
+                    @for note in text::notes(plan) { p.aside { "Note: " (note) } }
                     @for (index, edge) in edges.iter().enumerate() { (card(&anchor(index), edge)) }
                 }
             }

@@ -40,7 +40,7 @@ fn replicated_type(object: &Object) -> Value {
         "cliques": Value::from_iter(report.cliques.iter().map(names)),
         "cover": names(&report.cover),
         "resolutions": text::resolutions(report),
-        "notes": report.remarks(),
+        "notes": text::notes(&object.plan),
     })
 }
 
@@ -82,10 +82,17 @@ fn evidence(evidence: &Evidence) -> Value {
             "fault": fault(witness.fault),
             "explanation": witness.explanation,
         }),
-        Evidence::Approximated(operations) => {
-            json!({ "kind": "approximated", "operations": operations })
+        Evidence::Unproved(doubt) => {
+            let obstacles =
+                doubt.obstacles.iter().map(|it| json!({ "code": it.code, "place": it.place }));
+            let obstacles = Value::from_iter(obstacles);
+            match &doubt.approximated[..] {
+                [] => json!({ "kind": "unknown", "obstacles": obstacles }),
+                operations => {
+                    json!({ "kind": "approximated", "operations": operations, "obstacles": obstacles })
+                }
+            }
         }
-        Evidence::Unknown => json!({ "kind": "unknown" }),
         Evidence::Coordinated => json!({ "kind": "coordinated" }),
         Evidence::Searched => json!({ "kind": "searched" }),
     }

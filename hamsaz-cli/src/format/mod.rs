@@ -8,10 +8,11 @@ mod json;
 
 use crate::plans::Object;
 use clap::ValueEnum;
+use hamsaz_core::plan::{summary, text};
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Format {
-    /// A table, then each witness
+    /// A summary and a table, then each witness
     Text,
     /// For programs; its shape is versioned
     Json,
@@ -22,9 +23,12 @@ pub enum Format {
 }
 
 impl Format {
-    pub fn render(self, objects: &[&Object]) -> String {
+    /// If any `updates` are named, text is about them alone.
+    pub fn render(self, objects: &[&Object], updates: &[String]) -> String {
         match self {
-            Self::Text => objects.iter().map(|object| text(object)).collect::<Vec<_>>().join("\n"),
+            Self::Text => {
+                objects.iter().map(|object| as_text(object, updates)).collect::<Vec<_>>().join("\n")
+            }
             Self::Json => json::render(objects),
             Self::Dot => dot::render(objects),
             Self::Html => html::render(objects),
@@ -32,8 +36,14 @@ impl Format {
     }
 }
 
-fn text(object: &Object) -> String {
-    visible(&format!("{} at {}\n{:#}", object.title(), object.place(), object.plan))
+fn as_text(object: &Object, updates: &[String]) -> String {
+    let plan = &object.plan;
+    let is_chosen = |method| {
+        updates.is_empty() || updates.iter().any(|name| name == plan.report().name(method))
+    };
+    let summary = text::indented(&summary::lines(plan));
+    let details = text::about(plan, &is_chosen);
+    visible(&format!("{} at {}\n{summary}\n{details}", object.title(), object.place()))
 }
 
 /// Spells out control characters, which a terminal would obey and Graphviz would choke on.

@@ -16,7 +16,8 @@ fn field(types: &[Value], name: &str) -> Value {
 fn text_has_the_witnesses_also_when_nothing_needs_rebuilding() {
     let project = Project::new(STOCK);
     let text = project.output("explain");
-    assert_has(&text, "shop::Stock at src/lib.rs:7\nPlan of Stock\n");
+    assert_has(&text, "shop::Stock at src/lib.rs:7\n  local:                1 of 2 (restock)\n");
+    assert_has(&text, "  ordered, with no key: 1 of 2 (sell)\n\nPlan of Stock\n");
     assert_has(&text, "sell conflicts with sell\n  state:  Stock { units: ");
     assert_has(&text, "never_oversold");
     assert_has(&text, "sell depends on restock\n");
@@ -160,4 +161,23 @@ fn versions_are_named_and_calls_that_an_order_resolves_are_free() {
     assert_eq!(shelf["conflicts"][0]["advice"], json!([]));
     assert!(!project.output("explain --format dot").contains("mistyrose"));
     assert_has(&project.output("explain --format html"), "order = resolve");
+}
+
+#[test]
+fn old_versions_and_other_updates_can_be_left_out() {
+    let newer = STOCK.replace("replicated]\nimpl", "replicated(version = 2)]\nimpl");
+    let project = Project::new(&format!("pub mod v1 {{{STOCK}}} {newer} {SHELF}"));
+    let plans = |arguments: &str| project.output(arguments).matches("Plan of Stock").count();
+    assert_eq!((plans("explain"), plans("explain --all-versions")), (1, 2));
+    assert_eq!(types(&project, "Stock").len(), 2);
+
+    let text = project.output("explain --update restock");
+    assert_has(&text, "shop::Stock, version 2 at ");
+    assert_has(&text, "sell depends on restock\n");
+    assert!(!text.contains("sell conflicts with") && !text.contains("Shelf"), "{text}");
+    project.refuses(
+        "explain -u sel",
+        "no update is called `sel`; there are: put, restock, sell, take",
+    );
+    project.refuses("explain -u sell --format dot", "--format text only");
 }

@@ -41,7 +41,7 @@ impl Slot {
     pub fn store(&self, bytes: &[u8]) -> std::io::Result<()> {
         let directory = self.path.parent().unwrap_or(Path::new("."));
         fs::create_dir_all(directory)?;
-        // Two writers at once write the same bytes, and a reader checks the sum.
+        // Two writers at once may garble it, which a reader sees from the sum.
         fs::write(&self.path, [&self.checksum(bytes)[..], bytes].concat())?;
         let ours = fs::read_dir(directory)?
             .flatten()

@@ -78,10 +78,10 @@ pub fn cross_examine(lowered: &LoweredObject, stride: usize) -> Result<usize, St
                 let is_proved = [Effort::Matching, Effort::Comparing]
                     .into_iter()
                     .any(|effort| prover.refutes(View::Proof, edge, effort, |_| Term::TRUE));
-                if let (true, Some((evidence, _))) = (is_proved, witness) {
+                if let (true, Some(witness)) = (is_proved, witness) {
                     return Err(format!(
                         "proved impossible:\n{}",
-                        text::indented(&text::evidence_lines(&evidence))
+                        text::indented(&text::witness_lines(&witness))
                     ));
                 }
                 proved += usize::from(is_proved);

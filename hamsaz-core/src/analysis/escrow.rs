@@ -158,9 +158,9 @@ fn among_spends<'p>(
         let given = |race: &Race<'p>| stock.is_enough(race).unwrap_or(Term::FALSE);
         return Ok(Some(
             match witness::find_given(prover, 1..=*LARGER.end(), Edge::Conflict, given) {
-                Some((evidence, _)) => format!(
+                Some(witness) => format!(
                     "two calls can conflict although `from` covers both\n{}",
-                    text::indented(&text::evidence_lines(&evidence)).trim_end()
+                    text::indented(&text::witness_lines(&witness)).trim_end()
                 ),
                 None => {
                     "the solver cannot prove that two calls concur if `from` covers both".to_owned()

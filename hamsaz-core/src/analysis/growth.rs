@@ -353,6 +353,11 @@ impl Growth {
         BigInt::from(1) << ((self.bound(path).log2() as u32) + 1).min(127)
     }
 
+    /// That of every stored `Int`.
+    pub fn limits(&self) -> Vec<(&IntPath, BigInt)> {
+        self.bounds.keys().map(|path| (path, self.limit(path))).collect()
+    }
+
     /// The stored `Int`s that can reach their limit.
     pub fn fast_paths(&self) -> impl Iterator<Item = &[usize]> {
         self.bounds

@@ -1,9 +1,12 @@
 //! Derives an object's plan. It follows Houshmand and Lesani, "Hamsaz: Replication Coordination
 //! Analysis and Synthesis".
 
+mod advice;
 mod cache;
 mod checks;
 pub mod compare;
+mod digest;
+mod doubt;
 mod escrow;
 mod graph;
 mod growth;
@@ -11,12 +14,17 @@ mod keys;
 mod lowered;
 mod obligation;
 mod orderings;
+mod places;
 pub mod proof;
 mod prover;
 mod remedy;
 mod session;
+mod sketch;
+mod stale;
+mod tasks;
 #[cfg(test)]
 mod tests;
+mod usage;
 mod witness;
 mod world;
 
@@ -25,18 +33,15 @@ use std::sync::PoisonError;
 
 use crate::ir::{Head, Object, Program, Refusal, Type, Update, UpdateBody};
 use crate::plan::{
-    Checks, Conflict, Dependency, Evidence, Fingerprints, Key, Method, MethodId, Order, Reordering,
-    Report, Side,
+    Checks, Conflict, Dependency, Evidence, Fingerprints, Method, MethodId, Order, Reordering,
+    Report,
 };
 use crate::smt::{self, Texts};
 use growth::Growth;
-use orderings::Relation;
-use prover::{Prover, View};
-use session::{Directories, Session, begin_task, on_threads};
+use prover::Prover;
+use session::{Directories, Session, on_threads};
 use std::collections::{BTreeMap, BTreeSet};
-
-/// The pairs of updates are dealt out in a fixed way, so the plan does not depend on the machine.
-const WORKERS: usize = 2;
+use tasks::{Findings, OfPair, OfUpdate};
 
 /// An object to analyse, with what its report repeats.
 struct Subject<'a> {
@@ -53,18 +58,6 @@ pub struct Analysis {
     pub questions: usize,
 }
 
-/// What one worker found.
-#[derive(Default)]
-struct Findings {
-    conflicts: Vec<Conflict>,
-    dependencies: Vec<Dependency>,
-    relations: Vec<Relation>,
-    notes: Vec<String>,
-    /// By update.
-    checks: BTreeMap<usize, Checks>,
-    questions: usize,
-}
-
 /// Analyses an object, or finds its report in the cache.
 fn analyse_subject(
     subject: &Subject<'_>,
@@ -76,43 +69,51 @@ fn analyse_subject(
     if let Some(report) = session.cached().and_then(|bytes| Report::from_bytes(&bytes)) {
         return Ok(Analysis { report, questions: 0 });
     }
-    let mut all = Findings::default();
-    let mut refusals = BTreeSet::new();
-    let shares = match object.mode.map(|mode| mode.order) {
-        Some(Order::Search) => session.run(1, |_| without_solver(program, object)),
-        Some(Order::Resolve) | None => session.run(WORKERS, |worker| work(program, object, worker)),
-    };
-    for share in shares {
-        match share.unwrap_or_else(|message| Err(vec![Refusal { site: None, message }])) {
-            Ok(mut findings) => {
-                all.conflicts.append(&mut findings.conflicts);
-                all.dependencies.append(&mut findings.dependencies);
-                all.relations.append(&mut findings.relations);
-                all.notes.append(&mut findings.notes);
-                all.checks.append(&mut findings.checks);
-                all.questions += findings.questions;
-            }
-            Err(some) => refusals.extend(some),
+    let (findings, growth) = match object.mode.map(|mode| mode.order) {
+        Some(Order::Search) => (session.run_one(|| without_solver(program, object))?, None),
+        Some(Order::Resolve) | None => {
+            let survey = || {
+                Ok((
+                    Growth::of(program, &Texts::new(&program.texts), object)?,
+                    smt::questions_asked(),
+                ))
+            };
+            let (growth, questions) = session.run_one(survey)?;
+            let mut findings = tasks::run(subject, &growth, &session)?;
+            findings.questions += questions;
+            (findings, Some(growth))
         }
-    }
-    if !refusals.is_empty() {
-        return Err(refusals.into_iter().collect());
-    }
-    let Findings { mut conflicts, mut dependencies, relations, mut notes, checks, questions } = all;
+    };
+    let Findings { pairs, updates, questions } = findings;
     let mut reordering = object.mode.map(|mode| Reordering::new(mode, object.updates.len()));
-    if let Some(plan) = &mut reordering {
-        relations.into_iter().for_each(|relation| relation.add_to(plan));
+    let mut conflicts = Vec::new();
+    let mut dependencies = Vec::new();
+    let mut duplications = Vec::new();
+    for mut pair in pairs {
+        if let Some(mut conflict) = pair.conflict {
+            advice::give(&mut conflict, &pair.remedy, &updates);
+            conflicts.push(conflict);
+        }
+        if let Some((relation, plan)) = pair.relation.zip(reordering.as_mut()) {
+            relation.add_to(plan);
+        }
+        dependencies.append(&mut pair.dependencies);
+        duplications.extend(pair.duplication);
+    }
+    if let Some(plan) = &reordering {
         // A conflict that the order resolves costs nothing, and needs no remedy.
         let permits = plan.permits();
         let resolved = conflicts.iter_mut().filter(|it| permits.key(it.left, it.right).is_none());
         resolved.for_each(|conflict| conflict.advice.clear());
     }
-    conflicts.sort_by_key(|conflict| (conflict.left, conflict.right));
     dependencies.sort_by_key(|dependency| (dependency.method, dependency.on));
-    if object.updates.iter().any(|update| update.escrow.is_some()) {
-        let settled =
-            session.run(1, |_| with_escrows(program, object, conflicts.clone())).remove(0);
-        conflicts = settled.unwrap_or_else(|message| Err(vec![Refusal { site: None, message }]))?;
+    let mut notes = approximation_notes(&updates);
+    if let Some(growth) = &growth {
+        notes.extend(growth_notes(program, object, growth));
+        if object.updates.iter().any(|update| update.escrow.is_some()) {
+            conflicts =
+                session.run_one(|| with_escrows(program, object, growth, conflicts.clone()))?;
+        }
     }
     let edges: Vec<_> = conflicts.iter().map(|conflict| (conflict.left, conflict.right)).collect();
     let cliques = graph::maximal_cliques(&edges);
@@ -128,16 +129,18 @@ fn analyse_subject(
     let sorts = |update: &Update| matches!(update.body, UpdateBody::Analysed(function) if sorted.contains(&function));
     let invariants_sort =
         program.adts.iter().flat_map(|adt| &adt.invariants).any(|it| sorted.contains(it));
-    let methods = object.updates.iter().zip(checks.into_values()).map(|(update, checks)| Method {
-        name: update.name.clone(),
-        parameters: update.parameters.iter().map(|(name, _)| name.clone()).collect(),
-        signature: update.signature,
-        code: update.code,
-        allow_stale: update.allow_stale,
-        escrow_key: update.escrow.as_ref().map(|escrow| escrow.key.clone()),
-        checks,
-        sorts: sorts(update),
-    });
+    let methods =
+        object.updates.iter().zip(updates).map(|(update, OfUpdate { checks, .. })| Method {
+            name: update.name.clone(),
+            parameters: update.parameters.iter().map(|(name, _)| name.clone()).collect(),
+            signature: update.signature,
+            code: update.code,
+            allow_stale: update.allow_stale,
+            is_rare: update.is_rare,
+            escrow_key: update.escrow.as_ref().map(|escrow| escrow.key.clone()),
+            checks,
+            sorts: sorts(update),
+        });
     let report = Report {
         object: object.name.clone(),
         methods: methods.collect(),
@@ -147,6 +150,7 @@ fn analyse_subject(
         cover: cover.best,
         reordering,
         notes,
+        duplications,
         invariants_sort,
         fingerprints,
         parts: parts.clone(),
@@ -155,58 +159,22 @@ fn analyse_subject(
     Ok(Analysis { report, questions })
 }
 
-fn work(program: &Program, object: &Object, worker: usize) -> Result<Findings, Vec<Refusal>> {
-    let texts = Texts::new(&program.texts);
-    let growth = Growth::of(program, &texts, object)?;
-    let mut prover = Prover::new(program, &texts, object, &growth);
-    let mut findings = Findings::default();
-    let is_read = |update: usize| matches!(object.updates[update].body, UpdateBody::Analysed(_));
-    for (left, right) in pairs(object).skip(worker).step_by(WORKERS) {
-        let (conflict, dependencies) = match is_read(left) && is_read(right) {
-            true => prover.edges(left, right).map_err(|refusal| vec![refusal])?,
-            false => every_edge(
-                MethodId::from_index(left),
-                MethodId::from_index(right),
-                &Evidence::Coordinated,
-            ),
-        };
-        findings.conflicts.extend(conflict);
-        findings.dependencies.extend(dependencies);
-        if object.mode.is_some() {
-            findings.relations.push(match is_read(left) && is_read(right) {
-                true => {
-                    Relation::find(&mut prover, left, right).map_err(|refusal| vec![refusal])?
-                }
-                false => Relation::unknown(left, right),
-            });
-        }
-    }
-    for update in (0..object.updates.len()).rev().skip(WORKERS - 1 - worker).step_by(WORKERS) {
-        let checks = checks::after(&mut prover, update).map_err(|refusal| vec![refusal])?;
-        findings.checks.insert(update, checks);
-    }
-    if worker == 0 {
-        findings.notes = notes(&mut prover, &growth).map_err(|refusal| vec![refusal])?;
-    }
-    Ok(Findings { questions: smt::questions_asked(), ..findings })
-}
-
 fn without_solver(program: &Program, object: &Object) -> Result<Findings, Vec<Refusal>> {
-    let (conflicts, dependencies) = orderings::unanalysed(program, object)?;
-    let relations = pairs(object).map(|(left, right)| Relation::unknown(left, right)).collect();
-    let checks = |update| (update, Checks { needs_touches: true, ..Checks::default() });
-    let checks = (0..object.updates.len()).map(checks).collect();
-    Ok(Findings { conflicts, dependencies, relations, checks, ..Findings::default() })
+    orderings::run_without_solver(program, object)?;
+    let pair = |(left, right)| OfPair::unread(left, right, &Evidence::Searched, true);
+    let checks = Checks { needs_touches: true, ..Checks::default() };
+    let updates = vec![OfUpdate { checks, ..OfUpdate::default() }; object.updates.len()];
+    Ok(Findings { pairs: pairs(object).map(pair).collect(), updates, questions: 0 })
 }
 
 fn with_escrows(
     program: &Program,
     object: &Object,
+    growth: &Growth,
     mut conflicts: Vec<Conflict>,
 ) -> Result<Vec<Conflict>, Vec<Refusal>> {
     let texts = Texts::new(&program.texts);
-    let growth = Growth::of(program, &texts, object)?;
-    let mut prover = Prover::new(program, &texts, object, &growth);
+    let mut prover = Prover::new(program, &texts, object, growth);
     escrow::settle(&mut prover, &mut conflicts).map_err(|refusal| vec![refusal])?;
     Ok(conflicts)
 }
@@ -222,14 +190,7 @@ fn every_edge(
     right: MethodId,
     why: &Evidence,
 ) -> (Option<Conflict>, Vec<Dependency>) {
-    let conflict = Conflict {
-        left,
-        right,
-        key: Key::always(),
-        evidence: why.clone(),
-        overflow_only: false,
-        advice: Vec::new(),
-    };
+    let conflict = Conflict::new(left, right, why.clone());
     let directions = BTreeSet::from([(left, right), (right, left)]).into_iter();
     (
         Some(conflict),
@@ -237,41 +198,26 @@ fn every_edge(
     )
 }
 
-/// What a reader should know about how exact the analysis was.
-fn notes(prover: &mut Prover<'_>, growth: &Growth) -> Result<Vec<String>, Refusal> {
-    let program = prover.program;
-    let object = prover.object;
+/// A note on each invariant and update that is not read exactly.
+fn approximation_notes(updates: &[OfUpdate]) -> Vec<String> {
     let mut notes = Vec::new();
-    begin_task(|| "the notes".to_owned());
-    let world = prover.world(View::Proof)?;
-    let mut note = |name: &str, terms: &[smt::Term]| {
-        let operations = prover::approximations(terms);
-        notes.extend((!operations.is_empty()).then(|| {
-            format!("in `{name}`, the analysis over-approximates {}", operations.join(", "))
-        }));
-    };
-    world
-        .invariants
-        .verdicts
-        .iter()
-        .for_each(|&(invariant, holds)| note(&program.functions[invariant.0].name, &[holds]));
-    for (position, update) in
-        object.updates.iter().enumerate().filter(|(_, u)| matches!(u.body, UpdateBody::Analysed(_)))
-    {
-        let outcome = &world.call(position, Side::First)?.alone.outcome;
-        note(
-            &update.name,
-            &[outcome.state.terms(), outcome.value.terms(), vec![outcome.completes()]].concat(),
-        );
+    for (name, operations) in updates.iter().flat_map(|update| &update.approximated) {
+        let note = format!("in `{name}`, the analysis over-approximates {}", operations.join(", "));
+        if !notes.contains(&note) {
+            notes.push(note);
+        }
     }
+    notes
+}
+
+fn growth_notes(program: &Program, object: &Object, growth: &Growth) -> Vec<String> {
     let describe = |path| {
         format!(
             "`{}` can grow too fast to be treated as unbounded, so it has exact 128-bit overflow rules",
             path_name(program, &object.state, path)
         )
     };
-    notes.extend(growth.fast_paths().map(describe));
-    Ok(notes)
+    growth.fast_paths().map(describe).collect()
 }
 
 /// A part of a value, as `accounts[..].balance`.

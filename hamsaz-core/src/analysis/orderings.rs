@@ -4,18 +4,20 @@
 //! A call is *good* in a state if it is permissible there and its promises hold right after it.
 
 use super::growth::Growth;
+use super::keys;
 use super::obligation::{Edge, Obligation};
 use super::prover::{Prover, SMALL, View};
 use super::session::begin_task;
 use super::world::{Call, Race, Step, World};
-use super::{every_edge, keys, pairs};
 use crate::ir::{Head, MarkedImpls, Object, Order, Program, Refusal, Update, UpdateBody};
-use crate::plan::{Conflict, Dependency, Evidence, Fault, Key, MethodId, Reordering, Side};
+use crate::plan::{Fault, Key, MethodId, Reordering, Side};
 use crate::smt::{self, Effort, Equality, Outcome, Overflow, Semantics, Term, Texts, Value};
+use serde::{Deserialize, Serialize};
 
 /// How two updates relate. `None` is never.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Relation {
-    pair: [MethodId; 2],
+    pub pair: [MethodId; 2],
     related: Option<Key>,
     /// When it can go wrong to run the left call first, and when the right. Both are keyed from
     /// the left.
@@ -142,15 +144,13 @@ pub fn obligation<'p>(
         }
     }
     let failures = failures.into_iter().map(|failure| (Fault::StatesDiffer, failure));
-    Ok(Obligation { premise: world.invariants.hold(), failures: failures.collect() })
+    Ok(Obligation::of(world.invariants.hold(), failures.collect()))
 }
 
-/// The edges of an object that no solver looks at. Its code is run only to see that the order of
-/// a hash collection cannot show, that only updates draw, and that the marked impls that std relies on are lawful.
-pub fn unanalysed(
-    program: &Program,
-    object: &Object,
-) -> Result<(Vec<Conflict>, Vec<Dependency>), Vec<Refusal>> {
+/// Runs the code of an object that no solver looks at, only to see that the order of a hash
+/// collection cannot show, that only updates draw, and that the marked impls that std relies on
+/// are lawful.
+pub fn run_without_solver(program: &Program, object: &Object) -> Result<(), Vec<Refusal>> {
     let is_hashed = |of: &crate::ir::Type| {
         matches!(of.head, Head::Map(Order::Hashed) | Head::Set(Order::Hashed))
     };
@@ -168,6 +168,7 @@ pub fn unanalysed(
         );
         let mut world =
             World::new(semantics, object, &|path| growth.limit(path)).map_err(|it| vec![it])?;
+        (0..object.updates.len()).try_for_each(|it| world.admit(it)).map_err(|it| vec![it])?;
         let read = object
             .updates
             .iter()
@@ -183,9 +184,5 @@ pub fn unanalysed(
             return Err(refusals);
         }
     }
-    let edges = |(left, right)| {
-        every_edge(MethodId::from_index(left), MethodId::from_index(right), &Evidence::Searched)
-    };
-    let (conflicts, dependencies): (Vec<_>, Vec<_>) = pairs(object).map(edges).unzip();
-    Ok((conflicts.into_iter().flatten().collect(), dependencies.concat()))
+    Ok(())
 }

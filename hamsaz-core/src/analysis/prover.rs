@@ -1,17 +1,20 @@
 //! Decides the edges between two updates. Only a proof over states of any size removes one.
 
 use super::growth::Growth;
-use super::obligation::{Edge, Obligation};
+use super::obligation::{Edge, Obligation, Waiver};
 use super::session::begin_task;
+use super::tasks::OfPair;
+use super::witness::Found;
 use super::world::{Race, World};
-use super::{keys, orderings, remedy, witness};
+use super::{doubt, keys, orderings, remedy, witness};
 use crate::ir::{Object, Program, Refusal};
-use crate::plan::{Conflict, Dependency, Evidence, Fault, MethodId};
+use crate::plan::{Conflict, Dependency, Evidence, MethodId};
 use crate::smt::{
-    Binder, Effort, Model, Overflow, Semantics, Solver, Term, Texts, Verdict, assumption, dump,
+    self, Binder, Effort, Model, Overflow, Semantics, Solver, Term, Texts, Verdict, assumption,
+    dump,
 };
+use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
-use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 use std::rc::Rc;
 
@@ -32,7 +35,9 @@ pub struct Prover<'p> {
     pub program: &'p Program,
     pub texts: &'p Texts,
     pub object: &'p Object,
-    growth: &'p Growth,
+    pub growth: &'p Growth,
+    /// What [`Edge::ConflictBeside`] picks from.
+    pub waivers: Vec<Waiver>,
     /// The meaning that proofs use. The other views differ from it in one choice.
     semantics: Semantics<'p>,
     worlds: BTreeMap<View, World<'p>>,
@@ -40,8 +45,7 @@ pub struct Prover<'p> {
     pair: (usize, usize),
     races: BTreeMap<View, Rc<Race<'p>>>,
     solvers: BTreeMap<(View, Edge, Effort), Option<Solver>>,
-    /// These run the code again, so they are kept.
-    orderings: BTreeMap<(View, Edge), Obligation>,
+    obligations: BTreeMap<(View, Edge), Obligation>,
     /// The bound at which a search ran out of steps. Larger ones would too.
     too_hard: BTreeMap<Edge, usize>,
 }
@@ -67,11 +71,12 @@ impl<'p> Prover<'p> {
             texts,
             object,
             growth,
+            waivers: Vec::new(),
             worlds: BTreeMap::new(),
             pair: (0, 0),
             races: BTreeMap::new(),
             solvers: BTreeMap::new(),
-            orderings: BTreeMap::new(),
+            obligations: BTreeMap::new(),
             too_hard: BTreeMap::new(),
         }
     }
@@ -81,9 +86,10 @@ impl<'p> Prover<'p> {
         let names = [left, right].map(|update| &self.object.updates[update].name);
         begin_task(|| format!("running {} and {}'", names[0], names[1]));
         self.pair = (left, right);
+        self.waivers.clear();
         self.races.clear();
         self.solvers.clear();
-        self.orderings.clear();
+        self.obligations.clear();
         self.too_hard.clear();
     }
 
@@ -111,16 +117,33 @@ impl<'p> Prover<'p> {
     }
 
     pub fn obligation(&mut self, view: View, edge: Edge) -> Result<Obligation, Refusal> {
-        let race = self.race(view)?;
-        let object = self.object;
-        if !matches!(edge, Edge::Related | Edge::Unsafe(_)) {
-            return Ok(Obligation::new(edge, object, self.world(view)?, &race));
+        if !self.obligations.contains_key(&(view, edge)) {
+            let race = self.race(view)?;
+            let world = &self.worlds[&view];
+            let obligation = match edge {
+                Edge::Related | Edge::Unsafe(_) => {
+                    orderings::obligation(edge, self.object, world, &race)?
+                }
+                _ => Obligation::new(edge, &self.waivers_of(edge), self.object, world, &race),
+            };
+            self.obligations.insert((view, edge), obligation);
         }
-        if !self.orderings.contains_key(&(view, edge)) {
-            let obligation = orderings::obligation(edge, object, self.world(view)?, &race)?;
-            self.orderings.insert((view, edge), obligation);
-        }
-        Ok(self.orderings[&(view, edge)].clone())
+        Ok(self.obligations[&(view, edge)].clone())
+    }
+
+    fn waivers_of(&self, edge: Edge) -> Vec<&Waiver> {
+        let Edge::ConflictBeside(bits) = edge else { return Vec::new() };
+        let numbered = self.waivers.iter().enumerate();
+        numbered.filter(|(at, _)| bits >> at & 1 == 1).map(|(_, waiver)| waiver).collect()
+    }
+
+    /// The names of the places whose ends an edge does not compare.
+    pub fn waived_places(&self, edge: Edge) -> Vec<String> {
+        let name = |waiver: &Waiver| match waiver {
+            Waiver::Place(place) | Waiver::Order(place) => Some(place.name.clone()),
+            Waiver::Result(_) => None,
+        };
+        self.waivers_of(edge).into_iter().filter_map(name).collect()
     }
 
     /// The solver that holds an obligation, unless that is plainly impossible.
@@ -145,8 +168,9 @@ impl<'p> Prover<'p> {
                             .chain(steps.map(|step| !step.is_past_bound())),
                     );
             }
-            self.solvers
-                .insert(key, (formula != Term::FALSE).then(|| Solver::new(formula, effort)));
+            let steps = self.object.rlimit.filter(|&steps| steps > effort.usual_steps());
+            let solver = || Solver::with_budget(formula, effort, steps);
+            self.solvers.insert(key, (formula != Term::FALSE).then(solver));
         }
         dump::set_topic(|| {
             let [left, right] = [self.pair.0, self.pair.1].map(|at| &self.object.updates[at].name);
@@ -164,9 +188,14 @@ impl<'p> Prover<'p> {
         given: impl Fn(&Race<'p>) -> Term,
     ) -> bool {
         let Ok(race) = self.race(view) else { return false };
+        let Ok(obligation) = self.obligation(view, edge) else { return false };
         let given = given(&race);
-        let is_proved = self.solver(view, edge, effort).is_ok_and(|solver| {
-            solver.is_none_or(|solver| solver.check(given) == Verdict::Impossible)
+        let has_products = effort == Effort::Matching && !obligation.formula().is_linear();
+        let mut efforts = has_products.then_some(Effort::Linearising).into_iter().chain([effort]);
+        let is_proved = efforts.any(|effort| {
+            self.solver(view, edge, effort).is_ok_and(|solver| {
+                solver.is_none_or(|solver| solver.check(given) == Verdict::Impossible)
+            })
         });
         is_proved || (effort == Effort::Matching && self.refutes_by_form(view, edge, given))
     }
@@ -187,11 +216,25 @@ impl<'p> Prover<'p> {
         let Ok(formula) = self.obligation(View::Proof, edge).map(|it| it.formula()) else {
             return false;
         };
+        let Ok(facts) = self.race(View::Proof).map(|race| given(&race)) else { return false };
+        let fixed = smt::with_matches_fixed(formula);
+        if fixed != formula && facts != Term::TRUE {
+            let simpler = assumption(facts).apply(fixed);
+            if Solver::new(simpler, Effort::Matching).check(facts) == Verdict::Impossible {
+                return true;
+            }
+        }
         let has_sums = formula.binds(|binder| binder == Binder::Sum);
-        let is_light = formula.is_linear() && !formula.binds(|binder| binder != Binder::All);
-        (has_sums && self.refutes(View::Proof, edge, Effort::Comparing, &given))
-            || self.refutes(View::Proof, edge, Effort::ModelBuilding, &given)
-            || (is_light && self.refutes(View::Proof, edge, Effort::Enumerating, &given))
+        let is_light = formula.is_linear()
+            && !formula.binds(|binder| !matches!(binder, Binder::All | Binder::Sum));
+        let efforts = [
+            (Effort::Comparing, has_sums),
+            (Effort::ModelBuilding, true),
+            (Effort::Enumerating, is_light),
+        ];
+        efforts
+            .into_iter()
+            .any(|(effort, fits)| fits && self.refutes(View::Proof, edge, effort, &given))
     }
 
     /// Looks for small calls that satisfy `given` and need the edge.
@@ -234,77 +277,82 @@ impl<'p> Prover<'p> {
     }
 
     /// Why an edge is needed, or `None` if it is proved not to be.
-    fn evidence(&mut self, edge: Edge) -> Result<Option<(Evidence, Vec<String>)>, Refusal> {
-        let formula = self.obligation(View::Proof, edge)?.formula();
+    fn evidence(&mut self, edge: Edge) -> Result<Option<Evidence>, Refusal> {
+        let earlier_limits = smt::times_out_of_steps();
+        let obligation = self.obligation(View::Proof, edge)?;
         // With sums or picks in it, a proof is slow to fail, so a witness is looked for first.
-        let is_heavy = formula.binds(|binder| binder != Binder::All);
-        if !is_heavy && self.refutes(View::Proof, edge, Effort::Matching, |_| Term::TRUE) {
+        let is_heavy = obligation.formula().binds(|binder| binder != Binder::All);
+        let is_proved_at_once =
+            |this: &mut Self| this.refutes(View::Proof, edge, Effort::Matching, |_| Term::TRUE);
+        if !is_heavy && is_proved_at_once(self) {
             return Ok(None);
         }
-        if let Some(found) = witness::find(self, 1..=1, edge) {
-            return Ok(Some(found));
+        // Such a loop is reason enough for an edge, and larger searches through it are slow.
+        let has_unread_loop = obligation.crux.binds(|binder| matches!(binder, Binder::Unknown(_)));
+        let mut guessed = None;
+        for bound in SMALL.chain(LARGER) {
+            if bound == *LARGER.start() {
+                // A small case that the over-approximation allows stands in the way of any proof.
+                if guessed.is_none() && self.refutes_at_length(edge, |_| Term::TRUE) {
+                    return Ok(None);
+                }
+                if guessed.is_some() || has_unread_loop {
+                    break;
+                }
+            }
+            match witness::look(self, bound, edge, |_| Term::TRUE) {
+                Some(Found::Sure(witness)) => {
+                    return Ok(Some(Evidence::Witness(Box::new(witness))));
+                }
+                Some(Found::Guessed(guess, open)) if guessed.is_none() || guess.is_outcome_sure => {
+                    guessed = Some((guess, open));
+                }
+                Some(Found::Guessed(..)) | None => {}
+            }
+            if bound == 1 && is_heavy && is_proved_at_once(self) {
+                return Ok(None);
+            }
+            if guessed.as_ref().is_some_and(|(guess, _)| guess.is_outcome_sure) {
+                break;
+            }
         }
-        if is_heavy && self.refutes(View::Proof, edge, Effort::Matching, |_| Term::TRUE) {
-            return Ok(None);
-        }
-        if let Some(found) = witness::find(self, 2..=*SMALL.end(), edge) {
-            return Ok(Some(found));
-        }
-        if self.refutes_at_length(edge, |_| Term::TRUE) {
-            return Ok(None);
-        }
-        let without_witness = || match approximations(&[formula]) {
-            none if none.is_empty() => (Evidence::Unknown, Vec::new()),
-            some => (Evidence::Approximated(some), Vec::new()),
-        };
-        Ok(Some(witness::find(self, LARGER, edge).unwrap_or_else(without_witness)))
+        let (guess, left_open) = guessed.unzip();
+        let mut doubt = doubt::about(self.program, left_open.unwrap_or(obligation.crux), guess);
+        doubt.is_out_of_steps = smt::times_out_of_steps() > earlier_limits;
+        Ok(Some(Evidence::Unproved(Box::new(doubt))))
     }
 
     /// The edges between two analysed updates, where `left <= right`.
-    pub fn edges(
-        &mut self,
-        left: usize,
-        right: usize,
-    ) -> Result<(Option<Conflict>, Vec<Dependency>), Refusal> {
+    pub fn edges(&mut self, left: usize, right: usize) -> Result<OfPair, Refusal> {
         self.turn_to(left, right);
         let ids = [left, right].map(MethodId::from_index);
-        let mut dependencies = Vec::new();
+        let mut found = OfPair::default();
         for own in usize::from(left == right)..2 {
-            let found = self.evidence(Edge::Dependency(own))?;
-            dependencies.extend(found.map(|(evidence, _)| Dependency {
-                method: ids[own],
-                on: ids[1 - own],
-                evidence,
-            }));
+            let dependency = |evidence| Dependency { method: ids[own], on: ids[1 - own], evidence };
+            found.dependencies.extend(self.evidence(Edge::Dependency(own))?.map(dependency));
         }
-        let Some((evidence, mut advice)) = self.evidence(Edge::Conflict)? else {
-            return Ok((None, dependencies));
-        };
-        let fault =
-            if let Evidence::Witness(witness) = &evidence { Some(witness.fault) } else { None };
-        let overflow_only = matches!(fault, None | Some(Fault::Rejected(_)))
+        let Some(evidence) = self.evidence(Edge::Conflict)? else { return Ok(found) };
+        let may_be_overflow = evidence.example().is_none_or(|example| example.may_be_overflow);
+        let mut conflict = Conflict::new(ids[0], ids[1], evidence);
+        conflict.overflow_only = may_be_overflow
             && self.race(View::Proof)?.after_other.iter().any(|step| step.can_overflow())
             && self
                 .refutes(View::WithoutOverflow, Edge::Conflict, Effort::Matching, |_| Term::TRUE);
-        if overflow_only {
-            advice.push(witness::overflow_advice(self.overflows_an_int()?));
-        }
-        if matches!(fault, Some(Fault::ResultsDiffer(_)))
-            && self.refutes(View::Proof, Edge::ConflictOfEffects, Effort::Matching, |_| Term::TRUE)
+        let earlier_limits = smt::times_out_of_steps();
+        conflict.key = keys::find(self, Edge::Conflict, left, right);
+        if conflict.evidence.example().is_some()
+            && conflict.key.is_always()
+            && smt::times_out_of_steps() > earlier_limits
         {
-            advice.push(witness::STALE_ADVICE.to_owned());
+            let crux = self.obligation(View::Proof, Edge::Conflict)?.crux;
+            conflict.obstacles_to_key = doubt::hardest(self.program, crux);
         }
-        if fault == Some(Fault::StatesDiffer) {
-            advice.extend(remedy::library_types(self));
-        }
-        let key = keys::find(self, Edge::Conflict, left, right);
-        Ok((
-            Some(Conflict { left: ids[0], right: ids[1], key, evidence, overflow_only, advice }),
-            dependencies,
-        ))
+        found.remedy = remedy::find(self, &mut conflict)?;
+        found.conflict = Some(conflict);
+        Ok(found)
     }
 
-    fn overflows_an_int(&mut self) -> Result<bool, Refusal> {
+    pub fn overflows_an_int(&mut self) -> Result<bool, Refusal> {
         let race = self.race(View::Proof)?;
         Ok(race
             .after_other
@@ -312,14 +360,4 @@ impl<'p> Prover<'p> {
             .flat_map(|step| &step.outcome.faults)
             .any(|fault| self.growth.exact_sites.contains(&fault.site)))
     }
-}
-
-/// The operations in some terms that are only over-approximated.
-pub fn approximations(terms: &[Term]) -> Vec<String> {
-    let symbols = terms.iter().flat_map(|term| term.symbols());
-    symbols
-        .filter_map(|symbol| symbol.declaration().approximates.clone())
-        .collect::<BTreeSet<_>>()
-        .into_iter()
-        .collect()
 }

@@ -1,116 +1,174 @@
-//! Suggests the types of `hamsaz::types` that would make two calls commute.
+//! Finds changes to the code that would remove a conflict, and proves that they would.
+//!
+//! Each change waives one demand, such as that a field ends the same in both orders. The proof is
+//! that no conflict is left beside the demands that are waived.
 
-use super::obligation::Edge;
+use super::doubt;
+use super::obligation::{Edge, Waiver};
+use super::places::Place;
 use super::prover::{Prover, View};
-use crate::ir::{Head, Program, Type};
-use crate::smt::{Effort, Op, Symbol, Term, Value};
+use super::stale::{self, Answer};
+use super::witness::{self, Found};
+use super::world::Race;
+use crate::ir::{Head, Program, Refusal, Type};
+use crate::plan::{Conflict, Evidence, Fault};
+use crate::smt::{Effort, Equality, Term};
+use serde::{Deserialize, Serialize};
 
-/// Advice for each field in which the two orders differ. There is none unless that is all that is
-/// wrong, and both calls write those fields without reading them.
-pub fn library_types(prover: &mut Prover<'_>) -> Vec<String> {
-    let program = prover.program;
-    let of = &prover.object.state;
-    let (Ok(race), Ok(world)) = (prover.race(View::Proof), prover.world(View::Proof)) else {
-        return Vec::new();
-    };
-    let stored: Vec<_> = world.state.terms().into_iter().flat_map(Term::symbols).collect();
-    let place = Place {
-        name: "self".to_owned(),
-        of: of.clone(),
-        before: world.state.clone(),
-        alone: race.calls.each_ref().map(|call| call.alone.outcome.state.clone()),
-        ends: race.after_other.each_ref().map(|step| step.outcome.state.clone()),
-    };
-    let is_all = |_: &Vec<String>| {
-        prover.refutes(View::Proof, Edge::ConflictBesideStates, Effort::Matching, |_| Term::TRUE)
-    };
-    place.advice(program, &stored).filter(is_all).unwrap_or_default()
+/// How many demands one remedy may waive. Each costs a question.
+const WAIVER_LIMIT: usize = 8;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Change {
+    /// Give the place of this name a type that commutes.
+    Retype(String, Shape),
+    /// Mark the update of this name `#[allow_stale]`.
+    AllowStale(String),
+    /// Keep an integer from overflowing, which is already an `Int` or is not.
+    Widen { is_int: bool },
 }
 
-/// A part of the state: at first, after each call alone, and after each order of the two.
-struct Place<'p> {
-    name: String,
-    of: Type,
-    before: Value<'p>,
-    alone: [Value<'p>; 2],
-    ends: [Value<'p>; 2],
+/// What both calls do to a place.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Shape {
+    /// They add entries at its end.
+    Log,
+    /// They overwrite it.
+    Register,
+    /// They insert and remove members.
+    Set,
+    /// They overwrite and remove entries.
+    Map,
 }
 
-impl<'p> Place<'p> {
-    fn inside(&self, step: &str, of: &Type, part: impl Fn(&Value<'p>) -> Value<'p>) -> Self {
-        Self {
-            name: format!("{}{step}", self.name),
-            of: of.clone(),
-            before: part(&self.before),
-            alone: self.alone.each_ref().map(&part),
-            ends: self.ends.each_ref().map(&part),
-        }
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Remedy {
+    /// Together these remove the conflict, and none can be left out.
+    pub changes: Vec<Change>,
+    /// The logs that both calls add to. Each is a cause, even if there are others.
+    pub logs: Vec<String>,
+}
+
+/// It may give the conflict a witness that shows a deeper cause than the order of a log.
+pub fn find(prover: &mut Prover<'_>, conflict: &mut Conflict) -> Result<Remedy, Refusal> {
+    let widen = Change::Widen { is_int: prover.overflows_an_int()? };
+    if conflict.overflow_only {
+        return Ok(Remedy { changes: vec![widen], logs: Vec::new() });
+    }
+    let race = prover.race(View::Proof)?;
+    let mut places = Vec::new();
+    retypable(prover.program, &race, Place::whole(&prover.object.state), &mut places);
+    places.truncate(WAIVER_LIMIT);
+    let logs = places.iter().filter(|(_, shape)| *shape == Shape::Log);
+    let logs: Vec<_> = logs.map(|(place, _)| place.name.clone()).collect();
+    let can_overflow = race.after_other.iter().any(|step| step.can_overflow());
+    let incurable = Ok(Remedy { changes: Vec::new(), logs: logs.clone() });
+    if conflict
+        .evidence
+        .example()
+        .is_some_and(|it| matches!(it.fault, Fault::Rejected(_)) && !it.may_be_overflow)
+    {
+        return incurable;
     }
 
-    /// `None` if no type would help here.
-    fn advice(&self, program: &Program, stored: &[Symbol]) -> Option<Vec<String>> {
-        let leaves =
-            |value: &Value<'_>| -> Vec<_> { value.leaves().iter().map(|leaf| leaf.term).collect() };
-        let before = leaves(&self.before);
-        let ends = self.ends.each_ref().map(leaves);
-        if ends[0] == ends[1] {
-            return Some(Vec::new());
-        }
-        let is_flat = |of: &Type| !program.holds(of, &Type::is_growable);
-        let keeps_keys = || self.alone.iter().all(|after| leaves(after)[0] == before[0]);
-        let remedy = match &self.of.head {
-            Head::Adt(id) if !program.adt(*id).is_enum => {
-                let fields =
-                    program.adt(*id).variants[0].fields.iter().zip(program.parts(&self.of));
-                let field = |(at, ((name, _), of)): (usize, (&(String, _), _))| {
-                    self.inside(&format!(".{name}"), &of, |value| value.part(at))
-                        .advice(program, stored)
-                };
-                return Some(fields.enumerate().map(field).collect::<Option<Vec<_>>>()?.concat());
-            }
-            Head::Map(_) if keeps_keys() => {
-                let element = |map: &Value<'p>| {
-                    if let Value::Table(map) = map { map.element.clone() } else { Value::Unset }
-                };
-                let keys = before[0].symbols();
-                let stored: Vec<_> =
-                    stored.iter().copied().filter(|symbol| !keys.contains(symbol)).collect();
-                return self
-                    .inside("[..]", &self.of.arguments[1], element)
-                    .advice(program, &stored);
-            }
-            Head::Set(_) => {
-                "`hamsaz::types::OrSet`, where an insertion wins, or `TwoPhaseSet`, where removal is final"
-            }
-            Head::Map(_) if is_flat(&self.of.arguments[1]) => {
-                "`hamsaz::types::LwwMap`, where the greatest stamp wins"
-            }
-            _ if is_flat(&self.of) => "`hamsaz::types::LwwRegister`, where the greatest stamp wins",
-            _ => return None,
-        };
-        let writes_blindly = |after: &Value<'_>| {
-            leaves(after).iter().zip(&before).all(|(&new, &old)| is_blind(new, old, stored))
-        };
-        let name = self.name.strip_prefix("self.")?;
-        self.alone.iter().all(writes_blindly).then(|| vec![format!("for `{name}`, use {remedy}")])
+    let mut changes = Vec::new();
+    for (place, shape) in places {
+        changes.push(Change::Retype(place.name.clone(), shape));
+        prover.waivers.push(if shape == Shape::Log {
+            Waiver::Order(place)
+        } else {
+            Waiver::Place(place)
+        });
     }
+    for side in 0..2 - usize::from(conflict.left == conflict.right) {
+        let position = race.calls[side].update;
+        let update = &prover.object.updates[position];
+        let [alone, after] = [&race.calls[side].alone, &race.after_other[side]];
+        let may_differ =
+            alone.outcome.value.equals(&after.outcome.value, Equality::Sufficient) != Term::TRUE;
+        if may_differ
+            && !update.allow_stale
+            && stale::answer_of(prover, side) == Some(Answer::Report)
+        {
+            changes.push(Change::AllowStale(update.name.clone()));
+            prover.waivers.push(Waiver::Result(position));
+        }
+    }
+    if changes.is_empty() {
+        return incurable;
+    }
+    // A case that is left costs less to find than a proof costs to fail.
+    let beside_all = Edge::ConflictBeside((1 << changes.len()) - 1);
+    let left = witness::look(prover, 1, beside_all, |_| Term::TRUE);
+    let may_be_overflow = left.as_ref().is_none_or(|it| it.example().may_be_overflow);
+    let views =
+        [(View::Proof, left.is_none()), (View::WithoutOverflow, can_overflow && may_be_overflow)];
+    for (view, _) in views.into_iter().filter(|&(_, is_worth_it)| is_worth_it) {
+        let Some(needed) = fewest_waivers(prover, view) else { continue };
+        let kept = changes.into_iter().enumerate().filter(|(at, _)| needed >> at & 1 == 1);
+        let widen = (view == View::WithoutOverflow).then_some(widen);
+        return Ok(Remedy { changes: kept.map(|(_, change)| change).chain(widen).collect(), logs });
+    }
+    match (left.filter(|_| !logs.is_empty()), &conflict.evidence) {
+        (Some(Found::Sure(deeper)), _) => conflict.evidence = Evidence::Witness(Box::new(deeper)),
+        (Some(Found::Guessed(deeper, open)), Evidence::Unproved(_)) => {
+            let doubt = doubt::about(prover.program, open, Some(deeper));
+            conflict.evidence = Evidence::Unproved(Box::new(doubt));
+        }
+        _ => {}
+    }
+    incurable
 }
 
-/// Whether the arguments alone decide if `new` is still `old`, and what it is otherwise.
-fn is_blind(new: Term, old: Term, stored: &[Symbol]) -> bool {
-    let node = new.node();
-    match (&node.op, &node.arguments[..]) {
-        _ if new == old || !new.applies(stored) => true,
-        (Op::Ite, &[condition, then, otherwise]) => {
-            !condition.applies(stored)
-                && is_blind(then, old, stored)
-                && is_blind(otherwise, old, stored)
+/// Some of the prover's waivers under which there is proved to be no conflict, as bits.
+fn fewest_waivers(prover: &mut Prover<'_>, view: View) -> Option<u16> {
+    let count = prover.waivers.len();
+    let mut suffice = |waivers: u16| {
+        waivers != 0
+            && prover.refutes(view, Edge::ConflictBeside(waivers), Effort::Matching, |_| Term::TRUE)
+    };
+    let all = Some((1 << count) - 1).filter(|&all| suffice(all))?;
+    let drop_if_spare =
+        |kept: u16, at: usize| Some(kept & !(1 << at)).filter(|&it| suffice(it)).unwrap_or(kept);
+    Some((0..count).fold(all, drop_if_spare))
+}
+
+/// Collects the places within `place` that may end otherwise in the two orders, and that both
+/// calls write in a way for which there is a type that commutes.
+fn retypable(program: &Program, race: &Race<'_>, place: Place, found: &mut Vec<(Place, Shape)>) {
+    let before = &race.state;
+    let alone = race.calls.each_ref().map(|call| &call.alone.outcome.state);
+    let ends = race.after_other.each_ref().map(|step| place.terms(&step.outcome.state));
+    if ends[0] == ends[1] {
+        return;
+    }
+    let is_flat = |of: &Type| !program.holds(of, &Type::is_growable);
+    let keeps_keys = || alone.iter().all(|after| place.terms(after)[0] == place.terms(before)[0]);
+    let shape = match place.of.head {
+        _ if place.is_struct(program) => None,
+        Head::Map(_) if keeps_keys() => None,
+        _ if place.name.is_empty() => return,
+        Head::Vec | Head::Deque => Some(Shape::Log),
+        Head::Set(_) => Some(Shape::Set),
+        Head::Map(_) if is_flat(&place.of.arguments[1]) => Some(Shape::Map),
+        _ if is_flat(&place.of) => Some(Shape::Register),
+        _ => return,
+    };
+    let Some(shape) = shape else {
+        let parts = place.parts(program).into_iter();
+        return parts.for_each(|part| retypable(program, race, part, found));
+    };
+    let around = place.symbols_around(before);
+    let mut stored: Vec<_> = before.terms().into_iter().flat_map(Term::symbols).collect();
+    stored.retain(|symbol| !around.contains(symbol));
+    // Whether an update does no more than add to a log is a matter of its `Usage`.
+    let fits = |after| match shape {
+        Shape::Log => place.terms(after) != place.terms(before),
+        Shape::Register | Shape::Set | Shape::Map => {
+            place.is_written_blindly([before, after], &stored)
         }
-        (Op::And, parts) => parts.iter().all(|&part| is_blind(part, old, stored)),
-        (Op::Not, &[denied]) => {
-            denied.node().op == Op::And
-                && denied.conjuncts().into_iter().all(|part| is_blind(!part, old, stored))
-        }
-        _ => false,
+    };
+    if alone.into_iter().all(fits) {
+        found.push((place, shape));
     }
 }

@@ -1,14 +1,18 @@
 //! One run of the analysis: its threads, its entry in the cache, and its dump.
 
 use super::cache::Slot;
-use crate::ir::Program;
+use crate::ir::{Program, Refusal};
 use crate::smt::{self, Abort, budget, dump};
 use std::cell::Cell;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{env, fs, thread};
 
 /// Terms are walked by recursion.
 const STACK_BYTES: usize = 256 << 20;
+
+/// The most jobs that run at once. Each may take a few hundred megabytes.
+const WORKER_LIMIT: usize = 8;
 
 /// Names a directory for the IR and for every question.
 const DUMP_VARIABLE: &str = "HAMSAZ_DUMP_DIR";
@@ -29,6 +33,8 @@ impl Directories {
 }
 
 pub struct Session {
+    name: String,
+    cache: Option<PathBuf>,
     slot: Option<Slot>,
     /// The directory of this run's own dump.
     dump: Option<PathBuf>,
@@ -51,6 +57,8 @@ impl Session {
             fs::write(directory.join("program.ir"), program.to_string()).ok();
         }
         Self {
+            name: name.to_owned(),
+            cache: directories.cache.clone(),
             slot: directories.cache.as_ref().map(|directory| Slot::new(directory, &content())),
             dump,
             threads: Cell::new(0),
@@ -58,18 +66,39 @@ impl Session {
         }
     }
 
-    /// The result of an earlier run. A dump needs the questions to be asked again.
+    /// The result of an earlier run.
     pub fn cached(&self) -> Option<Vec<u8>> {
-        self.slot.as_ref().filter(|_| self.dump.is_none())?.load()
+        self.load(self.slot.as_ref())
+    }
+
+    pub fn keep(&self, result: &[u8]) {
+        self.store(self.slot.as_ref(), result);
+    }
+
+    /// A place in the cache that runs on other code of the same name share.
+    pub fn slot_for(&self, topic: &str) -> Option<Slot> {
+        Some(Slot::new(self.cache.as_ref()?, &format!("{}: {topic}", self.name)))
+    }
+
+    /// A dump needs the questions to be asked again, so it finds nothing.
+    pub fn load(&self, slot: Option<&Slot>) -> Option<Vec<u8>> {
+        slot.filter(|_| self.dump.is_none())?.load()
     }
 
     /// Keeps a result, unless an interruption may have made it worse than another run's.
-    pub fn keep(&self, result: &[u8]) {
-        if let Some(slot) = &self.slot
-            && !self.was_interrupted.get()
-        {
+    pub fn store(&self, slot: Option<&Slot>, result: &[u8]) {
+        if let Some(slot) = slot.filter(|_| !self.was_interrupted.get()) {
             slot.store(result).ok();
         }
+    }
+
+    /// Runs one job that may refuse the code.
+    pub fn run_one<T: Send>(
+        &self,
+        job: impl Fn() -> Result<T, Vec<Refusal>> + Sync,
+    ) -> Result<T, Vec<Refusal>> {
+        let outcome = self.run(1, |_| job()).remove(0);
+        outcome.unwrap_or_else(|message| Err(vec![Refusal { site: None, message }]))
     }
 
     /// As [`on_threads`].
@@ -100,28 +129,42 @@ pub fn begin_task(topic: impl FnOnce() -> String) {
     dump::set_topic(topic);
 }
 
-/// Runs jobs on threads of their own. Each gets a large stack, and its terms end with it.
+/// Runs each job on a thread of its own, as many at once as there are cores.
 pub fn on_threads<T: Send>(
     count: usize,
     job: impl Fn(usize) -> T + Sync,
 ) -> Vec<Result<T, String>> {
+    let cores = thread::available_parallelism().map_or(1, usize::from);
+    let next = AtomicUsize::new(0);
+    let work = || {
+        let numbers = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+        let numbers = numbers.take_while(|&number| number < count);
+        Vec::from_iter(numbers.map(|number| (number, on_own_thread(|| job(number)))))
+    };
+    let mut outcomes = thread::scope(|scope| {
+        // If a helper cannot be started, this thread does its share.
+        let helper = |_| thread::Builder::new().spawn_scoped(scope, work).ok();
+        let helpers: Vec<_> = (1..count.min(cores).min(WORKER_LIMIT)).filter_map(helper).collect();
+        let mut outcomes = work();
+        for helper in helpers {
+            outcomes.extend(helper.join().expect("a job panics on its own thread"));
+        }
+        outcomes
+    });
+    outcomes.sort_by_key(|&(number, _)| number);
+    outcomes.into_iter().map(|(_, outcome)| outcome).collect()
+}
+
+/// The job gets a large stack, and its terms and its solver end with it.
+fn on_own_thread<T: Send>(job: impl FnOnce() -> T + Send) -> Result<T, String> {
     thread::scope(|scope| {
-        let job = &job;
-        let spawn = |number| {
-            thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, move || job(number))
-        };
-        let threads: Vec<_> = (0..count).map(spawn).collect();
-        let join = |thread: std::io::Result<thread::ScopedJoinHandle<'_, T>>| {
-            let thread =
-                thread.map_err(|why| format!("the analysis could not start a thread: {why}"))?;
-            thread.join().map_err(|payload| match payload.downcast_ref::<Abort>() {
-                Some(abort) => abort.to_string(),
-                None => {
-                    "the analysis failed on this code, which is a bug in hamsaz: please report it"
-                        .to_owned()
-                }
-            })
-        };
-        threads.into_iter().map(join).collect()
+        let thread = thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, job);
+        let thread =
+            thread.map_err(|why| format!("the analysis could not start a thread: {why}"))?;
+        thread.join().map_err(|payload| match payload.downcast_ref::<Abort>() {
+            Some(abort) => abort.to_string(),
+            None => "the analysis failed on this code, which is a bug in hamsaz: please report it"
+                .to_owned(),
+        })
     })
 }

@@ -171,5 +171,5 @@ fn analyses_under_a_timeout() {
     assert_eq!(files(cache.path()), [] as [PathBuf; 0]);
     z3::reset_all_global_params();
     analyse(&lowered(COURSES, "Courses"), Some(cache.path())).unwrap();
-    assert_eq!(files(cache.path()).len(), 1);
+    assert_eq!(files(cache.path()).len(), 2);
 }

@@ -91,9 +91,6 @@ impl<'p> World<'p> {
         let mut limits = Limits { constraints: inputs.constraints, wishes: inputs.wishes };
         let mut evaluator = Evaluator::new(&semantics);
         evaluator.admit(&object.state)?;
-        for (_, of) in object.updates.iter().flat_map(|update| &update.parameters) {
-            evaluator.admit(of)?;
-        }
         let invariants = evaluator.invariants(&state, &object.state)?;
         limits.constraints.extend(invariants.past_bound.iter().map(|&past| !past));
         let mut another = || {
@@ -116,12 +113,31 @@ impl<'p> World<'p> {
         })
     }
 
+    /// Refuses an update if the analysis cannot tell the keys in its arguments apart.
+    pub fn admit(&self, update: usize) -> Result<(), Refusal> {
+        let mut evaluator = Evaluator::new(&self.semantics);
+        self.object.updates[update].parameters.iter().try_for_each(|(_, of)| evaluator.admit(of))
+    }
+
+    /// A further state, and that it is valid.
+    pub fn another_state(
+        &self,
+        int_limit: &dyn Fn(&IntPath) -> BigInt,
+    ) -> Result<(Value<'p>, Term), Refusal> {
+        let of = &self.object.state;
+        let mut inputs = Inputs::new(&self.semantics, int_limit);
+        let state = inputs.any(of);
+        let is_valid = Evaluator::new(&self.semantics).invariants(&state, of)?.hold();
+        Ok((state, is_valid & Term::all(inputs.constraints)))
+    }
+
     /// The call of an update on one side of a race. The update must be an analysed one.
     pub fn call(&mut self, update: usize, side: Side) -> Result<Rc<Call<'p>>, Refusal> {
         let key = (update, side == Side::First);
         if let Some(known) = self.calls.get(&key) {
             return Ok(known.clone());
         }
+        self.admit(update)?;
         let mut inputs = Inputs::new(&self.semantics, &|_| BigInt::from(1) << ARGUMENT_INT_BITS);
         let arguments: Vec<_> =
             self.object.updates[update].parameters.iter().map(|(_, of)| inputs.any(of)).collect();

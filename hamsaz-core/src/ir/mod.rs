@@ -47,7 +47,7 @@ pub struct Program {
 }
 
 /// How a replica can shorten a scan of a collection.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Scan {
     /// It can leave out the entries that a call left alone.
     Narrowable(ScanId),
@@ -64,6 +64,8 @@ pub struct Object {
     /// How its calls are reordered, if they are.
     pub mode: Option<Mode>,
     pub has_promises: bool,
+    /// The solver's steps for each question, where that is more than it would get.
+    pub rlimit: Option<u32>,
 }
 
 #[derive(Debug)]
@@ -76,6 +78,7 @@ pub struct Update {
     /// A hash of all the code that it may run.
     pub code: u64,
     pub allow_stale: bool,
+    pub is_rare: bool,
     /// Whether it may read the clock or draw a random value.
     pub draws: bool,
     pub escrow: Option<Escrow>,
@@ -122,7 +125,7 @@ pub struct Local(pub usize);
 pub struct Label(pub usize);
 
 /// A position in a function's table of types, which inference fills in last.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct TypeSlot(pub usize);
 
 /// A function, a method or a constant. Its parameters are its first locals.

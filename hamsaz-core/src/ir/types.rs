@@ -347,7 +347,7 @@ pub struct MarkedImpls {
     pub default: Option<super::FunctionId>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Hash)]
 pub struct Variant {
     pub name: String,
     pub discriminant: i128,

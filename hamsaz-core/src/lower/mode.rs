@@ -60,12 +60,13 @@ impl Source {
                 vec![Error::new_spanned(setting, message)]
             }
             (_, true) if self.options.mode.is_some() => {
-                let message = "an object with an `order` has no escrow";
-                marks
-                    .filter_map(|it| {
-                        Some(Error::new_spanned(&it.escrow.as_ref()?.attribute, message))
-                    })
-                    .collect()
+                let no_escrow = "an object with an `order` has no escrow";
+                let no_policy = "an object with an `order` takes the permits that it needs, so \
+                    #[rare] would change nothing";
+                let escrows = marks.clone().filter_map(|it| it.escrow.as_ref());
+                let escrows = escrows.map(|it| Error::new_spanned(&it.attribute, no_escrow));
+                let rare = marks.filter_map(|it| it.rare.as_ref());
+                escrows.chain(rare.map(|it| Error::new_spanned(it, no_policy))).collect()
             }
             (_, true) => {
                 let message = "a promise says how to order concurrent calls, so the impl needs \

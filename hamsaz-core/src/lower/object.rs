@@ -11,7 +11,7 @@ use super::{EXPANDED, Lowerer, escrow_names, fingerprint, needs};
 use crate::ir::{
     AdtId, Derive, Escrow, Head, Object, Opaque, Program, Refusal, Type, Update, UpdateBody, Usage,
 };
-use crate::plan::Fingerprints;
+use crate::plan::{Excerpt, Fingerprints};
 use crate::tree::DefId;
 use proc_macro2::TokenStream;
 use std::collections::{BTreeMap, BTreeSet};
@@ -51,6 +51,11 @@ impl LoweredObject {
             .filter(|(_, update)| update.draws)
             .map(|(id, _)| id)
             .collect()
+    }
+
+    /// Where the code that a report quotes begins.
+    pub fn span(&self, excerpt: &Excerpt) -> Option<proc_macro2::Span> {
+        Some(self.sites.get(excerpt.site)?.clone().into_iter().next()?.span())
     }
 
     /// The compile error for a refusal of this object.
@@ -175,6 +180,7 @@ impl Lowerer<'_> {
             updates,
             mode,
             has_promises,
+            rlimit: impls.iter().filter_map(|it| self.sources[it].options.rlimit).max(),
         };
 
         own_types.push(object.state.clone());
@@ -319,6 +325,7 @@ impl Lowerer<'_> {
             parameters,
             result,
             allow_stale: routine.marks.allow_stale.is_some(),
+            is_rare: routine.marks.rare.is_some(),
             draws: false,
             escrow: None,
             name,

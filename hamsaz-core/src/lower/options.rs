@@ -14,7 +14,7 @@ use syn::punctuated::Punctuated;
 use syn::{Error, Meta, Token};
 
 const USAGE: &str = "#[replicated] takes `opaque(Type, ..)`, and on an impl `nested`, `version`, \
-    `migrate`, `order`, `commit`, `budget`, `hold` and `max_tail`";
+    `migrate`, `order`, `commit`, `budget`, `hold`, `max_tail` and `rlimit`";
 
 /// An attribute that marks an item.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -40,6 +40,8 @@ pub struct Options {
     /// The options that only the impl of an object may have, as written.
     pub settings: Vec<Meta>,
     pub mode: Option<Mode>,
+    /// The solver's steps for each question about an object.
+    pub rlimit: Option<u32>,
     /// What `version` and `migrate` say.
     pub lineage: Lineage,
     pub(super) marker: Marker,
@@ -51,6 +53,7 @@ struct Written {
     #[darling(multiple)]
     opaque: Vec<List<syn::Path>>,
     nested: Flag,
+    rlimit: Option<Positive>,
     /// A marked module writes it on its items. `#[proof]` and `#[laws]` do not take it.
     #[darling(rename = "__inherited")]
     inherited: Flag,
@@ -69,8 +72,9 @@ impl Options {
 
     fn of_replicated(written: TokenStream) -> syn::Result<Self> {
         let mut list = OptionList::new(written, USAGE)?;
-        let own: Option<Written> = list.read(&["opaque", "nested", "__inherited"]);
-        let settings = [list.named(&mode::SETTINGS), list.named(&Lineage::SETTINGS)].concat();
+        let settings = [&mode::SETTINGS[..], &Lineage::SETTINGS, &["rlimit"]];
+        let settings = settings.map(|names| list.named(names)).concat();
+        let own: Option<Written> = list.read(&["opaque", "nested", "rlimit", "__inherited"]);
         let mode = mode::read(&mut list);
         let lineage = Lineage::read(&mut list);
         let own = list.finish(own)?;
@@ -80,6 +84,7 @@ impl Options {
             is_inherited: own.inherited.is_present(),
             settings,
             mode,
+            rlimit: own.rlimit.map(|steps| steps.0),
             lineage,
             ..Self::default()
         })

@@ -14,11 +14,12 @@ use syn::visit_mut::VisitMut;
 use syn::{Attribute, Error, parse_quote};
 
 /// The annotations that `#[replicated]` reads on a function, and then removes.
-const MARKS: [&str; 9] = [
+const MARKS: [&str; 10] = [
     "invariant",
     "guard",
     "expect_free",
     "allow_stale",
+    "rare",
     "coordinated",
     "escrow",
     "upholds",
@@ -101,6 +102,7 @@ pub struct Marks {
     pub invariant: Option<Attribute>,
     pub expect_free: Option<Attribute>,
     pub allow_stale: Option<Attribute>,
+    pub rare: Option<Attribute>,
     pub coordinated: Option<Attribute>,
     pub pure: Option<Attribute>,
     pub escrow: Option<Escrow>,
@@ -132,6 +134,7 @@ impl Routine {
                 "invariant" => &mut marks.invariant,
                 "expect_free" => &mut marks.expect_free,
                 "allow_stale" => &mut marks.allow_stale,
+                "rare" => &mut marks.rare,
                 "coordinated" => &mut marks.coordinated,
                 "helper" => &mut helper,
                 "pure" => &mut marks.pure,
@@ -219,8 +222,9 @@ impl Routine {
     }
 
     fn check_marks(&self, errors: &mut Vec<Error>) {
-        let Marks { invariant, expect_free, allow_stale, coordinated, guards, escrow, .. } =
-            &self.marks;
+        let Marks {
+            invariant, expect_free, allow_stale, rare, coordinated, guards, escrow, ..
+        } = &self.marks;
         let escrow = &escrow.as_ref().map(|escrow| escrow.attribute.clone());
         if let (Some(mark), Some(_)) = (escrow, coordinated) {
             errors.push(Error::new_spanned(
@@ -228,7 +232,7 @@ impl Routine {
                 "an escrow needs a proof, and a #[coordinated] body is not read",
             ));
         }
-        for mark in [expect_free, allow_stale, coordinated, escrow]
+        for mark in [expect_free, allow_stale, rare, coordinated, escrow]
             .into_iter()
             .flatten()
             .filter(|_| !self.is_update())

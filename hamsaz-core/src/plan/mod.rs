@@ -3,13 +3,14 @@
 pub mod export;
 mod reordering;
 mod report;
+pub mod summary;
 mod table;
 pub mod text;
 
 pub use reordering::{Commit, Mode, Order, Reordering, Resolution};
 pub use report::{
-    Atom, Check, Checks, Conflict, Dependency, Evidence, Example, Fault, Fingerprints, Method,
-    Report, ScanId, Side, Witness,
+    Atom, Check, Checks, Conflict, Dependency, Doubt, Evidence, Example, Excerpt, Fault,
+    Fingerprints, Guess, Method, Report, ScanId, Side, Witness,
 };
 pub use table::{ArgumentPair, Key, MethodId, Table};
 
@@ -102,6 +103,12 @@ impl Plan {
         self.report.reordering.as_ref().map_or_else(|| self.table.clone(), Reordering::permits)
     }
 
+    /// The updates that conflict with `#[rare]` ones alone, and so run under permits.
+    #[doc(hidden)]
+    pub fn local_beside_rare(&self) -> Vec<MethodId> {
+        self.table.local_beside(|method| self.report.methods[method.index()].is_rare)
+    }
+
     /// The names of the updates, in alphabetical order.
     pub fn updates(&self) -> impl Iterator<Item = &str> {
         self.report.methods.iter().map(|method| method.name.as_str())
@@ -154,9 +161,9 @@ impl Plan {
 
 impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        text::write_table(f, self)?;
+        text::write_table(f, self, &|_| true)?;
         if f.alternate() {
-            text::write_evidence(f, &self.report)?;
+            text::write_evidence(f, &self.report, &|_| true)?;
         }
         Ok(())
     }

@@ -23,6 +23,8 @@ pub struct Report {
     pub reordering: Option<Reordering>,
     /// What a reader should know about how exact the analysis was.
     pub notes: Vec<String>,
+    /// The updates that `#[allow_stale]` lets hand one thing out twice, each with an example.
+    pub duplications: Vec<(MethodId, Witness)>,
     /// Whether the invariants go over hash collections in a fixed order.
     pub invariants_sort: bool,
     /// Hashes of what replicas must agree on.
@@ -55,6 +57,8 @@ pub struct Method {
     pub code: u64,
     /// Whether it is marked `#[allow_stale]`.
     pub allow_stale: bool,
+    /// Whether it is marked `#[rare]`.
+    pub is_rare: bool,
     /// If it has an `#[escrow]`, the positions of the arguments that say which stock it spends.
     pub escrow_key: Option<Vec<u8>>,
     /// How a replica checks the invariants after it.
@@ -84,7 +88,7 @@ pub enum Check {
 }
 
 /// Names a scan of a collection, alike in every item whose expansion reads it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ScanId(pub u64);
 
 /// Two updates, some of whose calls must be ordered.
@@ -100,8 +104,33 @@ pub struct Conflict {
     pub evidence: Evidence,
     /// Whether they would concur if no integer could overflow.
     pub overflow_only: bool,
-    /// Standard remedies that fit.
+    /// If the solver ran out of steps while it looked for a key, the code that is hardest for it.
+    pub obstacles_to_key: Vec<Excerpt>,
+    /// Remedies that are proved to help.
     pub advice: Vec<String>,
+    /// The changes that together remove it, in a few words each. There may be none.
+    pub changes: Vec<String>,
+}
+
+impl Conflict {
+    /// One between any two calls, with no advice.
+    pub fn new(left: MethodId, right: MethodId, evidence: Evidence) -> Self {
+        Self {
+            left,
+            right,
+            key: Key::always(),
+            evidence,
+            overflow_only: false,
+            obstacles_to_key: Vec::new(),
+            advice: Vec::new(),
+            changes: Vec::new(),
+        }
+    }
+
+    /// The code that it quotes.
+    pub fn excerpts(&mut self) -> impl Iterator<Item = &mut Excerpt> {
+        self.evidence.excerpts().iter_mut().chain(&mut self.obstacles_to_key)
+    }
 }
 
 /// An update that another can make permissible.
@@ -120,14 +149,66 @@ pub struct Dependency {
 pub enum Evidence {
     /// A concrete example.
     Witness(Box<Witness>),
-    /// No example was found, and these operations are only over-approximated.
-    Approximated(Vec<String>),
-    /// The solver found neither a proof nor a small example within its budget.
-    Unknown,
+    /// The solver found neither a proof nor a sure example.
+    Unproved(Box<Doubt>),
     /// One of the updates is `#[coordinated]`.
     Coordinated,
     /// The object has `order = search`, which asks no solver.
     Searched,
+}
+
+impl Evidence {
+    /// Its witness, or else its guess at one.
+    pub fn example(&self) -> Option<&Witness> {
+        match self {
+            Self::Witness(witness) => Some(witness),
+            Self::Unproved(doubt) => doubt.guess.as_ref().map(|guess| &guess.example),
+            Self::Coordinated | Self::Searched => None,
+        }
+    }
+
+    /// The code that it quotes.
+    pub fn excerpts(&mut self) -> &mut [Excerpt] {
+        match self {
+            Self::Unproved(doubt) => &mut doubt.obstacles,
+            Self::Witness(_) | Self::Coordinated | Self::Searched => &mut [],
+        }
+    }
+}
+
+/// What is known of an edge that is kept to be safe.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Doubt {
+    /// The operations in the question that are only over-approximated.
+    pub approximated: Vec<String>,
+    /// A case that shows the edge for some outcome of those.
+    pub guess: Option<Guess>,
+    /// The code that is hardest for the solver.
+    pub obstacles: Vec<Excerpt>,
+    /// Whether an attempt at a proof used up its steps.
+    pub is_out_of_steps: bool,
+}
+
+/// An example that the real code may not follow, so no test replays it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Guess {
+    /// The state, the calls, and what would go wrong.
+    pub example: Witness,
+    /// Whether it surely goes wrong, if the state is valid and the calls are permissible as it says.
+    pub is_outcome_sure: bool,
+}
+
+/// An expression that the solver may not have coped with.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Excerpt {
+    /// Its source.
+    pub code: String,
+    /// What it does that is hard.
+    pub obstacle: String,
+    /// Its number among the expressions of the object.
+    pub site: usize,
+    /// Its file and line. Only the macro knows them, so moving code leaves the cache valid.
+    pub place: Option<String>,
 }
 
 /// A state and two calls that show an edge.
@@ -135,13 +216,17 @@ pub enum Evidence {
 pub struct Witness {
     /// The state, which satisfies the invariants.
     pub state: Example,
+    /// The parts of it that matter, on as many lines as they need.
+    pub shown_state: String,
     /// The first call.
     pub first: Example,
     /// The second call.
     pub second: Example,
     /// What goes wrong.
     pub fault: Fault,
-    /// The same, in words.
+    /// Whether that is a rejection which an overflow may have caused.
+    pub may_be_overflow: bool,
+    /// What goes wrong, in words. It may have several lines.
     pub explanation: String,
 }
 
@@ -209,6 +294,12 @@ impl Report {
             })
         });
         self.notes.iter().cloned().chain(scans).collect()
+    }
+
+    /// The code that it quotes.
+    pub fn excerpts(&mut self) -> impl Iterator<Item = &mut Excerpt> {
+        let of_dependencies = self.dependencies.iter_mut().flat_map(|it| it.evidence.excerpts());
+        self.conflicts.iter_mut().flat_map(Conflict::excerpts).chain(of_dependencies)
     }
 
     /// The name of an update.

@@ -133,6 +133,17 @@ impl Table {
         self.rows.get(method.index()).is_some_and(|row| row.conflicts.is_empty())
     }
 
+    /// The updates that are not rare, and that conflict with rare ones and no others. Every
+    /// replica can hold permits for all of these at once.
+    pub fn local_beside(&self, is_rare: impl Fn(MethodId) -> bool) -> Vec<MethodId> {
+        let qualifies = |&method: &MethodId| {
+            !is_rare(method)
+                && !self.is_free(method)
+                && self.conflicts_of(method).all(|(other, _)| is_rare(other))
+        };
+        self.methods().filter(qualifies).collect()
+    }
+
     /// If `method` has an escrow, the positions of the arguments that say which stock it spends.
     /// Its conflicts are keyed by no others.
     pub fn escrow_key(&self, method: MethodId) -> Option<&[u8]> {

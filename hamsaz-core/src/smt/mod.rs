@@ -12,12 +12,13 @@ mod values;
 
 pub use logic::abort::Abort;
 pub use logic::budget;
-pub use logic::rewrite::{Rewriter, assumption};
+pub use logic::matches::with_matches_fixed;
+pub use logic::rewrite::{Rewriter, assumption, replacement};
 pub use logic::term::{Binder, Node, Op, Symbol, Term};
 pub use logic::text::Texts;
 pub use solver::ask::{Model, Solver, Verdict, questions_asked, version};
 pub use solver::dump;
-pub use solver::lease::{Effort, was_interrupted};
+pub use solver::lease::{Effort, times_out_of_steps, was_interrupted};
 pub use symex::call::{Invariants, Outcome};
 pub use symex::claim::Trial;
 pub use symex::eval::{Evaluator, Measure, Role};

@@ -145,6 +145,8 @@ fn uncovered_conflicts<'a>(
 pub struct Code {
     /// With the plan that this program was compiled with. A cluster runs by the one in its log.
     pub definition: Definition,
+    /// The updates that are marked `#[rare]`. They are no part of what replicas must agree on.
+    pub rare: Vec<MethodId>,
     pub decode: Decoder,
     pub check_initial: InitialCheck,
     pub spot_check: SpotCheck,
@@ -171,8 +173,10 @@ impl Code {
             let table = plan.coordinated().into();
             let reordering = report.reordering.clone();
             let migration = migration.map(|(from, run)| (CodeVersion(from), run));
+            let rare = plan.table().methods().filter(|it| report.methods[it.index()].is_rare);
             Self {
                 definition: Definition { signature, table, reordering },
+                rare: rare.collect(),
                 decode,
                 check_initial,
                 spot_check,

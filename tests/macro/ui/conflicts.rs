@@ -32,4 +32,23 @@ impl Counter {
     }
 }
 
+#[replicated]
+#[derive(Clone, Debug)]
+pub struct Flags {
+    queue: std::collections::VecDeque<bool>,
+}
+
+#[replicated]
+impl Flags {
+    #[invariant]
+    fn is_short(&self) -> bool {
+        self.queue.len() < 2 || (self.queue[0] && !self.queue[1] && self.queue.len() == 2)
+    }
+
+    #[allow_stale]
+    pub fn take(&mut self) -> Option<bool> {
+        self.queue.pop_front()
+    }
+}
+
 fn main() {}

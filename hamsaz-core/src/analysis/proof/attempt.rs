@@ -4,7 +4,8 @@
 use super::Verdict;
 use super::counterexample::Counterexample;
 use super::goal::{self, Goal};
-use crate::analysis::prover::{LARGER, SMALL, approximations};
+use crate::analysis::doubt::approximations;
+use crate::analysis::prover::{LARGER, SMALL};
 use crate::analysis::session::begin_task;
 use crate::ir::{Claim, Form, Integer, Program, Refusal, Site, Type};
 use crate::limits::ARGUMENT_INT_BITS;

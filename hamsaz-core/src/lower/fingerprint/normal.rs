@@ -148,6 +148,7 @@ impl<'a, 's> Normaliser<'a, 's> {
             pure,
             escrow,
             expect_free: _,
+            rare: _,
             is_helper: _,
             is_of_escrow: _,
         } = &routine.marks;

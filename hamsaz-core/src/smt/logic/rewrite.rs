@@ -1,5 +1,6 @@
 //! Substitution, and the opening and closing of binders.
 
+use super::index::TermIndex;
 use super::term::{Binder, Node, Op, Symbol, Term};
 use rustc_hash::FxHashMap;
 
@@ -7,12 +8,13 @@ use rustc_hash::FxHashMap;
 pub struct Rewriter<F> {
     /// Given a subterm and the number of binders around it, gives its replacement or declines.
     rule: F,
-    done: FxHashMap<(Term, u32), Term>,
+    /// By the subterm and the number of binders.
+    done: TermIndex,
 }
 
 impl<F: FnMut(Term, &Node, u32) -> Option<Term>> Rewriter<F> {
     pub fn new(rule: F) -> Self {
-        Self { rule, done: FxHashMap::default() }
+        Self { rule, done: TermIndex::default() }
     }
 
     pub fn apply(&mut self, term: Term) -> Term {
@@ -20,16 +22,28 @@ impl<F: FnMut(Term, &Node, u32) -> Option<Term>> Rewriter<F> {
     }
 
     fn at(&mut self, term: Term, depth: u32) -> Term {
-        if let Some(&done) = self.done.get(&(term, depth)) {
+        let key = (term.number() as u64) << 32 | depth as u64;
+        if let Some(done) = self.done.get(key) {
             return done;
         }
         let node = term.node();
-        let result = (self.rule)(term, &node, depth).unwrap_or_else(|| {
-            let inner = depth + u32::from(matches!(node.op, Op::Bind(..)));
-            let arguments: Vec<_> = node.arguments.iter().map(|&a| self.at(a, inner)).collect();
-            if arguments == node.arguments { term } else { Term::rebuild(&node.op, arguments) }
-        });
-        self.done.insert((term, depth), result);
+        let result = match (self.rule)(term, &node, depth) {
+            Some(replacement) => replacement,
+            None if node.arguments.is_empty() => term,
+            None => {
+                let inner = depth + u32::from(matches!(node.op, Op::Bind(..)));
+                let mut arguments = node.arguments.clone();
+                for argument in &mut arguments[..] {
+                    *argument = self.at(*argument, inner);
+                }
+                if arguments == node.arguments {
+                    term
+                } else {
+                    term.with_arguments(&node, arguments)
+                }
+            }
+        };
+        self.done.insert(key, result);
         result
     }
 }
@@ -93,7 +107,7 @@ pub fn replace_applications<T>(
         let result = match replace(&node, &arguments) {
             Some(replacement) => replacement,
             None if arguments == node.arguments => term,
-            None => Term::rebuild(&node.op, arguments),
+            None => term.with_arguments(&node, arguments),
         };
         done.insert(term, result);
         result

@@ -5,10 +5,12 @@
 
 use super::abort::Abort;
 use super::budget::WORK_LIMIT;
+use super::index::{TermIndex, mix};
 use num_bigint::BigInt;
 use num_traits::ToPrimitive;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use std::cell::RefCell;
+use std::hash::BuildHasher;
 use std::rc::Rc;
 
 /// How deep a term may be. Terms are walked by recursion, which must fit the stack.
@@ -125,7 +127,8 @@ pub struct Declaration {
 #[derive(Default)]
 struct Arena {
     nodes: Vec<Rc<Node>>,
-    ids: FxHashMap<(Op, Vec<Term>), Term>,
+    /// The terms, by a hash of their operation and arguments.
+    ids: TermIndex,
     declarations: Vec<Rc<Declaration>>,
     named: FxHashMap<String, Symbol>,
     fresh: u32,
@@ -150,12 +153,19 @@ impl Arena {
             Abort::OverBudget.raise();
         }
         self.work_left -= STEPS_PER_TERM;
-        let key = (op, arguments);
-        if let Some(&term) = self.ids.get(&key) {
+        let mut key = FxBuildHasher.hash_one(&op);
+        for argument in &arguments[..] {
+            key = mix(key, argument.0 as u64);
+        }
+        let is_it = |term: Term| {
+            let node = &self.nodes[term.0 as usize];
+            node.op == op && node.arguments == arguments
+        };
+        if let Some(term) = self.ids.find(key, is_it) {
             return term;
         }
         let term = Term(self.nodes.len() as u32);
-        let node = self.describe(key.0.clone(), key.1.clone());
+        let node = self.describe(op, arguments);
         if node.depth > DEPTH_LIMIT {
             Abort::OverBudget.raise();
         }
@@ -356,6 +366,11 @@ impl Term {
         ARENA.with_borrow_mut(|arena| arena.work_left = steps);
     }
 
+    /// How many terms were made before it.
+    pub(super) fn number(self) -> usize {
+        self.0 as usize
+    }
+
     pub fn sort(self) -> Sort {
         self.node().sort
     }
@@ -375,12 +390,20 @@ impl Term {
 
     /// Visits each distinct subterm, outermost first. `enter` says whether to go into it.
     pub fn walk(self, enter: &mut impl FnMut(Term, &Node) -> bool) {
-        let mut seen = FxHashSet::default();
+        let mut seen = TermIndex::default();
         let mut stack = vec![self];
         while let Some(term) = stack.pop() {
             let node = term.node();
-            if seen.insert(term) && enter(term, &node) {
-                stack.extend(node.arguments.iter().rev());
+            if seen.get(term.0 as u64).is_some() {
+                continue;
+            }
+            seen.insert(term.0 as u64, term);
+            if enter(term, &node) {
+                let mut rest = &node.arguments[..];
+                while let [before @ .., last] = rest {
+                    stack.push(*last);
+                    rest = before;
+                }
             }
         }
     }

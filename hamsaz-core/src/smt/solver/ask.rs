@@ -5,12 +5,13 @@ use super::eliminate::{Axiom, Eliminator};
 use super::lease::{Effort, Lease};
 use crate::smt::logic::abort::{Abort, expected};
 use crate::smt::logic::budget::{self, WORK_LIMIT};
-use crate::smt::logic::rewrite::Rewriter;
+use crate::smt::logic::rewrite::{Rewriter, replace_applications};
 use crate::smt::logic::term::{Declaration, Node, Op, Sort, Symbol, Term, Variable};
 use num_bigint::BigInt;
 use num_traits::{One, ToPrimitive, Zero};
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::cell::Cell;
+use std::rc::Rc;
 use std::str::FromStr;
 use z3::ast::{self, Ast, Bool, Dynamic, Int};
 use z3::{FuncDecl, Pattern, SatResult};
@@ -48,6 +49,9 @@ pub enum Verdict {
 /// Values for the constants of a formula.
 pub struct Model {
     values: FxHashMap<Symbol, Term>,
+    found: z3::Model,
+    /// The functions that stand for what is over-approximated.
+    approximations: FxHashMap<Symbol, Rc<FuncDecl>>,
 }
 
 impl Model {
@@ -62,6 +66,31 @@ impl Model {
             _ => None,
         })
     }
+
+    /// Fills in what the evaluator leaves of a term, with values that the real code may not give.
+    pub fn guess(&self, term: Term) -> Term {
+        replace_applications(term, &self.approximations, |function, _, arguments| {
+            let numerals = arguments.iter().map(|argument| Some(numeral(&argument.as_int()?)));
+            let numerals: Vec<_> = numerals.collect::<Option<_>>()?;
+            let arguments: Vec<&dyn Ast> = numerals.iter().map(|numeral| numeral as _).collect();
+            constant(&self.found.eval(&function.apply(&arguments), true)?)
+        })
+    }
+}
+
+fn constant(value: &Dynamic) -> Option<Term> {
+    Some(match value.as_int() {
+        Some(int) => {
+            Term::int(int.as_i64().map(BigInt::from).or_else(|| parse_numeral(&int.to_string()))?)
+        }
+        None => value.as_bool()?.as_bool()?.into(),
+    })
+}
+
+fn in_range(declaration: &Declaration, value: &Dynamic) -> Option<Bool> {
+    let (low, high) = declaration.range.as_ref()?;
+    let value = value.as_int().expect("only integers have a range");
+    Some(Bool::and(&[value.ge(numeral(low)), value.le(numeral(high))]))
 }
 
 fn is_input(symbol: Symbol, node: &Node) -> bool {
@@ -80,10 +109,11 @@ fn simplest(declaration: &Declaration) -> Term {
 pub struct Solver {
     lease: Lease,
     eliminator: Eliminator,
+    effort: Effort,
     translated: FxHashMap<Term, Dynamic>,
     /// The degree of each translated term, as a polynomial in its unknowns.
     degrees: FxHashMap<Term, u32>,
-    functions: FxHashMap<Symbol, FuncDecl>,
+    functions: FxHashMap<Symbol, Rc<FuncDecl>>,
     constants: Vec<Symbol>,
     /// The form of each term in a trigger, where constants stand for what a trigger cannot hold.
     stand_ins: FxHashMap<Term, Term>,
@@ -114,11 +144,13 @@ impl Solver {
 
     /// `steps` replaces the budget of each question that the effort comes with.
     pub fn with_budget(formula: Term, effort: Effort, steps: Option<u32>) -> Self {
-        let lease = Lease::new(effort, formula.is_linear(), steps);
+        let forgets_products = effort == Effort::Linearising;
+        let lease = Lease::new(effort, forgets_products || formula.is_linear(), steps);
         let mut this = Self {
             script: Script::new(|| lease.preamble()),
             lease,
-            eliminator: Eliminator::new(effort != Effort::Matching, steps),
+            eliminator: Eliminator::new(effort, steps),
+            effort,
             translated: FxHashMap::default(),
             degrees: FxHashMap::default(),
             functions: FxHashMap::default(),
@@ -138,6 +170,11 @@ impl Solver {
             return Term::TRUE;
         }
         let prepared = budget::limited(PREPARATION_LIMIT, || {
+            let formula = if self.effort == Effort::Linearising {
+                formula.without_products()
+            } else {
+                formula
+            };
             let formula = self.eliminator.assertion(formula);
             for axiom in std::mem::take(&mut self.eliminator.axioms) {
                 self.assert_axiom(&axiom);
@@ -216,18 +253,14 @@ impl Solver {
     }
 
     fn read_model(&mut self) -> Option<Model> {
-        let model = self.lease.solver().get_model()?;
+        let found = self.lease.solver().get_model()?;
         let value = |&symbol: &Symbol| {
-            let value = model.eval(&self.functions[&symbol].apply(&[]), true)?;
-            let term = match value.as_int() {
-                Some(int) => Term::int(
-                    int.as_i64().map(BigInt::from).or_else(|| parse_numeral(&int.to_string()))?,
-                ),
-                None => value.as_bool()?.as_bool()?.into(),
-            };
-            Some((symbol, term))
+            Some((symbol, constant(&found.eval(&self.functions[&symbol].apply(&[]), true)?)?))
         };
-        Some(Model { values: self.constants.iter().map(value).collect::<Option<_>>()? })
+        let values = self.constants.iter().map(value).collect::<Option<_>>()?;
+        let mut approximations = self.functions.clone();
+        approximations.retain(|symbol, _| symbol.declaration().approximates.is_some());
+        Some(Model { values, found, approximations })
     }
 
     /// Names count up from 0 in each formula, so that its answer does not depend on earlier ones.
@@ -352,8 +385,13 @@ impl Solver {
             (Op::Apply(symbol), arguments) => {
                 let arguments: Vec<_> = arguments.iter().map(|&a| self.translate(a)).collect();
                 self.declare(*symbol, arguments.len());
-                self.functions[symbol]
-                    .apply(&arguments.iter().map(|a| a as &dyn Ast).collect::<Vec<_>>())
+                let arguments: Vec<_> = arguments.iter().map(|a| a as &dyn Ast).collect();
+                let value = self.functions[symbol].apply(&arguments);
+                let declaration = symbol.declaration();
+                if node.variables == 0 && self.bounds_each_use(&declaration, arguments.len()) {
+                    in_range(&declaration, &value).into_iter().for_each(|it| self.lease.assert(it));
+                }
+                value
             }
             (Op::Not, &[a]) => self.truth(a).not().into(),
             (Op::And, parts) => {
@@ -393,6 +431,11 @@ impl Solver {
         self.degrees.insert(term, degree);
     }
 
+    /// Whether a function's range is stated where it is applied. That spares a search a quantifier.
+    fn bounds_each_use(&self, declaration: &Declaration, arity: usize) -> bool {
+        arity == 0 || (self.effort == Effort::Search && declaration.approximates.is_some())
+    }
+
     fn declare(&mut self, symbol: Symbol, arity: usize) {
         if self.functions.contains_key(&symbol) {
             return;
@@ -401,17 +444,17 @@ impl Solver {
         let int = z3::Sort::int();
         let sort = if declaration.sort == Sort::Bool { z3::Sort::bool() } else { int.clone() };
         let function = FuncDecl::new(self.fresh_name(), &vec![&int; arity], &sort);
-        if let Some((low, high)) = &declaration.range {
+        if declaration.range.is_some() && !self.bounds_each_use(&declaration, arity) {
             let variables: Vec<_> = (0..arity).map(|_| Int::new_const(self.fresh_name())).collect();
             let variables: Vec<&dyn Ast> = variables.iter().map(|variable| variable as _).collect();
-            let value = function.apply(&variables).as_int().expect("only integers have a range");
-            let in_range = Bool::and(&[value.ge(numeral(low)), value.le(numeral(high))]);
-            self.lease.assert(match arity {
-                0 => in_range,
-                _ => ast::forall_const(&variables, &[&Pattern::new(&[&value])], &in_range),
-            });
+            let value = function.apply(&variables);
+            let for_all =
+                |holds| ast::forall_const(&variables, &[&Pattern::new(&[&value])], &holds);
+            in_range(&declaration, &value)
+                .into_iter()
+                .for_each(|it| self.lease.assert(for_all(it)));
         }
-        self.functions.insert(symbol, function);
+        self.functions.insert(symbol, Rc::new(function));
         self.constants.extend((arity == 0).then_some(symbol));
     }
 }

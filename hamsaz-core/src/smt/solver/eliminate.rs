@@ -3,6 +3,8 @@
 //! The facts are incomplete, never wrong: the real values always satisfy them. So `unsat` is a
 //! proof, and `sat` means nothing.
 
+use super::lease::Effort;
+use crate::smt::logic::domain::Domain;
 use crate::smt::logic::rewrite::Rewriter;
 use crate::smt::logic::sums;
 use crate::smt::logic::term::{Binder, Declaration, Node, Op, Sort, Symbol, Term, Variable};
@@ -12,6 +14,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 /// How many earlier sums each sum is compared with.
 const COMPARISON_LIMIT: usize = 4;
+
+/// At how many keys together a sum is bounded.
+const POINT_LIMIT: usize = 6;
 
 /// How many axioms one formula may get. Leaving some out loses proofs, and never makes a wrong one.
 const AXIOM_LIMIT: usize = 400;
@@ -47,6 +52,9 @@ pub struct Eliminator {
     pub axioms: Vec<Axiom>,
     /// Whether to say how sums relate to each other, which slows the solver down a lot.
     compares_sums: bool,
+    /// Whether a model is wanted. Z3 seldom finds one for a quantified law, so those of what is
+    /// over-approximated are then stated only for the applications at hand.
+    wants_model: bool,
     axioms_begun: usize,
     axiom_limit: usize,
     done: FxHashMap<(Term, Polarity), Term>,
@@ -54,9 +62,15 @@ pub struct Eliminator {
     templates: FxHashMap<Term, Symbol>,
     defined: FxHashSet<(Term, bool)>,
     symbols: FxHashSet<Symbol>,
+    /// The applications for which their function's law is stated.
+    instantiated: FxHashSet<Term>,
     sums: Vec<NamedSum>,
     /// Whether the sums being met were made by [`sums::normalise`].
     normal_sums: FxHashSet<Term>,
+    /// The sums of terms that are not negative, each with its name and how many keys bound it.
+    natural_sums: Vec<(Term, Term, usize)>,
+    /// The keys that the formula itself looks up, with the membership that it looks them up in.
+    lookups: Vec<(Symbol, Vec<Term>)>,
 }
 
 fn quantified_in(terms: &[Term]) -> Vec<Term> {
@@ -91,14 +105,65 @@ fn written_points(body: Term, variables: &[Term]) -> Vec<(Term, Term)> {
 }
 
 impl Eliminator {
-    pub fn new(compares_sums: bool, steps: Option<u32>) -> Self {
+    pub fn new(effort: Effort, steps: Option<u32>) -> Self {
         let axiom_limit = AXIOM_LIMIT.max(steps.unwrap_or(0) as usize / STEPS_PER_AXIOM);
-        Self { compares_sums, axiom_limit, ..Self::default() }
+        let wants_model = effort == Effort::Search;
+        Self { compares_sums: effort.compares_sums(), wants_model, axiom_limit, ..Self::default() }
     }
 
     /// The formula without binders. What it needs is added to the axioms.
     pub fn assertion(&mut self, formula: Term) -> Term {
-        self.term(formula, Polarity::Positive)
+        let result = self.term(formula, Polarity::Positive);
+        if !self.natural_sums.is_empty() {
+            self.note_lookups(formula);
+            self.bound_sums();
+        }
+        result
+    }
+
+    fn note_lookups(&mut self, formula: Term) {
+        formula.walk(&mut |_, node| {
+            if let Op::Apply(symbol) = node.op
+                && (node.loose, node.variables) == (0, 0)
+                && symbol.declaration().is_membership
+                && !self.lookups.iter().any(|it| it.0 == symbol && it.1 == node.arguments)
+            {
+                self.lookups.push((symbol, node.arguments.clone()));
+            }
+            node.symbols != 0
+        });
+    }
+
+    /// Says that a sum is at least its terms at the different keys that the calls look up. So two
+    /// withdrawals that each fit their own account also fit the total, and a deposit that moves
+    /// money cannot overflow.
+    fn bound_sums(&mut self) {
+        for position in 0..self.natural_sums.len() {
+            let (sum, name, known_points) = self.natural_sums[position];
+            let Op::Bind(_, count) = sum.node().op else { continue };
+            let variables = variables_beyond(&[], count);
+            let [guard, term] = sum.open(&variables)[..] else { continue };
+            let points = self.keys_looked_up(guard, &variables);
+            if points.len() > known_points {
+                self.natural_sums[position].2 = points.len();
+                let part = Domain { variables, support: Some(points) }.sum(guard, term);
+                self.axiom(part.at_most(name), &[]);
+            }
+        }
+    }
+
+    /// The values of `variables` at which a collection that `guard` ranges over is looked up.
+    fn keys_looked_up(&self, guard: Term, variables: &[Term]) -> Vec<Vec<Term>> {
+        let mut points = Vec::new();
+        for member in guard.conjuncts().into_iter().map(Term::node) {
+            for (_, keys) in self.lookups.iter().filter(|it| member.op == Op::Apply(it.0)) {
+                let key =
+                    |variable| Some(keys[member.arguments.iter().position(|it| it == variable)?]);
+                points.extend(variables.iter().map(key).collect::<Option<Vec<_>>>());
+            }
+        }
+        points.truncate(POINT_LIMIT);
+        points
     }
 
     fn axiom(&mut self, body: Term, subjects: &[Term]) {
@@ -106,7 +171,7 @@ impl Eliminator {
         if self.axioms_begun > self.axiom_limit {
             return;
         }
-        let body = self.assertion(body);
+        let body = self.term(body, Polarity::Positive);
         if body != Term::TRUE {
             self.axioms.push(Axiom { body, subjects: subjects.to_vec() });
         }
@@ -143,7 +208,12 @@ impl Eliminator {
             Op::Bind(binder, count) => self.binder(term, binder, count, polarity),
             _ => {
                 if let Op::Apply(symbol) = node.op {
-                    self.note(symbol);
+                    // Its own law mentions it again.
+                    match self.law_at(term, symbol) {
+                        Some(law) if self.instantiated.insert(term) => self.axiom(law, &[]),
+                        Some(_) => {}
+                        None => self.note(symbol),
+                    }
                 }
                 let of_argument = |position: usize| match (&node.op, polarity) {
                     (Op::Not, Polarity::Positive) => Polarity::Negative,
@@ -167,6 +237,17 @@ impl Eliminator {
         };
         self.done.insert((term, polarity), result);
         result
+    }
+
+    /// A function's law for one application, if that is to stand in for the whole law.
+    fn law_at(&self, application: Term, symbol: Symbol) -> Option<Term> {
+        let declaration = symbol.declaration();
+        let law =
+            declaration.law.filter(|_| self.wants_model && declaration.approximates.is_some())?;
+        let node = application.node();
+        let Op::Bind(Binder::All, count) = law.node().op else { return None };
+        (node.variables == 0 && node.arguments.len() == count as usize)
+            .then(|| law.open(&node.arguments)[0])
     }
 
     fn note(&mut self, symbol: Symbol) {
@@ -298,6 +379,10 @@ impl Eliminator {
         }
 
         if term.node().interval.is_natural() {
+            if sum.node().variables == 0 && term.as_int().is_none() {
+                // One key alone is covered below.
+                self.natural_sums.push((sum, name, 1));
+            }
             self.axiom(Term::int(0).at_most(name), &[name]);
             self.universal(guard.implies(term.at_most(name)), variables, &[name]);
             let some = sum.open(&skolems(&[sum], variables.len() as u32));

@@ -12,6 +12,8 @@ const CANCELLATIONS: [&str; 5] = ["cancel", "interrupt", "timeout", "memory", "m
 /// How to deal with quantifiers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Effort {
+    /// As `Matching`, with products taken for unknown functions. Only `Impossible` then counts.
+    Linearising,
     /// Instantiate them at the terms in sight. It proves most, and gives up fast.
     Matching,
     /// The same, with facts that compare sums.
@@ -45,6 +47,12 @@ pub struct Lease {
 thread_local! {
     static IDLE: RefCell<Vec<(Settings, z3::Solver)>> = const { RefCell::new(Vec::new()) };
     static WAS_INTERRUPTED: Cell<bool> = const { Cell::new(false) };
+    static OUT_OF_STEPS: Cell<usize> = const { Cell::new(0) };
+}
+
+/// How many of this thread's attempts at a proof used up their steps.
+pub fn times_out_of_steps() -> usize {
+    OUT_OF_STEPS.get()
 }
 
 /// Whether Z3 gave up on this thread for a reason that another run would not have.
@@ -52,15 +60,25 @@ pub fn was_interrupted() -> bool {
     WAS_INTERRUPTED.get()
 }
 
-impl Settings {
+impl Effort {
+    pub(super) fn compares_sums(self) -> bool {
+        matches!(self, Self::Comparing | Self::ModelBuilding | Self::Search)
+    }
+
     /// Budgets are in Z3's own steps and never in time, so a busy machine gets the same plan.
+    pub fn usual_steps(self) -> u32 {
+        match self {
+            Self::Linearising | Self::Matching | Self::Comparing => 200_000,
+            Self::Enumerating => 3_000_000,
+            Self::ModelBuilding => 300_000,
+            Self::Search => 500_000,
+        }
+    }
+}
+
+impl Settings {
     fn step_limit(self) -> u32 {
-        let steps = self.steps.unwrap_or(match self.effort {
-            Effort::Matching | Effort::Comparing => 200_000,
-            Effort::Enumerating => 3_000_000,
-            Effort::ModelBuilding => 300_000,
-            Effort::Search => 500_000,
-        });
+        let steps = self.steps.unwrap_or(self.effort.usual_steps());
         // Z3's newer arithmetic copes with products, but its steps can take ten times as long.
         if self.is_linear { steps } else { steps.div_ceil(5) }
     }
@@ -151,6 +169,9 @@ impl Lease {
         let is_cancelled = CANCELLATIONS.iter().any(|sign| reason.contains(sign));
         if is_cancelled && !is_out_of_steps {
             WAS_INTERRUPTED.set(true);
+        }
+        if is_out_of_steps && self.settings.effort != Effort::Search {
+            OUT_OF_STEPS.set(OUT_OF_STEPS.get() + 1);
         }
         if is_cancelled || is_out_of_steps {
             self.solver = None;

@@ -67,6 +67,7 @@ impl<'p> Evaluator<'p> {
         second.is_order_fixed = false;
         *self = second;
         if self.semantics.bound.is_none() {
+            self.semantics.facts.borrow_mut().in_fixed_order.insert(function);
             program.in_fixed_order.lock().unwrap_or_else(PoisonError::into_inner).insert(function);
         }
         Ok(outcome)

@@ -9,6 +9,7 @@ use super::traits::Need;
 use crate::ir::{Body, Expr, FunctionId, Label, Place, Program, Refusal, Site, Type, TypeSlot};
 use crate::smt::logic::abort::{Abort, expected};
 use crate::smt::logic::budget::{self, WORK_LIMIT};
+use crate::smt::logic::origin;
 use crate::smt::logic::term::Term;
 use crate::smt::values::fault::{Fault, FaultKind};
 use crate::smt::values::table::Table;
@@ -278,8 +279,10 @@ impl<'p> Evaluator<'p> {
     ) -> T {
         let outer = self.site;
         self.site = site.or(outer);
+        origin::enter(self.site);
         let result = code(self);
         self.site = outer;
+        origin::enter(outer);
         result
     }
 

@@ -6,6 +6,7 @@ use crate::smt::logic::domain::Domain;
 use crate::smt::logic::term::{Declaration, Sort, Symbol, Term};
 use crate::smt::logic::text::{LENGTH_LIMIT, Texts};
 use crate::smt::logic::versions;
+use crate::smt::values::bytes::{self, packed_length};
 use crate::smt::values::table::{Span, Table};
 use crate::smt::values::universe::{OPAQUE_VALUES, Universe};
 use crate::smt::values::value::Value;
@@ -177,6 +178,11 @@ impl<'a, 'p> Inputs<'a, 'p> {
                 Value::Enum(tag, variants.iter().map(|v| fields(self, v.fields.len())).collect())
             }
             Head::Tuple | Head::Adt(_) => fields(self, usize::MAX),
+            _ if let Some(length) = packed_length(program, of) => {
+                let number = self.symbol(Declaration::within(Some(bytes::range(length)))).of(keys);
+                self.wishes.extend(self.semantics.bound.map(|_| number.at_most(Term::int(9))));
+                Table::unpacked(program, of, length, number).into()
+            }
             _ if let Some(tabulated) = of.tabulated() => {
                 let function = self.value(&tabulated, path, keys);
                 match (function.part(0), self.semantics.bound) {
@@ -255,6 +261,9 @@ impl<'a, 'p> Inputs<'a, 'p> {
                 let variants = program.adt(*id).variants.iter().enumerate();
                 tag.between(&(BigInt::ZERO, BigInt::from(payloads.len()) - 1))
                     & Term::all(variants.map(fields))
+            }
+            (Value::Table(array), _) if let Some((length, number)) = array.packed() => {
+                number.between(&bytes::range(length))
             }
             (Value::Table(array), _) => {
                 let elements = array.array_elements();

@@ -6,7 +6,7 @@ use super::summary::{Carried, Summaries};
 use crate::ir::Body;
 use crate::limits::STEP_LIMIT;
 use crate::smt::logic::domain::Domain;
-use crate::smt::logic::rewrite::{Definition, expand};
+use crate::smt::logic::rewrite::{Definition, assumption, expand};
 use crate::smt::logic::term::{Declaration, Sort, Symbol, Term, Variable};
 use crate::smt::solver::ask::{Solver, Verdict};
 use crate::smt::solver::lease::Effort;
@@ -197,8 +197,11 @@ impl<'p> Evaluator<'p> {
             }
             if carried.len() == known {
                 // A cell that came out unchanged was skipped above.
+                // A pass that leaves the loop has a store of its own. A helper that can return
+                // early would else make each write seem to depend on what it checked.
+                let mut goes_on = assumption(Term::all(run.exits.iter().map(|it| !it.condition)));
                 for (&(cell, position), leaf) in &mut carried {
-                    leaf.next = after[cell].leaves()[position].term;
+                    leaf.next = goes_on.apply(after[cell].leaves()[position].term);
                 }
                 return Ok((run, carried));
             }

@@ -3,7 +3,7 @@
 use super::ordering::KeyTemplate;
 use super::recursion::{Footprint, Recursion};
 use super::traits::Need;
-use crate::ir::{Program, Site, Type};
+use crate::ir::{FunctionId, Program, Site, Type};
 use crate::smt::logic::term::Term;
 use crate::smt::logic::text::Texts;
 use crate::smt::values::value::Value;
@@ -41,6 +41,8 @@ pub enum Overflow<'p> {
 #[derive(Default)]
 pub(super) struct TypeFacts<'p> {
     pub met: FxHashSet<(Need, Type)>,
+    /// The functions in which hash order would have shown.
+    pub in_fixed_order: BTreeSet<FunctionId>,
     /// The type parameters whose default has been taken.
     pub defaulted: BTreeSet<String>,
     /// For each type with a marked `Ord`, the key that it sorts by, if one was found.
@@ -65,6 +67,11 @@ impl<'p> Semantics<'p> {
         overflow: Overflow<'p>,
     ) -> Self {
         Self { program, texts, generics, bound: None, overflow, facts: Rc::default() }
+    }
+
+    /// The updates and invariants that its runs took to go over hash collections in a fixed order.
+    pub fn in_fixed_order(&self) -> BTreeSet<FunctionId> {
+        self.facts.borrow().in_fixed_order.clone()
     }
 
     /// The type parameters of which the number 0 stands for the default.

@@ -1,5 +1,6 @@
 //! Rust values made of terms: scalars, collections, iterators and pointers.
 
+pub mod bytes;
 pub mod concrete;
 pub mod fault;
 pub mod names;

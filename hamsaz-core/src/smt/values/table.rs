@@ -1,5 +1,6 @@
 //! Maps, sets and sequences, as formulas over a key.
 
+use super::bytes::packed_length;
 use super::stream::Stream;
 use super::value::{Equality, Leaf, Value};
 use crate::ir::{Head, Order, Program, Site, Type};
@@ -24,6 +25,8 @@ pub struct Table<'p> {
     pub length: Option<Term>,
     /// If it is a collection of the state after a call, the keys that the call surely touched.
     pub changed: Term,
+    /// Whether it is an array that flattens to [one number](super::bytes).
+    pub is_packed: bool,
     /// If it is a sequence whose real order is a hash collection's, where it was collected.
     pub unordered: Option<Option<Site>>,
     /// The type of its keys, if two of them can be equal and still differ.
@@ -58,6 +61,7 @@ pub fn width(program: &Program, of: &Type) -> usize {
     let parts: usize = program.parts(of).iter().map(|part| width(program, part)).sum();
     match of.head {
         Head::Adt(id) => parts + usize::from(program.adt(id).is_enum),
+        _ if packed_length(program, of).is_some() => 1,
         Head::Array(length) => {
             budget::spend(parts.saturating_mul(length));
             parts * length
@@ -81,6 +85,7 @@ impl<'p> Table<'p> {
             support: Some(Vec::new()),
             length: None,
             changed: Term::FALSE,
+            is_packed: packed_length(program, of).is_some(),
             unordered: None,
             loose_key: program.has_loose_keys(of).then(|| Rc::new(key)),
         }
@@ -283,6 +288,7 @@ impl<'p> Table<'p> {
             support: union(&self.support, &other.support),
             length: None,
             changed: Term::FALSE,
+            is_packed: false,
             unordered: None,
             loose_key: self.loose_key.clone(),
         }
@@ -338,6 +344,7 @@ impl<'p> Table<'p> {
             support,
             length: a.length.zip(b.length).map(|(a, b)| condition.pick(a, b)),
             changed: condition.pick(a.changed, b.changed),
+            is_packed: a.is_packed || b.is_packed,
             unordered: a.unordered.or(b.unordered),
             loose_key: a.loose_key.clone(),
         }
@@ -353,6 +360,7 @@ impl<'p> Table<'p> {
             span: self.span.map(|s| Span { start: change(s.start), end: change(s.end), ..s }),
             support,
             changed: change(self.changed),
+            is_packed: self.is_packed,
             unordered: self.unordered,
             loose_key: self.loose_key.clone(),
             length: self.length.map(change),
@@ -379,6 +387,7 @@ impl<'p> Table<'p> {
             support: self.support.clone().filter(|_| is_kept),
             length: self.length.filter(|_| is_kept),
             changed: self.changed,
+            is_packed: self.is_packed,
             unordered: self.unordered,
             loose_key: self.loose_key.clone(),
         }

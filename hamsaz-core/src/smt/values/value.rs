@@ -1,5 +1,6 @@
 //! Rust values made of terms.
 
+use super::bytes::packed_length;
 use super::stream::Stream;
 use super::table::Table;
 use crate::ir::{Body, Head, Program, Type};
@@ -367,6 +368,10 @@ impl<'p> Value<'p> {
             parts.into()
         };
         match (path.split_first(), self) {
+            // The model of a slice's method may have built it anew.
+            (None, Self::Table(array)) if array.is_packed => {
+                Self::choose(condition, &new.clone().with_packing(true), self)
+            }
             (None, _) => Self::choose(condition, new, self),
             (Some((Step::Part(index), rest)), Self::Tuple(parts)) => {
                 Self::Tuple(replace(parts, *index, rest))
@@ -397,6 +402,9 @@ impl<'p> Value<'p> {
                 });
                 [*tag].into_iter().chain(payloads).collect()
             }
+            Self::Table(array) if array.is_packed => {
+                vec![array.packed().map_or_else(|| array.repacked(), |(_, number)| number)]
+            }
             Self::Table(array) => array.array_elements().iter().flat_map(Self::flatten).collect(),
             _ => expected("plain data"),
         }
@@ -408,6 +416,9 @@ impl<'p> Value<'p> {
         let next = || terms.borrow_mut().next().unwrap_or_else(|| expected("a key of this type"));
         let mut leaf = |of: &Type| match of.head {
             Head::Bool => next().equals(Term::int(1)).into(),
+            _ if let Some(length) = packed_length(program, of) => {
+                Table::unpacked(program, of, length, next()).into()
+            }
             Head::Array(length) => {
                 let element = |_| Self::unflatten(program, &of.arguments[0], *terms.borrow_mut());
                 Table::sequence(program, of, (0..length).map(element).collect()).into()
@@ -440,6 +451,11 @@ impl<'p> Value<'p> {
                 s.equals(*t) & Term::all((0..a.len()).map(payload))
             }
             (Self::Table(a), Self::Table(b)) if a == b => Term::TRUE,
+            (Self::Table(a), Self::Table(b))
+                if let Some(((length, a), (other_length, b))) = a.packed().zip(b.packed()) =>
+            {
+                Term::from(length == other_length) & a.equals(b)
+            }
             (Self::Table(a), Self::Table(b)) if a.is_keyed_like(b) => {
                 let comparable = a.span.is_none() || equality == Equality::Sufficient;
                 if !comparable {

@@ -68,6 +68,20 @@ pub enum PermitPolicy {
     Migrating,
     /// No permits, and free calls are requests too.
     Strong,
+    /// As `Blocking`, but asked for by the `#[rare]` marks of a program. It gives way to any policy
+    /// that an operator chose, and with no updates it goes back to the default.
+    Planned(Vec<MethodId>),
+}
+
+impl PermitPolicy {
+    /// The updates that have permits because of `#[rare]` marks, unless an operator chose it.
+    pub fn planned(&self) -> Option<&[MethodId]> {
+        match self {
+            Self::NonBlocking => Some(&[]),
+            Self::Planned(methods) => Some(methods),
+            Self::Blocking(_) | Self::Migrating | Self::Strong => None,
+        }
+    }
 }
 
 /// An object to be made, unless one of its name is there.

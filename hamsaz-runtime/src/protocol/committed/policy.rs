@@ -49,9 +49,10 @@ fn rates_by_id(given: &[(String, u64)], signature: &Signature) -> Result<Vec<u64
 pub fn describe_policy(policy: &PermitPolicy, signature: &Signature) -> String {
     match policy {
         PermitPolicy::NonBlocking => "non-blocking".into(),
+        PermitPolicy::Blocking(methods) if methods.is_empty() => "non-blocking".into(),
         PermitPolicy::Migrating => "migrating".into(),
         PermitPolicy::Strong => "strong".into(),
-        PermitPolicy::Blocking(methods) => {
+        PermitPolicy::Blocking(methods) | PermitPolicy::Planned(methods) => {
             let names: Vec<_> =
                 methods.iter().map(|&method| signature.update_name(method)).collect();
             format!("blocking, with permits for [{}]", names.join(", "))

@@ -114,7 +114,7 @@ impl Permits {
     pub fn start_over(&mut self, renumber: impl Fn(MethodId) -> Option<MethodId>) {
         // The counter is kept, so that a late release of an old permit cannot free a new one.
         *self = Self { counter: self.counter, ..self.stripped() };
-        if let PermitPolicy::Blocking(methods) = &mut self.policy {
+        if let PermitPolicy::Blocking(methods) | PermitPolicy::Planned(methods) = &mut self.policy {
             *methods = methods.iter().copied().filter_map(renumber).collect();
         }
     }
@@ -124,6 +124,11 @@ impl Permits {
     }
 
     pub fn set_policy(&mut self, policy: PermitPolicy) {
+        let policy = match policy {
+            PermitPolicy::Planned(_) if self.policy.planned().is_none() => return,
+            PermitPolicy::Planned(methods) if methods.is_empty() => PermitPolicy::NonBlocking,
+            policy => policy,
+        };
         if policy != self.policy {
             self.recalled.extend(self.held.scopes().keys());
             self.policy = policy;
@@ -292,12 +297,17 @@ impl Permits {
         let scope = match &self.policy {
             // Such an update gets shares instead.
             _ if table.escrow_key(scope.method).is_some() => return,
-            PermitPolicy::Blocking(methods) if methods.contains(&scope.method) => scope,
+            PermitPolicy::Blocking(methods) | PermitPolicy::Planned(methods)
+                if methods.contains(&scope.method) =>
+            {
+                scope
+            }
             PermitPolicy::Migrating if !table.is_free(scope.method) => {
                 self.demand.note(&scope, origin, entry);
                 scope
             }
             PermitPolicy::Blocking(_)
+            | PermitPolicy::Planned(_)
             | PermitPolicy::Migrating
             | PermitPolicy::NonBlocking
             | PermitPolicy::Strong => {
@@ -321,7 +331,8 @@ impl Permits {
             // The blocking policy grants all keys at once. If a deferred request conflicts with
             // that, it falls back to the one key that was asked for.
             let all_keys =
-                matches!(self.policy, PermitPolicy::Blocking(_)).then(|| Scope::any(scope.method));
+                matches!(self.policy, PermitPolicy::Blocking(_) | PermitPolicy::Planned(_))
+                    .then(|| Scope::any(scope.method));
             for scope in all_keys.into_iter().chain([scope]) {
                 if self.is_grantable(table, holder, &scope) {
                     self.hand_out(holder, scope);

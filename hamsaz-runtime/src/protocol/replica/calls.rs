@@ -248,11 +248,13 @@ impl Core {
                     Consistency::Ordered(retry) => retry.clone(),
                     Consistency::Local | Consistency::Logged => None,
                 };
+                self.ask_for_planned_policy(call.object, call.version);
                 let id = self.append_request(call.invocation(), retry);
                 self.answers.add(waiter, id.seq, Awaited::Decision(id.nth));
             }
             Work::Flush => self.start_flush(waiter),
             Work::SetPolicy(object, policy) => {
+                let policy = self.as_chosen(object, policy);
                 self.answers.add(waiter, self.open_seq(), Awaited::Done);
                 self.append_action(&Action::SetPolicy(object, policy));
             }

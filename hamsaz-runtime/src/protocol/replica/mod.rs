@@ -3,7 +3,7 @@
 //! | Kind of file | Files | Holds |
 //! |---|---|---|
 //! | A part | `answers`, `call_queue`, `compaction`, `leader`, `open_record`, `optimistic`, `permit_holder`, `upgrader`, `waiters` | A struct with its own state and logic. It is given what it reads, and knows nothing of [`Core`]. |
-//! | A path | `calls`, `proposals`, `peers`, `forks`, `live`, `round`, `observing` | Methods of [`Core`] that carry one kind of input from part to part. |
+//! | A path | `calls`, `proposals`, `rare`, `peers`, `forks`, `live`, `round`, `observing` | Methods of [`Core`] that carry one kind of input from part to part. |
 
 mod answers;
 mod call_queue;
@@ -19,6 +19,7 @@ mod outputs;
 mod peers;
 mod permit_holder;
 mod proposals;
+mod rare;
 mod round;
 mod upgrader;
 mod waiters;
@@ -43,7 +44,7 @@ use super::settings::Settings;
 use crate::format::client::{Answer, Failure};
 use crate::format::disk::{HardState, PeerIncarnations};
 use crate::format::encoding::{Malformed, Unusable};
-use crate::format::ids::{Identity, ObjectId, Seq};
+use crate::format::ids::{CodeVersion, Identity, ObjectId, Seq};
 use crate::format::log::{Action, Entry};
 use crate::object::Cause;
 use crate::object::stamp::Stamper;
@@ -54,7 +55,7 @@ use leader::LeaderState;
 use open_record::OpenRecord;
 use optimistic::OptimisticObjects;
 use permit_holder::PermitHolder;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 use upgrader::Upgrader;
 use waiters::Waiters;
@@ -100,6 +101,8 @@ pub struct Core {
 
     // Its duties.
     permit_holder: PermitHolder,
+    /// The objects whose policy it has held against the `#[rare]` marks, and of which version.
+    policies_checked: BTreeMap<ObjectId, CodeVersion>,
     upgrader: Upgrader,
     leader: LeaderState,
     compaction: Compaction,
@@ -166,6 +169,7 @@ impl Core {
             stamper: Stamper::default(),
             speaker: Speaker { origin: me.id, after: Seq::ZERO },
             permit_holder: PermitHolder::new(me.id, first_read),
+            policies_checked: BTreeMap::new(),
             upgrader: Upgrader::new(me.id, &committed),
             leader: LeaderState::new(me, &settings),
             compaction,

@@ -78,7 +78,7 @@ impl Traced {
 
     /// The same code, for wrapped states. Its migration counts as the call `upgrade`.
     pub fn wrap(
-        Code { definition, decode, check_initial, spot_check, migration }: Code,
+        Code { definition, rare, decode, check_initial, spot_check, migration }: Code,
         upgrade: TraceId,
         stamped: StampedCalls,
     ) -> Code {
@@ -96,7 +96,7 @@ impl Traced {
             };
             (from, Arc::new(keeping_trace) as _)
         });
-        Code { definition, decode: Arc::new(decode), check_initial, spot_check, migration }
+        Code { definition, rare, decode: Arc::new(decode), check_initial, spot_check, migration }
     }
 }
 
