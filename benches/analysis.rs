@@ -151,10 +151,6 @@ fn designs() {
         let compared = compared(seconds * 1000.0, median);
         println!("{name:22} {verdict:18} {questions:9} {median:8.1} {range:>15}{compared}");
     }
-    let sources = [&[published::RGA], &published::LIBRARY[..]].concat();
-    let (median, range, lowered) = timed(|| lower_claims(&sources, "Rga").expect("it parses"));
-    assert!(lowered.is_refused);
-    println!("{:22} {:18} {:9} {median:8.1} {range:>15} timed out", "Rga", "refused: recursion", 0);
 }
 
 fn main() {

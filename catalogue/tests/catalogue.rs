@@ -46,7 +46,8 @@ fn every_design_gets_its_published_verdict() {
 #[test]
 fn the_recursive_design_is_undecided() {
     let claims = lower_claims(&[&[RGA], &LIBRARY[..]].concat(), "Rga").unwrap().claims.unwrap();
-    let verdicts = VERDICTS;
+    let verdicts =
+        Vec::from_iter(decide(&claims, None).unwrap().each.into_iter().map(|(_, it)| it));
     assert!(verdicts.iter().any(|it| matches!(it, Verdict::Undecided(_))));
     assert!(verdicts.iter().all(|it| matches!(it, Verdict::Undecided(_) | Verdict::Proved)));
 }

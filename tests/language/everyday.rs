@@ -396,3 +396,41 @@ fn what_another_crate_can_get_wrong_rejects_the_call_and_counts_in_the_plan() {
     panics_with(Quote::default().try_call(Quote::calls().cut(Decimal::ONE, 29)), "at most 28");
     panics_with(Quote::default().try_call(Quote::calls().measure(-1.0)), "NaN");
 }
+
+#[replicated]
+#[derive(Clone, Debug, Default)]
+struct Book {
+    asks: BTreeMap<u8, VecDeque<u8>>,
+    traders: BTreeSet<u8>,
+}
+
+#[replicated]
+impl Book {
+    pub fn ask(&mut self, price: u8, size: u8) {
+        self.asks.entry(price).or_default().push_back(size);
+    }
+
+    pub fn buy(&mut self, mut size: u8) -> Option<u8> {
+        for (price, queue) in &mut self.asks {
+            while let Some(resting) = queue.pop_front() {
+                if resting >= size {
+                    queue.push_front(resting - size);
+                    return Some(*price);
+                }
+                size -= resting;
+            }
+        }
+        None
+    }
+
+    pub fn join(&mut self, trader: u8) {
+        self.traders.insert(trader);
+    }
+}
+
+#[test]
+fn a_loop_around_an_open_loop_conflicts_only_with_what_it_touches() {
+    verify::<Book>(&Samples::new());
+    let plan = Book::plan();
+    assert!(plan.conflicts("ask", "buy") && plan.conflicts("buy", "buy") && plan.is_free("join"));
+}

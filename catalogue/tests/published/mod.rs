@@ -53,6 +53,7 @@ pub const DESIGNS: [(&str, &[&str], f64); 47] = [
 ];
 
 /// The one design that VeriFx timed out on, and that hamsaz cannot decide.
+#[allow(dead_code, reason = "the benchmark has no time to compare for it")]
 pub const RGA: &str = include_str!("../../refused/rga.rs");
 
 /// `hamsaz::types`, and the proofs about it.

@@ -12,9 +12,9 @@ use super::remedy::Remedy;
 use super::session::Session;
 use super::usage::{self, Usage};
 use super::{Subject, checks, doubt, every_edge, pairs, stale};
-use crate::ir::{FunctionId, Refusal, UpdateBody};
+use crate::ir::{FunctionId, Object, Refusal, UpdateBody};
 use crate::plan::{Checks, Conflict, Dependency, Evidence, Excerpt, MethodId, Side, Witness};
-use crate::smt::{self, Texts};
+use crate::smt::{self, Abort, Texts};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::PoisonError;
@@ -98,8 +98,11 @@ pub fn run(
     };
     let mut findings = Findings::default();
     let mut refusals = BTreeSet::new();
-    for ((_, basis), outcome) in new.iter().zip(session.run(new.len(), work)) {
-        match outcome.unwrap_or_else(|message| Err(Refusal { site: None, message })) {
+    for ((task, basis), outcome) in new.iter().zip(session.run(new.len(), work)) {
+        let outcome = outcome.unwrap_or_else(|message| Err(Refusal { site: None, message }));
+        match outcome
+            .or_else(|refusal| task.given_up(object, &refusal).map(|it| (it, 0)).ok_or(refusal))
+        {
             Ok((outcome, questions)) => {
                 known.insert(basis.digest, outcome);
                 findings.questions += questions;
@@ -139,6 +142,18 @@ impl Task {
             Self::Pair(updates) => updates,
             Self::Update(update) => update,
         }
+    }
+
+    /// A pair that is too much work gets every edge. Each update has passed by itself, but only a pair runs its promises.
+    fn given_up(self, object: &Object, refusal: &Refusal) -> Option<Outcome> {
+        let Self::Pair([left, right]) = self else { return None };
+        if object.has_promises || refusal.message != Abort::OverBudget.to_string() {
+            return None;
+        }
+        let why = Evidence::Unproved(Box::default());
+        let pair = OfPair::unread(left, right, &why, object.mode.is_some());
+        let finding = Finding::Pair([left, right].map(MethodId::from_index), Box::new(pair));
+        Some(Outcome { finding, in_fixed_order: Vec::new() })
     }
 
     fn carry_out(self, prover: &mut Prover<'_>, basis: &Basis) -> Result<Finding, Refusal> {

@@ -31,17 +31,4 @@ impl Subnet {
     }
 }
 
-#[replicated]
-#[derive(Clone)]
-pub struct Cells(Vec<u8>);
-
-#[replicated]
-impl Cells {
-    pub fn raise_least(&mut self) {
-        let mut cells: Vec<&mut u8> = self.0.iter_mut().collect();
-        cells.sort_unstable();
-        *cells[0] = 9;
-    }
-}
-
 fn main() {}

@@ -69,7 +69,7 @@ async fn serve(config: &Path) -> Result<(), Failure> {
     while let Some(line) = tokio::task::spawn_blocking(|| std::io::stdin().lines().next()).await? {
         let line = line?;
         let (number, order) = line.split_once(' ').unwrap_or_default();
-        let answer = obey(&tenant, order).await.unwrap_or_else(|why| format!("failed: {why}"));
+        let answer = obey(&tenant, order).await.unwrap_or_else(|why| format!("failed: {why:?}"));
         println!("{number} {answer}");
     }
     Ok(())
@@ -94,7 +94,8 @@ fn three_processes_agree_also_after_one_is_killed() {
     let holds = NODES.map(|id| answer(id, "hold"));
     assert_eq!(answer(2, "order"), "1");
     assert_eq!(answer(3, "token"), "()");
-    assert!(answer(1, "hold").contains("only 1 of"));
+    let refusal = answer(1, "hold");
+    assert!(refusal.contains("OutOfStock"), "{refusal}");
 
     let state = answer(1, "state");
     assert!(state.starts_with("59.70 ") && holds.iter().all(|id| state.contains(id)), "{state}");

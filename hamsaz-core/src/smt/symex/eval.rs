@@ -106,7 +106,7 @@ pub struct Evaluator<'p> {
     /// The recursive functions whose footprints this run helps to find, with what is known so far.
     pub(super) assumed_footprints: Vec<(Recursion, Footprint)>,
     pub(super) recursion_depth: usize,
-    pub(super) has_met_open_loop: bool,
+    pub(super) open_loops_met: usize,
     inlined_calls: usize,
     call_depth: usize,
     nesting: usize,
@@ -138,7 +138,7 @@ impl<'p> Evaluator<'p> {
             is_order_fixed: false,
             assumed_footprints: Vec::new(),
             recursion_depth: 0,
-            has_met_open_loop: false,
+            open_loops_met: 0,
             inlined_calls: 0,
             call_depth: 0,
             nesting: 0,

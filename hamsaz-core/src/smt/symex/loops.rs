@@ -97,7 +97,7 @@ impl<'p> Evaluator<'p> {
             self.fail_if(Term::TRUE, FaultKind::PastBound);
             return Err(Stop::Diverged);
         }
-        self.has_met_open_loop = true;
+        self.open_loops_met += 1;
         let variables = Term::fresh_variables(1);
         let (start, end) = (Term::int(0), Term::int(STEP_LIMIT));
         let member = start.at_most(variables[0]) & variables[0].below(end);
@@ -210,12 +210,20 @@ impl<'p> Evaluator<'p> {
 
     fn summarise(&mut self, stream: &Stream<'p>, body: &'p Body) -> Flow<()> {
         let measured = self.measures.len();
-        let (Run { faults, exits, .. }, carried) = self.generic_run(stream, body)?;
-        let leaves = || carried.values().cloned().collect();
+        let open_loops_met = self.open_loops_met;
+        let (pass, carried) = self.generic_run(stream, body)?;
+        let leaves = || Vec::from_iter(carried.values().cloned());
+        let has_real_faults_only = pass.faults.iter().all(Fault::is_real);
+        if self.open_loops_met > open_loops_met && has_real_faults_only && !stream.is_unordered {
+            let finals = self.summarise_as_a_whole(stream, pass, &leaves());
+            self.finish_loop(&carried, &finals);
+            return Ok(());
+        }
+        let Run { faults, exits, .. } = pass;
         let mut summaries = Summaries::new(stream, leaves(), self.loop_depth);
         // Beside an open loop, the search for defaults is costly and seldom helps.
         if summaries.needs_order
-            && !self.has_met_open_loop
+            && self.open_loops_met == 0
             && let Some(leaves) = with_defaults(leaves(), &stream.domain.variables)
         {
             summaries = Summaries::new(stream, leaves, self.loop_depth);
@@ -259,11 +267,18 @@ impl<'p> Evaluator<'p> {
         for measure in &mut self.measures[measured..] {
             measure.term = summaries.resolve(measure.term);
         }
-        let finals: FxHashMap<Symbol, Definition> = summaries.finals();
-        self.store = replaced(&self.store, |id, keys| {
-            carried.get(&id).map(|c| expand(c.symbol.of(keys), &finals))
-        });
+        self.finish_loop(&carried, &summaries.finals());
         Ok(())
+    }
+
+    fn finish_loop(
+        &mut self,
+        carried: &BTreeMap<LeafId, Carried>,
+        finals: &FxHashMap<Symbol, Definition>,
+    ) {
+        self.store = replaced(&self.store, |id, keys| {
+            carried.get(&id).map(|c| expand(c.symbol.of(keys), finals))
+        });
     }
 
     fn check_order_free(

@@ -13,6 +13,7 @@ mod iterators;
 mod keys;
 mod laws;
 mod loops;
+mod nested;
 mod ordering;
 mod promise;
 mod recursion;

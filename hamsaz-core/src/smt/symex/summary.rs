@@ -20,7 +20,7 @@ const CONTEXT_LIMIT: usize = 16;
 /// How many tuples of keys are known to name one element.
 const ALIAS_LIMIT: usize = 64;
 
-const COMPUTED: &str = "what a loop computes";
+pub(super) const COMPUTED: &str = "what a loop computes";
 
 /// What a walk found for each subterm, in each of the contexts in which it met it.
 struct Memo<C>(FxHashMap<Term, Vec<(C, Term)>>);
