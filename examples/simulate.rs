@@ -42,11 +42,12 @@ enum Mode {
     Upgrade,
 }
 
-const BUGS: [(&str, Bug); 9] = [
+const BUGS: [(&str, Bug); 10] = [
     ("no-sync-before-reply", Bug::NoSyncBeforeReply),
     ("no-dependency-wait", Bug::NoDependencyWait),
     ("no-retry-table", Bug::NoRetryTable),
     ("no-wait-for-recall", Bug::NoWaitForRecall),
+    ("no-pause-for-loan", Bug::NoPauseForLoan),
     ("no-wait-for-own-requests", Bug::NoWaitForOwnRequests),
     ("no-share-limit", Bug::NoShareLimit),
     ("no-drain-before-upgrade", Bug::NoDrainBeforeUpgrade),

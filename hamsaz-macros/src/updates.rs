@@ -147,12 +147,13 @@ fn pieces(
         #result::Ok(::std::vec![#(#private::Writer::of::<__Site, _>(&#variables).into_encoded()),*])
     });
     let [spent, available] = escrow_names(routine).map(|name| source.copy_name(&name));
-    let measure = routine.marks.escrow.iter().map(|_| {
+    let measure = routine.marks.escrow.iter().map(|escrow| {
+        let line = escrow.lines.as_ref().map(|_| quote!(__line));
         quote!(#id => {
             #decode
             #result::Ok(match __quantity {
-                #private::Quantity::Spent => Self::#spent(self, #(#received),*),
-                #private::Quantity::Available => Self::#available(self, #(#received),*),
+                #private::Quantity::Spent(__line) => Self::#spent(self, #(#received,)* #line),
+                #private::Quantity::Available(__line) => Self::#available(self, #(#received,)* #line),
             })
         })
     });

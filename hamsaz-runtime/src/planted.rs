@@ -39,6 +39,8 @@ pub enum Bug {
     NoForkCheck,
     /// A client that moves to another node draws a new ticket for a call that may have been made.
     NoTicketKept,
+    /// The holder of a family goes on using a key that it has lent.
+    NoPauseForLoan,
 }
 
 #[cfg(feature = "sim")]

@@ -197,7 +197,7 @@ fn guards_apply_where_a_state_is_only_looked_at() {
     for (is_open, broken, available) in [(true, None, Some(5)), (false, Some("is_solvent"), None)] {
         let safe = Safe { cash: Int::from(5), is_open };
         assert_eq!(safe.broken_invariant().as_deref(), broken);
-        assert_eq!(safe.measure(Quantity::Available, pay.method(), pay.arguments()), available);
+        assert_eq!(safe.measure(Quantity::Available(0), pay.method(), pay.arguments()), available);
     }
     let mut lamp = Valid::new(Lamp { is_plugged: true, is_on: false });
     let light = Lamp::calls().light();

@@ -71,7 +71,8 @@ fn only_plain_arithmetic_on_a_primitive_conflicts_over_overflow() {
 
 #[test]
 fn loops_that_add_or_insert_commute() {
-    assert_edges(verified::<Batches>(), "conflict take take\ndepends take restock");
+    let edges = "conflict take take when lines[_].0 == lines'[_].0\ndepends take restock";
+    assert_edges(verified::<Batches>(), edges);
 }
 
 #[test]

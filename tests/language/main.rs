@@ -11,6 +11,7 @@ mod escrow;
 mod evaluator;
 mod everyday;
 mod fingerprints;
+mod keys;
 mod manual;
 mod marked_impls;
 mod overflow;

@@ -5,7 +5,9 @@ mod billing;
 mod certificates;
 mod errors;
 mod escrow;
+mod families;
 mod flow;
+mod keys;
 mod local;
 mod logging;
 mod many_objects;
@@ -25,6 +27,7 @@ mod snapshots;
 mod storage;
 mod stored;
 mod time;
+mod tpcc;
 mod traces;
 mod upgrades;
 

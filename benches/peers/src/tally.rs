@@ -95,9 +95,10 @@ impl Tally {
         self.elapsed = self.elapsed.max(other.elapsed);
     }
 
-    /// The calls of one method, or of all.
-    fn calls(&self, only: Option<usize>) -> Calls {
-        let picked = (0..).zip(&self.methods).filter(|(it, _)| only.is_none_or(|only| only == *it));
+    /// The calls of some methods, or of all.
+    fn calls(&self, only: Option<&[usize]>) -> Calls {
+        let picked =
+            (0..).zip(&self.methods).filter(|(it, _)| only.is_none_or(|only| only.contains(it)));
         let mut sum = Calls::default();
         picked.for_each(|(_, calls)| sum.merge(calls));
         sum
@@ -135,7 +136,11 @@ pub struct Summary {
 
 impl Summary {
     pub fn of(repeats: &[Tally], method: Option<usize>) -> Self {
-        let each: Vec<_> = repeats.iter().map(|repeat| repeat.calls(method)).collect();
+        Self::of_methods(repeats, method.as_ref().map(std::slice::from_ref))
+    }
+
+    pub fn of_methods(repeats: &[Tally], methods: Option<&[usize]>) -> Self {
+        let each: Vec<_> = repeats.iter().map(|repeat| repeat.calls(methods)).collect();
         let mut calls = Calls::default();
         each.iter().for_each(|repeat| calls.merge(repeat));
         let rate =
@@ -143,7 +148,7 @@ impl Summary {
         // CPU time cannot be split by method.
         let micros_per_call = |cpu: fn(&Tally) -> Option<Duration>| {
             let total = repeats.iter().map(cpu).sum::<Option<Duration>>()?;
-            method.is_none().then(|| total.as_secs_f64() * 1e6 / calls.count() as f64)
+            methods.is_none().then(|| total.as_secs_f64() * 1e6 / calls.count() as f64)
         };
         let medians = each.iter().filter(|it| it.count() > 0).map(|it| it.millis_at(0.5));
         Self {

@@ -4,7 +4,7 @@ use super::growth::Growth;
 use super::obligation::Edge;
 use super::prover::{Prover, SMALL, View};
 use super::world::World;
-use super::{on_threads, pairs, witness};
+use super::{keys, on_threads, pairs, witness};
 use crate::ir::{AdtId, Head, Object, Program, Type};
 use crate::lower::LoweredObject;
 use crate::plan::{Atom, Side, text};
@@ -85,6 +85,10 @@ pub fn cross_examine(lowered: &LoweredObject, stride: usize) -> Result<usize, St
                     ));
                 }
                 proved += usize::from(is_proved);
+            }
+            if let Some(evidence) = keys::witness_against_places(&mut prover, [left, right]) {
+                let lines = text::indented(&text::evidence_lines(&evidence));
+                return Err(format!("proved impossible by the places that they touch:\n{lines}"));
             }
         }
         Ok(proved)

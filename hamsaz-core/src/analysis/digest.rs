@@ -170,6 +170,7 @@ impl<'p> Walk<'p> {
             texts: _,
             sites: _,
             scans: _,
+            templates: _,
             sortable: _,
             // No task reads these.
             has_draws: _,
@@ -233,10 +234,10 @@ impl<'p> Walk<'p> {
             escrow.is_some(),
             mem::discriminant(body),
         ));
-        if let Some(Escrow { spent, available, key, site }) = escrow {
+        if let Some(Escrow { spent, available, key, has_lines, site }) = escrow {
             self.function(*spent);
             self.function(*available);
-            self.add(key);
+            self.add((key, has_lines));
             self.site(Some(*site));
         }
         match body {
@@ -255,6 +256,7 @@ impl<'p> Walk<'p> {
     }
 
     fn site(&mut self, site: Option<Site>) {
+        self.add(site.and_then(|site| self.program.templates.get(&site)));
         self.add(site.is_some());
         let Some(site) = site else { return };
         let next = self.site_numbers.len();

@@ -38,6 +38,7 @@ use crate::plan::{
 };
 use crate::smt::{self, Texts};
 use growth::Growth;
+use keys::Keyed;
 use prover::Prover;
 use session::{Directories, Session, on_threads};
 use std::collections::{BTreeMap, BTreeSet};
@@ -107,15 +108,16 @@ fn analyse_subject(
         resolved.for_each(|conflict| conflict.advice.clear());
     }
     dependencies.sort_by_key(|dependency| (dependency.method, dependency.on));
+    let mut keyed = Keyed::new(program, object, conflicts);
     let mut notes = approximation_notes(&updates);
     if let Some(growth) = &growth {
         notes.extend(growth_notes(program, object, growth));
         if object.updates.iter().any(|update| update.escrow.is_some()) {
-            conflicts =
-                session.run_one(|| with_escrows(program, object, growth, conflicts.clone()))?;
+            keyed = session.run_one(|| with_escrows(program, object, growth, keyed.clone()))?;
         }
     }
-    let edges: Vec<_> = conflicts.iter().map(|conflict| (conflict.left, conflict.right)).collect();
+    let edges: Vec<_> =
+        keyed.conflicts.iter().map(|conflict| (conflict.left, conflict.right)).collect();
     let cliques = graph::maximal_cliques(&edges);
     let cover = graph::minimum_cover(&edges);
     if !(cliques.is_complete && cover.is_complete) {
@@ -129,22 +131,25 @@ fn analyse_subject(
     let sorts = |update: &Update| matches!(update.body, UpdateBody::Analysed(function) if sorted.contains(&function));
     let invariants_sort =
         program.adts.iter().flat_map(|adt| &adt.invariants).any(|it| sorted.contains(it));
-    let methods =
-        object.updates.iter().zip(updates).map(|(update, OfUpdate { checks, .. })| Method {
+    let methods = object.updates.iter().zip(updates).enumerate().map(
+        |(at, (update, OfUpdate { checks, .. }))| Method {
             name: update.name.clone(),
             parameters: update.parameters.iter().map(|(name, _)| name.clone()).collect(),
             signature: update.signature,
             code: update.code,
             allow_stale: update.allow_stale,
             is_rare: update.is_rare,
-            escrow_key: update.escrow.as_ref().map(|escrow| escrow.key.clone()),
+            escrow_key: keyed.escrow_keys.get(&at).cloned(),
+            layouts: keyed.numbering.layouts(at),
+            computed_keys: keyed.numbering.keys[at].clone(),
             checks,
             sorts: sorts(update),
-        });
+        },
+    );
     let report = Report {
         object: object.name.clone(),
         methods: methods.collect(),
-        conflicts,
+        conflicts: keyed.conflicts,
         dependencies,
         cliques: cliques.best,
         cover: cover.best,
@@ -167,16 +172,16 @@ fn without_solver(program: &Program, object: &Object) -> Result<Findings, Vec<Re
     Ok(Findings { pairs: pairs(object).map(pair).collect(), updates, questions: 0 })
 }
 
-fn with_escrows(
+fn with_escrows<'p>(
     program: &Program,
     object: &Object,
     growth: &Growth,
-    mut conflicts: Vec<Conflict>,
-) -> Result<Vec<Conflict>, Vec<Refusal>> {
+    mut keyed: Keyed<'p>,
+) -> Result<Keyed<'p>, Vec<Refusal>> {
     let texts = Texts::new(&program.texts);
     let mut prover = Prover::new(program, &texts, object, growth);
-    escrow::settle(&mut prover, &mut conflicts).map_err(|refusal| vec![refusal])?;
-    Ok(conflicts)
+    escrow::settle(&mut prover, &mut keyed).map_err(|refusal| vec![refusal])?;
+    Ok(keyed)
 }
 
 /// Each pair of updates once, an update with itself included.

@@ -8,7 +8,7 @@ use super::witness::Found;
 use super::world::{Race, World};
 use super::{doubt, keys, orderings, remedy, witness};
 use crate::ir::{Object, Program, Refusal};
-use crate::plan::{Conflict, Dependency, Evidence, MethodId};
+use crate::plan::{Conflict, Dependency, Evidence, Key, MethodId};
 use crate::smt::{
     self, Binder, Effort, Model, Overflow, Semantics, Solver, Term, Texts, Verdict, assumption,
     dump,
@@ -43,6 +43,8 @@ pub struct Prover<'p> {
     worlds: BTreeMap<View, World<'p>>,
     /// The two updates in question, with what has been worked out for them.
     pair: (usize, usize),
+    /// Which of their calls are meant.
+    cases: [keys::Case; 2],
     races: BTreeMap<View, Rc<Race<'p>>>,
     solvers: BTreeMap<(View, Edge, Effort), Option<Solver>>,
     obligations: BTreeMap<(View, Edge), Obligation>,
@@ -74,6 +76,7 @@ impl<'p> Prover<'p> {
             waivers: Vec::new(),
             worlds: BTreeMap::new(),
             pair: (0, 0),
+            cases: [None, None],
             races: BTreeMap::new(),
             solvers: BTreeMap::new(),
             obligations: BTreeMap::new(),
@@ -87,10 +90,17 @@ impl<'p> Prover<'p> {
         begin_task(|| format!("running {} and {}'", names[0], names[1]));
         self.pair = (left, right);
         self.waivers.clear();
+        self.cases = [None, None];
         self.races.clear();
         self.solvers.clear();
         self.obligations.clear();
         self.too_hard.clear();
+    }
+
+    /// Narrows the question to some calls of the same two updates.
+    pub fn turn_to_cases(&mut self, cases: [keys::Case; 2]) {
+        self.turn_to(self.pair.0, self.pair.1);
+        self.cases = cases;
     }
 
     pub fn world(&mut self, view: View) -> Result<&mut World<'p>, Refusal> {
@@ -110,7 +120,8 @@ impl<'p> Prover<'p> {
     pub fn race(&mut self, view: View) -> Result<Rc<Race<'p>>, Refusal> {
         if !self.races.contains_key(&view) {
             let (left, right) = self.pair;
-            let race = self.world(view)?.race(left, right)?;
+            let cases = self.cases.clone();
+            let race = self.world(view)?.race(left, right, &cases)?;
             self.races.insert(view, Rc::new(race));
         }
         Ok(self.races[&view].clone())
@@ -339,7 +350,12 @@ impl<'p> Prover<'p> {
             && self
                 .refutes(View::WithoutOverflow, Edge::Conflict, Effort::Matching, |_| Term::TRUE);
         let earlier_limits = smt::times_out_of_steps();
-        conflict.key = keys::find(self, Edge::Conflict, left, right);
+        (conflict.key, conflict.computed) = keys::of_conflict(self, left, right);
+        if conflict.key.alternatives().is_empty() {
+            // A witness outweighs any proof.
+            let Evidence::Witness(_) = conflict.evidence else { return Ok(found) };
+            conflict.key = Key::always();
+        }
         if conflict.evidence.example().is_some()
             && conflict.key.is_always()
             && smt::times_out_of_steps() > earlier_limits

@@ -1,5 +1,6 @@
 //! One symbolic state with a call of every update, and what running them in turn gives.
 
+use super::keys::{Case, narrowed};
 use crate::ir::{Object, Refusal, Update, UpdateBody};
 use crate::limits::ARGUMENT_INT_BITS;
 use crate::plan::Side;
@@ -206,8 +207,25 @@ impl<'p> World<'p> {
         Ok(Fault::any(&others) | outcome.returns_error | !Fault::any(&broken))
     }
 
-    pub fn race(&mut self, left: usize, right: usize) -> Result<Race<'p>, Refusal> {
-        let calls = [self.call(left, Side::First)?, self.call(right, Side::Second)?];
+    pub fn race(
+        &mut self,
+        left: usize,
+        right: usize,
+        cases: &[Case; 2],
+    ) -> Result<Race<'p>, Refusal> {
+        let mut calls = [self.call(left, Side::First)?, self.call(right, Side::Second)?];
+        for (call, case) in calls.iter_mut().zip(cases) {
+            let Some(part) = case else { continue };
+            let arguments = narrowed(&call.arguments, part);
+            let alone = self.step(&self.state.clone(), call.update, &arguments, call.side)?;
+            *call = Rc::new(Call {
+                update: call.update,
+                side: call.side,
+                arguments,
+                limits: call.limits.clone(),
+                alone,
+            });
+        }
         let mut after = |own: &Call<'p>, other: &Call<'p>| {
             self.step(&other.alone.outcome.state, own.update, &own.arguments, own.side)
         };

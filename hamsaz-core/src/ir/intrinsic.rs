@@ -173,7 +173,9 @@ named! {
         Format,
         /// The same, and whether it panics is some function of them too.
 FormatOrPanic,
-/// The error that `?` returns. If its type changes, it is some function of the first.
+        /// The same, with the template `{}`.
+        Written,
+        /// The error that `?` returns. If its type changes, it is some function of the first.
         Propagate,
         Power,
         CountOnes,

@@ -30,6 +30,8 @@ pub struct Program {
     pub texts: BTreeSet<String>,
     /// The source text of each site.
     pub sites: Vec<String>,
+    /// The template of each `format!`, with its arguments named by position.
+    pub templates: BTreeMap<Site, String>,
     /// The scans that a replica can shorten.
     pub scans: BTreeMap<Site, Scan>,
     /// Whether any closure of the user's changes a variable around it. It may then own that variable.
@@ -90,8 +92,10 @@ pub struct Update {
 pub struct Escrow {
     pub spent: FunctionId,
     pub available: FunctionId,
-    /// The positions of the arguments that say which stock it is.
+    /// The positions of the arguments that `from` names.
     pub key: Vec<u8>,
+    /// Whether it spends once for each line. Both functions then take a line's index last.
+    pub has_lines: bool,
     pub site: Site,
 }
 

@@ -343,7 +343,14 @@ impl Lowerer<'_> {
         });
         let site = self
             .site(tidy(&written.attribute), quote::ToTokens::to_token_stream(&written.attribute));
-        Some(Escrow { spent: spent?, available: available?, key: written.key(update), site })
+        let has_lines = written.lines.is_some();
+        Some(Escrow {
+            spent: spent?,
+            available: available?,
+            key: written.key(update),
+            has_lines,
+            site,
+        })
     }
 
     fn signature_errors(&self, function: DefId) -> Vec<Error> {

@@ -1,5 +1,6 @@
 //! The plan: which calls conflict, and which depend on which.
 
+pub mod computed;
 pub mod export;
 mod reordering;
 mod report;
@@ -10,10 +11,11 @@ pub mod text;
 pub use reordering::{Commit, Mode, Order, Reordering, Resolution};
 pub use report::{
     Atom, Check, Checks, Conflict, Dependency, Doubt, Evidence, Example, Excerpt, Fault,
-    Fingerprints, Guess, Method, Report, ScanId, Side, Witness,
+    Fingerprints, Guess, Method, NamedKey, Report, ScanId, Side, Witness,
 };
 pub use table::{ArgumentPair, Key, MethodId, Table};
 
+use computed::ComputedKeys;
 use std::fmt;
 
 /// What the solver found out about a replicated type: which of its updates must be ordered, and
@@ -37,13 +39,13 @@ impl Plan {
     }
 
     /// Whether `a` and `b` conflict, but only when some arguments of the one equal some of the
-    /// other.
+    /// other. A part of an argument counts too, as does an expression of some.
     ///
     /// # Panics
     /// If a name is not that of an update.
     #[track_caller]
     pub fn is_keyed(&self, a: &str, b: &str) -> bool {
-        self.table.key(self.id(a), self.id(b)).is_some_and(|key| !key.is_always())
+        self.table.is_keyed(self.id(a), self.id(b))
     }
 
     /// Whether a call of `on` can be what makes a later call of `method` permissible.
@@ -125,6 +127,8 @@ impl Plan {
         }
         for (id, method) in table.methods().zip(&report.methods) {
             table.set_escrow_key(id, method.escrow_key.clone());
+            let keys = method.computed_keys.iter().map(|it| it.key.clone()).collect();
+            table.set_computed_keys(id, ComputedKeys { layouts: method.layouts.clone(), keys });
         }
         Self { report, table }
     }

@@ -1,6 +1,7 @@
 //! Everything that the analysis found out, with its reasons.
 
-use super::{Key, MethodId, Reordering};
+use super::computed::{ComputedKey, FIRST_COMPUTED, Form, Layout};
+use super::{ArgumentPair, Key, MethodId, Reordering};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -59,12 +60,25 @@ pub struct Method {
     pub allow_stale: bool,
     /// Whether it is marked `#[rare]`.
     pub is_rare: bool,
-    /// If it has an `#[escrow]`, the positions of the arguments that say which stock it spends.
+    /// If it has an `#[escrow]`, the positions of the keys that say which stock it spends.
     pub escrow_key: Option<Vec<u8>>,
+    /// How each argument is encoded, if it has computed keys.
+    pub layouts: Vec<Layout>,
+    /// The expressions of its arguments that its conflicts are keyed by.
+    pub computed_keys: Vec<NamedKey>,
     /// How a replica checks the invariants after it.
     pub checks: Checks,
     /// Whether it goes over hash collections in a fixed order.
     pub sorts: bool,
+}
+
+/// A computed key, and how a plan prints it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct NamedKey {
+    /// The key.
+    pub key: ComputedKey,
+    /// As Rust, for the left call of a conflict and, with primes, for the right.
+    pub names: [String; 2],
 }
 
 /// How much of the invariants is left to check after an update, given that they held before it.
@@ -100,6 +114,9 @@ pub struct Conflict {
     pub right: MethodId,
     /// For which arguments they conflict.
     pub key: Key,
+    /// The computed keys that `key` names, while the pair is analysed by itself. In a report they
+    /// have moved to their updates.
+    pub computed: [Vec<NamedKey>; 2],
     /// Why they do. In a witness the first call is of `left`.
     pub evidence: Evidence,
     /// Whether they would concur if no integer could overflow.
@@ -119,6 +136,7 @@ impl Conflict {
             left,
             right,
             key: Key::always(),
+            computed: Default::default(),
             evidence,
             overflow_only: false,
             obstacles_to_key: Vec::new(),
@@ -305,6 +323,25 @@ impl Report {
     /// The name of an update.
     pub fn name(&self, method: MethodId) -> &str {
         &self.methods[method.index()].name
+    }
+
+    /// One equality of a key between two updates, with the right call's arguments primed.
+    pub fn equality(&self, left: MethodId, right: MethodId, pair: ArgumentPair) -> String {
+        let side = |side: usize, method: MethodId, position: u8| {
+            let method = &self.methods[method.index()];
+            match position.checked_sub(FIRST_COMPUTED) {
+                Some(index) => {
+                    let NamedKey { key, names } = &method.computed_keys[usize::from(index)];
+                    (names[side].clone(), key.form == Form::Presence)
+                }
+                None => (method.parameters[usize::from(position)].clone() + ["", "'"][side], false),
+            }
+        };
+        match [side(0, left, pair.left), side(1, right, pair.right)] {
+            [(only, true), (none, _)] | [(none, true), (only, _)] if none.is_empty() => only,
+            [(left, true), (right, _)] => format!("{left} && {right}"),
+            [(left, false), (right, _)] => format!("{left} == {right}"),
+        }
     }
 
     /// The names of some updates, joined by commas.

@@ -1,5 +1,6 @@
 //! The part of a plan that the runtime obeys.
 
+use super::computed::{ComputedKeys, Form, KeySet, key_sets};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -19,12 +20,13 @@ impl MethodId {
     }
 }
 
-/// The equality of an argument of the left call with one of the right call.
+/// The equality of a key of the left call with one of the right call. Each is an argument, or from
+/// [`FIRST_COMPUTED`](super::computed::FIRST_COMPUTED) on a computed key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ArgumentPair {
-    /// The position among the left call's arguments.
+    /// The position among the left call's keys.
     pub left: u8,
-    /// The position among the right call's arguments.
+    /// The position among the right call's keys.
     pub right: u8,
 }
 
@@ -72,12 +74,11 @@ impl Key {
         Self::new(self.alternatives.iter().map(|pairs| pairs.iter().map(flip).collect()))
     }
 
-    /// Whether calls with these arguments conflict. A missing argument counts as equal, which errs
-    /// on the side of coordinating.
-    pub fn matches<A: PartialEq>(&self, left: &[A], right: &[A]) -> bool {
+    /// Whether two calls that have these keys conflict.
+    pub fn matches(&self, left: &KeySet<'_>, right: &KeySet<'_>) -> bool {
         let equal = |pair: &ArgumentPair| {
-            let both = left.get(usize::from(pair.left)).zip(right.get(usize::from(pair.right)));
-            both.is_none_or(|(a, b)| a == b)
+            let is_right = |ours| right.iter().any(|(at, it)| *at == pair.right && it == ours);
+            left.iter().any(|(at, ours)| *at == pair.left && is_right(ours))
         };
         self.alternatives.iter().any(|pairs| pairs.iter().all(equal))
     }
@@ -94,6 +95,7 @@ struct Row {
     conflicts: BTreeMap<MethodId, Key>,
     dependencies: BTreeSet<MethodId>,
     escrow_key: Option<Vec<u8>>,
+    computed: ComputedKeys,
 }
 
 impl Table {
@@ -110,6 +112,76 @@ impl Table {
     /// When `left` conflicts with `right`, if it ever does.
     pub fn key(&self, left: MethodId, right: MethodId) -> Option<&Key> {
         self.rows.get(left.index())?.conflicts.get(&right)
+    }
+
+    /// Whether `left` conflicts with `right`, but never for their variants alone.
+    pub fn is_keyed(&self, left: MethodId, right: MethodId) -> bool {
+        let compares_values = |pair: &ArgumentPair| {
+            let computed = self.computed_keys(left).and_then(|keys| keys.get(pair.left));
+            computed.is_none_or(|key| key.form != Form::Presence)
+        };
+        let alternatives = self.key(left, right).map(Key::alternatives);
+        alternatives.is_some_and(|all| all.iter().all(|pairs| pairs.iter().any(compares_values)))
+    }
+
+    /// The computed keys of an update, if it has any.
+    pub fn computed_keys(&self, method: MethodId) -> Option<&ComputedKeys> {
+        Some(&self.rows.get(method.index())?.computed).filter(|it| !it.keys.is_empty())
+    }
+
+    /// Records what the positions of an update's computed keys stand for.
+    pub fn set_computed_keys(&mut self, method: MethodId, computed: ComputedKeys) {
+        self.rows[method.index()].computed = computed;
+    }
+
+    /// The values that a call has at these lists of positions, as [`key_sets`] gives them.
+    pub fn keys_at<'a>(
+        &self,
+        method: MethodId,
+        lists: &[impl AsRef<[u8]>],
+        arguments: &'a [impl AsRef<[u8]>],
+    ) -> Option<Vec<KeySet<'a>>> {
+        key_sets(&self.rows.get(method.index())?.computed, lists, arguments)
+    }
+
+    /// The keys by which a call can conflict: a set for each alternative that it can match, less
+    /// those that are part of another. With no set it conflicts with nothing, and with `None` it
+    /// counts as having every key.
+    pub fn key_sets<'a>(
+        &self,
+        method: MethodId,
+        arguments: &'a [impl AsRef<[u8]>],
+    ) -> Option<Vec<KeySet<'a>>> {
+        let mut lists: Vec<Vec<u8>> = Vec::new();
+        for pairs in self.conflicts_of(method).flat_map(|(_, key)| key.alternatives()) {
+            let mut positions: Vec<_> = pairs.iter().map(|pair| pair.left).collect();
+            positions.dedup();
+            if !lists.contains(&positions) {
+                lists.push(positions);
+            }
+        }
+        let mut sets = self.keys_at(method, &lists, arguments)?;
+        sets.sort_unstable_by(|a, b| b.len().cmp(&a.len()).then_with(|| a.cmp(b)));
+        sets.dedup();
+        let mut kept: Vec<KeySet<'a>> = Vec::new();
+        for set in sets {
+            let mut larger = kept.iter().take_while(|other| other.len() > set.len());
+            if !larger.any(|other| set.iter().all(|key| other.contains(key))) {
+                kept.push(set);
+            }
+        }
+        Some(kept)
+    }
+
+    /// Whether two calls must be ordered. Each is an update with its arguments, encoded one by one.
+    pub fn orders<A: AsRef<[u8]>>(&self, left: (MethodId, &[A]), right: (MethodId, &[A])) -> bool {
+        let Some(key) = self.key(left.0, right.0) else { return false };
+        match (self.key_sets(left.0, left.1), self.key_sets(right.0, right.1)) {
+            (Some(ours), Some(theirs)) => {
+                ours.iter().any(|a| theirs.iter().any(|b| key.matches(a, b)))
+            }
+            _ => true,
+        }
     }
 
     /// The updates that `method` conflicts with; `method` is the left call of each key.
@@ -144,7 +216,7 @@ impl Table {
         self.methods().filter(qualifies).collect()
     }
 
-    /// If `method` has an escrow, the positions of the arguments that say which stock it spends.
+    /// If `method` has an escrow, the positions of the keys that say which stock it spends.
     /// Its conflicts are keyed by no others.
     pub fn escrow_key(&self, method: MethodId) -> Option<&[u8]> {
         self.rows.get(method.index())?.escrow_key.as_deref()
@@ -198,10 +270,8 @@ mod tests {
         let delete = MethodId(1);
         let mut table = Table::new(2);
         table.add_conflict(enroll, delete, Key::new([vec![pair(1, 0)]]));
-        let forward = table.key(enroll, delete).unwrap();
-        let back = table.key(delete, enroll).unwrap();
-        assert!(forward.matches(&["ann", "logic"], &["logic"]));
-        assert!(back.matches(&["logic"], &["ann", "logic"]));
-        assert!(!back.matches(&["ann"], &["ann", "logic"]));
+        assert!(table.orders((enroll, &["ann", "logic"]), (delete, &["logic"])));
+        assert!(table.orders((delete, &["logic"]), (enroll, &["ann", "logic"])));
+        assert!(!table.orders((delete, &["ann"]), (enroll, &["ann", "logic"])));
     }
 }

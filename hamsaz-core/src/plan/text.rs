@@ -8,12 +8,7 @@ use std::fmt::{self, Write};
 
 /// A key as a condition, with the right call's arguments primed: `c == c'`.
 pub fn condition(report: &Report, left: MethodId, right: MethodId, key: &Key) -> String {
-    let parameter = |method: MethodId, position: u8| {
-        report.methods[method.index()].parameters[usize::from(position)].as_str()
-    };
-    let equality = |pair: &ArgumentPair| {
-        format!("{} == {}'", parameter(left, pair.left), parameter(right, pair.right))
-    };
+    let equality = |pair: &ArgumentPair| report.equality(left, right, *pair);
     let conjunction =
         |pairs: &Vec<ArgumentPair>| pairs.iter().map(equality).collect::<Vec<_>>().join(" && ");
     key.alternatives().iter().map(conjunction).collect::<Vec<_>>().join(" || ")

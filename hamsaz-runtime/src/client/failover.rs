@@ -238,6 +238,7 @@ mod tests {
                 arguments: Default::default(),
                 consistency: Consistency::Local,
                 after: None,
+                fails_fast: false,
             };
             let id = ask(&mut failover, Request::Call(Box::new(call))).id;
             failover.on_answer(id, answer);

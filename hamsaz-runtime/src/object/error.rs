@@ -140,6 +140,8 @@ pub enum Cause {
     Stopped,
     /// The client reached no node, or lost its connection.
     Disconnected,
+    /// The call was to fail fast, and needs a permit back from a node that has gone silent.
+    HolderSilent,
     /// Something else, or something that only a later release has a name for.
     #[serde(other)]
     Other,

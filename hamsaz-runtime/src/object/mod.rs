@@ -10,11 +10,13 @@ pub mod fault;
 pub mod incremental;
 pub mod int;
 pub mod journal;
+pub mod keys;
 pub mod lineage;
 pub mod machine;
 pub mod opaque;
 pub mod promise;
 pub mod sample;
+pub mod spending;
 pub mod spot_check;
 pub mod stamp;
 mod touches;
@@ -77,13 +79,13 @@ pub trait StateMachine: Data<()> + Clone + Send + Sync {
     ) -> Result<Int, DecodeError>;
 }
 
-/// One of the two expressions of an `#[escrow]`.
+/// One of the two expressions of an `#[escrow]`, for the line with this index if it has lines.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Quantity {
     /// What a call spends.
-    Spent,
+    Spent(usize),
     /// How much there is to spend.
-    Available,
+    Available(usize),
 }
 
 /// Which version of an update to run.

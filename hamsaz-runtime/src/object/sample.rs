@@ -131,7 +131,7 @@ impl Source for Sampler<'_> {
     }
 
     fn text(&mut self) -> Result<String, DecodeError> {
-        let pool = if self.at_the_edge() { ["", "A", "é 1"] } else { ["ann", "bob", "eve"] };
+        let pool = if self.at_the_edge() { ["", "Ann", "é 1"] } else { ["ann", "bob", "eve"] };
         Ok(pool[self.below(pool.len())].to_owned())
     }
 

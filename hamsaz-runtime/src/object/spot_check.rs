@@ -8,7 +8,7 @@
 use super::sample::Sampler;
 use super::verify::{self, Drawn, Verified};
 use super::{Machine, Samples, StateMachine};
-use hamsaz_core::plan::{Atom, Evidence, MethodId, Plan, Table};
+use hamsaz_core::plan::{Atom, Evidence, MethodId, Plan};
 use std::time::Instant;
 
 const ROUNDS: u64 = 60;
@@ -114,13 +114,13 @@ fn race<T: StateMachine>(state: &T, calls: &[Drawn]) -> Result<Option<T>, String
 
 /// Whether all replicas apply the two calls in one order.
 fn is_ordered<T: StateMachine>(state: &T, [first, second]: [&Drawn; 2]) -> bool {
-    let conflict_in = |table: &Table| {
-        let key = table.key(first.method, second.method);
-        key.is_some_and(|key| key.matches(&first.arguments, &second.arguments))
-    };
+    let table = T::plan().table();
     match &T::plan().report().reordering {
-        Some(reordering) => conflict_in(&reordering.related),
-        None => conflict_in(T::plan().table()) && !verify::are_covered(state, [first, second]),
+        Some(reordering) => first.is_ordered_with(second, &reordering.related, state),
+        None => {
+            first.is_ordered_with(second, table, state)
+                && !verify::are_covered(table, state, [first, second])
+        }
     }
 }
 

@@ -2,8 +2,10 @@
 
 use super::codec::{DecodeError, Encoded, Foreign, Reader, Source, Writer};
 use super::copies::with_choices;
+use super::keys::key_inputs;
 use super::opaque::known;
 use super::sample::Sampler;
+use super::spending::{Spending, spending};
 use super::stamp::Stamp;
 use super::{Body, Machine, Quantity, Rejection, Returned, Samples, StateMachine, Valid, fault};
 use hamsaz_core::plan::{Atom, Evidence, Example, Fault, MethodId, Side, Table, Witness, text};
@@ -155,6 +157,13 @@ impl Drawn {
         state.attempt(self.method, &self.bytes()).ok().map(|value| (state, value))
     }
 
+    pub fn is_ordered_with(&self, other: &Self, table: &Table, state: &dyn Machine) -> bool {
+        let inputs =
+            |call: &Self| key_inputs(table, state, call.method, &call.bytes()).unwrap_or_default();
+        table.key(self.method, other.method).is_some()
+            && table.orders((self.method, &inputs(self)), (other.method, &inputs(other)))
+    }
+
     pub fn describe<T: StateMachine>(&self) -> String {
         let bytes = self.arguments.concat();
         let arguments = scalars(&bytes, |source| T::arguments_of(self.method, source).map(drop));
@@ -272,14 +281,19 @@ pub(super) fn faults<T: StateMachine>(calls: [&Drawn; 2], alone: [&(T, Encoded);
     faults
 }
 
-/// Whether two calls spend from one escrow, which has enough for both.
-pub(super) fn are_covered<T: StateMachine>(state: &T, [a, b]: [&Drawn; 2]) -> bool {
-    let measure = |quantity, call: &Drawn| state.measure(quantity, call.method, &call.bytes());
-    let rest = || {
-        let rest = measure(Quantity::Available, a)?.checked_sub(measure(Quantity::Spent, a)?)?;
-        rest.checked_sub(measure(Quantity::Spent, b)?)
+/// Whether two calls spend from one escrow, which has enough for both of each stock that they share.
+pub(super) fn are_covered<T: StateMachine>(table: &Table, state: &T, [a, b]: [&Drawn; 2]) -> bool {
+    let of = |call: &Drawn| spending(table, state, call.method, &call.bytes());
+    let Some((ours, theirs)) = of(a).zip(of(b)).filter(|_| a.method == b.method) else {
+        return false;
     };
-    a.method == b.method && rest().is_some()
+    ours.iter().all(|own| {
+        let available = state.measure(Quantity::Available(own.line), a.method, &a.bytes());
+        let fits = |other: &Spending| {
+            own.amount.checked_add(other.amount).zip(available).is_some_and(|(sum, all)| sum <= all)
+        };
+        theirs.iter().filter(|other| other.stock == own.stock).all(fits)
+    })
 }
 
 /// Checks every pair of the calls, and gives the states that they lead to.
@@ -297,13 +311,11 @@ fn race_all<T: StateMachine>(
         first.check_alone(state).map_err(|why| format!("{} {why}", first.describe::<T>()))?;
         let Some(first_alone) = first_alone else { continue };
         for (second, second_alone) in seconds.iter().zip(&seconds_alone) {
-            let is_ordered = table
-                .key(first.method, second.method)
-                .is_some_and(|key| key.matches(&first.arguments, &second.arguments));
+            let is_ordered = first.is_ordered_with(second, table, state);
             let problem = match second_alone {
                 None if table.depends(second.method, first.method) => None,
                 None => second.on(&first_alone.0).map(|_| "the first makes the second permissible, and the plan has no such dependency".to_owned()),
-                Some(_) if is_ordered && !are_covered(state, [first, second]) => None,
+                Some(_) if is_ordered && !are_covered(table, state, [first, second]) => None,
                 Some(second_alone) => {
                     *if is_ordered { &mut verified.spends } else { &mut verified.races } += 1;
                     faults([first, second], [first_alone, second_alone]).first().map(|fault| format!("the plan does not order two calls that conflict ({fault:?})"))

@@ -5,6 +5,7 @@ use crate::format::ids::{CodeVersion, PlanId, UpdateHash};
 use crate::format::log::{Signature, StoredDefinition, StoredReordering, StoredTable};
 use crate::object::lineage::{Decoder, InitialCheck, Migrator, Version};
 use crate::object::spot_check::SpotCheck;
+use hamsaz_core::plan::computed::ComputedKey;
 use hamsaz_core::plan::{ArgumentPair, Key, MethodId, Reordering, Table};
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -93,8 +94,11 @@ impl Definition {
         }
         // An escrow lets calls that conflict run at once, so one that this plan lacks counts too.
         for method in in_force.table.methods() {
-            let escrow = in_force.table.escrow_key(method);
-            if escrow.is_some() && escrow != self.table.escrow_key(method) {
+            let [ours, theirs] = [&self.table, &in_force.table].map(|table| {
+                let positions = table.escrow_key(method)?.iter();
+                Some(BTreeSet::from_iter(positions.map(|&at| meaning(table, method, at))))
+            });
+            if theirs.is_some() && theirs != ours {
                 missing.insert((method, method));
             }
         }
@@ -118,24 +122,33 @@ impl Definition {
     }
 }
 
+/// What a position in an update's keys stands for. Two plans may number computed keys differently.
+fn meaning(table: &Table, method: MethodId, position: u8) -> Result<&ComputedKey, u8> {
+    table.computed_keys(method).and_then(|keys| keys.get(position)).ok_or(position)
+}
+
 /// The conflicts of `ours` that `theirs` lacks, or has only for fewer arguments.
 fn uncovered_conflicts<'a>(
     ours: &'a Table,
     theirs: &'a Table,
 ) -> impl Iterator<Item = (MethodId, MethodId)> {
-    // A list of equalities implies every part of itself.
-    let covers = |wide: &Key, narrow: &Key| {
-        let implies =
-            |all: &Vec<ArgumentPair>, part: &Vec<_>| part.iter().all(|it| all.contains(it));
-        narrow
-            .alternatives()
-            .iter()
-            .all(|all| wide.alternatives().iter().any(|part| implies(all, part)))
+    let is_covered = move |left, right, narrow: &Key| {
+        let sides = |table, pair: &ArgumentPair| {
+            (meaning(table, left, pair.left), meaning(table, right, pair.right))
+        };
+        // A list of equalities implies every part of itself.
+        let implies = |all: &[ArgumentPair], part: &[ArgumentPair]| {
+            part.iter().all(|it| all.iter().any(|own| sides(ours, own) == sides(theirs, it)))
+        };
+        theirs.key(left, right).is_some_and(|wide| {
+            let is_within =
+                |all: &Vec<_>| wide.alternatives().iter().any(|part| implies(all, part));
+            narrow.alternatives().iter().all(is_within)
+        })
     };
     ours.methods().flat_map(move |left| {
-        let is_uncovered = move |&(right, key): &(MethodId, &Key)| {
-            left <= right && !theirs.key(left, right).is_some_and(|wide| covers(wide, key))
-        };
+        let is_uncovered =
+            move |&(right, key): &(MethodId, &Key)| left <= right && !is_covered(left, right, key);
         ours.conflicts_of(left).filter(is_uncovered).map(move |(right, _)| (left, right))
     })
 }

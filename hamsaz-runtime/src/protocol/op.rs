@@ -63,6 +63,8 @@ pub struct Submission {
     pub method: MethodId,
     pub arguments: Encoded,
     pub consistency: Consistency,
+    /// Whether it is refused rather than wait for a silent holder of a permit.
+    pub fails_fast: bool,
 }
 
 impl Submission {

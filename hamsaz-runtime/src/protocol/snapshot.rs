@@ -38,10 +38,14 @@ impl Snapshot {
     ) -> O {
         let mut writer = SnapshotWriter::new(output, &meta.to_header());
         for entry in &meta.types {
-            writer.add_type(&TypePart { entry: entry.to_stored(), computed_keys: Vec::new() });
+            writer.add_type(&TypePart { entry: entry.to_stored(), keys_in_source: Vec::new() });
         }
         for ((id, entry), state) in meta.object_ids().zip(&meta.objects).zip(states) {
-            let part = ObjectPart { id, entry: entry.to_stored() };
+            let part = ObjectPart {
+                id,
+                entry: entry.to_stored(),
+                permits: entry.permits.further_to_stored(),
+            };
             writer = writer.with_object(&part, |writer| state.write_state(writer));
         }
         writer.finish()

@@ -37,14 +37,15 @@ fn check(request: &CallRequest) -> Result<(), Failure> {
 
 #[inline]
 fn submit(replica: &ReplicaHandle, request: CallRequest, deadline: Instant) -> PendingAnswer<'_> {
-    let CallRequest { object, update, arguments, consistency, .. } = request;
+    let CallRequest { object, update, arguments, consistency, fails_fast, .. } = request;
     let ResolvedUpdates { version, methods, are_free } =
         match replica.shared_status.resolve(object, &[update]) {
             Ok(resolved) => resolved,
             Err(refusal) => return PendingAnswer::failed(refusal),
         };
     let lane = lane_for(are_free && matches!(consistency, Consistency::Local));
-    let call = Submission { object, version, method: methods[0], arguments, consistency };
+    let call =
+        Submission { object, version, method: methods[0], arguments, consistency, fails_fast };
     replica.perform(Op::Call(call), lane, deadline)
 }
 
@@ -167,6 +168,7 @@ mod tests {
                 arguments,
                 consistency: Consistency::Local,
                 after: None,
+                fails_fast: false,
             };
             let deadline = Instant::now() + Duration::from_secs(timeout_secs);
             crate::server::answer(&replica, Request::Call(Box::new(call)), deadline)

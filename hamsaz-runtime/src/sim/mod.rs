@@ -113,6 +113,12 @@ impl<T: Replicated> Simulation<T> {
         self
     }
 
+    /// Runs by another table than the plan's. Tests use it to plant a wrong key.
+    #[doc(hidden)]
+    pub fn with_table(self, table: Table) -> Self {
+        Self { table, ..self }
+    }
+
     /// Plants a bug in the protocol, to see that the checks can fail.
     pub fn with_bug(self, bug: Bug) -> Self {
         Self { bug: Some(bug), ..self }

@@ -14,6 +14,7 @@ pub mod apps {
 pub mod bank;
 pub mod business;
 pub mod escrow;
+pub mod keyed;
 pub mod reordered;
 pub mod versions;
 

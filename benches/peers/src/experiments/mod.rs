@@ -5,6 +5,7 @@ mod against_etcd;
 mod contended;
 mod growth;
 mod paper;
+mod tpcc;
 mod wide_area;
 
 use crate::nodes::workload::{Mode, Workload};
@@ -14,9 +15,10 @@ use crate::tally::{Summary, Tally};
 use anyhow::Result;
 use std::time::Duration;
 
-pub const ALL: [fn(&mut Report) -> Result<()>; 6] = [
+pub const ALL: [fn(&mut Report) -> Result<()>; 7] = [
     against_etcd::run,
     wide_area::run,
+    tpcc::run,
     contended::run,
     paper::run,
     growth::run,

@@ -8,9 +8,9 @@ use crate::report::Report;
 use crate::tally::{Spread, Summary};
 use anyhow::Result;
 
-const LOAD: Load = Load::PerSecond(300.0);
+pub const LOAD: Load = Load::PerSecond(300.0);
 /// Permits take some calls on every key to find their lasting pattern.
-const SETTLING_REPEATS: u32 = 6;
+pub const SETTLING_REPEATS: u32 = 6;
 
 /// The ratio, its workload, the suitable policy and the baseline.
 const CONTESTS: [(&str, Workload, Mode, Mode); 3] = [

@@ -2,6 +2,7 @@
 
 mod clients;
 mod rubis;
+mod tpcc;
 pub mod worker;
 pub mod workload;
 

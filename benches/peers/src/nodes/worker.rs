@@ -1,13 +1,14 @@
 //! One durable node and its callers. It answers each line of JSON on its input with another.
 
-use super::rubis;
 use super::workload::{Account, Mode, Script, Turn, Workload};
+use super::{rubis, tpcc};
 use crate::load::{self, Pace, Target};
 use crate::tally::Answer;
 use anyhow::{Context, Result};
-use hamsaz::{CallOptions, Config, Control, Node, Replica, Replicated};
+use hamsaz::{Call, CallOptions, Config, Control, Node, Replica, Replicated};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use std::fmt::Debug;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io;
 use std::net::SocketAddr;
@@ -34,35 +35,81 @@ pub enum Order {
     HashState,
 }
 
-struct Callers<S: Script> {
-    script: S,
-    control: Control<S::Object>,
+/// Makes the calls of a workload, which may differ in what they return.
+pub trait Driver: Copy + Send + Sync + 'static {
+    type Object: Replicated + Debug;
+
+    fn initial() -> Self::Object;
+
+    fn drive(
+        self,
+        turn: Turn,
+        caller: &Caller<Self::Object>,
+    ) -> impl Future<Output = Result<Answer>> + Send;
+}
+
+impl<S: Script> Driver for S {
+    type Object = S::Object;
+
+    fn initial() -> S::Object {
+        <S as Script>::initial()
+    }
+
+    fn drive(
+        self,
+        turn: Turn,
+        caller: &Caller<S::Object>,
+    ) -> impl Future<Output = Result<Answer>> + Send {
+        let (method, call) = self.pick(turn);
+        caller.make(method, call)
+    }
+}
+
+pub struct Caller<T: Replicated> {
+    control: Control<T>,
     /// The replica, if its calls give receipts.
-    reordering: Option<Replica<S::Object>>,
+    reordering: Option<Replica<T>>,
+}
+
+impl<T: Replicated> Caller<T> {
+    /// `method` is the call's position in [`Workload::methods`].
+    pub async fn make<R: Send + 'static, E: Debug + Send + Sync + 'static>(
+        &self,
+        method: usize,
+        call: Call<T, R, E>,
+    ) -> Result<Answer> {
+        let (error, path) = match &self.reordering {
+            None => {
+                let (result, path) = self.control.call_with_path(call, CallOptions::new()).await;
+                (result.err(), path)
+            }
+            Some(replica) => match replica.propose(call).await {
+                Ok(receipt) => (None, Some(receipt.path())),
+                Err(why) => (Some(why), None),
+            },
+        };
+        match (error, path) {
+            (Some(no_verdict), None) if !no_verdict.is_rejection() => Err(no_verdict.into()),
+            (error, path) => {
+                let is_local = path.is_some_and(|path| path.is_local());
+                Ok(Answer { method, is_local, is_rejected: error.is_some() })
+            }
+        }
+    }
+}
+
+struct Callers<S: Driver> {
+    script: S,
+    caller: Caller<S::Object>,
     node: u32,
     nodes: u32,
     calls: AtomicU32,
 }
 
-impl<S: Script> Target for Callers<S> {
-    async fn call(&self, caller: u32) -> Result<Answer> {
+impl<S: Driver> Target for Callers<S> {
+    fn call(&self, caller: u32) -> impl Future<Output = Result<Answer>> + Send {
         let number = self.calls.fetch_add(1, Ordering::Relaxed);
-        let (method, call) =
-            self.script.pick(Turn { node: self.node, nodes: self.nodes, caller, number });
-        let answer = match &self.reordering {
-            None => self.control.call_with_path(call, CallOptions::new()).await,
-            Some(replica) => match replica.propose(call).await {
-                Ok(receipt) => (Ok(()), Some(receipt.path())),
-                Err(why) => (Err(why), None),
-            },
-        };
-        match answer {
-            (Err(no_verdict), None) if !no_verdict.is_rejection() => Err(no_verdict.into()),
-            (result, path) => {
-                let is_local = path.is_some_and(|path| path.is_local());
-                Ok(Answer { method, is_local, is_rejected: result.is_err() })
-            }
-        }
+        self.script.drive(Turn { node: self.node, nodes: self.nodes, caller, number }, &self.caller)
     }
 }
 
@@ -73,12 +120,13 @@ pub fn serve() -> Result<()> {
         Workload::Bank(script) => serve_script(&setup, script),
         Workload::Rubis => serve_script(&setup, rubis::Coordinated),
         Workload::ReorderedRubis => serve_script(&setup, rubis::Reordered),
+        Workload::Tpcc => serve_script(&setup, tpcc::Terminals),
         Workload::Account => serve_script(&setup, Account),
         Workload::Courseware(script) => serve_script(&setup, script),
     }
 }
 
-fn serve_script<S: Script>(&Setup { id, ref addresses, .. }: &Setup, script: S) -> Result<()> {
+fn serve_script<S: Driver>(&Setup { id, ref addresses, .. }: &Setup, script: S) -> Result<()> {
     let mut config = Config::new(id, format!("data-{id}"))
         .listen(addresses[id as usize - 1].to_string())
         .tls("ca.pem", format!("node-{id}.pem"), format!("node-{id}.key"))
@@ -95,8 +143,7 @@ fn serve_script<S: Script>(&Setup { id, ref addresses, .. }: &Setup, script: S) 
     let reordering = S::Object::plan().report().reordering.as_ref().map(|_| replica.clone());
     let callers = Arc::new(Callers {
         script,
-        control: replica.control(),
-        reordering,
+        caller: Caller { control: replica.control(), reordering },
         node,
         nodes,
         calls: 0.into(),
@@ -108,12 +155,12 @@ fn serve_script<S: Script>(&Setup { id, ref addresses, .. }: &Setup, script: S) 
     Ok(())
 }
 
-async fn obey<S: Script>(
+async fn obey<S: Driver>(
     order: Order,
     replica: &Replica<S::Object>,
     callers: &Arc<Callers<S>>,
 ) -> Result<Value> {
-    let control = &callers.control;
+    let control = &callers.caller.control;
     Ok(match order {
         Order::NameLeader => json!(control.status().await?.leader),
         Order::Disconnect => json!(control.disconnect().await),

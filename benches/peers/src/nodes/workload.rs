@@ -22,6 +22,7 @@ pub enum Workload {
     Courseware(Teaching),
     Rubis,
     ReorderedRubis,
+    Tpcc,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -46,6 +47,7 @@ impl Workload {
             Self::Bank(Banking::Deposits) => &["deposit"],
             Self::Bank(_) => &["withdraw"],
             Self::Rubis | Self::ReorderedRubis => &super::rubis::METHODS,
+            Self::Tpcc => &super::tpcc::METHODS,
             Self::Account => &["deposit", "withdraw"],
             Self::Courseware(Teaching::EnrolmentsWithRareDeletes) => &["enroll", "delete_course"],
             Self::Courseware(Teaching::EachMethodInTurn) => {
@@ -60,6 +62,7 @@ pub enum Mode {
     NonBlocking,
     Blocking,
     Migrating,
+    Families,
     Strong,
     /// Of an object that has this `order`, and so no policy.
     Resolve,
@@ -71,6 +74,7 @@ impl Mode {
             Self::NonBlocking => "non-blocking",
             Self::Blocking => "blocking",
             Self::Migrating => "migrating",
+            Self::Families => "families",
             Self::Strong => "strong",
             Self::Resolve => "resolve",
         }
@@ -81,6 +85,7 @@ impl Mode {
             Self::NonBlocking => Policy::non_blocking(),
             Self::Blocking => Policy::blocking(),
             Self::Migrating => Policy::migrating(),
+            Self::Families => Policy::families(),
             Self::Strong => Policy::strong(),
             Self::Resolve => return None,
         })

@@ -6,6 +6,7 @@
 
 use super::labels::Labels;
 use super::text::text;
+use crate::lower::escrow::Escrow;
 use crate::lower::names::imports::Imports;
 use crate::lower::source::{Definition, Impl, Marks, Routine};
 use crate::lower::tokens::{is_capitalised, item_name, name_of};
@@ -168,7 +169,10 @@ impl<'a, 's> Normaliser<'a, 's> {
             let guard = self.expr(guard);
             tokens.extend(quote!(guard #guard));
         }
-        if let Some(escrow) = escrow {
+        if let Some(Escrow { lines: Some((pattern, items)), spend, from, .. }) = escrow {
+            let each = self.expr(&syn::parse_quote!(for #pattern in (#items) { (#spend, #from); }));
+            tokens.extend(quote!(escrow #each));
+        } else if let Some(escrow) = escrow {
             let spend = self.expr(&escrow.spend);
             let from = self.expr(&escrow.from);
             let key = escrow.key(routine);

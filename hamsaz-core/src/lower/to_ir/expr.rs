@@ -129,6 +129,7 @@ impl Translator<'_, '_> {
             Kind::Format(format) => {
                 let arguments = self.formatted(format);
                 let site = self.format_site(format, expr.node);
+                self.lowerer.program.templates.extend(site.zip(Some(format.template.clone())));
                 let operation = if self.may_overflow_a_decimal(format) { Intrinsic::FormatOrPanic } else { Intrinsic::Format };
                 self.intrinsic(operation, arguments, &of, site)
             }

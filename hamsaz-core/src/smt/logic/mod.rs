@@ -13,6 +13,7 @@ pub mod print;
 pub mod products;
 pub mod rewrite;
 pub mod sums;
+pub mod template;
 pub mod term;
 pub mod text;
 pub mod versions;

@@ -25,6 +25,30 @@ pub fn normalise(variables: &[Term], guard: Term, term: Term) -> Term {
     split(variables, guard, term, SPLIT_LIMIT)
 }
 
+/// For a sum over the items before some index, the term at that index and the sum over all items.
+/// A loop that checks each line against what the earlier ones have left makes such a sum.
+pub fn past_its_end(variables: &[Term], guard: Term, term: Term) -> Option<[Term; 2]> {
+    let &[index] = variables else { return None };
+    let one = Term::int(1);
+    let end_of = |bound: Term| {
+        let (atom, is_positive) = bound.literal();
+        let node = atom.node();
+        let (Op::AtLeastZero, &[gap]) = (&node.op, &node.arguments[..]) else { return None };
+        let end = if is_positive { gap + index + one } else { index - gap };
+        (!end.mentions(variables)).then_some((bound, end))
+    };
+    let bounds = guard.conjuncts();
+    let ends: Vec<_> = bounds.iter().copied().filter_map(end_of).collect();
+    // The other end, and the start, keep the whole sum finite.
+    let is_finite = ends.len() == 2 && bounds.contains(&Term::int(0).at_most(index));
+    let is_length =
+        |end: Term| matches!(end.node().op, Op::Apply(_)) && end.node().arguments.is_empty();
+    let &(bound, end) = ends.iter().min_by_key(|(_, end)| is_length(*end)).filter(|_| is_finite)?;
+    let rest = Term::all(bounds.into_iter().filter(|&other| other != bound));
+    let next = rest.pick(term, Term::int(0)).substitute(variables, &[end]);
+    Some([next, Term::bind(Binder::Sum, variables, &[rest, term])])
+}
+
 fn split(variables: &[Term], guard: Term, term: Term, splits: u32) -> Term {
     let zero = Term::int(0);
     let term = assumption(guard).apply(term);

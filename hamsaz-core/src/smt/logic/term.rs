@@ -319,6 +319,11 @@ impl Symbol {
         (symbol, true)
     }
 
+    /// The name that it was made under, unless it is a fresh one.
+    pub fn name(self) -> Option<String> {
+        ARENA.with_borrow(|arena| Some(arena.named.iter().find(|(_, it)| **it == self)?.0.clone()))
+    }
+
     pub fn set_law(self, law: Term) {
         ARENA.with_borrow_mut(|arena| {
             Rc::make_mut(&mut arena.declarations[self.0 as usize]).law = Some(law);

@@ -391,6 +391,12 @@ impl Eliminator {
                 &[name],
             );
         }
+        if normal == sum
+            && term.node().interval.is_natural()
+            && let Some([next, whole]) = sums::past_its_end(variables, guard, term)
+        {
+            self.axiom((name + next).at_most(whole), &[name]);
+        }
         if !self.compares_sums {
             return name;
         }

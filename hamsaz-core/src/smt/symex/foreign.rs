@@ -47,7 +47,7 @@ impl Value<'_> {
 }
 
 /// An id that tells which call drew it, and at which of its draws.
-fn fresh_id(name: &str, stamp: Term, turn: Term) -> Term {
+pub fn fresh_id(name: &str, stamp: Term, turn: Term) -> Term {
     let declare = || Declaration::of(Sort::Int).approximating("a random id");
     let (symbol, is_new) = Symbol::named(format!("fresh {name}"), declare);
     if is_new {

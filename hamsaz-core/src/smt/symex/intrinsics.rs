@@ -10,7 +10,9 @@ use super::traits::Need;
 use crate::ir::{
     AdtId, Arithmetic, Foreign, ForeignKind, Head, Integer, Intrinsic, TextFunction, Type,
 };
+use crate::plan::computed::is_supported_template;
 use crate::smt::logic::abort::expected;
+use crate::smt::logic::template::formatted;
 use crate::smt::logic::term::{Declaration, Sort, Symbol, Term};
 use crate::smt::logic::text::Texts;
 use crate::smt::values::table::Table;
@@ -94,7 +96,7 @@ impl<'p> Evaluator<'p> {
                 range.map_or(Term::TRUE, |range| int(0).between(&range)).into()
             }
             Intrinsic::FormatOrPanic => {
-                let text = self.format(arguments, types)?;
+                let text = self.format(None, arguments, types)?;
                 self.foreign(
                     Foreign { name: "format!", kind: ForeignKind::Partial, is_known_by_site: true },
                     types,
@@ -102,7 +104,11 @@ impl<'p> Evaluator<'p> {
                 )?;
                 text.into()
             }
-            Intrinsic::Format => self.format(arguments, types)?.into(),
+            Intrinsic::Format => {
+                let template = self.site.and_then(|site| program.templates.get(&site));
+                self.format(template.map(String::as_str), arguments, types)?.into()
+            }
+            Intrinsic::Written => self.format(Some("{0}"), arguments, types)?.into(),
             Intrinsic::Power => {
                 let integer = self.integer(first)?;
                 self.arithmetic(Arithmetic::Power, int(0), int(1), integer).into()
@@ -251,9 +257,26 @@ impl<'p> Evaluator<'p> {
         converted.substitute(variables, &parts)
     }
 
-    fn format(&mut self, arguments: &[Value<'p>], types: &[Type]) -> Flow<Term> {
+    fn format(
+        &mut self,
+        template: Option<&str>,
+        arguments: &[Value<'p>],
+        types: &[Type],
+    ) -> Flow<Term> {
         types[..arguments.len()].iter().try_for_each(|of| self.require(Need::Debug, of))?;
         let parts = self.digests(arguments, types)?;
+        let kind = |of: &Type| match of.target().head {
+            Head::Text => Some('t'),
+            Head::Integer(_) => Some('n'),
+            _ => of.target().is_known_as("Uuid").then_some('u'),
+        };
+        if let Some(template) = template
+            && let Some(kinds) =
+                types[..arguments.len()].iter().map(kind).collect::<Option<String>>()
+            && is_supported_template(template, &kinds)
+        {
+            return Ok(formatted(template, &kinds, &parts));
+        }
         let declare = || Declaration::within(Some(Texts::range())).approximating("formatted text");
         Ok(Symbol::named(format!("format {:?} {types:?}", self.site), declare).0.of(&parts))
     }

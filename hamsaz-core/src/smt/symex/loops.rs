@@ -253,12 +253,13 @@ impl<'p> Evaluator<'p> {
         let is_after_exit =
             leaves & Term::precedes(&stream.domain.at(&stream.rank, &first), &stream.rank);
         self.consume(&Stream { faults, ..stream.clone() }, || !is_after_exit);
-        let is_only_exit = exits.len() == 1;
-        for (exit, condition) in exits.into_iter().zip(conditions) {
+        // Earlier exits take precedence, so the last needs no condition of its own.
+        let last = exits.len().saturating_sub(1);
+        for (position, (exit, condition)) in exits.into_iter().zip(conditions).enumerate() {
             let mut at_exit =
                 |term| summaries.resolve(term).substitute(&stream.domain.variables, &first);
             self.exits.push(Exit {
-                condition: if is_only_exit { leaves } else { leaves & at_exit(condition) },
+                condition: if position == last { leaves } else { leaves & at_exit(condition) },
                 store: exit.store.iter().map(|value| value.map_terms(&mut at_exit)).collect(),
                 value: exit.value.map_terms(&mut at_exit),
                 label: exit.label,

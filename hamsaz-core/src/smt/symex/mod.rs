@@ -6,7 +6,7 @@ pub mod claim;
 mod defaults;
 pub mod eval;
 mod floats;
-mod foreign;
+pub mod foreign;
 pub mod input;
 mod intrinsics;
 mod iterators;

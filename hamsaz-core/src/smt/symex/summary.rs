@@ -471,6 +471,28 @@ impl<'a, 'p> Summaries<'a, 'p> {
         pins.into_iter().unzip()
     }
 
+    /// Whether a pass reads these leaves only at the key that it changes them at.
+    fn is_pointwise(&self, unsolved: &[usize]) -> bool {
+        let symbols: Vec<_> = unsolved.iter().map(|&it| self.leaves[it].symbol).collect();
+        let keys = &self.leaves[unsolved[0]].keys;
+        unsolved.iter().all(|&index| {
+            let leaf = &self.leaves[index];
+            let Some(Effect::Unknown(when)) = self.effects[index] else { return false };
+            let pins = when.conjuncts().into_iter().filter_map(|term| term.pins(keys));
+            let (pinned, values): (Vec<_>, Vec<_>) = pins.unzip();
+            let written: Vec<_> = keys.iter().map(|key| key.substitute(&pinned, &values)).collect();
+            let is_own = |at: &[Term]| {
+                at.iter().zip(keys.iter().zip(&written)).all(|(it, (key, value))| it == key || it == value)
+            };
+            let mut reads_own = leaf.keys == *keys;
+            leaf.next.walk(&mut |_, node| {
+                reads_own &= !matches!(node.op, Op::Apply(it) if symbols.contains(&it) && !is_own(&node.arguments));
+                reads_own
+            });
+            reads_own
+        })
+    }
+
     fn unsolved(&self) -> Vec<usize> {
         (0..self.leaves.len())
             .filter(|&i| matches!(self.effects[i], Some(Effect::Unknown(_))))
@@ -500,11 +522,16 @@ impl<'a, 'p> Summaries<'a, 'p> {
         let mut parts = vec![done.member];
         parts.extend(&done.rank);
         let unsolved = self.unsolved();
+        // Where each key changes by itself, the loop is as if it ran on that one element.
+        let is_pointwise = self.is_pointwise(&unsolved);
+        let keys_of = |leaf: &Carried| if is_pointwise { Vec::new() } else { leaf.keys.clone() };
+        let fixed_keys =
+            |leaf| if is_pointwise { Default::default() } else { self.fixed_keys(leaf) };
         let name_at = |level: usize, position: usize| {
             let leaf = &self.leaves[unsolved[position]];
             let declaration =
                 Declaration { is_carried: true, ..Declaration::of(leaf.current().sort()) };
-            let shape = (level, position, declaration.sort, leaf.keys.len(), done.rank.len());
+            let shape = (level, position, declaration.sort, keys_of(leaf).len(), done.rank.len());
             Symbol::named(format!("carried {shape:?}"), || declaration.approximating(COMPUTED)).0
         };
         let taken = self.symbols_of_inner_loops(&unsolved);
@@ -515,27 +542,28 @@ impl<'a, 'p> Summaries<'a, 'p> {
         }
 
         let rename = |(position, &other): (usize, &usize)| {
-            let Carried { symbol, keys, initial, .. } = &self.leaves[other];
-            let (pinned, values) = self.fixed_keys(other);
-            let body =
-                Term::equal_all(&pinned, &values).pick(name_at(level, position).of(keys), *initial);
+            let leaf @ Carried { symbol, keys, initial, .. } = &self.leaves[other];
+            let (pinned, values) = fixed_keys(other);
+            let carried = name_at(level, position).of(&keys_of(leaf));
+            let body = Term::equal_all(&pinned, &values).pick(carried, *initial);
             (*symbol, Definition { parameters: keys.clone(), body })
         };
         let canonical: FxHashMap<_, _> = unsolved.iter().enumerate().map(rename).collect();
         for &other in &unsolved {
             let leaf = &self.leaves[other];
-            let keys = Term::fresh_variables(leaf.keys.len());
+            let keys = Term::fresh_variables(keys_of(leaf).len());
             let next = expand(leaf.next, &canonical)
                 .substitute(&self.stream.domain.variables, &done.domain.variables);
             // What lies under other keys stays out, so that a call which changes only that changes nothing here.
-            let (pinned, values) = self.fixed_keys(other);
+            let (pinned, values) = fixed_keys(other);
             parts.extend(
-                [leaf.initial, next]
-                    .map(|term| term.substitute(&pinned, &values).substitute(&leaf.keys, &keys)),
+                [leaf.initial, next].map(|term| {
+                    term.substitute(&pinned, &values).substitute(&keys_of(leaf), &keys)
+                }),
             );
             variables.extend(keys);
         }
-        let widths = Vec::from_iter(unsolved.iter().map(|&it| self.leaves[it].keys.len()));
+        let widths = Vec::from_iter(unsolved.iter().map(|&it| keys_of(&self.leaves[it]).len()));
         let name =
             format!("loop {:?}", (level, done.domain.variables.len(), done.rank.len(), widths));
         let symbol = Symbol::named(name, || Declaration::of(Sort::Int).approximating(COMPUTED)).0;

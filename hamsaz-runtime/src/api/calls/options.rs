@@ -29,6 +29,7 @@ pub struct CallOptions {
     after: Option<Box<SessionToken>>,
     logged: bool,
     ordered: bool,
+    fails_fast: bool,
     retry: Option<Box<RetryId>>,
 }
 
@@ -51,6 +52,13 @@ impl CallOptions {
     /// Has the call judged in the log even if it is free.
     pub fn ordered(self) -> Self {
         Self { ordered: true, ..self }
+    }
+
+    /// Refuses the call at once if it would wait for a permit of a node that has gone silent. The
+    /// error is `Unavailable` with [`Cause::HolderSilent`](crate::Cause::HolderSilent), and this
+    /// attempt has no effect.
+    pub fn fail_fast(self) -> Self {
+        Self { fails_fast: true, ..self }
     }
 
     /// Waits first until this replica has applied all that the session has seen.
@@ -84,6 +92,7 @@ impl CallOptions {
             _ if self.logged => Consistency::Logged,
             _ => Consistency::Local,
         };
-        (CallRequest { object, update, arguments, consistency, after: self.after }, self.timeout)
+        let Self { after, fails_fast, timeout, .. } = self;
+        (CallRequest { object, update, arguments, consistency, after, fails_fast }, timeout)
     }
 }

@@ -45,6 +45,13 @@ impl Policy {
         Self(PolicyChoice::Migrating)
     }
 
+    /// As [`Self::migrating`], and a node also gets whole families of keys, such as all those of a
+    /// tenant that mostly it uses. A call with a new id is then local too. Another node's call
+    /// borrows just its own keys, and the rest of the family stays in use.
+    pub fn families() -> Self {
+        Self(PolicyChoice::Families)
+    }
+
     /// Every call goes through the log, free ones too, which makes all of them linearizable.
     pub fn strong() -> Self {
         Self(PolicyChoice::Strong)

@@ -49,6 +49,10 @@ pub struct CallRequest {
     pub arguments: Encoded,
     pub consistency: Consistency,
     pub after: Option<Box<SessionToken>>,
+    /// Whether it is refused rather than wait for a silent holder of a permit. It ends a frame, so
+    /// it reads as `false` where it is left out.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub fails_fast: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -148,6 +152,7 @@ pub enum PolicyChoice {
     Blocking(Option<Vec<(String, u64)>>),
     Migrating,
     Strong,
+    Families,
 }
 
 /// What has become of a call of an object with an `order`.

@@ -43,6 +43,14 @@ pub enum Action<'a> {
     Upgrade(UpgradeEvent),
     /// Something of a later release, about the record or the actions after it. Since format 2.
     Extension(Box<Extension>),
+    /// Under this permit for a family, the origin makes no call that conflicts with a deferred
+    /// request numbered up to `through`. It has made `uses` since it last said so. Since format 2.
+    Lend {
+        object: ObjectId,
+        permit: u64,
+        through: u64,
+        uses: u32,
+    },
 }
 
 /// What makes two requests attempts of one call.
@@ -71,6 +79,9 @@ pub enum PermitPolicy {
     /// As `Blocking`, but asked for by the `#[rare]` marks of a program. It gives way to any policy
     /// that an operator chose, and with no updates it goes back to the default.
     Planned(Vec<MethodId>),
+    /// As `Migrating`, but with a permit for each key of a call, and for whole families of keys.
+    /// A family goes to the replica that leads by so many requests. Since format 2.
+    Families { lead: u16 },
 }
 
 impl PermitPolicy {
@@ -79,7 +90,7 @@ impl PermitPolicy {
         match self {
             Self::NonBlocking => Some(&[]),
             Self::Planned(methods) => Some(methods),
-            Self::Blocking(_) | Self::Migrating | Self::Strong => None,
+            Self::Blocking(_) | Self::Migrating | Self::Families { .. } | Self::Strong => None,
         }
     }
 }

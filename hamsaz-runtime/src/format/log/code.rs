@@ -4,6 +4,7 @@
 
 use crate::format::encoding::{self, Malformed};
 use crate::format::ids::{CodeId, CodeVersion, PlanId, UpdateHash};
+use hamsaz_core::plan::computed::ComputedKeys;
 use hamsaz_core::plan::{
     ArgumentPair, Commit, Fingerprints, Key, MethodId, Mode, Order, Reordering, Table,
 };
@@ -64,7 +65,20 @@ pub struct StoredTable(Vec<Row>);
 struct Row {
     conflicts: BTreeMap<MethodId, StoredKey>,
     dependencies: BTreeSet<MethodId>,
-    escrow_key: Option<Vec<u8>>,
+    keys: RowKeys,
+}
+
+/// What a row says of its update's keys. The first two have the bytes of format 1's `Option`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+enum RowKeys {
+    Arguments,
+    /// With the positions that name its stock.
+    Escrow(Vec<u8>),
+    /// Since format 2.
+    Computed {
+        keys: ComputedKeys,
+        escrow: Option<Vec<u8>>,
+    },
 }
 
 /// Two calls conflict if, in one of these lists, each pair of positions holds equal keys.
@@ -104,7 +118,12 @@ impl StoredTable {
                 .map(|(other, key)| (other, StoredKey::of(key)))
                 .collect(),
             dependencies: table.dependencies_of(method).collect(),
-            escrow_key: table.escrow_key(method).map(<[u8]>::to_vec),
+            keys: match (table.computed_keys(method), table.escrow_key(method).map(<[u8]>::to_vec))
+            {
+                (Some(keys), escrow) => RowKeys::Computed { keys: keys.clone(), escrow },
+                (None, Some(escrow)) => RowKeys::Escrow(escrow),
+                (None, None) => RowKeys::Arguments,
+            },
         };
         Self(table.methods().map(row).collect())
     }
@@ -124,7 +143,14 @@ impl StoredTable {
             for &on in &row.dependencies {
                 table.add_dependency(method, on);
             }
-            table.set_escrow_key(method, row.escrow_key.clone());
+            match row.keys.clone() {
+                RowKeys::Arguments => {}
+                RowKeys::Escrow(escrow) => table.set_escrow_key(method, Some(escrow)),
+                RowKeys::Computed { keys, escrow } => {
+                    table.set_computed_keys(method, keys);
+                    table.set_escrow_key(method, escrow);
+                }
+            }
         }
         Ok(table)
     }

@@ -11,10 +11,10 @@ mod writer;
 
 pub use reader::{Input, Pages, SnapshotReader};
 pub use state::{
-    ClusterIdentity, Deferred, Fence, FirstAnswer, MemberInfo, PermitId, PermitLimits, RequestId,
-    RetryLimits, Share, Stage, StoredAnswers, StoredAttempt, StoredCall, StoredHistory,
-    StoredInterest, StoredMembers, StoredNewcomer, StoredObject, StoredPermits, StoredRecent,
-    StoredRetries, StoredScope, StoredType, StoredUpgrade, Verdict,
+    ClusterIdentity, Deferred, Family, Fence, FirstAnswer, FurtherPermits, MemberInfo, PermitId,
+    PermitLimits, RequestId, RetryLimits, Share, Stage, StoredAnswers, StoredAttempt, StoredCall,
+    StoredHistory, StoredInterest, StoredMembers, StoredNewcomer, StoredObject, StoredPermits,
+    StoredRecent, StoredRetries, StoredScope, StoredType, StoredUpgrade, Verdict,
 };
 pub use writer::{Output, SnapshotWriter};
 
@@ -81,9 +81,8 @@ pub struct SnapshotHeader {
 #[derive(Serialize, Deserialize)]
 pub struct TypePart {
     pub entry: StoredType,
-    /// For each update, the expressions that the positions in its plan's keys stand for. Where
-    /// there are none, as always in this release, a position is that of an argument.
-    pub computed_keys: Vec<Vec<String>>,
+    /// Reserved for keys that a plan cannot hold as steps. This release refuses a snapshot with any.
+    pub keys_in_source: Vec<Vec<String>>,
 }
 
 /// This struct is open.
@@ -91,6 +90,9 @@ pub struct TypePart {
 pub struct ObjectPart {
     pub id: ObjectId,
     pub entry: StoredObject,
+    /// It reads as empty where it is left out. Once a field follows it, it must always be written.
+    #[serde(skip_serializing_if = "FurtherPermits::is_empty")]
+    pub permits: FurtherPermits,
 }
 
 /// A snapshot of any version, as the newest would have it.
@@ -109,8 +111,8 @@ impl SnapshotContents {
             Err(unsupported("a second Raft group"))
         } else if self.header.unix_millis.is_some() {
             Err(unsupported("time in the log"))
-        } else if self.types.iter().any(|part| !part.computed_keys.is_empty()) {
-            Err(unsupported("computed keys"))
+        } else if self.types.iter().any(|part| !part.keys_in_source.is_empty()) {
+            Err(unsupported("keys in source form"))
         } else if !ids.eq((0..self.header.next_object.0).map(ObjectId)) {
             Err(unsupported("deleted objects"))
         } else {
@@ -173,7 +175,8 @@ mod tests {
         let mut writer = SnapshotWriter::without_header(Vec::new());
         writer.add(PartKind::Header, &encoding::encode(&(header, "a new field")));
         writer.add(PartKind::Type, &encoding::encode(&(&types[0], "a new field")));
-        writer.add(PartKind::Object, &encoding::encode(&(&objects[0].0, "a new field")));
+        let in_full = (&objects[0].0, FurtherPermits::default());
+        writer.add(PartKind::Object, &encoding::encode(&(in_full, "a new field")));
         writer.add(PartKind::Page, &state);
         let (contents, state) = read(&writer.finish()).unwrap();
         assert_eq!(written(&contents, &state).finish(), plain);
@@ -206,8 +209,8 @@ mod tests {
             (rewritten(|it| it.header.unix_millis = Some(1)), "time in the log"),
             (rewritten(|it| it.header.next_object = ObjectId(2)), "deleted objects"),
             (
-                rewritten(|it| it.types[0].computed_keys = vec![vec!["id % 16".into()]]),
-                "computed keys",
+                rewritten(|it| it.types[0].keys_in_source = vec![vec!["id % 16".into()]]),
+                "keys in source form",
             ),
             (with_part(PartKind::Timers), "timers"),
             (with_part(PartKind::Events), "events"),

@@ -202,6 +202,29 @@ pub struct StoredPermits {
     pub demand: BTreeMap<u16, StoredInterest>,
 }
 
+/// What is kept with a permit for a family of keys.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Family {
+    /// Its holder has seen the deferred requests that are numbered up to here.
+    pub lent_through: u64,
+    /// By how much its use has outweighed its loans.
+    pub credit: u32,
+}
+
+/// What [`StoredPermits`] has no place for. Since format 2.
+#[derive(Default, Serialize, Deserialize)]
+pub struct FurtherPermits {
+    pub families: BTreeMap<PermitId, Family>,
+    /// The scopes of deferred requests, after the first of each.
+    pub deferred_scopes: Vec<(RequestId, StoredScope)>,
+}
+
+impl FurtherPermits {
+    pub fn is_empty(&self) -> bool {
+        self.families.is_empty() && self.deferred_scopes.is_empty()
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 pub struct StoredInterest {
     pub scope: u64,

@@ -46,8 +46,12 @@ pub fn read(bytes: &[u8], offset: u64) -> Result<SnapshotContents, Malformed> {
         unix_millis: None,
         log_hash: None,
     };
-    let types = old.types.into_iter().map(|entry| TypePart { entry, computed_keys: Vec::new() });
-    let parts = (0..).zip(old.objects).map(|(id, entry)| ObjectPart { id: ObjectId(id), entry });
+    let types = old.types.into_iter().map(|entry| TypePart { entry, keys_in_source: Vec::new() });
+    let parts = (0..).zip(old.objects).map(|(id, entry)| ObjectPart {
+        id: ObjectId(id),
+        entry,
+        permits: Default::default(),
+    });
     // Each state is borrowed from `bytes`.
     let place_of = |state: &[u8]| {
         let start = offset + (state.as_ptr().addr() - bytes.as_ptr().addr()) as u64;

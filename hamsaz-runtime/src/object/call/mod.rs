@@ -30,15 +30,15 @@ impl<T: StateMachine, R, E> Call<T, R, E> {
         T::plan().updates().nth(self.method.index()).unwrap_or("?")
     }
 
-    /// Whether the plan orders this call and `other`, given their arguments.
+    /// Whether the plan orders this call and `other`, given their arguments. An id that a call has
+    /// yet to draw may be any.
     pub fn conflicts_with<R2, E2>(&self, other: &Call<T, R2, E2>) -> bool {
         let split = |method, bytes| T::arguments_of(method, &mut Reader::new(bytes));
-        T::plan().table().key(self.method, other.method).is_some_and(|key| {
-            match (split(self.method, &self.arguments), split(other.method, &other.arguments)) {
-                (Ok(left), Ok(right)) => key.matches(&left, &right),
-                _ => true,
-            }
-        })
+        let table = T::plan().table();
+        match (split(self.method, &self.arguments), split(other.method, &other.arguments)) {
+            (Ok(left), Ok(right)) => table.orders((self.method, &left), (other.method, &right)),
+            _ => table.key(self.method, other.method).is_some(),
+        }
     }
 
     #[doc(hidden)]

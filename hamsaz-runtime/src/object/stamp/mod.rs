@@ -40,6 +40,10 @@ impl Stamp {
         bytes
     }
 
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        Self::at_end_of(bytes).filter(|(rest, _)| rest.is_empty()).map(|(_, stamp)| stamp)
+    }
+
     /// What comes before the stamp that the bytes would end in, and that stamp.
     fn at_end_of(bytes: &[u8]) -> Option<(&[u8], Self)> {
         let (rest, seed) = bytes.split_last_chunk()?;
@@ -114,6 +118,12 @@ pub(crate) fn install<T: StateMachine>(
     }
     let (visible, stamp) = split::<T>(method, bytes);
     (visible, stamp.map(Installed::new))
+}
+
+/// Runs code as part of a call with this stamp, which has drawn so many numbers before.
+pub(crate) fn as_if_drawn<V>(stamp: Stamp, drawn: u64, code: impl FnOnce() -> V) -> V {
+    let _installed = Installed { outer: RUNNING.replace(Some((stamp, drawn))) };
+    code()
 }
 
 /// Puts back what was there before, also when a rejection unwinds.

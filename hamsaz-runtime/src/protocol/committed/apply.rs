@@ -10,9 +10,10 @@ use crate::format::snapshot::{Deferred, FirstAnswer, PermitId, RequestId, Verdic
 use crate::object::{Rejection, speaking};
 use crate::planted::planted;
 use crate::protocol::Halt;
-use crate::protocol::permits::{Permits, Scope};
+use crate::protocol::permits::{Permits, Scope, Scopes};
 use crate::protocol::retries::Lookup;
 use bytes::Bytes;
+use hamsaz_core::plan::Table;
 use std::mem;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -68,13 +69,13 @@ fn earns_share(decision: &Decision, is_retried: bool) -> bool {
 fn defer(
     permits: &mut Permits,
     id: RequestId,
-    scope: Scope,
+    scopes: Scopes,
     call: Invocation<'_>,
     retry: Option<RetryId>,
 ) -> Decision {
     let arguments = Bytes::copy_from_slice(call.arguments);
     let request = Deferred { version: call.version, method: call.method, arguments, retry };
-    if permits.defer(id, scope, request) { Decision::Deferred } else { Decision::QueueFull }
+    if permits.defer(id, scopes, request) { Decision::Deferred } else { Decision::QueueFull }
 }
 
 impl CommittedState {
@@ -151,9 +152,9 @@ impl CommittedState {
             && header.after.vector.iter().all(|&(origin, seq)| self.head(origin).seq >= seq)
     }
 
-    fn change_permits(&mut self, object: ObjectId, change: impl FnOnce(&mut Permits)) {
+    fn change_permits(&mut self, object: ObjectId, change: impl FnOnce(&mut Permits, &Table)) {
         if let Some(entry) = self.meta.objects.get_mut(object.index()) {
-            change(&mut entry.permits);
+            change(&mut entry.permits, &entry.table);
             self.activity.touched.insert(object);
             self.activity.freed.insert(object);
         }
@@ -195,7 +196,7 @@ impl CommittedState {
                     }
                     self.meta.count(call);
                     self.states.apply(call)?;
-                    if let Some(spend) = self.spend_of(call) {
+                    for spend in self.spends_of(call).unwrap_or_default() {
                         self.meta.objects[call.object.index()].permits.debit(origin, &spend);
                     }
                 }
@@ -209,8 +210,13 @@ impl CommittedState {
                     self.touch_all();
                 }
                 Action::Release { object, permit: number, uses } => {
-                    self.change_permits(object, |permits| {
+                    self.change_permits(object, |permits, _| {
                         permits.release(PermitId { holder: origin, number }, uses)
+                    });
+                }
+                Action::Lend { object, permit: number, through, uses } => {
+                    self.change_permits(object, |permits, table| {
+                        permits.note_loan(table, PermitId { holder: origin, number }, through, uses)
                     });
                 }
                 Action::Surrender => {
@@ -232,7 +238,7 @@ impl CommittedState {
                 }
                 Action::Upgrade(event) => self.take_upgrade_event(origin, event)?,
                 Action::SetPolicy(object, policy) => {
-                    self.change_permits(object, |permits| permits.set_policy(policy));
+                    self.change_permits(object, |permits, _| permits.set_policy(policy));
                     effects.push(Effect::PolicySet(object));
                 }
                 // `Entry::body` has refused any that must not be skipped.
@@ -255,32 +261,31 @@ impl CommittedState {
             return settled;
         }
         let is_idle = self.meta.objects[call.object.index()].permits.is_idle();
-        let scope = if is_idle { None } else { self.scope_of(call) };
-        let Some(scope) = scope else { return self.judge_at_once(id, call, retry, None) };
+        let scopes = if is_idle { None } else { self.scopes_of(call) };
+        let Some(scopes) = scopes else {
+            return self.judge_at_once(id, call, retry, Scopes::new());
+        };
         self.activity.touched.insert(call.object);
-        let stock = self.stock_of(call);
+        let fits = self.fits_beside_shares(call);
         let object = &mut self.meta.objects[call.object.index()];
-        let fits =
-            |(spend, available)| object.permits.fits_beside(&object.table, &spend, available);
-        if stock.is_some_and(fits)
-            || !object.permits.recall_for(&object.table, id.origin, &scope)
+        if fits
+            || !object.permits.recall_for(&object.table, id.origin, &scopes)
             || planted!(NoWaitForRecall)
         {
-            return self.judge_at_once(id, call, retry, Some(scope));
+            return self.judge_at_once(id, call, retry, scopes);
         }
-        defer(&mut object.permits, id, scope, call, retry)
+        defer(&mut object.permits, id, scopes, call, retry)
     }
 
     /// An object that reorders its calls judges none in the log. Its origin makes the call.
     fn request_permit(&mut self, id: RequestId, call: Invocation<'_>) -> Decision {
-        let scope = self.scope_of(call);
-        let scope = scope.unwrap_or_else(|| Scope::any(call.method));
+        let scopes = self.scopes_of(call).unwrap_or_else(|| [Scope::any(call.method)].into());
         self.activity.touched.insert(call.object);
         let ObjectEntry { permits, table, .. } = &mut self.meta.objects[call.object.index()];
-        if permits.recall_for(table, id.origin, &scope) {
-            return defer(permits, id, scope, call, None);
+        if permits.recall_for(table, id.origin, &scopes) {
+            return defer(permits, id, scopes, call, None);
         }
-        permits.lend(table, id.origin, scope);
+        scopes.into_iter().for_each(|scope| permits.grant_asked(table, id.origin, scope));
         Decision::Granted
     }
 
@@ -290,7 +295,7 @@ impl CommittedState {
             let entry = &mut self.meta.objects[object.index()];
             entry.permits.release_ended(&self.meta.members);
             let mut accepted = Vec::new();
-            for (id, scope, request) in entry.permits.take_cleared(&entry.table) {
+            for (id, scopes, request) in entry.permits.take_cleared(&entry.table) {
                 let Deferred { version, method, arguments, retry } = request;
                 let call = Invocation { object, version, method, arguments: &arguments };
                 if self.meta.objects[object.index()].history.is_some() {
@@ -302,7 +307,7 @@ impl CommittedState {
                 }
                 let settled = self.earlier_decision(call, retry.as_ref());
                 let is_retried = retry.is_some();
-                let decision = settled.unwrap_or_else(|| self.judge(id, call, retry, Some(scope)));
+                let decision = settled.unwrap_or_else(|| self.judge(id, call, retry, scopes));
                 let origin = id.origin;
                 let kept = OwnedCall { origin, object, version, method, arguments, ordered: true };
                 if earns_share(&decision, is_retried) {
@@ -335,10 +340,10 @@ impl CommittedState {
         id: RequestId,
         call: Invocation<'_>,
         retry: Option<RetryId>,
-        scope: Option<Scope>,
+        scopes: Scopes,
     ) -> Decision {
         let is_retried = retry.is_some();
-        let decision = self.judge(id, call, retry, scope);
+        let decision = self.judge(id, call, retry, scopes);
         if earns_share(&decision, is_retried) {
             self.top_up(id.origin, call);
         }
@@ -346,10 +351,12 @@ impl CommittedState {
     }
 
     fn top_up(&mut self, origin: ReplicaId, call: Invocation<'_>) {
-        let Some((spend, available)) = self.stock_of(call) else { return };
+        let Some(stocks) = self.stocks_of(call) else { return };
         self.activity.touched.insert(call.object);
         let ObjectEntry { table, permits, .. } = &mut self.meta.objects[call.object.index()];
-        permits.top_up(table, &self.meta.members, origin, self.meta.index, spend, available);
+        for (spend, available) in stocks {
+            permits.top_up(table, &self.meta.members, origin, self.meta.index, spend, available);
+        }
     }
 
     fn judge(
@@ -357,7 +364,7 @@ impl CommittedState {
         id: RequestId,
         call: Invocation<'_>,
         retry: Option<RetryId>,
-        scope: Option<Scope>,
+        scopes: Scopes,
     ) -> Decision {
         let verdict = if self.activity.speaker.is_some_and(|it| it.has_made(id)) {
             speaking::aloud(|| self.states.attempt(call))
@@ -373,8 +380,10 @@ impl CommittedState {
                 FirstAnswer { call: self.hash(call), verdict: verdict.clone(), decided_at };
             self.meta.retries.remember(retry, answer);
         }
-        if let Some((scope, object)) = scope.zip(self.meta.objects.get_mut(call.object.index())) {
-            object.permits.note_judged(&object.table, id.origin, scope, decided_at);
+        if let Some(object) = self.meta.objects.get_mut(call.object.index()) {
+            for scope in scopes {
+                object.permits.note_judged(&object.table, id.origin, scope, decided_at);
+            }
         }
         Decision::Judged(verdict)
     }

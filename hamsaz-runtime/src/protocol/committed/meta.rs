@@ -165,7 +165,7 @@ impl ClusterMeta {
     ) -> Result<Self, Malformed> {
         let types = types.into_iter().map(|part| TypeEntry::from_stored(part.entry));
         let types: Vec<_> = types.collect::<Result<_, _>>()?;
-        let objects = objects.into_iter().map(|part| ObjectEntry::from_stored(part.entry, &types));
+        let objects = objects.into_iter().map(|part| ObjectEntry::from_stored(part, &types));
         let meta = Self {
             cluster_identity: header.cluster_identity,
             index: header.index,
@@ -258,7 +258,8 @@ impl ObjectEntry {
         }
     }
 
-    fn from_stored(stored: StoredObject, types: &[TypeEntry]) -> Result<Self, Malformed> {
+    fn from_stored(part: ObjectPart, types: &[TypeEntry]) -> Result<Self, Malformed> {
+        let stored = part.entry;
         Ok(Self {
             name: stored.name,
             kind: stored.kind,
@@ -268,7 +269,7 @@ impl ObjectEntry {
                 .definition
                 .table
                 .clone(),
-            permits: Permits::from_stored(stored.permits),
+            permits: Permits::from_stored(stored.permits, part.permits),
             calls: stored.calls,
             history: stored.history.map(History::from_stored).transpose()?.map(Box::new),
         })

@@ -17,7 +17,7 @@ pub use upgrade::TYPES_LIMIT;
 use super::code::Catalog;
 use super::machines::{Digest, Machines};
 use super::members::Members;
-use super::permits::{Scope, Spend};
+use super::permits::{Scope, Scopes, Spend};
 use super::retries::Retries;
 use crate::format::encoding;
 use crate::format::ids::{Head, LogIndex, ReplicaId, Term, TypeId};
@@ -116,28 +116,69 @@ impl CommittedState {
     /// fence round a removed replica that held one.
     pub fn awaited_members(&self) -> BTreeSet<ReplicaId> {
         let members = &self.meta.members;
-        let holders = self.waiting_objects().flat_map(|object| object.permits.awaited_holders());
+        let holders = self.waiting_objects().flat_map(|it| it.permits.awaited_holders(&it.table));
         let awaited = holders.flat_map(|holder| members.awaited(holder).chain([holder]));
         awaited.filter(|&id| members.get(id).is_some()).collect()
     }
 
-    pub fn scope_of(&self, call: Invocation<'_>) -> Option<Scope> {
-        let entry = self.meta.objects.get(call.object.index())?;
-        let machine = self.states.0.get(call.object.index())?;
-        Some(Scope::of(&entry.table, &**machine, call.method, call.arguments))
+    /// The replicas whose permits a call of `origin` would wait for, by itself or behind a deferred
+    /// request of its own replica.
+    pub fn holders_in_the_way(
+        &self,
+        origin: ReplicaId,
+        call: Invocation<'_>,
+    ) -> BTreeSet<ReplicaId> {
+        let Some(scopes) = self.scopes_of(call).filter(|_| !self.fits_beside_shares(call)) else {
+            return BTreeSet::new();
+        };
+        let ObjectEntry { table, permits, .. } = &self.meta.objects[call.object.index()];
+        let mut awaited: Vec<_> = scopes
+            .iter()
+            .flat_map(|scope| permits.blocking_permits(table, origin, scope))
+            .collect();
+        if scopes.iter().all(|scope| permits.usable(origin, scope).is_some()) {
+            let earlier = scopes.iter().flat_map(|scope| permits.deferred_against(table, scope));
+            let own = earlier.filter(|request| request.origin == origin);
+            awaited.extend(own.flat_map(|request| permits.awaited_by(table, request)));
+        }
+        awaited.into_iter().map(|permit| permit.holder).collect()
     }
 
-    /// What a call takes from which stock, if its update has an escrow.
-    pub fn spend_of(&self, call: Invocation<'_>) -> Option<Spend> {
+    /// Whether a call can be judged while the shares of its stocks stay where they are.
+    fn fits_beside_shares(&self, call: Invocation<'_>) -> bool {
+        self.stocks_of(call).is_some_and(|stocks| {
+            let ObjectEntry { table, permits, .. } = &self.meta.objects[call.object.index()];
+            stocks.iter().all(|(spend, available)| permits.fits_beside(table, spend, *available))
+        })
+    }
+
+    /// The scopes of a call: one for all its keys, unless they are computed or its policy parts them.
+    pub fn scopes_of(&self, call: Invocation<'_>) -> Option<Scopes> {
+        let ObjectEntry { table, permits, .. } = self.meta.objects.get(call.object.index())?;
+        let machine = &**self.states.0.get(call.object.index())?;
+        let is_parted = table.computed_keys(call.method).is_some()
+            || (permits.has_family_policy() && table.escrow_key(call.method).is_none());
+        Some(match is_parted {
+            true => Scope::parts_of(table, machine, call.method, call.arguments),
+            false => [Scope::of(table, machine, call.method, call.arguments)].into(),
+        })
+    }
+
+    /// What a call takes from which stocks, if its update has an escrow.
+    pub fn spends_of(&self, call: Invocation<'_>) -> Option<Vec<Spend>> {
         let entry = self.meta.objects.get(call.object.index())?;
         let machine = self.states.0.get(call.object.index())?;
         Spend::of(&entry.table, &**machine, call.method, call.arguments)
     }
 
-    /// What a call takes from which stock, and how much of that stock there is.
-    fn stock_of(&self, call: Invocation<'_>) -> Option<(Spend, u128)> {
-        let spend = self.spend_of(call)?;
-        let machine = &self.states.0[call.object.index()];
-        Some((spend, machine.measure(Quantity::Available, call.method, call.arguments)?))
+    /// The same, each with how much of that stock there is.
+    fn stocks_of(&self, call: Invocation<'_>) -> Option<Vec<(Spend, u128)>> {
+        let with_stock = |spend: Spend| {
+            let machine = &self.states.0[call.object.index()];
+            let available =
+                machine.measure(Quantity::Available(spend.line), call.method, call.arguments)?;
+            Some((spend, available))
+        };
+        self.spends_of(call)?.into_iter().map(with_stock).collect()
     }
 }

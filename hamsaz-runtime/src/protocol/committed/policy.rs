@@ -5,7 +5,7 @@ use crate::format::client::{Failure, PolicyChoice};
 use crate::format::ids::ObjectId;
 use crate::format::log::{PermitPolicy, Signature};
 use crate::object::Cause;
-use crate::protocol::permits::outside_cover;
+use crate::protocol::permits::{FAMILY_LEAD, outside_cover};
 use hamsaz_core::plan::MethodId;
 
 impl ClusterMeta {
@@ -25,6 +25,7 @@ impl ClusterMeta {
         let rates = match choice {
             PolicyChoice::NonBlocking => return Ok(PermitPolicy::NonBlocking),
             PolicyChoice::Migrating => return Ok(PermitPolicy::Migrating),
+            PolicyChoice::Families => return Ok(PermitPolicy::Families { lead: FAMILY_LEAD }),
             PolicyChoice::Strong => return Ok(PermitPolicy::Strong),
             PolicyChoice::Blocking(None) => object.calls.clone(),
             PolicyChoice::Blocking(Some(given)) => rates_by_id(given, signature)?,
@@ -51,6 +52,7 @@ pub fn describe_policy(policy: &PermitPolicy, signature: &Signature) -> String {
         PermitPolicy::NonBlocking => "non-blocking".into(),
         PermitPolicy::Blocking(methods) if methods.is_empty() => "non-blocking".into(),
         PermitPolicy::Migrating => "migrating".into(),
+        PermitPolicy::Families { .. } => "families".into(),
         PermitPolicy::Strong => "strong".into(),
         PermitPolicy::Blocking(methods) | PermitPolicy::Planned(methods) => {
             let names: Vec<_> =

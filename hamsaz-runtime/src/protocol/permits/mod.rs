@@ -5,21 +5,30 @@
 //! with it. The requester's own stay where they are: it makes no local call that conflicts with a
 //! request of its own until it has seen the decision. Recalling those too would take a new permit
 //! straight back from any replica that has several calls in flight.
+//!
+//! A permit for a family of keys bends the first rule: see [`families`].
 
 mod cover;
+mod families;
 mod policy;
+mod requests;
 mod scope;
 mod shares;
 
 pub use cover::outside_cover;
 
-pub use scope::{Scope, ScopeIndex};
+pub use families::Lent;
+pub use policy::FAMILY_LEAD;
+pub use requests::RequestScopes;
+pub use scope::{Scope, ScopeIndex, Scopes};
 pub use shares::Spend;
 
 use super::members::Members;
-use crate::format::ids::{LogIndex, ReplicaId, Seq};
+use crate::format::ids::{LogIndex, ReplicaId};
 use crate::format::log::PermitPolicy;
-use crate::format::snapshot::{Deferred, PermitId, PermitLimits, RequestId, Share, StoredPermits};
+use crate::format::snapshot::{
+    Deferred, Family, FurtherPermits, PermitId, PermitLimits, RequestId, Share, StoredPermits,
+};
 use hamsaz_core::plan::{MethodId, Table};
 use policy::Demand;
 use std::collections::{BTreeMap, BTreeSet};
@@ -47,19 +56,23 @@ pub struct Permits {
     held: ScopeIndex<PermitId>,
     /// Those of the held permits that cover a part of a stock.
     shares: BTreeMap<PermitId, Share>,
+    /// Those that cover a family of keys.
+    families: BTreeMap<PermitId, Family>,
     /// How many permits each replica holds.
     counts: BTreeMap<ReplicaId, u64>,
     /// The held permits that their holders have been asked to release.
     recalled: BTreeSet<PermitId>,
     /// The requests that wait for a release, each with its number from `counter`.
     deferred: BTreeMap<RequestId, (u64, Deferred)>,
-    deferred_scopes: ScopeIndex<RequestId>,
+    deferred_scopes: RequestScopes,
     deferred_bytes: u64,
     demand: Demand,
-    /// The permits that the entry being applied has earned. This and `freed` are empty between
+    /// The permits that the entry being applied has earned. This and the next two are empty between
     /// entries, and so are not stored.
     pending_grants: Vec<(ReplicaId, Scope)>,
     freed: Vec<Freed>,
+    /// The deferred requests that were lent a key.
+    borrowed: BTreeSet<RequestId>,
 }
 
 /// A permit that came back in this entry.
@@ -81,27 +94,37 @@ impl Permits {
             counts: self.counts.clone(),
             recalled: self.recalled.clone(),
             deferred: self.deferred.clone(),
-            deferred_scopes: self.deferred_scopes.to_stored(),
+            deferred_scopes: self.deferred_scopes.first_to_stored(),
             deferred_bytes: self.deferred_bytes,
             demand: self.demand.to_stored(),
         }
     }
 
-    pub fn from_stored(stored: StoredPermits) -> Self {
+    pub fn further_to_stored(&self) -> FurtherPermits {
+        let deferred_scopes = self.deferred_scopes.further_to_stored();
+        FurtherPermits { families: self.families.clone(), deferred_scopes }
+    }
+
+    pub fn from_stored(stored: StoredPermits, further: FurtherPermits) -> Self {
         Self {
             limits: stored.limits,
             policy: stored.policy,
             counter: stored.counter,
             held: ScopeIndex::from_stored(stored.held),
             shares: stored.shares,
+            families: further.families,
             counts: stored.counts,
             recalled: stored.recalled,
             deferred: stored.deferred,
-            deferred_scopes: ScopeIndex::from_stored(stored.deferred_scopes),
+            deferred_scopes: RequestScopes::from_stored(
+                stored.deferred_scopes,
+                further.deferred_scopes,
+            ),
             deferred_bytes: stored.deferred_bytes,
             demand: Demand::from_stored(stored.demand),
             pending_grants: Vec::new(),
             freed: Vec::new(),
+            borrowed: BTreeSet::new(),
         }
     }
 
@@ -121,6 +144,10 @@ impl Permits {
 
     pub fn policy(&self) -> &PermitPolicy {
         &self.policy
+    }
+
+    pub fn has_family_policy(&self) -> bool {
+        matches!(self.policy, PermitPolicy::Families { .. })
     }
 
     pub fn set_policy(&mut self, policy: PermitPolicy) {
@@ -163,7 +190,7 @@ impl Permits {
 
     /// Grants a permit that was asked for and conflicts with none that is held. If deferred requests
     /// conflict with it, it is recalled at once, so it covers only the calls that asked for it.
-    pub fn lend(&mut self, table: &Table, holder: ReplicaId, scope: Scope) {
+    pub fn grant_asked(&mut self, table: &Table, holder: ReplicaId, scope: Scope) {
         let is_wanted = self.deferred_scopes.conflicting(table, &scope).next().is_some();
         if self.held_by(holder, &scope).next().is_none() {
             let lent = self.hand_out(holder, scope);
@@ -183,10 +210,11 @@ impl Permits {
         self.recalled.contains(&id)
     }
 
-    /// The replicas that have yet to return a permit, if any request waits.
-    pub fn awaited_holders(&self) -> impl Iterator<Item = ReplicaId> {
-        let owes = |holder: &ReplicaId| {
-            !self.deferred.is_empty() && self.recalled_from(*holder).next().is_some()
+    /// The replicas that have yet to return a permit or to lend a key, if any request waits.
+    pub fn awaited_holders<'a>(&'a self, table: &'a Table) -> impl Iterator<Item = ReplicaId> {
+        let owes = |&holder: &ReplicaId| {
+            (!self.deferred.is_empty() && self.recalled_from(holder).next().is_some())
+                || self.loans_asked_of(table, holder).next().is_some()
         };
         self.counts.keys().copied().filter(owes)
     }
@@ -196,17 +224,28 @@ impl Permits {
     }
 
     /// The deferred requests of one replica, in the order of its stream.
-    pub fn deferred_of(&self, origin: ReplicaId) -> impl Iterator<Item = (RequestId, &Scope)> {
-        let later =
-            self.deferred_scopes.scopes().range(RequestId { origin, seq: Seq::ZERO, nth: 0 }..);
-        later.map(|(&id, scope)| (id, scope)).take_while(move |(id, _)| id.origin == origin)
+    pub fn deferred_of(&self, origin: ReplicaId) -> impl Iterator<Item = RequestId> {
+        self.deferred_scopes.made_by(origin)
+    }
+
+    pub fn scopes_of_deferred(&self, id: RequestId) -> impl Iterator<Item = &Scope> {
+        self.deferred_scopes.of(id)
+    }
+
+    pub fn deferred_against<'a>(
+        &'a self,
+        table: &'a Table,
+        scope: &'a Scope,
+    ) -> impl Iterator<Item = RequestId> {
+        self.deferred_scopes.conflicting(table, scope)
     }
 
     pub fn is_deferred(&self, id: RequestId) -> bool {
         self.deferred.contains_key(&id)
     }
 
-    fn blocking_permits<'a>(
+    /// The permits that a new request of this replica would have to wait for.
+    pub fn blocking_permits<'a>(
         &'a self,
         table: &'a Table,
         of: ReplicaId,
@@ -216,13 +255,28 @@ impl Permits {
         conflicting.filter(move |id| id.holder != of || self.shares.contains_key(id))
     }
 
-    /// Recalls the permits that keep a request from being judged. True if there are any.
-    pub fn recall_for(&mut self, table: &Table, origin: ReplicaId, scope: &Scope) -> bool {
+    /// The permits that a deferred request still waits for.
+    pub fn awaited_by<'a>(
+        &'a self,
+        table: &'a Table,
+        request: RequestId,
+    ) -> impl Iterator<Item = PermitId> {
+        let number = self.deferred.get(&request).map_or(u64::MAX, |&(number, _)| number);
+        let scopes = self.deferred_scopes.of(request);
+        let blocking =
+            scopes.flat_map(move |scope| self.blocking_permits(table, request.origin, scope));
+        blocking.filter(move |&id| self.may_be_used_against(id, number))
+    }
+
+    /// Recalls the permits that keep a request from being judged, but for families, which lend it
+    /// its keys. True if there are any of either kind.
+    pub fn recall_for(&mut self, table: &Table, origin: ReplicaId, scopes: &[Scope]) -> bool {
         if self.counts.is_empty() {
             return false;
         }
-        let blocking: Vec<_> = self.blocking_permits(table, origin, scope).collect();
-        self.recalled.extend(&blocking);
+        let blocking = scopes.iter().flat_map(|scope| self.blocking_permits(table, origin, scope));
+        let blocking: Vec<_> = blocking.collect();
+        self.recalled.extend(blocking.iter().filter(|id| !self.families.contains_key(id)));
         !blocking.is_empty()
     }
 
@@ -231,13 +285,13 @@ impl Permits {
     }
 
     /// Keeps a request until no permit blocks it. False if too many wait already.
-    pub fn defer(&mut self, id: RequestId, scope: Scope, request: Deferred) -> bool {
+    pub fn defer(&mut self, id: RequestId, scopes: Scopes, request: Deferred) -> bool {
         let has_capacity = self.deferred_bytes < self.limits.deferred_bytes;
         if has_capacity {
             self.deferred_bytes = self.deferred_bytes.saturating_add(weight(&request));
             self.counter = self.counter.wrapping_add(1);
             self.deferred.insert(id, (self.counter, request));
-            self.deferred_scopes.insert(id, scope);
+            self.deferred_scopes.insert(id, scopes);
         }
         has_capacity
     }
@@ -246,6 +300,7 @@ impl Permits {
         let Some(scope) = self.held.remove(id) else { return };
         self.recalled.remove(&id);
         self.shares.remove(&id);
+        self.families.remove(&id);
         match self.count_of(id.holder) {
             0 | 1 => self.counts.remove(&id.holder),
             count => self.counts.insert(id.holder, count - 1),
@@ -262,12 +317,13 @@ impl Permits {
         }
     }
 
-    /// Takes the deferred requests that the releases so far have cleared the way for, oldest first.
-    pub fn take_cleared(&mut self, table: &Table) -> Vec<(RequestId, Scope, Deferred)> {
-        let mut touched = BTreeSet::new();
+    /// Takes the deferred requests that the releases and loans so far have cleared the way for, oldest first.
+    pub fn take_cleared(&mut self, table: &Table) -> Vec<(RequestId, Scopes, Deferred)> {
+        let mut touched = mem::take(&mut self.borrowed);
         for Freed { holder, scope, uses } in mem::take(&mut self.freed) {
             let waiting: BTreeSet<_> = self.deferred_scopes.conflicting(table, &scope).collect();
-            let is_home = self.demand.note_release(&scope, holder, uses, waiting.len() as u32);
+            let is_home = !scope.is_family()
+                && self.demand.note_release(&scope, holder, uses, waiting.len() as u32);
             // A holder that keeps using its permit gets it back right after the requests that
             // recalled it, and need not earn it again.
             let is_share = table.escrow_key(scope.method).is_some();
@@ -278,21 +334,17 @@ impl Permits {
         }
         let mut cleared = BTreeMap::new();
         for id in touched {
-            if self
-                .blocking_permits(table, id.origin, &self.deferred_scopes.scopes()[&id])
-                .next()
-                .is_none()
-                && let Some(scope) = self.deferred_scopes.remove(id)
+            if self.awaited_by(table, id).next().is_none()
                 && let Some((number, request)) = self.deferred.remove(&id)
             {
                 self.deferred_bytes = self.deferred_bytes.saturating_sub(weight(&request));
-                cleared.insert(number, (id, scope, request));
+                cleared.insert(number, (id, self.deferred_scopes.remove(id), request));
             }
         }
         cleared.into_values().collect()
     }
 
-    /// Notes a request that was judged in this entry, which may earn its replica a permit.
+    /// Notes a scope of a request that was judged in this entry, which may earn its replica a permit.
     pub fn note_judged(&mut self, table: &Table, origin: ReplicaId, scope: Scope, entry: LogIndex) {
         let scope = match &self.policy {
             // Such an update gets shares instead.
@@ -306,8 +358,14 @@ impl Permits {
                 self.demand.note(&scope, origin, entry);
                 scope
             }
+            PermitPolicy::Families { .. } if self.usable(origin, &scope).is_none() => {
+                self.note_family_demand(origin, &scope);
+                self.demand.note(&scope, origin, entry);
+                scope
+            }
             PermitPolicy::Blocking(_)
             | PermitPolicy::Planned(_)
+            | PermitPolicy::Families { .. }
             | PermitPolicy::Migrating
             | PermitPolicy::NonBlocking
             | PermitPolicy::Strong => {
@@ -323,9 +381,25 @@ impl Permits {
     /// Makes the grants that this entry's requests have earned, where nothing conflicts with them.
     pub fn grant(&mut self, table: &Table, members: &Members) {
         for (holder, scope) in mem::take(&mut self.pending_grants) {
-            if (self.policy == PermitPolicy::Migrating && !self.demand.has_earned(&scope, holder))
-                || members.get(holder).is_none()
-            {
+            if members.get(holder).is_none() {
+                continue;
+            }
+            if let PermitPolicy::Families { lead } = self.policy {
+                self.grant_family(table, holder, &scope, lead);
+            }
+            let is_earned = match self.policy {
+                PermitPolicy::Families { .. } if self.is_borrowed(table, holder, &scope) => {
+                    self.demand.has_earned_loan(&scope, holder)
+                }
+                PermitPolicy::Families { .. } | PermitPolicy::Migrating => {
+                    self.demand.has_earned(&scope, holder)
+                }
+                PermitPolicy::Blocking(_)
+                | PermitPolicy::Planned(_)
+                | PermitPolicy::NonBlocking
+                | PermitPolicy::Strong => true,
+            };
+            if !is_earned {
                 continue;
             }
             // The blocking policy grants all keys at once. If a deferred request conflicts with
@@ -345,8 +419,11 @@ impl Permits {
         let makes_it_needless = |id: PermitId| {
             id.holder == holder && (!self.is_recalled(id) || self.held.scopes()[&id] == *scope)
         };
+        // The key is out of its family's hands already: its request was judged in this entry, or its
+        // last permit came back in it.
+        let lends_it = |id| self.has_family_policy() && self.is_family(id);
         !self.held.covering(scope).any(makes_it_needless)
-            && self.blocking_permits(table, holder, scope).next().is_none()
+            && self.blocking_permits(table, holder, scope).all(lends_it)
             && self.deferred_scopes.conflicting(table, scope).next().is_none()
     }
 

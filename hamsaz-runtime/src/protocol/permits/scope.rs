@@ -2,17 +2,37 @@
 
 use crate::format::snapshot::StoredScope;
 use crate::object::Machine;
+use crate::object::keys::key_inputs;
+use hamsaz_core::plan::computed::KeySet;
 use hamsaz_core::plan::{ArgumentPair, Key, MethodId, Table};
 use smallvec::SmallVec;
 use std::collections::{BTreeMap, BTreeSet};
 use xxhash_rust::xxh3::xxh3_64;
 
-/// An argument's position and the hash of its value.
+/// A key's position and the hash of its value.
 ///
 /// Two values with one hash count as one key everywhere, which can only add coordination.
 type KeyPart = (u8, u64);
 
+/// The last key of a partial scope.
+const PARTIAL: KeyPart = (u8::MAX, 0);
+
+/// In a partial scope, the hash that stands for every value. No real key has it there.
+const ANY: u64 = 0;
+
+/// Whether a key is a value, and not the mark of a partial scope or of a command's variant.
+fn has_value(part: &KeyPart) -> bool {
+    *part != PARTIAL && part.1 != xxh3_64(&[])
+}
+
+/// All the scopes of one call. It needs a permit for each, and with none it conflicts with nothing.
+pub type Scopes = SmallVec<[Scope; 1]>;
+
 /// The calls of one update that have these keys. With no keys, it is all its calls.
+///
+/// A *partial* scope stands only for the ways in which they conflict by these very keys: a transfer
+/// has one for each of its accounts, and an order one for each line. A *family* is a partial scope
+/// in which some keys may have any value.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Scope {
     pub method: MethodId,
@@ -45,6 +65,67 @@ impl Scope {
         scope.hashed(machine, arguments)
     }
 
+    /// A partial scope for each set of keys by which this call can conflict.
+    pub fn parts_of(
+        table: &Table,
+        machine: &dyn Machine,
+        method: MethodId,
+        arguments: &[u8],
+    ) -> Scopes {
+        let arguments = key_inputs(table, machine, method, arguments);
+        match arguments.as_ref().and_then(|arguments| table.key_sets(method, arguments)) {
+            Some(sets) => sets.iter().map(|set| Self::partial(method, set)).collect(),
+            None => [Self::any(method)].into(),
+        }
+    }
+
+    pub fn partial(method: MethodId, keys: &KeySet<'_>) -> Self {
+        let hashed = keys.iter().map(|(at, key)| (*at, xxh3_64(key).max(ANY + 1)));
+        Self { method, keys: hashed.chain([PARTIAL]).collect() }
+    }
+
+    /// Its keys, if it is partial.
+    fn partial_keys(&self) -> Option<&[KeyPart]> {
+        self.keys.strip_suffix(&[PARTIAL])
+    }
+
+    /// The families that a partial scope is in: one for each key that it could keep while the
+    /// others vary, or if it has just one key, that of all its values.
+    pub fn families(&self) -> impl Iterator<Item = Self> {
+        let count = self.values().count();
+        self.values().map(move |&(anchor, _)| {
+            let kept = |part @ &(at, key): &KeyPart| {
+                let is_kept = !has_value(part) || (at == anchor && count > 1);
+                (at, if is_kept { key } else { ANY })
+            };
+            Self { method: self.method, keys: self.keys.iter().map(kept).collect() }
+        })
+    }
+
+    fn values(&self) -> impl Iterator<Item = &KeyPart> {
+        self.partial_keys().unwrap_or_default().iter().filter(|part| has_value(part))
+    }
+
+    pub fn is_family(&self) -> bool {
+        self.partial_keys().is_some_and(|keys| keys.iter().any(|&(_, key)| key == ANY))
+    }
+
+    /// Whether a family has a key that does not vary.
+    pub fn is_anchored(&self) -> bool {
+        self.values().any(|&(_, key)| key != ANY)
+    }
+
+    fn covers(&self, other: &Self) -> bool {
+        let is_within =
+            |(own, theirs): (&KeyPart, &KeyPart)| own == theirs || *own == (theirs.0, ANY);
+        match self.partial_keys().zip(other.partial_keys()) {
+            Some((own, theirs)) => {
+                own.len() == theirs.len() && own.iter().zip(theirs).all(is_within)
+            }
+            None => self.keys.is_empty() || self.keys == other.keys,
+        }
+    }
+
     /// The calls that have the same arguments as this one at some positions.
     pub fn at(positions: &[u8], machine: &dyn Machine, method: MethodId, arguments: &[u8]) -> Self {
         Self { method, keys: positions.iter().map(|&at| (at, 0)).collect() }
@@ -66,18 +147,30 @@ impl Scope {
     }
 
     pub fn hash(&self) -> u64 {
-        let mix = |hash, &(_, key): &KeyPart| {
-            xxhash_rust::xxh3::xxh3_64_with_seed(&key.to_le_bytes(), hash)
+        // The partial scopes of one update differ in their positions too.
+        let is_partial = self.partial_keys().is_some();
+        let mix = |hash: u64, &(at, key): &KeyPart| {
+            let seed = if is_partial { hash ^ u64::from(at) } else { hash };
+            xxhash_rust::xxh3::xxh3_64_with_seed(&key.to_le_bytes(), seed)
         };
         self.keys.iter().fold(xxh3_64(&self.method.0.to_le_bytes()), mix)
     }
 
+    /// The one value that it has at a position, if it has just one.
     fn key(&self, position: u8) -> Option<u64> {
-        self.keys.iter().find(|(at, _)| *at == position).map(|&(_, key)| key)
+        let &(_, key) = self.keys.iter().find(|(at, _)| *at == position)?;
+        (key != ANY || self.partial_keys().is_none()).then_some(key)
+    }
+
+    fn lacks(&self, position: u8) -> bool {
+        self.partial_keys().is_some_and(|keys| keys.iter().all(|&(at, _)| at != position))
     }
 
     fn may_equal(&self, other: &Self, pair: ArgumentPair) -> bool {
-        self.key(pair.left).zip(other.key(pair.right)).is_none_or(|(ours, theirs)| ours == theirs)
+        match self.key(pair.left).zip(other.key(pair.right)) {
+            Some((ours, theirs)) => ours == theirs,
+            None => !self.lacks(pair.left) && !other.lacks(pair.right),
+        }
     }
 
     /// Whether a call of this scope and one of `other` may match a key.
@@ -86,7 +179,7 @@ impl Scope {
     }
 
     fn buckets(&self) -> impl Iterator<Item = (MethodId, Bucket)> {
-        let own = self.keys.iter().map(|&part| Bucket::Keyed(part));
+        let own = self.partial_keys().unwrap_or(&self.keys).iter().map(|&part| Bucket::Keyed(part));
         let unkeyed = self.keys.is_empty().then_some(Bucket::Unkeyed);
         own.chain(unkeyed).chain([Bucket::All]).map(|bucket| (self.method, bucket))
     }
@@ -106,11 +199,13 @@ pub struct ScopeIndex<Id> {
     scopes: BTreeMap<Id, Scope>,
     /// No id is `None`; that only bounds a range from below.
     bucketed: BTreeSet<((MethodId, Bucket), Option<Id>)>,
+    /// How many of the scopes are families. Without any, a lookup passes their buckets over.
+    families: usize,
 }
 
 impl<Id> Default for ScopeIndex<Id> {
     fn default() -> Self {
-        Self { scopes: BTreeMap::new(), bucketed: BTreeSet::new() }
+        Self { scopes: BTreeMap::new(), bucketed: BTreeSet::new(), families: 0 }
     }
 }
 
@@ -134,11 +229,13 @@ impl<Id: Copy + Ord> ScopeIndex<Id> {
     pub fn insert(&mut self, id: Id, scope: Scope) {
         self.remove(id);
         self.bucketed.extend(scope.buckets().map(|bucket| (bucket, Some(id))));
+        self.families += usize::from(scope.is_family());
         self.scopes.insert(id, scope);
     }
 
     pub fn remove(&mut self, id: Id) -> Option<Scope> {
         let scope = self.scopes.remove(&id)?;
+        self.families -= usize::from(scope.is_family());
         for bucket in scope.buckets() {
             self.bucketed.remove(&(bucket, Some(id)));
         }
@@ -151,8 +248,9 @@ impl<Id: Copy + Ord> ScopeIndex<Id> {
         method: MethodId,
         part: Option<KeyPart>,
     ) -> impl Iterator<Item = (Id, &Scope)> {
-        let buckets = part.map_or([Some(Bucket::All), None], |part| {
-            [Some(Bucket::Keyed(part)), Some(Bucket::Unkeyed)]
+        let buckets = part.map_or([Some(Bucket::All), None, None], |part| {
+            let families = (self.families > 0).then_some(Bucket::Keyed((part.0, ANY)));
+            [Some(Bucket::Keyed(part)), Some(Bucket::Unkeyed), families]
         });
         buckets.into_iter().flatten().flat_map(move |bucket| {
             let in_bucket = self.bucketed.range(((method, bucket), None)..);
@@ -163,10 +261,9 @@ impl<Id: Copy + Ord> ScopeIndex<Id> {
 
     /// The scopes that hold every call of `scope`.
     pub fn covering<'a>(&'a self, scope: &'a Scope) -> impl Iterator<Item = Id> {
-        let candidates = self.candidates(scope.method, scope.keys.first().copied());
-        candidates
-            .filter(|(_, other)| other.keys.is_empty() || other.keys == scope.keys)
-            .map(|(id, _)| id)
+        let first = scope.keys.first().copied().filter(|&part| part != PARTIAL);
+        let candidates = self.candidates(scope.method, first);
+        candidates.filter(|(_, other)| other.covers(scope)).map(|(id, _)| id)
     }
 
     /// The scopes with a call that conflicts with some call of `scope`. An id may come twice.
@@ -176,7 +273,9 @@ impl<Id: Copy + Ord> ScopeIndex<Id> {
         scope: &'a Scope,
     ) -> impl Iterator<Item = Id> {
         table.conflicts_of(scope.method).flat_map(move |(method, key)| {
-            key.alternatives().iter().flat_map(move |pairs| {
+            let can_match =
+                |pairs: &&Vec<ArgumentPair>| pairs.iter().all(|it| !scope.lacks(it.left));
+            key.alternatives().iter().filter(can_match).flat_map(move |pairs| {
                 let part = pairs.iter().find_map(|pair| Some((pair.right, scope.key(pair.left)?)));
                 let matches =
                     move |other: &Scope| pairs.iter().all(|&pair| scope.may_equal(other, pair));
@@ -227,10 +326,11 @@ mod tests {
             for scope in index.scopes.values() {
                 let found: BTreeSet<_> = index.conflicting(&table, scope).collect();
                 for (id, other) in &index.scopes {
-                    let conflict = table.key(scope.method, other.method).is_some_and(|key| {
-                        calls_of(scope)
-                            .iter()
-                            .any(|a| calls_of(other).iter().any(|b| key.matches(a, b)))
+                    let conflict = calls_of(scope).iter().any(|a| {
+                        calls_of(other).iter().any(|b| {
+                            let [a, b] = [a, b].map(|call| call.map(u64::to_le_bytes));
+                            table.orders((scope.method, &a), (other.method, &b))
+                        })
                     });
                     // Against all keys it may err, towards coordinating.
                     let is_exact = !scope.keys.is_empty() && !other.keys.is_empty();

@@ -7,7 +7,8 @@ use super::{Permits, Scope};
 use crate::format::ids::{LogIndex, ReplicaId};
 use crate::format::log::PermitPolicy;
 use crate::format::snapshot::{PermitId, Share};
-use crate::object::{Machine, Quantity};
+use crate::object::Machine;
+use crate::object::spending::{Spending, spending};
 use crate::protocol::members::Members;
 use hamsaz_core::plan::{MethodId, Table};
 
@@ -17,28 +18,37 @@ const KEY_BYTES_LIMIT: usize = 256;
 /// Demand for a stock counts whichever replica it comes from.
 const ANYONE: ReplicaId = ReplicaId(0);
 
-/// What a call takes from which stock.
+/// What a call takes from one stock.
 pub struct Spend {
     pub scope: Scope,
     key: Vec<u8>,
+    /// The index of a line that spends from it.
+    pub line: usize,
     pub amount: u128,
 }
 
 impl Spend {
-    /// `None` unless the update has an escrow, and the call an amount that a share could cover.
+    /// One for each stock. `None` unless the update has an escrow, and shares could cover the call.
     pub fn of(
         table: &Table,
         machine: &dyn Machine,
         method: MethodId,
         arguments: &[u8],
-    ) -> Option<Self> {
-        let positions = table.escrow_key(method)?;
-        let amount = machine.measure(Quantity::Spent, method, arguments)?;
-        let split = machine.split_arguments(method, arguments).ok()?;
-        let parts = positions.iter().map(|&at| split.get(usize::from(at)).map(|it| &it[..]));
-        let key = parts.collect::<Option<Vec<_>>>()?.concat();
-        let scope = Scope::of(table, machine, method, arguments);
-        (key.len() <= KEY_BYTES_LIMIT).then_some(Self { scope, key, amount })
+    ) -> Option<Vec<Self>> {
+        let spend = |Spending { stock, line, amount }| {
+            let key: Vec<_> = stock.iter().flat_map(|(_, key)| key.iter().copied()).collect();
+            let scope = match table.computed_keys(method) {
+                Some(_) => Scope::partial(method, &stock),
+                None => Scope::of(table, machine, method, arguments),
+            };
+            (key.len() <= KEY_BYTES_LIMIT).then_some(Self { scope, key, line, amount })
+        };
+        let spends: Vec<_> = spending(table, machine, method, arguments)?
+            .into_iter()
+            .map(spend)
+            .collect::<Option<_>>()?;
+        // A call without a stock can still conflict with another update, and no share covers that.
+        Some(spends).filter(|spends| !spends.is_empty())
     }
 }
 

@@ -11,9 +11,17 @@ use std::mem;
 pub struct QueuedCall {
     pub waiter: Waiter,
     pub work: Work,
-    /// It waits for the requests in this replica's records up to here, and for no later one.
-    /// Otherwise a steady flow of requests could keep it waiting for ever.
-    pub waits_through: Option<Seq>,
+    pub waits_through: Option<Horizon>,
+}
+
+/// The latest requests that a call waits for. It waits for no later one, or a steady flow of
+/// requests could keep it waiting for ever.
+#[derive(Clone, Copy)]
+pub struct Horizon {
+    /// Those in this replica's records up to here.
+    pub own: Seq,
+    /// The deferred ones of other replicas, up to this number.
+    pub deferred: u64,
 }
 
 pub enum Work {
@@ -30,7 +38,8 @@ pub enum Blocker {
     Turn,
     /// It needs the log, which has no leader.
     Leader,
-    /// It is under a permit, and conflicts with undecided requests of this same replica.
+    /// It is under a permit, and conflicts with undecided requests: of this same replica, or of
+    /// one that it lends the key to.
     OwnRequests,
     /// For the cluster to change its code or plan.
     Upgrade,

@@ -1,17 +1,18 @@
 //! The path of an operation into a replica. This is where a call is found to be local or ordered.
 
 use super::answers::Awaited;
-use super::call_queue::{Blocker, QueuedCall, Work};
-use super::permit_holder::{PermitCheck, Withdrawal};
+use super::call_queue::{Blocker, Horizon, QueuedCall, Work};
+use super::permit_holder::{Hindrance, PermitCheck, Withdrawal};
 use super::waiters::Goal;
 use crate::format::client::{Answer, Consistency, Failure, Path, Reply};
-use crate::format::ids::{CodeVersion, ObjectId, Seq};
+use crate::format::ids::{CodeVersion, ObjectId};
 use crate::format::log::{Action, Creation, Invocation, PermitPolicy, RetryId, Signature};
 use crate::format::snapshot::RequestId;
 use crate::object::{Cause, speaking};
 use crate::protocol::Core;
 use crate::protocol::code::Code;
 use crate::protocol::op::{Millis, Op, Submission, Waiter};
+use crate::protocol::permits::Lent;
 use hamsaz_core::plan::MethodId;
 
 /// Where an operation goes next.
@@ -103,7 +104,12 @@ impl Core {
 
     // Left to itself, the compiler does not inline this path, and a free call takes a tenth longer.
     #[inline(always)]
-    fn start_call(&mut self, waiter: Waiter, mut call: Submission, mut waits_through: Option<Seq>) {
+    fn start_call(
+        &mut self,
+        waiter: Waiter,
+        mut call: Submission,
+        mut waits_through: Option<Horizon>,
+    ) {
         let visible_bytes = call.arguments.len();
         match self.dispatch_call(&mut call, &mut waits_through) {
             Dispatch::Local(path) => {
@@ -127,6 +133,12 @@ impl Core {
     /// Takes an operation that is not judged here.
     fn pass_on(&mut self, queued: QueuedCall, dispatch: Dispatch) {
         match dispatch {
+            Dispatch::Log | Dispatch::Wait(Blocker::OwnRequests)
+                if let Work::Call(call) = &queued.work
+                    && let Some(refusal) = self.refusal_to_wait(call) =>
+            {
+                self.reply(queued.waiter, Err(refusal))
+            }
             Dispatch::Wait(blocker) => self.queue.push(blocker, queued),
             Dispatch::Done(answer) => self.reply(queued.waiter, *answer),
             // In the stream its outcome would be unknown until a leader comes. Here it can still
@@ -141,7 +153,7 @@ impl Core {
     fn dispatch_call(
         &mut self,
         call: &mut Submission,
-        waits_through: &mut Option<Seq>,
+        waits_through: &mut Option<Horizon>,
     ) -> Dispatch {
         match self.translate(call.object, call.version, call.method) {
             Translation::To(version, method) => {
@@ -180,26 +192,47 @@ impl Core {
     fn dispatch_by_permits(
         &mut self,
         call: Invocation<'_>,
-        waits_through: &mut Option<Seq>,
+        waits_through: &mut Option<Horizon>,
     ) -> Dispatch {
         let logged = self.streams.get(self.me.id).logged();
-        let (permit, scope) = match self.permit_holder.check(&self.committed, call, logged) {
+        let cover = match self.permit_holder.check(&self.committed, call, logged) {
             PermitCheck::None => return Dispatch::Log,
             PermitCheck::Share(withdrawal) => return Dispatch::FromShare(withdrawal),
-            PermitCheck::Permit(permit, scope) => (permit, scope),
+            PermitCheck::Needless => return Dispatch::Local(Path::Free),
+            PermitCheck::Permits(cover) => cover,
         };
         if !self.permit_holder.tracks_requests(call.object) {
             // The holder finds the requests in the stream, so those in the open record go there.
             self.seal_record();
             self.permit_holder.track_requests(call.object, &self.committed, &self.streams);
         }
-        match self.permit_holder.use_permit(&self.committed.meta, call.object, permit, &scope) {
-            Ok(()) => Dispatch::Local(Path::Permit),
-            Err(earlier) if earlier.seq <= *waits_through.get_or_insert(self.open_seq()) => {
-                Dispatch::Wait(Blocker::OwnRequests)
-            }
-            Err(_) => Dispatch::Log,
+        let Err(hindrance) =
+            self.permit_holder.use_permits(&self.committed.meta, call.object, &cover)
+        else {
+            return Dispatch::Local(Path::Permit);
+        };
+        let deferred = self.committed.meta.objects[call.object.index()].permits.latest_number();
+        let horizon = waits_through.get_or_insert(Horizon { own: self.open_seq(), deferred });
+        let is_worth_waiting = match hindrance {
+            Hindrance::OwnRequest(earlier) => earlier.seq <= horizon.own,
+            Hindrance::Lent(Lent::Briefly(number)) => number <= horizon.deferred,
+            Hindrance::Lent(Lent::Away) => false,
+        };
+        if is_worth_waiting { Dispatch::Wait(Blocker::OwnRequests) } else { Dispatch::Log }
+    }
+
+    /// Why a call that is to fail fast is not made, if it would wait for a silent holder of a permit:
+    /// by itself, or behind a deferred request of this replica that it conflicts with.
+    fn refusal_to_wait(&self, call: &Submission) -> Option<Failure> {
+        if !call.fails_fast {
+            return None;
         }
+        let holders = self.committed.holders_in_the_way(self.me.id, call.invocation());
+        let silent = self.gossip.silent().find(|peer| holders.contains(peer))?;
+        let why = format!(
+            "it needs a permit back from {silent}, which is silent; `remove_node` frees a dead node's"
+        );
+        Some(Failure::Unavailable(Cause::HolderSilent, why))
     }
 
     fn dispatch_creation(&self, Creation { name, type_name, version, .. }: &Creation) -> Dispatch {

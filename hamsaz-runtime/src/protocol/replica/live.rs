@@ -168,6 +168,7 @@ impl Core {
                     Action::Call(_) | Action::FenceAck(_) | Action::Reordered(..) => {}
                     Action::Release { .. } | Action::SetPolicy(..) | Action::Surrender => {}
                     Action::Create(_) | Action::Upgrade(_) | Action::Extension(_) => {}
+                    Action::Lend { .. } => {}
                 }
             }
         }

@@ -6,8 +6,9 @@ use crate::format::snapshot::{PermitId, RequestId};
 use crate::planted::planted;
 use crate::protocol::causal::streams::Streams;
 use crate::protocol::committed::{ClusterMeta, CommittedState, Decision, ObjectEntry};
-use crate::protocol::permits::{Scope, ScopeIndex};
+use crate::protocol::permits::{Lent, RequestScopes, Scope, Scopes};
 use crate::protocol::raft::read_index::ReadIndex;
+use smallvec::SmallVec;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 
@@ -21,8 +22,8 @@ pub struct PermitHolder {
     distrusted_until: Option<ReadId>,
     /// This replica's requests that it has seen no decision on. They do not recall its own permits,
     /// so it must not use one against them. Kept only for objects of which it holds permits.
-    undecided: BTreeMap<ObjectId, ScopeIndex<RequestId>>,
-    /// How many calls it has made under each. A release reports that, for the policy.
+    undecided: BTreeMap<ObjectId, RequestScopes>,
+    /// How many calls it has made under each. A release or a loan reports that, for the policy.
     uses: BTreeMap<OwnPermit, u32>,
     /// How much of each share this replica has spent, in the log or not.
     spent: BTreeMap<OwnPermit, u128>,
@@ -30,6 +31,8 @@ pub struct PermitHolder {
     spent_unknown_through: Seq,
     /// The recalled permits whose release is in the stream. Releasing twice is harmless.
     released: BTreeSet<OwnPermit>,
+    /// For each family, the latest request for which a loan is in the stream. Likewise.
+    lent_through: BTreeMap<OwnPermit, u64>,
     /// The objects that entries have touched since their recalls were last looked at.
     unreviewed: BTreeSet<ObjectId>,
 }
@@ -37,14 +40,24 @@ pub struct PermitHolder {
 /// What covers a call that conflicts with others.
 pub enum PermitCheck {
     None,
-    Permit(PermitId, Scope),
+    /// It has none of the keys by which its update conflicts, as a variant of a command may not.
+    Needless,
+    Permits(Cover),
     Share(Withdrawal),
 }
 
-/// What a share will have spent in all, if a call is accepted.
-pub struct Withdrawal {
-    share: OwnPermit,
-    spent: u128,
+/// Each scope of a call, with the permit that covers it.
+pub type Cover = SmallVec<[(PermitId, Scope); 1]>;
+
+/// What each of its shares will have spent in all, if a call is accepted.
+pub struct Withdrawal(Vec<(OwnPermit, u128)>);
+
+/// Why a call that has its permits cannot be made now.
+#[derive(Debug, PartialEq)]
+pub enum Hindrance {
+    /// An undecided request of this replica conflicts with it.
+    OwnRequest(RequestId),
+    Lent(Lent),
 }
 
 impl PermitHolder {
@@ -58,6 +71,7 @@ impl PermitHolder {
             spent: BTreeMap::new(),
             spent_unknown_through: Seq::MAX,
             released: BTreeSet::new(),
+            lent_through: BTreeMap::new(),
             unreviewed: BTreeSet::new(),
         }
     }
@@ -83,7 +97,12 @@ impl PermitHolder {
         logged: Seq,
     ) -> PermitCheck {
         let ObjectEntry { permits, table, .. } = &committed.meta.objects[call.object.index()];
-        if !self.trusts_permits() || permits.count_of(self.me) == 0 {
+        let has_permits = self.trusts_permits() && permits.count_of(self.me) > 0;
+        let computed = table.computed_keys(call.method).and_then(|_| committed.scopes_of(call));
+        if computed.as_ref().is_some_and(Scopes::is_empty) {
+            return PermitCheck::Needless;
+        }
+        if !has_permits {
             return PermitCheck::None;
         }
         if table.escrow_key(call.method).is_some() {
@@ -91,43 +110,60 @@ impl PermitHolder {
                 self.withdrawal(committed, call).filter(|_| logged >= self.spent_unknown_through);
             return withdrawal.map_or(PermitCheck::None, PermitCheck::Share);
         }
-        let Some(scope) = committed.scope_of(call) else { return PermitCheck::None };
-        match permits.usable(self.me, &scope) {
-            Some(permit) => PermitCheck::Permit(permit, scope),
-            None => PermitCheck::None,
-        }
+        let covered = |scope| Some((permits.usable(self.me, &scope)?, scope));
+        let scopes = computed.or_else(|| committed.scopes_of(call));
+        let cover = scopes.and_then(|scopes| scopes.into_iter().map(covered).collect());
+        cover.map_or(PermitCheck::None, PermitCheck::Permits)
     }
 
     fn withdrawal(&self, committed: &CommittedState, call: Invocation<'_>) -> Option<Withdrawal> {
         let permits = &committed.meta.objects[call.object.index()].permits;
-        let spend = committed.spend_of(call)?;
-        let (id, share) = permits.share(self.me, &spend)?;
-        let before = self.spent.get(&(call.object, id)).copied().unwrap_or(share.spent);
-        let spent = before.checked_add(spend.amount)?;
-        let fits = spent <= share.granted || planted!(NoShareLimit);
-        (fits && !permits.is_recalled(id)).then_some(Withdrawal { share: (call.object, id), spent })
+        let from_share = |spend| {
+            let (id, share) = permits.share(self.me, &spend)?;
+            let before = self.spent.get(&(call.object, id)).copied().unwrap_or(share.spent);
+            let spent = before.checked_add(spend.amount)?;
+            let fits = spent <= share.granted || planted!(NoShareLimit);
+            (fits && !permits.is_recalled(id)).then_some(((call.object, id), spent))
+        };
+        committed
+            .spends_of(call)?
+            .into_iter()
+            .map(from_share)
+            .collect::<Option<_>>()
+            .map(Withdrawal)
     }
 
-    pub fn withdraw(&mut self, Withdrawal { share, spent }: Withdrawal) {
-        self.spent.insert(share, spent);
-        self.count_use(share);
+    pub fn withdraw(&mut self, Withdrawal(shares): Withdrawal) {
+        for (share, spent) in shares {
+            self.spent.insert(share, spent);
+            self.count_use(share);
+        }
     }
 
-    /// Counts a call under a permit, unless an undecided request of this replica conflicts with it.
-    /// The object's requests must be tracked.
-    pub fn use_permit(
+    /// Counts a call under its permits, unless something hinders it. The object's requests must be
+    /// tracked.
+    pub fn use_permits(
         &mut self,
         meta: &ClusterMeta,
         object: ObjectId,
-        permit: PermitId,
-        scope: &Scope,
-    ) -> Result<(), RequestId> {
-        let table = &meta.objects[object.index()].table;
-        let earlier = self.undecided[&object].conflicting(table, scope).next();
-        if let Some(request) = earlier.filter(|_| !planted!(NoWaitForOwnRequests)) {
-            return Err(request);
+        cover: &Cover,
+    ) -> Result<(), Hindrance> {
+        let ObjectEntry { permits, table, .. } = &meta.objects[object.index()];
+        for (permit, scope) in cover {
+            let earlier = self.undecided[&object].conflicting(table, scope).next();
+            if let Some(request) = earlier.filter(|_| !planted!(NoWaitForOwnRequests)) {
+                return Err(Hindrance::OwnRequest(request));
+            }
+            if permits.is_family(*permit)
+                && !planted!(NoPauseForLoan)
+                && let Some(lent) = permits.lent(table, self.me, scope)
+            {
+                return Err(Hindrance::Lent(lent));
+            }
         }
-        self.count_use((object, permit));
+        for (permit, _) in cover {
+            self.count_use((object, *permit));
+        }
         Ok(())
     }
 
@@ -148,8 +184,8 @@ impl PermitHolder {
         let is_usable = |id| {
             !permits.is_recalled(id) || (has_asked && !self.released.contains(&(call.object, id)))
         };
-        let scope = committed.scope_of(call).filter(|_| self.trusts_permits());
-        scope.is_some_and(|scope| permits.held_by(self.me, &scope).any(is_usable))
+        let scopes = committed.scopes_of(call).filter(|_| self.trusts_permits());
+        scopes.is_some_and(|all| all.iter().all(|it| permits.held_by(self.me, it).any(is_usable)))
     }
 
     pub fn tracks_requests(&self, object: ObjectId) -> bool {
@@ -163,14 +199,16 @@ impl PermitHolder {
         committed: &CommittedState,
         streams: &Streams,
     ) {
-        let mut index = ScopeIndex::default();
-        for (id, scope) in committed.meta.objects[object.index()].permits.deferred_of(self.me) {
-            index.insert(id, scope.clone());
+        let mut index = RequestScopes::default();
+        let permits = &committed.meta.objects[object.index()].permits;
+        for id in permits.deferred_of(self.me) {
+            index.insert(id, permits.scopes_of_deferred(id).cloned());
         }
         for record in streams.get(self.me).after(Seq::ZERO) {
             for (nth, call) in (0..).zip(record.requests()).filter(|(_, it)| it.object == object) {
-                let scope = committed.scope_of(call).unwrap_or_else(|| Scope::any(call.method));
-                index.insert(RequestId { origin: self.me, seq: record.seq(), nth }, scope);
+                let scopes =
+                    committed.scopes_of(call).unwrap_or_else(|| [Scope::any(call.method)].into());
+                index.insert(RequestId { origin: self.me, seq: record.seq(), nth }, scopes);
             }
         }
         self.undecided.insert(object, index);
@@ -183,9 +221,9 @@ impl PermitHolder {
         call: Invocation<'_>,
     ) {
         if let Some(index) = self.undecided.get_mut(&call.object)
-            && let Some(scope) = committed.scope_of(call)
+            && let Some(scopes) = committed.scopes_of(call)
         {
-            index.insert(id, scope);
+            index.insert(id, scopes);
         }
     }
 
@@ -227,11 +265,13 @@ impl PermitHolder {
         };
         self.uses.retain(|permit, _| is_held(permit));
         self.spent.retain(|permit, _| is_held(permit));
+        self.lent_through.retain(|permit, _| is_held(permit));
         self.undecided.clear();
     }
 
-    /// A release for each newly recalled permit. It goes by the committed state and not by entries,
-    /// so it also finds the recalls in a snapshot, or from before a restart.
+    /// A release for each newly recalled permit, and a loan for each family that new requests wait
+    /// for. It goes by the committed state and not by entries, so it also finds those in a snapshot,
+    /// or from before a restart.
     pub fn take_releases(&mut self, meta: &ClusterMeta) -> Vec<Action<'static>> {
         let mut releases = Vec::new();
         if self.unreviewed.is_empty() {
@@ -243,8 +283,18 @@ impl PermitHolder {
             for permit in permits_of(object).recalled_from(self.me) {
                 if self.released.insert((object, permit)) {
                     self.spent.remove(&(object, permit));
+                    self.lent_through.remove(&(object, permit));
                     let uses = self.uses.remove(&(object, permit)).unwrap_or(0);
                     releases.push(Action::Release { object, permit: permit.number, uses });
+                }
+            }
+            let ObjectEntry { permits, table, .. } = &meta.objects[object.index()];
+            for (permit, through) in permits.loans_asked_of(table, self.me) {
+                if !permits.is_recalled(permit)
+                    && self.lent_through.insert((object, permit), through) != Some(through)
+                {
+                    let uses = self.uses.remove(&(object, permit)).unwrap_or(0);
+                    releases.push(Action::Lend { object, permit: permit.number, through, uses });
                 }
             }
         }
@@ -263,26 +313,29 @@ mod tests {
     fn a_permit_is_used_only_between_catching_up_and_its_recall_and_is_released_once() {
         let mut committed = trio::admitted();
         let ObjectEntry { permits, table, .. } = &mut committed.meta.objects[0];
-        permits.lend(table, ME, Scope::any(tally::TAKE));
+        permits.grant_asked(table, ME, Scope::any(tally::TAKE));
         let take = tally::take();
         let call = take.invocation();
         let mut holder = PermitHolder::new(ME, ReadId::ZERO);
         assert!(matches!(holder.check(&committed, call, Seq::ZERO), PermitCheck::None));
 
         holder.review_trust(&ReadIndex::new(ME, 0), committed.meta.index, &Streams::default());
-        let PermitCheck::Permit(permit, scope) = holder.check(&committed, call, Seq::ZERO) else {
+        let PermitCheck::Permits(cover) = holder.check(&committed, call, Seq::ZERO) else {
             panic!("the permit is not trusted");
         };
         holder.track_requests(call.object, &committed, &Streams::default());
         let request = RequestId { origin: ME, seq: Seq(1), nth: 0 };
         holder.note_request(&committed, request, call);
-        assert_eq!(holder.use_permit(&committed.meta, call.object, permit, &scope), Err(request));
+        assert_eq!(
+            holder.use_permits(&committed.meta, call.object, &cover),
+            Err(Hindrance::OwnRequest(request))
+        );
         holder.note_decision(call.object, request);
-        assert_eq!(holder.use_permit(&committed.meta, call.object, permit, &scope), Ok(()));
+        assert_eq!(holder.use_permits(&committed.meta, call.object, &cover), Ok(()));
 
         committed.meta.objects[0].permits.recall_all_of(ME);
         assert!(matches!(holder.check(&committed, call, Seq::ZERO), PermitCheck::None));
-        let release = Action::Release { object: call.object, permit: permit.number, uses: 1 };
+        let release = Action::Release { object: call.object, permit: cover[0].0.number, uses: 1 };
         for expected in [vec![release], Vec::new()] {
             holder.note_touched(&committed.meta, &[call.object]);
             assert_eq!(holder.take_releases(&committed.meta), expected);

@@ -223,7 +223,7 @@ impl Core {
         if self.committed.meta.members.is_admitted(self.me) {
             for release in self.permit_holder.take_releases(&self.committed.meta) {
                 self.append_action(&release);
-                self.out.releases += 1;
+                self.out.releases += u64::from(matches!(release, Action::Release { .. }));
             }
         }
     }

@@ -64,7 +64,7 @@ impl Waiters {
                     let mut oldest = committed
                         .waiting_objects()
                         .filter_map(|it| it.permits.deferred_of(self.me).next());
-                    oldest.all(|(id, _)| id.seq > *through).then_some(Ok(Reply::Done))
+                    oldest.all(|id| id.seq > *through).then_some(Ok(Reply::Done))
                 }
                 Goal::Upgraded(asked_at) => upgrade_answer(*asked_at),
             };

@@ -48,7 +48,10 @@ fn random_policy(rng: &mut fastrand::Rng, table: &Table) -> PermitPolicy {
         3..6 => PermitPolicy::Blocking(outside_cover(table, |method| rates[method.index()])),
         // No policy may be unsafe, not even one that wishes for permits that conflict.
         6 | 7 => PermitPolicy::Blocking(table.methods().collect()),
-        _ => PermitPolicy::Migrating,
+        8 | 9 => PermitPolicy::Migrating,
+        // A run is too short for the usual lead.
+        10 => PermitPolicy::Families { lead: 1 },
+        _ => PermitPolicy::Families { lead: 2 },
     }
 }
 

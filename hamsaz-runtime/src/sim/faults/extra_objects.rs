@@ -51,7 +51,14 @@ impl World {
                 } else {
                     let arguments = arguments.into();
                     let consistency = Consistency::Local;
-                    Op::Call(Submission { object, version, method, arguments, consistency })
+                    Op::Call(Submission {
+                        object,
+                        version,
+                        method,
+                        arguments,
+                        consistency,
+                        fails_fast: false,
+                    })
                 }
             }
         };

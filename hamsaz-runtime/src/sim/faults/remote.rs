@@ -87,6 +87,7 @@ impl RemoteClient {
                 arguments: Default::default(),
                 consistency: Consistency::Local,
                 after: None,
+                fails_fast: false,
             })),
         };
         let (sender, answer) = oneshot::channel();

@@ -65,8 +65,14 @@ impl<T: Replicated> BareCores<T> {
         let arguments = call.take_arguments();
         let object = ObjectId::FIRST;
         let version = CodeVersion::of::<T>();
-        let call =
-            Submission { object, version, method, arguments, consistency: Consistency::Local };
+        let call = Submission {
+            object,
+            version,
+            method,
+            arguments,
+            consistency: Consistency::Local,
+            fails_fast: false,
+        };
         self.cores[replica].submit(WAITER, Op::Call(call));
     }
 

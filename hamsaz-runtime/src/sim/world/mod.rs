@@ -276,6 +276,7 @@ impl World {
             method,
             arguments,
             consistency: consistency.clone(),
+            fails_fast: false,
         });
         self.submit(node, op, Expectation::Call(id, consistency), timeout_ticks)
     }
