@@ -9,6 +9,7 @@ use hamsaz_objects::keyed::{Command, Directory, Grocer, Signup, Teller};
 use hamsaz_runtime::object::verify::verify_table;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Debug;
+use std::num::{NonZeroU8, NonZeroU32};
 
 #[replicated]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -319,4 +320,22 @@ fn verify_finds_a_wrong_computed_key() {
         let why = verify_table::<Directory>(&table, &Samples::new()).unwrap_err();
         assert!(why.contains("does not order two calls that conflict"), "{why}");
     }
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default)]
+struct Slots(BTreeMap<u32, u8>);
+
+#[replicated]
+impl Slots {
+    pub fn put(&mut self, is_short: bool, short: NonZeroU8, long: NonZeroU32, value: u8) {
+        self.0.insert(if is_short { short.get().into() } else { long.get() }, value);
+    }
+}
+
+#[test]
+fn one_number_is_one_key_in_any_type() {
+    let short = NonZeroU8::new(200).unwrap();
+    let put = |is_short| Slots::calls().put(is_short, short, NonZeroU32::new(200).unwrap(), 1);
+    assert!(put(true).conflicts_with(&put(false)));
 }

@@ -68,7 +68,7 @@ fn billing() {
 fn poll() {
     check::<poll::Poll>(
         "ban decide propose rate react record_streak start vote",
-        "ban*decide ban*vote decide*propose decide*start decide*vote propose*propose propose*start
+        "ban*decide ban=vote decide*propose decide*start decide*vote propose*propose propose*start
          start*start vote=vote
          vote<start",
     );

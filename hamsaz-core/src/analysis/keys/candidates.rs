@@ -169,6 +169,15 @@ impl<'a> Finder<'a> {
         }
         let mut key = ComputedKey { steps, form: Form::Unsigned };
         let types: Vec<_> = key.parts().map(|part| self.type_of(part)).collect();
+        // Steps compare opaque values by their bytes, and one number has other bytes in each `NonZero`.
+        let mut opaque = types.iter().filter(|of| matches!(of.head, Head::Opaque(_)));
+        if types
+            .iter()
+            .find(|of| of.non_zero().is_some())
+            .is_some_and(|own| opaque.any(|of| of != own))
+        {
+            return None;
+        }
         if kind == Kind::Number && types.iter().filter_map(Type::integer).any(|it| it.is_signed()) {
             key.form = Form::Signed;
         }

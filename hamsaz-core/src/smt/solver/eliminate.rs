@@ -52,6 +52,9 @@ pub struct Eliminator {
     pub axioms: Vec<Axiom>,
     /// Whether to say how sums relate to each other, which slows the solver down a lot.
     compares_sums: bool,
+    /// Whether to say that a sum up to some index is at most the whole sum. It makes new sums, which
+    /// only cost steps in the first attempt at a formula with products.
+    bounds_partial_sums: bool,
     /// Whether a model is wanted. Z3 seldom finds one for a quantified law, so those of what is
     /// over-approximated are then stated only for the applications at hand.
     wants_model: bool,
@@ -108,7 +111,13 @@ impl Eliminator {
     pub fn new(effort: Effort, steps: Option<u32>) -> Self {
         let axiom_limit = AXIOM_LIMIT.max(steps.unwrap_or(0) as usize / STEPS_PER_AXIOM);
         let wants_model = effort == Effort::Search;
-        Self { compares_sums: effort.compares_sums(), wants_model, axiom_limit, ..Self::default() }
+        Self {
+            compares_sums: effort.compares_sums(),
+            bounds_partial_sums: effort != Effort::Linearising,
+            wants_model,
+            axiom_limit,
+            ..Self::default()
+        }
     }
 
     /// The formula without binders. What it needs is added to the axioms.
@@ -391,7 +400,8 @@ impl Eliminator {
                 &[name],
             );
         }
-        if normal == sum
+        if self.bounds_partial_sums
+            && normal == sum
             && term.node().interval.is_natural()
             && let Some([next, whole]) = sums::past_its_end(variables, guard, term)
         {

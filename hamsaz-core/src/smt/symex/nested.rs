@@ -35,7 +35,9 @@ impl<'p> Evaluator<'p> {
                 }
             }
         }
-        let mut parts = vec![stream.member, Fault::any(&stream.faults), Fault::any(&pass.faults)];
+        // The first part of a binder says which points count, and here all do.
+        let mut parts =
+            vec![Term::TRUE, stream.member, Fault::any(&stream.faults), Fault::any(&pass.faults)];
         parts.extend(&stream.rank);
         parts.extend(pass.exits.iter().map(|exit| exit.condition));
         parts.extend(leaves.iter().flat_map(|leaf| [leaf.initial, leaf.next]));
