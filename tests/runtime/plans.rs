@@ -123,7 +123,7 @@ async fn what_cannot_be_sampled_is_not_refused_and_unanalysed_code_is_not_run() 
 #[test]
 fn sound_plans_of_every_mode_pass() {
     use hamsaz_objects::{bank::*, escrow::*, reference::Courseware, reordered::*};
-    use hamsaz_runtime::object::spot_check::spot_check;
+    use hamsaz_runtime::object::verify::spot_check::spot_check;
     let far_off = std::time::Instant::now() + Duration::from_secs(600);
     macro_rules! check {
         ($($object:ident)*) => { $(spot_check::<$object>(far_off).expect(stringify!($object));)* };

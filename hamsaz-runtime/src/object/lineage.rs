@@ -3,7 +3,7 @@
 use super::codec::{DecodeError, StateBytes, Writer};
 use super::data::Data;
 use super::machine::{check_initial, decode_state};
-use super::spot_check::SpotCheck;
+use super::verify::spot_check::SpotCheck;
 use super::{InitialStateError, Machine, Rejection, StateMachine, Valid, fault};
 use hamsaz_core::plan::Plan;
 use std::sync::Arc;
@@ -73,7 +73,7 @@ pub fn versions<T: StateMachine>() -> Vec<Version> {
         plan: T::plan(),
         decode,
         check_initial,
-        spot_check: super::spot_check::spot_check::<T>,
+        spot_check: super::verify::spot_check::spot_check::<T>,
         migration,
     };
     [own].into_iter().chain(earlier).collect()

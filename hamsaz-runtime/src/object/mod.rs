@@ -17,9 +17,7 @@ pub mod opaque;
 pub mod promise;
 pub mod sample;
 pub mod spending;
-pub mod spot_check;
 pub mod stamp;
-mod touches;
 pub mod verify;
 
 pub use call::{Call, speaking};

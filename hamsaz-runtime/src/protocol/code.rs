@@ -4,7 +4,7 @@ use crate::format::encoding::Malformed;
 use crate::format::ids::{CodeVersion, PlanId, UpdateHash};
 use crate::format::log::{Signature, StoredDefinition, StoredReordering, StoredTable};
 use crate::object::lineage::{Decoder, InitialCheck, Migrator, Version};
-use crate::object::spot_check::SpotCheck;
+use crate::object::verify::spot_check::SpotCheck;
 use hamsaz_core::plan::computed::ComputedKey;
 use hamsaz_core::plan::{ArgumentPair, Key, MethodId, Reordering, Table};
 use std::collections::BTreeSet;

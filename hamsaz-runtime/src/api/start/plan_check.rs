@@ -1,6 +1,6 @@
 //! Runs the spot checks of new plans while a node starts, within a bounded time.
 
-use crate::object::spot_check::Counterexample;
+use crate::object::verify::spot_check::Counterexample;
 use crate::protocol::code::Code;
 use std::collections::BTreeMap;
 use std::sync::mpsc;

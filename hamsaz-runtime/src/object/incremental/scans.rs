@@ -2,7 +2,7 @@
 
 use super::{CHECKS, NARROWED};
 use crate::object::journal;
-use crate::object::touches::Touch;
+use crate::object::journal::touches::Touch;
 use either::Either;
 use hamsaz_core::plan::ScanId;
 use std::any::Any;

@@ -7,7 +7,7 @@ use super::scans::{Items, Scanned};
 use super::{CHECKS, with_narrowed};
 use crate::object::Int;
 use crate::object::journal;
-use crate::object::touches::Touch;
+use crate::object::journal::touches::Touch;
 use either::Either;
 use std::any::Any;
 use std::cell::RefCell;

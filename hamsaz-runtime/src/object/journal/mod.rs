@@ -8,13 +8,15 @@
 //! Records are undone last to first, so each finds the state laid out as when it was made.
 //! Addresses are compared and never followed.
 
+pub(super) mod touches;
+
 use super::data::{Copiers, Data};
-use super::touches::{Spot, Touch, Touches};
 use super::{Rejection, fault, promise};
 use std::any::{Any, TypeId};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::ops::Range;
+use touches::{Spot, Touch, Touches};
 
 thread_local! {
     /// `None` outside a call, and in one that can be neither rejected nor of interest.

@@ -1,5 +1,7 @@
 //! Holds a plan up against the real code: it replays the witnesses, and looks for missing edges.
 
+pub mod spot_check;
+
 use super::codec::{DecodeError, Encoded, Foreign, Reader, Source, Writer};
 use super::copies::with_choices;
 use super::keys::key_inputs;

@@ -1,13 +1,13 @@
-//! The short form of [`verify`](super::verify::verify) that a durable node runs on a new plan.
+//! The short form of [`verify`](super::verify) that a durable node runs on a new plan.
 //!
 //! It runs inside the user's program, so it does less. It looks only for what would harm a cluster:
 //! two unordered calls that conflict, and a shortened check of the invariants that differs from a
 //! full one. It runs no query, no method as the user wrote it, and no `#[coordinated]` body, since
 //! those may have effects outside the state. What it cannot sample, it leaves out.
 
-use super::sample::Sampler;
-use super::verify::{self, Drawn, Verified};
-use super::{Machine, Samples, StateMachine};
+use crate::object::sample::Sampler;
+use crate::object::verify::{self, Drawn, Verified};
+use crate::object::{Machine, Samples, StateMachine};
 use hamsaz_core::plan::{Atom, Evidence, MethodId, Plan};
 use std::time::Instant;
 
