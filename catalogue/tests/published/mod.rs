@@ -57,6 +57,7 @@ pub const DESIGNS: [(&str, &[&str], f64); 47] = [
 pub const RGA: &str = include_str!("../../refused/rga.rs");
 
 /// `hamsaz::types`, and the proofs about it.
+#[allow(dead_code, reason = "the benchmark has no time to compare for them")]
 pub const LIBRARY: [&str; 8] = [
     include_str!("../../../src/types/counter.rs"),
     include_str!("../../../src/types/grow_set.rs"),

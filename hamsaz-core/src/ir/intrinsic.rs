@@ -206,6 +206,8 @@ FormatOrPanic,
         GetMut,
         /// The key of a map or a set that equals this one, or else this one.
         StoredKey,
+        /// Refuses a set whose equal items can differ, for a method that may give either one.
+        EitherKey,
 
         Put,
         /// Removes a key or a position. Other positions stay as they are.

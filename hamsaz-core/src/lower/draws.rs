@@ -38,6 +38,7 @@ pub fn of_path(path: &syn::Path) -> Option<Draw> {
             Draw::Replaced(quote!(#drawn::fastrand::#last))
         }
         [.., "Local" | "Timestamp" | "Zoned" | "UtcDateTime", "now"]
+        | [.., "Instant", "elapsed"]
         | [.., "now_utc" | "now_local"] => Draw::Refused(OTHER_CLOCK),
         ["rand", "rng" | "random_iter" | "random_ratio" | "fill"]
         | ["getrandom", ..]
@@ -54,8 +55,12 @@ pub fn in_tokens(tokens: TokenStream) -> Vec<(syn::Path, Draw)> {
     let mut found = Vec::new();
     let mut path = Vec::<syn::Ident>::new();
     let mut is_joined = false;
-    for token in tokens.into_iter().chain(quote!(;)) {
+    let mut tokens = tokens.into_iter().chain(quote!(;)).peekable();
+    while let Some(token) = tokens.next() {
         match token {
+            // `<SystemTime>::now` is one path.
+            TokenTree::Punct(mark)
+                if mark.as_char() == '>' && tokens.peek().is_some_and(is_colon) => {}
             TokenTree::Punct(mark) if mark.as_char() == ':' => {
                 is_joined = mark.spacing() == proc_macro2::Spacing::Joint || is_joined
             }
@@ -66,7 +71,10 @@ pub fn in_tokens(tokens: TokenStream) -> Vec<(syn::Path, Draw)> {
                 let whole = syn::Path { leading_colon: None, segments };
                 found.extend(of_path(&whole).map(|draw| (whole, draw)));
                 match other {
-                    TokenTree::Ident(name) => path.push(name),
+                    // A keyword is no part of the path after it, as in `if ::rand::random()`.
+                    TokenTree::Ident(name) => {
+                        path.extend(syn::parse2(name.into_token_stream()).ok())
+                    }
                     TokenTree::Group(group) => found.append(&mut in_tokens(group.stream())),
                     TokenTree::Punct(_) | TokenTree::Literal(_) => {}
                 }
@@ -74,6 +82,48 @@ pub fn in_tokens(tokens: TokenStream) -> Vec<(syn::Path, Draw)> {
         }
     }
     found
+}
+
+/// `<SystemTime>::now` as `SystemTime::now`.
+pub fn without_brackets(value: &syn::ExprPath) -> syn::Path {
+    let mut path = value.path.clone();
+    if let Some(syn::QSelf { ty, position: 0, .. }) = &value.qself
+        && let syn::Type::Path(owner) = &**ty
+    {
+        path = owner.path.clone();
+        path.segments.extend(value.path.segments.iter().cloned());
+    }
+    path
+}
+
+fn is_colon(token: &TokenTree) -> bool {
+    matches!(token, TokenTree::Punct(mark) if mark.as_char() == ':')
+}
+
+/// Each `.elapsed()` in some tokens.
+pub fn elapsed_in(tokens: TokenStream) -> Vec<syn::Ident> {
+    let mut found = Vec::new();
+    let mut is_after_dot = false;
+    let mut tokens = tokens.into_iter().peekable();
+    while let Some(token) = tokens.next() {
+        let is_called = matches!(tokens.peek(), Some(TokenTree::Group(_)));
+        match &token {
+            TokenTree::Ident(name) if is_after_dot && is_called && name == "elapsed" => {
+                found.push(name.clone())
+            }
+            TokenTree::Group(group) => found.append(&mut elapsed_in(group.stream())),
+            _ => {}
+        }
+        is_after_dot = matches!(token, TokenTree::Punct(mark) if mark.as_char() == '.');
+    }
+    found
+}
+
+/// Whether a `use` may give one of the paths of [`of_path`] another name.
+fn may_rename_draw(import: &syn::ItemUse) -> bool {
+    let text = import.tree.to_token_stream().to_string();
+    text.split(|it: char| !it.is_alphanumeric())
+        .any(|word| matches!(word, "rand" | "fastrand" | "SystemTime" | "Instant" | "Utc" | "Uuid"))
 }
 
 /// An error for each such path in the body of a `#[pure]` function.
@@ -87,21 +137,29 @@ pub fn in_pure_body(body: &syn::Block) -> Vec<Error> {
 
 /// The names of the functions and methods that some code may call.
 #[derive(Default)]
-struct Called(BTreeSet<String>);
+struct Called {
+    names: BTreeSet<String>,
+    may_rename_draw: bool,
+}
 
 impl Visit<'_> for Called {
+    fn visit_item_use(&mut self, import: &syn::ItemUse) {
+        self.may_rename_draw |= may_rename_draw(import);
+    }
+
     fn visit_expr_method_call(&mut self, call: &syn::ExprMethodCall) {
-        self.0.insert(name_of(&call.method));
+        self.names.insert(name_of(&call.method));
         visit::visit_expr_method_call(self, call);
     }
 
     fn visit_expr_path(&mut self, value: &syn::ExprPath) {
-        self.0.extend(segment_names(&value.path).pop());
+        self.names.extend(segment_names(&value.path).pop());
     }
 
     fn visit_macro(&mut self, call: &syn::Macro) {
         let text = call.tokens.to_string();
-        self.0.extend(text.split(|it: char| !it.is_alphanumeric() && it != '_').map(str::to_owned));
+        self.names
+            .extend(text.split(|it: char| !it.is_alphanumeric() && it != '_').map(str::to_owned));
     }
 }
 
@@ -116,7 +174,10 @@ impl Lowerer<'_> {
             let mut called = Called::default();
             called.visit_block(block);
             guards.iter().for_each(|guard| called.visit_expr(guard));
-            if called.0.contains("elapsed") || !in_tokens(quote!(#block #(#guards;)*)).is_empty() {
+            if called.may_rename_draw
+                || called.names.contains("elapsed")
+                || !in_tokens(quote!(#block #(#guards;)*)).is_empty()
+            {
                 return true;
             }
             // Operators, conversions and defaults are called without their names.
@@ -127,7 +188,7 @@ impl Lowerer<'_> {
                 })
             };
             pending.extend(
-                others.extract_if(.., |it| called.0.contains(&it.name()) || is_implicit(it)),
+                others.extract_if(.., |it| called.names.contains(&it.name()) || is_implicit(it)),
             );
         }
         false
@@ -157,5 +218,28 @@ impl Lowerer<'_> {
             }
         }
         false
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_draw_is_found_however_its_path_is_written() {
+        for code in [
+            quote!(if ::rand::random_bool(0.5) {}),
+            quote!(<SystemTime>::now()),
+            quote!(started.map(Instant::elapsed)),
+        ] {
+            assert_eq!(in_tokens(code.clone()).len(), 1, "{code}");
+        }
+        assert_eq!(elapsed_in(quote!(json!([start.elapsed(), self.elapsed]))).len(), 1);
+        assert!(may_rename_draw(&syn::parse_quote!(
+            use chrono::Utc as Clock;
+        )));
+        assert!(!may_rename_draw(&syn::parse_quote!(
+            use std::fmt::Write;
+        )));
     }
 }

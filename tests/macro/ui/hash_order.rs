@@ -43,4 +43,19 @@ impl Queue {
     }
 }
 
+// Which of two equal items std gives depends on the sizes of the sets.
+#[replicated]
+#[derive(Clone, Default)]
+pub struct Prices {
+    bids: HashSet<rust_decimal::Decimal>,
+    asks: HashSet<rust_decimal::Decimal>,
+}
+
+#[replicated]
+impl Prices {
+    pub fn crossing(&mut self) -> Option<rust_decimal::Decimal> {
+        self.bids.intersection(&self.asks).next().copied()
+    }
+}
+
 fn main() {}

@@ -3,6 +3,14 @@
 use hamsaz::replicated;
 use std::time::{SystemTime, UNIX_EPOCH};
 
+struct Local;
+
+impl Local {
+    fn now() -> String {
+        String::new()
+    }
+}
+
 mod rand {
     pub fn random() -> u64 {
         4
@@ -25,7 +33,7 @@ impl Log {
 
     #[coordinated]
     pub fn other_clock(&mut self) {
-        self.text = chrono::Local::now().to_string();
+        self.text = Local::now();
     }
 
     #[guard(rand::random())]
@@ -61,7 +69,7 @@ impl Log {
 }
 
 pub async fn caller(log: LogHandle) -> bool {
-    log.clock().await.is_ok() && log.read().value > 0
+    log.other_clock().await.is_ok() && log.read().value > 0
 }
 
 fn main() {}

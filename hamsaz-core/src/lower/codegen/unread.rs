@@ -400,6 +400,12 @@ impl<'a> Unread<'a> {
     /// The inside of a macro or of an item is not rewritten, so a replica could not draw there.
     fn refuse_draws(&mut self, code: TokenStream) {
         let message = "inside this macro or item, each replica would read its own clock or draw its own value: do that before, with `let`";
+        if !self.copied.methods.contains("elapsed")
+            && !self.siblings.contains(&"elapsed".to_owned())
+        {
+            let reads = draws::elapsed_in(code.clone());
+            self.errors.extend(reads.iter().map(|name| syn::Error::new_spanned(name, message)));
+        }
         self.errors.extend(
             draws::in_tokens(code)
                 .into_iter()
@@ -538,7 +544,9 @@ impl VisitMut for Unread<'_> {
                 }
             }
             Expr::Call(call) if let Some(builtin) = Builtin::of(call) => builtin.expand(call),
-            Expr::Path(path) if let Some(function) = self.drawn(&path.path) => function,
+            Expr::Path(path) if let Some(function) = self.drawn(&draws::without_brackets(path)) => {
+                function
+            }
             Expr::Path(path) => return self.marked_path(path),
             _ => return,
         };

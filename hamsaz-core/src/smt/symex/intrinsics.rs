@@ -82,6 +82,10 @@ impl<'p> Evaluator<'p> {
             Intrinsic::Cast if has_float() => {
                 floats::converted(self.number(&arguments[0], first), first, result).into()
             }
+            Intrinsic::EitherKey => match &self.table(&arguments[0])?.loose_key {
+                Some(key) => return self.refuse_loose_keys("combining two sets", key),
+                None => Value::unit(),
+            },
             Intrinsic::StoredKey => {
                 let table = self.table(&arguments[0])?;
                 self.stored_key(&table, &arguments[1])?

@@ -97,14 +97,14 @@ pub fn drain<T: Ord>(
     into_iter(std::mem::take(heap), can_tie, key)
 }
 
-/// The analysis takes only a `keep` that changes nothing, so its order does not matter.
+/// `keep` may record what it sees, so it must not see the layout.
 pub fn retain<T: Ord>(
     heap: &mut BinaryHeap<T>,
     keep: impl FnMut(&T) -> bool,
-    _: bool,
-    _: impl Fn(&T) -> SortKey,
+    can_tie: bool,
+    key: impl Fn(&T) -> SortKey,
 ) {
-    heap.retain(keep);
+    *heap = drain(heap, can_tie, key).filter(keep).collect();
 }
 
 impl<T: Any + Send + Ord, C: Copier<T>> Recorded<BinaryHeap<T>, C> {

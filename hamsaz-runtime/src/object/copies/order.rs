@@ -63,6 +63,7 @@ pub trait Ranked {
 
 macro_rules! ranked {
     ($(|$value:ident, $key:ident| $body:expr => $([$($generics:tt)*] $type:ty),*;)*) => {$($(
+        #[allow(clippy::unnecessary_cast, reason = "one body serves every width")]
         impl<$($generics)*> Ranked for $type {
             #[inline]
             fn rank(&self, $key: &mut SortKey) {
