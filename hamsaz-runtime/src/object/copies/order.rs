@@ -109,7 +109,7 @@ tuples! {
     (0 A 1 B 2 C 3 D 4 E 5 F 6 G 7 H 8 I 9 J 10 K) (0 A 1 B 2 C 3 D 4 E 5 F 6 G 7 H 8 I 9 J 10 K 11 L)
 }
 
-/// Has the methods of a [`Ranked`] value, or else those of [`Unranked`].
+/// Has the methods of a [`Ranked`] value, or else those of `Unranked`.
 pub struct Sorted<'a, T: ?Sized>(pub &'a T);
 
 #[allow(missing_docs)]
