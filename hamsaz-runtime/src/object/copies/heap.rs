@@ -138,3 +138,24 @@ impl<T: Any + Send + Ord, C: Copier<T>> Recorded<BinaryHeap<T>, C> {
         Some(top)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn retain_visits_items_in_ascending_order_whatever_the_layout() {
+        for pushed in [[1, 2, 3], [3, 2, 1], [2, 3, 1]] {
+            let mut heap = BinaryHeap::new();
+            heap.extend(pushed);
+            let mut seen = Vec::new();
+            let keep = |item: &u8| {
+                seen.push(*item);
+                *item != 2
+            };
+            retain(&mut heap, keep, false, |_| unreachable!("numbers cannot tie"));
+            assert_eq!(seen, [1, 2, 3]);
+            assert_eq!(heap.into_sorted_vec(), [1, 3]);
+        }
+    }
+}
