@@ -55,21 +55,30 @@ pub fn in_tokens(tokens: TokenStream) -> Vec<(syn::Path, Draw)> {
     let mut found = Vec::new();
     let mut path = Vec::<syn::Ident>::new();
     let mut is_joined = false;
+    let mut is_bracketed = false;
     let mut tokens = tokens.into_iter().chain(quote!(;)).peekable();
     while let Some(token) = tokens.next() {
         match token {
-            // `<SystemTime>::now` is one path.
+            // `<SystemTime>::now` is one path, and `limit > ::rand::random()` has two.
             TokenTree::Punct(mark)
-                if mark.as_char() == '>' && tokens.peek().is_some_and(is_colon) => {}
+                if is_bracketed && mark.as_char() == '>' && tokens.peek().is_some_and(is_colon) =>
+            {
+                is_bracketed = false
+            }
             TokenTree::Punct(mark) if mark.as_char() == ':' => {
                 is_joined = mark.spacing() == proc_macro2::Spacing::Joint || is_joined
             }
             TokenTree::Ident(name) if std::mem::take(&mut is_joined) => path.push(name),
             other => {
                 is_joined = false;
+                let was_empty = path.is_empty();
                 let segments = path.drain(..).map(syn::PathSegment::from).collect();
                 let whole = syn::Path { leading_colon: None, segments };
                 found.extend(of_path(&whole).map(|draw| (whole, draw)));
+                let opens = matches!(&other, TokenTree::Punct(mark) if mark.as_char() == '<');
+                let is_first_name =
+                    is_bracketed && was_empty && matches!(other, TokenTree::Ident(_));
+                is_bracketed = opens || is_first_name;
                 match other {
                     // A keyword is no part of the path after it, as in `if ::rand::random()`.
                     TokenTree::Ident(name) => {
@@ -230,6 +239,9 @@ mod tests {
         for code in [
             quote!(if ::rand::random_bool(0.5) {}),
             quote!(<SystemTime>::now()),
+            quote!(<::std::time::SystemTime>::now()),
+            quote!(limit > ::rand::random()),
+            quote!(low < limit && limit > ::rand::random()),
             quote!(started.map(Instant::elapsed)),
         ] {
             assert_eq!(in_tokens(code.clone()).len(), 1, "{code}");
