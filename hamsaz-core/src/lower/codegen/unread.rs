@@ -397,12 +397,16 @@ impl<'a> Unread<'a> {
         Some(stand_in)
     }
 
+    /// Without types, `.elapsed()` is taken for a clock's unless a marked method has that name.
+    fn elapsed_reads_a_clock(&self) -> bool {
+        let name = "elapsed".to_owned();
+        !self.copied.methods.contains(&name) && !self.siblings.contains(&name)
+    }
+
     /// The inside of a macro or of an item is not rewritten, so a replica could not draw there.
     fn refuse_draws(&mut self, code: TokenStream) {
         let message = "inside this macro or item, each replica would read its own clock or draw its own value: do that before, with `let`";
-        if !self.copied.methods.contains("elapsed")
-            && !self.siblings.contains(&"elapsed".to_owned())
-        {
+        if self.elapsed_reads_a_clock() {
             let reads = draws::elapsed_in(code.clone());
             self.errors.extend(reads.iter().map(|name| syn::Error::new_spanned(name, message)));
         }
@@ -519,11 +523,9 @@ impl VisitMut for Unread<'_> {
                     }
                     ("elapsed", None) => {
                         let message = "without types it is not clear which clock this reads, and each replica would read its own: write `SystemTime::now().duration_since(..)`";
-                        let is_marked =
-                            self.copied.methods.contains(&name) || self.siblings.contains(&name);
-                        self.errors.extend(
-                            (!is_marked).then(|| syn::Error::new_spanned(&*method, message)),
-                        );
+                        if self.elapsed_reads_a_clock() {
+                            self.errors.push(syn::Error::new_spanned(&*method, message));
+                        }
                         return self.nested_method(method, called);
                     }
                     ("abs", None) => {
