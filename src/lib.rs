@@ -186,8 +186,8 @@ pub use hamsaz_runtime::{
     State, Status, StopCause, Stopped, Ticket, TypeStatus, Types, WriteHandle,
 };
 pub use hamsaz_runtime::{
-    Call, Cause, Clock, Error, InitialStateError, Int, IntRangeError, Replicated, Samples,
-    WithSource,
+    Call, Cause, Clock, Emits, Error, InitialStateError, Int, IntRangeError, Replicated, Samples,
+    WithSource, emit, schedule,
 };
 pub use proofs::counterexample::Counterexample;
 pub use proofs::laws::{OpCrdt, PoLog, PureCrdt, StateCrdt, Tagged, Transform};

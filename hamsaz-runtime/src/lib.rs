@@ -46,9 +46,9 @@ pub mod tooling;
 #[doc(hidden)]
 pub use api::Batch;
 pub use api::{
-    AppliedCall, CallId, CallOptions, Change, Changes, Cluster, Control, Dropped, Member, Node,
-    ObjectInfo, ParseTokenError, Policy, Receipt, Replica, Replicated, Session, StartError, State,
-    Status, StopCause, Stopped, Ticket, TypeStatus, Types, WriteHandle,
+    AppliedCall, CallId, CallOptions, Change, Changes, Cluster, Control, Dropped, Emits, Member,
+    Node, ObjectInfo, ParseTokenError, Policy, Receipt, Replica, Replicated, Session, StartError,
+    State, Status, StopCause, Stopped, Ticket, TypeStatus, Types, WriteHandle,
 };
 #[cfg(feature = "net")]
 pub use config::Client;
@@ -58,6 +58,7 @@ pub use config::ConfigError;
 pub use format::client::Path;
 #[cfg(feature = "tls")]
 pub use net::issue_certificates;
+pub use object::side_effects::{emit, schedule};
 pub use object::{
     Call, Cause, Clock, Error, InitialStateError, Int, IntRangeError, Samples, WithSource,
 };

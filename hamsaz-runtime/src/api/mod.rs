@@ -18,6 +18,6 @@ pub use calls::{Batch, CallId, CallOptions, Control, Dropped, Receipt, Replica, 
 pub use cluster::Cluster;
 pub use node::{Member, Node, ObjectInfo, Policy, Status, StopCause, Stopped, TypeStatus};
 pub use reads::{AppliedCall, Change, Changes, ParseTokenError, Session, State, Ticket};
-pub use replicated::Replicated;
+pub use replicated::{Emits, Replicated};
 pub use start_error::StartError;
 pub use types::Types;

@@ -4,6 +4,7 @@ use super::Replica;
 use crate::format::client::Failure;
 use crate::object::codec::{DecodeError, Encoded, Source, Writer};
 use crate::object::data::Data;
+use crate::object::side_effects::EventType;
 use crate::object::stamp::Stamper;
 use crate::object::{Body, Call, Clock, Error, Int, Quantity, Returned};
 use crate::object::{fault, lineage, machine, speaking};
@@ -48,6 +49,16 @@ pub trait Replicated: Data<()> + Clone + Send + Sync {
     #[doc(hidden)]
     const __HAS_ORDER: bool = false;
 
+    /// Whether its updates may emit events or schedule calls.
+    #[doc(hidden)]
+    const __HAS_SIDE_EFFECTS: bool = false;
+
+    /// What `event = ..` says.
+    #[doc(hidden)]
+    fn __event_type() -> Option<EventType> {
+        None
+    }
+
     /// What `migrate = ..` says.
     #[doc(hidden)]
     fn __migration() -> Option<lineage::Migration<Self>> {
@@ -86,6 +97,21 @@ pub trait Replicated: Data<()> + Clone + Send + Sync {
         method: MethodId,
         arguments: &mut dyn Source,
     ) -> Result<Int, DecodeError>;
+}
+
+/// A replicated type whose impl has `#[replicated(event = ..)]`. Only that attribute implements this trait.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` emits no events",
+    note = "name their type on its impl: #[replicated(event = Notice)]"
+)]
+pub trait Emits: Replicated {
+    /// What its updates give to [`emit`](crate::emit).
+    type Event: Send + Sync + 'static;
+
+    /// Reads a stored event, which an earlier version may have emitted. `None` if no version that
+    /// this program has emits events of that schema.
+    #[doc(hidden)]
+    fn __decode_event(schema: u64, bytes: &[u8]) -> Option<Result<Self::Event, DecodeError>>;
 }
 
 impl Clock {
@@ -128,6 +154,7 @@ fn try_call<T: Replicated, R, E>(
 
 impl<T: Replicated> crate::object::StateMachine for T {
     const VERSION: u32 = T::__VERSION;
+    const HAS_SIDE_EFFECTS: bool = T::__HAS_SIDE_EFFECTS;
 
     #[inline]
     fn plan() -> &'static Plan {
@@ -136,6 +163,10 @@ impl<T: Replicated> crate::object::StateMachine for T {
 
     fn migration() -> Option<lineage::Migration<Self>> {
         T::__migration()
+    }
+
+    fn event_type() -> Option<EventType> {
+        T::__event_type()
     }
 
     #[inline]

@@ -148,13 +148,13 @@ impl SharedStatus {
         // A node that joins starts with types of its own, and the cluster may number them otherwise.
         let known = if index.objects.len() > 1 { index.objects.len() } else { 0 };
         index.objects.truncate(known);
-        index.objects.extend(meta.objects.iter().skip(known).map(|it| it.kind));
+        index.objects.extend(meta.objects.values().skip(known).map(|it| it.kind));
     }
 
     /// Call this with the objects that are new, or whose policy may have changed.
     pub fn post_policies(&self, core: &Core, objects: impl Iterator<Item = ObjectId>) {
         for id in objects {
-            let Some(object) = core.committed().meta.objects.get(id.index()) else { continue };
+            let Some(object) = core.committed().meta.objects.get(id) else { continue };
             let mut index = self.updates.write().unwrap_or_else(PoisonError::into_inner);
             // An object with an `order` makes its free calls at once under any policy.
             if *object.permits.policy() == PermitPolicy::Strong && object.history.is_none() {

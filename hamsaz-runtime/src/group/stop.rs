@@ -18,7 +18,7 @@ pub enum Stop {
 impl Stop {
     pub fn of(halt: Halt, meta: &ClusterMeta) -> Self {
         let names = |call: &OwnedCall| {
-            let object = meta.objects.get(call.object.index())?.name.clone();
+            let object = meta.objects.get(call.object)?.name.clone();
             Some((call.object, (object, meta.signature_of(call.object)?.name.clone())))
         };
         let names = halt.calls().iter().filter_map(names).collect();

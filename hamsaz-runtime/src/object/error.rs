@@ -229,6 +229,9 @@ pub enum Rejection {
     /// An earlier call with other arguments had its idempotency key or ticket.
     #[error("this idempotency key or ticket was already used for a different call")]
     KeyReused,
+    /// Its events or timers are past this limit.
+    #[error("{0}")]
+    Limit(String),
 }
 
 /// Why a value cannot be an object's first state.

@@ -82,6 +82,12 @@ pub fn broken_invariant(name: &str) -> ! {
     raise(Rejection::Invariant(name.to_owned()))
 }
 
+/// Rejects the call because its events or timers are past a limit.
+#[cold]
+pub(crate) fn past_limit(why: String) -> ! {
+    raise(Rejection::Limit(why))
+}
+
 /// Runs generated code, and turns its faults and any real panic into a rejection.
 #[inline]
 pub fn catch<R>(run: impl FnOnce() -> R) -> Result<R, Rejection> {

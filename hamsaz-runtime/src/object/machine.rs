@@ -5,7 +5,7 @@ use super::data::Data;
 use super::journal::{self, Mode};
 use super::{
     Body, InitialStateError, Promise, Quantity, Rejection, Returned, StateMachine, fault, promise,
-    stamp,
+    side_effects, stamp,
 };
 use hamsaz_core::limits::INITIAL_INT_BITS;
 use hamsaz_core::plan::{MethodId, Plan};
@@ -52,6 +52,11 @@ pub trait Machine: Any + Send + Sync {
 
     /// Whether the node that takes a call of this update must append a stamp to its arguments.
     fn draws(&self, _: MethodId) -> bool {
+        false
+    }
+
+    /// Whether its type has an `event`.
+    fn emits(&self) -> bool {
         false
     }
 
@@ -104,6 +109,7 @@ fn run<T: StateMachine>(
     call: (MethodId, &[u8]),
     answer: &mut Writer,
 ) -> Result<(), Box<Rejection>> {
+    let _installed = T::HAS_SIDE_EFFECTS.then(side_effects::Installed::of::<T>);
     if T::draws(call.0) {
         run_stamped(state, call, answer)
     } else {
@@ -166,6 +172,10 @@ impl<T: StateMachine> Machine for T {
 
     fn draws(&self, method: MethodId) -> bool {
         T::draws(method)
+    }
+
+    fn emits(&self) -> bool {
+        T::event_type().is_some()
     }
 
     fn without_stamp<'a>(&self, method: MethodId, arguments: &'a [u8]) -> &'a [u8] {

@@ -20,7 +20,7 @@ pub mod spending;
 pub mod stamp;
 pub mod verify;
 
-pub use call::{Call, speaking};
+pub use call::{Call, side_effects, speaking};
 pub use error::{Cause, Error, InitialStateError, Rejection, WithSource};
 pub use incremental::Valid;
 pub use int::{Int, IntRangeError};
@@ -44,11 +44,17 @@ pub trait StateMachine: Data<()> + Clone + Send + Sync {
     /// What `version = ..` says.
     const VERSION: u32;
 
+    /// Whether its updates may emit events or schedule calls.
+    const HAS_SIDE_EFFECTS: bool;
+
     /// Which updates conflict, and which depend on which.
     fn plan() -> &'static Plan;
 
     /// What `migrate = ..` says.
     fn migration() -> Option<lineage::Migration<Self>>;
+
+    /// What `event = ..` says.
+    fn event_type() -> Option<side_effects::EventType>;
 
     /// Whether `method` may ask for the time or a random number, so that its calls get a stamp.
     fn draws(method: MethodId) -> bool;

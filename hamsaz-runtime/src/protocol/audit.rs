@@ -35,8 +35,8 @@ pub struct Findings {
 
 fn digests(CommittedState { meta, states, .. }: &CommittedState) -> Vec<u64> {
     let mut hashes = vec![Xxh3::new(); meta.types.len()];
-    for (object, state) in meta.objects.iter().zip(&states.0) {
-        hashes[object.kind.index()].update(&Digest::of(&**state).hash.to_le_bytes());
+    for (id, object) in meta.objects.iter() {
+        hashes[object.kind.index()].update(&Digest::of(&states.0[id]).hash.to_le_bytes());
     }
     hashes.iter().map(Xxh3::digest).collect()
 }
@@ -59,7 +59,8 @@ impl Audit {
         let mut committed = self.source.into_state()?;
         let digests = digests(&committed);
         let mut broken_invariants = BTreeMap::new();
-        for (object, state) in committed.meta.objects.iter().zip(&committed.states.0) {
+        for (id, object) in committed.meta.objects.iter() {
+            let state = &committed.states.0[id];
             broken_invariants.extend(state.broken_invariant().map(|it| (object.name.clone(), it)));
         }
         for entry in &self.later {
@@ -70,11 +71,11 @@ impl Audit {
         }
         let state_bytes = shown.iter().map(|it| it.digest.bytes).sum();
         let mut unexplained = Vec::new();
-        let replayed = committed.meta.objects.iter().zip(&committed.states.0);
-        for ((object, expected), shown) in replayed.zip(shown) {
+        for ((id, object), shown) in committed.meta.objects.iter().zip(shown) {
+            let expected = &committed.states.0[id];
             broken_invariants.extend(shown.broken_invariant.map(|it| (object.name.clone(), it)));
             // The live state of an object with an `order` also holds calls that are not settled.
-            if object.history.is_none() && Digest::of(&**expected).hash != shown.digest.hash {
+            if object.history.is_none() && Digest::of(expected).hash != shown.digest.hash {
                 unexplained.push(object.name.clone());
             }
         }

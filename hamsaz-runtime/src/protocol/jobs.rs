@@ -138,7 +138,7 @@ impl Job {
 
 fn compact(source: StateSource, draft: Draft) -> Result<SavedSnapshot, JobError> {
     let CommittedState { meta, states, catalog, .. } = source.into_state()?;
-    let draft = Snapshot::write(&meta, states.0.iter().map(|it| &**it), draft);
+    let draft = Snapshot::write(&meta, states.0.values(), draft);
     drop(states);
     let bytes = draft.finish(meta.index).map_err(failed(UNSAVED))?;
     // It is about to be the one copy of its calls.
@@ -156,8 +156,8 @@ fn unpack(
         Unusable::Damaged(why) => failed("it cannot be read")(why),
     })?;
     let mut duplicates = Duplicates::default();
-    for (id, object) in committed.meta.object_ids().zip(&committed.meta.objects) {
-        duplicates.add(id, &*committed.states.0[id.index()], object.history.is_some());
+    for (id, object) in committed.meta.objects.iter() {
+        duplicates.add(id, &committed.states.0[id], object.history.is_some());
     }
     let snapshot = SavedSnapshot::new(&committed.meta, bytes);
     Ok(Unpacked { from, term, snapshot, committed, duplicates })

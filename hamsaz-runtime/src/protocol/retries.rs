@@ -41,7 +41,9 @@ fn weight(id: &RetryId, answer: &FirstAnswer) -> u64 {
     let verdict = match &answer.verdict {
         Ok(bytes) => bytes.len(),
         Err(Rejection::Method(bytes)) => bytes.len(),
-        Err(Rejection::Guard(text) | Rejection::Invariant(text)) => text.len(),
+        Err(Rejection::Guard(text) | Rejection::Invariant(text) | Rejection::Limit(text)) => {
+            text.len()
+        }
         Err(Rejection::Panic(text) | Rejection::Argument(text) | Rejection::Promise(text)) => {
             text.len()
         }

@@ -2,7 +2,7 @@
 
 use super::code::Catalog;
 use super::committed::{ClusterMeta, CommittedState, MAIN};
-use super::machines::Machines;
+use super::machines::{Machines, ObjectMap};
 use crate::format::encoding::Unusable;
 use crate::format::ids::ObjectId;
 use crate::format::log::LogMark;
@@ -21,7 +21,7 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub fn of(committed: &CommittedState) -> Self {
-        Self::of_parts(&committed.meta, committed.states.0.iter().map(|it| &**it))
+        Self::of_parts(&committed.meta, committed.states.0.values())
     }
 
     /// `states` are in the order of the objects' ids.
@@ -40,7 +40,7 @@ impl Snapshot {
         for entry in &meta.types {
             writer.add_type(&TypePart { entry: entry.to_stored(), keys_in_source: Vec::new() });
         }
-        for ((id, entry), state) in meta.object_ids().zip(&meta.objects).zip(states) {
+        for ((id, entry), state) in meta.objects.iter().zip(states) {
             let part = ObjectPart {
                 id,
                 entry: entry.to_stored(),
@@ -70,9 +70,9 @@ impl Snapshot {
             )));
         }
         let mut reader = SnapshotReader::new(input);
-        let mut machines = Vec::new();
-        for (object, pages) in meta.objects.iter().zip(&states) {
-            machines.push(reader.state(pages, &*code[object.kind.index()].decode)?);
+        let mut machines = ObjectMap::below(meta.objects.next_id());
+        for ((id, object), pages) in meta.objects.iter().zip(&states) {
+            machines.insert(id, reader.state(pages, &*code[object.kind.index()].decode)?);
         }
         Ok(CommittedState::assemble(meta, Machines(machines), catalog.clone()))
     }

@@ -137,7 +137,7 @@ mod tests {
         for id in [2, 3] {
             assert!(alone.meta.members.apply(&MembershipChange::Remove(ReplicaId(id))));
         }
-        alone.meta.objects[0].permits.set_policy(PermitPolicy::Strong);
+        alone.meta.objects[ObjectId::FIRST].permits.set_policy(PermitPolicy::Strong);
         let mut threads = Threads::default();
         let replica = start_on(&alone, &mut threads);
         let add = tally::signature().updates[tally::ADD.index()].1;

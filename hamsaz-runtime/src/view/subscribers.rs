@@ -269,7 +269,7 @@ mod tests {
         let mut subscribers = Subscribers::default();
         let settled = View::default();
         let mut connect_after = |mut delta: StateDelta| {
-            let live = |_| Some((&*committed.states.0[0], tally::VERSION));
+            let live = |_| Some((&committed.states.0[ObjectId::FIRST], tally::VERSION));
             view.publish(&mut delta, live, |_| None, &mut Cleanup::default()).unwrap();
             let shown = Shown { meta: &committed.meta, live: &view, settled: &settled };
             subscribers.tell(shown, Side::Live, &delta);

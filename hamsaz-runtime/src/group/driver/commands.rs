@@ -28,12 +28,12 @@ impl Driver {
             }
             Command::Members(to) => reply(to, meta.members.clone()),
             Command::Objects(to) => {
-                reply(to, meta.objects.iter().map(|it| summary(meta, it)).map(Open).collect())
+                reply(to, meta.objects.values().map(|it| summary(meta, it)).map(Open).collect())
             }
             Command::LookUp(name, to) => {
                 let found = |id: ObjectId| Found {
                     id,
-                    type_name: summary(meta, &meta.objects[id.index()]).type_name,
+                    type_name: summary(meta, &meta.objects[id]).type_name,
                 };
                 reply(to, core.committed().object_named(&name).map(found));
             }

@@ -13,7 +13,7 @@ impl Driver {
     pub(super) fn report(&self) -> NodeReport {
         let core = self.core();
         let meta = &core.committed().meta;
-        let permits = || meta.objects.iter().map(|object| &object.permits);
+        let permits = || meta.objects.values().map(|object| &object.permits);
         let members = meta.members.iter().map(|(id, member)| MemberReport {
             id,
             address: member.address.clone(),
@@ -54,7 +54,7 @@ impl Driver {
 /// The policies that any object has, in words.
 fn policies(meta: &ClusterMeta) -> String {
     let mut distinct = Vec::new();
-    for object in &meta.objects {
+    for object in meta.objects.values() {
         if !distinct.contains(&(object.kind, object.permits.policy())) {
             distinct.push((object.kind, object.permits.policy()));
         }
@@ -68,7 +68,7 @@ fn policies(meta: &ClusterMeta) -> String {
 fn types(core: &Core) -> Vec<Open<TypeReport>> {
     let CommittedState { meta, catalog, .. } = core.committed();
     let mut objects = vec![0; meta.types.len()];
-    for object in &meta.objects {
+    for object in meta.objects.values() {
         objects[object.kind.index()] += 1;
     }
     let signature_of = |kind: TypeId| &meta.types[kind.index()].definition.signature;

@@ -62,7 +62,9 @@ impl Ending {
                     Rejection::Invariant(_) => "invariant",
                     Rejection::Panic(_) => "panic",
                     Rejection::Method(_) => "method",
-                    Rejection::Argument(_) | Rejection::KeyReused => "argument",
+                    Rejection::Argument(_) | Rejection::KeyReused | Rejection::Limit(_) => {
+                        "argument"
+                    }
                     Rejection::Promise(_) => "promise",
                     Rejection::Required => "required",
                 },
@@ -91,11 +93,7 @@ impl Meters {
 
     pub fn start(&mut self, core: &Core, OpId(id): OpId, op: &Op, now: Instant) {
         let subject = |object: ObjectId, CodeVersion(version), method| {
-            Some(Subject {
-                kind: core.committed().meta.objects.get(object.index())?.kind,
-                version,
-                method,
-            })
+            Some(Subject { kind: core.committed().meta.objects.get(object)?.kind, version, method })
         };
         let subject = match op {
             Op::Call(call) => subject(call.object, call.version, Some(call.method)),

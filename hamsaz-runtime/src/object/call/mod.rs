@@ -1,5 +1,6 @@
 //! A call of an update, as a value.
 
+pub mod side_effects;
 pub mod speaking;
 
 use super::codec::{DecodeError, Encoded, Reader, Source, Writer};
@@ -135,6 +136,7 @@ impl<R, E> Decoders<R, E> {
             Err(Rejection::Argument(reason)) => {
                 Err(Error::Argument { cause: Cause::Invalid, reason })
             }
+            Err(Rejection::Limit(reason)) => Err(Error::Argument { cause: Cause::Limit, reason }),
             Err(reused @ Rejection::KeyReused) => {
                 Err(Error::Argument { cause: Cause::KeyReused, reason: reused.to_string() })
             }

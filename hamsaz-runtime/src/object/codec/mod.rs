@@ -305,6 +305,11 @@ impl Writer {
         }
     }
 
+    /// Whether what was written can be read back.
+    pub(crate) fn check_as_value(&self) -> Result<(), DecodeError> {
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+
     /// Whether a NaN was written.
     pub fn has_nan(&self) -> bool {
         self.has_nan

@@ -154,6 +154,10 @@ impl<T: StateMachine> Machine for Valid<T> {
         T::draws(method)
     }
 
+    fn emits(&self) -> bool {
+        self.value.emits()
+    }
+
     fn without_stamp<'a>(&self, method: MethodId, arguments: &'a [u8]) -> &'a [u8] {
         self.value.without_stamp(method, arguments)
     }

@@ -52,7 +52,7 @@ fn nanos_in(duration: Duration) -> u64 {
     duration.as_nanos().try_into().unwrap_or(u64::MAX)
 }
 
-fn nanos_since_epoch(time: SystemTime) -> u64 {
+pub(crate) fn nanos_since_epoch(time: SystemTime) -> u64 {
     time.duration_since(SystemTime::UNIX_EPOCH).map_or(0, nanos_in)
 }
 

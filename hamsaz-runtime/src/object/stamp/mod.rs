@@ -6,7 +6,7 @@
 mod clock;
 
 pub use clock::Clock;
-pub(crate) use clock::{NoSeed, Stamper};
+pub(crate) use clock::{NoSeed, Stamper, nanos_since_epoch};
 
 use super::codec::Reader;
 use super::{StateMachine, fault};

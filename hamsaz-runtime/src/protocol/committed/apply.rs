@@ -117,7 +117,7 @@ impl CommittedState {
             Some(EntryBody::Membership(change)) if self.meta.members.apply(&change) => {
                 if let MembershipChange::Add { id, .. } = change {
                     let histories =
-                        self.meta.objects.iter_mut().filter_map(|it| it.history.as_mut());
+                        self.meta.objects.values_mut().filter_map(|it| it.history.as_mut());
                     histories.for_each(|it| it.welcome(id, entry.index, &self.meta.members));
                 }
                 effects.push(Effect::Membership(change));
@@ -127,12 +127,12 @@ impl CommittedState {
             }
             Some(EntryBody::Membership(_)) | None => {}
         }
-        for id in &self.activity.touched {
-            let object = &mut self.meta.objects[id.index()];
-            let state = &mut self.states.0[id.index()];
+        for &id in &self.activity.touched {
+            let object = &mut self.meta.objects[id];
+            let state = &mut self.states.0[id];
             object.permits.grant(&object.table, &self.meta.members);
             if let Some(history) = &mut object.history {
-                history.settle(&mut **state, &self.meta.members)?;
+                history.settle(state, &self.meta.members)?;
             }
         }
         self.advance_upgrades(ready, &mut effects)?;
@@ -153,7 +153,7 @@ impl CommittedState {
     }
 
     fn change_permits(&mut self, object: ObjectId, change: impl FnOnce(&mut Permits, &Table)) {
-        if let Some(entry) = self.meta.objects.get_mut(object.index()) {
+        if let Some(entry) = self.meta.objects.get_mut(object) {
             change(&mut entry.permits, &entry.table);
             self.activity.touched.insert(object);
             self.activity.freed.insert(object);
@@ -197,7 +197,7 @@ impl CommittedState {
                     self.meta.count(call);
                     self.states.apply(call)?;
                     for spend in self.spends_of(call).unwrap_or_default() {
-                        self.meta.objects[call.object.index()].permits.debit(origin, &spend);
+                        self.meta.objects[call.object].permits.debit(origin, &spend);
                     }
                 }
                 Action::Request(call, retry) => {
@@ -222,14 +222,14 @@ impl CommittedState {
                 Action::Surrender => {
                     self.meta
                         .objects
-                        .iter_mut()
+                        .values_mut()
                         .for_each(|object| object.permits.recall_all_of(origin));
                     self.touch_all();
                 }
                 Action::Reordered(object, event) => {
-                    let entry = self.meta.objects.get_mut(object.index());
+                    let entry = self.meta.objects.get_mut(object);
                     if let Some(history) = entry.and_then(|entry| entry.history.as_mut()) {
-                        history.deliver(&*self.states.0[object.index()], origin, event);
+                        history.deliver(&self.states.0[object], origin, event);
                         self.activity.touched.insert(object);
                     }
                 }
@@ -254,20 +254,20 @@ impl CommittedState {
             let why = "the call is of no object and version that the cluster has".into();
             return Decision::Judged(Err(Rejection::Argument(why)));
         }
-        if self.meta.objects[call.object.index()].history.is_some() {
+        if self.meta.objects[call.object].history.is_some() {
             return self.request_permit(id, call);
         }
         if let Some(settled) = self.earlier_decision(call, retry.as_ref()) {
             return settled;
         }
-        let is_idle = self.meta.objects[call.object.index()].permits.is_idle();
+        let is_idle = self.meta.objects[call.object].permits.is_idle();
         let scopes = if is_idle { None } else { self.scopes_of(call) };
         let Some(scopes) = scopes else {
             return self.judge_at_once(id, call, retry, Scopes::new());
         };
         self.activity.touched.insert(call.object);
         let fits = self.fits_beside_shares(call);
-        let object = &mut self.meta.objects[call.object.index()];
+        let object = &mut self.meta.objects[call.object];
         if fits
             || !object.permits.recall_for(&object.table, id.origin, &scopes)
             || planted!(NoWaitForRecall)
@@ -281,7 +281,7 @@ impl CommittedState {
     fn request_permit(&mut self, id: RequestId, call: Invocation<'_>) -> Decision {
         let scopes = self.scopes_of(call).unwrap_or_else(|| [Scope::any(call.method)].into());
         self.activity.touched.insert(call.object);
-        let ObjectEntry { permits, table, .. } = &mut self.meta.objects[call.object.index()];
+        let ObjectEntry { permits, table, .. } = &mut self.meta.objects[call.object];
         if permits.recall_for(table, id.origin, &scopes) {
             return defer(permits, id, scopes, call, None);
         }
@@ -292,13 +292,13 @@ impl CommittedState {
     /// Judges the deferred requests that no permit blocks any longer.
     fn judge_cleared(&mut self, effects: &mut Vec<Effect>) {
         for object in mem::take(&mut self.activity.freed) {
-            let entry = &mut self.meta.objects[object.index()];
+            let entry = &mut self.meta.objects[object];
             entry.permits.release_ended(&self.meta.members);
             let mut accepted = Vec::new();
             for (id, scopes, request) in entry.permits.take_cleared(&entry.table) {
                 let Deferred { version, method, arguments, retry } = request;
                 let call = Invocation { object, version, method, arguments: &arguments };
-                if self.meta.objects[object.index()].history.is_some() {
+                if self.meta.objects[object].history.is_some() {
                     // A permit for a stream that has ended would never come back.
                     if !self.meta.members.has_ended(id.origin) {
                         self.request_permit(id, call);
@@ -353,7 +353,7 @@ impl CommittedState {
     fn top_up(&mut self, origin: ReplicaId, call: Invocation<'_>) {
         let Some(stocks) = self.stocks_of(call) else { return };
         self.activity.touched.insert(call.object);
-        let ObjectEntry { table, permits, .. } = &mut self.meta.objects[call.object.index()];
+        let ObjectEntry { table, permits, .. } = &mut self.meta.objects[call.object];
         for (spend, available) in stocks {
             permits.top_up(table, &self.meta.members, origin, self.meta.index, spend, available);
         }
@@ -380,7 +380,7 @@ impl CommittedState {
                 FirstAnswer { call: self.hash(call), verdict: verdict.clone(), decided_at };
             self.meta.retries.remember(retry, answer);
         }
-        if let Some(object) = self.meta.objects.get_mut(call.object.index()) {
+        if let Some(object) = self.meta.objects.get_mut(call.object) {
             for scope in scopes {
                 object.permits.note_judged(&object.table, id.origin, scope, decided_at);
             }
@@ -394,7 +394,7 @@ impl CommittedState {
     fn hash(&self, call: Invocation<'_>) -> u64 {
         let signature = self.meta.signature_of(call.object);
         let update = signature.and_then(|it| it.updates.get(call.method.index()));
-        let machine = &self.states.0[call.object.index()];
+        let machine = &self.states.0[call.object];
         let arguments = machine.without_stamp(call.method, call.arguments);
         xxh3_64(&encoding::encode(&(call.object, update, arguments)))
     }
@@ -408,7 +408,7 @@ impl ClusterMeta {
 
     #[inline]
     fn count(&mut self, call: Invocation<'_>) {
-        let object = self.objects.get_mut(call.object.index());
+        let object = self.objects.get_mut(call.object);
         if let Some(count) = object.and_then(|object| object.calls.get_mut(call.method.index())) {
             *count = count.saturating_add(1);
         }

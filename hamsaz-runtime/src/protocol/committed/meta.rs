@@ -11,6 +11,7 @@ use crate::format::snapshot::{
 };
 use crate::planted::planted;
 use crate::protocol::code::Definition;
+use crate::protocol::machines::ObjectMap;
 use crate::protocol::members::Members;
 use crate::protocol::optimistic::History;
 use crate::protocol::permits::Permits;
@@ -44,8 +45,7 @@ pub struct ClusterMeta {
     pub offers: BTreeMap<ReplicaId, BTreeSet<CodeId>>,
     /// What members have announced, where that is not the default.
     pub capabilities: BTreeMap<ReplicaId, Capabilities>,
-    /// By id.
-    pub objects: Vec<ObjectEntry>,
+    pub objects: ObjectMap<ObjectEntry>,
 }
 
 #[derive(Clone, Debug)]
@@ -99,7 +99,10 @@ impl ClusterMeta {
     /// Metadata that a new cluster can be founded on, and that no node can join with. It goes with
     /// the states that its replica shows, which already hold the unsettled calls.
     pub fn salvaged(mut self) -> Self {
-        self.objects.iter_mut().filter_map(|it| it.history.as_mut()).for_each(|it| it.drop_tail());
+        self.objects
+            .values_mut()
+            .filter_map(|it| it.history.as_mut())
+            .for_each(|it| it.drop_tail());
         Self { cluster_identity: None, members: Members::default(), ..self }
     }
 
@@ -119,7 +122,7 @@ impl ClusterMeta {
 
     #[inline]
     pub fn type_of(&self, object: ObjectId) -> Option<&TypeEntry> {
-        self.types.get(self.objects.get(object.index())?.kind.index())
+        self.types.get(self.objects.get(object)?.kind.index())
     }
 
     /// The signature of the code that an object runs.
@@ -128,8 +131,8 @@ impl ClusterMeta {
         self.type_of(object).map(|it| &it.definition.signature)
     }
 
-    pub fn object_ids(&self) -> impl Iterator<Item = ObjectId> + use<> {
-        (0..self.objects.len() as u32).map(ObjectId)
+    pub fn object_ids(&self) -> impl Iterator<Item = ObjectId> {
+        self.objects.ids()
     }
 
     pub fn attempts(&self) -> impl Iterator<Item = &Attempt> {
@@ -152,7 +155,7 @@ impl ClusterMeta {
                 .iter()
                 .map(|(&id, it)| (id, Open(it.clone())))
                 .collect(),
-            next_object: ObjectId(self.objects.len() as u32),
+            next_object: self.objects.next_id(),
             unix_millis: None,
             log_hash: self.log_hash,
         }
@@ -161,11 +164,14 @@ impl ClusterMeta {
     pub fn from_stored(
         header: SnapshotHeader,
         types: Vec<TypePart>,
-        objects: Vec<ObjectPart>,
+        parts: Vec<ObjectPart>,
     ) -> Result<Self, Malformed> {
         let types = types.into_iter().map(|part| TypeEntry::from_stored(part.entry));
         let types: Vec<_> = types.collect::<Result<_, _>>()?;
-        let objects = objects.into_iter().map(|part| ObjectEntry::from_stored(part, &types));
+        let mut objects = ObjectMap::below(header.next_object);
+        for part in parts {
+            objects.insert(part.id, Box::new(ObjectEntry::from_stored(part, &types)?));
+        }
         let meta = Self {
             cluster_identity: header.cluster_identity,
             index: header.index,
@@ -177,7 +183,7 @@ impl ClusterMeta {
             weights: header.weights,
             offers: header.offers,
             capabilities: header.capabilities.into_iter().map(|(id, it)| (id, it.0)).collect(),
-            objects: objects.collect::<Result<_, _>>()?,
+            objects,
             types,
         };
         if meta.is_consistent() { Ok(meta) } else { Err(contradiction()) }
@@ -185,7 +191,7 @@ impl ClusterMeta {
 
     /// What the rest of the protocol relies on, and a damaged or forged snapshot could lack.
     fn is_consistent(&self) -> bool {
-        let names: BTreeSet<_> = self.objects.iter().map(|it| &it.name).collect();
+        let names: BTreeSet<_> = self.objects.values().map(|it| &it.name).collect();
         let has_own_attempt = |(kind, entry): (u32, &TypeEntry)| {
             entry.attempt().is_none_or(|it| it.id.0 == TypeId(kind))
         };

@@ -31,7 +31,7 @@ impl CommittedState {
         let mut hash = Xxh3::new();
         for (id, object) in self.meta.objects_of(kind) {
             let failure = |why| format!("for the object {:?}, {why}", object.name);
-            let state = migrate(&self.states.0[id.index()].encode_state()).map_err(failure)?;
+            let state = migrate(&self.states.0[id].encode_state()).map_err(failure)?;
             let decoded = (code.decode)(StateBytes::Whole(&state));
             states.push(decoded.map_err(|why| failure(why.to_string()))?);
             hash.update(&(state.len() as u64).to_le_bytes());

@@ -15,7 +15,7 @@ pub use policy::describe_policy;
 pub use upgrade::TYPES_LIMIT;
 
 use super::code::Catalog;
-use super::machines::{Digest, Machines};
+use super::machines::{Digest, Machines, ObjectMap};
 use super::members::Members;
 use super::permits::{Scope, Scopes, Spend};
 use super::retries::Retries;
@@ -55,7 +55,7 @@ impl CommittedState {
             types: catalog.newest().map(|it| TypeEntry::new(it.definition.clone())).collect(),
             offers: BTreeMap::new(),
             capabilities: BTreeMap::new(),
-            objects: Vec::new(),
+            objects: ObjectMap::default(),
         };
         let mut committed = Self::assemble(meta, Machines::default(), catalog.clone());
         if let Some(state) = main {
@@ -78,9 +78,9 @@ impl CommittedState {
         meta.weights = weights.filter(|&(_, weight)| weight > 0).collect();
 
         // A backup may hold what its old members were in the middle of.
-        for (object, base) in meta.objects.iter_mut().zip(&mut states.0) {
+        for (id, object) in meta.objects.iter_mut() {
             if let Some(history) = &mut object.history {
-                history.bootstrap(&mut **base, meta.weights.clone());
+                history.bootstrap(&mut states.0[id], meta.weights.clone());
             }
             object.permits = object.permits.stripped();
         }
@@ -91,8 +91,8 @@ impl CommittedState {
 
         // Only closed formats are hashed, so founders that run different releases agree.
         let types = Vec::from_iter(meta.types.iter().map(TypeEntry::to_stored));
-        let objects = Vec::from_iter(meta.objects.iter().map(ObjectEntry::to_stored));
-        let digests = Vec::from_iter(states.0.iter().map(|it| Digest::of(&**it).hash));
+        let objects = Vec::from_iter(meta.objects.values().map(ObjectEntry::to_stored));
+        let digests = Vec::from_iter(states.0.values().map(|it| Digest::of(it).hash));
         let past = (meta.cluster_identity.as_ref().map(ClusterIdentity::hash), meta.index);
         meta.cluster_identity = Some(ClusterIdentity {
             name: name.to_owned(),
@@ -131,7 +131,7 @@ impl CommittedState {
         let Some(scopes) = self.scopes_of(call).filter(|_| !self.fits_beside_shares(call)) else {
             return BTreeSet::new();
         };
-        let ObjectEntry { table, permits, .. } = &self.meta.objects[call.object.index()];
+        let ObjectEntry { table, permits, .. } = &self.meta.objects[call.object];
         let mut awaited: Vec<_> = scopes
             .iter()
             .flat_map(|scope| permits.blocking_permits(table, origin, scope))
@@ -147,15 +147,15 @@ impl CommittedState {
     /// Whether a call can be judged while the shares of its stocks stay where they are.
     fn fits_beside_shares(&self, call: Invocation<'_>) -> bool {
         self.stocks_of(call).is_some_and(|stocks| {
-            let ObjectEntry { table, permits, .. } = &self.meta.objects[call.object.index()];
+            let ObjectEntry { table, permits, .. } = &self.meta.objects[call.object];
             stocks.iter().all(|(spend, available)| permits.fits_beside(table, spend, *available))
         })
     }
 
     /// The scopes of a call: one for all its keys, unless they are computed or its policy parts them.
     pub fn scopes_of(&self, call: Invocation<'_>) -> Option<Scopes> {
-        let ObjectEntry { table, permits, .. } = self.meta.objects.get(call.object.index())?;
-        let machine = &**self.states.0.get(call.object.index())?;
+        let ObjectEntry { table, permits, .. } = self.meta.objects.get(call.object)?;
+        let machine = self.states.0.get(call.object)?;
         let is_parted = table.computed_keys(call.method).is_some()
             || (permits.has_family_policy() && table.escrow_key(call.method).is_none());
         Some(match is_parted {
@@ -166,15 +166,15 @@ impl CommittedState {
 
     /// What a call takes from which stocks, if its update has an escrow.
     pub fn spends_of(&self, call: Invocation<'_>) -> Option<Vec<Spend>> {
-        let entry = self.meta.objects.get(call.object.index())?;
-        let machine = self.states.0.get(call.object.index())?;
-        Spend::of(&entry.table, &**machine, call.method, call.arguments)
+        let entry = self.meta.objects.get(call.object)?;
+        let machine = self.states.0.get(call.object)?;
+        Spend::of(&entry.table, machine, call.method, call.arguments)
     }
 
     /// The same, each with how much of that stock there is.
     fn stocks_of(&self, call: Invocation<'_>) -> Option<Vec<(Spend, u128)>> {
         let with_stock = |spend: Spend| {
-            let machine = &self.states.0[call.object.index()];
+            let machine = &self.states.0[call.object];
             let available =
                 machine.measure(Quantity::Available(spend.line), call.method, call.arguments)?;
             Some((spend, available))

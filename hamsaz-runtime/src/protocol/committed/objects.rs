@@ -34,7 +34,7 @@ pub struct Activity {
 
 impl Activity {
     pub(super) fn of(meta: &ClusterMeta) -> Self {
-        let names = meta.objects.iter().map(|it| it.name.clone()).zip(meta.object_ids()).collect();
+        let names = meta.objects.iter().map(|(id, it)| (it.name.clone(), id)).collect();
         let mut activity = Self { names, touched: meta.object_ids().collect(), ..Self::default() };
         activity.review_touched(meta);
         activity
@@ -43,7 +43,7 @@ impl Activity {
     /// Brings `waiting` and `sharing` up to date for the touched objects.
     pub(super) fn review_touched(&mut self, meta: &ClusterMeta) {
         for &id in &self.touched {
-            let permits = &meta.objects[id.index()].permits;
+            let permits = &meta.objects[id].permits;
             set_membership(&mut self.waiting, id, permits.deferred_count() > 0);
             set_membership(&mut self.sharing, id, permits.has_shares());
         }
@@ -87,7 +87,7 @@ impl CommittedState {
 
     /// The objects with deferred requests.
     pub fn waiting_objects(&self) -> impl Iterator<Item = &ObjectEntry> {
-        self.activity.waiting.iter().map(|id| &self.meta.objects[id.index()])
+        self.activity.waiting.iter().map(|id| &self.meta.objects[*id])
     }
 
     /// Adds an object of a type that the metadata has, under a name that it does not.
@@ -96,16 +96,17 @@ impl CommittedState {
         let mut history = reordering.clone().map(|plan| Box::new(History::new(plan)));
         let mut state = state;
         history.iter_mut().for_each(|it| it.bootstrap(&mut *state, self.meta.weights.clone()));
-        let id = ObjectId(self.meta.objects.len() as u32);
-        self.meta.objects.push(ObjectEntry {
+        let id = self.meta.objects.next_id();
+        let entry = ObjectEntry {
             name: name.to_owned(),
             kind,
             table: table.clone(),
             permits: Permits::default(),
             calls: vec![0; table.methods().len()],
             history,
-        });
-        self.states.0.push(state);
+        };
+        self.meta.objects.insert(id, Box::new(entry));
+        self.states.0.insert(id, state);
         self.activity.names.insert(name.to_owned(), id);
         id
     }

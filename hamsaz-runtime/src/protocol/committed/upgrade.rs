@@ -59,7 +59,7 @@ impl ClusterMeta {
     }
 
     pub fn objects_of(&self, kind: TypeId) -> impl Iterator<Item = (ObjectId, &ObjectEntry)> {
-        (0..).map(ObjectId).zip(&self.objects).filter(move |(_, object)| object.kind == kind)
+        self.objects.iter().filter(move |(_, object)| object.kind == kind)
     }
 
     /// Ends the attempts whose target some member turns out to lack.
@@ -181,8 +181,8 @@ impl CommittedState {
                 continue;
             }
             match attempt.stage {
-                Stage::Draining if objects.iter().any(|it| it.kind == kind && !it.is_at_rest()) => {
-                }
+                Stage::Draining
+                    if objects.values().any(|it| it.kind == kind && !it.is_at_rest()) => {}
                 Stage::Draining | Stage::Checking(None) => {
                     attempt.stage = Stage::Checking(None);
                     attempt.awaited = members.iter().map(|(id, _)| id).collect();
@@ -222,17 +222,16 @@ impl CommittedState {
                      cluster agreed on"
                 ))
             })?;
-            for (id, state) in ids.iter().zip(&mut made.states) {
-                mem::swap(&mut self.states.0[id.index()], state);
-            }
+            let replace = |(&id, state)| self.states.0.insert(id, state);
+            made.states = ids.iter().zip(made.states).filter_map(replace).collect();
             migrated = Some(made);
         }
         self.meta.withdraw_offers_of(&target);
         let entry = mem::replace(&mut self.meta.types[kind.index()], TypeEntry::new(target));
         let old = entry.definition.signature;
         let new = &self.meta.types[kind.index()].definition;
-        for id in &ids {
-            self.meta.objects[id.index()].redefine(&old, new);
+        for &id in &ids {
+            self.meta.objects[id].redefine(&old, new);
         }
         self.activity.touched.extend(&ids);
         self.activity.has_new_code = true;

@@ -163,12 +163,12 @@ impl Core {
             Translation::Later => return Dispatch::Wait(Blocker::Upgrade),
             Translation::Missing(failure) => return Dispatch::Done(Box::new(Err(*failure))),
         }
-        if self.live.0[call.object.index()].draws(call.method)
+        if self.live.0[call.object].draws(call.method)
             && let Err(failure) = self.stamp(call)
         {
             return Dispatch::Done(failure);
         }
-        let object = &self.committed.meta.objects[call.object.index()];
+        let object = &self.committed.meta.objects[call.object];
         if matches!(call.consistency, Consistency::Ordered(_))
             || matches!(object.permits.policy(), PermitPolicy::Strong)
             || self.upgrader.is_unsafe_locally(object.kind, call.method)
@@ -211,7 +211,7 @@ impl Core {
         else {
             return Dispatch::Local(Path::Permit);
         };
-        let deferred = self.committed.meta.objects[call.object.index()].permits.latest_number();
+        let deferred = self.committed.meta.objects[call.object].permits.latest_number();
         let horizon = waits_through.get_or_insert(Horizon { own: self.open_seq(), deferred });
         let is_worth_waiting = match hindrance {
             Hindrance::OwnRequest(earlier) => earlier.seq <= horizon.own,

@@ -15,7 +15,7 @@ use crate::protocol::Halt;
 use crate::protocol::causal::streams::{Fork, Stream, Walk};
 use crate::protocol::committed::{Decision, Effect, Migrated};
 use crate::protocol::jobs::Unpacked;
-use crate::protocol::machines::Duplicates;
+use crate::protocol::machines::{Duplicates, Machines, ObjectMap};
 use std::mem;
 
 impl Core {
@@ -84,7 +84,7 @@ impl Core {
                     self.follow_members()?;
                 }
                 Effect::Created(object) => {
-                    self.live.0.push(self.committed.states.0[object.index()].duplicate());
+                    self.live.0.insert(object, self.committed.states.0[object].duplicate());
                     let none = &mut Duplicates::default();
                     self.optimistic.start(object, &self.committed, none, &mut self.out);
                     self.out.delta.renewed.insert(object);
@@ -130,7 +130,7 @@ impl Core {
                 continue;
             }
             let live = self.renew(object, &mut duplicates);
-            self.out.garbage.push(Box::new(mem::replace(&mut self.live.0[object.index()], live)));
+            self.out.garbage.push(Box::new(self.live.0.insert(object, live)));
             self.optimistic.redefine(object, &self.committed, &mut duplicates, &mut self.out);
         }
         self.out.garbage.push(Box::new((migrated, duplicates)));
@@ -232,14 +232,15 @@ impl Core {
     fn renew(&mut self, object: ObjectId, duplicates: &mut Duplicates) -> Box<dyn Machine> {
         let live = duplicates.take(object);
         self.out.delta.renew(object, duplicates.take(object));
-        live.unwrap_or_else(|| self.committed.states.0[object.index()].duplicate())
+        live.unwrap_or_else(|| self.committed.states.0[object].duplicate())
     }
 
     fn rebuild_live(&mut self, mut duplicates: Duplicates) -> Result<(), Halt> {
         self.out.garbage.push(Box::new(mem::take(&mut self.live)));
-        for object in self.committed.meta.object_ids() {
+        self.live = Machines(ObjectMap::below(self.committed.meta.objects.next_id()));
+        for object in Vec::from_iter(self.committed.meta.object_ids()) {
             let live = self.renew(object, &mut duplicates);
-            self.live.0.push(live);
+            self.live.0.insert(object, live);
             self.optimistic.start(object, &self.committed, &mut duplicates, &mut self.out);
         }
         let mut cursor = Vector::new();

@@ -221,7 +221,7 @@ impl Core {
     /// permit. Call it between rounds, until it gives true.
     pub fn wind_down(&mut self) -> bool {
         let ClusterMeta { objects, members, .. } = &self.committed.meta;
-        let holds_permits = objects.iter().any(|object| object.permits.count_of(self.me.id) > 0);
+        let holds_permits = objects.values().any(|object| object.permits.count_of(self.me.id) > 0);
         if self.is_drained() && holds_permits && members.is_admitted(self.me) {
             self.append_action(&Action::Surrender);
         }

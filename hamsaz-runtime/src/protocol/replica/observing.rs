@@ -25,10 +25,7 @@ impl Core {
 
     /// An object's live state, and the version that it is of.
     pub fn live(&self, object: ObjectId) -> Option<(&dyn Machine, CodeVersion)> {
-        Some((
-            &**self.live.0.get(object.index())?,
-            self.committed.meta.signature_of(object)?.version,
-        ))
+        Some((self.live.0.get(object)?, self.committed.meta.signature_of(object)?.version))
     }
 
     /// The state that holds the settled calls alone, if the object has an `order`.

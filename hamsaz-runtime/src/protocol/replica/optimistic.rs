@@ -130,14 +130,14 @@ impl OptimisticObjects {
         duplicates: &mut Duplicates,
         out: &mut Outputs,
     ) {
-        if let Some(history) = &committed.meta.objects[object.index()].history {
+        if let Some(history) = &committed.meta.objects[object].history {
             self.start_with(object, History::clone(history), committed, duplicates, out);
         }
     }
 
     /// Follows a change of plan. All the object's calls must be settled.
     pub fn replan(&mut self, object: ObjectId, meta: &ClusterMeta) {
-        let logged = meta.objects[object.index()].history.as_ref();
+        let logged = meta.objects[object].history.as_ref();
         if let Some((own, logged)) = self.objects.get_mut(&object).zip(logged) {
             own.tentative.history.plan = logged.plan.clone();
         }
@@ -165,7 +165,7 @@ impl OptimisticObjects {
         out: &mut Outputs,
     ) {
         let settled = duplicates.take(object);
-        let settled = settled.unwrap_or_else(|| committed.states.0[object.index()].duplicate());
+        let settled = settled.unwrap_or_else(|| committed.states.0[object].duplicate());
         let started = OptimisticObject { tentative: Tentative::new(history), settled };
         if let Some(earlier) = self.objects.insert(object, started) {
             out.garbage.push(Box::new(earlier.settled));
@@ -202,7 +202,7 @@ impl OptimisticObjects {
 
     pub fn deliver(&mut self, object: ObjectId, origin: ReplicaId, event: Event, live: &Machines) {
         if let Some(it) = self.objects.get_mut(&object) {
-            it.tentative.deliver(&*live.0[object.index()], origin, event);
+            it.tentative.deliver(&live.0[object], origin, event);
             self.behind.insert(object);
         }
     }
@@ -223,7 +223,7 @@ impl OptimisticObjects {
     ) -> (Verdict, Option<CallId>) {
         let it = self.objects.get_mut(&object).expect("only such objects take proposals");
         self.behind.insert(object);
-        it.tentative.propose(&mut *live.0[object.index()], self.me.id, batch)
+        it.tentative.propose(&mut live.0[object], self.me.id, batch)
     }
 
     /// Places and settles what has arrived. Gives the votes that this replica owes.
@@ -241,9 +241,7 @@ impl OptimisticObjects {
         };
         self.quiet_ticks = 0;
         let OptimisticObject { tentative, settled } = it;
-        for group in
-            tentative.advance(&mut *live.0[object.index()], &mut **settled, &meta.members)?
-        {
+        for group in tentative.advance(&mut live.0[object], &mut **settled, &meta.members)? {
             if tentative.history.owes_vote(self.me.id, group[0].id)
                 && meta.members.is_admitted(self.me)
             {
@@ -298,7 +296,7 @@ mod tests {
         let object = ObjectId::FIRST;
         let mut committed = trio::admitted();
         let plan = Reordering::new(Mode::new(Order::Resolve, Commit::Stable), 2);
-        committed.meta.objects[0].history = Some(Box::new(History::new(plan)));
+        committed.meta.objects[ObjectId::FIRST].history = Some(Box::new(History::new(plan)));
         let mut live = committed.states.clone();
         let mut out = Outputs::default();
         let mut objects = OptimisticObjects::new(trio::identity(1));

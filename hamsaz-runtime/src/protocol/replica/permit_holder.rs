@@ -96,7 +96,7 @@ impl PermitHolder {
         call: Invocation<'_>,
         logged: Seq,
     ) -> PermitCheck {
-        let ObjectEntry { permits, table, .. } = &committed.meta.objects[call.object.index()];
+        let ObjectEntry { permits, table, .. } = &committed.meta.objects[call.object];
         let has_permits = self.trusts_permits() && permits.count_of(self.me) > 0;
         let computed = table.computed_keys(call.method).and_then(|_| committed.scopes_of(call));
         if computed.as_ref().is_some_and(Scopes::is_empty) {
@@ -117,7 +117,7 @@ impl PermitHolder {
     }
 
     fn withdrawal(&self, committed: &CommittedState, call: Invocation<'_>) -> Option<Withdrawal> {
-        let permits = &committed.meta.objects[call.object.index()].permits;
+        let permits = &committed.meta.objects[call.object].permits;
         let from_share = |spend| {
             let (id, share) = permits.share(self.me, &spend)?;
             let before = self.spent.get(&(call.object, id)).copied().unwrap_or(share.spent);
@@ -148,7 +148,7 @@ impl PermitHolder {
         object: ObjectId,
         cover: &Cover,
     ) -> Result<(), Hindrance> {
-        let ObjectEntry { permits, table, .. } = &meta.objects[object.index()];
+        let ObjectEntry { permits, table, .. } = &meta.objects[object];
         for (permit, scope) in cover {
             let earlier = self.undecided[&object].conflicting(table, scope).next();
             if let Some(request) = earlier.filter(|_| !planted!(NoWaitForOwnRequests)) {
@@ -180,7 +180,7 @@ impl PermitHolder {
         call: Invocation<'_>,
         has_asked: bool,
     ) -> bool {
-        let permits = &committed.meta.objects[call.object.index()].permits;
+        let permits = &committed.meta.objects[call.object].permits;
         let is_usable = |id| {
             !permits.is_recalled(id) || (has_asked && !self.released.contains(&(call.object, id)))
         };
@@ -200,7 +200,7 @@ impl PermitHolder {
         streams: &Streams,
     ) {
         let mut index = RequestScopes::default();
-        let permits = &committed.meta.objects[object.index()].permits;
+        let permits = &committed.meta.objects[object].permits;
         for id in permits.deferred_of(self.me) {
             index.insert(id, permits.scopes_of_deferred(id).cloned());
         }
@@ -250,9 +250,9 @@ impl PermitHolder {
 
     /// Notes objects whose permits may have changed.
     pub fn note_touched(&mut self, meta: &ClusterMeta, touched: &[ObjectId]) {
-        for object in touched {
-            if meta.objects[object.index()].permits.count_of(self.me) == 0 {
-                self.undecided.remove(object);
+        for &object in touched {
+            if meta.objects[object].permits.count_of(self.me) == 0 {
+                self.undecided.remove(&object);
             }
         }
         self.unreviewed.extend(touched);
@@ -261,7 +261,7 @@ impl PermitHolder {
     /// Follows an upgrade or a snapshot, in which permits end and requests are decided unseen.
     pub fn start_over(&mut self, meta: &ClusterMeta) {
         let is_held = |&(object, permit): &OwnPermit| {
-            meta.objects.get(object.index()).is_some_and(|it| it.permits.is_held(permit))
+            meta.objects.get(object).is_some_and(|it| it.permits.is_held(permit))
         };
         self.uses.retain(|permit, _| is_held(permit));
         self.spent.retain(|permit, _| is_held(permit));
@@ -277,7 +277,7 @@ impl PermitHolder {
         if self.unreviewed.is_empty() {
             return releases;
         }
-        let permits_of = |object: ObjectId| &meta.objects[object.index()].permits;
+        let permits_of = |object: ObjectId| &meta.objects[object].permits;
         self.released.retain(|&(object, permit)| permits_of(object).is_recalled(permit));
         for object in mem::take(&mut self.unreviewed) {
             for permit in permits_of(object).recalled_from(self.me) {
@@ -288,7 +288,7 @@ impl PermitHolder {
                     releases.push(Action::Release { object, permit: permit.number, uses });
                 }
             }
-            let ObjectEntry { permits, table, .. } = &meta.objects[object.index()];
+            let ObjectEntry { permits, table, .. } = &meta.objects[object];
             for (permit, through) in permits.loans_asked_of(table, self.me) {
                 if !permits.is_recalled(permit)
                     && self.lent_through.insert((object, permit), through) != Some(through)
@@ -312,7 +312,7 @@ mod tests {
     #[test]
     fn a_permit_is_used_only_between_catching_up_and_its_recall_and_is_released_once() {
         let mut committed = trio::admitted();
-        let ObjectEntry { permits, table, .. } = &mut committed.meta.objects[0];
+        let ObjectEntry { permits, table, .. } = &mut committed.meta.objects[ObjectId::FIRST];
         permits.grant_asked(table, ME, Scope::any(tally::TAKE));
         let take = tally::take();
         let call = take.invocation();
@@ -333,7 +333,7 @@ mod tests {
         holder.note_decision(call.object, request);
         assert_eq!(holder.use_permits(&committed.meta, call.object, &cover), Ok(()));
 
-        committed.meta.objects[0].permits.recall_all_of(ME);
+        committed.meta.objects[ObjectId::FIRST].permits.recall_all_of(ME);
         assert!(matches!(holder.check(&committed, call, Seq::ZERO), PermitCheck::None));
         let release = Action::Release { object: call.object, permit: cover[0].0.number, uses: 1 };
         for expected in [vec![release], Vec::new()] {

@@ -161,13 +161,13 @@ impl Core {
     }
 
     fn needs_permit(&self, call: &Invocation<'_>) -> bool {
-        !self.committed.meta.objects[call.object.index()].table.is_free(call.method)
+        !self.committed.meta.objects[call.object].table.is_free(call.method)
     }
 
     fn obstacle_to(&self, proposal: &QueuedProposal) -> Option<Obstacle> {
         let meta = &self.committed.meta;
         let history = self.history_of(proposal);
-        let kind = meta.objects[proposal.object.index()].kind;
+        let kind = meta.objects[proposal.object].kind;
         let has_asked = !proposal.asked.is_empty();
         // Such an object judges no call in the log, so an unsafe one has nowhere else to go.
         let is_unsafe = |call: Invocation<'_>| self.upgrader.is_unsafe_locally(kind, call.method);
@@ -194,7 +194,7 @@ impl Core {
     }
 
     fn ask_for_permits(&mut self, proposal: &mut QueuedProposal) {
-        let permits = &self.committed.meta.objects[proposal.object.index()].permits;
+        let permits = &self.committed.meta.objects[proposal.object].permits;
         let logged = self.streams.get(self.me.id).logged();
         let is_pending = |&id: &RequestId| id.seq > logged || permits.is_deferred(id);
         if self.leader().is_some()
@@ -234,7 +234,7 @@ impl Core {
 
     /// Gives the updates of a batch that draw one time, and a seed each.
     fn stamp_parts(&mut self, object: ObjectId, batch: &mut CallBatch) -> Result<(), Failure> {
-        let machine = &self.live.0[object.index()];
+        let machine = &self.live.0[object];
         let drawing = batch.parts.iter_mut().filter(|(method, _)| machine.draws(*method));
         for (position, (_, arguments)) in drawing.enumerate() {
             let stamp = match position {

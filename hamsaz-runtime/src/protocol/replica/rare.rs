@@ -16,7 +16,7 @@ impl Core {
             return;
         }
         let wanted = self.local_beside_rare(object);
-        let policy = self.committed.meta.objects[object.index()].permits.policy();
+        let policy = self.committed.meta.objects[object].permits.policy();
         if policy.planned().is_some_and(|in_force| in_force != wanted) {
             self.append_action(&Action::SetPolicy(object, PermitPolicy::Planned(wanted)));
         }

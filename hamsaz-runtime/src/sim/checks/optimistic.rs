@@ -176,7 +176,7 @@ impl World {
             let mut cores = world.members().into_iter().filter_map(|id| world.core(id));
             cores.all(|core| {
                 let meta = &core.committed().meta;
-                let logged = meta.objects.iter().filter_map(|it| it.history.as_deref());
+                let logged = meta.objects.values().filter_map(|it| it.history.as_deref());
                 logged
                     .chain(meta.object_ids().filter_map(|it| core.history(it)))
                     .all(|it| it.tail().is_empty())
@@ -187,7 +187,7 @@ impl World {
         };
         let applied = self
             .core(observer)
-            .map(|core| Traced::of(&*core.committed().states.0[0]).applied.clone());
+            .map(|core| Traced::of(&core.committed().states.0[ObjectId::FIRST]).applied.clone());
         self.history.log.clear();
         self.history.calls.iter_mut().for_each(|call| call.logged = None);
         self.history.observe_log(observer, &applied.unwrap_or_default())?;

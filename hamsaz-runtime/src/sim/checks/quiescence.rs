@@ -114,8 +114,12 @@ impl World {
         self.run_until("every member's calls reaching the log", |world| {
             let mut cores = world.members().into_iter().filter_map(|id| world.core(id));
             cores.all(|core| {
-                let none_deferred =
-                    core.committed().meta.objects.iter().all(|it| it.permits.deferred_count() == 0);
+                let none_deferred = core
+                    .committed()
+                    .meta
+                    .objects
+                    .values()
+                    .all(|it| it.permits.deferred_count() == 0);
                 core.is_drained() && core.frontier().vector.is_empty() && none_deferred
             })
         })?;
@@ -144,7 +148,7 @@ impl World {
                 return Fault::at(Check::Durability, format!("{id} lacks the object {name:?}"));
             }
             for object in committed.meta.object_ids() {
-                let ordered = &*committed.states.0[object.index()];
+                let ordered = &committed.states.0[object];
                 let read_state = shown(engine, object);
                 let live = engine.core.live(object).map(|(live, _)| live);
                 for machine in live.into_iter().chain([ordered, &*read_state.machine]) {

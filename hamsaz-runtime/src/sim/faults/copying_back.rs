@@ -61,7 +61,8 @@ impl World {
     fn running_members_agree(&self) -> bool {
         let engines = self.members().into_iter().filter_map(|id| self.hosts[&id].engine.as_ref());
         let views = engines.map(|engine| {
-            let logged = Traced::of(&*engine.core.committed().states.0[0]).applied.clone();
+            let logged =
+                Traced::of(&engine.core.committed().states.0[ObjectId::FIRST]).applied.clone();
             let shown = shown(engine, ObjectId::FIRST);
             (logged, BTreeSet::from_iter(Traced::of(&*shown.machine).applied.clone()))
         });

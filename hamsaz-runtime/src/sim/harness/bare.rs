@@ -109,7 +109,7 @@ impl<T: Replicated> BareCores<T> {
     /// How many permits a replica holds.
     pub fn permits(&self, replica: usize) -> u64 {
         let core = &self.cores[replica];
-        core.committed().meta.objects[ObjectId::FIRST.index()].permits.count_of(core.identity().id)
+        core.committed().meta.objects[ObjectId::FIRST].permits.count_of(core.identity().id)
     }
 
     /// The size of a snapshot made now, which holds the permits and all that the policy remembers.

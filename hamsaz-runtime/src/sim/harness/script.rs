@@ -105,7 +105,7 @@ impl<T: Replicated> Script<T> {
 
     pub fn permits(&self, as_known_to: u64, holder: u64) -> u64 {
         let core = self.world.core(ReplicaId(as_known_to)).expect("the node is running");
-        core.committed().meta.objects[0].permits.count_of(ReplicaId(holder))
+        core.committed().meta.objects[ObjectId::FIRST].permits.count_of(ReplicaId(holder))
     }
 
     pub fn remove(&mut self, asked_at: u64, node: u64) {

@@ -374,8 +374,10 @@ impl World {
             host.held.extend(rng.bool().then(|| shown(engine, ObjectId::FIRST)));
         }
         if !reorders && !self.is_copied_back {
-            self.history
-                .observe_log(id, &Traced::of(&*engine.core.committed().states.0[0]).applied)?;
+            self.history.observe_log(
+                id,
+                &Traced::of(&engine.core.committed().states.0[ObjectId::FIRST]).applied,
+            )?;
         }
         for (op, outcome) in replies {
             let shown = shown(engine, ObjectId::FIRST);

@@ -129,7 +129,7 @@ impl Subject {
     pub fn blank(&self, limits: RetryLimits) -> CommittedState {
         let main = Some(self.traced_initial());
         let mut committed = CommittedState::blank(&self.catalog(Program::Old), main, limits);
-        for object in &mut committed.meta.objects {
+        for object in committed.meta.objects.values_mut() {
             object.permits.limits = self.permit_limits;
             object.permits.set_policy(self.policy.clone());
         }

@@ -1,5 +1,9 @@
 //! The states of the replicated objects, with their types erased.
 
+mod object_map;
+
+pub use object_map::ObjectMap;
+
 use super::Halt;
 use crate::format::ids::ObjectId;
 use crate::format::log::{Invocation, Record};
@@ -14,18 +18,22 @@ const RUN_CALLS: usize = 32;
 
 /// One state of every object, by id.
 #[derive(Default)]
-pub struct Machines(pub Vec<Box<dyn Machine>>);
+pub struct Machines(pub ObjectMap<dyn Machine>);
 
 impl Clone for Machines {
     fn clone(&self) -> Self {
-        Self(self.0.iter().map(|machine| machine.duplicate()).collect())
+        let mut copies = ObjectMap::below(self.0.next_id());
+        for (id, machine) in self.0.iter() {
+            copies.insert(id, machine.duplicate());
+        }
+        Self(copies)
     }
 }
 
 impl Machines {
     /// Makes a call if it is permissible.
     pub fn attempt(&mut self, call: Invocation<'_>) -> Verdict {
-        match self.0.get_mut(call.object.index()) {
+        match self.0.get_mut(call.object) {
             Some(machine) => machine.attempt(call.method, call.arguments),
             None => Err(Rejection::Argument("the call is of an unknown object".into())),
         }
@@ -58,8 +66,8 @@ impl Machines {
     }
 
     fn machine(&mut self, object: ObjectId) -> Result<&mut dyn Machine, Halt> {
-        match self.0.get_mut(object.index()) {
-            Some(machine) => Ok(&mut **machine),
+        match self.0.get_mut(object) {
+            Some(machine) => Ok(machine),
             None => Err(Halt::Diverged("a call is of an unknown object".into())),
         }
     }
