@@ -122,6 +122,10 @@ pub use hamsaz_macros::proof;
 /// `#[replicated(version = 2, migrate = from_v1)]` on the impl lets a running cluster change to
 /// this code. `from_v1` takes the earlier version of the type, and gives this one.
 ///
+/// An update may [`schedule`](fn@schedule) a later call of its object. With
+/// `#[replicated(event = Notice)]` on one impl, it may [`emit`](fn@emit) values of that type. Neither
+/// causes a conflict.
+///
 /// In the impl, a `pub` method is an *update* if it takes `&mut self` and a *query* if it takes
 /// `&self`. Private methods are helpers. Methods take these attributes:
 ///
@@ -220,11 +224,15 @@ pub mod __private {
     pub use hamsaz_runtime::object::codec::{DecodeError, Encoded, Source, Writer};
     pub use hamsaz_runtime::object::copies::*;
     pub use hamsaz_runtime::object::data::{Copiers, Data, Outcome, ReadsReverse};
+    pub use hamsaz_runtime::object::event_types::{
+        DeclaresEvent, EventStep, Schema, decode_event, event_type,
+    };
     pub use hamsaz_runtime::object::facts::{Facts, Known};
     pub use hamsaz_runtime::object::fault::panic;
     pub use hamsaz_runtime::object::incremental::{invariant, scan, total};
     pub use hamsaz_runtime::object::journal::{Seek, save, save_state};
     pub use hamsaz_runtime::object::lineage::Migration;
+    pub use hamsaz_runtime::object::side_effects::{Collected, EventType};
     pub use hamsaz_runtime::object::speaking::speaks;
     pub use hamsaz_runtime::object::{Body, Quantity, Returned, opaque, promise, stamp};
 
@@ -264,4 +272,21 @@ pub mod __private {
 #[macro_export]
 macro_rules! __unmarked {
     ([{ $($next:tt)* } $($rest:tt)*] $($found:tt)*) => { $($next)*! { [$($rest)*] $($found)* () } };
+}
+
+/// The name macro of `emit`. Each import of the function carries it, so marked code finds the
+/// function under any name.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! emit {
+    ([{ $($next:tt)* } $($rest:tt)*] $($found:tt)*) => { $($next)*! { [$($rest)*] $($found)* (hamsaz emit) } };
+    ($($other:tt)*) => { ::core::compile_error!("`emit` is a function: call it without the `!`") };
+}
+
+/// The same for `schedule`.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! schedule {
+    ([{ $($next:tt)* } $($rest:tt)*] $($found:tt)*) => { $($next)*! { [$($rest)*] $($found)* (hamsaz schedule) } };
+    ($($other:tt)*) => { ::core::compile_error!("`schedule` is a function: call it without the `!`") };
 }

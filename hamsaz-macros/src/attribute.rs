@@ -29,21 +29,24 @@ pub fn expand(marker: Marker, options: TokenStream, written: TokenStream) -> Tok
         // It is not clear what is claimed, so nothing is proved.
         Err(error) => return error.into_compile_error().into_iter().chain(written).collect(),
     };
-    options.library = library::other_name();
+    let library = library::other_name();
+    options.library.clone_from(&library);
     let id = discovery::unique_id(&written);
     let generated = match item {
         Item::Mod(module) if marker == Marker::Replicated => mark_members(module, &options),
         item => match Source::new(item.clone(), options) {
             Ok(source) => {
                 // The last stage emits the impl of a trait.
-                let plain =
-                    source.of_trait().is_none().then(|| without_marks(item, &id.to_string()));
+                let plain = source
+                    .of_trait()
+                    .is_none()
+                    .then(|| without_marks(item, &id.to_string(), library.as_ref()));
                 let search = discovery::begin(&source, id, written);
                 quote!(#plain #search)
             }
             Err(error) => {
                 let error = error.into_compile_error();
-                let plain = without_marks(item, &id.to_string());
+                let plain = without_marks(item, &id.to_string(), library.as_ref());
                 quote!(#plain #error)
             }
         },

@@ -1,7 +1,7 @@
 //! The form in which a marked item travels from macro to macro.
 
 use crate::census::{Listing, census};
-use hamsaz_core::lower::{HandleHome, Source};
+use hamsaz_core::lower::{HandleHome, SideEffect, Source};
 use proc_macro2::{Group, Ident, TokenStream, TokenTree};
 use quote::{ToTokens, format_ident, quote};
 use syn::parse::{Parse, ParseStream, Parser};
@@ -25,6 +25,13 @@ pub struct Entry {
     pub handle: Option<Ident>,
 }
 
+impl Address {
+    /// `emit` and `schedule` have name macros too, which give their own names for an id.
+    fn side_effect(&self) -> Option<SideEffect> {
+        SideEffect::named(&self.id.to_string())
+    }
+}
+
 impl Entry {
     pub fn new(id: Ident, options: TokenStream, item: TokenStream) -> Self {
         Self { id, options, item, names: Vec::new(), impls: Vec::new(), handle: None }
@@ -39,7 +46,8 @@ impl Entry {
 
     /// The items that it needs.
     pub fn addresses(&self) -> impl Iterator<Item = &Address> {
-        self.names.iter().map(|(_, address)| address).chain(&self.impls)
+        let named = self.names.iter().map(|(_, address)| address);
+        named.filter(|it| it.side_effect().is_none()).chain(&self.impls)
     }
 
     /// The item, with no other item known.
@@ -57,8 +65,11 @@ impl Entry {
         let handle_home = self.handle.as_ref().and_then(|id| {
             if *id == self.id { Some(HandleHome::Type) } else { position(id).map(HandleHome::Impl) }
         });
+        let side_effect =
+            |(key, address): &(syn::LitStr, Address)| Some((key.value(), address.side_effect()?));
         let source = self.source()?;
         Ok(Source {
+            side_effects: self.names.iter().filter_map(side_effect).collect(),
             names: self.names.iter().filter_map(named).collect(),
             impls: self.impls.iter().filter_map(|address| position(&address.id)).collect(),
             handle_home,

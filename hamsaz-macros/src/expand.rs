@@ -1,6 +1,6 @@
 //! The last step: writes an item's generated code, once all that it reaches is known.
 
-use crate::{claims, data, object, originals};
+use crate::{claims, data, events, object, originals};
 use hamsaz_core::lower::{Definition, EXPANDED, Impl, Lowered, OwnImpls, Source, copy_name, lower};
 use proc_macro2::{Span, TokenStream, TokenTree};
 use quote::quote;
@@ -29,11 +29,17 @@ pub fn item(mut sources: Vec<Source>) -> TokenStream {
             let impls = OwnImpls::around(&sources, EXPANDED);
             let invariants = impls.and_then(|impls| invariants(impls, block, &lowered));
             let object = impls.and_then(|impls| object::implement(impls, block, &mut lowered));
-            let object = object.or_else(|| data::implement_for_pure(&lowered));
             let is_of_object = impls.is_some_and(|impls| !impls.with_updates().is_empty());
+            let has_event = impls.and_then(OwnImpls::with_event) == Some(EXPANDED);
+            let event = source.options.event.as_ref().filter(|_| is_of_object && has_event);
+            let object = object.or_else(|| match event {
+                Some(_) => Some(data::implement_opaque(&lowered)),
+                None => data::implement_for_pure(&lowered),
+            });
+            let events = event.map(|of| events::implement(block, of, &lowered));
             let migrate = source.options.lineage.migrate.as_ref().filter(|_| is_of_object);
             let migration = migrate.map(|function| object::migration(block, function));
-            quote!(#methods #invariants #object #migration)
+            quote!(#methods #invariants #object #events #migration)
         }
         Definition::Alias(_) | Definition::Routine(_) | Definition::Trait(_) => TokenStream::new(),
     };

@@ -6,6 +6,7 @@ mod claims;
 mod data;
 mod discovery;
 mod entry;
+mod events;
 mod expand;
 mod groups;
 mod handle;

@@ -1,7 +1,7 @@
 //! Writes what an impl with updates adds to its object. The first such impl implements `Replicated`.
 
 use crate::handle::{self, Surface};
-use crate::{data, layers, plan, receipts, updates};
+use crate::{data, events, layers, plan, receipts, updates};
 use hamsaz_core::analysis::further_refusals;
 use hamsaz_core::lower::{
     Definition, Derive, EXPANDED, HandleHome, Impl, Lowered, OwnImpls, Trait,
@@ -72,7 +72,7 @@ pub fn implement(impls: OwnImpls<'_>, block: &Impl, lowered: &mut Lowered) -> Op
 }
 
 /// The generics of an impl, with what a replica needs of each type argument.
-fn with_data_bounds(block: &Impl) -> syn::Generics {
+pub fn with_data_bounds(block: &Impl) -> syn::Generics {
     let private = quote!(::hamsaz::__private);
     let bounds = |syn::TypeParam { ident, .. }: &syn::TypeParam| -> syn::WherePredicate {
         parse_quote!(#ident: #private::Data<()> + #private::Data<__Site> + ::core::clone::Clone + ::core::marker::Send + ::core::marker::Sync)
@@ -102,9 +102,14 @@ pub fn migration(block: &Impl, function: &syn::Expr) -> TokenStream {
     let mut generics = block.generics.clone();
     generics.make_where_clause().predicates.push(parse_quote!(Self: ::hamsaz::Replicated));
     let (generics, _, predicates) = generics.split_for_impl();
+    let name = format_ident!("__function");
+    let events = quote_spanned!(function.span()=> #private::EventStep::beside(#name).upgrade());
     quote! {
         impl #generics #private::Migrates for #self_type #predicates {
-            fn migration() -> #private::Migration<Self> { #private::Migration::by(#function) }
+            fn migration() -> #private::Migration<Self> {
+                let #name: fn(_) -> Self = #function;
+                #private::Migration::by(#name).with_events(#events)
+            }
         }
     }
 }
@@ -124,6 +129,11 @@ fn replicated(
         // These stand for the bounds of the other impls, whose traits may be out of scope here.
         let predicates = &mut generics.make_where_clause().predicates;
         predicates.push(parse_quote!(Self: #private::Data<()>));
+        predicates.extend(
+            impls
+                .with_event()
+                .map(|_| -> syn::WherePredicate { parse_quote!(Self: #private::DeclaresEvent) }),
+        );
         for number in 1..with_updates.len() {
             predicates.push(parse_quote!(Self: #private::Updates<#number>));
         }
@@ -142,6 +152,12 @@ fn replicated(
             const __HAS_ORDER: ::core::primitive::bool = true;
         )
     });
+    let side_effects = lowered.has_side_effects.then(|| {
+        quote!(
+            const __HAS_SIDE_EFFECTS: ::core::primitive::bool = true;
+        )
+    });
+    let event_type = impls.with_event().map(|_| events::event_type());
     let migrates = impls.iter().any(|it| impls.sources[it].options.lineage.migrate.is_some());
     let migration = migrates.then(|| {
         quote!(fn __migration() -> ::core::option::Option<#private::Migration<Self>> {
@@ -221,6 +237,8 @@ fn replicated(
                     type Calls = #calls;
                     #version
                     #order
+                    #side_effects
+                    #event_type
                     #migration
         #draws
 

@@ -191,6 +191,8 @@ fn the_specimens_call_every_model() {
                 ("BTreeMap", "zip" | "combine") | (_, "forall" | "exists" | "implies")
             )
     });
+    // These change nothing that a specimen could compare. `tests/macro` checks what they keep.
+    let public = public.filter(|&(owner, _)| owner != library::SIDE_EFFECTS);
     // Older versions of rand have these names for the same functions.
     let public =
         public.filter(|(_, name)| !matches!(*name, "thread_rng" | "gen_range" | "gen_bool"));

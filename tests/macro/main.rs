@@ -16,6 +16,7 @@ mod modes;
 mod pinned;
 mod refusals;
 mod rejected;
+mod side_effects;
 mod visibility;
 
 use hamsaz::{Call, Error, Replicated};

@@ -187,6 +187,11 @@ FormatOrPanic,
         /// Marks the place past an assumption of a proof.
         Assumed,
 
+        /// A call of an update with these arguments, which nothing can look inside.
+        CallValue,
+        /// `emit` or `schedule`. It changes nothing, but replicas must agree on its arguments and its turn.
+        SideEffect,
+
         /// A replica's count in a version vector.
         VersionOf,
         /// A version vector with one count replaced.

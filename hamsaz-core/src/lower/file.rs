@@ -5,7 +5,7 @@ use super::impls::HandleHome;
 use super::options::{Marker, Options};
 use super::source::{Definition, Source};
 use super::tokens::name_of;
-use super::{EXPANDED, Lowered, Lowerer, Origin, lower};
+use super::{EXPANDED, Lowered, Lowerer, Origin, SideEffect, lower};
 use crate::ir::{Type, Variant};
 use crate::tree::{self, DefId};
 use proc_macro2::Span;
@@ -146,6 +146,11 @@ fn sources_of(
         let source = &mut sources[position];
         let keys = source.mentions().into_keys().chain(source.trait_mentions().into_keys());
         source.names = keys.filter_map(marked).collect();
+        let side_effect = |key: String| {
+            let function = SideEffect::named(key.rsplit("::").next()?)?;
+            (!source.names.contains_key(&key)).then_some((key, function))
+        };
+        source.side_effects = source.mentions().into_keys().filter_map(side_effect).collect();
         source.id = format!("i{position}");
         source.handle_home = Some(HandleHome::Type);
         for item in source.header_items().collect::<std::collections::BTreeSet<_>>() {

@@ -53,6 +53,11 @@ impl<'s> OwnImpls<'s> {
         self.iter().filter(|&source| self.sources[source].is_object()).collect()
     }
 
+    /// The one that names the type of the events.
+    pub fn with_event(self) -> Option<usize> {
+        self.iter().find(|&source| self.sources[source].options.event.is_some())
+    }
+
     pub fn with_invariants(self) -> Vec<usize> {
         let has_one = |&source: &usize| {
             self.sources[source].routines().iter().any(|it| it.marks.invariant.is_some())
@@ -98,6 +103,7 @@ pub(super) fn combine(sources: &mut [Source]) {
     for (position, source) in sources.iter_mut().enumerate() {
         let errors = source.mode_errors(source.is_object() || objects.contains(&position));
         source.errors.extend(errors);
+        source.errors.extend(source.event_error());
     }
 }
 
@@ -106,6 +112,7 @@ fn share_options(sources: &mut [Source], impls: &[usize]) {
     let is_nested = options().any(|it| it.is_nested);
     let mode = options().find_map(|it| it.mode);
     let version = options().find_map(|it| it.lineage.version);
+    let mut has_event = false;
     let mut has_migration = false;
     for &block in impls {
         let Source { options, errors, .. } = &mut sources[block];
@@ -119,6 +126,10 @@ fn share_options(sources: &mut [Source], impls: &[usize]) {
                 "another impl of this type has another `order`, or other settings beside it: give them on one impl",
             );
         }
+        if options.event.is_some() && has_event {
+            refuse("event", "another impl of this type has an `event` too: give it on one impl");
+        }
+        has_event |= options.event.is_some();
         if options.lineage.version.is_some() && options.lineage.version != version {
             refuse(
                 "version",

@@ -38,6 +38,10 @@ pub struct Lowered {
     pub with_any_error: BTreeSet<usize>,
     /// Whether its object's state can hold a float.
     pub has_floats: bool,
+    /// Whether its object's updates may emit or schedule.
+    pub has_side_effects: bool,
+    /// A hash of the layout of the type that its `event` names.
+    pub event_schema: Option<u64>,
     /// Which of its routines return a `Result`.
     pub fallible: BTreeSet<usize>,
     /// The traits that a struct or an enum derives.
@@ -102,6 +106,8 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
     }
     let demanded = functions.iter().zip(routines).filter(|(_, routine)| own.demands(routine));
     let mut reached = lowerer.reach(demanded.map(|(&function, _)| function));
+    lowerer.declare_event(&mut lowered);
+    lowered.errors.append(&mut lowerer.misplaced_side_effects(&functions));
     if own.is_object() {
         lowered.object = lowerer.object(&mut reached, &mut lowered);
     }

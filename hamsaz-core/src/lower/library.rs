@@ -30,7 +30,7 @@ use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
 use std::sync::LazyLock;
 
-const MODELS: [&str; 12] = [
+const MODELS: [&str; 13] = [
     include_str!("library/scalars.model"),
     include_str!("library/floats.model"),
     include_str!("library/text.model"),
@@ -43,11 +43,12 @@ const MODELS: [&str; 12] = [
     include_str!("library/time.model"),
     include_str!("library/decimals.model"),
     include_str!("library/random.model"),
+    include_str!("library/side_effects.model"),
 ];
 
 /// The structs and enums of the models. The first three have fixed ids. The `M` of an entry is the
 /// type of its map, which tells `btree_map::Entry` from `hash_map::Entry`.
-pub const TYPES: [(&str, &str); 10] = [
+pub const TYPES: [(&str, &str); 11] = [
     ("Option", "#[derive(Default)] enum Option<T> { None, Some(T) }"),
     ("Result", "enum Result<T, E> { Ok(T), Err(E) }"),
     (
@@ -68,7 +69,14 @@ pub const TYPES: [(&str, &str); 10] = [
     // Each item has the number of its further copies.
     ("BinaryHeap", "#[derive(Default)] struct BinaryHeap<T> { model_copies: Counts<T, usize> }"),
     ("OutOfRange", "struct OutOfRange {}"),
+    (CALL, "struct CallOf<T> {}"),
 ];
+
+/// The type of a call of an update of `T`. Nothing can look inside it, so it has no fields.
+pub const CALL: &str = "CallOf";
+
+/// The owner of `emit` and `schedule`.
+pub const SIDE_EFFECTS: &str = "hamsaz";
 
 /// The owner of the free functions.
 pub const FUNCTIONS: &str = "Functions";
@@ -247,9 +255,10 @@ impl Entry {
         }
     }
 
-    /// Whether it is a function of a known type, or of a crate for random values.
+    /// Whether it is a function of a known type, of a crate for random values, or a side effect.
     pub fn is_of_another_crate(&self) -> bool {
         Known::named(self.owner).is_some()
+            || self.owner == SIDE_EFFECTS
             || matches!(self.owner, RAND | FASTRAND | "Moment" | "Calendar" | "Date" | "Time")
     }
 
@@ -373,6 +382,7 @@ mod tests {
             "Time" => "`DateTime<Utc>`, `NaiveDateTime`, `NaiveTime`",
             "AnyError" => "`anyhow::Error`",
             "Random" => "`rand::rng()`",
+            SIDE_EFFECTS => "Functions of hamsaz, in an update",
             RAND => "Functions of `rand`",
             FASTRAND => "Functions of `fastrand`",
             "String" => "`String`, `str`",

@@ -153,6 +153,7 @@ impl Source {
             Definition::Impl(block) => {
                 found.visit_generics(&block.generics);
                 found.header(block);
+                self.options.event.iter().for_each(|of| found.visit_type(of));
                 block.associated_types.iter().for_each(|(_, of)| found.visit_type(of));
             }
             Definition::Trait(definition) => {
@@ -171,6 +172,13 @@ impl Source {
 }
 
 impl Routine {
+    /// Its share of [`Source::mentions`].
+    pub(super) fn mentions(&self) -> BTreeMap<String, Mention> {
+        let mut found = Mentions::default();
+        found.routine(self);
+        found.paths
+    }
+
     /// The paths of the macros that it calls and that are read as std's, each with the name that it is
     /// read by, and whether it is [newer](macros::is_newer_than_format_1) than the first release.
     pub(super) fn std_macros(&self) -> Vec<(String, syn::Path, bool)> {

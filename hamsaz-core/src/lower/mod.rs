@@ -32,6 +32,7 @@ mod promises;
 mod pure;
 mod refusals;
 mod shadows;
+mod side_effects;
 #[cfg(test)]
 mod snapshots;
 mod source;
@@ -53,6 +54,7 @@ pub use needs::Trait;
 pub use object::LoweredObject;
 pub use options::{Marker, Options};
 pub use plain::without_marks;
+pub use side_effects::SideEffect;
 pub use source::{Definition, Impl, Routine, Source};
 
 use crate::ir::{AdtId, Head, Program, Site, Type, Variant};

@@ -138,6 +138,8 @@ impl Lowerer<'_> {
                 UpdateBody::Coordinated(_) => self.may_draw_unread(routine),
             };
         }
+        lowered.has_side_effects =
+            self.check_side_effects(impls, &generic_state, &mut lowered.errors);
         reached.extend(&self.instances.reached);
         lowered.needs = needs::of_parameters(impls, &self.instances.needs);
         lowered.lacks_clone = !self.derives_clone(&state);

@@ -7,14 +7,14 @@ use crate::plan::Mode;
 use darling::FromMeta;
 use darling::ast::NestedMeta;
 use darling::util::Flag;
-use proc_macro2::{Group, TokenStream};
-use quote::{ToTokens, quote};
-use syn::parse::{Parse, ParseStream};
+use proc_macro2::{Group, TokenStream, TokenTree};
+use quote::{ToTokens, quote, quote_spanned};
+use syn::parse::{Parse, ParseStream, Parser};
 use syn::punctuated::Punctuated;
 use syn::{Error, Meta, Token};
 
-const USAGE: &str = "#[replicated] takes `opaque(Type, ..)`, and on an impl `nested`, `version`, \
-    `migrate`, `order`, `commit`, `budget`, `hold`, `max_tail` and `rlimit`";
+const USAGE: &str = "#[replicated] takes `opaque(Type, ..)`, and on an impl `nested`, `event`, \
+    `version`, `migrate`, `order`, `commit`, `budget`, `hold`, `max_tail` and `rlimit`";
 
 /// An attribute that marks an item.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -42,6 +42,8 @@ pub struct Options {
     pub mode: Option<Mode>,
     /// The solver's steps for each question about an object.
     pub rlimit: Option<u32>,
+    /// The type of the object's events, on the one impl that names it.
+    pub event: Option<syn::Type>,
     /// What `version` and `migrate` say.
     pub lineage: Lineage,
     pub(super) marker: Marker,
@@ -54,6 +56,7 @@ struct Written {
     opaque: Vec<List<syn::Path>>,
     nested: Flag,
     rlimit: Option<Positive>,
+    event: Option<List<syn::Type>>,
     /// A marked module writes it on its items. `#[proof]` and `#[laws]` do not take it.
     #[darling(rename = "__inherited")]
     inherited: Flag,
@@ -71,10 +74,11 @@ impl Options {
     }
 
     fn of_replicated(written: TokenStream) -> syn::Result<Self> {
-        let mut list = OptionList::new(written, USAGE)?;
-        let settings = [&mode::SETTINGS[..], &Lineage::SETTINGS, &["rlimit"]];
+        let mut list = OptionList::new(with_event_as_list.parse2(written)?, USAGE)?;
+        let settings = [&mode::SETTINGS[..], &Lineage::SETTINGS, &["rlimit", "event"]];
         let settings = settings.map(|names| list.named(names)).concat();
-        let own: Option<Written> = list.read(&["opaque", "nested", "rlimit", "__inherited"]);
+        let own: Option<Written> =
+            list.read(&["opaque", "nested", "rlimit", "event", "__inherited"]);
         let mode = mode::read(&mut list);
         let lineage = Lineage::read(&mut list);
         let own = list.finish(own)?;
@@ -85,6 +89,7 @@ impl Options {
             settings,
             mode,
             rlimit: own.rlimit.map(|steps| steps.0),
+            event: own.event.and_then(|mut list| list.0.pop()),
             lineage,
             ..Self::default()
         })
@@ -95,6 +100,25 @@ impl Options {
         let opaque = &self.opaque;
         quote!(opaque(#(#opaque),*), __inherited)
     }
+}
+
+/// The same options with `event(Type)` for `event = Type`. darling takes what follows a `=` for an
+/// expression, and `Vec<u8>` is none.
+fn with_event_as_list(input: ParseStream<'_>) -> syn::Result<TokenStream> {
+    let mut options = TokenStream::new();
+    let mut starts_option = true;
+    while !input.is_empty() {
+        let token: TokenTree = input.parse()?;
+        token.to_tokens(&mut options);
+        if starts_option && matches!(&token, TokenTree::Ident(name) if name == "event") {
+            let usage = |_| Error::new(token.span(), "`event` names a type: `event = Notice`");
+            input.parse::<Token![=]>().map_err(usage)?;
+            let of: syn::Type = input.parse().map_err(usage)?;
+            options.extend(quote_spanned!(token.span()=> (#of)));
+        }
+        starts_option = matches!(token, TokenTree::Punct(mark) if mark.as_char() == ',');
+    }
+    Ok(options)
 }
 
 /// The form in which options travel from item to item.

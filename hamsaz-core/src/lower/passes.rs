@@ -147,6 +147,7 @@ mod tests {
                 library::FUNCTIONS
                 | library::ANY
                 | library::ITERATOR
+                | library::SIDE_EFFECTS
                 | library::RAND
                 | library::FASTRAND => **head == Head::Iterator,
                 owner => library::owners(&lowerer.program, head).contains(&owner),

@@ -140,6 +140,7 @@ impl Lowerer<'_> {
             }
             Definition::Impl(block) => {
                 written.visit_type(&block.self_type);
+                own.options.event.iter().for_each(|of| written.visit_type(of));
                 block.of_trait.iter().for_each(|path| written.visit_path(path));
                 (&block.generics, block.self_type.to_token_stream())
             }

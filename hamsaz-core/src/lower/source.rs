@@ -5,6 +5,7 @@ use super::impls::HandleHome;
 use super::laws::{AssociatedTypes, Family, Law};
 use super::options::Options;
 use super::promises::Promise;
+use super::side_effects::SideEffect;
 use super::tokens::{bare_type, is_named, name_of};
 use super::{mentions, plain};
 use proc_macro2::Span;
@@ -36,6 +37,8 @@ pub struct Source {
     pub options: Options,
     /// The marked items that its paths refer to, by position among all the sources.
     pub names: BTreeMap<String, usize>,
+    /// The keys of its paths that name `hamsaz::emit` or `hamsaz::schedule`.
+    pub side_effects: BTreeMap<String, SideEffect>,
     /// If it is a struct, an enum or a trait, the marked impls of its crate whose headers name it.
     pub impls: Vec<usize>,
     /// If it is the type of an object, where its handle is.
@@ -337,7 +340,7 @@ impl Impl {
 
     fn of_trait(mut item: syn::ItemImpl, of_trait: syn::Path, errors: &mut Vec<Error>) -> Self {
         let mut plain = item.clone();
-        plain::clean_impl(&mut plain);
+        plain::clean_impl(&mut plain, None);
         let is_conditional = |attributes: &[Attribute]| attributes.iter().any(is_conditional);
         let mut types = Vec::new();
         for member in &item.items {
@@ -542,6 +545,7 @@ impl Source {
             definition,
             options,
             names: BTreeMap::new(),
+            side_effects: BTreeMap::new(),
             impls: Vec::new(),
             handle_home: None,
             is_foreign: false,

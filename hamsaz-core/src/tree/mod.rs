@@ -153,6 +153,8 @@ pub enum Kind {
     },
 
     Call(Box<Callee>, Vec<Expr>),
+    /// `Type::calls().update(..)`. It encodes the arguments, and does not run the update.
+    CallValue(DefId, Vec<Expr>),
     /// A call of a closure.
     Invoke(Box<Expr>, Vec<Expr>),
     Closure(Box<Closure>),

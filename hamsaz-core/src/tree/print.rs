@@ -149,6 +149,9 @@ impl Printer<'_> {
             Kind::Call(callee, arguments) => {
                 format!("{}({})", self.names.of_function(callee.function), self.each(arguments))
             }
+            Kind::CallValue(update, arguments) => {
+                format!("call_of::<{}>({})", self.names.of_function(*update), self.each(arguments))
+            }
             Kind::Invoke(closure, arguments) => {
                 format!("{}({})", print(closure), self.each(arguments))
             }

@@ -49,7 +49,10 @@ impl Expr {
             | Kind::Assign { value: first, place: second }
             | Kind::With { value: first, body: second, .. }
             | Kind::For { items: first, body: second, .. } => vec![first, second],
-            Kind::Tuple(all) | Kind::Sequence(all) | Kind::Call(_, all) => all.iter().collect(),
+            Kind::Tuple(all)
+            | Kind::Sequence(all)
+            | Kind::Call(_, all)
+            | Kind::CallValue(_, all) => all.iter().collect(),
             Kind::Repeat(value, count) => [&**value].into_iter().chain(count.as_deref()).collect(),
             Kind::Range(_, start, end) => {
                 start.as_deref().into_iter().chain(end.as_deref()).collect()

@@ -2,6 +2,7 @@
 
 use super::codec::{DecodeError, StateBytes, Writer};
 use super::data::Data;
+use super::event_types::EventUpgrade;
 use super::machine::{check_initial, decode_state};
 use super::verify::spot_check::SpotCheck;
 use super::{InitialStateError, Machine, Rejection, StateMachine, Valid, fault};
@@ -40,6 +41,8 @@ pub struct Migration<T> {
     earlier: fn() -> Vec<Version>,
     /// Makes a `T` of the encoded state of any of those.
     convert: Converter<T>,
+    /// Reads the events of any of those, if they have any.
+    pub(super) events: Option<EventUpgrade>,
 }
 
 impl<T: StateMachine> Migration<T> {
@@ -52,7 +55,12 @@ impl<T: StateMachine> Migration<T> {
             );
         }
         let convert = move |version, state: &[u8]| as_newest::<Old>(version, state).map(function);
-        Self { earlier: versions::<Old>, convert: Box::new(convert) }
+        Self { earlier: versions::<Old>, convert: Box::new(convert), events: None }
+    }
+
+    /// The same migration, which also converts events.
+    pub fn with_events(self, events: Option<EventUpgrade>) -> Self {
+        Self { events, ..self }
     }
 }
 

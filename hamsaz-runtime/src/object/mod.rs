@@ -20,7 +20,7 @@ pub mod spending;
 pub mod stamp;
 pub mod verify;
 
-pub use call::{Call, side_effects, speaking};
+pub use call::{Call, event_types, side_effects, speaking};
 pub use error::{Cause, Error, InitialStateError, Rejection, WithSource};
 pub use incremental::Valid;
 pub use int::{Int, IntRangeError};

@@ -1,6 +1,6 @@
 //! Writes calls. Each names its function in a way that no other item of the user's can take over.
 
-use super::names::{const_copy_name, forwarder_name, free_copy_name, free_value_name, hidden};
+use super::names::{const_copy_name, forwarder_name, free_copy_name, free_value_name, hidden, raw};
 use super::{Phase, Writer};
 use crate::ir::{Head, Type};
 use crate::lower::flow::hash_order;
@@ -11,7 +11,7 @@ use crate::lower::source::Definition;
 use crate::lower::tokens::has_word;
 use crate::lower::{EXPANDED, Origin, traits};
 use crate::plan::ScanId;
-use crate::tree::{Callee, Expr};
+use crate::tree::{Callee, DefId, Expr};
 use proc_macro2::{Group, TokenStream, TokenTree};
 use quote::{format_ident, quote, quote_spanned};
 
@@ -39,6 +39,26 @@ impl Writer<'_, '_> {
             }),
             None => self.call_as_it_is(expr, callee, arguments),
         }
+    }
+
+    pub(super) fn call_value(
+        &mut self,
+        expr: &Expr,
+        update: DefId,
+        arguments: &[Expr],
+    ) -> TokenStream {
+        let span = self.span_of(expr.node);
+        let Some(owner) = self.speller.path(&expr.of.arguments[0]) else {
+            return quote_spanned!(span=> ::core::compile_error!("hamsaz finds no name for this type here"));
+        };
+        let name = raw(&self.lowerer.name_of(update));
+        let arguments = self.each(arguments);
+        // This compiles only if no unmarked `calls` hides the real one.
+        let calls = quote_spanned! {span=> {
+            use ::hamsaz::Replicated as _;
+            ::hamsaz::__private::the_real(<#owner as ::hamsaz::Replicated>::calls, <#owner>::calls)()
+        }};
+        quote_spanned!(span=> (&#calls).#name(#(#arguments),*))
     }
 
     fn call_as_it_is(&mut self, expr: &Expr, callee: &Callee, arguments: &[Expr]) -> TokenStream {

@@ -122,6 +122,7 @@ impl Writer<'_, '_> {
                 quote!(#place = #value)
             }
             Kind::Call(callee, arguments) => self.call(expr, callee, arguments),
+            Kind::CallValue(update, arguments) => self.call_value(expr, *update, arguments),
             Kind::Invoke(closure, arguments) => {
                 let closure = self.expr(closure);
                 let arguments = self.each(arguments);

@@ -7,6 +7,7 @@ use crate::lower::draws::{self, Draw};
 use crate::lower::mentions::{can_name_a_macro, is_std_trait, item_key, item_length};
 use crate::lower::names::hygiene;
 use crate::lower::names::imports::Imports;
+use crate::lower::plain::{asks_for_calls, import_replicated};
 use crate::lower::shadows::macro_check;
 use crate::lower::source::{Definition, Routine};
 use crate::lower::syntax::macros::{self, Builtin};
@@ -315,7 +316,9 @@ impl<'a> Unread<'a> {
         for (_, old) in routine.marks.promises.iter_mut().flat_map(|it| &mut it.olds) {
             *old = only_looking(old);
         }
+        let import = import_replicated(&routine.block, None);
         self.visit_block_mut(&mut routine.block);
+        routine.block.stmts.splice(..0, import);
     }
 
     /// Calls the copy of a nested type's method, which checks its guards and its arithmetic.
@@ -508,6 +511,8 @@ impl VisitMut for Unread<'_> {
             {
                 quote_spanned!(span=> (match (#value) { #a => { (&#probe(&#a, &#a)).__hamsaz_negate(); -#a } }))
             }
+            // This names a builder of calls, which has no copy.
+            Expr::MethodCall(call) if called.is_none() && asks_for_calls(&call.receiver) => return,
             Expr::MethodCall(call)
                 if called.map_or_else(|| self.seems_sibling(call), |it| it == Called::Sibling) =>
             {

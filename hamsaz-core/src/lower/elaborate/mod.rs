@@ -205,6 +205,11 @@ impl Elaborator<'_, '_> {
                 Kind::Construct { variant, fields, base: self.optional(base) }
             }
             Source::Call(function, arguments) => return self.call(node, function, arguments),
+            Source::MethodCall { arguments, .. }
+                if let Some(&update) = self.types.call_values.get(&node) =>
+            {
+                Kind::CallValue(update, self.each(arguments))
+            }
             Source::MethodCall { receiver, arguments, .. } => {
                 let mut all = vec![self.expr(receiver)];
                 all.append(&mut self.each(arguments));

@@ -91,6 +91,11 @@ pub fn signature(
     shortened(Sha256::digest(format!("{name} {arguments} {result}")).into())
 }
 
+/// A hash of what the bytes of an event mean. Events are stored with it.
+pub fn event_schema(program: &Program, of: &Type) -> u64 {
+    shortened(Sha256::digest(layout::of_bytes(program, of)).into())
+}
+
 fn shortened([a, b, c, d, e, f, g, h, ..]: [u8; 32]) -> u64 {
     u64::from_be_bytes([a, b, c, d, e, f, g, h])
 }
@@ -111,6 +116,11 @@ impl<'s> Walk<'_, 's> {
     fn run(&mut self) {
         let Some(state) = self.lowerer.type_of_impl(EXPANDED) else { return };
         self.labels.of(state);
+        if let Some(event) = self.lowerer.event_type() {
+            let layout = layout::of_bytes(&self.lowerer.program, &event);
+            let form = format!("{} {layout}", self.named(&event));
+            self.parts.insert("the `event`".to_owned(), form);
+        }
         let mut described = 0;
         loop {
             if let Some(&source) = self.labels.met().get(described) {

@@ -2,6 +2,7 @@
 
 use super::normal::{Binding, Normaliser};
 use crate::lower::mentions::{is_std_root, item_key, item_length};
+use crate::lower::side_effects::SideEffect;
 use crate::lower::source::Definition;
 use crate::lower::tokens::{name_of, segment_names};
 use quote::format_ident;
@@ -29,7 +30,9 @@ fn is_known(names: &[String]) -> bool {
     let item = &names[modules.len()];
     let is_of_std = |name: &String| is_std_root(name) || is_among(STD_MODULES, name);
     let is_std_macro = matches!(modules, [root] if is_std_root(root));
+    let is_side_effect = modules == ["hamsaz"] && SideEffect::named(item).is_some();
     is_among(OWN_ITEMS, item)
+        || is_side_effect
         || is_std_macro
         || (is_among(STD_ITEMS, item) && modules.iter().all(is_of_std))
 }

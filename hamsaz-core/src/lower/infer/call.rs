@@ -223,6 +223,9 @@ impl<'a> Checker<'a, '_> {
             _ if matches!(owner.head, Head::Variable(_)) => {
                 "the analysis cannot infer the type that this is called on: write it out".to_owned()
             }
+            Qualifier::None if name == "calls" && self.is_marked(owner) => {
+                "name the update at once, as in `Self::calls().release(id)`".to_owned()
+            }
             Qualifier::None => {
                 refusals::unknown_method(&self.name_of(owner), name, self.is_marked(owner))
             }

@@ -75,7 +75,10 @@ impl<'a> Checker<'a, '_> {
             Kind::Struct { fields, base, .. } => self.struct_literal(node, fields, base, hint),
             Kind::Call(function, arguments) => self.call(node, function, arguments, hint),
             Kind::MethodCall { receiver, name, arguments, .. } => {
-                self.method_call(node, receiver, name, arguments, hint)
+                match self.owner_of_calls(receiver) {
+                    Some(owner) => self.call_value(node, owner, name, arguments),
+                    None => self.method_call(node, receiver, name, arguments, hint),
+                }
             }
             Kind::Format(format) => {
                 for argument in &format.arguments {

@@ -4,6 +4,7 @@
 //! with shared references erased, so that they need no `&`, `*` or `clone`.
 
 mod call;
+mod call_value;
 mod coerce;
 mod control;
 mod expr;
@@ -23,7 +24,7 @@ use super::names::{Meaning, Resolutions};
 use super::syntax::ast;
 use super::{Lowerer, refusals};
 use crate::ir::{AdtId, Head, Type};
-use crate::tree::{BindingMode, Callee, Mutability, NodeId, Requirement, Target};
+use crate::tree::{BindingMode, Callee, DefId, Mutability, NodeId, Requirement, Target};
 use obligations::Obligation;
 use rustc_hash::{FxHashMap, FxHashSet};
 use std::rc::Rc;
@@ -39,6 +40,8 @@ pub struct Inferred {
     pub adjustments: FxHashMap<NodeId, Vec<Adjustment>>,
     /// For calls, for operators of marked impls, and for paths to functions and constants.
     pub callees: FxHashMap<NodeId, Callee>,
+    /// The update whose call each `Type::calls().update(..)` builds.
+    pub call_values: FxHashMap<NodeId, DefId>,
     /// The position of the field that an expression names.
     pub fields: FxHashMap<NodeId, usize>,
     /// Each `items[..]` that stands for `items` itself, because it is changed.

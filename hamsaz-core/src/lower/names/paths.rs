@@ -3,7 +3,7 @@
 use super::Resolver;
 use crate::ir::{AdtId, Head, Integer, Type};
 use crate::lower::laws::Family;
-use crate::lower::mentions::{is_primitive, is_std_root, item_length};
+use crate::lower::mentions::{is_primitive, is_std_root, item_key, item_length};
 use crate::lower::source::Definition;
 use crate::lower::syntax::ast;
 use crate::lower::tokens::{is_capitalised, name_of, segment_names, type_arguments};
@@ -132,6 +132,9 @@ impl Resolver<'_, '_, '_> {
             }
             return variant;
         }
+        if let Some(function) = self.side_effect(path) {
+            return Meaning::Free(function, without_arguments(path));
+        }
         let marked = self.lowerer.marked(&self.scope, path);
         if let Some(source) = marked
             && matches!(self.lowerer.sources[source].definition, Definition::Routine(_))
@@ -153,6 +156,14 @@ impl Resolver<'_, '_, '_> {
             return self.member_of_trait(owner, path);
         }
         self.through_type(path, &names, marked.is_some())
+    }
+
+    /// The model of `emit` or `schedule`, if a path names one of them.
+    fn side_effect(&mut self, path: &syn::Path) -> Option<DefId> {
+        let function =
+            self.lowerer.sources[self.scope.source?].side_effects.get(&item_key(path))?;
+        let entry = library::find(&[library::SIDE_EFFECTS], function.name())?;
+        Some(self.lowerer.declare_model(entry, &Head::Tuple))
     }
 
     /// A path whose last two segments are a trait and its member.

@@ -249,6 +249,9 @@ impl Lowerer<'_> {
         signature.bounds.extend(self.implied_bounds(&own, source));
         let signature = Rc::new(signature);
         errors.extend(self.objection_to_pure(routine, &signature));
+        if routine.marks.pure.is_some() {
+            errors.extend(item.side_effects_in_pure(routine));
+        }
         if signature.result.mentions(&|head| *head == Head::Closure) {
             let message = "a replicated function cannot return a closure: return its result";
             errors.push(Error::new_spanned(&written.output, message));
@@ -261,8 +264,14 @@ impl Lowerer<'_> {
 
     /// An entry of the library, for an owner with this head.
     pub(in crate::lower) fn declare_model(&mut self, entry: &'static Entry, head: &Head) -> DefId {
-        let is_universal = [library::ANY, library::FUNCTIONS, library::RAND, library::FASTRAND]
-            .contains(&entry.owner);
+        let is_universal = [
+            library::ANY,
+            library::FUNCTIONS,
+            library::SIDE_EFFECTS,
+            library::RAND,
+            library::FASTRAND,
+        ]
+        .contains(&entry.owner);
         let head = if is_universal { Head::Parameter(0) } else { head.clone() };
         let key = (entry.owner, entry.name, head.clone());
         if let Some(&known) = self.models.get(&key) {

@@ -30,6 +30,9 @@ impl Translator<'_, '_> {
             }
             self.check_model_bounds(callee.function, &generics, expr.node);
             self.check_ties(&model, callee, expr.node);
+            if let Some(call) = self.lowerer.side_effect_of(self.tree(), expr) {
+                self.lowerer.instances.side_effects.push(call.instantiate(&self.instance.generics));
+            }
             let is_sortable =
                 hash_order::of_call(self.lowerer, &self.checked.scans, expr).is_some();
             self.lowerer.program.sortable.extend(site.filter(|_| is_sortable));
@@ -50,6 +53,27 @@ impl Translator<'_, '_> {
         let generics: Vec<_> = generics.iter().map(Type::erased).collect();
         let arguments = arguments.into_iter().map(|(argument, _)| argument).collect();
         self.call_model(callee.function, &generics, arguments, site)
+    }
+
+    pub(super) fn call_value(
+        &mut self,
+        expr: &tree::Expr,
+        update: DefId,
+        arguments: &[tree::Expr],
+    ) -> Expr {
+        let signature = self.lowerer.declared[update.0].signature.clone();
+        for (argument, declared) in arguments.iter().zip(&signature.parameters[1..]) {
+            // An `impl Into<String>` would run a conversion that is no node of the tree.
+            let is_converted =
+                matches!(declared.head, Head::Parameter(index) if index >= signature.inherited);
+            if is_converted && !matches!(self.erased(&argument.of).head, Head::Text | Head::Char) {
+                return self
+                    .refuse(argument.node, "make a `String` of this first, with `String::from`");
+            }
+        }
+        let arguments = self.each(arguments);
+        let site = self.site(expr.node);
+        self.intrinsic(Intrinsic::CallValue, arguments, &self.erased(&expr.of), site)
     }
 
     /// The items of a `collect` that takes them all, if they come straight from an adapter whose

@@ -113,6 +113,7 @@ impl Translator<'_, '_> {
                 Expr::Assign(self.place(place), Box::new(value))
             }
             Kind::Call(callee, arguments) => self.call(expr, callee, arguments),
+            Kind::CallValue(update, arguments) => self.call_value(expr, *update, arguments),
             Kind::Invoke(closure, arguments) => {
                 let closure = Box::new(self.read(closure));
                 Expr::Invoke(closure, arguments.iter().map(|it| self.expr(it)).collect())

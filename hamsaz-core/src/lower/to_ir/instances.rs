@@ -3,6 +3,7 @@
 use super::Translator;
 use crate::ir::{self, Derive, FunctionId, Head, Site, Type};
 use crate::lower::calls::CALL_DEPTH_LIMIT;
+use crate::lower::side_effects::SideEffectCall;
 use crate::lower::{Lowerer, Trait, refusals};
 use crate::tree::{DefId, NodeId};
 use rustc_hash::FxHashMap;
@@ -56,6 +57,8 @@ pub struct Instances {
     /// What each function calls, and those that draw by themselves.
     pub callees: BTreeMap<FunctionId, BTreeSet<FunctionId>>,
     pub drawing: BTreeSet<FunctionId>,
+    /// Each `emit` and `schedule`, with the types that it has in its instance.
+    pub(in crate::lower) side_effects: Vec<SideEffectCall>,
     pub errors: Vec<Error>,
 }
 

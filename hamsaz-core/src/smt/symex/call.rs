@@ -85,6 +85,7 @@ impl<'p> Evaluator<'p> {
         self.store = vec![state.clone()];
         self.store.extend(stamp.map(|stamp| Value::tuple([stamp.into(), Term::int(0).into()])));
         self.can_draw = stamp.is_some();
+        self.is_in_update = true;
         let arguments = [&[pointer_to(0)], arguments].concat();
         let end = self.run_in_some_order(function, |this| {
             let value = this.call(function, of.arguments.clone().into(), arguments.clone())?;
@@ -94,6 +95,7 @@ impl<'p> Evaluator<'p> {
             Ok((value, state))
         })?;
         self.can_draw = false;
+        self.is_in_update = false;
         let (mut value, state) =
             end.unwrap_or_else(|| (Value::blank(program, result), state.clone()));
 

@@ -101,6 +101,10 @@ pub struct Evaluator<'p> {
     pub(super) on_trial: Vec<(Need, Type)>,
     /// Whether the code is an update's that has a stamp.
     pub(super) can_draw: bool,
+    /// Whether the code is an update's, and so may emit and schedule.
+    pub(super) is_in_update: bool,
+    /// How often it has come to an `emit` or a `schedule`, on any path.
+    pub(super) side_effects_met: usize,
     /// Whether a replica goes over hash collections in a fixed order here, wherever it can.
     pub(super) is_order_fixed: bool,
     /// The recursive functions whose footprints this run helps to find, with what is known so far.
@@ -135,6 +139,8 @@ impl<'p> Evaluator<'p> {
             compared: None,
             on_trial: Vec::new(),
             can_draw: false,
+            is_in_update: false,
+            side_effects_met: 0,
             is_order_fixed: false,
             assumed_footprints: Vec::new(),
             recursion_depth: 0,
@@ -396,14 +402,30 @@ impl<'p> Evaluator<'p> {
         self.is_order_fixed && !self.is_in_promise
     }
 
+    /// Notes an `emit` or a `schedule`. It leaves no trace in the store, so that no conflict comes of it.
+    pub(super) fn note_side_effect(&mut self) -> Flow<()> {
+        if !self.is_in_update || self.is_in_promise {
+            return self.refuse("only the body of an update may emit or schedule");
+        }
+        self.side_effects_met += 1;
+        Ok(())
+    }
+
     /// Runs code that must change nothing that existed before it. Its faults are not raised.
     pub(super) fn purely(
         &mut self,
         what: &str,
         code: impl FnOnce(&mut Self) -> Flow<Value<'p>>,
     ) -> Flow<(Value<'p>, Vec<Fault>)> {
+        let side_effects_met = self.side_effects_met;
         self.if_pure(code)?.map_or_else(
             || {
+                if self.side_effects_met > side_effects_met {
+                    return self.refuse(format!(
+                        "{what} can neither emit nor schedule: move that into the method's body, \
+                         or into a `for` loop"
+                    ));
+                }
                 self.refuse(format!(
                     "{what} must not change anything, draw a random value or leave early: \
                  move that into the method's body, or into a `for` loop"
@@ -418,7 +440,11 @@ impl<'p> Evaluator<'p> {
         &mut self,
         code: impl FnOnce(&mut Self) -> Flow<Value<'p>>,
     ) -> Flow<Option<(Value<'p>, Vec<Fault>)>> {
+        let side_effects_met = self.side_effects_met;
         let Run { end, faults, exits } = self.isolate(code)?;
+        if self.side_effects_met > side_effects_met {
+            return Ok(None);
+        }
         let (value, store) = end.unwrap_or((Value::Dead, Vec::new()));
         let is_kept = |(old, new): (&Value, &Value)| *old == Value::Unset || old == new;
         Ok((exits.is_empty() && self.store.iter().zip(&store).all(is_kept))

@@ -143,6 +143,13 @@ impl<'p> Evaluator<'p> {
                 self.text(function, &arguments).into()
             }
             Intrinsic::ForAll => self.for_all(&arguments[0], &first.arguments[0])?.into(),
+            Intrinsic::CallValue | Intrinsic::SideEffect => {
+                hides_hash_order([&Value::tuple(arguments.to_vec())]).map_err(Stop::Refused)?;
+                if operation == Intrinsic::SideEffect {
+                    self.note_side_effect()?;
+                }
+                Value::unit()
+            }
             Intrinsic::Assumed => {
                 self.note_assumed();
                 Value::unit()

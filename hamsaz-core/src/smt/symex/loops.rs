@@ -211,7 +211,11 @@ impl<'p> Evaluator<'p> {
     fn summarise(&mut self, stream: &Stream<'p>, body: &'p Body) -> Flow<()> {
         let measured = self.measures.len();
         let open_loops_met = self.open_loops_met;
+        let side_effects_met = self.side_effects_met;
         let (pass, carried) = self.generic_run(stream, body)?;
+        if stream.is_unordered && self.side_effects_met > side_effects_met {
+            return self.refuse_hash_order("the passes of this loop emit or schedule in turn");
+        }
         let leaves = || Vec::from_iter(carried.values().cloned());
         let has_real_faults_only = pass.faults.iter().all(Fault::is_real);
         if self.open_loops_met > open_loops_met && has_real_faults_only && !stream.is_unordered {

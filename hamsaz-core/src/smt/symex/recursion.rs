@@ -31,6 +31,7 @@ pub(super) struct Footprint {
     reads: BTreeSet<usize>,
     writes: BTreeSet<usize>,
     scans: BTreeSet<(Site, bool)>,
+    has_side_effects: bool,
 }
 
 /// The paths to the parts of a type that are neither structs nor tuples, with their types.
@@ -74,6 +75,9 @@ impl<'p> Evaluator<'p> {
             Recursion { function, generics, can_draw, is_order_fixed: self.has_fixed_order() };
         let footprint = self.footprint(&recursion)?;
         self.scans.reached.extend(&footprint.scans);
+        if footprint.has_side_effects {
+            self.note_side_effect()?;
+        }
         let (parameters, result) = recursion.signature(program);
         arguments.extend(can_draw.then(|| pointer_to(DRAWS_CELL)));
         let (mut whole, of) =
@@ -155,6 +159,8 @@ impl<'p> Evaluator<'p> {
         let mut run = Self::new(&self.semantics.with_overflow(Overflow::Exact));
         run.site = self.site;
         run.can_draw = recursion.can_draw;
+        // Each caller sees in the footprint whether it must be an update.
+        run.is_in_update = true;
         run.is_order_fixed = recursion.is_order_fixed;
         run.on_trial.clone_from(&self.on_trial);
         run.assumed_footprints.clone_from(&self.assumed_footprints);
@@ -175,6 +181,7 @@ impl<'p> Evaluator<'p> {
 
         let mut footprint = assumed.clone();
         footprint.scans.append(&mut run.scans.reached);
+        footprint.has_side_effects |= run.side_effects_met > 0;
         let fields = fields(program, &of);
         let mut shown = Vec::from_iter(outcome.faults.iter().map(|fault| fault.condition));
         if let Some((value, store)) = outcome.end {

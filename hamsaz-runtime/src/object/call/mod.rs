@@ -1,5 +1,6 @@
 //! A call of an update, as a value.
 
+pub mod event_types;
 pub mod side_effects;
 pub mod speaking;
 

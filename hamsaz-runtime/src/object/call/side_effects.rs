@@ -167,6 +167,34 @@ pub(crate) fn collect<R>(run: impl FnOnce() -> R) -> (R, Vec<SideEffect>) {
     (result, collected)
 }
 
+/// What some calls emitted and scheduled, for tests.
+#[derive(Debug, Default, PartialEq)]
+pub struct Collected {
+    /// The schema and the bytes of each event.
+    pub events: Vec<(u64, Vec<u8>)>,
+    /// The time in nanoseconds, the update and the arguments of each timer.
+    pub timers: Vec<(u64, MethodId, Vec<u8>)>,
+}
+
+impl Collected {
+    /// Runs calls as if on the committed state.
+    pub fn during<R>(run: impl FnOnce() -> R) -> (R, Self) {
+        let (result, effects) = collect(run);
+        let mut collected = Self::default();
+        for effect in effects {
+            match effect {
+                SideEffect::Event { schema, value } => {
+                    collected.events.push((schema, value.to_vec()))
+                }
+                SideEffect::Timer { due_nanos, method, arguments } => {
+                    collected.timers.push((due_nanos, method, arguments.to_vec()));
+                }
+            }
+        }
+        (result, collected)
+    }
+}
+
 /// Judges a call in a cluster where so many timers wait.
 #[inline(always)]
 pub(crate) fn with_waiting_timers<R>(count: usize, judge: impl FnOnce() -> R) -> R {
