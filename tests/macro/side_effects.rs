@@ -149,6 +149,13 @@ mod shop {
             });
         }
 
+        pub fn list_tags_while_pruning(&mut self) {
+            self.tags.retain(|tag, _| {
+                emit(Notice::Number(*tag));
+                true
+            });
+        }
+
         pub fn list_tags_by_recursion(&mut self) {
             self.tags.keys().for_each(|tag| count_down(*tag % 2));
         }
@@ -221,7 +228,8 @@ fn hash_order_reaches_no_event_and_no_timer() {
     shop.tags.extend((0..50).map(|tag| (tag, 0)));
     let tags = Vec::from_iter(0..50);
     let calls = Shop::calls();
-    for call in [calls.list_tags(), calls.list_tags_in_a_search()] {
+    for call in [calls.list_tags(), calls.list_tags_in_a_search(), calls.list_tags_while_pruning()]
+    {
         let expected = Vec::from_iter(tags.iter().copied().map(Notice::Number));
         assert_eq!(events::<Shop>(&made(&mut shop, call)), expected);
     }
@@ -265,6 +273,13 @@ mod others {
         emit((Vec::<IpAddr>::new(), value, UNIX_EPOCH));
     }
 
+    #[replicated]
+    #[pure]
+    fn is_allowed() -> bool {
+        unmarked(0.0);
+        true
+    }
+
     #[replicated(opaque(IpAddr), event = (Vec<IpAddr>, f64, SystemTime))]
     impl Unread {}
 
@@ -276,8 +291,21 @@ mod others {
             schedule(UNIX_EPOCH, Self::calls().set(by));
         }
 
+        #[guard(is_allowed())]
         pub fn set(&mut self, count: u8) {
             self.count = count;
+        }
+    }
+
+    #[replicated]
+    pub trait Repeats {
+        fn repeat(&mut self);
+    }
+
+    #[replicated]
+    impl Repeats for Unread {
+        fn repeat(&mut self) {
+            schedule(UNIX_EPOCH, Self::calls().repeat());
         }
     }
 
@@ -313,6 +341,19 @@ fn a_body_that_is_not_read_emits_and_schedules_but_no_nan() {
     assert_eq!(collected.timers, [timer(0, Unread::calls().set(2))]);
     let error = state.try_call(Unread::calls().divide(0)).unwrap_err();
     assert!(error.to_string().contains("an event cannot be stored"), "{error}");
+}
+
+#[test]
+fn an_update_of_a_trait_schedules() {
+    let call = || others::Unread::calls().repeat();
+    assert_eq!(made(&mut others::Unread::default(), call()).timers, [timer(0, call())]);
+}
+
+/// Only the replica that judges a call runs its guards.
+#[test]
+fn what_a_pure_function_emits_unseen_is_not_kept() {
+    let call = others::Unread::calls().set(1);
+    assert_eq!(made(&mut others::Unread::default(), call), Collected::default());
 }
 
 #[test]

@@ -243,7 +243,7 @@ impl Lowerer<'_> {
             )),
             (SideEffect::Emit, Some(event)) => differs(event).then(|| {
                 let event = self.program.type_name(event);
-                format!("this emits a `{given}`, and the `event` of `{object}` is `{event}`")
+                format!("the `event` of `{object}` is `{event}`, and this emits `{given}`")
             }),
             (SideEffect::Schedule, _) => differs(state).then(|| {
                 format!(

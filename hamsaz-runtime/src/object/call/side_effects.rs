@@ -94,10 +94,13 @@ pub fn schedule<T: StateMachine, R, E>(at: SystemTime, mut call: Call<T, R, E>) 
     add(running, arguments.len(), SideEffect::Timer { due_nanos, method, arguments });
 }
 
-/// `None` in a direct call.
+/// `None` in a direct call. A log line and a `#[pure]` body count as such, since not every replica runs them.
 fn running(function: &str) -> Option<Running> {
+    if !fault::runs_generated_code() {
+        return None;
+    }
     let running = RUNNING.get();
-    if running.is_none() && fault::runs_generated_code() {
+    if running.is_none() {
         fault::panic(&format!(
             "`hamsaz::{function}` is called where hamsaz did not see it, or outside an update"
         ))
