@@ -45,6 +45,8 @@
 //! | Run replicas in one process | [`Cluster::local`] |
 //! | Run a durable node among others | [`Node::start`], [`Config`] and [`Control`] |
 //! | Hold many objects on one node | [`Node::host`] and [`Types`] |
+//! | Change several objects at once | [`Node::atomic`] |
+//! | Make a call later, or tell the outside of one | [`schedule`], [`emit`] and [`Consumer`] |
 //! | Call from a process that is no replica | [`Client`] |
 //! | Tell why a call failed | [`Error`] and [`Cause`] |
 //! | Set the time that updates see in a test | [`Clock`] |
@@ -185,9 +187,10 @@ pub use hamsaz_runtime::Config;
 pub use hamsaz_runtime::issue_certificates;
 pub use hamsaz_runtime::object::verify::{Verified, verify};
 pub use hamsaz_runtime::{
-    AppliedCall, CallId, CallOptions, Change, Changes, Cluster, ConfigError, Control, Dropped,
-    Member, Node, ObjectInfo, ParseTokenError, Path, Policy, Receipt, Replica, Session, StartError,
-    State, Status, StopCause, Stopped, Ticket, TypeStatus, Types, WriteHandle,
+    AppliedCall, Atomic, AtomicError, AtomicPart, AtomicValues, CallId, CallOptions, Change,
+    Changes, Cluster, ConfigError, Consumer, Control, Delivery, Dropped, EventId, HandleOf, Member,
+    Node, ObjectInfo, ParseTokenError, Path, Policy, Receipt, Replica, Session, StartError, State,
+    Status, StopCause, Stopped, Ticket, TypeStatus, Types, WriteHandle,
 };
 pub use hamsaz_runtime::{
     Call, Cause, Clock, Emits, Error, InitialStateError, Int, IntRangeError, Replicated, Samples,
@@ -205,6 +208,12 @@ pub use hamsaz_runtime::sim;
 mod manual {
     #[doc = include_str!("../docs/clients.md")]
     mod clients {}
+    #[doc = include_str!("../docs/atomic.md")]
+    mod atomic {}
+    #[doc = include_str!("../docs/events.md")]
+    mod events {}
+    #[doc = include_str!("../docs/timers.md")]
+    mod timers {}
     #[doc = include_str!("../docs/objects.md")]
     mod objects {}
     #[doc = include_str!("../docs/upgrading.md")]

@@ -46,9 +46,10 @@ pub mod tooling;
 #[doc(hidden)]
 pub use api::Batch;
 pub use api::{
-    AppliedCall, CallId, CallOptions, Change, Changes, Cluster, Control, Dropped, Emits, Member,
-    Node, ObjectInfo, ParseTokenError, Policy, Receipt, Replica, Replicated, Session, StartError,
-    State, Status, StopCause, Stopped, Ticket, TypeStatus, Types, WriteHandle,
+    AppliedCall, Atomic, AtomicError, AtomicPart, AtomicValues, CallId, CallOptions, Change,
+    Changes, Cluster, Consumer, Control, Delivery, Dropped, Emits, EventId, HandleOf, Member, Node,
+    ObjectInfo, ParseTokenError, Policy, Receipt, Replica, Replicated, Session, StartError, State,
+    Status, StopCause, Stopped, Ticket, TypeStatus, Types, WriteHandle,
 };
 #[cfg(feature = "net")]
 pub use config::Client;

@@ -21,6 +21,7 @@ mod processes;
 mod rare;
 mod remote;
 mod reordered;
+mod service;
 mod settings;
 mod simulator;
 mod snapshots;

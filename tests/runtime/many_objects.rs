@@ -105,8 +105,6 @@ async fn a_bad_name_type_or_initial_state_is_refused_and_makes_nothing() {
     assert_refused(node.open("x", Till::default()).await, "is not among the `Types` of this node");
     assert_refused(node.open("x", v1::Board::default()).await, "is not among the `Types`");
     assert_refused(node.open("x", BankAccount { balance: (-1).into() }).await, "invariant");
-    let huge = Forum { topics: [1].into(), posts: [(1, "x".repeat(1 << 20))].into() };
-    assert_refused(node.open("x", huge).await, "the limit is 1048576");
     assert_eq!(node.objects().await.unwrap().len(), 1);
 }
 

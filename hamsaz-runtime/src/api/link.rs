@@ -41,6 +41,12 @@ impl Link {
         either!(self, replica => replica.id, client => client.node())
     }
 
+    /// Whether both lead to one replica in this process, or are one client.
+    pub fn is(&self, other: &Self) -> bool {
+        let address = |link: &Self| either!(link, replica => Arc::as_ptr(replica).addr(), client => Arc::as_ptr(client).addr());
+        address(self) == address(other)
+    }
+
     /// Makes a call. A client's ends up in `server::call` too, at its node.
     #[inline]
     pub fn call(&self, call: CallRequest, deadline: Instant) -> PendingAnswer<'_> {
@@ -58,8 +64,7 @@ impl Link {
     pub async fn open(&self, object: ObjectId, deadline: Instant) -> Result<Arc<Opened>, Failure> {
         either!(self,
             replica => {
-                let opened = replica.ask(deadline, |to| Command::Open(object, to)).await?;
-                opened.map(Arc::new).ok_or_else(Failure::no_such_object)
+replica.ask(deadline, |to| Command::Open(object, to)).await?.map(Arc::new)
             },
             client => client.open(object, deadline).await)
     }
@@ -71,9 +76,10 @@ impl Link {
         goal: Request,
         deadline: Instant,
     ) -> Result<Arc<ReadState>, Failure> {
-        either!(self,
+        let state = either!(self,
             replica => server::answer(replica, goal, deadline).await.map(|_| object.shown.get()),
-            client => client.read(object, goal, deadline).await)
+            client => client.read(object, goal, deadline).await);
+        if object.shown.is_deleted() { Err(Failure::deleted()) } else { state }
     }
 
     /// What becomes of a call, however long that takes.
@@ -83,7 +89,7 @@ impl Link {
             client => client.settlement(object, id).await)
     }
 
-    /// The object's state and the calls that follow it, unless the link has stopped.
+    /// The object's state and the calls that follow it, unless the link has stopped or the object is gone.
     pub async fn watch(&self, object: Arc<Opened>) -> Option<(Arc<ReadState>, Batches)> {
         let (pinned, batches) = either!(self,
             replica => replica.command(|to| Command::Watch(object, to)).await.ok(),

@@ -14,10 +14,16 @@ mod start;
 mod start_error;
 mod types;
 
-pub use calls::{Batch, CallId, CallOptions, Control, Dropped, Receipt, Replica, WriteHandle};
+pub use calls::{
+    Atomic, AtomicError, AtomicPart, AtomicValues, Batch, CallId, CallOptions, Control, Dropped,
+    HandleOf, Receipt, Replica, WriteHandle,
+};
 pub use cluster::Cluster;
 pub use node::{Member, Node, ObjectInfo, Policy, Status, StopCause, Stopped, TypeStatus};
-pub use reads::{AppliedCall, Change, Changes, ParseTokenError, Session, State, Ticket};
+pub use reads::{
+    AppliedCall, Change, Changes, Consumer, Delivery, EventId, ParseTokenError, Session, State,
+    Ticket,
+};
 pub use replicated::{Emits, Replicated};
 pub use start_error::StartError;
 pub use types::Types;

@@ -5,8 +5,7 @@ use super::selector::NodeSelector;
 use super::task::{ClientCommand, ClientShared, ClientTask, SHUT_DOWN};
 use crate::config::Client;
 use crate::format::client::{
-    Answer, ClientRequest, Failure, Request, SETTLEMENT_WAITS_LIMIT, Settlement, UNANSWERED_LIMIT,
-    reply,
+    Answer, ClientRequest, Failure, LONG_WAITS_LIMIT, Request, Settlement, UNANSWERED_LIMIT, reply,
 };
 use crate::format::ids::{ObjectId, ReplicaId};
 use crate::format::log::CallId;
@@ -32,7 +31,7 @@ pub struct ClientHandle {
     shared: Arc<ClientShared>,
     commands: mpsc::UnboundedSender<ClientCommand>,
     capacity: Arc<Semaphore>,
-    settlements: Arc<Semaphore>,
+    long_waits: Arc<Semaphore>,
     local_calls: bool,
     ended: watch::Receiver<()>,
 }
@@ -57,9 +56,9 @@ impl ClientHandle {
             runtime.shutdown_background();
             drop(end);
         })?;
-        let [capacity, settlements] =
-            [UNANSWERED_LIMIT, SETTLEMENT_WAITS_LIMIT].map(|it| Arc::new(Semaphore::new(it)));
-        Ok(Self { shared, commands, capacity, settlements, local_calls: client.local_calls, ended })
+        let [capacity, long_waits] =
+            [UNANSWERED_LIMIT, LONG_WAITS_LIMIT].map(|it| Arc::new(Semaphore::new(it)));
+        Ok(Self { shared, commands, capacity, long_waits, local_calls: client.local_calls, ended })
     }
 
     pub fn node(&self) -> ReplicaId {
@@ -77,7 +76,7 @@ impl ClientHandle {
         deadline: Instant,
         responder: impl FnOnce(oneshot::Sender<Result<V, Failure>>) -> Responder,
     ) -> Result<V, Failure> {
-        let capacity = if request.awaits_settlement() { &self.settlements } else { &self.capacity };
+        let capacity = if request.is_long_wait() { &self.long_waits } else { &self.capacity };
         let capacity =
             before(deadline, capacity.clone().acquire_many_owned(request.weight())).await;
         let capacity = capacity.and_then(Result::ok).ok_or_else(|| {

@@ -112,6 +112,14 @@ impl Mirrors {
         }
     }
 
+    /// Ends the copies of a deleted object, and the streams of its watchers.
+    pub fn delete(&mut self, object: ObjectId) {
+        let Some(mut mirror) = self.by_object.remove(&object) else { return };
+        for side in [Side::Live, Side::Settled] {
+            mirror.publish(side, StateDelta { deleted: [object].into(), ..StateDelta::default() });
+        }
+    }
+
     /// The readers' end of an object whose state has come.
     pub fn open(&mut self, id: ObjectId) -> Result<Arc<Opened>, String> {
         let missing = || "the node sent no state".to_owned();

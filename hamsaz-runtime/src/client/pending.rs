@@ -46,6 +46,7 @@ impl Pending {
                 Consistency::Local | Consistency::Logged => !local_calls,
                 Consistency::Ordered(ref retry) => retry.is_none(),
             },
+            ClientRequest::Request(Request::Atomic(call)) => call.retry.is_none(),
             _ => false,
         };
         Self {
@@ -65,8 +66,13 @@ impl Pending {
     }
 
     pub fn stamp(&mut self, since: LogIndex, nonce: u128) {
-        if let ClientRequest::Request(Request::Call(call)) = &mut self.request {
-            call.consistency = Consistency::Ordered(Some(RetryId::Ticket { since, nonce }));
+        let ticket = Some(RetryId::Ticket { since, nonce });
+        match &mut self.request {
+            ClientRequest::Request(Request::Call(call)) => {
+                call.consistency = Consistency::Ordered(ticket)
+            }
+            ClientRequest::Request(Request::Atomic(call)) => call.retry = ticket,
+            _ => {}
         }
     }
 
@@ -84,9 +90,15 @@ impl Pending {
 
     fn has_effect(&self) -> bool {
         match &self.request {
-            ClientRequest::Request(Request::Call(_) | Request::Propose(_) | Request::Create(_)) => {
-                true
-            }
+            ClientRequest::Request(
+                Request::Call(_)
+                | Request::Propose(_)
+                | Request::Atomic(_)
+                | Request::Create(_)
+                | Request::Upload(_)
+                | Request::Delete(_)
+                | Request::ChangeFeed(_),
+            ) => true,
             ClientRequest::Request(Request::Admin(it)) => {
                 !matches!(it, Admin::Status | Admin::Backup | Admin::Salvage)
             }

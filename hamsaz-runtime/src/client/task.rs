@@ -116,8 +116,7 @@ impl ClientTask {
 
     fn is_done(&self) -> bool {
         self.closing.is_some_and(|until| {
-            Instant::now() >= until
-                || self.failover.pending().all(|it| it.request.awaits_settlement())
+            Instant::now() >= until || self.failover.pending().all(|it| it.request.is_long_wait())
         })
     }
 
@@ -162,6 +161,7 @@ impl ClientTask {
             ToClient::State(object, side, signature, state, steps) => {
                 self.shared.mirrors().renew(object, side, &signature, &state, &steps);
             }
+            ToClient::Deleted(object) => self.shared.mirrors().delete(object),
             ToClient::Steps(object, side, steps) => self.shared.mirrors().step(object, side, steps),
         }
     }

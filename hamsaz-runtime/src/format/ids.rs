@@ -76,6 +76,30 @@ counter! {
     AskId
 }
 
+counter! {
+    /// A position in the feed of one type. The first event has 1.
+    EventNumber
+}
+
+/// One scheduled call. Timers sort by when they are due, and then by when they were set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct TimerId {
+    /// Since the Unix epoch.
+    pub due_nanos: u64,
+    pub number: u64,
+}
+
+/// The events of one object, or of all objects of a type.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum FeedId {
+    Object(ObjectId),
+    Type(TypeId),
+}
+
+/// A random number for an initial state that reaches the log in pieces.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct UploadId(pub u128);
+
 /// Tells a cluster from every other, even from one that was founded alike.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ClusterId(pub u64);
@@ -120,7 +144,7 @@ pub struct Identity {
 }
 
 /// One of the objects that a cluster replicates.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct ObjectId(pub u32);
 
 impl ObjectId {

@@ -4,11 +4,12 @@
 //! is an `Op` instead.
 
 use crate::format::client::{
-    Answer, Failure, Found, NodeReport, ObjectSummary, PolicyChoice, SessionToken, Settlement,
+    Answer, EventBatch, EventQuery, Failure, Found, Listing, NodeReport, ObjectSummary,
+    PolicyChoice, SessionToken, Settlement,
 };
 use crate::format::encoding::Open;
-use crate::format::ids::{LogIndex, ObjectId};
-use crate::format::log::{CallId, PermitPolicy};
+use crate::format::ids::{FeedId, LogIndex, ObjectId, UploadId};
+use crate::format::log::{CallId, PermitPolicy, Reader, Record};
 use crate::partition::PartitionChange;
 use crate::protocol::Preferences;
 use crate::protocol::audit::Findings;
@@ -19,12 +20,28 @@ use crate::view::copies::Opened;
 use crate::view::shown::Pinned;
 use crate::view::subscribers::Mailbox;
 use crate::view::watchers::Batches;
+use bytes::Bytes;
 use std::sync::Arc;
 use std::time::Instant;
 use tokio::sync::oneshot;
 
 /// Where a command's result goes.
 pub type ReplyTo<V> = oneshot::Sender<V>;
+
+/// What the committed state says of a reader.
+pub struct ReaderStanding {
+    pub has_consumer: bool,
+    /// Whether it is that consumer's one reader.
+    pub is_current: Result<(), Failure>,
+}
+
+pub struct Salvage {
+    pub meta: ClusterMeta,
+    /// In the order of the objects' ids.
+    pub shown: Vec<Pinned>,
+    /// If calls outside the log may have events or timers: the committed state, and their records.
+    pub unlogged: Option<(StateSource, Vec<Record>)>,
+}
 
 pub enum Command {
     // These only read.
@@ -33,19 +50,26 @@ pub enum Command {
     Session(ReplyTo<SessionToken>),
     Members(ReplyTo<Members>),
     Objects(ReplyTo<Vec<Open<ObjectSummary>>>),
+    ListObjects(Box<Listing>, ReplyTo<Vec<Open<ObjectSummary>>>),
+    FeedOfType(String, ReplyTo<Option<FeedId>>),
+    CheckReader(Box<Reader>, ReplyTo<Result<ReaderStanding, Failure>>),
+    /// The pieces of an upload, if the log has just so many.
+    Pieces(UploadId, u32, ReplyTo<Option<Vec<Bytes>>>),
     LookUp(String, ReplyTo<Option<Found>>),
-    Open(ObjectId, ReplyTo<Option<Opened>>),
+    Open(ObjectId, ReplyTo<Result<Opened, Failure>>),
     ResolvePolicy(ObjectId, PolicyChoice, ReplyTo<Result<PermitPolicy, Failure>>),
     /// Whether the transport could reach a new member at this address.
     CheckAddress(String, ReplyTo<Result<(), String>>),
     /// What a backup of the committed state is made from.
     Backup(ReplyTo<StateSource>),
     /// What a backup of the states that readers see is made from.
-    Salvage(ReplyTo<(ClusterMeta, Vec<Pinned>)>),
+    Salvage(ReplyTo<Salvage>),
 
     // These ask to be told of later changes.
     /// Answered only once the call is settled.
     AwaitSettlement(ObjectId, CallId, ReplyTo<Settlement>),
+    /// Answered only once there are events to give, or an error.
+    AwaitEvents(Box<EventQuery>, ReplyTo<Result<EventBatch, Failure>>),
     /// The object's state now, and the calls that follow it.
     Watch(Arc<Opened>, ReplyTo<(Pinned, Batches)>),
     /// Posts the objects' states to a client, and with `subscribe` each change from then on.

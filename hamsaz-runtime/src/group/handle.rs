@@ -9,6 +9,7 @@ use super::shared_status::{ABANDONED, SharedStatus};
 use super::stop::Stop;
 use crate::format::client::{Answer, Failure};
 use crate::format::ids::ReplicaId;
+use crate::format::log::UploadEvent;
 use crate::object::Cause;
 use crate::protocol::code::Catalog;
 use crate::protocol::op::Op;
@@ -37,7 +38,9 @@ pub enum Lane {
 fn weight(op: &Op) -> u32 {
     let bytes = match op {
         Op::Call(call) => call.arguments.len(),
+        Op::Atomic(call) => call.argument_bytes(),
         Op::Create(creation) => creation.state.len(),
+        Op::Upload(event) if let UploadEvent::Piece { bytes, .. } = &**event => bytes.len(),
         Op::Propose(.., batch) => batch.parts.iter().map(|(_, arguments)| arguments.len()).sum(),
         _ => 0,
     };

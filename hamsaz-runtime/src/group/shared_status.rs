@@ -8,7 +8,7 @@ use crate::protocol::Core;
 use crate::protocol::committed::{CommittedState, TypeEntry};
 use hamsaz_core::plan::MethodId;
 use smallvec::SmallVec;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, PoisonError, RwLock};
@@ -31,7 +31,9 @@ pub struct SharedStatus {
 #[derive(Default)]
 struct UpdateIndex {
     /// The type of each object.
-    objects: Vec<TypeId>,
+    objects: BTreeMap<ObjectId, TypeId>,
+    /// An id below this that `objects` lacks is of a deleted object.
+    next_object: ObjectId,
     /// The name of each type, and the versions of it that this program has, newest first.
     types: Vec<(String, Vec<VersionUpdates>)>,
     /// The objects under the strong policy, which orders even the calls of free updates.
@@ -91,7 +93,7 @@ impl SharedStatus {
             clients: AtomicUsize::new(0),
         };
         status.post_updates(core);
-        status.post_policies(core, core.committed().meta.object_ids());
+        status.post_objects(core, core.committed().meta.object_ids());
         status.post(core, true);
         status
     }
@@ -124,7 +126,7 @@ impl SharedStatus {
         Some(last_round.max(told) + ABANDON_AFTER).filter(|&until| until > Instant::now())
     }
 
-    /// Call this when there are new objects, or the code or the plans may have changed.
+    /// Call this when the code or the plans may have changed.
     pub fn post_updates(&self, core: &Core) {
         let CommittedState { meta, catalog, .. } = core.committed();
         let versions_of = |(kind, entry): (u32, &TypeEntry)| {
@@ -145,17 +147,18 @@ impl SharedStatus {
         let types = (0..).zip(&meta.types).map(versions_of).collect();
         let mut index = self.updates.write().unwrap_or_else(PoisonError::into_inner);
         index.types = types;
-        // A node that joins starts with types of its own, and the cluster may number them otherwise.
-        let known = if index.objects.len() > 1 { index.objects.len() } else { 0 };
-        index.objects.truncate(known);
-        index.objects.extend(meta.objects.values().skip(known).map(|it| it.kind));
     }
 
-    /// Call this with the objects that are new, or whose policy may have changed.
-    pub fn post_policies(&self, core: &Core, objects: impl Iterator<Item = ObjectId>) {
+    /// Call this with the objects that are new or deleted, or whose policy may have changed.
+    pub fn post_objects(&self, core: &Core, objects: impl Iterator<Item = ObjectId>) {
         for id in objects {
-            let Some(object) = core.committed().meta.objects.get(id) else { continue };
             let mut index = self.updates.write().unwrap_or_else(PoisonError::into_inner);
+            let Some(object) = core.committed().meta.objects.get(id) else {
+                index.objects.remove(&id);
+                index.strong.remove(&id);
+                continue;
+            };
+            index.objects.insert(id, object.kind);
             // An object with an `order` makes its free calls at once under any policy.
             if *object.permits.policy() == PermitPolicy::Strong && object.history.is_none() {
                 index.strong.insert(id);
@@ -163,6 +166,9 @@ impl SharedStatus {
                 index.strong.remove(&id);
             }
         }
+        // This comes last, so that no new object passes for a deleted one meanwhile.
+        let mut index = self.updates.write().unwrap_or_else(PoisonError::into_inner);
+        index.next_object = core.committed().meta.objects.next_id();
     }
 
     /// Finds the newest version of an object's type that has all these updates.
@@ -173,8 +179,11 @@ impl SharedStatus {
         hashes: &[UpdateHash],
     ) -> Result<ResolvedUpdates, Failure> {
         let index = self.updates.read().unwrap_or_else(PoisonError::into_inner);
-        let kind = index.objects.get(object.index()).ok_or_else(Failure::no_such_object)?;
-        let (name, versions) = &index.types[kind.index()];
+        let of_type = index.objects.get(&object).and_then(|kind| index.types.get(kind.index()));
+        let (name, versions) = of_type.ok_or_else(|| match object < index.next_object {
+            true => Failure::deleted(),
+            false => Failure::no_such_object(),
+        })?;
         let mut resolved = versions.iter().find_map(|it| it.resolve(hashes)).ok_or_else(|| {
             let why = format!(
                 "the node's program has no update of `{name}` with that name and those types"

@@ -142,6 +142,12 @@ pub enum Cause {
     Disconnected,
     /// The call was to fail fast, and needs a permit back from a node that has gone silent.
     HolderSilent,
+    /// The object was deleted. One of the same name may have been made since, and must be opened anew.
+    Deleted,
+    /// The consumer was opened again, or removed. This reader gets no more of its events.
+    Superseded,
+    /// The consumer fell so far behind that some of its events are no longer kept.
+    EventsLost,
     /// Something else, or something that only a later release has a name for.
     #[serde(other)]
     Other,
@@ -154,6 +160,21 @@ impl<E> Error<E> {
             Self::Guard { .. } | Self::Invariant { .. } | Self::Panic { .. } => true,
             Self::Method(_) | Self::Argument { .. } | Self::Promise { .. } | Self::Required => true,
             Self::Unavailable { .. } | Self::Unknown { .. } => false,
+        }
+    }
+
+    /// The same error with another type, where `replace` says what becomes of the update's own.
+    pub(crate) fn replace_method<F>(self, replace: impl FnOnce(E) -> Error<F>) -> Error<F> {
+        match self {
+            Self::Method(error) => replace(error),
+            Self::Guard { condition } => Error::Guard { condition },
+            Self::Invariant { name } => Error::Invariant { name },
+            Self::Panic { message } => Error::Panic { message },
+            Self::Promise { condition } => Error::Promise { condition },
+            Self::Required => Error::Required,
+            Self::Argument { cause, reason } => Error::Argument { cause, reason },
+            Self::Unavailable { cause, reason } => Error::Unavailable { cause, reason },
+            Self::Unknown { cause, reason } => Error::Unknown { cause, reason },
         }
     }
 }

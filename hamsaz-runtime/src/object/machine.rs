@@ -37,6 +37,11 @@ pub trait Machine: Any + Send + Sync {
         Err(Rejection::Argument("this state keeps no calls to undo".into()))
     }
 
+    /// As [`Self::attempt_undoably`], but it makes no promises. This is for a part of an atomic call.
+    fn attempt_as_part(&mut self, _: MethodId, _arguments: &[u8]) -> Result<Encoded, Rejection> {
+        Err(Rejection::Argument("this state keeps no calls to undo".into()))
+    }
+
     /// Undoes the last so many such calls, and says whether it could. A duplicate cannot.
     fn undo(&mut self, count: usize) -> bool {
         count == 0
@@ -52,6 +57,11 @@ pub trait Machine: Any + Send + Sync {
 
     /// Whether the node that takes a call of this update must append a stamp to its arguments.
     fn draws(&self, _: MethodId) -> bool {
+        false
+    }
+
+    /// Whether its updates may emit events or schedule calls.
+    fn has_side_effects(&self) -> bool {
         false
     }
 
@@ -172,6 +182,10 @@ impl<T: StateMachine> Machine for T {
 
     fn draws(&self, method: MethodId) -> bool {
         T::draws(method)
+    }
+
+    fn has_side_effects(&self) -> bool {
+        T::HAS_SIDE_EFFECTS
     }
 
     fn emits(&self) -> bool {

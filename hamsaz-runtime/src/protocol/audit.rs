@@ -8,6 +8,8 @@
 use super::committed::CommittedState;
 use super::jobs::{JobError, StateSource};
 use super::machines::Digest;
+use crate::format::encoding;
+use crate::format::ids::TypeId;
 use crate::format::log::{Entry, Record};
 use crate::object::Machine;
 use std::collections::BTreeMap;
@@ -23,7 +25,7 @@ pub struct Audit {
 }
 
 pub struct Findings {
-    /// One for each type, over all its objects.
+    /// One for each type, over all its objects, timers and events.
     pub digests: Vec<u64>,
     /// The names of the objects that the replica shows otherwise than its log explains.
     pub unexplained: Vec<String>,
@@ -37,6 +39,13 @@ fn digests(CommittedState { meta, states, .. }: &CommittedState) -> Vec<u64> {
     let mut hashes = vec![Xxh3::new(); meta.types.len()];
     for (id, object) in meta.objects.iter() {
         hashes[object.kind.index()].update(&Digest::of(&states.0[id]).hash.to_le_bytes());
+    }
+    for (id, timers) in meta.timers.objects() {
+        let hash = &mut hashes[meta.objects[id].kind.index()];
+        timers.iter().for_each(|timer| hash.update(&encoding::encode(&timer)));
+    }
+    for (kind, hash) in (0..).map(TypeId).zip(&mut hashes) {
+        meta.feeds.events_of(kind).for_each(|event| hash.update(&encoding::encode(event)));
     }
     hashes.iter().map(Xxh3::digest).collect()
 }

@@ -17,11 +17,13 @@ pub struct StateDelta {
     /// Whether that is because a snapshot was installed.
     pub is_from_snapshot: bool,
     pub applied: BTreeMap<ObjectId, Vec<Applied>>,
+    /// These get no more steps, even if `applied` has some.
+    pub deleted: BTreeSet<ObjectId>,
 }
 
 impl StateDelta {
     pub fn is_empty(&self) -> bool {
-        self.renewed.is_empty() && self.applied.is_empty()
+        self.renewed.is_empty() && self.applied.is_empty() && self.deleted.is_empty()
     }
 
     /// Whether the object did anything but take more calls.
@@ -52,6 +54,11 @@ impl StateDelta {
         self.applied.remove(&object);
         self.bases.remove(&object);
         self.bases.extend(base.map(|base| (object, base)));
+    }
+
+    pub fn delete(&mut self, object: ObjectId) {
+        self.renewed.remove(&object);
+        self.deleted.insert(object);
     }
 
     /// Notes that every object starts over.

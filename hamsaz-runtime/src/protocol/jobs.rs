@@ -138,7 +138,7 @@ impl Job {
 
 fn compact(source: StateSource, draft: Draft) -> Result<SavedSnapshot, JobError> {
     let CommittedState { meta, states, catalog, .. } = source.into_state()?;
-    let draft = Snapshot::write(&meta, states.0.values(), draft);
+    let draft = Snapshot::write(&meta, |id| &states.0[id], draft);
     drop(states);
     let bytes = draft.finish(meta.index).map_err(failed(UNSAVED))?;
     // It is about to be the one copy of its calls.

@@ -1,8 +1,10 @@
 //! The operations that a replica can be given. Each ends with one [`Answer`].
 
-use crate::format::client::{Answer, Consistency};
+use crate::format::client::{Answer, AtomicRequest, Consistency};
 use crate::format::ids::{CodeVersion, Frontier, ObjectId, Vector};
-use crate::format::log::{CallBatch, Creation, Invocation, MembershipChange, PermitPolicy};
+use crate::format::log::{
+    CallBatch, Creation, FeedChange, Invocation, MembershipChange, PermitPolicy, UploadEvent,
+};
 use crate::object::codec::Encoded;
 use hamsaz_core::plan::MethodId;
 
@@ -49,10 +51,31 @@ pub enum Op {
     Logged(Vector),
     Membership(MembershipChange),
     SetPolicy(ObjectId, PermitPolicy),
-    /// Waits until this is in the log.
+    Atomic(Box<AtomicRequest>),
+    /// Each of these four waits until it is in the log.
     Create(Box<Creation>),
+    Upload(Box<UploadEvent>),
+    Delete(ObjectId),
+    ChangeFeed(Box<FeedChange>),
+    /// Waits until the members that answer have acknowledged the deletions so far.
+    DeletionsAcknowledged,
     /// Waits until the cluster runs this program's newest code, and tries refused upgrades again.
     Upgrade,
+}
+
+impl Op {
+    /// Whether a node that is about to stop refuses it, so that its caller turns to another.
+    pub fn changes_objects(&self) -> bool {
+        match self {
+            Self::Call(_) | Self::Propose(..) | Self::Atomic(_) => true,
+            Self::Create(_) | Self::Upload(_) | Self::Delete(_) | Self::ChangeFeed(_) => true,
+            Self::Flush | Self::Latest | Self::Reach(_) | Self::Logged(_) => false,
+            Self::Membership(_)
+            | Self::SetPolicy(..)
+            | Self::Upgrade
+            | Self::DeletionsAcknowledged => false,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]

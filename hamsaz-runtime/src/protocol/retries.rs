@@ -35,8 +35,8 @@ struct AnswerTable {
 
 fn weight(id: &RetryId, answer: &FirstAnswer) -> u64 {
     let key = match id {
-        RetryId::Key(key) => key.len(),
-        RetryId::Ticket { .. } => 0,
+        RetryId::Key(key) | RetryId::ObjectKey(_, key) => key.len(),
+        RetryId::Ticket { .. } | RetryId::Timer(_) => 0,
     };
     let verdict = match &answer.verdict {
         Ok(bytes) => bytes.len(),
@@ -77,7 +77,11 @@ impl Retries {
 
     pub fn look_up(&self, id: &RetryId) -> Lookup<'_> {
         match id {
-            RetryId::Key(_) => self.keys.answers.get(id).map_or(Lookup::New, Lookup::Answered),
+            RetryId::Key(_) | RetryId::ObjectKey(..) => {
+                self.keys.answers.get(id).map_or(Lookup::New, Lookup::Answered)
+            }
+            // The table of timers knows whether such a call has run, and nobody asks for its answer.
+            RetryId::Timer(_) => Lookup::New,
             RetryId::Ticket { since, .. } => match self.tickets.answers.get(id) {
                 Some(answer) => Lookup::Answered(answer),
                 None if *since < self.tickets.forgotten_through => Lookup::TooOld,
@@ -88,7 +92,8 @@ impl Retries {
 
     pub fn remember(&mut self, id: RetryId, answer: FirstAnswer) {
         match id {
-            RetryId::Key(_) => self.keys.remember(id, answer, self.limits),
+            RetryId::Key(_) | RetryId::ObjectKey(..) => self.keys.remember(id, answer, self.limits),
+            RetryId::Timer(_) => {}
             RetryId::Ticket { .. } => self.tickets.remember(id, answer, self.limits),
         }
     }

@@ -4,7 +4,7 @@ use crate::config::check_address;
 use crate::format::client::{Admin, Answer, Failure, Reply};
 use crate::format::ids::ReplicaId;
 use crate::format::log::MembershipChange;
-use crate::group::command::{Command, ReplyTo};
+use crate::group::command::{Command, ReplyTo, Salvage};
 use crate::group::stop::Stop;
 use crate::group::{Lane, ReplicaHandle};
 use crate::object::Cause;
@@ -13,6 +13,7 @@ use crate::protocol::op::Op;
 use crate::protocol::snapshot::Snapshot;
 use crate::tasks::off_thread;
 use crate::view::shown::Pinned;
+use std::collections::BTreeMap;
 use std::time::Instant;
 
 /// One request, all of whose steps share a deadline.
@@ -67,17 +68,9 @@ impl AdminTask<'_> {
                 snapshot(|| source.into_backup()).await
             }
             Admin::Salvage => {
-                let (meta, shown) = self.ask(Command::Salvage).await?;
+                let salvage = self.ask(Command::Salvage).await?;
                 let catalog = self.replica.catalog.clone();
-                snapshot(move || {
-                    let shown: Result<Vec<_>, _> = shown.into_iter().map(Pinned::resolve).collect();
-                    let shown = shown.map_err(JobError::Halt)?;
-                    let states = shown.iter().map(|it| &*it.machine);
-                    let backup = Snapshot::of_parts(&meta.salvaged(), states);
-                    drop(shown);
-                    jobs::checked(backup, &catalog)
-                })
-                .await
+                snapshot(move || jobs::checked(salvaged(salvage)?, &catalog)).await
             }
         }
     }
@@ -122,6 +115,18 @@ impl AdminTask<'_> {
         self.wait(Op::Latest).await?;
         self.wait(Op::Membership(change)).await
     }
+}
+
+fn salvaged(Salvage { mut meta, shown, unlogged }: Salvage) -> Result<Snapshot, JobError> {
+    if let Some((source, records)) = unlogged {
+        // The shown states hold these calls already, but only a committed state keeps what they emit.
+        let mut committed = source.into_state()?;
+        records.iter().try_for_each(|it| committed.apply_unlogged(it)).map_err(JobError::Halt)?;
+        meta = committed.meta;
+    }
+    let shown: Result<Vec<_>, _> = shown.into_iter().map(Pinned::resolve).collect();
+    let shown = BTreeMap::from_iter(meta.object_ids().zip(shown.map_err(JobError::Halt)?));
+    Ok(Snapshot::of_parts(&meta.salvaged(), |id| &*shown[&id].machine))
 }
 
 async fn snapshot(make: impl FnOnce() -> Result<Snapshot, JobError> + Send + 'static) -> Answer {

@@ -58,7 +58,7 @@ impl Batch {
         let mut frames = Vec::new();
         let add = |frames: &mut _, message| encode_for_client(GroupId::FIRST, &message, frames);
         add(&mut frames, ToClient::Heartbeat(self.heartbeat));
-        for ((object, side), PendingChanges { state, steps, .. }) in self.changes {
+        for ((object, side), PendingChanges { state, steps, is_deleted, .. }) in self.changes {
             if let Some((shared, since)) = state {
                 let mut bytes = shared.encoded();
                 if bytes.len() > FRAGMENT_BYTES {
@@ -71,6 +71,9 @@ impl Batch {
             }
             if !steps.is_empty() {
                 add(&mut frames, ToClient::Steps(object, side, steps));
+            }
+            if is_deleted {
+                add(&mut frames, ToClient::Deleted(object));
             }
         }
         for (id, answer, capacity) in self.answers {

@@ -2,7 +2,7 @@
 
 use super::limits;
 use crate::format::client::{
-    Answer, CallRequest, Consistency, Failure, Proposal, Reply, SessionToken,
+    Answer, AtomicRequest, CallRequest, Consistency, Failure, Proposal, Reply, SessionToken,
 };
 use crate::format::log::CallBatch;
 use crate::group::command::Command;
@@ -71,6 +71,19 @@ pub(super) async fn propose(
     replica
         .perform(Op::Propose(object, version, Box::new(batch)), lane_for(are_free), deadline)
         .await
+}
+
+/// As [`call`], for several calls that are made all or not at all.
+pub(super) async fn atomic(
+    replica: &ReplicaHandle,
+    mut call: Box<AtomicRequest>,
+    deadline: Instant,
+) -> Answer {
+    limits::check_atomic(&call)?;
+    if let Some(session) = call.after.take() {
+        reach(replica, *session, deadline).await?;
+    }
+    replica.perform(Op::Atomic(call), Lane::Coordinated, deadline).await
 }
 
 /// A call that may turn out to be under a permit may as well turn out to wait, so it is not free.

@@ -3,7 +3,7 @@
 use super::batch::{Answered, Batch};
 use crate::format::client::{
     Answer, ClientHello, ClientRequest, FRAGMENT_BYTES, Failure, HEARTBEAT_PERIOD, HandshakeResult,
-    Request, SETTLEMENT_WAITS_LIMIT, ToNode, UNANSWERED_LIMIT, Welcome,
+    LONG_WAITS_LIMIT, Request, ToNode, UNANSWERED_LIMIT, Welcome,
 };
 use crate::format::frame::KEEP_ALIVE;
 use crate::format::ids::{AskId, GroupId, ObjectId};
@@ -121,7 +121,7 @@ impl ClientServer {
             mailbox: Arc::default(),
             long_writes: self.long_writes.clone(),
             unanswered: Arc::new(Semaphore::new(UNANSWERED_LIMIT)),
-            settlement_waits: Arc::new(Semaphore::new(SETTLEMENT_WAITS_LIMIT)),
+            long_waits: Arc::new(Semaphore::new(LONG_WAITS_LIMIT)),
         };
         Ok((welcome, client, counted))
     }
@@ -156,7 +156,7 @@ struct ClientConnection {
     mailbox: Arc<Mailbox>,
     long_writes: Arc<LongWrites>,
     unanswered: Arc<Semaphore>,
-    settlement_waits: Arc<Semaphore>,
+    long_waits: Arc<Semaphore>,
 }
 
 /// A request that counts against its connection's limit.
@@ -195,11 +195,8 @@ impl ClientConnection {
             match reader.next_message(GroupId::FIRST, SILENCE_TIMEOUT).await? {
                 ToNode::Ask { id, timeout, request } => {
                     let deadline = deadline_after(timeout);
-                    let limit = if request.awaits_settlement() {
-                        &self.settlement_waits
-                    } else {
-                        &self.unanswered
-                    };
+                    let limit =
+                        if request.is_long_wait() { &self.long_waits } else { &self.unanswered };
                     let capacity = limit.clone().acquire_many_owned(request.weight()).await;
                     let capacity = capacity.map_err(io::Error::other)?;
                     return Ok(Ask { id, request, deadline, capacity });
@@ -207,7 +204,11 @@ impl ClientConnection {
                 ToNode::Resume(objects) => {
                     let shown =
                         self.send_states(objects, true, deadline_after(SILENCE_TIMEOUT)).await;
-                    shown.map_err(|why| io::Error::other(format!("{why:?}")))?;
+                    match shown {
+                        // The client is told of each deleted object by itself.
+                        Ok(_) | Err(Failure::Refused(Cause::Deleted, _)) => {}
+                        Err(why) => return Err(io::Error::other(format!("{why:?}"))),
+                    }
                 }
                 ToNode::Unfollow(objects) => {
                     let left = self
@@ -233,7 +234,7 @@ impl ClientConnection {
     }
 
     async fn carry_out(&self, request: Request, deadline: Instant) -> Answer {
-        if matches!(request, Request::Admin(_)) && self.rights != Rights::Admin {
+        if request.needs_admin() && self.rights != Rights::Admin {
             let why = "that takes the certificate of an admin, and this one is a client's";
             return Err(Failure::Refused(Cause::Denied, why.into()));
         }

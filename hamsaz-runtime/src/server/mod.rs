@@ -6,7 +6,9 @@ mod batch;
 mod calls;
 #[cfg(all(feature = "storage", feature = "net"))]
 pub mod clients;
+mod feeds;
 pub mod limits;
+mod objects;
 mod requests;
 #[cfg(all(feature = "storage", feature = "net"))]
 pub mod tcp;

@@ -1,14 +1,12 @@
 //! Carries out requests. A client may have sent them, so nothing in them is trusted.
 
 use super::admin::AdminTask;
-use super::{calls, limits};
-use crate::format::client::{Answer, Failure, Reply, Request, Settlement};
-use crate::format::log::Creation;
+use super::{calls, feeds, objects};
+use crate::format::client::{Answer, Reply, Request, Settlement};
 use crate::group::command::Command;
 use crate::group::{Lane, ReplicaHandle};
-use crate::object::Cause;
 use crate::protocol::op::Op;
-use crate::tasks::{before, off_thread};
+use crate::tasks::before;
 use std::time::Instant;
 
 pub async fn answer(replica: &ReplicaHandle, request: Request, deadline: Instant) -> Answer {
@@ -47,27 +45,14 @@ async fn answer_other(replica: &ReplicaHandle, request: Request, deadline: Insta
         Request::LookUp(name) => {
             replica.ask(deadline, |to| Command::LookUp(name, to)).await.map(Reply::Found)
         }
-        Request::Create(creation) => {
-            check_creation(replica, &creation).await?;
-            wait(Op::Create(creation)).await
-        }
+        Request::Atomic(call) => calls::atomic(replica, call, deadline).await,
+        Request::Create(creation) => objects::create(replica, creation, deadline).await,
+        Request::Upload(event) => objects::upload(replica, event, deadline).await,
+        Request::Delete(object) => objects::delete(replica, object, deadline).await,
+        Request::ListObjects(listing) => objects::list(replica, listing, deadline).await,
+        Request::FeedOfType(name) => feeds::of_type(replica, name, deadline).await,
+        Request::ChangeFeed(change) => feeds::change(replica, change, deadline).await,
+        Request::ReadEvents(query) => feeds::read(replica, query, deadline).await,
         Request::Admin(request) => AdminTask { replica, deadline }.run(request).await,
-    }
-}
-
-async fn check_creation(replica: &ReplicaHandle, creation: &Creation) -> Result<(), Failure> {
-    let Creation { name, type_name, version, state } = creation;
-    limits::check_name(name)?;
-    limits::check_initial_size(state.len())?;
-    let code = replica.catalog.version(type_name, *version).ok_or_else(|| {
-        let why = format!("the program of {} has no {version} of {type_name:?}", replica.id);
-        Failure::Refused(Cause::NotFound, why)
-    })?;
-    // Invariants may take long, and this may be the thread that talks to peers.
-    let check = code.check_initial;
-    let state = state.clone();
-    match off_thread(move || check(&state)).await {
-        Ok(checked) => checked.map_err(|why| Failure::Refused(Cause::Invalid, why.to_string())),
-        Err(why) => Err(Failure::Unavailable(Cause::Other, why.to_string())),
     }
 }

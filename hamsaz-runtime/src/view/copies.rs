@@ -47,6 +47,10 @@ impl View {
         rebuilt: impl Fn(ObjectId) -> Option<Pinned>,
         cleanup: &mut Cleanup,
     ) -> Result<(), Halt> {
+        for shown in delta.deleted.iter().filter_map(|object| self.0.remove(object)) {
+            shown.mark_deleted();
+            cleanup.garbage.push(Box::new(shown));
+        }
         for &object in &delta.renewed {
             let Some(live @ (_, version)) = live(object) else { continue };
             let state = match delta.bases.remove(&object) {

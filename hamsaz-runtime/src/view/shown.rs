@@ -14,6 +14,8 @@ use crate::protocol::Halt;
 use crate::protocol::delta::undoable_after;
 
 use std::mem;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, PoisonError, RwLock, RwLockWriteGuard};
 
 /// A copy that is this far behind is brought up to date although nobody reads, or else dropped.
@@ -201,6 +203,7 @@ struct Shared {
     copies: RwLock<Copies>,
     /// One reader at a time catches up, so that the others share its work. Brief looks hold that off.
     turn: RwLock<()>,
+    is_deleted: AtomicBool,
 }
 
 /// The readers' side of one object.
@@ -216,7 +219,20 @@ impl ReadHandle {
             replacements: 0,
             fault: None,
         };
-        Self(Arc::new(Shared { copies: RwLock::new(copies), turn: RwLock::new(()) }))
+        Self(Arc::new(Shared {
+            copies: RwLock::new(copies),
+            turn: RwLock::new(()),
+            is_deleted: false.into(),
+        }))
+    }
+
+    /// Whether the object is gone. Its state then stays as readers last saw it.
+    pub fn is_deleted(&self) -> bool {
+        self.0.is_deleted.load(SeqCst)
+    }
+
+    pub(super) fn mark_deleted(&self) {
+        self.0.is_deleted.store(true, SeqCst);
     }
 
     fn lock(&self) -> RwLockWriteGuard<'_, Copies> {

@@ -73,6 +73,8 @@ pub struct PendingChanges {
     /// an earlier state, and the steps that lead from that.
     pub state: Option<(Arc<SharedState>, Vec<Applied>)>,
     pub steps: Vec<Applied>,
+    /// Whether the object was deleted after those.
+    pub is_deleted: bool,
     bytes: usize,
 }
 
@@ -110,6 +112,13 @@ impl Mailbox {
             contents.changes.insert(copy, PendingChanges { state, ..PendingChanges::default() });
         contents.bytes -= replaced.map_or(0, |it| it.bytes);
         contents.undoable.insert(copy, undoable);
+        self.arrival.notify_one();
+    }
+
+    pub fn post_deletion(&self, object: ObjectId) {
+        let mut contents = self.lock();
+        contents.changes.entry((object, Side::Live)).or_default().is_deleted = true;
+        contents.undoable.remove(&(object, Side::Live));
         self.arrival.notify_one();
     }
 
@@ -237,6 +246,12 @@ impl Subscribers {
 
     /// Posts a round's changes, once readers see them.
     pub fn tell(&mut self, shown: Shown<'_>, side: Side, delta: &StateDelta) {
+        for &object in &delta.deleted {
+            self.reusable.latest.remove(&(object, side));
+            self.reusable.under_way.remove(&(object, side));
+            let mailboxes = self.mailboxes.remove(&object).unwrap_or_default();
+            mailboxes.iter().filter_map(Weak::upgrade).for_each(|it| it.post_deletion(object));
+        }
         let moved = delta.applied.keys().filter(|object| !delta.renewed.contains(object));
         for &object in delta.renewed.iter().chain(moved) {
             let steps = delta.applied.get(&object).filter(|_| !delta.renewed.contains(&object));

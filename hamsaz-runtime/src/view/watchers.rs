@@ -23,6 +23,9 @@ impl Watchers {
     }
 
     pub fn tell(&mut self, delta: &StateDelta) {
+        for object in &delta.deleted {
+            self.0.remove(object);
+        }
         for &object in delta.renewed.iter().chain(delta.applied.keys()) {
             let Some(watchers) = self.0.get(&object) else { continue };
             if delta.starts_over(object) || watchers.receiver_count() == 0 {

@@ -1,5 +1,6 @@
 //! Making calls: what a generated handle wraps, and what a call can be given and give back.
 
+mod atomic;
 mod control;
 mod optimistic;
 mod options;
@@ -7,6 +8,7 @@ mod receipt;
 mod replica;
 mod write_handle;
 
+pub use atomic::{Atomic, AtomicError, AtomicPart, AtomicValues, HandleOf};
 pub use control::Control;
 pub use optimistic::Batch;
 pub use options::CallOptions;

@@ -1,7 +1,7 @@
 //! The choices that can be made for one call.
 
 use crate::api::{Session, Ticket};
-use crate::format::client::{CallRequest, Consistency, SessionToken};
+use crate::format::client::{AtomicRequest, CallRequest, Consistency, SessionToken};
 use crate::format::ids::{ObjectId, UpdateHash};
 use crate::format::log::RetryId;
 use crate::object::codec::Encoded;
@@ -31,6 +31,7 @@ pub struct CallOptions {
     ordered: bool,
     fails_fast: bool,
     retry: Option<Box<RetryId>>,
+    is_key_of_object: bool,
 }
 
 impl CallOptions {
@@ -71,7 +72,17 @@ impl CallOptions {
     /// The call is ordered. A key has at most 256 bytes, and the cluster remembers the latest
     /// 100,000 keys. A key that it has forgotten counts as new.
     pub fn idempotency_key(self, key: impl AsRef<[u8]>) -> Self {
-        Self { retry: Some(RetryId::Key(key.as_ref().to_vec()).into()), ..self }
+        Self {
+            retry: Some(RetryId::Key(key.as_ref().to_vec()).into()),
+            is_key_of_object: false,
+            ..self
+        }
+    }
+
+    /// As [`Self::idempotency_key`], but the key counts within the call's object. So tenants that
+    /// choose their own keys cannot collide. In an atomic call, the object is that of the first part.
+    pub fn object_idempotency_key(self, key: impl AsRef<[u8]>) -> Self {
+        Self { is_key_of_object: true, ..self.idempotency_key(key) }
     }
 
     /// As [`Self::idempotency_key`], but a repeat that comes too late is refused, never run again.
@@ -80,14 +91,31 @@ impl CallOptions {
         Self { retry: Some(RetryId::Ticket { since, nonce }.into()), ..self }
     }
 
+    fn take_retry(&mut self, object: ObjectId) -> Option<RetryId> {
+        Some(match *self.retry.take()? {
+            RetryId::Key(key) if self.is_key_of_object => RetryId::ObjectKey(object, key),
+            retry => retry,
+        })
+    }
+
+    /// As [`Self::into_request`], for an atomic call.
+    pub(crate) fn into_atomic_request(
+        mut self,
+        parts: Vec<(ObjectId, UpdateHash, Encoded)>,
+    ) -> (AtomicRequest, Option<Duration>) {
+        let retry = parts.first().and_then(|&(object, ..)| self.take_retry(object));
+        let Self { after, fails_fast, timeout, .. } = self;
+        (AtomicRequest { parts, retry, after, fails_fast }, timeout)
+    }
+
     /// The request for a call with these options, and its own timeout if it has one.
     pub(crate) fn into_request(
-        self,
+        mut self,
         object: ObjectId,
         update: UpdateHash,
         arguments: Encoded,
     ) -> (CallRequest, Option<Duration>) {
-        let consistency = match self.retry.map(|retry| *retry) {
+        let consistency = match self.take_retry(object) {
             retry if self.ordered || retry.is_some() => Consistency::Ordered(retry),
             _ if self.logged => Consistency::Logged,
             _ => Consistency::Local,

@@ -22,8 +22,8 @@ use std::marker::PhantomData;
 /// # Ok(()) }
 /// ```
 pub struct WriteHandle<T> {
-    node: Node,
-    object: ObjectId,
+    pub(crate) node: Node,
+    pub(crate) object: ObjectId,
     of_type: PhantomData<fn(&mut T)>,
 }
 

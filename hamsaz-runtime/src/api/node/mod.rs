@@ -90,10 +90,7 @@ impl Node {
     /// A new ticket, for one call and its retries.
     pub async fn ticket(&self) -> Result<Ticket, Error> {
         let since = reply!(LogIndex, self.request(Request::LogIndex).await)?;
-        let mut nonce = [0; 16];
-        getrandom::fill(&mut nonce)
-            .map_err(|why| Error::Unavailable { cause: Cause::Other, reason: why.to_string() })?;
-        Ok(Ticket((since, u128::from_le_bytes(nonce))))
+        Ok(Ticket((since, random_id()?)))
     }
 
     /// A token for all that this replica has shown and answered so far.
@@ -149,6 +146,14 @@ impl Node {
     pub(crate) async fn administer(&self, request: Admin) -> Result<(), Error> {
         Ok(self.request(Request::Admin(request)).await.map(drop)?)
     }
+}
+
+/// A number that no other caller will draw.
+pub(super) fn random_id() -> Result<u128, Error> {
+    let mut bytes = [0; 16];
+    getrandom::fill(&mut bytes)
+        .map_err(|why| Error::Unavailable { cause: Cause::Other, reason: why.to_string() })?;
+    Ok(u128::from_le_bytes(bytes))
 }
 
 impl fmt::Debug for Node {

@@ -44,6 +44,15 @@ pub struct Status {
     pub alarms: Vec<String>,
     /// How many clients are connected to it.
     pub clients: usize,
+    /// How many atomic calls wait for permits. Each of their parts counts in `calls_awaiting_permits` too.
+    #[serde(default)]
+    pub atomic_calls_awaiting_permits: usize,
+    /// How many deleted objects are still held, for the events of calls that a silent member may have made.
+    #[serde(default)]
+    pub deletions_pending: usize,
+    /// The size of the large initial states that are on their way into the log.
+    #[serde(default)]
+    pub upload_bytes: u64,
 }
 
 /// One type of a cluster's objects.
@@ -65,6 +74,63 @@ pub struct TypeStatus {
     /// node makes no local call of them.
     #[serde(default)]
     pub missing_conflicts: Vec<(String, String)>,
+    /// How many scheduled calls of its objects have yet to run.
+    #[serde(default)]
+    pub timers: usize,
+    /// How many have been rejected.
+    #[serde(default)]
+    pub rejected_timers: u64,
+    /// The latest eight of those in words, oldest first.
+    #[serde(default)]
+    pub latest_rejected_timers: Vec<String>,
+    /// How many of its events are kept.
+    #[serde(default)]
+    pub events: usize,
+    /// What those count for against its retention.
+    #[serde(default)]
+    pub event_bytes: u64,
+    /// How many consumers it and its objects have.
+    #[serde(default)]
+    pub consumers: usize,
+    /// The most kept events that one of them has yet to acknowledge.
+    #[serde(default)]
+    pub consumer_lag: usize,
+    /// How many of them have lost an event that they had not acknowledged.
+    #[serde(default)]
+    pub consumers_past_retention: usize,
+}
+
+impl TypeStatus {
+    fn write_side_effects(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.timers > 0 || self.rejected_timers > 0 {
+            write!(
+                f,
+                "\n    {} waiting, {} rejected",
+                counted(self.timers, "timer"),
+                self.rejected_timers
+            )?;
+        }
+        for rejection in &self.latest_rejected_timers {
+            write!(f, "\n    rejected: {}", rejection.replace(char::is_control, " "))?;
+        }
+        if self.events > 0 || self.consumers > 0 {
+            let events = counted(self.events, "event");
+            let consumers = counted(self.consumers, "consumer");
+            write!(
+                f,
+                "\n    {events} kept in {} bytes; {consumers}, at most {} behind",
+                self.event_bytes, self.consumer_lag
+            )?;
+        }
+        if self.consumers_past_retention > 0 {
+            write!(
+                f,
+                "\n    WARNING: {} lost events",
+                counted(self.consumers_past_retention, "consumer")
+            )?;
+        }
+        Ok(())
+    }
 }
 
 /// One member of a cluster.
@@ -98,6 +164,14 @@ impl Status {
             pending_upgrade: it.pending_upgrade,
             pending_plan: it.pending_plan,
             missing_conflicts: it.missing_conflicts,
+            timers: it.side_effects.timers,
+            rejected_timers: it.side_effects.rejected_timers,
+            latest_rejected_timers: it.side_effects.latest_rejected_timers,
+            events: it.side_effects.events,
+            event_bytes: it.side_effects.event_bytes,
+            consumers: it.side_effects.consumers,
+            consumer_lag: it.side_effects.consumer_lag,
+            consumers_past_retention: it.side_effects.consumers_past_retention,
         };
         let member = |Open(it): Open<MemberReport>| Member {
             id: it.id.0,
@@ -122,6 +196,9 @@ impl Status {
             problems: report.problems,
             alarms: report.alarms,
             clients: report.clients,
+            atomic_calls_awaiting_permits: report.pending.atomic_calls,
+            deletions_pending: report.pending.deletions,
+            upload_bytes: report.pending.upload_bytes,
         }
     }
 }
@@ -150,15 +227,33 @@ impl fmt::Display for Status {
         if self.unsettled_calls > 0 {
             write!(f, "\n  {} not settled", counted(self.unsettled_calls, "call"))?;
         }
-        for TypeStatus {
-            name,
-            version,
-            objects,
-            pending_upgrade,
-            pending_plan,
-            missing_conflicts,
-        } in &self.types
-        {
+        if self.atomic_calls_awaiting_permits > 0 {
+            write!(
+                f,
+                "\n  {} waiting for permits",
+                counted(self.atomic_calls_awaiting_permits, "atomic call")
+            )?;
+        }
+        if self.deletions_pending > 0 {
+            write!(
+                f,
+                "\n  {} held until every member has answered",
+                counted(self.deletions_pending, "deleted object")
+            )?;
+        }
+        if self.upload_bytes > 0 {
+            write!(f, "\n  {} bytes of initial states under way", self.upload_bytes)?;
+        }
+        for kind in &self.types {
+            let TypeStatus {
+                name,
+                version,
+                objects,
+                pending_upgrade,
+                pending_plan,
+                missing_conflicts,
+                ..
+            } = kind;
             write!(f, "\n  type {name}: ")?;
             match version {
                 Some(version) => write!(f, "version {version}, {}", counted(*objects, "object"))?,
@@ -173,6 +268,7 @@ impl fmt::Display for Status {
                     "\n  WARNING: the plan in force for {name} lacks the conflict of `{a}` and `{b}`"
                 )?;
             }
+            kind.write_side_effects(f)?;
         }
         for Member { id, address, votes, reachable, has_newer_code, permits, lag, .. } in
             &self.members

@@ -181,7 +181,7 @@ impl<T: Replicated> Changes<T> {
         Self { link, stream: Mutex::new(Box::pin(stream)) }
     }
 
-    /// The next change, or `None` once the replica has stopped. Cancelling it loses nothing.
+    /// The next change, or `None` once the replica has stopped or the object is deleted. Cancelling it loses nothing.
     pub async fn next(&mut self) -> Option<Change<T>> {
         futures_util::StreamExt::next(self).await
     }

@@ -9,13 +9,15 @@ mod status;
 pub use long_messages::{Assembler, FRAGMENT_BYTES, encode_for_client};
 pub(crate) use request::reply;
 pub use request::{
-    Admin, Answer, CallRequest, Consistency, Failure, Found, ObjectSummary, Path, PolicyChoice,
-    Proposal, Reply, Request, SessionToken, Settlement,
+    Admin, Answer, AtomicRequest, CallRequest, Consistency, EventBatch, EventQuery, Failure, Found,
+    Listing, ObjectSummary, Path, PolicyChoice, Proposal, Reply, Request, SessionToken, Settlement,
 };
-pub use status::{Health, Heartbeat, MemberReport, NodeReport, TypeReport};
+pub use status::{
+    Health, Heartbeat, MemberReport, NodeReport, PendingReport, SideEffectReport, TypeReport,
+};
 
 use super::ids::{AskId, ObjectId, ReplicaId};
-use super::log::{OwnedCall, Record, Signature};
+use super::log::{OwnedCall, Record, Signature, UploadEvent};
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 use std::time::Duration;
@@ -25,8 +27,11 @@ pub const HEARTBEAT_PERIOD: Duration = Duration::from_millis(250);
 /// How much may be unanswered on one connection, by [`ClientRequest::weight`]. Then the rest waits.
 pub const UNANSWERED_LIMIT: usize = 4096;
 const BYTES_PER_WEIGHT: usize = 4096;
-/// How many settlements a client may wait for. Those waits are long, so they are counted apart.
-pub const SETTLEMENT_WAITS_LIMIT: usize = 16_384;
+/// A wait for events is weighed by these, as the size of its answer is not known yet.
+const USUAL_BATCH_EVENTS: usize = 1024;
+const USUAL_EVENT_BYTES: usize = 64;
+/// How many waits for settlements and events a client may have. They are long, so they are counted apart.
+pub const LONG_WAITS_LIMIT: usize = 16_384;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ClientHello {
@@ -80,6 +85,8 @@ pub enum ToClient {
     },
     /// Bytes that go before those of the next `State`.
     StatePiece(Bytes),
+    /// The object was deleted, so no more of it comes.
+    Deleted(ObjectId),
 }
 
 /// Which state of an object. Only one with an `order` has a settled state of its own.
@@ -104,8 +111,8 @@ pub enum Applied {
 }
 
 impl ClientRequest {
-    pub fn awaits_settlement(&self) -> bool {
-        matches!(self, Self::Request(Request::Settlement(..)))
+    pub fn is_long_wait(&self) -> bool {
+        matches!(self, Self::Request(Request::Settlement(..) | Request::ReadEvents(_)))
     }
 
     /// What it and its answer may cost the node in memory.
@@ -115,7 +122,14 @@ impl ClientRequest {
             Request::Call(call) => call.arguments.len(),
             Request::Propose(call) => call.parts.iter().map(|(_, it)| it.len()).sum(),
             Request::Create(creation) => creation.state.len(),
-            Request::Objects | Request::Admin(Admin::Backup | Admin::Salvage) => usize::MAX,
+            Request::Atomic(call) => call.argument_bytes(),
+            Request::Upload(event) if let UploadEvent::Piece { bytes, .. } = &**event => {
+                bytes.len()
+            }
+            Request::ReadEvents(query) => query.limit.min(USUAL_BATCH_EVENTS) * USUAL_EVENT_BYTES,
+            Request::Objects
+            | Request::ListObjects(_)
+            | Request::Admin(Admin::Backup | Admin::Salvage) => usize::MAX,
             _ => 0,
         };
         (1 + bytes / BYTES_PER_WEIGHT).min(UNANSWERED_LIMIT / 4) as u32

@@ -2,9 +2,11 @@
 
 use super::NodeReport;
 use crate::format::encoding::Open;
-use crate::format::ids::{ClusterId, Frontier, LogIndex, ObjectId, ReplicaId, UpdateHash, Vector};
-use crate::format::log::{CallId, Creation, RetryId};
-use crate::format::snapshot::Verdict;
+use crate::format::ids::{
+    ClusterId, EventNumber, FeedId, Frontier, LogIndex, ObjectId, ReplicaId, UpdateHash, Vector,
+};
+use crate::format::log::{CallId, Creation, FeedChange, Reader, RetryId, UploadEvent};
+use crate::format::snapshot::{StoredEvent, Verdict};
 use crate::object::codec::Encoded;
 use crate::object::stamp::NoSeed;
 use crate::object::{Cause, Error};
@@ -27,6 +29,62 @@ pub enum Request {
     LookUp(String),
     Create(Box<Creation>),
     Admin(Admin),
+    Atomic(Box<AtomicRequest>),
+    Delete(ObjectId),
+    Upload(Box<UploadEvent>),
+    ListObjects(Box<Listing>),
+    /// Finds the feed of the type with this name.
+    FeedOfType(String),
+    ChangeFeed(Box<FeedChange>),
+    /// Waits until there are events, or the time is up.
+    ReadEvents(Box<EventQuery>),
+}
+
+impl Request {
+    pub fn needs_admin(&self) -> bool {
+        match self {
+            Self::ChangeFeed(change) => matches!(**change, FeedChange::SetRetention(..)),
+            other => matches!(other, Self::Admin(_)),
+        }
+    }
+}
+
+/// Calls of one or more objects, to be made all or not at all.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AtomicRequest {
+    pub parts: Vec<(ObjectId, UpdateHash, Encoded)>,
+    pub retry: Option<RetryId>,
+    pub after: Option<Box<SessionToken>>,
+    pub fails_fast: bool,
+}
+
+impl AtomicRequest {
+    pub fn argument_bytes(&self) -> usize {
+        self.parts.iter().map(|(.., arguments)| arguments.len()).sum()
+    }
+}
+
+/// One page of the objects whose names have a prefix.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Listing {
+    pub prefix: String,
+    pub after: Option<String>,
+    pub limit: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct EventQuery {
+    pub reader: Reader,
+    /// The last event that the reader has had. Without one, it is the last that was acknowledged.
+    pub after: Option<EventNumber>,
+    pub limit: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum EventBatch {
+    Next(Vec<(EventNumber, StoredEvent)>),
+    /// Events that the reader has not had are no longer kept. This is the last of them.
+    DroppedThrough(EventNumber),
 }
 
 /// What takes the rights of an admin.
@@ -76,6 +134,8 @@ pub enum Reply {
     Found(Option<Found>),
     Status(Box<NodeReport>),
     Snapshot(Bytes),
+    Feed(FeedId),
+    Events(EventBatch),
 }
 
 /// An object that was looked up by name.
@@ -188,6 +248,10 @@ impl Failure {
 
     pub fn no_such_object() -> Self {
         Self::Refused(Cause::NotFound, "the cluster has no such object".into())
+    }
+
+    pub fn deleted() -> Self {
+        Self::Refused(Cause::Deleted, "the object was deleted".into())
     }
 }
 

@@ -39,6 +39,20 @@ pub struct NodeReport {
     pub problems: Vec<String>,
     pub alarms: Vec<String>,
     pub clients: usize,
+    /// It reads as empty where it is left out. Once a field follows it, it must always be written.
+    #[serde(skip_serializing_if = "is_default")]
+    pub pending: PendingReport,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct PendingReport {
+    pub atomic_calls: usize,
+    pub deletions: usize,
+    pub upload_bytes: u64,
+}
+
+fn is_default<V: Default + PartialEq>(value: &V) -> bool {
+    *value == V::default()
 }
 
 /// This struct is open.
@@ -50,6 +64,21 @@ pub struct TypeReport {
     pub pending_upgrade: Option<String>,
     pub pending_plan: Option<String>,
     pub missing_conflicts: Vec<(String, String)>,
+    /// It reads as empty where it is left out. Once a field follows it, it must always be written.
+    #[serde(skip_serializing_if = "is_default")]
+    pub side_effects: SideEffectReport,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct SideEffectReport {
+    pub timers: usize,
+    pub rejected_timers: u64,
+    pub latest_rejected_timers: Vec<String>,
+    pub events: usize,
+    pub event_bytes: u64,
+    pub consumers: usize,
+    pub consumer_lag: usize,
+    pub consumers_past_retention: usize,
 }
 
 /// This struct is open.

@@ -1,9 +1,11 @@
 //! The actions that a record is made of: all that a replica can tell the others through its stream.
 
-use super::{Event, StoredDefinition};
+use super::{Event, FeedChange, StoredDefinition};
 use crate::format::encoding::{Open, as_bytes};
 use crate::format::extension::Extension;
-use crate::format::ids::{CodeId, CodeVersion, LogIndex, ObjectId, PlanId, ReplicaId, TypeId};
+use crate::format::ids::{
+    CodeId, CodeVersion, LogIndex, ObjectId, PlanId, ReplicaId, TimerId, TypeId, UploadId,
+};
 use bytes::Bytes;
 use hamsaz_core::plan::MethodId;
 use serde::{Deserialize, Serialize};
@@ -51,6 +53,41 @@ pub enum Action<'a> {
         through: u64,
         uses: u32,
     },
+    /// This and the rest are since format 2.
+    Delete(ObjectId),
+    /// The origin makes no more calls of the objects that the log had deleted by the index in the
+    /// record's header.
+    DeletionAck,
+    /// The next actions are requests that are judged together, all or nothing.
+    Atomic(Box<AtomicHeader>),
+    Upload(Box<UploadEvent>),
+    Feed(Box<FeedChange>),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AtomicHeader {
+    /// How many requests follow. None has a retry id of its own.
+    pub parts: u32,
+    /// A hash of the parts without their stamps, to notice a key that is reused for another call.
+    pub hash: u64,
+    pub retry: Option<RetryId>,
+}
+
+/// A step in making an object whose initial state is too large for one record.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum UploadEvent {
+    Piece {
+        upload: UploadId,
+        position: u32,
+        bytes: Bytes,
+    },
+    /// Makes the object from so many pieces. The creation's own state is empty.
+    Finish {
+        upload: UploadId,
+        pieces: u32,
+        creation: Creation,
+    },
+    Abandon(UploadId),
 }
 
 /// What makes two requests attempts of one call.
@@ -61,6 +98,10 @@ pub enum RetryId {
     /// A random number, drawn when the log had reached `since`. No attempt can be logged before
     /// that, so the table of answers can tell "never seen" from "perhaps forgotten".
     Ticket { since: LogIndex, nonce: u128 },
+    /// An idempotency key that counts within one object. Since format 2.
+    ObjectKey(ObjectId, Vec<u8>),
+    /// The call that a timer makes. It is run only while the timer waits. Since format 2.
+    Timer(TimerId),
 }
 
 /// Which permits are granted for one object.

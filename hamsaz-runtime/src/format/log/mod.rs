@@ -8,13 +8,16 @@
 mod action;
 mod code;
 mod entry;
+mod feed;
 mod optimistic;
 mod record;
 
 pub use action::{
-    Action, AttemptId, Capabilities, Creation, Invocation, PermitPolicy, RetryId, UpgradeEvent,
+    Action, AtomicHeader, AttemptId, Capabilities, Creation, Invocation, PermitPolicy, RetryId,
+    UpgradeEvent, UploadEvent,
 };
 pub use code::{Signature, StoredDefinition, StoredReordering, StoredTable};
 pub use entry::{Entry, EntryBody, LogMark, MembershipChange};
+pub use feed::{FeedChange, Reader};
 pub use optimistic::{Ballot, CallBatch, CallId, Event, EventCounts, Progress};
 pub use record::{ARGUMENTS_BYTES_LIMIT, OwnedCall, RECORD_BYTES_TARGET, Record, RecordHeader};

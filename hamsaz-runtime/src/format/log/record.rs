@@ -302,6 +302,13 @@ pub struct OwnedCall {
     pub ordered: bool,
 }
 
+impl OwnedCall {
+    pub fn invocation(&self) -> Invocation<'_> {
+        let Self { object, version, method, .. } = *self;
+        Invocation { object, version, method, arguments: &self.arguments }
+    }
+}
+
 impl Serialize for Record {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_bytes(&self.0.bytes)

@@ -6,6 +6,7 @@
 
 mod reader;
 mod state;
+mod supplements;
 mod v1;
 mod writer;
 
@@ -15,6 +16,10 @@ pub use state::{
     PermitLimits, RequestId, RetryLimits, Share, Stage, StoredAnswers, StoredAttempt, StoredCall,
     StoredHistory, StoredInterest, StoredMembers, StoredNewcomer, StoredObject, StoredPermits,
     StoredRecent, StoredRetries, StoredScope, StoredType, StoredUpgrade, Verdict,
+};
+pub use supplements::{
+    Consumers, EventsPart, PendingPart, RejectedTimers, StoredConsumer, StoredEvent, Supplements,
+    Timer, TimersPart, WaitingAtomic,
 };
 pub use writer::{Output, SnapshotWriter};
 
@@ -44,12 +49,14 @@ enum PartKind {
     Object,
     /// The next bytes of the state of the object before it.
     Page,
-    /// Reserved for calls that wait for the log's time. This release refuses a snapshot with any.
+    /// A [`TimersPart`].
     Timers,
-    /// Reserved for the events that updates have emitted. Likewise.
+    /// An [`EventsPart`].
     Events,
     /// An [`Extension`](super::extension::Extension), about the snapshot or the parts after it.
     Extension,
+    /// A [`PendingPart`].
+    Pending,
     #[serde(other)]
     Unknown,
 }
@@ -101,20 +108,18 @@ pub struct SnapshotContents {
     pub types: Vec<TypePart>,
     /// Each with the place of its encoded state.
     pub objects: Vec<(ObjectPart, Pages)>,
+    pub supplements: Supplements,
 }
 
 impl SnapshotContents {
     /// Refuses what the format can hold and this release would lose or misread.
     fn check_supported(&self) -> Result<(), Unusable> {
-        let ids = self.objects.iter().map(|(part, _)| part.id);
         if self.header.group != GroupId::FIRST {
             Err(unsupported("a second Raft group"))
         } else if self.header.unix_millis.is_some() {
             Err(unsupported("time in the log"))
         } else if self.types.iter().any(|part| !part.keys_in_source.is_empty()) {
             Err(unsupported("keys in source form"))
-        } else if !ids.eq((0..self.header.next_object.0).map(ObjectId)) {
-            Err(unsupported("deleted objects"))
         } else {
             Ok(())
         }
@@ -171,7 +176,7 @@ mod tests {
     #[test]
     fn a_field_that_a_later_release_adds_to_a_part_is_skipped() {
         let plain = Trio::founding().bytes;
-        let (SnapshotContents { header, types, objects }, state) = read(&plain).unwrap();
+        let (SnapshotContents { header, types, objects, .. }, state) = read(&plain).unwrap();
         let mut writer = SnapshotWriter::without_header(Vec::new());
         writer.add(PartKind::Header, &encoding::encode(&(header, "a new field")));
         writer.add(PartKind::Type, &encoding::encode(&(&types[0], "a new field")));
@@ -197,23 +202,15 @@ mod tests {
 
     #[test]
     fn what_takes_a_later_release_is_refused_by_name() {
-        let with_part = |kind| {
-            let mut writer = rewritten(|_| {});
-            writer.add(kind, &[1]);
-            writer
-        };
         let mut later_kind = rewritten(|_| {});
         later_kind.put(&[99, 0]);
         for (writer, feature) in [
             (rewritten(|it| it.header.group = GroupId(1)), "a second Raft group"),
             (rewritten(|it| it.header.unix_millis = Some(1)), "time in the log"),
-            (rewritten(|it| it.header.next_object = ObjectId(2)), "deleted objects"),
             (
                 rewritten(|it| it.types[0].keys_in_source = vec![vec!["id % 16".into()]]),
                 "keys in source form",
             ),
-            (with_part(PartKind::Timers), "timers"),
-            (with_part(PartKind::Events), "events"),
             (with_extension(true), "`leases`"),
             (later_kind, "a new kind of part"),
         ] {

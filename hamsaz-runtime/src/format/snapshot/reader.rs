@@ -1,6 +1,6 @@
 //! Reads a snapshot without holding it. States are left where they are until they are decoded.
 
-use super::{PartHead, PartKind, SNAPSHOT_MAGIC, SnapshotContents, v1};
+use super::{PartHead, PartKind, SNAPSHOT_MAGIC, SnapshotContents, Supplements, v1};
 use crate::format::encoding::{self, CHECKSUM_BYTES, Malformed, Unusable};
 use crate::format::extension::{Extension, unsupported};
 use crate::format::version::SNAPSHOT_VERSIONS;
@@ -119,8 +119,12 @@ impl<'a> SnapshotReader<'a> {
         let (PartKind::Header, body) = self.take_part(&mut rest)? else {
             return Err(out_of_order().into());
         };
-        let mut contents =
-            SnapshotContents { header: self.decode(body)?, types: Vec::new(), objects: Vec::new() };
+        let mut contents = SnapshotContents {
+            header: self.decode(body)?,
+            types: Vec::new(),
+            objects: Vec::new(),
+            supplements: Supplements::default(),
+        };
         while !rest.is_empty() {
             let (kind, body) = self.take_part(&mut rest)?;
             match kind {
@@ -131,8 +135,9 @@ impl<'a> SnapshotReader<'a> {
                     let (_, pages) = contents.objects.last_mut().ok_or_else(out_of_order)?;
                     pages.push(body);
                 }
-                PartKind::Timers => return Err(unsupported("timers")),
-                PartKind::Events => return Err(unsupported("events")),
+                PartKind::Timers => contents.supplements.timers.push(self.decode(body)?),
+                PartKind::Events => contents.supplements.events.push(self.decode(body)?),
+                PartKind::Pending => contents.supplements.pending.push(self.decode(body)?),
                 PartKind::Extension => Extension::skip_all(&self.get(body)?)?,
                 PartKind::Unknown => return Err(unsupported("a new kind of part")),
             }

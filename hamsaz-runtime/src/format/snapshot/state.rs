@@ -4,10 +4,10 @@
 //! fields. The others are plain values that the protocol keeps as they are.
 
 use crate::format::encoding;
-use crate::format::ids::{CodeVersion, Incarnation, LogIndex, ReplicaId, Seq, TypeId};
+use crate::format::ids::{CodeVersion, Incarnation, LogIndex, ObjectId, ReplicaId, Seq, TypeId};
 use crate::format::log::{
-    AttemptId, Ballot, CallBatch, CallId, EventCounts, PermitPolicy, Progress, RetryId,
-    StoredDefinition, StoredReordering,
+    AttemptId, Ballot, CallBatch, CallId, EventCounts, Invocation, OwnedCall, PermitPolicy,
+    Progress, RetryId, StoredDefinition, StoredReordering,
 };
 use crate::object::Rejection;
 use crate::object::codec::Encoded;
@@ -156,6 +156,18 @@ pub struct Deferred {
     pub method: MethodId,
     pub arguments: Bytes,
     pub retry: Option<RetryId>,
+}
+
+impl Deferred {
+    pub fn of(call: Invocation<'_>, retry: Option<RetryId>) -> Self {
+        let arguments = Bytes::copy_from_slice(call.arguments);
+        Self { version: call.version, method: call.method, arguments, retry }
+    }
+
+    pub fn into_call(self, id: RequestId, object: ObjectId) -> OwnedCall {
+        let Self { version, method, arguments, .. } = self;
+        OwnedCall { origin: id.origin, object, version, method, arguments, ordered: true }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

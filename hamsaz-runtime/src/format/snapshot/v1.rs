@@ -58,5 +58,10 @@ pub fn read(bytes: &[u8], offset: u64) -> Result<SnapshotContents, Malformed> {
         start..start + state.len() as u64
     };
     let objects = parts.zip(old.states.into_iter().map(|state| vec![place_of(state)]));
-    Ok(SnapshotContents { header, types: types.collect(), objects: objects.collect() })
+    Ok(SnapshotContents {
+        header,
+        types: types.collect(),
+        objects: objects.collect(),
+        supplements: Default::default(),
+    })
 }

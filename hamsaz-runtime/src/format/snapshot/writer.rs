@@ -1,6 +1,9 @@
 //! Writes a snapshot part by part. It holds one page at a time.
 
-use super::{ObjectPart, PartHead, PartKind, SNAPSHOT_MAGIC, SnapshotHeader, TypePart};
+use super::{
+    EventsPart, ObjectPart, PartHead, PartKind, PendingPart, SNAPSHOT_MAGIC, SnapshotHeader,
+    TimersPart, TypePart,
+};
 use crate::format::encoding;
 use crate::format::ids::ObjectId;
 use crate::format::version::SNAPSHOT_VERSIONS;
@@ -54,6 +57,18 @@ impl<O: Output> SnapshotWriter<O> {
 
     pub fn add_type(&mut self, part: &TypePart) {
         self.add(PartKind::Type, &encoding::encode(part));
+    }
+
+    pub fn add_timers(&mut self, part: &TimersPart) {
+        self.add(PartKind::Timers, &encoding::encode(part));
+    }
+
+    pub fn add_events(&mut self, part: &EventsPart) {
+        self.add(PartKind::Events, &encoding::encode(part));
+    }
+
+    pub fn add_pending(&mut self, part: &PendingPart) {
+        self.add(PartKind::Pending, &encoding::encode(part));
     }
 
     pub fn with_object(mut self, part: &ObjectPart, write_state: impl FnOnce(&mut Writer)) -> Self {

@@ -1,13 +1,14 @@
 //! Carries out each [`Command`].
 
 use crate::format::client::{
-    Answer, Failure, Found, ObjectSummary, Reply, SessionToken, Settlement,
+    Answer, EventBatch, EventQuery, Failure, Found, Listing, ObjectSummary, Reply, SessionToken,
+    Settlement,
 };
 use crate::format::encoding::Open;
-use crate::format::ids::ObjectId;
+use crate::format::ids::{FeedId, ObjectId};
 use crate::format::log::CallId;
 use crate::group::Driver;
-use crate::group::command::{Command, ReplyTo};
+use crate::group::command::{Command, ReaderStanding, ReplyTo, Salvage};
 use crate::protocol::committed::{ClusterMeta, ObjectEntry};
 use crate::view::subscribers::Mailbox;
 use std::sync::Arc;
@@ -30,6 +31,21 @@ impl Driver {
             Command::Objects(to) => {
                 reply(to, meta.objects.values().map(|it| summary(meta, it)).map(Open).collect())
             }
+            Command::ListObjects(listing, to) => {
+                let Listing { prefix, after, limit } = &*listing;
+                let page = core.committed().objects_by_name(prefix, after.as_deref()).take(*limit);
+                reply(to, page.map(|it| Open(summary(meta, it))).collect())
+            }
+            Command::FeedOfType(name, to) => reply(to, meta.type_named(&name).map(FeedId::Type)),
+            Command::CheckReader(reader, to) => {
+                let standing = |_| ReaderStanding {
+                    has_consumer: meta.feeds.consumer(&reader).is_some(),
+                    is_current: meta.feeds.check(&reader).map(drop),
+                };
+                reply(to, meta.kind_of_feed(reader.feed).map(standing))
+            }
+            Command::Pieces(upload, count, to) => reply(to, meta.uploads.pieces(upload, count)),
+            Command::AwaitEvents(query, to) => self.await_events(query, to),
             Command::LookUp(name, to) => {
                 let found = |id: ObjectId| Found {
                     id,
@@ -37,7 +53,9 @@ impl Driver {
                 };
                 reply(to, core.committed().object_named(&name).map(found));
             }
-            Command::Open(object, to) => reply(to, self.engine.open(object)),
+            Command::Open(object, to) => {
+                reply(to, self.engine.open(object).ok_or_else(|| meta.lacks(object)))
+            }
             Command::ResolvePolicy(object, choice, to) => {
                 reply(to, meta.resolve_policy(object, &choice))
             }
@@ -45,8 +63,18 @@ impl Driver {
                 reply(to, self.transport.check_new_peer(&address))
             }
             Command::Backup(to) => reply(to, core.state_source()),
-            Command::Salvage(to) => reply(to, (meta.clone(), self.engine.view.pin_all())),
+            Command::Salvage(to) => {
+                let has_side_effects =
+                    core.committed().states.0.values().any(|it| it.has_side_effects());
+                let unlogged =
+                    has_side_effects.then(|| (core.state_source(), core.unlogged_records()));
+                reply(
+                    to,
+                    Salvage { meta: meta.clone(), shown: self.engine.view.pin_all(), unlogged },
+                )
+            }
             Command::AwaitSettlement(object, id, to) => self.await_settlement(object, id, to),
+            Command::Watch(object, _unanswered) if object.shown.is_deleted() => {}
             Command::Watch(object, to) => {
                 reply(to, (object.shown.pin(), self.watchers.add(object.id)))
             }
@@ -103,21 +131,40 @@ impl Driver {
         }
     }
 
+    pub(super) fn await_events(
+        &mut self,
+        query: Box<EventQuery>,
+        to: ReplyTo<Result<EventBatch, Failure>>,
+    ) {
+        match self.core().committed().meta.read_events(&query) {
+            Ok(EventBatch::Next(events)) if events.is_empty() => {
+                let waiting = self.awaited_events.entry(query.reader.feed).or_default();
+                waiting.retain(|(_, earlier)| !earlier.is_closed());
+                waiting.push((query, to));
+            }
+            batch => reply(to, batch),
+        }
+    }
+
+    /// A deleted object does not keep the others from being sent.
     fn send_states(
         &mut self,
         objects: Vec<ObjectId>,
         mailbox: &Arc<Mailbox>,
         subscribe: bool,
     ) -> Answer {
+        let mut answer = Ok(Reply::Done);
         for object in objects {
-            if !self.subscribers.post_states(self.engine.shown(), object, mailbox) {
+            if self.core().committed().meta.objects.was_deleted(object) {
+                mailbox.post_deletion(object);
+                answer = Err(Failure::deleted());
+            } else if !self.subscribers.post_states(self.engine.shown(), object, mailbox) {
                 return Err(Failure::no_such_object());
-            }
-            if subscribe {
+            } else if subscribe {
                 self.subscribers.add(object, mailbox);
             }
         }
-        Ok(Reply::Done)
+        answer
     }
 }
 

@@ -19,13 +19,13 @@ use super::shared_status::SharedStatus;
 use super::stop::Stop;
 use super::transport::Transport;
 use crate::config::{DEFAULT_COMPARE_EVERY, DEFAULT_TICK};
-use crate::format::client::{Failure, NodeReport, Settlement, Side};
-use crate::format::ids::{ObjectId, ReplicaId};
+use crate::format::client::{EventBatch, EventQuery, Failure, NodeReport, Settlement, Side};
+use crate::format::ids::{FeedId, ObjectId, ReplicaId};
 use crate::format::log::CallId;
 use crate::format::peer::{Message, Outbox};
 use crate::object::Cause;
 use crate::partition::Partition;
-use crate::protocol::op::{Millis, Op, Replies, Waiter};
+use crate::protocol::op::{Millis, Replies, Waiter};
 
 use crate::protocol::{Core, Halt, Outputs};
 use crate::view::subscribers::Subscribers;
@@ -39,6 +39,9 @@ use std::time::{Duration, Instant};
 
 /// The most inputs in one round, so that ticks and replies are never far off.
 const ROUND_INPUTS_LIMIT: usize = 8192;
+
+/// A reader that waits for events.
+type AwaitedEvents = (Box<EventQuery>, ReplyTo<Result<EventBatch, Failure>>);
 
 pub struct Periods {
     pub tick: Duration,
@@ -73,6 +76,7 @@ pub struct Driver {
     watchers: Watchers,
     subscribers: Subscribers,
     awaited_settlements: BTreeMap<(ObjectId, CallId), Vec<ReplyTo<Settlement>>>,
+    awaited_events: BTreeMap<FeedId, Vec<AwaitedEvents>>,
 
     last_cleanup: Option<JoinHandle<()>>,
     auditor: Auditor,
@@ -117,6 +121,7 @@ impl Driver {
             inputs,
             commands: Vec::new(),
             awaited_settlements: BTreeMap::new(),
+            awaited_events: BTreeMap::new(),
             tick: periods.tick,
             started,
             next_tick: started,
@@ -197,9 +202,7 @@ impl Driver {
 
     fn take(&mut self, input: Input, now: Instant) {
         match input {
-            Input::Op { id, op: Op::Call(_) | Op::Propose(..) | Op::Create(_), .. }
-                if !self.phase.takes_calls() =>
-            {
+            Input::Op { id, op, .. } if !self.phase.takes_calls() && op.changes_objects() => {
                 let why = "the node is shutting down, or leaving its cluster".into();
                 self.shared_status.post_leaving();
                 self.callers.answer(vec![(id, Err(Failure::Unavailable(Cause::Stopped, why)))]);
@@ -236,6 +239,7 @@ impl Driver {
             delta,
             settled,
             mut settled_calls,
+            mut changed_feeds,
             replies,
             messages,
             jobs,
@@ -255,8 +259,10 @@ impl Driver {
         if config_changed || !delta.renewed.is_empty() {
             self.shared_status.post_updates(self.core());
         }
-        let objects = new_policies.into_iter().chain(delta.renewed.iter().copied());
-        self.shared_status.post_policies(self.core(), objects);
+        if !(new_policies.is_empty() && delta.renewed.is_empty() && delta.deleted.is_empty()) {
+            let objects = new_policies.iter().chain(&delta.renewed).chain(&delta.deleted);
+            self.shared_status.post_objects(self.core(), objects.copied());
+        }
         self.shared_status.post(self.core(), self.phase.takes_calls());
         self.subscribers.tell(self.engine.shown(), Side::Live, &delta);
         self.subscribers.tell(self.engine.shown(), Side::Settled, &settled);
@@ -266,6 +272,15 @@ impl Driver {
         if delta.is_from_snapshot {
             // A snapshot does not say which calls it has settled.
             settled_calls.extend(self.awaited_settlements.keys());
+            changed_feeds.extend(self.awaited_events.keys());
+        } else if !delta.deleted.is_empty() {
+            settled_calls
+                .extend(self.awaited_settlements.keys().filter(|it| delta.deleted.contains(&it.0)));
+        }
+        for feed in changed_feeds {
+            for (query, reply_to) in self.awaited_events.remove(&feed).unwrap_or_default() {
+                self.await_events(query, reply_to);
+            }
         }
         for (object, id) in settled_calls {
             for reply_to in self.awaited_settlements.remove(&(object, id)).unwrap_or_default() {
@@ -307,6 +322,7 @@ impl Driver {
             }
             self.last_report = Some(report);
             self.awaited_settlements.retain(|_, waiting| waiting.iter().any(|it| !it.is_closed()));
+            self.awaited_events.retain(|_, waiting| waiting.iter().any(|(_, it)| !it.is_closed()));
         }
     }
 

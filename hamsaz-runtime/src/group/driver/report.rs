@@ -1,6 +1,8 @@
 //! Collects what a replica knows of itself and its cluster, for `status()` and the gauges.
 
-use crate::format::client::{MemberReport, NodeReport, TypeReport};
+use crate::format::client::{
+    MemberReport, NodeReport, PendingReport, SideEffectReport, TypeReport,
+};
 use crate::format::encoding::Open;
 use crate::format::ids::TypeId;
 use crate::group::Driver;
@@ -47,6 +49,11 @@ impl Driver {
             problems: self.transport.problems().into_values().collect(),
             alarms: self.auditor.alarms().cloned().chain(snapshot_alarm).collect(),
             clients: self.shared_status.clients(),
+            pending: PendingReport {
+                atomic_calls: meta.atomics.0.len(),
+                deletions: meta.deletions.all_lingering().len(),
+                upload_bytes: meta.uploads.bytes(),
+            },
         }
     }
 }
@@ -65,12 +72,29 @@ fn policies(meta: &ClusterMeta) -> String {
     Vec::from_iter(BTreeSet::from_iter(distinct.into_iter().map(describe))).join("; ")
 }
 
+/// The timers and the events of each type, by id.
+fn side_effects(meta: &ClusterMeta) -> Vec<SideEffectReport> {
+    let mut reports = vec![SideEffectReport::default(); meta.types.len()];
+    meta.feeds.report(|object| meta.objects[object].kind, &mut reports);
+    for (object, timers) in meta.timers.objects() {
+        reports[meta.objects[object].kind.index()].timers += timers.len();
+    }
+    for (kind, report) in (0..).map(TypeId).zip(&mut reports) {
+        if let Some(rejected) = meta.timers.rejected(kind) {
+            report.rejected_timers = rejected.count;
+            report.latest_rejected_timers = rejected.latest.iter().cloned().collect();
+        }
+    }
+    reports
+}
+
 fn types(core: &Core) -> Vec<Open<TypeReport>> {
     let CommittedState { meta, catalog, .. } = core.committed();
     let mut objects = vec![0; meta.types.len()];
     for object in meta.objects.values() {
         objects[object.kind.index()] += 1;
     }
+    let side_effects = side_effects(meta);
     let signature_of = |kind: TypeId| &meta.types[kind.index()].definition.signature;
     let missing_conflicts = |kind| {
         let name = move |method| signature_of(kind).update_name(method).to_owned();
@@ -85,6 +109,7 @@ fn types(core: &Core) -> Vec<Open<TypeReport>> {
             pending_upgrade: core.upgrade_obstacle(&name),
             pending_plan: core.plan_obstacle(&name),
             missing_conflicts: kind.map(missing_conflicts).unwrap_or_default(),
+            side_effects: kind.map(|it| side_effects[it.index()].clone()).unwrap_or_default(),
             name,
         }
     };

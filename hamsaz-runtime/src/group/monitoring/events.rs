@@ -1,4 +1,4 @@
-//! Tells `tracing` how the members, the versions and the plans change.
+//! Tells `tracing` how the members, the versions and the plans change, and of rejected timers.
 
 use crate::format::client::NodeReport;
 use crate::format::encoding::Open;
@@ -34,6 +34,25 @@ pub fn report_changes(before: &NodeReport, now: &NodeReport) {
         }
         if earlier.pending_plan.is_some() && kind.pending_plan.is_none() {
             tracing::info!(r#type = kind.name, "this program's plan is in force");
+        }
+        let rejected =
+            kind.side_effects.rejected_timers.saturating_sub(earlier.side_effects.rejected_timers);
+        if rejected > 0 {
+            let latest = kind.side_effects.latest_rejected_timers.last();
+            tracing::warn!(
+                r#type = kind.name,
+                count = rejected,
+                latest,
+                "scheduled calls were rejected"
+            );
+        }
+        if kind.side_effects.consumers_past_retention
+            > earlier.side_effects.consumers_past_retention
+        {
+            tracing::warn!(
+                r#type = kind.name,
+                "events were dropped before a consumer acknowledged them"
+            );
         }
         let obstacles = [
             (&earlier.pending_upgrade, &kind.pending_upgrade),

@@ -4,7 +4,7 @@
 //! every second, which lets a recorder that is installed late see everything from then on.
 
 use crate::config::DEFAULT_CLUSTER;
-use crate::format::client::{Answer, Failure, NodeReport, Path, Reply};
+use crate::format::client::{Answer, Failure, NodeReport, Path, Reply, TypeReport};
 use crate::format::ids::{CodeVersion, ObjectId, ReplicaId, TypeId};
 use crate::object::Rejection;
 use crate::protocol::Core;
@@ -19,12 +19,21 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 const REFRESH_PERIOD: Duration = Duration::from_secs(1);
 
-/// An update, or a batch of them.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Subject {
     kind: TypeId,
-    version: u32,
-    method: Option<MethodId>,
+    called: Called,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Called {
+    Update {
+        version: u32,
+        method: MethodId,
+    },
+    Batch,
+    /// It counts for the type of its first part.
+    Atomic,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -92,16 +101,17 @@ impl Meters {
     }
 
     pub fn start(&mut self, core: &Core, OpId(id): OpId, op: &Op, now: Instant) {
-        let subject = |object: ObjectId, CodeVersion(version), method| {
-            Some(Subject { kind: core.committed().meta.objects.get(object)?.kind, version, method })
+        let subject = |object: ObjectId, called| {
+            Some(Subject { kind: core.committed().meta.objects.get(object)?.kind, called })
         };
+        let update = |CodeVersion(version), method| Called::Update { version, method };
         let subject = match op {
-            Op::Call(call) => subject(call.object, call.version, Some(call.method)),
-            Op::Propose(object, version, update) => subject(
-                *object,
-                *version,
-                update.parts.first().filter(|_| !update.is_batch).map(|it| it.0),
-            ),
+            Op::Call(call) => subject(call.object, update(call.version, call.method)),
+            Op::Propose(object, version, batch) => {
+                let sole = batch.parts.first().filter(|_| !batch.is_batch);
+                subject(*object, sole.map_or(Called::Batch, |it| update(*version, it.0)))
+            }
+            Op::Atomic(call) => call.parts.first().and_then(|it| subject(it.0, Called::Atomic)),
             _ => None,
         };
         if self.started.len() <= id {
@@ -169,7 +179,10 @@ impl Meters {
             ("hamsaz_backlog_bytes", status.backlog_bytes as f64),
             ("hamsaz_permits", permits as f64),
             ("hamsaz_calls_awaiting_permits", status.calls_awaiting_permits as f64),
+            ("hamsaz_atomic_calls_awaiting_permits", status.pending.atomic_calls as f64),
             ("hamsaz_objects", objects as f64),
+            ("hamsaz_deletions_pending", status.pending.deletions as f64),
+            ("hamsaz_upload_bytes", status.pending.upload_bytes as f64),
             ("hamsaz_clients", status.clients as f64),
             (
                 "hamsaz_missing_conflicts",
@@ -179,6 +192,7 @@ impl Meters {
         ] {
             gauge!(name, node()).set(value);
         }
+        status.types.iter().for_each(|kind| self.set_side_effects(&kind.0));
         if let Some(expiry) = certificate_expiry {
             gauge!("hamsaz_certificate_expiry_timestamp_seconds", node()).set(timestamp(expiry));
         }
@@ -190,6 +204,21 @@ impl Meters {
         // A gauge cannot be withdrawn, and no alert's comparison holds of a NaN.
         for &removed in earlier.difference(&self.peers) {
             self.set_peer(removed, f64::NAN, f64::NAN);
+        }
+    }
+
+    fn set_side_effects(&self, TypeReport { name, side_effects: report, .. }: &TypeReport) {
+        let labels = || [&self.node[..], &[Label::new("type", name.clone())]].concat();
+        counter!("hamsaz_timers_rejected_total", labels()).absolute(report.rejected_timers);
+        for (name, value) in [
+            ("hamsaz_timers", report.timers as f64),
+            ("hamsaz_events", report.events as f64),
+            ("hamsaz_event_bytes", report.event_bytes as f64),
+            ("hamsaz_consumers", report.consumers as f64),
+            ("hamsaz_consumer_lag_events", report.consumer_lag as f64),
+            ("hamsaz_consumers_past_retention", report.consumers_past_retention as f64),
+        ] {
+            gauge!(name, labels()).set(value);
         }
     }
 
@@ -217,10 +246,14 @@ fn timestamp(time: SystemTime) -> f64 {
 fn register(core: &Core, node: &[Label], subject: Subject, ending: Ending) -> Handles {
     let committed = core.committed();
     let name = &committed.meta.types[subject.kind.index()].definition.signature.name;
-    let update = subject.method.map_or("(batch)", |method| {
-        let code = committed.catalog.version(name, CodeVersion(subject.version));
-        code.map_or("?", |it| it.signature().update_name(method))
-    });
+    let update = match subject.called {
+        Called::Update { version, method } => {
+            let code = committed.catalog.version(name, CodeVersion(version));
+            code.map_or("?", |it| it.signature().update_name(method))
+        }
+        Called::Batch => "(batch)",
+        Called::Atomic => "(atomic)",
+    };
     let with = |key: &'static str, value: &'static str| {
         let update = [Label::new("type", name.clone()), Label::new("update", update.to_owned())];
         node.iter().cloned().chain(update).chain([Label::new(key, value)]).collect::<Vec<_>>()
@@ -256,6 +289,19 @@ fn describe() {
     describe_gauge!("hamsaz_permits", "Permits and shares that this node holds");
     describe_gauge!("hamsaz_calls_awaiting_permits", "Logged calls that wait for a recall");
     describe_gauge!("hamsaz_objects", "Objects of the cluster");
+    describe_gauge!("hamsaz_atomic_calls_awaiting_permits", "Atomic calls that wait for a recall");
+    describe_gauge!("hamsaz_deletions_pending", "Deleted objects that wait for a silent member");
+    describe_gauge!("hamsaz_upload_bytes", "Initial states that are on their way into the log");
+    describe_counter!("hamsaz_timers_rejected_total", "Scheduled calls that were rejected");
+    describe_gauge!("hamsaz_timers", "Scheduled calls that have yet to run");
+    describe_gauge!("hamsaz_events", "Events that are kept");
+    describe_gauge!("hamsaz_event_bytes", "What those count for against the retention");
+    describe_gauge!("hamsaz_consumers", "Consumers of events");
+    describe_gauge!(
+        "hamsaz_consumer_lag_events",
+        "The most kept events that a consumer has yet to acknowledge"
+    );
+    describe_gauge!("hamsaz_consumers_past_retention", "Consumers whose next event was dropped");
     describe_gauge!("hamsaz_clients", "Clients that are connected here");
     describe_gauge!("hamsaz_missing_conflicts", "Conflicts that the plans in force lack");
     describe_gauge!("hamsaz_alarms", "Differing states, broken invariants and failed snapshots");

@@ -118,6 +118,17 @@ impl<T: StateMachine> Machine for Valid<T> {
         Ok((value, promises))
     }
 
+    fn attempt_as_part(
+        &mut self,
+        method: MethodId,
+        arguments: &[u8],
+    ) -> Result<Encoded, Rejection> {
+        let (value, undoable) =
+            self.judge((method, arguments), false, |value, _| Ok((value, journal::keep())))?;
+        self.undoable().push_back(undoable);
+        Ok(value)
+    }
+
     fn undo(&mut self, count: usize) -> bool {
         let Some(kept) = self.undoable().len().checked_sub(count) else { return false };
         for call in self.undoable().split_off(kept).into_iter().rev() {
@@ -152,6 +163,10 @@ impl<T: StateMachine> Machine for Valid<T> {
 
     fn draws(&self, method: MethodId) -> bool {
         T::draws(method)
+    }
+
+    fn has_side_effects(&self) -> bool {
+        T::HAS_SIDE_EFFECTS
     }
 
     fn emits(&self) -> bool {

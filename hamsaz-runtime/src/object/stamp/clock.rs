@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 /// A clock for tests, which moves only when it is told to. Its clones show the same time.
 ///
 /// Give it to [`Cluster::local_with_clock`](crate::Cluster::local_with_clock) or to a node's
-/// `Config`, or use [`Self::try_call`]. It sets the time that updates see, and no timeout.
+/// `Config`, or use [`Self::try_call`]. It sets the time that updates and timers see, and no timeout.
 ///
 /// It shows times from 1970 to 2554, and stops at either end.
 ///
@@ -80,10 +80,16 @@ impl Stamper {
         Self { seeds: Some(fastrand::Rng::with_seed(seed)), ..Self::new(Some(clock)) }
     }
 
-    /// The stamp of a new call.
-    pub fn stamp(&mut self) -> Result<Stamp, NoSeed> {
+    /// Reads the clock. No later stamp has an earlier time.
+    pub fn now_nanos(&mut self) -> u64 {
         let time = self.clock.as_ref().map_or_else(SystemTime::now, Clock::now);
         self.latest_nanos = self.latest_nanos.max(nanos_since_epoch(time));
+        self.latest_nanos
+    }
+
+    /// The stamp of a new call.
+    pub fn stamp(&mut self) -> Result<Stamp, NoSeed> {
+        self.now_nanos();
         self.stamp_at_the_same_time()
     }
 

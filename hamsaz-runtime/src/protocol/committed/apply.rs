@@ -7,17 +7,20 @@ use crate::format::log::{
     Action, Entry, EntryBody, Invocation, MembershipChange, OwnedCall, Record, RetryId,
 };
 use crate::format::snapshot::{Deferred, FirstAnswer, PermitId, RequestId, Verdict};
+use crate::object::codec::StateBytes;
+use crate::object::side_effects::{self, SideEffect};
 use crate::object::{Rejection, speaking};
 use crate::planted::planted;
 use crate::protocol::Halt;
+use crate::protocol::machines::{Machines, in_runs};
 use crate::protocol::permits::{Permits, Scope, Scopes};
 use crate::protocol::retries::Lookup;
-use bytes::Bytes;
 use hamsaz_core::plan::Table;
 use std::mem;
 use xxhash_rust::xxh3::xxh3_64;
 
 /// What became of a request.
+#[derive(Clone)]
 pub enum Decision {
     /// It was judged here, and applied if the verdict is a value.
     Judged(Verdict),
@@ -31,6 +34,10 @@ pub enum Decision {
     QueueFull,
     /// It asked only for a permit, and has it.
     Granted,
+    /// Its object was deleted first. It was not run.
+    Deleted,
+    /// It is the call of a timer that has ended, so it was not run again.
+    TimerEnded,
 }
 
 /// One thing that an entry did.
@@ -41,6 +48,9 @@ pub enum Effect {
     Late(RequestId, OwnedCall, Decision),
     Membership(MembershipChange),
     Created(ObjectId),
+    Deleted(ObjectId),
+    /// This is no longer needed, and may take long to free.
+    Freed(Box<dyn Send>),
     PolicySet(ObjectId),
     /// These objects were switched to another plan, or to another version. Then it has what is left
     /// of their migration, with the earlier states in place of the new.
@@ -73,9 +83,11 @@ fn defer(
     call: Invocation<'_>,
     retry: Option<RetryId>,
 ) -> Decision {
-    let arguments = Bytes::copy_from_slice(call.arguments);
-    let request = Deferred { version: call.version, method: call.method, arguments, retry };
-    if permits.defer(id, scopes, request) { Decision::Deferred } else { Decision::QueueFull }
+    if !permits.can_defer() {
+        return Decision::QueueFull;
+    }
+    permits.defer(id, scopes, Deferred::of(call, retry));
+    Decision::Deferred
 }
 
 impl CommittedState {
@@ -102,14 +114,19 @@ impl CommittedState {
         self.meta.index = entry.index;
         self.meta.term = entry.term;
         self.activity.touched.clear();
+        self.activity.changed_feeds.clear();
         self.activity.has_new_code = false;
+        self.activity.has_freed_state = false;
         self.activity.speaker = speaker;
         match body {
             Some(EntryBody::Records(records)) => {
                 for record in records {
                     if self.is_next(&record) {
-                        let decisions = self.accept(&record, &mut effects)?;
+                        // A deletion can end requests that this very record has deferred.
+                        let mut of_deletions = Vec::new();
+                        let decisions = self.accept(&record, &mut effects, &mut of_deletions)?;
                         effects.push(Effect::Record(record, decisions));
+                        effects.append(&mut of_deletions);
                         self.judge_cleared(&mut effects);
                     }
                 }
@@ -136,6 +153,7 @@ impl CommittedState {
             }
         }
         self.advance_upgrades(ready, &mut effects)?;
+        self.end_lingering(&mut effects);
         self.activity.review_touched(&self.meta);
         Ok(effects)
     }
@@ -165,6 +183,7 @@ impl CommittedState {
         &mut self,
         record: &Record,
         effects: &mut Vec<Effect>,
+        of_deletions: &mut Vec<Effect>,
     ) -> Result<Vec<Decision>, Halt> {
         let origin = record.origin();
         let mut decisions = Vec::new();
@@ -182,29 +201,63 @@ impl CommittedState {
                 let target = Some((call.object, call.version));
                 if checked != target {
                     checked = target;
-                    are_current &= self.meta.is_current(call);
+                    are_current &= self.meta.can_apply(call);
                 }
             });
-            self.states.apply_all(calls)?;
+            let mut collected = Vec::new();
+            in_runs(calls, |object, run| {
+                let (applied, effects) =
+                    side_effects::collect(|| self.states.apply_run_to(object, run));
+                collected.extend((!effects.is_empty()).then_some((object, effects)));
+                applied
+            })?;
+            collected
+                .into_iter()
+                .for_each(|(object, effects)| self.keep_side_effects(object, effects));
             return if are_current { Ok(decisions) } else { Err(outdated()) };
         }
-        for action in record.actions() {
+        let mut actions = record.actions();
+        while let Some(action) = actions.next() {
+            let id = RequestId { origin, seq: record.seq(), nth: decisions.len() as u32 };
             match action {
                 Action::Call(call) => {
-                    if !self.meta.is_current(call) {
+                    if !self.meta.can_apply(call) {
                         return Err(outdated());
                     }
                     self.meta.count(call);
-                    self.states.apply(call)?;
+                    self.apply_local_call(call)?;
                     for spend in self.spends_of(call).unwrap_or_default() {
                         self.meta.objects[call.object].permits.debit(origin, &spend);
                     }
                 }
                 Action::Request(call, retry) => {
-                    let id = RequestId { origin, seq: record.seq(), nth: decisions.len() as u32 };
                     let retry = retry.filter(|_| !planted!(NoRetryTable));
                     decisions.push(self.request(id, call, retry));
                 }
+                Action::Atomic(mut header) => {
+                    let parts =
+                        actions.by_ref().take(header.parts as usize).map(|action| match action {
+                            Action::Request(call, None) => Ok(call),
+                            _ => Err(Halt::Diverged(format!(
+                                "{origin} has made a malformed atomic call"
+                            ))),
+                        });
+                    let parts = parts.collect::<Result<Vec<_>, _>>()?;
+                    header.retry = header.retry.filter(|_| !planted!(NoRetryTable));
+                    let decision = self.request_atomic(id, *header, &parts);
+                    decisions.extend(std::iter::repeat_n(decision, parts.len()));
+                }
+                Action::Delete(object) => self.delete(object, of_deletions),
+                Action::DeletionAck => {
+                    self.meta
+                        .deletions
+                        .acknowledged
+                        .insert(origin, record.header().after.log_index);
+                }
+                Action::Upload(event) => {
+                    effects.extend(self.take_upload_event(*event).map(Effect::Created))
+                }
+                Action::Feed(change) => self.change_feed(*change),
                 Action::FenceAck(fenced) => {
                     self.meta.members.acknowledge(fenced, origin);
                     self.touch_all();
@@ -234,7 +287,8 @@ impl CommittedState {
                     }
                 }
                 Action::Create(creation) => {
-                    effects.extend(self.create(&creation).map(Effect::Created))
+                    let created = self.create(&creation, StateBytes::Whole(&creation.state));
+                    effects.extend(created.map(Effect::Created))
                 }
                 Action::Upgrade(event) => self.take_upgrade_event(origin, event)?,
                 Action::SetPolicy(object, policy) => {
@@ -250,6 +304,9 @@ impl CommittedState {
 
     /// Judges a request now, unless a permit conflicts with it. Then it recalls that, and defers it.
     fn request(&mut self, id: RequestId, call: Invocation<'_>, retry: Option<RetryId>) -> Decision {
+        if self.meta.objects.was_deleted(call.object) {
+            return Decision::Deleted;
+        }
         if !self.meta.is_current(call) {
             let why = "the call is of no object and version that the cluster has".into();
             return Decision::Judged(Err(Rejection::Argument(why)));
@@ -291,11 +348,13 @@ impl CommittedState {
 
     /// Judges the deferred requests that no permit blocks any longer.
     fn judge_cleared(&mut self, effects: &mut Vec<Effect>) {
-        for object in mem::take(&mut self.activity.freed) {
+        let freed = mem::take(&mut self.activity.freed);
+        for &object in &freed {
             let entry = &mut self.meta.objects[object];
             entry.permits.release_ended(&self.meta.members);
             let mut accepted = Vec::new();
-            for (id, scopes, request) in entry.permits.take_cleared(&entry.table) {
+            let is_part = |id| self.meta.atomics.has_part(id);
+            for (id, scopes, request) in entry.permits.take_cleared(&entry.table, is_part) {
                 let Deferred { version, method, arguments, retry } = request;
                 let call = Invocation { object, version, method, arguments: &arguments };
                 if self.meta.objects[object].history.is_some() {
@@ -321,14 +380,31 @@ impl CommittedState {
                 self.top_up(origin, Invocation { object, version, method, arguments: &arguments });
             }
         }
+        if !freed.is_empty() {
+            self.judge_cleared_atomics(&freed, effects);
+        }
     }
 
     /// The decision on a retry whose first attempt has, or may have, been judged.
     fn earlier_decision(&self, call: Invocation<'_>, retry: Option<&RetryId>) -> Option<Decision> {
+        match retry {
+            Some(&RetryId::Timer(id)) => {
+                self.meta.timers.get(call.object, id).is_none().then_some(Decision::TimerEnded)
+            }
+            _ => self.earlier_answer(retry, || self.hash(call)),
+        }
+    }
+
+    /// The same for a key or a ticket. `hash` identifies the call.
+    pub fn earlier_answer(
+        &self,
+        retry: Option<&RetryId>,
+        hash: impl FnOnce() -> u64,
+    ) -> Option<Decision> {
         Some(match self.meta.retries.look_up(retry?) {
             Lookup::New => return None,
             Lookup::TooOld => Decision::TooOld,
-            Lookup::Answered(first) if first.call == self.hash(call) => {
+            Lookup::Answered(first) if first.call == hash() => {
                 Decision::Repeated(first.verdict.clone())
             }
             Lookup::Answered(_) => Decision::Repeated(Err(Rejection::KeyReused)),
@@ -366,14 +442,16 @@ impl CommittedState {
         retry: Option<RetryId>,
         scopes: Scopes,
     ) -> Decision {
-        let verdict = if self.activity.speaker.is_some_and(|it| it.has_made(id)) {
-            speaking::aloud(|| self.states.attempt(call))
-        } else {
-            self.states.attempt(call)
-        };
+        let (verdict, effects) = self.judge_for(id, |states| states.attempt(call));
         let decided_at = self.meta.index;
         if verdict.is_ok() {
             self.meta.count(call);
+            self.keep_side_effects(call.object, effects);
+        }
+        if let Some(RetryId::Timer(timer)) = retry {
+            // It earns no permit, as the leader makes it only because it leads.
+            self.meta.end_timer(timer, call, &verdict);
+            return Decision::Judged(verdict);
         }
         if let Some(retry) = retry {
             let answer =
@@ -386,6 +464,19 @@ impl CommittedState {
             }
         }
         Decision::Judged(verdict)
+    }
+
+    /// Runs `attempt` as the judging of a request, and gives its side effects too.
+    #[inline]
+    pub(super) fn judge_for(
+        &mut self,
+        id: RequestId,
+        attempt: impl FnOnce(&mut Machines) -> Verdict,
+    ) -> (Verdict, Vec<SideEffect>) {
+        let speaks = self.activity.speaker.is_some_and(|it| it.has_made(id));
+        let attempt = || attempt(&mut self.states);
+        let judge = || if speaks { speaking::aloud(attempt) } else { attempt() };
+        side_effects::collect(|| side_effects::with_waiting_timers(self.meta.timers.count(), judge))
     }
 
     /// Identifies a call for the table of retries. It takes the update by its name and types, not
@@ -401,13 +492,19 @@ impl CommittedState {
 }
 
 impl ClusterMeta {
+    /// Whether a local call is of the version in force, or of an object that was deleted since.
     #[inline]
-    fn is_current(&self, call: Invocation<'_>) -> bool {
+    fn can_apply(&self, call: Invocation<'_>) -> bool {
+        self.is_current(call) || self.objects.was_deleted(call.object)
+    }
+
+    #[inline]
+    pub(super) fn is_current(&self, call: Invocation<'_>) -> bool {
         self.signature_of(call.object).is_some_and(|it| it.version == call.version)
     }
 
     #[inline]
-    fn count(&mut self, call: Invocation<'_>) {
+    pub(super) fn count(&mut self, call: Invocation<'_>) {
         let object = self.objects.get_mut(call.object);
         if let Some(count) = object.and_then(|object| object.calls.get_mut(call.method.index())) {
             *count = count.saturating_add(1);

@@ -1,13 +1,19 @@
-//! All of the committed state but the objects' own states: members, streams, types and permits.
+//! All of the committed state but the objects' own states: members, streams, types, permits,
+//! timers and events.
 
+use super::atomic::{WaitingAtomics, part_ids};
+use super::deletion::Deletions;
+use super::feeds::Feeds;
+use super::timers::Timers;
+use super::uploads::Uploads;
 use crate::format::encoding::{Malformed, Open};
 use crate::format::ids::{
     ClusterId, CodeId, GroupId, Head, LogIndex, ObjectId, ReplicaId, Seq, Term, TypeId,
 };
 use crate::format::log::{AttemptId, Capabilities, LogMark, Signature};
 use crate::format::snapshot::{
-    ClusterIdentity, ObjectPart, SnapshotHeader, Stage, StoredAttempt, StoredObject, StoredType,
-    StoredUpgrade, TypePart,
+    ClusterIdentity, ObjectPart, PendingPart, SnapshotHeader, Stage, StoredAttempt, StoredObject,
+    StoredType, StoredUpgrade, Supplements, TypePart,
 };
 use crate::planted::planted;
 use crate::protocol::code::Definition;
@@ -46,6 +52,11 @@ pub struct ClusterMeta {
     /// What members have announced, where that is not the default.
     pub capabilities: BTreeMap<ReplicaId, Capabilities>,
     pub objects: ObjectMap<ObjectEntry>,
+    pub timers: Timers,
+    pub feeds: Feeds,
+    pub deletions: Deletions,
+    pub atomics: WaitingAtomics,
+    pub uploads: Uploads,
 }
 
 #[derive(Clone, Debug)]
@@ -103,7 +114,12 @@ impl ClusterMeta {
             .values_mut()
             .filter_map(|it| it.history.as_mut())
             .for_each(|it| it.drop_tail());
-        Self { cluster_identity: None, members: Members::default(), ..self }
+        Self {
+            cluster_identity: None,
+            members: Members::default(),
+            deletions: Deletions::default(),
+            ..self
+        }
     }
 
     /// The end of the committed log.
@@ -165,14 +181,19 @@ impl ClusterMeta {
         header: SnapshotHeader,
         types: Vec<TypePart>,
         parts: Vec<ObjectPart>,
+        supplements: Supplements,
     ) -> Result<Self, Malformed> {
         let types = types.into_iter().map(|part| TypeEntry::from_stored(part.entry));
         let types: Vec<_> = types.collect::<Result<_, _>>()?;
         let mut objects = ObjectMap::below(header.next_object);
         for part in parts {
-            objects.insert(part.id, Box::new(ObjectEntry::from_stored(part, &types)?));
+            let id = part.id;
+            let entry = Box::new(ObjectEntry::from_stored(part, &types)?);
+            if id >= header.next_object || objects.insert(id, entry).is_some() {
+                return Err(contradiction());
+            }
         }
-        let meta = Self {
+        let mut meta = Self {
             cluster_identity: header.cluster_identity,
             index: header.index,
             term: header.term,
@@ -185,8 +206,38 @@ impl ClusterMeta {
             capabilities: header.capabilities.into_iter().map(|(id, it)| (id, it.0)).collect(),
             objects,
             types,
+            timers: Timers::from_parts(supplements.timers),
+            feeds: Feeds::from_parts(supplements.events),
+            deletions: Deletions::default(),
+            atomics: WaitingAtomics::default(),
+            uploads: Uploads::default(),
         };
+        supplements.pending.into_iter().try_for_each(|part| meta.restore_pending(part))?;
         if meta.is_consistent() { Ok(meta) } else { Err(contradiction()) }
+    }
+
+    fn restore_pending(&mut self, part: PendingPart) -> Result<(), Malformed> {
+        match part {
+            PendingPart::Deletions { latest, acknowledged, lingering } => {
+                self.deletions.latest = latest;
+                self.deletions.acknowledged = acknowledged;
+                for (id, deleted_at) in lingering {
+                    let entry = self.objects.remove(id).ok_or_else(contradiction)?;
+                    self.deletions.let_linger(id, *entry, deleted_at);
+                }
+            }
+            PendingPart::Atomic(first, call) => drop(self.atomics.0.insert(first, call)),
+            PendingPart::Piece { upload, position, bytes } => {
+                self.uploads.add(upload, position, bytes)
+            }
+        }
+        Ok(())
+    }
+
+    pub fn pending_parts(&self) -> impl Iterator<Item = PendingPart> {
+        let atomics =
+            self.atomics.0.iter().map(|(&first, call)| PendingPart::Atomic(first, call.clone()));
+        self.deletions.to_part().into_iter().chain(atomics).chain(self.uploads.to_parts())
     }
 
     /// What the rest of the protocol relies on, and a damaged or forged snapshot could lack.
@@ -195,6 +246,8 @@ impl ClusterMeta {
         let has_own_attempt = |(kind, entry): (u32, &TypeEntry)| {
             entry.attempt().is_none_or(|it| it.id.0 == TypeId(kind))
         };
+        let is_deferred =
+            |(id, &object)| self.objects.get(object).is_some_and(|it| it.permits.is_deferred(id));
         self.index < LogIndex::LIMIT
             && self.term < Term::LIMIT
             && self.streams.values().all(|head| head.seq < Seq::LIMIT)
@@ -202,6 +255,13 @@ impl ClusterMeta {
             && self.members.is_well_formed()
             && names.len() == self.objects.len()
             && (0..).zip(&self.types).all(has_own_attempt)
+            && self.timers.objects().all(|(object, _)| self.objects.get(object).is_some())
+            && self.feeds.ids().all(|feed| self.kind_of_feed(feed).is_ok())
+            && self
+                .atomics
+                .0
+                .iter()
+                .all(|(&first, call)| part_ids(first).zip(&call.objects).all(is_deferred))
     }
 }
 

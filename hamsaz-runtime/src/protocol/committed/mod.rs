@@ -1,18 +1,26 @@
 //! The committed state: the committed log, applied. It is the same on every replica at one index.
 
 mod apply;
+mod atomic;
+mod deletion;
+mod feeds;
 mod meta;
 mod migration;
 mod objects;
 mod policy;
+mod side_effects;
+mod timers;
 mod upgrade;
+mod uploads;
 
 pub use apply::{Decision, Effect, Speaker};
+pub use feeds::{CONSUMERS_LIMIT, RETENTION_BYTES_LIMIT};
 pub use meta::{Attempt, ClusterMeta, MAIN, ObjectEntry, TypeEntry, Upgrade};
 pub use migration::{Migrated, Migrations};
 pub use objects::{Activity, NAME_BYTES_LIMIT, OBJECTS_LIMIT};
 pub use policy::describe_policy;
 pub use upgrade::TYPES_LIMIT;
+pub use uploads::UPLOADS_LIMIT;
 
 use super::code::Catalog;
 use super::machines::{Digest, Machines, ObjectMap};
@@ -27,9 +35,29 @@ use crate::object::{Machine, Quantity};
 use std::collections::{BTreeMap, BTreeSet};
 use xxhash_rust::xxh3::xxh3_64;
 
+/// Cuts items into lists, each of which ends with the item that brings it to `weight_limit`.
+fn in_batches<T>(
+    mut items: impl Iterator<Item = T>,
+    weight: impl Fn(&T) -> usize,
+    weight_limit: usize,
+) -> impl Iterator<Item = Vec<T>> {
+    std::iter::from_fn(move || {
+        let mut batch = Vec::new();
+        let mut total = 0;
+        while total < weight_limit
+            && let Some(item) = items.next()
+        {
+            total += weight(&item);
+            batch.push(item);
+        }
+        (!batch.is_empty()).then_some(batch)
+    })
+}
+
 #[derive(Clone)]
 pub struct CommittedState {
     pub meta: ClusterMeta,
+    /// Also those of the deleted objects that linger.
     pub states: Machines,
     /// The code to decode and migrate states with. It is this program's, and not replicated.
     pub catalog: Catalog,
@@ -56,6 +84,11 @@ impl CommittedState {
             offers: BTreeMap::new(),
             capabilities: BTreeMap::new(),
             objects: ObjectMap::default(),
+            timers: Default::default(),
+            feeds: Default::default(),
+            deletions: Default::default(),
+            atomics: Default::default(),
+            uploads: Default::default(),
         };
         let mut committed = Self::assemble(meta, Machines::default(), catalog.clone());
         if let Some(state) = main {
@@ -88,6 +121,12 @@ impl CommittedState {
         meta.offers.clear();
         meta.capabilities.clear();
         meta.streams.clear();
+        for (id, _) in meta.deletions.all_lingering() {
+            states.0.remove(id);
+        }
+        meta.deletions = Default::default();
+        meta.atomics = Default::default();
+        meta.uploads = Default::default();
 
         // Only closed formats are hashed, so founders that run different releases agree.
         let types = Vec::from_iter(meta.types.iter().map(TypeEntry::to_stored));

@@ -1,7 +1,7 @@
 //! The objects in the committed state, and which of them need attention, so that idle ones cost nothing.
 
 use super::{ClusterMeta, CommittedState, ObjectEntry};
-use crate::format::ids::{ObjectId, TypeId};
+use crate::format::ids::{FeedId, ObjectId, TypeId};
 use crate::format::log::{Creation, Signature};
 use crate::object::Machine;
 use crate::object::codec::StateBytes;
@@ -10,6 +10,7 @@ use crate::protocol::optimistic::History;
 use crate::protocol::permits::Permits;
 use hamsaz_core::plan::MethodId;
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound;
 
 pub const OBJECTS_LIMIT: usize = 1 << 20;
 pub const NAME_BYTES_LIMIT: usize = 256;
@@ -21,6 +22,10 @@ pub struct Activity {
     pub touched: BTreeSet<ObjectId>,
     /// Whether the last entry took up a type, a version or a plan.
     pub has_new_code: bool,
+    /// Whether it freed the state of a deleted object.
+    pub has_freed_state: bool,
+    /// The feeds that it gave events, or whose consumers it changed.
+    pub changed_feeds: BTreeSet<FeedId>,
     /// The objects with deferred requests.
     pub waiting: BTreeSet<ObjectId>,
     /// The objects of which shares are out.
@@ -38,6 +43,14 @@ impl Activity {
         let mut activity = Self { names, touched: meta.object_ids().collect(), ..Self::default() };
         activity.review_touched(meta);
         activity
+    }
+
+    /// Takes a deleted object out of every index.
+    pub(super) fn forget(&mut self, object: ObjectId, name: &str) {
+        self.names.remove(name);
+        for index in [&mut self.touched, &mut self.waiting, &mut self.sharing, &mut self.freed] {
+            index.remove(&object);
+        }
     }
 
     /// Brings `waiting` and `sharing` up to date for the touched objects.
@@ -85,6 +98,20 @@ impl CommittedState {
         self.activity.names.get(name).copied()
     }
 
+    /// The objects whose names start with `prefix` and come after `after`, in the order of their names.
+    pub fn objects_by_name(
+        &self,
+        prefix: &str,
+        after: Option<&str>,
+    ) -> impl Iterator<Item = &ObjectEntry> {
+        let start =
+            after.filter(|&name| name >= prefix).map_or(Bound::Included(prefix), Bound::Excluded);
+        let names = self.activity.names.range::<str, _>((start, Bound::Unbounded));
+        names
+            .take_while(move |(name, _)| name.starts_with(prefix))
+            .map(|(_, &id)| &self.meta.objects[id])
+    }
+
     /// The objects with deferred requests.
     pub fn waiting_objects(&self) -> impl Iterator<Item = &ObjectEntry> {
         self.activity.waiting.iter().map(|id| &self.meta.objects[*id])
@@ -111,17 +138,20 @@ impl CommittedState {
         id
     }
 
-    pub(super) fn create(&mut self, creation: &Creation) -> Option<ObjectId> {
-        let Creation { name, type_name, version, state } = creation;
+    pub(super) fn create(
+        &mut self,
+        creation: &Creation,
+        state: StateBytes<'_>,
+    ) -> Option<ObjectId> {
+        let Creation { name, type_name, version, .. } = creation;
         let kind = self.meta.type_named(type_name)?;
         let is_due = self.object_named(name).is_none()
             && name.len() <= NAME_BYTES_LIMIT
             && self.meta.objects.len() < OBJECTS_LIMIT
+            && self.meta.objects.next_id() < ObjectId(u32::MAX)
             && self.meta.types[kind.index()].definition.signature.version == *version;
         let code = self.catalog.version(type_name, *version).filter(|_| is_due)?;
-        let state = (code.decode)(StateBytes::Whole(state))
-            .ok()
-            .filter(|it| it.broken_invariant().is_none())?;
+        let state = (code.decode)(state).ok().filter(|it| it.broken_invariant().is_none())?;
         Some(self.add_object(name, kind, state))
     }
 

@@ -16,7 +16,7 @@ impl ClusterMeta {
         object: ObjectId,
         choice: &PolicyChoice,
     ) -> Result<PermitPolicy, Failure> {
-        let signature = self.signature_of(object).ok_or_else(Failure::no_such_object)?;
+        let signature = self.signature_of(object).ok_or_else(|| self.lacks(object))?;
         let object = &self.objects[object];
         if object.history.is_some() {
             let why = "an object with an `order` has no policy: it takes the permits that it needs";

@@ -186,6 +186,11 @@ impl CommittedState {
                 Stage::Draining | Stage::Checking(None) => {
                     attempt.stage = Stage::Checking(None);
                     attempt.awaited = members.iter().map(|(id, _)| id).collect();
+                    let target = attempt.target.signature.clone();
+                    if let Some(why) = self.meta.timers_against(kind, &target) {
+                        self.meta.types[kind.index()].upgrade =
+                            Upgrade::Refused(self.meta.index, why);
+                    }
                 }
                 Stage::Checking(Some(agreed)) => {
                     let id = attempt.id;
@@ -226,6 +231,7 @@ impl CommittedState {
             made.states = ids.iter().zip(made.states).filter_map(replace).collect();
             migrated = Some(made);
         }
+        self.end_lingering_of(kind);
         self.meta.withdraw_offers_of(&target);
         let entry = mem::replace(&mut self.meta.types[kind.index()], TypeEntry::new(target));
         let old = entry.definition.signature;

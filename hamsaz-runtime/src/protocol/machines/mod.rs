@@ -53,7 +53,7 @@ impl Machines {
         &mut self,
         calls: impl Iterator<Item = Invocation<'a>>,
     ) -> Result<(), Halt> {
-        in_runs(calls, |object, run| apply_run(self.machine(object)?, run))
+        in_runs(calls, |object, run| self.apply_run_to(object, run))
     }
 
     pub fn apply_to(
@@ -62,13 +62,23 @@ impl Machines {
         method: MethodId,
         arguments: &[u8],
     ) -> Result<(), Halt> {
-        apply_run(self.machine(object)?, &[(method, arguments)])
+        self.apply_run_to(object, &[(method, arguments)])
     }
 
-    fn machine(&mut self, object: ObjectId) -> Result<&mut dyn Machine, Halt> {
-        match self.0.get_mut(object) {
-            Some(machine) => Ok(machine),
-            None => Err(Halt::Diverged("a call is of an unknown object".into())),
+    /// A local call can be concurrent with the deletion of its object. It counts as made just before,
+    /// and so leaves nothing behind.
+    #[inline]
+    pub fn apply_run_to(
+        &mut self,
+        object: ObjectId,
+        calls: &[(MethodId, &[u8])],
+    ) -> Result<(), Halt> {
+        if let Some(machine) = self.0.get_mut(object) {
+            apply_run(machine, calls)
+        } else if self.0.was_deleted(object) {
+            Ok(())
+        } else {
+            Err(Halt::Diverged("a call is of an unknown object".into()))
         }
     }
 }

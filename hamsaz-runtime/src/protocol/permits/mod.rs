@@ -284,16 +284,28 @@ impl Permits {
         self.recalled.extend(self.held.scopes().range(ids_of(holder)).map(|(id, _)| id));
     }
 
-    /// Keeps a request until no permit blocks it. False if too many wait already.
-    pub fn defer(&mut self, id: RequestId, scopes: Scopes, request: Deferred) -> bool {
-        let has_capacity = self.deferred_bytes < self.limits.deferred_bytes;
-        if has_capacity {
-            self.deferred_bytes = self.deferred_bytes.saturating_add(weight(&request));
-            self.counter = self.counter.wrapping_add(1);
-            self.deferred.insert(id, (self.counter, request));
-            self.deferred_scopes.insert(id, scopes);
-        }
-        has_capacity
+    /// Keeps a request until no permit blocks it.
+    pub fn defer(&mut self, id: RequestId, scopes: Scopes, request: Deferred) {
+        self.deferred_bytes = self.deferred_bytes.saturating_add(weight(&request));
+        self.counter = self.counter.wrapping_add(1);
+        self.deferred.insert(id, (self.counter, request));
+        self.deferred_scopes.insert(id, scopes);
+    }
+
+    /// False while too many requests wait already.
+    pub fn can_defer(&self) -> bool {
+        self.deferred_bytes < self.limits.deferred_bytes
+    }
+
+    /// Ends the wait of a request, whether or not a permit blocks it.
+    pub fn take_deferred(&mut self, id: RequestId) -> Option<(Scopes, Deferred)> {
+        let (_, request) = self.deferred.remove(&id)?;
+        self.deferred_bytes = self.deferred_bytes.saturating_sub(weight(&request));
+        Some((self.deferred_scopes.remove(id), request))
+    }
+
+    pub fn deferred_ids(&self) -> impl Iterator<Item = RequestId> {
+        self.deferred.keys().copied()
     }
 
     pub fn release(&mut self, id: PermitId, uses: u32) {
@@ -318,7 +330,12 @@ impl Permits {
     }
 
     /// Takes the deferred requests that the releases and loans so far have cleared the way for, oldest first.
-    pub fn take_cleared(&mut self, table: &Table) -> Vec<(RequestId, Scopes, Deferred)> {
+    /// It leaves those for which `stays` is true.
+    pub fn take_cleared(
+        &mut self,
+        table: &Table,
+        stays: impl Fn(RequestId) -> bool,
+    ) -> Vec<(RequestId, Scopes, Deferred)> {
         let mut touched = mem::take(&mut self.borrowed);
         for Freed { holder, scope, uses } in mem::take(&mut self.freed) {
             let waiting: BTreeSet<_> = self.deferred_scopes.conflicting(table, &scope).collect();
@@ -335,10 +352,11 @@ impl Permits {
         let mut cleared = BTreeMap::new();
         for id in touched {
             if self.awaited_by(table, id).next().is_none()
-                && let Some((number, request)) = self.deferred.remove(&id)
+                && !stays(id)
+                && let Some(&(number, _)) = self.deferred.get(&id)
+                && let Some((scopes, request)) = self.take_deferred(id)
             {
-                self.deferred_bytes = self.deferred_bytes.saturating_sub(weight(&request));
-                cleared.insert(number, (id, self.deferred_scopes.remove(id), request));
+                cleared.insert(number, (id, scopes, request));
             }
         }
         cleared.into_values().collect()

@@ -94,7 +94,8 @@ impl Answers {
                 let why = "too many calls wait for permits; `remove_node` frees a dead node's";
                 Err(Failure::Unavailable(Cause::Overloaded, why.into()))
             }
-            Decision::Granted => Ok(Reply::Done),
+            Decision::Granted | Decision::TimerEnded => Ok(Reply::Done),
+            Decision::Deleted => Err(Failure::deleted()),
             Decision::Deferred => {
                 self.deferred.insert(id, waiter);
                 return;

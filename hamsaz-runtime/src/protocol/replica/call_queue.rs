@@ -2,8 +2,9 @@
 //!
 //! A queued operation has had no effect, so its timeout is `Unavailable` and never `Unknown`.
 
+use crate::format::client::AtomicRequest;
 use crate::format::ids::{ObjectId, Seq};
-use crate::format::log::{Creation, PermitPolicy};
+use crate::format::log::{Creation, FeedChange, PermitPolicy, UploadEvent};
 use crate::protocol::op::{Millis, Submission, Waiter};
 use std::collections::VecDeque;
 use std::mem;
@@ -28,7 +29,11 @@ pub enum Work {
     Call(Submission),
     Flush,
     SetPolicy(ObjectId, PermitPolicy),
+    Atomic(Box<AtomicRequest>),
     Create(Box<Creation>),
+    Upload(Box<UploadEvent>),
+    Delete(ObjectId),
+    ChangeFeed(Box<FeedChange>),
 }
 
 /// What a queued operation waits for.

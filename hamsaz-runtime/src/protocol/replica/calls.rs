@@ -6,9 +6,11 @@ use super::permit_holder::{Hindrance, PermitCheck, Withdrawal};
 use super::waiters::Goal;
 use crate::format::client::{Answer, Consistency, Failure, Path, Reply};
 use crate::format::ids::{CodeVersion, ObjectId};
-use crate::format::log::{Action, Creation, Invocation, PermitPolicy, RetryId, Signature};
+use crate::format::log::{
+    Action, Creation, Invocation, PermitPolicy, RetryId, Signature, UploadEvent,
+};
 use crate::format::snapshot::RequestId;
-use crate::object::{Cause, speaking};
+use crate::object::{Cause, side_effects, speaking};
 use crate::protocol::Core;
 use crate::protocol::code::Code;
 use crate::protocol::op::{Millis, Op, Submission, Waiter};
@@ -16,7 +18,7 @@ use crate::protocol::permits::Lent;
 use hamsaz_core::plan::MethodId;
 
 /// Where an operation goes next.
-enum Dispatch {
+pub(super) enum Dispatch {
     /// It is judged here and now, on the live state.
     Local(Path),
     /// Likewise, and paid for from this replica's share of an escrow.
@@ -46,7 +48,17 @@ impl Core {
             Op::Flush if self.starts_at_once() => return self.start_flush(waiter),
             Op::Flush => Work::Flush,
             Op::SetPolicy(object, policy) => Work::SetPolicy(object, policy),
+            Op::Atomic(call) => Work::Atomic(call),
             Op::Create(creation) => Work::Create(creation),
+            Op::Upload(event) => Work::Upload(event),
+            Op::Delete(object) => Work::Delete(object),
+            Op::ChangeFeed(change) => Work::ChangeFeed(change),
+            Op::DeletionsAcknowledged => {
+                return self.waiters.add(
+                    waiter,
+                    Goal::DeletionsAcknowledged(self.committed.meta.deletions.latest),
+                );
+            }
             Op::Upgrade => {
                 self.upgrader.retry_refused();
                 return self.waiters.add(waiter, Goal::Upgraded(self.committed.meta.index));
@@ -87,8 +99,12 @@ impl Core {
     }
 
     fn start(&mut self, QueuedCall { waiter, work, waits_through }: QueuedCall) {
-        let has_calls_behind =
-            |blocker| self.queue.behind(blocker).iter().any(|it| matches!(it.work, Work::Call(_)));
+        let has_calls_behind = |blocker| {
+            self.queue
+                .behind(blocker)
+                .iter()
+                .any(|it| matches!(it.work, Work::Call(_) | Work::Atomic(_)))
+        };
         let dispatch = match work {
             Work::Call(call) => return self.start_call(waiter, call, waits_through),
             // A flush stays behind the calls that came before it.
@@ -96,7 +112,14 @@ impl Core {
                 Dispatch::Wait(Blocker::OwnRequests)
             }
             Work::Flush if has_calls_behind(Blocker::Upgrade) => Dispatch::Wait(Blocker::Upgrade),
-            Work::Flush | Work::SetPolicy(..) => Dispatch::Log,
+            Work::Upload(ref event) if let UploadEvent::Finish { creation, .. } = &**event => {
+                self.dispatch_creation(creation)
+            }
+            Work::Flush | Work::SetPolicy(..) | Work::Upload(_) | Work::ChangeFeed(_) => {
+                Dispatch::Log
+            }
+            Work::Atomic(ref call) => self.dispatch_atomic(call),
+            Work::Delete(object) => self.dispatch_deletion(object),
             Work::Create(ref creation) => self.dispatch_creation(creation),
         };
         self.pass_on(QueuedCall { waiter, work, waits_through }, dispatch);
@@ -134,8 +157,8 @@ impl Core {
     fn pass_on(&mut self, queued: QueuedCall, dispatch: Dispatch) {
         match dispatch {
             Dispatch::Log | Dispatch::Wait(Blocker::OwnRequests)
-                if let Work::Call(call) = &queued.work
-                    && let Some(refusal) = self.refusal_to_wait(call) =>
+                if let Work::Call(call @ Submission { fails_fast: true, .. }) = &queued.work
+                    && let Some(refusal) = self.refusal_to_wait(call.invocation()) =>
             {
                 self.reply(queued.waiter, Err(refusal))
             }
@@ -223,11 +246,8 @@ impl Core {
 
     /// Why a call that is to fail fast is not made, if it would wait for a silent holder of a permit:
     /// by itself, or behind a deferred request of this replica that it conflicts with.
-    fn refusal_to_wait(&self, call: &Submission) -> Option<Failure> {
-        if !call.fails_fast {
-            return None;
-        }
-        let holders = self.committed.holders_in_the_way(self.me.id, call.invocation());
+    pub(super) fn refusal_to_wait(&self, call: Invocation<'_>) -> Option<Failure> {
+        let holders = self.committed.holders_in_the_way(self.me.id, call);
         let silent = self.gossip.silent().find(|peer| holders.contains(peer))?;
         let why = format!(
             "it needs a permit back from {silent}, which is silent; `remove_node` frees a dead node's"
@@ -259,7 +279,8 @@ impl Core {
     /// Judges a call on the live state, and if it is accepted adds it to the stream. True if it was.
     #[inline]
     fn make_local_call(&mut self, waiter: Waiter, call: &Submission, path: Path) -> bool {
-        let verdict = speaking::aloud(|| self.live.attempt(call.invocation()));
+        let judge = || speaking::aloud(|| self.live.attempt(call.invocation()));
+        let verdict = side_effects::with_waiting_timers(self.committed.meta.timers.count(), judge);
         let is_accepted = verdict.is_ok();
         match verdict {
             Ok(value) if matches!(call.consistency, Consistency::Logged) => {
@@ -288,17 +309,34 @@ impl Core {
             Work::Flush => self.start_flush(waiter),
             Work::SetPolicy(object, policy) => {
                 let policy = self.as_chosen(object, policy);
-                self.answers.add(waiter, self.open_seq(), Awaited::Done);
-                self.append_action(&Action::SetPolicy(object, policy));
+                self.append_awaited(waiter, &Action::SetPolicy(object, policy));
             }
-            Work::Create(creation) => {
-                self.answers.add(waiter, self.open_seq(), Awaited::Done);
-                self.append_action(&Action::Create(creation));
-            }
+            Work::Atomic(call) => self.send_atomic(waiter, &call),
+            Work::Create(creation) => self.append_awaited(waiter, &Action::Create(creation)),
+            Work::Upload(event) => self.append_awaited(waiter, &Action::Upload(event)),
+            Work::Delete(object) => self.append_awaited(waiter, &Action::Delete(object)),
+            Work::ChangeFeed(change) => self.append_awaited(waiter, &Action::Feed(change)),
         }
     }
 
+    /// Appends an action, and answers its caller once that is in the log.
+    fn append_awaited(&mut self, waiter: Waiter, action: &Action<'_>) {
+        self.answers.add(waiter, self.open_seq(), Awaited::Done);
+        self.append_action(action);
+    }
+
     pub(super) fn append_request(
+        &mut self,
+        call: Invocation<'_>,
+        retry: Option<RetryId>,
+    ) -> RequestId {
+        let id = self.push_request(call, retry);
+        self.seal_full_record();
+        id
+    }
+
+    /// As [`Self::append_request`], but the record stays open however long it is.
+    pub(super) fn push_request(
         &mut self,
         call: Invocation<'_>,
         retry: Option<RetryId>,
@@ -309,7 +347,7 @@ impl Core {
             nth: self.open_record.next_request(),
         };
         self.permit_holder.note_request(&self.committed, id, call);
-        self.append_action(&Action::Request(call, retry));
+        self.open_record.push(&Action::Request(call, retry));
         id
     }
 
@@ -331,7 +369,7 @@ impl Core {
         method: MethodId,
     ) -> Translation {
         match self.committed.meta.type_of(object) {
-            None => Translation::Missing(Box::new(Failure::no_such_object())),
+            None => Translation::Missing(Box::new(self.committed.meta.lacks(object))),
             Some(entry) if entry.holds_calls() => Translation::Later,
             Some(entry) if entry.definition.signature.version == version => {
                 Translation::To(version, method)

@@ -36,6 +36,11 @@ const COPIED_LOG_BATCHES: usize = 8;
 const FIRST_PAUSE_TICKS: u32 = 20;
 const LONGEST_PAUSE_TICKS: u32 = 12_000;
 
+/// After a deletion has freed a state, a snapshot follows in so many ticks, and one more for each so
+/// many bytes that it will write. So deleting many objects does not keep a large node writing snapshots.
+const TICKS_AFTER_DELETION: u64 = 10;
+const SNAPSHOT_BYTES_PER_TICK: u64 = 1 << 20;
+
 pub struct Compaction {
     snapshot_after_bytes: usize,
     batch_bytes: usize,
@@ -45,6 +50,8 @@ pub struct Compaction {
     replay_cost: Duration,
     /// A snapshot is due until there is one that holds this entry.
     required: LogIndex,
+    /// Since the first deletion whose state the snapshot or the log may still hold.
+    ticks_since_deletion: Option<u64>,
     phase: Phase,
     /// Why the last snapshot failed, and the pause that followed.
     failure: Option<(String, u32)>,
@@ -74,6 +81,7 @@ impl Compaction {
             log_bytes: 0,
             replay_cost: Duration::ZERO,
             required: LogIndex::ZERO,
+            ticks_since_deletion: None,
             phase: Phase::Idle,
             failure: None,
             is_base_unreadable: false,
@@ -93,6 +101,7 @@ impl Compaction {
     }
 
     pub fn tick(&mut self) {
+        self.ticks_since_deletion = self.ticks_since_deletion.map(|ticks| ticks + 1);
         match &mut self.phase {
             Phase::Paused { ticks_left: 0 } => self.phase = Phase::Idle,
             Phase::Paused { ticks_left } => *ticks_left -= 1,
@@ -109,6 +118,9 @@ impl Compaction {
         // Until a snapshot is past it, the disk opens only in a program that also has the earlier code.
         if committed.activity.has_new_code {
             self.require_snapshot(entry.index);
+        }
+        if committed.activity.has_freed_state {
+            self.ticks_since_deletion.get_or_insert(0);
         }
     }
 
@@ -172,12 +184,18 @@ impl Compaction {
         }
         let factor = if is_uploading { UPLOAD_LOG_FACTOR } else { 1 };
         let cost_limit = Duration::from_nanos(log.snapshot().length() * REPLAY_NANOS_PER_BYTE);
-        let is_due = self.log_bytes >= self.interval_bytes(log).saturating_mul(factor)
+        let snapshot_bytes = log.snapshot().length();
+        let pause = TICKS_AFTER_DELETION + snapshot_bytes / SNAPSHOT_BYTES_PER_TICK;
+        let may_free_disk = self.ticks_since_deletion.is_some_and(|ticks| ticks >= pause)
+            && snapshot_bytes as usize + self.log_bytes > self.snapshot_after_bytes;
+        let is_due = may_free_disk
+            || self.log_bytes >= self.interval_bytes(log).saturating_mul(factor)
             || self.replay_cost >= cost_limit.max(REPLAY_COST_LIMIT) * factor as u32
             || log.snapshot_is_outdated()
             || log.snapshot().index() < self.required;
         if is_due {
             self.phase = Phase::Running;
+            self.ticks_since_deletion = None;
             self.replay_cost = Duration::ZERO;
         }
         is_due

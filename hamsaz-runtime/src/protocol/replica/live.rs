@@ -89,11 +89,14 @@ impl Core {
                     self.optimistic.start(object, &self.committed, none, &mut self.out);
                     self.out.delta.renewed.insert(object);
                 }
+                Effect::Deleted(object) => self.forget_object(object),
+                Effect::Freed(garbage) => self.out.garbage.push(garbage),
                 Effect::PolicySet(object) => self.out.new_policies.push(object),
                 Effect::Upgraded(objects, migrated) => self.follow_upgrade(&objects, migrated)?,
             }
         }
         self.compaction.note_applied(entry, &self.committed);
+        self.out.changed_feeds.extend(&self.committed.activity.changed_feeds);
         if self.committed.activity.has_new_code {
             self.upgrader.compare_plans(&self.committed);
             self.out.config_changed = true;
@@ -168,7 +171,8 @@ impl Core {
                     Action::Call(_) | Action::FenceAck(_) | Action::Reordered(..) => {}
                     Action::Release { .. } | Action::SetPolicy(..) | Action::Surrender => {}
                     Action::Create(_) | Action::Upgrade(_) | Action::Extension(_) => {}
-                    Action::Lend { .. } => {}
+                    Action::Lend { .. } | Action::Delete(_) | Action::DeletionAck => {}
+                    Action::Atomic(_) | Action::Upload(_) | Action::Feed(_) => {}
                 }
             }
         }
@@ -274,6 +278,8 @@ impl Core {
         let Unpacked { committed, duplicates, .. } = *unpacked;
         self.out.garbage.push(Box::new(mem::replace(&mut self.committed, committed)));
         self.compaction.note_installed();
+        let deleted = self.live.0.ids().filter(|&id| self.committed.meta.objects.get(id).is_none());
+        Vec::from_iter(deleted).into_iter().for_each(|object| self.forget_object(object));
         self.upgrader.compare_plans(&self.committed);
         self.follow_members()?;
         for (origin, head) in self.committed.meta.streams.clone() {

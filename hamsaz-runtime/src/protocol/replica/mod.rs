@@ -3,7 +3,7 @@
 //! | Kind of file | Files | Holds |
 //! |---|---|---|
 //! | A part | `answers`, `call_queue`, `compaction`, `leader`, `open_record`, `optimistic`, `permit_holder`, `upgrader`, `waiters` | A struct with its own state and logic. It is given what it reads, and knows nothing of [`Core`]. |
-//! | A path | `calls`, `proposals`, `rare`, `peers`, `forks`, `live`, `round`, `observing` | Methods of [`Core`] that carry one kind of input from part to part. |
+//! | A path | `calls`, `objects`, `proposals`, `rare`, `peers`, `forks`, `live`, `round`, `observing` | Methods of [`Core`] that carry one kind of input from part to part. |
 
 mod answers;
 mod call_queue;
@@ -12,6 +12,7 @@ mod compaction;
 mod forks;
 mod leader;
 mod live;
+mod objects;
 mod observing;
 mod open_record;
 mod optimistic;
@@ -52,6 +53,7 @@ use answers::Answers;
 use call_queue::CallQueue;
 use compaction::Compaction;
 use leader::LeaderState;
+use objects::{Firing, Lifecycle};
 use open_record::OpenRecord;
 use optimistic::OptimisticObjects;
 use permit_holder::PermitHolder;
@@ -105,6 +107,8 @@ pub struct Core {
     policies_checked: BTreeMap<ObjectId, CodeVersion>,
     upgrader: Upgrader,
     leader: LeaderState,
+    firing: Firing,
+    lifecycle: Lifecycle,
     compaction: Compaction,
 
     // The result of the round so far.
@@ -172,6 +176,8 @@ impl Core {
             policies_checked: BTreeMap::new(),
             upgrader: Upgrader::new(me.id, &committed),
             leader: LeaderState::new(me, &settings),
+            firing: Firing::default(),
+            lifecycle: Lifecycle::default(),
             compaction,
             halt: None,
             write: Write::default(),
@@ -220,6 +226,7 @@ impl Core {
     /// Works towards leaving nothing behind that others would wait for: no unlogged call, and no
     /// permit. Call it between rounds, until it gives true.
     pub fn wind_down(&mut self) -> bool {
+        self.firing.stop();
         let ClusterMeta { objects, members, .. } = &self.committed.meta;
         let holds_permits = objects.values().any(|object| object.permits.count_of(self.me.id) > 0);
         if self.is_drained() && holds_permits && members.is_admitted(self.me) {

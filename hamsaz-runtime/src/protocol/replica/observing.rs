@@ -4,7 +4,7 @@ use crate::format::client::Applied;
 use crate::format::ids::{
     self, CodeVersion, Frontier, Identity, LogIndex, ObjectId, ReplicaId, Seq, Term, TypeId,
 };
-use crate::format::log::{Action, Event, OwnedCall};
+use crate::format::log::{Action, Event, OwnedCall, Record};
 use crate::object::{Cause, Machine};
 use crate::protocol::Core;
 use crate::protocol::audit::Audit;
@@ -96,6 +96,11 @@ impl Core {
         self.compaction.source(&self.log, &self.committed)
     }
 
+    /// The records that the live state holds and the log does not, in an order that they can be applied in.
+    pub fn unlogged_records(&self) -> Vec<Record> {
+        self.streams.applied_records(self.committed.meta.index)
+    }
+
     /// Whether a snapshot is still to come that a shutdown should wait for.
     pub fn owes_snapshot(&self) -> bool {
         self.compaction.owes_snapshot(&self.log)
@@ -117,7 +122,7 @@ impl Core {
         let (entries, later) = entries.partition(|entry| entry.index <= index);
         let base = snapshot.bytes.clone();
         let source = StateSource::Replay { base, entries, catalog: self.committed.catalog.clone() };
-        Some(Audit { source, later, unlogged: self.streams.applied_records(applied) })
+        Some(Audit { source, later, unlogged: self.unlogged_records() })
     }
 
     /// This program's code whose plan should get a spot check before the replica runs.

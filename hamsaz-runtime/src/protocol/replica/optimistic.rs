@@ -135,6 +135,15 @@ impl OptimisticObjects {
         }
     }
 
+    /// Drops what it holds of a deleted object.
+    pub fn forget(&mut self, object: ObjectId, out: &mut Outputs) {
+        if let Some(forgotten) = self.objects.remove(&object) {
+            out.garbage.push(Box::new(forgotten.settled));
+        }
+        self.preferences.remove(&object);
+        self.behind.remove(&object);
+    }
+
     /// Follows a change of plan. All the object's calls must be settled.
     pub fn replan(&mut self, object: ObjectId, meta: &ClusterMeta) {
         let logged = meta.objects[object].history.as_ref();

@@ -1,11 +1,12 @@
 //! What a round has for the outside.
 
-use crate::format::ids::ObjectId;
+use crate::format::ids::{FeedId, ObjectId};
 use crate::format::log::CallId;
 use crate::format::peer::Outbox;
 use crate::protocol::delta::StateDelta;
 use crate::protocol::jobs::Job;
 use crate::protocol::op::Replies;
+use std::collections::BTreeSet;
 
 /// None of this may be seen before the round's write is synced.
 #[derive(Default)]
@@ -16,6 +17,8 @@ pub struct Outputs {
     pub settled: StateDelta,
     /// The calls of such objects that were kept or dropped for good.
     pub settled_calls: Vec<(ObjectId, CallId)>,
+    /// The feeds that got events, or whose consumers changed.
+    pub changed_feeds: BTreeSet<FeedId>,
     pub replies: Replies,
     pub messages: Outbox,
     /// Work for other threads. Each result goes to `Core::job_done`.

@@ -258,6 +258,18 @@ impl PermitHolder {
         self.unreviewed.extend(touched);
     }
 
+    /// Drops what it holds of a deleted object.
+    pub fn forget(&mut self, object: ObjectId) {
+        let [first, last] =
+            [0, u64::MAX].map(|number| (object, PermitId { holder: self.me, number }));
+        self.uses.extract_if(first..=last, |_, _| true).for_each(drop);
+        self.spent.extract_if(first..=last, |_, _| true).for_each(drop);
+        self.lent_through.extract_if(first..=last, |_, _| true).for_each(drop);
+        self.released.extract_if(first..=last, |_| true).for_each(drop);
+        self.undecided.remove(&object);
+        self.unreviewed.remove(&object);
+    }
+
     /// Follows an upgrade or a snapshot, in which permits end and requests are decided unseen.
     pub fn start_over(&mut self, meta: &ClusterMeta) {
         let is_held = |&(object, permit): &OwnPermit| {

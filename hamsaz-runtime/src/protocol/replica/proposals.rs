@@ -55,6 +55,9 @@ impl Core {
         version: CodeVersion,
         batch: CallBatch,
     ) {
+        if self.committed.meta.objects.was_deleted(object) {
+            return self.reply(waiter, Err(Failure::deleted()));
+        }
         if self.history(object).is_none() {
             return self.reply(
                 waiter,
@@ -69,6 +72,16 @@ impl Core {
             asked: Vec::new(),
             has_asked_this_tick: false,
         });
+    }
+
+    pub(super) fn refuse_proposals_of(&mut self, deleted: ObjectId) {
+        for proposal in mem::take(&mut self.proposals) {
+            if proposal.object == deleted {
+                self.reply(proposal.waiter, Err(Failure::deleted()));
+            } else {
+                self.proposals.push_back(proposal);
+            }
+        }
     }
 
     /// Brings the live states up to date, and makes the calls that have waited.

@@ -35,6 +35,8 @@ impl Core {
     }
 
     fn run_round(&mut self) -> Result<(), Halt> {
+        // This is outside the loop, so that many timers which are due at once leave room for other calls.
+        self.fire_timers();
         // Applying an entry can free a call, and a new call can make an entry. So the steps repeat
         // until Raft has nothing more. On a cluster of one, a call so commits within its round.
         loop {
@@ -49,8 +51,10 @@ impl Core {
             // 3. Make the queued calls that can go now.
             self.start_queued_calls();
             // 4. Acknowledge fences. The record's header will say how much of a removed member's
-            //    stream this replica has applied, and step 8 applies no more of it.
+            //    stream this replica has applied, and step 8 applies no more of it. Acknowledge
+            //    deletions too.
             self.acknowledge_fences();
+            self.acknowledge_deletions();
             // 5. Offer new code, or report that this replica has drained or checked. A report that
             //    it has drained must follow its last call of the type, hence this place.
             self.take_part_in_upgrades();
@@ -88,6 +92,7 @@ impl Core {
             &self.streams,
             &self.reads,
             &upgrade_answer,
+            &|member| self.gossip.is_reachable(member),
             &mut self.out.replies,
         );
         // 13. Send peers the records and the committed entries that they lack.
@@ -124,7 +129,7 @@ impl Core {
 
     /// Whether another round has work to do even without new input.
     pub fn is_busy(&self) -> bool {
-        !self.open_record.is_empty()
+        !self.open_record.is_empty() || self.has_timers_to_fire()
     }
 
     /// Lets one tick pass. Deadlines are compared with `now`.
@@ -138,6 +143,8 @@ impl Core {
         self.leader.tick(self.log.is_leader(), self.committed.meta.index);
         self.optimistic.tick();
         self.compaction.tick();
+        self.firing.tick();
+        self.abandon_stalled_uploads();
         self.upgrader.tick(&self.committed.meta);
         self.expire_queued_calls(now);
         self.expire_proposals(now);
@@ -268,6 +275,11 @@ impl Core {
     #[inline]
     pub(super) fn append_action(&mut self, action: &Action<'_>) {
         self.open_record.push(action);
+        self.seal_full_record();
+    }
+
+    #[inline]
+    pub(super) fn seal_full_record(&mut self) {
         if self.open_record.len() >= RECORD_BYTES_TARGET.min(self.settings.batch_bytes) {
             self.seal_record();
         }

@@ -27,6 +27,8 @@ pub enum Goal {
     Decided(Seq),
     /// The upgrades that were asked for at this index have ended.
     Upgraded(LogIndex),
+    /// The members that answer have acknowledged the deletions up to this index.
+    DeletionsAcknowledged(LogIndex),
 }
 
 impl Waiters {
@@ -45,6 +47,7 @@ impl Waiters {
         streams: &Streams,
         reads: &ReadIndex,
         upgrade_answer: &dyn Fn(LogIndex) -> Option<Answer>,
+        reaches: &dyn Fn(ReplicaId) -> bool,
         replies: &mut Replies,
     ) {
         self.waiting.retain_mut(|(waiter, goal)| {
@@ -67,6 +70,13 @@ impl Waiters {
                     oldest.all(|id| id.seq > *through).then_some(Ok(Reply::Done))
                 }
                 Goal::Upgraded(asked_at) => upgrade_answer(*asked_at),
+                Goal::DeletionsAcknowledged(index) => {
+                    let mut answering =
+                        committed.meta.members.iter().filter(|&(id, _)| reaches(id));
+                    let has_acknowledged =
+                        |(id, _)| committed.meta.deletions.acknowledged_by(id) >= *index;
+                    answering.all(has_acknowledged).then_some(Ok(Reply::Done))
+                }
             };
             let Some(answer) = answer else { return true };
             replies.push((waiter.op, answer));
@@ -92,7 +102,7 @@ impl Waiters {
                 Some((waiter.op, Ok(Reply::Done)))
             }
             Goal::Membership(_) | Goal::Decided(_) | Goal::Logged(_) | Goal::Upgraded(_) => None,
-            Goal::Latest(_) | Goal::Frontier(_) => {
+            Goal::Latest(_) | Goal::Frontier(_) | Goal::DeletionsAcknowledged(_) => {
                 Some((waiter.op, Err(Failure::Unavailable(Cause::Stopped, why.to_owned()))))
             }
         });
@@ -125,7 +135,7 @@ impl Goal {
                     format!("timed out: the log lacks calls that {origins} answered; {obstacle}"),
                 )
             }
-            Self::Latest(_) | Self::Frontier(_) => {
+            Self::Latest(_) | Self::Frontier(_) | Self::DeletionsAcknowledged(_) => {
                 Failure::Unavailable(cause, format!("timed out catching up: {obstacle}"))
             }
         }
@@ -197,6 +207,7 @@ mod tests {
                 &Streams::default(),
                 &ReadIndex::new(me, 0),
                 &|_| None,
+                &|_| true,
                 &mut replies,
             );
             replies
