@@ -42,7 +42,7 @@ enum Mode {
     Upgrade,
 }
 
-const BUGS: [(&str, Bug); 10] = [
+const BUGS: [(&str, Bug); 14] = [
     ("no-sync-before-reply", Bug::NoSyncBeforeReply),
     ("no-dependency-wait", Bug::NoDependencyWait),
     ("no-retry-table", Bug::NoRetryTable),
@@ -53,6 +53,10 @@ const BUGS: [(&str, Bug); 10] = [
     ("no-drain-before-upgrade", Bug::NoDrainBeforeUpgrade),
     ("no-fork-check", Bug::NoForkCheck),
     ("no-ticket-kept", Bug::NoTicketKept),
+    ("no-timer-check", Bug::NoTimerCheck),
+    ("no-atomic-undo", Bug::NoAtomicUndo),
+    ("no-lingering", Bug::NoLingering),
+    ("no-fresh-object-id", Bug::NoFreshObjectId),
 ];
 
 fn parse_seeds(text: &str) -> Result<Range<u64>, String> {

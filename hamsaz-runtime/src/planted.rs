@@ -41,6 +41,14 @@ pub enum Bug {
     NoTicketKept,
     /// The holder of a family goes on using a key that it has lent.
     NoPauseForLoan,
+    /// The log runs the call of a timer that has run already.
+    NoTimerCheck,
+    /// The earlier parts of an atomic call stay when a later one is rejected.
+    NoAtomicUndo,
+    /// A deleted object is freed at once, with the events of the local calls that are under way.
+    NoLingering,
+    /// A new object gets the id of a deleted one.
+    NoFreshObjectId,
 }
 
 #[cfg(feature = "sim")]

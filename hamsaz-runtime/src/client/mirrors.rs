@@ -141,7 +141,10 @@ impl Mirrors {
     }
 
     pub fn watch(&mut self, object: &Opened) -> Option<(Pinned, Batches)> {
-        let mirror = self.by_object.get_mut(&object.id).filter(|it| it.fault.is_none())?;
+        let mirror = self
+            .by_object
+            .get_mut(&object.id)
+            .filter(|it| it.fault.is_none() && !object.shown.is_deleted())?;
         Some((object.shown.pin(), mirror.watchers.add(object.id)))
     }
 

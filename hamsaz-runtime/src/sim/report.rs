@@ -17,6 +17,14 @@ pub enum Check {
     Durability,
     /// Ordered calls and reads of the latest state behave as on a single object.
     Linearizability,
+    /// The call of a timer runs once, and not before its time.
+    Timers,
+    /// A consumer gets the event of every accepted call and of no other, in the order of the log.
+    Events,
+    /// No replica holds some parts of an atomic call without the others.
+    Atomicity,
+    /// No call reaches a deleted object or its successor, and no replica goes on showing one.
+    Deletion,
     /// Once faults stop, every operation ends and every member catches up.
     Progress,
     /// The type and its samples can be simulated at all.
@@ -96,6 +104,14 @@ coverage! {
     votes,
     /// Calls of other objects beside the one whose every call is followed.
     calls_of_further_objects,
+    /// Timers of the simulator's own objects that ran.
+    timers_run,
+    /// Their events that a consumer got more than once.
+    events_redelivered,
+    /// Atomic calls of them that were applied.
+    atomic_calls,
+    /// How many of them were deleted.
+    objects_deleted,
     /// Switches to the next version of the code.
     upgrades,
     /// Runs that stayed with their version, as the migrated state was not sound.

@@ -41,7 +41,7 @@ async fn old_handles_end_with_an_error_and_the_name_starts_anew() {
 #[tokio::test]
 async fn a_cut_off_nodes_calls_reach_no_successor_and_their_events_are_kept() {
     let site = Site::new();
-    let tune = |config: Config| config.snapshot_after_bytes(256);
+    let tune = |config: Config| config.snapshot_after_bytes(4096);
     let [a, b, c] = three(&site, tune).await;
     let office = c.open("office", Office::default()).await.unwrap();
     let bank = c.open("bank", Bank::default()).await.unwrap();

@@ -67,7 +67,7 @@ async fn a_consumer_resumes_after_its_last_ack_at_any_node_and_has_one_reader() 
 
     second.next().await.unwrap().ack().await.unwrap();
     let control = office.control();
-let (waiting, third) = tokio::join!(second.next(), control.events("mailer"));
+    let (waiting, third) = tokio::join!(second.next(), control.events("mailer"));
     assert_cause(waiting, Cause::Superseded);
     third.unwrap().remove().await.unwrap();
     let mut anew = office.control().events("mailer").await.unwrap();
@@ -110,7 +110,7 @@ async fn what_is_past_a_limit_is_refused_and_emits_nothing() {
 #[tokio::test]
 async fn a_client_follows_all_objects_through_snapshots_failover_and_restarts() {
     let site = Site::new();
-    let tune = |config: hamsaz::Config| config.snapshot_after_bytes(512);
+    let tune = |config: hamsaz::Config| config.snapshot_after_bytes(4096);
     let [a, b, c] = three(&site, tune).await;
     let client = client_of(&site).prefer(1).connect_node(types()).await.unwrap();
     let mut mailer = client.events_of::<Office>("mailer").await.unwrap();

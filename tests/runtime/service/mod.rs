@@ -5,6 +5,7 @@ mod creation;
 mod deletion;
 mod events;
 mod office;
+mod simulated;
 mod timers;
 
 use crate::site::Site;

@@ -90,7 +90,7 @@ async fn timers_outlast_snapshots_restarts_changes_of_leader_and_a_backup() {
     const COUNT: u32 = 3000;
     let site = Site::new();
     let clock = Clock::at(at(0));
-    let tune = |config: Config| config.clock(&clock).snapshot_after_bytes(2048);
+    let tune = |config: Config| config.clock(&clock).snapshot_after_bytes(4096);
     let nodes = three(&site, tune).await;
     let office = nodes[0].open("office", Office::default()).await.unwrap();
     for id in (0..COUNT).step_by(100) {

@@ -198,6 +198,28 @@ impl Collected {
     }
 }
 
+/// For the simulator's own objects, which have no generated code.
+#[cfg(feature = "sim")]
+pub(crate) fn give(effect: SideEffect) {
+    if IS_COLLECTING.get() {
+        COLLECTED.with_borrow_mut(|collected| collected.push(effect));
+        HAS_COLLECTED.set(true);
+    }
+}
+
+/// Runs a call, and keeps what `edit` makes of each of its side effects.
+#[cfg(feature = "sim")]
+pub(crate) fn edited<R>(
+    run: impl FnOnce() -> R,
+    edit: impl FnMut(SideEffect) -> Option<SideEffect>,
+) -> R {
+    let earlier = COLLECTED.with_borrow(Vec::len);
+    let result = run();
+    let own = COLLECTED.with_borrow_mut(|collected| collected.split_off(earlier));
+    own.into_iter().filter_map(edit).for_each(give);
+    result
+}
+
 /// Judges a call in a cluster where so many timers wait.
 #[inline(always)]
 pub(crate) fn with_waiting_timers<R>(count: usize, judge: impl FnOnce() -> R) -> R {

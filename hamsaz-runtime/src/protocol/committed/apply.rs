@@ -389,7 +389,9 @@ impl CommittedState {
     fn earlier_decision(&self, call: Invocation<'_>, retry: Option<&RetryId>) -> Option<Decision> {
         match retry {
             Some(&RetryId::Timer(id)) => {
-                self.meta.timers.get(call.object, id).is_none().then_some(Decision::TimerEnded)
+                let has_ended =
+                    self.meta.timers.get(call.object, id).is_none() && !planted!(NoTimerCheck);
+                has_ended.then_some(Decision::TimerEnded)
             }
             _ => self.earlier_answer(retry, || self.hash(call)),
         }

@@ -13,6 +13,7 @@ use crate::format::ids::ObjectId;
 use crate::format::log::{AtomicHeader, Invocation, OwnedCall};
 use crate::format::snapshot::{Deferred, FirstAnswer, RequestId, Verdict, WaitingAtomic};
 use crate::object::Rejection;
+use crate::planted::planted;
 use crate::protocol::permits::Scope;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -163,7 +164,9 @@ impl CommittedState {
             match verdict {
                 Ok(value) => values.push(value),
                 Err(why) => {
-                    for earlier in parts[..position].iter().rev() {
+                    for earlier in
+                        parts[..position].iter().rev().filter(|_| !planted!(NoAtomicUndo))
+                    {
                         let was_undone = self.states.0[earlier.object].undo(1);
                         assert!(was_undone, "a state keeps the parts of an atomic call to undo");
                     }

@@ -10,6 +10,7 @@ use super::{ClusterMeta, CommittedState, Decision, Effect, ObjectEntry};
 use crate::format::client::Failure;
 use crate::format::ids::{FeedId, LogIndex, ObjectId, ReplicaId, TypeId};
 use crate::format::snapshot::PendingPart;
+use crate::planted::planted;
 use crate::protocol::permits::Permits;
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
@@ -88,7 +89,7 @@ impl CommittedState {
         self.activity.changed_feeds.insert(FeedId::Object(object));
         effects.push(Effect::Deleted(object));
         effects.push(Effect::Freed(Box::new((timers, permits))));
-        if self.states.0[object].emits() {
+        if self.states.0[object].emits() && !planted!(NoLingering) {
             let entry = ObjectEntry { permits: Permits::default(), ..*entry };
             self.meta.deletions.let_linger(object, entry, self.meta.index);
         } else {

@@ -27,6 +27,7 @@ impl CommittedState {
         let running = self.meta.types[kind.index()].definition.signature.version;
         let (_, migrate) = (code.migration.as_ref().filter(|(from, _)| *from == running))
             .ok_or_else(|| format!("a program has no migration from {running}"))?;
+        self.meta.timers_against(kind, &target.signature).map_or(Ok(()), Err)?;
         let mut states = Vec::new();
         let mut hash = Xxh3::new();
         for (id, object) in self.meta.objects_of(kind) {

@@ -5,6 +5,7 @@ use crate::format::ids::{FeedId, ObjectId, TypeId};
 use crate::format::log::{Creation, Signature};
 use crate::object::Machine;
 use crate::object::codec::StateBytes;
+use crate::planted::planted;
 use crate::protocol::code::Definition;
 use crate::protocol::optimistic::History;
 use crate::protocol::permits::Permits;
@@ -123,7 +124,10 @@ impl CommittedState {
         let mut history = reordering.clone().map(|plan| Box::new(History::new(plan)));
         let mut state = state;
         history.iter_mut().for_each(|it| it.bootstrap(&mut *state, self.meta.weights.clone()));
-        let id = self.meta.objects.next_id();
+        let mut id = self.meta.objects.next_id();
+        if planted!(NoFreshObjectId) {
+            id = (0..id.0).map(ObjectId).find(|&it| self.states.0.was_deleted(it)).unwrap_or(id);
+        }
         let entry = ObjectEntry {
             name: name.to_owned(),
             kind,

@@ -186,11 +186,6 @@ impl CommittedState {
                 Stage::Draining | Stage::Checking(None) => {
                     attempt.stage = Stage::Checking(None);
                     attempt.awaited = members.iter().map(|(id, _)| id).collect();
-                    let target = attempt.target.signature.clone();
-                    if let Some(why) = self.meta.timers_against(kind, &target) {
-                        self.meta.types[kind.index()].upgrade =
-                            Upgrade::Refused(self.meta.index, why);
-                    }
                 }
                 Stage::Checking(Some(agreed)) => {
                     let id = attempt.id;

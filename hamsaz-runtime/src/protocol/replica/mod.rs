@@ -226,7 +226,7 @@ impl Core {
     /// Works towards leaving nothing behind that others would wait for: no unlogged call, and no
     /// permit. Call it between rounds, until it gives true.
     pub fn wind_down(&mut self) -> bool {
-        self.firing.stop();
+        self.firing.pause();
         let ClusterMeta { objects, members, .. } = &self.committed.meta;
         let holds_permits = objects.values().any(|object| object.permits.count_of(self.me.id) > 0);
         if self.is_drained() && holds_permits && members.is_admitted(self.me) {

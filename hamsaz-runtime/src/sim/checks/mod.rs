@@ -4,5 +4,6 @@ pub mod history;
 pub mod linearizability;
 pub mod optimistic;
 pub mod oracle;
+pub mod probes;
 pub mod quiescence;
 pub mod traffic;

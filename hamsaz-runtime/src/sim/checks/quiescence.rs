@@ -7,6 +7,7 @@ use crate::format::ids::{Frontier, ObjectId, ReplicaId};
 use crate::protocol::Core;
 use crate::protocol::op::{Op, OpId};
 use crate::sim::world::network::{Steps, Weather};
+use crate::sim::world::probe::Probe;
 use crate::sim::world::traced::Traced;
 use crate::sim::world::{TICK_STEPS, World, shown};
 use crate::sim::{Check, Fault, Finding};
@@ -111,7 +112,12 @@ impl World {
         self.run_until("an answer to every operation", |world| {
             world.history.attempts.iter().all(|attempt| attempt.outcome.is_some())
         })?;
-        self.run_until("every member's calls reaching the log", |world| {
+        self.run_until("every member's calls and timers reaching the log", |world| {
+            let meta = world.newest_state().map(|committed| &committed.meta);
+            if meta.is_some_and(|it| it.timers.count() > 0) {
+                world.clocks.run_out();
+                return false;
+            }
             let mut cores = world.members().into_iter().filter_map(|id| world.core(id));
             cores.all(|core| {
                 let none_deferred = core
@@ -120,7 +126,11 @@ impl World {
                     .objects
                     .values()
                     .all(|it| it.permits.deferred_count() == 0);
-                core.is_drained() && core.frontier().vector.is_empty() && none_deferred
+                let none_lingers = core.committed().meta.deletions.all_lingering().len() == 0;
+                core.is_drained()
+                    && core.frontier().vector.is_empty()
+                    && none_deferred
+                    && none_lingers
             })
         })?;
         self.everywhere("a read of the whole log", &Op::Latest, |world, _| {
@@ -149,6 +159,9 @@ impl World {
             }
             for object in committed.meta.object_ids() {
                 let ordered = &committed.states.0[object];
+                if Probe::of(ordered).is_some() {
+                    continue;
+                }
                 let read_state = shown(engine, object);
                 let live = engine.core.live(object).map(|(live, _)| live);
                 for machine in live.into_iter().chain([ordered, &*read_state.machine]) {

@@ -2,6 +2,7 @@
 
 use super::clients::{Calls, Client, Habits};
 use super::operator::Operator;
+use super::probing::Prober;
 use super::remote::RemoteClient;
 use crate::format::client::{Failure, Path, Reply};
 use crate::format::ids::{ObjectId, ReplicaId};
@@ -62,6 +63,7 @@ pub struct Chaos {
     habits: Habits,
     clients: [Client; CLIENTS],
     remote: Option<RemoteClient>,
+    prober: Option<Prober>,
     operator: Operator,
 }
 
@@ -100,6 +102,9 @@ impl Chaos {
         if subject.new.is_none() && plans.u8(..4) == 0 {
             subject.replan(plans);
         }
+        let mut probes = fastrand::Rng::with_seed(seed.rotate_left(48));
+        subject.has_probes = probes.u8(..4) == 0;
+        let prober = subject.has_probes.then(|| Prober::new(probes));
         let mut world = World::new(subject, founders, settings, limits, rng.u64(..))?;
         if let Some(version) = world.subject.new.as_ref().map(|code| code.signature().version) {
             let upgrade = world.history.new_call(version, (MethodId(0), Vec::new()));
@@ -145,6 +150,7 @@ impl Chaos {
         Ok(Self {
             world,
             remote,
+            prober,
             rates,
             steps,
             habits,
@@ -177,6 +183,9 @@ impl Chaos {
             if self.world.rng.u32(..1000) < self.rates.rollout {
                 self.world.roll_one()?;
             }
+            if let Some(prober) = &mut self.prober {
+                prober.act(&mut self.world)?;
+            }
             self.operator.persist(&mut self.world);
             self.world.step()?;
             if let Some(remote) = &mut self.remote {
@@ -192,6 +201,9 @@ impl Chaos {
             self.operator.is_done()
         })?;
         self.world.settle()?;
+        if let Some(prober) = &mut self.prober {
+            prober.finish(&mut self.world)?;
+        }
         self.count();
         self.copy_back_at_times(calls)
     }

@@ -1,22 +1,22 @@
 //! Further objects of the subject's type. They share its streams and log, but their calls are not
-//! followed one by one: they must keep their invariants, stay once made, and converge.
+//! followed one by one: they must keep their invariants, stay until deleted, and converge.
 
 use super::clients::Calls;
-use crate::format::client::Consistency;
-use crate::format::ids::ObjectId;
+use crate::format::client::{AtomicRequest, Consistency};
+use crate::format::ids::{ObjectId, ReplicaId};
 use crate::format::log::{CallBatch, Creation, PermitPolicy};
 use crate::protocol::op::{Op, Submission};
 use crate::sim::checks::history::Expectation;
 use crate::sim::world::World;
 use crate::sim::world::network::Steps;
-use crate::sim::world::traced::{self, TraceId};
+use crate::sim::world::traced::{self, UNFOLLOWED};
 
-const NAMES: [&str; 3] = ["a", "b", "c"];
-const UNFOLLOWED: TraceId = TraceId::MAX;
+const NAMES: [&str; 3] = ["a", "b", DELETED_AT_TIMES];
+const DELETED_AT_TIMES: &str = "c";
 const TIMEOUT_TICKS: Steps = 20;
 
 impl World {
-    /// Makes a extra object, or a call of one.
+    /// Makes an extra object, calls one, or deletes one.
     pub fn use_extra_object(&mut self, calls: Calls<'_>) {
         let node = self.pick_running();
         let name = self.pick(&NAMES);
@@ -30,17 +30,24 @@ impl World {
                 let version = old.version;
                 let state = self.subject.traced_initial().encode_state().into();
                 let creation = Creation { name: name.into(), type_name, version, state };
-                self.submit(
-                    node,
-                    Op::Create(creation.into()),
-                    Expectation::Object(name),
-                    TIMEOUT_TICKS,
-                );
+                let expectation = if name == DELETED_AT_TIMES {
+                    Expectation::Nothing
+                } else {
+                    Expectation::Object(name)
+                };
+                self.submit(node, Op::Create(creation.into()), expectation, TIMEOUT_TICKS);
                 return;
             }
             Some(object) if self.rng.u8(..8) == 0 && !self.reorders() => {
-                Op::SetPolicy(object, PermitPolicy::Migrating)
+                let policy = if self.rng.bool() {
+                    PermitPolicy::Migrating
+                } else {
+                    PermitPolicy::Families { lead: 1 }
+                };
+                Op::SetPolicy(object, policy)
             }
+            Some(object) if name == DELETED_AT_TIMES && self.rng.u8(..8) == 0 => Op::Delete(object),
+            Some(_) if self.rng.u8(..5) == 0 && !self.reorders() => self.atomic_call(node, calls),
             Some(object) => {
                 let Some((method, arguments)) = calls(version) else { return };
                 let arguments = traced::tag(UNFOLLOWED, &arguments);
@@ -63,5 +70,25 @@ impl World {
             }
         };
         self.submit(node, op, Expectation::Nothing, TIMEOUT_TICKS);
+    }
+
+    /// An atomic call of the extra objects that a node has, one part for each.
+    fn atomic_call(&self, node: ReplicaId, calls: Calls<'_>) -> Op {
+        let signature = self.subject.newest(self.hosts[&node].program).signature();
+        let part = |name| {
+            let object = self.core(node)?.committed().object_named(name)?;
+            let (method, arguments) = calls(signature.version)?;
+            Some((
+                object,
+                signature.updates[method.index()].1,
+                traced::tag(UNFOLLOWED, &arguments).into(),
+            ))
+        };
+        let parts = Vec::from_iter(NAMES.into_iter().filter_map(part));
+        // A type without updates has no calls.
+        if parts.is_empty() {
+            return Op::Latest;
+        }
+        Op::Atomic(Box::new(AtomicRequest { parts, retry: None, after: None, fails_fast: false }))
     }
 }

@@ -2,8 +2,10 @@
 
 pub mod chaos;
 pub mod clients;
+mod consuming;
 pub mod copying_back;
 pub mod extra_objects;
 pub mod operator;
+mod probing;
 mod remote;
 pub mod rollout;

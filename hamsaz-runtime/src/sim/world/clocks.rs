@@ -21,6 +21,8 @@ pub struct Clocks {
     rng: fastrand::Rng,
     start: SystemTime,
     pace: Duration,
+    /// Whether all clocks stand at the end of their range, where every timer is due.
+    is_at_end: bool,
     /// Each node's clock, and how far ahead it is.
     nodes: BTreeMap<ReplicaId, (Clock, Steps)>,
 }
@@ -32,11 +34,18 @@ impl Clocks {
         let pace = PACES[rng.usize(..PACES.len())];
         // Within a clock's range, adding steps cannot overflow.
         let start = Clock::at(start.unwrap_or(drawn)).now();
-        Self { rng, start, pace, nodes: BTreeMap::new() }
+        Self { rng, start, pace, is_at_end: false, nodes: BTreeMap::new() }
     }
 
-    fn time(&self, step: Steps) -> SystemTime {
-        self.start + self.pace * step as u32
+    pub fn time(&self, step: Steps) -> SystemTime {
+        match self.is_at_end {
+            true => SystemTime::UNIX_EPOCH + Duration::from_nanos(u64::MAX),
+            false => self.start + self.pace * step as u32,
+        }
+    }
+
+    pub fn run_out(&mut self) {
+        self.is_at_end = true;
     }
 
     /// Gives a node that starts a new skew, so its clock may be behind where it was.

@@ -3,6 +3,7 @@
 mod clocks;
 pub mod disk;
 pub mod network;
+pub mod probe;
 pub mod subject;
 pub mod traced;
 
@@ -65,7 +66,7 @@ pub struct World {
     pub settings: Settings,
     pub rng: fastrand::Rng,
     pub now: Steps,
-    clocks: Clocks,
+    pub clocks: Clocks,
     pub hosts: BTreeMap<ReplicaId, Host>,
     pub network: SimNetwork,
     pub history: ClientHistory,
@@ -402,8 +403,10 @@ impl World {
                 self.coverage.impostors_refused += 1
             }
             Halt::Removed { lost } => {
-                let calls =
-                    lost.iter().filter_map(|call| Some(traced::untag(&call.arguments).ok()?.0));
+                let calls = lost
+                    .iter()
+                    .filter(|call| call.object == ObjectId::FIRST)
+                    .filter_map(|call| Some(traced::untag(&call.arguments).ok()?.0));
                 self.coverage.calls_handed_back += lost.len() as u64;
                 self.history.handed_back.insert(id, calls.collect());
             }
@@ -477,7 +480,9 @@ impl World {
     ) -> Finding {
         let Some(engine) = &self.hosts[&id].engine else { return Ok(()) };
         let mut extra_objects = changed.filter(|&&object| object != ObjectId::FIRST);
-        match extra_objects.find_map(|&object| shown(engine, object).machine.broken_invariant()) {
+        match extra_objects
+            .find_map(|&object| engine.view.shown(object)?.get().machine.broken_invariant())
+        {
             Some(name) => {
                 Fault::at(Check::Invariants, format!("{id} shows a state that breaks `{name}`"))
             }

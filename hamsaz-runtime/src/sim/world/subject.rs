@@ -41,6 +41,8 @@ pub struct Subject {
     /// What the clocks show at first, unless the seed is to choose.
     pub start_time: Option<SystemTime>,
     pub stamped: StampedCalls,
+    /// Whether its programs also have the type of the probes.
+    pub has_probes: bool,
 }
 
 pub fn code_of<T: Replicated>() -> Code {
@@ -64,6 +66,7 @@ impl Subject {
             weights: BTreeMap::new(),
             start_time: None,
             stamped: StampedCalls::default(),
+            has_probes: false,
         }
     }
 
@@ -115,7 +118,8 @@ impl Subject {
         let new = self.new.iter().filter(|_| program == Program::New);
         let wrap = |code: &Code| Traced::wrap(code.clone(), UPGRADE, self.stamped.clone());
         let replanned = self.replanned.as_ref().filter(|_| program == Program::New);
-        Catalog::with_main(new.chain([replanned.unwrap_or(&self.old)]).map(wrap).collect())
+        let own = new.chain([replanned.unwrap_or(&self.old)]).map(wrap);
+        Catalog::with_main(own.chain(self.has_probes.then(super::probe::code)).collect())
     }
 
     pub fn traced_initial(&self) -> Box<dyn Machine> {

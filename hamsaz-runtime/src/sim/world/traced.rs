@@ -8,6 +8,7 @@ use crate::object::Rejection;
 use crate::object::codec::DecodeError;
 use crate::object::codec::Encoded;
 use crate::object::codec::StateBytes;
+use crate::object::side_effects::{self, SideEffect};
 use crate::protocol::code::Code;
 use hamsaz_core::plan::{MethodId, Plan};
 use std::any::Any;
@@ -16,6 +17,23 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 /// Numbers the calls of a run. Retries of a call share its number.
 pub type TraceId = u32;
+
+/// The number of every call that is not followed one by one.
+pub const UNFOLLOWED: TraceId = TraceId::MAX;
+/// The calls that those schedule have the number before, and so on down to this. Such a call sets no
+/// timer, so that a run ends even if an update always schedules itself.
+const LAST_SCHEDULED: TraceId = UNFOLLOWED - 2;
+
+/// Runs the call with this number, and numbers the calls that it schedules. A followed call sets no
+/// timer, as the history of its object must hold every call.
+fn numbering_timers<R>(id: TraceId, run: impl FnOnce() -> R) -> R {
+    side_effects::edited(run, |effect| match effect {
+        SideEffect::Timer { due_nanos, method, arguments } => (id > LAST_SCHEDULED).then(|| {
+            SideEffect::Timer { due_nanos, method, arguments: tag(id - 1, &arguments).into() }
+        }),
+        event @ SideEffect::Event { .. } => Some(event),
+    })
+}
 
 pub struct Traced {
     pub inner: Box<dyn Machine>,
@@ -107,13 +125,20 @@ impl Machine for Traced {
 
     fn attempt(&mut self, method: MethodId, tagged: &[u8]) -> Result<Encoded, Rejection> {
         let (id, arguments) = self.open(method, tagged)?;
-        self.inner.attempt(method, arguments).inspect(|_| self.applied.push(id))
+        numbering_timers(id, || self.inner.attempt(method, arguments))
+            .inspect(|_| self.applied.push(id))
+    }
+
+    fn attempt_as_part(&mut self, method: MethodId, tagged: &[u8]) -> Result<Encoded, Rejection> {
+        let (id, arguments) = self.open(method, tagged)?;
+        numbering_timers(id, || self.inner.attempt_as_part(method, arguments))
+            .inspect(|_| self.applied.push(id))
     }
 
     /// A real replica trusts the plan here. This one checks every invariant after every call.
     fn apply(&mut self, method: MethodId, tagged: &[u8]) -> Result<Encoded, Rejection> {
         let (id, arguments) = untag(tagged).map_err(unreadable)?;
-        let value = self.inner.apply(method, arguments)?;
+        let value = numbering_timers(id, || self.inner.apply(method, arguments))?;
         self.applied.push(id);
         self.broken_invariant().map_or(Ok(value), |name| Err(Rejection::Invariant(name)))
     }
@@ -142,6 +167,10 @@ impl Machine for Traced {
 
     fn draws(&self, method: MethodId) -> bool {
         self.inner.draws(method)
+    }
+
+    fn emits(&self) -> bool {
+        self.inner.emits()
     }
 
     fn without_stamp<'a>(&self, method: MethodId, tagged: &'a [u8]) -> &'a [u8] {

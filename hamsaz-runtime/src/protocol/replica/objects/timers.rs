@@ -24,17 +24,19 @@ pub struct Firing {
     last_record: Seq,
     /// Whether a tick has passed or a batch was full since it last looked for timers that are due.
     should_look: bool,
-    is_stopped: bool,
+    /// For how many more ticks it makes no call.
+    paused_ticks: u8,
 }
 
 impl Firing {
     pub fn tick(&mut self) {
         self.should_look = true;
+        self.paused_ticks = self.paused_ticks.saturating_sub(1);
     }
 
-    /// Leaves all further timers to the next leader.
-    pub fn stop(&mut self) {
-        self.is_stopped = true;
+    /// Leaves the timers to the next leader, for as long as this is called in every tick.
+    pub fn pause(&mut self) {
+        self.paused_ticks = 2;
     }
 
     /// The next timers to make calls for. All earlier requests must be in the log.
@@ -66,7 +68,7 @@ impl Firing {
 impl Core {
     pub(in crate::protocol::replica) fn has_timers_to_fire(&self) -> bool {
         self.firing.should_look
-            && !self.firing.is_stopped
+            && self.firing.paused_ticks == 0
             && self.committed.meta.timers.count() > 0
             && self.log.is_leader()
             && self.takes_calls()
