@@ -100,7 +100,8 @@ fn running(function: &str) -> Option<Running> {
         return None;
     }
     let running = RUNNING.get();
-    if running.is_none() {
+    // A migration calls updates directly too, and no judge is there to reject it.
+    if running.is_none() && journal::is_judging() {
         fault::panic(&format!(
             "`hamsaz::{function}` is called where hamsaz did not see it, or outside an update"
         ))
