@@ -48,6 +48,7 @@
 //! | Change several objects at once | [`Node::atomic`] |
 //! | Make a call later, or tell the outside of one | [`schedule`], [`emit`] and [`Consumer`] |
 //! | Call from a process that is no replica | [`Client`] |
+//! | Serve calls over HTTP | The module `web`, with the feature `axum` |
 //! | Tell why a call failed | [`Error`] and [`Cause`] |
 //! | Set the time that updates see in a test | [`Clock`] |
 //! | Test a plan against the real code | [`verify`], and the `sim` feature for whole clusters |
@@ -61,6 +62,8 @@ mod impls;
 mod originals;
 mod proofs;
 pub mod types;
+#[cfg(feature = "axum")]
+pub mod web;
 
 pub use hamsaz_core::plan::{Plan, Resolution};
 /// Proves the laws of a CRDT or of operational transformation while the crate compiles.

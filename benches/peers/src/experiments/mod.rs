@@ -5,6 +5,7 @@ mod against_etcd;
 mod contended;
 mod growth;
 mod paper;
+mod timers;
 mod tpcc;
 mod wide_area;
 
@@ -15,13 +16,14 @@ use crate::tally::{Summary, Tally};
 use anyhow::Result;
 use std::time::Duration;
 
-pub const ALL: [fn(&mut Report) -> Result<()>; 7] = [
+pub const ALL: [fn(&mut Report) -> Result<()>; 8] = [
     against_etcd::run,
     wide_area::run,
     tpcc::run,
     contended::run,
     paper::run,
     growth::run,
+    timers::run,
     against_crdts::run,
 ];
 
