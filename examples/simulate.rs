@@ -39,6 +39,8 @@ enum Mode {
     Search,
     ResolveVote,
     SearchVote,
+    ResolveMajority,
+    SearchMajority,
     Upgrade,
 }
 
@@ -118,6 +120,8 @@ impl Mode {
                 object(reordered::SavingsBank::default(), plant),
                 object(reordered::Carrier::default(), plant),
                 object(reordered::Dashboard::default(), plant),
+                object(reordered::Tally::default(), plant),
+                object(reordered::Text::default(), plant),
             ],
             Self::Search => vec![
                 object(reordered::ListEditor::default(), plant),
@@ -129,6 +133,8 @@ impl Mode {
                 object(reordered::Purse::default(), plant),
             ],
             Self::SearchVote => vec![object(reordered::Store::default(), plant)],
+            Self::ResolveMajority => vec![object(reordered::Kitty::default(), plant)],
+            Self::SearchMajority => vec![object(reordered::Draft::default(), plant)],
             Self::Upgrade => vec![
                 upgraded::<versions::v1::Till, versions::Till>(plant),
                 upgraded::<versions::v1::Board, versions::Board>(plant),

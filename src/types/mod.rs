@@ -49,7 +49,12 @@
 //! | [`EnableWinsFlag`], [`DisableWinsFlag`] | The named call goes last |
 //! | [`AddWinsSet`], [`RemoveWinsSet`], [`AddWinsMap`], [`RemoveWinsMap`] | The same, for each member or key |
 //! | [`Stack`], [`Queue`] | Pushes go in one order, and pops wait for each other |
+//! | [`AnchoredList`] | Each insertion stays after its anchor, also if that is removed |
+//!
+//! Under `order = resolve`, unless `commit = majority`, the flags, sets and maps drop no call. The named
+//! side wins just if it has a call that no call of the other side had seen, as in an observed-remove set.
 
+mod anchored_list;
 mod counter;
 mod flags;
 mod grow_set;
@@ -64,6 +69,7 @@ mod version_vector;
 mod winning_maps;
 mod winning_sets;
 
+pub use anchored_list::AnchoredList;
 pub use counter::Counter;
 pub use flags::{DisableWinsFlag, EnableWinsFlag};
 pub use grow_set::GrowSet;

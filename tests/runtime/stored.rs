@@ -214,3 +214,36 @@ async fn directories_of_format_1_open_with_their_unlogged_calls_permits_and_unse
     notes.append(9).await.unwrap().settled().await.unwrap();
     assert_eq!(notes.read_settled().lines, [8, 9]);
 }
+
+/// What format 1 left of one of two nodes, which had merged a partition by its rules. `outcomes.txt`
+/// has the calls that it reported as dropped, and its three settled states.
+const MERGED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/runtime/golden/format-1-merged");
+
+#[tokio::test]
+async fn a_log_of_format_1_replays_to_the_outcomes_that_were_reported() {
+    let site = Site::new();
+    copy_directory(&Path::new(MERGED).join("1"), &site.path("1"));
+    let types = Types::new().with::<Tags>().with::<Notes>().with::<Wallet>();
+    let node = Node::host(site.config(1, &[1, 2]), types).await.unwrap();
+    let tags = node.find::<Tags>("tags").await.unwrap().unwrap();
+    let notes = node.find::<Notes>("notes").await.unwrap().unwrap();
+    let wallet = node.find::<Wallet>("wallet").await.unwrap().unwrap();
+
+    let mut lines = Vec::new();
+    for origin in [1, 2] {
+        let id = |number| format!("{origin}-{number}").parse::<CallId>().unwrap();
+        for id in (1..=60).map(id) {
+            lines.extend(tags.outcome(id).await.err().map(|why| format!("tags {id}: {why}")));
+        }
+        for id in (1..=5).map(id) {
+            lines.extend(notes.outcome(id).await.err().map(|why| format!("notes {id}: {why}")));
+            lines.extend(wallet.outcome(id).await.err().map(|why| format!("wallet {id}: {why}")));
+        }
+    }
+    lines.push(format!("{:?}", tags.read_settled().tags.as_set()));
+    lines.push(format!("{:?}", notes.read_settled().lines));
+    lines.push(format!("{:?}", wallet.read_settled().balance));
+    let reported = std::fs::read_to_string(Path::new(MERGED).join("outcomes.txt")).unwrap();
+    assert_eq!(lines, Vec::from_iter(reported.lines()));
+    assert!(reported.contains("tags 1-"), "today's rules would drop no call of the set");
+}

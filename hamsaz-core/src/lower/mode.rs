@@ -31,7 +31,9 @@ fn read_order(option: &Meta) -> darling::Result<Option<Order>> {
 }
 
 fn read_commit(option: &Meta) -> darling::Result<Option<Commit>> {
-    choice(option, [("stable", Commit::Stable), ("vote", Commit::Vote)]).map(Some)
+    let choices =
+        [("stable", Commit::Stable), ("vote", Commit::Vote), ("majority", Commit::Majority)];
+    choice(option, choices).map(Some)
 }
 
 pub(super) fn read(list: &mut OptionList) -> Option<Mode> {

@@ -260,14 +260,17 @@ impl FromMeta for Positive {
 }
 
 /// The value that `name = word` chooses, where `choices` pairs each word with its value.
-pub(super) fn choice<T: Copy>(option: &Meta, choices: [(&str, T); 2]) -> darling::Result<T> {
+pub(super) fn choice<T: Copy, const N: usize>(
+    option: &Meta,
+    choices: [(&str, T); N],
+) -> darling::Result<T> {
     let written = super::tokens::bare_expr(&option.require_name_value()?.value);
     let is_written = |word| matches!(written, syn::Expr::Path(it) if it.path.is_ident(word));
     let chosen = choices.into_iter().find(|&(word, _)| is_written(word));
     chosen.map(|(_, value)| value).ok_or_else(|| {
         let name = option.path().to_token_stream();
-        let [(one, _), (other, _)] = choices;
-        mistake(option, &format!("`{name}` is `{one}` or `{other}`"))
+        let words = choices.map(|(word, _)| format!("`{word}`"));
+        mistake(option, &format!("`{name}` is {} or {}", words[..N - 1].join(", "), words[N - 1]))
     })
 }
 

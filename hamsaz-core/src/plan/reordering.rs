@@ -20,6 +20,8 @@ pub enum Commit {
     Stable,
     /// The members vote on it.
     Vote,
+    /// It is that of the log, so a majority decides it.
+    Majority,
 }
 
 /// What the impl's attribute says.
@@ -29,7 +31,7 @@ pub struct Mode {
     pub order: Order,
     /// `commit`.
     pub commit: Commit,
-    /// How many calls one arrangement may try after its first pass.
+    /// How many calls one arrangement may try, beyond what its size earns it.
     pub budget: u32,
     /// New calls wait while this many are stable and not yet settled.
     pub hold: u32,
@@ -62,6 +64,10 @@ pub struct Reordering {
     pub related: Table,
     /// When it can go wrong to run a call of the one update and then a call of the other.
     unsafe_orders: BTreeMap<(MethodId, MethodId), Key>,
+    /// Whether format 1 stored it, so that calls must be arranged by the rules of that time. The
+    /// compiler makes no such plan.
+    #[serde(skip)]
+    pub is_of_format_1: bool,
 }
 
 impl Mode {
@@ -74,7 +80,12 @@ impl Mode {
 impl Reordering {
     /// The plan in which no two of so many updates are related.
     pub fn new(mode: Mode, methods: usize) -> Self {
-        Self { mode, related: Table::new(methods), unsafe_orders: BTreeMap::new() }
+        Self {
+            mode,
+            related: Table::new(methods),
+            unsafe_orders: BTreeMap::new(),
+            is_of_format_1: false,
+        }
     }
 
     /// Records that running `first` and then `second` can go wrong.

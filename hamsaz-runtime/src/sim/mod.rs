@@ -16,7 +16,7 @@ mod world;
 pub use crate::planted::Bug;
 #[cfg(feature = "harness")]
 #[doc(hidden)]
-pub use harness::{BareCores, Made, Script, SteadyLoad, Stretch};
+pub use harness::{Accepted, BareCores, Made, Partitioned, Script, SteadyLoad, Stretch};
 pub use report::{Check, Coverage, Run, Violation};
 #[cfg(test)]
 pub(crate) use world::disk::SimDisk;

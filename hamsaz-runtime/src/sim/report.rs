@@ -94,6 +94,10 @@ coverage! {
     calls_after_recalls,
     /// Rounds in which a replica took back calls to put others before them.
     reorderings,
+    /// Rounds in which it put that off, as there were many.
+    provisional_orders,
+    /// Partitions that lasted for most of a run, with up to hundreds of calls on each side.
+    long_partitions,
     /// Calls that had a receipt, and were kept or dropped for good.
     calls_settled,
     /// Calls that had a receipt, and were dropped.

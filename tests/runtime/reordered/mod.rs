@@ -2,10 +2,13 @@
 
 mod contracts;
 mod faults;
+mod majority;
 mod plans;
 mod resolve;
 mod search;
 mod steady;
+mod text;
+mod textbook;
 mod vote;
 
 use hamsaz::sim::{Made, Script};

@@ -73,6 +73,15 @@ fn the_auction_site_waits_for_names_and_stock_alone() {
 }
 
 #[test]
+fn edits_of_an_anchored_list_wait_for_nothing_and_meet_only_by_their_ids() {
+    assert_orders::<Text>(&[
+        "insert_after and insert_after go in any one order when anchor == anchor' || anchor == id' \
+         || id == anchor' || id == id'",
+        "insert_after and remove go in any one order when id == id'",
+    ]);
+}
+
+#[test]
 fn search_asks_no_solver_and_relates_every_pair() {
     let text = include_str!("../../objects/src/reordered/editors.rs");
     let object = hamsaz_core::lower::lower_file(text, "TreeEditor").unwrap().object.unwrap();
@@ -153,7 +162,11 @@ fn each_misuse_is_refused_with_its_reason() {
     for (options, methods, reason) in [
         ("commit = vote", set.to_owned(), "needs `order = resolve` or `order = search`"),
         ("order = any", set.into(), "`order` is `resolve` or `search`"),
-        ("order = search, commit = never", set.into(), "`commit` is `stable` or `vote`"),
+        (
+            "order = search, commit = never",
+            set.into(),
+            "`commit` is `stable`, `vote` or `majority`",
+        ),
         ("order = search, budget = 0", set.into(), "`budget` is a number from 1"),
         ("order = search, order = resolve", set.into(), "given twice"),
         ("", format!("#[upholds(self.n == n)] {set}"), "the impl needs #[replicated(order"),

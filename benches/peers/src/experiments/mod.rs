@@ -4,6 +4,7 @@ mod against_crdts;
 mod against_etcd;
 mod contended;
 mod growth;
+mod optimistic;
 mod paper;
 mod timers;
 mod tpcc;
@@ -21,6 +22,7 @@ pub const ALL: [fn(&mut Report) -> Result<()>; 8] = [
     wide_area::run,
     tpcc::run,
     contended::run,
+    optimistic::run,
     paper::run,
     growth::run,
     timers::run,

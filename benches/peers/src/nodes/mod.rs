@@ -2,6 +2,7 @@
 
 mod clients;
 mod rubis;
+pub mod tags;
 mod tpcc;
 pub mod worker;
 pub mod workload;

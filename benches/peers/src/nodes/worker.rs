@@ -1,7 +1,7 @@
 //! One durable node and its callers. It answers each line of JSON on its input with another.
 
 use super::workload::{Account, Mode, Script, Turn, Workload};
-use super::{rubis, tpcc};
+use super::{rubis, tags, tpcc};
 use crate::load::{self, Pace, Target};
 use crate::tally::Answer;
 use anyhow::{Context, Result};
@@ -96,6 +96,13 @@ impl<T: Replicated> Caller<T> {
             }
         }
     }
+
+    /// Makes a call of an object with an `order`, and waits until it is kept or dropped.
+    pub async fn settle(&self, method: usize, call: Call<T, ()>) -> Result<Answer> {
+        let replica = self.reordering.as_ref().context("the object has no `order`")?;
+        let is_rejected = replica.propose(call).await?.settled().await.is_err();
+        Ok(Answer { method, is_local: false, is_rejected })
+    }
 }
 
 struct Callers<S: Driver> {
@@ -121,6 +128,9 @@ pub fn serve() -> Result<()> {
         Workload::Rubis => serve_script(&setup, rubis::Coordinated),
         Workload::ReorderedRubis => serve_script(&setup, rubis::Reordered),
         Workload::Tpcc => serve_script(&setup, tpcc::Terminals),
+        Workload::Tags(Mode::Vote, until) => serve_script(&setup, tags::Voted(until)),
+        Workload::Tags(Mode::Majority, until) => serve_script(&setup, tags::Majority(until)),
+        Workload::Tags(_, until) => serve_script(&setup, tags::Stable(until)),
         Workload::Account => serve_script(&setup, Account),
         Workload::Courseware(script) => serve_script(&setup, script),
     }

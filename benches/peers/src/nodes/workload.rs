@@ -1,5 +1,6 @@
 //! The calls that each row makes.
 
+use super::tags::Until;
 use hamsaz::{Call, Int, Policy, Replicated};
 use hamsaz_objects::bank::Bank;
 use hamsaz_objects::reference::{BankAccount, Courseware};
@@ -23,6 +24,7 @@ pub enum Workload {
     Rubis,
     ReorderedRubis,
     Tpcc,
+    Tags(Mode, Until),
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -48,6 +50,7 @@ impl Workload {
             Self::Bank(_) => &["withdraw"],
             Self::Rubis | Self::ReorderedRubis => &super::rubis::METHODS,
             Self::Tpcc => &super::tpcc::METHODS,
+            Self::Tags(..) => &super::tags::METHODS,
             Self::Account => &["deposit", "withdraw"],
             Self::Courseware(Teaching::EnrolmentsWithRareDeletes) => &["enroll", "delete_course"],
             Self::Courseware(Teaching::EachMethodInTurn) => {
@@ -66,6 +69,9 @@ pub enum Mode {
     Strong,
     /// Of an object that has this `order`, and so no policy.
     Resolve,
+    /// The same, with this `commit`.
+    Vote,
+    Majority,
 }
 
 impl Mode {
@@ -77,6 +83,8 @@ impl Mode {
             Self::Families => "families",
             Self::Strong => "strong",
             Self::Resolve => "resolve",
+            Self::Vote => "resolve-vote",
+            Self::Majority => "resolve-majority",
         }
     }
 
@@ -87,7 +95,7 @@ impl Mode {
             Self::Migrating => Policy::migrating(),
             Self::Families => Policy::families(),
             Self::Strong => Policy::strong(),
-            Self::Resolve => return None,
+            Self::Resolve | Self::Vote | Self::Majority => return None,
         })
     }
 }

@@ -108,6 +108,7 @@ fn order(Mode { order, commit, budget, hold, max_tail }: Mode) -> String {
     let commit = match commit {
         Commit::Stable => "stable",
         Commit::Vote => "vote",
+        Commit::Majority => "majority",
     };
     format!("{order} {commit} {budget} {hold} {max_tail}")
 }

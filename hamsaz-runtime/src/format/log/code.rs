@@ -89,12 +89,23 @@ struct StoredKey(Vec<Vec<(u8, u8)>>);
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct StoredReordering {
     is_searched: bool,
-    is_voted: bool,
+    commit: StoredCommit,
     budget: u32,
     hold: u32,
     max_tail: u32,
     related: StoredTable,
     unsafe_orders: BTreeMap<(MethodId, MethodId), StoredKey>,
+}
+
+/// How calls are settled, and by which rules they are arranged. The first two have the bytes of
+/// format 1's `bool`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+enum StoredCommit {
+    StableOfFormat1,
+    VoteOfFormat1,
+    Stable,
+    Vote,
+    Majority,
 }
 
 impl StoredKey {
@@ -169,9 +180,12 @@ impl StoredReordering {
                 Order::Resolve => false,
                 Order::Search => true,
             },
-            is_voted: match commit {
-                Commit::Stable => false,
-                Commit::Vote => true,
+            commit: match (commit, plan.is_of_format_1) {
+                (Commit::Stable, true) => StoredCommit::StableOfFormat1,
+                (Commit::Vote, true) => StoredCommit::VoteOfFormat1,
+                (Commit::Stable, false) => StoredCommit::Stable,
+                (Commit::Vote, false) => StoredCommit::Vote,
+                (Commit::Majority, _) => StoredCommit::Majority,
             },
             budget,
             hold,
@@ -184,8 +198,15 @@ impl StoredReordering {
     pub fn load(&self) -> Result<Reordering, Malformed> {
         let Self { budget, hold, max_tail, .. } = *self;
         let order = if self.is_searched { Order::Search } else { Order::Resolve };
-        let commit = if self.is_voted { Commit::Vote } else { Commit::Stable };
+        let (commit, is_of_format_1) = match self.commit {
+            StoredCommit::StableOfFormat1 => (Commit::Stable, true),
+            StoredCommit::VoteOfFormat1 => (Commit::Vote, true),
+            StoredCommit::Stable => (Commit::Stable, false),
+            StoredCommit::Vote => (Commit::Vote, false),
+            StoredCommit::Majority => (Commit::Majority, false),
+        };
         let mut plan = Reordering::new(Mode { order, commit, budget, hold, max_tail }, 0);
+        plan.is_of_format_1 = is_of_format_1;
         plan.related = self.related.load()?;
         for (&(first, second), key) in &self.unsafe_orders {
             plan.add_unsafe_order(first, second, key.load());

@@ -36,9 +36,10 @@ pub struct Progress {
     pub settled: EventCounts,
 }
 
-/// A vote for one order of a group of calls: for each place, the position of its call's origin
-/// among the group's origins, and whether that call is kept.
-pub type Ballot = Vec<(u16, bool)>;
+/// A vote for one order of a group of calls: for each place, the position of its call among the
+/// group's sorted ids, and whether that call is kept. Under a plan of format 1, the position is that
+/// of the call's origin among the group's origins.
+pub type Ballot = Vec<(u32, bool)>;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Event {

@@ -13,6 +13,7 @@ use crate::object::{Rejection, speaking};
 use crate::planted::planted;
 use crate::protocol::Halt;
 use crate::protocol::machines::{Machines, in_runs};
+use crate::protocol::optimistic::Placement;
 use crate::protocol::permits::{Permits, Scope, Scopes};
 use crate::protocol::retries::Lookup;
 use hamsaz_core::plan::Table;
@@ -52,6 +53,8 @@ pub enum Effect {
     /// This is no longer needed, and may take long to free.
     Freed(Box<dyn Send>),
     PolicySet(ObjectId),
+    /// These calls of an object with an `order` are settled by being logged.
+    Settled(ObjectId, Vec<Placement>),
     /// These objects were switched to another plan, or to another version. Then it has what is left
     /// of their migration, with the earlier states in place of the new.
     Upgraded(Vec<ObjectId>, Option<Migrated>),
@@ -149,7 +152,8 @@ impl CommittedState {
             let state = &mut self.states.0[id];
             object.permits.grant(&object.table, &self.meta.members);
             if let Some(history) = &mut object.history {
-                history.settle(state, &self.meta.members)?;
+                let placements = history.settle_entry(state, &self.meta.members)?;
+                effects.extend((!placements.is_empty()).then(|| Effect::Settled(id, placements)));
             }
         }
         self.advance_upgrades(ready, &mut effects)?;
@@ -282,7 +286,7 @@ impl CommittedState {
                 Action::Reordered(object, event) => {
                     let entry = self.meta.objects.get_mut(object);
                     if let Some(history) = entry.and_then(|entry| entry.history.as_mut()) {
-                        history.deliver(&self.states.0[object], origin, event);
+                        history.deliver_logged(&self.states.0[object], origin, event);
                         self.activity.touched.insert(object);
                     }
                 }

@@ -89,7 +89,7 @@ impl ObjectEntry {
         };
         self.calls = new.table.methods().map(|method| count(method).unwrap_or(0)).collect();
         if let Some((history, plan)) = self.history.as_mut().zip(new.reordering.clone()) {
-            history.plan = plan;
+            history.replan(plan.into());
         }
     }
 }

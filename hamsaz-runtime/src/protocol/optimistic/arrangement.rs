@@ -1,373 +1,192 @@
-//! Finds an order for the calls of one group that keeps as many as it can.
-//!
-//! An order interleaves the origins' own sequences, and puts no call before one that it followed.
-//! A call is dropped only at a place where it is refused, so the order alone gives the verdict.
+//! Looks for the order of a group's calls that drops the fewest, in work that is linear in their number.
 
 use super::call::UnsettledCall;
-use super::groups::is_unsafe;
-use crate::format::log::{Ballot, CallBatch, CallId};
-use crate::format::snapshot::Verdict;
-use crate::object::codec::{Encoded, Writer};
-use crate::object::{Machine, Promise, Rejection};
-use hamsaz_core::plan::{Commit, Order, Reordering};
+use super::graph::Node;
+use super::schedule::Constraints;
+use super::trial::Trial;
+use crate::object::Rejection;
 use std::collections::BTreeSet;
-use std::ops::Range;
-use std::sync::Arc;
 
-/// A call with what became of it.
-pub struct Placement {
-    pub call: Arc<UnsettledCall>,
-    pub verdict: Verdict,
+/// Beyond its budget, an arrangement may do so many times the work of its first pass.
+const PASSES_LIMIT: u64 = 16;
+/// So many origins each get a pass in which their calls go first.
+const LEADING_ORIGINS_LIMIT: usize = 3;
+/// Repairs end after so many in a row that brought no better order.
+const FRUITLESS_REPAIRS_LIMIT: usize = 3;
+/// The search through all orders gets nowhere in a larger group.
+const SEARCHED_CALLS_LIMIT: usize = 24;
+
+/// The position of each call when they are sorted by `key`.
+fn priorities<K: Ord>(trial: &Trial<'_>, key: impl Fn(&UnsettledCall) -> K) -> Vec<usize> {
+    let calls = trial.calls();
+    let mut sorted = Vec::from_iter(0..calls.len());
+    sorted.sort_by_cached_key(|&call| key(&calls[call]));
+    let mut priorities = vec![0; calls.len()];
+    sorted.iter().enumerate().for_each(|(position, &call)| priorities[call] = position);
+    priorities
 }
 
-struct PlacedCall {
-    call: usize,
-    verdict: Verdict,
-    /// How many promises there were before it.
-    promises: usize,
+/// Leaves the best order that it finds in `trial`. Calls with lesser keys are wanted earlier.
+pub fn arrange<K: Ord>(trial: &mut Trial<'_>, budget: u32, key: impl Fn(&UnsettledCall) -> K) {
+    let constraints = Constraints::of(trial.calls());
+    let priorities = priorities(trial, key);
+    constraints.place_all(trial, &priorities);
+    if trial.drops() == 0 {
+        return;
+    }
+    let mut search = Search {
+        tries_limit: (1 + PASSES_LIMIT) * trial.tries() + u64::from(budget),
+        best: trial.steps().iter().map(|step| step.call).collect(),
+        fewest_drops: trial.drops(),
+        trial,
+        constraints,
+        priorities,
+    };
+    search.try_one_origin_at_a_time();
+    search.repair();
+    search.try_all_orders();
+    search.trial.follow(&search.best);
 }
 
-struct Made {
-    promise: Promise,
-    call: usize,
-    /// The place of the later call that ended it.
-    ended_at: Option<usize>,
+struct Search<'a, 'b> {
+    trial: &'a mut Trial<'b>,
+    constraints: Constraints,
+    priorities: Vec<usize>,
+    tries_limit: u64,
+    /// The first order that was found with the fewest drops.
+    best: Vec<Node>,
+    fewest_drops: usize,
 }
 
-/// The choices at one place of the search.
-struct Fork {
-    ready: Vec<usize>,
-    /// Those that were refused. Each is dropped in a branch of its own, after the others.
-    refused: Vec<(usize, Rejection)>,
-}
+impl Search<'_, '_> {
+    fn goes_on(&self) -> bool {
+        self.fewest_drops > 0 && self.trial.tries() < self.tries_limit
+    }
 
-/// A group on its way to an order. The machine always holds the steps so far.
-pub struct Arrangement<'a> {
-    machine: &'a mut dyn Machine,
-    calls: &'a [Arc<UnsettledCall>],
-    /// Whether a call from outside the group was dropped.
-    was_dropped: &'a dyn Fn(CallId) -> bool,
-    /// Where each origin's calls lie, and which of them are left to place.
-    chains: Vec<Range<usize>>,
-    left: Vec<Range<usize>>,
-    steps: Vec<PlacedCall>,
-    dropped: BTreeSet<CallId>,
-    promises: Vec<Made>,
-    tries: u32,
-}
+    /// Takes the trial's order if it is better than the best, and says whether it is.
+    fn consider(&mut self) -> bool {
+        let is_better = self.trial.drops() < self.fewest_drops;
+        if is_better {
+            self.best = self.trial.steps().iter().map(|step| step.call).collect();
+            self.fewest_drops = self.trial.drops();
+        }
+        is_better
+    }
 
-/// Makes an update, all of it or none, so that it can be undone. Gives its value and promises.
-pub fn run(
-    machine: &mut dyn Machine,
-    batch: &CallBatch,
-) -> Result<(Encoded, Vec<Promise>), Rejection> {
-    let mut value = Encoded::new();
-    let mut promises = Vec::new();
-    for (done, (method, arguments)) in batch.parts.iter().enumerate() {
-        let made;
-        (value, made) = machine.attempt_undoably(*method, arguments).map_err(|why| {
-            machine.undo(done);
-            let name = machine.baked_plan().updates().nth(method.index());
-            match (why, name.filter(|_| batch.is_batch)) {
-                (Rejection::Method(_), Some(name)) => {
-                    Rejection::Method(Writer::of::<(), _>(&name).into_bytes())
+    /// Each side of a partition was sound by itself, which taking turns between the sides can spoil.
+    fn try_one_origin_at_a_time(&mut self) {
+        let origins = BTreeSet::from_iter(self.trial.calls().iter().map(|call| call.id.origin));
+        for leading in origins.into_iter().take(LEADING_ORIGINS_LIMIT) {
+            if !self.goes_on() {
+                return;
+            }
+            let priorities = priorities(self.trial, |call| (call.id.origin != leading, call.id));
+            self.constraints.place_all(self.trial, &priorities);
+            if self.consider() {
+                self.priorities = priorities;
+            }
+        }
+    }
+
+    /// Has the calls that stood in the way of dropped ones yield to those, and places all again.
+    fn repair(&mut self) {
+        if self.goes_on() {
+            self.trial.follow(&self.best);
+        }
+        let mut learnt = BTreeSet::new();
+        let mut fruitless = 0;
+        while self.goes_on() && fruitless < FRUITLESS_REPAIRS_LIMIT {
+            let known = learnt.len();
+            for (obstacle, dropped) in obstacles(self.trial) {
+                if learnt.insert((obstacle, dropped)) {
+                    self.constraints.add_yield(obstacle, dropped);
                 }
-                (why, _) => why,
             }
-        })?;
-        promises.retain(|earlier| machine.upholds(earlier));
-        promises.extend(made);
-    }
-    Ok((if batch.is_batch { Writer::of::<(), _>(&()).into_encoded() } else { value }, promises))
-}
-
-impl<'a> Arrangement<'a> {
-    /// `calls` is sorted by id.
-    pub fn new(
-        machine: &'a mut dyn Machine,
-        calls: &'a [Arc<UnsettledCall>],
-        was_dropped: &'a dyn Fn(CallId) -> bool,
-    ) -> Self {
-        let lengths = calls.chunk_by(|a, b| a.id.origin == b.id.origin).map(<[_]>::len);
-        let chain = |end: &mut usize, length| Some(std::mem::replace(end, *end + length)..*end);
-        let chains: Vec<_> = lengths.scan(0, chain).collect();
-
-        let left = chains.clone();
-        Self {
-            machine,
-            calls,
-            was_dropped,
-            chains,
-            left,
-            steps: Vec::new(),
-            dropped: BTreeSet::new(),
-            promises: Vec::new(),
-            tries: 0,
-        }
-    }
-
-    fn chain_of(&self, call: usize) -> usize {
-        self.chains.partition_point(|chain| chain.end <= call)
-    }
-
-    fn is_done(&self) -> bool {
-        self.steps.len() == self.calls.len()
-    }
-
-    /// Runs a call after the steps so far. If that gives a value, the machine holds the call.
-    fn attempt(&mut self, at: usize) -> Result<(Encoded, Vec<Promise>), Rejection> {
-        let call = &self.calls[at];
-        self.tries = self.tries.saturating_add(1);
-        let is_dropped = |id: &CallId| self.dropped.contains(id) || (self.was_dropped)(*id);
-        if call.batch.requires.iter().any(is_dropped) {
-            return Err(Rejection::Required);
-        }
-        let outcome = run(self.machine, &call.batch)?;
-        let mut binding = (self.promises.iter())
-            .filter(|made| made.ended_at.is_none() && !call.follows(self.calls[made.call].id));
-        match binding.find(|made| !self.machine.upholds(&made.promise)) {
-            Some(broken) => {
-                self.machine.undo(call.batch.parts.len());
-                Err(Rejection::Promise(broken.promise.condition.to_owned()))
+            if learnt.len() == known {
+                return;
             }
-            None => Ok(outcome),
+            self.constraints.place_all(self.trial, &self.priorities);
+            fruitless = if self.consider() { 0 } else { fruitless + 1 };
         }
     }
 
-    /// Places a call if it is accepted here.
-    fn keep(&mut self, call: usize) -> Result<(), Rejection> {
-        let (value, made) = self.attempt(call)?;
-        let place = self.steps.len();
-        for earlier in self.promises.iter_mut().filter(|made| made.ended_at.is_none()) {
-            let may_end = self.calls[call].follows(self.calls[earlier.call].id);
-            earlier.ended_at =
-                (may_end && !self.machine.upholds(&earlier.promise)).then_some(place);
+    fn try_all_orders(&mut self) {
+        let count = self.trial.calls().len();
+        if count > SEARCHED_CALLS_LIMIT || !self.goes_on() {
+            return;
         }
-        self.place(call, Ok(value));
-        self.promises.extend(made.into_iter().map(|promise| Made {
-            promise,
-            call,
-            ended_at: None,
-        }));
-        Ok(())
-    }
-
-    fn place(&mut self, call: usize, verdict: Verdict) {
-        let chain = self.chain_of(call);
-        self.left[chain].start = call + 1;
-        if verdict.is_err() {
-            self.dropped.insert(self.calls[call].id);
-        }
-        self.steps.push(PlacedCall { call, verdict, promises: self.promises.len() });
-    }
-
-    fn keep_or_drop(&mut self, call: usize) {
-        if let Err(why) = self.keep(call) {
-            self.place(call, Err(why));
-        }
-    }
-
-    /// Takes back the steps from this place on.
-    pub fn rewind(&mut self, place: usize) {
-        for PlacedCall { call, verdict, promises } in self.steps.split_off(place).into_iter().rev()
-        {
-            let chain = self.chain_of(call);
-            self.left[chain].start = call;
-            self.promises.truncate(promises);
-            match verdict {
-                Ok(_) => self.machine.undo(self.calls[call].batch.parts.len()),
-                Err(_) => self.dropped.remove(&self.calls[call].id),
-            };
-        }
-        for made in &mut self.promises {
-            made.ended_at = made.ended_at.filter(|&at| at < place);
-        }
-    }
-
-    /// The calls that can come next, the most wanted first.
-    fn ready(&self, hints: &[Vec<usize>], rank: &[usize]) -> Vec<usize> {
-        let heads = || self.left.iter().filter(|left| !left.is_empty()).map(|left| left.start);
-        let is_ready =
-            |&call: &usize| !heads().any(|it| self.calls[call].follows(self.calls[it].id));
-        let mut ready: Vec<_> = heads().filter(is_ready).collect();
-        // Only a faulty peer makes calls follow each other in a circle.
-        if ready.is_empty() {
-            ready.extend(heads().next());
-        }
-        let is_placed = |&other: &usize| other < self.left[self.chain_of(other)].start;
-        ready.sort_by_key(|&call| (!hints[call].iter().all(is_placed), rank[call]));
-        ready
-    }
-
-    /// For each call, the *hints* of which calls should go before it: the last concurrent one of
-    /// each origin that the plan finds safe only in that order.
-    fn first_hints(&self, plan: &Reordering) -> Vec<Vec<usize>> {
-        let hints = |call: &Arc<UnsettledCall>| {
-            let is_unsafe = |first: &UnsettledCall, second: &UnsettledCall| {
-                first.scopes.iter().any(|a| second.scopes.iter().any(|b| is_unsafe(plan, a, b)))
-            };
-            let last_of = |chain: &Range<usize>| {
-                let others = &self.calls[chain.clone()];
-                let start = others.partition_point(|other| call.follows(other.id));
-                let end = others.partition_point(|it| it.id != call.id && !it.follows(call.id));
-                let goes_first =
-                    |&at: &usize| is_unsafe(call, &others[at]) && !is_unsafe(&others[at], call);
-                (start..end).rfind(goes_first).map(|at| chain.start + at)
-            };
-            let chains = self.chains.iter().filter(|_| plan.mode.order == Order::Resolve);
-            chains.filter_map(last_of).collect()
+        let needs = |call| {
+            let needed = self.constraints.needed_calls(call).into_iter();
+            (call, needed.fold(0, |set, other| set | 1 << other))
         };
-        self.calls.iter().map(hints).collect()
+        let mut calls: Vec<_> = (0..count).map(needs).collect();
+        calls.sort_by_key(|&(call, _)| self.priorities[call]);
+        self.trial.rewind(0);
+        self.extend(&calls, 0);
     }
 
-    /// Builds an order without going back. At each place it takes the first ready call that is
-    /// accepted there, and only if none is does it drop one.
-    fn greedy_pass(&mut self, hints: &[Vec<usize>], rank: &[usize]) {
-        self.rewind(0);
-        while !self.is_done() {
-            let ready = self.ready(hints, rank);
-            if let Err(why) = self.keep(ready[0])
-                && !ready[1..].iter().any(|&call| self.keep(call).is_ok())
-            {
-                self.place(ready[0], Err(why));
-            }
+    /// Tries each way to go on, depth first. `calls` has each with the set of those that it needs.
+    fn extend(&mut self, calls: &[(Node, u32)], placed: u32) {
+        if self.trial.is_done() {
+            self.consider();
+            return;
         }
-    }
-
-    /// Walks back through the order. Where a dropped call would have fitted just before a
-    /// concurrent one, it adds the hint that it should go first. True if any hint is new.
-    fn repair(&mut self, hints: &mut [Vec<usize>], budget: u32) -> bool {
-        let mut unplaced = Vec::new();
-        let mut is_new = false;
-        while let Some(&PlacedCall { call, ref verdict, .. }) = self.steps.last() {
-            let is_kept = verdict.is_ok();
-            self.rewind(self.steps.len() - 1);
-            if !is_kept {
-                unplaced.push(call);
-                continue;
+        let place = self.trial.steps().len();
+        let mut refused = Vec::new();
+        for &(call, needs) in calls {
+            if !self.goes_on() || self.trial.drops() >= self.fewest_drops {
+                return;
             }
-            unplaced.retain(|&dropped| {
-                if self.tries >= budget || self.calls[dropped].follows(self.calls[call].id) {
-                    return false;
+            if placed & 1 << call == 0 && needs & !placed == 0 {
+                match self.trial.keep(call) {
+                    Ok(()) => self.extend(calls, placed | 1 << call),
+                    Err(why) => refused.push((call, why)),
                 }
-                let fits = self.attempt(dropped).is_ok();
-                if fits {
-                    self.machine.undo(self.calls[dropped].batch.parts.len());
-                    if !hints[call].contains(&dropped) {
-                        hints[call].push(dropped);
-                        is_new = true;
-                    }
-                }
-                !fits
-            });
-        }
-        is_new
-    }
-
-    /// Searches depth first for orders with fewer drops than the best.
-    fn backtrack(&mut self, best: &mut Best, hints: &[Vec<usize>], rank: &[usize], budget: u32) {
-        let fork = |this: &Self| {
-            let ready = this.ready(hints, rank).into_iter().rev().collect();
-            Fork { ready, refused: Vec::new() }
-        };
-        self.rewind(0);
-        let mut forks = vec![fork(self)];
-        while best.drops > 0 && self.tries < budget {
-            let Some(place) = forks.len().checked_sub(1) else { return };
-            self.rewind(place);
-            let Fork { ready, refused } = &mut forks[place];
-            match ready.pop() {
-                _ if self.dropped.len() >= best.drops => drop(forks.pop()),
-                Some(call) => refused.extend(self.keep(call).err().map(|why| (call, why))),
-                None if refused.is_empty() || self.dropped.len() + 1 >= best.drops => {
-                    drop(forks.pop())
-                }
-                None => {
-                    let (call, why) = refused.remove(0);
-                    self.place(call, Err(why));
-                }
-            }
-            if self.is_done() {
-                best.consider(self);
-            } else if self.steps.len() > place {
-                forks.push(fork(self));
+                self.trial.rewind(place);
             }
         }
-    }
-
-    /// Places every call, as well as the plan's budget allows. Lesser keys are wanted earlier.
-    pub fn arrange<K: Ord>(&mut self, plan: &Reordering, key: impl Fn(&UnsettledCall) -> K) {
-        if self.calls.len() == 1 {
-            return self.keep_or_drop(0);
-        }
-        let mut by_rank = Vec::from_iter(0..self.calls.len());
-        by_rank.sort_by_cached_key(|&call| key(&self.calls[call]));
-        let mut rank = vec![0; by_rank.len()];
-        by_rank.iter().enumerate().for_each(|(position, &call)| rank[call] = position);
-        let mut hints = self.first_hints(plan);
-        let mut best = Best { order: Vec::new(), drops: usize::MAX };
-        self.greedy_pass(&hints, &rank);
-        best.consider(self);
-        let budget = self.tries.saturating_add(plan.mode.budget);
-        while best.drops > 0 && self.tries < budget && self.repair(&mut hints, budget) {
-            self.greedy_pass(&hints, &rank);
-            best.consider(self);
-        }
-        if best.drops > 0 {
-            self.backtrack(&mut best, &hints, &rank, budget);
-        }
-        let shared =
-            self.steps.iter().zip(&best.order).take_while(|(step, call)| step.call == **call);
-        let shared = shared.count();
-        self.rewind(shared);
-        best.order[shared..].iter().for_each(|&call| self.keep_or_drop(call));
-    }
-
-    /// Places every call as a replica shows them until the group is settled.
-    pub fn arrange_unvoted(&mut self, plan: &Reordering) {
-        match plan.mode.commit {
-            Commit::Stable => self.arrange(plan, UnsettledCall::rank),
-            Commit::Vote => self.arrange(plan, |call| call.arrival),
-        }
-    }
-
-    /// The order so far.
-    pub fn ballot(&self) -> Ballot {
-        let mark = |step: &PlacedCall| (self.chain_of(step.call) as u16, step.verdict.is_ok());
-        self.steps.iter().map(mark).collect()
-    }
-
-    /// Places the calls as a ballot does. False if that keeps other calls than the ballot says.
-    pub fn follow(&mut self, ballot: &Ballot) -> bool {
-        for &(chain, _) in ballot {
-            match self.left.get(usize::from(chain)).filter(|left| !left.is_empty()) {
-                Some(left) => self.keep_or_drop(left.start),
-                None => return false,
+        for (call, why) in refused {
+            if self.trial.drops() + 1 < self.fewest_drops {
+                self.trial.drop_call(call, why);
+                self.extend(calls, placed | 1 << call);
+                self.trial.rewind(place);
             }
         }
-        self.is_done() && self.ballot() == *ballot
-    }
-
-    pub fn into_placements(self) -> Vec<Placement> {
-        let placement = |step: PlacedCall| Placement {
-            call: self.calls[step.call].clone(),
-            verdict: step.verdict,
-        };
-        self.steps.into_iter().map(placement).collect()
     }
 }
 
-/// The first order that was found with the fewest drops.
-struct Best {
-    order: Vec<usize>,
-    drops: usize,
-}
+/// Pairs dropped calls each with a concurrent call just before which it would have been kept.
+/// It takes the trial's steps back.
+///
+/// To try each dropped call at each place would be quadratic. So it goes back in strides, and steps
+/// through a stride only for the calls that are accepted at its start. It also keeps to the earliest
+/// drops, which are often the cause of the later ones.
+fn obstacles(trial: &mut Trial<'_>) -> Vec<(Node, Node)> {
+    let calls = trial.calls();
+    let order = Vec::from_iter(trial.steps().iter().map(|step| step.call));
+    let stride = (order.len().isqrt() / 2).max(1);
+    let can_be_saved = |&place: &usize| matches!(&trial.steps()[place].verdict, Err(why) if *why != Rejection::Required);
+    let mut dropped_places: Vec<_> =
+        (0..order.len()).filter(can_be_saved).take(4 * stride).collect();
 
-impl Best {
-    fn consider(&mut self, done: &Arrangement<'_>) {
-        if done.dropped.len() < self.drops {
-            self.order = done.steps.iter().map(|step| step.call).collect();
-            self.drops = done.dropped.len();
+    let mut obstacles = Vec::new();
+    for start in (0..order.len()).step_by(stride).rev() {
+        trial.rewind(start);
+        let is_accepted = |place: &mut usize| *place > start && trial.accepts(order[*place]);
+        let mut accepted: Vec<_> = dropped_places.extract_if(.., is_accepted).collect();
+        for (place, &call) in order.iter().enumerate().skip(start).take(stride) {
+            accepted.retain(|&dropped_place| dropped_place > place);
+            if accepted.is_empty() {
+                break;
+            }
+            trial.keep_or_drop(call);
+            for dropped_place in accepted.extract_if(.., |it| !trial.accepts(order[*it])) {
+                let dropped = order[dropped_place];
+                if !calls[dropped].follows(calls[call].id) {
+                    obstacles.push((call, dropped));
+                }
+            }
         }
     }
+    obstacles
 }

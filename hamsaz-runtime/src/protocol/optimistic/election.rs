@@ -2,6 +2,7 @@
 
 use crate::format::ids::ReplicaId;
 use crate::format::log::Ballot;
+use std::collections::BTreeMap;
 
 /// The sum of some voters' weights, and then the highest of their ids, so that there is no tie.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -16,12 +17,13 @@ impl Score {
 /// Each voter with its weight, and its vote if that is in.
 pub type Poll<'a> = [(ReplicaId, u32, Option<&'a Ballot>)];
 
-fn kept(ballot: &Ballot) -> impl Iterator<Item = (usize, u16)> {
-    let mut counts = Vec::new();
-    ballot.iter().filter_map(move |&(chain, is_kept)| {
-        counts.resize(counts.len().max(usize::from(chain) + 1), 0);
-        counts[usize::from(chain)] += 1;
-        is_kept.then_some((counts[usize::from(chain)], chain))
+/// The calls that a ballot keeps. In format 1 a position stands for each call of an origin in turn.
+fn kept(ballot: &Ballot) -> impl Iterator<Item = (usize, u32)> {
+    let mut counts = BTreeMap::new();
+    ballot.iter().filter_map(move |&(position, is_kept)| {
+        let count = counts.entry(position).or_default();
+        *count += 1;
+        is_kept.then_some((*count, position))
     })
 }
 
@@ -50,7 +52,7 @@ pub fn winner<'a>(poll: &Poll<'a>) -> Option<&'a Ballot> {
 mod tests {
     use super::*;
 
-    fn elect(weights: [u32; 3], votes: [Option<u16>; 3]) -> Option<u16> {
+    fn elect(weights: [u32; 3], votes: [Option<u32>; 3]) -> Option<u32> {
         let ballots = votes.map(|vote| vote.map(|chain| vec![(chain, true)]));
         let voters = (0..3).filter(|&at| weights[at] > 0);
         let voter = |at: usize| (ReplicaId(at as u64 + 1), weights[at], ballots[at].as_ref());
@@ -74,7 +76,7 @@ mod tests {
     fn every_partial_count_agrees_with_the_full_one() {
         let digits = |n: u32, base: u32| [n % base, n / base % base, n / base / base];
         for weights in (1..64).map(|n| digits(n, 4)) {
-            for votes in (0..27).map(|n| digits(n, 3).map(|vote| vote as u16)) {
+            for votes in (0..27).map(|n| digits(n, 3)) {
                 let full = elect(weights, votes.map(Some)).unwrap();
                 for is_in in (0..8).map(|n| digits(n, 2)) {
                     let partial =

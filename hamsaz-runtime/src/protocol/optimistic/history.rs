@@ -3,12 +3,19 @@
 //! An event is *stable* once every other member has acknowledged it in its own stream. Whatever
 //! is concurrent with it has then arrived. A group is *closed* once its calls are stable and all
 //! groups before it are settled.
+//!
+//! A call that is related to nothing is also settled by being logged. Under `commit = majority` that
+//! is the only way, for every call: those of one entry are arranged after all that were logged before.
 
-use super::arrangement::{Arrangement, Placement};
-use super::call::{UnsettledCall, position, total};
+use super::call::{Past, UnsettledCall, position, total};
+use super::closing::{Closing, Tail};
+use super::lanes::Lanes;
 use super::newcomer::Newcomer;
+use super::relations::Relations;
+use super::rules::{self, Group, Wanted};
 use super::settlements::Settlements;
-use super::{election, groups};
+use super::trial::Placement;
+use super::{election, format_1};
 use crate::format::client::Settlement;
 use crate::format::encoding::Malformed;
 use crate::format::ids::{LogIndex, ReplicaId};
@@ -16,60 +23,63 @@ use crate::format::log::{Ballot, CallId, Event, EventCounts, Progress, StoredReo
 use crate::format::snapshot::StoredHistory;
 use crate::object::Machine;
 use crate::protocol::Halt;
+use crate::protocol::machines::apply_run;
 use crate::protocol::members::Members;
-use crate::protocol::permits::Scope;
-use hamsaz_core::plan::{Commit, MethodId, Reordering};
+use hamsaz_core::plan::{Commit, Reordering};
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Bound;
+use std::mem;
 use std::sync::Arc;
-
-/// A vote on a larger group would not fit in a record, so it is settled as without votes.
-const VOTED_CALLS_LIMIT: usize = 300_000;
 
 #[derive(Clone, Debug)]
 pub struct History {
-    pub plan: Reordering,
+    plan: Arc<Reordering>,
+    relations: Arc<Relations>,
     /// The founders' votes. Those who join later have none.
     weights: BTreeMap<ReplicaId, u32>,
     delivered: EventCounts,
     progress: BTreeMap<ReplicaId, Progress>,
-    tail: BTreeMap<CallId, Arc<UnsettledCall>>,
+    tail: Tail,
     /// By group and voter, each with its number.
     votes: BTreeMap<CallId, BTreeMap<ReplicaId, (u64, Ballot)>>,
     settlements: BTreeMap<ReplicaId, Settlements>,
     newcomers: BTreeMap<ReplicaId, Newcomer>,
+
+    // What follows from the rest, and is not stored.
+    closing: Closing,
     /// The stable events and the members at the last sweep. While both stay the same, another
     /// sweep would settle nothing.
     swept: Option<(EventCounts, Vec<ReplicaId>)>,
+    is_congested: bool,
+    /// The calls of the entry that is being applied which are settled just by being logged.
+    logged: Vec<Arc<UnsettledCall>>,
 }
 
 #[derive(Default)]
 pub struct SettledGroups {
-    /// The groups that were settled, in order.
-    pub groups: Vec<Vec<Placement>>,
+    /// The calls that were settled, in order.
+    pub placements: Vec<Placement>,
+    /// One call of each group among them that was open to a vote.
+    pub voted: Vec<CallId>,
     /// The closed groups that wait for votes.
     pub elections: Vec<Vec<Arc<UnsettledCall>>>,
-}
-
-fn after(origin: ReplicaId, number: u64) -> (Bound<CallId>, Bound<CallId>) {
-    (
-        Bound::Excluded(CallId { origin, number }),
-        Bound::Included(CallId { origin, number: u64::MAX }),
-    )
 }
 
 impl History {
     pub fn new(plan: Reordering) -> Self {
         Self {
-            plan,
+            relations: Arc::new(Relations::of(&plan)),
+            plan: Arc::new(plan),
             weights: BTreeMap::new(),
             delivered: EventCounts::new(),
             progress: BTreeMap::new(),
-            tail: BTreeMap::new(),
+            tail: Tail::default(),
             votes: BTreeMap::new(),
             settlements: BTreeMap::new(),
             newcomers: BTreeMap::new(),
+            closing: Closing::default(),
             swept: None,
+            is_congested: false,
+            logged: Vec::new(),
         }
     }
 
@@ -79,7 +89,7 @@ impl History {
             weights: self.weights.clone(),
             delivered: self.delivered.clone(),
             progress: self.progress.clone(),
-            tail: self.tail.iter().map(|(&id, it)| (id, it.to_stored())).collect(),
+            tail: self.tail().iter().map(|(&id, it)| (id, it.to_stored())).collect(),
             votes: self.votes.clone(),
             settlements: self.settlements.iter().map(|(&id, it)| (id, it.to_stored())).collect(),
             newcomers: self.newcomers.iter().map(|(&id, it)| (id, it.to_stored())).collect(),
@@ -87,20 +97,39 @@ impl History {
     }
 
     pub fn from_stored(stored: StoredHistory) -> Result<Self, Malformed> {
-        let call = |(id, it)| (id, Arc::new(UnsettledCall::from_stored(it)));
         let settlements = |(id, (drops, values))| (id, Settlements::from_stored(drops, values));
         let newcomer = |(id, it)| (id, Newcomer::from_stored(it));
-        Ok(Self {
-            plan: stored.plan.load()?,
+        let mut history = Self {
             weights: stored.weights,
             delivered: stored.delivered,
             progress: stored.progress,
-            tail: stored.tail.into_iter().map(call).collect(),
             votes: stored.votes,
             settlements: stored.settlements.into_iter().map(settlements).collect(),
             newcomers: stored.newcomers.into_iter().map(newcomer).collect(),
-            swept: None,
-        })
+            ..Self::new(stored.plan.load()?)
+        };
+        for (id, call) in stored.tail {
+            if id != call.id || id.number > position(&history.delivered, id.origin) {
+                return Err(Malformed("an unsettled call has a wrong id".into()));
+            }
+            history.tail.insert(Arc::new(UnsettledCall::from_stored(&history.relations, call)));
+        }
+        Ok(history)
+    }
+
+    pub fn plan(&self) -> &Arc<Reordering> {
+        &self.plan
+    }
+
+    /// Puts another plan in force. No call may be unsettled.
+    pub fn replan(&mut self, plan: Arc<Reordering>) {
+        self.relations = Arc::new(Relations::of(&plan));
+        self.plan = plan;
+    }
+
+    /// Whether calls are settled by the members' acknowledgements, rather than by the log alone.
+    pub fn needs_acknowledgements(&self) -> bool {
+        self.plan.mode.commit != Commit::Majority
     }
 
     /// Starts a new cluster. Whatever the old one left unsettled is settled as it stands.
@@ -108,7 +137,7 @@ impl History {
         self.weights.clear();
         self.votes.clear();
         let settled = self.settle_among(base, &[]);
-        debug_assert!(settled.is_ok() && self.tail.is_empty(), "only a vote can fail");
+        debug_assert!(settled.is_ok() && self.tail().is_empty(), "only a vote can fail");
         self.weights = weights;
         self.progress = BTreeMap::new();
         self.newcomers = BTreeMap::new();
@@ -116,7 +145,8 @@ impl History {
 
     /// Forgets the unsettled calls, for a state that holds them already.
     pub fn drop_tail(&mut self) {
-        self.tail.clear();
+        self.tail = Tail::default();
+        self.closing = Closing::default();
     }
 
     /// Has the next settling list the open elections again.
@@ -125,21 +155,11 @@ impl History {
     }
 
     pub fn tail(&self) -> &BTreeMap<CallId, Arc<UnsettledCall>> {
-        &self.tail
+        &self.tail.calls
     }
 
-    /// The unsettled calls that `call` did not follow, and that may be concurrent with it.
-    pub fn unseen_by<'a>(
-        &'a self,
-        call: &'a UnsettledCall,
-    ) -> impl Iterator<Item = &'a Arc<UnsettledCall>> {
-        let others = self.delivered.keys().filter(|&&origin| origin != call.id.origin);
-        let unseen = |&origin| self.tail.range(after(origin, position(&call.after, origin)));
-        others.flat_map(unseen).map(|(_, other)| other)
-    }
-
-    pub fn scope(&self, machine: &dyn Machine, method: MethodId, arguments: &[u8]) -> Scope {
-        Scope::at(&self.plan.key_positions(method), machine, method, arguments)
+    pub fn lanes(&self) -> &Lanes {
+        &self.tail.lanes
     }
 
     /// Takes the next event of an origin, and gives the call if it is one.
@@ -166,18 +186,19 @@ impl History {
         self.delivered.insert(origin, id.number);
         match event {
             Event::Call(batch) => {
-                let seen = self.progress.get(&origin).map(|progress| progress.delivered.clone());
-                let mut after = seen.unwrap_or_default();
-                after.insert(origin, before);
+                let seen = self.progress.get(&origin).into_iter().flat_map(|it| &it.delivered);
+                let others = seen.map(|(&id, &count)| (id, count)).filter(|it| it.0 != origin);
+                let after: Past = others.chain([(origin, before)]).collect();
                 let scope = |(method, arguments): &(_, bytes::Bytes)| {
-                    self.scope(machine, *method, arguments)
+                    self.relations.scope(machine, *method, arguments)
                 };
                 let scopes = batch.parts.iter().map(scope).collect();
-                let call = Arc::new(UnsettledCall { id, batch, scopes, after, arrival });
-                self.tail.insert(id, call.clone());
+                let call = UnsettledCall::new(&self.relations, id, batch, scopes, after, arrival);
+                let call = Arc::new(call);
+                self.tail.insert(call.clone());
                 return Some(call);
             }
-            Event::Vote(group, ballot) if self.tail.contains_key(&group) => {
+            Event::Vote(group, ballot) if self.tail().contains_key(&group) => {
                 self.votes.entry(group).or_default().entry(origin).or_insert((id.number, ballot));
             }
             Event::Vote(..) | Event::Progress(_) => {}
@@ -187,6 +208,9 @@ impl History {
 
     /// Notes a member that the log has just added.
     pub fn welcome(&mut self, id: ReplicaId, index: LogIndex, members: &Members) {
+        if !self.needs_acknowledgements() {
+            return;
+        }
         let earlier = members.unended().filter(|&other| members.is_open(other));
         self.newcomers
             .insert(id, Newcomer::new(index, earlier.chain(self.delivered.keys().copied())));
@@ -205,8 +229,8 @@ impl History {
         };
         let is_welcomed = |it: &Newcomer| told.is_some_and(|told| told.log_index >= it.added_at);
         let settled = |(&origin, &count): (&ReplicaId, &u64)| {
-            let first = self.tail.range(after(origin, 0)).next();
-            (origin, first.map_or(count, |(id, _)| id.number - 1))
+            let first = self.tail.after(origin, 0).next();
+            (origin, first.map_or(count, |call| call.id.number - 1))
         };
         let is_news =
             !self.delivered.iter().all(is_told) || !self.newcomers.values().all(is_welcomed);
@@ -231,17 +255,18 @@ impl History {
         self.delivered.iter().map(of_origin).collect()
     }
 
+    /// Whether every member has acknowledged every event that is here.
+    pub fn is_all_stable(&self, members: &Members) -> bool {
+        self.stable(&Vec::from_iter(members.unended())) == self.delivered
+    }
+
     /// Whether so many calls are stable and yet unsettled that new ones should wait.
     pub fn is_congested(&self) -> bool {
-        let stable = self.swept.iter().flat_map(|(stable, _)| stable);
-        let mut calls = stable.flat_map(|(&origin, &count)| {
-            self.tail.range(after(origin, 0)).take_while(move |(id, _)| id.number <= count)
-        });
-        calls.nth(self.plan.mode.hold.saturating_sub(1) as usize).is_some()
+        self.is_congested
     }
 
     pub fn settlement(&self, id: CallId) -> Settlement {
-        if id.number > position(&self.delivered, id.origin) || self.tail.contains_key(&id) {
+        if id.number > position(&self.delivered, id.origin) || self.tail().contains_key(&id) {
             return Settlement::Unsettled;
         }
         self.settlements
@@ -249,17 +274,21 @@ impl History {
             .map_or(Settlement::Forgotten, |settlements| settlements.of(id.number))
     }
 
+    /// Whether a call that requires this one must be dropped.
     pub fn is_dropped(&self, id: CallId) -> bool {
+        // Without acknowledgements, a drop may be forgotten before a call that requires it arrives.
+        let is_in_doubt =
+            |it: &Settlements| !self.needs_acknowledgements() && it.is_forgotten(id.number);
         self.settlements
             .get(&id.origin)
-            .is_some_and(|settlements| settlements.is_dropped(id.number))
+            .is_some_and(|it| it.is_dropped(id.number) || is_in_doubt(it))
     }
 
     /// Whether a new call may require this unsettled one. Not if some member has settled it: that
     /// member might forget its outcome before the new call arrives.
     pub fn can_be_required(&self, id: CallId) -> bool {
         let has_settled = |it: &Progress| position(&it.settled, id.origin) >= id.number;
-        self.tail.contains_key(&id) && !self.progress.values().any(has_settled)
+        self.tail().contains_key(&id) && !self.progress.values().any(has_settled)
     }
 
     pub fn owes_vote(&self, me: ReplicaId, group: CallId) -> bool {
@@ -284,18 +313,79 @@ impl History {
         self.weights.iter().filter_map(voter).collect()
     }
 
-    /// Settles every group that can be, on the state that holds all earlier ones.
+    /// Takes the next event of an origin from the log.
+    pub fn deliver_logged(&mut self, machine: &dyn Machine, origin: ReplicaId, event: Event) {
+        let Some(call) = self.deliver(machine, origin, event) else { return };
+        if !self.needs_acknowledgements() || (call.is_unrelated() && !self.plan.is_of_format_1) {
+            self.logged.push(call);
+        }
+    }
+
+    /// Settles all that can be at the end of an entry. Gives the calls that are settled just by being
+    /// logged, which the live state cannot tell from their events.
+    pub fn settle_entry(
+        &mut self,
+        base: &mut dyn Machine,
+        members: &Members,
+    ) -> Result<Vec<Placement>, Halt> {
+        let mut calls = mem::take(&mut self.logged);
+        calls.sort_by_key(|call| call.id);
+        let mut placements = Vec::with_capacity(calls.len());
+        let plan = self.plan.clone();
+        rules::for_each_group(&plan, calls, |calls| {
+            let first = placements.len();
+            let group = Group { plan: &plan, calls, was_dropped: &|id| self.is_dropped(id) };
+            group.arrange(base, Wanted::ByRank, &mut placements);
+            base.keep_undoable(0);
+            placements[first..].iter().for_each(|it| self.record_logged(it));
+        });
+        self.settle(base, members)?;
+        Ok(placements)
+    }
+
+    /// Settles a call as the log has. False if acknowledgements have done that already.
+    pub fn adopt(&mut self, base: &mut dyn Machine, placement: &Placement) -> Result<bool, Halt> {
+        if !self.tail().contains_key(&placement.call.id) {
+            return Ok(false);
+        }
+        for (method, arguments) in &placement.call.batch.parts {
+            if placement.verdict.is_ok() {
+                apply_run(base, &[(*method, arguments)])?;
+            }
+        }
+        self.record_logged(placement);
+        Ok(true)
+    }
+
+    fn record_logged(&mut self, placement: &Placement) {
+        self.closing.forget(placement.call.id);
+        self.record(placement);
+    }
+
+    fn record(&mut self, Placement { call, verdict }: &Placement) {
+        self.tail.remove(call);
+        self.settlements.entry(call.id.origin).or_default().add(call.id.number, verdict);
+    }
+
+    /// Settles every group that acknowledgements allow, on the state that holds all earlier ones.
     pub fn settle(
         &mut self,
         base: &mut dyn Machine,
         members: &Members,
     ) -> Result<SettledGroups, Halt> {
+        if !self.needs_acknowledgements() {
+            self.settlements.values_mut().for_each(|settlements| settlements.trim(|_| true));
+            return Ok(SettledGroups::default());
+        }
         self.newcomers.retain(|id, newcomer| {
             let has_arrived =
                 |it: &Progress| newcomer.has_arrived(&it.delivered, &self.delivered, members);
             !members.has_ended(*id) && !self.progress.get(id).is_some_and(has_arrived)
         });
-        self.settle_among(base, &Vec::from_iter(members.unended()))
+        let counted = Vec::from_iter(members.unended());
+        let settled = self.settle_among(base, &counted)?;
+        self.forget_old_settlements(&counted);
+        Ok(settled)
     }
 
     fn settle_among(
@@ -304,61 +394,92 @@ impl History {
         counted: &[ReplicaId],
     ) -> Result<SettledGroups, Halt> {
         let stable = self.stable(counted);
-        let mut settlement = SettledGroups::default();
-        let grounds = Some((stable.clone(), counted.to_vec()));
-        let is_unchanged = self.swept == grounds;
-        self.swept = grounds;
-        if is_unchanged || self.tail.is_empty() {
-            return Ok(settlement);
+        let mut settled = SettledGroups::default();
+        if self
+            .swept
+            .as_ref()
+            .is_some_and(|(events, members)| *events == stable && members == counted)
+        {
+            return Ok(settled);
         }
-        let calls = Vec::from_iter(self.tail.values().cloned());
         let plan = self.plan.clone();
-        groups::sweep(&plan, &calls, |group| {
-            if group.iter().any(|call| call.id.number > position(&stable, call.id.origin)) {
+        if plan.is_of_format_1 {
+            let is_stable =
+                |it: &Arc<UnsettledCall>| it.id.number <= position(&stable, it.id.origin);
+            format_1::sweep(&plan, &Vec::from_iter(self.tail().values().cloned()), |group| {
+                Ok::<_, Halt>(
+                    group.iter().all(is_stable)
+                        && self.settle_group(base, group, &stable, counted, &mut settled)?,
+                )
+            })?;
+        } else if !self.tail().is_empty() {
+            let closed = self.closing.close(&self.tail, &stable, plan.mode.commit);
+            self.closing.held = closed
+                .sweep(|group| self.settle_group(base, group, &stable, counted, &mut settled))?;
+        }
+        let stable_calls = stable.iter().flat_map(|(&origin, &count)| {
+            self.tail.after(origin, 0).take_while(move |call| call.id.number <= count)
+        });
+        let hold = plan.mode.hold.max(1) as usize;
+        self.is_congested = stable_calls.take(hold).count() == hold;
+        self.swept = Some((stable, counted.to_vec()));
+        Ok(settled)
+    }
+
+    /// Settles a closed group, unless it waits for votes.
+    fn settle_group(
+        &mut self,
+        base: &mut dyn Machine,
+        calls: &[Arc<UnsettledCall>],
+        stable: &EventCounts,
+        counted: &[ReplicaId],
+        settled: &mut SettledGroups,
+    ) -> Result<bool, Halt> {
+        let name = calls[0].id;
+        let is_voted = rules::is_voted(&self.plan, calls.len());
+        let poll = if is_voted { self.poll(name, stable, counted) } else { Vec::new() };
+        let group = Group { plan: &self.plan, calls, was_dropped: &|id| self.is_dropped(id) };
+        let first = settled.placements.len();
+        match election::winner(&poll) {
+            Some(ballot) => {
+                let why =
+                    "the elected order has another outcome here: the code is not deterministic";
+                let placements =
+                    group.follow(base, ballot).ok_or_else(|| Halt::Diverged(why.into()));
+                settled.placements.extend(placements?);
+            }
+            None if poll.is_empty() => group.arrange(base, Wanted::ByRank, &mut settled.placements),
+            None => {
+                settled.elections.push(calls.to_vec());
                 return Ok(false);
             }
-            let is_voted =
-                plan.mode.commit == Commit::Vote && (2..=VOTED_CALLS_LIMIT).contains(&group.len());
-            let poll = if is_voted { self.poll(group[0].id, &stable, counted) } else { Vec::new() };
-            let was_dropped = |id| self.is_dropped(id);
-            let mut arrangement = Arrangement::new(base, group, &was_dropped);
-            match election::winner(&poll) {
-                Some(ballot) if arrangement.follow(ballot) => {}
-                Some(_) => {
-                    let why =
-                        "the elected order has another outcome here: the code is not deterministic";
-                    return Err(Halt::Diverged(why.into()));
-                }
-                None if poll.is_empty() => arrangement.arrange(&plan, UnsettledCall::rank),
-                None => {
-                    settlement.elections.push(group.to_vec());
-                    return Ok(false);
-                }
-            }
-            let placements = arrangement.into_placements();
-            base.keep_undoable(0);
-            self.votes.remove(&group[0].id);
-            for Placement { call, verdict } in &placements {
-                self.tail.remove(&call.id);
-                self.settlements.entry(call.id.origin).or_default().add(call.id.number, verdict);
-            }
-            settlement.groups.push(placements);
-            Ok(true)
-        })?;
-        self.forget_old_settlements(counted);
-        Ok(settlement)
+        }
+        base.keep_undoable(0);
+        if self.plan.mode.commit == Commit::Vote && calls.len() > 1 {
+            settled.voted.push(name);
+        }
+        self.votes.remove(&name);
+        settled.placements[first..].iter().for_each(|placement| self.record(placement));
+        Ok(true)
     }
 
     fn forget_old_settlements(&mut self, counted: &[ReplicaId]) {
-        let required = self.tail.values().flat_map(|call| &call.batch.requires);
-        let required: BTreeSet<_> = required.collect();
+        if !self.settlements.values().any(Settlements::is_over_limit) {
+            return;
+        }
+        let mut required = None;
         for (&origin, settlements) in &mut self.settlements {
             let settled_at =
                 |member| self.progress.get(member).map_or(0, |it| position(&it.settled, origin));
             let everywhere = counted.iter().map(settled_at).min();
             let is_past = |number| everywhere.is_none_or(|settled| number <= settled);
-            settlements
-                .trim(|number| is_past(number) && !required.contains(&CallId { origin, number }));
+            let mut is_required = |number| {
+                let all =
+                    || self.tail.calls.values().flat_map(|call| &call.batch.requires).collect();
+                let required: &BTreeSet<_> = required.get_or_insert_with(all);
+                required.contains(&CallId { origin, number })
+            };
+            settlements.trim(|number| is_past(number) && !is_required(number));
         }
     }
 }

@@ -85,6 +85,15 @@ impl Settlements {
         self.drops.trim(is_unneeded);
     }
 
+    pub fn is_over_limit(&self) -> bool {
+        self.drops.bytes.max(self.values.bytes) > BYTES_LIMIT
+    }
+
+    /// Whether a call may have been dropped, and that forgotten.
+    pub fn is_forgotten(&self, number: u64) -> bool {
+        number <= self.drops.forgotten_through
+    }
+
     pub fn is_dropped(&self, number: u64) -> bool {
         self.drops.by_number.contains_key(&number)
     }

@@ -2,34 +2,71 @@
 //!
 //! The machine can undo every call since the first unsettled one. A call that may belong before
 //! others takes it back to the first group that it could change, and the rest is arranged anew.
+//!
+//! After a long partition, every message would so undo the whole of it. So that work is put off until
+//! enough calls have arrived to pay for it, or they stop coming. Meanwhile the order is *provisional*:
+//! new calls run last, and nothing is settled.
 
-use super::arrangement::{self, Arrangement, Placement};
+use super::History;
 use super::call::UnsettledCall;
-use super::{History, groups};
+use super::relations::{LaneId, Precedence};
+use super::rules::{self, Group, Wanted};
+use super::trial::{self, Placement};
 use crate::format::ids::ReplicaId;
 use crate::format::log::{CallBatch, CallId, Event};
 use crate::format::snapshot::Verdict;
 use crate::object::Machine;
 use crate::protocol::Halt;
 use crate::protocol::members::Members;
-use crate::protocol::permits::ScopeIndex;
+use foldhash::HashMap;
 use hamsaz_core::plan::Commit;
-use std::collections::{BTreeMap, VecDeque};
-use std::convert::Infallible;
+use std::collections::VecDeque;
+use std::mem;
 use std::sync::Arc;
 
-/// Up to this many calls are compared one by one. More are looked up by their keys.
-const COMPARED_CALLS_LIMIT: usize = 64;
+/// Up to this many times `hold` calls are always arranged anew at once.
+const PROMPT_HOLDS: usize = 4;
+/// Each call that arrives, or that the log settles, pays for arranging so many anew.
+const CALLS_PAID_BY_ONE: usize = 2;
+/// An order is provisional for no longer than this, however calls keep coming.
+const PROVISIONAL_TICKS_LIMIT: u32 = 20;
 
 /// How much a member wants a call to go early. The greater goes first.
 pub type Preference = Arc<dyn Fn(&UnsettledCall) -> i64 + Send + Sync>;
 
 struct Place {
+    call: Arc<UnsettledCall>,
     /// The position of the first call of its group.
     group: usize,
+    /// Whether the machine holds it.
+    is_made: bool,
+    settled: Option<Settled>,
+}
+
+#[derive(Clone, Copy)]
+struct Settled {
+    /// How many calls were settled before it.
+    turn: u64,
     is_kept: bool,
-    /// Its turn among the settled calls.
-    settled: Option<u64>,
+}
+
+/// The part of the order that has to be arranged anew.
+#[derive(Default)]
+struct Outdated {
+    from: Option<usize>,
+    /// For each strand, the number from which on all its calls are known to lie in that part.
+    covered: HashMap<(LaneId, ReplicaId), u64>,
+    /// How many calls have paid for the work, and how many had at the last tick.
+    payers: usize,
+    payers_at_tick: usize,
+    ticks: u32,
+    is_due: bool,
+}
+
+impl Outdated {
+    fn include(&mut self, position: usize) {
+        self.from = Some(self.from.map_or(position, |from| from.min(position)));
+    }
 }
 
 /// What was done to the machines, for the copies that readers see.
@@ -51,28 +88,35 @@ pub struct Tentative {
     pub history: History,
     pub changes: TentativeChanges,
     /// In the machine's order. Positions count on from `first`.
-    order: VecDeque<Arc<UnsettledCall>>,
+    order: VecDeque<Place>,
     first: usize,
-    places: BTreeMap<CallId, Place>,
-    scopes: ScopeIndex<(CallId, usize)>,
+    /// It is only looked into, so its own order never shows.
+    positions: HashMap<CallId, usize>,
     /// Delivered, and not yet placed.
     arrivals: Vec<Arc<UnsettledCall>>,
+    /// Settled by the log and not yet here, and how many of those have been compared with the order.
+    logged: Vec<Placement>,
+    logged_compared: usize,
+    outdated: Outdated,
     undoable: usize,
     settled_count: u64,
 }
 
 impl Tentative {
     /// The machine that it is given from now on starts in the settled state.
-    pub fn new(history: History) -> Self {
+    pub fn new(mut history: History) -> Self {
+        history.look_again();
         let arrivals = history.tail().values().cloned().collect();
         Self {
             history,
             changes: TentativeChanges::default(),
             order: VecDeque::new(),
             first: 0,
-            places: BTreeMap::new(),
-            scopes: ScopeIndex::default(),
+            positions: HashMap::default(),
             arrivals,
+            logged: Vec::new(),
+            logged_compared: 0,
+            outdated: Outdated::default(),
             undoable: 0,
             settled_count: 0,
         }
@@ -82,16 +126,48 @@ impl Tentative {
         self.arrivals.extend(self.history.deliver(machine, origin, event));
     }
 
+    /// Takes calls that are delivered, and that the log has settled just by holding them.
+    pub fn note_logged(&mut self, placements: Vec<Placement>) {
+        self.logged.extend(placements);
+    }
+
+    pub fn is_provisional(&self) -> bool {
+        self.outdated.from.is_some()
+    }
+
+    /// Has the next advance put nothing off.
+    pub fn hurry(&mut self) {
+        self.outdated.is_due = true;
+    }
+
+    /// Lets a tick pass over a provisional order. True if it is time to advance.
+    pub fn tick(&mut self) -> bool {
+        let outdated = &mut self.outdated;
+        outdated.ticks += 1;
+        outdated.is_due |=
+            outdated.payers == outdated.payers_at_tick || outdated.ticks >= PROVISIONAL_TICKS_LIMIT;
+        outdated.payers_at_tick = outdated.payers;
+        outdated.is_due
+    }
+
+    fn end(&self) -> usize {
+        self.first + self.order.len()
+    }
+
+    fn place_of(&self, id: CallId) -> Option<&Place> {
+        self.positions.get(&id).map(|position| &self.order[position - self.first])
+    }
+
     fn was_dropped(&self, id: CallId) -> bool {
-        self.places.get(&id).map_or_else(|| self.history.is_dropped(id), |place| !place.is_kept)
+        self.place_of(id).map_or_else(|| self.history.is_dropped(id), |place| !place.is_made)
     }
 
     /// Steps that lead from the settled state to the one that is shown.
     pub fn steps_from_settled(&self) -> Vec<TentativeStep> {
         let mut steps = Vec::new();
         let mut undoable = 0;
-        for call in self.order.iter().filter(|call| self.places[&call.id].is_kept) {
-            if self.places[&call.id].settled.is_some() {
+        for Place { call, settled, .. } in self.order.iter().filter(|place| place.is_made) {
+            if settled.is_some() {
                 // The settled state has it already, and so cannot undo it or what comes before it.
                 undoable = 0;
             } else {
@@ -110,111 +186,82 @@ impl Tentative {
         me: ReplicaId,
         batch: &CallBatch,
     ) -> (Verdict, Option<CallId>) {
-        if batch.requires.iter().any(|&id| self.was_dropped(id)) {
-            return (Err(crate::object::Rejection::Required), None);
-        }
-        let verdict = arrangement::run(machine, batch).map(|(value, _)| value);
+        let verdict = trial::run_alone(machine, batch, &|id| self.was_dropped(id));
         let event = verdict.is_ok().then(|| Event::Call(batch.clone()));
-        let call = event.and_then(|event| self.history.deliver(machine, me, event));
-        let id = call.as_ref().map(|call| call.id);
-        self.append(call.map(|call| (call, true)), None);
-        (verdict, id)
+        let Some(call) = event.and_then(|event| self.history.deliver(machine, me, event)) else {
+            return (verdict, None);
+        };
+        let id = call.id;
+        self.append(Place { call, group: self.end(), is_made: true, settled: None });
+        (verdict, Some(id))
     }
 
-    /// Notes one group that the machine has just made.
-    fn append(
-        &mut self,
-        group: impl IntoIterator<Item = (Arc<UnsettledCall>, bool)>,
-        settled: Option<u64>,
-    ) {
-        let group_start = self.first + self.order.len();
-        for (call, is_kept) in group {
-            for (part, scope) in call.scopes.iter().enumerate().filter(|_| settled.is_none()) {
-                self.scopes.insert((call.id, part), scope.clone());
-            }
-            self.places.insert(call.id, Place { group: group_start, is_kept, settled });
-            if is_kept {
-                self.undoable += call.batch.parts.len();
-                self.changes.tentative.push(TentativeStep::Made(call.clone()));
-            }
-            self.order.push_back(call);
+    /// Puts a call last. If it is made, the machine has just done that.
+    fn append(&mut self, place: Place) {
+        self.positions.insert(place.call.id, self.end());
+        if place.is_made {
+            self.undoable += place.call.batch.parts.len();
+            self.changes.tentative.push(TentativeStep::Made(place.call.clone()));
         }
+        self.order.push_back(place);
     }
 
-    fn unlist(&mut self, call: &UnsettledCall) -> Place {
-        (0..call.scopes.len()).for_each(|part| drop(self.scopes.remove((call.id, part))));
-        let place = self.places.remove(&call.id).expect("every call in the order has a place");
-        self.undoable -= if place.is_kept { call.batch.parts.len() } else { 0 };
-        place
-    }
-
-    /// The first group with a call that is related to `call` and concurrent with it.
-    fn first_affected(&self, call: &UnsettledCall) -> Option<usize> {
-        let plan = &self.history.plan;
-        let start_of = |id| self.places.get(&id).map(|it| it.group);
-        if self.history.unseen_by(call).nth(COMPARED_CALLS_LIMIT).is_none() {
-            let is_related = |other: &&Arc<UnsettledCall>| {
-                let mut pairs =
-                    call.scopes.iter().flat_map(|a| other.scopes.iter().map(move |b| (a, b)));
-                pairs.any(|(a, b)| {
-                    plan.related.key(a.method, b.method).is_some_and(|it| a.meets(b, it))
-                })
+    /// Marks as outdated the groups of the concurrent calls that `call` goes before. A call that
+    /// the log has settled goes before all of them.
+    fn outdate_rivals(&mut self, call: &UnsettledCall, is_logged: bool) {
+        let commit = self.history.plan().mode.commit;
+        for link in &call.links {
+            let goes_first = |other: &Arc<UnsettledCall>| {
+                call.follows(other.id)
+                    || match link.precedence {
+                        _ if is_logged => false,
+                        Precedence::TheirsFirst => true,
+                        Precedence::Either => commit != Commit::Vote && other.rank() < call.rank(),
+                        Precedence::OwnFirst | Precedence::Neither => false,
+                    }
             };
-            return self
-                .history
-                .unseen_by(call)
-                .filter(is_related)
-                .filter_map(|it| start_of(it.id))
-                .min();
+            for strand in self.history.lanes().strands(link.lane) {
+                let start = strand.partition_point(goes_first);
+                let Some(rival) = strand.get(start).filter(|it| it.is_concurrent_with(call)) else {
+                    continue;
+                };
+                let key = (link.lane, rival.id.origin);
+                let covered = self.outdated.covered.get(&key).copied().unwrap_or(u64::MAX);
+                self.outdated.covered.insert(key, covered.min(rival.id.number));
+                // Calls of one strand that are not related to each other may lie in any order.
+                let rivals = strand.range(start..).take_while(|it| it.id.number < covered);
+                let groups =
+                    rivals.map(|it| it.id).chain([call.id]).filter_map(|it| self.place_of(it));
+                if let Some(first) = groups.map(|place| place.group).min() {
+                    self.outdated.include(first);
+                }
+            }
         }
-        let related = call.scopes.iter().flat_map(|it| self.scopes.conflicting(&plan.related, it));
-        related.filter(|&(id, _)| !call.follows(id)).filter_map(|(id, _)| start_of(id)).min()
     }
 
-    /// Undoes the calls from a position on, and gives them with the places that they had.
-    fn rewind(
-        &mut self,
-        machine: &mut dyn Machine,
-        from: usize,
-    ) -> Vec<(Arc<UnsettledCall>, Place)> {
-        let before = self.undoable;
-        let calls = self.order.split_off(from - self.first);
-        let taken = calls.into_iter().map(|call| (call.clone(), self.unlist(&call))).collect();
-        if before > self.undoable {
-            machine.undo(before - self.undoable);
-            self.changes.tentative.push(TentativeStep::Undone(before - self.undoable));
+    /// Finds what the new arrivals and the newly logged calls have outdated.
+    fn compare_news(&mut self) {
+        let arrivals = mem::take(&mut self.arrivals);
+        arrivals.iter().for_each(|call| self.outdate_rivals(call, false));
+        self.outdated.payers += arrivals.len();
+        for call in arrivals {
+            self.append(Place { call, group: self.end(), is_made: false, settled: None });
         }
-        taken
+
+        let logged = mem::take(&mut self.logged);
+        let news = &logged[self.logged_compared..];
+        news.iter().for_each(|placement| self.outdate_rivals(&placement.call, true));
+        self.outdated.payers += news.len();
+        self.logged_compared = logged.len();
+        self.logged = logged;
     }
 
-    /// Makes calls anew: the settled ones as they were settled, and then the others.
-    fn replay(
-        &mut self,
-        machine: &mut dyn Machine,
-        taken: Vec<(Arc<UnsettledCall>, Place)>,
-    ) -> Result<(), Halt> {
-        let (mut settled, open): (Vec<_>, Vec<_>) =
-            taken.into_iter().partition(|(_, it)| it.settled.is_some());
-        settled.sort_by_key(|(_, place)| place.settled);
-        for (call, place) in settled.into_iter().filter(|(_, place)| place.is_kept) {
-            let diverged =
-                |why| Halt::Diverged(format!("a settled call fails when it is replayed: {why}"));
-            arrangement::run(machine, &call.batch).map_err(diverged)?;
-            self.append([(call, true)], place.settled);
-        }
-        let mut calls: Vec<_> =
-            open.into_iter().map(|(call, _)| call).chain(self.arrivals.drain(..)).collect();
-        calls.sort_unstable_by_key(|call| call.id);
-        let plan = self.history.plan.clone();
-        let Ok(()) = groups::sweep(&plan, &calls, |group| {
-            let was_dropped = |id| self.was_dropped(id);
-            let mut arrangement = Arrangement::new(machine, group, &was_dropped);
-            arrangement.arrange_unvoted(&plan);
-            let placements = arrangement.into_placements().into_iter();
-            self.append(placements.map(|it| (it.call, it.verdict.is_ok())), None);
-            Ok::<_, Infallible>(true)
-        });
-        Ok(())
+    /// Whether to arrange the calls from a position on now, rather than later.
+    fn is_worth_arranging(&self, from: usize, members: &Members) -> bool {
+        let prompt = PROMPT_HOLDS.saturating_mul(self.history.plan().mode.hold as usize);
+        self.outdated.is_due
+            || self.end() - from <= prompt.saturating_add(CALLS_PAID_BY_ONE * self.outdated.payers)
+            || (self.history.needs_acknowledgements() && self.history.is_all_stable(members))
     }
 
     /// Places the calls that have arrived, and settles what can be. Gives the open elections.
@@ -224,72 +271,112 @@ impl Tentative {
         base: &mut dyn Machine,
         members: &Members,
     ) -> Result<Vec<Vec<Arc<UnsettledCall>>>, Halt> {
-        if !self.arrivals.is_empty() {
-            let from = self.arrivals.iter().filter_map(|call| self.first_affected(call)).min();
-            let taken = from.map_or(Vec::new(), |from| self.rewind(machine, from));
-            self.replay(machine, taken)?;
+        let first_arrival = self.end();
+        self.compare_news();
+        if self.outdated.from.is_some_and(|from| !self.is_worth_arranging(from, members)) {
+            self.replay(machine, first_arrival)?;
+            return Ok(Vec::new());
         }
-        let settlement = self.history.settle(base, members)?;
-        if !settlement.groups.is_empty() {
-            self.follow(machine, settlement.groups)?;
+
+        let settled_before = self.settled_count;
+        self.logged_compared = 0;
+        for placement in mem::take(&mut self.logged) {
+            if self.history.adopt(base, &placement)? {
+                self.note_settled(placement);
+            }
         }
-        Ok(settlement.elections)
+        let settled = self.history.settle(base, members)?;
+        // A vote can come out otherwise than this replica had it, and what follows with it.
+        for id in settled.voted {
+            let group = self.place_of(id).map(|place| place.group);
+            group.into_iter().for_each(|position| self.outdated.include(position));
+        }
+        settled.placements.into_iter().for_each(|placement| self.note_settled(placement));
+
+        let outdated = mem::take(&mut self.outdated);
+        self.replay(machine, outdated.from.map_or(first_arrival, |it| it.min(first_arrival)))?;
+        if self.settled_count > settled_before {
+            self.forget_settled(machine);
+        }
+        Ok(settled.elections)
     }
 
-    fn follow(
-        &mut self,
-        machine: &mut dyn Machine,
-        settled: Vec<Vec<Placement>>,
-    ) -> Result<(), Halt> {
-        // Only a vote can come out otherwise than this replica had it, and what follows with it.
-        let was_voted = |group: &&Vec<Placement>| {
-            self.history.plan.mode.commit == Commit::Vote && group.len() > 1
-        };
-        let starts =
-            settled.iter().filter(was_voted).map(|group| self.places[&group[0].call.id].group);
-        let from = starts.min();
-        let mut taken: BTreeMap<_, _> = from
-            .map_or(Vec::new(), |from| self.rewind(machine, from))
-            .into_iter()
-            .map(|(call, place)| (call.id, (call, place)))
-            .collect();
-        for placement in settled.into_iter().flatten() {
-            let id = placement.call.id;
-            self.settled_count += 1;
-            if let Some((_, place)) = taken.get_mut(&id) {
-                place.settled = Some(self.settled_count);
-                place.is_kept = placement.verdict.is_ok();
-            } else if let Some(place) = self.places.get_mut(&id) {
-                place.settled = Some(self.settled_count);
+    fn note_settled(&mut self, placement: Placement) {
+        let settled = Settled { turn: self.settled_count, is_kept: placement.verdict.is_ok() };
+        self.settled_count += 1;
+        if let Some(position) = self.positions.get(&placement.call.id) {
+            self.order[position - self.first].settled = Some(settled);
+        }
+        self.changes.settled.push(placement);
+    }
+
+    /// Makes the calls from a position on anew: the settled ones as they were settled, and then the others.
+    fn replay(&mut self, machine: &mut dyn Machine, from: usize) -> Result<(), Halt> {
+        let mut settled = Vec::new();
+        let mut open = Vec::new();
+        let mut undone = 0;
+        for place in self.order.drain(from - self.first..) {
+            undone += if place.is_made { place.call.batch.parts.len() } else { 0 };
+            self.positions.remove(&place.call.id);
+            match place.settled {
+                Some(it) if it.is_kept => settled.push((it, place.call)),
+                Some(_) => {}
+                None => open.push(place.call),
             }
-            self.changes.settled.push(placement);
         }
-        if from.is_some() {
-            self.replay(machine, taken.into_values().collect())?;
+        if undone > 0 {
+            machine.undo(undone);
+            self.undoable -= undone;
+            self.changes.tentative.push(TentativeStep::Undone(undone));
         }
-        while let Some(call) = self.order.pop_front_if(|it| self.places[&it.id].settled.is_some()) {
-            self.unlist(&call);
+
+        settled.sort_by_key(|(it, _)| it.turn);
+        for (it, call) in settled {
+            let diverged =
+                |why| Halt::Diverged(format!("a settled call fails when it is replayed: {why}"));
+            trial::run(machine, &call.batch).map_err(diverged)?;
+            self.append(Place { call, group: self.end(), is_made: true, settled: Some(it) });
+        }
+
+        open.sort_by_key(|call| call.id);
+        let plan = self.history.plan().clone();
+        let mut placements = Vec::new();
+        rules::for_each_group(&plan, open, |calls| {
+            let group = Group { plan: &plan, calls, was_dropped: &|id| self.was_dropped(id) };
+            group.arrange(machine, Wanted::until_settled(&plan), &mut placements);
+            let group = self.end();
+            for Placement { call, verdict } in placements.drain(..) {
+                self.append(Place { call, group, is_made: verdict.is_ok(), settled: None });
+            }
+        });
+        Ok(())
+    }
+
+    /// Gives up undoing the settled calls that no unsettled one comes before.
+    fn forget_settled(&mut self, machine: &mut dyn Machine) {
+        while let Some(place) = self.order.pop_front_if(|place| place.settled.is_some()) {
+            self.positions.remove(&place.call.id);
+            self.undoable -= if place.is_made { place.call.batch.parts.len() } else { 0 };
             self.first += 1;
         }
         machine.keep_undoable(self.undoable);
         self.changes.tentative.push(TentativeStep::Undoable(self.undoable));
-        Ok(())
     }
 
     /// This replica's vote on a closed group, which it works out on the settled state.
     pub fn vote(
         &self,
         base: &mut dyn Machine,
-        group: &[Arc<UnsettledCall>],
+        calls: &[Arc<UnsettledCall>],
         prefer: Option<&Preference>,
     ) -> Event {
         let was_dropped = |id| self.history.is_dropped(id);
-        let mut arrangement = Arrangement::new(base, group, &was_dropped);
-        let wanted = |call: &UnsettledCall| prefer.map_or(0, |prefer| prefer(call));
-        arrangement
-            .arrange(&self.history.plan, |call| (std::cmp::Reverse(wanted(call)), call.arrival));
-        let ballot = arrangement.ballot();
-        arrangement.rewind(0);
-        Event::Vote(group[0].id, ballot)
+        let group = Group { plan: self.history.plan(), calls, was_dropped: &was_dropped };
+        let preference = |call: &UnsettledCall| prefer.map_or(0, |prefer| prefer(call));
+        let mut placements = Vec::new();
+        group.arrange(base, Wanted::Here(&preference), &mut placements);
+        let kept = placements.iter().filter(|it| it.verdict.is_ok());
+        base.undo(kept.map(|it| it.call.batch.parts.len()).sum());
+        Event::Vote(calls[0].id, group.ballot(&placements))
     }
 }

@@ -157,7 +157,7 @@ impl Scope {
     }
 
     /// The one value that it has at a position, if it has just one.
-    fn key(&self, position: u8) -> Option<u64> {
+    pub fn key(&self, position: u8) -> Option<u64> {
         let &(_, key) = self.keys.iter().find(|(at, _)| *at == position)?;
         (key != ANY || self.partial_keys().is_none()).then_some(key)
     }

@@ -92,6 +92,9 @@ impl Core {
                 Effect::Deleted(object) => self.forget_object(object),
                 Effect::Freed(garbage) => self.out.garbage.push(garbage),
                 Effect::PolicySet(object) => self.out.new_policies.push(object),
+                Effect::Settled(object, placements) => {
+                    self.optimistic.note_logged(object, placements)
+                }
                 Effect::Upgraded(objects, migrated) => self.follow_upgrade(&objects, migrated)?,
             }
         }
@@ -126,7 +129,12 @@ impl Core {
             migrated.as_mut().map(|it| mem::take(&mut it.duplicates)).unwrap_or_default();
         for &object in objects {
             // The log has settled every call, but the live side may not have yet.
-            self.optimistic.advance(object, &self.committed.meta, &mut self.live, &mut self.out)?;
+            self.optimistic.catch_up(
+                object,
+                &self.committed.meta,
+                &mut self.live,
+                &mut self.out,
+            )?;
             self.optimistic.replan(object, &self.committed.meta);
             if migrated.is_none() {
                 // Only its plan is new, and its live state equals the committed one already.

@@ -44,6 +44,12 @@ impl Core {
         self.optimistic.history(object)
     }
 
+    /// Whether an object has put off arranging some of its calls.
+    #[cfg(feature = "sim")]
+    pub fn is_provisional(&self, object: ObjectId) -> bool {
+        self.optimistic.is_provisional(object)
+    }
+
     pub fn leader(&self) -> Option<ReplicaId> {
         self.log.leader()
     }

@@ -7,7 +7,7 @@ use crate::format::snapshot::Verdict;
 use crate::object::Machine;
 use crate::protocol::committed::{ClusterMeta, CommittedState};
 use crate::protocol::machines::{Duplicates, Machines};
-use crate::protocol::optimistic::{History, Preference, Tentative, TentativeStep, UnsettledCall};
+use crate::protocol::optimistic::{History, Placement, Preference, Tentative, TentativeStep};
 use crate::protocol::{Halt, Outputs};
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
@@ -31,6 +31,8 @@ pub struct OptimisticObjects {
     quiet_ticks: u32,
     /// The objects for which events or members have come since they last advanced.
     behind: BTreeSet<ObjectId>,
+    /// The objects that have put off arranging their calls.
+    provisional: BTreeSet<ObjectId>,
 }
 
 struct OptimisticObject {
@@ -45,7 +47,7 @@ pub fn parts(
     object: ObjectId,
     version: CodeVersion,
     batch: &CallBatch,
-) -> impl Iterator<Item = OwnedCall> + use<> {
+) -> impl Iterator<Item = OwnedCall> {
     let call = move |(method, arguments)| OwnedCall {
         origin,
         object,
@@ -54,7 +56,7 @@ pub fn parts(
         arguments,
         ordered: false,
     };
-    batch.parts.clone().into_iter().map(call)
+    batch.parts.iter().cloned().map(call)
 }
 
 /// The same steps, for a copy to repeat.
@@ -81,6 +83,7 @@ impl OptimisticObjects {
             congested_ticks: 0,
             quiet_ticks: QUIET_TICKS,
             behind: BTreeSet::new(),
+            provisional: BTreeSet::new(),
         }
     }
 
@@ -142,13 +145,14 @@ impl OptimisticObjects {
         }
         self.preferences.remove(&object);
         self.behind.remove(&object);
+        self.provisional.remove(&object);
     }
 
     /// Follows a change of plan. All the object's calls must be settled.
     pub fn replan(&mut self, object: ObjectId, meta: &ClusterMeta) {
         let logged = meta.objects[object].history.as_ref();
         if let Some((own, logged)) = self.objects.get_mut(&object).zip(logged) {
-            own.tentative.history.plan = logged.plan.clone();
+            own.tentative.history.replan(logged.plan().clone());
         }
     }
 
@@ -191,10 +195,50 @@ impl OptimisticObjects {
         out: &mut Outputs,
     ) -> Result<(), Halt> {
         for object in self.behind.clone() {
-            self.advance(object, meta, live, out)?;
+            self.catch_up(object, meta, live, out)?;
         }
-        self.objects.values_mut().for_each(|it| it.tentative.history.look_again());
         Ok(())
+    }
+
+    /// Advances an object, and puts nothing off. The votes that it owes are cast when it next does.
+    pub fn catch_up(
+        &mut self,
+        object: ObjectId,
+        meta: &ClusterMeta,
+        live: &mut Machines,
+        out: &mut Outputs,
+    ) -> Result<(), Halt> {
+        let Some(it) = self.objects.get_mut(&object) else { return Ok(()) };
+        it.tentative.hurry();
+        if !self.advance(object, meta, live, out)?.is_empty() {
+            self.objects.entry(object).and_modify(|it| it.tentative.history.look_again());
+            self.behind.insert(object);
+        }
+        Ok(())
+    }
+
+    /// Has every object arrange the calls that it has put off.
+    pub fn end_provisional(
+        &mut self,
+        meta: &ClusterMeta,
+        live: &mut Machines,
+        out: &mut Outputs,
+    ) -> Result<(), Halt> {
+        let objects = mem::take(&mut self.provisional);
+        objects.into_iter().try_for_each(|object| self.catch_up(object, meta, live, out))
+    }
+
+    #[cfg(feature = "sim")]
+    pub fn is_provisional(&self, object: ObjectId) -> bool {
+        self.provisional.contains(&object)
+    }
+
+    /// Takes the calls that an entry has settled just by logging them.
+    pub fn note_logged(&mut self, object: ObjectId, placements: Vec<Placement>) {
+        if let Some(it) = self.objects.get_mut(&object) {
+            it.tentative.note_logged(placements);
+            self.behind.insert(object);
+        }
     }
 
     /// Takes the events of a record that is new to the live state.
@@ -258,19 +302,23 @@ impl OptimisticObjects {
                 votes.push(tentative.vote(&mut **settled, &group, preference.as_ref()));
             }
         }
+        if tentative.is_provisional() {
+            self.provisional.insert(object);
+        } else {
+            self.provisional.remove(&object);
+        }
 
         // The readers' copies repeat what was done here.
         let changes = mem::take(&mut tentative.changes);
-        let parts =
-            |call: &UnsettledCall| parts(call.id.origin, object, signature.version, &call.batch);
         for step in applied(changes.tentative, object, signature.version) {
             out.delta.add(object, step);
         }
-        for placement in changes.settled {
-            if placement.verdict.is_ok() {
-                parts(&placement.call).for_each(|part| out.settled.add_call(part));
+        for Placement { call, verdict } in changes.settled {
+            if verdict.is_ok() {
+                let parts = parts(call.id.origin, object, signature.version, &call.batch);
+                parts.for_each(|part| out.settled.add_call(part));
             }
-            out.settled_calls.push((object, placement.call.id));
+            out.settled_calls.push((object, call.id));
             self.congested_ticks = 0;
         }
         Ok(votes)
@@ -284,6 +332,11 @@ impl OptimisticObjects {
 
     pub fn tick(&mut self) {
         self.quiet_ticks = self.quiet_ticks.saturating_add(1);
+        for object in &self.provisional {
+            if self.objects.get_mut(object).is_some_and(|it| it.tentative.tick()) {
+                self.behind.insert(*object);
+            }
+        }
         let mut histories = self.objects.values().map(|it| &it.tentative.history);
         let is_congested = histories.any(|it| !it.tail().is_empty() && it.is_congested());
         self.congested_ticks =

@@ -87,7 +87,9 @@ impl Core {
     /// Brings the live states up to date, and makes the calls that have waited.
     pub(super) fn advance_optimistic(&mut self) -> Result<(), Halt> {
         for object in self.optimistic.take_behind() {
-            self.acknowledge(object);
+            if self.history(object).is_some_and(History::needs_acknowledgements) {
+                self.acknowledge(object);
+            }
             for vote in self.optimistic.advance(
                 object,
                 &self.committed.meta,
@@ -147,8 +149,9 @@ impl Core {
             }
         }
         let history = self.history_of(proposal);
-        if history.tail().len() >= history.plan.mode.max_tail as usize {
-            let why = format!("`max_tail` calls are unsettled, and {}", self.why_unsettled());
+        if history.tail().len() >= history.plan().mode.max_tail as usize {
+            let why =
+                format!("`max_tail` calls are unsettled, and {}", self.why_unsettled(history));
             return Err(Err(Failure::Unavailable(Cause::Overloaded, why)));
         }
         for id in mem::take(&mut proposal.batch.requires) {
@@ -259,7 +262,10 @@ impl Core {
         Ok(())
     }
 
-    fn why_unsettled(&self) -> String {
+    fn why_unsettled(&self, history: &History) -> String {
+        if !history.needs_acknowledgements() {
+            return self.obstacle();
+        }
         match ids::list(self.gossip.silent()) {
             silent if silent.is_empty() => "settling has fallen behind".into(),
             silent => format!("settling waits for {silent}; `remove_node` gives up on a dead node"),
@@ -284,7 +290,9 @@ impl Core {
                     Cause::Timeout,
                     "a required call has yet to reach this node, or to be settled here".into(),
                 ),
-                Some(Obstacle::Congestion) => (Cause::Overloaded, self.why_unsettled()),
+                Some(Obstacle::Congestion) => {
+                    (Cause::Overloaded, self.why_unsettled(self.history_of(&proposal)))
+                }
             };
             self.reply(
                 proposal.waiter,

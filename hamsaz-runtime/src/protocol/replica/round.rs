@@ -87,6 +87,7 @@ impl Core {
         }
         // 12. Answer those who waited for the replica to get this far.
         let upgrade_answer = |asked_at| self.upgrader.answer(&self.committed, asked_at);
+        let answers = self.out.replies.len();
         self.waiters.answer_reached(
             &self.committed,
             &self.streams,
@@ -95,6 +96,10 @@ impl Core {
             &|member| self.gossip.is_reachable(member),
             &mut self.out.replies,
         );
+        if self.out.replies.len() > answers {
+            // They may go on to read, and to compare what they read with another replica's state.
+            self.optimistic.end_provisional(&self.committed.meta, &mut self.live, &mut self.out)?;
+        }
         // 13. Send peers the records and the committed entries that they lack.
         // Calls with an `order` settle by gossip, and would take twice as long through the log.
         let relies_on_log = self.log.is_leader() && !self.optimistic.is_settling();
@@ -129,7 +134,7 @@ impl Core {
 
     /// Whether another round has work to do even without new input.
     pub fn is_busy(&self) -> bool {
-        !self.open_record.is_empty() || self.has_timers_to_fire()
+        !self.open_record.is_empty() || self.has_timers_to_fire() || self.optimistic.is_behind()
     }
 
     /// Lets one tick pass. Deadlines are compared with `now`.

@@ -4,24 +4,35 @@
 //! calls, and runs the groups in a random one of the orders that the edges allow.
 
 use crate::object::Machine;
-use crate::protocol::optimistic::Arrangement;
-use crate::protocol::optimistic::History;
-use crate::protocol::optimistic::UnsettledCall;
-use crate::protocol::optimistic::is_unsafe;
+use crate::protocol::optimistic::{Group, History, UnsettledCall, Wanted};
 use crate::protocol::permits::Scope;
-use hamsaz_core::plan::{Commit, Reordering};
+use hamsaz_core::plan::{Commit, Key, Reordering};
 use petgraph::graph::DiGraph;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 fn has_edge(plan: &Reordering, from: &UnsettledCall, to: &UnsettledCall) -> bool {
     let goes_first = |theirs: &Scope, own: &Scope| {
-        let key = plan.related.key(own.method, theirs.method);
-        key.is_some_and(|key| own.meets(theirs, key))
-            && (to.follows(from.id)
-                || is_unsafe(plan, own, theirs)
-                || (!is_unsafe(plan, theirs, own)
-                    && (plan.mode.commit == Commit::Vote || from.rank() < to.rank())))
+        let meets = |key: Option<&Key>| key.is_some_and(|key| own.meets(theirs, key));
+        let related = plan.related.key(own.method, theirs.method);
+        let must_go_first = meets(plan.unsafe_order(own.method, theirs.method));
+        let must_go_last = plan.unsafe_order(theirs.method, own.method).map(Key::flipped);
+        let wins_a_tie = plan.mode.commit == Commit::Vote || from.rank() < to.rank();
+        if plan.is_of_format_1 {
+            let is_a_tie = !meets(must_go_last.as_ref());
+            return meets(related)
+                && (to.follows(from.id) || must_go_first || (is_a_tie && wins_a_tie));
+        }
+        if to.follows(from.id) {
+            return meets(related) || must_go_first || meets(must_go_last.as_ref());
+        }
+        // It is a tie if they are related in some way that does not by itself make it go last.
+        let mut ways = related.iter().flat_map(|key| key.alternatives());
+        let is_a_tie = ways.any(|pairs| {
+            let way = Key::new([pairs.clone()]);
+            meets(Some(&way)) && must_go_last.as_ref().is_none_or(|last| last.and(&way) != way)
+        });
+        must_go_first || (is_a_tie && wins_a_tie)
     };
     let mut pairs = from.scopes.iter().flat_map(|a| to.scopes.iter().map(move |b| (a, b)));
     to.batch.requires.contains(&from.id)
@@ -33,7 +44,7 @@ fn shuffled_groups(history: &History, rng: &mut fastrand::Rng) -> Vec<Vec<Arc<Un
     let mut calls = DiGraph::<_, ()>::new();
     let nodes: Vec<_> = history.tail().values().map(|call| calls.add_node(call.clone())).collect();
     for (&from, &to) in nodes.iter().flat_map(|from| nodes.iter().map(move |to| (from, to))) {
-        if from != to && has_edge(&history.plan, &calls[from], &calls[to]) {
+        if from != to && has_edge(history.plan(), &calls[from], &calls[to]) {
             calls.add_edge(from, to, ());
         }
     }
@@ -58,15 +69,15 @@ fn shuffled_groups(history: &History, rng: &mut fastrand::Rng) -> Vec<Vec<Arc<Un
 
 /// What the unsettled calls make of the settled state.
 pub fn tentative_state(settled: &dyn Machine, history: &History, seed: u64) -> Box<dyn Machine> {
-    let plan = &history.plan;
+    let plan = history.plan();
     let mut machine = settled.duplicate();
     let mut dropped = BTreeSet::new();
     for group in shuffled_groups(history, &mut fastrand::Rng::with_seed(seed)) {
         let was_dropped = |id| dropped.contains(&id) || history.is_dropped(id);
-        let mut arrangement = Arrangement::new(&mut *machine, &group, &was_dropped);
-        arrangement.arrange_unvoted(plan);
-        let placements = arrangement.into_placements().into_iter();
-        dropped.extend(placements.filter(|it| it.verdict.is_err()).map(|it| it.call.id));
+        let mut placements = Vec::new();
+        let group = Group { plan, calls: &group, was_dropped: &was_dropped };
+        group.arrange(&mut *machine, Wanted::until_settled(plan), &mut placements);
+        dropped.extend(placements.iter().filter(|it| it.verdict.is_err()).map(|it| it.call.id));
     }
     machine
 }

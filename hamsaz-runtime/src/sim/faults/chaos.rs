@@ -17,9 +17,15 @@ use crate::sim::world::network::{Steps, Weather};
 use crate::sim::world::subject::Subject;
 use crate::sim::world::{TICK_STEPS, World};
 use hamsaz_core::plan::{MethodId, Table};
+use std::collections::BTreeMap;
+use std::ops::Range;
 
 /// The most calls that a run makes.
 const CALLS_LIMIT: usize = 64;
+/// The same in a run with a long partition.
+const LONG_RUN_CALLS_LIMIT: usize = 400;
+/// In a run with hot keys, every call is one of so many.
+const HOT_CALLS: usize = 6;
 const CLIENTS: usize = 5;
 /// In how many steps of a thousand a client acts, while a directory is copied back.
 const COPYING_BACK_CALL_RATE: u32 = 25;
@@ -60,6 +66,10 @@ pub struct Chaos {
     pub world: World,
     rates: Rates,
     steps: Steps,
+    /// The steps in which one partition lasts. They are none in most runs.
+    long_partition: Range<Steps>,
+    /// Picks among the hot calls, in a run that has them.
+    hot_keys: Option<fastrand::Rng>,
     habits: Habits,
     clients: [Client; CLIENTS],
     remote: Option<RemoteClient>,
@@ -101,6 +111,8 @@ impl Chaos {
         let plans = &mut fastrand::Rng::with_seed(!seed);
         if subject.new.is_none() && plans.u8(..4) == 0 {
             subject.replan(plans);
+        } else if subject.new.is_none() && plans.u8(..8) == 0 {
+            subject.start_in_format_1();
         }
         let mut probes = fastrand::Rng::with_seed(seed.rotate_left(48));
         subject.has_probes = probes.u8(..4) == 0;
@@ -121,7 +133,7 @@ impl Chaos {
         };
         world.network.bandwidth = one_of(rng, [None, None, None, Some(100), Some(400)]);
         world.job_steps = one_of(rng, [8, 8, 40, 200]);
-        let rates = Rates {
+        let mut rates = Rates {
             call: one_of(rng, [50, 100, 400]),
             partition: one_of(rng, [0, 10, 30]),
             crash: one_of(rng, [0, 10, 30]),
@@ -147,7 +159,16 @@ impl Chaos {
         world.readers = apart.bool().then_some(apart);
         let mut jobs = fastrand::Rng::with_seed(seed.rotate_left(16));
         world.failing_jobs = (jobs.u8(..4) == 0).then_some(jobs);
+        let mut offline = fastrand::Rng::with_seed(seed.rotate_left(40));
+        let mut long_partition = 0..0;
+        if world.reorders() && offline.u8(..10) == 0 {
+            long_partition = steps / 8..steps * 3 / 4;
+            rates.call = 800;
+        }
+        let hot_keys = (world.reorders() && offline.u8(..4) == 0).then_some(offline);
         Ok(Self {
+            long_partition,
+            hot_keys,
             world,
             remote,
             prober,
@@ -160,10 +181,25 @@ impl Chaos {
     }
 
     pub fn run(&mut self, calls: Calls<'_>) -> Finding {
-        for _ in 0..self.steps {
-            self.strike()?;
+        let Some(mut rng) = self.hot_keys.take() else { return self.run_with(calls) };
+        let mut hot = BTreeMap::new();
+        self.run_with(&mut |version| {
+            let call = hot.entry((version.0, rng.usize(..HOT_CALLS)));
+            call.or_insert_with(|| calls(version)).clone()
+        })
+    }
+
+    fn run_with(&mut self, calls: Calls<'_>) -> Finding {
+        let is_long = !self.long_partition.is_empty();
+        let calls_limit = if is_long { LONG_RUN_CALLS_LIMIT } else { CALLS_LIMIT };
+        for step in 0..self.steps {
+            if is_long && step == self.long_partition.start {
+                cut_links(&mut self.world);
+                self.world.coverage.long_partitions += 1;
+            }
+            self.strike(self.long_partition.contains(&step))?;
             for client in &mut self.clients {
-                if self.world.history.calls.len() < CALLS_LIMIT - 1
+                if self.world.history.calls.len() < calls_limit - 1
                     && self.world.rng.u32(..1000) < self.rates.call
                 {
                     client.act(&mut self.world, calls, self.habits);
@@ -223,7 +259,7 @@ impl Chaos {
         })
     }
 
-    fn strike(&mut self) -> Finding {
+    fn strike(&mut self, keeps_links: bool) -> Finding {
         let Self { world, rates, operator, .. } = self;
         let [partition, crash, pause, membership, heal, restart] = [
             rates.partition,
@@ -234,7 +270,7 @@ impl Chaos {
             rates.recovery,
         ]
         .map(|rate| world.rng.u32(..1000) < rate);
-        if partition {
+        if partition && !keeps_links {
             cut_links(world);
         }
         if crash {
@@ -260,7 +296,7 @@ impl Chaos {
         {
             engine.core.wind_down();
         }
-        if heal {
+        if heal && !keeps_links {
             world.network.heal();
         }
         if restart {

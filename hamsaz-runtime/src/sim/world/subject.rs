@@ -10,7 +10,7 @@ use crate::object::{Machine, Valid};
 use crate::protocol::code::{Catalog, Code, Definition};
 use crate::protocol::committed::CommittedState;
 use crate::sim::checks::history::UPGRADE;
-use hamsaz_core::plan::{Key, MethodId, Plan};
+use hamsaz_core::plan::{Commit, Key, MethodId, Plan};
 use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
@@ -86,6 +86,16 @@ impl Subject {
             mem::swap(&mut self.old, &mut stricter);
         }
         self.replanned = Some(stricter);
+    }
+
+    /// Has the cluster start with the rules of format 1, which the new program then replaces.
+    pub fn start_in_format_1(&mut self) {
+        let current = self.old.clone();
+        let plan = self.old.definition.reordering.as_mut();
+        if let Some(plan) = plan.filter(|it| it.mode.commit != Commit::Majority) {
+            plan.is_of_format_1 = true;
+            self.replanned = Some(current);
+        }
     }
 
     /// The same code under the next version, so that any type can be put through an upgrade.

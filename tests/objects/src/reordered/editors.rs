@@ -1,6 +1,7 @@
-//! Objects whose order is searched for, with no solver.
+//! Shared texts, and other objects whose order is searched for.
 
 use hamsaz::replicated;
+use hamsaz::types::{AnchoredList, Stamp};
 use std::collections::BTreeMap;
 
 /// A text whose letters have ids, which their authors pick.
@@ -100,6 +101,26 @@ impl TreeEditor {
 
     fn branch(&mut self, id: u64) -> &mut Branch {
         self.branches.get_mut(&id).unwrap()
+    }
+}
+
+/// The same text in the library's list, which the solver can read.
+#[replicated]
+#[derive(Clone, Debug, Default)]
+pub struct Text {
+    pub letters: AnchoredList<char>,
+}
+
+#[replicated(order = resolve)]
+impl Text {
+    #[expect_free]
+    pub fn insert_after(&mut self, anchor: Stamp, id: Stamp, letter: char) -> bool {
+        self.letters.insert_after(anchor, id, letter)
+    }
+
+    #[expect_free]
+    pub fn remove(&mut self, id: Stamp) {
+        self.letters.remove(id);
     }
 }
 

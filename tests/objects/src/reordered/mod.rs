@@ -9,7 +9,8 @@
 mod applications;
 mod dashboard;
 mod editors;
+mod majority;
 mod portfolio;
 mod voted;
 
-pub use {applications::*, dashboard::*, editors::*, portfolio::*, voted::*};
+pub use {applications::*, dashboard::*, editors::*, majority::*, portfolio::*, voted::*};
