@@ -11,6 +11,9 @@
 //!
 //! A name macro needs nothing from other items, so items that mention each other cannot deadlock.
 //!
+//! Each call in a list costs a level of macro recursion. So a long list is cut into pieces that run
+//! side by side. Each defines a *bundle*, a macro with all that it found, and those are called instead.
+//!
 //! An impl has no name. Between the two steps it tells the [census](crate::census) which items its
 //! header names. Each struct, enum and trait [waits](crate::waiting) for that, and then lists its
 //! impls in its item macro, so that other crates find them too.
@@ -26,6 +29,12 @@ use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use syn::parse::{Parse, ParseStream, Parser};
 
+/// The longest list of macros that is called directly.
+const DIRECT_LIMIT: usize = 6;
+
+/// How many macros make one bundle.
+const BUNDLE_SIZE: usize = 24;
+
 pub fn unique_id(item: &TokenStream) -> Ident {
     let number = census().begin();
     let mut hasher = DefaultHasher::new();
@@ -34,12 +43,19 @@ pub fn unique_id(item: &TokenStream) -> Ident {
     format_ident!("i{number:06x}{:016x}", hasher.finish())
 }
 
-/// A macro that appends `entry` and calls the next.
+/// An exported macro that appends `entry` and calls the next.
 fn link(name: &Ident, entry: &TokenStream) -> TokenStream {
+    let definition = local_link(name, entry);
     quote! {
         #[doc(hidden)]
         #[macro_export]
         #[allow(non_local_definitions, clippy::crate_in_macro_def)]
+        #definition
+    }
+}
+
+fn local_link(name: &Ident, entry: &TokenStream) -> TokenStream {
+    quote! {
         macro_rules! #name {
             () => {};
             ([{ $($next:tt)* } $($rest:tt)*] $($found:tt)*) => { $($next)*! { [$($rest)*] $($found)* #entry } };
@@ -47,15 +63,40 @@ fn link(name: &Ident, entry: &TokenStream) -> TokenStream {
     }
 }
 
-/// Calls some macros, and then `last`, which is `resume` under some name.
+/// Calls some macros, and then `last`, which is `resume` under some name. No list around this one
+/// has the same `label`.
 fn chain(
-    macros: impl IntoIterator<Item = TokenStream>,
-    last: TokenStream,
+    label: &str,
+    macros: &[TokenStream],
+    last: &TokenStream,
     start: &TokenStream,
 ) -> TokenStream {
-    let mut macros = macros.into_iter().chain([last]);
+    if macros.len() <= DIRECT_LIMIT {
+        return in_turn(macros, last, start);
+    }
+    let mut pieces = TokenStream::new();
+    let mut bundles = Vec::new();
+    for (position, piece) in macros.chunks(BUNDLE_SIZE).enumerate() {
+        let name = format_ident!("__hamsaz_bundle_{label}_{position}");
+        pieces.extend(in_turn(piece, &library::resume(), &quote!(bundle #name)));
+        bundles.push(name.into_token_stream());
+    }
+    let calls = in_turn(&bundles, last, start);
+    quote!(#pieces #calls)
+}
+
+fn in_turn(macros: &[TokenStream], last: &TokenStream, start: &TokenStream) -> TokenStream {
+    let mut macros = macros.iter().chain([last]);
     let first = macros.next();
     quote!(#first! { [#({ #macros })*] #start })
+}
+
+/// Defines a bundle. A call of it waits for the import, and would not for the definition.
+fn bundle(input: ParseStream<'_>) -> syn::Result<TokenStream> {
+    let name: Ident = input.parse()?;
+    let defined = format_ident!("{name}_definition");
+    let definition = local_link(&defined, &input.parse()?);
+    Ok(quote!(#definition use #defined as #name;))
 }
 
 /// A `$` can only be in a macro that a query defines, and would be read as ours.
@@ -167,7 +208,7 @@ fn report_membership(source: &Source, id: &Ident) -> Option<TokenStream> {
     };
     let own_type = source.mentions().remove_entry(&key)?;
     let (probes, scope) = probes("member", BTreeMap::from([own_type]));
-    let calls = chain(probes, library::resume(), &quote!(member #id #member));
+    let calls = in_turn(&probes, &library::resume(), &quote!(member #id #member));
     Some(scope(calls))
 }
 
@@ -222,10 +263,10 @@ fn first_lookup(source: &Source, entry: &Entry) -> TokenStream {
     let (probes, scope) = probes("probe", mentions);
     let resume = library::resume();
     if !source.lists_impls() && source.trait_mentions().is_empty() {
-        return scope(chain(probes, resume, &start));
+        return scope(chain("probe", &probes, &resume, &start));
     }
     let gate = format_ident!("__hamsaz_gate_{}", entry.id);
-    let calls = chain(probes, quote!(#gate), &start);
+    let calls = chain("probe", &probes, &quote!(#gate), &start);
     let purpose = if source.lists_impls() { Purpose::Impls } else { Purpose::Traits };
     let wait = Wait::new(purpose, &entry.id, quote!(use #resume as #gate;));
     // The compiler knows that the module has no macro of this name only once all its macros are
@@ -252,6 +293,7 @@ fn stage(input: ParseStream<'_>) -> syn::Result<String> {
 pub fn resume(input: TokenStream) -> syn::Result<TokenStream> {
     let parse = |input: ParseStream<'_>| match stage(input)?.as_str() {
         "waiting" => Ok(input.parse::<Wait>()?.step()),
+        "bundle" => bundle(input),
         "member" => add_member(input),
         "named" => look_up_traits(with_answers(input)?),
         "traits_named" => {
@@ -305,7 +347,7 @@ fn look_up_traits(entry: Entry) -> syn::Result<TokenStream> {
     let keys = mentions.keys();
     let start = quote!(traits_named #entry (#(#keys)*));
     let (probes, scope) = probes("trait", mentions);
-    Ok(scope(chain(probes, library::resume(), &start)))
+    Ok(scope(chain("trait", &probes, &library::resume(), &start)))
 }
 
 /// Defines the item macro, and starts to call those of other items.
@@ -351,6 +393,7 @@ fn fetch(entries: Vec<Entry>) -> syn::Result<TokenStream> {
         modules.extend(quote!(mod #module { pub use #home::*; #name! {} }));
         macros.push(quote!(#module::#name));
     }
-    let calls = chain(macros, library::resume(), &quote!(fetched #(#entries)*));
+    let label = format!("after_{}", entries.len());
+    let calls = chain(&label, &macros, &library::resume(), &quote!(fetched #(#entries)*));
     Ok(quote!(#modules #calls))
 }

@@ -34,17 +34,15 @@ pub fn implement(impls: OwnImpls<'_>, block: &Impl, lowered: &mut Lowered) -> Op
 
     let surface = Surface { source, block, generics: with_data_bounds(block), is_layered };
     let is_first = number == 0;
-    if let Some(object) = lowered.refused_object.take() {
+    let object = lowered.object.take().filter(|_| lowered.errors.is_empty());
+    let baked = object.as_ref().and_then(|it| plan::bake(it, impls, block, &mut lowered.errors));
+    let refused = lowered.refused_object.take().or(object.filter(|_| baked.is_none()));
+    if let Some(mut object) = refused {
         let place = |error: &syn::Error| format!("{:?}", error.span());
-        let refused = Vec::from_iter(lowered.errors.iter().map(place));
-        let further = further_refusals(&object).into_iter().map(|it| object.error(it));
-        lowered.errors.extend(further.filter(|error| !refused.contains(&place(error))));
+        let known = Vec::from_iter(lowered.errors.iter().map(place));
+        let further = further_refusals(&mut object).into_iter().map(|it| object.error(it));
+        lowered.errors.extend(further.filter(|error| !known.contains(&place(error))));
     }
-    let baked = lowered
-        .object
-        .take()
-        .filter(|_| lowered.errors.is_empty())
-        .and_then(|object| plan::bake(&object, impls, block, &mut lowered.errors));
     let is_real =
         if is_first { baked.is_some() } else { !lowered.is_refused && lowered.errors.is_empty() };
     let layer_generics = layers::generics(block, &of_type.generics);

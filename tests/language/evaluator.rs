@@ -1,7 +1,7 @@
 //! Programs on which an evaluator could fail open, trust a bound, or never finish.
 
-use hamsaz_core::analysis::analyse;
 use hamsaz_core::analysis::proof::{Verdict, decide};
+use hamsaz_core::analysis::{analyse, further_refusals};
 use hamsaz_core::lower::{lower_claims, lower_file};
 use hamsaz_core::plan::{Check, MethodId, Report};
 
@@ -458,4 +458,54 @@ fn a_polynomial_of_a_high_degree_gets_an_edge_without_a_long_search() {
         let methods = format!("pub fn raise(&mut self) {{ self.n = {value}; }}");
         assert_eq!(plan(&object("n: u8", &methods)).unwrap().conflicts.len(), 1);
     }
+}
+
+/// The messages of the front end, and then the further ones of the evaluator.
+fn all_refusals(source: &str) -> Vec<String> {
+    let lowered = lower_file(source, "One").unwrap();
+    let mut object = lowered.object.or(lowered.refused_object).unwrap();
+    let further = further_refusals(&mut object).into_iter().map(|it| it.message);
+    lowered.errors.iter().map(ToString::to_string).chain(further).collect()
+}
+
+#[test]
+fn no_refusal_hides_behind_an_invariant_a_helper_or_an_earlier_statement() {
+    let methods = "
+        #[invariant] fn is_early(&self) -> bool { SystemTime::now() > SystemTime::UNIX_EPOCH }
+        fn helper(&mut self) -> u8 { unmarked() }
+        pub fn sort(&mut self) {
+            self.low = self.helper() / 2;
+            self.list.sort_by(|a, b| a.cmp(&(b / 2)));
+            self.list.sort_by(|a, b| a.cmp(&(b / 3)));
+        }";
+    let refusals = all_refusals(&object("list: Vec<u8>", methods));
+    let expected = ["cannot see `unmarked`", "only an update", "finds no key", "finds no key"];
+    assert_eq!(refusals.len(), expected.len(), "{refusals:?}");
+    assert!(refusals.iter().zip(expected).all(|(it, words)| it.contains(words)), "{refusals:?}");
+}
+
+#[test]
+fn a_heap_that_generic_code_can_copy_is_refused_for_its_order() {
+    let twice =
+        "#[replicated] fn first(items: impl IntoIterator<Item = u8> + Clone) -> Option<u8> {
+        items.clone().into_iter().next()
+    }";
+    let call = "pub fn call(&mut self) -> Option<u8> { first(self.heap.clone()) }";
+    let why = plan(&format!("{twice} {}", object("heap: BinaryHeap<u8>", call))).unwrap_err();
+    assert!(why.contains("pass it `heap.iter()`"), "{why}");
+}
+
+#[test]
+fn a_draw_that_no_stamp_could_reach_is_refused() {
+    for read in ["start.elapsed().is_ok()", "{ use rand::random as coin; coin() }"] {
+        let pure = format!("#[pure] fn late(start: SystemTime) -> bool {{ {read} }}");
+        let call = "pub fn call(&mut self, at: SystemTime) { self.low = Self::late(at).into(); }";
+        let why = plan(&object("", &format!("{pure} {call}"))).unwrap_err();
+        assert!(why.contains("depends on its arguments alone"), "{why}");
+    }
+    let part = "#[replicated] #[derive(Clone)] struct Part(u8);
+        #[replicated(nested)] impl Part { fn roll(&mut self) { self.0 = unmarked(rand::random()); } }";
+    let call = "#[coordinated] pub fn call(&mut self) { self.part.roll(); }";
+    let why = plan(&format!("{part} {}", object("part: Part", call))).unwrap_err();
+    assert!(why.contains("`roll` is outside the language"), "{why}");
 }

@@ -434,3 +434,51 @@ fn a_loop_around_an_open_loop_conflicts_only_with_what_it_touches() {
     let plan = Book::plan();
     assert!(plan.conflicts("ask", "buy") && plan.conflicts("buy", "buy") && plan.is_free("join"));
 }
+
+#[replicated]
+#[derive(Clone, Debug)]
+struct Ring {
+    slots: [u16; 4096],
+    ranks: std::collections::BinaryHeap<u8>,
+}
+
+#[replicated]
+fn listed(items: impl IntoIterator<Item = u8>) -> Vec<u8> {
+    items.into_iter().collect()
+}
+
+#[replicated]
+impl Ring {
+    pub fn set(&mut self, slot: usize, value: u16) {
+        self.slots[slot] = value;
+    }
+
+    pub fn clear(&mut self) {
+        self.slots = [0; 4096];
+    }
+
+    pub fn used(&mut self) -> usize {
+        self.slots.iter().filter(|it| **it != 0).count()
+    }
+
+    pub fn ranks(&mut self) -> Vec<u8> {
+        listed(self.ranks.clone())
+    }
+}
+
+#[test]
+fn a_long_array_conflicts_by_position() {
+    let plan = Ring::plan();
+    assert!(plan.is_keyed("set", "set") && plan.conflicts("clear", "set"), "{plan:#}");
+    assert!(plan.conflicts("set", "used") && plan.conflicts("clear", "used"), "{plan:#}");
+    assert!(!plan.conflicts("clear", "clear"), "{plan:#}");
+    let mut ring = Ring { slots: [0; 4096], ranks: [].into() };
+    ring.try_call(Ring::calls().set(4095, 1)).unwrap();
+    assert_eq!(ring.try_call(Ring::calls().used()).unwrap(), 1);
+}
+
+#[test]
+fn generic_code_gets_the_items_of_a_heap_in_ascending_order() {
+    let mut ring = Ring { slots: [0; 4096], ranks: [2, 9, 4, 7].into() };
+    assert_eq!(ring.try_call(Ring::calls().ranks()).unwrap(), [2, 4, 7, 9]);
+}

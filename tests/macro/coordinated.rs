@@ -712,3 +712,69 @@ mod around_marked_code {
         assert!(matches!(outcome, Err(hamsaz::Error::Promise { .. })), "{outcome:?}");
     }
 }
+
+mod draws {
+    use super::*;
+    use hamsaz::Clock;
+    use hamsaz_runtime::object::Machine;
+    use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+    #[replicated]
+    fn second() -> u64 {
+        UNIX_EPOCH.elapsed().unwrap().as_secs()
+    }
+
+    use second as renamed;
+
+    #[replicated]
+    #[derive(Clone, Debug, Default, PartialEq)]
+    struct Dice(u64);
+
+    fn unmarked<T>(value: T) -> T {
+        value
+    }
+
+    fn hidden_call() -> Option<u64> {
+        Dice(0).try_call(Dice::calls().clock()).ok()
+    }
+
+    #[replicated]
+    impl Dice {
+        #[coordinated]
+        pub fn shift(&mut self, x: u8, a: u8) -> bool {
+            unmarked(x << a > ::rand::random())
+        }
+
+        #[coordinated]
+        pub fn clock(&mut self) -> u64 {
+            unmarked(SystemTime::now()).duration_since(UNIX_EPOCH).unwrap().as_secs()
+        }
+
+        #[coordinated]
+        pub fn imported(&mut self) -> u64 {
+            unmarked(renamed())
+        }
+
+        #[coordinated]
+        pub fn hidden(&mut self) -> Option<u64> {
+            hidden_call()
+        }
+    }
+
+    #[test]
+    fn an_update_gets_a_stamp_if_a_draw_was_replaced_in_it_or_in_what_it_calls() {
+        let calls = Dice::calls;
+        assert!(Dice::__draws(calls().shift(1, 1).method()));
+        assert!(!Dice::__draws(calls().hidden().method()));
+        let clock = Clock::at(UNIX_EPOCH + Duration::from_secs(9));
+        assert_eq!(clock.try_call(&mut Dice(0), calls().clock()), Ok(9));
+        assert_eq!(clock.try_call(&mut Dice(0), calls().imported()), Ok(9));
+    }
+
+    #[test]
+    fn only_a_call_that_was_logged_without_its_stamp_reads_the_clock_of_the_process() {
+        let logged = Dice::calls().clock();
+        assert!(Dice(0).attempt(logged.method(), logged.arguments()).is_ok());
+        assert_eq!(Dice(0).try_call(Dice::calls().hidden()), Ok(None));
+    }
+}

@@ -174,6 +174,7 @@ impl<'p> Walk<'p> {
             sortable: _,
             // No task reads these.
             has_draws: _,
+            refused: _,
             in_fixed_order: _,
             models_called: _,
         } = self.program;

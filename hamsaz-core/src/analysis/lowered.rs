@@ -18,12 +18,29 @@ pub(super) fn subject(lowered: &LoweredObject) -> Subject<'_> {
     Subject { program, object, fingerprints: *fingerprints, parts }
 }
 
-/// What the analysis would refuse in an object that the front end has refused already. The code
-/// that it refused is missing here, so complaints about shapes mean nothing.
-pub fn further_refusals(lowered: &LoweredObject) -> Vec<Refusal> {
-    let LoweredObject { program, object, .. } = lowered;
-    let run = |_| Growth::of(program, &Texts::new(&program.texts), object).err();
-    let mut refusals = Vec::from_iter(on_threads(1, run).into_iter().flatten().flatten().flatten());
-    refusals.retain(|refusal| refusal.site.is_some() && !Abort::is_about_a_shape(&refusal.message));
-    refusals
+/// How many refusals are looked for in one update.
+const REFUSAL_ROUNDS: usize = 8;
+
+/// All that the evaluator refuses in an object that is refused already. Each round passes over the
+/// code that is known to be refused, so complaints about shapes mean nothing.
+pub fn further_refusals(lowered: &mut LoweredObject) -> Vec<Refusal> {
+    let mut found = Vec::new();
+    for _ in 0..REFUSAL_ROUNDS {
+        let LoweredObject { program, object, .. } = &*lowered;
+        let run = |_| Growth::of(program, &Texts::new(&program.texts), object).err();
+        let mut refusals =
+            Vec::from_iter(on_threads(1, run).into_iter().flatten().flatten().flatten());
+        refusals.retain(|refusal| !Abort::is_about_a_shape(&refusal.message));
+        refusals.retain(|refusal| {
+            refusal.site.is_some_and(|site| lowered.program.refused.insert(site))
+        });
+        // The budget would only run out again, at another place.
+        let over_budget = Abort::OverBudget.to_string();
+        let is_last = refusals.is_empty() || refusals.iter().any(|it| it.message == over_budget);
+        found.append(&mut refusals);
+        if is_last {
+            break;
+        }
+    }
+    found
 }

@@ -172,7 +172,7 @@ named! {
         /// A string that is some fixed function of its arguments.
         Format,
         /// The same, and whether it panics is some function of them too.
-FormatOrPanic,
+        FormatOrPanic,
         /// The same, with the template `{}`.
         Written,
         /// The error that `?` returns. If its type changes, it is some function of the first.
@@ -203,6 +203,8 @@ FormatOrPanic,
 
         /// A sequence of the arguments.
         Sequence,
+        /// An array with its argument at every position.
+        Filled,
         Length,
         IsEmpty,
         Has,
@@ -232,6 +234,8 @@ FormatOrPanic,
 
         /// An iterator whose rest is not known. It can be held and dropped, and any use is refused.
         Unknown,
+        /// The result of code that is refused. It lets the analysis look for further refusals.
+        Refused,
         Iterate,
         Map,
         Filter,
@@ -255,11 +259,13 @@ FormatOrPanic,
         /// The same by a comparator. If it has no key, the result is `None`, or else is refused.
         SortWith,
         Next,
+        /// Leaves an iterator only the items of the second, which was made of it by leaving some out.
+        Narrow,
         First,
         Last,
         /// Whether a closure changes nothing when it is called on an item.
-IsPure,
-/// `None` if the closure changes anything.
+        IsPure,
+        /// `None` if the closure changes anything.
         All,
         Count,
         Sum,

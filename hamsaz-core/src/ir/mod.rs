@@ -46,6 +46,8 @@ pub struct Program {
     pub sortable: BTreeSet<Site>,
     /// The updates and invariants in which the analysis has found that hash order would show.
     pub in_fixed_order: Mutex<BTreeSet<FunctionId>>,
+    /// The calls and loops that are refused already. The evaluator passes over them, to find the others.
+    pub refused: BTreeSet<Site>,
 }
 
 /// How a replica can shorten a scan of a collection.

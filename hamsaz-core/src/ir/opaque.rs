@@ -61,7 +61,7 @@ static KNOWN: &[Known] = table![
     "NonZeroI64" "NonZero<i64>" "NonZeroI128" "NonZero<i128>" "NonZeroIsize" "NonZero<isize>";
     with_default("Duration", &["Duration", "TimeDelta"], None),
     known("SystemTime", &["SystemTime"], None, Usage::Stored),
-known("Instant", &["Instant"], None, Usage::Stored),
+    known("Instant", &["Instant"], None, Usage::Stored),
     with_default("DateTime", &["DateTime<Utc>"], CHRONO),
     with_default("NaiveDate", &["NaiveDate"], CHRONO),
     with_default("NaiveDateTime", &["NaiveDateTime"], CHRONO),
@@ -137,7 +137,8 @@ impl Known {
 
 impl From<&'static Known> for Type {
     fn from(known: &'static Known) -> Self {
-        Head::Opaque(Opaque { written: known.written[0].to_owned(), known: Some(known) }).into()
+        Head::Opaque(Opaque { known: Some(known), ..Opaque::unknown(known.written[0].to_owned()) })
+            .into()
     }
 }
 
@@ -147,16 +148,13 @@ pub struct Opaque {
     /// The last segment of its name, as fingerprints have it.
     pub written: String,
     pub known: Option<&'static Known>,
+    /// For a `Duration` that a body writes, the number of its path. Only that says which crate it is of.
+    pub path: Option<usize>,
 }
 
 impl Opaque {
     pub fn unknown(written: String) -> Self {
-        Self { written, known: None }
-    }
-
-    /// What tells its path from those of other types. `Duration` and `TimeDelta` may be two.
-    pub fn spelling(&self) -> &str {
-        if self.name() == "Duration" { &self.written } else { self.name() }
+        Self { written, known: None, path: None }
     }
 
     /// What tells it from other types.

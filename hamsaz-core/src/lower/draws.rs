@@ -1,9 +1,11 @@
 //! Finds the clock and random values in code, also in a body that the analysis does not read.
 
 use super::Lowerer;
-use super::source::Routine;
+use super::codegen::unread;
+use super::source::{Definition, Routine};
 use super::tokens::{name_of, segment_names};
-use crate::ir::{FunctionId, Head, Type};
+use crate::ir::{FunctionId, Head, Intrinsic, Type};
+use crate::tree::DefId;
 use proc_macro2::{TokenStream, TokenTree};
 use quote::{ToTokens, quote};
 use std::collections::BTreeSet;
@@ -51,38 +53,38 @@ pub fn of_path(path: &syn::Path) -> Option<Draw> {
 }
 
 /// The paths in some tokens that draw, also inside macros.
-pub fn in_tokens(tokens: TokenStream) -> Vec<(syn::Path, Draw)> {
+pub fn in_tokens(tokens: TokenStream) -> Vec<syn::Path> {
+    let path_of = |names: &[syn::Ident]| syn::Path {
+        leading_colon: None,
+        segments: names.iter().cloned().map(syn::PathSegment::from).collect(),
+    };
     let mut found = Vec::new();
-    let mut path = Vec::<syn::Ident>::new();
+    let mut names = Vec::<syn::Ident>::new();
+    // `<SystemTime>::now` is one path, and `limit > ::rand::random()` has two. So both are tried.
+    let mut before_bracket = 0;
     let mut is_joined = false;
-    let mut is_bracketed = false;
     let mut tokens = tokens.into_iter().chain(quote!(;)).peekable();
     while let Some(token) = tokens.next() {
         match token {
-            // `<SystemTime>::now` is one path, and `limit > ::rand::random()` has two.
             TokenTree::Punct(mark)
-                if is_bracketed && mark.as_char() == '>' && tokens.peek().is_some_and(is_colon) =>
+                if mark.as_char() == '>' && tokens.peek().is_some_and(is_colon) =>
             {
-                is_bracketed = false
+                before_bracket = names.len()
             }
             TokenTree::Punct(mark) if mark.as_char() == ':' => {
                 is_joined = mark.spacing() == proc_macro2::Spacing::Joint || is_joined
             }
-            TokenTree::Ident(name) if std::mem::take(&mut is_joined) => path.push(name),
+            TokenTree::Ident(name) if std::mem::take(&mut is_joined) => names.push(name),
             other => {
                 is_joined = false;
-                let was_empty = path.is_empty();
-                let segments = path.drain(..).map(syn::PathSegment::from).collect();
-                let whole = syn::Path { leading_colon: None, segments };
-                found.extend(of_path(&whole).map(|draw| (whole, draw)));
-                let opens = matches!(&other, TokenTree::Punct(mark) if mark.as_char() == '<');
-                let is_first_name =
-                    is_bracketed && was_empty && matches!(other, TokenTree::Ident(_));
-                is_bracketed = opens || is_first_name;
+                let readings = [&names[..], &names[before_bracket..]].map(path_of);
+                found.extend(readings.into_iter().find(|path| of_path(path).is_some()));
+                names.clear();
+                before_bracket = 0;
                 match other {
                     // A keyword is no part of the path after it, as in `if ::rand::random()`.
                     TokenTree::Ident(name) => {
-                        path.extend(syn::parse2(name.into_token_stream()).ok())
+                        names.extend(syn::parse2(name.into_token_stream()).ok())
                     }
                     TokenTree::Group(group) => found.append(&mut in_tokens(group.stream())),
                     TokenTree::Punct(_) | TokenTree::Literal(_) => {}
@@ -128,77 +130,122 @@ pub fn elapsed_in(tokens: TokenStream) -> Vec<syn::Ident> {
     found
 }
 
-/// Whether a `use` may give one of the paths of [`of_path`] another name.
-fn may_rename_draw(import: &syn::ItemUse) -> bool {
-    let text = import.tree.to_token_stream().to_string();
-    text.split(|it: char| !it.is_alphanumeric())
-        .any(|word| matches!(word, "rand" | "fastrand" | "SystemTime" | "Instant" | "Utc" | "Uuid"))
-}
-
-/// An error for each such path in the body of a `#[pure]` function.
-pub fn in_pure_body(body: &syn::Block) -> Vec<Error> {
-    let message = "a #[pure] function depends on its arguments alone: read the clock or draw the value in its caller, and pass it in";
-    in_tokens(body.to_token_stream())
-        .into_iter()
-        .map(|(path, _)| Error::new_spanned(path, message))
-        .collect()
-}
-
 /// The names of the functions and methods that some code may call.
 #[derive(Default)]
-struct Called {
-    names: BTreeSet<String>,
-    may_rename_draw: bool,
+struct Called(BTreeSet<String>);
+
+impl Called {
+    fn by(routine: &Routine) -> BTreeSet<String> {
+        let mut called = Self::default();
+        called.visit_block(&routine.block);
+        routine.marks.guards.iter().for_each(|guard| called.visit_expr(guard));
+        called.0
+    }
+
+    fn add_words(&mut self, text: &str) {
+        self.0.extend(text.split(|it: char| !it.is_alphanumeric() && it != '_').map(str::to_owned));
+    }
 }
 
 impl Visit<'_> for Called {
-    fn visit_item_use(&mut self, import: &syn::ItemUse) {
-        self.may_rename_draw |= may_rename_draw(import);
+    fn visit_use_rename(&mut self, rename: &syn::UseRename) {
+        self.0.insert(name_of(&rename.ident));
     }
 
     fn visit_expr_method_call(&mut self, call: &syn::ExprMethodCall) {
-        self.names.insert(name_of(&call.method));
+        self.0.insert(name_of(&call.method));
         visit::visit_expr_method_call(self, call);
     }
 
     fn visit_expr_path(&mut self, value: &syn::ExprPath) {
-        self.names.extend(segment_names(&value.path).pop());
+        self.0.extend(segment_names(&value.path).pop());
     }
 
     fn visit_macro(&mut self, call: &syn::Macro) {
-        let text = call.tokens.to_string();
-        self.names
-            .extend(text.split(|it: char| !it.is_alphanumeric() && it != '_').map(str::to_owned));
+        self.add_words(&call.tokens.to_string());
     }
 }
 
 impl Lowerer<'_> {
-    /// Whether a routine that is not read may draw. Without types, a name stands for every marked routine that has it.
-    pub(super) fn may_draw_unread(&self, start: &Routine) -> bool {
-        let mut others = Vec::from_iter(self.sources.iter().flat_map(|source| source.routines()));
-        let mut pending = vec![start];
-        while let Some(routine) = pending.pop() {
-            let guards = &routine.marks.guards;
-            let block = &routine.block;
-            let mut called = Called::default();
-            called.visit_block(block);
-            guards.iter().for_each(|guard| called.visit_expr(guard));
-            if called.may_rename_draw
-                || called.names.contains("elapsed")
-                || !in_tokens(quote!(#block #(#guards;)*)).is_empty()
-            {
-                return true;
-            }
-            // Operators, conversions and defaults are called without their names.
-            let is_implicit = |it: &Routine| {
-                self.sources.iter().any(|source| {
-                    source.std_trait().is_some()
-                        && source.routines().iter().any(|own| std::ptr::eq(own, it))
-                })
-            };
-            pending.extend(
-                others.extract_if(.., |it| called.names.contains(&it.name()) || is_implicit(it)),
+    /// An error for each clock and each random value in the body of a `#[pure]` function.
+    pub(super) fn draws_in_pure_body(&self, routine: &Routine) -> Vec<Error> {
+        let message = "a #[pure] function depends on its arguments alone: read the clock or draw the value in its caller, and pass it in";
+        let found = unread::draws_in(routine, self.has_marked_elapsed());
+        let all = found.replaced.into_iter().chain(found.refused);
+        all.map(|code| Error::new_spanned(code, message)).collect()
+    }
+
+    fn has_marked_elapsed(&self) -> bool {
+        let mut routines = self.sources.iter().flat_map(|source| source.routines());
+        routines.any(|routine| routine.name() == "elapsed")
+    }
+
+    /// Whether a `#[coordinated]` update may draw, itself or in what it calls.
+    pub(super) fn may_draw_unread(&mut self, update: DefId) -> bool {
+        self.reach_by_names(update).into_iter().any(|function| self.draws_by_itself(function))
+    }
+
+    /// An error if a call that is not read leads to a draw in a routine that runs as it is written.
+    pub(super) fn draw_without_copy(&mut self, callee: DefId, call: &TokenStream) -> Option<Error> {
+        let reached = self.reach([callee]);
+        reached.into_iter().any(|function| self.draws_by_itself(function)).then(|| {
+            let message = format!(
+                "`{}` is outside the language, so each replica would read its own clock or draw its own value there: do that here, and pass it in",
+                self.name_of(callee)
             );
+            Error::new_spanned(call, message)
+        })
+    }
+
+    /// The marked routines that one may run. Without types, a name stands for every routine that has it.
+    fn reach_by_names(&mut self, start: DefId) -> BTreeSet<DefId> {
+        let sources = self.sources;
+        let mut reached = BTreeSet::from([start]);
+        let mut pending = vec![start];
+        while let Some(function) = pending.pop() {
+            let Some(((caller, _), routine)) = self.place_of(function).zip(self.routine(function))
+            else {
+                continue;
+            };
+            let called = Called::by(routine);
+            for (source, item) in sources.iter().enumerate() {
+                // An import may have given a free function another name.
+                let is_imported = matches!(item.definition, Definition::Routine(_))
+                    && sources[caller].names.iter().any(|(key, &named)| {
+                        named == source
+                            && key.rsplit(':').next().is_some_and(|it| called.contains(it))
+                    });
+                // Operators, conversions and defaults are called without their names.
+                let is_implicit = item.std_trait().is_some();
+                for (position, other) in item.routines().iter().enumerate() {
+                    if is_imported || is_implicit || called.contains(&other.name()) {
+                        let callee = self.declare(source, position);
+                        pending.extend(reached.insert(callee).then_some(callee));
+                    }
+                }
+            }
+        }
+        reached
+    }
+
+    /// Whether the code that is generated for a marked routine asks for the time or for a number.
+    fn draws_by_itself(&mut self, function: DefId) -> bool {
+        let Some(routine) = self.routine(function) else { return false };
+        if !self.is_readable(function) {
+            return !unread::draws_in(routine, true).replaced.is_empty();
+        }
+        let mut seen = BTreeSet::new();
+        let mut pending = vec![function];
+        while let Some(caller) = pending.pop() {
+            self.checked(caller);
+            for &(callee, _) in &self.declared[caller.0].callees {
+                let Some((_, model)) = self.model(callee) else { continue };
+                match model.intrinsic() {
+                    Some(Intrinsic::Foreign(it)) if it.kind.draws() => return true,
+                    Some(_) => {}
+                    None => pending.extend(seen.insert(callee).then_some(callee)),
+                }
+            }
         }
         false
     }
@@ -242,16 +289,11 @@ mod tests {
             quote!(<::std::time::SystemTime>::now()),
             quote!(limit > ::rand::random()),
             quote!(low < limit && limit > ::rand::random()),
+            quote!(x << a > ::rand::random()),
             quote!(started.map(Instant::elapsed)),
         ] {
             assert_eq!(in_tokens(code.clone()).len(), 1, "{code}");
         }
         assert_eq!(elapsed_in(quote!(json!([start.elapsed(), self.elapsed]))).len(), 1);
-        assert!(may_rename_draw(&syn::parse_quote!(
-            use chrono::Utc as Clock;
-        )));
-        assert!(!may_rename_draw(&syn::parse_quote!(
-            use std::fmt::Write;
-        )));
     }
 }

@@ -60,7 +60,7 @@ pub struct Lowered {
 
 impl Lowered {
     pub(super) fn note_opaque(&mut self, of: &Type, spellings: &BTreeMap<String, TokenStream>) {
-        if let Head::Opaque(Opaque { written, known }) = &of.head
+        if let Head::Opaque(Opaque { written, known, .. }) = &of.head
             && let Some(path) = spellings.get(written)
         {
             // Two spellings of one type need one impl, but a `Duration` may be either of two types.

@@ -11,7 +11,7 @@
 //! | `#[shim(path)]` | The same, except in a constant. |
 //! | `#[journal]` | The method has a form in `Recorded` that saves less than its whole receiver. |
 //! | `#[unchanged]` | It takes `&mut self`, and itself changes nothing. |
-//! | `#[stops_early]` | A method of iterators takes `&mut self`, but its model leaves nothing to go on with. |
+//! | `#[stops_early]` | A method of iterators takes `&mut self`, but its model leaves nothing to go on with. Where the iterator lives on, `model_NAME_in_place` takes its place. |
 //! | `#[pure]` | It has no body, and is some function of its arguments. |
 //! | `#[partial]` | The same, and may panic. |
 //! | `#[clock]`, `#[random]`, `#[fresh]` | The same, and it reads the time of the call, draws a value, or draws a fresh id. |
@@ -312,6 +312,10 @@ impl Entry {
 impl Model {
     pub fn intrinsic(&self) -> Option<Intrinsic> {
         self.body.as_ref().err().copied()
+    }
+
+    pub fn has_real_path(&self) -> bool {
+        self.real.is_some()
     }
 
     /// Whether a constant calls the `checked_` form of it, since rustc may let the plain one wrap.

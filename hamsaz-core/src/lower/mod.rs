@@ -101,6 +101,8 @@ struct Lowerer<'s> {
     spellings: BTreeMap<String, TokenStream>,
     /// Those of the paths that are valid at the item.
     own_spellings: BTreeMap<String, syn::Path>,
+    /// The path of each `Duration` that a body writes.
+    duration_paths: Vec<syn::Path>,
     /// The marked types that the item names, once its code is being written.
     named: Vec<codegen::Named>,
     assertions: BTreeMap<String, TokenStream>,
@@ -176,6 +178,7 @@ impl<'s> Lowerer<'s> {
             foreign: BTreeMap::new(),
             spellings: BTreeMap::new(),
             own_spellings: BTreeMap::new(),
+            duration_paths: Vec::new(),
             named: Vec::new(),
             assertions: BTreeMap::new(),
             assumptions: Vec::new(),

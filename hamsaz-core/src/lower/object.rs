@@ -132,10 +132,11 @@ impl Lowerer<'_> {
         self.translate_invariants(&generic_state, &mut BTreeSet::new());
         self.note_keys(&generic_state, true);
         self.add_marked_impls();
-        for (update, &(_, routine)) in updates.iter_mut().zip(&places) {
+        for (update, &((source, position), _)) in updates.iter_mut().zip(&places) {
+            let written = self.declare(source, position);
             update.draws = match update.body {
                 UpdateBody::Analysed(function) => self.may_draw(function),
-                UpdateBody::Coordinated(_) => self.may_draw_unread(routine),
+                UpdateBody::Coordinated(_) => self.may_draw_unread(written),
             };
         }
         lowered.has_side_effects =

@@ -2,7 +2,6 @@
 
 use super::Lowerer;
 use super::codegen::function::argument_names;
-use super::draws;
 use super::names::signature::Signature;
 use super::source::{Definition, Routine};
 use crate::ir::{Head, Type};
@@ -34,7 +33,7 @@ impl Lowerer<'_> {
             None
         };
         let mut errors = Vec::from_iter(objection.map(|message| Error::new_spanned(mark, message)));
-        errors.extend(draws::in_pure_body(&routine.block));
+        errors.extend(self.draws_in_pure_body(routine));
         errors
     }
 

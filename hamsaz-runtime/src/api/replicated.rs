@@ -5,7 +5,7 @@ use crate::format::client::Failure;
 use crate::object::codec::{DecodeError, Encoded, Source, Writer};
 use crate::object::data::Data;
 use crate::object::side_effects::EventType;
-use crate::object::stamp::Stamper;
+use crate::object::stamp::{self, Stamper};
 use crate::object::{Body, Call, Clock, Error, Int, Quantity, Returned};
 use crate::object::{fault, lineage, machine, speaking};
 use hamsaz_core::plan::{MethodId, Plan};
@@ -143,7 +143,7 @@ fn try_call<T: Replicated, R, E>(
     let mut attempt = |bytes: &[u8]| machine::attempt_in_full(value, method, bytes, T::__HAS_ORDER);
     // Within an update this runs on every replica, so it shares that call's stamp and its silence.
     if fault::runs_generated_code() {
-        return call.answer(attempt(&arguments));
+        return call.answer(stamp::within_update(|| attempt(&arguments)));
     }
     if T::__draws(method) {
         let stamp = Stamper::new(clock).stamp().map_err(Failure::from)?;

@@ -36,6 +36,16 @@ impl Foreign {
         let d = TimeDelta::from_std((-d * 2).abs().to_std().ok()?).ok()?;
         Some([d.num_weeks(), d.num_days(), d.num_hours(), d.num_minutes(), d.num_seconds(), d.num_milliseconds()])
     }
+    pub fn roughly_checked_deltas(&mut self, a: i8) -> Option<(i64, bool)> {
+        let d = TimeDelta::hours(a.into());
+        let d = d.checked_add(&d)?.checked_sub(&TimeDelta::days(1))?.checked_mul(-2)?.checked_div(i32::from(a))?;
+        Some((d.num_minutes(), d < TimeDelta::MAX && Duration::MAX.checked_mul(4_000_000_000).is_none()))
+    }
+    pub fn roughly_written_durations(&mut self, a: u8) -> (u64, u64, i64) {
+        let none: Duration = Default::default();
+        let total: Duration = [a, self.n].iter().map(|it| Duration::from_secs((*it).into())).sum();
+        (none.as_secs() + Duration::default().as_secs(), total.as_secs(), TimeDelta::default().num_days())
+    }
     pub fn roughly_system_time(&mut self, a: u8) -> Option<(u64, bool)> {
         let later = SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(a.into()))?;
         let earlier = later.checked_sub(Duration::from_secs(self.n.into()))? + Duration::from_secs(1);

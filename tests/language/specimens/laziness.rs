@@ -34,6 +34,13 @@ impl Laziness {
         let mut all = self.list.iter().map_while(even).chain(self.more.iter().map_while(even));
         [all.next(), all.next(), all.next(), all.next()]
     }
+    #[coordinated] pub fn found_and_drained(&mut self) -> (Option<u8>, Vec<u8>) { let mut all = self.list.iter().copied(); (all.find(|x| 10 / (x % 5) == 5), all.collect()) }
+    #[coordinated] pub fn found_from_both_ends(&mut self) -> (Option<u8>, Option<usize>, Vec<u8>) { let mut all = self.list.iter().copied(); (all.rfind(|x| x % 2 == 0), all.position(|x| x % 3 == 0), all.collect()) }
+    #[coordinated] pub fn counted_from_both_ends(&mut self, n: u8) -> (Option<u8>, Option<usize>, usize) { let mut all = self.list.iter().copied(); (all.nth(usize::from(n % 2)), all.rposition(|x| x % 2 == 0), all.len()) }
+    #[coordinated] pub fn tested_and_drained(&mut self) -> (bool, Option<u8>, bool, usize) { let mut all = self.list.iter(); (all.any(|x| x % 2 == 0), all.find_map(|x| x.checked_sub(1)), all.all(|x| x % 2 == 0), all.count()) }
+    #[coordinated] pub fn found_through_a_borrow(&mut self) { let mut all = self.list.iter_mut(); let lent = &mut all; if let Some(x) = lent.find(|x| **x % 2 == 1) { *x = 0; } if let Some(x) = all.next() { *x = 7; } }
+    #[coordinated] pub fn tried_on_a_named_iterator(&mut self) -> Option<u8> { let mut all = self.list.iter(); all.try_fold(0u8, |sum, x| sum.checked_add(*x)) }
+    #[coordinated] pub fn roughly_found_in_a_loop(&mut self) { let mut all = self.list.iter_mut(); while let Some(x) = all.find(|x| **x % 2 == 1) { *x = 0; } }
     #[coordinated] pub fn characters(&mut self, n: u8) -> (usize, Vec<u32>) {
         let last = if n % 2 == 0 { '\u{e001}' } else { '\u{d7ff}' };
         (('\u{d7fe}'..last).count(), ('\u{d7fe}'..=last).rev().map(u32::from).collect())

@@ -3,7 +3,7 @@ use hamsaz::replicated;
 #[replicated]
 #[derive(Clone)]
 pub struct Large {
-    pub array: [u8; 257],
+    pub array: [u8; 4097],
     pub tuple: (u8, u8, u8, u8, u8, u8, u8, u8, u8),
 }
 

@@ -1,5 +1,6 @@
 //! Writes calls. Each names its function in a way that no other item of the user's can take over.
 
+use super::foreign::untyped_literal;
 use super::names::{const_copy_name, forwarder_name, free_copy_name, free_value_name, hidden, raw};
 use super::{Phase, Writer};
 use crate::ir::{Head, Type};
@@ -96,7 +97,12 @@ impl Writer<'_, '_> {
             Some(Receiver::Reference(_)) => signature.parameters[0].pointee(),
             None => signature.scope.self_type.as_ref(),
         };
-        let own = own.map_or(Type::UNIT, |own| own.instantiate(&callee.generics));
+        let own = match own {
+            // Only the path that the source has says which `Duration` such a constant is of.
+            _ if model.is_of_either_duration && model.is_constant => expr.of.clone(),
+            Some(own) => own.instantiate(&callee.generics),
+            None => Type::UNIT,
+        };
         let recorded = self.recorded_form(entry, model, &own, arguments);
         let mut written = Vec::new();
         for (position, (argument, declared)) in
@@ -117,10 +123,18 @@ impl Writer<'_, '_> {
         if model.is_keyed {
             written.push(self.tie_break(&own.arguments[0]));
         }
-        if model.is_of_either_duration && signature.receiver.is_some() {
-            let receiver = written.remove(0);
+        if model.is_of_either_duration
+            && let [receiver, others @ ..] = &written[..]
+        {
+            let others = arguments[1..].iter().zip(others);
+            let others = others.map(|(it, code)| untyped_literal(it).unwrap_or(code.clone()));
+            // A constant cannot call a trait.
+            if model.has_real_path() && self.phase != Phase::Const {
+                let function = self.std_function(callee, entry, model, &own);
+                return quote!(#function(#receiver, #(#others),*));
+            }
             let name = format_ident!("{}", entry.name);
-            return quote!(#receiver.#name(#(#written),*));
+            return quote!(#receiver.#name(#(#others),*));
         }
         let function = recorded.unwrap_or_else(|| self.std_function(callee, entry, model, &own));
         if model.is_constant {
@@ -159,7 +173,7 @@ impl Writer<'_, '_> {
         let names = signature.scope.generics.iter().map(|(name, of)| (name.as_str(), of));
         let types = names.map(|(name, of)| (name, of.instantiate(&callee.generics)));
         let types = Vec::from_iter(types.chain([("Self", own.clone())]));
-        self.filled(template, &types, signature.receiver.is_some())
+        self.filled(template, &types)
     }
 
     /// The form of a method that records just what it changes, if this call needs it.
@@ -194,24 +208,16 @@ impl Writer<'_, '_> {
     }
 
     /// A path of the library, with a type in place of each name of a generic parameter.
-    fn filled(
-        &mut self,
-        template: TokenStream,
-        types: &[(&str, Type)],
-        has_receiver: bool,
-    ) -> TokenStream {
+    fn filled(&mut self, template: TokenStream, types: &[(&str, Type)]) -> TokenStream {
         let fill = |token| match token {
             TokenTree::Ident(name) if name == library::SHIMS => quote!(::hamsaz::__private),
             TokenTree::Ident(name) if let Some((_, of)) = types.iter().find(|it| name == it.0) => {
-                // No value says which `Duration` a function without a receiver is of.
-                let is_owner = name == "Self" && of.is_known_as("Duration") && !has_receiver;
-                self.speller.path(of).filter(|_| is_owner).unwrap_or_else(|| self.speller.spell(of))
+                self.speller.spell(of)
             }
-            TokenTree::Group(group) => TokenTree::from(Group::new(
-                group.delimiter(),
-                self.filled(group.stream(), types, has_receiver),
-            ))
-            .into(),
+            TokenTree::Group(group) => {
+                TokenTree::from(Group::new(group.delimiter(), self.filled(group.stream(), types)))
+                    .into()
+            }
             other => other.into(),
         };
         template.into_iter().map(fill).collect()

@@ -9,6 +9,12 @@ use crate::tree::{Expr, Format, Kind, Literal, Log};
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
 
+/// std's `Duration` takes a `u32` and chrono's an `i32`, so rustc gives such a literal its type.
+pub(super) fn untyped_literal(operand: &Expr) -> Option<TokenStream> {
+    let Kind::Literal(Literal::Integer(value)) = &operand.kind else { return None };
+    Some(tokens(&format!("({value})")))
+}
+
 impl Writer<'_, '_> {
     pub(super) fn foreign_arithmetic(
         &mut self,
@@ -16,11 +22,7 @@ impl Writer<'_, '_> {
         operands: [&Expr; 2],
         of: &Type,
     ) -> TokenStream {
-        // std's `Duration` takes a `u32` and chrono's an `i32`, so rustc gives such a literal its type.
-        let [left, right] = operands.map(|operand| match &operand.kind {
-            Kind::Literal(Literal::Integer(value)) => tokens(&format!("({value})")),
-            _ => self.expr(operand),
-        });
+        let [left, right] = operands.map(|it| untyped_literal(it).unwrap_or_else(|| self.expr(it)));
         if of.is_known_as("Instant") {
             let name = if operator == Arithmetic::Add { quote!(add) } else { quote!(subtract) };
             return quote!(::hamsaz::__private::instants::#name(#left, #right));

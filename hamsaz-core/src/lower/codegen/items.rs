@@ -272,7 +272,7 @@ impl Lowerer<'_> {
             let mut of_another = Vec::new();
             let errors = if source == EXPANDED { &mut *errors } else { &mut of_another };
             let mut routine = routine.clone();
-            let known_calls = self.known_calls(function);
+            let known_calls = self.known_calls(function, errors);
             Unread::new(&names, copied, known_calls, &mut called, errors).rewrite(&mut routine);
             rewritten.insert(function, routine);
         }

@@ -42,7 +42,7 @@ impl Lowerer<'_> {
             Head::Opaque(_) => TokenStream::new(),
             Head::Parameter(_) => {
                 let name = Speller::new(self, scope).spell(of);
-                quote!(let _: ::core::marker::PhantomData<#name> = #value;)
+                quote_spanned!(value.span()=> ::hamsaz::__private::is_as_read(#value, ::core::marker::PhantomData::<#name>);)
             }
             Head::Adt(id) if self.is_marked_type(of) => {
                 let mark = self.mark_of(id);
@@ -77,13 +77,16 @@ impl Lowerer<'_> {
             .zip(&names)
             .map(|(part, name)| self.check_of_value(&quote!(#name), &part.of, scope));
         let phantom = quote!(::core::marker::PhantomData);
+        let read = hidden("read");
         quote_spanned! {value.span()=> {
+            let #read = #phantom;
             let (#(#names,)*) = {
-                const fn as_the_analysis_read_it<#(#parameters #bounds),*>(_: #phantom<#outline>) -> (#(#phantom<#parameters>,)*) {
+                const fn parts<#(#parameters #bounds),*>(_: #phantom<#outline>) -> (#(#phantom<#parameters>,)*) {
                     (#(#phantom::<#parameters>,)*)
                 }
-                as_the_analysis_read_it(#value)
+                parts(#read)
             };
+            ::hamsaz::__private::is_as_read(#value, #read);
             #(#checks)*
         }}
     }

@@ -112,7 +112,10 @@ impl<'a, 's> Speller<'a, 's> {
     }
 
     fn spelling(&mut self, of: &Type) -> Spelling {
-        if let Some(known) = self.known.get(of) {
+        // Two such types are equal here, and may be of two crates.
+        let has_duration =
+            of.mentions(&|head| matches!(head, Head::Opaque(it) if it.name() == "Duration"));
+        if let Some(known) = self.known.get(of).filter(|_| !has_duration) {
             return known.clone();
         }
         let direct = self.by_structure(of);
@@ -132,9 +135,9 @@ impl<'a, 's> Speller<'a, 's> {
 
     /// The path by which the item names an opaque type.
     pub fn written(&self, opaque: &Opaque) -> Option<TokenStream> {
-        let path =
-            self.lowerer.own_spellings.get(opaque.spelling()).filter(|it| !self.is_hidden(it))?;
-        Some(quote!(#path))
+        let own = || self.lowerer.own_spellings.get(opaque.name());
+        let path = opaque.path.map(|number| &self.lowerer.duration_paths[number]).or_else(own)?;
+        (!self.is_hidden(path)).then(|| quote!(#path))
     }
 
     fn generic_name(&self, of: &Type) -> Option<TokenStream> {
@@ -202,8 +205,6 @@ impl<'a, 's> Speller<'a, 's> {
                 return Some(self.built_in(of));
             }
             Head::Parameter(_) => self.generic_name(of)?,
-            // One function can have a `Duration` of std and one of chrono.
-            Head::Opaque(_) if of.is_known_as("Duration") => return None,
             Head::Opaque(opaque) => self.written(opaque)?,
             Head::Adt(_) if self.lowerer.is_marked_type(of) => return None,
             Head::Adt(id) => match self.lowerer.program.adt(*id).name.as_str() {

@@ -33,6 +33,27 @@ pub struct Unread<'a> {
     names: Names,
     /// What confirms that the macros of the statement being rewritten are std's.
     macro_checks: Vec<TokenStream>,
+    draws: Draws,
+}
+
+/// The code in a routine that reads a clock or draws a value.
+#[derive(Default)]
+pub struct Draws {
+    /// What a replica takes from the stamp of the call.
+    pub replaced: Vec<TokenStream>,
+    /// What it could not.
+    pub refused: Vec<TokenStream>,
+}
+
+/// What the rewriting of a routine finds, when it knows of no marked item that could take over a name.
+pub fn draws_in(routine: &Routine, has_marked_elapsed: bool) -> Draws {
+    let siblings = BTreeSet::from_iter(has_marked_elapsed.then(|| "elapsed".to_owned()));
+    let copied = Copied::default();
+    let mut called = BTreeSet::new();
+    let mut errors = Vec::new();
+    let mut unread = Unread::new(&siblings, &copied, KnownCalls::new(), &mut called, &mut errors);
+    unread.rewrite(&mut routine.clone());
+    unread.draws
 }
 
 /// What inference found each call to be of, by its [`call_key`]. Where two calls of one key
@@ -92,7 +113,11 @@ pub struct Copied {
 }
 
 impl Lowerer<'_> {
-    pub(super) fn known_calls(&mut self, function: DefId) -> KnownCalls {
+    pub(super) fn known_calls(
+        &mut self,
+        function: DefId,
+        errors: &mut Vec<syn::Error>,
+    ) -> KnownCalls {
         let mut known = KnownCalls::new();
         for (callee, call) in self.declared[function.0].callees.clone() {
             let is_inherent = |&(source, _): &(usize, usize)| {
@@ -105,6 +130,9 @@ impl Lowerer<'_> {
                 Some(_) => Called::Uncopied,
                 None => Called::Other,
             };
+            if called == Called::Uncopied {
+                errors.extend(self.draw_without_copy(callee, &call));
+            }
             known
                 .entry(call_key(&call))
                 .or_insert(Some(called))
@@ -302,6 +330,7 @@ impl<'a> Unread<'a> {
             errors,
             names: Names::default(),
             macro_checks: Vec::new(),
+            draws: Draws::default(),
         }
     }
 
@@ -410,14 +439,14 @@ impl<'a> Unread<'a> {
     fn refuse_draws(&mut self, code: TokenStream) {
         let message = "inside this macro or item, each replica would read its own clock or draw its own value: do that before, with `let`";
         if self.elapsed_reads_a_clock() {
-            let reads = draws::elapsed_in(code.clone());
-            self.errors.extend(reads.iter().map(|name| syn::Error::new_spanned(name, message)));
+            draws::elapsed_in(code.clone()).iter().for_each(|name| self.refuse_draw(name, message));
         }
-        self.errors.extend(
-            draws::in_tokens(code)
-                .into_iter()
-                .map(|(path, _)| syn::Error::new_spanned(path, message)),
-        );
+        draws::in_tokens(code).iter().for_each(|path| self.refuse_draw(path, message));
+    }
+
+    fn refuse_draw(&mut self, code: impl ToTokens, message: &str) {
+        self.draws.refused.push(code.to_token_stream());
+        self.errors.push(syn::Error::new_spanned(code, message));
     }
 
     /// What a replica calls in place of a path that reads the clock or draws a value.
@@ -429,9 +458,12 @@ impl<'a> Unread<'a> {
         let is_local =
             path.get_ident().is_some_and(|name| self.names.locals_named(name).next().is_some());
         match draws::of_path(&expanded).filter(|_| !is_marked && !is_local)? {
-            Draw::Replaced(function) => Some(function),
+            Draw::Replaced(function) => {
+                self.draws.replaced.push(path.to_token_stream());
+                Some(function)
+            }
             Draw::Refused(message) => {
-                self.errors.push(syn::Error::new_spanned(path, message));
+                self.refuse_draw(path, message);
                 None
             }
         }
@@ -529,7 +561,7 @@ impl VisitMut for Unread<'_> {
                     ("elapsed", None) => {
                         let message = "without types it is not clear which clock this reads, and each replica would read its own: write `SystemTime::now().duration_since(..)`";
                         if self.elapsed_reads_a_clock() {
-                            self.errors.push(syn::Error::new_spanned(&*method, message));
+                            self.refuse_draw(&*method, message);
                         }
                         return self.nested_method(method, called);
                     }

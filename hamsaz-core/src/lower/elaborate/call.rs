@@ -156,14 +156,15 @@ impl Elaborator<'_, '_> {
     }
 
     /// Calls `into_iter` on each hash collection or heap that a method of std would iterate over by
-    /// itself, so that a replica can fix the order there.
+    /// itself, so that a replica can fix the order there. So it does on a heap that a marked function
+    /// can only iterate over.
     fn with_explicit_iterators(
         &mut self,
         mut callee: Callee,
         mut arguments: Vec<Expr>,
     ) -> (Callee, Vec<Expr>) {
         let is_direct = |(entry, _): (&Entry, _)| entry.name == "into_iter";
-        if self.is_erased || self.lowerer.model(callee.function).is_none_or(is_direct) {
+        if self.is_erased || self.lowerer.model(callee.function).is_some_and(is_direct) {
             return (callee, arguments);
         }
         let signature = self.lowerer.declared[callee.function.0].signature.clone();
@@ -175,6 +176,11 @@ impl Elaborator<'_, '_> {
             let Some(position) = signature.parameters.iter().position(|of| of == subject) else {
                 continue;
             };
+            let is_heap = self.lowerer.program.is_heap(arguments[position].of.peeled());
+            let is_marked = self.lowerer.routine(callee.function).is_some();
+            if is_marked && !(is_heap && signature.only_iterates_over(*index)) {
+                continue;
+            }
             let argument =
                 self.iterator_of(arguments[position].clone(), &item.instantiate(&callee.generics));
             callee.generics[*index] = argument.of.clone();

@@ -178,7 +178,13 @@ impl<'a> Checker<'a, '_> {
                 let is_iterator =
                     matches!(qualifier, Qualifier::Trait(it) if traits::is_iterator(&it.name));
                 let owner = Some(&owner).filter(|_| !is_iterator);
-                let instance = self.instantiate(node, function, owner, self.turbofish(path));
+                let mut instance = self.instantiate(node, function, owner, self.turbofish(path));
+                let model = self.lowerer.model(function);
+                if let Some(owner) = owner
+                    && model.is_some_and(|(_, it)| it.is_of_either_duration && it.is_constant)
+                {
+                    instance.result = owner.clone();
+                }
                 match qualifier {
                     Qualifier::None => self.note_lookup(node, LookupForm::OfType),
                     Qualifier::Trait(of_trait) => {

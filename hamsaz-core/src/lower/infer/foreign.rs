@@ -82,6 +82,26 @@ impl Checker<'_, '_> {
         }
     }
 
+    /// The factor of a `checked_mul` whose type is still open is taken for std's, unless it is negative.
+    pub(super) fn settle_factor(
+        &mut self,
+        method: &str,
+        left: &Type,
+        factor: &ast::Expr,
+        of: &Type,
+    ) {
+        if !matches!(method, "checked_mul" | "checked_div")
+            || !self.unifier.resolve(left).is_known_as("Duration")
+        {
+            return;
+        }
+        if !matches!(factor.kind, ast::Kind::Negate(_))
+            && matches!(self.known(of).head, Head::Variable(_))
+        {
+            self.unifier.unify(of, &Integer::U32.into());
+        }
+    }
+
     /// Decides a conversion to or from a float or a known type. For any other it gives nothing.
     pub(super) fn foreign_conversion(&mut self, from: &Type, to: &Type) -> Option<Progress> {
         if to.is_any_error() {

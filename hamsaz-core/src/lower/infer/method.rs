@@ -79,6 +79,7 @@ impl<'a> Checker<'a, '_> {
             self.errors.extend(message.map(|message| Error::new_spanned(method, message)));
             return self.skim(arguments);
         };
+        let pick = self.leaving_the_rest(receiver, &of, &pick).unwrap_or(pick);
         let Instance { parameters, result } =
             self.instantiate(node, pick.function, None, self.turbofish(node));
         self.note_lookup(node, LookupForm::Method(pick.tried(&of)));
@@ -98,6 +99,9 @@ impl<'a> Checker<'a, '_> {
         }
         self.expect_of_call(&result, &parameters[1..], hint);
         self.arguments(node, arguments, &parameters[1..]);
+        if let ([factor], [_, of]) = (arguments, &parameters[..]) {
+            self.settle_factor(&name, &adjusted, factor, of);
+        }
         // The model takes a `&Self`, but rustc coerces to that only if the type has no other impl.
         if name == "partial_cmp"
             && arguments.iter().any(|it| self.found.adjustments.contains_key(&it.id))
@@ -149,6 +153,25 @@ impl<'a> Checker<'a, '_> {
             self.adjust(node, AdjustmentKind::Borrow(mutability), &of);
         }
         of
+    }
+
+    /// The other model of a method that stops early, for an iterator that lives on after the call.
+    fn leaving_the_rest(&mut self, receiver: &ast::Expr, of: &Type, pick: &Pick) -> Option<Pick> {
+        let (entry, model) = self.lowerer.model(pick.function)?;
+        let is_iterator = of.peeled().head == Head::Iterator;
+        if self.is_erased()
+            || !model.stops_early
+            || !is_iterator
+            || !self.loses_the_rest(receiver, of, pick)
+        {
+            return None;
+        }
+        let entry = library::find(&[library::ITERATOR], &format!("model_{}_in_place", entry.name))?;
+        Some(Pick {
+            function: self.lowerer.declare_model(entry, &Head::Iterator),
+            derefs: std::iter::successors(of.pointee(), |of| of.pointee()).count(),
+            borrow: Some(Mutability::Mutable),
+        })
     }
 
     /// Whether a method of iterators changes one that lives on, in a way that its model does not.

@@ -71,7 +71,8 @@ impl TypeReader<'_, '_> {
             Some(_) if short == "DateTime" && self.inference.is_some() => Known::named(&short),
             Some(_) => Known::written_as(&short),
         };
-        Opaque { written, known: found.filter(|it| it.is_enabled() || self.scope.source.is_none()) }
+        let known = found.filter(|it| it.is_enabled() || self.scope.source.is_none());
+        Opaque { known, ..Opaque::unknown(written) }
     }
 }
 

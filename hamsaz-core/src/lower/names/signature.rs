@@ -1,7 +1,7 @@
 //! Declares functions: their generic parameters, bounds and types, before any body is read.
 
 use super::types::{Scope, TypeReader};
-use crate::ir::{AdtId, Derive, Head, Type};
+use crate::ir::{AdtId, Derive, Head, Opaque, Type};
 use crate::lower::bounds::Bound;
 use crate::lower::library::{self, Entry};
 use crate::lower::source::Definition;
@@ -54,6 +54,17 @@ impl Signature {
     pub fn erased_parameters(&self) -> Vec<Type> {
         let generics = self.own_generics();
         self.parameters.iter().map(|of| of.instantiate(&generics).erased()).collect()
+    }
+
+    /// Whether a generic parameter of its own is the type of one argument, and has one bound.
+    pub fn only_iterates_over(&self, index: usize) -> bool {
+        let has_it = |of: &Type| of.parameters().contains(&index);
+        let is_bounded =
+            |bound: &&Bound| (*bound).clone().types_mut().into_iter().any(|of| has_it(of));
+        let types = self.parameters.iter().chain([&self.result]);
+        index >= self.inherited
+            && types.filter(|of| has_it(of)).count() == 1
+            && self.bounds.iter().filter(is_bounded).count() == 1
     }
 
     pub fn erased_result(&self) -> Type {
@@ -130,6 +141,7 @@ impl TypeReader<'_, '_> {
             ("PartialEq", Some(other)) => Bound::Compares(subject, other, Derive::PartialEq),
             ("PartialOrd", Some(other)) => Bound::Compares(subject, other, Derive::PartialOrd),
             ("ModelElement", Some(item)) => Bound::Element(subject, item),
+            ("ModelOperand", Some(left)) => Bound::Operands(left, subject),
             ("ModelOwned", Some(owned)) => Bound::Owned(subject, owned),
             ("ModelJoined", Some(whole)) => Bound::Joined(subject, whole),
             ("ModelTarget", Some(target)) => Bound::Target(subject, target),
@@ -272,7 +284,12 @@ impl Lowerer<'_> {
             library::FASTRAND,
         ]
         .contains(&entry.owner);
-        let head = if is_universal { Head::Parameter(0) } else { head.clone() };
+        let head = match head {
+            _ if is_universal => Head::Parameter(0),
+            // Every function shares the model, so it keeps no path of one.
+            Head::Opaque(opaque) => Head::Opaque(Opaque { path: None, ..opaque.clone() }),
+            head => head.clone(),
+        };
         let key = (entry.owner, entry.name, head.clone());
         if let Some(&known) = self.models.get(&key) {
             return known;

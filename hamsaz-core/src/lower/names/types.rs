@@ -13,7 +13,7 @@ use syn::Error;
 use syn::spanned::Spanned;
 
 /// The longest array. A `Vec` has no such limit, and costs the analysis less.
-const ARRAY_LIMIT: usize = 256;
+const ARRAY_LIMIT: usize = 4096;
 
 /// The most fields of a tuple that can be stored.
 const TUPLE_LIMIT: usize = 8;
@@ -203,7 +203,8 @@ impl TypeReader<'_, '_> {
             type_arguments(&segment.arguments).into_iter().map(|of| self.read(of)).collect();
         if let Some(source) = marked {
             let of = self.marked_type(position, source, arguments, path);
-            return self.spelt(of, path);
+            let segments = path.segments.iter().take(length).cloned().collect();
+            return self.spelt(of, &syn::Path { segments, ..path.clone() });
         }
         if let Some(of) = self.foreign_result(&names[..length], &arguments) {
             return of;
@@ -300,22 +301,31 @@ impl TypeReader<'_, '_> {
         )
     }
 
-    fn spelt(&mut self, of: Type, path: &syn::Path) -> Type {
+    fn spelt(&mut self, mut of: Type, path: &syn::Path) -> Type {
+        let is_duration = of.is_known_as("Duration");
+        if let Head::Opaque(opaque) = &mut of.head
+            && is_duration
+            && self.scope.source.is_some()
+            && self.inference.is_some()
+        {
+            opaque.path = Some(self.lowerer.duration_paths.len());
+            self.lowerer.duration_paths.push(path.clone());
+        }
         let Head::Opaque(opaque) = &of.head else { return of };
         if self.scope.source.is_none() || opaque.known.is_some_and(|it| it.usage != Usage::Stored) {
             return of;
         }
         // Only the path to a function leaves out the arguments of a type.
         let is_whole = !of.is_known_as("DateTime") || opaque.written != "DateTime";
-        if self.scope.source == Some(EXPANDED) && is_whole {
+        if self.scope.source == Some(EXPANDED) && is_whole && !is_duration {
             let first = self
                 .lowerer
                 .own_spellings
-                .entry(opaque.spelling().to_owned())
+                .entry(opaque.name().to_owned())
                 .or_insert_with(|| path.clone());
             // An opaque type is known by its last name, so rustc confirms that two paths with one agree.
             let is_plain = path.segments.iter().all(|it| it.arguments.is_none());
-            if is_plain && tidy(&*first) != tidy(path) && !of.is_known_as("Duration") {
+            if is_plain && tidy(&*first) != tidy(path) {
                 let assertion = quote_spanned!(path.span()=> ::hamsaz::__private::is_same_opaque::<#path, #first>(););
                 self.lowerer.assertions.insert(format!("opaque {}", tidy(path)), assertion);
             }

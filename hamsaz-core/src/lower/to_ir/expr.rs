@@ -65,12 +65,8 @@ impl Translator<'_, '_> {
                 self.call_helper("model_repeat", &of.arguments, arguments, expr.node)
             }
             Kind::Repeat(value, None) => {
-                let (value, element) = self.typed(value);
-                let local = self.local();
-                let length = if let Head::Array(length) = of.head { length } else { 0 };
-                let copies = vec![(Expr::local(local), element); length];
-                let array = self.intrinsic(Intrinsic::Sequence, copies, &of, None);
-                Expr::Block(vec![value.store(local), array])
+                let element = vec![self.typed(value)];
+                self.intrinsic(Intrinsic::Filled, element, &of, None)
             }
             Kind::Range(kind, start, end) => {
                 let [start, end] = [start, end].map(|it| it.as_ref().map(|it| self.expr(it)));

@@ -14,6 +14,20 @@ pub(super) fn at_site(name: &'static str, kind: ForeignKind) -> Intrinsic {
 }
 
 impl Lowerer<'_> {
+    /// What stands for a function that is refused, or has no body.
+    pub(super) fn refused_function(&self, function: DefId, name: String) -> ir::Function {
+        let refused = Expr::Intrinsic {
+            operation: Intrinsic::Refused,
+            types: vec![TypeSlot(0)],
+            arguments: Vec::new(),
+            site: None,
+        };
+        let has_body = self.routine(function).is_some_and(|it| it.is_read());
+        let body = if has_body { refused } else { Expr::Panic(None) };
+        let locals = self.declared[function.0].signature.parameters.len();
+        ir::Function { name, locals, types: vec![Type::UNIT], body, recursion: None }
+    }
+
     /// The IR of a `#[pure]` function.
     pub(super) fn pure_function(&mut self, function: DefId, name: String) -> ir::Function {
         let signature = self.declared[function.0].signature.clone();

@@ -160,12 +160,11 @@ impl Lowerer<'_> {
             self.program.functions[id.0] = self.pure_function(function, name);
             return Ok(id);
         }
-        // What cannot be read has its error already.
-        let Some(checked) =
-            self.checked(function).filter(|_| !is_marked || self.is_readable(function))
-        else {
+        // What cannot be read has its error already. Its callers may have mistakes of their own.
+        let checked = self.checked(function);
+        let Some(checked) = checked.filter(|_| self.declared[function.0].errors.is_empty()) else {
             assert!(is_marked, "a model that is called like a function has a body");
-            self.program.functions[id.0].body = ir::Expr::Panic(None);
+            self.program.functions[id.0] = self.refused_function(function, name);
             return Ok(id);
         };
         self.instances.open.push((function, size));

@@ -344,6 +344,14 @@ impl<'p> Evaluator<'p> {
                 self.exits.push(Exit { label: *label, condition: Term::TRUE, store, value });
                 return Err(Stop::Diverged);
             }
+            Expr::For(.., Some(site))
+            | Expr::Loop(_, Some(site))
+            | Expr::Call { site: Some(site), .. }
+            | Expr::Intrinsic { site: Some(site), .. }
+                if self.program().refused.contains(site) =>
+            {
+                Value::Dead
+            }
             Expr::For(items, body, site) => {
                 let items = self.eval(items)?;
                 match self.at_site(*site, |this| this.run_loop(&items, body)) {

@@ -7,7 +7,7 @@ use crate::smt::logic::term::{Declaration, Sort, Symbol, Term};
 use crate::smt::logic::text::{LENGTH_LIMIT, Texts};
 use crate::smt::logic::versions;
 use crate::smt::values::bytes::{self, packed_length};
-use crate::smt::values::table::{Span, Table};
+use crate::smt::values::table::{SHORT_ARRAY_LIMIT, Span, Table};
 use crate::smt::values::universe::{OPAQUE_VALUES, Universe};
 use crate::smt::values::value::Value;
 use num_bigint::BigInt;
@@ -314,8 +314,19 @@ impl<'a, 'p> Inputs<'a, 'p> {
         path: &IntPath,
         bound: usize,
     ) -> Table<'p> {
-        let empty = Table::empty(self.semantics.program, of);
+        let program = self.semantics.program;
+        let empty = Table::empty(program, of);
         let (length, slots) = match of.head {
+            // A witness differs from the rest of a long array in a few places at most.
+            Head::Array(length) if length > SHORT_ARRAY_LIMIT => {
+                let mut value = || self.value(element, &within(path, 0), &[]);
+                let mut table = Table::filled(program, of, &value());
+                for slot in 0..bound {
+                    let here = table.keys[0].equals(Term::int(slot));
+                    table.element = Value::choose(here, &value(), &table.element);
+                }
+                return table;
+            }
             Head::Array(length) => (Term::int(length), length),
             _ => (
                 Symbol::fresh(Declaration::within(Some((BigInt::ZERO, bound.into())))).of(&[]),

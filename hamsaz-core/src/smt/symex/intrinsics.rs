@@ -162,7 +162,10 @@ impl<'p> Evaluator<'p> {
                 self.versions(operation, &arguments).into()
             }
             Intrinsic::Unknown => Value::Ambiguous,
+            Intrinsic::Refused => Value::Dead,
+            Intrinsic::Narrow => self.narrow(&arguments[0], &arguments[1]),
             Intrinsic::Sequence => Table::sequence(program, result, arguments.to_vec()).into(),
+            Intrinsic::Filled => Table::filled(program, result, &arguments[0]).into(),
             Intrinsic::Length => self.table_in_any_order(&arguments[0])?.len().into(),
             Intrinsic::IsEmpty => (!self.table_in_any_order(&arguments[0])?.end(false).0).into(),
             Intrinsic::LastPosition => self.table(&arguments[0])?.end(true).1.into(),

@@ -302,6 +302,18 @@ impl<'p> Evaluator<'p> {
         Ok(Value::option(found & !is_stop, stream.item_at(&point)))
     }
 
+    /// The stream keeps its variables and its flags, so that a loop can go on doing this to it.
+    pub(super) fn narrow(&mut self, pointer: &Value<'p>, rest: &Value<'p>) -> Value<'p> {
+        let narrowed = match (self.read(pointer), rest) {
+            (Value::Stream(stored), Value::Stream(rest)) if stored.stop == Term::FALSE => {
+                stored.filtered(rest.over(&stored.domain.variables).member).into()
+            }
+            _ => Value::Ambiguous,
+        };
+        self.write(pointer, &narrowed);
+        Value::unit()
+    }
+
     fn sum(&mut self, stream: &Stream<'p>, integer: Integer) -> Flow<Term> {
         self.consume(stream, || Term::TRUE);
         let term = stream.item.int();

@@ -1,12 +1,13 @@
 //! The meaning of a scan that leaves out entries which a call left alone.
 
-use super::eval::{Evaluator, Flow};
+use super::eval::{Evaluator, Flow, Stop};
 use super::ordering::is_plainly_ordered;
 use crate::ir::{Head, Order, Scan, Site, Type};
 use crate::plan::ScanId;
 use crate::smt::logic::term::{Declaration, Sort, Symbol, Term, Variable};
+use crate::smt::values::fault::FaultKind;
 use crate::smt::values::stream::Stream;
-use crate::smt::values::table::Table;
+use crate::smt::values::table::{SHORT_ARRAY_LIMIT, Table};
 use crate::smt::values::value::{Equality, Value};
 use std::collections::BTreeSet;
 
@@ -52,6 +53,13 @@ impl<'p> Evaluator<'p> {
     /// The keys that a scan of a collection of type `of` visits.
     pub(super) fn scan(&mut self, table: &Table<'p>, of: &Type) -> Flow<Stream<'p>> {
         let mut keys = table.typed_keys(self.program(), of);
+        // A search for a witness would go through the elements one by one.
+        if matches!(of.head, Head::Array(length) if length > SHORT_ARRAY_LIMIT)
+            && self.semantics.bound.is_some()
+        {
+            self.fail_if(Term::TRUE, FaultKind::PastBound);
+            return Err(Stop::Diverged);
+        }
         if matches!(of.head, Head::Map(Order::Sorted) | Head::Set(Order::Sorted))
             && !is_plainly_ordered(self.program(), &of.arguments[0])
         {

@@ -84,6 +84,12 @@ impl<'p> Evaluator<'p> {
                 };
                 Stream { item, ..keys }
             }
+            _ if self.program().is_heap(target) => {
+                return self.refuse(
+                    "generic code would get the items of this `BinaryHeap` in an order that differs \
+                     between replicas: pass it `heap.iter()` or `heap.into_sorted_vec()`",
+                );
+            }
             _ => return self.refuse_impl("`IntoIterator`", of),
         })
     }

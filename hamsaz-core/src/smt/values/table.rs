@@ -49,6 +49,9 @@ impl<'p> From<Table<'p>> for Value<'p> {
     }
 }
 
+/// The longest array that is made element by element.
+pub const SHORT_ARRAY_LIMIT: usize = 256;
+
 fn height(program: &Program, of: &Type) -> u32 {
     budget::spend(1);
     let inside = program.parts(of).iter().map(|part| height(program, part)).max().unwrap_or(0);
@@ -116,6 +119,16 @@ impl<'p> Table<'p> {
 
     pub fn sequence(program: &Program, of: &Type, elements: Vec<Value<'p>>) -> Self {
         elements.iter().fold(Self::empty(program, of), |table, it| table.push_back(it)).fixed(of)
+    }
+
+    /// An array with one value at every position. A long one costs no more than a short one.
+    pub fn filled(program: &Program, of: &Type, element: &Value<'p>) -> Self {
+        match of.head {
+            Head::Array(length @ ..=SHORT_ARRAY_LIMIT) => {
+                Self::sequence(program, of, vec![element.clone(); length])
+            }
+            _ => Self { element: element.clone(), ..Self::empty(program, of) }.fixed(of),
+        }
     }
 
     /// Whether both are sequences, or both have keys of one width.

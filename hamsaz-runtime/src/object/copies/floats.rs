@@ -1,10 +1,18 @@
 //! Floats that are the same on every platform: never a NaN, whose bits IEEE 754 leaves open.
 
-use super::guards::is_coordinated;
+use super::guards::{is_coordinated, with_flag};
 use super::order::note_choice;
 use crate::object::codec::{DecodeError, Source, Writer};
 use crate::object::data::Data;
 use crate::object::fault;
+use std::cell::Cell;
+
+/// Why a call that makes a NaN is rejected.
+pub const NOT_A_NUMBER: &str = "the result is a NaN, which replicas cannot hold";
+
+thread_local! {
+    static IS_STRICT: Cell<bool> = const { Cell::new(false) };
+}
 
 /// `f32` or `f64`.
 pub trait Float: Copy + PartialOrd {
@@ -36,8 +44,7 @@ macro_rules! floats {
         /// The result of an operation, unless it is a NaN.
         #[inline]
         pub fn $checked(value: $type) -> $type {
-            // A `#[coordinated]` update may compute with a NaN. What it leaves behind is checked.
-            if value.is_nan() && !is_coordinated() {
+            if value.is_nan() && !allows_nan() {
                 reject();
             }
             value
@@ -56,9 +63,21 @@ floats! {
     f64 u64 checked_f64 constant_f64;
 }
 
+/// A `#[coordinated]` update may compute with a NaN. What it leaves behind is checked.
+#[cold]
+fn allows_nan() -> bool {
+    is_coordinated() && !IS_STRICT.get()
+}
+
+/// Runs code that rejects every NaN, as an analysed update does. The program generator needs
+/// that of its `#[coordinated]` update.
+pub fn strictly<R>(run: impl FnOnce() -> R) -> R {
+    with_flag(&IS_STRICT, true, run)
+}
+
 #[cold]
 fn reject() -> ! {
-    fault::panic("the result is a NaN, which replicas cannot hold")
+    fault::panic(NOT_A_NUMBER)
 }
 
 /// Rejects the call if it has written a NaN.

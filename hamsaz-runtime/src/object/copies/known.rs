@@ -10,7 +10,7 @@ pub use std::time::{Duration, Instant, SystemTime};
 pub use anyhow::{Context, Error as AnyError, anyhow};
 #[cfg(feature = "chrono")]
 pub use chrono::{
-    Datelike, Days, Months, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Timelike, Weekday,
+    Datelike, Days, Months, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Timelike, Utc, Weekday,
 };
 #[cfg(feature = "rust_decimal")]
 pub use rust_decimal::prelude::{Decimal, FromPrimitive, RoundingStrategy, ToPrimitive};
@@ -55,6 +55,47 @@ pub fn trunc_with_scale(number: &Decimal, scale: u32) -> Decimal {
 pub fn rescale(number: &mut Decimal, scale: u32) {
     number.rescale(storable(scale));
 }
+
+/// The methods that std's `Duration` and chrono's both have, with other types of arguments.
+#[allow(missing_docs, reason = "each stands for the method of its name")]
+pub trait Span: Sized {
+    type Other<'a>;
+    type Factor;
+
+    fn checked_add(self, other: Self::Other<'_>) -> Option<Self>;
+    fn checked_sub(self, other: Self::Other<'_>) -> Option<Self>;
+    fn checked_mul(self, factor: Self::Factor) -> Option<Self>;
+    fn checked_div(self, divisor: Self::Factor) -> Option<Self>;
+}
+
+macro_rules! span {
+    ($type:ty, $other:ty, $factor:ty $(, $borrow:tt)?) => {
+        impl Span for $type {
+            type Other<'a> = $other;
+            type Factor = $factor;
+
+            fn checked_add(self, other: Self::Other<'_>) -> Option<Self> {
+                <$type>::checked_add($($borrow)? self, other)
+            }
+
+            fn checked_sub(self, other: Self::Other<'_>) -> Option<Self> {
+                <$type>::checked_sub($($borrow)? self, other)
+            }
+
+            fn checked_mul(self, factor: $factor) -> Option<Self> {
+                <$type>::checked_mul($($borrow)? self, factor)
+            }
+
+            fn checked_div(self, divisor: $factor) -> Option<Self> {
+                <$type>::checked_div($($borrow)? self, divisor)
+            }
+        }
+    };
+}
+
+span!(Duration, Duration, u32);
+#[cfg(feature = "chrono")]
+span!(TimeDelta, &'a TimeDelta, i32, &);
 
 /// chrono's `format`, which gives its text at once.
 #[cfg(feature = "chrono")]

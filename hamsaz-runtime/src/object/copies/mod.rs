@@ -90,6 +90,25 @@ pub const fn is_the_real<Written: Is<Real> + ?Sized, Real: ?Sized>() {}
 
 /// Holds only of a type and itself.
 #[diagnostic::on_unimplemented(
+    message = "this type has `{Self}` where the analysis read `{Read}`",
+    label = "an unmarked item hides a marked one of the same name, here or in a definition that this uses",
+    note = "put #[replicated] on the type or the alias that hides the other, or rename it"
+)]
+pub trait AsRead<Read: ?Sized> {}
+
+#[diagnostic::do_not_recommend]
+impl<T: ?Sized> AsRead<T> for T {}
+
+/// Compiles only if a written type is the one that the analysis read.
+#[inline(always)]
+pub const fn is_as_read<Written: AsRead<Read> + ?Sized, Read: ?Sized>(
+    _: PhantomData<Written>,
+    _: PhantomData<Read>,
+) {
+}
+
+/// Holds only of a type and itself.
+#[diagnostic::on_unimplemented(
     message = "the analysis knows an opaque type by its last name, and `{Self}` shares that with `{Other}`",
     note = "import one of them under another name"
 )]

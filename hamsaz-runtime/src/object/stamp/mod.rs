@@ -20,8 +20,19 @@ const SEED_BYTES: usize = 16;
 const STAMP_BYTES: usize = TIME_BYTES + SEED_BYTES;
 
 thread_local! {
-    /// The stamp of the running call, and how many numbers this run has drawn.
-    static RUNNING: Cell<Option<(Stamp, u64)>> = const { Cell::new(None) };
+    /// It is set only while an update that draws is running, or one that another update called.
+    static RUNNING: Cell<Option<Running>> = const { Cell::new(None) };
+}
+
+/// Where the running call gets the time and its numbers.
+#[derive(Clone, Copy)]
+enum Running {
+    /// From its stamp, of which this run has drawn so many numbers.
+    Stamped(Stamp, u64),
+    /// Its update draws and its record has no stamp, as in format 1.
+    LoggedWithoutStamp,
+    /// Nowhere: it is part of an update that is not known to draw.
+    WithinUnstamped,
 }
 
 /// When a node took a call, and the seed of the call's random numbers.
@@ -65,29 +76,34 @@ pub(super) fn number(seed: u128, position: u64) -> u128 {
 
 /// The time at which a node took the running call. It does not move during the call.
 pub fn now() -> SystemTime {
-    let Some((stamp, _)) = RUNNING.get() else { return without_stamp("the time", SystemTime::now) };
+    let Some(Running::Stamped(stamp, _)) = RUNNING.get() else {
+        return without_stamp("the time", SystemTime::now);
+    };
     time_of(stamp.nanos)
 }
 
 /// The running call's next random number.
 pub fn draw() -> u128 {
-    let Some((stamp, drawn)) = RUNNING.get() else {
+    let Some(Running::Stamped(stamp, drawn)) = RUNNING.get() else {
         return without_stamp("a random number", || fastrand::u128(..));
     };
-    RUNNING.set(Some((stamp, drawn + 1)));
+    RUNNING.set(Some(Running::Stamped(stamp, drawn + 1)));
     number(stamp.seed, drawn)
 }
 
 /// Format 1 logged `#[coordinated]` calls without stamps, and each run asked for itself. A replay
-/// that rejected such a call would lose it.
+/// that rejected such a call would lose it. Any other call is rejected, alike on every replica.
 #[cold]
 fn without_stamp<T>(wanted: &str, of_this_process: impl FnOnce() -> T) -> T {
-    if super::copies::is_coordinated() {
-        return of_this_process();
-    }
+    let reason = match RUNNING.get() {
+        Some(Running::LoggedWithoutStamp) if super::copies::is_coordinated() => {
+            return of_this_process();
+        }
+        Some(Running::LoggedWithoutStamp) => "in a call that was logged without it",
+        _ => "outside an update, or through unmarked code that hides this from the update",
+    };
     fault::panic(&format!(
-        "this code asks for {wanted} where replicas would not agree on it: outside an update, or \
-         in a call that was logged without it"
+        "this code asks for {wanted} where replicas would not agree on it: {reason}"
     ))
 }
 
@@ -117,23 +133,48 @@ pub(crate) fn install<T: StateMachine>(
         return (bytes, None);
     }
     let (visible, stamp) = split::<T>(method, bytes);
-    (visible, stamp.map(Installed::new))
+    let installed = match stamp {
+        Some(stamp) => Some(Installed::new(stamp)),
+        // A call that an update makes keeps what that update has.
+        None => RUNNING.get().is_none().then(|| Installed::of(Running::LoggedWithoutStamp)),
+    };
+    (visible, installed)
+}
+
+/// Runs a call that an update makes. It shares the update's stamp, or its lack of one.
+pub(crate) fn within_update<V>(call: impl FnOnce() -> V) -> V {
+    let _installed = RUNNING.get().is_none().then(|| Installed::of(Running::WithinUnstamped));
+    call()
 }
 
 /// Runs code as part of a call with this stamp, which has drawn so many numbers before.
 pub(crate) fn as_if_drawn<V>(stamp: Stamp, drawn: u64, code: impl FnOnce() -> V) -> V {
-    let _installed = Installed { outer: RUNNING.replace(Some((stamp, drawn))) };
+    let _installed = Installed::of(Running::Stamped(stamp, drawn));
     code()
+}
+
+/// Runs code on the visible arguments of a call, with the time and the numbers that a replica has for it.
+pub fn with_stamp_of<T: StateMachine, V>(
+    method: MethodId,
+    arguments: &[u8],
+    code: impl FnOnce(&[u8]) -> V,
+) -> V {
+    let (visible, _installed) = install::<T>(method, arguments);
+    code(visible)
 }
 
 /// Puts back what was there before, also when a rejection unwinds.
 pub(crate) struct Installed {
-    outer: Option<(Stamp, u64)>,
+    outer: Option<Running>,
 }
 
 impl Installed {
     fn new(stamp: Stamp) -> Self {
-        Self { outer: RUNNING.replace(Some((stamp, 0))) }
+        Self::of(Running::Stamped(stamp, 0))
+    }
+
+    fn of(running: Running) -> Self {
+        Self { outer: RUNNING.replace(Some(running)) }
     }
 }
 
