@@ -168,6 +168,7 @@ impl Batch<'_> {
         let request = |case: &&Case| Request {
             direct: place(case.direct),
             replica: place(case.replica),
+            reads_clock: self.programs[case.direct].reads_clock(),
             samples: samples(self.programs[case.direct].seed),
         };
         let built = cases.iter().filter(|case| dropped(case).is_none());

@@ -9,10 +9,11 @@ use std::sync::LazyLock;
 
 const LEAVES: &str = include_str!("../grammar/leaves.rules");
 
-const BRANCHES: [&str; 12] = [
+const BRANCHES: [&str; 13] = [
     include_str!("../grammar/calls.rules"),
     include_str!("../grammar/control.rules"),
     include_str!("../grammar/everyday.rules"),
+    include_str!("../grammar/foreign.rules"),
     include_str!("../grammar/iterators.rules"),
     include_str!("../grammar/maps.rules"),
     include_str!("../grammar/options.rules"),

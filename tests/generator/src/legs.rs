@@ -17,6 +17,8 @@ const RUN_LIMIT: Duration = Duration::from_secs(120);
 pub struct Request {
     pub direct: usize,
     pub replica: usize,
+    /// A direct call would read the real clock, so a replica's run stands in for it.
+    pub reads_clock: bool,
     pub samples: [Sample; CALLS],
 }
 
@@ -38,9 +40,10 @@ pub struct Trial {
 
 impl Request {
     fn write(&self, input: &mut Vec<u8>) {
+        let direct = if self.reads_clock { ATTEMPT } else { DIRECT };
         for sample in &self.samples {
             for (way, body) in
-                [(DIRECT, self.direct), (ATTEMPT, self.replica), (APPLY, self.replica)]
+                [(direct, self.direct), (ATTEMPT, self.replica), (APPLY, self.replica)]
             {
                 let which = Writer::of::<(), _>(&(body as u16)).into_bytes();
                 write_frame(input, &[way]);

@@ -2,11 +2,13 @@
 //!
 //! A batch holds this file's text, so it may use only std, `hamsaz` and `hamsaz_runtime`.
 
+use hamsaz::__private::floats::{NOT_A_NUMBER, strictly};
 use hamsaz::__private::{Body, MethodId, Returned, Writer, with_choices};
 use hamsaz::Replicated;
 use hamsaz_runtime::object::codec::Reader;
 use hamsaz_runtime::object::machine::decode_state;
-use hamsaz_runtime::object::{Machine, fault};
+use hamsaz_runtime::object::{Machine, Rejection, fault, stamp};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io::{self, Read, Write};
 
 /// The first update of a batch picks a body by its first argument.
@@ -38,18 +40,33 @@ fn call<T: Replicated>(object: &mut T, way: u8, arguments: &[u8]) -> Option<Vec<
     match way {
         ATTEMPT => object.attempt(UPDATE, arguments).ok().map(|value| value.to_vec()),
         APPLY => object.apply(UPDATE, arguments).ok().map(|value| value.to_vec()),
-        // Where std leaves a result open, as with hash order, only the solver's leg has a say.
-        _ if with_choices(|| object.clone().attempt(UPDATE, arguments)).1 => {
-            call(object, ATTEMPT, arguments)
-        }
-        _ => {
+        _ if is_replicas_choice(object, arguments) => call(object, ATTEMPT, arguments),
+        _ => stamp::with_stamp_of::<T, _>(UPDATE, arguments, |visible| {
             let mut answer = Writer::new();
-            let mut arguments = Reader::new(arguments);
+            let mut arguments = Reader::new(visible);
             let run = || object.__run(UPDATE, &mut arguments, Body::Original, &mut answer);
             let returned = fault::catch(run).ok()?.expect("the arguments can be decoded");
             (returned == Returned::Value).then(|| answer.into_bytes())
-        }
+        }),
     }
+}
+
+/// Whether a replica chooses what std leaves open, as with hash order, or rejects a NaN that a direct
+/// call goes on with. Then only the solver's leg has a say.
+fn is_replicas_choice<T: Replicated>(object: &T, arguments: &[u8]) -> bool {
+    let (verdict, has_chosen) = with_choices(|| object.clone().attempt(UPDATE, arguments));
+    has_chosen || matches!(verdict, Err(Rejection::Panic(why)) if why == NOT_A_NUMBER)
+}
+
+/// The arguments of a call, with a stamp that follows from the state if the update needs one.
+fn stamped<T: Replicated>(state: &[u8], arguments: &[u8]) -> Vec<u8> {
+    let mut bytes = arguments.to_vec();
+    if T::__draws(UPDATE) {
+        let seed = BuildHasherDefault::<DefaultHasher>::new().hash_one(state);
+        bytes.extend((seed >> 3).to_le_bytes());
+        bytes.extend(u128::from(seed).to_le_bytes());
+    }
+    bytes
 }
 
 /// Reads calls, each as a way, a state and arguments. Writes the new state and the value of each.
@@ -63,7 +80,7 @@ pub fn serve<T: Replicated>() -> io::Result<()> {
     let mut next = || read_frame(&mut input);
     while let (Some(&[way]), Some(state), Some(arguments)) = (next(), next(), next()) {
         let mut object: T = decode_state(state).map_err(io::Error::other)?;
-        let value = call(&mut object, way, arguments);
+        let value = strictly(|| call(&mut object, way, &stamped::<T>(state, arguments)));
         let mut output = Vec::new();
         write_frame(&mut output, &object.encode_state());
         write_frame(&mut output, &value.unwrap_or_default());

@@ -13,15 +13,23 @@ use std::time::Duration;
 /// The lints that stay on would stop a user's build, and so must stop none that was valid before.
 const HEADER: &str = "\
 #![allow(warnings, arithmetic_overflow, unconditional_panic)]
-#![recursion_limit = \"256\"]
+use hamsaz::__private::known::{Datelike, Decimal, NaiveDate, TimeDelta, Utc, Uuid};
 use hamsaz::{Int, replicated};
 use std::cmp::{Ordering, Reverse};
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet, VecDeque};
 use std::fmt::Debug;
 use std::num::NonZeroU8;
-use std::time::Duration;
+use std::time::{Duration, Instant, SystemTime};
 use std::hash::Hash;";
+
+/// With these in place of the crates, a direct call draws the numbers that a replica does.
+const GENERATORS: &str = "\
+use hamsaz::__private::drawn::fastrand;
+mod rand {
+    pub use hamsaz::__private::drawn::{Random, random, random_bool, random_range};
+    pub fn rng() -> Random { Random }
+}";
 
 const BUMP: &str = "fn bump(&mut self) -> u8 { self.a = self.a.wrapping_add(1); self.a }";
 
@@ -66,6 +74,7 @@ impl Source {
 
         let mut source = Self::default();
         source.add(None, HEADER);
+        source.add(None, GENERATORS);
         // A batch is sent whole states. The solver is faster without the fields that go unused.
         let mentioned = items::words(&code);
         let is_kept = |field: &str| form == Form::Runnable || mentioned.contains(field);

@@ -32,7 +32,8 @@ pub fn admits(variable: char, of: &Type) -> bool {
     let is_ordered = || {
         let is_unordered = |part: &Type| {
             part.is_collection()
-                || ["Account", "Parity", "Result", "[]"].contains(&part.head.as_str())
+                || ["Account", "Parity", "Result", "[]", "f64", "Decimal"]
+                    .contains(&part.head.as_str())
         };
         !of.contains(&is_unordered)
     };
@@ -51,7 +52,7 @@ pub fn admits(variable: char, of: &Type) -> bool {
         'T' | 'V' => is_owned(),
         'U' => of.is_integer() && !of.is_signed(),
         'W' => of.is_integer() || ["bool", "char", "String", "Int"].contains(&of.head.as_str()),
-        'Z' => is_owned() && !of.contains(&|part| part.is("Result")),
+        'Z' => is_owned() && !of.contains(&|part| part.is("Result") || part.is("SystemTime")),
         _ => panic!("`{variable}` is no type variable"),
     }
 }

@@ -53,6 +53,14 @@ impl Program {
         Self { code, ..self.clone() }
     }
 
+    /// Whether it may read the clock or make a random id.
+    pub fn reads_clock(&self) -> bool {
+        let nodes = self.code.nodes();
+        let mut parts = nodes.iter().flat_map(|(_, node)| &node.parts);
+        let is_read = |text: &str| ["now", "elapsed", "new_v4"].iter().any(|it| text.contains(it));
+        parts.any(|part| matches!(part, Part::Text(text) if is_read(text)))
+    }
+
     /// Whether its impl is made by `macro_rules!`. Such programs are built apart from the others.
     pub fn is_in_macro(&self) -> bool {
         self.seed.is_multiple_of(MACRO_PERIOD)
