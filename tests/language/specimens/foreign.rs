@@ -8,6 +8,9 @@ use std::time::{Duration, Instant, SystemTime};
 use uuid::Uuid;
 
 #[replicated]
+type Span = TimeDelta;
+
+#[replicated]
 #[derive(Clone, Debug, Default)]
 pub struct Foreign { n: u8 }
 
@@ -44,7 +47,7 @@ impl Foreign {
     pub fn roughly_written_durations(&mut self, a: u8) -> (u64, u64, i64) {
         let none: Duration = Default::default();
         let total: Duration = [a, self.n].iter().map(|it| Duration::from_secs((*it).into())).sum();
-        (none.as_secs() + Duration::default().as_secs(), total.as_secs(), TimeDelta::default().num_days())
+        (none.as_secs() + Duration::default().as_secs(), total.as_secs(), Span::default().num_days())
     }
     pub fn roughly_system_time(&mut self, a: u8) -> Option<(u64, bool)> {
         let later = SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(a.into()))?;

@@ -26,8 +26,8 @@ impl Draw {
 }
 
 #[replicated]
-fn in_layout_order(items: impl IntoIterator<Item = u8>) -> Vec<u8> {
-    items.into_iter().collect()
+fn in_layout_order(items: impl IntoIterator<Item = u8> + Clone) -> Vec<u8> {
+    items.clone().into_iter().collect()
 }
 
 #[replicated]

@@ -42,7 +42,7 @@ impl Lowerer<'_> {
             Head::Opaque(_) => TokenStream::new(),
             Head::Parameter(_) => {
                 let name = Speller::new(self, scope).spell(of);
-                quote_spanned!(value.span()=> ::hamsaz::__private::is_as_read(#value, ::core::marker::PhantomData::<#name>);)
+                quote_spanned!(value.span()=> ::hamsaz::__private::is_as_read(::core::marker::PhantomData::<#name>, #value);)
             }
             Head::Adt(id) if self.is_marked_type(of) => {
                 let mark = self.mark_of(id);
@@ -86,7 +86,7 @@ impl Lowerer<'_> {
                 }
                 parts(#read)
             };
-            ::hamsaz::__private::is_as_read(#value, #read);
+            ::hamsaz::__private::is_as_read(#read, #value);
             #(#checks)*
         }}
     }

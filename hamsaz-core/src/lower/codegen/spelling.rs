@@ -123,6 +123,8 @@ impl<'a, 's> Speller<'a, 's> {
         let is_lazy = of.mentions(&|head| matches!(head, Head::Iterator | Head::Closure));
         let spelling = match direct {
             Some(direct) if direct.is_complete => direct,
+            // An alias of a `Duration` may be of the other crate's.
+            _ if of.is_known_as("Duration") => Spelling { tokens: quote!(_), is_complete: false },
             _ if let Some(named) = self.by_name(of).filter(|it| it.is_complete && !is_lazy) => {
                 self.marked.push((of.clone(), named.tokens.clone()));
                 named

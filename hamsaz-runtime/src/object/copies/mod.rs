@@ -99,11 +99,12 @@ pub trait AsRead<Read: ?Sized> {}
 #[diagnostic::do_not_recommend]
 impl<T: ?Sized> AsRead<T> for T {}
 
-/// Compiles only if a written type is the one that the analysis read.
+/// Compiles only if a written type is the one that the analysis read. With its arguments in the
+/// other order, rustc would infer the second from the first, and report a plain mismatch.
 #[inline(always)]
 pub const fn is_as_read<Written: AsRead<Read> + ?Sized, Read: ?Sized>(
-    _: PhantomData<Written>,
     _: PhantomData<Read>,
+    _: PhantomData<Written>,
 ) {
 }
 
