@@ -46,6 +46,11 @@ pub fn as_bytes<S: Serializer>(bytes: &&[u8], serializer: S) -> Result<S::Ok, S:
     serializer.serialize_bytes(bytes)
 }
 
+/// For a last field of an open struct, which is left out while it is what a reader supplies.
+pub fn is_default<V: Default + PartialEq>(value: &V) -> bool {
+    *value == V::default()
+}
+
 pub fn append(bytes: &mut Vec<u8>, value: &impl Serialize) {
     postcard::serialize_with_flavor(value, Appending(bytes))
         .expect("the protocol's types always encode")

@@ -32,6 +32,10 @@ pub async fn change(replica: &ReplicaHandle, change: Box<FeedChange>, deadline: 
         }
     };
     limits::check_name(&reader.consumer)?;
+    if matches!(*change, FeedChange::Open(_)) {
+        // The log ignores an opening whose node had yet to apply the one before it.
+        replica.perform(Op::Latest, Lane::Coordinated, deadline).await?;
+    }
     log().await?;
     let standing = replica.ask(deadline, |to| Command::CheckReader(Box::new(reader.clone()), to));
     let ReaderStanding { has_consumer, is_current } = standing.await.map_err(in_doubt)??;

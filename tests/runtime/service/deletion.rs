@@ -3,7 +3,7 @@
 use super::office::{Notice, Office};
 use super::{assert_cause, await_status, client_of, found, host, offices, three, types};
 use crate::site::{Site, start};
-use hamsaz::{CallOptions, Cause, Change, Cluster, Config, Policy, Replicated};
+use hamsaz::{CallOptions, Cause, Change, Cluster, Config, Error, Node, Policy, Replicated};
 use hamsaz_objects::bank::Bank;
 use hamsaz_objects::versions::Board;
 use std::time::{Duration, Instant, SystemTime};
@@ -72,6 +72,26 @@ async fn a_cut_off_nodes_calls_reach_no_successor_and_their_events_are_kept() {
         assert!(found::<Bank>(node, "bank").await.latest().await.unwrap().accounts.keys().eq(&[2]));
     }
     assert_cause(bank.deposit(1, 1).await, Cause::Deleted);
+}
+
+#[tokio::test]
+async fn a_creation_that_reaches_the_log_late_brings_no_object_back() {
+    let nodes: [Node; 3] = Cluster::host(types()).await.unwrap();
+    let leader =
+        await_status(&nodes[0], |it| it.leader.is_some()).await.leader.unwrap() as usize - 1;
+    let [leader, follower] = [leader, (leader + 1) % 3].map(|it| &nodes[it]);
+    follower.open("office", Office::default()).await.unwrap();
+    follower.disconnect().await;
+    // It still knows a leader, so this goes into its stream.
+    let unanswered =
+        follower.with_timeout(Duration::from_millis(100)).open("bank", Bank::default()).await;
+    assert!(matches!(unanswered, Err(Error::Unknown { .. })));
+    leader.open("bank", Bank::default()).await.unwrap();
+    assert!(leader.delete("bank").await.unwrap());
+    follower.reconnect().await;
+    follower.flush().await.unwrap();
+    assert!(leader.find::<Bank>("bank").await.unwrap().is_none());
+    follower.open("bank", Bank::default()).await.unwrap();
 }
 
 #[tokio::test]
@@ -163,4 +183,6 @@ async fn the_object_that_a_node_starts_with_cannot_be_deleted() {
     let site = Site::new();
     let bank = start::<Bank>(site.alone()).await;
     assert_cause(bank.control().delete("main").await, Cause::Invalid);
+    bank.control().shutdown().await;
+    assert_cause(host(site.alone()).await.delete("main").await, Cause::Invalid);
 }

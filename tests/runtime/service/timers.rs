@@ -34,6 +34,19 @@ async fn a_timer_runs_once_and_not_before_its_time() {
 }
 
 #[tokio::test]
+async fn no_timer_runs_early_after_a_clock_has_been_ahead() {
+    let clock = Clock::at(at(1000));
+    let [node] = Cluster::host_with_clock(types(), &clock).await.unwrap();
+    let office = node.open("office", Office::default()).await.unwrap();
+    office.ring(0).await.unwrap();
+    clock.set(at(10));
+    office.remind(at(20), vec![1]).await.unwrap();
+    office.remind(at(10), vec![2]).await.unwrap();
+    await_timers(&node, 1).await;
+    assert!(office.read().rung.keys().eq(&[0, 2]));
+}
+
+#[tokio::test]
 async fn a_rejected_call_schedules_nothing_and_a_rejected_timer_is_reported() {
     let [a, b] = Cluster::host(types()).await.unwrap();
     let office = a.open("office", Office::default()).await.unwrap();

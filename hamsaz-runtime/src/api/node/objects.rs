@@ -59,18 +59,21 @@ impl Node {
             state: Writer::of(&initial).into_bytes().into(),
         };
         drop(initial);
-        if creation.state.len() <= PIECE_BYTES {
-            self.request(Request::Create(creation.into())).await?;
-        } else {
-            self.upload(creation).await?;
+        // The log ignores a creation whose node had yet to hear that the name was deleted. It has by then.
+        for _attempt in 0..2 {
+            if creation.state.len() <= PIECE_BYTES {
+                self.request(Request::Create(creation.clone().into())).await?;
+            } else {
+                self.upload(creation.clone()).await?;
+            }
+            if let Some(handle) = self.find_here::<T>(name).await? {
+                return Ok(handle);
+            }
         }
-        let missing = || {
-            let why = format!(
-                "the object {name:?} was deleted as soon as it was made, or the cluster has its limit of {OBJECTS_LIMIT} objects"
-            );
-            refusal(Cause::Limit, why)
-        };
-        self.find_here::<T>(name).await?.map_or_else(missing, Ok)
+        let why = format!(
+            "the cluster has its limit of {OBJECTS_LIMIT} objects, or {name:?} is deleted as soon as it is made"
+        );
+        refusal(Cause::Limit, why)
     }
 
     async fn upload(&self, mut creation: Creation) -> Result<(), Error> {

@@ -16,7 +16,7 @@ type Decoder<E> = fn(u64, &[u8]) -> Option<Result<E, DecodeError>>;
 
 /// Names an event. It stays the same on redelivery, and grows in the order of the log.
 ///
-/// No two events of the objects of one type have the same.
+/// Each type counts its own events. A cluster that is restored from a backup counts on from there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct EventId(u64);

@@ -1,6 +1,6 @@
 //! What a node says of itself. The public `Status` is made from a [`NodeReport`], and explains it.
 
-use crate::format::encoding::Open;
+use crate::format::encoding::{Open, is_default};
 use crate::format::ids::{ClusterId, CodeVersion, LogIndex, ReplicaId, Seq};
 use serde::{Deserialize, Serialize};
 
@@ -49,10 +49,6 @@ pub struct PendingReport {
     pub atomic_calls: usize,
     pub deletions: usize,
     pub upload_bytes: u64,
-}
-
-fn is_default<V: Default + PartialEq>(value: &V) -> bool {
-    *value == V::default()
 }
 
 /// This struct is open.

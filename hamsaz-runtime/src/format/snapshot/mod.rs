@@ -23,7 +23,7 @@ pub use supplements::{
 };
 pub use writer::{Output, SnapshotWriter};
 
-use super::encoding::{Open, Unusable};
+use super::encoding::{Malformed, Open, Unusable, is_default};
 use super::extension::unsupported;
 use super::ids::{CodeId, GroupId, Head, LogIndex, ObjectId, ReplicaId, Term};
 use super::log::Capabilities;
@@ -82,6 +82,10 @@ pub struct SnapshotHeader {
     pub unix_millis: Option<u64>,
     /// The hash of the log up to `index`.
     pub log_hash: Option<u64>,
+    /// How many ids have no part. It reads as 0 where it is left out. Once a field follows it, it
+    /// must always be written.
+    #[serde(skip_serializing_if = "is_default")]
+    pub unused_ids: u32,
 }
 
 /// This struct is open.
@@ -120,6 +124,10 @@ impl SnapshotContents {
             Err(unsupported("time in the log"))
         } else if self.types.iter().any(|part| !part.keys_in_source.is_empty()) {
             Err(unsupported("keys in source form"))
+        } else if self.objects.len() + self.header.unused_ids as usize
+            != self.header.next_object.index()
+        {
+            Err(Malformed("a snapshot lacks an object".into()).into())
         } else {
             Ok(())
         }
@@ -178,7 +186,7 @@ mod tests {
         let plain = Trio::founding().bytes;
         let (SnapshotContents { header, types, objects, .. }, state) = read(&plain).unwrap();
         let mut writer = SnapshotWriter::without_header(Vec::new());
-        writer.add(PartKind::Header, &encoding::encode(&(header, "a new field")));
+        writer.add(PartKind::Header, &encoding::encode(&(header, 0_u32, "a new field")));
         writer.add(PartKind::Type, &encoding::encode(&(&types[0], "a new field")));
         let in_full = (&objects[0].0, FurtherPermits::default());
         writer.add(PartKind::Object, &encoding::encode(&(in_full, "a new field")));

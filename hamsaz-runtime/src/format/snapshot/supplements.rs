@@ -65,6 +65,8 @@ pub struct StoredConsumer {
     pub acknowledged: EventNumber,
     /// That of its one reader.
     pub token: u128,
+    /// The entry in which that reader opened it.
+    pub opened_at: LogIndex,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -74,7 +76,7 @@ pub struct StoredEvent {
     pub object_name: String,
     /// A hash of the layout of its type.
     pub schema: u64,
-    pub value: Encoded,
+    pub value: Bytes,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -84,6 +86,8 @@ pub enum PendingPart {
         acknowledged: BTreeMap<ReplicaId, LogIndex>,
         /// The objects of this snapshot that are deleted, each with the entry that did it.
         lingering: Vec<(ObjectId, LogIndex)>,
+        /// The names of all whose deletion some member has yet to acknowledge, likewise.
+        names: Vec<(String, LogIndex)>,
     },
     /// An atomic call whose parts are deferred, by the id of its first.
     Atomic(RequestId, WaitingAtomic),

@@ -45,6 +45,7 @@ pub fn read(bytes: &[u8], offset: u64) -> Result<SnapshotContents, Malformed> {
         next_object: ObjectId(old.objects.len() as u32),
         unix_millis: None,
         log_hash: None,
+        unused_ids: 0,
     };
     let types = old.types.into_iter().map(|entry| TypePart { entry, keys_in_source: Vec::new() });
     let parts = (0..).zip(old.objects).map(|(id, entry)| ObjectPart {

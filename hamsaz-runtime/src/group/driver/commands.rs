@@ -139,8 +139,10 @@ impl Driver {
         match self.core().committed().meta.read_events(&query) {
             Ok(EventBatch::Next(events)) if events.is_empty() => {
                 let waiting = self.awaited_events.entry(query.reader.feed).or_default();
-                waiting.retain(|(_, earlier)| !earlier.is_closed());
-                waiting.push((query, to));
+                // A reader asks again only once it has given up its earlier question.
+                if let Some((_, earlier)) = waiting.insert(query.reader.token, (query, to)) {
+                    reply(earlier, Ok(EventBatch::Next(Vec::new())));
+                }
             }
             batch => reply(to, batch),
         }

@@ -76,7 +76,8 @@ pub struct Driver {
     watchers: Watchers,
     subscribers: Subscribers,
     awaited_settlements: BTreeMap<(ObjectId, CallId), Vec<ReplyTo<Settlement>>>,
-    awaited_events: BTreeMap<FeedId, Vec<AwaitedEvents>>,
+    /// By feed, and then by the token of the reader.
+    awaited_events: BTreeMap<FeedId, BTreeMap<u128, AwaitedEvents>>,
 
     last_cleanup: Option<JoinHandle<()>>,
     auditor: Auditor,
@@ -278,7 +279,9 @@ impl Driver {
                 .extend(self.awaited_settlements.keys().filter(|it| delta.deleted.contains(&it.0)));
         }
         for feed in changed_feeds {
-            for (query, reply_to) in self.awaited_events.remove(&feed).unwrap_or_default() {
+            for (query, reply_to) in
+                self.awaited_events.remove(&feed).unwrap_or_default().into_values()
+            {
                 self.await_events(query, reply_to);
             }
         }
@@ -322,7 +325,8 @@ impl Driver {
             }
             self.last_report = Some(report);
             self.awaited_settlements.retain(|_, waiting| waiting.iter().any(|it| !it.is_closed()));
-            self.awaited_events.retain(|_, waiting| waiting.iter().any(|(_, it)| !it.is_closed()));
+            self.awaited_events
+                .retain(|_, waiting| waiting.values().any(|(_, it)| !it.is_closed()));
         }
     }
 

@@ -80,16 +80,19 @@ impl Stamper {
         Self { seeds: Some(fastrand::Rng::with_seed(seed)), ..Self::new(Some(clock)) }
     }
 
-    /// Reads the clock. No later stamp has an earlier time.
-    pub fn now_nanos(&mut self) -> u64 {
-        let time = self.clock.as_ref().map_or_else(SystemTime::now, Clock::now);
-        self.latest_nanos = self.latest_nanos.max(nanos_since_epoch(time));
-        self.latest_nanos
+    /// What the clock shows. If it was set back, that is less than the time of a stamp.
+    pub fn clock_nanos(&self) -> u64 {
+        nanos_since_epoch(self.clock.as_ref().map_or_else(SystemTime::now, Clock::now))
+    }
+
+    /// Gives no later stamp an earlier time than this.
+    pub fn advance_to(&mut self, nanos: u64) {
+        self.latest_nanos = self.latest_nanos.max(nanos);
     }
 
     /// The stamp of a new call.
     pub fn stamp(&mut self) -> Result<Stamp, NoSeed> {
-        self.now_nanos();
+        self.advance_to(self.clock_nanos());
         self.stamp_at_the_same_time()
     }
 

@@ -220,6 +220,7 @@ impl CommittedState {
                 .for_each(|(object, effects)| self.keep_side_effects(object, effects));
             return if are_current { Ok(decisions) } else { Err(outdated()) };
         }
+        let made_at = record.header().after.log_index;
         let mut actions = record.actions();
         while let Some(action) = actions.next() {
             let id = RequestId { origin, seq: record.seq(), nth: decisions.len() as u32 };
@@ -253,15 +254,12 @@ impl CommittedState {
                 }
                 Action::Delete(object) => self.delete(object, of_deletions),
                 Action::DeletionAck => {
-                    self.meta
-                        .deletions
-                        .acknowledged
-                        .insert(origin, record.header().after.log_index);
+                    self.meta.deletions.acknowledged.insert(origin, made_at);
                 }
                 Action::Upload(event) => {
-                    effects.extend(self.take_upload_event(*event).map(Effect::Created))
+                    effects.extend(self.take_upload_event(*event, made_at).map(Effect::Created))
                 }
-                Action::Feed(change) => self.change_feed(*change),
+                Action::Feed(change) => self.change_feed(*change, made_at),
                 Action::FenceAck(fenced) => {
                     self.meta.members.acknowledge(fenced, origin);
                     self.touch_all();
@@ -291,7 +289,8 @@ impl CommittedState {
                     }
                 }
                 Action::Create(creation) => {
-                    let created = self.create(&creation, StateBytes::Whole(&creation.state));
+                    let created =
+                        self.create(&creation, StateBytes::Whole(&creation.state), made_at);
                     effects.extend(created.map(Effect::Created))
                 }
                 Action::Upgrade(event) => self.take_upgrade_event(origin, event)?,

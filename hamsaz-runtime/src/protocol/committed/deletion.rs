@@ -24,6 +24,9 @@ pub struct Deletions {
     lingering: BTreeMap<ObjectId, ObjectEntry>,
     /// The same objects with the entries that deleted them, oldest first.
     oldest_first: VecDeque<(ObjectId, LogIndex)>,
+    /// The deletions that some member has yet to acknowledge, by name.
+    names: BTreeMap<String, LogIndex>,
+    names_oldest_first: VecDeque<(String, LogIndex)>,
 }
 
 impl Deletions {
@@ -49,11 +52,21 @@ impl Deletions {
         self.oldest_first.push_back((object, deleted_at));
     }
 
+    pub(super) fn note_name(&mut self, name: String, deleted_at: LogIndex) {
+        self.names.insert(name.clone(), deleted_at);
+        self.names_oldest_first.push_back((name, deleted_at));
+    }
+
+    pub(super) fn has_deleted_since(&self, name: &str, index: LogIndex) -> bool {
+        self.names.get(name).is_some_and(|&deleted_at| deleted_at > index)
+    }
+
     pub fn to_part(&self) -> Option<PendingPart> {
         (self.latest > LogIndex::ZERO).then(|| PendingPart::Deletions {
             latest: self.latest,
             acknowledged: self.acknowledged.clone(),
             lingering: self.oldest_first.iter().copied().collect(),
+            names: self.names_oldest_first.iter().cloned().collect(),
         })
     }
 }
@@ -85,6 +98,7 @@ impl CommittedState {
         let timers = self.meta.timers.take_all_of(object);
         self.meta.feeds.end(object);
         self.meta.deletions.latest = self.meta.index;
+        self.meta.deletions.note_name(entry.name.clone(), self.meta.index);
         self.activity.forget(object, &entry.name);
         self.activity.changed_feeds.insert(FeedId::Object(object));
         effects.push(Effect::Deleted(object));
@@ -101,12 +115,19 @@ impl CommittedState {
     /// Frees the deleted objects of which no more calls can come. Call it at the end of an entry.
     pub(super) fn end_lingering(&mut self, effects: &mut Vec<Effect>) {
         let ClusterMeta { deletions, members, .. } = &mut self.meta;
-        if deletions.oldest_first.is_empty() {
+        if deletions.names.is_empty() {
             return;
         }
         let by_all = members.unended().map(|member| deletions.acknowledged_by(member)).min();
-        let is_acknowledged = |(_, deleted_at): &mut _| by_all.is_none_or(|it| *deleted_at <= it);
-        while let Some((object, _)) = deletions.oldest_first.pop_front_if(is_acknowledged) {
+        let by_all = by_all.unwrap_or(LogIndex::MAX);
+        while let Some((name, deleted_at)) =
+            deletions.names_oldest_first.pop_front_if(|it| it.1 <= by_all)
+        {
+            if !deletions.has_deleted_since(&name, deleted_at) {
+                deletions.names.remove(&name);
+            }
+        }
+        while let Some((object, _)) = deletions.oldest_first.pop_front_if(|it| it.1 <= by_all) {
             deletions.lingering.remove(&object);
             self.activity.has_freed_state = true;
             effects.push(Effect::Freed(Box::new(self.states.0.remove(object))));

@@ -3,7 +3,7 @@
 //! Each type has one list of events in the order of the log. An object's feed is an index into it.
 
 use crate::format::client::{EventBatch, EventQuery, Failure, SideEffectReport};
-use crate::format::ids::{EventNumber, FeedId, ObjectId, TypeId};
+use crate::format::ids::{EventNumber, FeedId, LogIndex, ObjectId, TypeId};
 use crate::format::log::{FeedChange, Reader};
 use crate::format::snapshot::{Consumers, EventsPart, StoredConsumer, StoredEvent};
 use crate::object::Cause;
@@ -128,13 +128,27 @@ impl Feeds {
     }
 
     /// The feed that it names must exist, and be of the type `kind`.
-    pub(super) fn apply(&mut self, kind: TypeId, change: FeedChange) {
+    /// Its origin had applied the log up to `made_at`, and it is in the entry `logged_at`.
+    pub(super) fn apply(
+        &mut self,
+        kind: TypeId,
+        change: FeedChange,
+        made_at: LogIndex,
+        logged_at: LogIndex,
+    ) {
         match change {
+            // It can reach the log long after its caller has given up, and must not then end a live reader.
+            FeedChange::Open(reader)
+                if self.consumer(&reader).is_some_and(|it| it.opened_at > made_at) => {}
             FeedChange::Open(Reader { feed, consumer, token }) => {
                 let Progress { dropped_through, consumers } = self.progress_mut(feed);
                 if consumers.len() < CONSUMERS_LIMIT || consumers.contains_key(&consumer) {
-                    let new = StoredConsumer { acknowledged: *dropped_through, token };
-                    consumers.entry(consumer).or_insert(new).token = token;
+                    let acknowledged =
+                        consumers.get(&consumer).map_or(*dropped_through, |it| it.acknowledged);
+                    consumers.insert(
+                        consumer,
+                        StoredConsumer { acknowledged, token, opened_at: logged_at },
+                    );
                 }
             }
             FeedChange::Ack(reader, through) if self.check(&reader).is_ok() => {
@@ -289,6 +303,10 @@ mod tests {
 
     const KIND: TypeId = TypeId(0);
 
+    fn change(feeds: &mut Feeds, change: FeedChange) {
+        feeds.apply(KIND, change, LogIndex(1), LogIndex(1));
+    }
+
     fn emit(feeds: &mut Feeds, object: u32) {
         let event = StoredEvent {
             object: ObjectId(object),
@@ -301,7 +319,7 @@ mod tests {
 
     fn open(feeds: &mut Feeds, feed: FeedId, token: u128) -> Reader {
         let reader = Reader { feed, consumer: "mailer".into(), token };
-        feeds.apply(KIND, FeedChange::Open(reader.clone()));
+        change(feeds, FeedChange::Open(reader.clone()));
         reader
     }
 
@@ -317,7 +335,7 @@ mod tests {
     #[test]
     fn only_a_consumer_whose_own_events_were_dropped_is_told() {
         let mut feeds = Feeds::default();
-        feeds.apply(KIND, FeedChange::SetRetention(KIND, 3 * EVENT_OVERHEAD_BYTES as u64));
+        change(&mut feeds, FeedChange::SetRetention(KIND, 3 * EVENT_OVERHEAD_BYTES as u64));
         let [busy, quiet] = [0, 1].map(|id| open(&mut feeds, FeedId::Object(ObjectId(id)), 1));
         let of_type = open(&mut feeds, FeedId::Type(KIND), 1);
         [0, 0, 0, 1, 0].into_iter().for_each(|object| emit(&mut feeds, object));
@@ -326,11 +344,20 @@ mod tests {
             [Err(2), Ok(vec![4]), Err(2)]
         );
 
-        feeds.apply(KIND, FeedChange::Ack(busy.clone(), EventNumber(2)));
+        change(&mut feeds, FeedChange::Ack(busy.clone(), EventNumber(2)));
         assert_eq!(read(&feeds, &busy), Ok(vec![3, 5]));
-        feeds.apply(KIND, FeedChange::Remove(of_type));
+        change(&mut feeds, FeedChange::Remove(of_type));
         let anew = open(&mut feeds, FeedId::Type(KIND), 2);
         assert_eq!(read(&feeds, &anew), Ok(vec![3, 4, 5]));
+    }
+
+    #[test]
+    fn an_opening_from_before_the_present_one_does_not_end_it() {
+        let mut feeds = Feeds::default();
+        let present = open(&mut feeds, FeedId::Type(KIND), 1);
+        let late = Reader { token: 2, ..present.clone() };
+        feeds.apply(KIND, FeedChange::Open(late), LogIndex::ZERO, LogIndex(2));
+        assert!(feeds.check(&present).is_ok());
     }
 
     #[test]
@@ -338,10 +365,10 @@ mod tests {
         let mut feeds = Feeds::default();
         let [first, second] = [1, 2].map(|token| open(&mut feeds, FeedId::Type(KIND), token));
         emit(&mut feeds, 0);
-        feeds.apply(KIND, FeedChange::Ack(first.clone(), EventNumber(1)));
+        change(&mut feeds, FeedChange::Ack(first.clone(), EventNumber(1)));
         assert!(feeds.check(&first).is_err());
         assert_eq!(read(&feeds, &second), Ok(vec![1]));
-        feeds.apply(KIND, FeedChange::Ack(second.clone(), EventNumber(9)));
+        change(&mut feeds, FeedChange::Ack(second.clone(), EventNumber(9)));
         emit(&mut feeds, 0);
         assert_eq!(read(&feeds, &second), Ok(vec![2]));
     }

@@ -172,6 +172,8 @@ impl ClusterMeta {
                 .map(|(&id, it)| (id, Open(it.clone())))
                 .collect(),
             next_object: self.objects.next_id(),
+            unused_ids: self.objects.next_id().0
+                - (self.objects.len() + self.deletions.all_lingering().len()) as u32,
             unix_millis: None,
             log_hash: self.log_hash,
         }
@@ -218,7 +220,8 @@ impl ClusterMeta {
 
     fn restore_pending(&mut self, part: PendingPart) -> Result<(), Malformed> {
         match part {
-            PendingPart::Deletions { latest, acknowledged, lingering } => {
+            PendingPart::Deletions { latest, acknowledged, lingering, names } => {
+                names.into_iter().for_each(|(name, at)| self.deletions.note_name(name, at));
                 self.deletions.latest = latest;
                 self.deletions.acknowledged = acknowledged;
                 for (id, deleted_at) in lingering {

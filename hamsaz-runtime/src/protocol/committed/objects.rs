@@ -1,7 +1,7 @@
 //! The objects in the committed state, and which of them need attention, so that idle ones cost nothing.
 
 use super::{ClusterMeta, CommittedState, ObjectEntry};
-use crate::format::ids::{FeedId, ObjectId, TypeId};
+use crate::format::ids::{FeedId, LogIndex, ObjectId, TypeId};
 use crate::format::log::{Creation, Signature};
 use crate::object::Machine;
 use crate::object::codec::StateBytes;
@@ -142,14 +142,18 @@ impl CommittedState {
         id
     }
 
+    /// `made_at` is how far its origin had applied the log. A creation can reach the log long after its
+    /// caller has tried elsewhere, and must not then bring back an object that was deleted meanwhile.
     pub(super) fn create(
         &mut self,
         creation: &Creation,
         state: StateBytes<'_>,
+        made_at: LogIndex,
     ) -> Option<ObjectId> {
         let Creation { name, type_name, version, .. } = creation;
         let kind = self.meta.type_named(type_name)?;
         let is_due = self.object_named(name).is_none()
+            && !self.meta.deletions.has_deleted_since(name, made_at)
             && name.len() <= NAME_BYTES_LIMIT
             && self.meta.objects.len() < OBJECTS_LIMIT
             && self.meta.objects.next_id() < ObjectId(u32::MAX)

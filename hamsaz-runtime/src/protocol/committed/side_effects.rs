@@ -2,12 +2,13 @@
 
 use super::{ClusterMeta, CommittedState};
 use crate::format::client::{EventBatch, EventQuery, Failure};
-use crate::format::ids::{FeedId, ObjectId, TimerId, TypeId};
+use crate::format::ids::{FeedId, LogIndex, ObjectId, TimerId, TypeId};
 use crate::format::log::{ARGUMENTS_BYTES_LIMIT, FeedChange, Invocation, Record, Signature};
 use crate::format::snapshot::{StoredEvent, Verdict};
 use crate::object::side_effects::{self, SideEffect};
 use crate::object::{Cause, Rejection};
 use crate::protocol::Halt;
+use bytes::Bytes;
 use hamsaz_core::plan::MethodId;
 use std::collections::BTreeMap;
 
@@ -45,6 +46,7 @@ impl CommittedState {
         let kind = entry.kind;
         match effect {
             SideEffect::Event { schema, value } => {
+                let value = Bytes::copy_from_slice(&value);
                 let event = StoredEvent { object, object_name: entry.name.clone(), schema, value };
                 meta.feeds.add(kind, event, is_deleted);
                 self.activity.changed_feeds.extend([FeedId::Object(object), FeedId::Type(kind)]);
@@ -66,10 +68,10 @@ impl CommittedState {
         }
     }
 
-    pub(super) fn change_feed(&mut self, change: FeedChange) {
+    pub(super) fn change_feed(&mut self, change: FeedChange, made_at: LogIndex) {
         let feed = change.feed();
         if let Ok(kind) = self.meta.kind_of_feed(feed) {
-            self.meta.feeds.apply(kind, change);
+            self.meta.feeds.apply(kind, change, made_at, self.meta.index);
             self.activity.changed_feeds.insert(feed);
         }
     }

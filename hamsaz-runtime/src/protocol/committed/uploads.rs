@@ -1,7 +1,7 @@
 //! The pieces of initial states that are too large for one record.
 
 use super::CommittedState;
-use crate::format::ids::{ObjectId, UploadId};
+use crate::format::ids::{LogIndex, ObjectId, UploadId};
 use crate::format::log::UploadEvent;
 use crate::format::snapshot::PendingPart;
 use crate::object::codec::StateBytes;
@@ -51,7 +51,11 @@ impl Uploads {
 
 impl CommittedState {
     /// Gives the object that it has made, if it has.
-    pub(super) fn take_upload_event(&mut self, event: UploadEvent) -> Option<ObjectId> {
+    pub(super) fn take_upload_event(
+        &mut self,
+        event: UploadEvent,
+        made_at: LogIndex,
+    ) -> Option<ObjectId> {
         let uploads = &mut self.meta.uploads;
         match event {
             UploadEvent::Piece { upload, position, bytes } => uploads.add(upload, position, bytes),
@@ -59,7 +63,11 @@ impl CommittedState {
             UploadEvent::Finish { upload, pieces, creation } => {
                 let pieces = uploads.pieces(upload, pieces);
                 uploads.0.remove(&upload);
-                return self.create(&creation, StateBytes::Paged(&mut pieces?.into_iter()));
+                return self.create(
+                    &creation,
+                    StateBytes::Paged(&mut pieces?.into_iter()),
+                    made_at,
+                );
             }
         }
         None

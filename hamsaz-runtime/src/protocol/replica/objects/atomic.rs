@@ -94,7 +94,7 @@ impl Core {
 
     fn append_atomic(&mut self, waiter: Waiter, call: &AtomicRequest) -> Result<(), Failure> {
         let parts = self.resolve_parts(call)?;
-        self.stamper.now_nanos();
+        self.stamper.advance_to(self.stamper.clock_nanos());
         let stamped =
             parts.iter().map(|part| self.stamped(part.object, part.method, part.arguments));
         let stamped = stamped.collect::<Result<Vec<_>, _>>()?;

@@ -5,6 +5,7 @@ use crate::format::ids::{LogIndex, ObjectId, UploadId};
 use crate::format::log::{Action, UploadEvent};
 use crate::object::Cause;
 use crate::protocol::Core;
+use crate::protocol::committed::MAIN;
 use crate::protocol::replica::call_queue::Blocker;
 use crate::protocol::replica::calls::Dispatch;
 use std::collections::BTreeMap;
@@ -23,9 +24,9 @@ pub struct Lifecycle {
 
 impl Core {
     pub(in crate::protocol::replica) fn dispatch_deletion(&self, object: ObjectId) -> Dispatch {
-        if object == ObjectId::FIRST && self.committed.catalog.main.is_some() {
-            let why =
-                "the object of `Node::start` cannot be deleted, as the node needs it to start";
+        // Another member may run `Node::start` even if this one does not.
+        if object == ObjectId::FIRST && self.committed.object_named(MAIN) == Some(object) {
+            let why = "a cluster's first object cannot be deleted if it is named \"main\", as `Node::start` needs it";
             return Dispatch::Done(Box::new(Err(Failure::Refused(Cause::Invalid, why.into()))));
         }
         match self.committed.meta.type_of(object) {

@@ -26,7 +26,7 @@ fn find_update(
 }
 
 impl Core {
-    /// The arguments with a stamp if their update draws. Its time is that of the last look at the clock.
+    /// The arguments with a stamp if their update draws. The stamper must have been advanced to its time.
     fn stamped(
         &mut self,
         object: ObjectId,

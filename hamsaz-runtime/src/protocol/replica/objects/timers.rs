@@ -79,7 +79,7 @@ impl Core {
         if !self.has_timers_to_fire() {
             return;
         }
-        let now_nanos = self.stamper.now_nanos();
+        let now_nanos = self.stamper.clock_nanos();
         for (object, id, Timer { update, arguments }) in
             self.firing.select(&self.committed.meta, now_nanos)
         {
@@ -87,6 +87,7 @@ impl Core {
             let Some((version, method)) = find_update(&self.committed.meta, object, update) else {
                 continue;
             };
+            self.stamper.advance_to(now_nanos);
             let Ok(arguments) = self.stamped(object, method, &arguments) else {
                 tracing::warn!("a timer waits, as the operating system gives no random numbers");
                 self.firing.should_look = false;
