@@ -17,7 +17,7 @@ use crate::tally::{Summary, Tally};
 use anyhow::Result;
 use std::time::Duration;
 
-pub const ALL: [fn(&mut Report) -> Result<()>; 8] = [
+pub const ALL: [fn(&mut Report) -> Result<()>; 9] = [
     against_etcd::run,
     wide_area::run,
     tpcc::run,
