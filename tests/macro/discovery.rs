@@ -247,3 +247,24 @@ wide!(
 fn a_hundred_and_fifty_items_fit_the_default_recursion_limit() {
     assert_eq!(Wide::default().try_call(Wide::calls().set()), Ok(1));
 }
+
+#[replicated]
+#[derive(Clone, Debug, Default)]
+struct Layer<T>(T);
+
+#[replicated]
+#[derive(Clone, Debug, Default)]
+struct Layers(Layer<Layer<Layer<u8>>>);
+
+#[replicated]
+impl Layers {
+    pub fn set(&mut self, value: u8) -> u8 {
+        self.0 = Layer(Layer(Layer(value)));
+        self.0.0.0.0
+    }
+}
+
+#[test]
+fn a_generic_type_may_be_its_own_argument() {
+    assert_eq!(Layers::default().try_call(Layers::calls().set(3)), Ok(3));
+}

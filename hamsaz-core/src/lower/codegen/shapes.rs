@@ -78,15 +78,18 @@ impl Lowerer<'_> {
             .map(|(part, name)| self.check_of_value(&quote!(#name), &part.of, scope));
         let phantom = quote!(::core::marker::PhantomData);
         let read = hidden("read");
+        // `value` may use the names of outer parts, so these are bound after it.
+        let found = hidden("parts");
         quote_spanned! {value.span()=> {
             let #read = #phantom;
-            let (#(#names,)*) = {
+            let #found = {
                 const fn parts<#(#parameters #bounds),*>(_: #phantom<#outline>) -> (#(#phantom<#parameters>,)*) {
                     (#(#phantom::<#parameters>,)*)
                 }
                 parts(#read)
             };
             ::hamsaz::__private::is_as_read(#read, #value);
+            let (#(#names,)*) = #found;
             #(#checks)*
         }}
     }
