@@ -43,10 +43,12 @@ pub trait Updates<const IMPL: usize> {
     ) -> Decoded<Int>;
 }
 
-/// The impl that has the `migrate` option, and so can name its function.
+/// The impl that has `from` or `migrate`, and so can name what the option does.
 pub trait Migrates: Sized {
     /// What the option says.
-    fn migration() -> crate::__private::Migration<Self>;
+    fn migration() -> crate::__private::Migration<Self>
+    where
+        Self: crate::Replicated;
 }
 
 /// Some layers round a core, which is what their methods work on.

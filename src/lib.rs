@@ -188,6 +188,7 @@ pub use hamsaz_runtime::Client;
 pub use hamsaz_runtime::Config;
 #[cfg(feature = "tls")]
 pub use hamsaz_runtime::issue_certificates;
+pub use hamsaz_runtime::object::lineage::carry_over;
 pub use hamsaz_runtime::object::verify::{Verified, verify};
 pub use hamsaz_runtime::{
     AppliedCall, Atomic, AtomicError, AtomicPart, AtomicValues, CallId, CallOptions, Change,
@@ -243,7 +244,7 @@ pub mod __private {
     pub use hamsaz_runtime::object::fault::panic;
     pub use hamsaz_runtime::object::incremental::{invariant, scan, total};
     pub use hamsaz_runtime::object::journal::{Seek, save, save_state};
-    pub use hamsaz_runtime::object::lineage::Migration;
+    pub use hamsaz_runtime::object::lineage::{Migration, assert_derivable, shape};
     pub use hamsaz_runtime::object::side_effects::{Collected, EventType};
     pub use hamsaz_runtime::object::speaking::speaks;
     pub use hamsaz_runtime::object::{Body, Quantity, Returned, opaque, promise, stamp};

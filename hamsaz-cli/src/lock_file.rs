@@ -1,26 +1,71 @@
-//! The file that records a package's plans: one line for each update, conflict and dependency.
-//!
-//! Witnesses, cliques and the cover stay out, as they can change while the edges do not.
+//! The files that record a package's types: a heading for each, and a line for each fact.
 
 use crate::plans::Object;
 use anyhow::{Result, bail, ensure};
 use hamsaz_core::plan::{Plan, text};
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
 
-pub const FILE_NAME: &str = "hamsaz-plans.lock";
-const HEADER: &str =
-    "# Written by `cargo hamsaz lock`. Commit it: `cargo hamsaz check` fails when a plan changes.";
 const FORMAT: &str = "format 1";
 
+/// One of the lock files of a package.
+#[derive(Clone, Copy)]
+pub enum Kind {
+    /// Updates, conflicts and dependencies. Witnesses, cliques and the cover stay out, as they can
+    /// change while the edges do not.
+    Plans,
+    /// The hash of each part of a fingerprint.
+    Versions,
+}
+
+impl Kind {
+    pub const ALL: [Self; 2] = [Self::Plans, Self::Versions];
+
+    pub fn file_name(self) -> &'static str {
+        match self {
+            Self::Plans => "hamsaz-plans.lock",
+            Self::Versions => "hamsaz-versions.lock",
+        }
+    }
+
+    /// When `check` fails because of it.
+    fn purpose(self) -> &'static str {
+        match self {
+            Self::Plans => "a plan changes",
+            Self::Versions => "a change needs a new version",
+        }
+    }
+
+    pub fn facts(self, plan: &Plan) -> BTreeSet<String> {
+        match self {
+            Self::Plans => edges(plan),
+            Self::Versions => {
+                let parts = plan.report().parts.iter();
+                parts.map(|(part, hash)| format!("{part} {hash:016x}")).collect()
+            }
+        }
+    }
+}
+
 /// The facts of each type, by its `type` line.
-#[derive(PartialEq)]
+#[derive(Default, PartialEq)]
 pub struct LockFile(BTreeMap<String, BTreeSet<String>>);
 
 impl LockFile {
-    pub fn of(objects: &[Object]) -> Self {
-        let section = |index| (heading(objects, index), facts(&objects[index].plan));
+    pub fn of(kind: Kind, objects: &[Object]) -> Self {
+        let section = |index| (heading(objects, index), kind.facts(&objects[index].plan));
         Self((0..objects.len()).map(section).collect())
+    }
+
+    /// Each type's name with its crate, its version and its facts.
+    pub fn types(&self) -> impl Iterator<Item = (&str, u32, &BTreeSet<String>)> {
+        self.0.iter().map(|(heading, facts)| {
+            let words: Vec<_> = heading.split(' ').skip(1).collect();
+            let version = match words[..] {
+                [_, "version", number, ..] => number.parse().unwrap_or(1),
+                _ => 1,
+            };
+            (words.first().map_or("", |name| name.trim_end_matches(',')), version, facts)
+        })
     }
 
     /// Reads a file, whatever editors and checkouts did to its mark, line ends and spacing.
@@ -68,16 +113,17 @@ impl LockFile {
         }
         (!diff.is_empty()).then_some(diff)
     }
-}
 
-impl fmt::Display for LockFile {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{HEADER}\n{FORMAT}")?;
+    pub fn text(&self, kind: Kind) -> String {
+        let mut text = format!(
+            "# Written by `cargo hamsaz lock`. Commit it: `cargo hamsaz check` fails when {}.\n{FORMAT}\n",
+            kind.purpose()
+        );
         for (heading, facts) in &self.0 {
-            writeln!(f, "\n{heading}")?;
-            facts.iter().try_for_each(|fact| writeln!(f, "  {fact}"))?;
+            text += &format!("\n{heading}\n");
+            text.extend(facts.iter().map(|fact| format!("  {fact}\n")));
         }
-        Ok(())
+        text
     }
 }
 
@@ -98,7 +144,7 @@ fn heading(objects: &[Object], index: usize) -> String {
     heading
 }
 
-fn facts(plan: &Plan) -> BTreeSet<String> {
+fn edges(plan: &Plan) -> BTreeSet<String> {
     let report = plan.report();
     let updates = plan.table().methods().map(|method| {
         let runs = text::runs(plan, method);

@@ -2,7 +2,7 @@
 
 use crate::selection::Selection;
 use anyhow::{Context, Result, anyhow, ensure};
-use cargo_metadata::{Metadata, MetadataCommand, Package};
+use cargo_metadata::{Metadata, MetadataCommand, Package, Target};
 use hamsaz_core::plan::Plan;
 use hamsaz_core::plan::export::{DIRECTORY_VARIABLE, Exported};
 use std::path::{Component, Path, PathBuf};
@@ -16,6 +16,8 @@ pub const NONE_FOUND: &str = "the selected packages have no #[replicated] impl w
 /// A selected package, with its replicated types in order of name and then of place.
 pub struct PackagePlans {
     pub directory: PathBuf,
+    /// The name and the root file of each of its crates.
+    pub crates: Vec<(String, PathBuf)>,
     pub objects: Vec<Object>,
 }
 
@@ -27,6 +29,8 @@ pub struct Object {
     pub file: String,
     pub line: usize,
     pub version: u32,
+    /// Whether it says how it is made of an earlier version.
+    pub has_migration: bool,
     pub plan: Plan,
 }
 
@@ -85,6 +89,7 @@ pub fn derive(selection: &Selection) -> Result<Vec<PackagePlans>> {
             ),
             line: exported.line,
             version: exported.version,
+            has_migration: exported.has_migration,
             plan: Plan::new(exported.report.clone()),
         };
         let own = exported.iter().filter(|exported| package.name == exported.package);
@@ -93,7 +98,9 @@ pub fn derive(selection: &Selection) -> Result<Vec<PackagePlans>> {
         objects.sort_by_cached_key(|object| {
             (object.qualified_name(), object.file.clone(), object.line, object.plan.to_string())
         });
-        PackagePlans { directory, objects }
+        let root =
+            |target: &Target| (target.name.replace('-', "_"), target.src_path.clone().into());
+        PackagePlans { directory, crates: package.targets.iter().map(root).collect(), objects }
     };
     Ok(packages.into_iter().map(plans).collect())
 }
@@ -128,7 +135,7 @@ fn export(selection: &Selection, packages: &[&Package]) -> Result<Vec<Exported>>
     exported.context("cannot read the plans that the build wrote")
 }
 
-fn relative(file: &Path, directory: &Path) -> String {
+pub fn relative(file: &Path, directory: &Path) -> String {
     let Ok(inside) = file.strip_prefix(directory) else { return file.display().to_string() };
     let mut parts = Vec::new();
     for part in inside.components() {

@@ -23,10 +23,11 @@ pub fn require_encoding(of: &syn::Path) -> TokenStream {
 pub fn implement_opaque(lowered: &Lowered) -> TokenStream {
     let private = quote!(::hamsaz::__private);
     let floats = lowered.floats.iter().map(|name| {
-        let name = format_ident!("{name}");
+        let float = format_ident!("{name}");
         quote! {
-            impl #private::Data<__Site> for ::core::primitive::#name {
+            impl #private::Data<__Site> for ::core::primitive::#float {
                 const FACTS: #private::Facts = #private::Facts::LOOSE;
+                const SHAPE: &'static #private::shape::Shape = &#private::shape::Shape::Scalar(#name);
                 fn encode(&self, __writer: &mut #private::Writer) { #private::floats::Float::encode(self, __writer) }
                 fn decode(__source: &mut dyn #private::Source) -> #private::Decoded<Self> { #private::floats::Float::decode(__source) }
                 fn duplicate(&self) -> Self { *self }
@@ -34,7 +35,7 @@ pub fn implement_opaque(lowered: &Lowered) -> TokenStream {
         }
     });
     let ways = ways(quote!(Self));
-    let implement = |(of, known): &(TokenStream, Option<&Known>)| {
+    let implement = |(name, (of, known)): (&String, &(TokenStream, Option<&Known>))| {
         let facts = known.filter(|known| lowered.vouched & known.bit() == 0).map(|known| {
             let bit = known.bit();
             let less = match known.name {
@@ -50,6 +51,8 @@ pub fn implement_opaque(lowered: &Lowered) -> TokenStream {
         quote! {
             impl ::hamsaz::__private::Data<__Site> for #of {
                 #facts
+                const SHAPE: &'static #private::shape::Shape =
+                    &#private::shape::Shape::Opaque { name: #name, type_name: ::core::any::type_name::<Self> };
 
                 fn encode(&self, __writer: &mut ::hamsaz::__private::Writer) {
                     use ::hamsaz::__private::opaque::{WithEquality as _, Without as _};
@@ -70,7 +73,7 @@ pub fn implement_opaque(lowered: &Lowered) -> TokenStream {
         .keys()
         .all(|name| name.split([' ', '<']).next() != Some("Reverse"))
         .then(|| quote!(impl #private::ReadsReverse for __Site {}));
-    lowered.opaque.values().map(implement).chain(floats).chain(reverse).collect()
+    lowered.opaque.iter().map(implement).chain(floats).chain(reverse).collect()
 }
 
 /// The same in an item that is no type and has no updates. It looks for a NaN in what its `#[pure]` functions return.
@@ -85,6 +88,37 @@ struct Shape {
     variables: Vec<syn::Ident>,
     /// Each field's type, as an implementer of `Data`.
     types: Vec<TokenStream>,
+    /// Each field as a derived migration sees it.
+    fields: Vec<TokenStream>,
+}
+
+/// The `SHAPE` of a struct or an enum.
+fn describe(input: &syn::DeriveInput, shapes: &[Shape]) -> TokenStream {
+    let module = quote!(::hamsaz::__private::shape);
+    let record = |name: &syn::Ident, Shape { fields, .. }: &Shape, default: TokenStream| {
+        let name = tokens::name_of(name);
+        quote!(#module::Record { name: #name, fields: &[#(#fields),*], default: #default })
+    };
+    let shape = match &input.data {
+        syn::Data::Enum(data) => {
+            let name = tokens::name_of(&input.ident);
+            let variants = data.variants.iter().zip(shapes);
+            let variants = variants
+                .map(|(it, shape)| record(&it.ident, shape, quote!(::core::option::Option::None)));
+            quote!(Enum(#name, &[#(#variants),*]))
+        }
+        syn::Data::Struct(_) | syn::Data::Union(_) => {
+            let default = || quote!(#module::DefaultOf::<Self, __S>::WRITE);
+            let own = shapes.first().map(|shape| record(&input.ident, shape, default()));
+            quote!(Struct(#own))
+        }
+    };
+    quote! {
+        const SHAPE: &'static #module::Shape = {
+            use #module::NoDefault as _;
+            &#module::Shape::#shape
+        };
+    }
 }
 
 pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered) -> TokenStream {
@@ -112,6 +146,7 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
             .enumerate()
             .map(|(at, member)| (member, format_ident!("__{at}")))
             .unzip();
+        let is_generic = |ty| tokens::names_any(ty, &parameters);
         let implementer = |syn::Field { ty, .. }: &syn::Field| {
             if !tokens::names_any(ty, &parameters) {
                 return quote_spanned!(ty.span()=> <#ty as #private::Data<__Site>>);
@@ -119,10 +154,18 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
             predicates.push(parse_quote!(#ty: #private::Data<__S>));
             quote!(<#ty as #private::Data<__S>>)
         };
+        let types: Vec<_> = fields.iter().map(implementer).collect();
+        let described = fields.iter().zip(&types).enumerate().map(|(position, (field, implementer))| {
+            let name = field.ident.as_ref().map_or(position.to_string(), tokens::name_of);
+            let ty = &field.ty;
+            let site = if is_generic(ty) { quote!(__S) } else { quote!(__Site) };
+            quote!(#private::shape::Field { name: #name, shape: #implementer::SHAPE, default: #private::shape::DefaultOf::<#ty, #site>::WRITE })
+        });
         Shape {
             pattern: quote!(#path { #(#members: #variables),* }),
             variables,
-            types: fields.iter().map(implementer).collect(),
+            fields: described.collect(),
+            types,
         }
     };
     let is_refused = lowered.is_refused;
@@ -157,11 +200,12 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
         &|_, Shape { variables, types, .. }| quote!(#(#types::check_invariants(#variables);)*),
     );
     let duplicate = each(
-        &|_, Shape { pattern, variables, types }| quote!(#(let #variables = #types::duplicate(#variables);)* #pattern),
+        &|_, Shape { pattern, variables, types, .. }| quote!(#(let #variables = #types::duplicate(#variables);)* #pattern),
     );
-    let decode = shapes.iter().enumerate().map(|(position, Shape { pattern, variables, types })| {
+    let decode = shapes.iter().enumerate().map(|(position, Shape { pattern, variables, types, .. })| {
         quote!(#position => { #(let #variables = #types::decode(__source)?;)* ::core::result::Result::Ok(#pattern) })
     });
+    let description = (!is_refused).then(|| describe(input, &shapes));
     let count = shapes.len();
     let tag = if is_tagged { quote!(__source.variant(#count)?) } else { quote!(0_usize) };
     let all_types: Vec<_> = shapes.iter().flat_map(|shape| &shape.types).collect();
@@ -204,6 +248,7 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
             const FACTS: #private::Facts = #private::Facts::of_marked(#has_invariants)
                 #(.with(#private::Known::#derived))* #(.and(#all_types::FACTS))* #default
                 #(.given(<#parameters as #private::Data<__S>>::FACTS))*;
+            #description
 
             fn encode(&self, __writer: &mut #private::Writer) { #encode }
 

@@ -38,7 +38,7 @@ pub fn item(mut sources: Vec<Source>) -> TokenStream {
             });
             let events = event.map(|of| events::implement(block, of, &lowered));
             let migrate = source.options.lineage.migrate.as_ref().filter(|_| is_of_object);
-            let migration = migrate.map(|function| object::migration(block, function));
+            let migration = migrate.map(|migration| object::migration(block, migration));
             quote!(#methods #invariants #object #events #migration)
         }
         Definition::Alias(_) | Definition::Routine(_) | Definition::Trait(_) => TokenStream::new(),

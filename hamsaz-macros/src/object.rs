@@ -4,10 +4,10 @@ use crate::handle::{self, Surface};
 use crate::{data, events, layers, plan, receipts, updates};
 use hamsaz_core::analysis::further_refusals;
 use hamsaz_core::lower::{
-    Definition, Derive, EXPANDED, HandleHome, Impl, Lowered, OwnImpls, Trait,
+    Definition, Derive, EXPANDED, HandleHome, Impl, Lowered, Migration, OwnImpls, Trait,
 };
 use proc_macro2::TokenStream;
-use quote::{format_ident, quote, quote_spanned};
+use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::parse_quote;
 use syn::spanned::Spanned;
 
@@ -32,7 +32,14 @@ pub fn implement(impls: OwnImpls<'_>, block: &Impl, lowered: &mut Lowered) -> Op
         lowered.errors.append(&mut update.errors());
     }
 
-    let surface = Surface { source, block, generics: with_data_bounds(block), is_layered };
+    let mut generics = with_data_bounds(block);
+    if impls.has_migration() && !generics.params.is_empty() {
+        // This stands for what the earlier version needs of the type arguments.
+        let self_type = &block.self_type;
+        let migrates = parse_quote!(#self_type: ::hamsaz::__private::Migrates);
+        generics.make_where_clause().predicates.push(migrates);
+    }
+    let surface = Surface { source, block, generics, is_layered };
     let is_first = number == 0;
     let object = lowered.object.take().filter(|_| lowered.errors.is_empty());
     let baked = object.as_ref().and_then(|it| plan::bake(it, impls, block, &mut lowered.errors));
@@ -93,18 +100,33 @@ fn calls_struct(block: &Impl) -> TokenStream {
 }
 
 /// The impl of `Migrates`, for the impl that has the option.
-pub fn migration(block: &Impl, function: &syn::Expr) -> TokenStream {
+pub fn migration(block: &Impl, migration: &Migration) -> TokenStream {
     let private = quote!(::hamsaz::__private);
     let self_type = &block.self_type;
-    // `Replicated` is implemented without this, so it may be asked for here.
     let mut generics = block.generics.clone();
-    generics.make_where_clause().predicates.push(parse_quote!(Self: ::hamsaz::Replicated));
+    let (function, check) = match migration {
+        Migration::Written(function) => (quote!(#function), None),
+        Migration::Derived(old) => {
+            generics.make_where_clause().predicates.push(parse_quote!(#old: ::hamsaz::Replicated));
+            let shape = |of: &dyn ToTokens| quote!(<#of as #private::Data<()>>::SHAPE);
+            let shapes = [shape(old), shape(self_type)];
+            // `carry_over` checks this too, but only once it is instantiated, which `cargo check` leaves out.
+            let check = quote_spanned! {old.span()=>
+                const _: () = ::hamsaz::__private::assert_derivable(#(#shapes),*);
+            };
+            (
+                quote!(::hamsaz::carry_over::<#old, Self>),
+                generics.params.is_empty().then_some(check),
+            )
+        }
+    };
     let (generics, _, predicates) = generics.split_for_impl();
     let name = format_ident!("__function");
     let events = quote_spanned!(function.span()=> #private::EventStep::beside(#name).upgrade());
     quote! {
+        #check
         impl #generics #private::Migrates for #self_type #predicates {
-            fn migration() -> #private::Migration<Self> {
+            fn migration() -> #private::Migration<Self> where Self: ::hamsaz::Replicated {
                 let #name: fn(_) -> Self = #function;
                 #private::Migration::by(#name).with_events(#events)
             }
@@ -156,8 +178,7 @@ fn replicated(
         )
     });
     let event_type = impls.with_event().map(|_| events::event_type());
-    let migrates = impls.iter().any(|it| impls.sources[it].options.lineage.migrate.is_some());
-    let migration = migrates.then(|| {
+    let migration = impls.has_migration().then(|| {
         quote!(fn __migration() -> ::core::option::Option<#private::Migration<Self>> {
             ::core::option::Option::Some(<Self as #private::Migrates>::migration())
         })

@@ -106,6 +106,7 @@ pub fn bake(
             file: block.self_type.span().unwrap().file(),
             line: block.self_type.span().unwrap().line(),
             version: impls.sources[EXPANDED].options.lineage.version.unwrap_or(1),
+            has_migration: impls.has_migration(),
             report: report.clone(),
         };
         let failure = |why| {

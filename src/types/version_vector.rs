@@ -1,5 +1,5 @@
 use super::Pointwise;
-use crate::__private::{Data, Decoded, Facts, Source, Writer, add, save};
+use crate::__private::{Data, Decoded, Facts, Source, Writer, add, save, shape};
 use std::cmp::{Ordering, Reverse};
 use std::collections::BTreeMap;
 use std::fmt;
@@ -126,6 +126,7 @@ impl fmt::Debug for VersionVector {
 
 impl<Site> Data<Site> for VersionVector {
     const FACTS: Facts = Facts::PRODUCT;
+    const SHAPE: &'static shape::Shape = <BTreeMap<u64, u64> as Data<Site>>::SHAPE;
 
     fn duplicate(&self) -> Self {
         self.clone()

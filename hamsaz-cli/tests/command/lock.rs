@@ -29,7 +29,7 @@ fn check_fails_when_a_plan_changes_and_only_then() {
     assert!(!project.path("depot").join(FILE).exists());
 
     project.write("src/lib.rs", "pub mod moved;");
-    project.write("src/moved.rs", STOCK.replace("n: u32", "n: u16"));
+    project.write("src/moved.rs", STOCK.replace("n: u32", "count: u32").replace("(n)", "(count)"));
     project.output("check");
 
     project.write("src/moved.rs", STOCK.replace(">= 0", ">= 0 && self.units <= 9"));
@@ -42,6 +42,48 @@ fn check_fails_when_a_plan_changes_and_only_then() {
     assert_eq!(diff(&project), expected);
     project.output("lock");
     project.output("check");
+}
+
+#[test]
+fn check_fails_when_a_change_needs_a_new_version() {
+    let project = Project::new(STOCK);
+    project.output("lock");
+    let changed = STOCK.replace("sell(&mut self, n: u32", "sell(&mut self, n: u16");
+    project.write("src/lib.rs", &changed);
+    project.fails_check(
+        "version 1 of `shop::Stock` has changed, and needs a new version (src/lib.rs:7):\n  \
+         the update `sell` has changed\n",
+    );
+
+    let next =
+        |options: &str| changed.replace("]\nimpl", &format!("(version = 2, {options})]\nimpl"));
+    project.write("src/lib.rs", next(""));
+    project.fails_check("version 1 of `shop::Stock` is gone");
+    project.write("src/lib.rs", format!("pub mod v1 {{{STOCK}}} {}", next("")));
+    project.fails_check("version 2 of `shop::Stock` has neither `from` nor `migrate`");
+    let reordered = next("from = v1::Stock, order = resolve");
+    project.write("src/lib.rs", format!("pub mod v1 {{{STOCK}}} {reordered}"));
+    project.fails_check("has another `order` or `commit` than version 1");
+
+    // Once the new version is locked, the old one may go.
+    project.write("src/lib.rs", format!("pub mod v1 {{{STOCK}}} {}", next("from = v1::Stock")));
+    assert!(!project.run("lock").stderr.contains("warning: version"));
+    project.write("src/lib.rs", next(""));
+    assert!(!project.run("lock").stderr.contains("warning: version"));
+    project.write("src/lib.rs", STOCK);
+    assert_has(&project.run("lock").stderr, "warning: version 2 of `shop::Stock` is gone");
+}
+
+#[test]
+fn a_package_that_has_locked_only_its_plans_passes_with_a_warning() {
+    let project = Project::new(STOCK);
+    project.write(FILE, LOCKED);
+    let run = project.run("check");
+    assert_eq!(run.status, Some(0), "{}", run.stderr);
+    assert_has(
+        &run.stderr,
+        "hamsaz-versions.lock, a change that needs a new version goes unnoticed",
+    );
 }
 
 #[test]

@@ -3,5 +3,6 @@
 mod admin;
 mod certs;
 mod explain;
+mod freeze;
 mod lock;
 mod project;

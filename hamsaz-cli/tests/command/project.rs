@@ -115,6 +115,14 @@ impl Project {
         run.stdout
     }
 
+    /// Asserts that `check` finds a fault, and says this of it.
+    #[track_caller]
+    pub fn fails_check(&self, message: &str) {
+        let run = self.run("check");
+        assert_eq!(run.status, Some(1), "{}", run.stderr);
+        assert_has(&run.stderr, message);
+    }
+
     /// Asserts that a run fails, prints no result, and gives this cause.
     #[track_caller]
     pub fn refuses(&self, arguments: &str, cause: &str) {

@@ -1,5 +1,6 @@
 //! What the marked impls of one type come to together.
 
+use super::lineage::Migration;
 use super::source::{Definition, Impl, Routine, Source};
 use super::tokens::{bare_type, name_of};
 use super::{EXPANDED, Lowerer, mentions};
@@ -79,6 +80,10 @@ impl<'s> OwnImpls<'s> {
         updates
     }
 
+    pub fn has_migration(self) -> bool {
+        self.iter().any(|source| self.sources[source].options.lineage.migrate.is_some())
+    }
+
     pub fn handle_home(self) -> Option<HandleHome> {
         self.sources[self.owner].handle_home
     }
@@ -137,7 +142,11 @@ fn share_options(sources: &mut [Source], impls: &[usize]) {
             );
         }
         if options.lineage.migrate.is_some() && has_migration {
-            refuse("migrate", "another impl of this type has a `migrate` too: give it on one impl");
+            let name = match options.lineage.migrate {
+                Some(Migration::Derived(_)) => "from",
+                _ => "migrate",
+            };
+            refuse(name, "another impl of this type has a migration too: give it on one impl");
         }
         has_migration |= options.lineage.migrate.is_some();
         options.is_nested = is_nested;

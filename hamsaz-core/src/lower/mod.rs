@@ -49,6 +49,7 @@ pub use escrow::escrow_names;
 pub use file::{lower_claims, lower_file, print_trees};
 pub use impls::{HandleHome, OwnImpls};
 pub use item::{Lowered, lower};
+pub use lineage::Migration;
 pub use mentions::{Mention, can_name_a_macro, item_key};
 pub use needs::Trait;
 pub use object::LoweredObject;

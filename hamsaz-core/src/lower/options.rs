@@ -14,7 +14,7 @@ use syn::punctuated::Punctuated;
 use syn::{Error, Meta, Token};
 
 const USAGE: &str = "#[replicated] takes `opaque(Type, ..)`, and on an impl `nested`, `event`, \
-    `version`, `migrate`, `order`, `commit`, `budget`, `hold`, `max_tail` and `rlimit`";
+    `version`, `from`, `migrate`, `order`, `commit`, `budget`, `hold`, `max_tail` and `rlimit`";
 
 /// An attribute that marks an item.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -44,7 +44,7 @@ pub struct Options {
     pub rlimit: Option<u32>,
     /// The type of the object's events, on the one impl that names it.
     pub event: Option<syn::Type>,
-    /// What `version` and `migrate` say.
+    /// What `version`, `from` and `migrate` say.
     pub lineage: Lineage,
     pub(super) marker: Marker,
     pub(super) written: TokenStream,

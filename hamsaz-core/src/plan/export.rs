@@ -25,6 +25,8 @@ pub struct Exported {
     pub line: usize,
     /// What `version` says, or 1.
     pub version: u32,
+    /// Whether it has a `from` or a `migrate`.
+    pub has_migration: bool,
     /// The plan.
     pub report: Report,
 }

@@ -59,7 +59,7 @@ pub trait Replicated: Data<()> + Clone + Send + Sync {
         None
     }
 
-    /// What `migrate = ..` says.
+    /// What `from = ..` or `migrate = ..` says.
     #[doc(hidden)]
     fn __migration() -> Option<lineage::Migration<Self>> {
         None

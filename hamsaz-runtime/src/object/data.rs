@@ -5,6 +5,7 @@ use super::codec::{DecodeError, Source, Writer};
 use super::facts::{Facts, Known};
 use super::incremental::{Scanned, touched_or_all};
 use super::journal::Seek;
+use super::lineage::shape::{Collection, Field, Record, Shape};
 use std::any::{Any, TypeId};
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet, VecDeque};
@@ -24,6 +25,9 @@ use std::sync::{Mutex, PoisonError};
 pub trait Data<Site>: Sized + 'static {
     /// What the macro saw of it and of everything inside it.
     const FACTS: Facts = Facts::OPAQUE;
+
+    /// What its encoding is made of.
+    const SHAPE: &'static Shape = &Shape::Unknown;
 
     /// Appends its encoding.
     fn encode(&self, writer: &mut Writer);
@@ -76,6 +80,17 @@ macro_rules! copiers {
     };
 }
 
+/// The [`Record`] of a struct or a variant of std that has one field.
+macro_rules! wrapper {
+    ($name:literal, $content:ident) => {
+        Record {
+            name: $name,
+            fields: &[Field { name: "0", shape: $content::SHAPE, default: None }],
+            default: None,
+        }
+    };
+}
+
 /// Names the two sides of a `Result` that an alias hides.
 pub trait Outcome {
     /// What `Ok` holds.
@@ -90,9 +105,10 @@ impl<T, E> Outcome for Result<T, E> {
 }
 
 macro_rules! scalars {
-    ($($type:ty: |$value:ident, $writer:ident| $encode:expr, |$source:ident| $decode:expr;)*) => {$(
+    ($($type:ty: $shape:expr, |$value:ident, $writer:ident| $encode:expr, |$source:ident| $decode:expr;)*) => {$(
         impl<Site> Data<Site> for $type {
             const FACTS: Facts = Facts::SCALAR;
+            const SHAPE: &'static Shape = &$shape;
 
             #[inline]
             fn duplicate(&self) -> Self {
@@ -116,7 +132,8 @@ macro_rules! scalars {
 macro_rules! integers {
     ($method:ident as $wide:ty: $($type:ty)*) => {
         scalars! {$(
-            $type: |n, writer| writer.$method(*n as $wide),
+            $type: Shape::Integer { name: stringify!($type), is_signed: <$type>::MIN != 0, bits: <$type>::BITS },
+                |n, writer| writer.$method(*n as $wide),
                 |source| source.$method(<$type>::MAX as $wide).map(|n| n as $type);
         )*}
     };
@@ -126,13 +143,18 @@ integers!(unsigned as u128: u8 u16 u32 u64 u128 usize);
 integers!(signed as i128: i8 i16 i32 i64 i128 isize);
 
 scalars! {
-    (): |_unit, writer| writer.count(0), |source| source.variant(1).map(drop);
-    bool: |flag, writer| writer.count(usize::from(*flag)), |source| Ok(source.variant(2)? == 1);
-    char: |c, writer| writer.unsigned(u128::from(*c)), |source| source.character();
-    Int: |n, writer| writer.int(n.raw()), |source| source.int().map(Int::from_raw);
-    String: |text, writer| writer.bytes(text.as_bytes()), |source| source.text();
-    &'static str: |text, writer| writer.bytes(text.as_bytes()), |source| intern(source.text()?);
-    Infallible: |never, _writer| match *never {}, |_source| Err(DecodeError::Invalid("error"));
+    (): Shape::Scalar("()"), |_unit, writer| writer.count(0), |source| source.variant(1).map(drop);
+    bool: Shape::Scalar("bool"),
+        |flag, writer| writer.count(usize::from(*flag)), |source| Ok(source.variant(2)? == 1);
+    char: Shape::Scalar("char"),
+        |c, writer| writer.unsigned(u128::from(*c)), |source| source.character();
+    Int: Shape::Integer { name: "Int", is_signed: true, bits: 128 },
+        |n, writer| writer.int(n.raw()), |source| source.int().map(Int::from_raw);
+    String: Shape::Text, |text, writer| writer.bytes(text.as_bytes()), |source| source.text();
+    &'static str: Shape::Text,
+        |text, writer| writer.bytes(text.as_bytes()), |source| intern(source.text()?);
+    Infallible: Shape::Enum("Infallible", &[]),
+        |never, _writer| match *never {}, |_source| Err(DecodeError::Invalid("error"));
 }
 
 /// How many bytes of distinct `&'static str` answers a process keeps. They are literals of the
@@ -174,6 +196,7 @@ fn decode_many<Site, T: Data<Site>, C: FromIterator<T>>(
 
 impl<Site, T: 'static> Data<Site> for PhantomData<T> {
     const FACTS: Facts = Facts::PRODUCT;
+    const SHAPE: &'static Shape = &Shape::Scalar("PhantomData");
 
     fn duplicate(&self) -> Self {
         Self
@@ -190,6 +213,10 @@ impl<Site, T: 'static> Data<Site> for PhantomData<T> {
 
 impl<Site, T: Data<Site>> Data<Site> for Option<T> {
     const FACTS: Facts = T::FACTS.in_order();
+    const SHAPE: &'static Shape = &Shape::Enum(
+        "Option",
+        &[Record { name: "None", fields: &[], default: None }, wrapper!("Some", T)],
+    );
 
     copiers!(T);
 
@@ -218,6 +245,7 @@ impl<Site, T: Data<Site>> Data<Site> for Option<T> {
 
 impl<Site, T: Data<Site>, E: Data<Site>> Data<Site> for Result<T, E> {
     const FACTS: Facts = T::FACTS.and(E::FACTS).in_array();
+    const SHAPE: &'static Shape = &Shape::Enum("Result", &[wrapper!("Ok", T), wrapper!("Err", E)]);
 
     copiers!(T E);
 
@@ -252,6 +280,7 @@ impl<Site, T: Data<Site>, E: Data<Site>> Data<Site> for Result<T, E> {
 
 impl<Site, T: Data<Site>, const N: usize> Data<Site> for [T; N] {
     const FACTS: Facts = T::FACTS.in_array();
+    const SHAPE: &'static Shape = &Shape::Array(N, T::SHAPE);
 
     copiers!(T);
 
@@ -285,6 +314,7 @@ macro_rules! tuples {
     ($(($($index:tt $part:ident)*))*) => {$(
         impl<Site, $($part: Data<Site>),*> Data<Site> for ($($part,)*) {
             const FACTS: Facts = Facts::PRODUCT$(.and($part::FACTS))*;
+            const SHAPE: &'static Shape = &Shape::Tuple(&[$($part::SHAPE),*]);
 
             copiers!($($part)*);
 
@@ -322,6 +352,7 @@ macro_rules! sequences {
     ($($sequence:ident)*) => {$(
         impl<Site, T: Data<Site>> Data<Site> for $sequence<T> {
             const FACTS: Facts = T::FACTS.in_order();
+            const SHAPE: &'static Shape = &Shape::Collection(Collection::Sequence, T::SHAPE);
 
             copiers!(T);
 
@@ -354,6 +385,7 @@ macro_rules! keyed {
     ($($set:ident $map:ident $write:ident $facts:ident [$($bound:tt)*])*) => {$(
         impl<Site, K: Data<Site> + $($bound)*> Data<Site> for $set<K> {
             const FACTS: Facts = K::FACTS.$facts();
+            const SHAPE: &'static Shape = &Shape::Collection(Collection::Set, K::SHAPE);
 
             copiers!(K);
 
@@ -376,6 +408,7 @@ macro_rules! keyed {
 
         impl<Site, K: Data<Site> + $($bound)*, V: Data<Site>> Data<Site> for $map<K, V> {
             const FACTS: Facts = K::FACTS.and(V::FACTS).$facts();
+            const SHAPE: &'static Shape = &Shape::Collection(Collection::Map, <(K, V)>::SHAPE);
 
             copiers!(K V);
 
@@ -416,6 +449,7 @@ keyed! {
 /// It is encoded as its content is.
 impl<Site, T: Data<Site>> Data<Site> for Box<T> {
     const FACTS: Facts = T::FACTS.without(Known::IntoIterator);
+    const SHAPE: &'static Shape = T::SHAPE;
 
     copiers!(T);
 
@@ -447,6 +481,7 @@ impl ReadsReverse for () {}
 
 impl<Site: ReadsReverse, T: Data<Site>> Data<Site> for Reverse<T> {
     const FACTS: Facts = Facts::PRODUCT.and(T::FACTS);
+    const SHAPE: &'static Shape = &Shape::Struct(wrapper!("Reverse", T));
 
     copiers!(T);
 
@@ -475,6 +510,7 @@ impl<Site: ReadsReverse, T: Data<Site>> Data<Site> for Reverse<T> {
 
 impl<Site, T: Data<Site> + Ord> Data<Site> for BinaryHeap<T> {
     const FACTS: Facts = T::FACTS.in_hash_order();
+    const SHAPE: &'static Shape = &Shape::Collection(Collection::Heap, T::SHAPE);
 
     copiers!(T);
 

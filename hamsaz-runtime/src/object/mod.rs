@@ -50,7 +50,7 @@ pub trait StateMachine: Data<()> + Clone + Send + Sync {
     /// Which updates conflict, and which depend on which.
     fn plan() -> &'static Plan;
 
-    /// What `migrate = ..` says.
+    /// What `from = ..` or `migrate = ..` says.
     fn migration() -> Option<lineage::Migration<Self>>;
 
     /// What `event = ..` says.

@@ -41,7 +41,8 @@ impl Signature {
             return (same.fingerprints != self.fingerprints).then(|| {
                 format!(
                     "this program's `{name}` differs from the one in use, and both are {version}: \
-                     {}. Keep the old code, and mark the new #[replicated(version = {}, migrate = ..)]",
+                     {}. Keep the old code, and mark the new #[replicated(version = {}, migrate = ..)]. \
+                     `cargo hamsaz freeze --rev COMMIT` does both",
                     same.changes_since(self),
                     version.0.saturating_add(1),
                 )

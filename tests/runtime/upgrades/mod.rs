@@ -1,5 +1,6 @@
 //! Changing the code of a running cluster.
 
+mod derived;
 mod migrations;
 mod processes;
 mod programs;

@@ -1,5 +1,12 @@
 //! The versions of a type, each with the migration from the one before.
 
+mod carry;
+mod derivable;
+pub mod shape;
+
+pub use carry::carry_over;
+pub use derivable::assert_derivable;
+
 use super::codec::{DecodeError, StateBytes, Writer};
 use super::data::Data;
 use super::event_types::EventUpgrade;
@@ -35,7 +42,7 @@ pub struct Version {
     pub migration: Option<(u32, Migrator)>,
 }
 
-/// What `migrate = ..` declares.
+/// What `from = ..` or `migrate = ..` declares.
 pub struct Migration<T> {
     /// The versions before `T`, newest first.
     earlier: fn() -> Vec<Version>,
@@ -51,7 +58,7 @@ impl<T: StateMachine> Migration<T> {
         const {
             assert!(
                 Old::VERSION < T::VERSION,
-                "`migrate` must take a type with a lower `version`; one without any has version 1",
+                "`from` and `migrate` need a type with a lower `version`; one without any has version 1",
             );
         }
         let convert = move |version, state: &[u8]| as_newest::<Old>(version, state).map(function);
