@@ -24,6 +24,14 @@ fn assert_no_advice(fields: &str, methods: &str) {
 }
 
 #[test]
+fn an_array_is_a_register_only_if_it_is_written_whole() {
+    let whole = "pub fn set(&mut self, all: [u16; 4]) { self.slots = all; }";
+    assert_eq!(changes("slots: [u16; 4]", whole), ["make `slots` an `LwwRegister`"]);
+    let one = "pub fn set(&mut self, at: usize, value: u16) { self.slots[at % 4] = value; }";
+    assert_no_advice("slots: [u16; 4]", one);
+}
+
+#[test]
 fn a_last_writer_may_win_only_where_no_writer_looks_first() {
     let force = "pub fn force(&mut self, who: u8) { self.owner = Some(who); }";
     assert_eq!(changes("owner: Option<u8>", force), ["make `owner` an `LwwRegister`"]);

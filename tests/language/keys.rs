@@ -339,3 +339,87 @@ fn one_number_is_one_key_in_any_type() {
     let put = |is_short| Slots::calls().put(is_short, short, NonZeroU32::new(200).unwrap(), 1);
     assert!(put(true).conflicts_with(&put(false)));
 }
+
+#[replicated]
+#[derive(Clone, Debug, Default)]
+struct Offsets(BTreeMap<i64, u8>);
+
+#[replicated]
+impl Offsets {
+    pub fn put(&mut self, at: u32, value: u8) {
+        self.0.insert(i64::from(at), value);
+    }
+
+    pub fn put_half(&mut self, twice: u32) {
+        self.0.insert(i64::from(twice / 2), 0);
+    }
+
+    pub fn remove(&mut self, at: i64) {
+        self.0.remove(&at);
+    }
+}
+
+#[test]
+fn a_signed_key_is_compared_with_an_unsigned_one_by_value() {
+    let calls = Offsets::calls();
+    for put in [calls.put(100, 1), calls.put_half(200)] {
+        assert!(put.conflicts_with(&calls.remove(100)));
+        // The first of these is encoded as an unsigned 100 is.
+        assert!([50, -100].iter().all(|&other| !put.conflicts_with(&calls.remove(other))));
+    }
+    assert_fits::<Offsets>();
+}
+
+#[replicated]
+#[derive(Clone, Debug)]
+pub enum Posting {
+    Credit(u8, u8),
+    Debit(u8, u8),
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default)]
+struct Books(BTreeMap<u8, Int>);
+
+#[replicated]
+impl Books {
+    #[invariant]
+    fn is_covered(&self) -> bool {
+        self.0.values().all(|balance| *balance >= 0)
+    }
+
+    pub fn post(&mut self, postings: Vec<Posting>) {
+        for posting in postings {
+            match posting {
+                Posting::Credit(to, n) => *self.0.entry(to).or_default() += Int::from(n),
+                Posting::Debit(from, n) => *self.0.entry(from).or_default() -= Int::from(n),
+            }
+        }
+    }
+}
+
+#[test]
+fn a_loop_that_adds_to_new_entries_is_keyed_by_them() {
+    let post =
+        |to, from| Books::calls().post(vec![Posting::Credit(to, 1), Posting::Debit(from, 1)]);
+    assert!(post(1, 2).conflicts_with(&post(3, 2)));
+    assert!(!post(1, 2).conflicts_with(&post(3, 4)));
+    assert_fits::<Books>();
+
+    let add = |more: &str| {
+        plan_of(&format!(
+            "pub fn add(&mut self, lines: Vec<(u8, i8)>) -> usize {{
+                for (at, n) in lines {{ *self.stock.entry(at).or_default() += Int::from(n); }}
+                {more}
+            }}"
+        ))
+    };
+    assert_eq!(add("0").unwrap(), "add conflicts with add when lines[_].0 == lines'[_].0");
+    for reaches_further in [
+        "self.stock.len()",
+        "self.stock.values_mut().for_each(|it| *it = Int::from(9).min(*it)); 0",
+        "let first = self.stock[&0]; *self.stock.entry(1).or_default() += first; 0",
+    ] {
+        assert_eq!(add(reaches_further).unwrap(), "add conflicts with add", "{reaches_further}");
+    }
+}

@@ -164,6 +164,12 @@ fn retypable(program: &Program, race: &Race<'_>, place: Place, found: &mut Vec<(
     // Whether an update does no more than add to a log is a matter of its `Usage`.
     let fits = |after| match shape {
         Shape::Log => place.terms(after) != place.terms(before),
+        // In one register, a write to one element would undo a concurrent write to another.
+        Shape::Register if matches!(place.of.head, Head::Array(_)) => {
+            let own: Vec<_> = place.terms(before).into_iter().flat_map(Term::symbols).collect();
+            let keeps_elements = place.terms(after).iter().any(|term| term.applies(&own));
+            !keeps_elements && place.is_written_blindly([before, after], &stored)
+        }
         Shape::Register | Shape::Set | Shape::Map => {
             place.is_written_blindly([before, after], &stored)
         }

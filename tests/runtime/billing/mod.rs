@@ -26,6 +26,43 @@ fn its_plan_fits_its_code() {
     assert!(!Tenant::plan().conflicts("take_token", "hold"));
 }
 
+/// The analysis finds no witness for these, since it does not compute with decimals or times.
+#[test]
+fn the_conflicts_over_money_and_expiry_are_real() {
+    let now = Utc::now();
+    let sku = || Sku::from("lamp");
+    let customer = CustomerId(uuid::Uuid::from_u128(1));
+    let mut start = Tenant::default();
+    start.add_item(sku(), "A lamp", Money(dec!(20)));
+    start.restock(sku(), 10, now).unwrap();
+    start.register(customer, "Ann".into(), "ann@example.org".into(), now).unwrap();
+    start.deposit(Money(dec!(100)), now);
+
+    // Each makes a call that is permissible at the start, and prints what it returns.
+    type Step<'a> = &'a dyn Fn(&mut Tenant) -> String;
+    let deposit = |amount| move |it: &mut Tenant| format!("{:?}", it.deposit(Money(amount), now));
+    let withdraw: Step = &|it| format!("{:?}", it.withdraw(Money(dec!(60)), now));
+    let order: Step =
+        &|it| format!("{:?}", it.new_order(customer, vec![Line { sku: sku(), qty: 1 }], now));
+    let hold: Step = &|it| it.hold(sku(), 1).is_ok().to_string();
+    let expire: Step = &|it| it.expire_holds(now + TimeDelta::days(1)).to_string();
+    let after = |steps: &[Step]| {
+        let mut tenant = start.clone();
+        let results = Vec::from_iter(steps.iter().map(|step| step(&mut tenant)));
+        (results.last().cloned(), tenant.audit)
+    };
+
+    let [small, large] = [dec!(1), dec!(2)].map(deposit);
+    for other in [&large, order] {
+        assert_ne!(after(&[&small, other]).1, after(&[other, &small]).1);
+    }
+    for (first, second) in
+        [(&small as Step, withdraw), (order, withdraw), (withdraw, withdraw), (hold, expire)]
+    {
+        assert_ne!(after(&[second]).0, after(&[first, second]).0);
+    }
+}
+
 #[test]
 fn it_passes_the_simulator() {
     Simulation::new(Tenant::default()).check(0..20).unwrap();

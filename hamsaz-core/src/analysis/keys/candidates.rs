@@ -169,13 +169,10 @@ impl<'a> Finder<'a> {
         }
         let mut key = ComputedKey { steps, form: Form::Unsigned };
         let types: Vec<_> = key.parts().map(|part| self.type_of(part)).collect();
-        // Steps compare opaque values by their bytes, and one number has other bytes in each `NonZero`.
+        // Steps compare opaque values by their bytes. A conversion may be no step at all in logic,
+        // as from one `NonZero` to another, and still give a value other bytes.
         let mut opaque = types.iter().filter(|of| matches!(of.head, Head::Opaque(_)));
-        if types
-            .iter()
-            .find(|of| of.non_zero().is_some())
-            .is_some_and(|own| opaque.any(|of| of != own))
-        {
+        if opaque.next().is_some_and(|first| opaque.any(|of| of != first)) {
             return None;
         }
         if kind == Kind::Number && types.iter().filter_map(Type::integer).any(|it| it.is_signed()) {

@@ -30,6 +30,12 @@ pub struct Place {
     pub guards: Guards,
 }
 
+impl Place {
+    fn has_variables(&self) -> bool {
+        self.keys.iter().flatten().any(|key| key.node().variables != 0)
+    }
+}
+
 #[derive(Default)]
 pub struct Footprint {
     pub reads: BTreeSet<Place>,
@@ -37,6 +43,14 @@ pub struct Footprint {
     pub writes: BTreeSet<Place>,
     /// It adds to these, and what it adds depends only on what it reads.
     pub additions: BTreeSet<Place>,
+}
+
+/// Where a part of the state lies: in which entries of the collections around it.
+#[derive(Clone, Default)]
+pub struct Location {
+    keys: Vec<Term>,
+    /// For each of those collections, that it has the entry before the call, and after it.
+    members: Vec<[Term; 2]>,
 }
 
 pub struct Tracer {
@@ -182,6 +196,13 @@ impl Tracer {
         }
         let (atom, is_positive) = condition.literal();
         let node = atom.node();
+        let is_telling = match node.op {
+            // The last arm of a `match` knows its variant only as being none of the others.
+            Op::Equal => is_positive || node.arguments.iter().any(|it| it.as_int().is_some()),
+            Op::Apply(_) => is_positive,
+            Op::AtLeastZero => true,
+            _ => false,
+        };
         let ways = match (&node.op, is_positive) {
             (Op::Bool(false), _) => either([]),
             (Op::And, true) => {
@@ -196,9 +217,7 @@ impl Tracer {
                 self.ways((test & signed(then)) | (!test & signed(otherwise)))
             }
             (&Op::Bind(Binder::All, count), false) => self.ways(!opened(atom, count)[0]),
-            (Op::Equal | Op::Apply(_), true) | (Op::AtLeastZero, _)
-                if node.variables != 0 && !atom.applies(&self.state) =>
-            {
+            _ if is_telling && node.variables != 0 && !atom.applies(&self.state) => {
                 either([[condition].into()])
             }
             _ => always(),
@@ -238,37 +257,39 @@ impl Tracer {
         self.differences.entry((term, base)).or_insert(ways).clone()
     }
 
-    /// Adds how a part of the state changes. `keys` are those of the collections around it.
+    /// Adds how a part of the state changes.
     pub fn trace(
         &mut self,
         [before, after]: [&Value<'_>; 2],
-        keys: &[Term],
+        at: &Location,
         footprint: &mut Footprint,
     ) -> Option<()> {
         match (before, after) {
             (&Value::Scalar(before), &Value::Scalar(after)) => {
-                self.leaf(before, after, keys, footprint)
+                self.leaf(before, after, at, footprint)
             }
             (Value::Tuple(before), Value::Tuple(after)) => before
                 .iter()
                 .zip(after.iter())
-                .try_for_each(|(a, b)| self.trace([a, b], keys, footprint)),
+                .try_for_each(|(a, b)| self.trace([a, b], at, footprint)),
             (Value::Enum(old_tag, before), Value::Enum(new_tag, after)) => {
-                self.leaf(*old_tag, *new_tag, keys, footprint)?;
+                self.leaf(*old_tag, *new_tag, at, footprint)?;
                 before
                     .iter()
                     .zip(after.iter())
-                    .try_for_each(|(a, b)| self.trace([a, b], keys, footprint))
+                    .try_for_each(|(a, b)| self.trace([a, b], at, footprint))
             }
             (Value::Table(old), Value::Table(new)) => {
                 let ends = |span: Option<Span>| span.map(|it| (it.start, it.end));
                 let is_reshaped = (old.member, ends(old.span)) != (new.member, ends(new.span));
                 if old.span.is_some() && is_reshaped {
-                    return self.sequence(before, after, keys, footprint);
+                    return self.sequence(before, after, &at.keys, footprint);
                 }
-                let keys = [keys, &old.keys].concat();
-                self.leaf(old.member, new.member, &keys, footprint)?;
-                self.trace([&old.element, &new.element], &keys, footprint)
+                let mut inside = at.clone();
+                inside.keys.extend(old.keys.iter());
+                self.leaf(old.member, new.member, &inside, footprint)?;
+                inside.members.push([old.member, new.member]);
+                self.trace([&old.element, &new.element], &inside, footprint)
             }
             _ => None,
         }
@@ -278,9 +299,10 @@ impl Tracer {
         &mut self,
         before: Term,
         after: Term,
-        keys: &[Term],
+        at: &Location,
         footprint: &mut Footprint,
     ) -> Option<()> {
+        let keys = &at.keys[..];
         if before == after {
             return Some(());
         }
@@ -298,11 +320,35 @@ impl Tracer {
                 ));
             }
             None => {
-                self.reads_beside(after, &[symbol], keys, footprint)?;
-                footprint.writes.extend(places(&[symbol], keys, &self.differences(after, before)));
+                let ways = self.changes(before, after, at);
+                // Elsewhere the leaf keeps its value whatever is read. Without variables in its
+                // keys, a place gains nothing from knowing that.
+                let (keyed, others): (Vec<_>, Vec<_>) = self
+                    .reads_beside(after, &[symbol], keys)?
+                    .into_iter()
+                    .partition(Place::has_variables);
+                footprint.reads.extend(others.into_iter().chain(under(&ways, &keyed)));
+                footprint.writes.extend(places(&[symbol], keys, &ways));
             }
         }
         Some(())
+    }
+
+    /// The ways in which a leaf can get another value, or come to be in a new entry.
+    ///
+    /// No code sees the leaf of an entry that is absent. A loop that adds to entries sets all of
+    /// those to 0, which would otherwise count as writing to every key.
+    fn changes(&mut self, before: Term, after: Term, at: &Location) -> Ways {
+        let ways = self.differences(after, before);
+        if !ways.contains(&Guards::new()) {
+            return ways;
+        }
+        let was_there = Term::all(at.members.iter().map(|&[old, _]| old));
+        let mut ways = self.differences(assumption(was_there).apply(after), before).to_vec();
+        for &[old, new] in at.members.iter().filter(|[old, new]| old != new) {
+            ways.extend_from_slice(&self.ways(assumption(!old).apply(new)));
+        }
+        either(ways)
     }
 
     /// A sequence whose elements may move is one place, as its positions name nothing lasting.
@@ -323,27 +369,20 @@ impl Tracer {
                 true => self.ways(!assumption(old.term).apply(new.term)),
                 false => self.differences(new.term, old.term),
             };
-            self.reads_beside(new.term, &symbols, keys, footprint)?;
+            footprint.reads.extend(self.reads_beside(new.term, &symbols, keys)?);
             footprint.writes.extend(places(&symbols, keys, &ways));
         }
         Some(())
     }
 
-    /// Adds what the new value of a place reads, but for its old value. That is read only where
+    /// What the new value of a place reads, but for its old value. That is read only where
     /// the place is written.
-    fn reads_beside(
-        &mut self,
-        term: Term,
-        own: &[Symbol],
-        keys: &[Term],
-        footprint: &mut Footprint,
-    ) -> Option<()> {
+    fn reads_beside(&mut self, term: Term, own: &[Symbol], keys: &[Term]) -> Option<Vec<Place>> {
         let is_own = |place: &&Place| {
             own.contains(&place.symbol)
                 && place.keys.iter().zip(keys).all(|(it, key)| *it == Some(*key))
         };
-        footprint.reads.extend(self.reads(term)?.iter().filter(|place| !is_own(place)).cloned());
-        Some(())
+        Some(self.reads(term)?.iter().filter(|place| !is_own(place)).cloned().collect())
     }
 }
 

@@ -8,9 +8,9 @@
 //! where their places meet, and the solver is left a question about their arguments.
 
 use super::candidates::Finder;
-use super::footprint::{Footprint, Place, Tracer};
+use super::footprint::{Footprint, Location, Place, Tracer};
 use super::numbering::Numbering;
-use super::{Alternatives, Equality, are_encoded_alike};
+use super::{Alternatives, Equality, encoded_alike};
 use crate::analysis::prover::{Prover, View};
 use crate::analysis::world::{Call, Race};
 use crate::smt::{Binder, Declaration, Effort, Op, Solver, Sort, Symbol, Term, Verdict, dump};
@@ -73,7 +73,7 @@ pub fn key(prover: &mut Prover<'_>, updates: [usize; 2]) -> Option<Alternatives>
     let mut trace = |call: &Call<'_>| {
         let outcome = &call.alone.outcome;
         let mut footprint = Footprint::default();
-        tracer.trace([&race.state, &outcome.state], &[], &mut footprint)?;
+        tracer.trace([&race.state, &outcome.state], &Location::default(), &mut footprint)?;
         let shown =
             outcome.value.terms().into_iter().filter(|_| !object.updates[call.update].allow_stale);
         for term in shown.chain([outcome.completes()]) {
@@ -210,7 +210,7 @@ fn equalities(
     let equality = |(own, other): (&Option<Term>, &Option<Term>)| {
         let own = finders[0].candidate((*own)?)?;
         let other = finders[1].candidate((*other)?)?;
-        are_encoded_alike(prover.program, &own, &other).then_some([own.key, other.key])
+        encoded_alike(prover.program, &own, &other)
     };
     left.keys.iter().zip(&right.keys).filter_map(equality).collect()
 }

@@ -41,7 +41,7 @@ type Alternatives = Vec<Vec<Equality>>;
 /// The key of an edge between the two updates in question. It compares only whole arguments.
 pub fn find(prover: &mut Prover<'_>, edge: Edge, left: usize, right: usize) -> Key {
     let arguments = [left, right].map(|update| whole_arguments(prover, update));
-    let found = search(prover, edge, [left, right], same_types(&arguments));
+    let found = search(prover, edge, [left, right], same_types(&arguments), None);
     numbered(prover, edge, [left, right], found).0
 }
 
@@ -129,18 +129,19 @@ fn within_cases(cases: [&Case; 2], equalities: &[Equality]) -> Vec<Equality> {
 
 /// The key of the conflict between the two calls in question.
 fn of_calls(prover: &mut Prover<'_>, updates: [usize; 2]) -> Option<Alternatives> {
-    match by_solver(prover, updates) {
-        Some(found) if found.len() < 2 => Some(found),
-        found => finer(found, frame::key(prover, updates)),
-    }
+    // The places cost little to compare, and often spare the solver a long attempt at a proof.
+    let of_places = frame::key(prover, updates);
+    finer(by_solver(prover, updates, of_places.as_ref()), of_places)
+}
+
+/// Whether all calls that match one key match another.
+fn is_within<T: PartialEq>(narrow: &[Vec<T>], wide: &[Vec<T>]) -> bool {
+    narrow.iter().all(|all| wide.iter().any(|part| part.iter().all(|it| all.contains(it))))
 }
 
 /// The first of two proved keys, unless the second matches fewer calls. A proof may need an
 /// alternative that no conflict has, only because the solver then happens to take a shorter way.
 fn finer(first: Option<Alternatives>, second: Option<Alternatives>) -> Option<Alternatives> {
-    let is_within = |narrow: &Alternatives, wide: &Alternatives| {
-        narrow.iter().all(|all| wide.iter().any(|part| part.iter().all(|it| all.contains(it))))
-    };
     match (first, second) {
         (Some(first), Some(second))
             if is_within(&second, &first) && !is_within(&first, &second) =>
@@ -151,7 +152,12 @@ fn finer(first: Option<Alternatives>, second: Option<Alternatives>) -> Option<Al
     }
 }
 
-fn by_solver(prover: &mut Prover<'_>, updates: [usize; 2]) -> Option<Alternatives> {
+/// `proved` is a key that is known already.
+fn by_solver(
+    prover: &mut Prover<'_>,
+    updates: [usize; 2],
+    proved: Option<&Alternatives>,
+) -> Option<Alternatives> {
     let race = prover.race(View::Proof).ok()?;
     let program = prover.program;
     let arguments = updates.map(|update| whole_arguments(prover, update));
@@ -159,7 +165,7 @@ fn by_solver(prover: &mut Prover<'_>, updates: [usize; 2]) -> Option<Alternative
         let terms = [outcome_terms(call), vec![call.alone.invariants.hold()]].concat();
         Finder::new(&race.semantics, prover.object, call).candidates(&terms)
     });
-    let plain = search(prover, Edge::Conflict, updates, same_types(&arguments));
+    let plain = search(prover, Edge::Conflict, updates, same_types(&arguments), proved);
     // A field of an argument adds nothing to a key that compares all of that argument.
     let is_news = |side: usize, candidate: &Candidate| {
         let [Step::Read(part)] = &candidate.key.steps[..] else { return true };
@@ -176,7 +182,7 @@ fn by_solver(prover: &mut Prover<'_>, updates: [usize; 2]) -> Option<Alternative
     let wide = Some(comparable(program, &wide)).filter(|wide| *wide != narrow);
     let mut attempts = [narrow].into_iter().chain(wide);
     finer(
-        attempts.find_map(|equalities| search(prover, Edge::Conflict, updates, equalities)),
+        attempts.find_map(|equalities| search(prover, Edge::Conflict, updates, equalities, proved)),
         plain,
     )
 }
@@ -206,21 +212,18 @@ fn with_other_arguments(touched: &[Candidate], arguments: &[Candidate]) -> Vec<C
     arguments.iter().filter(|it| !is_covered(it)).chain(touched).cloned().collect()
 }
 
-fn pairs_where(
-    [left, right]: &[Vec<Candidate>; 2],
-    is_wanted: impl Fn(&Candidate, &Candidate) -> bool,
-) -> Vec<Equality> {
-    let pairs = left.iter().flat_map(|a| right.iter().map(move |b| (a, b)));
-    pairs.filter(|(a, b)| is_wanted(a, b)).map(|(a, b)| [a.key.clone(), b.key.clone()]).collect()
+fn pairs([left, right]: &[Vec<Candidate>; 2]) -> impl Iterator<Item = (&Candidate, &Candidate)> {
+    left.iter().flat_map(move |a| right.iter().map(move |b| (a, b)))
 }
 
 fn same_types(operands: &[Vec<Candidate>; 2]) -> Vec<Equality> {
-    pairs_where(operands, |a, b| a.of == b.of)
+    let same = pairs(operands).filter(|(a, b)| a.of == b.of);
+    same.map(|(a, b)| [a.key.clone(), b.key.clone()]).collect()
 }
 
-/// Whether equal values of two keys have equal bytes: they are of one type, or both are strings,
-/// or numbers of one signedness, perhaps in a newtype.
-fn are_encoded_alike(program: &Program, a: &Candidate, b: &Candidate) -> bool {
+/// Two keys in forms under which equal values have equal bytes. That takes one type, or two strings,
+/// or two numbers, perhaps in a newtype.
+fn encoded_alike(program: &Program, a: &Candidate, b: &Candidate) -> Option<Equality> {
     fn number(is_signed: bool) -> Type {
         if is_signed { Integer::I32.into() } else { Integer::U32.into() }
     }
@@ -234,11 +237,31 @@ fn are_encoded_alike(program: &Program, a: &Candidate, b: &Candidate) -> bool {
             _ => of.clone(),
         }
     }
-    let [a, b] = [a, b].map(|it| match &it.of {
+    let [own, other] = [a, b].map(|it| match &it.of {
         Some(of) => encoding(program, of),
         None => number(it.key.form == Form::Signed),
     });
-    a == b
+    if own == other {
+        return Some([a.key.clone(), b.key.clone()]);
+    }
+    match [own, other] {
+        signs if signs == [number(true), number(false)] => Some([a.key.clone(), signed(b)?]),
+        signs if signs == [number(false), number(true)] => Some([signed(a)?, b.key.clone()]),
+        _ => None,
+    }
+}
+
+/// An unsigned number as a key that is encoded like a signed one.
+fn signed(Candidate { key, of }: &Candidate) -> Option<ComputedKey> {
+    let steps = match of {
+        None => key.steps.clone(),
+        // A part that is only read keeps its own bytes, whatever the form.
+        Some(of) if of.integer().is_some() => {
+            [&key.steps[..], &[Step::Number(0), Step::Add]].concat()
+        }
+        Some(_) => return None,
+    };
+    Some(ComputedKey { steps, form: Form::Signed })
 }
 
 /// The pairs that are encoded alike. Keys of two types are paired only if one has no other match.
@@ -246,10 +269,10 @@ fn comparable(program: &Program, operands: &[Vec<Candidate>; 2]) -> Vec<Equality
     let has_its_like = |it: &Candidate, others: &[Candidate]| {
         it.of.is_some() && others.iter().any(|other| other.of == it.of)
     };
-    pairs_where(operands, |a, b| {
-        let are_matched = has_its_like(a, &operands[1]) && has_its_like(b, &operands[0]);
-        are_encoded_alike(program, a, b) && (a.of == b.of || !are_matched)
-    })
+    let wanted = pairs(operands).filter(|(a, b)| {
+        a.of == b.of || !(has_its_like(a, &operands[1]) && has_its_like(b, &operands[0]))
+    });
+    wanted.filter_map(|(a, b)| encoded_alike(program, a, b)).collect()
 }
 
 /// Which of these equalities a conflict needs, if that can be proved of any.
@@ -258,12 +281,20 @@ fn search(
     edge: Edge,
     updates: [usize; 2],
     equalities: Vec<Equality>,
+    proved: Option<&Alternatives>,
 ) -> Option<Alternatives> {
     let mut numbering = Numbering::new(prover.program, prover.object);
     let candidates: Vec<_> =
         equalities.iter().map(|it| numbering.pair(updates, it)).collect::<Option<_>>()?;
     let operands = numbering.operands(updates);
-    let found = Search { prover, edge, operands, candidates: &candidates }.run()?;
+    let pair =
+        |equality: &Equality| Some(candidates[equalities.iter().position(|it| it == equality)?]);
+    // Without the equalities that are no candidates here it is wider, and so still proved.
+    let widened = |all: &Vec<Equality>| all.iter().filter_map(pair).collect();
+    let proved: Option<Vec<_>> = proved.map(|key| key.iter().map(widened).collect());
+    let found =
+        Search { prover, edge, operands, candidates: &candidates, proved: proved.as_deref() }
+            .run()?;
     let equality = |pair: &ArgumentPair| {
         Some(equalities[candidates.iter().position(|it| it == pair)?].clone())
     };

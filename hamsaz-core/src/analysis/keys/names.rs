@@ -41,6 +41,7 @@ impl Printer<'_> {
             Step::Add if let Some(taken) = operands[1].strip_prefix('-') => {
                 format!("({} - {taken})", operands[0])
             }
+            Step::Add if operands[1] == "0" => operands[0].clone(),
             Step::Add => infix("+"),
             Step::Multiply if operands[1] == "-1" => format!("-{}", operands[0]),
             Step::Multiply => infix("*"),
