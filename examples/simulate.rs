@@ -120,6 +120,7 @@ impl Mode {
                 object(reordered::SavingsBank::default(), plant),
                 object(reordered::Carrier::default(), plant),
                 object(reordered::Dashboard::default(), plant),
+                object(reordered::Shelf::default(), plant),
                 object(reordered::Tally::default(), plant),
                 object(reordered::Text::default(), plant),
             ],

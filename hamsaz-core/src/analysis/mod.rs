@@ -33,8 +33,7 @@ use std::sync::PoisonError;
 
 use crate::ir::{Head, Object, Program, Refusal, Type, Update, UpdateBody};
 use crate::plan::{
-    Checks, Conflict, Dependency, Evidence, Fingerprints, Method, MethodId, Order, Reordering,
-    Report,
+    Checks, Conflict, Dependency, Evidence, Fingerprints, Method, MethodId, Order, Report,
 };
 use crate::smt::{self, Texts};
 use growth::Growth;
@@ -86,7 +85,7 @@ fn analyse_subject(
         }
     };
     let Findings { pairs, updates, questions } = findings;
-    let mut reordering = object.mode.map(|mode| Reordering::new(mode, object.updates.len()));
+    let mut relations = Vec::new();
     let mut conflicts = Vec::new();
     let mut dependencies = Vec::new();
     let mut duplications = Vec::new();
@@ -95,20 +94,20 @@ fn analyse_subject(
             advice::give(&mut conflict, &pair.remedy, &updates);
             conflicts.push(conflict);
         }
-        if let Some((relation, plan)) = pair.relation.zip(reordering.as_mut()) {
-            relation.add_to(plan);
-        }
+        relations.extend(pair.relation);
         dependencies.append(&mut pair.dependencies);
         duplications.extend(pair.duplication);
     }
+    let mut keyed = Keyed::new(program, object, conflicts);
+    let reordering = object.mode.map(|mode| orderings::plan(mode, relations, &mut keyed.numbering));
     if let Some(plan) = &reordering {
         // A conflict that the order resolves costs nothing, and needs no remedy.
         let permits = plan.permits();
-        let resolved = conflicts.iter_mut().filter(|it| permits.key(it.left, it.right).is_none());
+        let resolved =
+            keyed.conflicts.iter_mut().filter(|it| permits.key(it.left, it.right).is_none());
         resolved.for_each(|conflict| conflict.advice.clear());
     }
     dependencies.sort_by_key(|dependency| (dependency.method, dependency.on));
-    let mut keyed = Keyed::new(program, object, conflicts);
     let mut notes = approximation_notes(&updates);
     if let Some(growth) = &growth {
         notes.extend(growth_notes(program, object, growth));

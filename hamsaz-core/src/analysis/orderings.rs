@@ -4,13 +4,14 @@
 //! A call is *good* in a state if it is permissible there and its promises hold right after it.
 
 use super::growth::Growth;
-use super::keys;
+use super::keys::{self, Found, Numbering};
 use super::obligation::{Edge, Obligation};
 use super::prover::{Prover, SMALL, View};
 use super::session::begin_task;
 use super::world::{Call, Race, Step, World};
 use crate::ir::{Head, MarkedImpls, Object, Order, Program, Refusal, Update, UpdateBody};
-use crate::plan::{Fault, Key, MethodId, Reordering, Side};
+use crate::plan::computed::ComputedKeys;
+use crate::plan::{Fault, Key, MethodId, Mode, Reordering, Side};
 use crate::smt::{self, Effort, Equality, Outcome, Overflow, Semantics, Term, Texts, Value};
 use serde::{Deserialize, Serialize};
 
@@ -18,16 +19,16 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Relation {
     pub pair: [MethodId; 2],
-    related: Option<Key>,
+    related: Option<Found>,
     /// When it can go wrong to run the left call first, and when the right. Both are keyed from
     /// the left.
-    unsafe_first: [Option<Key>; 2],
+    unsafe_first: [Option<Found>; 2],
 }
 
 impl Relation {
     /// That of two updates of which nothing is known.
     pub fn unknown(left: usize, right: usize) -> Self {
-        let always = || Some(Key::always());
+        let always = || Some((Key::always(), Default::default()));
         let pair = [left, right].map(MethodId::from_index);
         Self { pair, related: always(), unsafe_first: [always(), always()] }
     }
@@ -38,7 +39,7 @@ impl Relation {
             let is_refuted = prover.refutes(View::Proof, edge, Effort::Matching, |_| Term::TRUE)
                 || (prover.search(SMALL, edge, |_| Term::TRUE, |_, _| Vec::new()).is_none()
                     && prover.refutes_at_length(edge, |_| Term::TRUE));
-            Ok((!is_refuted).then(|| keys::find(prover, edge, left, right)))
+            Ok((!is_refuted).then(|| keys::of_edge(prover, edge, left, right)))
         };
         let related = key(Edge::Related)?;
         let mut unsafe_first = [None, None];
@@ -48,12 +49,27 @@ impl Relation {
         Ok(Self { pair: [left, right].map(MethodId::from_index), related, unsafe_first })
     }
 
-    pub fn add_to(self, plan: &mut Reordering) {
-        let Self { pair: [left, right], related, unsafe_first: [left_first, right_first] } = self;
+    fn add_to(self, plan: &mut Reordering, numbering: &mut Numbering<'_>) {
+        let Self { pair: pair @ [left, right], related, unsafe_first: [left_first, right_first] } =
+            self;
+        let [related, left_first, right_first] =
+            [related, left_first, right_first].map(|found| Some(numbering.adopt(pair, found?)));
         related.into_iter().for_each(|key| plan.related.add_conflict(left, right, key));
         left_first.into_iter().for_each(|key| plan.add_unsafe_order(left, right, key));
         right_first.into_iter().for_each(|key| plan.add_unsafe_order(right, left, key.flipped()));
     }
+}
+
+/// The plan with these relations. Their computed keys are added to `numbering`.
+pub fn plan(mode: Mode, relations: Vec<Relation>, numbering: &mut Numbering<'_>) -> Reordering {
+    let mut plan = Reordering::new(mode, numbering.keys.len());
+    relations.into_iter().for_each(|relation| relation.add_to(&mut plan, numbering));
+    for method in plan.related.methods() {
+        let keys = numbering.keys[method.index()].iter().map(|it| it.key.clone()).collect();
+        let layouts = numbering.layouts(method.index());
+        plan.related.set_computed_keys(method, ComputedKeys { layouts, keys });
+    }
+    plan
 }
 
 /// A call, on the state of the race and after the other call.

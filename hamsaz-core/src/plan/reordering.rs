@@ -60,7 +60,8 @@ pub enum Resolution {
 pub struct Reordering {
     /// What the impl asks for.
     pub mode: Mode,
-    /// Its conflicts are the calls whose order can make any difference.
+    /// Its conflicts are the calls whose order can make any difference. Its computed keys also
+    /// serve the unsafe orders.
     pub related: Table,
     /// When it can go wrong to run a call of the one update and then a call of the other.
     unsafe_orders: BTreeMap<(MethodId, MethodId), Key>,
@@ -133,6 +134,10 @@ impl Reordering {
                     table.add_conflict(a, b, key);
                 }
             }
+        }
+        for method in table.methods() {
+            let computed = self.related.computed_keys(method).filter(|_| !table.is_free(method));
+            table.set_computed_keys(method, computed.cloned().unwrap_or_default());
         }
         table
     }

@@ -13,6 +13,7 @@ fn every_mode_keeps_its_promises_in_the_simulator() {
         Simulation::new(Store::default()).check(120..160),
         Simulation::new(Dashboard::default()).check(160..180),
         Simulation::new(Kitty::default()).check(180..220),
+        Simulation::new(Shelf::default()).check(220..240),
     ] {
         let coverage = coverage.unwrap();
         assert!(coverage.reorderings > 0 && coverage.crashes > 0, "{coverage:?}");

@@ -82,6 +82,14 @@ fn edits_of_an_anchored_list_wait_for_nothing_and_meet_only_by_their_ids() {
 }
 
 #[test]
+fn calls_meet_by_parts_of_their_arguments() {
+    let key = |a, b| Shelf::plan().resolution_key(a, b).unwrap();
+    assert_eq!(key("put", "take"), "book.id == id'");
+    assert_eq!(waits::<Shelf>(), ["lend and lend have no safe order when book.id == book'.id"]);
+    assert_eq!(Shelf::plan().resolution("take_all", "put"), Resolution::Before);
+}
+
+#[test]
 fn search_asks_no_solver_and_relates_every_pair() {
     let text = include_str!("../../objects/src/reordered/editors.rs");
     let object = hamsaz_core::lower::lower_file(text, "TreeEditor").unwrap().object.unwrap();

@@ -2,7 +2,7 @@
 
 use hamsaz::sim::{Accepted, Partitioned};
 use hamsaz::{Call, Replicated, replicated};
-use hamsaz_objects::reordered::Dashboard;
+use hamsaz_objects::reordered::{Book, Dashboard, Shelf};
 use std::collections::BTreeSet;
 
 /// A call, as the textbook sees it.
@@ -174,6 +174,37 @@ fn the_maps_are_the_textbooks() {
     let mut issued = Dashboard::default();
     issued.issue(0, "first".into());
     remove_wins.play_short_and_long(&issued);
+}
+
+#[test]
+fn so_is_a_map_whose_keys_lie_inside_the_arguments() {
+    let design = Design {
+        name: "Shelf",
+        call: |wins, id, number| {
+            let call = match (wins, number % 8) {
+                (true, _) => Shelf::calls().put(Book { id, title: number.to_string() }),
+                (false, 0..4) => Shelf::calls().take(id),
+                (false, _) => Shelf::calls().take_all(vec![100, id, 101]),
+            };
+            (call, Some(id))
+        },
+        has_won: |state: &Shelf, id| state.books.get(&id).is_some(),
+        value: |state, id| state.books.get(&id)?.parse().ok(),
+    };
+    (0..6).for_each(|seed| design.play(Shelf::default(), seed, 200, 4));
+}
+
+#[test]
+fn a_call_with_too_many_keys_counts_as_having_all() {
+    for (adder, remover) in [(0, 1), (1, 0)] {
+        let mut cluster = Partitioned::new(Shelf::default(), 2);
+        cluster.split([0, 1]);
+        let put = cluster.call(adder, &Shelf::calls().put(Book::default())).unwrap();
+        let take = cluster.call(remover, &Shelf::calls().take_all(vec![0; 2000])).unwrap();
+        cluster.settle();
+        assert!(!cluster.is_dropped(&put) && !cluster.is_dropped(&take));
+        assert!((0..2).all(|replica| cluster.state(replica).books.get(&0).is_some()));
+    }
 }
 
 /// `clear` ties the calls of all keys into one group.

@@ -38,20 +38,19 @@ type Equality = [ComputedKey; 2];
 /// Lists of equalities, any of which makes a conflict.
 type Alternatives = Vec<Vec<Equality>>;
 
-/// The key of an edge between the two updates in question. It compares only whole arguments.
-pub fn find(prover: &mut Prover<'_>, edge: Edge, left: usize, right: usize) -> Key {
-    let arguments = [left, right].map(|update| whole_arguments(prover, update));
-    let found = search(prover, edge, [left, right], same_types(&arguments), None);
-    numbered(prover, edge, [left, right], found).0
+/// The key of an edge between the two updates in question, in an object with an `order`.
+pub fn of_edge(prover: &mut Prover<'_>, edge: Edge, left: usize, right: usize) -> Found {
+    let found = by_solver(prover, edge, [left, right], None);
+    numbered(prover, edge, [left, right], found)
 }
 
 /// The key of the conflict between the two updates in question. It has no alternative if they
 /// are proved to concur after all: variant by variant, or by the places that they touch.
 pub fn of_conflict(prover: &mut Prover<'_>, left: usize, right: usize) -> Found {
     let updates = [left, right];
-    // An object with an `order` arranges its calls by whole arguments.
+    // An object with an `order` only shows its conflicts, and runs by other edges.
     if prover.object.mode.is_some() {
-        return (find(prover, Edge::Conflict, left, right), Default::default());
+        return of_edge(prover, Edge::Conflict, left, right);
     }
     let Ok(race) = prover.race(View::Proof) else { return (Key::always(), Default::default()) };
     let cases = race.calls.each_ref().map(|it| variants::cases(prover.program, prover.object, it));
@@ -131,7 +130,7 @@ fn within_cases(cases: [&Case; 2], equalities: &[Equality]) -> Vec<Equality> {
 fn of_calls(prover: &mut Prover<'_>, updates: [usize; 2]) -> Option<Alternatives> {
     // The places cost little to compare, and often spare the solver a long attempt at a proof.
     let of_places = frame::key(prover, updates);
-    finer(by_solver(prover, updates, of_places.as_ref()), of_places)
+    finer(by_solver(prover, Edge::Conflict, updates, of_places.as_ref()), of_places)
 }
 
 /// Whether all calls that match one key match another.
@@ -155,6 +154,7 @@ fn finer(first: Option<Alternatives>, second: Option<Alternatives>) -> Option<Al
 /// `proved` is a key that is known already.
 fn by_solver(
     prover: &mut Prover<'_>,
+    edge: Edge,
     updates: [usize; 2],
     proved: Option<&Alternatives>,
 ) -> Option<Alternatives> {
@@ -165,7 +165,7 @@ fn by_solver(
         let terms = [outcome_terms(call), vec![call.alone.invariants.hold()]].concat();
         Finder::new(&race.semantics, prover.object, call).candidates(&terms)
     });
-    let plain = search(prover, Edge::Conflict, updates, same_types(&arguments), proved);
+    let plain = search(prover, edge, updates, same_types(&arguments), proved);
     // A field of an argument adds nothing to a key that compares all of that argument.
     let is_news = |side: usize, candidate: &Candidate| {
         let [Step::Read(part)] = &candidate.key.steps[..] else { return true };
@@ -181,10 +181,7 @@ fn by_solver(
     let wide = [0, 1].map(|side| with_other_arguments(&touched[side], &arguments[side]));
     let wide = Some(comparable(program, &wide)).filter(|wide| *wide != narrow);
     let mut attempts = [narrow].into_iter().chain(wide);
-    finer(
-        attempts.find_map(|equalities| search(prover, Edge::Conflict, updates, equalities, proved)),
-        plain,
-    )
+    finer(attempts.find_map(|equalities| search(prover, edge, updates, equalities, proved)), plain)
 }
 
 /// The arguments that can be compared as they are.

@@ -3,10 +3,10 @@
 use super::layout::layout;
 use super::names::named;
 use super::terms::Operands;
-use super::{Alternatives, Equality};
+use super::{Alternatives, Equality, Found};
 use crate::ir::{Object, Program, Type};
 use crate::plan::computed::{COMPUTED_KEYS_LIMIT, ComputedKey, FIRST_COMPUTED, Form, Layout, Step};
-use crate::plan::{ArgumentPair, Conflict, Key, NamedKey};
+use crate::plan::{ArgumentPair, Conflict, Key, MethodId, NamedKey};
 use std::collections::BTreeMap;
 use std::mem;
 
@@ -58,10 +58,9 @@ impl<'p> Numbering<'p> {
         Operands { object: self.object, computed: updates.map(|update| &self.keys[update][..]) }
     }
 
-    /// Takes over the computed keys that a conflict has brought along, and renumbers its key.
-    fn adopt(&mut self, conflict: &mut Conflict) {
-        let computed = mem::take(&mut conflict.computed);
-        let updates = [conflict.left.index(), conflict.right.index()];
+    /// Takes over the computed keys that a key has brought along, and renumbers it.
+    pub fn adopt(&mut self, pair: [MethodId; 2], (key, computed): Found) -> Key {
+        let updates = pair.map(MethodId::index);
         let mut moved = |side: usize, position: u8| match position.checked_sub(FIRST_COMPUTED) {
             Some(index) => self.position(updates[side], &computed[side][usize::from(index)].key),
             None => Some(position),
@@ -70,9 +69,8 @@ impl<'p> Numbering<'p> {
         let mut pair = |it: &ArgumentPair| {
             Some(ArgumentPair { left: moved(0, it.left)?, right: moved(1, it.right)? })
         };
-        let alternatives = conflict.key.alternatives().iter();
-        let key = Key::new(alternatives.map(|pairs| pairs.iter().filter_map(&mut pair).collect()));
-        conflict.key = key;
+        let alternatives = key.alternatives().iter();
+        Key::new(alternatives.map(|pairs| pairs.iter().filter_map(&mut pair).collect()))
     }
 
     /// The layout of each argument that an update's keys read.
@@ -100,7 +98,10 @@ pub struct Keyed<'p> {
 impl<'p> Keyed<'p> {
     pub fn new(program: &'p Program, object: &'p Object, mut conflicts: Vec<Conflict>) -> Self {
         let mut numbering = Numbering::new(program, object);
-        conflicts.iter_mut().for_each(|conflict| numbering.adopt(conflict));
+        for conflict in &mut conflicts {
+            let found = (conflict.key.clone(), mem::take(&mut conflict.computed));
+            conflict.key = numbering.adopt([conflict.left, conflict.right], found);
+        }
         Self { conflicts, numbering, escrow_keys: BTreeMap::new() }
     }
 }

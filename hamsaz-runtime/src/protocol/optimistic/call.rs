@@ -1,6 +1,6 @@
 //! A call that is not settled yet, and its place in causal order.
 
-use super::relations::{LaneId, Link, Precedence, Relations};
+use super::relations::{BucketId, Link, Precedence, Relations};
 use crate::format::ids::ReplicaId;
 use crate::format::log::{CallBatch, CallId, EventCounts};
 use crate::format::snapshot::StoredCall;
@@ -15,11 +15,11 @@ pub type Past = SmallVec<[(ReplicaId, u64); 3]>;
 pub struct UnsettledCall {
     pub id: CallId,
     pub batch: CallBatch,
-    /// One for each part.
+    /// One for each part, or several if its keys are computed.
     pub scopes: Scopes,
-    /// The lanes that it lies in.
-    pub lanes: SmallVec<[LaneId; 2]>,
-    /// The lanes of the calls that it is related to.
+    /// The buckets that it lies in.
+    pub buckets: SmallVec<[BucketId; 2]>,
+    /// The buckets of the calls that it is related to.
     pub links: SmallVec<[Link; 2]>,
     /// How many events this replica had before it.
     pub arrival: u64,
@@ -49,7 +49,7 @@ impl UnsettledCall {
         Self {
             id,
             batch,
-            lanes: relations.lanes_of(&scopes),
+            buckets: relations.buckets_of(&scopes),
             links: relations.links_of(&scopes),
             scopes,
             arrival,
@@ -92,8 +92,8 @@ impl UnsettledCall {
         self.links.is_empty() && self.batch.requires.is_empty()
     }
 
-    /// Whether `other`, a call in the lane of `link`, goes before it or into one group with it. In
-    /// each origin's part of a lane, that is true of the calls up to some point and of no later one.
+    /// Whether `other`, a call in the bucket of `link`, goes before it or into one group with it. In
+    /// each origin's part of a bucket, that is true of the calls up to some point and of no later one.
     pub fn goes_after(&self, other: &Self, link: Link, commit: Commit) -> bool {
         let yields = || match (link.precedence, commit) {
             (Precedence::TheirsFirst | Precedence::Neither, _) => true,

@@ -4,10 +4,10 @@
 //! looked at again until that is stable too, and a long tail costs nothing while it waits.
 //! What is found does not depend on what is remembered here.
 
+use super::buckets::Buckets;
 use super::call::{UnsettledCall, position};
 use super::graph::node_of;
 use super::groups::Groups;
-use super::lanes::Lanes;
 use crate::format::ids::ReplicaId;
 use crate::format::log::{CallId, EventCounts};
 use hamsaz_core::plan::Commit;
@@ -15,21 +15,21 @@ use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
 
-/// The unsettled calls, by id and by lane.
+/// The unsettled calls, by id and by bucket.
 #[derive(Clone, Debug, Default)]
 pub struct Tail {
     pub calls: BTreeMap<CallId, Arc<UnsettledCall>>,
-    pub lanes: Lanes,
+    pub buckets: Buckets,
 }
 
 impl Tail {
     pub fn insert(&mut self, call: Arc<UnsettledCall>) {
-        self.lanes.insert(&call);
+        self.buckets.insert(&call);
         self.calls.insert(call.id, call);
     }
 
     pub fn remove(&mut self, call: &UnsettledCall) {
-        self.lanes.remove(call);
+        self.buckets.remove(call);
         self.calls.remove(&call.id);
     }
 
@@ -54,8 +54,8 @@ pub struct Closing {
     examined: EventCounts,
     /// The stable calls that are not closed, by their blocker.
     waiting: BTreeMap<CallId, Vec<Arc<UnsettledCall>>>,
-    /// The same calls, by lane.
-    blocked: Lanes,
+    /// The same calls, by bucket.
+    blocked: Buckets,
     /// The closed calls that wait for an election.
     pub held: Vec<Arc<UnsettledCall>>,
 }
@@ -125,14 +125,14 @@ impl Closing {
         let mut note = |other: &UnsettledCall| latest = latest.max(Some((other.rank(), other.id)));
         for &link in &call.links {
             let goes_after = |other: &Arc<UnsettledCall>| call.goes_after(other, link, commit);
-            for strand in tail.lanes.strands(link.lane) {
+            for strand in tail.buckets.strands(link.bucket) {
                 let last = strand.partition_point(goes_after).checked_sub(1).map(|at| &strand[at]);
                 if let Some(last) = last.filter(|it| it.id.number > position(stable, it.id.origin))
                 {
                     note(last);
                 }
             }
-            let firsts = self.blocked.strands(link.lane).iter().map(|strand| &strand[0]);
+            let firsts = self.blocked.strands(link.bucket).iter().map(|strand| &strand[0]);
             firsts.filter(|first| goes_after(first)).for_each(|first| note(first));
         }
         let required = call.batch.requires.iter().filter(|&&id| node_of(candidates, id).is_none());

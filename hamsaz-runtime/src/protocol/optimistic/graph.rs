@@ -1,10 +1,10 @@
 //! Graphs of what goes before what, among a fixed set of calls.
 //!
-//! The calls of one origin in one lane are a *strand*. What goes before a call is always a prefix of
+//! The calls of one origin in one bucket are a *strand*. What goes before a call is always a prefix of
 //! a strand, so a further node stands for each prefix and the graph stays linear in size.
 
 use super::call::UnsettledCall;
-use super::relations::{LaneId, Link};
+use super::relations::{BucketId, Link};
 use crate::format::log::CallId;
 use std::ops::Range;
 use std::sync::Arc;
@@ -15,18 +15,18 @@ pub type Node = usize;
 /// From a node to one that goes before it.
 pub type Edge = (Node, Node);
 
-/// Some calls, sorted by id, with their lanes.
+/// Some calls, sorted by id, with their buckets.
 pub struct Layout<'a> {
     calls: &'a [Arc<UnsettledCall>],
-    /// Each lane with each of its calls, sorted. An entry stands for the prefix that ends in it.
-    entries: Vec<(LaneId, Node)>,
+    /// Each bucket with each of its calls, sorted. An entry stands for the prefix that ends in it.
+    entries: Vec<(BucketId, Node)>,
 }
 
 impl<'a> Layout<'a> {
     pub fn of(calls: &'a [Arc<UnsettledCall>]) -> Self {
         let mut entries = Vec::with_capacity(calls.len());
         for (node, call) in calls.iter().enumerate() {
-            entries.extend(call.lanes.iter().map(|&lane| (lane, node)));
+            entries.extend(call.buckets.iter().map(|&bucket| (bucket, node)));
         }
         entries.sort_unstable();
         Self { calls, entries }
@@ -40,9 +40,9 @@ impl<'a> Layout<'a> {
         &self.calls[self.entries[entry].1]
     }
 
-    fn strands(&self, lane: LaneId) -> impl Iterator<Item = Range<usize>> {
-        let start = self.entries.partition_point(|&(other, _)| other < lane);
-        let mut rest = start..start + leading(&self.entries[start..], |it| it.0 == lane);
+    fn strands(&self, bucket: BucketId) -> impl Iterator<Item = Range<usize>> {
+        let start = self.entries.partition_point(|&(other, _)| other < bucket);
+        let mut rest = start..start + leading(&self.entries[start..], |it| it.0 == bucket);
         std::iter::from_fn(move || {
             let origin = self.call_at(rest.clone().next()?).id.origin;
             let is_of_origin = |&(_, node): &(_, Node)| self.calls[node].id.origin == origin;
@@ -63,7 +63,7 @@ impl<'a> Layout<'a> {
         let mut edges = Vec::with_capacity(2 * self.node_count());
         for (node, call) in self.calls.iter().enumerate() {
             for &link in &call.links {
-                for strand in self.strands(link.lane) {
+                for strand in self.strands(link.bucket) {
                     let length = self.entries[strand.clone()]
                         .partition_point(|&(_, other)| goes_after(call, &self.calls[other], link));
                     let last = length.checked_sub(1).map(|it| strand.start + it);
@@ -72,9 +72,9 @@ impl<'a> Layout<'a> {
                 }
             }
         }
-        for (entry, &(lane, node)) in self.entries.iter().enumerate() {
+        for (entry, &(bucket, node)) in self.entries.iter().enumerate() {
             let continues = entry > 0
-                && self.entries[entry - 1].0 == lane
+                && self.entries[entry - 1].0 == bucket
                 && self.call_at(entry - 1).id.origin == self.calls[node].id.origin;
             if continues {
                 edges.push((first_prefix + entry, first_prefix + entry - 1));

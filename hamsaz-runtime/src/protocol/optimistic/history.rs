@@ -7,9 +7,9 @@
 //! A call that is related to nothing is also settled by being logged. Under `commit = majority` that
 //! is the only way, for every call: those of one entry are arranged after all that were logged before.
 
+use super::buckets::Buckets;
 use super::call::{Past, UnsettledCall, position, total};
 use super::closing::{Closing, Tail};
-use super::lanes::Lanes;
 use super::newcomer::Newcomer;
 use super::relations::Relations;
 use super::rules::{self, Group, Wanted};
@@ -158,8 +158,8 @@ impl History {
         &self.tail.calls
     }
 
-    pub fn lanes(&self) -> &Lanes {
-        &self.tail.lanes
+    pub fn buckets(&self) -> &Buckets {
+        &self.tail.buckets
     }
 
     /// Takes the next event of an origin, and gives the call if it is one.
@@ -189,10 +189,7 @@ impl History {
                 let seen = self.progress.get(&origin).into_iter().flat_map(|it| &it.delivered);
                 let others = seen.map(|(&id, &count)| (id, count)).filter(|it| it.0 != origin);
                 let after: Past = others.chain([(origin, before)]).collect();
-                let scope = |(method, arguments): &(_, bytes::Bytes)| {
-                    self.relations.scope(machine, *method, arguments)
-                };
-                let scopes = batch.parts.iter().map(scope).collect();
+                let scopes = self.relations.scopes(&self.plan, machine, &batch);
                 let call = UnsettledCall::new(&self.relations, id, batch, scopes, after, arrival);
                 let call = Arc::new(call);
                 self.tail.insert(call.clone());

@@ -10,7 +10,7 @@
 //!
 //! | Question | Files |
 //! |---|---|
-//! | Which calls bear on each other? | `call`, `relations`, `lanes` |
+//! | Which calls bear on each other? | `call`, `relations`, `buckets` |
 //! | Which must be arranged together? | `graph`, `groups` |
 //! | In which order do those run? | `trial`, `schedule`, `arrangement`, `election` |
 //! | When is that final? | `closing`, `newcomer`, `history`, `settlements` |
@@ -18,6 +18,7 @@
 //! | Is the object's plan from format 1? | `rules`, `format_1` |
 
 mod arrangement;
+mod buckets;
 mod call;
 mod closing;
 mod election;
@@ -25,7 +26,6 @@ mod format_1;
 mod graph;
 mod groups;
 mod history;
-mod lanes;
 mod newcomer;
 mod relations;
 mod rules;

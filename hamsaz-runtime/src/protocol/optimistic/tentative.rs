@@ -9,7 +9,7 @@
 
 use super::History;
 use super::call::UnsettledCall;
-use super::relations::{LaneId, Precedence};
+use super::relations::{BucketId, Precedence};
 use super::rules::{self, Group, Wanted};
 use super::trial::{self, Placement};
 use crate::format::ids::ReplicaId;
@@ -55,7 +55,7 @@ struct Settled {
 struct Outdated {
     from: Option<usize>,
     /// For each strand, the number from which on all its calls are known to lie in that part.
-    covered: HashMap<(LaneId, ReplicaId), u64>,
+    covered: HashMap<(BucketId, ReplicaId), u64>,
     /// How many calls have paid for the work, and how many had at the last tick.
     payers: usize,
     payers_at_tick: usize,
@@ -220,12 +220,12 @@ impl Tentative {
                         Precedence::OwnFirst | Precedence::Neither => false,
                     }
             };
-            for strand in self.history.lanes().strands(link.lane) {
+            for strand in self.history.buckets().strands(link.bucket) {
                 let start = strand.partition_point(goes_first);
                 let Some(rival) = strand.get(start).filter(|it| it.is_concurrent_with(call)) else {
                     continue;
                 };
-                let key = (link.lane, rival.id.origin);
+                let key = (link.bucket, rival.id.origin);
                 let covered = self.outdated.covered.get(&key).copied().unwrap_or(u64::MAX);
                 self.outdated.covered.insert(key, covered.min(rival.id.number));
                 // Calls of one strand that are not related to each other may lie in any order.

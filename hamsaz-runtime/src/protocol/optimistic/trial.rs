@@ -4,7 +4,7 @@
 
 use super::call::UnsettledCall;
 use super::graph::{Node, node_of};
-use super::relations::LaneId;
+use super::relations::BucketId;
 use crate::format::log::{CallBatch, CallId};
 use crate::format::snapshot::Verdict;
 use crate::object::codec::{Encoded, Writer};
@@ -82,8 +82,8 @@ pub struct Trial<'a> {
     dropped: BTreeSet<Node>,
     /// Each with the call that made it.
     promises: Vec<(Promise, Node)>,
-    /// The positions of those that bind, under each lane of their call.
-    binding: BTreeSet<(LaneId, usize)>,
+    /// The positions of those that bind, under each bucket of their call.
+    binding: BTreeSet<(BucketId, usize)>,
     /// The positions of those that a later call has ended, in the order in which it did.
     ended: Vec<usize>,
     runs: u64,
@@ -134,11 +134,12 @@ impl<'a> Trial<'a> {
 
     /// The binding promises that a call could break. One may come twice.
     fn threatened<'b>(
-        binding: &'b BTreeSet<(LaneId, usize)>,
+        binding: &'b BTreeSet<(BucketId, usize)>,
         call: &'b UnsettledCall,
     ) -> impl Iterator<Item = usize> {
         let links = call.links.iter().filter(|it| it.threatens_promises());
-        let filed = links.flat_map(|link| binding.range((link.lane, 0)..(link.lane, usize::MAX)));
+        let filed =
+            links.flat_map(|link| binding.range((link.bucket, 0)..(link.bucket, usize::MAX)));
         filed.map(|&(_, promise)| promise)
     }
 
@@ -211,13 +212,13 @@ impl<'a> Trial<'a> {
     }
 
     fn bind(&mut self, promise: usize) {
-        let lanes = &self.calls[self.promises[promise].1].lanes;
-        self.binding.extend(lanes.iter().map(|&lane| (lane, promise)));
+        let buckets = &self.calls[self.promises[promise].1].buckets;
+        self.binding.extend(buckets.iter().map(|&bucket| (bucket, promise)));
     }
 
     fn unbind(&mut self, promise: usize) {
-        for &lane in &self.calls[self.promises[promise].1].lanes {
-            self.binding.remove(&(lane, promise));
+        for &bucket in &self.calls[self.promises[promise].1].buckets {
+            self.binding.remove(&(bucket, promise));
         }
     }
 

@@ -162,7 +162,8 @@ impl Scope {
         (key != ANY || self.partial_keys().is_none()).then_some(key)
     }
 
-    fn lacks(&self, position: u8) -> bool {
+    /// Whether none of its calls has a key at this position.
+    pub fn lacks(&self, position: u8) -> bool {
         self.partial_keys().is_some_and(|keys| keys.iter().all(|&(at, _)| at != position))
     }
 

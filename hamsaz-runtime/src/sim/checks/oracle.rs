@@ -1,6 +1,6 @@
 //! Works out the tentative state from the unsettled calls alone, to judge a replica's by.
 //!
-//! A replica keeps its order as calls arrive, on a graph of lanes. This compares every pair of
+//! A replica keeps its order as calls arrive, on a graph of buckets. This compares every pair of
 //! calls, and runs the groups in a random one of the orders that the edges allow.
 
 use crate::object::Machine;

@@ -1,10 +1,11 @@
-//! An object with no contract of its own, and a field of each library type that has one.
+//! Objects with no contract of their own, but for that of the library types in their fields.
 
 use hamsaz::replicated;
 use hamsaz::types::{
     AddWinsMap, AddWinsSet, DisableWinsFlag, EnableWinsFlag, Queue, RemoveWinsMap, RemoveWinsSet,
     Stack,
 };
+use std::collections::BTreeSet;
 
 #[replicated]
 #[derive(Clone, Debug, Default)]
@@ -83,5 +84,42 @@ impl Dashboard {
 
     pub fn finish_export(&mut self) {
         self.exports.pop();
+    }
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default)]
+pub struct Book {
+    pub id: u8,
+    pub title: String,
+}
+
+/// Its calls meet by keys that are no whole arguments.
+#[replicated]
+#[derive(Clone, Debug, Default)]
+pub struct Shelf {
+    pub books: AddWinsMap<u8, String>,
+    pub lent: BTreeSet<u8>,
+}
+
+#[replicated(order = resolve)]
+impl Shelf {
+    pub fn put(&mut self, book: Book) {
+        self.books.insert(book.id, book.title);
+    }
+
+    pub fn take(&mut self, id: u8) {
+        self.books.remove(&id);
+    }
+
+    pub fn take_all(&mut self, ids: Vec<u8>) {
+        for id in &ids {
+            self.books.remove(id);
+        }
+    }
+
+    #[guard(!self.lent.contains(&book.id))]
+    pub fn lend(&mut self, book: Book) {
+        self.lent.insert(book.id);
     }
 }
