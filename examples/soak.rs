@@ -200,9 +200,7 @@ async fn main() -> Result<(), Failure> {
     let Arguments { object, one_down } = Arguments::parse();
     match object {
         Object::Coordinated => soak::<BankAccount>((1_000_000, 1000), one_down).await,
-        _ if one_down => {
-            Err("an object that reorders its calls needs every member to settle".into())
-        }
+        _ if one_down => Err("these objects need every member to settle their calls".into()),
         Object::Resolve => soak::<AddWins>((100_000, 100), false).await,
         Object::Search => soak::<Groceries>((100_000, 10), false).await,
         Object::ResolveVote => soak::<VotedSet>((100_000, 100), false).await,

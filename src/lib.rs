@@ -123,6 +123,7 @@ pub use hamsaz_macros::proof;
 ///
 /// `#[replicated(order = resolve)]` or `order = search` on the impl makes every update return a
 /// [`Receipt`] at once. Concurrent calls are put in order later, or by vote with `commit = vote`.
+/// With `commit = majority` they are settled without the members that are away.
 ///
 /// `#[replicated(version = 2, migrate = from_v1)]` on the impl lets a running cluster change to
 /// this code. `from_v1` takes the earlier version of the type, and gives this one.

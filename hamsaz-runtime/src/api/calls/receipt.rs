@@ -101,7 +101,8 @@ impl<R, E> Receipt<R, E> {
         self.decoders.value_of(&self.value).expect("it was read once before the receipt was made")
     }
 
-    /// Waits until the call is kept or dropped for good, which takes every member.
+    /// Waits until the call is kept or dropped for good. That takes every member, or a majority
+    /// under `commit = majority` and for a call that is related to nothing.
     ///
     /// It has no timeout of its own. Cancelling it loses nothing.
     pub async fn settled(&self) -> Result<R, Dropped<E>> {

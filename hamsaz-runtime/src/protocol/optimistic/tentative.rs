@@ -256,11 +256,24 @@ impl Tentative {
         self.logged = logged;
     }
 
+    fn prompt_calls(&self) -> usize {
+        PROMPT_HOLDS.saturating_mul(self.history.plan().mode.hold as usize)
+    }
+
+    /// Whether so many settled calls lie behind unsettled ones that they should be moved before
+    /// those. Calls that are related to nothing would otherwise pile up while a member is away.
+    fn is_cluttered(&self) -> bool {
+        let unsettled = self.history.tail().len();
+        let limit = self.prompt_calls().saturating_add(2 * unsettled);
+        self.order.len() > limit
+            && self.order.range(..self.order.len() - limit).any(|place| place.settled.is_none())
+    }
+
     /// Whether to arrange the calls from a position on now, rather than later.
     fn is_worth_arranging(&self, from: usize, members: &Members) -> bool {
-        let prompt = PROMPT_HOLDS.saturating_mul(self.history.plan().mode.hold as usize);
         self.outdated.is_due
-            || self.end() - from <= prompt.saturating_add(CALLS_PAID_BY_ONE * self.outdated.payers)
+            || self.end() - from
+                <= self.prompt_calls().saturating_add(CALLS_PAID_BY_ONE * self.outdated.payers)
             || (self.history.needs_acknowledgements() && self.history.is_all_stable(members))
     }
 
@@ -292,6 +305,9 @@ impl Tentative {
             group.into_iter().for_each(|position| self.outdated.include(position));
         }
         settled.placements.into_iter().for_each(|placement| self.note_settled(placement));
+        if self.is_cluttered() {
+            self.outdated.include(self.first);
+        }
 
         let outdated = mem::take(&mut self.outdated);
         self.replay(machine, outdated.from.map_or(first_arrival, |it| it.min(first_arrival)))?;
@@ -378,5 +394,34 @@ impl Tentative {
         let kept = placements.iter().filter(|it| it.verdict.is_ok());
         base.undo(kept.map(|it| it.call.batch.parts.len()).sum());
         Event::Vote(calls[0].id, group.ballot(&placements))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fixtures::tally::{ADD, TAKE, Tally};
+    use crate::fixtures::trio;
+    use hamsaz_core::plan::{Key, Mode, Order, Reordering};
+
+    #[test]
+    fn calls_that_the_log_settles_do_not_pile_up_behind_one_that_waits() {
+        let mut plan = Reordering::new(Mode::new(Order::Resolve, Commit::Stable), 2);
+        plan.related.add_conflict(TAKE, TAKE, Key::always());
+        let members = trio::admitted().meta.members;
+        let mut logged = History::new(plan);
+        let mut tentative = Tentative::new(logged.clone());
+        let [mut committed, mut live, mut settled] = [Tally(0), Tally(0), Tally(0)];
+        for method in [TAKE].into_iter().chain([ADD; 1000]) {
+            let parts = vec![(method, vec![0].into())];
+            let event = Event::Call(CallBatch { parts, ..CallBatch::default() });
+            logged.deliver_logged(&committed, ReplicaId(1), event.clone());
+            tentative.deliver(&live, ReplicaId(1), event);
+            tentative.advance(&mut live, &mut settled, &members).unwrap();
+            tentative.note_logged(logged.settle_entry(&mut committed, &members).unwrap());
+            tentative.advance(&mut live, &mut settled, &members).unwrap();
+            assert_eq!(tentative.history.tail().len(), 1);
+            assert!(tentative.order.len() <= tentative.prompt_calls() + 2);
+        }
     }
 }
