@@ -4,6 +4,7 @@ use crate::format::ids::{LogIndex, ReplicaId};
 use bytes::Bytes;
 use hamsaz_core::plan::MethodId;
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 use std::collections::BTreeMap;
 
 /// How many calls and votes of each origin something covers.
@@ -19,7 +20,7 @@ pub struct CallId {
 /// One or more updates that are kept or dropped together.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct CallBatch {
-    pub parts: Vec<(MethodId, Bytes)>,
+    pub parts: SmallVec<[(MethodId, Bytes); 1]>,
     /// Whether the user made it as a batch. Such a one has no value, and its error is the name of
     /// the update that returned one.
     pub is_batch: bool,

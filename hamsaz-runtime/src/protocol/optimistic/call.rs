@@ -79,12 +79,15 @@ impl UnsettledCall {
         (self.depth, self.id.origin)
     }
 
-    pub fn follows(&self, other: CallId) -> bool {
-        self.after.iter().any(|&(origin, count)| origin == other.origin && count >= other.number)
+    /// How many events of an origin come before it.
+    #[inline]
+    pub fn seen_of(&self, origin: ReplicaId) -> u64 {
+        self.after.iter().find(|(other, _)| *other == origin).map_or(0, |&(_, count)| count)
     }
 
-    pub fn is_concurrent_with(&self, other: &Self) -> bool {
-        self.id != other.id && !self.follows(other.id) && !other.follows(self.id)
+    #[inline]
+    pub fn follows(&self, other: CallId) -> bool {
+        self.seen_of(other.origin) >= other.number
     }
 
     /// Whether no other call can make a difference to it, nor it to any other.
@@ -94,6 +97,7 @@ impl UnsettledCall {
 
     /// Whether `other`, a call in the bucket of `link`, goes before it or into one group with it. In
     /// each origin's part of a bucket, that is true of the calls up to some point and of no later one.
+    #[inline]
     pub fn goes_after(&self, other: &Self, link: Link, commit: Commit) -> bool {
         let yields = || match (link.precedence, commit) {
             (Precedence::TheirsFirst | Precedence::Neither, _) => true,
@@ -102,6 +106,6 @@ impl UnsettledCall {
             (Precedence::Either, Commit::Vote) => true,
             (Precedence::Either, Commit::Stable | Commit::Majority) => other.rank() < self.rank(),
         };
-        self.follows(other.id) || (yields() && self.is_concurrent_with(other))
+        self.follows(other.id) || (yields() && other.id != self.id && !other.follows(self.id))
     }
 }

@@ -6,7 +6,7 @@
 
 use super::buckets::Buckets;
 use super::call::{UnsettledCall, position};
-use super::graph::node_of;
+use super::graph::{node_of, partition_point_near};
 use super::groups::Groups;
 use crate::format::ids::ReplicaId;
 use crate::format::log::{CallId, EventCounts};
@@ -124,16 +124,16 @@ impl Closing {
         let mut latest = None;
         let mut note = |other: &UnsettledCall| latest = latest.max(Some((other.rank(), other.id)));
         for &link in &call.links {
-            let goes_after = |other: &Arc<UnsettledCall>| call.goes_after(other, link, commit);
+            let goes_after = |other: &UnsettledCall| call.goes_after(other, link, commit);
             for strand in tail.buckets.strands(link.bucket) {
-                let last = strand.partition_point(goes_after).checked_sub(1).map(|at| &strand[at]);
-                if let Some(last) = last.filter(|it| it.id.number > position(stable, it.id.origin))
-                {
-                    note(last);
-                }
+                let first = strand.count_through(position(stable, strand.origin));
+                let unstable = |at: usize| &*strand.calls[first + at].1;
+                let count = strand.calls.len() - first;
+                let before = partition_point_near(0, count, |at| goes_after(unstable(at)));
+                before.checked_sub(1).map(unstable).into_iter().for_each(&mut note);
             }
-            let firsts = self.blocked.strands(link.bucket).iter().map(|strand| &strand[0]);
-            firsts.filter(|first| goes_after(first)).for_each(|first| note(first));
+            let firsts = self.blocked.strands(link.bucket).iter().map(|strand| &*strand.calls[0].1);
+            firsts.filter(|first| goes_after(first)).for_each(&mut note);
         }
         let required = call.batch.requires.iter().filter(|&&id| node_of(candidates, id).is_none());
         required.filter_map(|id| tail.calls.get(id)).for_each(|other| note(other));

@@ -20,36 +20,30 @@ pub struct Layout<'a> {
     calls: &'a [Arc<UnsettledCall>],
     /// Each bucket with each of its calls, sorted. An entry stands for the prefix that ends in it.
     entries: Vec<(BucketId, Node)>,
+    /// Where each strand lies among those.
+    strands: Vec<(BucketId, Range<usize>)>,
 }
 
 impl<'a> Layout<'a> {
     pub fn of(calls: &'a [Arc<UnsettledCall>]) -> Self {
         let mut entries = Vec::with_capacity(calls.len());
+        let mut origins = Vec::with_capacity(calls.len());
         for (node, call) in calls.iter().enumerate() {
             entries.extend(call.buckets.iter().map(|&bucket| (bucket, node)));
+            origins.push(call.id.origin);
         }
         entries.sort_unstable();
-        Self { calls, entries }
+        let mut strands = Vec::with_capacity(calls.len());
+        let mut start = 0;
+        for strand in entries.chunk_by(|a, b| a.0 == b.0 && origins[a.1] == origins[b.1]) {
+            strands.push((strand[0].0, start..start + strand.len()));
+            start += strand.len();
+        }
+        Self { calls, entries, strands }
     }
 
     pub fn node_count(&self) -> usize {
         self.calls.len() + self.entries.len()
-    }
-
-    fn call_at(&self, entry: usize) -> &'a UnsettledCall {
-        &self.calls[self.entries[entry].1]
-    }
-
-    fn strands(&self, bucket: BucketId) -> impl Iterator<Item = Range<usize>> {
-        let start = self.entries.partition_point(|&(other, _)| other < bucket);
-        let mut rest = start..start + leading(&self.entries[start..], |it| it.0 == bucket);
-        std::iter::from_fn(move || {
-            let origin = self.call_at(rest.clone().next()?).id.origin;
-            let is_of_origin = |&(_, node): &(_, Node)| self.calls[node].id.origin == origin;
-            let start = rest.start;
-            rest.start += leading(&self.entries[rest.clone()], is_of_origin);
-            Some(start..rest.start)
-        })
     }
 
     /// The edges from each call to the longest prefixes of whose calls `goes_after` is true. It is
@@ -61,25 +55,28 @@ impl<'a> Layout<'a> {
     ) -> Vec<Edge> {
         let first_prefix = self.calls.len();
         let mut edges = Vec::with_capacity(2 * self.node_count());
+        // An origin's next call has about the same prefix of a strand before it as its last had.
+        let mut lengths = vec![0; self.strands.len()];
         for (node, call) in self.calls.iter().enumerate() {
             for &link in &call.links {
-                for strand in self.strands(link.bucket) {
-                    let length = self.entries[strand.clone()]
-                        .partition_point(|&(_, other)| goes_after(call, &self.calls[other], link));
-                    let last = length.checked_sub(1).map(|it| strand.start + it);
-                    let last = last.filter(|&it| is_wanted(call, self.call_at(it)));
-                    edges.extend(last.map(|entry| (node, first_prefix + entry)));
+                let first = self.strands.partition_point(|(bucket, _)| *bucket < link.bucket);
+                let strands = self.strands[first..].iter().take_while(|it| it.0 == link.bucket);
+                for ((_, strand), length) in strands.zip(&mut lengths[first..]) {
+                    let call_at = |at: usize| &*self.calls[self.entries[strand.start + at].1];
+                    let is_before = |at| goes_after(call, call_at(at), link);
+                    *length = partition_point_near(*length, strand.len(), is_before);
+                    let last = length.checked_sub(1).filter(|&at| is_wanted(call, call_at(at)));
+                    edges.extend(last.map(|at| (node, first_prefix + strand.start + at)));
                 }
             }
         }
-        for (entry, &(bucket, node)) in self.entries.iter().enumerate() {
-            let continues = entry > 0
-                && self.entries[entry - 1].0 == bucket
-                && self.call_at(entry - 1).id.origin == self.calls[node].id.origin;
-            if continues {
-                edges.push((first_prefix + entry, first_prefix + entry - 1));
+        for (_, strand) in &self.strands {
+            for entry in strand.clone() {
+                if entry > strand.start {
+                    edges.push((first_prefix + entry, first_prefix + entry - 1));
+                }
+                edges.push((first_prefix + entry, self.entries[entry].1));
             }
-            edges.push((first_prefix + entry, node));
         }
         edges
     }
@@ -97,14 +94,35 @@ pub fn node_of(calls: &[Arc<UnsettledCall>], id: CallId) -> Option<Node> {
     calls.binary_search_by_key(&id, |it| it.id).ok()
 }
 
-/// As `partition_point`, and faster where the answer is small.
-fn leading<T>(items: &[T], is_leading: impl Fn(&T) -> bool) -> usize {
-    let mut end = 1;
-    while end <= items.len() && is_leading(&items[end - 1]) {
-        end *= 2;
+/// How many of the first `length` positions are leading ones. It asks of the fewer, the nearer
+/// `guess` is to that.
+pub fn partition_point_near(
+    guess: usize,
+    length: usize,
+    is_leading: impl Fn(usize) -> bool,
+) -> usize {
+    // The answer lies from `low` to `high`. Steps that double lead away from the guess until it does.
+    let mut low = guess;
+    let mut high = guess;
+    let mut step = 1;
+    while high < length && is_leading(high) {
+        low = high + 1;
+        high = (high + step).min(length);
+        step *= 2;
     }
-    let start = end / 2;
-    start + items[start..(end - 1).min(items.len())].partition_point(is_leading)
+    while low > 0 && low <= guess && !is_leading(low - 1) {
+        high = low - 1;
+        low = low.saturating_sub(step);
+        step *= 2;
+    }
+    while low < high {
+        let middle = low.midpoint(high);
+        match is_leading(middle) {
+            true => low = middle + 1,
+            false => high = middle,
+        }
+    }
+    low
 }
 
 /// Each node's edges lie side by side, in the order in which they were given.
@@ -200,6 +218,15 @@ impl Components {
 mod tests {
     use super::*;
     use std::collections::BTreeSet;
+
+    #[test]
+    fn a_partition_point_is_found_from_every_guess() {
+        for length in 0..20 {
+            for (point, guess) in (0..=length).flat_map(|a| (0..=length).map(move |b| (a, b))) {
+                assert_eq!(partition_point_near(guess, length, |at| at < point), point);
+            }
+        }
+    }
 
     #[test]
     fn the_components_are_petgraphs_and_each_comes_after_those_that_it_leads_to() {

@@ -8,7 +8,9 @@
 //! new calls run last, and nothing is settled.
 
 use super::History;
+use super::buckets::Strand;
 use super::call::UnsettledCall;
+use super::graph::partition_point_near;
 use super::relations::{BucketId, Precedence};
 use super::rules::{self, Group, Wanted};
 use super::trial::{self, Placement};
@@ -211,27 +213,30 @@ impl Tentative {
     fn outdate_rivals(&mut self, call: &UnsettledCall, is_logged: bool) {
         let commit = self.history.plan().mode.commit;
         for link in &call.links {
-            let goes_first = |other: &Arc<UnsettledCall>| {
-                call.follows(other.id)
-                    || match link.precedence {
-                        _ if is_logged => false,
-                        Precedence::TheirsFirst => true,
-                        Precedence::Either => commit != Commit::Vote && other.rank() < call.rank(),
-                        Precedence::OwnFirst | Precedence::Neither => false,
-                    }
+            let is_by_rank = match link.precedence {
+                _ if is_logged => false,
+                Precedence::TheirsFirst => continue,
+                Precedence::Either => commit != Commit::Vote,
+                Precedence::OwnFirst | Precedence::Neither => false,
             };
-            for strand in self.history.buckets().strands(link.bucket) {
-                let start = strand.partition_point(goes_first);
-                let Some(rival) = strand.get(start).filter(|it| it.is_concurrent_with(call)) else {
+            let strands = self.history.buckets().strands(link.bucket).iter();
+            for Strand { origin, calls } in strands.filter(|it| it.origin != call.id.origin) {
+                let seen = call.seen_of(*origin);
+                let goes_first = |at: usize| {
+                    calls[at].0 <= seen || (is_by_rank && calls[at].1.rank() < call.rank())
+                };
+                let start = partition_point_near(calls.len(), calls.len(), goes_first);
+                let Some((number, _)) = calls.get(start).filter(|it| !it.1.follows(call.id)) else {
                     continue;
                 };
-                let key = (link.bucket, rival.id.origin);
-                let covered = self.outdated.covered.get(&key).copied().unwrap_or(u64::MAX);
-                self.outdated.covered.insert(key, covered.min(rival.id.number));
+                let covered =
+                    self.outdated.covered.entry((link.bucket, *origin)).or_insert(u64::MAX);
+                let before = *covered;
+                *covered = before.min(*number);
                 // Calls of one strand that are not related to each other may lie in any order.
-                let rivals = strand.range(start..).take_while(|it| it.id.number < covered);
-                let groups =
-                    rivals.map(|it| it.id).chain([call.id]).filter_map(|it| self.place_of(it));
+                let rivals = calls.range(start..).take_while(|(number, _)| *number < before);
+                let rivals = rivals.map(|&(number, _)| CallId { origin: *origin, number });
+                let groups = rivals.chain([call.id]).filter_map(|id| self.place_of(id));
                 if let Some(first) = groups.map(|place| place.group).min() {
                     self.outdated.include(first);
                 }
@@ -413,7 +418,7 @@ mod tests {
         let mut tentative = Tentative::new(logged.clone());
         let [mut committed, mut live, mut settled] = [Tally(0), Tally(0), Tally(0)];
         for method in [TAKE].into_iter().chain([ADD; 1000]) {
-            let parts = vec![(method, vec![0].into())];
+            let parts = [(method, vec![0].into())].into();
             let event = Event::Call(CallBatch { parts, ..CallBatch::default() });
             logged.deliver_logged(&committed, ReplicaId(1), event.clone());
             tentative.deliver(&live, ReplicaId(1), event);

@@ -365,7 +365,7 @@ mod tests {
         objects.start(object, &committed, &mut Duplicates::default(), &mut out);
 
         let id = CallId { origin: ReplicaId(2), number: 1 };
-        let call = CallBatch { parts: vec![(ADD, vec![1].into())], ..CallBatch::default() };
+        let call = CallBatch { parts: [(ADD, vec![1].into())].into(), ..CallBatch::default() };
         let acknowledgement =
             Progress { delivered: [(id.origin, 1)].into(), ..Progress::default() };
         let mut settlement_after = |origin, event| {

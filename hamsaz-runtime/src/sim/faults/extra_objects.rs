@@ -53,7 +53,7 @@ impl World {
                 let arguments = traced::tag(UNFOLLOWED, &arguments);
                 self.coverage.calls_of_further_objects += 1;
                 if self.reorders() {
-                    let parts = vec![(method, arguments.into())];
+                    let parts = [(method, arguments.into())].into();
                     Op::Propose(object, version, CallBatch { parts, ..CallBatch::default() }.into())
                 } else {
                     let arguments = arguments.into();

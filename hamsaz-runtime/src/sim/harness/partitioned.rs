@@ -50,7 +50,7 @@ impl<T: Replicated> Partitioned<T> {
 
     /// Makes a call, and gives it unless it is rejected or times out. No peer has taken it in yet.
     pub fn call<R, E>(&mut self, replica: usize, call: &Call<T, R, E>) -> Option<Accepted> {
-        let parts = vec![(call.method(), call.arguments().to_vec().into())];
+        let parts = [(call.method(), call.arguments().to_vec().into())].into();
         let batch = Box::new(CallBatch { parts, ..CallBatch::default() });
         let waiter = Waiter { op: OpId(0), deadline: Millis(self.ticks + CALL_TICKS) };
         let op = Op::Propose(ObjectId::FIRST, CodeVersion::of::<T>(), batch);

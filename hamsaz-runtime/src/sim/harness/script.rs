@@ -165,7 +165,7 @@ impl<T: Replicated> Script<T> {
     /// have heard nothing of each other.
     pub fn states_after_every_delivery_order(initial: T, calls: &[(u64, Call<T, ()>)]) -> Vec<T> {
         let event = |(origin, call): &(u64, Call<T, ()>)| {
-            let parts = vec![(call.method(), call.arguments().to_vec().into())];
+            let parts = [(call.method(), call.arguments().to_vec().into())].into();
             (ReplicaId(*origin), Event::Call(CallBatch { parts, ..CallBatch::default() }))
         };
         let states = crate::sim::checks::optimistic::every_delivery_order(

@@ -46,7 +46,7 @@ pub struct Stretch {
 impl<T: Replicated> SteadyLoad<T> {
     /// Three replicas with so many callers each. The call must always be permissible.
     pub fn new<R, E>(initial: T, callers: usize, call: &Call<T, R, E>) -> Self {
-        let parts = vec![(call.method(), call.arguments().to_vec().into())];
+        let parts = [(call.method(), call.arguments().to_vec().into())].into();
         Self {
             cluster: BareCores::new(initial, 3),
             update: CallBatch { parts, ..CallBatch::default() },
