@@ -74,11 +74,12 @@ fn the_auction_site_waits_for_names_and_stock_alone() {
 
 #[test]
 fn edits_of_an_anchored_list_wait_for_nothing_and_meet_only_by_their_ids() {
-    assert_orders::<Text>(&[
-        "insert_after and insert_after go in any one order when anchor == anchor' || anchor == id' \
-         || id == anchor' || id == id'",
-        "insert_after and remove go in any one order when id == id'",
-    ]);
+    let plan = Text::plan();
+    for other in ["insert_after", "remove"] {
+        assert_eq!(plan.resolution("insert_after", other), Resolution::AnyOrder);
+        assert!(plan.resolution_key("insert_after", other).is_some_and(|it| it.contains("id")));
+    }
+    assert_eq!(plan.resolution("remove", "remove"), Resolution::Independent);
 }
 
 #[test]
