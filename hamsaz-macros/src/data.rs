@@ -140,6 +140,8 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
         (0..with_invariants).map(|number| quote!(#private::Invariants<#number>)).collect();
     predicates
         .extend(invariants.iter().map(|it| -> syn::WherePredicate { parse_quote!(Self: #it) }));
+    // A bound on each parameter would ask too much of one that is only in a `PhantomData`.
+    let mut ranked = input.generics.clone();
     let mut shape = |path: TokenStream, fields: &syn::Fields| {
         let (members, variables): (Vec<_>, Vec<_>) = fields
             .members()
@@ -152,6 +154,7 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
                 return quote_spanned!(ty.span()=> <#ty as #private::Data<__Site>>);
             }
             predicates.push(parse_quote!(#ty: #private::Data<__S>));
+            ranked.make_where_clause().predicates.push(parse_quote!(#ty: #private::Ranked));
             quote!(<#ty as #private::Data<__S>>)
         };
         let types: Vec<_> = fields.iter().map(implementer).collect();
@@ -222,10 +225,6 @@ pub fn implement(input: &syn::DeriveInput, sources: &[Source], lowered: &Lowered
         let tag = is_enum.then(|| quote!(__key.number(#position as ::core::primitive::u128);));
         quote!(#tag #(#private::Sorted(#variables).rank(__key);)*)
     });
-    let mut ranked = input.generics.clone();
-    ranked.make_where_clause().predicates.extend(
-        parameters.iter().map(|it| -> syn::WherePredicate { parse_quote!(#it: #private::Ranked) }),
-    );
     let ranked_predicates = &ranked.where_clause;
     let (own_generics, arguments, own_predicates) = input.generics.split_for_impl();
     let no_drop = quote_spanned!(name.span()=> impl #own_generics AReplicatedTypeCannotImplementDrop for #name #arguments #own_predicates {});

@@ -1,5 +1,5 @@
 use super::Pointwise;
-use crate::__private::{Data, Decoded, Facts, Source, Writer, add, save, shape};
+use crate::__private::{Data, Decoded, Facts, Ranked, SortKey, Source, Writer, add, save, shape};
 use std::cmp::{Ordering, Reverse};
 use std::collections::BTreeMap;
 use std::fmt;
@@ -115,6 +115,14 @@ impl Ord for VersionVector {
 impl PartialOrd for VersionVector {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
+    }
+}
+
+/// In the order of [`Ord`], which is the one that the analysis has.
+impl Ranked for VersionVector {
+    fn rank(&self, key: &mut SortKey) {
+        let entries = self.iter().map(|(replica, count)| Some((u64::MAX - replica, count)));
+        entries.chain([None]).for_each(|entry| entry.rank(key));
     }
 }
 

@@ -1,10 +1,15 @@
 //! Plans and calls of objects with loops, recursion, floats, decimals, ids and hash order.
 
 use anyhow::Context;
+use chrono::TimeDelta;
+use hamsaz::types::VersionVector;
 use hamsaz::{Clock, Error, Replicated, Samples, replicated, verify};
 use rust_decimal::{Decimal, dec};
-use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::cmp::Ordering;
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
 use std::fmt::Debug;
+use std::marker::PhantomData;
 use std::time::{Duration, Instant, SystemTime};
 use uuid::Uuid;
 
@@ -310,6 +315,49 @@ fn hash_order_is_fixed_where_it_shows_and_the_plan_says_so() {
 }
 
 #[replicated]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+struct Id<T>(u8, PhantomData<T>);
+
+#[replicated]
+#[derive(Clone, Debug, Default)]
+struct Index {
+    lists: HashSet<Id<Vec<u8>>>,
+    versions: HashSet<VersionVector>,
+}
+
+#[replicated]
+impl Index {
+    pub fn lists(&mut self) -> Vec<u8> {
+        self.lists.iter().map(|id| id.0).collect()
+    }
+
+    pub fn versions(&mut self) -> Vec<VersionVector> {
+        self.versions.iter().cloned().collect()
+    }
+
+    pub fn orderings(&mut self) -> Vec<i8> {
+        let all = HashSet::from([Ordering::Greater, Ordering::Less, Ordering::Equal]);
+        all.into_iter().map(|ordering| ordering as i8).collect()
+    }
+}
+
+#[test]
+fn every_key_that_the_analysis_takes_for_sorted_is_sorted() {
+    let vector =
+        |counts: u64| VersionVector::from([(1, counts / 9), (2, counts / 3 % 3), (7, counts % 3)]);
+    let versions = BTreeSet::from_iter((0..27).map(vector));
+    let mut index = Index {
+        lists: (0..50).map(|number| Id(number, PhantomData)).collect(),
+        versions: versions.iter().cloned().collect(),
+    };
+    assert_eq!(index.try_call(Index::calls().lists()).unwrap(), Vec::from_iter(0..50));
+    assert_eq!(index.try_call(Index::calls().versions()).unwrap(), Vec::from_iter(versions));
+    for _ in 0..20 {
+        assert_eq!(index.try_call(Index::calls().orderings()).unwrap(), [-1, 0, 1]);
+    }
+}
+
+#[replicated]
 #[derive(Clone, Debug, Default)]
 struct Register(u8);
 
@@ -395,6 +443,74 @@ fn what_another_crate_can_get_wrong_rejects_the_call_and_counts_in_the_plan() {
     assert!(Quote::plan().conflicts("cut", "show") && Quote::plan().is_free("show_plainly"));
     panics_with(Quote::default().try_call(Quote::calls().cut(Decimal::ONE, 29)), "at most 28");
     panics_with(Quote::default().try_call(Quote::calls().measure(-1.0)), "NaN");
+}
+
+#[replicated]
+#[derive(Clone, Debug, Default)]
+struct Lease {
+    term: TimeDelta,
+    rates: BTreeMap<Decimal, ()>,
+    mark: u8,
+}
+
+#[replicated]
+fn shown<T: Debug>(value: T, depth: u8) -> String {
+    if depth == 0 { plainly_shown(value) } else { shown(value, depth - 1) }
+}
+
+#[replicated]
+fn plainly_shown<T: Debug>(value: T) -> String {
+    format!("{value:?}")
+}
+
+#[replicated]
+impl Lease {
+    pub fn extend(&mut self, factor: i32) {
+        self.term = self.term * factor;
+    }
+
+    pub fn extended(&mut self, factor: i32) -> Option<TimeDelta> {
+        self.term.checked_mul(factor)
+    }
+
+    pub fn fail_to_drop(&mut self, rate: Decimal) -> Result<(), ()> {
+        if let Entry::Occupied(entry) = self.rates.entry(rate) {
+            entry.remove();
+        }
+        Err(())
+    }
+
+    pub fn mark(&mut self, mark: u8) {
+        if plainly_shown(Duration::ZERO) != plainly_shown(TimeDelta::zero()) {
+            self.mark = mark;
+        }
+    }
+
+    pub fn describe(&mut self, depth: u8) -> String {
+        shown(self.term, depth)
+    }
+}
+
+#[test]
+fn a_product_that_a_time_delta_cannot_hold_is_an_overflow() {
+    let mut lease = Lease { term: TimeDelta::MAX, ..Lease::default() };
+    panics_with(lease.try_call(Lease::calls().extend(2)), "overflow");
+    assert_eq!(lease.try_call(Lease::calls().extended(-2)).unwrap(), None);
+    assert_eq!(lease.try_call(Lease::calls().extended(-1)).unwrap(), Some(TimeDelta::MIN));
+}
+
+#[test]
+fn a_rejected_call_puts_back_the_stored_key_and_not_an_equal_one() {
+    let mut lease = Lease { rates: [(dec!(1.0), ())].into(), ..Lease::default() };
+    assert!(lease.try_call(Lease::calls().fail_to_drop(dec!(1.00))).is_err());
+    assert_eq!(format!("{:?}", lease.rates), "{1.0: ()}");
+}
+
+#[test]
+fn generic_code_prints_each_kind_of_duration_in_its_own_way() {
+    assert!(Lease::plan().conflicts("mark", "mark"));
+    let text = Lease::default().try_call(Lease::calls().describe(2)).unwrap();
+    assert_eq!(text, format!("{:?}", TimeDelta::zero()));
 }
 
 #[replicated]

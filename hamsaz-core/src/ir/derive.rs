@@ -114,6 +114,9 @@ impl Derive {
             Head::Opaque(_) if self == Self::Debug && of.is_known_as("Instant") => {
                 return Some(PRINTED_INSTANT.to_owned());
             }
+            Head::Adt(id) if program.adt(id).is_call() && self == Self::Debug => {
+                return Some("the analysis does not know which call this is, so it cannot be printed: print its arguments".to_owned());
+            }
             Head::Adt(_) if program.is_heap(of) && self == Self::Default => return None,
             Head::Adt(_) if program.is_heap(of) && self == Self::Debug => {
                 return Some("a `BinaryHeap` prints its items in an order that differs between replicas: print `into_sorted_vec` of a clone".to_owned());

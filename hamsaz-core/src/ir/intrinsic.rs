@@ -73,6 +73,11 @@ impl ForeignKind {
     pub fn draws(self) -> bool {
         !matches!(self, Self::Total | Self::Partial)
     }
+
+    /// Whether it takes one of the call's random numbers.
+    pub fn is_random(self) -> bool {
+        matches!(self, Self::Random | Self::Fresh)
+    }
 }
 
 macro_rules! named {

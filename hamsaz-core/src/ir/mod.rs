@@ -346,11 +346,18 @@ impl Program {
 
     /// Whether a replica can put values of this type in the order of their flattened forms.
     pub fn has_fixed_order(&self, of: &Type) -> bool {
-        !self.holds(of, &|part| {
-            matches!(part.head, Head::Opaque(_))
-                && part
-                    .known()
-                    .is_none_or(|it| it.usage != Usage::Stored || self.vouched & it.bit() != 0)
+        // Each type that passes needs an impl of the runtime's `Ranked`.
+        !self.holds(of, &|part| match part.head {
+            Head::Opaque(_) => part
+                .known()
+                .is_none_or(|it| it.usage != Usage::Stored || self.vouched & it.bit() != 0),
+            Head::Range(_) => true,
+            Head::Adt(AdtId::OPTION | AdtId::RESULT) => false,
+            Head::Adt(id) => {
+                let adt = self.adt(id);
+                adt.is_std && !adt.is_reversed() && adt.name != "Ordering"
+            }
+            _ => false,
         })
     }
 

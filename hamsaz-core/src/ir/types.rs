@@ -366,6 +366,11 @@ impl Adt {
         self.is_std && self.name.ends_with("Entry")
     }
 
+    /// Whether it is the model of a call that is to be scheduled, which holds nothing of that call.
+    pub fn is_call(&self) -> bool {
+        self.is_std && self.name == "CallOf"
+    }
+
     /// Whether it is one of std's that neither a state nor a call can hold.
     pub fn is_transient(&self) -> bool {
         self.is_std

@@ -1,10 +1,10 @@
 //! Finds the clock and random values in code, also in a body that the analysis does not read.
 
-use super::Lowerer;
 use super::codegen::unread;
 use super::source::{Definition, Routine};
 use super::tokens::{name_of, segment_names};
-use crate::ir::{FunctionId, Head, Intrinsic, Type};
+use super::{EXPANDED, Lowerer};
+use crate::ir::{ForeignKind, FunctionId, Head, Intrinsic, Type};
 use crate::tree::DefId;
 use proc_macro2::{TokenStream, TokenTree};
 use quote::{ToTokens, quote};
@@ -22,6 +22,11 @@ pub enum Draw {
 
 const OTHER_CLOCK: &str = "this clock reads differently on each replica: use `SystemTime::now()` or `Utc::now()`, which give the time at which the call was taken";
 const OTHER_RANDOM: &str = "this random value would differ on each replica: draw it with `rand::random()`, `rand::random_range(..)` or `Uuid::new_v4()`, or pass it in as an argument";
+
+/// std may run a `Display` several times for one text, or later than the analysis does. The calls
+/// after it would then get other ids than their keys say.
+pub(super) const RANDOM_DISPLAY: &str =
+    "a `Display` cannot draw a random value: draw it in the update, and print that";
 
 pub fn of_path(path: &syn::Path) -> Option<Draw> {
     let names = segment_names(path);
@@ -234,6 +239,27 @@ impl Lowerer<'_> {
         if !self.is_readable(function) {
             return !unread::draws_in(routine, true).replaced.is_empty();
         }
+        self.calls_foreign(function, ForeignKind::draws)
+    }
+
+    /// An error for each routine of the item that draws a random value, if it is an impl of `Display`.
+    pub(super) fn draws_in_display(&mut self, functions: &[DefId]) -> Vec<Error> {
+        let source = &self.sources[EXPANDED];
+        if source.std_trait().as_deref() != Some("Display") {
+            return Vec::new();
+        }
+        let mut errors = Vec::new();
+        for (&function, routine) in functions.iter().zip(source.routines()) {
+            let reached = self.reach([function]);
+            if reached.into_iter().any(|it| self.calls_foreign(it, ForeignKind::is_random)) {
+                errors.push(Error::new_spanned(&routine.signature.ident, RANDOM_DISPLAY));
+            }
+        }
+        errors
+    }
+
+    /// Whether a routine calls a foreign function of a wanted kind, itself or through models.
+    fn calls_foreign(&mut self, function: DefId, is_wanted: fn(ForeignKind) -> bool) -> bool {
         let mut seen = BTreeSet::new();
         let mut pending = vec![function];
         while let Some(caller) = pending.pop() {
@@ -241,13 +267,24 @@ impl Lowerer<'_> {
             for &(callee, _) in &self.declared[caller.0].callees {
                 let Some((_, model)) = self.model(callee) else { continue };
                 match model.intrinsic() {
-                    Some(Intrinsic::Foreign(it)) if it.kind.draws() => return true,
+                    Some(Intrinsic::Foreign(it)) if is_wanted(it.kind) => return true,
                     Some(_) => {}
                     None => pending.extend(seen.insert(callee).then_some(callee)),
                 }
             }
         }
         false
+    }
+
+    /// Whether a function of the IR may draw a random value, itself or in what it calls.
+    pub(super) fn may_draw_randomly(&self, start: FunctionId) -> bool {
+        let mut reached = BTreeSet::from([start]);
+        let mut pending = vec![start];
+        while let Some(function) = pending.pop() {
+            let callees = self.instances.callees.get(&function).into_iter().flatten();
+            pending.extend(callees.filter(|&&callee| reached.insert(callee)));
+        }
+        !reached.is_disjoint(&self.instances.drawing_randomly)
     }
 
     /// Whether a function of the IR may draw, itself or in what it calls.

@@ -108,6 +108,7 @@ pub fn lower(sources: &mut [Source]) -> Lowered {
     let mut reached = lowerer.reach(demanded.map(|(&function, _)| function));
     lowerer.declare_event(&mut lowered);
     lowered.errors.append(&mut lowerer.misplaced_side_effects(&functions));
+    lowered.errors.append(&mut lowerer.draws_in_display(&functions));
     if own.is_object() {
         lowered.object = lowerer.object(&mut reached, &mut lowered);
     }

@@ -275,6 +275,8 @@ pub struct FormatArgument {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Usage {
     pub is_displayed: bool,
+    /// Whether that is also or only by a trait such as `LowerHex`.
+    pub is_number: bool,
     pub is_debugged: bool,
     /// As a width or a precision.
     pub is_count: bool,

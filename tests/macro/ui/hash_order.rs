@@ -58,4 +58,37 @@ impl Prices {
     }
 }
 
+// Nor can they sort ranges.
+#[replicated]
+#[derive(Clone, Default)]
+pub struct Spans;
+
+#[replicated]
+impl Spans {
+    pub fn any_has_zero(&mut self) -> Option<bool> {
+        HashSet::from([0..1_u8, 2..3]).iter().next().map(|span| span.contains(&0))
+    }
+}
+
+// The loop is sorted, and what fills its map is not.
+#[replicated]
+fn last_values(pairs: impl IntoIterator<Item = (u8, u8)>) -> Vec<u8> {
+    let mut values = Vec::new();
+    for (_, value) in std::collections::HashMap::<u8, u8>::from_iter(pairs) {
+        values.push(value);
+    }
+    values
+}
+
+#[replicated]
+#[derive(Clone, Default)]
+pub struct Pairs(HashSet<(u8, u8)>);
+
+#[replicated]
+impl Pairs {
+    pub fn winners(&mut self) -> Vec<u8> {
+        last_values(self.0.clone())
+    }
+}
+
 fn main() {}

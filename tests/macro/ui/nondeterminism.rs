@@ -72,4 +72,45 @@ pub async fn caller(log: LogHandle) -> bool {
     log.other_clock().await.is_ok() && log.read().value > 0
 }
 
+#[replicated]
+pub struct Ticket;
+
+#[replicated]
+impl std::fmt::Display for Ticket {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "{}", uuid::Uuid::new_v4())
+    }
+}
+
+#[replicated]
+#[derive(Clone, Debug)]
+pub struct Colour(u8);
+
+#[replicated]
+impl std::fmt::Display for Colour {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.pad("a colour")
+    }
+}
+
+impl std::fmt::LowerHex for Colour {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "{:x}", self.0)
+    }
+}
+
+#[replicated]
+impl Colour {
+    pub fn in_hex(&mut self) -> String {
+        format!("{:x}", *self)
+    }
+
+    pub fn prepare(&mut self) -> String {
+        let call = Self::calls().in_hex();
+        let text = format!("{call:?}");
+        hamsaz::schedule(UNIX_EPOCH, call);
+        text
+    }
+}
+
 fn main() {}

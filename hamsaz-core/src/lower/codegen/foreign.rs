@@ -27,6 +27,12 @@ impl Writer<'_, '_> {
             let name = if operator == Arithmetic::Add { quote!(add) } else { quote!(subtract) };
             return quote!(::hamsaz::__private::instants::#name(#left, #right));
         }
+        if of.is_known_as("Duration")
+            && operator == Arithmetic::Multiply
+            && self.phase == Phase::Replica
+        {
+            return quote!(::hamsaz::__private::known::checked_product(#left * #right));
+        }
         let symbol = tokens(operator.symbol());
         self.without_nan(quote!(#left #symbol #right), of)
     }

@@ -359,6 +359,10 @@ impl Normaliser<'_> {
             if let Some(ast::FormatArgument { usage, .. }) = arguments.get_mut(position) {
                 match role {
                     Role::Display | Role::Pointer => usage.is_displayed = true,
+                    Role::Number => {
+                        usage.is_displayed = true;
+                        usage.is_number = true;
+                    }
                     Role::Debug => usage.is_debugged = true,
                     Role::Count => usage.is_count = true,
                 }

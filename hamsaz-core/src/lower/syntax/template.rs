@@ -12,8 +12,9 @@ pub enum Reference {
 /// What a template does with an argument at one place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
-    /// `Display`, or one of the ways to print a number.
     Display,
+    /// `LowerHex`, or another of the ways to print a number.
+    Number,
     Debug,
     Pointer,
     /// A width or a precision.
@@ -182,7 +183,8 @@ impl Parser<'_> {
         let role = match &self.rest[..style_length] {
             "p" => Role::Pointer,
             style if style.ends_with('?') => Role::Debug,
-            _ => Role::Display,
+            "" => Role::Display,
+            _ => Role::Number,
         };
         self.keep_bytes(style_length);
         role
@@ -233,7 +235,7 @@ mod tests {
             (
                 "{1:0$} {a :é^5x } {a:p}",
                 "{1:0$} {7:é^5x} {7:p}",
-                &[Display, Count, Display, Pointer],
+                &[Display, Count, Number, Pointer],
             ),
         ] {
             assert_eq!(read(text), (numbered.to_owned(), roles.to_vec()), "{text}");

@@ -157,7 +157,7 @@ impl Translator<'_, '_> {
         if !(hash_order::has_fixed_order(item) && program.has_fixed_order(item))
             && program.can_tie(&self.exact(item))
         {
-            self.refuse(node, "two items of this heap can tie and still differ, and a replica cannot order those by a type parameter or an opaque type: name the type of the items here");
+            self.refuse(node, "two items of this heap can tie and still differ, and a replica cannot order those by a type parameter, a range or an opaque type: name the type of the items here");
         }
     }
 
@@ -257,6 +257,7 @@ impl Translator<'_, '_> {
             || !self.open_constants.is_empty()
             || self.lowerer.routine(callee.function).is_some_and(|it| it.is_constant);
         let instance = Instance {
+            only_call: self.only_call(&callee, node),
             function: callee.function,
             generics: callee.generics,
             has_own_parameters,
@@ -270,6 +271,20 @@ impl Translator<'_, '_> {
             }
             Err(message) => self.refuse(node, message),
         }
+    }
+
+    /// See [`Instance::only_call`]. The calls within a recursion share that of its first.
+    fn only_call(&self, callee: &Callee, node: NodeId) -> Option<(FunctionId, NodeId)> {
+        let has_duration =
+            |of: &Type| of.mentions(&|head| Type::from(head.clone()).is_known_as("Duration"));
+        if !callee.generics.iter().any(has_duration) {
+            return None;
+        }
+        let is_recursive = |function: DefId| self.lowerer.declared[function.0].is_recursive;
+        if is_recursive(self.instance.function) && is_recursive(callee.function) {
+            return self.instance.only_call;
+        }
+        Some((self.id, node))
     }
 
     fn called(
@@ -310,6 +325,7 @@ impl Translator<'_, '_> {
             has_own_parameters: false,
             lent: Vec::new(),
             is_in_constant: false,
+            only_call: None,
         };
         let generics = generics.iter().map(|of| self.slot(of)).collect();
         match self.lowerer.translated(instance) {

@@ -199,8 +199,14 @@ impl Translator<'_, '_> {
     ) -> Expr {
         self.note_iterated(&items.of);
         let source = vec![self.typed(items)];
-        let site = self.site(items.node);
-        self.lowerer.program.sortable.extend(site.filter(|_| hash_order::of_loop(items).is_some()));
+        let mut site = self.site(items.node);
+        if site.is_some() && hash_order::of_loop(items).is_some() {
+            // A replica sorts for the loop, and not within a call that makes the collection.
+            if !self.checked.scans.contains_key(&items.node) {
+                site = Some(self.unshared_site(items.node));
+            }
+            self.lowerer.program.sortable.extend(site);
+        }
         let iterator = Head::Iterator.of([self.erased(&pattern.of)]);
         let items = self.intrinsic(Intrinsic::Iterate, source, &iterator, site);
         let pass = self.body(&[pattern], |this| {

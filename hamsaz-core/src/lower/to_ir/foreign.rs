@@ -5,6 +5,7 @@ use crate::ir::{
     self, Expr, Foreign, ForeignKind, Head, Intrinsic, Known, Local, Place, Type, TypeSlot,
 };
 use crate::lower::Lowerer;
+use crate::lower::draws::RANDOM_DISPLAY;
 use crate::tree::{self, DefId, Usage};
 use quote::ToTokens;
 
@@ -98,12 +99,21 @@ impl Translator<'_, '_> {
             .lowerer
             .marked_method("Display", of.unboxed(), None)
             .filter(|_| usage.is_displayed)?;
+        if usage.is_number {
+            let message = "a format such as `{:x}` does not use the marked `Display`, and the analysis cannot see the impl that it does use: print the number inside";
+            return Some((self.refuse(value.node, message), Type::TEXT));
+        }
         let formatter = Type::from(Known::named("Formatter")?);
         let [shown, written, outcome] = [(); 3].map(|()| self.local());
         let mut steps =
             vec![self.behind_pointers(value).store(shown), Expr::Integer(0.into()).store(written)];
         let arguments = vec![Expr::local(shown), Expr::Borrow(Place::Local(written))];
-        steps.push(self.call_with(callee, arguments, Vec::new(), value.node).store(outcome));
+        let mut call = self.call_with(callee, arguments, Vec::new(), value.node);
+        // The impl's own check cannot follow a call through a bound.
+        if matches!(call, Expr::Call { function, .. } if self.lowerer.may_draw_randomly(function)) {
+            call = self.refuse(value.node, RANDOM_DISPLAY);
+        }
+        steps.push(call.store(outcome));
         // std panics if an impl fails although the formatter has not.
         steps.push(Expr::branch(
             Expr::Is(Place::Local(outcome), 1),

@@ -25,6 +25,9 @@ pub struct Instance {
     pub lent: Vec<usize>,
     /// Whether it runs in the compiler, for the value of a constant. No guard is checked there.
     pub is_in_constant: bool,
+    /// The one call that it is for, if a type argument holds a `Duration`. That may be std's at one
+    /// call and chrono's at another, and the two print differently.
+    pub only_call: Option<(FunctionId, NodeId)>,
 }
 
 /// A type on which std may call a marked impl.
@@ -57,6 +60,8 @@ pub struct Instances {
     /// What each function calls, and those that draw by themselves.
     pub callees: BTreeMap<FunctionId, BTreeSet<FunctionId>>,
     pub drawing: BTreeSet<FunctionId>,
+    /// Those of them that do more than read the clock.
+    pub drawing_randomly: BTreeSet<FunctionId>,
     /// Each `emit` and `schedule`, with the types that it has in its instance.
     pub(in crate::lower) side_effects: Vec<SideEffectCall>,
     pub errors: Vec<Error>,
@@ -109,6 +114,7 @@ impl Lowerer<'_> {
             has_own_parameters,
             lent: Vec::new(),
             is_in_constant: false,
+            only_call: None,
         };
         self.translated(instance).unwrap_or_else(|_| unreachable!("nothing is being translated"))
     }

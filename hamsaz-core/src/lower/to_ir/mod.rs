@@ -135,15 +135,21 @@ impl<'a> Translator<'a, '_> {
     }
 
     /// The site stands for the text that is made. A `PhantomData` prints its type, which the IR has
-    /// erased, so then each instance has a site of its own.
+    /// erased, so then each instance has a site of its own. So has one that is for a single call.
     fn format_site(&mut self, format: &tree::Format, node: NodeId) -> Option<Site> {
         let types = Vec::from_iter(format.arguments.iter().map(|it| self.exact(&it.value.of)));
         let program = &self.lowerer.program;
-        if !types.iter().any(|of| program.holds(of, &|part| part.head == Head::Phantom)) {
+        let has_phantom = |of: &Type| program.holds(of, &|part| part.head == Head::Phantom);
+        if self.instance.only_call.is_none() && !types.iter().any(has_phantom) {
             return self.site(node);
         }
+        Some(self.unshared_site(node))
+    }
+
+    /// A new site at a node, which no other operation or instance has.
+    fn unshared_site(&mut self, node: NodeId) -> Site {
         let origin = self.tree().origins[node.0].clone();
-        Some(self.lowerer.site(tidy(&origin), origin))
+        self.lowerer.site(tidy(&origin), origin)
     }
 
     fn refuse(&mut self, node: NodeId, message: impl std::fmt::Display) -> Expr {
@@ -160,8 +166,7 @@ impl<'a> Translator<'a, '_> {
         if let Some(&known) = self.lowerer.instances.sites.get(&(function, node)) {
             return Some(known);
         }
-        let origin = self.tree().origins[node.0].clone();
-        let site = self.lowerer.site(tidy(&origin), origin);
+        let site = self.unshared_site(node);
         self.lowerer.instances.sites.insert((function, node), site);
         let scan = match self.checked.scans.get(&node) {
             Some(Role::Narrowable(id, _)) => Some(Scan::Narrowable(*id)),
@@ -179,8 +184,11 @@ impl<'a> Translator<'a, '_> {
         result: &Type,
         site: Option<Site>,
     ) -> Expr {
-        if matches!(operation, Intrinsic::Foreign(it) if it.kind.draws()) {
+        if let Intrinsic::Foreign(ir::Foreign { kind, .. }) = operation
+            && kind.draws()
+        {
             self.lowerer.instances.drawing.insert(self.id);
+            self.lowerer.instances.drawing_randomly.extend(kind.is_random().then_some(self.id));
             self.lowerer.program.has_draws = true;
         }
         let types = arguments.iter().map(|(_, of)| of).chain([result]);

@@ -85,6 +85,9 @@ impl<'p> Evaluator<'p> {
                 return self.refuse("the analysis has no model of cloning a closure where one changes a variable: pass that in as a parameter");
             }
             (Need::Clone, Head::Mut | Head::Closure) => {}
+            (Need::Debug, Head::Adt(id)) if self.program().adt(*id).is_call() => {
+                return self.refuse_impl("`Debug`", of);
+            }
             (Need::Display, Head::Adt(_)) => return self.refuse_impl("`Display`", of),
             (_, Head::Adt(id)) => self.require_of_adt(need, self.program().adt(*id), of)?,
             (_, Head::Tuple | Head::Array(_) | Head::Mut) | (Need::Clone, _) => {

@@ -1,5 +1,7 @@
 //! The types of other crates that the analysis has models of, under the names that the models use.
 
+use std::any::Any;
+
 pub use super::drawn::Random;
 pub use crate::object::opaque::known::{Genuine, Imitation};
 pub use std::fmt::Formatter;
@@ -56,6 +58,27 @@ pub fn rescale(number: &mut Decimal, scale: u32) {
     number.rescale(storable(scale));
 }
 
+/// Whether a value is a `TimeDelta` outside that type's range. chrono gives such products, and can
+/// then neither read them back nor compute with them.
+#[cfg(feature = "chrono")]
+fn is_out_of_range(span: &dyn Any) -> bool {
+    span.downcast_ref().is_some_and(|span| !(TimeDelta::MIN..=TimeDelta::MAX).contains(span))
+}
+
+#[cfg(not(feature = "chrono"))]
+fn is_out_of_range(_: &dyn Any) -> bool {
+    false
+}
+
+/// The product of a duration and a number, unless its type cannot hold it.
+#[inline]
+pub fn checked_product<T: Any>(product: T) -> T {
+    if is_out_of_range(&product) {
+        crate::object::fault::panic("overflow when multiplying a duration");
+    }
+    product
+}
+
 /// The methods that std's `Duration` and chrono's both have, with other types of arguments.
 #[allow(missing_docs, reason = "each stands for the method of its name")]
 pub trait Span: Sized {
@@ -83,7 +106,7 @@ macro_rules! span {
             }
 
             fn checked_mul(self, factor: $factor) -> Option<Self> {
-                <$type>::checked_mul($($borrow)? self, factor)
+                <$type>::checked_mul($($borrow)? self, factor).filter(|it| !is_out_of_range(it))
             }
 
             fn checked_div(self, divisor: $factor) -> Option<Self> {

@@ -7,7 +7,7 @@ use crate::object::Int;
 use either::Either;
 use smallvec::SmallVec;
 use std::cell::Cell;
-use std::cmp::Reverse;
+use std::cmp::{Ordering, Reverse};
 use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
 use std::marker::PhantomData;
@@ -85,7 +85,8 @@ ranked! {
     } => [] f64;
     // UTF-8 has no byte 255, so each can make room for an end that is below them all.
     |text, key| key.0.extend(text.bytes().map(|byte| byte + 1).chain([0])) => [] str, [] String;
-    |_nothing, _key| () => [] (), [T] PhantomData<T>;
+    |_nothing, _key| () => [] (), [T: ?Sized] PhantomData<T>;
+    |ordering, key| (*ordering as i8).rank(key) => [] Ordering;
     |pointer, key| T::rank(pointer, key) => [T: Ranked + ?Sized] &T, [T: Ranked + ?Sized] &mut T, [T: Ranked + ?Sized] Box<T>;
     |reversed, key| reversed.0.rank(key) => [T: Ranked] Reverse<T>;
     |array, key| array.iter().for_each(|it| it.rank(key)) => [T: Ranked, const N: usize] [T; N];

@@ -89,12 +89,13 @@ macro_rules! keyed {
             /// Records what an entry for this key may go on to do.
             fn note_entry(map: &$map<K, V>, key: &K) {
                 let Some(location) = locate(map) else { return };
-                match map.get(key) {
-                    Some(value) if size_of::<V>() > 0 => location.lend(|| C::copy(key), value),
-                    // A value of no size has no address to be found by.
-                    Some(value) => {
-                        touch::<C, K>(location, key);
-                        Self::restore_later(location, key, value);
+                match map.get_key_value(key) {
+                    Some((_, value)) if size_of::<V>() > 0 => location.lend(|| C::copy(key), value),
+                    // A value of no size has no address to be found by. The stored key may
+                    // equal the given one and still differ from it.
+                    Some((stored, value)) => {
+                        touch::<C, K>(location, stored);
+                        Self::restore_later(location, stored, value);
                     }
                     None => {
                         touch::<C, K>(location, key);
