@@ -20,7 +20,7 @@ use std::process;
 
 const MODES: [Mode; 3] = [Mode::Resolve, Mode::Vote, Mode::Majority];
 const IN_FLIGHT: [u32; 2] = [128, 1024];
-const MERGED_CALLS: [usize; 3] = [2_500, 10_000, 40_000];
+const MERGED_CALLS: [usize; 2] = [2_500, 10_000];
 const RACING_CALLS: [usize; 3] = [10, 100, 1000];
 /// Each cell of the drops is of about so many calls.
 const CALLS_FOR_A_RATE: usize = 6000;

@@ -30,6 +30,8 @@ use std::sync::Arc;
 const PROMPT_HOLDS: usize = 4;
 /// Each call that arrives, or that the log settles, pays for arranging so many anew.
 const CALLS_PAID_BY_ONE: usize = 2;
+/// A tick with no such call pays for so many. In a longer merge it may only mean that a peer is busy.
+const QUIET_TICK_CALLS: usize = 4096;
 /// An order is provisional for no longer than this, however calls keep coming.
 const PROVISIONAL_TICKS_LIMIT: u32 = 20;
 
@@ -144,10 +146,12 @@ impl Tentative {
 
     /// Lets a tick pass over a provisional order. True if it is time to advance.
     pub fn tick(&mut self) -> bool {
+        let calls = self.outdated.from.map_or(0, |from| self.end() - from);
         let outdated = &mut self.outdated;
+        let is_quiet = outdated.payers == outdated.payers_at_tick;
         outdated.ticks += 1;
         outdated.is_due |=
-            outdated.payers == outdated.payers_at_tick || outdated.ticks >= PROVISIONAL_TICKS_LIMIT;
+            (is_quiet && calls <= QUIET_TICK_CALLS) || outdated.ticks >= PROVISIONAL_TICKS_LIMIT;
         outdated.payers_at_tick = outdated.payers;
         outdated.is_due
     }
