@@ -90,6 +90,10 @@ fn would_break_up(inside: &TokenStream, before: &[TokenTree], after: &[TokenTree
     if is_word(before.last(), &["as"]) {
         return is_punct(after.first(), '<');
     }
+    // The label of a block or a loop would become that of the `break`.
+    if is_word(before.last(), &["break"]) && starts_with_label(inside) {
+        return true;
+    }
     let left = operator_before(before);
     let right = operator_after(after);
     let is_operand_of_prefix = left == Some(Precedence::Prefix);
@@ -137,6 +141,18 @@ fn would_break_up(inside: &TokenStream, before: &[TokenTree], after: &[TokenTree
     let opens_block =
         has_bare_struct(expr) && statement_has(before, &["if", "while", "match", "in"]);
     from_left || from_right || changes_kind || opens_block
+}
+
+fn starts_with_label(tokens: &TokenStream) -> bool {
+    let tokens = Vec::from_iter(tokens.clone());
+    match &tokens[..] {
+        [TokenTree::Group(first), ..] if first.delimiter() == Delimiter::None => {
+            // A `$label:lifetime` has invisible brackets of its own.
+            let is_label = is_punct(first.stream().into_iter().next().as_ref(), '\'');
+            starts_with_label(&first.stream()) || is_label && is_punct(tokens.get(1), ':')
+        }
+        _ => is_punct(tokens.first(), '\'') && is_punct(tokens.get(2), ':'),
+    }
 }
 
 fn precedence(expr: &Expr) -> Precedence {

@@ -82,6 +82,14 @@ same_everywhere! {
         n * inner + STEP
     } $;
     statements [s: stmt = (let two = 2), e: expr = (two)] |n| { $s; n * $e } $;
+    labels [e: expr = ('found: { if 1 + 1 == 2 { break 'found 7; } 8 }), label: lifetime = ('outer)] |n| {
+        let mut count = 0;
+        $label: loop {
+            count += 1;
+            if count > n { break $e; }
+            if count > 2 { break $label 3; }
+        }
+    } $;
     in_macros [e: expr = (1 + 2)] |n| {
         assert!($e * 2 == 6);
         let mut all = vec![$e * n];
