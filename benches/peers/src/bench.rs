@@ -1,7 +1,8 @@
-//! Measures hamsaz against etcd, CRDTs and its own strong policy, all on this machine.
+//! Measures hamsaz against Valkey, PostgreSQL, etcd and its own strong policy, all on this machine.
 //!
 //! docs/performance.md gives the method and the figures.
 
+mod certificates;
 mod delay;
 mod etcd;
 mod experiments;
@@ -9,8 +10,11 @@ mod host;
 mod load;
 mod nodes;
 mod plot;
+mod postgres;
 mod report;
+mod side;
 mod tally;
+mod valkey;
 
 use anyhow::{Result, ensure};
 use clap::Parser;

@@ -8,7 +8,13 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 use std::path::Path;
 
 /// They stay apart for colour-blind readers.
-const COLOURS: [RGBColor; 3] = [RGBColor(0, 114, 178), RGBColor(0, 158, 115), RGBColor(213, 94, 0)];
+const COLOURS: [RGBColor; 5] = [
+    RGBColor(0, 114, 178),
+    RGBColor(0, 158, 115),
+    RGBColor(213, 94, 0),
+    RGBColor(204, 121, 167),
+    RGBColor(90, 90, 90),
+];
 const FONT: (&str, u32) = ("sans-serif", 15);
 const WIDTH: u32 = 760;
 const LABELS_WIDTH: u32 = 220;
@@ -18,15 +24,15 @@ const FRAME_HEIGHT: u32 = 125;
 pub struct Plot {
     title: &'static str,
     unit: &'static str,
-    series: &'static [&'static str],
+    series: Vec<&'static str>,
     rows: Vec<String>,
     /// Each with the positions of its row and its series.
     dots: Vec<(usize, usize, Spread)>,
 }
 
 impl Plot {
-    pub fn new(title: &'static str, unit: &'static str, series: &'static [&'static str]) -> Self {
-        Self { title, unit, series, rows: Vec::new(), dots: Vec::new() }
+    pub fn new(title: &'static str, unit: &'static str, series: &[&'static str]) -> Self {
+        Self { title, unit, series: series.to_vec(), rows: Vec::new(), dots: Vec::new() }
     }
 
     pub fn add(&mut self, row: &str, series: &str, spread: Spread) {
@@ -51,7 +57,7 @@ impl Plot {
         page.draw(&Text::new(self.title, (12, 12), (FONT.0, 19)))?;
         let beside = TextStyle::from(FONT).pos(Pos::new(HPos::Left, VPos::Center));
         for ((name, colour), x) in
-            self.series.iter().zip(COLOURS).zip((LABELS_WIDTH..).step_by(130))
+            self.series.iter().zip(COLOURS).zip((LABELS_WIDTH..).step_by(110))
         {
             page.draw(&Circle::new((x as i32 + 5, 50), 5, colour.filled()))?;
             page.draw(&Text::new(*name, (x as i32 + 16, 50), &beside))?;

@@ -6,17 +6,15 @@ mod writers;
 
 pub use writers::Write;
 
+use crate::certificates;
 use crate::host::{self, Process};
 use crate::load::{self, Entry};
-use crate::report::Report;
-use crate::tally::Tally;
+use crate::side::Side;
 use anyhow::{Context, Result, bail};
 use grpc::Channel;
 use messages::{Nothing, StatusResponse};
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use std::fs::{self, File};
 use std::net::SocketAddr;
-use std::path::Path;
 use std::process::Command;
 use std::sync::Arc;
 use std::time::Duration;
@@ -53,18 +51,6 @@ pub fn version() -> Result<String> {
     Ok(String::from_utf8(output.stdout)?.lines().next().context(INSTALL)?.into())
 }
 
-/// The same kind of key as hamsaz issues, but etcd wants its address in the certificate.
-fn issue_certificate(directory: &Path) -> Result<()> {
-    let mut authority = CertificateParams::default();
-    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    authority.distinguished_name.push(DnType::CommonName, "authority");
-    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate()?)?;
-    let key = KeyPair::generate()?;
-    let member = CertificateParams::new(["127.0.0.1".into()])?.signed_by(&key, &authority)?;
-    let files = [("ca", authority.pem()), ("cert", member.pem()), ("key", key.serialize_pem())];
-    Ok(files.iter().try_for_each(|(name, pem)| fs::write(directory.join(name), pem))?)
-}
-
 pub struct Etcd {
     write: Write,
     members: Vec<(Process, SocketAddr)>,
@@ -74,7 +60,7 @@ pub struct Etcd {
 impl Etcd {
     pub fn start(write: Write) -> Result<Self> {
         let directory = host::scratch()?;
-        issue_certificate(directory.path())?;
+        certificates::issue(directory.path())?;
         let peers =
             ["a", "b", "c"].map(|name| (name, format!("https://{}", host::unused_address())));
         let cluster = peers.each_ref().map(|(name, url)| format!("{name}={url}")).join(",");
@@ -113,7 +99,7 @@ impl Etcd {
         Ok(iter::once(leader.context("no member leads")?).chain(followers).collect())
     }
 
-    pub fn measure(&self, report: &Report, entry: Entry, callers: u32) -> Result<Vec<Tally>> {
+    pub fn under_load(self, entry: Entry, callers: u32) -> Result<impl Side> {
         let runtime = host::runtime()?;
         let log = || fs::read_to_string(self.directory.path().join("log")).unwrap_or_default();
         let mut channels = host::eventually(|| runtime.block_on(self.connect()))
@@ -122,8 +108,13 @@ impl Etcd {
             channels.truncate(1);
         }
         let writers = Arc::new(Writers::new(self.write, channels, callers));
-        let servers = || host::cpu_time(self.members.iter().map(|(process, _)| process.0.id()));
-        report
-            .repeat(|| load::generate_apart(&runtime, &writers, (callers, report.length), servers))
+        Ok(move |length| {
+            let servers = || self.cpu_time();
+            load::generate_apart(&runtime, &writers, (callers, length), servers)
+        })
+    }
+
+    fn cpu_time(&self) -> Option<Duration> {
+        host::cpu_time(self.members.iter().map(|(process, _)| process.0.id()))
     }
 }

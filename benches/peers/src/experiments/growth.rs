@@ -151,6 +151,7 @@ pub fn run(report: &mut Report) -> Result<()> {
     report.section(title, &["10,000", "1,000,000", "ratio"]);
     let keyed = ENROLL.run(report)?.zip(TRANSFER.run(report)?);
     report.ratio("state_growth", keyed.map(|(enroll, transfer)| enroll.max(transfer)));
-    DELETE_COURSE.run(report)?;
+    let deleting = DELETE_COURSE.run(report)?;
+    report.ratio("delete_growth", deleting);
     CHARGE_MONTHLY_FEE.run(report).map(drop)
 }

@@ -1,7 +1,6 @@
 //! The sections of the benchmark. Each prints its rows, and notes its ratios.
 
-mod against_crdts;
-mod against_etcd;
+mod against_peers;
 mod contended;
 mod growth;
 mod optimistic;
@@ -17,8 +16,8 @@ use crate::tally::{Summary, Tally};
 use anyhow::Result;
 use std::time::Duration;
 
-pub const ALL: [fn(&mut Report) -> Result<()>; 9] = [
-    against_etcd::run,
+pub const ALL: [fn(&mut Report) -> Result<()>; 8] = [
+    against_peers::run,
     wide_area::run,
     tpcc::run,
     contended::run,
@@ -26,7 +25,6 @@ pub const ALL: [fn(&mut Report) -> Result<()>; 9] = [
     paper::run,
     growth::run,
     timers::run,
-    against_crdts::run,
 ];
 
 /// Repeats a load, and checks that the replicas agree afterwards.

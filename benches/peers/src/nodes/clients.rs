@@ -1,16 +1,25 @@
-//! Callers outside the nodes, as etcd's are: one process, and one connection to each node it uses.
+//! Callers outside the nodes, as the peers' are: one process, and one connection to each node it uses.
 
 use super::Nodes;
+use super::bank::Bank;
 use super::workload::{Banking, Script, Turn};
 use crate::host;
 use crate::load::{self, Entry, Target};
-use crate::report::Report;
-use crate::tally::{Answer, Tally};
+use crate::side::Side;
+use crate::tally::Answer;
 use anyhow::Result;
 use hamsaz::{CallOptions, Client, Control};
-use hamsaz_objects::bank::Bank;
 use std::sync::Arc;
 use std::time::Duration;
+
+#[derive(Clone, Copy)]
+pub struct ClientLoad {
+    pub banking: Banking,
+    pub entry: Entry,
+    pub callers: u32,
+    /// Whether a free call may be answered by one node, and so cannot be retried at another.
+    pub local_calls: bool,
+}
 
 struct Clients {
     banking: Banking,
@@ -28,12 +37,8 @@ impl Target for Clients {
 }
 
 impl Nodes {
-    pub fn measure_clients(
-        &mut self,
-        report: &Report,
-        (banking, entry): (Banking, Entry),
-        callers: u32,
-    ) -> Result<Vec<Tally>> {
+    pub fn under_clients(mut self, load: ClientLoad) -> Result<impl Side> {
+        let ClientLoad { banking, entry, callers, local_calls } = load;
         let runtime = host::runtime()?;
         let file = |name: &str| self.directory.path().join(name);
         let used = if let Entry::Leader = entry { &self.workers[..1] } else { &self.workers };
@@ -42,16 +47,17 @@ impl Nodes {
             let address = worker.address.to_string();
             let [cert, key] = ["pem", "key"].map(|ending| file(&format!("node-{id}.{ending}")));
             let client = Client::new().node(id, address).tls(file("ca.pem"), cert, key);
-            // A client of etcd keeps no copy of the state either.
-            let client = client.follow(false).timeout(Duration::from_secs(30));
+            // A client of a peer keeps no copy of the state either.
+            let client =
+                client.follow(false).local_calls(local_calls).timeout(Duration::from_secs(30));
             Ok(runtime.block_on(client.connect::<Bank>())?.control())
         });
         let clients =
             Arc::new(Clients { banking, connections: connections.collect::<Result<_>>()? });
-        let servers = || host::cpu_time(self.workers.iter().map(|it| it.process.0.id()));
-        let repeats = report.repeat(|| {
-            load::generate_apart(&runtime, &clients, (callers, report.length), servers)
-        })?;
-        self.check_agreement().map(|()| repeats)
+        Ok(move |length| {
+            let servers = || host::cpu_time(self.workers.iter().map(|it| it.process.0.id()));
+            let tally = load::generate_apart(&runtime, &clients, (callers, length), servers)?;
+            self.check_agreement().map(|()| tally)
+        })
     }
 }

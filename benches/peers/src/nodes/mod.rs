@@ -1,11 +1,14 @@
 //! Durable hamsaz nodes on loopback, a process each, with mutual TLS between them.
 
+mod bank;
 mod clients;
 mod rubis;
 pub mod tags;
 mod tpcc;
 pub mod worker;
 pub mod workload;
+
+pub use clients::ClientLoad;
 
 use crate::delay::DelayedLink;
 use crate::host::{self, Process};

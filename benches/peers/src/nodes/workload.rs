@@ -1,16 +1,16 @@
 //! The calls that each row makes.
 
+use super::bank::Bank;
 use super::tags::Until;
 use hamsaz::{Call, Int, Policy, Replicated};
-use hamsaz_objects::bank::Bank;
 use hamsaz_objects::reference::{BankAccount, Courseware};
 use serde::{Deserialize, Serialize};
 use std::fmt::Debug;
 
-const ACCOUNTS: u32 = 1024;
+pub const ACCOUNTS: u32 = 1024;
 const HOME_ACCOUNTS_PER_NODE: u32 = 25;
 /// More than any row withdraws.
-const OPENING_BALANCE: u64 = 1 << 40;
+pub const OPENING_BALANCE: u64 = 1 << 40;
 /// As many students, and as many courses that stay. Deletes pick from as many further courses.
 const CLASS_SIZE: u32 = 32;
 const CALLS_PER_RARE_DELETE: u32 = 500;
@@ -35,6 +35,18 @@ pub enum Banking {
     /// Nine in ten on an account of this node, and the rest on one of another node.
     WithdrawalsMostlyAtHome,
     WithdrawalsFromOneAccount,
+    /// Between the accounts that [`hot_pair`] draws.
+    Transfers,
+}
+
+/// The two accounts of a transfer. One account takes part in half of all, on either side.
+pub fn hot_pair() -> [u32; 2] {
+    let [from, to] = [(); 2].map(|()| fastrand::u32(1..ACCOUNTS));
+    match fastrand::u8(..4) {
+        0 => [0, to],
+        1 => [from, 0],
+        _ => [from, to],
+    }
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -47,6 +59,7 @@ impl Workload {
     pub fn methods(self) -> &'static [&'static str] {
         match self {
             Self::Bank(Banking::Deposits) => &["deposit"],
+            Self::Bank(Banking::Transfers) => &["transfer"],
             Self::Bank(_) => &["withdraw"],
             Self::Rubis | Self::ReorderedRubis => &super::rubis::METHODS,
             Self::Tpcc => &super::tpcc::METHODS,
@@ -129,6 +142,10 @@ impl Script for Banking {
     fn pick(self, Turn { node, nodes, caller, .. }: Turn) -> (usize, Call<Bank, ()>) {
         let account = match self {
             Self::Deposits => return (0, Bank::calls().deposit(caller, 1)),
+            Self::Transfers => {
+                let [from, to] = hot_pair();
+                return (0, Bank::calls().transfer(from, to, 1));
+            }
             Self::Withdrawals => caller,
             Self::WithdrawalsFromOneAccount => 0,
             Self::WithdrawalsMostlyAtHome => {
