@@ -1,10 +1,9 @@
 //! A client's connection to one node.
 
-use crate::format::client::{
-    Assembler, ClientHello, ClientRequest, HandshakeResult, ToClient, ToNode, Welcome,
-};
+use super::failover::Ask;
+use crate::format::client::{Assembler, ClientHello, HandshakeResult, ToClient, ToNode, Welcome};
 use crate::format::frame::{self, KEEP_ALIVE};
-use crate::format::ids::{AskId, GroupId, ReplicaId};
+use crate::format::ids::{GroupId, ReplicaId};
 use crate::format::version::CLIENT_VERSIONS;
 use crate::net::framing::{Connection, FrameReader, FrameWriter};
 use crate::net::handshake::{self, CLIENT_MAGIC, HandshakeError};
@@ -22,7 +21,9 @@ use tokio::time::timeout;
 /// Six heartbeats.
 const SILENCE_TIMEOUT: Duration = Duration::from_millis(1500);
 const KEEP_ALIVE_PERIOD: Duration = Duration::from_secs(5);
-const UNREAD_MESSAGES_LIMIT: usize = 256;
+/// The reader hands over the messages that have arrived together, up to about this many bytes.
+const BATCH_BYTES: usize = 64 << 10;
+const UNREAD_BATCHES_LIMIT: usize = 64;
 
 /// How much has come of the latest long message, and how long that is.
 #[derive(Default)]
@@ -32,19 +33,15 @@ pub struct DownloadProgress {
 }
 
 enum Outgoing {
-    /// Its deadline becomes a timeout only as it is written, so that time in the queue counts.
-    Ask {
-        id: AskId,
-        deadline: Instant,
-        request: ClientRequest,
-    },
+    /// Their deadlines become timeouts only as they are written, so that time in the queue counts.
+    Asks(Vec<Ask>),
     Tell(ToNode),
 }
 
 /// Dropping it closes the connection.
 pub struct NodeConnection {
     outgoing: mpsc::UnboundedSender<Outgoing>,
-    incoming: mpsc::Receiver<io::Result<ToClient>>,
+    incoming: mpsc::Receiver<io::Result<Vec<ToClient>>>,
     _tasks: JoinSet<()>,
 }
 
@@ -94,18 +91,27 @@ impl NodeConnection {
         download: Arc<DownloadProgress>,
     ) -> Self {
         let (outgoing, queue) = mpsc::unbounded_channel();
-        let (received, incoming) = mpsc::channel(UNREAD_MESSAGES_LIMIT);
+        let (received, incoming) = mpsc::channel(UNREAD_BATCHES_LIMIT);
         let mut tasks = JoinSet::new();
         // After a failed write there may still be answers to read, so only the reader reports the end.
         tasks.spawn(async { drop(write_messages(writer, queue).await) });
         tasks.spawn(async move {
-            while received.send(read_message(&mut reader, &download).await).await.is_ok() {}
+            let mut assembler = Assembler::default();
+            loop {
+                let mut batch = Vec::new();
+                let ended = read_batch(&mut reader, &mut assembler, &download, &mut batch).await;
+                // The answers that came before an error still count.
+                let _ = received.send(Ok(batch)).await;
+                if let Err(why) = ended {
+                    return drop(received.send(Err(why)).await);
+                }
+            }
         });
         Self { outgoing, incoming, _tasks: tasks }
     }
 
-    pub fn ask(&self, id: AskId, request: ClientRequest, deadline: Instant) {
-        let _ = self.outgoing.send(Outgoing::Ask { id, deadline, request });
+    pub fn ask(&self, asks: Vec<Ask>) {
+        let _ = self.outgoing.send(Outgoing::Asks(asks));
     }
 
     pub fn tell(&self, message: ToNode) {
@@ -113,7 +119,7 @@ impl NodeConnection {
     }
 
     /// After an error the connection is of no more use.
-    pub async fn receive(&mut self) -> io::Result<ToClient> {
+    pub async fn receive(&mut self) -> io::Result<Vec<ToClient>> {
         self.incoming.recv().await.unwrap_or_else(|| Err(io::ErrorKind::BrokenPipe.into()))
     }
 }
@@ -122,39 +128,49 @@ async fn write_messages(
     mut writer: FrameWriter,
     mut queue: mpsc::UnboundedReceiver<Outgoing>,
 ) -> io::Result<()> {
-    let encode = |message| frame::encode_message(GroupId::FIRST, &message);
+    let mut frame = Vec::new();
+    let mut write = async |writer: &mut FrameWriter, message: ToNode| {
+        frame.clear();
+        frame::append_message(&mut frame, GroupId::FIRST, &message);
+        writer.write_all(&frame).await
+    };
     loop {
-        let frame = match timeout(KEEP_ALIVE_PERIOD, queue.recv()).await {
-            Ok(Some(Outgoing::Ask { id, deadline, request })) => {
-                // A request whose time is up is not sent at all.
-                let left = deadline.checked_duration_since(Instant::now());
-                left.map(|timeout| encode(ToNode::Ask { id, timeout, request }))
+        match timeout(KEEP_ALIVE_PERIOD, queue.recv()).await {
+            Ok(Some(Outgoing::Asks(asks))) => {
+                for Ask { id, request, deadline } in asks {
+                    // A request whose time is up is not sent at all.
+                    if let Some(timeout) = deadline.checked_duration_since(Instant::now()) {
+                        write(&mut writer, ToNode::Ask { id, timeout, request }).await?;
+                    }
+                }
             }
-            Ok(Some(Outgoing::Tell(message))) => Some(encode(message)),
+            Ok(Some(Outgoing::Tell(message))) => write(&mut writer, message).await?,
             Ok(None) => return Ok(()),
-            Err(_idle) => Some(KEEP_ALIVE.into()),
-        };
-        writer.write_all(&frame.unwrap_or_default()).await?;
+            Err(_idle) => writer.write_all(&KEEP_ALIVE).await?,
+        }
         if queue.is_empty() {
             writer.flush().await?;
         }
     }
 }
 
-async fn read_message(
+/// Waits for a frame, and adds to `batch` the messages of all frames that have arrived by then.
+async fn read_batch(
     reader: &mut FrameReader,
+    assembler: &mut Assembler,
     download: &DownloadProgress,
-) -> io::Result<ToClient> {
-    let mut assembler = Assembler::default();
-    loop {
-        let body = reader.next_body(SILENCE_TIMEOUT).await?;
-        let message = assembler.take(GroupId::FIRST, &body).map_err(io::Error::other)?;
+    batch: &mut Vec<ToClient>,
+) -> io::Result<()> {
+    let mut next = Some(reader.next_body(SILENCE_TIMEOUT).await?);
+    let mut bytes = 0;
+    while let Some(body) = next {
+        bytes += body.len();
+        batch.extend(assembler.take(GroupId::FIRST, &body).map_err(io::Error::other)?);
         if let (received @ 1.., length) = assembler.progress {
             download.length.store(length, Relaxed);
             download.received.store(received, Relaxed);
         }
-        if let Some(message) = message {
-            return Ok(message);
-        }
+        next = if bytes < BATCH_BYTES { reader.arrived_body().await? } else { None };
     }
+    Ok(())
 }

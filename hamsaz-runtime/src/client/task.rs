@@ -1,11 +1,13 @@
 //! The thread of a client. It stays connected to one healthy node, and sees each request through.
 
 use super::connection::{DownloadProgress, NodeConnection};
-use super::failover::{Ask, Failover};
+use super::failover::Failover;
 use super::mirrors::Mirrors;
 use super::pending::{Pending, Responder};
 use super::selector::NodeSelector;
-use crate::format::client::{Answer, Failure, Health, Heartbeat, ToClient, ToNode, Welcome};
+use crate::format::client::{
+    Answer, Failure, Health, Heartbeat, ToClient, ToNode, UNANSWERED_LIMIT, Welcome,
+};
 use crate::format::ids::AskId;
 use crate::net::framing::Connection;
 use crate::object::Cause;
@@ -88,11 +90,14 @@ impl ClientTask {
     pub async fn run(mut self, mut commands: mpsc::UnboundedReceiver<ClientCommand>) {
         let mut ticks = tokio::time::interval(TICK);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut batch = Vec::new();
         while !self.is_done() {
             tokio::select! {
-                Some(command) = commands.recv() => self.run_command(command),
+                1.. = commands.recv_many(&mut batch, UNANSWERED_LIMIT) => {
+                    batch.drain(..).for_each(|command| self.run_command(command));
+                }
                 received = receive(&mut self.active) => match received {
-                    Ok(message) => self.take(message),
+                    Ok(messages) => self.take_all(messages),
                     Err(why) => self.hang_up(&format!("the connection broke: {why}")),
                 },
                 found = self.selector.found() => {
@@ -145,8 +150,18 @@ impl ClientTask {
 
     fn send_asks(&mut self) {
         let Some(active) = &self.active else { return };
-        for Ask { id, request, deadline } in self.failover.take_asks() {
-            active.connection.ask(id, request, deadline);
+        let asks = self.failover.take_asks();
+        if !asks.is_empty() {
+            active.connection.ask(asks);
+        }
+    }
+
+    fn take_all(&mut self, messages: Vec<ToClient>) {
+        for message in messages {
+            // A malformed message ends the connection, and nothing after it counts.
+            if self.active.is_some() {
+                self.take(message);
+            }
         }
     }
 
@@ -248,7 +263,7 @@ impl ClientTask {
     }
 }
 
-async fn receive(active: &mut Option<ActiveNode>) -> io::Result<ToClient> {
+async fn receive(active: &mut Option<ActiveNode>) -> io::Result<Vec<ToClient>> {
     match active {
         Some(active) => active.connection.receive().await,
         None => std::future::pending().await,

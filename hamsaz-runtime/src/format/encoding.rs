@@ -128,12 +128,19 @@ pub fn seal(place: &[u8], mut content: Vec<u8>) -> Vec<u8> {
 /// Encodes and seals a value, after the length of both as four little-endian bytes.
 pub fn seal_with_length(place: &[u8], value: &impl Serialize) -> Vec<u8> {
     let mut bytes = Vec::with_capacity(USUAL_SEALED_BYTES);
-    bytes.extend([0; LENGTH_BYTES]);
-    append(&mut bytes, value);
-    bytes.extend(checksum(place, &bytes[LENGTH_BYTES..]));
-    let length = u32::try_from(bytes.len() - LENGTH_BYTES).unwrap_or(u32::MAX);
-    bytes[..LENGTH_BYTES].copy_from_slice(&length.to_le_bytes());
+    append_sealed(&mut bytes, place, value);
     bytes
+}
+
+/// Appends what [`seal_with_length`] gives.
+pub fn append_sealed(bytes: &mut Vec<u8>, place: &[u8], value: &impl Serialize) {
+    let start = bytes.len();
+    let content = start + LENGTH_BYTES;
+    bytes.extend([0; LENGTH_BYTES]);
+    append(bytes, value);
+    bytes.extend(checksum(place, &bytes[content..]));
+    let length = u32::try_from(bytes.len() - content).unwrap_or(u32::MAX);
+    bytes[start..content].copy_from_slice(&length.to_le_bytes());
 }
 
 /// Checks and strips what [`seal`] appended.

@@ -16,6 +16,8 @@ pub const FRAME_BYTES_LIMIT: usize = 4 << 20;
 /// A frame of no length, which only shows that the connection is alive.
 pub const KEEP_ALIVE: [u8; PREFIX_BYTES] = [0; PREFIX_BYTES];
 
+const NO_EXTENSIONS: &[Extension] = &[];
+
 pub fn encode(value: &impl Serialize) -> Vec<u8> {
     encoding::seal_with_length(&[], value)
 }
@@ -26,8 +28,11 @@ pub fn decode<V: DeserializeOwned>(body: &[u8]) -> Result<V, Malformed> {
 }
 
 pub fn encode_message(group: GroupId, message: &impl Serialize) -> Vec<u8> {
-    let extensions: &[Extension] = &[];
-    encode(&(group, extensions, message))
+    encode(&(group, NO_EXTENSIONS, message))
+}
+
+pub fn append_message(frames: &mut Vec<u8>, group: GroupId, message: &impl Serialize) {
+    encoding::append_sealed(frames, &[], &(group, NO_EXTENSIONS, message));
 }
 
 /// Decodes a message, which must be for `group`.

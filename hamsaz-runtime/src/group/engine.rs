@@ -7,8 +7,9 @@ use crate::protocol::code::Catalog;
 use crate::protocol::committed::MAIN;
 use crate::protocol::delta::StateDelta;
 use crate::protocol::disk::{Storage, Stored, Write};
+use crate::protocol::op::OpId;
 use crate::protocol::settings::Settings;
-use crate::protocol::{Core, Halt, Outputs};
+use crate::protocol::{Core, EarlyOutputs, Halt, Outputs};
 use crate::view::copies::{Opened, View};
 use crate::view::shown::Cleanup;
 use crate::view::subscribers::Shown;
@@ -28,12 +29,18 @@ pub struct Engine {
     pub settled: View,
     /// How long the last round took to write, if it had anything to.
     pub sync_time: Option<Duration>,
-    /// How long the protocol took in the last round, if that applied entries.
+    /// How long the protocol has taken in rounds that applied entries, since this was last taken.
     pub apply_time: Option<Duration>,
     /// Set while a round waits for the disk.
     pub is_on_disk: Arc<AtomicBool>,
     /// What the rounds so far have left for another thread.
     pub cleanup: Cleanup,
+}
+
+pub enum RoundEnd {
+    Synced(Box<Outputs>),
+    /// The core is ahead of the disk and of the readers' copies until another round ends.
+    Postponed(EarlyOutputs),
 }
 
 #[derive(Debug)]
@@ -79,20 +86,34 @@ impl Engine {
     }
 
     /// Ends a round. This is the only way to its outputs, and it syncs first.
-    pub fn end_round(&mut self) -> Result<Outputs, RoundError> {
+    ///
+    /// With `keeps_no_copy`, it may postpone the round instead: see [`Core::postpone_round`].
+    pub fn end_round(
+        &mut self,
+        keeps_no_copy: Option<impl Fn(OpId) -> bool>,
+    ) -> Result<RoundEnd, RoundError> {
         let started = Instant::now();
         let index = self.core.committed().meta.index;
-        let (write, mut outputs) = self.core.end_round().map_err(RoundError::Halt)?;
-        let has_applied =
-            self.core.committed().meta.index > index && !outputs.delta.is_from_snapshot;
-        self.apply_time = has_applied.then(|| started.elapsed());
+        self.core.work().map_err(RoundError::Halt)?;
+        if self.core.committed().meta.index > index {
+            *self.apply_time.get_or_insert_default() += started.elapsed();
+        }
+        if self.storage.is_some()
+            && let Some(early) = keeps_no_copy.and_then(|it| self.core.postpone_round(it))
+        {
+            return Ok(RoundEnd::Postponed(early));
+        }
+        let (write, mut outputs) = self.core.take_round();
+        if outputs.delta.is_from_snapshot {
+            self.apply_time = None;
+        }
         self.is_on_disk.store(true, Relaxed);
         let stored = self.store(write);
         self.is_on_disk.store(false, Relaxed);
         stored.map_err(RoundError::Storage)?;
         self.publish(&mut outputs.delta, &mut outputs.settled).map_err(RoundError::Halt)?;
         self.cleanup.garbage.append(&mut outputs.garbage);
-        Ok(outputs)
+        Ok(RoundEnd::Synced(Box::new(outputs)))
     }
 
     fn store(&mut self, write: Write) -> io::Result<()> {

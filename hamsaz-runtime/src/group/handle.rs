@@ -2,9 +2,9 @@
 
 use super::Driver;
 use super::busy_signal::BusySignal;
-use super::callers::{Callers, DEADLINE_GRACE};
+use super::callers::{Callers, DEADLINE_GRACE, Recipient};
 use super::command::{Command, ReplyTo};
-use super::inbox::{Inbox, Input};
+use super::inbox::{Inbox, Input, Operation};
 use super::shared_status::{ABANDONED, SharedStatus};
 use super::stop::Stop;
 use crate::format::client::{Answer, Failure};
@@ -14,11 +14,11 @@ use crate::object::Cause;
 use crate::protocol::code::Catalog;
 use crate::protocol::op::Op;
 use crate::tasks::before;
-use std::future;
 use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll};
 use std::time::Instant;
+use std::{future, mem};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot, watch};
 
 /// How many operations each lane holds before callers wait.
@@ -44,6 +44,10 @@ fn weight(op: &Op) -> u32 {
         Op::Propose(.., batch) => batch.parts.iter().map(|(_, arguments)| arguments.len()).sum(),
         _ => 0,
     };
+    weight_of_bytes(bytes)
+}
+
+fn weight_of_bytes(bytes: usize) -> u32 {
     (1 + bytes / LANE_BYTES_PER_OP) as u32
 }
 
@@ -158,6 +162,19 @@ impl ReplicaHandle {
         }
     }
 
+    /// Takes the space in a lane for a call with so many bytes of arguments, if that is free now.
+    pub fn reserve(&self, lane: Lane, argument_bytes: usize) -> Option<OwnedSemaphorePermit> {
+        self.lanes[lane as usize]
+            .clone()
+            .try_acquire_many_owned(weight_of_bytes(argument_bytes))
+            .ok()
+    }
+
+    /// Starts a batch of calls from one client.
+    pub fn client_calls(&self, keeps_copy: bool) -> ClientCalls<'_> {
+        ClientCalls { replica: self, calls: Vec::new(), keeps_copy }
+    }
+
     #[inline]
     fn hand_over(
         &self,
@@ -165,8 +182,9 @@ impl ReplicaHandle {
         capacity: OwnedSemaphorePermit,
         deadline: Instant,
     ) -> PendingAnswer<'_> {
-        if let Some((id, answer)) = self.callers.add(deadline, capacity)
-            && self.inbox.push(Input::Op { id, op, deadline })
+        let (sender, answer) = oneshot::channel();
+        if let Ok(id) = self.callers.add(Recipient::Task(sender), deadline, capacity)
+            && self.inbox.push(Input::Op(Operation { id, op, deadline }))
         {
             return PendingAnswer::FromReplica(self, answer);
         }
@@ -193,5 +211,39 @@ impl ReplicaHandle {
         result.unwrap_or_else(|| {
             Err(Failure::Unavailable(Cause::Timeout, self.busy_signal.why_unresponsive()))
         })
+    }
+}
+
+/// Calls that reach the replica together when this is dropped, and so share a round.
+pub struct ClientCalls<'a> {
+    replica: &'a ReplicaHandle,
+    calls: Vec<Operation>,
+    keeps_copy: bool,
+}
+
+impl ClientCalls<'_> {
+    /// `capacity` is what [`ReplicaHandle::reserve`] gave.
+    pub fn add(
+        &mut self,
+        op: Op,
+        recipient: Recipient,
+        deadline: Instant,
+        capacity: OwnedSemaphorePermit,
+    ) {
+        match self.replica.callers.add(recipient, deadline, capacity) {
+            Ok(id) => self.calls.push(Operation { id, op, deadline }),
+            Err(recipient) => recipient
+                .send(Err(Failure::Unavailable(Cause::Stopped, self.replica.why_stopped()))),
+        }
+    }
+}
+
+impl Drop for ClientCalls<'_> {
+    fn drop(&mut self) {
+        if !self.calls.is_empty() {
+            // A replica that has stopped has answered all its callers, and so these too.
+            let calls = mem::take(&mut self.calls);
+            self.replica.inbox.push(Input::ClientCalls { calls, keeps_copy: self.keeps_copy });
+        }
     }
 }

@@ -15,11 +15,18 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 /// How much of the peers' messages may wait. Beyond it the network stops reading.
 const MESSAGES_BYTES_LIMIT: usize = 32 << 20;
 
+pub struct Operation {
+    pub id: OpId,
+    pub op: Op,
+    pub deadline: Instant,
+}
+
 pub enum Input {
-    Op {
-        id: OpId,
-        op: Op,
-        deadline: Instant,
+    Op(Operation),
+    /// The calls that came in one read from a client, and whether that follows any state.
+    ClientCalls {
+        calls: Vec<Operation>,
+        keeps_copy: bool,
     },
     Message {
         from: Identity,
@@ -29,6 +36,21 @@ pub enum Input {
     JobDone(Box<JobResult>),
     /// Boxed, so that the inputs of calls stay small.
     Command(Box<Command>),
+}
+
+impl Input {
+    /// How many inputs it counts as in a round.
+    pub fn count(&self) -> usize {
+        if let Self::ClientCalls { calls, .. } = self { calls.len() } else { 1 }
+    }
+
+    pub fn into_operations(self) -> Vec<Operation> {
+        match self {
+            Self::Op(operation) => vec![operation],
+            Self::ClientCalls { calls, .. } => calls,
+            Self::Message { .. } | Self::JobDone(_) | Self::Command(_) => Vec::new(),
+        }
+    }
 }
 
 #[derive(Clone)]

@@ -17,6 +17,7 @@ pub mod stop;
 mod threads;
 pub mod transport;
 
+pub use callers::{Answered, Recipient};
 pub use driver::{Driver, Periods};
-pub use handle::{Lane, PendingAnswer, ReplicaHandle};
+pub use handle::{ClientCalls, Lane, PendingAnswer, ReplicaHandle};
 pub use threads::{ReadyReplica, Threads, thread_name};

@@ -4,7 +4,7 @@ use super::security::Stream;
 use crate::format::frame::{self, FRAME_BYTES_LIMIT, PREFIX_BYTES};
 use crate::format::ids::GroupId;
 use bytes::BytesMut;
-use futures_util::StreamExt;
+use futures_util::{StreamExt, future};
 use serde::de::DeserializeOwned;
 use std::io;
 use std::time::{Duration, Instant};
@@ -73,6 +73,21 @@ impl FrameReader {
                 }
             }
         }
+    }
+
+    /// The body of the next frame, if all of that has arrived. It never waits.
+    pub async fn arrived_body(&mut self) -> io::Result<Option<BytesMut>> {
+        // The end of the stream is left for `next_body` to report.
+        let frame = future::poll_immediate(self.0.next()).await.flatten().transpose()?;
+        Ok(frame.filter(|body| !body.is_empty()))
+    }
+
+    pub async fn arrived_message<V: DeserializeOwned>(
+        &mut self,
+        group: GroupId,
+    ) -> io::Result<Option<V>> {
+        let decode = |body: BytesMut| frame::decode_message(group, &body).map_err(io::Error::other);
+        self.arrived_body().await?.map(decode).transpose()
     }
 
     pub async fn next_message<V: DeserializeOwned>(

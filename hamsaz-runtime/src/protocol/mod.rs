@@ -26,4 +26,4 @@ pub mod settings;
 pub mod snapshot;
 
 pub use halt::Halt;
-pub use replica::{Core, Outputs, Preferences};
+pub use replica::{Core, EarlyOutputs, Outputs, Preferences};

@@ -1,10 +1,9 @@
 //! What goes to a client in one write.
 
-use crate::format::client::{
-    Answer, FRAGMENT_BYTES, Heartbeat, Reply, Side, ToClient, encode_for_client,
-};
+use crate::format::client::{FRAGMENT_BYTES, Heartbeat, Reply, Side, ToClient, encode_for_client};
 use crate::format::frame;
-use crate::format::ids::{AskId, GroupId, ObjectId};
+use crate::format::ids::{GroupId, ObjectId};
+use crate::group::Answered;
 use crate::group::shared_status::SharedStatus;
 use crate::view::subscribers::{Mailbox, PendingChanges, SharedState};
 use bytes::Bytes;
@@ -13,9 +12,6 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::{io, mem};
 use tokio::sync::OwnedSemaphorePermit;
-
-/// An answer with the id of its request. It counts against the connection's limit until it is written.
-pub type Answered = (AskId, Answer, OwnedSemaphorePermit);
 
 pub struct Batch {
     heartbeat: Heartbeat,

@@ -4,13 +4,16 @@ use super::limits;
 use crate::format::client::{
     Answer, AtomicRequest, CallRequest, Consistency, Failure, Proposal, Reply, SessionToken,
 };
+use crate::format::ids::CodeVersion;
 use crate::format::log::CallBatch;
 use crate::group::command::Command;
 use crate::group::shared_status::ResolvedUpdates;
 use crate::group::{Lane, PendingAnswer, ReplicaHandle};
 use crate::object::Cause;
 use crate::protocol::op::{Op, Submission};
+use hamsaz_core::plan::MethodId;
 use std::time::Instant;
+use tokio::sync::OwnedSemaphorePermit;
 
 /// Checks a call, and hands it to the replica.
 pub fn call(
@@ -37,16 +40,48 @@ fn check(request: &CallRequest) -> Result<(), Failure> {
 
 #[inline]
 fn submit(replica: &ReplicaHandle, request: CallRequest, deadline: Instant) -> PendingAnswer<'_> {
-    let CallRequest { object, update, arguments, consistency, fails_fast, .. } = request;
+    match resolve(replica, &request) {
+        Ok(resolved) => replica.perform(resolved.op(request), resolved.lane, deadline),
+        Err(refusal) => PendingAnswer::failed(refusal),
+    }
+}
+
+/// A call's update, as this program numbers it.
+pub(super) struct ResolvedCall {
+    version: CodeVersion,
+    method: MethodId,
+    lane: Lane,
+}
+
+impl ResolvedCall {
+    #[inline]
+    pub(super) fn op(&self, request: CallRequest) -> Op {
+        let Self { version, method, .. } = *self;
+        let CallRequest { object, arguments, consistency, fails_fast, .. } = request;
+        Op::Call(Submission { object, version, method, arguments, consistency, fails_fast })
+    }
+}
+
+#[inline]
+fn resolve(replica: &ReplicaHandle, request: &CallRequest) -> Result<ResolvedCall, Failure> {
     let ResolvedUpdates { version, methods, are_free } =
-        match replica.shared_status.resolve(object, &[update]) {
-            Ok(resolved) => resolved,
-            Err(refusal) => return PendingAnswer::failed(refusal),
-        };
-    let lane = lane_for(are_free && matches!(consistency, Consistency::Local));
-    let call =
-        Submission { object, version, method: methods[0], arguments, consistency, fails_fast };
-    replica.perform(Op::Call(call), lane, deadline)
+        replica.shared_status.resolve(request.object, &[request.update])?;
+    let lane = lane_for(are_free && matches!(request.consistency, Consistency::Local));
+    Ok(ResolvedCall { version, method: methods[0], lane })
+}
+
+/// Takes the space for a call that can go to the replica at once. Any other goes through [`call`],
+/// which waits or refuses.
+pub(super) fn reserve(
+    replica: &ReplicaHandle,
+    request: &CallRequest,
+) -> Option<(ResolvedCall, OwnedSemaphorePermit)> {
+    if request.after.is_some() || check(request).is_err() {
+        return None;
+    }
+    let resolved = resolve(replica, request).ok()?;
+    let capacity = replica.reserve(resolved.lane, request.arguments.len())?;
+    Some((resolved, capacity))
 }
 
 /// As [`call`], for an object with an `order`.
@@ -133,7 +168,6 @@ mod tests {
     use crate::protocol::settings::Settings;
     use crate::protocol::snapshot::Snapshot;
     use futures_util::FutureExt;
-    use hamsaz_core::plan::MethodId;
     use std::sync::Arc;
     use std::time::Duration;
 

@@ -1,6 +1,7 @@
 //! A node's end of its clients' connections.
 
-use super::batch::{Answered, Batch};
+use super::batch::Batch;
+use super::calls;
 use crate::format::client::{
     Answer, ClientHello, ClientRequest, FRAGMENT_BYTES, Failure, HEARTBEAT_PERIOD, HandshakeResult,
     LONG_WAITS_LIMIT, Request, ToNode, UNANSWERED_LIMIT, Welcome,
@@ -8,9 +9,9 @@ use crate::format::client::{
 use crate::format::frame::KEEP_ALIVE;
 use crate::format::ids::{AskId, GroupId, ObjectId};
 use crate::format::version::CLIENT_VERSIONS;
-use crate::group::ReplicaHandle;
 use crate::group::command::Command;
 use crate::group::shared_status::{CountedClient, SharedStatus};
+use crate::group::{Answered, ClientCalls, Recipient, ReplicaHandle};
 use crate::net::framing::{Connection, FrameReader};
 use crate::net::handshake::{self, HandshakeError, NODE_MAGIC, in_time};
 use crate::net::security::{Credentials, Rights};
@@ -22,6 +23,8 @@ use futures_util::{TryStreamExt, stream};
 use nix::sys::resource::{Resource, getrlimit};
 
 use std::io;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
@@ -106,14 +109,14 @@ impl ClientServer {
         }
         let counted = count_client(&replica.shared_status, descriptors_limit())?;
         let index = seen.frontier.log_index;
-        super::calls::reach(replica, seen, deadline_after(CATCH_UP_TIMEOUT)).await.map_err(
-            |failure| match failure {
+        calls::reach(replica, seen, deadline_after(CATCH_UP_TIMEOUT)).await.map_err(|failure| {
+            match failure {
                 Failure::Refused(..) => {
                     "its cluster was founded anew since this client started".into()
                 }
                 _ => format!("it has not reached log index {index}, which this client has seen"),
-            },
-        )?;
+            }
+        })?;
         let welcome = Welcome { node: replica.id, heartbeat: replica.shared_status.heartbeat() };
         let client = ClientConnection {
             replica: replica.clone(),
@@ -122,6 +125,7 @@ impl ClientServer {
             long_writes: self.long_writes.clone(),
             unanswered: Arc::new(Semaphore::new(UNANSWERED_LIMIT)),
             long_waits: Arc::new(Semaphore::new(LONG_WAITS_LIMIT)),
+            keeps_copy: AtomicBool::new(false),
         };
         Ok((welcome, client, counted))
     }
@@ -157,6 +161,8 @@ struct ClientConnection {
     long_writes: Arc<LongWrites>,
     unanswered: Arc<Semaphore>,
     long_waits: Arc<Semaphore>,
+    /// Whether it has asked to follow a state. Each answer must then come after the call's change.
+    keeps_copy: AtomicBool,
 }
 
 /// A request that counts against its connection's limit.
@@ -175,7 +181,7 @@ impl ClientConnection {
         answers: mpsc::UnboundedSender<Answered>,
     ) -> io::Result<()> {
         let next = |mut reader| async {
-            let ask = self.next_ask(&mut reader).await?;
+            let ask = self.next_ask(&mut reader, &answers).await?;
             Ok(Some((ask, reader)))
         };
         let answer = |Ask { id, request, deadline, capacity }| {
@@ -190,10 +196,17 @@ impl ClientConnection {
     }
 
     /// Waits until a request has come and may start. It deals with other messages on the way.
-    async fn next_ask(&self, reader: &mut FrameReader) -> io::Result<Ask> {
+    async fn next_ask(
+        &self,
+        reader: &mut FrameReader,
+        answers: &mpsc::UnboundedSender<Answered>,
+    ) -> io::Result<Ask> {
         loop {
-            match reader.next_message(GroupId::FIRST, SILENCE_TIMEOUT).await? {
+            match self.start_calls(reader, answers).await? {
                 ToNode::Ask { id, timeout, request } => {
+                    if matches!(request, ClientRequest::Follow(_)) {
+                        self.keeps_copy.store(true, Relaxed);
+                    }
                     let deadline = deadline_after(timeout);
                     let limit =
                         if request.is_long_wait() { &self.long_waits } else { &self.unanswered };
@@ -202,6 +215,7 @@ impl ClientConnection {
                     return Ok(Ask { id, request, deadline, capacity });
                 }
                 ToNode::Resume(objects) => {
+                    self.keeps_copy.store(true, Relaxed);
                     let shown =
                         self.send_states(objects, true, deadline_after(SILENCE_TIMEOUT)).await;
                     match shown {
@@ -217,6 +231,46 @@ impl ClientConnection {
                     left.await.map_err(|why| io::Error::other(format!("{why:?}")))?;
                 }
             }
+        }
+    }
+
+    /// Hands the replica all calls that can start at once, and gives the first other message.
+    async fn start_calls(
+        &self,
+        reader: &mut FrameReader,
+        answers: &mpsc::UnboundedSender<Answered>,
+    ) -> io::Result<ToNode> {
+        loop {
+            let mut next = Some(reader.next_message(GroupId::FIRST, SILENCE_TIMEOUT).await?);
+            let mut batch = self.replica.client_calls(self.keeps_copy.load(Relaxed));
+            while let Some(message) = next {
+                if let Some(other) = self.add_call(&mut batch, message, answers) {
+                    return Ok(other);
+                }
+                next = reader.arrived_message(GroupId::FIRST).await?;
+            }
+        }
+    }
+
+    /// Gives the message back, unless it is a call that has joined the batch.
+    fn add_call(
+        &self,
+        batch: &mut ClientCalls<'_>,
+        message: ToNode,
+        answers: &mpsc::UnboundedSender<Answered>,
+    ) -> Option<ToNode> {
+        let ToNode::Ask { id, timeout, request } = message else { return Some(message) };
+        let weight = request.weight();
+        match request {
+            ClientRequest::Request(Request::Call(call))
+                if let Ok(unanswered) = self.unanswered.clone().try_acquire_many_owned(weight)
+                    && let Some((resolved, in_lane)) = calls::reserve(&self.replica, &call) =>
+            {
+                let recipient = Recipient::Connection(answers.clone(), id, unanswered);
+                batch.add(resolved.op(*call), recipient, deadline_after(timeout), in_lane);
+                None
+            }
+            request => Some(ToNode::Ask { id, timeout, request }),
         }
     }
 

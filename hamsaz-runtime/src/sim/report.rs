@@ -140,6 +140,10 @@ coverage! {
     crashes,
     /// Power failures in the middle of a write.
     torn_writes,
+    /// Rounds that left their commit index to a later sync.
+    rounds_postponed,
+    /// Answers that left in such rounds.
+    answers_before_sync,
     /// Snapshots that replicas made of their own log.
     snapshots_made,
     /// Snapshots that replicas caught up from.

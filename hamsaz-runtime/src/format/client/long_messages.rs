@@ -13,15 +13,17 @@ const MESSAGE_BYTES_LIMIT: u64 = 16 << 30;
 
 /// Appends the frames of a message.
 pub fn encode_for_client(group: GroupId, message: &ToClient, frames: &mut Vec<u8>) {
-    let whole = frame::encode_message(group, message);
-    if whole.len() <= FRAGMENT_BYTES {
-        return frames.extend_from_slice(&whole);
+    let start = frames.len();
+    frame::append_message(frames, group, message);
+    if frames.len() - start <= FRAGMENT_BYTES {
+        return;
     }
-    let body = Bytes::from(whole).slice(PREFIX_BYTES..);
+    let earlier = frames[..start].to_vec();
+    let body = Bytes::from(mem::replace(frames, earlier)).slice(start + PREFIX_BYTES..);
     for bytes in body.chunks(FRAGMENT_BYTES) {
         let fragment =
             ToClient::Fragment { total: body.len() as u64, bytes: body.slice_ref(bytes) };
-        frames.extend(frame::encode_message(group, &fragment));
+        frame::append_message(frames, group, &fragment);
     }
 }
 

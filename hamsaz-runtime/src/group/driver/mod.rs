@@ -9,10 +9,10 @@ mod shutdown;
 
 use super::auditor::Auditor;
 use super::busy_signal::BusySignal;
-use super::callers::Callers;
+use super::callers::{Callers, OpSet};
 use super::command::{Command, ReplyTo};
-use super::engine::{Engine, RoundError};
-use super::inbox::{Inbox, Input};
+use super::engine::{Engine, RoundEnd, RoundError};
+use super::inbox::{Inbox, Input, Operation};
 use super::monitoring::events;
 use super::monitoring::meters::Meters;
 use super::shared_status::SharedStatus;
@@ -27,7 +27,7 @@ use crate::object::Cause;
 use crate::partition::Partition;
 use crate::protocol::op::{Millis, Replies, Waiter};
 
-use crate::protocol::{Core, Halt, Outputs};
+use crate::protocol::{Core, EarlyOutputs, Halt, Outputs};
 use crate::view::subscribers::Subscribers;
 use crate::view::watchers::Watchers;
 use std::collections::BTreeMap;
@@ -39,6 +39,10 @@ use std::time::{Duration, Instant};
 
 /// The most inputs in one round, so that ticks and replies are never far off.
 const ROUND_INPUTS_LIMIT: usize = 8192;
+
+/// How long a commit index may wait for another write to share its sync. The readers of this
+/// replica see the calls of other replicas and of clients this much later at most.
+const LONGEST_POSTPONEMENT: Duration = Duration::from_millis(1);
 
 /// A reader that waits for events.
 type AwaitedEvents = (Box<EventQuery>, ReplyTo<Result<EventBatch, Failure>>);
@@ -71,6 +75,9 @@ pub struct Driver {
     inputs: mpsc::Receiver<Input>,
     /// Those that have come during this round, and run after it.
     commands: Vec<Command>,
+    callers_without_copy: OpSet,
+    /// When the round that is left open must end.
+    postponed_until: Option<Instant>,
 
     // Those who are told of changes.
     watchers: Watchers,
@@ -121,6 +128,8 @@ impl Driver {
             inbox,
             inputs,
             commands: Vec::new(),
+            callers_without_copy: OpSet::default(),
+            postponed_until: None,
             awaited_settlements: BTreeMap::new(),
             awaited_events: BTreeMap::new(),
             tick: periods.tick,
@@ -153,12 +162,9 @@ impl Driver {
             tracing::error!("{id}: {why}");
         }
         let mut certain = self.engine.core.abandon(&why);
-        certain.extend(self.inputs.try_iter().filter_map(|input| match input {
-            Input::Op { id, .. } => {
-                Some((id, Err(Failure::Unavailable(Cause::Stopped, why.clone()))))
-            }
-            Input::Message { .. } | Input::JobDone(_) | Input::Command(_) => None,
-        }));
+        let not_started = self.inputs.try_iter().flat_map(Input::into_operations);
+        let unavailable = Err(Failure::Unavailable(Cause::Stopped, why.clone()));
+        certain.extend(not_started.map(|operation| (operation.id, unavailable.clone())));
         self.answer(certain);
         self.callers.close(&Err(Failure::Unknown(Cause::Stopped, why)));
     }
@@ -173,8 +179,16 @@ impl Driver {
                 self.next_tick = now + self.tick;
                 self.engine.core.tick(self.millis(now));
             }
-            let outputs = self.engine.end_round()?;
-            self.hand_out(outputs);
+            let keeps_no_copy = |op| self.callers_without_copy.contains(op);
+            match self.engine.end_round(self.may_postpone(now).then_some(keeps_no_copy))? {
+                RoundEnd::Synced(outputs) => self.hand_out(*outputs),
+                RoundEnd::Postponed(early) => {
+                    self.postponed_until.get_or_insert(now + LONGEST_POSTPONEMENT);
+                    self.hand_out_early(early);
+                    continue;
+                }
+            }
+            self.postponed_until = None;
             for command in mem::take(&mut self.commands) {
                 self.run_command(command);
             }
@@ -184,33 +198,54 @@ impl Driver {
         Ok(())
     }
 
+    /// A command reads the core, which must then be no further than the disk.
+    fn may_postpone(&self, now: Instant) -> bool {
+        self.commands.is_empty()
+            && self.phase.takes_calls()
+            && self.postponed_until.is_none_or(|until| now < until)
+    }
+
     fn millis(&self, at: Instant) -> Millis {
         Millis(at.saturating_duration_since(self.started).as_millis() as u64)
     }
 
     /// Waits for an input or the next tick, and then takes all inputs that are there.
     fn gather(&mut self) {
-        let wait =
-            if self.core().is_busy() { Duration::ZERO } else { self.next_tick - Instant::now() };
+        let until = self.postponed_until.map_or(self.next_tick, |it| it.min(self.next_tick));
+        let wait = if self.core().is_busy() { Duration::ZERO } else { until - Instant::now() };
         let Ok(first) = self.inputs.recv_timeout(wait) else { return };
         let now = Instant::now();
+        let mut taken = first.count();
         self.take(first, now);
-        for _ in 1..ROUND_INPUTS_LIMIT {
-            let Ok(input) = self.inputs.try_recv() else { return };
+        while taken < ROUND_INPUTS_LIMIT
+            && let Ok(input) = self.inputs.try_recv()
+        {
+            taken += input.count();
             self.take(input, now);
         }
     }
 
+    fn start(&mut self, Operation { id, op, deadline }: Operation, now: Instant) {
+        if !self.phase.takes_calls() && op.changes_objects() {
+            let why = "the node is shutting down, or leaving its cluster".into();
+            self.shared_status.post_leaving();
+            return self.callers.answer(vec![(id, Err(Failure::Unavailable(Cause::Stopped, why)))]);
+        }
+        self.meters.start(&self.engine.core, id, &op, now);
+        self.engine.core.submit(Waiter { op: id, deadline: self.millis(deadline) }, op);
+    }
+
     fn take(&mut self, input: Input, now: Instant) {
         match input {
-            Input::Op { id, op, .. } if !self.phase.takes_calls() && op.changes_objects() => {
-                let why = "the node is shutting down, or leaving its cluster".into();
-                self.shared_status.post_leaving();
-                self.callers.answer(vec![(id, Err(Failure::Unavailable(Cause::Stopped, why)))]);
+            Input::Op(operation) => {
+                self.callers_without_copy.set(operation.id, false);
+                self.start(operation, now);
             }
-            Input::Op { id, op, deadline } => {
-                self.meters.start(&self.engine.core, id, &op, now);
-                self.engine.core.submit(Waiter { op: id, deadline: self.millis(deadline) }, op);
+            Input::ClientCalls { calls, keeps_copy } => {
+                for call in calls {
+                    self.callers_without_copy.set(call.id, !keeps_copy);
+                    self.start(call, now);
+                }
             }
             Input::Message { from, .. } if !self.partition.allows(from.id) => {}
             // An audit needs a clock and a thread, and changes no state, so it is not the core's.
@@ -232,6 +267,13 @@ impl Driver {
     fn send(&mut self, mut messages: Outbox) {
         messages.retain(|&(to, _)| self.partition.allows(to));
         self.transport.send(messages);
+    }
+
+    fn hand_out_early(&mut self, EarlyOutputs { replies, messages }: EarlyOutputs) {
+        // A client learns from this how far a node must be before it may serve it again.
+        self.shared_status.post(self.core(), true);
+        self.answer(replies);
+        self.send(messages);
     }
 
     /// Lets the outputs of a synced round be seen.
@@ -303,7 +345,7 @@ impl Driver {
         let members = core.committed().meta.members.iter().map(|(id, _)| id);
         let peers = members.filter(|&id| id != core.identity().id && self.partition.allows(id));
         self.busy_signal.note_round(core.term(), peers);
-        if let Some(took) = self.engine.apply_time {
+        if let Some(took) = self.engine.apply_time.take() {
             self.engine.core.note_replay_cost(took);
         }
         if let Some(took) = self.engine.sync_time {

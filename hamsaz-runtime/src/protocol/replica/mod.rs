@@ -26,7 +26,7 @@ mod upgrader;
 mod waiters;
 
 pub use optimistic::Preferences;
-pub use outputs::Outputs;
+pub use outputs::{EarlyOutputs, Outputs};
 
 use super::Halt;
 use super::causal::gossip::Gossip;

@@ -32,3 +32,9 @@ pub struct Outputs {
     /// How many permits and shares this replica gave back.
     pub releases: u64,
 }
+
+/// What may leave a round whose sync is postponed.
+pub struct EarlyOutputs {
+    pub replies: Replies,
+    pub messages: Outbox,
+}

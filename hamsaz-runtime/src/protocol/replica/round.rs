@@ -7,13 +7,19 @@ use crate::format::log::{Action, RECORD_BYTES_TARGET};
 use crate::format::peer::{Message, Raft};
 use crate::protocol::disk::Write;
 use crate::protocol::jobs::{Job, JobError, JobResult};
-use crate::protocol::op::Millis;
-use crate::protocol::{Core, Halt, Outputs};
+use crate::protocol::op::{Millis, OpId};
+use crate::protocol::{Core, EarlyOutputs, Halt, Outputs};
 use std::mem;
 
 impl Core {
     /// Does all that the inputs so far allow. After an error, only [`Core::abandon`] is left.
     pub fn end_round(&mut self) -> Result<(Write, Outputs), Halt> {
+        self.work()?;
+        Ok(self.take_round())
+    }
+
+    /// The first half of [`Self::end_round`]. After it, call [`Self::take_round`] or [`Self::postpone_round`].
+    pub fn work(&mut self) -> Result<(), Halt> {
         let result = match self.halt.take() {
             Some(halt) => Err(halt),
             None => self.run_round(),
@@ -28,10 +34,39 @@ impl Core {
         // A record that has reached the log within this round need not be stored by itself too.
         let streams = &self.streams;
         self.write.records.retain(|record| record.seq() > streams.get(record.origin()).logged());
+        Ok(())
+    }
+
+    pub fn take_round(&mut self) -> (Write, Outputs) {
         let write =
             if self.write_can_wait() { Write::default() } else { mem::take(&mut self.write) };
         self.written_hard_state = write.hard_state.unwrap_or(self.written_hard_state);
-        Ok((write, mem::take(&mut self.out)))
+        (write, mem::take(&mut self.out))
+    }
+
+    /// Leaves the round open, if it would sync only a commit index and nobody here waits for it. The
+    /// next round then shares that sync, and shows the changes of both.
+    ///
+    /// What leaves early rests on entries that a majority has synced. So it holds whatever becomes of
+    /// this replica, and the only risk is that a caller reads here after a restart and misses its own
+    /// call. `keeps_no_copy` names the callers who cannot: a client's node must catch up before it serves.
+    pub fn postpone_round(&mut self, keeps_no_copy: impl Fn(OpId) -> bool) -> Option<EarlyOutputs> {
+        let Outputs { delta, settled, settled_calls, replies, jobs, new_policies, .. } = &self.out;
+        let has_only_calls = delta.renewed.is_empty()
+            && delta.deleted.is_empty()
+            && new_policies.is_empty()
+            && !self.out.config_changed;
+        let may_postpone = self.writes_only_commit()
+            && !self.write_can_wait()
+            && has_only_calls
+            && settled.is_empty()
+            && settled_calls.is_empty()
+            && jobs.is_empty()
+            && replies.iter().all(|&(op, _)| keeps_no_copy(op));
+        may_postpone.then(|| EarlyOutputs {
+            replies: mem::take(&mut self.out.replies),
+            messages: mem::take(&mut self.out.messages),
+        })
     }
 
     fn run_round(&mut self) -> Result<(), Halt> {
@@ -121,15 +156,18 @@ impl Core {
     /// Raft can learn a commit index again. So one is worth a sync of its own only if the round
     /// shows something that a restart without it would take back.
     fn write_can_wait(&self) -> bool {
-        let written = self.written_hard_state;
-        let is_only_commit = |it: HardState| it.term == written.term && it.vote == written.vote;
         let Outputs { delta, settled_calls, replies, config_changed, .. } = &self.out;
-        self.write.has_only_hard_state()
-            && self.write.hard_state.is_none_or(is_only_commit)
+        (self.write.is_empty() || self.writes_only_commit())
             && delta.is_empty()
             && settled_calls.is_empty()
             && replies.is_empty()
             && !config_changed
+    }
+
+    fn writes_only_commit(&self) -> bool {
+        let written = self.written_hard_state;
+        let is_only_commit = |it: HardState| it.term == written.term && it.vote == written.vote;
+        self.write.has_only_hard_state() && self.write.hard_state.is_some_and(is_only_commit)
     }
 
     /// Whether another round has work to do even without new input.

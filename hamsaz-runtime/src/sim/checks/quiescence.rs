@@ -21,6 +21,7 @@ impl World {
         self.network.heal();
         self.network.weather = Weather::CALM;
         self.failing_jobs = None;
+        self.postponing = None;
         for id in self.hosts.keys().copied().collect::<Vec<_>>() {
             let host = self.host(id);
             host.paused_until = 0;

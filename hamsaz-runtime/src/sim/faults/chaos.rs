@@ -159,6 +159,8 @@ impl Chaos {
         world.readers = apart.bool().then_some(apart);
         let mut jobs = fastrand::Rng::with_seed(seed.rotate_left(16));
         world.failing_jobs = (jobs.u8(..4) == 0).then_some(jobs);
+        let mut postponing = fastrand::Rng::with_seed(seed.rotate_left(52));
+        world.postponing = postponing.bool().then_some(postponing);
         let mut offline = fastrand::Rng::with_seed(seed.rotate_left(40));
         let mut long_partition = 0..0;
         if world.reorders() && offline.u8(..10) == 0 {

@@ -172,7 +172,9 @@ impl RemoteClient {
             let timeout = (left.as_millis() / STEP.as_millis()) as Steps / TICK_STEPS;
             let op = match (request, self.awaited.as_ref().and_then(|it| it.call)) {
                 (ClientRequest::Request(Request::Call(request)), Some(call)) => {
-                    world.submit_call(node, call, request.consistency, timeout)
+                    let op = world.submit_call(node, call, request.consistency, timeout);
+                    world.callers_without_copy.insert(op);
+                    op
                 }
                 (ClientRequest::Request(Request::Flush(streams)), None) => {
                     let promise = Expectation::Logged(self.unflushed.clone());

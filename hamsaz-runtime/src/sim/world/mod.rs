@@ -14,23 +14,23 @@ use crate::format::client::Consistency;
 use crate::format::encoding::Unusable;
 use crate::format::frame;
 use crate::format::ids::{CodeVersion, GroupId, Identity, Incarnation, ObjectId, ReplicaId};
-use crate::format::peer::Message;
+use crate::format::peer::{Message, Outbox};
 use crate::format::snapshot::{MemberInfo, RetryLimits};
-use crate::group::engine::{Engine, RoundError};
+use crate::group::engine::{Engine, RoundEnd, RoundError};
 use crate::planted::planted;
 use crate::protocol::committed::CommittedState;
 use crate::protocol::disk::Stored;
 use crate::protocol::jobs::Job;
-use crate::protocol::op::{Millis, Op, OpId, Submission, Waiter};
+use crate::protocol::op::{Millis, Op, OpId, Replies, Submission, Waiter};
 use crate::protocol::settings::Settings;
 use crate::protocol::snapshot::Snapshot;
-use crate::protocol::{Core, Halt, Outputs};
+use crate::protocol::{Core, EarlyOutputs, Halt, Outputs};
 use crate::storage::{Contents, Store};
 use crate::view::shown::ReadState;
 use clocks::Clocks;
 use disk::{SimDisk, Unsynced};
 use network::{SimNetwork, Steps};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 use std::sync::Arc;
 use subject::{Program, Subject};
@@ -87,6 +87,9 @@ pub struct World {
     pub is_copied_back: bool,
     /// Decides which states are held across updates, if any are.
     pub readers: Option<fastrand::Rng>,
+    /// Decides which of the rounds that may be postponed are, if any.
+    pub postponing: Option<fastrand::Rng>,
+    pub callers_without_copy: BTreeSet<OpId>,
 }
 
 impl World {
@@ -122,6 +125,8 @@ impl World {
             failing_jobs: None,
             is_copied_back: false,
             readers: None,
+            postponing: None,
+            callers_without_copy: BTreeSet::new(),
         };
         for id in 1..=founders {
             world.install(ReplicaId(id), &world.founding.clone())?;
@@ -345,8 +350,16 @@ impl World {
         if !mem::take(&mut host.has_input) && !engine.core.is_busy() {
             return Ok(());
         }
-        match engine.end_round() {
-            Ok(outputs) => self.take_outputs(id, outputs),
+        let may_postpone = self.postponing.as_mut().is_some_and(|rng| rng.u8(..4) > 0);
+        let keeps_no_copy = |op| self.callers_without_copy.contains(&op);
+        match engine.end_round(may_postpone.then_some(keeps_no_copy)) {
+            Ok(RoundEnd::Synced(outputs)) => self.take_outputs(id, *outputs),
+            Ok(RoundEnd::Postponed(EarlyOutputs { replies, messages })) => {
+                host.has_input = true;
+                self.coverage.rounds_postponed += 1;
+                self.coverage.answers_before_sync += replies.len() as u64;
+                self.hand_out(id, replies, messages)
+            }
             Err(RoundError::Storage(_)) if host.disk.is_off() => {
                 self.coverage.torn_writes += 1;
                 self.crash(id);
@@ -359,7 +372,6 @@ impl World {
 
     fn take_outputs(&mut self, id: ReplicaId, outputs: Outputs) -> Finding {
         self.observe_settling(id, &outputs)?;
-        let reorders = self.reorders();
         let Outputs { delta, replies, messages, jobs, .. } = outputs;
         if !delta.is_empty() {
             self.coverage.snapshots_installed += u64::from(delta.is_from_snapshot);
@@ -374,7 +386,14 @@ impl World {
             host.held.retain(|_| rng.bool());
             host.held.extend(rng.bool().then(|| shown(engine, ObjectId::FIRST)));
         }
-        if !reorders && !self.is_copied_back {
+        self.hand_out(id, replies, messages)
+    }
+
+    fn hand_out(&mut self, id: ReplicaId, replies: Replies, messages: Outbox) -> Finding {
+        let Some(engine) = self.hosts.get(&id).and_then(|host| host.engine.as_ref()) else {
+            return Ok(());
+        };
+        if !self.reorders() && !self.is_copied_back {
             self.history.observe_log(
                 id,
                 &Traced::of(&engine.core.committed().states.0[ObjectId::FIRST]).applied,
@@ -382,7 +401,12 @@ impl World {
         }
         for (op, outcome) in replies {
             let shown = shown(engine, ObjectId::FIRST);
-            let ended = self.history.end(op, outcome, Some(Traced::of(&*shown.machine)));
+            // A client's next read ends the round, and so gets the live state.
+            let readable = match self.callers_without_copy.remove(&op) {
+                true => engine.core.live(ObjectId::FIRST).map(|(machine, _)| machine),
+                false => Some(&*shown.machine),
+            };
+            let ended = self.history.end(op, outcome, readable.map(Traced::of));
             if !self.is_copied_back {
                 ended?;
             }
