@@ -82,7 +82,7 @@ same_everywhere! {
         n * inner + STEP
     } $;
     statements [s: stmt = (let two = 2), e: expr = (two)] |n| { $s; n * $e } $;
-    labels [e: expr = ('found: { if 1 + 1 == 2 { break 'found 7; } 8 }), label: lifetime = ('outer)] |n| {
+    labels [e: expr = ('found: { if 1_i32.is_positive() { break 'found 7; } 8 }), label: lifetime = ('outer)] |n| {
         let mut count = 0;
         $label: loop {
             count += 1;
