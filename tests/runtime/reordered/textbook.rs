@@ -24,11 +24,14 @@ fn unobserved<'a>(events: &[&'a Event], key: u8) -> Vec<&'a Event> {
     of_key().filter(|it| it.wins && !is_observed(it)).collect()
 }
 
+/// A call, with the key that it is about.
+type KeyedCall<T> = (Call<T, ()>, Option<u8>);
+
 /// A type with one kind of call that wins, and one that loses.
 struct Design<T> {
     name: &'static str,
-    /// Gives a call from whether it wins, its key and its number, with the key that it is about.
-    call: fn(bool, u8, usize) -> (Call<T, ()>, Option<u8>),
+    /// Gives a call from whether it wins, its key and its number.
+    call: fn(bool, u8, usize) -> KeyedCall<T>,
     /// Whether the winning kind shows for a key. At first it must not.
     has_won: fn(&T, u8) -> bool,
     /// The number of the call whose value a map has under a key.

@@ -40,7 +40,7 @@ type Alternatives = Vec<Vec<Equality>>;
 
 /// The key of an edge between the two updates in question, in an object with an `order`.
 pub fn of_edge(prover: &mut Prover<'_>, edge: Edge, left: usize, right: usize) -> Found {
-    let found = by_solver(prover, edge, [left, right], None);
+    let found = by_solver(prover, edge, [left, right]);
     numbered(prover, edge, [left, right], found)
 }
 
@@ -128,13 +128,15 @@ fn within_cases(cases: [&Case; 2], equalities: &[Equality]) -> Vec<Equality> {
 
 /// The key of the conflict between the two calls in question.
 fn of_calls(prover: &mut Prover<'_>, updates: [usize; 2]) -> Option<Alternatives> {
-    // The places cost little to compare, and often spare the solver a long attempt at a proof.
-    let of_places = frame::key(prover, updates);
-    finer(by_solver(prover, Edge::Conflict, updates, of_places.as_ref()), of_places)
+    // The solver goes first: with the terms of the places made before, it gives up on some proofs.
+    match by_solver(prover, Edge::Conflict, updates) {
+        Some(found) if found.len() < 2 => Some(found),
+        found => finer(found, frame::key(prover, updates)),
+    }
 }
 
 /// Whether all calls that match one key match another.
-fn is_within<T: PartialEq>(narrow: &[Vec<T>], wide: &[Vec<T>]) -> bool {
+fn is_within(narrow: &Alternatives, wide: &Alternatives) -> bool {
     narrow.iter().all(|all| wide.iter().any(|part| part.iter().all(|it| all.contains(it))))
 }
 
@@ -151,13 +153,7 @@ fn finer(first: Option<Alternatives>, second: Option<Alternatives>) -> Option<Al
     }
 }
 
-/// `proved` is a key that is known already.
-fn by_solver(
-    prover: &mut Prover<'_>,
-    edge: Edge,
-    updates: [usize; 2],
-    proved: Option<&Alternatives>,
-) -> Option<Alternatives> {
+fn by_solver(prover: &mut Prover<'_>, edge: Edge, updates: [usize; 2]) -> Option<Alternatives> {
     let race = prover.race(View::Proof).ok()?;
     let program = prover.program;
     let arguments = updates.map(|update| whole_arguments(prover, update));
@@ -165,7 +161,7 @@ fn by_solver(
         let terms = [outcome_terms(call), vec![call.alone.invariants.hold()]].concat();
         Finder::new(&race.semantics, prover.object, call).candidates(&terms)
     });
-    let plain = search(prover, edge, updates, same_types(&arguments), proved);
+    let plain = search(prover, edge, updates, same_types(&arguments));
     // A field of an argument adds nothing to a key that compares all of that argument.
     let is_news = |side: usize, candidate: &Candidate| {
         let [Step::Read(part)] = &candidate.key.steps[..] else { return true };
@@ -181,7 +177,7 @@ fn by_solver(
     let wide = [0, 1].map(|side| with_other_arguments(&touched[side], &arguments[side]));
     let wide = Some(comparable(program, &wide)).filter(|wide| *wide != narrow);
     let mut attempts = [narrow].into_iter().chain(wide);
-    finer(attempts.find_map(|equalities| search(prover, edge, updates, equalities, proved)), plain)
+    finer(attempts.find_map(|equalities| search(prover, edge, updates, equalities)), plain)
 }
 
 /// The arguments that can be compared as they are.
@@ -278,20 +274,12 @@ fn search(
     edge: Edge,
     updates: [usize; 2],
     equalities: Vec<Equality>,
-    proved: Option<&Alternatives>,
 ) -> Option<Alternatives> {
     let mut numbering = Numbering::new(prover.program, prover.object);
     let candidates: Vec<_> =
         equalities.iter().map(|it| numbering.pair(updates, it)).collect::<Option<_>>()?;
     let operands = numbering.operands(updates);
-    let pair =
-        |equality: &Equality| Some(candidates[equalities.iter().position(|it| it == equality)?]);
-    // Without the equalities that are no candidates here it is wider, and so still proved.
-    let widened = |all: &Vec<Equality>| all.iter().filter_map(pair).collect();
-    let proved: Option<Vec<_>> = proved.map(|key| key.iter().map(widened).collect());
-    let found =
-        Search { prover, edge, operands, candidates: &candidates, proved: proved.as_deref() }
-            .run()?;
+    let found = Search { prover, edge, operands, candidates: &candidates }.run()?;
     let equality = |pair: &ArgumentPair| {
         Some(equalities[candidates.iter().position(|it| it == pair)?].clone())
     };

@@ -2,7 +2,6 @@
 //!
 //! Small cases suggest the key, and a proof must then confirm it.
 
-use super::is_within;
 use super::terms::Operands;
 use crate::analysis::obligation::Edge;
 use crate::analysis::prover::{Case, LARGER, Prover, SMALL, View};
@@ -24,8 +23,6 @@ pub struct Search<'a, 'p> {
     pub edge: Edge,
     pub operands: Operands<'a>,
     pub candidates: &'a [ArgumentPair],
-    /// A key that is proved already. The search ends as soon as it cannot hope for a finer one.
-    pub proved: Option<&'a [Vec<ArgumentPair>]>,
 }
 
 impl Search<'_, '_> {
@@ -81,10 +78,6 @@ impl Search<'_, '_> {
         while !self.candidates.is_empty() && found.len() < ALTERNATIVE_LIMIT {
             let next = match self.case(SMALL, &found) {
                 Some(equal) => self.shrink(equal, *SMALL.end()),
-                // No case suggests a further equality, and there is no alternative to spare.
-                None if found.is_empty() && self.proved.is_some_and(|key| key.len() < 2) => {
-                    return None;
-                }
                 None if !found.is_empty()
                     && self.prover.refutes_at_length(self.edge, |race| {
                         !self.operands.match_any(&found, race)
@@ -105,7 +98,7 @@ impl Search<'_, '_> {
                 break;
             }
             found.push(next);
-            if self.proved.is_some_and(|key| is_within(key, &found)) || self.proves(&found) {
+            if self.proves(&found) {
                 return Some(found);
             }
         }
