@@ -66,7 +66,7 @@ use waiters::Waiters;
 ///
 /// 1. Give it any number of inputs: [`submit`](Self::submit), [`receive`](Self::receive),
 ///    [`tick`](Self::tick) and [`job_done`](Self::job_done).
-/// 2. Call [`end_round`](Self::end_round), which gives a [`Write`] and [`Outputs`].
+/// 2. Call [`work`](Self::work), and then [`take_round`](Self::take_round) for a [`Write`] and [`Outputs`].
 /// 3. Sync the write, and only then let the outputs be seen.
 ///
 /// The methods that take `&self` are for the time between step 3 and the next input, when all that

@@ -12,13 +12,15 @@ use crate::protocol::{Core, EarlyOutputs, Halt, Outputs};
 use std::mem;
 
 impl Core {
-    /// Does all that the inputs so far allow. After an error, only [`Core::abandon`] is left.
+    /// Works, and ends the round whatever it holds.
+    #[cfg(any(test, feature = "harness"))]
     pub fn end_round(&mut self) -> Result<(Write, Outputs), Halt> {
         self.work()?;
         Ok(self.take_round())
     }
 
-    /// The first half of [`Self::end_round`]. After it, call [`Self::take_round`] or [`Self::postpone_round`].
+    /// Does all that the inputs so far allow. Then call [`Self::take_round`] or [`Self::postpone_round`].
+    /// After an error, only [`Core::abandon`] is left.
     pub fn work(&mut self) -> Result<(), Halt> {
         let result = match self.halt.take() {
             Some(halt) => Err(halt),
