@@ -13,7 +13,7 @@ use std::mem;
 
 impl Core {
     /// Works, and ends the round whatever it holds.
-    #[cfg(any(test, feature = "harness"))]
+    #[cfg(any(test, feature = "fixtures", feature = "harness"))]
     pub fn end_round(&mut self) -> Result<(Write, Outputs), Halt> {
         self.work()?;
         Ok(self.take_round())
