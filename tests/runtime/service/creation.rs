@@ -26,6 +26,8 @@ async fn a_large_initial_state_reaches_every_node_whole_or_leaves_nothing() {
     c.reconnect().await;
     assert!(found::<Bank>(&c, "bank").await.read().accounts == winner.accounts);
     assert_cause(a.open("overdrawn", bank_of(ROWS, -1)).await, Cause::Invalid);
+    // A status is the node's own view, so it must first have the end of the refused upload.
+    found::<Bank>(&c, "bank").await.latest().await.unwrap();
     assert_eq!(c.status().await.unwrap().upload_bytes, 0);
 }
 
