@@ -223,16 +223,19 @@ impl Valkey {
         let started = Instant::now();
         let call = |(connection, batch): &mut (Connection, Vec<u8>)| {
             let mut tally = Tally::default();
-            while started.elapsed() < length {
+            tally.elapsed = length;
+            loop {
                 let asked = Instant::now();
                 connection.run_batch(batch, calls)?;
                 let took = asked.elapsed();
+                // Once the others have stopped, a `WAITAOF` can take a second. That is no part of the load.
+                if started.elapsed() > length {
+                    return anyhow::Ok(tally);
+                }
                 (0..calls).for_each(|_| {
                     tally.record(&Answer { method: 0, is_local: false, is_rejected: false }, took)
                 });
-                tally.elapsed = started.elapsed();
             }
-            anyhow::Ok(tally)
         };
         let tallies = thread::scope(|scope| {
             let threads =
