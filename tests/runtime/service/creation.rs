@@ -14,7 +14,8 @@ async fn a_large_initial_state_reaches_every_node_whole_or_leaves_nothing() {
     const ROWS: u32 = 200_000;
     let site = Site::new();
     let [a, b, c] = three(&site, |it| it).await;
-    let client = client_of(&site).follow(false).connect_node(types()).await.unwrap();
+    // Pieces sent to `c` would be logged after their upload has ended, and stay until the leader drops them.
+    let client = client_of(&site).prefer(1).follow(false).connect_node(types()).await.unwrap();
     c.disconnect().await;
     let (first, second) =
         tokio::join!(client.open("bank", bank_of(ROWS, 1 << 30)), b.open("bank", bank_of(ROWS, 7)));
